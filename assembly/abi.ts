@@ -1,0 +1,159 @@
+// Every number that the core and the bindings must agree on. Both compilers read this file, so it
+// holds constant enums and nothing else.
+
+export const enum Layout {
+  /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
+  Version = 1,
+  /** The heap's header, the table of names and the static empty tables. */
+  HeaderBytes = 8192,
+  /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
+  ClosedObject = 512,
+  ThreadSlotBytes = 512,
+  /** The allocator's tables take at most the arena's size shifted right by this. */
+  AllocatorShift = 7,
+  /** Room for aligning each region. */
+  SlackBytes = 65536,
+}
+
+export const enum Limit {
+  KeyBytes = 65536,
+  ValueBytes = 268435456,
+  NameBytes = 1024,
+  Threads = 1024,
+  MinHeapBytes = 262144,
+}
+
+/** Offsets in a thread's scratch area, through which the bindings pass arguments and results. */
+export const enum Scratch {
+  /** A numeric key, or the length of the key in `KeyBytes`. */
+  Key = 0,
+  /** A numeric value, or the length of the value in `ValueBytes`. */
+  Value = 8,
+  Expected = 16,
+  /** A numeric result, or a length followed by the address of the bytes. */
+  Result = 24,
+  /** Says more about a status: who holds a lock, how far a batch got. */
+  Detail = 32,
+  /** Eight numbers, for calls that report several. */
+  Report = 64,
+  KeyBytes = 128,
+  /** Keys are followed by padding, which the core zeroes. */
+  ValueBytes = 65792,
+  ValueCapacity = 65536,
+  /** From here on the area is the core's own. */
+  Private = 131328,
+  Bytes = 139264,
+}
+
+/** A batch is three columns in the scratch area; keys and values have their natural widths. */
+export const enum Batch {
+  Capacity = 1024,
+  Keys = 128,
+  Values = 8320,
+  /** One byte a key. */
+  Found = 16512,
+}
+
+/** One entry of a listing. Keys and values are numbers, or a length followed by an address. */
+export const enum Row {
+  Key = 0,
+  Value = 8,
+  Position = 16,
+  Bytes = 24,
+}
+
+/** Indexes in the report of `mapList`. */
+export const enum Listing {
+  Rows = 0,
+  Count = 1,
+  End = 2,
+}
+
+export const enum Status {
+  /** The key was absent; for calls without a key, success. */
+  Absent = 0,
+  Ok = 0,
+  Present = 1,
+  /** Present, and the result points into the heap: the thread stays pinned until `unpin`. */
+  Pinned = 2,
+  /** Present, with another value than expected. */
+  Mismatch = 3,
+  /** Never leaves the core. */
+  Retry = 4,
+  Closed = -1,
+  HeapFull = -2,
+  LockTimeout = -3,
+  ThreadLimit = -4,
+  TypeMismatch = -5,
+  Deadlock = -6,
+}
+
+/** How a map stores its keys and values. With no flag, both are 32-bit numbers. */
+export const enum Shape {
+  Narrow = 0,
+  WideKey = 1,
+  WideValue = 2,
+  RecordKey = 4,
+  RecordValue = 8,
+  /** `add` is a floating-point addition. */
+  Float = 16,
+}
+
+export const enum Op {
+  Set = 0,
+  /** Stores only if the key is absent; otherwise reports the value. */
+  Insert = 1,
+  Add = 2,
+  /** This and the later operations never insert. */
+  Remove = 3,
+  Take = 4,
+  ReplaceIf = 5,
+  RemoveIf = 6,
+}
+
+export const enum Kind {
+  Map = 1,
+  RefMap = 2,
+  Atomic = 3,
+  Flag = 4,
+  RefCount = 5,
+  Mutex = 6,
+  Cell = 7,
+}
+
+/** Indexes in the report of `heapStats`. */
+export const enum HeapStat {
+  UsedBytes = 0,
+  RetiredBytes = 1,
+  Threads = 2,
+  MaxBytes = 3,
+}
+
+/** Indexes in the report of `mapStats`. */
+export const enum MapStat {
+  Size = 0,
+  Slots = 1,
+  Segments = 2,
+  Bytes = 3,
+  Displacements = 4,
+  Splits = 5,
+  Merges = 6,
+  ChainBuckets = 7,
+}
+
+/** The checked build can swap a map's hash for a poor one. */
+export const enum HashMode {
+  Seeded = 0,
+  Identity = 1,
+  Constant = 2,
+}
+
+/** What the library counts about itself, per thread. */
+export const enum Event {
+  Split = 0,
+  Displacement = 1,
+  LockWait = 2,
+  Recovery = 3,
+  HeapFull = 4,
+  Count = 5,
+}

@@ -1,0 +1,166 @@
+// Blocks that are unlinked but may still have readers. Each thread slot has two lists, threaded
+// through the blocks' first words, so that retiring never allocates and never fails: the open list,
+// which its thread pushes to, and the sealed list, which waits for a grace period.
+//
+// Both heads share one word, so a block is on exactly one list after every store. Any thread may
+// collect from any slot, under the limbo's lock: an idle or dead thread keeps nothing back.
+
+import { field, Word, word32 } from '../sync/atomic';
+import { CHECKED } from '../sync/check';
+import { Lock } from '../sync/lock';
+import { Self } from '../sync/self';
+import { blockBytes } from './allocator';
+import { Epoch } from './epoch';
+import { Header } from './layout';
+import { Thread } from './thread';
+
+/** Set in a block's link if the blocks that it points to go with it. */
+const OWNS_BLOCKS: u32 = 1;
+/** Collect after retiring this much. Each collection costs every reader a miss on the epoch. */
+const COLLECT_AFTER_BYTES: u32 = CHECKED ? 1 : 16384;
+/** A small block counts as this much, which bounds the work of one collection. */
+const MIN_WEIGHT: u32 = 128;
+
+let retiredSinceCollection: u32 = 0;
+
+@unmanaged
+export class Limbo {
+  @inline static of(thread: Thread): Limbo {
+    return changetype<Limbo>(thread.limbo);
+  }
+
+  /** The open list's head, and above it the sealed list's. */
+  @inline get lists(): Word<u64> {
+    return field<Word<u64>, Limbo>(this, 0);
+  }
+  /** Taken after the list was sealed, or 0. Guarded by the lock. */
+  @inline private get stamp(): Word<u64> {
+    return field<Word<u64>, Limbo>(this, 8);
+  }
+  /** Running totals for statistics, each with one writer at a time. They wrap. */
+  @inline private get bytesIn(): Word<u32> {
+    return field<Word<u32>, Limbo>(this, 16);
+  }
+  @inline private get bytesOut(): Word<u32> {
+    return field<Word<u32>, Limbo>(this, 20);
+  }
+  @inline get lock(): Lock {
+    return field<Lock, Limbo>(this, 24);
+  }
+
+  /** Every block that was retired before this epoch has been freed. */
+  @inline private get freedBefore(): Word<u64> {
+    return field<Word<u64>, Limbo>(this, 32);
+  }
+  /** The epoch just before the sealed list was sealed. Guarded by the lock. */
+  @inline private get sealedAt(): Word<u64> {
+    return field<Word<u64>, Limbo>(this, 40);
+  }
+
+  @inline get bytes(): u32 {
+    const out = this.bytesOut.load();
+    return this.bytesIn.load() - out;
+  }
+  /** The first sealed block, or 0. */
+  @inline get first(): usize {
+    return <usize>(this.lists.load() >> 32);
+  }
+
+  @inline static next(block: usize): usize {
+    return word32(block).peek() & ~OWNS_BLOCKS;
+  }
+  @inline static ownsBlocks(block: usize): bool {
+    return (word32(block).peek() & OWNS_BLOCKS) !== 0;
+  }
+
+  push(block: usize, ownsBlocks: bool): void {
+    const bytes = blockBytes(block);
+    retiredSinceCollection += ownsBlocks ? COLLECT_AFTER_BYTES : min(max(bytes, MIN_WEIGHT), COLLECT_AFTER_BYTES);
+    this.bytesIn.poke(this.bytesIn.peek() + bytes);
+    while (true) {
+      const lists = this.lists.load();
+      word32(block).poke(<u32>lists | (ownsBlocks ? OWNS_BLOCKS : 0));
+      if (this.lists.replace(lists, ((lists >> 32) << 32) | block)) return;
+    }
+  }
+
+  /** Seals the open list if none is sealed. True if the sealed blocks can be freed. */
+  ripenLocked(): bool {
+    if (!this.first && !this.sealLocked()) return false;
+    if (this.stamp.peek() === 0) this.stamp.poke(Epoch.stamp());
+    Self.blocker = Epoch.findReader(this.stamp.peek());
+    return Self.blocker === 0;
+  }
+
+  private sealLocked(): bool {
+    this.stamp.poke(0);
+    while (true) {
+      const epoch = Header.epoch.load();
+      const lists = this.lists.load();
+      if (lists === 0) {
+        this.freedBefore.store(epoch);
+        return false;
+      }
+      if (!this.lists.replace(lists, lists << 32)) continue;
+      this.sealedAt.poke(epoch);
+      return true;
+    }
+  }
+
+  /** Call once the sealed list is empty and its last block is freed. */
+  noteFreedLocked(): void {
+    this.freedBefore.store(max(this.freedBefore.peek(), this.sealedAt.peek()));
+  }
+
+  /** Whether all that was retired before the stamp was taken has been freed. */
+  isFreedUpTo(stamp: u64): bool {
+    return this.freedBefore.load() > stamp;
+  }
+
+  /** Takes the first sealed block off its list. Until it is freed, a kill would lose it. */
+  dropLocked(block: usize): void {
+    const change = (<u64>(block ^ Limbo.next(block))) << 32;
+    this.lists.xor(change);
+    this.bytesOut.poke(this.bytesOut.peek() + blockBytes(block));
+  }
+
+  /** Corrects the totals after a thread was killed between a list's change and its count's. */
+  recountLocked(): void {
+    const counted = this.bytesIn.load();
+    const lists = this.lists.load();
+    this.bytesOut.poke(counted - listBytes(<usize>lists) - listBytes(<usize>(lists >> 32)));
+  }
+}
+
+function listBytes(block: usize): u32 {
+  let bytes: u32 = 0;
+  for (; block; block = Limbo.next(block)) bytes += blockBytes(block);
+  return bytes;
+}
+
+/** Frees an unlinked block once its readers have left. Readers must not use its first word. */
+export function retire(block: usize): void {
+  Limbo.of(Thread.current).push(block, false);
+}
+
+/** As `retire`, for a block that takes the blocks below it along. */
+export function retireTree(root: usize): void {
+  Limbo.of(Thread.current).push(root, true);
+}
+
+export function collectionIsDue(): bool {
+  return retiredSinceCollection >= COLLECT_AFTER_BYTES;
+}
+
+export function noteCollection(): void {
+  retiredSinceCollection = 0;
+}
+
+export function retiredBytes(): u64 {
+  let bytes: u64 = 0;
+  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+    const limbo = Limbo.of(Thread.at(index));
+    if (limbo.lists.load()) bytes += limbo.bytes;
+  }
+  return bytes;
+}

@@ -1,0 +1,60 @@
+// The thread's own memory: the registers that the bindings read and write, and working space.
+
+import { Scratch } from '../abi';
+import { Region } from './layout';
+
+/** The slab that each size class last allocated from. */
+const SLAB_HINTS: usize = Scratch.Private;
+/** The queue of the search for a displacement path. */
+const SEARCH_QUEUE: usize = Scratch.Private + 256;
+
+export class Registers {
+  @inline static get keyBytes(): usize {
+    return Region.scratch + Scratch.KeyBytes;
+  }
+  @inline static get valueBytes(): usize {
+    return Region.scratch + Scratch.ValueBytes;
+  }
+  @inline static get slabHints(): usize {
+    return Region.scratch + SLAB_HINTS;
+  }
+  @inline static get searchQueue(): usize {
+    return Region.scratch + SEARCH_QUEUE;
+  }
+
+  /** Reads at the width that the bindings wrote, which also lets the processor forward the store. */
+  @inline static read(register: Scratch, wide: bool): u64 {
+    const address = Region.scratch + register;
+    return wide ? load<u64>(address) : <u64>load<u32>(address);
+  }
+
+  @inline static setResult(bits: u64): void {
+    store<u64>(Region.scratch, bits, Scratch.Result);
+  }
+
+  @inline static setDetail(detail: u32): void {
+    store<u32>(Region.scratch, detail, Scratch.Detail);
+  }
+
+  @inline static report(index: u32, value: f64): void {
+    store<f64>(Region.scratch + (index << 3), value, Scratch.Report);
+  }
+}
+
+/** A run of bytes as one result: its length, then its address. */
+export function span(address: usize, length: u32): u64 {
+  return ((<u64>address) << 32) | length;
+}
+
+/** Copies whole 8-byte words. For short runs this beats `memory.copy`, which calls the runtime. */
+export function copyWords(to: usize, from: usize, bytes: u32): void {
+  if (bytes > 256) memory.copy(to, from, (bytes + 7) & ~7);
+  else for (let i: u32 = 0; i < bytes; i += 8) store<u64>(to + i, load<u64>(from + i));
+}
+
+/** Compares two runs that are both padded with zeros to whole 8-byte words. */
+export function sameWords(a: usize, b: usize, bytes: u32): bool {
+  let difference: u64 = 0;
+  for (let i: u32 = 0; i < bytes; i += 8) difference |= load<u64>(a + i) ^ load<u64>(b + i);
+  return difference === 0;
+}

@@ -1,0 +1,122 @@
+// Thread slots. A slot holds all that other threads need to know about its thread: whether it is
+// reading, what it has retired, and enough about its current write to finish or undo it.
+
+import { Layout, Limit, Scratch, Status } from '../abi';
+import { field, Word, word32 } from '../sync/atomic';
+import { Self } from '../sync/self';
+import { Header, PILLOW, Region, raise } from './layout';
+
+export const enum Life {
+  Free = 0,
+  Running = 1,
+  /** Stopped for good; recovery has not finished. */
+  Dead = 2,
+}
+
+const ID_MASK: u32 = (1 << 30) - 1;
+
+/**
+ * A slot's tenancy is one word, so that a thread is either unknown or fully recoverable. Bits 0-1
+ * are its `Life`, bits 2-31 its id, and the rest is the number by which its runtime knows it.
+ */
+export class Tenancy {
+  @inline static life(tenancy: u64): Life {
+    return <Life>(tenancy & 3);
+  }
+  @inline static id(tenancy: u64): u32 {
+    return <u32>tenancy >> 2;
+  }
+  @inline static hostId(tenancy: u64): u32 {
+    return <u32>(tenancy >> 32);
+  }
+  @inline static withLife(tenancy: u64, life: Life): u64 {
+    return (tenancy & ~(<u64>3)) | <u64>life;
+  }
+}
+
+@unmanaged
+export class Thread {
+  /** The calling thread's slot. */
+  static current: Thread = changetype<Thread>(0);
+
+  @inline static at(index: u32): Thread {
+    return changetype<Thread>(Layout.HeaderBytes + index * Layout.ThreadSlotBytes);
+  }
+  /** Ids count from 1, and rise by `Limit.Threads` each time that a slot is used again. */
+  @inline static indexOf(id: u32): u32 {
+    return (id - 1) & (Limit.Threads - 1);
+  }
+
+  @inline get index(): u32 {
+    return <u32>(changetype<usize>(this) - Layout.HeaderBytes) / Layout.ThreadSlotBytes;
+  }
+
+  // First line: written by the thread in every operation.
+
+  /** The epoch in which the operation under way began, or 0. */
+  @inline get pin(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 0);
+  }
+  /** The epoch in which the user's outermost read section began, or 0. */
+  @inline get section(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 8);
+  }
+  /** 48 bytes; see map/journal.ts. */
+  @inline get journal(): usize {
+    return changetype<usize>(this) + 16;
+  }
+
+  // Other lines.
+
+  /** 64 bytes; see limbo.ts. */
+  @inline get limbo(): usize {
+    return changetype<usize>(this) + 64;
+  }
+  /** 64 bytes of counters, which later tenants continue. */
+  @inline get events(): usize {
+    return changetype<usize>(this) + 128;
+  }
+  @inline get tenancy(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 192);
+  }
+  /** The id of the thread that is recovering this one, or 0. */
+  @inline get rescuer(): Word<u32> {
+    return word32(changetype<usize>(this) + 200);
+  }
+
+  @inline get id(): u32 {
+    return Tenancy.id(this.tenancy.load());
+  }
+}
+
+/** Takes a free slot for the calling thread. */
+export function claimSlot(hostId: u32, mayBlock: bool): Status {
+  for (let index: u32 = 0; index < Header.settings.maxThreads; index++) {
+    const slot = Thread.at(index);
+    const tenancy = slot.tenancy.load();
+    if (Tenancy.life(tenancy) !== Life.Free) continue;
+    const previous = Tenancy.id(tenancy);
+    let id = (previous + Limit.Threads) & ID_MASK;
+    if (previous === 0 || id === 0) id = index + 1;
+    // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
+    raise(Header.slotsUsed, index + 1);
+    if (!slot.tenancy.replace(tenancy, ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running)) continue;
+    Thread.current = slot;
+    Region.scratch = Region.scratchAreas + index * Scratch.Bytes;
+    Self.id = id;
+    Self.mayBlock = mayBlock;
+    Self.patience = Header.settings.lockTimeout;
+    Self.events = slot.events;
+    Self.pillow = PILLOW;
+    return Status.Ok;
+  }
+  return Status.ThreadLimit;
+}
+
+export function countThreads(): u32 {
+  let count: u32 = 0;
+  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+    if (Tenancy.life(Thread.at(index).tenancy.load()) === Life.Running) count++;
+  }
+  return count;
+}

@@ -1,0 +1,21 @@
+// What the checked build asserts. A plain enum, so that the bindings can print the names.
+
+export enum Invariant {
+  UnlockedByItsHolder,
+  PinnedWhileReading,
+  FreedBlockIsAllocated,
+  PagesAreClaimed,
+  SlotIsFree,
+  RecordIsLive,
+  JournalIsClear,
+  FreeListMatchesCount,
+  ReachableBlockIsAllocated,
+  BlockHasOneOwner,
+  DirectoryMatchesSegments,
+  KeyIsInItsSegment,
+  KeyIsFoundInItsSlot,
+  KeyMatchesItsHash,
+  CountMatchesSlots,
+  NoLockIsHeld,
+  ReferenceIsHeld,
+}

@@ -1,0 +1,160 @@
+// A bucket is one cache line: a state word, a column of keys, and a column of values. It has seven
+// slots of 4 + 4 bytes, four of 4 + 8, or three of 8 + 8. The state word:
+//
+//   bits 0-6    which slots are occupied
+//   bit 7       some key whose home this is may be in the segment's overflow chain
+//   bits 8-23   a filter of the keys whose home this is and that may be in their second bucket
+//   bits 24-63  a version, raised by each removal
+//
+// A writer fills a free slot and then publishes it with one store of the state, so there is no
+// "being written" state for a reader to wait on. Only a removal lets a slot's key change, so a
+// reader that sees the same state before and after has read a key and a value that belong together.
+//
+// The shape is a parameter throughout. Hot paths pass a constant, and the branches fold away.
+
+import { Shape } from '../abi';
+import { Invariant } from '../invariants';
+import { Word, word32, word64 } from '../sync/atomic';
+import { Check } from '../sync/check';
+
+export const OCCUPIED: u32 = 0x7f;
+export const CHAINED: u64 = 0x80;
+export const ONE_VERSION: u64 = 1 << 24;
+const KEYS: usize = 8;
+
+export class Columns {
+  @inline static wideKeys(shape: Shape): bool {
+    return (shape & Shape.WideKey) !== 0;
+  }
+  /** A number that goes with a string or bytes is in the key's record, and the column points there. */
+  @inline static wideValues(shape: Shape): bool {
+    return (shape & (Shape.WideValue | Shape.RecordKey)) === Shape.WideValue;
+  }
+  @inline static holdRecords(shape: Shape): bool {
+    return (shape & (Shape.RecordKey | Shape.RecordValue)) !== 0;
+  }
+  @inline static areNarrow(shape: Shape): bool {
+    return !Columns.wideKeys(shape) && !Columns.wideValues(shape);
+  }
+  @inline static slots(shape: Shape): u32 {
+    return Columns.areNarrow(shape) ? 7 : Columns.wideKeys(shape) && Columns.wideValues(shape) ? 3 : 4;
+  }
+}
+
+@unmanaged
+export class Bucket {
+  @inline static filterBit(hash: u64): u64 {
+    return (<u64>0x100) << ((hash >> 32) & 15);
+  }
+
+  @inline get address(): usize {
+    return changetype<usize>(this);
+  }
+  @inline get state(): Word<u64> {
+    return changetype<Word<u64>>(this);
+  }
+  /** For the segment's writer. */
+  @inline get occupied(): u32 {
+    return <u32>this.state.peek() & OCCUPIED;
+  }
+  @inline vacancies(shape: Shape): u32 {
+    return ~(<u32>this.state.peek()) & ((1 << Columns.slots(shape)) - 1);
+  }
+
+  @inline private keyAt(shape: Shape, slot: u32): usize {
+    return this.address + KEYS + (slot << (Columns.wideKeys(shape) ? 3 : 2));
+  }
+  @inline private valueAt(shape: Shape, slot: u32): usize {
+    return this.address + 64 - ((Columns.slots(shape) - slot) << (Columns.wideValues(shape) ? 3 : 2));
+  }
+
+  @inline loadKey(shape: Shape, slot: u32): u64 {
+    const at = this.keyAt(shape, slot);
+    return Columns.wideKeys(shape) ? word64(at).load() : <u64>word32(at).load();
+  }
+  @inline loadValue(shape: Shape, slot: u32): u64 {
+    const at = this.valueAt(shape, slot);
+    return Columns.wideValues(shape) ? word64(at).load() : <u64>word32(at).load();
+  }
+  @inline peekKey(shape: Shape, slot: u32): u64 {
+    const at = this.keyAt(shape, slot);
+    return Columns.wideKeys(shape) ? load<u64>(at) : <u64>load<u32>(at);
+  }
+  @inline peekValue(shape: Shape, slot: u32): u64 {
+    const at = this.valueAt(shape, slot);
+    return Columns.wideValues(shape) ? load<u64>(at) : <u64>load<u32>(at);
+  }
+
+  /** Publishes a new value, and the record that it may point to; pairs with `loadValue`. */
+  @inline storeValue(shape: Shape, slot: u32, value: u64): void {
+    const at = this.valueAt(shape, slot);
+    if (Columns.wideValues(shape)) word64(at).store(value);
+    else word32(at).store(<u32>value);
+  }
+
+  /**
+   * The slots, occupied or not, whose key seems to be `key`. These loads are not atomic: for a
+   * reader they suggest where to look, and prove nothing. For the segment's writer they are exact.
+   */
+  @inline suggest(shape: Shape, key: u64): u32 {
+    Check.step(this.address);
+    const low = v128.load(this.address, KEYS);
+    const high = v128.load(this.address, KEYS + 16);
+    if (Columns.wideKeys(shape)) {
+      const wide = i64x2.splat(key);
+      return i64x2.bitmask(i64x2.eq(low, wide)) | (i64x2.bitmask(i64x2.eq(high, wide)) << 2);
+    }
+    const narrow = i32x4.splat(<u32>key);
+    return i32x4.bitmask(i32x4.eq(low, narrow)) | (i32x4.bitmask(i32x4.eq(high, narrow)) << 4);
+  }
+
+  /** As `suggest`, with atomic loads, and so fit to prove a miss. */
+  @inline match(shape: Shape, key: u64): u32 {
+    let slots = this.matchOne(shape, key, 0) | this.matchOne(shape, key, 1) | this.matchOne(shape, key, 2);
+    if (Columns.slots(shape) > 3) slots |= this.matchOne(shape, key, 3);
+    if (Columns.slots(shape) > 4) {
+      slots |= this.matchOne(shape, key, 4) | this.matchOne(shape, key, 5) | this.matchOne(shape, key, 6);
+    }
+    return slots;
+  }
+
+  @inline private matchOne(shape: Shape, key: u64, slot: u32): u32 {
+    return u32(this.loadKey(shape, slot) === key) << slot;
+  }
+
+  /**
+   * The store of the state publishes the slot; it pairs with a reader's first load of the state.
+   * The key and value are stored atomically too: a reader that still believes in the slot's last
+   * tenant and sees either of them must also see the removal when it checks the state again.
+   */
+  @inline insertLocked(shape: Shape, slot: u32, key: u64, value: u64): void {
+    Check.that((this.occupied & (1 << slot)) === 0, Invariant.SlotIsFree, this.address);
+    if (Columns.wideKeys(shape)) word64(this.keyAt(shape, slot)).store(key);
+    else word32(this.keyAt(shape, slot)).store(<u32>key);
+    this.storeValue(shape, slot, value);
+    this.state.store(this.state.peek() | (1 << slot));
+  }
+
+  /** Empties a slot and sets `marks` in one store, which pairs with a reader's second load. */
+  @inline removeLocked(slot: u32, marks: u64): void {
+    this.state.store(((this.state.peek() & ~((<u64>1) << slot)) | marks) + ONE_VERSION);
+  }
+
+  /** Tells readers to look beyond this home bucket. Call before the key appears there. */
+  @inline markLocked(marks: u64): void {
+    const state = this.state.peek();
+    if (!(state & marks)) this.state.store(state | marks);
+  }
+
+  /** Writes a slot of a bucket that no other thread can reach. */
+  @inline writePrivate(shape: Shape, slot: u32, key: u64, value: u64): void {
+    if (Columns.wideKeys(shape)) store<u64>(this.keyAt(shape, slot), key);
+    else store<u32>(this.keyAt(shape, slot), <u32>key);
+    if (Columns.wideValues(shape)) store<u64>(this.valueAt(shape, slot), value);
+    else store<u32>(this.valueAt(shape, slot), <u32>value);
+  }
+
+  @inline setPrivateState(state: u64): void {
+    store<u64>(this.address, state);
+  }
+}

@@ -1,0 +1,60 @@
+// A map's size and statistics: sums over its segments, exact when no write is under way.
+
+import { MapStat, Status } from '../abi';
+import { blockBytes } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { Columns } from './bucket';
+import { Directory } from './directory';
+import { Table } from './table';
+
+/** The number of keys, or `Status.Closed`. */
+export function mapSize(map: Named): i32 {
+  Epoch.pin();
+  const root = map.root.load();
+  const directory = Directory.of(root);
+  let size: i32 = 0;
+  for (let index: u32 = 0; index < directory.length; ) {
+    const segment = directory.segmentAt(index);
+    size += segment.count.load();
+    index = directory.endOfRun(index, segment);
+  }
+  Epoch.unpin();
+  return root === CLOSED_ROOT ? Status.Closed : size;
+}
+
+export function mapStats(map: Named): Status {
+  const table = Table.of(map);
+  let size: u32 = 0;
+  let buckets: u32 = 0;
+  let chainBuckets: u32 = 0;
+  let segments: u32 = 0;
+  let bytes: u64 = 0;
+  let displacements = table.displacements.load();
+  Epoch.pin();
+  const root = map.root.load();
+  if (!Directory.isStatic(root)) {
+    const directory = Directory.of(root);
+    bytes = blockBytes(directory.address);
+    for (let index: u32 = 0; index < directory.length; segments++) {
+      const segment = directory.segmentAt(index);
+      size += segment.count.load();
+      buckets += segment.allBuckets;
+      chainBuckets += segment.chainBuckets;
+      bytes += blockBytes(segment.address);
+      displacements += segment.moves.load();
+      index = directory.endOfRun(index, segment);
+    }
+  }
+  Epoch.unpin();
+  Registers.report(MapStat.Size, <f64>size);
+  Registers.report(MapStat.Slots, <f64>buckets * <f64>Columns.slots(map.shape));
+  Registers.report(MapStat.Segments, <f64>segments);
+  Registers.report(MapStat.Bytes, <f64>bytes);
+  Registers.report(MapStat.Displacements, <f64>displacements);
+  Registers.report(MapStat.Splits, <f64>table.splits.load());
+  Registers.report(MapStat.Merges, <f64>table.merges.load());
+  Registers.report(MapStat.ChainBuckets, <f64>chainBuckets);
+  return root === CLOSED_ROOT ? Status.Closed : Status.Ok;
+}

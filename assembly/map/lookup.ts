@@ -1,0 +1,138 @@
+// Finding a key. Readers take no lock and never wait: they repeat a look only when a writer has
+// finished a change to the bucket in the meantime.
+//
+// A hit is an occupied slot with the key, whose bucket's state is the same before and after.
+// A miss needs the home bucket's state to be the same before and after the whole search. That is
+// enough, because every move takes a key into or out of its home bucket: with no change there, a
+// key that was present throughout stayed in one slot, and the search looked at that slot.
+
+import { Scratch, Shape } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { LINE } from '../heap/layout';
+import { Named } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { Bucket, CHAINED, OCCUPIED } from './bucket';
+import { Directory } from './directory';
+import { Hash } from './hash';
+import { Record } from './record';
+import { Locate } from './segment';
+
+const enum Probe {
+  Miss,
+  Hit,
+  Changed,
+}
+
+/** A slot as one number: its bucket's address, with its index in the low bits. 0 is no slot. */
+export class Slot {
+  @inline static bucket(slot: usize): Bucket {
+    return changetype<Bucket>(slot & ~(LINE - 1));
+  }
+  @inline static index(slot: usize): u32 {
+    return <u32>slot & (LINE - 1);
+  }
+}
+
+export class Lookup {
+  /** The value column of the last hit: a number, or a record's address. */
+  static found: u64 = 0;
+
+  /** The key in the registers, as its slot holds it. */
+  @inline static registerKey(map: Named, shape: Shape): u64 {
+    const key = Registers.read(Scratch.Key, (shape & Shape.WideKey) !== 0);
+    if (!(shape & Shape.RecordKey)) return key;
+    Lookup.padRegisterKey(shape);
+    return Hash.digest(map, Registers.keyBytes, <u32>key);
+  }
+
+  /** Zeros after the key's bytes let it be hashed, compared and copied in whole words. */
+  @inline static padRegisterKey(shape: Shape): void {
+    if (!(shape & Shape.RecordKey)) return;
+    v128.store(Registers.keyBytes + <usize>Registers.read(Scratch.Key, false), i32x4.splat(0));
+  }
+
+  /** The caller is pinned, and read `root` after pinning. */
+  @inline static find(root: u32, shape: Shape, key: u64, hash: u64): bool {
+    Epoch.assertPinned();
+    const entry = Directory.lookup(root, hash);
+    const home = Locate.home(entry, hash);
+    const state = home.state.load();
+    if (Lookup.trySuggestion(home, state, shape, key)) return true;
+    if (state & (Bucket.filterBit(hash) | CHAINED)) {
+      const second = Locate.second(entry, hash);
+      if (Lookup.trySuggestion(second, second.state.load(), shape, key)) return true;
+    } else if (!(home.match(shape, key) & <u32>state) && home.state.load() === state) {
+      return false;
+    }
+    return search(entry, shape, key, hash);
+  }
+
+  @inline private static trySuggestion(bucket: Bucket, state: u64, shape: Shape, key: u64): bool {
+    const slots = bucket.suggest(shape, key) & <u32>state & OCCUPIED;
+    if (!slots) return false;
+    const slot = ctz(slots);
+    if (bucket.loadKey(shape, slot) !== key) return false;
+    const value = bucket.loadValue(shape, slot);
+    if (bucket.state.load() !== state) return false;
+    Lookup.found = value;
+    return !(shape & Shape.RecordKey) || Record.at(value).hasRegisterKey();
+  }
+
+  /** For the segment's writer, to whom nothing changes. */
+  @inline static findLocked(entry: u32, home: Bucket, shape: Shape, key: u64, hash: u64): usize {
+    const slot = Lookup.findInLocked(home, shape, key);
+    if (slot || !(home.state.peek() & (Bucket.filterBit(hash) | CHAINED))) return slot;
+    return findAwayLocked(entry, shape, key, hash);
+  }
+
+  @inline static findInLocked(bucket: Bucket, shape: Shape, key: u64): usize {
+    for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
+      const slot = ctz(slots);
+      if (!(shape & Shape.RecordKey) || Record.at(bucket.peekValue(shape, slot)).hasRegisterKey()) {
+        return bucket.address | slot;
+      }
+    }
+    return 0;
+  }
+}
+
+/** The whole search, of which `Lookup.find` inlines the common cases. */
+function search(entry: u32, shape: Shape, key: u64, hash: u64): bool {
+  const segment = Locate.segment(entry);
+  const home = Locate.home(entry, hash);
+  while (true) {
+    const state = home.state.load();
+    let result = probe(home, shape, key);
+    if (result === Probe.Miss && state & Bucket.filterBit(hash)) {
+      result = probe(Locate.second(entry, hash), shape, key);
+    }
+    if (state & CHAINED) {
+      for (let index = segment.hashedBuckets; result === Probe.Miss && index < segment.allBuckets; index++) {
+        result = probe(segment.bucket(index), shape, key);
+      }
+    }
+    if (result === Probe.Hit) return true;
+    if (result === Probe.Miss && home.state.load() === state) return false;
+  }
+}
+
+function probe(bucket: Bucket, shape: Shape, key: u64): Probe {
+  const state = bucket.state.load();
+  for (let slots = bucket.match(shape, key) & <u32>state; slots; slots &= slots - 1) {
+    const value = bucket.loadValue(shape, ctz(slots));
+    if (bucket.state.load() !== state) return Probe.Changed;
+    if (shape & Shape.RecordKey && !Record.at(value).hasRegisterKey()) continue;
+    Lookup.found = value;
+    return Probe.Hit;
+  }
+  return Probe.Miss;
+}
+
+function findAwayLocked(entry: u32, shape: Shape, key: u64, hash: u64): usize {
+  let slot = Lookup.findInLocked(Locate.second(entry, hash), shape, key);
+  const segment = Locate.segment(entry);
+  for (let index = segment.hashedBuckets; !slot && index < segment.allBuckets; index++) {
+    slot = Lookup.findInLocked(segment.bucket(index), shape, key);
+  }
+  return slot;
+}

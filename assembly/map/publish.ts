@@ -1,0 +1,158 @@
+// Changes to the directory: a segment's replacement, a map's first segments, clearing and closing.
+// Each is made under the map's directory lock, and has one store after which it has happened.
+
+import { Event, Status } from '../abi';
+import { free } from '../heap/allocator';
+import { retire, retireTree } from '../heap/limbo';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Word } from '../sync/atomic';
+import { Self } from '../sync/self';
+import { Directory, EMPTY_ROOT } from './directory';
+import { Journal } from './journal';
+import { discardBuilt } from './rebuild';
+import { dismantle } from './reclaim';
+import { Fate, MIN_DEPTH, Segment } from './segment';
+import { Table } from './table';
+
+function lockDirectory(map: Named, mayWait: bool): bool {
+  const lock = Table.of(map).lock;
+  Journal.current.publishing.poke(changetype<u32>(map));
+  if (mayWait ? lock.acquire() : lock.acquireBriefly()) return true;
+  Journal.current.publishing.poke(0);
+  return false;
+}
+
+function unlockDirectory(map: Named): void {
+  Table.of(map).lock.release();
+  Journal.current.publishing.poke(0);
+}
+
+/**
+ * Puts the segments that `buildLocked` made in place of the locked ones, or else frees them.
+ * `Status.Retry` says that the caller's view of the map is out of date, either way.
+ */
+export function publishLocked(map: Named, mayWait: bool): Status {
+  const journal = Journal.current;
+  let status = Status.LockTimeout;
+  if (lockDirectory(map, mayWait)) {
+    status = replace(map, journal);
+    unlockDirectory(map);
+  }
+  discardBuilt(journal);
+  return status;
+}
+
+function replace(map: Named, journal: Journal): Status {
+  const old = changetype<Segment>(journal.segment.peek());
+  const buddy = changetype<Segment | null>(journal.buddy.peek());
+  const depth = changetype<Segment>(journal.low.peek()).depth;
+  const directory = Directory.of(map.root.peek());
+  // The map was cleared or destroyed since this writer found its segment.
+  if (directory.segmentAt(directory.indexOf(old.start)) !== old) return Status.Retry;
+  if (depth > directory.depth && !resizeDirectory(map, depth)) return Status.HeapFull;
+
+  journal.committed.poke(1);
+  finishReplacement(map, journal);
+
+  const table = Table.of(map);
+  tally(table.displacements, <u64>old.moves.peek() + (buddy ? buddy.moves.peek() : 0));
+  if (depth > old.depth) {
+    tally(table.splits, 1);
+    Self.count(Event.Split);
+  } else if (buddy) {
+    tally(table.merges, 1);
+    if (directory.depth === old.depth && directory.isTwiceTooLongLocked(old.start)) trimDirectory(map);
+  }
+  return Status.Retry;
+}
+
+function tally(counter: Word<u64>, amount: u64): void {
+  counter.store(counter.peek() + amount);
+}
+
+/** Carries out a committed replacement. Recovery calls it again, so each step can be repeated. */
+export function finishReplacement(map: Named, journal: Journal): void {
+  install(map, journal.high);
+  install(map, journal.low);
+  retireReplaced(changetype<Segment | null>(journal.segment.peek()));
+  retireReplaced(changetype<Segment | null>(journal.buddy.peek()));
+  journal.committed.poke(0);
+}
+
+function install(map: Named, note: Word<u32>): void {
+  if (!note.peek()) return;
+  Directory.of(map.root.load()).installLocked(changetype<Segment>(note.peek()));
+  note.poke(0);
+}
+
+function retireReplaced(segment: Segment | null): void {
+  if (!segment || segment.fate.peek() === Fate.Replaced) return;
+  segment.fate.poke(Fate.Replaced);
+  retire(segment.address);
+}
+
+/** The store of the root publishes the copy; it pairs with each operation's load of the root. */
+function resizeDirectory(map: Named, depth: u32): bool {
+  const old = Directory.of(map.root.peek());
+  const copy = old.copyLocked(depth);
+  if (!copy) return false;
+  map.root.store(copy.root);
+  retire(old.address);
+  return true;
+}
+
+function trimDirectory(map: Named): void {
+  let directory = Directory.of(map.root.peek());
+  while (resizeDirectory(map, directory.depth - 1)) {
+    directory = Directory.of(map.root.peek());
+    if (!directory.isTwiceTooLongLocked(0)) return;
+  }
+}
+
+/** Gives a map without segments its first ones. */
+export function populate(map: Named): Status {
+  const journal = Journal.current;
+  const directory = Directory.create(map.shape, MIN_DEPTH, false);
+  if (!directory) return Status.HeapFull;
+  journal.draft.poke(<u32>directory.address);
+  let status = Status.Retry;
+  for (let index: u32 = 0; status === Status.Retry && index < directory.length; index++) {
+    const segment = Segment.create(map.shape, index << (32 - MIN_DEPTH), MIN_DEPTH, 0, 0, false);
+    if (segment) directory.entry(index).poke(segment.entry);
+    else status = Status.HeapFull;
+  }
+  if (status === Status.Retry && !lockDirectory(map, true)) status = Status.LockTimeout;
+  if (status === Status.Retry) {
+    if (map.root.peek() === EMPTY_ROOT) {
+      journal.draft.poke(0);
+      map.root.store(directory.root);
+    }
+    unlockDirectory(map);
+  }
+  discardDraft(journal);
+  return status;
+}
+
+export function discardDraft(journal: Journal): void {
+  const draft = journal.draft.peek();
+  if (!draft) return;
+  dismantle(changetype<Directory>(draft));
+  journal.draft.poke(0);
+  free(draft);
+}
+
+/**
+ * Empties the map (`EMPTY_ROOT`) or destroys it (`CLOSED_ROOT`) with one store. A writer that is
+ * still at work in an old segment began before that store, so its write counts as coming first.
+ */
+export function dropContents(map: Named, root: u32): Status {
+  if (!lockDirectory(map, true)) return Status.LockTimeout;
+  const old = map.root.peek();
+  if (old !== CLOSED_ROOT) {
+    Table.of(map).reserved.store(0);
+    map.root.store(root);
+    if (!Directory.isStatic(old)) retireTree(Directory.of(old).address);
+  }
+  unlockDirectory(map);
+  return old === CLOSED_ROOT ? Status.Closed : Status.Ok;
+}

@@ -1,0 +1,101 @@
+// Opening, destroying and letting go of named objects of every kind.
+
+import { HashMode, Kind, Scratch, Shape, Status } from './abi';
+import { Header } from './heap/layout';
+import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } from './heap/names';
+import { copyWords, Registers, sameWords, span } from './heap/scratch';
+import { Thread } from './heap/thread';
+import { EMPTY_ROOT } from './map/directory';
+import { dropContents, populate } from './map/publish';
+import { collectNow, Reclaim } from './map/reclaim';
+import { word64 } from './sync/atomic';
+
+function holdsTable(kind: Kind): bool {
+  return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell;
+}
+
+/**
+ * Opens or creates the object whose name is the key's bytes and whose type is the value's. The
+ * expected register holds a table's seed, or another object's first value. The result is the
+ * object, or after a mismatch the type that it has.
+ */
+export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode): Status {
+  let status = Status.HeapFull;
+  for (let round: u32 = 0; status === Status.HeapFull; round++) {
+    if (!Header.namesLock.acquire()) return Status.LockTimeout;
+    status = openLocked(kind, shape, hashMode);
+    Header.namesLock.release();
+    if (status === Status.HeapFull && !Reclaim.beforeFailing(round)) break;
+  }
+  // If this fails, the first write tries again.
+  if (status === Status.Absent && holdsTable(kind))
+    populate(changetype<Named>(<usize>Registers.read(Scratch.Result, false)));
+  return status;
+}
+
+function openLocked(kind: Kind, shape: Shape, hashMode: HashMode): Status {
+  const name = Registers.keyBytes;
+  const nameBytes = <u32>Registers.read(Scratch.Key, false);
+  const type = Registers.valueBytes;
+  const typeBytes = <u32>Registers.read(Scratch.Value, false);
+  store<u64>(name + nameBytes, 0);
+  store<u64>(type + typeBytes, 0);
+
+  const found = findNamed(name, nameBytes);
+  if (found) {
+    if (found.typeBytes !== typeBytes || !sameWords(found.type, type, typeBytes)) {
+      copyWords(type, found.type, found.typeBytes);
+      Registers.setResult(span(type, found.typeBytes));
+      return Status.TypeMismatch;
+    }
+    found.openLocked(Thread.current);
+    Registers.setResult(changetype<u32>(found));
+    return Status.Present;
+  }
+
+  const object = draftNamed(kind, name, nameBytes, type, typeBytes);
+  if (!object) return Status.HeapFull;
+  object.root.poke(EMPTY_ROOT);
+  object.shape = shape;
+  object.hashMode = hashMode;
+  if (holdsTable(kind)) object.seed = Registers.read(Scratch.Expected, true);
+  else word64(object.body).poke(Registers.read(Scratch.Expected, true));
+  object.openLocked(Thread.current);
+  linkLocked(object);
+  Registers.setResult(changetype<u32>(object));
+  return Status.Absent;
+}
+
+export function objectIsClosed(object: Named): bool {
+  return object.isClosed;
+}
+
+export function objectDestroy(object: Named): Status {
+  let status = Status.Ok;
+  if (holdsTable(object.kind)) status = dropContents(object, CLOSED_ROOT);
+  else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
+  if (status === Status.Ok) Header.destructions.add(1);
+  return status;
+}
+
+/** Lets go of an object. This thread must not use its address again. */
+export function objectClose(object: Named): void {
+  const locked = Header.namesLock.acquireBriefly();
+  const chain = object.chain;
+  object.close(Thread.current);
+  // Without the lock the object stays in its chain until that is next pruned.
+  if (!locked) return;
+  pruneLocked(chain);
+  Header.namesLock.release();
+  collectNow();
+}
+
+export function objectDestructions(): u32 {
+  return Header.destructions.load();
+}
+
+export function mapClear(map: Named): Status {
+  const status = dropContents(map, EMPTY_ROOT);
+  collectNow();
+  return status;
+}

@@ -1,0 +1,93 @@
+// The one door to atomic accesses. All are sequentially consistent, WebAssembly's only order, and
+// each word is always accessed at one width, because accesses of mixed widths do not synchronise.
+
+import { Check } from './check';
+
+/** A word of shared memory. A reference to it is its address. */
+@unmanaged
+export class Word<T> {
+  @inline get address(): usize {
+    return changetype<usize>(this);
+  }
+
+  @inline load(): T {
+    Check.step(this.address);
+    return atomic.load<T>(this.address);
+  }
+
+  @inline store(value: T): void {
+    Check.step(this.address);
+    atomic.store<T>(this.address, value);
+  }
+
+  @inline exchange(value: T): T {
+    Check.step(this.address);
+    return atomic.xchg<T>(this.address, value);
+  }
+
+  @inline compareExchange(expected: T, next: T): T {
+    Check.step(this.address);
+    return atomic.cmpxchg<T>(this.address, expected, next);
+  }
+
+  @inline replace(expected: T, next: T): bool {
+    return this.compareExchange(expected, next) === expected;
+  }
+
+  @inline add(delta: T): T {
+    Check.step(this.address);
+    return atomic.add<T>(this.address, delta);
+  }
+
+  @inline and(mask: T): T {
+    Check.step(this.address);
+    return atomic.and<T>(this.address, mask);
+  }
+
+  @inline or(mask: T): T {
+    Check.step(this.address);
+    return atomic.or<T>(this.address, mask);
+  }
+
+  @inline xor(mask: T): T {
+    Check.step(this.address);
+    return atomic.xor<T>(this.address, mask);
+  }
+
+  /** Sleeps while the word holds `expected`. Traps on a thread that may not block. */
+  @inline wait(expected: T, milliseconds: f64): AtomicWaitResult {
+    return atomic.wait<T>(this.address, expected, <i64>(milliseconds * 1e6));
+  }
+
+  @inline notify(waiters: i32): i32 {
+    Check.step(this.address);
+    return atomic.notify(this.address, waiters);
+  }
+
+  /** A plain load, for the one thread that may change the word. */
+  @inline peek(): T {
+    return load<T>(this.address);
+  }
+
+  /**
+   * A plain store, for a word that no lock-free answer depends on: one not yet published, one that
+   * a lock guards, or a note that recovery reads once this thread has stopped.
+   */
+  @inline poke(value: T): void {
+    Check.step(this.address);
+    store<T>(this.address, value);
+  }
+}
+
+/** Whatever lies `offset` bytes into `owner`. */
+export function field<T, Owner>(owner: Owner, offset: usize): T {
+  return changetype<T>(changetype<usize>(owner) + offset);
+}
+
+export function word32(address: usize): Word<u32> {
+  return changetype<Word<u32>>(address);
+}
+
+export function word64(address: usize): Word<u64> {
+  return changetype<Word<u64>>(address);
+}

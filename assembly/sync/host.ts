@@ -1,0 +1,13 @@
+// What the core imports from JavaScript. The file's name is the import module's name.
+
+/** A monotonic clock, in milliseconds. */
+export declare function now(): f64;
+
+/** Checked build only: called before each access to shared memory that the protocols order. */
+export declare function step(address: usize): void;
+
+/** Checked build only: throws an error that names the broken invariant. */
+export declare function broken(invariant: i32, address: usize): void;
+
+/** Checked build only: the verifier has reached a block. False if it had before. */
+export declare function reached(block: usize): bool;

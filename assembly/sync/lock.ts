@@ -1,0 +1,91 @@
+// The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
+// recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
+//
+// Order: the table of names, then a segment, then that map's directory. A second segment and a
+// limbo list are only ever tried.
+
+import { Event } from '../abi';
+import { Invariant } from '../invariants';
+import { Word } from './atomic';
+import { CHECKED, Check } from './check';
+import { now } from './host';
+import { Self } from './self';
+
+const SLEEPERS: u32 = 1;
+/** Looks at a held lock before sleeping. With the pauses, about as long as a segment's rebuild. */
+const SPINS: u32 = CHECKED ? 2 : 24;
+/** The longest pause between looks, in loads. Each look takes the holder's cache line from it. */
+const MAX_PAUSE: u32 = CHECKED ? 1 : 4096;
+/** A thread can be killed between unlocking and notifying, so no sleep lasts longer than this. */
+const SLEEP_MS: f64 = 5;
+
+@unmanaged
+export class Lock {
+  @inline private get word(): Word<u32> {
+    return changetype<Word<u32>>(this);
+  }
+
+  /** The holder's id, or 0. */
+  @inline get holder(): u32 {
+    return this.word.load() >> 1;
+  }
+
+  @inline tryAcquire(): bool {
+    return this.word.replace(0, Self.id << 1);
+  }
+
+  /** False after the heap's lock timeout, with the holder in `Self.blocker`. */
+  @inline acquire(): bool {
+    return this.tryAcquire() || this.acquireContended();
+  }
+
+  /** For work that can be left undone: spins, but does not sleep. */
+  acquireBriefly(): bool {
+    return this.tryAcquire() || this.spin(0);
+  }
+
+  /** Pairs with the next holder's compare-and-swap, which therefore sees every plain store. */
+  @inline release(): void {
+    const held = this.word.exchange(0);
+    Check.that(held >> 1 === Self.id, Invariant.UnlockedByItsHolder, this.word.address);
+    if (held & SLEEPERS) this.word.notify(1);
+  }
+
+  /** Releases the lock if the given thread, which has stopped, holds it. */
+  releaseFrom(thread: u32): void {
+    if (this.holder !== thread) return;
+    this.word.store(0);
+    this.word.notify(-1);
+  }
+
+  private acquireContended(): bool {
+    Self.count(Event.LockWait);
+    if (this.spin(0)) return true;
+    const deadline = now() + Self.patience;
+    while (true) {
+      const held = this.word.load();
+      if (held === 0) {
+        // A release wakes one sleeper, which cannot know whether it was the last.
+        if (this.word.replace(0, (Self.id << 1) | SLEEPERS)) return true;
+      } else if (now() >= deadline) {
+        Self.blocker = held >> 1;
+        return false;
+      } else if (!Self.mayBlock) {
+        if (this.spin(SLEEPERS)) return true;
+      } else if (this.word.replace(held, held | SLEEPERS)) {
+        this.word.wait(held | SLEEPERS, min(SLEEP_MS, Self.patience));
+      }
+    }
+  }
+
+  private spin(flags: u32): bool {
+    let pause: u32 = min<u32>(128, MAX_PAUSE);
+    for (let look: u32 = 0; look < SPINS; look++) {
+      // WebAssembly has no pause instruction; atomic loads are the loop that no compiler removes.
+      for (let i: u32 = 0; i < pause; i++) changetype<Word<u32>>(Self.pillow).load();
+      if (this.word.load() === 0 && this.word.replace(0, (Self.id << 1) | flags)) return true;
+      pause = min(pause << 1, MAX_PAUSE);
+    }
+    return false;
+  }
+}

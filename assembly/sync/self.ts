@@ -1,0 +1,28 @@
+// What a thread knows about itself. Every thread has its own instance, so these are not shared.
+
+import { Event } from '../abi';
+import { word32, word64 } from './atomic';
+
+export class Self {
+  /** Never 0, and below 2^30, so that it fits in a lock word beside two flags. */
+  static id: u32 = 0;
+  static mayBlock: bool = false;
+  /** How long to wait for an internal lock, in milliseconds. */
+  static patience: f64 = 0;
+  /** The thread that the last failed wait was waiting for. */
+  static blocker: u32 = 0;
+  /** The address of this thread's event counters. */
+  static events: usize = 0;
+  /** The address of a word that never changes. */
+  static pillow: usize = 0;
+
+  @inline static count(event: Event): void {
+    const counter = word64(Self.events + ((<usize>event) << 3));
+    counter.poke(counter.peek() + 1);
+  }
+
+  /** Gives up the processor where that is allowed; elsewhere the caller's loop spins. */
+  static nap(milliseconds: f64): void {
+    if (Self.mayBlock) word32(Self.pillow).wait(0, milliseconds);
+  }
+}

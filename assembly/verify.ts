@@ -1,0 +1,150 @@
+// The checked build's verifier: walks everything in a heap at rest, asserts the invariants, and
+// compares the blocks that it reached with those that the allocator has handed out.
+
+import { Scratch, Shape } from './abi';
+import { blockBytes, POISON, pageOf, usedBytes } from './heap/allocator';
+import { Epoch } from './heap/epoch';
+import { Header, Region, SLAB_BYTES, SLAB_PAGES } from './heap/layout';
+import { Limbo } from './heap/limbo';
+import { Named, nextNamed } from './heap/names';
+import { nextPage } from './heap/pages';
+import { copyWords, Registers } from './heap/scratch';
+import { Anchor, classBytes, FRESH, Slab } from './heap/slab';
+import { Thread } from './heap/thread';
+import { Invariant } from './invariants';
+import { Columns } from './map/bucket';
+import { hasEarlierCopy } from './map/cursor';
+import { Directory } from './map/directory';
+import { Hash } from './map/hash';
+import { Journal } from './map/journal';
+import { Lookup } from './map/lookup';
+import { Record } from './map/record';
+import { Fate, Locate, Segment } from './map/segment';
+import { Table } from './map/table';
+import { Check } from './sync/check';
+import { reached } from './sync/host';
+
+let reachedBytes: u64 = 0;
+
+/** Returns the bytes that are allocated but that nothing points to. */
+export function heapVerify(): f64 {
+  reachedBytes = 0;
+  verifySlabs();
+  Check.that(Header.namesLock.holder === 0, Invariant.NoLockIsHeld, 0);
+  for (let index: u32 = 0; index < Header.slotsUsed.load(); index++) verifyThread(Thread.at(index));
+  Epoch.pin();
+  for (let object = nextNamed(null); object; object = nextNamed(object)) {
+    reach(changetype<usize>(object));
+    if (!Directory.isStatic(object.root.load())) verifyMap(object);
+  }
+  Epoch.unpin();
+  return <f64>usedBytes() - <f64>reachedBytes;
+}
+
+function reach(block: usize): void {
+  const page = pageOf(block);
+  const claimed = block >= Region.arena && nextPage(page, page + 1, true) === page;
+  // No live block has poison in its second word.
+  const allocated = claimed && blockBytes(block) > 0 && load<u32>(block, 4) !== <u32>POISON * 0x01010101;
+  Check.that(allocated, Invariant.ReachableBlockIsAllocated, block);
+  Check.that(reached(block), Invariant.BlockHasOneOwner, block);
+  reachedBytes += blockBytes(block);
+}
+
+function verifySlabs(): void {
+  for (let index: u32 = 0; index * SLAB_PAGES < Header.pagesUsed.load(); index++) {
+    const slab = Slab.at(index);
+    const anchor = slab.anchor.load();
+    if (!Anchor.sizeClass(anchor)) continue;
+    const end = (index + 1) * SLAB_PAGES;
+    Check.that(nextPage(end - SLAB_PAGES, end, false) === end, Invariant.PagesAreClaimed, slab.start);
+    let freed: u32 = 0;
+    let head = Anchor.head(anchor);
+    for (; !(head & FRESH) && head < SLAB_BYTES && freed < SLAB_BYTES; freed++) head = load<u32>(slab.start + head);
+    const handedOut = (head & ~FRESH) / classBytes(Anchor.sizeClass(anchor));
+    Check.that(handedOut === freed + Anchor.used(anchor), Invariant.FreeListMatchesCount, slab.start);
+  }
+}
+
+function verifyThread(thread: Thread): void {
+  const journal = Journal.of(thread);
+  const notes = journal.segment.peek() | journal.buddy.peek() | journal.publishing.peek() | journal.low.peek();
+  const blocks = journal.high.peek() | journal.staged.peek() | journal.draft.peek() | journal.committed.peek();
+  Check.that((notes | blocks) === 0 && thread.pin.load() === 0, Invariant.JournalIsClear, thread.journal);
+  const limbo = Limbo.of(thread);
+  Check.that(limbo.lock.holder === 0, Invariant.NoLockIsHeld, thread.limbo);
+  const lists = limbo.lists.load();
+  reachList(<usize>lists);
+  reachList(<usize>(lists >> 32));
+}
+
+function reachList(block: usize): void {
+  for (; block; block = Limbo.next(block)) {
+    if (Limbo.ownsBlocks(block)) reachTree(changetype<Directory>(block));
+    else reach(block);
+  }
+}
+
+function reachTree(directory: Directory): void {
+  reach(directory.address);
+  for (let index = directory.dismantled.peek(); index < directory.length; ) {
+    const segment = directory.segmentAt(index);
+    reach(segment.address);
+    for (let at: u32 = 0; Columns.holdRecords(directory.shape) && at < segment.allBuckets; at++) {
+      const bucket = segment.bucket(at);
+      for (let slots = bucket.occupied; slots; slots &= slots - 1) {
+        reach(<usize>bucket.peekValue(directory.shape, ctz(slots)));
+      }
+    }
+    index = directory.endOfRun(index, segment);
+  }
+}
+
+function verifyMap(map: Named): void {
+  const directory = Directory.of(map.root.load());
+  Check.that(Table.of(map).lock.holder === 0, Invariant.NoLockIsHeld, map.body);
+  reachTree(directory);
+  for (let index: u32 = 0; index < directory.length; ) {
+    const segment = directory.segmentAt(index);
+    const end = directory.endOfRun(index, segment);
+    const placed =
+      directory.entry(index).load() === segment.entry &&
+      directory.indexOf(segment.start) === index &&
+      end - index === (<u32>1) << (directory.depth - segment.depth);
+    Check.that(placed && segment.fate.peek() === Fate.Current, Invariant.DirectoryMatchesSegments, segment.address);
+    verifySegment(map, segment);
+    index = end;
+  }
+}
+
+function verifySegment(map: Named, segment: Segment): void {
+  const shape = map.shape;
+  Check.that(segment.lock.holder === 0, Invariant.NoLockIsHeld, segment.address);
+  let count: u32 = 0;
+  let chained: u32 = 0;
+  for (let index: u32 = 0; index < segment.allBuckets; index++) {
+    const bucket = segment.bucket(index);
+    for (let slots = bucket.occupied; slots; slots &= slots - 1, count++) {
+      const key = bucket.peekKey(shape, ctz(slots));
+      const column = bucket.peekValue(shape, ctz(slots));
+      const hash = Hash.of(map, key);
+      Check.that(Hash.position(hash) - segment.start < segment.span, Invariant.KeyIsInItsSegment, bucket.address);
+      if (shape & Shape.RecordKey) {
+        const record = Record.at(column);
+        copyWords(Registers.keyBytes, record.key, record.keyBytes);
+        store<u32>(Region.scratch + Scratch.Key, record.keyBytes);
+        Check.that(Lookup.registerKey(map, shape) === key, Invariant.KeyMatchesItsHash, record.address);
+      }
+      const found = Lookup.find(map.root.load(), shape, key, hash) && Lookup.found === column;
+      const duplicate =
+        bucket !== Locate.home(segment.entry, hash) && hasEarlierCopy(shape, segment.entry, bucket, key, column, hash);
+      Check.that(found && !duplicate, Invariant.KeyIsFoundInItsSlot, bucket.address);
+      chained += u32(segment.isInChain(bucket));
+    }
+  }
+  Check.that(
+    count === segment.count.peek() && chained === segment.chained,
+    Invariant.CountMatchesSlots,
+    segment.address,
+  );
+}

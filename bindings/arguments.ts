@@ -1,0 +1,68 @@
+// Checks of arguments, and the errors that name what was wrong with them.
+
+const SHOWN_CHARACTERS = 60;
+
+/** A value for a message: short, on one line, and without running any of the caller's code. */
+export function show(value: unknown): string {
+  switch (typeof value) {
+    case 'string':
+      return JSON.stringify(value.slice(0, SHOWN_CHARACTERS)) + (value.length > SHOWN_CHARACTERS ? '…' : '');
+    case 'bigint':
+      return `${value}n`;
+    case 'function':
+      return 'a function';
+    case 'symbol':
+      return 'a symbol';
+    case 'object':
+      if (value === null) return 'null';
+      if (Array.isArray(value)) return 'an array';
+      return ArrayBuffer.isView(value) ? `a ${typedArrayName(value) ?? 'DataView'}` : 'an object';
+    default:
+      return String(value);
+  }
+}
+
+const typedArrayPrototype: object = Object.getPrototypeOf(Uint8Array.prototype);
+
+/** Unlike `instanceof`, this also knows the arrays of other realms, such as a test runner's. */
+export function typedArrayName(value: unknown): string | undefined {
+  return Reflect.get(typedArrayPrototype, Symbol.toStringTag, value);
+}
+
+/** `subject` names the object and the argument, as in `map "hits": the key`. */
+export function wrongType(subject: string, wanted: string, value: unknown): TypeError {
+  return new TypeError(`${subject} must be ${wanted}, not ${show(value)}`);
+}
+
+export function outOfRange(subject: string, wanted: string, value: unknown): RangeError {
+  return new RangeError(`${subject} must be ${wanted}, not ${show(value)}`);
+}
+
+export function checkInteger(subject: string, value: unknown, min: number, max: number): number {
+  if (Number.isInteger(value) && (value as number) >= min && (value as number) <= max) return value as number;
+  throw (typeof value === 'number' ? outOfRange : wrongType)(subject, `an integer from ${min} to ${max}`, value);
+}
+
+export function checkBigInt(subject: string, value: unknown, min: bigint, max: bigint): bigint {
+  if (typeof value === 'bigint' && value >= min && value <= max) return value;
+  throw (typeof value === 'bigint' ? outOfRange : wrongType)(subject, `a bigint from ${min} to ${max}`, value);
+}
+
+export function checkMilliseconds(subject: string, value: unknown): number {
+  if (typeof value === 'number' && value >= 0) return value;
+  throw (typeof value === 'number' ? outOfRange : wrongType)(subject, 'a number of milliseconds, 0 or more', value);
+}
+
+export function checkFunction(subject: string, value: unknown): void {
+  if (typeof value !== 'function') throw wrongType(subject, 'a function', value);
+}
+
+/** Refuses unknown options, so that a misspelt one is not silently ignored. */
+export function checkOptions(subject: string, options: unknown, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null) throw wrongType(`${subject}: the options`, 'an object', options);
+  for (const name of Object.keys(options)) {
+    if (!known.includes(name)) {
+      throw new TypeError(`${subject}: unknown option ${show(name)}; the options are ${known.join(', ')}`);
+    }
+  }
+}

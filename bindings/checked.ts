@@ -1,0 +1,29 @@
+// `shared-cuckoo/checked`: a slow core that asserts its invariants and poisons what it frees.
+
+import checkedWasm from './core/checked-wasm.js';
+import type { Exports } from './core/exports.js';
+import { probes } from './core/host.js';
+import { compile } from './core/module.js';
+import { HeapError } from './errors.js';
+import type { SharedHeap } from './heap.js';
+import { objectsOf } from './internals.js';
+
+/** Pass it as the `module` option of `SharedHeap.create`. Threads that attach get it with the handle. */
+export const checkedModule: WebAssembly.Module = compile(checkedWasm);
+
+/**
+ * Checks the whole heap, and throws if an invariant is broken. No other thread may be inside a call
+ * on it. `leakedBytes` is allocated memory that nothing points to, which only a killed thread leaves.
+ */
+export function verify(heap: SharedHeap): { leakedBytes: number } {
+  const { core } = objectsOf('verify', heap);
+  const { heapVerify } = core.wasm as Exports & { heapVerify?(): number };
+  if (!heapVerify) {
+    throw new HeapError('ERR_UNSUPPORTED', 'verify needs a heap that was created with { module: checkedModule }.');
+  }
+  try {
+    return { leakedBytes: heapVerify() };
+  } finally {
+    probes.reached.clear();
+  }
+}

@@ -1,0 +1,194 @@
+// A map's key or value: its checks, and its conversion to and from what the core stores. One class
+// serves every type, so that call sites stay monomorphic in programs that use several.
+
+import { Limit, Shape } from '../../assembly/abi.js';
+import { checkBigInt, checkInteger, show, typedArrayName, wrongType } from '../arguments.js';
+import type { Codec } from '../types.js';
+import { byteLength, decodeText } from './text.js';
+
+export const enum Type {
+  U32,
+  I32,
+  F64,
+  U64,
+  I64,
+  /** This and the later types are stored as bytes. */
+  String,
+  Bytes,
+  Json,
+  Custom,
+}
+
+const NAMES = ['u32', 'i32', 'f64', 'u64', 'i64', 'string', 'bytes', 'json'];
+
+/** A checked key or value, which no code of the user's has to touch again before it is stored. */
+export type Plain = number | bigint | string | Uint8Array;
+
+const U32_MAX = 0xffff_ffff;
+const U64_MAX = 2n ** 64n - 1n;
+const I64_MAX = 2n ** 63n - 1n;
+const I64_MIN = -I64_MAX - 1n;
+const CANONICAL_NAN = 0x7ff8_0000_0000_0000n;
+
+function isCodec(type: unknown): type is Codec<unknown> {
+  const { name, encode, decode } = Object(type);
+  return (
+    typeof name === 'string' &&
+    name.length > 0 &&
+    name.length <= Limit.NameBytes &&
+    typeof encode === 'function' &&
+    typeof decode === 'function'
+  );
+}
+
+export class Field {
+  readonly type: Type;
+  /** The type, as threads compare it. */
+  readonly name: string;
+  readonly isKey: boolean;
+  readonly isNumeric: boolean;
+  /** This field's bits of its map's shape. */
+  readonly shape: Shape;
+  /** Names the field in errors. */
+  readonly subject: string;
+  readonly label: string;
+  readonly #maxBytes: number;
+  readonly #codec: Codec<unknown> | undefined;
+
+  constructor(label: string, role: 'key' | 'value', type: unknown) {
+    this.isKey = role === 'key';
+    const names = this.isKey ? NAMES.slice(0, Type.Json) : NAMES;
+    this.#codec = !this.isKey && isCodec(type) ? type : undefined;
+    this.type = this.#codec ? Type.Custom : names.indexOf(type as string);
+    if (this.type < 0) {
+      const wanted = `one of ${names.join(', ')}${this.isKey ? '' : ', or a codec with a name, encode and decode'}`;
+      throw wrongType(`${label}: the ${role} type`, wanted, type);
+    }
+    this.name = this.#codec ? `codec ${JSON.stringify(this.#codec.name)}` : names[this.type];
+    this.isNumeric = this.type < Type.String;
+    this.subject = `${label}: the ${this.name} ${role}`;
+    this.label = label;
+    this.#maxBytes = this.isKey ? Limit.KeyBytes : Limit.ValueBytes;
+    if (!this.isNumeric) this.shape = this.isKey ? Shape.RecordKey : Shape.RecordValue;
+    else if (this.type < Type.F64) this.shape = Shape.Narrow;
+    else if (this.isKey) this.shape = Shape.WideKey;
+    else this.shape = Shape.WideValue | (this.type === Type.F64 ? Shape.Float : 0);
+  }
+
+  /** Whether `value` is in range, for a 32-bit type; false for every other type. */
+  is32(value: unknown): value is number {
+    if (typeof value !== 'number') return false;
+    return this.type === Type.U32 ? value >>> 0 === value : this.type === Type.I32 && (value | 0) === value;
+  }
+
+  /** Checks `value`. May run the user's code, so call it before writing any register. */
+  prepare(value: unknown): Plain {
+    if (this.type === Type.String && typeof value === 'string' && value.length <= Limit.KeyBytes / 4) return value;
+    return this.is32(value) ? value : this.#prepareOther(value);
+  }
+
+  #prepareOther(value: unknown): Plain {
+    switch (this.type) {
+      case Type.U32:
+        return checkInteger(this.subject, value, 0, U32_MAX);
+      case Type.I32:
+        return checkInteger(this.subject, value, -0x8000_0000, 0x7fff_ffff);
+      case Type.F64:
+        if (typeof value !== 'number') throw wrongType(this.subject, 'a number', value);
+        return this.isKey && value === 0 ? 0 : value;
+      case Type.U64:
+        return checkBigInt(this.subject, value, 0n, U64_MAX);
+      case Type.I64:
+        return checkBigInt(this.subject, value, I64_MIN, I64_MAX);
+      case Type.String:
+        if (typeof value !== 'string') throw wrongType(this.subject, 'a string', value);
+        return this.#checkText(value);
+      case Type.Bytes:
+        return this.#checkBytes(this.subject, value);
+      case Type.Json:
+        return this.#checkText(this.#stringify(value));
+      default:
+        // To the methods that return or compare values, it means "absent".
+        if (value === undefined) throw wrongType(this.subject, 'defined', value);
+        return this.#checkBytes(`${this.subject}, once encoded,`, (this.#codec as Codec<unknown>).encode(value));
+    }
+  }
+
+  /** Checks an amount to add. Integers wrap, so either sign may have the type's full range. */
+  prepareDelta(delta: unknown): number | bigint {
+    if (typeof delta === 'number' && (this.type === Type.F64 || (this.type < Type.F64 && (delta | 0) === delta))) {
+      return delta;
+    }
+    if (!this.isNumeric) throw new TypeError(`${this.label}: add needs numeric values, and these are ${this.name}`);
+    const subject = `${this.label}: the ${this.name} delta`;
+    if (this.type === Type.F64) throw wrongType(subject, 'a number', delta);
+    if (this.type < Type.F64) return checkInteger(subject, delta, -U32_MAX, U32_MAX);
+    return checkBigInt(subject, delta, -U64_MAX, U64_MAX);
+  }
+
+  #stringify(value: unknown): string {
+    let text: string | undefined;
+    try {
+      text = JSON.stringify(value);
+    } catch (cause) {
+      if (!(cause instanceof TypeError)) throw cause;
+      throw new TypeError(`${this.subject} cannot be stored: ${cause.message}`, { cause });
+    }
+    if (text === undefined) throw wrongType(this.subject, 'something that JSON can represent', value);
+    return text;
+  }
+
+  #checkText(text: string): string {
+    const max = this.#maxBytes;
+    if (3 * text.length <= max || (text.length <= max && byteLength(text) <= max)) return text;
+    throw new RangeError(`${this.subject} ${show(text)} is longer than the limit of ${max} bytes of UTF-8`);
+  }
+
+  #checkBytes(subject: string, value: unknown): Uint8Array {
+    if (!(value instanceof Uint8Array) && typedArrayName(value) !== 'Uint8Array') {
+      throw wrongType(subject, 'a Uint8Array', value);
+    }
+    const { length } = value as Uint8Array;
+    if (length <= this.#maxBytes) return value as Uint8Array;
+    throw new RangeError(`${subject} has ${length} bytes; the limit is ${this.#maxBytes}`);
+  }
+
+  storeNumber(view: DataView, at: number, value: Plain): void {
+    if (this.type < Type.F64) view.setInt32(at, value as number, true);
+    else if (this.type > Type.F64) view.setBigUint64(at, value as bigint, true);
+    // NaN has many encodings, and the core compares bits.
+    else if (Number.isNaN(value)) view.setBigUint64(at, CANONICAL_NAN, true);
+    else view.setFloat64(at, value as number, true);
+  }
+
+  /** Copies out the number at `at`, or the bytes of `heap` that the span there points to. */
+  load(view: DataView, at: number, heap: Uint8Array): Plain {
+    switch (this.type) {
+      case Type.U32:
+        return view.getUint32(at, true);
+      case Type.I32:
+        return view.getInt32(at, true);
+      case Type.F64:
+        return view.getFloat64(at, true);
+      case Type.U64:
+        return view.getBigUint64(at, true);
+      case Type.I64:
+        return view.getBigInt64(at, true);
+    }
+    const length = view.getUint32(at, true);
+    const start = view.getUint32(at + 4, true);
+    if (this.type === Type.String || this.type === Type.Json) return decodeText(heap, start, length);
+    return heap.slice(start, start + length);
+  }
+
+  /** The value that the user sees. May run the user's code, so call it when not pinned. */
+  revive(plain: Plain): unknown {
+    if (this.type < Type.Json) return plain;
+    return this.#codec ? this.#codec.decode(plain as Uint8Array) : JSON.parse(plain as string);
+  }
+}
+
+/** A copy that the user's code cannot change. A `Buffer`'s own `slice` would share its memory. */
+export function isolate(plain: Plain): Plain {
+  return typeof plain === 'object' ? new Uint8Array(plain) : plain;
+}

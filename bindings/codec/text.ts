@@ -1,0 +1,119 @@
+// Strings as WTF-8: UTF-8 in which a lone surrogate is encoded like any other code point, so that
+// every string survives. Short strings are converted here, because a call to the runtime's own
+// converter costs more than the work; that converter takes the long, well-formed ones.
+
+const NATIVE_ENCODE_FROM = 32;
+const NATIVE_DECODE_FROM = 24;
+/** Few enough arguments for one call. */
+const UNITS_PER_CALL = 4096;
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+/** Browsers refuse to convert text to or from shared memory. Unknown until first tried. */
+let nativeTakesShared: boolean | undefined;
+
+function takesShared(shared: Uint8Array): boolean {
+  try {
+    encoder.encodeInto('', shared.subarray(0, 0));
+    decoder.decode(shared.subarray(0, 0));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function canConvertIn(bytes: Uint8Array): boolean {
+  if (nativeTakesShared) return true;
+  if (bytes.buffer instanceof ArrayBuffer) return true;
+  nativeTakesShared ??= takesShared(bytes);
+  return nativeTakesShared;
+}
+
+const isWellFormed: (this: string) => boolean =
+  (String.prototype as { isWellFormed?: () => boolean }).isWellFormed ??
+  function (this: string): boolean {
+    return !/\p{Surrogate}/u.test(this);
+  };
+
+export function byteLength(text: string): number {
+  let bytes = text.length;
+  for (let i = 0; i < text.length; i++) {
+    const point = text.codePointAt(i) as number;
+    if (point > 0xffff) i++;
+    if (point >= 0x80) bytes += point < 0x800 ? 1 : 2;
+  }
+  return bytes;
+}
+
+/** Writes `text` at `start`, where the caller has made sure that it fits. Returns its length in bytes. */
+export function encodeText(text: string, bytes: Uint8Array, start: number): number {
+  const { length } = text;
+  if (length >= NATIVE_ENCODE_FROM && isWellFormed.call(text)) return encodeNatively(text, bytes, start);
+  for (let i = 0; i < length; i++) {
+    const unit = text.charCodeAt(i);
+    if (unit >= 0x80) return encodeRest(text, i, bytes, start + i) - start;
+    bytes[start + i] = unit;
+  }
+  return length;
+}
+
+function encodeNatively(text: string, bytes: Uint8Array, start: number): number {
+  if (canConvertIn(bytes)) return encoder.encodeInto(text, bytes.subarray(start, start + 3 * text.length)).written;
+  const encoded = encoder.encode(text);
+  bytes.set(encoded, start);
+  return encoded.length;
+}
+
+function encodeRest(text: string, from: number, bytes: Uint8Array, start: number): number {
+  let at = start;
+  for (let i = from; i < text.length; i++) {
+    const point = text.codePointAt(i) as number;
+    if (point < 0x80) {
+      bytes[at++] = point;
+      continue;
+    }
+    if (point < 0x800) {
+      bytes[at++] = 0xc0 | (point >> 6);
+    } else {
+      if (point < 0x10000) {
+        bytes[at++] = 0xe0 | (point >> 12);
+      } else {
+        i++;
+        bytes[at++] = 0xf0 | (point >> 18);
+        bytes[at++] = 0x80 | ((point >> 12) & 63);
+      }
+      bytes[at++] = 0x80 | ((point >> 6) & 63);
+    }
+    bytes[at++] = 0x80 | (point & 63);
+  }
+  return at;
+}
+
+export function decodeText(bytes: Uint8Array, start: number, length: number): string {
+  const end = start + length;
+  if (length >= NATIVE_DECODE_FROM) {
+    try {
+      return decoder.decode(canConvertIn(bytes) ? bytes.subarray(start, end) : bytes.slice(start, end));
+    } catch {
+      // It has a lone surrogate.
+    }
+  }
+  let text = '';
+  let units: number[] = [];
+  for (let at = start; at < end; ) {
+    let point = bytes[at++];
+    if (point >= 0xc0) {
+      const following = point >= 0xf0 ? 3 : point >= 0xe0 ? 2 : 1;
+      point &= 0x3f >> following;
+      for (let i = 0; i < following; i++) point = (point << 6) | (bytes[at++] & 63);
+    }
+    if (point < 0x10000) units.push(point);
+    else units.push(0xd7c0 + (point >> 10), 0xdc00 | (point & 0x3ff));
+    if (units.length >= UNITS_PER_CALL) {
+      text += String.fromCharCode(...units);
+      units = [];
+    }
+  }
+  return text + String.fromCharCode(...units);
+}

@@ -1,0 +1,137 @@
+// Many keys in one call. Numbers go to the core a column at a time; other types, key by key.
+
+import { Batch, Op, Scratch, type Status } from '../../assembly/abi.js';
+import { typedArrayName, wrongType } from '../arguments.js';
+import { type Field, isolate, type Plain, Type } from '../codec/field.js';
+import { HeapError } from '../errors.js';
+import type { Core } from './core.js';
+import type { Table } from './table.js';
+
+/** A typed array of any numeric type, seen as one of them. */
+export type Column = Uint32Array;
+
+/** Indexed by `Type`. */
+const ARRAYS = [Uint32Array, Int32Array, Float64Array, BigUint64Array, BigInt64Array];
+
+function columnType(field: Field): Uint32ArrayConstructor {
+  return ARRAYS[field.type] as Uint32ArrayConstructor;
+}
+
+export function checkList(subject: string, list: unknown): ArrayLike<unknown> {
+  if (Array.isArray(list) || typedArrayName(list)) return list as ArrayLike<unknown>;
+  throw wrongType(subject, 'an array or a typed array', list);
+}
+
+/** Refuses an array that could not hold every value exactly. */
+export function checkOutput(subject: string, value: Field, out: unknown, length: number): Column {
+  if (!value.isNumeric) throw new TypeError(`${subject} needs numeric values, and these are ${value.name}`);
+  const names = [columnType(value).name, ...(value.type < Type.F64 ? ['Float64Array'] : [])];
+  if (!names.includes(typedArrayName(out) as string)) throw wrongType(subject, `a ${names.join(' or a ')}`, out);
+  if ((out as Column).length >= length) return out as Column;
+  throw new RangeError(`${subject} has room for ${(out as Column).length} values, and there are ${length} keys`);
+}
+
+/** Checks every element before any is used, so that bad input changes nothing. */
+function prepareAll(field: Field, list: ArrayLike<unknown>, areDeltas: boolean): ArrayLike<Plain> {
+  const { length } = list;
+  // Such an array can hold nothing that is out of range.
+  if (field.isNumeric && typedArrayName(list) === columnType(field).name) return list as ArrayLike<Plain>;
+  const prepared: Plain[] = field.isNumeric ? (new (columnType(field))(length) as never) : new Array(length);
+  let index = 0;
+  try {
+    for (; index < length; index++) {
+      const plain = areDeltas ? field.prepareDelta(list[index]) : field.prepare(list[index]);
+      // A codec may return the same buffer each time.
+      prepared[index] = field.type === Type.Custom ? isolate(plain) : plain;
+    }
+  } catch (error) {
+    if ((error instanceof TypeError || error instanceof RangeError) && error.message.startsWith(field.label)) {
+      error.message += ` (at index ${index}; nothing was written)`;
+    }
+    throw error;
+  }
+  return prepared;
+}
+
+function scratchColumn(core: Core, field: Field, column: Batch, length: number): Column {
+  return new (columnType(field))(core.bytes.buffer as ArrayBuffer, core.bytes.byteOffset + column, length);
+}
+
+function putColumn(
+  core: Core,
+  field: Field,
+  column: Batch,
+  list: ArrayLike<Plain>,
+  start: number,
+  count: number,
+): void {
+  if (field.type !== Type.F64) {
+    scratchColumn(core, field, column, count).set((list as Column).subarray(start, start + count));
+    return;
+  }
+  for (let i = 0; i < count; i++) field.storeNumber(core.view, column + 8 * i, field.prepare(list[start + i]));
+}
+
+/** With `out`, absent keys get `missing`; without, the result is an array with `undefined` for them. */
+export function getMany(table: Table, list: ArrayLike<unknown>, out?: Column, missing?: Plain): ArrayLike<unknown> {
+  const { core, handle, key, value } = table;
+  let keys = prepareAll(key, list, false);
+  const { length } = keys;
+  const results: unknown[] = out ? (out as never) : new Array(length);
+  if (out && out.buffer === (keys as Column).buffer) keys = (keys as Column).slice();
+  if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
+  if (!key.isNumeric || !value.isNumeric) {
+    for (let i = 0; i < length; i++) {
+      const plain = table.get(key.prepare(keys[i]));
+      results[i] = plain === undefined ? missing : value.revive(plain);
+    }
+    return results;
+  }
+  const isSameType = typedArrayName(out) === columnType(value).name;
+  if (isSameType) value.storeNumber(core.view, Scratch.Value, missing as Plain);
+  for (let start = 0; start < length; start += Batch.Capacity) {
+    const count = Math.min(Batch.Capacity, length - start);
+    putColumn(core, key, Batch.Keys, keys, start, count);
+    handle.check(core.wasm.mapGetMany(handle.address, count));
+    const values = scratchColumn(core, value, Batch.Values, count);
+    if (out && isSameType) out.set(values, start);
+    else for (let i = 0; i < count; i++) results[start + i] = core.bytes[Batch.Found + i] ? values[i] : missing;
+  }
+  return results;
+}
+
+export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, valueList: ArrayLike<unknown>): void {
+  const { core, handle, key, value } = table;
+  const { length } = keyList;
+  if (valueList.length !== length) {
+    throw new RangeError(`${handle.label}: there are ${length} keys but ${valueList.length} values`);
+  }
+  // Values first: encoding them may run the user's code, which could change the keys.
+  const values = prepareAll(value, valueList, op === Op.Add);
+  const keys = prepareAll(key, keyList, false);
+  if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
+  let completed = 0;
+  try {
+    if (!key.isNumeric || !value.isNumeric) {
+      for (; completed < length; completed++) table.write(op, keys[completed], values[completed]);
+    }
+    while (completed < length) {
+      const count = Math.min(Batch.Capacity, length - completed);
+      putColumn(core, key, Batch.Keys, keys, completed, count);
+      putColumn(core, value, Batch.Values, values, completed, count);
+      handle.run((address): Status => {
+        const status = core.wasm.mapWriteMany(address, op, count);
+        completed += core.view.getUint32(Scratch.Detail, true);
+        return status;
+      });
+    }
+  } catch (error) {
+    if (error instanceof HeapError) {
+      Object.assign(error, {
+        completed,
+        message: `${error.message} The first ${completed} of ${length} keys were written.`,
+      });
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,133 @@
+// One thread's instance of the core, and its views of the shared memory.
+
+import { instantiateSync } from '@assemblyscript/loader';
+import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
+import { HeapError } from '../errors.js';
+import type { Exports } from './exports.js';
+import { host } from './host.js';
+
+/** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
+function mayBlock(memory: WebAssembly.Memory): boolean {
+  try {
+    Atomics.wait(new Int32Array(memory.buffer, 0, 1), 0, 1, 0);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Exports that all call `before` first, and then whatever it returns. */
+function intercept(exports: Exports, before: () => Exports): Exports {
+  const entries = Object.keys(exports).map((name) => [
+    name,
+    (...args: unknown[]) => Reflect.apply(before()[name as keyof Exports], undefined, args),
+  ]);
+  return Object.fromEntries(entries);
+}
+
+export class Core {
+  wasm: Exports;
+  readonly memory: WebAssembly.Memory;
+  readonly module: WebAssembly.Module;
+  readonly mayBlock: boolean;
+  /** The whole memory, for reading what the core points to. */
+  readonly heapBytes: Uint8Array;
+  readonly heapView: DataView;
+  /** This thread's scratch area. */
+  bytes!: Uint8Array;
+  view!: DataView;
+  threadId!: number;
+  lockTimeout!: number;
+  detached = false;
+  readonly #exports: Exports;
+  readonly #repairing: Exports;
+
+  constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
+    // The loader's wrappers would double the cost of a call.
+    const { instance } = instantiateSync(module, { env: { memory }, host });
+    // A copy with fast properties, whose functions the optimiser can treat as constants.
+    this.#exports = { ...instance.exports } as unknown as Exports;
+    this.#repairing = intercept(this.#exports, () => this.#repair());
+    this.wasm = this.#exports;
+    this.memory = memory;
+    this.module = module;
+    this.mayBlock = mayBlock(memory);
+    this.heapBytes = new Uint8Array(memory.buffer);
+    this.heapView = new DataView(memory.buffer);
+  }
+
+  /** Takes a thread slot. `hostId` is how the runtime's notice of this thread's death will name it. */
+  attach(hostId: number): Status {
+    const status = this.wasm.heapAttach(hostId, this.mayBlock);
+    if (status !== Status.Ok) return status;
+    this.#useScratch(this.memory.buffer, this.wasm.threadScratch() >>> 0);
+    this.threadId = this.wasm.threadId();
+    this.lockTimeout = this.wasm.heapLockTimeout();
+    return status;
+  }
+
+  detach(): void {
+    this.wasm.heapDetach();
+    this.detached = true;
+    // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
+    this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
+    this.wasm = intercept(this.#exports, () => {
+      throw detachedError();
+    });
+  }
+
+  #useScratch(buffer: ArrayBufferLike, address: number): void {
+    this.bytes = new Uint8Array(buffer, address, Scratch.Private);
+    this.view = new DataView(buffer, address, Scratch.Private);
+  }
+
+  /**
+   * Call when a write has thrown. The stack can overflow inside the core, with a lock held, and
+   * there may be no room to repair that now: so it is done before the next call, or soon.
+   */
+  interrupted(): void {
+    if (this.detached) return;
+    this.wasm = this.#repairing;
+    Promise.resolve().then(() => this.wasm === this.#repairing && this.#repair());
+  }
+
+  #repair(): Exports {
+    this.#exports.heapRepairSelf();
+    this.wasm = this.#exports;
+    return this.wasm;
+  }
+
+  /** One of the numbers that the last call reported. */
+  report(index: number): number {
+    return this.view.getFloat64(Scratch.Report + 8 * index, true);
+  }
+
+  /** The error for a failed call on the object that `label` names. */
+  error(status: Status, label: string): HeapError {
+    if (status === Status.Closed) {
+      return new HeapError('ERR_CLOSED', `${label} has been destroyed. Open the name again to get a new one.`);
+    }
+    if (status === Status.HeapFull) {
+      this.wasm.heapStats();
+      const use = `${this.report(HeapStat.UsedBytes)} of ${this.report(HeapStat.MaxBytes)} bytes in use`;
+      return new HeapError(
+        'ERR_HEAP_FULL',
+        `${label}: the heap has no room for this (${use}). Delete entries, or create the heap with a larger maxBytes.`,
+      );
+    }
+    const holder = this.wasm.threadBlocker();
+    const error = new HeapError(
+      'ERR_LOCK_TIMEOUT',
+      `${label}: timed out waiting for thread ${holder}. If that thread has stopped for good, call ` +
+        `heap.recover(${holder}); if it is only slow, raise the timeout.`,
+    );
+    return Object.assign(error, { holder });
+  }
+}
+
+export function detachedError(): HeapError {
+  return new HeapError(
+    'ERR_CLOSED',
+    'This thread has detached from the heap. Attach again, and open its objects anew.',
+  );
+}

@@ -1,0 +1,26 @@
+// What the core imports; assembly/sync/host.ts declares it.
+
+import { HashMode } from '../../assembly/abi.js';
+import { Invariant } from '../../assembly/invariants.js';
+
+/** How tests steer the core. Only the seed matters to the release build. */
+export const probes = {
+  seed: (): bigint => crypto.getRandomValues(new BigUint64Array(1))[0],
+  /** For maps that are created from now on. */
+  hashMode: HashMode.Seeded,
+  /** Called before each ordered access to shared memory. */
+  step: undefined as ((address: number) => void) | undefined,
+  /** The blocks that the running verifier has seen. */
+  reached: new Set<number>(),
+};
+
+export const host = {
+  now: (): number => performance.now(),
+  step: (address: number): void => probes.step?.(address),
+  reached: (block: number): boolean => probes.reached.size < probes.reached.add(block).size,
+  broken(invariant: Invariant, address: number): never {
+    throw new Error(
+      `shared-cuckoo: the invariant ${Invariant[invariant]} is broken at 0x${(address >>> 0).toString(16)}`,
+    );
+  },
+};

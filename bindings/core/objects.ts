@@ -1,0 +1,145 @@
+// The named objects that this thread has open.
+
+import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../assembly/abi.js';
+import { outOfRange, show, wrongType } from '../arguments.js';
+import { byteLength, decodeText, encodeText } from '../codec/text.js';
+import { HeapError } from '../errors.js';
+import type { Core } from './core.js';
+import { probes } from './host.js';
+
+/** What an object is. Two threads may share a name only if `type` is the same. */
+export interface Description {
+  kind: Kind;
+  type: string;
+  shape?: Shape;
+  /** The bits of an object's first value. Without them it gets a random seed. */
+  initial?: bigint;
+}
+
+export function checkName(subject: string, name: unknown): string {
+  if (typeof name !== 'string') throw wrongType(`${subject}: the name`, 'a string', name);
+  if (name === '' || byteLength(name) > Limit.NameBytes) {
+    throw outOfRange(`${subject}: the name`, `1 to ${Limit.NameBytes} bytes long`, name);
+  }
+  return name;
+}
+
+/** This thread's hold on a named object. All of the thread's wrappers for the object share it. */
+export class Handle {
+  readonly core: Core;
+  readonly name: string;
+  readonly type: string;
+  /** Names the object in errors. */
+  readonly label: string;
+  /** Signed, as the core returns it. Read it anew for each call: it changes when the object is let go. */
+  address: number;
+  readonly #owner: OpenObjects;
+
+  constructor(owner: OpenObjects, name: string, type: string, label: string, address: number) {
+    this.core = owner.core;
+    this.name = name;
+    this.type = type;
+    this.label = label;
+    this.address = address;
+    this.#owner = owner;
+  }
+
+  /** Passes a status on, unless it is a failure. */
+  check(status: Status): Status {
+    if (status < 0) throw this.error(status);
+    return status;
+  }
+
+  error(status: Status): HeapError {
+    if (status === Status.Closed) this.#owner.letGo(this);
+    return this.core.error(status, this.label);
+  }
+
+  /** Makes a call that may take an internal lock. */
+  run(call: (address: number) => Status): Status {
+    let status: Status;
+    try {
+      status = call(this.address);
+    } catch (error) {
+      this.core.interrupted();
+      throw error;
+    }
+    return this.check(status);
+  }
+
+  destroy(): void {
+    this.run((address) => this.core.wasm.objectDestroy(address));
+    this.#owner.letGo(this);
+  }
+}
+
+export class OpenObjects {
+  readonly core: Core;
+  readonly #handles = new Map<string, Handle>();
+  #destructionsSeen = 0;
+
+  constructor(core: Core) {
+    this.core = core;
+  }
+
+  open(name: string, label: string, description: Description): Handle {
+    this.letGoOfDestroyed();
+    let handle = this.#handles.get(name);
+    if (handle && this.core.wasm.objectIsClosed(handle.address)) {
+      this.letGo(handle);
+      handle = undefined;
+    }
+    if (!handle) {
+      handle = new Handle(this, name, description.type, label, this.#openShared(name, label, description));
+      this.#handles.set(name, handle);
+    }
+    if (handle.type !== description.type) throw mismatch(name, handle.type, description.type);
+    return handle;
+  }
+
+  #openShared(name: string, label: string, { kind, type, shape = Shape.Narrow, initial }: Description): number {
+    const { core } = this;
+    core.view.setUint32(Scratch.Key, encodeText(name, core.bytes, Scratch.KeyBytes), true);
+    core.view.setUint32(Scratch.Value, encodeText(type, core.bytes, Scratch.ValueBytes), true);
+    core.view.setBigUint64(Scratch.Expected, initial ?? probes.seed(), true);
+    let status: Status;
+    try {
+      status = core.wasm.objectOpen(kind, shape, probes.hashMode);
+    } catch (error) {
+      core.interrupted();
+      throw error;
+    }
+    const result = core.view.getInt32(Scratch.Result, true);
+    if (status === Status.TypeMismatch) throw mismatch(name, decodeText(core.bytes, Scratch.ValueBytes, result), type);
+    if (status < 0) throw core.error(status, label);
+    return result;
+  }
+
+  /** A destroyed object's last few bytes are freed when every thread has let go of it. */
+  letGo(handle: Handle): void {
+    const { address } = handle;
+    if (address === Layout.ClosedObject) return;
+    handle.address = Layout.ClosedObject;
+    this.#handles.delete(handle.name);
+    handle.run(() => {
+      this.core.wasm.objectClose(address);
+      return Status.Ok;
+    });
+  }
+
+  letGoOfDestroyed(): void {
+    const destructions = this.core.wasm.objectDestructions();
+    if (destructions === this.#destructionsSeen) return;
+    this.#destructionsSeen = destructions;
+    for (const handle of this.#handles.values()) {
+      if (this.core.wasm.objectIsClosed(handle.address)) this.letGo(handle);
+    }
+  }
+}
+
+function mismatch(name: string, actual: string, wanted: string): HeapError {
+  return new HeapError(
+    'ERR_TYPE_MISMATCH',
+    `${show(name)} is already a ${actual}, not a ${wanted}. Use the same types in every thread, or another name.`,
+  );
+}

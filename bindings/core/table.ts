@@ -1,0 +1,187 @@
+// A map's single-key operations on checked arguments: the traffic between registers and the core.
+// No user code runs in here, so nothing can overwrite a register between its use and the call.
+
+import { Op, Scratch, Status } from '../../assembly/abi.js';
+import { type Field, type Plain, Type } from '../codec/field.js';
+import { byteLength, encodeText } from '../codec/text.js';
+import type { Core } from './core.js';
+import type { Handle } from './objects.js';
+
+/** Up to here a loop is quicker than a call to `set`. */
+const SHORT_BYTES = 24;
+
+function copyBytes(from: Uint8Array, to: Uint8Array, start: number): number {
+  const { length } = from;
+  if (length > SHORT_BYTES) to.set(from, start);
+  else for (let i = 0; i < length; i++) to[start + i] = from[i];
+  return length;
+}
+
+export function writeBytes(plain: Plain, to: Uint8Array, start: number): number {
+  return typeof plain === 'string' ? encodeText(plain, to, start) : copyBytes(plain as Uint8Array, to, start);
+}
+
+function samePlain(a: Plain, b: Plain): boolean {
+  if (typeof a !== 'object') return a === b;
+  const other = b as Uint8Array;
+  return a.length === other.length && a.every((byte, index) => byte === other[index]);
+}
+
+export class Table {
+  readonly core: Core;
+  readonly handle: Handle;
+  readonly key: Field;
+  readonly value: Field;
+  /** Whether keys and values both have 32 bits, and so can be passed as arguments. */
+  readonly isNarrow: boolean;
+
+  constructor(handle: Handle, key: Field, value: Field) {
+    this.core = handle.core;
+    this.handle = handle;
+    this.key = key;
+    this.value = value;
+    this.isNarrow = key.type < Type.F64 && value.type < Type.F64;
+  }
+
+  putKey(key: Plain): void {
+    const { core } = this;
+    if (this.key.isNumeric) this.key.storeNumber(core.view, Scratch.Key, key);
+    else core.view.setUint32(Scratch.Key, writeBytes(key, core.bytes, Scratch.KeyBytes), true);
+  }
+
+  /** Call after `putKey`. */
+  #putValue(value: Plain): void {
+    if (this.value.isNumeric) this.value.storeNumber(this.core.view, Scratch.Value, value);
+    else this.stage(value);
+  }
+
+  /** Makes the record for the next write. A large value goes straight into it. */
+  stage(value: Plain): void {
+    const { core, handle } = this;
+    let length = (value as string | Uint8Array).length;
+    if (typeof value === 'string' && 3 * length > Scratch.ValueCapacity) length = byteLength(value);
+    const isLarge = length > Scratch.ValueCapacity;
+    if (!isLarge) length = writeBytes(value, core.bytes, Scratch.ValueBytes);
+    let address: number;
+    try {
+      address = core.wasm.mapStage(handle.address, length) >>> 0;
+      if (isLarge && address) writeBytes(value, core.heapBytes, address);
+    } catch (error) {
+      core.interrupted();
+      throw error;
+    }
+    if (!address) throw handle.error(core.wasm.objectIsClosed(handle.address) ? Status.Closed : Status.HeapFull);
+  }
+
+  /** The value that a call reported with `status`. */
+  result(status: Status): Plain {
+    const { core } = this;
+    if (status !== Status.Pinned) return this.value.load(core.view, Scratch.Result, core.heapBytes);
+    try {
+      return this.value.load(core.view, Scratch.Result, core.heapBytes);
+    } finally {
+      this.finish();
+    }
+  }
+
+  finish(): void {
+    try {
+      this.core.wasm.finish();
+    } catch (error) {
+      this.core.interrupted();
+      throw error;
+    }
+  }
+
+  #find(key: Plain): Status {
+    this.putKey(key);
+    return this.handle.check(this.core.wasm.mapGet(this.handle.address));
+  }
+
+  get(key: Plain): Plain | undefined {
+    const status = this.#find(key);
+    return status === Status.Absent ? undefined : this.result(status);
+  }
+
+  /** For a narrow table: the value's bits as an unsigned number, or -1. */
+  get32(key: number): number {
+    const value = this.core.wasm.mapGet32(this.handle.address, key | 0);
+    if (value < -1) throw this.handle.error(Status.Closed);
+    return value;
+  }
+
+  has(key: Plain): boolean {
+    const status = this.#find(key);
+    if (status === Status.Pinned) this.finish();
+    return status !== Status.Absent;
+  }
+
+  /** If the status is `Status.Pinned`, follow with `result`. */
+  write(op: Op, key: Plain, value?: Plain): Status {
+    if (this.isNarrow) return this.write32(op, key as number, (value ?? 0) as number);
+    this.putKey(key);
+    if (value !== undefined) this.#putValue(value);
+    return this.#write(op);
+  }
+
+  write32(op: Op, key: number, value: number): Status {
+    let status: Status;
+    try {
+      status = this.core.wasm.mapWrite32(this.handle.address, op, key | 0, value | 0);
+    } catch (error) {
+      this.core.interrupted();
+      throw error;
+    }
+    return this.handle.check(status);
+  }
+
+  #write(op: Op): Status {
+    let status: Status;
+    try {
+      status = this.core.wasm.mapWrite(this.handle.address, op);
+    } catch (error) {
+      this.core.interrupted();
+      throw error;
+    }
+    return this.handle.check(status);
+  }
+
+  /**
+   * Stores `value` if the key is absent; otherwise returns the value that it has. Callers look
+   * first, which takes no lock and needs no memory for a record that would be thrown away.
+   */
+  insert(key: Plain, value: Plain): Plain | undefined {
+    const status = this.write(Op.Insert, key, value);
+    return status === Status.Absent ? undefined : this.result(status);
+  }
+
+  /** `undefined` stands for absent, on either side. */
+  compareAndSet(key: Plain, expected: Plain | undefined, next: Plain | undefined): boolean {
+    if (expected === undefined) return !this.has(key) && (next === undefined || this.insert(key, next) === undefined);
+    const op = next === undefined ? Op.RemoveIf : Op.ReplaceIf;
+    if (!this.value.isNumeric) return this.#compareAndSetRecord(op, key, expected, next);
+    this.value.storeNumber(this.core.view, Scratch.Expected, expected);
+    return this.write(op, key, next) === Status.Present;
+  }
+
+  /** Compares outside the lock, then has the core check that the record is still the same one. */
+  #compareAndSetRecord(op: Op, key: Plain, expected: Plain, next: Plain | undefined): boolean {
+    const { core, handle } = this;
+    this.putKey(key);
+    for (;;) {
+      if (next !== undefined) this.stage(next);
+      let status = core.wasm.mapGet(handle.address);
+      let matches = false;
+      try {
+        matches = status === Status.Pinned && samePlain(this.result(Status.Present), expected);
+      } finally {
+        if (!matches) this.finish();
+      }
+      handle.check(status);
+      if (!matches) return false;
+      core.view.setUint32(Scratch.Expected, core.view.getUint32(Scratch.Result + 4, true), true);
+      status = this.#write(op);
+      if (status !== Status.Mismatch) return status === Status.Present;
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { Layout } from '../assembly/abi.js';
+import { show } from './arguments.js';
+import { HeapError } from './errors.js';
+
+/** Lets another thread of the same process attach to a heap. Survives a structured clone, but not JSON. */
+export interface HeapHandle {
+  /** The version of the heap's layout. A copy of the library with another refuses the handle. */
+  readonly version: number;
+  readonly id: string;
+  readonly memory: WebAssembly.Memory;
+  readonly module: WebAssembly.Module;
+}
+
+export function isCore(module: unknown): module is WebAssembly.Module {
+  try {
+    return WebAssembly.Module.exports(module as WebAssembly.Module).some(({ name }) => name === 'heapAttach');
+  } catch {
+    return false;
+  }
+}
+
+function isSharedMemory(memory: unknown): boolean {
+  // By tag, because a page that is not isolated has no SharedArrayBuffer to test against.
+  const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
+  return (
+    tagOf(memory) === '[object WebAssembly.Memory]' &&
+    tagOf((memory as WebAssembly.Memory).buffer) === '[object SharedArrayBuffer]' &&
+    (memory as WebAssembly.Memory).buffer.byteLength > 0
+  );
+}
+
+export function checkHandle(handle: unknown): asserts handle is HeapHandle {
+  const { version, id, memory, module } = Object(handle);
+  if (typeof version === 'number' && version !== Layout.Version) {
+    throw new HeapError(
+      'ERR_BAD_HANDLE',
+      `The handle is for heap layout ${version}, and this copy of shared-cuckoo has layout ${Layout.Version}. ` +
+        'Use the same version of the package in every thread.',
+    );
+  }
+  if (version !== Layout.Version || typeof id !== 'string' || !isSharedMemory(memory) || !isCore(module)) {
+    throw new HeapError(
+      'ERR_BAD_HANDLE',
+      `SharedHeap.attach was given ${show(handle)}, which is not a heap's handle. Send heap.handle as it is, by ` +
+        'postMessage or workerData: it does not survive JSON, and cannot leave its process.',
+    );
+  }
+}

@@ -1,0 +1,155 @@
+import { HeapStat, Kind, Layout, Limit, Status } from '../assembly/abi.js';
+import { checkInteger, checkMilliseconds, checkOptions, show, wrongType } from './arguments.js';
+import { Field } from './codec/field.js';
+import { Core, detachedError } from './core/core.js';
+import { defaultModule, reserveMemory } from './core/module.js';
+import { checkName, OpenObjects } from './core/objects.js';
+import { Table } from './core/table.js';
+import { HeapError } from './errors.js';
+import { checkHandle, type HeapHandle, isCore } from './handle.js';
+import { internals } from './internals.js';
+import { MAX_CAPACITY, SharedMap } from './map.js';
+import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from './types.js';
+
+/** The settings of a new heap. They hold for every thread, and cannot change. */
+export interface HeapOptions {
+  /** The most that tables and records may take: 256 KiB to 4 GiB, by default 256 MiB. Only what is used takes RAM. */
+  maxBytes?: number;
+  /** How many threads can be attached at once: up to 1,024, by default 128. */
+  maxThreads?: number;
+  /** Milliseconds to wait for another thread before `ERR_LOCK_TIMEOUT`; by default 5,000. */
+  lockTimeout?: number;
+  /** A precompiled core, for hosts that forbid compiling, or the checked build. */
+  module?: WebAssembly.Module;
+}
+
+/** Exact when no other thread is writing. */
+export interface HeapStats {
+  maxBytes: number;
+  /** Tables and records, with their rounding. */
+  usedBytes: number;
+  /** The part of `usedBytes` that is waiting for readers to leave before it is freed. */
+  retiredBytes: number;
+  /** Attached threads. */
+  threads: number;
+}
+
+/** A map's types, which must be the same in every thread. */
+export interface MapOptions<KT, VT> {
+  key: KT;
+  value: VT;
+  /** Makes room for at least this many keys, as `reserve` does. */
+  capacity?: number;
+}
+
+/** The heaps that this thread shares with others, by id. They stay attached until `detach`. */
+const shared = new Map<string, SharedHeap>();
+
+/** Memory that several threads share, and the named objects in it. Each thread has its own `SharedHeap` for it. */
+export class SharedHeap implements Disposable {
+  readonly #core: Core;
+  readonly #objects: OpenObjects;
+  readonly #handle: HeapHandle;
+
+  private constructor(core: Core, id: string) {
+    const status = core.attach(0);
+    if (status === Status.TypeMismatch) {
+      throw new HeapError('ERR_BAD_HANDLE', "The handle's memory is not a heap. Pass heap.handle as it is.");
+    }
+    if (status === Status.ThreadLimit) {
+      throw new HeapError(
+        'ERR_THREAD_LIMIT',
+        `All ${core.wasm.heapMaxThreads()} of the heap's thread slots are taken. Call heap.detach() in threads ` +
+          'that are done with it, or create it with a larger maxThreads.',
+      );
+    }
+    this.#core = core;
+    this.#objects = new OpenObjects(core);
+    internals.set(this, this.#objects);
+    this.#handle = Object.freeze({ version: Layout.Version, id, memory: core.memory, module: core.module });
+  }
+
+  /** Makes a new heap, with this thread attached. */
+  static create(options: HeapOptions = {}): SharedHeap {
+    const subject = 'SharedHeap.create';
+    checkOptions(subject, options, ['maxBytes', 'maxThreads', 'lockTimeout', 'module']);
+    const { maxBytes = 2 ** 28, maxThreads = 128, lockTimeout = 5000, module = defaultModule() } = options;
+    checkInteger(`${subject}: maxBytes`, maxBytes, Limit.MinHeapBytes, 2 ** 32);
+    checkInteger(`${subject}: maxThreads`, maxThreads, 1, Limit.Threads);
+    checkMilliseconds(`${subject}: lockTimeout`, lockTimeout);
+    if (!isCore(module)) throw wrongType(`${subject}: module`, "shared-cuckoo's core as a WebAssembly.Module", module);
+    const core = new Core(module, reserveMemory(maxBytes, maxThreads));
+    core.wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
+    return new SharedHeap(core, crypto.getRandomValues(new BigUint64Array(1))[0].toString(36));
+  }
+
+  /** Joins a heap from this thread. Attaching again is cheap, and returns the same object. */
+  static attach(handle: HeapHandle): SharedHeap {
+    let heap = shared.get(handle?.id);
+    if (heap && handle.version === Layout.Version) return heap;
+    checkHandle(handle);
+    heap = new SharedHeap(new Core(handle.module, handle.memory), handle.id);
+    shared.set(handle.id, heap);
+    return heap;
+  }
+
+  /** What another thread needs for `SharedHeap.attach`. Send it by `postMessage` or `workerData`. */
+  get handle(): HeapHandle {
+    if (this.#core.detached) throw detachedError();
+    shared.set(this.#handle.id, this);
+    return this.#handle;
+  }
+
+  /** This thread's number in the heap, as errors give it. The next thread in the same slot gets another. */
+  get threadId(): number {
+    return this.#core.threadId;
+  }
+
+  /** Opens the map with this name, or creates it. */
+  map<KT extends KeyType, VT extends ValueType>(
+    name: string,
+    options: MapOptions<KT, VT>,
+  ): SharedMap<TypeOf<KT>, TypeOf<VT>>;
+  /** Opens or creates a map whose types you name, as in `heap.map<string, User>('users', { key: 'string', value: 'json' })`. */
+  map<K extends Key, V>(name: string, options: MapOptions<KeyTypeFor<K>, ValueTypeFor<V>>): SharedMap<K, V>;
+  map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
+    const label = `map ${show(checkName('heap.map', name))}`;
+    checkOptions(label, options, ['key', 'value', 'capacity']);
+    const { capacity = 0 } = options;
+    checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
+    const key = new Field(label, 'key', options.key);
+    const value = new Field(label, 'value', options.value);
+    const type = `map<${key.name}, ${value.name}>`;
+    const handle = this.#objects.open(name, label, { kind: Kind.Map, type, shape: key.shape | value.shape });
+    if (capacity) handle.run((address) => this.#core.wasm.mapReserve(address, capacity, true));
+    return new SharedMap(new Table(handle, key, value));
+  }
+
+  /** The heap's memory use and attached threads. */
+  stats(): HeapStats {
+    const core = this.#core;
+    this.#objects.letGoOfDestroyed();
+    core.wasm.heapStats();
+    return {
+      maxBytes: core.report(HeapStat.MaxBytes),
+      usedBytes: core.report(HeapStat.UsedBytes),
+      retiredBytes: core.report(HeapStat.RetiredBytes),
+      threads: core.report(HeapStat.Threads),
+    };
+  }
+
+  /**
+   * Leaves the heap and frees this thread's slot. The objects that this thread opened then throw
+   * `ERR_CLOSED`; other threads go on. Detaching again does nothing.
+   */
+  detach(): void {
+    if (this.#core.detached) return;
+    this.#core.detach();
+    shared.delete(this.#handle.id);
+  }
+
+  /** The same as `detach`. */
+  [Symbol.dispose](): void {
+    this.detach();
+  }
+}

@@ -1,0 +1,292 @@
+import { MapStat, Op, Status } from '../assembly/abi.js';
+import { checkFunction, checkInteger } from './arguments.js';
+import { type Field, isolate, type Plain, Type } from './codec/field.js';
+import { checkList, checkOutput, getMany, writeMany } from './core/batch.js';
+import { Columns, scan } from './core/listing.js';
+import type { Table } from './core/table.js';
+import { TableIterator } from './iterator.js';
+import type { Numeric, NumericArray } from './types.js';
+
+/** A page of entries, and where the next one starts. */
+export interface ScanResult<K, V> {
+  entries: [K, V][];
+  /** Pass it to `scan`, on any thread. `undefined` at the end. */
+  cursor: string | undefined;
+}
+
+/** Exact when no write is under way. */
+export interface MapStats {
+  size: number;
+  /** Slots, used or not. */
+  slots: number;
+  /** `size / slots`. */
+  loadFactor: number;
+  segments: number;
+  /** The directory and the segments, without the records that hold strings, bytes and JSON. */
+  bytes: number;
+  /** How often a key has been moved to its other bucket. */
+  displacements: number;
+  splits: number;
+  merges: number;
+  /** Buckets for keys that fitted in neither of their own. Almost always 0. */
+  overflowBuckets: number;
+}
+
+export const MAX_CAPACITY = 2 ** 32 - 1;
+const DEFAULT_SCAN_LIMIT = 1000;
+
+/**
+ * A map that every thread of a heap reads and writes. Get one from `heap.map`.
+ *
+ * Each operation on one key is atomic. Reads take no lock and never wait. A write may wait briefly
+ * for another write to the same small part of the table, and may throw `ERR_HEAP_FULL`.
+ */
+export class SharedMap<K, V> implements Iterable<[K, V]> {
+  readonly #table: Table;
+  readonly #key: Field;
+  readonly #value: Field;
+
+  /** @internal */
+  constructor(table: Table) {
+    this.#table = table;
+    this.#key = table.key;
+    this.#value = table.value;
+  }
+
+  /** The name under which every thread opens this map. */
+  get name(): string {
+    return this.#table.handle.name;
+  }
+
+  /** The number of keys; exact when no write is under way. Sums one counter per 1,500 keys or so. */
+  get size(): number {
+    const { core, handle } = this.#table;
+    return handle.check(core.wasm.mapSize(handle.address));
+  }
+
+  /** A copy of the key's value, or `undefined`. */
+  get(key: K): V | undefined {
+    const table = this.#table;
+    if (!table.isNarrow || !this.#key.is32(key)) return this.#revive(table.get(this.#key.prepare(key)));
+    const value = table.get32(key);
+    if (value < 0) return undefined;
+    return (this.#value.type === Type.I32 ? value | 0 : value) as V;
+  }
+
+  #revive(plain: Plain | undefined): V | undefined {
+    return plain === undefined ? undefined : (this.#value.revive(plain) as V);
+  }
+
+  /** Whether the key is present. */
+  has(key: K): boolean {
+    const table = this.#table;
+    return table.isNarrow && this.#key.is32(key) ? table.get32(key) >= 0 : table.has(this.#key.prepare(key));
+  }
+
+  /** Stores a copy of `value` under the key. */
+  set(key: K, value: V): this {
+    if (this.#key.is32(key) && this.#value.is32(value)) {
+      this.#table.write32(Op.Set, key, value);
+    } else {
+      const plain = this.#value.prepare(value);
+      this.#table.write(Op.Set, this.#key.prepare(key), plain);
+    }
+    return this;
+  }
+
+  /** Removes the key. True if it was present. Works on a full heap. */
+  delete(key: K): boolean {
+    return this.#table.write(Op.Remove, this.#key.prepare(key)) === Status.Present;
+  }
+
+  /** Removes the key and returns its value. Of several threads, exactly one gets it. */
+  take(key: K): V | undefined {
+    const table = this.#table;
+    const plainKey = this.#key.prepare(key);
+    if (this.#value.type !== Type.Custom) {
+      const status = table.write(Op.Take, plainKey);
+      return status === Status.Absent ? undefined : this.#revive(table.result(status));
+    }
+    // A codec may throw, and then the entry must still be there.
+    let taken: V | undefined;
+    this.update(key, (value) => {
+      taken = value;
+      return undefined;
+    });
+    return taken;
+  }
+
+  /** Removes all keys at one instant, and gives up the room from `reserve`. Works on a full heap. */
+  clear(): void {
+    const { core, handle } = this.#table;
+    handle.run((address) => core.wasm.mapClear(address));
+  }
+
+  /** Stores `value` only if the key is absent. Of several threads, exactly one gets `true`. */
+  setIfAbsent(key: K, value: V): boolean {
+    const plain = this.#value.prepare(value);
+    return this.#table.compareAndSet(this.#key.prepare(key), undefined, plain);
+  }
+
+  /** The key's value, which is `value` if the key was absent. All racers get the winner's. */
+  getOrInsert(key: K, value: V): V {
+    const plain = this.#value.prepare(value);
+    const plainKey = this.#key.prepare(key);
+    const present = this.#table.get(plainKey) ?? this.#table.insert(plainKey, plain);
+    return present === undefined ? value : (this.#value.revive(present) as V);
+  }
+
+  /**
+   * As `getOrInsert`, calling `compute` only if the key is absent. Racers may each call it; one
+   * result is stored and all get that one. To compute a value just once, use a `RefMap`.
+   */
+  getOrInsertComputed(key: K, compute: (key: K) => V): V {
+    if (typeof compute !== 'function') checkFunction(`${this.#key.label}: the callback`, compute);
+    const plainKey = isolate(this.#key.prepare(key));
+    const present = this.#table.get(plainKey);
+    return present === undefined ? this.getOrInsert(plainKey as K, compute(key)) : (this.#value.revive(present) as V);
+  }
+
+  /** Adds to a numeric value and returns the sum. An absent key counts as 0, and integers wrap. */
+  add(key: K, delta: Numeric<V>): V {
+    const table = this.#table;
+    return table.result(table.write(Op.Add, this.#key.prepare(key), this.#value.prepareDelta(delta))) as V;
+  }
+
+  /**
+   * Stores `next` if the key's value is `expected`, and says whether it did. Values are compared as
+   * they are stored. `undefined` stands for absent, on either side.
+   */
+  compareAndSet(key: K, expected: V | undefined, next: V | undefined): boolean {
+    const plainExpected = expected === undefined ? undefined : isolate(this.#value.prepare(expected));
+    const plainNext = next === undefined ? undefined : this.#value.prepare(next);
+    return this.#table.compareAndSet(this.#key.prepare(key), plainExpected, plainNext);
+  }
+
+  /**
+   * Replaces the key's value with what `change` makes of it, atomically, and returns that.
+   * `undefined` stands for absent, on either side. `change` runs under no lock and may use the map;
+   * it runs again if the key's value has changed meanwhile.
+   */
+  update<R extends V | undefined>(key: K, change: (value: V | undefined, key: K) => R): R {
+    if (typeof change !== 'function') checkFunction(`${this.#key.label}: the callback`, change);
+    const plainKey = isolate(this.#key.prepare(key));
+    for (;;) {
+      const present = this.#table.get(plainKey);
+      const next = change(present === undefined ? undefined : this.#revive(isolate(present)), key);
+      const plainNext = next === undefined ? undefined : this.#value.prepare(next);
+      if (this.#table.compareAndSet(plainKey, present, plainNext)) return next;
+    }
+  }
+
+  /** The keys' values, with `undefined` for absent keys. Each key is read atomically; the batch is not. */
+  getMany(keys: ArrayLike<K>): (V | undefined)[];
+  /** Writes the keys' values into `out`, with `missing` (by default 0) for absent keys, and returns `out`. */
+  getMany<Out extends NumericArray<V>>(keys: ArrayLike<K>, out: Out, missing?: V): Out;
+  getMany(keys: ArrayLike<K>, out?: NumericArray<V>, missing?: V): ArrayLike<unknown> {
+    const { label, type } = this.#value;
+    const list = checkList(`${label}: the keys`, keys);
+    if (out === undefined) return getMany(this.#table, list);
+    const column = checkOutput(`${label}: the output`, this.#value, out, list.length);
+    const zero = type > Type.F64 ? 0n : 0;
+    // A Float64Array can mark absent keys with a number that no integer value can be, such as NaN.
+    const isMark = type < Type.F64 && column.BYTES_PER_ELEMENT === 8 && typeof missing === 'number';
+    return getMany(
+      this.#table,
+      list,
+      column,
+      isMark ? missing : this.#value.prepare(missing === undefined ? zero : missing),
+    );
+  }
+
+  /** Sets each key to its value, in order. If the heap fills up, the error's `completed` says how many were set. */
+  setMany(keys: ArrayLike<K>, values: ArrayLike<V>): this {
+    const { label } = this.#key;
+    writeMany(this.#table, Op.Set, checkList(`${label}: the keys`, keys), checkList(`${label}: the values`, values));
+    return this;
+  }
+
+  /** Adds each delta to its key's value, in order; otherwise as `setMany`. */
+  addMany(keys: ArrayLike<K>, deltas: ArrayLike<Numeric<V>>): this {
+    const { label } = this.#key;
+    if (!this.#value.isNumeric) this.#value.prepareDelta(deltas);
+    writeMany(this.#table, Op.Add, checkList(`${label}: the keys`, keys), checkList(`${label}: the deltas`, deltas));
+    return this;
+  }
+
+  /**
+   * The entries, in no set order. A key that stays in the map throughout appears exactly once,
+   * whatever other threads do. Entries are copied out a few thousand at a time, so one that is
+   * changed or deleted during the loop may still appear as it was. An unfinished iterator holds
+   * nothing that another thread needs.
+   */
+  entries(): IterableIterator<[K, V]> {
+    return new TableIterator(this.#table, Columns.Entries);
+  }
+
+  /** The keys; see `entries`. */
+  keys(): IterableIterator<K> {
+    return new TableIterator(this.#table, Columns.Keys);
+  }
+
+  /** The values; see `entries`. */
+  values(): IterableIterator<V> {
+    return new TableIterator(this.#table, Columns.Values);
+  }
+
+  [Symbol.iterator](): IterableIterator<[K, V]> {
+    return this.entries();
+  }
+
+  /** Calls `visit` for each entry; see `entries`. */
+  forEach(visit: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
+    checkFunction(`${this.#key.label}: the callback`, visit);
+    for (const [key, value] of this.entries()) visit.call(thisArg, value, key, this);
+  }
+
+  /**
+   * Up to `limit` entries (by default 1,000), and a cursor from which any thread can go on, at any
+   * time. A whole scan makes the same promise as `entries`.
+   */
+  scan(cursor?: string, limit: number = DEFAULT_SCAN_LIMIT): ScanResult<K, V> {
+    if (limit !== Number.POSITIVE_INFINITY)
+      checkInteger(`${this.#key.label}: the limit`, limit, 1, Number.MAX_SAFE_INTEGER);
+    const [rows, next] = scan(this.#table, cursor === undefined ? '0' : cursor, limit);
+    return { entries: rows.map(({ key, value }) => [key as K, this.#value.revive(value) as V]), cursor: next };
+  }
+
+  /** Sizes the table for `count` keys in all, and keeps it from shrinking below that. `reserve(0)` undoes it. */
+  reserve(count: number): void {
+    const { core, handle } = this.#table;
+    checkInteger(`${handle.label}: the capacity`, count, 0, MAX_CAPACITY);
+    handle.run((address) => core.wasm.mapReserve(address, count, false));
+  }
+
+  /** The table's size, load and history. */
+  stats(): MapStats {
+    const { core, handle } = this.#table;
+    handle.check(core.wasm.mapStats(handle.address));
+    const size = core.report(MapStat.Size);
+    const slots = core.report(MapStat.Slots);
+    return {
+      size,
+      slots,
+      loadFactor: slots && size / slots,
+      segments: core.report(MapStat.Segments),
+      bytes: core.report(MapStat.Bytes),
+      displacements: core.report(MapStat.Displacements),
+      splits: core.report(MapStat.Splits),
+      merges: core.report(MapStat.Merges),
+      overflowBuckets: core.report(MapStat.ChainBuckets),
+    };
+  }
+
+  /** Frees the map and its name. Safe while other threads use it: their next calls throw `ERR_CLOSED`. */
+  destroy(): void {
+    this.#table.handle.destroy();
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'SharedMap';
+  }
+}

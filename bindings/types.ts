@@ -1,0 +1,57 @@
+/** The types that are `number`s in JavaScript. */
+export type NumberType = 'u32' | 'i32' | 'f64';
+/** The types that are `bigint`s in JavaScript. */
+export type BigIntType = 'u64' | 'i64';
+/** What a key can be. */
+export type KeyType = NumberType | BigIntType | 'string' | 'bytes';
+
+/** Stores values of your own type as bytes. Every thread must pass a codec of the same name. */
+export interface Codec<V> {
+  readonly name: string;
+  encode(value: V): Uint8Array;
+  /** `bytes` is a copy, which the codec may keep. */
+  decode(bytes: Uint8Array): V;
+}
+
+/** What a value can be. */
+export type ValueType = KeyType | 'json' | Codec<unknown>;
+
+/** Every JavaScript type that a key can have. */
+export type Key = number | bigint | string | Uint8Array;
+
+/** The JavaScript type that goes with a key or value type. */
+export type TypeOf<T> = T extends NumberType
+  ? number
+  : T extends BigIntType
+    ? bigint
+    : T extends 'string'
+      ? string
+      : T extends 'bytes'
+        ? Uint8Array
+        : T extends Codec<infer V>
+          ? V
+          : unknown;
+
+/** The key types that go with a JavaScript type. */
+export type KeyTypeFor<K> = K extends number
+  ? NumberType
+  : K extends bigint
+    ? BigIntType
+    : K extends string
+      ? 'string'
+      : K extends Uint8Array
+        ? 'bytes'
+        : never;
+
+/** The value types that can hold a JavaScript type. */
+export type ValueTypeFor<V> = KeyTypeFor<V> | 'json' | Codec<V>;
+
+/** `V` if it is numeric; otherwise nothing can be passed. */
+export type Numeric<V> = V extends number ? number : V extends bigint ? bigint : never;
+
+/** The typed arrays that `getMany` can fill with values of type `V`. */
+export type NumericArray<V> = V extends number
+  ? Uint32Array | Int32Array | Float64Array
+  : V extends bigint
+    ? BigUint64Array | BigInt64Array
+    : never;

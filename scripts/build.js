@@ -1,0 +1,51 @@
+// Builds dist/: both cores (AssemblyScript, then wasm-opt), each also embedded in a module, and the bindings.
+
+import { execFile } from 'node:child_process';
+import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const require = createRequire(import.meta.url);
+
+/** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
+const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
+
+/**
+ * @param {string} tool
+ * @param {string[]} args
+ */
+async function run(tool, args) {
+  try {
+    await promisify(execFile)(process.execPath, [require.resolve(tool), ...args]);
+  } catch (error) {
+    console.error(error.stdout + error.stderr || error.message);
+    process.exit(1);
+  }
+}
+
+/**
+ * @param {'release' | 'checked'} target
+ * @param {string} entry
+ */
+async function buildCore(target, entry) {
+  await run('assemblyscript/bin/asc.js', [entry, '--target', target]);
+  const wasm = `dist/${target}.wasm`;
+  if (target === 'checked') {
+    copyFileSync(`build/${target}.wasm`, wasm);
+  } else {
+    const features = FEATURES.map((feature) => `--enable-${feature}`);
+    await run('binaryen/bin/wasm-opt', [`build/${target}.wasm`, '-o', wasm, '-O3', '--converge', ...features]);
+  }
+  const base64 = readFileSync(wasm).toString('base64');
+  writeFileSync(`dist/bindings/core/${target}-wasm.js`, `export default '${base64}';\n`);
+}
+
+rmSync('dist', { recursive: true, force: true });
+mkdirSync('dist/bindings/core', { recursive: true });
+await Promise.all([
+  buildCore('release', 'assembly/index.ts'),
+  buildCore('checked', 'assembly/checked.ts'),
+  run('typescript/bin/tsc', []),
+]);

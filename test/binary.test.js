@@ -1,0 +1,29 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+
+const SECTION = { code: 10, data: 11 };
+const read = (build) => readFileSync(new URL(`../dist/${build}.wasm`, import.meta.url));
+
+function sectionIds(bytes) {
+  const ids = [];
+  for (let at = 8; at < bytes.length; ) {
+    ids.push(bytes[at++]);
+    let size = 0;
+    for (let shift = 0, more = true; more; shift += 7) {
+      more = bytes[at] >= 128;
+      size |= (bytes[at++] & 127) << shift;
+    }
+    at += size;
+  }
+  return ids;
+}
+
+test.each(['release', 'checked'])('the %s core has no data section for a new thread to rewrite', (build) => {
+  expect(sectionIds(read(build))).toContain(SECTION.code);
+  expect(sectionIds(read(build))).not.toContain(SECTION.data);
+});
+
+test('the release core has none of the checked build’s hooks', () => {
+  const imports = WebAssembly.Module.imports(new WebAssembly.Module(read('release')));
+  expect(imports.map(({ name }) => name).sort()).toEqual(['memory', 'now']);
+});

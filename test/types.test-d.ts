@@ -1,0 +1,46 @@
+import { type Codec, type HeapError, SharedHeap, type SharedMap } from 'shared-cuckoo';
+import { expectTypeOf, test } from 'vitest';
+
+const heap = SharedHeap.create();
+
+interface User {
+  name: string;
+}
+
+test('key and value types are inferred from their names', () => {
+  expectTypeOf(heap.map('m', { key: 'string', value: 'f64' })).toEqualTypeOf<SharedMap<string, number>>();
+  expectTypeOf(heap.map('m', { key: 'u64', value: 'bytes' })).toEqualTypeOf<SharedMap<bigint, Uint8Array>>();
+  expectTypeOf(heap.map('m', { key: 'i32', value: 'json' })).toEqualTypeOf<SharedMap<number, unknown>>();
+  expectTypeOf(heap.map('m', { key: 'bytes', value: {} as Codec<User> })).toEqualTypeOf<SharedMap<Uint8Array, User>>();
+});
+
+test('the caller can name the type of JSON values', () => {
+  const users = heap.map<string, User>('users', { key: 'string', value: 'json' });
+  expectTypeOf(users.get('a')).toEqualTypeOf<User | undefined>();
+  expectTypeOf([...users]).toEqualTypeOf<[string, User][]>();
+  // @ts-expect-error: the key type does not match
+  heap.map<string, User>('users', { key: 'u32', value: 'json' });
+  // @ts-expect-error: users cannot be added up
+  users.add('a', 1);
+});
+
+test('methods follow the types', () => {
+  const map = heap.map('m', { key: 'u32', value: 'i64' });
+  expectTypeOf(map.add(1, 1n)).toEqualTypeOf<bigint>();
+  expectTypeOf(map.update(1, (value = 0n) => value + 1n)).toEqualTypeOf<bigint>();
+  expectTypeOf(map.getMany([1])).toEqualTypeOf<(bigint | undefined)[]>();
+  expectTypeOf(map.getMany(new Uint32Array(1), new BigInt64Array(1))).toEqualTypeOf<BigInt64Array<ArrayBuffer>>();
+  // @ts-expect-error: the key is a number
+  map.get('1');
+  // @ts-expect-error: the value is a bigint
+  map.set(1, 1);
+  // @ts-expect-error: the output cannot hold bigints
+  map.getMany([1], new Uint32Array(1));
+  // @ts-expect-error: JSON is no key type
+  heap.map('m', { key: 'json', value: 'u32' });
+});
+
+test('error codes are a closed set', () => {
+  expectTypeOf<'ERR_HEAP_FULL'>().toExtend<HeapError['code']>();
+  expectTypeOf<'ERR_OTHER'>().not.toExtend<HeapError['code']>();
+});

@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.js'],
+    typecheck: { enabled: true, include: ['test/**/*.test-d.ts'], tsconfig: 'test/tsconfig.json' },
+    // The tests run the built package, untransformed, as the workers that they start do.
+    server: { deps: { external: [/\/dist\//] } },
+    globalSetup: 'test/support/choose-seed.js',
+    execArgv: ['--expose-gc'],
+    testTimeout: 180_000,
+  },
+});
