@@ -6,8 +6,14 @@ export const enum Layout {
   Version = 1,
   /** The heap's header, the table of names and the static empty tables. */
   HeaderBytes = 8192,
+  /** A word that is always 0, to sleep on. */
+  Pillow = 8,
+  /** A word in the header that is notified when a thread has joined or left. */
+  ComingsAndGoings = 320,
   /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
   ClosedObject = 512,
+  /** Where a named object's own data starts. */
+  ObjectBody = 64,
   ThreadSlotBytes = 512,
   /** The allocator's tables take at most the arena's size shifted right by this. */
   AllocatorShift = 7,
@@ -80,6 +86,12 @@ export const enum Status {
   Mismatch = 3,
   /** Never leaves the core. */
   Retry = 4,
+  /** Another thread's user code is in the way; the report says what to sleep on. */
+  Busy = 5,
+  /** The mutex is acquired, and its last holder never released it. */
+  OwnerDied = 6,
+  MustInit = 7,
+  MustUninit = 8,
   Closed = -1,
   HeapFull = -2,
   LockTimeout = -3,
@@ -109,6 +121,34 @@ export const enum Op {
   Take = 4,
   ReplaceIf = 5,
   RemoveIf = 6,
+}
+
+export const enum AtomicOp {
+  Add = 0,
+  Load = 1,
+  Exchange = 2,
+  CompareExchange = 3,
+  And = 4,
+  Or = 5,
+  Xor = 6,
+}
+
+/** What a thread asks of a RefMap. */
+export const enum Want {
+  /** A reference to a live entry, or nothing. */
+  Live = 0,
+  Create = 1,
+  /** As `Create`, after a sleep. */
+  Resume = 2,
+  /** An end to a wait: the reference if the entry has come alive meanwhile, or nothing. */
+  GiveUp = 3,
+}
+
+/** Indexes in the report that comes with `Status.Busy`. */
+export const enum Sleep {
+  Address = 0,
+  Value = 1,
+  Progress = 2,
 }
 
 export const enum Kind {

@@ -1,19 +1,45 @@
+export { heapDetach, heapRepairSelf } from './departure';
+export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
 export { mapList } from './map/cursor';
 export { mapGet, mapGet32 } from './map/read';
 export { mapReserve } from './map/resize';
-export { finish, mapWrite, mapWrite32, stage as mapStage } from './map/write';
+export { finish, mapStage, mapWrite, mapWrite32 } from './map/write';
 export {
   heapAttach,
-  heapDetach,
   heapFormat,
   heapLockTimeout,
   heapMaxThreads,
-  heapRepairSelf,
   heapStats,
   threadBlocker,
   threadId,
   threadScratch,
 } from './membership';
 export { mapClear, objectClose, objectDestroy, objectDestructions, objectIsClosed, objectOpen } from './objects';
+export {
+  atomicFloat,
+  atomicNarrow,
+  atomicNotify,
+  atomicWide,
+  mutexLock,
+  mutexTryLock,
+  mutexUnlock,
+  rcuEnter,
+  rcuHasPassed,
+  rcuLeave,
+  rcuReclaim,
+  rcuStamp,
+  refCountAdjust,
+} from './primitives';
+export {
+  refMapAcquire,
+  refMapBeginUninit,
+  refMapClone,
+  refMapCount,
+  refMapPublish,
+  refMapRelease,
+  refMapRemove,
+  refMapValue,
+} from './refmap/references';
+export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';

@@ -1,16 +1,13 @@
-// Making a heap, joining it and leaving it.
+// Making a heap, joining it, and asking about it.
 
 import { HeapStat, Layout, Status } from './abi';
 import { usedBytes } from './heap/allocator';
-import { Epoch } from './heap/epoch';
 import { CLOSED_OBJECT, Header, Region } from './heap/layout';
-import { Limbo, retiredBytes } from './heap/limbo';
-import { CLOSED_ROOT, Named, nextNamed, pruneAllLocked } from './heap/names';
+import { retiredBytes } from './heap/limbo';
+import { CLOSED_ROOT, Named } from './heap/names';
 import { Registers } from './heap/scratch';
-import { claimSlot, countThreads, Life, Tenancy, Thread } from './heap/thread';
+import { claimSlot, countThreads } from './heap/thread';
 import { Directory } from './map/directory';
-import { collectNow } from './map/reclaim';
-import { repairWrite } from './map/repair';
 import { Self } from './sync/self';
 
 /** Call once on fresh memory, before another thread can have it. */
@@ -30,45 +27,6 @@ export function heapAttach(hostId: u32, mayBlock: bool): Status {
   if (Header.settings.version !== Layout.Version) return Status.TypeMismatch;
   Region.locate();
   return claimSlot(hostId, mayBlock);
-}
-
-export function heapDetach(): void {
-  const thread = Thread.current;
-  releaseInternals(thread, Self.id);
-  releaseObjects(thread);
-  collectNow();
-  thread.tenancy.store(Tenancy.withLife(thread.tenancy.load(), Life.Free));
-}
-
-/** Call after an exception, such as a stack overflow, has cut a call into the core short. */
-export function heapRepairSelf(): void {
-  releaseInternals(Thread.current, Self.id);
-}
-
-/** Ends whatever call the thread had under way. */
-export function releaseInternals(thread: Thread, id: u32): void {
-  Header.namesLock.releaseFrom(id);
-  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
-    const limbo = Limbo.of(Thread.at(index));
-    if (limbo.lock.holder !== id) continue;
-    limbo.recountLocked();
-    limbo.lock.releaseFrom(id);
-  }
-  repairWrite(thread, id);
-  thread.pin.store(0);
-}
-
-/** Gives up all that the thread holds between calls. */
-export function releaseObjects(thread: Thread): void {
-  thread.section.store(0);
-  Epoch.pin();
-  for (let object = nextNamed(null); object; object = nextNamed(object)) {
-    if (object.isOpenIn(thread)) object.close(thread);
-  }
-  Epoch.unpin();
-  if (!Header.namesLock.acquireBriefly()) return;
-  pruneAllLocked();
-  Header.namesLock.release();
 }
 
 export function heapStats(): void {

@@ -8,7 +8,8 @@ import { Thread } from './heap/thread';
 import { EMPTY_ROOT } from './map/directory';
 import { dropContents, populate } from './map/publish';
 import { collectNow, Reclaim } from './map/reclaim';
-import { word64 } from './sync/atomic';
+import { refMapDestroy } from './refmap/sweeps';
+import { word32, word64 } from './sync/atomic';
 
 function holdsTable(kind: Kind): bool {
   return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell;
@@ -70,11 +71,16 @@ export function objectIsClosed(object: Named): bool {
   return object.isClosed;
 }
 
+/** `Status.Present` for a RefMap that still has entries. */
 export function objectDestroy(object: Named): Status {
   let status = Status.Ok;
-  if (holdsTable(object.kind)) status = dropContents(object, CLOSED_ROOT);
+  if (object.kind === Kind.RefMap) status = refMapDestroy(object);
+  else if (holdsTable(object.kind)) status = dropContents(object, CLOSED_ROOT);
   else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
-  if (status === Status.Ok) Header.destructions.add(1);
+  if (status !== Status.Ok) return status;
+  Header.destructions.add(1);
+  // A mutex's and an atomic's waiters sleep on this word.
+  word32(object.body).notify(-1);
   return status;
 }
 

@@ -1,7 +1,7 @@
 // The checked build's verifier: walks everything in a heap at rest, asserts the invariants, and
 // compares the blocks that it reached with those that the allocator has handed out.
 
-import { Scratch, Shape } from './abi';
+import { Kind, Scratch, Shape } from './abi';
 import { blockBytes, POISON, pageOf, usedBytes } from './heap/allocator';
 import { Epoch } from './heap/epoch';
 import { Header, Region, SLAB_BYTES, SLAB_PAGES } from './heap/layout';
@@ -21,6 +21,8 @@ import { Lookup } from './map/lookup';
 import { Record } from './map/record';
 import { Fate, Locate, Segment } from './map/segment';
 import { Table } from './map/table';
+import { Entry, State } from './refmap/entry';
+import { Holders } from './refmap/holders';
 import { Check } from './sync/check';
 import { reached } from './sync/host';
 
@@ -140,6 +142,7 @@ function verifySegment(map: Named, segment: Segment): void {
         bucket !== Locate.home(segment.entry, hash) && hasEarlierCopy(shape, segment.entry, bucket, key, column, hash);
       Check.that(found && !duplicate, Invariant.KeyIsFoundInItsSlot, bucket.address);
       chained += u32(segment.isInChain(bucket));
+      if (map.kind === Kind.RefMap) verifyEntry(changetype<Entry>(Record.at(column).value));
     }
   }
   Check.that(
@@ -147,4 +150,14 @@ function verifySegment(map: Named, segment: Segment): void {
     Invariant.CountMatchesSlots,
     segment.address,
   );
+}
+
+function verifyEntry(entry: Entry): void {
+  const value = entry.value.load();
+  if (value) reach(value);
+  for (let block: Holders | null = entry.holders; block; block = block.next) {
+    if (block !== entry.holders) reach(changetype<usize>(block));
+  }
+  if (State.isLive(entry.state.load()))
+    Check.that(value !== 0 && entry.holders.any, Invariant.ReferenceIsHeld, entry.address);
 }

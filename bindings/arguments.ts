@@ -1,6 +1,7 @@
 // Checks of arguments, and the errors that name what was wrong with them.
 
 const SHOWN_CHARACTERS = 60;
+const SHOWN_BYTES = 16;
 
 /** A value for a message: short, on one line, and without running any of the caller's code. */
 export function show(value: unknown): string {
@@ -16,6 +17,10 @@ export function show(value: unknown): string {
     case 'object':
       if (value === null) return 'null';
       if (Array.isArray(value)) return 'an array';
+      if (typedArrayName(value) === 'Uint8Array') {
+        const bytes = value as Uint8Array;
+        return `a Uint8Array [${bytes.subarray(0, SHOWN_BYTES).join(', ')}${bytes.length > SHOWN_BYTES ? ', …' : ''}]`;
+      }
       return ArrayBuffer.isView(value) ? `a ${typedArrayName(value) ?? 'DataView'}` : 'an object';
     default:
       return String(value);
@@ -65,4 +70,15 @@ export function checkOptions(subject: string, options: unknown, known: readonly 
       throw new TypeError(`${subject}: unknown option ${show(name)}; the options are ${known.join(', ')}`);
     }
   }
+}
+
+/** The timeout in a call's `WaitOptions`, if it has one. */
+export function checkTimeout(subject: string, options: { timeout?: number } | undefined): number | undefined {
+  if (options === undefined) return undefined;
+  checkOptions(subject, options, ['timeout']);
+  return options.timeout === undefined ? undefined : checkMilliseconds(`${subject}: the timeout`, options.timeout);
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }

@@ -1,14 +1,21 @@
 import { HeapStat, Kind, Layout, Limit, Status } from '../assembly/abi.js';
-import { checkInteger, checkMilliseconds, checkOptions, show, wrongType } from './arguments.js';
-import { Field } from './codec/field.js';
+import { checkInteger, checkMilliseconds, checkOptions, wrongType } from './arguments.js';
 import { Core, detachedError } from './core/core.js';
 import { defaultModule, reserveMemory } from './core/module.js';
-import { checkName, OpenObjects } from './core/objects.js';
+import { labelFor, OpenObjects } from './core/objects.js';
+import { onComingsAndGoings } from './core/presence.js';
 import { Table } from './core/table.js';
 import { HeapError } from './errors.js';
 import { checkHandle, type HeapHandle, isCore } from './handle.js';
 import { internals } from './internals.js';
 import { MAX_CAPACITY, SharedMap } from './map.js';
+import { RefMap, type RefMapOptions } from './refmap/refmap.js';
+import { type AtomicType, type AtomicValue, SharedAtomic } from './sync/atomic.js';
+import { SharedCell } from './sync/cell.js';
+import { SharedFlag } from './sync/flag.js';
+import { SharedMutex } from './sync/mutex.js';
+import { Rcu } from './sync/rcu.js';
+import { SharedRefCount } from './sync/refcount.js';
 import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from './types.js';
 
 /** The settings of a new heap. They hold for every thread, and cannot change. */
@@ -47,6 +54,8 @@ const shared = new Map<string, SharedHeap>();
 
 /** Memory that several threads share, and the named objects in it. Each thread has its own `SharedHeap` for it. */
 export class SharedHeap implements Disposable {
+  /** Read-copy-update, for resources of your own. */
+  readonly rcu: Rcu;
   readonly #core: Core;
   readonly #objects: OpenObjects;
   readonly #handle: HeapHandle;
@@ -65,6 +74,7 @@ export class SharedHeap implements Disposable {
     }
     this.#core = core;
     this.#objects = new OpenObjects(core);
+    this.rcu = new Rcu(this.#objects);
     internals.set(this, this.#objects);
     this.#handle = Object.freeze({ version: Layout.Version, id, memory: core.memory, module: core.module });
   }
@@ -89,15 +99,21 @@ export class SharedHeap implements Disposable {
     if (heap && handle.version === Layout.Version) return heap;
     checkHandle(handle);
     heap = new SharedHeap(new Core(handle.module, handle.memory), handle.id);
-    shared.set(handle.id, heap);
+    heap.#share();
     return heap;
   }
 
   /** What another thread needs for `SharedHeap.attach`. Send it by `postMessage` or `workerData`. */
   get handle(): HeapHandle {
     if (this.#core.detached) throw detachedError();
-    shared.set(this.#handle.id, this);
+    this.#share();
     return this.#handle;
+  }
+
+  #share(): void {
+    if (shared.has(this.#handle.id)) return;
+    shared.set(this.#handle.id, this);
+    onComingsAndGoings(this.#core, () => this.#objects.sweep());
   }
 
   /** This thread's number in the heap, as errors give it. The next thread in the same slot gets another. */
@@ -113,16 +129,60 @@ export class SharedHeap implements Disposable {
   /** Opens or creates a map whose types you name, as in `heap.map<string, User>('users', { key: 'string', value: 'json' })`. */
   map<K extends Key, V>(name: string, options: MapOptions<KeyTypeFor<K>, ValueTypeFor<V>>): SharedMap<K, V>;
   map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
-    const label = `map ${show(checkName('heap.map', name))}`;
+    const label = labelFor('map', name);
     checkOptions(label, options, ['key', 'value', 'capacity']);
     const { capacity = 0 } = options;
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
-    const key = new Field(label, 'key', options.key);
-    const value = new Field(label, 'value', options.value);
-    const type = `map<${key.name}, ${value.name}>`;
-    const handle = this.#objects.open(name, label, { kind: Kind.Map, type, shape: key.shape | value.shape });
-    if (capacity) handle.run((address) => this.#core.wasm.mapReserve(address, capacity, true));
-    return new SharedMap(new Table(handle, key, value));
+    const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);
+    if (capacity) table.handle.run((address) => this.#core.wasm.mapReserve(address, capacity, true));
+    return new SharedMap(table);
+  }
+
+  /** Opens the RefMap with this name, or creates it. Each thread passes its own callbacks. */
+  refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
+    name: string,
+    options: RefMapOptions<KT, VT, TypeOf<KT>, TypeOf<VT>, A>,
+  ): RefMap<TypeOf<KT>, TypeOf<VT>, A>;
+  /** Opens or creates a RefMap of JSON values, whose type follows from `init`. */
+  refMap<KT extends KeyType, V, A = unknown>(
+    name: string,
+    options: RefMapOptions<KT, 'json', TypeOf<KT>, V, A>,
+  ): RefMap<TypeOf<KT>, V, A>;
+  /** Opens or creates a RefMap whose types you name. */
+  refMap<K extends Key, V, A = unknown>(
+    name: string,
+    options: RefMapOptions<KeyTypeFor<K>, ValueTypeFor<V>, K, V, A>,
+  ): RefMap<K, V, A>;
+  refMap(name: string, options: RefMapOptions<unknown, unknown, unknown, unknown>): RefMap<unknown, unknown> {
+    return new RefMap(this.#objects, name, options);
+  }
+
+  /** Opens the atomic with this name, or creates it with the value `initial`, by default zero. */
+  atomic<T extends AtomicType>(name: string, type: T, initial?: AtomicValue<T>): SharedAtomic<T> {
+    return SharedAtomic.open(this.#objects, name, type, initial);
+  }
+
+  /** Opens the flag with this name, or creates it, clear. */
+  flag(name: string): SharedFlag {
+    return new SharedFlag(this.#objects, name);
+  }
+
+  /** Opens the reference count with this name, or creates it at `initial`. */
+  refCount(name: string, initial = 1): SharedRefCount {
+    return new SharedRefCount(this.#objects, name, initial);
+  }
+
+  /** Opens the mutex with this name, or creates it, unlocked. */
+  mutex(name: string): SharedMutex {
+    return new SharedMutex(this.#objects, name);
+  }
+
+  /** Opens the cell with this name, or creates it, empty. */
+  cell<VT extends ValueType>(name: string, options: { value: VT }): SharedCell<TypeOf<VT>>;
+  /** Opens or creates a cell whose type you name, as in `heap.cell<Config>('config', { value: 'json' })`. */
+  cell<V>(name: string, options: { value: ValueTypeFor<V> }): SharedCell<V>;
+  cell(name: string, options: { value: unknown }): SharedCell<unknown> {
+    return new SharedCell(this.#objects, name, options);
   }
 
   /** The heap's memory use and attached threads. */
@@ -139,11 +199,23 @@ export class SharedHeap implements Disposable {
   }
 
   /**
-   * Leaves the heap and frees this thread's slot. The objects that this thread opened then throw
-   * `ERR_CLOSED`; other threads go on. Detaching again does nothing.
+   * Leaves the heap and frees this thread's slot. First runs its postponed callbacks and releases its
+   * references and mutexes. The objects that it opened then throw `ERR_CLOSED`; other threads go on.
+   * Detaching again does nothing.
    */
   detach(): void {
     if (this.#core.detached) return;
+    try {
+      this.rcu.flush();
+      this.#objects.releaseReferences();
+    } finally {
+      this.#leave();
+    }
+  }
+
+  #leave(): void {
+    if (this.#core.detached) return;
+    this.#objects.voidReferences();
     this.#core.detach();
     shared.delete(this.#handle.id);
   }

@@ -55,3 +55,12 @@ export type NumericArray<V> = V extends number
   : V extends bigint
     ? BigUint64Array | BigInt64Array
     : never;
+
+/** For calls that wait for another thread's code. */
+export interface WaitOptions {
+  /**
+   * Milliseconds before `ERR_LOCK_TIMEOUT`; may be `Infinity`. Without it, the wait goes on until
+   * one thread has held it up for the heap's `lockTimeout`.
+   */
+  timeout?: number;
+}

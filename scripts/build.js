@@ -1,7 +1,7 @@
 // Builds dist/: both cores (AssemblyScript, then wasm-opt), each also embedded in a module, and the bindings.
 
 import { execFile } from 'node:child_process';
-import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -31,13 +31,14 @@ async function run(tool, args) {
  */
 async function buildCore(target, entry) {
   await run('assemblyscript/bin/asc.js', [entry, '--target', target]);
+  // asc does not optimise: its pipeline has Binaryen's avoid-reinterprets pass, which reads an atomically
+  // loaded word a second time, with a plain load, where its bits are used as a float.
   const wasm = `dist/${target}.wasm`;
-  if (target === 'checked') {
-    copyFileSync(`build/${target}.wasm`, wasm);
-  } else {
-    const features = FEATURES.map((feature) => `--enable-${feature}`);
-    await run('binaryen/bin/wasm-opt', [`build/${target}.wasm`, '-o', wasm, '-O3', '--converge', ...features]);
-  }
+  const flags = [
+    ...FEATURES.map((feature) => `--enable-${feature}`),
+    ...(target === 'release' ? ['-O3', '-O3'] : ['-O1', '-g']),
+  ];
+  await run('binaryen/bin/wasm-opt', [`build/${target}.wasm`, '-o', wasm, ...flags]);
   const base64 = readFileSync(wasm).toString('base64');
   writeFileSync(`dist/bindings/core/${target}-wasm.js`, `export default '${base64}';\n`);
 }

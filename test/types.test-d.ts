@@ -44,3 +44,39 @@ test('error codes are a closed set', () => {
   expectTypeOf<'ERR_HEAP_FULL'>().toExtend<HeapError['code']>();
   expectTypeOf<'ERR_OTHER'>().not.toExtend<HeapError['code']>();
 });
+
+test('a RefMap takes its types from its names, its init, or the caller', () => {
+  const bytes = heap.refMap('r', {
+    key: 'string',
+    value: 'bytes',
+    init: (key, size: number) => new Uint8Array(size + key.length),
+  });
+  expectTypeOf(bytes.ref('a', 1).atomic('u64', 0).add(1n)).toEqualTypeOf<bigint>();
+  const inferred = heap.refMap('r', {
+    key: 'u32',
+    value: 'json',
+    init: async (id): Promise<User> => ({ name: id.toFixed() }),
+  });
+  expectTypeOf(inferred.ref(1).value).toEqualTypeOf<User>();
+  const named = heap.refMap<string, User>('r', { key: 'string', value: 'json', init: (name) => ({ name }) });
+  expectTypeOf(named.tryRef('a')?.value).toEqualTypeOf<User | undefined>();
+  // @ts-expect-error: only bytes have a view
+  named.ref('a').view();
+  // @ts-expect-error: the argument is a number
+  bytes.ref('a', 'b');
+});
+
+test('an atomic has the operations that its type allows', () => {
+  expectTypeOf(heap.atomic('a', 'u8').add(1)).toEqualTypeOf<number>();
+  expectTypeOf(heap.atomic('a', 'bool').xor(true)).toEqualTypeOf<boolean>();
+  expectTypeOf(heap.atomic('a', 'i64').wait(1n)).toEqualTypeOf<'ok' | 'not-equal' | 'timed-out'>();
+  expectTypeOf(heap.cell<User>('c', { value: 'json' }).get()).toEqualTypeOf<User | undefined>();
+  // @ts-expect-error: no arithmetic on booleans
+  heap.atomic('a', 'bool').inc();
+  // @ts-expect-error: no logic on floats
+  heap.atomic('a', 'f64').or(1);
+  // @ts-expect-error: no waiting on bytes
+  heap.atomic('a', 'u8').notify();
+  // @ts-expect-error: C11 has no releasing load
+  heap.atomic('a', 'u8').load('release');
+});

@@ -14,7 +14,7 @@ export const SLAB_PAGES: u32 = 1 << (SLAB_SHIFT - PAGE_SHIFT);
 export const SIZE_CLASSES: u32 = 33;
 
 // The header, a cache line to each group of words that change together. The first line stays zero.
-export const PILLOW: usize = 8;
+export const PILLOW: usize = Layout.Pillow;
 const SETTINGS: usize = 64;
 const EPOCH: usize = 128;
 const MARKS: usize = 192;
@@ -56,6 +56,10 @@ export class Header {
   /** Changes when an object is destroyed, telling threads to let go of it. */
   @inline static get destructions(): Word<u32> {
     return word32(NAMES + 4);
+  }
+  /** Changes, and is notified, when a thread has joined or left. */
+  @inline static get comingsAndGoings(): Word<u32> {
+    return word32(Layout.ComingsAndGoings);
   }
 }
 

@@ -4,7 +4,7 @@
 // An object records which threads have it open, and is freed once it is destroyed and none has.
 // So the bindings can keep its address, and use it without pinning or checking a generation.
 
-import { Kind } from '../abi';
+import { Kind, Layout } from '../abi';
 import { field, Word, word32 } from '../sync/atomic';
 import { allocate } from './allocator';
 import { CLOSED_DIRECTORY, Header, LINE, NAME_CHAIN_COUNT, NAME_CHAINS, roundUp } from './layout';
@@ -42,7 +42,7 @@ export class Named {
     return this.root.load() === CLOSED_ROOT;
   }
   @inline get body(): usize {
-    return changetype<usize>(this) + LINE;
+    return changetype<usize>(this) + Layout.ObjectBody;
   }
   @inline get name(): usize {
     return changetype<usize>(this) + FIXED_BYTES + openersBytes();

@@ -84,6 +84,19 @@ export class Thread {
     return word32(changetype<usize>(this) + 200);
   }
 
+  /** While the thread is blocked on another's user code: that thread's id. See waits.ts. */
+  @inline get waitsFor(): Word<u32> {
+    return field<Word<u32>, Thread>(this, 204);
+  }
+  @inline get waitsOn(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 208);
+  }
+
+  @inline isRunning(id: u32): bool {
+    const tenancy = this.tenancy.load();
+    return Tenancy.id(tenancy) === id && Tenancy.life(tenancy) === Life.Running;
+  }
+
   @inline get id(): u32 {
     return Tenancy.id(this.tenancy.load());
   }

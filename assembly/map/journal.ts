@@ -53,6 +53,10 @@ export class Journal {
   @inline get draft(): Word<u32> {
     return field<Word<u32>, Journal>(this, 32);
   }
+  /** Not 0 between a change to a RefMap's entry and the change to its count of them. */
+  @inline get counting(): Word<u32> {
+    return field<Word<u32>, Journal>(this, 36);
+  }
 }
 
 /** Strikes out a noted block and frees it. */

@@ -7,6 +7,7 @@ import { Epoch } from '../heap/epoch';
 import { retire } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { copyWords, Registers } from '../heap/scratch';
+import { floatBits } from '../sync/operations';
 import { Bucket, Columns } from './bucket';
 import { Directory } from './directory';
 import { makeRoomLocked } from './displace';
@@ -115,19 +116,17 @@ export class Write {
 
   @inline private static sum(shape: Shape, a: u64, b: u64): u64 {
     if (!(shape & Shape.Float)) return shape & Shape.WideValue ? a + b : <u64>(<u32>(a + b));
-    const sum = reinterpret<f64>(a) + reinterpret<f64>(b);
-    // One NaN, so that `compareAndSet` can compare bits.
-    return reinterpret<u64>(isNaN(sum) ? f64.NaN : sum);
+    return floatBits(reinterpret<f64>(a) + reinterpret<f64>(b));
   }
 }
 
-function tryStage(shape: Shape, word: u64): bool {
+export function tryStage(shape: Shape, word: u64): bool {
   const record = changetype<u32>(Record.create(shape, word));
   Journal.current.staged.poke(record);
   return record !== 0;
 }
 
-function unstage(): u64 {
+export function unstage(): u64 {
   const staged = Journal.current.staged;
   const record = staged.peek();
   staged.poke(0);
@@ -135,18 +134,25 @@ function unstage(): u64 {
 }
 
 /**
- * Makes the record for the next write, with the key in the registers. A value that fits in the
- * registers is copied too. Returns where the value's bytes go, or 0 if the heap is full.
+ * Makes a record with the key in the registers. A value that fits in the registers is copied too.
+ * Returns where the value's bytes go, or 0 if the heap is full.
  */
-export function stage(map: Named, valueBytes: u32): usize {
+function stageRecord(shape: Shape, word: u64): usize {
   discard(Journal.current.staged);
-  Lookup.padRegisterKey(map.shape);
-  for (let round: u32 = 0; !tryStage(map.shape, valueBytes); round++) {
+  Lookup.padRegisterKey(shape);
+  for (let round: u32 = 0; !tryStage(shape, word); round++) {
     if (!Reclaim.beforeFailing(round)) return 0;
   }
   const value = Record.at(Journal.current.staged.peek()).value;
-  if (valueBytes <= <u32>Scratch.ValueCapacity) copyWords(value, Registers.valueBytes, valueBytes);
+  if (shape & Shape.RecordValue && word <= <u64>Scratch.ValueCapacity)
+    copyWords(value, Registers.valueBytes, <u32>word);
   return value;
+}
+
+/** Stages the record for the next write. Without `Shape.RecordValue`, the value register is its value. */
+export function mapStage(shape: Shape, valueBytes: u32): usize {
+  const number = Registers.read(Scratch.Value, (shape & Shape.WideValue) !== 0);
+  return stageRecord(shape, shape & Shape.RecordValue ? <u64>valueBytes : number);
 }
 
 /** `Write.pinned`, compiled once for 32-bit keys and values. */

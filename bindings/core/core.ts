@@ -91,6 +91,16 @@ export class Core {
     Promise.resolve().then(() => this.wasm === this.#repairing && this.#repair());
   }
 
+  /** Makes a call that may take an internal lock. Hot paths spell this out, to save the closure. */
+  guard<T>(call: () => T): T {
+    try {
+      return call();
+    } catch (error) {
+      this.interrupted();
+      throw error;
+    }
+  }
+
   #repair(): Exports {
     this.#exports.heapRepairSelf();
     this.wasm = this.#exports;
@@ -116,6 +126,10 @@ export class Core {
       );
     }
     const holder = this.wasm.threadBlocker();
+    if (holder === this.threadId) {
+      const message = `${label}: timed out waiting for another task of this thread. If that is only slow, raise the timeout.`;
+      return Object.assign(new HeapError('ERR_LOCK_TIMEOUT', message), { holder });
+    }
     const error = new HeapError(
       'ERR_LOCK_TIMEOUT',
       `${label}: timed out waiting for thread ${holder}. If that thread has stopped for good, call ` +

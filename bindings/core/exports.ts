@@ -1,4 +1,4 @@
-import type { HashMode, Kind, Op, Shape, Status } from '../../assembly/abi.js';
+import type { AtomicOp, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -25,7 +25,7 @@ export interface Exports {
 
   mapGet(map: number): Status;
   mapGet32(map: number, key: number): number;
-  mapStage(map: number, valueBytes: number): number;
+  mapStage(shape: Shape, valueBytes: number): number;
   mapWrite(map: number, op: Op): Status;
   mapWrite32(map: number, op: Op, key: number, value: number): Status;
   mapGetMany(map: number, count: number): Status;
@@ -35,4 +35,34 @@ export interface Exports {
   mapStats(map: number): Status;
   mapClear(map: number): Status;
   mapReserve(map: number, count: number, onlyMore: boolean): Status;
+
+  refMapAcquire(map: number, want: Want): Status;
+  refMapPublish(map: number, entry: number): void;
+  refMapValue(entry: number, shape: Shape): void;
+  refMapCount(entry: number): number;
+  refMapClone(entry: number): void;
+  refMapRelease(map: number, entry: number): Status;
+  refMapBeginUninit(entry: number): void;
+  refMapRemove(map: number, entry: number): void;
+  refMapReleaseAll(map: number): void;
+  refMapOfferUninit(map: number): void;
+  refMapChores(map: number): number;
+  refMapSweep(map: number, from: number, hasUninit: boolean): Status;
+  refMapSize(map: number): number;
+
+  atomicNarrow(owner: number, address: number, bytes: number, op: AtomicOp, operand: number, expected: number): number;
+  atomicWide(address: number, op: AtomicOp, operand: bigint, expected: bigint): bigint;
+  atomicFloat(address: number, op: AtomicOp, operand: number, expected: number): number;
+  atomicNotify(address: number, count: number, missed: number): number;
+  refCountAdjust(object: number, delta: number, floor: number): number;
+  mutexTryLock(object: number): Status;
+  mutexLock(object: number, spin: boolean): Status;
+  mutexUnlock(object: number): void;
+  waitBegin(address: number, value: number): Status;
+  waitEnd(): void;
+  rcuEnter(): void;
+  rcuLeave(): void;
+  rcuStamp(): number;
+  rcuHasPassed(stamp: number): number;
+  rcuReclaim(milliseconds: number): Status;
 }

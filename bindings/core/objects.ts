@@ -2,9 +2,11 @@
 
 import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../assembly/abi.js';
 import { outOfRange, show, wrongType } from '../arguments.js';
+import type { Plain } from '../codec/field.js';
 import { byteLength, decodeText, encodeText } from '../codec/text.js';
 import { HeapError } from '../errors.js';
 import type { Core } from './core.js';
+import type { Entries } from './entries.js';
 import { probes } from './host.js';
 
 /** What an object is. Two threads may share a name only if `type` is the same. */
@@ -16,12 +18,19 @@ export interface Description {
   initial?: bigint;
 }
 
-export function checkName(subject: string, name: unknown): string {
-  if (typeof name !== 'string') throw wrongType(`${subject}: the name`, 'a string', name);
-  if (name === '' || byteLength(name) > Limit.NameBytes) {
-    throw outOfRange(`${subject}: the name`, `1 to ${Limit.NameBytes} bytes long`, name);
+/** Checks a name, and returns what errors call the object. */
+export function labelFor(kind: string, name: unknown): string {
+  if (typeof name !== 'string') throw wrongType(`${kind}: the name`, 'a string', name);
+  if (name === '' || name.length > Limit.NameBytes || byteLength(name) > Limit.NameBytes) {
+    throw outOfRange(`${kind}: the name`, `1 to ${Limit.NameBytes} bytes long`, name);
   }
-  return name;
+  return `${kind} ${show(name)}`;
+}
+
+/** The `init` calls on this thread's stack, innermost first. */
+interface InitCall {
+  key: Plain;
+  outer: InitCall | undefined;
 }
 
 /** This thread's hold on a named object. All of the thread's wrappers for the object share it. */
@@ -33,6 +42,10 @@ export class Handle {
   readonly label: string;
   /** Signed, as the core returns it. Read it anew for each call: it changes when the object is let go. */
   address: number;
+  // For a RefMap.
+  choresSeen = 0;
+  refsAreVoid = false;
+  initialising: InitCall | undefined = undefined;
   readonly #owner: OpenObjects;
 
   constructor(owner: OpenObjects, name: string, type: string, label: string, address: number) {
@@ -57,25 +70,21 @@ export class Handle {
 
   /** Makes a call that may take an internal lock. */
   run(call: (address: number) => Status): Status {
-    let status: Status;
-    try {
-      status = call(this.address);
-    } catch (error) {
-      this.core.interrupted();
-      throw error;
-    }
-    return this.check(status);
+    return this.check(this.core.guard(() => call(this.address)));
   }
 
-  destroy(): void {
-    this.run((address) => this.core.wasm.objectDestroy(address));
+  /** False for a RefMap that still has entries. */
+  destroy(): boolean {
+    if (this.run((address) => this.core.wasm.objectDestroy(address)) !== Status.Ok) return false;
     this.#owner.letGo(this);
+    return true;
   }
 }
 
 export class OpenObjects {
   readonly core: Core;
   readonly #handles = new Map<string, Handle>();
+  readonly #refMaps = new Map<Handle, Entries>();
   #destructionsSeen = 0;
 
   constructor(core: Core) {
@@ -102,13 +111,7 @@ export class OpenObjects {
     core.view.setUint32(Scratch.Key, encodeText(name, core.bytes, Scratch.KeyBytes), true);
     core.view.setUint32(Scratch.Value, encodeText(type, core.bytes, Scratch.ValueBytes), true);
     core.view.setBigUint64(Scratch.Expected, initial ?? probes.seed(), true);
-    let status: Status;
-    try {
-      status = core.wasm.objectOpen(kind, shape, probes.hashMode);
-    } catch (error) {
-      core.interrupted();
-      throw error;
-    }
+    const status = core.guard(() => core.wasm.objectOpen(kind, shape, probes.hashMode));
     const result = core.view.getInt32(Scratch.Result, true);
     if (status === Status.TypeMismatch) throw mismatch(name, decodeText(core.bytes, Scratch.ValueBytes, result), type);
     if (status < 0) throw core.error(status, label);
@@ -121,10 +124,36 @@ export class OpenObjects {
     if (address === Layout.ClosedObject) return;
     handle.address = Layout.ClosedObject;
     this.#handles.delete(handle.name);
-    handle.run(() => {
-      this.core.wasm.objectClose(address);
-      return Status.Ok;
-    });
+    this.#refMaps.delete(handle);
+    this.core.guard(() => this.core.wasm.objectClose(address));
+  }
+
+  /** Makes a RefMap's callbacks those that finish what other threads leave in it. */
+  offerCallbacks(entries: Entries): void {
+    const { handle, callbacks } = entries;
+    if (callbacks.uninit || !this.#refMaps.has(handle)) {
+      if (!this.#refMaps.get(handle)?.callbacks.uninit) handle.choresSeen = 0;
+      this.#refMaps.set(handle, entries);
+    }
+    if (callbacks.uninit) this.core.wasm.refMapOfferUninit(handle.address);
+    this.sweep(handle);
+  }
+
+  /** Finishes what other threads have left in one RefMap, or in all. */
+  sweep(only?: Handle): void {
+    for (const entries of only ? [this.#refMaps.get(only)] : this.#refMaps.values()) {
+      if (!this.core.detached) entries?.sweep();
+    }
+  }
+
+  /** Drops this thread's references, before it detaches. */
+  releaseReferences(): void {
+    for (const entries of this.#refMaps.values()) if (!this.core.detached) entries.releaseAll();
+  }
+
+  /** For a thread that is about to leave, whatever it still holds. */
+  voidReferences(): void {
+    for (const handle of this.#refMaps.keys()) handle.refsAreVoid = true;
   }
 
   letGoOfDestroyed(): void {
@@ -140,6 +169,6 @@ export class OpenObjects {
 function mismatch(name: string, actual: string, wanted: string): HeapError {
   return new HeapError(
     'ERR_TYPE_MISMATCH',
-    `${show(name)} is already a ${actual}, not a ${wanted}. Use the same types in every thread, or another name.`,
+    `${show(name)} is already open as ${actual}, not ${wanted}. Use the same types in every thread, or another name.`,
   );
 }

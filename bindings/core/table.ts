@@ -1,11 +1,11 @@
 // A map's single-key operations on checked arguments: the traffic between registers and the core.
 // No user code runs in here, so nothing can overwrite a register between its use and the call.
 
-import { Op, Scratch, Status } from '../../assembly/abi.js';
-import { type Field, type Plain, Type } from '../codec/field.js';
+import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
+import { Field, type Plain, Type } from '../codec/field.js';
 import { byteLength, encodeText } from '../codec/text.js';
 import type { Core } from './core.js';
-import type { Handle } from './objects.js';
+import type { Handle, OpenObjects } from './objects.js';
 
 /** Up to here a loop is quicker than a call to `set`. */
 const SHORT_BYTES = 24;
@@ -34,13 +34,34 @@ export class Table {
   readonly value: Field;
   /** Whether keys and values both have 32 bits, and so can be passed as arguments. */
   readonly isNarrow: boolean;
+  readonly #shape: Shape;
 
   constructor(handle: Handle, key: Field, value: Field) {
     this.core = handle.core;
     this.handle = handle;
     this.key = key;
     this.value = value;
+    this.#shape = key.shape | value.shape;
     this.isNarrow = key.type < Type.F64 && value.type < Type.F64;
+  }
+
+  static open(
+    objects: OpenObjects,
+    kind: Kind,
+    name: string,
+    label: string,
+    keyType: unknown,
+    valueType: unknown,
+  ): Table {
+    const key = new Field(label, 'key', keyType);
+    const value = new Field(label, 'value', valueType);
+    const type =
+      kind === Kind.Cell
+        ? `cell<${value.name}>`
+        : `${kind === Kind.Map ? 'map' : 'refMap'}<${key.name}, ${value.name}>`;
+    // A RefMap's table holds entries, and those point to the values.
+    const shape = key.shape | (kind === Kind.RefMap ? Shape.RecordValue : value.shape);
+    return new Table(objects.open(name, label, { kind, type, shape }), key, value);
   }
 
   putKey(key: Plain): void {
@@ -52,19 +73,20 @@ export class Table {
   /** Call after `putKey`. */
   #putValue(value: Plain): void {
     if (this.value.isNumeric) this.value.storeNumber(this.core.view, Scratch.Value, value);
-    else this.stage(value);
+    else this.stage(value, this.#shape);
   }
 
   /** Makes the record for the next write. A large value goes straight into it. */
-  stage(value: Plain): void {
+  stage(value: Plain, shape: Shape): void {
     const { core, handle } = this;
-    let length = (value as string | Uint8Array).length;
+    let length = this.value.isNumeric ? 0 : (value as string | Uint8Array).length;
     if (typeof value === 'string' && 3 * length > Scratch.ValueCapacity) length = byteLength(value);
     const isLarge = length > Scratch.ValueCapacity;
-    if (!isLarge) length = writeBytes(value, core.bytes, Scratch.ValueBytes);
+    if (this.value.isNumeric) this.value.storeNumber(core.view, Scratch.Value, value);
+    else if (!isLarge) length = writeBytes(value, core.bytes, Scratch.ValueBytes);
     let address: number;
     try {
-      address = core.wasm.mapStage(handle.address, length) >>> 0;
+      address = core.wasm.mapStage(shape, length) >>> 0;
       if (isLarge && address) writeBytes(value, core.heapBytes, address);
     } catch (error) {
       core.interrupted();
@@ -169,7 +191,7 @@ export class Table {
     const { core, handle } = this;
     this.putKey(key);
     for (;;) {
-      if (next !== undefined) this.stage(next);
+      if (next !== undefined) this.stage(next, this.#shape);
       let status = core.wasm.mapGet(handle.address);
       let matches = false;
       try {

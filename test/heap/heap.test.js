@@ -104,7 +104,7 @@ describe('names', () => {
     );
     await expect(spawn(heap, ({ heap }) => heap.map('m', { key: 'i32', value: 'u32' })).result).rejects.toMatchObject({
       code: 'ERR_TYPE_MISMATCH',
-      message: expect.stringContaining('"m" is already a map<u32, codec "point">, not a map<i32, u32>'),
+      message: expect.stringContaining('"m" is already open as map<u32, codec "point">, not map<i32, u32>'),
     });
   });
 
@@ -138,5 +138,18 @@ describe('names', () => {
 });
 
 test('the main entry exports only what is documented', () => {
-  expect(Object.keys(library).sort()).toEqual(['HeapError', 'SharedHeap', 'SharedMap']);
+  expect(Object.keys(library).sort()).toEqual([
+    'HeapError',
+    'MutexGuard',
+    'Rcu',
+    'Ref',
+    'RefMap',
+    'SharedAtomic',
+    'SharedCell',
+    'SharedFlag',
+    'SharedHeap',
+    'SharedMap',
+    'SharedMutex',
+    'SharedRefCount',
+  ]);
 });

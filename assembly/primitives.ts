@@ -1,0 +1,94 @@
+// The exports for users' atomics, reference counts, mutexes and RCU. An object is checked before it
+// is used, not after: a thread's last decrement may well be what makes another destroy it.
+
+import { AtomicOp, Status } from './abi';
+import { Epoch } from './heap/epoch';
+import { Header } from './heap/layout';
+import { Named } from './heap/names';
+import { Thread } from './heap/thread';
+import { reportSleep } from './heap/waits';
+import { Reclaim } from './map/reclaim';
+import { word32 } from './sync/atomic';
+import { Mutex } from './sync/mutex';
+import { applyFloat, applyInteger } from './sync/operations';
+import { adjustCount } from './sync/refcount';
+import { Self } from './sync/self';
+
+/** Looks at a held mutex before its caller goes to sleep. */
+const MUTEX_SPINS: u32 = 2000;
+
+/** For up to 32 bits. Returns the previous value's bits as an unsigned number, or `Status.Closed`. */
+export function atomicNarrow(owner: Named, address: usize, bytes: u32, op: AtomicOp, operand: u32, expected: u32): f64 {
+  if (owner.isClosed) return <f64>Status.Closed;
+  if (bytes === 4) return <f64>applyInteger<u32>(address, op, operand, expected);
+  if (bytes === 2) return <f64>applyInteger<u16>(address, op, <u16>operand, <u16>expected);
+  return <f64>applyInteger<u8>(address, op, <u8>operand, <u8>expected);
+}
+
+/** The caller has checked the owner, as for the next two. */
+export function atomicWide(address: usize, op: AtomicOp, operand: u64, expected: u64): u64 {
+  return applyInteger<u64>(address, op, operand, expected);
+}
+
+export function atomicFloat(address: usize, op: AtomicOp, operand: f64, expected: f64): f64 {
+  return applyFloat(address, op, operand, expected);
+}
+
+/**
+ * A named atomic's waiters wake now and then to see whether it has been destroyed. `missed` counts
+ * the calls that would have woken one more, so that a waiter between two sleeps loses none.
+ */
+export function atomicNotify(address: usize, count: u32, missed: usize): u32 {
+  const woken = <u32>word32(address).notify(count);
+  if (woken < count && missed) word32(missed).add(1);
+  return woken;
+}
+
+/** Returns the previous count, or `Status.Closed`. */
+export function refCountAdjust(object: Named, delta: i32, floor: u32): f64 {
+  return object.isClosed ? <f64>Status.Closed : <f64>adjustCount(word32(object.body), delta, floor);
+}
+
+export function mutexTryLock(object: Named): Status {
+  return object.isClosed ? Status.Closed : changetype<Mutex>(object.body).tryAcquire();
+}
+
+/** As `mutexTryLock`, but with `Status.Busy` it reports what to sleep on. */
+export function mutexLock(object: Named, spin: bool): Status {
+  const mutex = changetype<Mutex>(object.body);
+  let spins: u32 = spin ? MUTEX_SPINS : 0;
+  while (true) {
+    const status = mutexTryLock(object);
+    if (status !== Status.Busy) return status;
+    while (spins > 0 && mutex.holder) spins--;
+    const word = mutex.announceSleeper();
+    if (word) return reportSleep(mutex.word, word, word >> 2, mutex.turns.load());
+  }
+}
+
+export function mutexUnlock(object: Named): void {
+  if (!object.isClosed) changetype<Mutex>(object.body).release(false);
+}
+
+/** Pairs with the scan in `Epoch.findReader`, as a pin does. */
+export function rcuEnter(): void {
+  Thread.current.section.store(Header.epoch.load());
+}
+
+export function rcuLeave(): void {
+  Thread.current.section.store(0);
+}
+
+export function rcuStamp(): f64 {
+  return <f64>Epoch.stamp();
+}
+
+/** Whether every reader that began before the stamp has left. If not, one is the blocker. */
+export function rcuHasPassed(stamp: f64): bool {
+  Self.blocker = Epoch.findReader(<u64>stamp);
+  return Self.blocker === 0;
+}
+
+export function rcuReclaim(milliseconds: f64): Status {
+  return Reclaim.all(milliseconds) ? Status.Ok : Status.LockTimeout;
+}

@@ -1,0 +1,150 @@
+// An entry's life. It is the value of a record in an ordinary map, and goes through these phases:
+//
+//   Init ─▶ Live ⇄ Closing ─▶ Doomed ─▶ Uninit ─▶ Gone        (Init ─▶ Gone if `init` fails)
+//                      └──▶ Orphan ──┘                        (if the last holder has stopped)
+//
+// It leaves the map only when it is Gone, and a key has one entry at a time, so `init` and `uninit`
+// alternate. Holders are many words, which cannot be read at one instant, hence Closing: a taker
+// takes a seat and then loads the state; a closer stores Closing and then looks at the seats. One
+// of them sees the other, and a taker that sees Closing turns it back, which makes the closer's
+// final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
+
+import { Status } from '../abi';
+import { Named } from '../heap/names';
+import { reportSleep } from '../heap/waits';
+import { Hash } from '../map/hash';
+import { Record } from '../map/record';
+import { field, Word } from '../sync/atomic';
+import { Self } from '../sync/self';
+import { Holders } from './holders';
+import { Ledger } from './ledger';
+
+export const enum Phase {
+  Live = 0,
+  /** Still live: a thread that dropped its reference is checking whether it was the last. */
+  Closing = 1,
+  Init = 2,
+  /** Its owner is about to call `uninit`. */
+  Doomed = 3,
+  Uninit = 4,
+  /** Doomed, with no owner: any thread that has the callback may adopt it. */
+  Orphan = 5,
+  /** Any thread may take it out of the map. */
+  Gone = 6,
+}
+
+/** A state is a phase, and above it a version (Live, Closing) or the owner's id. */
+export class State {
+  @inline static of(phase: Phase, detail: u64): u64 {
+    return (detail << 3) | <u64>phase;
+  }
+  @inline static phase(state: u64): Phase {
+    return <Phase>(state & 7);
+  }
+  @inline static detail(state: u64): u64 {
+    return state >> 3;
+  }
+  @inline static isLive(state: u64): bool {
+    return State.phase(state) <= Phase.Closing;
+  }
+}
+
+const SLEEPERS: u32 = 1;
+let ticketsIssued: u32 = 0;
+
+/** Unlikely ever to be seen again at the same address, even after the entry's memory is reused. */
+function newTicket(): u32 {
+  return <u32>Hash.mix(((<u64>Self.id) << 32) | ++ticketsIssued) & ~SLEEPERS;
+}
+
+@unmanaged
+export class Entry {
+  private stateWord: u64;
+  private ticketWord: u32;
+  private valueWord: u32;
+  // Immutable.
+  /** The key as its slot holds it. */
+  key: u64;
+  record: Record;
+  /** Tells this entry from a later one at the same address. */
+  serial: u32;
+
+  @inline static get BYTES(): u32 {
+    return <u32>offsetof<Entry>() + Holders.BYTES;
+  }
+
+  /** Makes a record that is not yet in the map an entry that this thread holds and must initialise. */
+  static format(record: Record, key: u64): Entry {
+    memory.fill(record.value, 0, Entry.BYTES);
+    const entry = changetype<Entry>(record.value);
+    entry.stateWord = State.of(Phase.Init, Self.id);
+    entry.ticketWord = entry.serial = newTicket();
+    entry.key = key;
+    entry.record = record;
+    entry.holders.add();
+    return entry;
+  }
+
+  @inline get address(): usize {
+    return changetype<usize>(this);
+  }
+  @inline get identity(): u64 {
+    return ((<u64>this.serial) << 32) | this.address;
+  }
+  @inline get state(): Word<u64> {
+    return field<Word<u64>, Entry>(this, offsetof<Entry>('stateWord'));
+  }
+  /** What waiters sleep on. It changes after each state that they wait out. */
+  @inline private get ticket(): Word<u32> {
+    return field<Word<u32>, Entry>(this, offsetof<Entry>('ticketWord'));
+  }
+  /** A record without a key, or 0. Published by the store of Live. */
+  @inline get value(): Word<u32> {
+    return field<Word<u32>, Entry>(this, offsetof<Entry>('valueWord'));
+  }
+  @inline get holders(): Holders {
+    return field<Holders, Entry>(this, offsetof<Entry>());
+  }
+
+  /** For the entry's owner, or the thread that recovers it. */
+  announce(phase: Phase): void {
+    this.state.store(State.of(phase, 0));
+    this.wakeWaiters();
+  }
+
+  wakeWaiters(): void {
+    if (this.ticket.exchange(newTicket()) & SLEEPERS) this.ticket.notify(-1);
+  }
+
+  /** `Status.Busy`, with what to sleep on, if the state is still `seen`; otherwise `Status.Retry`. */
+  awaitChange(seen: u64): Status {
+    // Pairs with `announce`: either that finds the flag, or the load below finds the new state.
+    const ticket = this.ticket.or(SLEEPERS) | SLEEPERS;
+    if (this.state.load() !== seen) return Status.Retry;
+    return reportSleep(this.ticket, ticket, <u32>State.detail(seen), this.serial);
+  }
+
+  /** Call after taking a seat. Returns the state, having turned Closing back to Live. */
+  revive(): u64 {
+    while (true) {
+      const state = this.state.load();
+      if (State.phase(state) !== Phase.Closing) return state;
+      this.state.replace(state, State.of(Phase.Live, State.detail(state)));
+    }
+  }
+
+  /**
+   * Call after vacating a seat, pinned. True if no holder is left and the state is now `doomed`.
+   * Whoever makes a step here fail is a holder or a later closer, and takes the duty over.
+   */
+  tryDoom(map: Named, doomed: u64): bool {
+    if (this.holders.any) return false;
+    const state = this.state.load();
+    const closing = State.of(Phase.Closing, State.detail(state) + 1);
+    if (!State.isLive(state) || !this.state.replace(state, closing) || this.holders.any) return false;
+    Ledger.beginCounting();
+    const won = this.state.replace(closing, doomed);
+    Ledger.of(map).endCounting(won ? -1 : 0);
+    return won;
+  }
+}

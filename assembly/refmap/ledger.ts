@@ -1,0 +1,45 @@
+import { Named } from '../heap/names';
+import { Journal } from '../map/journal';
+import { Table } from '../map/table';
+import { field, Word } from '../sync/atomic';
+
+/** What a RefMap keeps beside its table. */
+@unmanaged
+export class Ledger {
+  @inline static of(map: Named): Ledger {
+    return changetype<Ledger>(Table.of(map).extension);
+  }
+
+  /** The number of live entries, unless `miscounted`. */
+  @inline get live(): Word<u32> {
+    return field<Word<u32>, Ledger>(this, 0);
+  }
+  /** Set if a thread died between changing an entry and counting it. `size` then counts entries. */
+  @inline get miscounted(): Word<u32> {
+    return field<Word<u32>, Ledger>(this, 4);
+  }
+  /** Raised whenever entries are left as Orphan or Gone for another thread to finish. */
+  @inline get chores(): Word<u32> {
+    return field<Word<u32>, Ledger>(this, 8);
+  }
+  /** Set once any thread has passed an `uninit`. Threads without one then leave orphans alone. */
+  @inline get hasUninit(): Word<u32> {
+    return field<Word<u32>, Ledger>(this, 12);
+  }
+  /** See `refMapDestroy`. */
+  @inline get gate(): Word<u32> {
+    return field<Word<u32>, Ledger>(this, 16);
+  }
+
+  @inline static beginCounting(): void {
+    Journal.current.counting.poke(1);
+  }
+
+  @inline endCounting(change: i32): void {
+    this.live.add(change);
+    Journal.current.counting.poke(0);
+  }
+}
+
+export const GATE_OPEN: u32 = 0;
+export const GATE_SHUT: u32 = u32.MAX_VALUE;

@@ -1,0 +1,184 @@
+// Taking and dropping references. The bindings run `init` and `uninit` between these calls, so no
+// lock or pin is held around either.
+
+import { Op, Scratch, Shape, Status, Want } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { Region } from '../heap/layout';
+import { retire } from '../heap/limbo';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { copyWords, Registers } from '../heap/scratch';
+import { Thread } from '../heap/thread';
+import { Invariant } from '../invariants';
+import { Hash } from '../map/hash';
+import { discard, Journal } from '../map/journal';
+import { Lookup } from '../map/lookup';
+import { dropContents } from '../map/publish';
+import { Read } from '../map/read';
+import { Reclaim } from '../map/reclaim';
+import { Record } from '../map/record';
+import { finish, tryStage, unstage, writePinned } from '../map/write';
+import { Check } from '../sync/check';
+import { Self } from '../sync/self';
+import { Entry, Phase, State } from './entry';
+import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
+
+/**
+ * Looks for the key in the registers. The result is an entry's identity, and the status says what
+ * the thread now has:
+ *
+ * - `Present`: a reference.
+ * - `MustInit`, `MustUninit`: the entry, and the duty to run that callback.
+ * - `Busy`: something to sleep on. If the entry is in `init`, the thread also holds a reference in
+ *   advance, so that the entry cannot come and go before it wakes; otherwise the result is 0. Pass
+ *   the result back in the expected register, with `Want.Resume` or `Want.GiveUp`.
+ */
+export function refMapAcquire(map: Named, want: Want): Status {
+  const key = Lookup.registerKey(map, map.shape);
+  const booked = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
+  let rounds: u32 = 0;
+  while (true) {
+    Epoch.pin();
+    const status = attempt(map, key, want, booked);
+    if (status === Status.Present) Epoch.unpin();
+    else finish();
+    if (status !== Status.Retry && (status !== Status.HeapFull || !Reclaim.beforeFailing(rounds++))) return status;
+  }
+}
+
+function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
+  const root = map.root.load();
+  const hash = Hash.of(map, key);
+  const mayInit = want === Want.Create || want === Want.Resume;
+  if (!Lookup.find(root, map.shape, key, hash)) {
+    return mayInit && root !== CLOSED_ROOT ? create(map, key) : Read.miss(root);
+  }
+
+  const entry = changetype<Entry>(Record.at(Lookup.found).value);
+  Registers.setResult(entry.identity);
+  let state = entry.state.load();
+  if (entry.identity !== booked) {
+    if (want === Want.GiveUp) return Status.Absent;
+    if (State.isLive(state) || (mayInit && State.phase(state) === Phase.Init)) {
+      if (!entry.holders.add()) return Status.HeapFull;
+      state = entry.revive();
+    }
+  }
+  if (State.isLive(state)) return Status.Present;
+  if (want === Want.GiveUp && State.phase(state) === Phase.Init) return release(map, entry);
+  // A seat in a doomed entry needs no giving up: nobody looks at its seats again.
+  if (!mayInit) return Status.Absent;
+
+  switch (State.phase(state)) {
+    case Phase.Init:
+      // Should the state have changed, the booking must not be made a second time.
+      return entry.awaitChange(state) === Status.Busy ? Status.Busy : attempt(map, key, Want.Resume, entry.identity);
+    case Phase.Orphan:
+      return adopt(entry) ? Status.MustUninit : Status.Retry;
+    case Phase.Gone: {
+      const status = unlink(map, entry);
+      return status < Status.Ok ? status : Status.Retry;
+    }
+    default:
+      Registers.setResult(0);
+      return entry.awaitChange(state);
+  }
+}
+
+function create(map: Named, key: u64): Status {
+  if (!tryStage(map.shape, Entry.BYTES)) return Status.HeapFull;
+  const entry = Entry.format(Record.at(Journal.current.staged.peek()), key);
+  const status = writePinned(map, Op.Insert, key, 0);
+  if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
+  // Pairs with `refMapDestroy`: either it finds this entry, or this finds its mark on the gate.
+  const gate = Ledger.of(map).gate;
+  for (let seen = gate.load(); seen !== GATE_OPEN; seen = gate.load()) {
+    if (seen !== GATE_SHUT) {
+      gate.replace(seen, GATE_OPEN);
+    } else {
+      entry.announce(Phase.Gone);
+      dropContents(map, CLOSED_ROOT);
+      return Status.Closed;
+    }
+  }
+  Registers.setResult(entry.identity);
+  return Status.MustInit;
+}
+
+export function adopt(entry: Entry): bool {
+  return entry.state.replace(State.of(Phase.Orphan, 0), State.of(Phase.Doomed, Self.id));
+}
+
+/** Ends a successful `init`, whose value has been staged in a record without a key. */
+export function refMapPublish(map: Named, entry: Entry): void {
+  entry.value.store(<u32>unstage());
+  Ledger.beginCounting();
+  entry.announce(Phase.Live);
+  Ledger.of(map).endCounting(1);
+}
+
+/** For a holder, or the owner of a doomed entry. */
+export function refMapValue(entry: Entry, shape: Shape): void {
+  const record = Record.at(entry.value.load());
+  Registers.setResult(shape & Shape.RecordValue ? Read.value(Shape.RecordValue, record.address) : record.number.load());
+}
+
+export function refMapCount(entry: Entry): f64 {
+  return entry.holders.total;
+}
+
+/** For a holder. */
+export function refMapClone(entry: Entry): void {
+  entry.holders.addAgain();
+}
+
+/** `Status.MustUninit` if that was the last reference. */
+export function refMapRelease(map: Named, entry: Entry): Status {
+  if (entry.holders.dropIfShared()) return Status.Ok;
+  Epoch.pin();
+  const status = vacate(map, entry);
+  Epoch.unpin();
+  return status;
+}
+
+function release(map: Named, entry: Entry): Status {
+  return entry.holders.dropIfShared() ? Status.Ok : vacate(map, entry);
+}
+
+function vacate(map: Named, entry: Entry): Status {
+  const held = entry.holders.vacate(Thread.current);
+  Check.that(held, Invariant.ReferenceIsHeld, entry.address);
+  return entry.tryDoom(map, State.of(Phase.Doomed, Self.id)) ? Status.MustUninit : Status.Ok;
+}
+
+/** From here on `uninit` counts as having run, even if this thread dies in it. */
+export function refMapBeginUninit(entry: Entry): void {
+  entry.state.store(State.of(Phase.Uninit, Self.id));
+}
+
+/** Ends an `uninit`, or an `init` that failed. */
+export function refMapRemove(map: Named, entry: Entry): void {
+  discard(Journal.current.staged);
+  Epoch.pin();
+  entry.announce(Phase.Gone);
+  if (unlink(map, entry) === Status.LockTimeout) Ledger.of(map).chores.add(1);
+  finish();
+}
+
+/** Puts the entry's key in the registers. */
+export function loadKey(map: Named, entry: Entry): void {
+  const record = entry.record;
+  copyWords(Registers.keyBytes, record.key, record.keyBytes);
+  store<u64>(Region.scratch + Scratch.Key, map.shape & Shape.RecordKey ? <u64>record.keyBytes : entry.key);
+}
+
+/** Takes a Gone entry out of the map, unless another thread already has. The caller is pinned. */
+export function unlink(map: Named, entry: Entry): Status {
+  loadKey(map, entry);
+  store<u32>(Region.scratch + Scratch.Expected, entry.address);
+  const status = writePinned(map, Op.RemoveIf, entry.key, 0);
+  if (status !== Status.Present) return status;
+  const value = entry.value.load();
+  if (value) retire(value);
+  entry.holders.retireRest();
+  return status;
+}

@@ -1,0 +1,144 @@
+// What has to visit all of a RefMap's entries: releasing a stopped thread's references, finishing
+// the entries that it left, counting, and destroying.
+
+import { Listing, Status } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { Thread } from '../heap/thread';
+import { Listed, ListedRow, listPinned } from '../map/cursor';
+import { Journal } from '../map/journal';
+import { dropContents } from '../map/publish';
+import { finish } from '../map/write';
+import { Self } from '../sync/self';
+import { Entry, Phase, State } from './entry';
+import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
+import { adopt, loadKey, unlink } from './references';
+
+/** Visits entries, a range at a time. It pins for each range, and uses the key's and the value's bytes. */
+export class Walk {
+  /** Where the current range began. */
+  static from: u64 = 0;
+  /** Negative if the walk ended early. */
+  static status: Status = Status.Ok;
+  private static row: u32 = 0;
+
+  static start(from: u64): void {
+    Listed.count = Walk.row = 0;
+    Listed.end = from;
+    Walk.status = Status.Ok;
+  }
+
+  /** Null at the end, and then the thread is no longer pinned. */
+  static next(map: Named): Entry | null {
+    while (Walk.row === Listed.count) {
+      finish();
+      if (Listed.end >> 32 || Walk.status < Status.Ok) return null;
+      Walk.from = Listed.end;
+      Walk.row = 0;
+      Epoch.pin();
+      Walk.status = listPinned(map, <u32>Walk.from, u32.MAX_VALUE);
+    }
+    return changetype<Entry>(<usize>(ListedRow.at(Listed.rows, Walk.row++).value >> 32));
+  }
+}
+
+/**
+ * Drops a thread's references. If it has `stopped`, also takes over its callbacks: an `init` counts
+ * as failed, an `uninit` that had begun as done, and one that had not goes to another thread.
+ * Takes no lock, and can be repeated. False if it could not see every entry.
+ */
+export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: bool): bool {
+  const ledger = Ledger.of(map);
+  if (Journal.of(thread).counting.peek()) ledger.miscounted.store(1);
+  Walk.start(0);
+  for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
+    const state = entry.state.load();
+    const phase = State.phase(state);
+    if (!stopped && !State.isLive(state)) continue;
+    while (entry.holders.vacate(thread));
+    if (phase >= Phase.Init && phase <= Phase.Uninit && State.detail(state) === id) {
+      entry.announce(phase === Phase.Doomed ? Phase.Orphan : Phase.Gone);
+    } else {
+      // Not only where it had a seat: it may have stopped just after giving one up.
+      entry.tryDoom(map, State.of(Phase.Orphan, 0));
+    }
+  }
+  ledger.chores.add(1);
+  return Walk.status !== Status.HeapFull;
+}
+
+/** Drops the calling thread's references, before it detaches. */
+export function refMapReleaseAll(map: Named): void {
+  releaseReferences(map, Thread.current, Self.id, false);
+}
+
+export function refMapChores(map: Named): u32 {
+  return Ledger.of(map).chores.load();
+}
+
+export function refMapOfferUninit(map: Named): void {
+  Ledger.of(map).hasUninit.store(1);
+}
+
+/**
+ * Removes Gone entries from position `from` on, and stops at the first orphan that it adopts, with
+ * `Status.MustUninit`. The entry is then the result, its key is in the registers, and the report
+ * says where to go on.
+ */
+export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
+  const mayAdopt = hasUninit || !Ledger.of(map).hasUninit.load();
+  Walk.start(from);
+  for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
+    const phase = State.phase(entry.state.load());
+    if (phase === Phase.Gone) {
+      if (unlink(map, entry) === Status.LockTimeout) {
+        finish();
+        return Status.LockTimeout;
+      }
+      // Its key has overwritten the listing.
+      Walk.start(Walk.from);
+    } else if (phase === Phase.Orphan && mayAdopt && adopt(entry)) {
+      finish();
+      loadKey(map, entry);
+      Registers.setResult(entry.identity);
+      Registers.report(Listing.End, <f64>Walk.from);
+      return Status.MustUninit;
+    }
+  }
+  return Walk.status;
+}
+
+/** The number of live entries, or a failure. */
+export function refMapSize(map: Named): i32 {
+  if (map.isClosed) return Status.Closed;
+  const ledger = Ledger.of(map);
+  if (!ledger.miscounted.load()) return max(0, <i32>ledger.live.load());
+  let size = 0;
+  Walk.start(0);
+  for (let entry = Walk.next(map); entry; entry = Walk.next(map)) size += i32(State.isLive(entry.state.load()));
+  return Walk.status < Status.Ok ? Walk.status : size;
+}
+
+/**
+ * Destroys the map if it has no entry, and otherwise returns `Status.Present`. It marks the gate,
+ * looks, and then shuts the gate; a thread that adds an entry meanwhile wipes the mark.
+ */
+export function refMapDestroy(map: Named): Status {
+  const gate = Ledger.of(map).gate;
+  for (let seen = gate.load(); seen !== GATE_SHUT; seen = gate.load()) {
+    if (!gate.replace(seen, Self.id)) continue;
+    Walk.start(0);
+    if (Walk.next(map)) {
+      finish();
+      gate.replace(Self.id, GATE_OPEN);
+      return Status.Present;
+    }
+    if (Walk.status < Status.Ok) return Walk.status;
+    if (!gate.replace(Self.id, GATE_SHUT)) continue;
+    // A thread that has run into the shut gate may have finished the job already.
+    const status = dropContents(map, CLOSED_ROOT);
+    return status === Status.Closed ? Status.Ok : status;
+  }
+  return dropContents(map, CLOSED_ROOT);
+}

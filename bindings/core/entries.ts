@@ -1,0 +1,148 @@
+// A RefMap's entries: the calls to the core, and the user's callbacks between them.
+
+import { Listing, Scratch, Shape, Status, type Want } from '../../assembly/abi.js';
+import { show } from '../arguments.js';
+import { type Plain, Type } from '../codec/field.js';
+import { decodeText } from '../codec/text.js';
+import { warn } from '../warn.js';
+import type { Core } from './core.js';
+import type { Handle } from './objects.js';
+import type { Table } from './table.js';
+
+/** An entry's address, and above it a serial number. 0 for none. */
+export type Booking = bigint;
+
+export interface Callbacks {
+  init(key: unknown, arg: unknown): unknown;
+  uninit?(value: unknown, key: unknown): void;
+  format?(key: unknown, value: unknown): string;
+}
+
+export class Entries {
+  readonly table: Table;
+  readonly handle: Handle;
+  readonly core: Core;
+  readonly callbacks: Callbacks;
+
+  constructor(table: Table, callbacks: Callbacks) {
+    this.table = table;
+    this.handle = table.handle;
+    this.core = table.core;
+    this.callbacks = callbacks;
+  }
+
+  /** See `refMapAcquire`. Read `entry` or `booking` before the next call. */
+  acquire(key: Plain, want: Want, booking?: Booking): Status {
+    const { core, handle } = this;
+    this.table.putKey(key);
+    if (booking !== undefined) core.view.setBigUint64(Scratch.Expected, booking, true);
+    let status: Status;
+    try {
+      status = core.wasm.refMapAcquire(handle.address, want);
+    } catch (error) {
+      core.interrupted();
+      throw error;
+    }
+    return handle.check(status);
+  }
+
+  get entry(): number {
+    return this.core.view.getInt32(Scratch.Result, true);
+  }
+
+  get booking(): Booking {
+    return this.core.view.getBigUint64(Scratch.Result, true);
+  }
+
+  /** Ends an `init` with its result. If this throws, call `remove`. */
+  publish(entry: number, value: unknown): void {
+    const { core, table } = this;
+    const plain = table.value.prepare(value);
+    table.stage(plain, table.value.shape);
+    core.guard(() => core.wasm.refMapPublish(this.handle.address, entry));
+  }
+
+  remove(entry: number): void {
+    const { core } = this;
+    if (!core.detached) core.guard(() => core.wasm.refMapRemove(this.handle.address, entry));
+  }
+
+  value(entry: number): unknown {
+    const { table } = this;
+    this.core.wasm.refMapValue(entry, table.value.shape);
+    return table.value.revive(table.result(Status.Present));
+  }
+
+  /** The shared bytes of a `'bytes'` value. */
+  view(entry: number): Uint8Array {
+    const { core, table } = this;
+    if (table.value.type !== Type.Bytes) {
+      throw new TypeError(`${this.handle.label}: view and atomic need bytes values, and these are ${table.value.name}`);
+    }
+    core.wasm.refMapValue(entry, Shape.RecordValue);
+    const start = core.view.getUint32(Scratch.Result + 4, true);
+    return core.heapBytes.subarray(start, start + core.view.getUint32(Scratch.Result, true));
+  }
+
+  /** Drops a reference. True if it was the last, and then `uninit` has run. */
+  release(entry: number, key: Plain): boolean {
+    if (this.core.wasm.refMapRelease(this.handle.address, entry) !== Status.MustUninit) return false;
+    this.tearDown(entry, key);
+    return true;
+  }
+
+  tearDown(entry: number, key: Plain): void {
+    const { uninit } = this.callbacks;
+    try {
+      if (!uninit) return;
+      const value = this.value(entry);
+      this.core.wasm.refMapBeginUninit(entry);
+      uninit(value, key);
+    } finally {
+      this.remove(entry);
+    }
+  }
+
+  /** As `tearDown`, where no caller has asked for it and so none should get its error. */
+  tearDownUnasked(entry: number, key: Plain): void {
+    try {
+      this.tearDown(entry, key);
+    } catch (error) {
+      warn(`${this.handle.label}: uninit threw for the abandoned key ${show(key)}`, error);
+    }
+  }
+
+  /** Finishes the entries that dead or detached threads have left. */
+  sweep(): void {
+    const { core, handle } = this;
+    const chores = core.wasm.refMapChores(handle.address);
+    if (chores === handle.choresSeen) return;
+    handle.choresSeen = chores;
+    for (let from = 0; !core.detached; ) {
+      const status = core.guard(() => core.wasm.refMapSweep(handle.address, from, this.callbacks.uninit !== undefined));
+      if (status !== Status.MustUninit) {
+        if (status < 0) handle.choresSeen = -1;
+        return;
+      }
+      from = core.report(Listing.End);
+      this.tearDownUnasked(this.entry, this.#registerKey());
+    }
+  }
+
+  #registerKey(): Plain {
+    const { view, bytes } = this.core;
+    const { key } = this.table;
+    if (key.isNumeric) return key.load(view, Scratch.Key, bytes);
+    const length = view.getUint32(Scratch.Key, true);
+    if (key.type === Type.String) return decodeText(bytes, Scratch.KeyBytes, length);
+    return bytes.slice(Scratch.KeyBytes, Scratch.KeyBytes + length);
+  }
+
+  /** Drops all of this thread's references, before it detaches. */
+  releaseAll(): void {
+    const { core, handle } = this;
+    handle.refsAreVoid = true;
+    core.guard(() => core.wasm.refMapReleaseAll(handle.address));
+    this.sweep();
+  }
+}

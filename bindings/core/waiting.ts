@@ -1,0 +1,108 @@
+// Waiting for another thread's user code. A wait is written once, as a generator that yields each
+// sleep that it needs, and is driven either by blocking or by promises.
+
+import { Layout, Sleep, Status } from '../../assembly/abi.js';
+import { HeapError } from '../errors.js';
+import type { Core } from './core.js';
+import type { Handle } from './objects.js';
+
+/** A thread can be killed before it has woken anyone, and an object destroyed, so sleepers look this often. */
+export const SLICE_MS = 100;
+/** Without `Atomics.waitAsync`, a timer polls. */
+const POLL_MS = 2;
+
+/** Sleep while the word at `address` holds `value`, or, without an address, just for that long. */
+export interface Nap {
+  milliseconds: number;
+  address?: number;
+  value?: number | bigint;
+}
+
+export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
+export type Waiting<T> = Generator<Nap, T, WaitResult>;
+
+/** A one-word array, typed as the narrow kind whichever it is. */
+function wordAt(core: Core, { address = Layout.Pillow, value }: Nap): Int32Array<SharedArrayBuffer> {
+  const array = typeof value === 'bigint' ? BigInt64Array : Int32Array;
+  return new (array as Int32ArrayConstructor)(core.memory.buffer as never as SharedArrayBuffer, address, 1);
+}
+
+/** Where the thread may not block, this spins. */
+export function block<T>(core: Core, waiting: Waiting<T>): T {
+  let step = waiting.next();
+  while (!step.done) {
+    const { milliseconds, value = 0 } = step.value;
+    step = waiting.next(
+      core.mayBlock ? Atomics.wait(wordAt(core, step.value), 0, value as number, milliseconds) : 'timed-out',
+    );
+  }
+  return step.value;
+}
+
+export function delay(milliseconds: number): Promise<'timed-out'> {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds, 'timed-out'));
+}
+
+/** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
+export const hasWaitAsync = 'waitAsync' in Atomics && globalThis.navigator?.userAgent !== 'Cloudflare-Workers';
+
+async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
+  if (nap.address === undefined) return delay(nap.milliseconds);
+  const word = wordAt(core, nap);
+  if (!hasWaitAsync)
+    return Atomics.load(word, 0) === nap.value ? delay(Math.min(nap.milliseconds, POLL_MS)) : 'not-equal';
+  // The pending wait alone would not keep the process alive.
+  const timer = setInterval(() => {}, 60_000);
+  try {
+    return await Atomics.waitAsync(word, 0, nap.value as number, nap.milliseconds).value;
+  } finally {
+    clearInterval(timer);
+  }
+}
+
+export async function settle<T>(core: Core, waiting: Waiting<T>): Promise<T> {
+  let step = waiting.next();
+  while (!step.done) step = waiting.next(await napAsync(core, step.value));
+  return step.value;
+}
+
+/** How long a wait may go on. */
+export class Patience {
+  readonly #timeout: number;
+  readonly #renews: boolean;
+  #deadline: number;
+  #progress: number | undefined;
+
+  /** Without a timeout of the caller's, the heap's applies to each holder in turn. */
+  constructor(core: Core, timeout: number | undefined) {
+    this.#timeout = timeout ?? core.lockTimeout;
+    this.#renews = timeout === undefined;
+    this.#deadline = performance.now() + this.#timeout;
+  }
+
+  /** The milliseconds left. */
+  left(progress = 0): number {
+    if (this.#renews && progress !== this.#progress) this.#deadline = performance.now() + this.#timeout;
+    this.#progress = progress;
+    return this.#deadline - performance.now();
+  }
+}
+
+/** Sleeps once on what came with `Status.Busy`. Throws if time is up, or if blocking would never end. */
+export function* sleepWhileBusy(handle: Handle, patience: Patience, blocking: boolean, subject: string): Waiting<void> {
+  const { core } = handle;
+  const address = core.report(Sleep.Address);
+  const value = core.report(Sleep.Value);
+  const left = patience.left(core.report(Sleep.Progress));
+  try {
+    if (blocking && core.wasm.waitBegin(address, value) === Status.Deadlock) {
+      const holder = core.wasm.threadBlocker();
+      const cause = holder === core.threadId ? 'this thread itself' : `thread ${holder}, which is waiting for this one`;
+      throw new HeapError('ERR_DEADLOCK', `${subject} would wait for ever for ${cause}. Break the cycle.`);
+    }
+    if (left <= 0) throw core.error(Status.LockTimeout, subject);
+    yield { address, value, milliseconds: Math.min(left, SLICE_MS) };
+  } finally {
+    if (blocking) core.wasm.waitEnd();
+  }
+}

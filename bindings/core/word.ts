@@ -1,0 +1,139 @@
+// A word that users operate on: a named atomic, or a place in a RefMap's value.
+
+import { AtomicOp, Layout, Status } from '../../assembly/abi.js';
+import { checkBigInt, checkInteger, wrongType } from '../arguments.js';
+import type { Core } from './core.js';
+import type { Handle } from './objects.js';
+import { hasWaitAsync, SLICE_MS, type Waiting, type WaitResult } from './waiting.js';
+
+export type Operand = number | bigint | boolean;
+
+const TYPES = ['bool', 'i8', 'u8', 'i16', 'u16', 'i32', 'u32', 'i64', 'u64', 'f64'];
+
+/** One of the ten types of atomic. */
+export class WordType {
+  readonly name: string;
+  /** The type's first letter. */
+  readonly family: string;
+  readonly bytes: number;
+  /** Of the integers up to 32 bits; for the other types no number lies between these. */
+  readonly min: number;
+  readonly max: number;
+  /** How many values such an integer has. */
+  readonly range: number;
+
+  constructor(label: string, name: unknown) {
+    if (!TYPES.includes(name as string)) throw wrongType(`${label}: the type`, `one of ${TYPES.join(', ')}`, name);
+    this.name = name as string;
+    this.family = this.name[0];
+    this.bytes = (Number(this.name.slice(1)) || 8) / 8;
+    this.range = this.bytes < 8 && this.family !== 'b' ? 2 ** (8 * this.bytes) : 0;
+    this.min = this.family === 'i' && this.range ? -this.range / 2 : 0;
+    this.max = this.min + this.range - 1;
+  }
+
+  /** A delta or a mask (`wraps`) may have either sign, whatever the type. */
+  check(label: string, value: unknown, wraps: boolean): Operand {
+    const subject = `${label}: the ${this.name} ${wraps ? 'operand' : 'value'}`;
+    if (this.range)
+      return checkInteger(subject, value, wraps ? -this.range : this.min, wraps ? this.range - 1 : this.max);
+    if (this.family === 'b' || this.family === 'f') {
+      const wanted = this.family === 'b' ? 'boolean' : 'number';
+      if (typeof value !== wanted) throw wrongType(subject, `a ${wanted}`, value);
+      return value as Operand;
+    }
+    const min = this.family === 'i' ? -(2n ** 63n) : 0n;
+    return checkBigInt(subject, value, wraps ? -(2n ** 64n) : min, (wraps ? 0n : min) + 2n ** 64n - 1n);
+  }
+
+  /** The word's contents for a checked value. */
+  bits(value: Operand): bigint {
+    if (this.family !== 'f') return BigInt.asUintN(8 * this.bytes, BigInt(value));
+    return Number.isNaN(value) ? 0x7ff8n << 48n : new BigUint64Array(Float64Array.of(value as number).buffer)[0];
+  }
+}
+
+/** What keeps a word in a RefMap's value allocated. */
+export interface Lease {
+  /** Throws once the memory may have been reused. */
+  check(): void;
+  /** Called just before that. */
+  readonly onRelease: Set<() => void>;
+}
+
+export class SharedWord {
+  readonly handle: Handle;
+  readonly type: WordType;
+  readonly lease: Lease | undefined;
+  readonly #core: Core;
+  readonly #address: number;
+
+  constructor(handle: Handle, type: WordType, lease?: Lease, address = handle.address + Layout.ObjectBody) {
+    this.handle = handle;
+    this.type = type;
+    this.lease = lease;
+    this.#core = handle.core;
+    this.#address = address | 0;
+  }
+
+  /** For integers up to 32 bits, and booleans as 0 or 1. Returns the previous value. */
+  applyNarrow(op: AtomicOp, operand: number, expected: number): number {
+    const { handle, type } = this;
+    this.lease?.check();
+    const bits = this.#core.wasm.atomicNarrow(handle.address, this.#address, type.bytes, op, operand | 0, expected | 0);
+    if (bits < 0) throw handle.error(Status.Closed);
+    return bits > type.max ? bits - type.range : bits;
+  }
+
+  apply(op: AtomicOp, operand: Operand = 0, expected: Operand = 0): Operand {
+    const { family, bytes } = this.type;
+    if (bytes < 8) {
+      const previous = this.applyNarrow(op, Number(operand), Number(expected));
+      return family === 'b' ? previous !== 0 : previous;
+    }
+    this.#checkOpen();
+    if (family === 'f') return this.#core.wasm.atomicFloat(this.#address, op, operand as number, expected as number);
+    const previous = this.#core.wasm.atomicWide(this.#address, op, BigInt(operand), BigInt(expected));
+    return family === 'u' ? BigInt.asUintN(64, previous) : previous;
+  }
+
+  #checkOpen(): void {
+    this.lease?.check();
+    if (this.#core.wasm.objectIsClosed(this.handle.address)) throw this.handle.error(Status.Closed);
+  }
+
+  /** The address of the count of missed notifications, which only a named atomic has and needs. */
+  get #missed(): number {
+    return this.lease ? 0 : this.#address + 8;
+  }
+
+  #missedSoFar(): number {
+    return this.lease ? 0 : this.#core.wasm.atomicNarrow(this.handle.address, this.#missed, 4, AtomicOp.Load, 0, 0);
+  }
+
+  notify(count: number): number {
+    this.#checkOpen();
+    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missed);
+  }
+
+  *wait(expected: number | bigint, timeout: number): Waiting<WaitResult> {
+    const deadline = performance.now() + timeout;
+    const missed = this.#missedSoFar();
+    if (this.apply(AtomicOp.Load) !== expected) return 'not-equal';
+    const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
+    const slice = this.lease && hasWaitAsync ? Number.POSITIVE_INFINITY : SLICE_MS;
+    const wake = (): void => void this.notify(Number.POSITIVE_INFINITY);
+    this.lease?.onRelease.add(wake);
+    try {
+      for (;;) {
+        const milliseconds = Math.max(0, Math.min(slice, deadline - performance.now()));
+        const result = yield { address: this.#address >>> 0, value, milliseconds };
+        this.#checkOpen();
+        if (result !== 'timed-out' || this.#missedSoFar() !== missed) return 'ok';
+        if (performance.now() >= deadline) return 'timed-out';
+      }
+    } finally {
+      this.lease?.onRelease.delete(wake);
+    }
+  }
+}

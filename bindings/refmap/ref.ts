@@ -1,0 +1,130 @@
+import { checkInteger, show } from '../arguments.js';
+import { isolate, type Plain } from '../codec/field.js';
+import { detachedError } from '../core/core.js';
+import type { Entries } from '../core/entries.js';
+import { type Lease, SharedWord, WordType } from '../core/word.js';
+import { HeapError } from '../errors.js';
+import { type AtomicType, SharedAtomic } from '../sync/atomic.js';
+import { warn } from '../warn.js';
+import { unwatch, watch } from './leaks.js';
+
+/** Keeps a `Ref` from being garbage-collected while a view of its value is in use. */
+const viewed = new WeakMap<Uint8Array, object>();
+
+/** A function of its own, so that the closure cannot capture the `Ref`. */
+function releaserOf(entries: Entries, entry: number, key: Plain): () => void {
+  return () => {
+    const { handle } = entries;
+    if (handle.refsAreVoid || handle.core.detached) return;
+    warn(
+      `${handle.label}: a Ref to ${show(key)} was garbage-collected while held, and has been released. Call unref().`,
+    );
+    try {
+      entries.release(entry, key);
+    } catch (error) {
+      warn(`${handle.label}: uninit threw for ${show(key)}`, error);
+    }
+  };
+}
+
+/** One reference to an entry of a `RefMap`, which lives at least until it is released with `unref` or `using`. */
+export class Ref<K, V> implements Disposable {
+  /** @internal */
+  watchIndex: number;
+  readonly #entries: Entries;
+  readonly #entry: number;
+  readonly #key: Plain;
+  #held = true;
+  #lease: Lease | undefined;
+
+  /** @internal */
+  constructor(entries: Entries, entry: number, key: Plain) {
+    this.#entries = entries;
+    this.#entry = entry;
+    this.#key = key;
+    this.watchIndex = watch(this);
+  }
+
+  /** @internal */
+  releaser(): () => void {
+    return releaserOf(this.#entries, this.#entry, this.#key);
+  }
+
+  /** The entry, which is still allocated if this returns. */
+  #use(): number {
+    const { handle } = this.#entries;
+    if (!this.#held) {
+      throw new HeapError(
+        'ERR_CLOSED',
+        `${handle.label}: this Ref to ${show(this.#key)} has been released. Take another.`,
+      );
+    }
+    if (handle.refsAreVoid) throw detachedError();
+    return this.#entry;
+  }
+
+  /** The entry's key. */
+  get key(): K {
+    this.#use();
+    return isolate(this.#key) as K;
+  }
+
+  /** A copy of the entry's value. */
+  get value(): V {
+    return this.#entries.value(this.#use()) as V;
+  }
+
+  /** How many references all threads hold. For debugging: it may change at any moment. */
+  get count(): number {
+    return this.#entries.core.wasm.refMapCount(this.#use());
+  }
+
+  /** Another reference to the same entry, to be released on its own. */
+  clone(): Ref<K, V> {
+    this.#entries.core.wasm.refMapClone(this.#use());
+    return new Ref(this.#entries, this.#entry, this.#key);
+  }
+
+  /**
+   * The shared bytes of a `'bytes'` value themselves, aligned to 8. They are valid until this `Ref`
+   * is released, and nothing can check that: a later write corrupts the heap.
+   */
+  view(this: Ref<K, Uint8Array>): Uint8Array {
+    const view = this.#entries.view(this.#use());
+    viewed.set(view, this);
+    return view;
+  }
+
+  /** An atomic in a `'bytes'` value, at a multiple of its size. It throws once this `Ref` is released. */
+  atomic<T extends AtomicType>(this: Ref<K, Uint8Array>, type: T, byteOffset = 0): SharedAtomic<T> {
+    const { handle } = this.#entries;
+    const { byteOffset: start, length } = this.#entries.view(this.#use());
+    const wordType = new WordType(handle.label, type);
+    checkInteger(`${handle.label}: the byte offset`, byteOffset, 0, Number.MAX_SAFE_INTEGER);
+    if (byteOffset % wordType.bytes !== 0 || byteOffset + wordType.bytes > length) {
+      throw new RangeError(
+        `${handle.label}: an atomic ${type} must start at a multiple of ${wordType.bytes} and end within the ` +
+          `value's ${length} bytes, not start at ${byteOffset}`,
+      );
+    }
+    this.#lease ??= { check: () => void this.#use(), onRelease: new Set() };
+    return new SharedAtomic(new SharedWord(handle, wordType, this.#lease, start + byteOffset));
+  }
+
+  /** Releases the reference. True if it was the last: `uninit` has then run. A second call throws. */
+  unref(): boolean {
+    const { handle } = this.#entries;
+    // An `uninit` that `detach` has set off may release references that `detach` has released too.
+    if (this.#held && handle.refsAreVoid && !handle.core.detached) return false;
+    const entry = this.#use();
+    if (this.#lease) for (const notify of this.#lease.onRelease) notify();
+    this.#held = false;
+    unwatch(this);
+    return this.#entries.release(entry, this.#key);
+  }
+
+  /** Releases the reference, if it is still held. */
+  [Symbol.dispose](): void {
+    if (this.#held && !this.#entries.handle.refsAreVoid) this.unref();
+  }
+}

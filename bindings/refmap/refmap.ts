@@ -1,0 +1,217 @@
+import { Kind, Status, Want } from '../../assembly/abi.js';
+import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../arguments.js';
+import { isolate, type Plain } from '../codec/field.js';
+import { type Booking, type Callbacks, Entries } from '../core/entries.js';
+import { Columns } from '../core/listing.js';
+import { labelFor, type OpenObjects } from '../core/objects.js';
+import { Table } from '../core/table.js';
+import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { HeapError } from '../errors.js';
+import { TableIterator } from '../iterator.js';
+import { Ref } from './ref.js';
+
+/** A RefMap's types, which must be the same in every thread, and this thread's callbacks. */
+export interface RefMapOptions<KT, VT, K, V, A = unknown> {
+  key: KT;
+  value: VT;
+  /** Makes the value for an absent key. Only `refAsync` accepts a promise. */
+  init(key: K, arg: A): V | PromiseLike<V>;
+  /** Tears a value down, after its last reference has been released. */
+  uninit?(value: V, key: K): void;
+  /** Describes an entry, in reports of leaks and in logs. */
+  format?(key: K, value: V): string;
+  /** Milliseconds to wait for another caller's `init` or `uninit`. By default the heap's `lockTimeout`. */
+  timeout?: number;
+}
+
+const MAX_NAMED_LEAKS = 20;
+
+/** An entry, and whether this thread has to initialise it. */
+type Acquired = [entry: number, mustInit: boolean];
+
+/**
+ * A map whose entries live exactly as long as some thread holds a reference to them. For each key,
+ * `init` and `uninit` strictly alternate, across all threads. Get one from `heap.refMap`.
+ */
+export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
+  /** The name under which every thread opens this map. */
+  readonly name: string;
+  readonly #entries: Entries;
+  readonly #timeout: number | undefined;
+
+  /** @internal */
+  constructor(objects: OpenObjects, name: string, options: RefMapOptions<unknown, unknown, unknown, unknown>) {
+    const label = labelFor('refMap', name);
+    checkOptions(label, options, ['key', 'value', 'init', 'uninit', 'format', 'timeout']);
+    const { init, uninit, format, timeout } = options;
+    checkFunction(`${label}: init`, init);
+    if (uninit !== undefined) checkFunction(`${label}: uninit`, uninit);
+    if (format !== undefined) checkFunction(`${label}: format`, format);
+    if (timeout !== undefined) checkMilliseconds(`${label}: the timeout`, timeout);
+    const table = Table.open(objects, Kind.RefMap, name, label, options.key, options.value);
+    this.name = name;
+    this.#entries = new Entries(table, { init, uninit, format } satisfies Callbacks);
+    this.#timeout = timeout;
+    objects.offerCallbacks(this.#entries);
+  }
+
+  /** The number of live entries. */
+  get size(): number {
+    const { core, handle } = this.#entries;
+    return handle.check(core.wasm.refMapSize(handle.address));
+  }
+
+  /** A reference to the key's entry if it is live, and otherwise `undefined`. Never waits. */
+  tryRef(key: K): Ref<K, V> | undefined {
+    const entries = this.#entries;
+    const plain = isolate(entries.table.key.prepare(key));
+    return entries.acquire(plain, Want.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined;
+  }
+
+  /**
+   * A reference to the key's entry. If it is absent, exactly one caller runs `init(key, arg)` and
+   * the others wait for it. If that throws, nothing is stored and another takes its turn.
+   */
+  ref(key: K, arg?: A): Ref<K, V> {
+    const entries = this.#entries;
+    const plain = isolate(entries.table.key.prepare(key));
+    const status = entries.acquire(plain, Want.Create);
+    return status === Status.Present ? new Ref(entries, entries.entry, plain) : this.#refAbsent(plain, arg, status);
+  }
+
+  #refAbsent(key: Plain, arg: unknown, status: Status): Ref<K, V> {
+    const entries = this.#entries;
+    const [entry, mustInit] =
+      status === Status.MustInit ? [entries.entry, true] : block(entries.core, this.#contend(key, status, true));
+    if (!mustInit) return new Ref(entries, entry, key);
+    try {
+      const value = this.#init(key, arg);
+      if (isThenable(value)) {
+        // Nobody else will ever look at this promise, and the error below says what is wrong.
+        value.then(undefined, () => {});
+        throw new TypeError(`${entries.handle.label}: init returned a promise for ${show(key)}. Use refAsync.`);
+      }
+      entries.publish(entry, value);
+    } catch (error) {
+      entries.remove(entry);
+      throw error;
+    }
+    return new Ref(entries, entry, key);
+  }
+
+  /** As `ref`, where `init` may return a promise, and waiting does not block the thread. */
+  async refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
+    const entries = this.#entries;
+    const plain = isolate(entries.table.key.prepare(key));
+    const status = entries.acquire(plain, Want.Create);
+    const [entry, mustInit] =
+      status === Status.Present || status === Status.MustInit
+        ? [entries.entry, status === Status.MustInit]
+        : await settle(entries.core, this.#contend(plain, status, false));
+    try {
+      if (mustInit) entries.publish(entry, await this.#init(plain, arg));
+    } catch (error) {
+      entries.remove(entry);
+      throw error;
+    }
+    return new Ref(entries, entry, plain);
+  }
+
+  #init(key: Plain, arg: unknown): unknown {
+    const entries = this.#entries;
+    // For a thread that never returns to its event loop, this is the chance.
+    entries.sweep();
+    const { init } = entries.callbacks;
+    const outer = entries.handle.initialising;
+    entries.handle.initialising = { key, outer };
+    try {
+      return init(isolate(key), arg);
+    } finally {
+      entries.handle.initialising = outer;
+    }
+  }
+
+  /** Whether the caller is inside the `init` for this key, which is therefore not going to finish first. */
+  #isInsideInit(key: Plain): boolean {
+    for (let call = this.#entries.handle.initialising; call; call = call.outer) {
+      if (String(call.key) === String(key)) return true;
+    }
+    return false;
+  }
+
+  /** Goes on from `status` until this thread has a reference, or the duty to initialise. */
+  *#contend(key: Plain, first: Status, blocking: boolean): Waiting<Acquired> {
+    const entries = this.#entries;
+    const patience = new Patience(entries.core, this.#timeout);
+    const subject = `${entries.handle.label}: the key ${show(key)}`;
+    let status = first;
+    while (status !== Status.Present && status !== Status.MustInit) {
+      let booking: Booking = 0n;
+      if (status === Status.MustUninit) {
+        entries.tearDownUnasked(entries.entry, key);
+      } else {
+        booking = entries.booking;
+        try {
+          yield* sleepWhileBusy(entries.handle, patience, blocking || this.#isInsideInit(key), subject);
+        } catch (error) {
+          status = entries.acquire(key, Want.GiveUp, booking);
+          if (status === Status.Present) break;
+          if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
+          throw error;
+        }
+      }
+      status = entries.acquire(key, Want.Resume, booking);
+    }
+    return [entries.entry, status === Status.MustInit];
+  }
+
+  #keys(): Iterable<K> {
+    return new TableIterator(this.#entries.table, Columns.Keys);
+  }
+
+  /**
+   * A reference to each live entry, held during the loop's body and released after it, however it
+   * ends. `clone` one to keep it. An entry that is live throughout appears exactly once.
+   */
+  *[Symbol.iterator](): IterableIterator<Ref<K, V>> {
+    for (const key of this.#keys()) {
+      const ref = this.tryRef(key);
+      try {
+        if (ref) yield ref;
+      } finally {
+        ref?.[Symbol.dispose]();
+      }
+    }
+  }
+
+  /** Frees the map and its name. If it has entries, throws `ERR_LEAKED`, naming them, and changes nothing. */
+  destroy(): void {
+    const entries = this.#entries;
+    entries.sweep();
+    while (!entries.handle.destroy()) {
+      const keys = [...this.#keys()];
+      if (keys.length === 0) continue;
+      const leaks = keys.slice(0, MAX_NAMED_LEAKS).map((key) => this.#describe(key));
+      if (keys.length > leaks.length) leaks.push(`and ${keys.length - leaks.length} more`);
+      const count = keys.length === 1 ? '1 entry' : `${keys.length} entries`;
+      throw new HeapError(
+        'ERR_LEAKED',
+        `${entries.handle.label} still has ${count}; release them first: ${leaks.join(', ')}`,
+      );
+    }
+  }
+
+  #describe(key: K): string {
+    const { format } = this.#entries.callbacks;
+    const ref = this.tryRef(key);
+    if (!ref) return `${show(key)} (in init or uninit)`;
+    try {
+      const references = ref.count - 1;
+      return `${format ? format(key, ref.value) : show(key)} (${references} ${references === 1 ? 'reference' : 'references'})`;
+    } catch {
+      return `${show(key)} (format threw)`;
+    } finally {
+      ref.unref();
+    }
+  }
+}

@@ -1,0 +1,200 @@
+import { AtomicOp, Kind } from '../../assembly/abi.js';
+import { checkInteger, checkMilliseconds } from '../arguments.js';
+import { labelFor, type OpenObjects } from '../core/objects.js';
+import { block, settle, type Waiting, type WaitResult } from '../core/waiting.js';
+import { type Operand, SharedWord, WordType } from '../core/word.js';
+import { HeapError } from '../errors.js';
+import {
+  ALL_ORDERS,
+  checkOrder,
+  LOAD_ORDERS,
+  type LoadOrder,
+  type MemoryOrder,
+  STORE_ORDERS,
+  type StoreOrder,
+} from './order.js';
+
+/** The types of atomic. */
+export type AtomicType = 'bool' | 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'i64' | 'u64' | 'f64';
+/** The JavaScript type of an atomic's value. */
+export type AtomicValue<T extends AtomicType> = T extends 'bool' ? boolean : T extends 'i64' | 'u64' ? bigint : number;
+
+type Arithmetic = SharedAtomic<Exclude<AtomicType, 'bool'>>;
+type Bitwise = SharedAtomic<Exclude<AtomicType, 'f64'>>;
+type Waitable = SharedAtomic<'i32' | 'u32' | 'i64' | 'u64'>;
+
+/**
+ * One number or boolean that threads change atomically. Get one from `heap.atomic` or `Ref.atomic`.
+ * Operations that modify return the previous value, and integers wrap.
+ */
+export class SharedAtomic<out T extends AtomicType> {
+  /** The type that the atomic was opened with. */
+  readonly type: T;
+  readonly #word: SharedWord;
+  readonly #type: WordType;
+
+  /** @internal */
+  constructor(word: SharedWord) {
+    this.type = word.type.name as T;
+    this.#word = word;
+    this.#type = word.type;
+  }
+
+  /** @internal */
+  static open<T extends AtomicType>(
+    objects: OpenObjects,
+    name: string,
+    typeName: T,
+    initial: unknown,
+  ): SharedAtomic<T> {
+    const label = labelFor('atomic', name);
+    const type = new WordType(label, typeName);
+    const bits = initial === undefined ? 0n : type.bits(type.check(label, initial, false));
+    const handle = objects.open(name, label, { kind: Kind.Atomic, type: `atomic<${type.name}>`, initial: bits });
+    return new SharedAtomic(new SharedWord(handle, type));
+  }
+
+  /** The atomic's name; for one in a RefMap's value, the RefMap's. */
+  get name(): string {
+    return this.#word.handle.name;
+  }
+
+  #check(value: unknown): Operand {
+    const { min, max } = this.#type;
+    if (Number.isInteger(value) && (value as number) >= min && (value as number) <= max) return value as number;
+    return this.#type.check(this.#word.handle.label, value, false);
+  }
+
+  #order(order: unknown, allowed: string[]): void {
+    if (order !== undefined) checkOrder(this.#word.handle.label, order, allowed);
+  }
+
+  #unsupported(method: string): TypeError {
+    return new TypeError(`${this.#word.handle.label}: an atomic ${this.type} has no ${method}`);
+  }
+
+  #modify(method: string, op: AtomicOp, operand: unknown, negate: boolean, order: unknown): never {
+    this.#order(order, ALL_ORDERS);
+    const { range } = this.#type;
+    if (typeof operand === 'number' && (operand | 0) === operand && operand < range && operand >= -range) {
+      return this.#word.applyNarrow(op, negate ? -operand : operand, 0) as never;
+    }
+    if (this.#type.family === (op === AtomicOp.Add ? 'b' : 'f')) throw this.#unsupported(method);
+    const isPlain = typeof operand === 'number' && this.#type.family === 'f';
+    const checked = isPlain ? operand : this.#type.check(this.#word.handle.label, operand, true);
+    return this.#word.apply(op, negate ? -checked : checked) as never;
+  }
+
+  get #one(): number | bigint {
+    return this.#type.bytes === 8 && this.#type.family !== 'f' ? 1n : 1;
+  }
+
+  /** The value. */
+  load(order?: LoadOrder): AtomicValue<T> {
+    this.#order(order, LOAD_ORDERS);
+    return this.#word.apply(AtomicOp.Load) as AtomicValue<T>;
+  }
+
+  /** Sets the value. */
+  store(value: AtomicValue<T>, order?: StoreOrder): void {
+    this.#order(order, STORE_ORDERS);
+    this.#word.apply(AtomicOp.Exchange, this.#check(value));
+  }
+
+  /** Sets the value, and returns the previous one. */
+  exchange(value: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    this.#order(order, ALL_ORDERS);
+    return this.#word.apply(AtomicOp.Exchange, this.#check(value)) as AtomicValue<T>;
+  }
+
+  /** Sets `next` if the value is `expected`, as `Object.is` compares. Returns the previous value either way. */
+  compareExchange(
+    expected: AtomicValue<T>,
+    next: AtomicValue<T>,
+    order?: MemoryOrder,
+    failureOrder?: LoadOrder,
+  ): AtomicValue<T> {
+    this.#order(order, ALL_ORDERS);
+    this.#order(failureOrder, LOAD_ORDERS);
+    return this.#word.apply(AtomicOp.CompareExchange, this.#check(next), this.#check(expected)) as AtomicValue<T>;
+  }
+
+  /** Adds `delta`, which may be negative. */
+  add(this: Arithmetic, delta: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('add', AtomicOp.Add, delta, false, order);
+  }
+
+  /** Subtracts `delta`. */
+  sub(this: Arithmetic, delta: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('sub', AtomicOp.Add, delta, true, order);
+  }
+
+  /** Adds 1. */
+  inc(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('inc', AtomicOp.Add, this.#one, false, order);
+  }
+
+  /** Subtracts 1. */
+  dec(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('dec', AtomicOp.Add, this.#one, true, order);
+  }
+
+  /** Bitwise and. The mask may be negative, as `~bit` is. */
+  and(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('and', AtomicOp.And, mask, false, order);
+  }
+
+  /** Bitwise or. */
+  or(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('or', AtomicOp.Or, mask, false, order);
+  }
+
+  /** Bitwise exclusive or. */
+  xor(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    return this.#modify('xor', AtomicOp.Xor, mask, false, order);
+  }
+
+  #checkWaitable(method: string): void {
+    if (this.#type.bytes < 4 || this.#type.family === 'f') throw this.#unsupported(method);
+  }
+
+  #waiting(expected: unknown, timeout: number, order: unknown): Waiting<WaitResult> {
+    this.#checkWaitable('wait');
+    this.#order(order, LOAD_ORDERS);
+    checkMilliseconds(`${this.#word.handle.label}: the timeout`, timeout);
+    return this.#word.wait(this.#check(expected) as number | bigint, timeout);
+  }
+
+  /** If the value is `expected`, blocks until `notify` or the timeout, as `Atomics.wait` does. Not on a page's main thread. */
+  wait(this: Waitable, expected: AtomicValue<T>, timeout = Number.POSITIVE_INFINITY, order?: LoadOrder): WaitResult {
+    const { core, label } = this.#word.handle;
+    const waiting = this.#waiting(expected, timeout, order);
+    if (!core.mayBlock) throw new HeapError('ERR_UNSUPPORTED', `${label}: this thread may not block. Use waitAsync.`);
+    return block(core, waiting);
+  }
+
+  /** As `wait`, without blocking. Keeps a process alive while it is pending. */
+  async waitAsync(
+    this: Waitable,
+    expected: AtomicValue<T>,
+    timeout = Number.POSITIVE_INFINITY,
+    order?: LoadOrder,
+  ): Promise<WaitResult> {
+    return settle(this.#word.handle.core, this.#waiting(expected, timeout, order));
+  }
+
+  /** Wakes up to `count` waiters, by default all, and returns how many it woke. */
+  notify(this: Waitable, count = Number.POSITIVE_INFINITY): number {
+    this.#checkWaitable('notify');
+    if (count !== Number.POSITIVE_INFINITY)
+      checkInteger(`${this.#word.handle.label}: the count`, count, 0, Number.MAX_SAFE_INTEGER);
+    return this.#word.notify(count);
+  }
+
+  /** Frees a named atomic. Its users and waiters get `ERR_CLOSED`. */
+  destroy(): void {
+    if (this.#word.lease)
+      throw new TypeError(`${this.#word.handle.label}: an atomic in a value ends with its Ref; call unref`);
+    this.#word.handle.destroy();
+  }
+}

@@ -1,0 +1,45 @@
+import { Kind } from '../../assembly/abi.js';
+import { checkFunction, checkOptions } from '../arguments.js';
+import { labelFor, type OpenObjects } from '../core/objects.js';
+import { Table } from '../core/table.js';
+import { SharedMap } from '../map.js';
+
+/**
+ * One value, published by RCU: readers take no lock and see either the old or the new value, whole.
+ * Get one from `heap.cell`.
+ */
+export class SharedCell<V> {
+  /** The name under which every thread opens this cell. */
+  readonly name: string;
+  /** The cell is the one key of a map, which does all that it needs. */
+  readonly #map: SharedMap<number, V>;
+
+  /** @internal */
+  constructor(objects: OpenObjects, name: string, options: { value: unknown }) {
+    const label = labelFor('cell', name);
+    checkOptions(label, options, ['value']);
+    this.name = name;
+    this.#map = new SharedMap(Table.open(objects, Kind.Cell, name, label, 'u32', options.value));
+  }
+
+  /** A copy of the value, or `undefined` if none has been set. */
+  get(): V | undefined {
+    return this.#map.get(0);
+  }
+
+  /** Publishes a copy of `value`. */
+  set(value: V): void {
+    this.#map.set(0, value);
+  }
+
+  /** Replaces the value with what `change` makes of it, atomically. `change` may run again; `undefined` empties the cell. */
+  update<R extends V | undefined>(change: (value: V | undefined) => R): R {
+    if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
+    return this.#map.update(0, (value) => change(value));
+  }
+
+  /** Frees the cell and its name. Other threads get `ERR_CLOSED`. */
+  destroy(): void {
+    this.#map.destroy();
+  }
+}

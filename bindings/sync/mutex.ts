@@ -1,0 +1,113 @@
+import { Kind, Status } from '../../assembly/abi.js';
+import { checkFunction, checkTimeout, isThenable } from '../arguments.js';
+import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
+import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { HeapError } from '../errors.js';
+import type { WaitOptions } from '../types.js';
+
+/** A held mutex. Release it with `unlock` or `using`. */
+export class MutexGuard implements Disposable {
+  /** The last holder died or detached without unlocking, so what the mutex guards may be half changed. */
+  readonly ownerDied: boolean;
+  readonly #handle: Handle;
+  #held = true;
+
+  /** @internal */
+  constructor(handle: Handle, status: Status) {
+    this.ownerDied = status === Status.OwnerDied;
+    this.#handle = handle;
+  }
+
+  /** Releases the mutex. A second call throws. */
+  unlock(): void {
+    const handle = this.#handle;
+    if (!this.#held) throw new HeapError('ERR_CLOSED', `${handle.label}: this guard has already been unlocked.`);
+    handle.core.wasm.mutexUnlock(handle.address);
+    this.#held = false;
+  }
+
+  /** Releases the mutex, if this guard still holds it. */
+  [Symbol.dispose](): void {
+    if (this.#held && !this.#handle.core.detached) this.unlock();
+  }
+}
+
+/** One thread's pending `lockAsync` calls. They queue here, so that an unlock wakes one and not all. */
+interface Queue {
+  last: Promise<unknown>;
+  patience: Patience;
+}
+
+const queues = new WeakMap<Handle, Queue>();
+
+/** A lock for your own code, which survives its holder's death. It is not recursive. Get one from `heap.mutex`. */
+export class SharedMutex {
+  /** The name under which every thread opens this mutex. */
+  readonly name: string;
+  readonly #handle: Handle;
+
+  /** @internal */
+  constructor(objects: OpenObjects, name: string) {
+    this.name = name;
+    this.#handle = objects.open(name, labelFor('mutex', name), { kind: Kind.Mutex, type: 'mutex', initial: 0n });
+  }
+
+  /** The mutex if it is free, and otherwise `undefined`. */
+  tryLock(): MutexGuard | undefined {
+    const handle = this.#handle;
+    const status = handle.check(handle.core.wasm.mutexTryLock(handle.address));
+    return status === Status.Busy ? undefined : new MutexGuard(handle, status);
+  }
+
+  *#acquire(patience: Patience, blocking: boolean): Waiting<MutexGuard> {
+    const handle = this.#handle;
+    for (;;) {
+      const status = handle.check(handle.core.wasm.mutexLock(handle.address, blocking));
+      if (status !== Status.Busy) return new MutexGuard(handle, status);
+      yield* sleepWhileBusy(handle, patience, blocking, handle.label);
+    }
+  }
+
+  /** Waits for the mutex. A page's main thread spins here, and should use `lockAsync`. */
+  lock(options?: WaitOptions): MutexGuard {
+    const { core, label } = this.#handle;
+    const timeout = checkTimeout(label, options);
+    return this.tryLock() ?? block(core, this.#acquire(new Patience(core, timeout), true));
+  }
+
+  /** Waits for the mutex without blocking. A thread's calls without a timeout are served in order. */
+  async lockAsync(options?: WaitOptions): Promise<MutexGuard> {
+    const handle = this.#handle;
+    const { core } = handle;
+    const timeout = checkTimeout(handle.label, options);
+    if (timeout !== undefined) return settle(core, this.#acquire(new Patience(core, timeout), false));
+    const ahead = queues.get(handle);
+    const patience = ahead?.patience ?? new Patience(core, undefined);
+    const acquire = (): Promise<MutexGuard> => settle(core, this.#acquire(patience, false));
+    const last = ahead ? ahead.last.then(acquire, acquire) : acquire();
+    queues.set(handle, { last, patience });
+    try {
+      return await last;
+    } finally {
+      if (queues.get(handle)?.last === last) queues.delete(handle);
+    }
+  }
+
+  /** Runs `action` with the mutex held. If it returns a promise, the mutex is held until that settles. */
+  withLock<R>(action: (guard: MutexGuard) => R, options?: WaitOptions): R {
+    if (typeof action !== 'function') checkFunction(`${this.#handle.label}: the callback`, action);
+    const guard = this.lock(options);
+    let result: R | undefined;
+    try {
+      result = action(guard);
+      return isThenable(result) ? (Promise.resolve(result).finally(() => guard[Symbol.dispose]()) as R) : result;
+    } finally {
+      if (!isThenable(result)) guard[Symbol.dispose]();
+    }
+  }
+
+  /** Frees the mutex and its name, held or not. Its waiters get `ERR_CLOSED`. */
+  destroy(): void {
+    this.#handle.destroy();
+  }
+}

@@ -1,0 +1,130 @@
+import { Status } from '../../assembly/abi.js';
+import { checkFunction, checkTimeout, isThenable } from '../arguments.js';
+import type { Core } from '../core/core.js';
+import type { OpenObjects } from '../core/objects.js';
+import { block, Patience, settle, type Waiting } from '../core/waiting.js';
+import { HeapError } from '../errors.js';
+import type { WaitOptions } from '../types.js';
+
+// Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader.
+const FIRST_NAP_MS = 0.05;
+const LONGEST_NAP_MS = 8;
+
+interface Postponed {
+  stamp: number;
+  callback: () => void;
+  next?: Postponed;
+}
+
+/**
+ * Read-copy-update for resources of your own: readers mark where they use one, and whoever has
+ * unpublished it waits for the readers from before that. A thread outside `read` delays nothing.
+ */
+export class Rcu {
+  readonly #objects: OpenObjects;
+  readonly #core: Core;
+  #depth = 0;
+  #first: Postponed | undefined;
+  #last: Postponed | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  /** @internal */
+  constructor(objects: OpenObjects) {
+    this.#objects = objects;
+    this.#core = objects.core;
+  }
+
+  /** Runs `action`, which must be synchronous, as a read section. Sections nest. No memory is freed during one. */
+  read<R>(action: () => R): R {
+    checkFunction('rcu.read: the callback', action);
+    if (this.#depth === 0) this.#core.wasm.rcuEnter();
+    this.#depth++;
+    try {
+      const result = action();
+      if (isThenable(result))
+        throw new TypeError('rcu.read: the callback returned a promise, and a read section cannot span one');
+      return result;
+    } finally {
+      if (--this.#depth === 0 && !this.#core.detached) this.#core.wasm.rcuLeave();
+    }
+  }
+
+  /**
+   * Runs `callback` on this thread once all current readers have left: from the event loop, or in
+   * `barrier`. A thread's callbacks run in order.
+   */
+  postpone(callback: () => void): void {
+    checkFunction('rcu.postpone: the callback', callback);
+    const postponed = { stamp: this.#core.wasm.rcuStamp(), callback };
+    if (this.#first) (this.#last as Postponed).next = postponed;
+    else this.#first = postponed;
+    this.#last = postponed;
+    this.#poll(0);
+  }
+
+  #poll(milliseconds: number): void {
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined;
+      try {
+        this.#runDue();
+      } finally {
+        if (this.#first) this.#poll(Math.min(milliseconds + 1, LONGEST_NAP_MS));
+      }
+    }, milliseconds);
+  }
+
+  #runDue(): void {
+    const now = this.#core.wasm.rcuStamp();
+    // Not those that the callbacks themselves postpone, which could go on for ever.
+    while (this.#first && this.#first.stamp < now && this.#core.wasm.rcuHasPassed(this.#first.stamp)) {
+      const { callback, next } = this.#first;
+      this.#first = next;
+      if (!next) this.#last = undefined;
+      callback();
+    }
+  }
+
+  *#gracePeriod(subject: string, options: WaitOptions | undefined): Waiting<void> {
+    const core = this.#core;
+    const patience = new Patience(core, checkTimeout(subject, options));
+    if (this.#depth > 0) {
+      throw new HeapError('ERR_DEADLOCK', `${subject} inside a read section would wait for itself. Use rcu.postpone.`);
+    }
+    const stamp = core.wasm.rcuStamp();
+    for (let nap = FIRST_NAP_MS; !core.wasm.rcuHasPassed(stamp); nap = Math.min(2 * nap, LONGEST_NAP_MS)) {
+      const left = patience.left();
+      if (left <= 0) throw core.error(Status.LockTimeout, subject);
+      yield { milliseconds: Math.min(nap, left) };
+    }
+  }
+
+  /** Waits until every read section that has begun, on any thread, has ended. */
+  synchronize(options?: WaitOptions): void {
+    block(this.#core, this.#gracePeriod('rcu.synchronize', options));
+  }
+
+  /** As `synchronize`, without blocking. */
+  synchronizeAsync(options?: WaitOptions): Promise<void> {
+    return settle(this.#core, this.#gracePeriod('rcu.synchronizeAsync', options));
+  }
+
+  /** As `synchronize`; then runs this thread's postponed callbacks, and frees all that any thread had retired. */
+  barrier(options?: WaitOptions): void {
+    const core = this.#core;
+    block(core, this.#gracePeriod('rcu.barrier', options));
+    this.#runDue();
+    this.#objects.letGoOfDestroyed();
+    const status = core.guard(() => core.wasm.rcuReclaim(options?.timeout ?? core.lockTimeout));
+    if (status !== Status.Ok) throw core.error(status, 'rcu.barrier');
+  }
+
+  /** @internal Runs what is still postponed, before the thread detaches. */
+  flush(): void {
+    try {
+      if (this.#first) this.barrier();
+    } finally {
+      clearTimeout(this.#timer);
+      this.#first = this.#last = undefined;
+    }
+  }
+}
