@@ -26,6 +26,8 @@ export const enum Limit {
   ValueBytes = 268435456,
   NameBytes = 1024,
   Threads = 1024,
+  /** How many levels of nested workers a thread's slot records. */
+  Ancestors = 8,
   MinHeapBytes = 262144,
 }
 
@@ -167,6 +169,22 @@ export const enum HeapStat {
   RetiredBytes = 1,
   Threads = 2,
   MaxBytes = 3,
+}
+
+/** The state of a thread slot. */
+export const enum Life {
+  Free = 0,
+  Running = 1,
+  /** Stopped for good; recovery has not finished. */
+  Dead = 2,
+}
+
+/** Indexes in the report of `threadDescribe`. */
+export const enum ThreadStat {
+  Id = 0,
+  Life = 1,
+  HostId = 2,
+  Vouched = 3,
 }
 
 /** Indexes in the report of `mapStats`. */

@@ -1,5 +1,5 @@
 // The checked build's exports.
 
-export { failAllocationsAfter } from './heap/allocator';
+export { allocate, failAllocationsAfter, free } from './heap/allocator';
 export * from './index';
 export { heapVerify } from './verify';

@@ -1,12 +1,12 @@
 // Giving up all that a thread holds. A thread that detaches does this for itself, and recovery does
 // it for one that has stopped. No step waits for another thread, and each can be repeated.
 
-import { Kind } from './abi';
+import { Kind, Life } from './abi';
 import { Epoch } from './heap/epoch';
 import { Header } from './heap/layout';
 import { Limbo } from './heap/limbo';
 import { Named, nextNamed, pruneAllLocked } from './heap/names';
-import { Life, Tenancy, Thread } from './heap/thread';
+import { Tenancy, Thread } from './heap/thread';
 import { Journal } from './map/journal';
 import { collectNow } from './map/reclaim';
 import { repairWrite } from './map/repair';
@@ -59,8 +59,7 @@ export function releaseObjects(thread: Thread, id: u32): bool {
 
 export function setLife(thread: Thread, life: Life): void {
   thread.tenancy.store(Tenancy.withLife(thread.tenancy.load(), life));
-  Header.comingsAndGoings.add(1);
-  Header.comingsAndGoings.notify(-1);
+  Header.announceChange();
 }
 
 export function heapDetach(): void {

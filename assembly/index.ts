@@ -32,6 +32,7 @@ export {
   rcuStamp,
   refCountAdjust,
 } from './primitives';
+export { heapRescue, threadMarkDead } from './recovery';
 export {
   refMapAcquire,
   refMapBeginUninit,
@@ -43,3 +44,4 @@ export {
   refMapValue,
 } from './refmap/references';
 export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';
+export { threadDescribe, threadVouch } from './roster';

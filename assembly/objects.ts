@@ -6,7 +6,7 @@ import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } fr
 import { copyWords, Registers, sameWords, span } from './heap/scratch';
 import { Thread } from './heap/thread';
 import { EMPTY_ROOT } from './map/directory';
-import { dropContents, populate } from './map/publish';
+import { pinAndDropContents, populate } from './map/publish';
 import { collectNow, Reclaim } from './map/reclaim';
 import { refMapDestroy } from './refmap/sweeps';
 import { word32, word64 } from './sync/atomic';
@@ -75,7 +75,7 @@ export function objectIsClosed(object: Named): bool {
 export function objectDestroy(object: Named): Status {
   let status = Status.Ok;
   if (object.kind === Kind.RefMap) status = refMapDestroy(object);
-  else if (holdsTable(object.kind)) status = dropContents(object, CLOSED_ROOT);
+  else if (holdsTable(object.kind)) status = pinAndDropContents(object, CLOSED_ROOT);
   else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
   if (status !== Status.Ok) return status;
   Header.destructions.add(1);
@@ -101,7 +101,7 @@ export function objectDestructions(): u32 {
 }
 
 export function mapClear(map: Named): Status {
-  const status = dropContents(map, EMPTY_ROOT);
+  const status = pinAndDropContents(map, EMPTY_ROOT);
   collectNow();
   return status;
 }

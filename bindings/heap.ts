@@ -3,12 +3,12 @@ import { checkInteger, checkMilliseconds, checkOptions, wrongType } from './argu
 import { Core, detachedError } from './core/core.js';
 import { defaultModule, reserveMemory } from './core/module.js';
 import { labelFor, OpenObjects } from './core/objects.js';
-import { onComingsAndGoings } from './core/presence.js';
 import { Table } from './core/table.js';
 import { HeapError } from './errors.js';
 import { checkHandle, type HeapHandle, isCore } from './handle.js';
 import { internals } from './internals.js';
 import { MAX_CAPACITY, SharedMap } from './map.js';
+import { hostId, Membership, watch } from './recovery/membership.js';
 import { RefMap, type RefMapOptions } from './refmap/refmap.js';
 import { type AtomicType, type AtomicValue, SharedAtomic } from './sync/atomic.js';
 import { SharedCell } from './sync/cell.js';
@@ -58,10 +58,11 @@ export class SharedHeap implements Disposable {
   readonly rcu: Rcu;
   readonly #core: Core;
   readonly #objects: OpenObjects;
+  readonly #membership: Membership;
   readonly #handle: HeapHandle;
 
   private constructor(core: Core, id: string) {
-    const status = core.attach(0);
+    const status = core.attach(hostId);
     if (status === Status.TypeMismatch) {
       throw new HeapError('ERR_BAD_HANDLE', "The handle's memory is not a heap. Pass heap.handle as it is.");
     }
@@ -75,6 +76,7 @@ export class SharedHeap implements Disposable {
     this.#core = core;
     this.#objects = new OpenObjects(core);
     this.rcu = new Rcu(this.#objects);
+    this.#membership = new Membership(this.#objects, () => shared.delete(id));
     internals.set(this, this.#objects);
     this.#handle = Object.freeze({ version: Layout.Version, id, memory: core.memory, module: core.module });
   }
@@ -113,7 +115,7 @@ export class SharedHeap implements Disposable {
   #share(): void {
     if (shared.has(this.#handle.id)) return;
     shared.set(this.#handle.id, this);
-    onComingsAndGoings(this.#core, () => this.#objects.sweep());
+    this.#membership.begin();
   }
 
   /** This thread's number in the heap, as errors give it. The next thread in the same slot gets another. */
@@ -199,6 +201,23 @@ export class SharedHeap implements Disposable {
   }
 
   /**
+   * Recovers the worker's threads when it stops. Only needed for a worker that was started before
+   * this package was imported. Throws `ERR_UNSUPPORTED` where the runtime gives no safe notice.
+   */
+  watch(worker: object): void {
+    if (this.#core.detached) throw detachedError();
+    watch(worker);
+  }
+
+  /**
+   * Releases all that a stopped thread held. **It must never run again**: if it does, it corrupts the
+   * heap. Returns false if it had already left or been recovered.
+   */
+  recover(threadId: number): boolean {
+    return this.#membership.recover(threadId);
+  }
+
+  /**
    * Leaves the heap and frees this thread's slot. First runs its postponed callbacks and releases its
    * references and mutexes. The objects that it opened then throw `ERR_CLOSED`; other threads go on.
    * Detaching again does nothing.
@@ -209,15 +228,8 @@ export class SharedHeap implements Disposable {
       this.rcu.flush();
       this.#objects.releaseReferences();
     } finally {
-      this.#leave();
+      this.#membership.leave();
     }
-  }
-
-  #leave(): void {
-    if (this.#core.detached) return;
-    this.#objects.voidReferences();
-    this.#core.detach();
-    shared.delete(this.#handle.id);
   }
 
   /** The same as `detach`. */

@@ -1,4 +1,5 @@
 // Builds dist/: both cores (AssemblyScript, then wasm-opt), each also embedded in a module, and the bindings.
+// With the argument `checked`, rebuilds that core alone.
 
 import { execFile } from 'node:child_process';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -43,10 +44,14 @@ async function buildCore(target, entry) {
   writeFileSync(`dist/bindings/core/${target}-wasm.js`, `export default '${base64}';\n`);
 }
 
-rmSync('dist', { recursive: true, force: true });
-mkdirSync('dist/bindings/core', { recursive: true });
-await Promise.all([
-  buildCore('release', 'assembly/index.ts'),
-  buildCore('checked', 'assembly/checked.ts'),
-  run('typescript/bin/tsc', []),
-]);
+if (process.argv[2] === 'checked') {
+  await buildCore('checked', 'assembly/checked.ts');
+} else {
+  rmSync('dist', { recursive: true, force: true });
+  mkdirSync('dist/bindings/core', { recursive: true });
+  await Promise.all([
+    buildCore('release', 'assembly/index.ts'),
+    buildCore('checked', 'assembly/checked.ts'),
+    run('typescript/bin/tsc', []),
+  ]);
+}

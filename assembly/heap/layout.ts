@@ -57,9 +57,11 @@ export class Header {
   @inline static get destructions(): Word<u32> {
     return word32(NAMES + 4);
   }
-  /** Changes, and is notified, when a thread has joined or left. */
-  @inline static get comingsAndGoings(): Word<u32> {
-    return word32(Layout.ComingsAndGoings);
+
+  /** Tells the threads that listen that one has joined or left. */
+  static announceChange(): void {
+    word32(Layout.ComingsAndGoings).add(1);
+    word32(Layout.ComingsAndGoings).notify(-1);
   }
 }
 

@@ -73,6 +73,11 @@ export class Limbo {
     return (word32(block).peek() & OWNS_BLOCKS) !== 0;
   }
 
+  startsWith(block: usize): bool {
+    const lists = this.lists.load();
+    return <usize>lists === block || <usize>(lists >> 32) === block;
+  }
+
   push(block: usize, ownsBlocks: bool): void {
     const bytes = blockBytes(block);
     retiredSinceCollection += ownsBlocks ? COLLECT_AFTER_BYTES : min(max(bytes, MIN_WEIGHT), COLLECT_AFTER_BYTES);

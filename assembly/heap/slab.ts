@@ -10,6 +10,7 @@
 // holds no memory, and the thread that frees a slab's last block returns its pages to the pool.
 
 import { Word, word32, word64 } from '../sync/atomic';
+import { CHECKED } from '../sync/check';
 import { LINE, Region, SLAB_BYTES, SLAB_PAGES, SLAB_SHIFT } from './layout';
 import { releasePages } from './pages';
 
@@ -77,7 +78,9 @@ export class Slab {
 
   /** Turns freshly claimed pages into a slab, and returns its first block. */
   open(sizeClass: u32): usize {
-    const version = this.anchor.load() + ONE_VERSION;
+    let version = this.anchor.load() + ONE_VERSION;
+    // The checked build starts just short of wrapping.
+    if (CHECKED && version === ONE_VERSION) version = -3 * ONE_VERSION;
     const head = classBytes(sizeClass) | FRESH;
     this.anchor.store(version | ((<u64>sizeClass) << CLASS_SHIFT) | ONE_USED | head);
     return this.start;

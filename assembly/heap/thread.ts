@@ -1,17 +1,10 @@
 // Thread slots. A slot holds all that other threads need to know about its thread: whether it is
 // reading, what it has retired, and enough about its current write to finish or undo it.
 
-import { Layout, Limit, Scratch, Status } from '../abi';
+import { Layout, Life, Limit, Scratch, Status } from '../abi';
 import { field, Word, word32 } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Header, PILLOW, Region, raise } from './layout';
-
-export const enum Life {
-  Free = 0,
-  Running = 1,
-  /** Stopped for good; recovery has not finished. */
-  Dead = 2,
-}
 
 const ID_MASK: u32 = (1 << 30) - 1;
 
@@ -92,6 +85,15 @@ export class Thread {
     return field<Word<u64>, Thread>(this, 208);
   }
 
+  /** The tenant's id, once the runtime is sure to give notice of its death. */
+  @inline get vouchedFor(): Word<u32> {
+    return field<Word<u32>, Thread>(this, 216);
+  }
+  /** The host ids of the threads that this one cannot outlive. */
+  @inline ancestor(index: u32): Word<u32> {
+    return field<Word<u32>, Thread>(this, 224 + (index << 2));
+  }
+
   @inline isRunning(id: u32): bool {
     const tenancy = this.tenancy.load();
     return Tenancy.id(tenancy) === id && Tenancy.life(tenancy) === Life.Running;
@@ -121,6 +123,7 @@ export function claimSlot(hostId: u32, mayBlock: bool): Status {
     Self.patience = Header.settings.lockTimeout;
     Self.events = slot.events;
     Self.pillow = PILLOW;
+    Header.announceChange();
     return Status.Ok;
   }
   return Status.ThreadLimit;

@@ -43,7 +43,7 @@ export function mapStats(map: Named): Status {
       buckets += segment.allBuckets;
       chainBuckets += segment.chainBuckets;
       bytes += blockBytes(segment.address);
-      displacements += segment.moves.load();
+      displacements += segment.displacements;
       index = directory.endOfRun(index, segment);
     }
   }

@@ -57,6 +57,10 @@ export class Journal {
   @inline get counting(): Word<u32> {
     return field<Word<u32>, Journal>(this, 36);
   }
+  /** The root that `clear` or `destroy` is replacing, until it has been retired. */
+  @inline get dropping(): Word<u32> {
+    return field<Word<u32>, Journal>(this, 40);
+  }
 }
 
 /** Strikes out a noted block and frees it. */

@@ -3,6 +3,7 @@
 
 import { Event, Status } from '../abi';
 import { free } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
 import { retire, retireTree } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Word } from '../sync/atomic';
@@ -55,7 +56,7 @@ function replace(map: Named, journal: Journal): Status {
   finishReplacement(map, journal);
 
   const table = Table.of(map);
-  tally(table.displacements, <u64>old.moves.peek() + (buddy ? buddy.moves.peek() : 0));
+  tally(table.displacements, <u64>old.displacements + (buddy ? buddy.displacements : 0));
   if (depth > old.depth) {
     tally(table.splits, 1);
     Self.count(Event.Split);
@@ -144,15 +145,26 @@ export function discardDraft(journal: Journal): void {
 /**
  * Empties the map (`EMPTY_ROOT`) or destroys it (`CLOSED_ROOT`) with one store. A writer that is
  * still at work in an old segment began before that store, so its write counts as coming first.
+ * The caller is pinned.
  */
 export function dropContents(map: Named, root: u32): Status {
+  Epoch.assertPinned();
   if (!lockDirectory(map, true)) return Status.LockTimeout;
   const old = map.root.peek();
   if (old !== CLOSED_ROOT) {
     Table.of(map).reserved.store(0);
+    if (!Directory.isStatic(old)) Journal.current.dropping.poke(old);
     map.root.store(root);
     if (!Directory.isStatic(old)) retireTree(Directory.of(old).address);
+    Journal.current.dropping.poke(0);
   }
   unlockDirectory(map);
   return old === CLOSED_ROOT ? Status.Closed : Status.Ok;
+}
+
+export function pinAndDropContents(map: Named, root: u32): Status {
+  Epoch.pin();
+  const status = dropContents(map, root);
+  Epoch.unpin();
+  return status;
 }

@@ -2,10 +2,11 @@
 // as it stands, so this only tidies up and unlocks. It waits for nothing, and if it is cut short
 // itself it can be run again.
 
-import { Limbo } from '../heap/limbo';
+import { Limbo, retireTree } from '../heap/limbo';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
 import { hasEarlierCopy } from './cursor';
+import { Directory } from './directory';
 import { Hash } from './hash';
 import { discard, Journal } from './journal';
 import { discardDraft, finishReplacement } from './publish';
@@ -23,6 +24,13 @@ export function repairWrite(thread: Thread, id: u32): void {
   discard(journal.staged);
 
   const publishing = changetype<Named | null>(journal.publishing.peek());
+  const dropping = journal.dropping.peek();
+  journal.dropping.poke(0);
+  // A map's whole contents are too much to lose. If they were retired, that was the thread's last push.
+  if (publishing && dropping && publishing.root.load() !== dropping) {
+    const directory = Directory.of(dropping).address;
+    if (!Limbo.of(thread).startsWith(directory)) retireTree(directory);
+  }
   if (publishing) Table.of(publishing).lock.releaseFrom(id);
   journal.publishing.poke(0);
 

@@ -12,7 +12,7 @@ import { LINE } from '../heap/layout';
 import { field, Word } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
 import { Lock } from '../sync/lock';
-import { Bucket, Columns } from './bucket';
+import { Bucket, Columns, ONE_VERSION } from './bucket';
 
 /** Full size is 16 to 28 KiB: a rebuild fits in the first-level cache and takes microseconds. */
 export const MAX_ORDER: u32 = CHECKED ? 1 : 6;
@@ -24,6 +24,8 @@ export const MAX_DEPTH: u32 = CHECKED ? 14 : 18;
 const NARROW_GROW_LOAD: u32 = 90;
 const WIDE_GROW_LOAD: u32 = 85;
 const SHRINK_LOAD: u32 = 20;
+/** In the checked build this counter, and the buckets' versions, start just short of wrapping. */
+const FIRST_MOVE: u32 = CHECKED ? u32.MAX_VALUE - 1 : 0;
 
 export const enum Fate {
   Current = 0,
@@ -107,6 +109,9 @@ export class Segment {
     segment.chainBuckets = chain;
     segment.depth = depth;
     segment.start = start;
+    segment.movesWord = FIRST_MOVE;
+    for (let index: u32 = 0; CHECKED && index < buckets; index++)
+      segment.bucket(index).setPrivateState(-2 * ONE_VERSION);
     return segment;
   }
 
@@ -128,6 +133,9 @@ export class Segment {
     return field<Word<Fate>, Segment>(this, offsetof<Segment>('fateWord'));
   }
 
+  @inline get displacements(): u32 {
+    return this.moves.load() - FIRST_MOVE;
+  }
   @inline get entry(): u32 {
     return <u32>this.address | this.sizeCode;
   }

@@ -14,7 +14,7 @@ export class Ledger {
   @inline get live(): Word<u32> {
     return field<Word<u32>, Ledger>(this, 0);
   }
-  /** Set if a thread died between changing an entry and counting it. `size` then counts entries. */
+  /** Not 0 if a thread may have died between changing an entry and counting it. `size` then counts entries. */
   @inline get miscounted(): Word<u32> {
     return field<Word<u32>, Ledger>(this, 4);
   }

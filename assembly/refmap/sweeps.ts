@@ -8,7 +8,7 @@ import { Registers } from '../heap/scratch';
 import { Thread } from '../heap/thread';
 import { Listed, ListedRow, listPinned } from '../map/cursor';
 import { Journal } from '../map/journal';
-import { dropContents } from '../map/publish';
+import { pinAndDropContents } from '../map/publish';
 import { finish } from '../map/write';
 import { Self } from '../sync/self';
 import { Entry, Phase, State } from './entry';
@@ -50,7 +50,9 @@ export class Walk {
  */
 export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: bool): bool {
   const ledger = Ledger.of(map);
-  if (Journal.of(thread).counting.peek()) ledger.miscounted.store(1);
+  if (Journal.of(thread).counting.peek()) ledger.miscounted.or(1 << 31);
+  // A rescuer need not have the map open, and then its own death would not lead anyone back here.
+  ledger.miscounted.add(1);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     const state = entry.state.load();
@@ -64,6 +66,7 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
       entry.tryDoom(map, State.of(Phase.Orphan, 0));
     }
   }
+  ledger.miscounted.add(-1);
   ledger.chores.add(1);
   return Walk.status !== Status.HeapFull;
 }
@@ -137,8 +140,8 @@ export function refMapDestroy(map: Named): Status {
     if (Walk.status < Status.Ok) return Walk.status;
     if (!gate.replace(Self.id, GATE_SHUT)) continue;
     // A thread that has run into the shut gate may have finished the job already.
-    const status = dropContents(map, CLOSED_ROOT);
+    const status = pinAndDropContents(map, CLOSED_ROOT);
     return status === Status.Closed ? Status.Ok : status;
   }
-  return dropContents(map, CLOSED_ROOT);
+  return pinAndDropContents(map, CLOSED_ROOT);
 }

@@ -15,6 +15,10 @@ export interface Exports {
   threadId(): number;
   threadScratch(): number;
   threadBlocker(): number;
+  threadDescribe(index: number): number;
+  threadVouch(): void;
+  threadMarkDead(id: number): number;
+  heapRescue(): Status;
   finish(): void;
 
   objectOpen(kind: Kind, shape: Shape, hashMode: HashMode): Status;

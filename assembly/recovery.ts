@@ -1,0 +1,67 @@
+// Recovery from a thread's death. Whoever learns of it marks the slot Dead; then any one thread, the
+// slot's rescuer, gives up what the dead one held. A rescuer takes over nothing and waits for
+// nothing, and each of its steps can be repeated, so if it dies too, the next one simply starts again.
+
+import { Event, Life, Status } from './abi';
+import { releaseInternals, releaseObjects, setLife } from './departure';
+import { Header } from './heap/layout';
+import { Tenancy, Thread } from './heap/thread';
+import { Self } from './sync/self';
+
+/** The thread must have stopped for good. False if it has already left, or been recovered. */
+export function threadMarkDead(id: u32): bool {
+  if (Thread.indexOf(id) >= Header.slotsUsed.load()) return false;
+  const tenancy = Thread.at(Thread.indexOf(id)).tenancy;
+  while (true) {
+    const seen = tenancy.load();
+    if (Tenancy.id(seen) !== id || Tenancy.life(seen) === Life.Free) return false;
+    if (tenancy.replace(seen, Tenancy.withLife(seen, Life.Dead))) return true;
+  }
+}
+
+/** Recovers every dead thread. `Status.Busy` if another thread, the blocker, is at work on one. */
+export function heapRescue(): Status {
+  let status = Status.Ok;
+  let blocker: u32 = 0;
+  // Every lock and pin first: what follows frees memory, and any of them could hold that up.
+  for (let pass = 0; pass < 2; pass++) {
+    for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+      const thread = Thread.at(index);
+      if (!isDead(thread)) continue;
+      const rescuer = becomeRescuer(thread);
+      if (rescuer !== Self.id) {
+        if (pass === 1) status = Status.Busy;
+        blocker = rescuer;
+        continue;
+      }
+      // Another rescuer may have finished in the meantime, and the slot may have a new tenant.
+      if (isDead(thread) && !rescue(thread, pass === 1)) status = Status.HeapFull;
+      thread.rescuer.store(0);
+    }
+  }
+  Self.blocker = blocker;
+  return status;
+}
+
+function isDead(thread: Thread): bool {
+  return Tenancy.life(thread.tenancy.load()) === Life.Dead;
+}
+
+/** Returns the slot's rescuer, which is this thread unless a running one was there first. */
+function becomeRescuer(thread: Thread): u32 {
+  while (true) {
+    const rescuer = thread.rescuer.load();
+    if (rescuer && Thread.at(Thread.indexOf(rescuer)).isRunning(rescuer)) return rescuer;
+    if (thread.rescuer.replace(rescuer, Self.id)) return Self.id;
+  }
+}
+
+function rescue(thread: Thread, completely: bool): bool {
+  const id = thread.id;
+  releaseInternals(thread, id);
+  if (!completely) return true;
+  if (!releaseObjects(thread, id)) return false;
+  Self.count(Event.Recovery);
+  setLife(thread, Life.Free);
+  return true;
+}

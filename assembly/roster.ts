@@ -1,0 +1,38 @@
+// What other threads can learn about a thread.
+
+import { Limit, ThreadStat } from './abi';
+import { Header } from './heap/layout';
+import { Registers } from './heap/scratch';
+import { Tenancy, Thread } from './heap/thread';
+import { Self } from './sync/self';
+
+/**
+ * Says that the runtime will give notice of this thread's death, and that the thread also dies with
+ * each of the threads whose host ids are in the value's bytes.
+ */
+export function threadVouch(): void {
+  const thread = Thread.current;
+  for (let index: u32 = 0; index < <u32>Limit.Ancestors; index++) {
+    thread.ancestor(index).store(load<u32>(Registers.valueBytes + (index << 2)));
+  }
+  // Until this store, the ancestors could be those of the slot's last tenant.
+  thread.vouchedFor.store(Self.id);
+  Header.announceChange();
+}
+
+/** Reports on a slot, with its ancestors in the value's bytes. False beyond the last slot ever used. */
+export function threadDescribe(index: u32): bool {
+  if (index >= Header.slotsUsed.load()) return false;
+  const thread = Thread.at(index);
+  const tenancy = thread.tenancy.load();
+  const vouched = thread.vouchedFor.load() === Tenancy.id(tenancy);
+  // Should the slot change hands meanwhile, these come with an id that is no longer in use.
+  for (let at: u32 = 0; at < <u32>Limit.Ancestors; at++) {
+    store<u32>(Registers.valueBytes + (at << 2), vouched ? thread.ancestor(at).load() : 0);
+  }
+  Registers.report(ThreadStat.Id, <f64>Tenancy.id(tenancy));
+  Registers.report(ThreadStat.Life, <f64>Tenancy.life(tenancy));
+  Registers.report(ThreadStat.HostId, <f64>Tenancy.hostId(tenancy));
+  Registers.report(ThreadStat.Vouched, <f64>u32(vouched));
+  return true;
+}

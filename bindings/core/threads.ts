@@ -1,0 +1,56 @@
+// The threads that are attached to a heap, and recovery from their deaths.
+
+import { Life, Limit, Scratch, Status, ThreadStat } from '../../assembly/abi.js';
+import type { Core } from './core.js';
+import { block, Patience, type Waiting } from './waiting.js';
+
+const NAP_MS = 0.1;
+
+export interface ThreadRecord {
+  id: number;
+  isDead: boolean;
+  /** How its runtime knows it, or 0. */
+  hostId: number;
+  /** Whether a notice of its death can be trusted to come. */
+  vouched: boolean;
+  /** The host ids of the threads that it cannot outlive. */
+  ancestors: number[];
+}
+
+export function listThreads(core: Core): ThreadRecord[] {
+  const threads: ThreadRecord[] = [];
+  for (let index = 0; core.wasm.threadDescribe(index); index++) {
+    if (core.report(ThreadStat.Life) === Life.Free) continue;
+    const ancestors = Array.from({ length: Limit.Ancestors }, (_, at) =>
+      core.view.getUint32(Scratch.ValueBytes + 4 * at, true),
+    );
+    threads.push({
+      id: core.report(ThreadStat.Id),
+      isDead: core.report(ThreadStat.Life) === Life.Dead,
+      hostId: core.report(ThreadStat.HostId),
+      vouched: core.report(ThreadStat.Vouched) !== 0,
+      ancestors: ancestors.filter(Boolean),
+    });
+  }
+  return threads;
+}
+
+export function vouch(core: Core, ancestors: readonly number[]): void {
+  for (let at = 0; at < Limit.Ancestors; at++)
+    core.view.setUint32(Scratch.ValueBytes + 4 * at, ancestors[at] ?? 0, true);
+  core.wasm.threadVouch();
+}
+
+function* rescuing(core: Core, patience: Patience): Waiting<Status> {
+  for (;;) {
+    const status = core.guard(() => core.wasm.heapRescue());
+    if (status !== Status.Busy) return status;
+    if (patience.left() <= 0) return Status.LockTimeout;
+    yield { milliseconds: NAP_MS };
+  }
+}
+
+/** Recovers the threads that are marked dead, waiting that long for any other thread that is doing so. */
+export function rescue(core: Core, timeout: number): Status {
+  return block(core, rescuing(core, new Patience(core, timeout)));
+}

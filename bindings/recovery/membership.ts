@@ -1,0 +1,113 @@
+// This thread's part in a heap that it shares: it hears of other threads' deaths and recovers them.
+
+import { Status } from '../../assembly/abi.js';
+import { checkInteger, wrongType } from '../arguments.js';
+import type { Core } from '../core/core.js';
+import type { OpenObjects } from '../core/objects.js';
+import { onComingsAndGoings } from '../core/presence.js';
+import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
+import { HeapError } from '../errors.js';
+import { browserNotices } from './browser.js';
+import { nodeNotices } from './node.js';
+import type { Listener, Notices } from './notices.js';
+
+/** How long to wait for another thread's recovery, whose own death this thread cannot hear of meanwhile. */
+const AUTOMATIC_WAIT_MS = 1000;
+const REMEMBERED_DEATHS = 4096;
+
+const members = new Set<Membership>();
+/** Host ids, oldest first, for heaps that this thread attaches to later. */
+const stopped = new Set<number>();
+
+const listener: Listener = {
+  stopped(hostId) {
+    if (stopped.add(hostId).size > REMEMBERED_DEATHS) stopped.delete(stopped.values().next().value as number);
+    for (const member of members) member.recoverStopped();
+  },
+  exiting() {
+    for (const member of members) member.leave();
+  },
+};
+
+function chooseNotices(): Notices | undefined {
+  // Deno reports a worker's end, by event and by lock, while it may still be running.
+  if ('Deno' in globalThis || globalThis.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
+  if (typeof globalThis.process?.getBuiltinModule === 'function' && process.versions?.node)
+    return nodeNotices(listener);
+  return globalThis.navigator?.locks ? browserNotices(listener) : undefined;
+}
+
+const notices = chooseNotices();
+
+export const hostId = notices?.hostId ?? 0;
+
+export function watch(worker: unknown): void {
+  if (!notices) {
+    throw new HeapError(
+      'ERR_UNSUPPORTED',
+      'This runtime gives no safe notice that a worker has stopped. Have the worker call heap.detach(), or call ' +
+        'heap.recover(threadId) once you know that it can never run again.',
+    );
+  }
+  if (Object(worker) !== worker || !notices.watch(worker as object))
+    throw wrongType('heap.watch: the worker', 'a Worker', worker);
+}
+
+export class Membership {
+  readonly #objects: OpenObjects;
+  readonly #core: Core;
+  readonly #onLeave: () => void;
+
+  constructor(objects: OpenObjects, onLeave: () => void) {
+    this.#objects = objects;
+    this.#core = objects.core;
+    this.#onLeave = onLeave;
+  }
+
+  /** Call when other threads can have the heap. */
+  begin(): void {
+    const core = this.#core;
+    const threads = (): ThreadRecord[] => (core.detached ? [] : listThreads(core));
+    members.add(this);
+    notices?.whenSure(() => core.detached || vouch(core, notices.ancestors));
+    notices?.follow(threads);
+    onComingsAndGoings(core, () => {
+      notices?.follow(threads);
+      this.#objects.sweep();
+    });
+    if (stopped.size > 0) this.recoverStopped();
+  }
+
+  recoverStopped(): void {
+    const core = this.#core;
+    const dead = listThreads(core).filter(
+      (thread) => thread.isDead || [thread.hostId, ...thread.ancestors].some((id) => stopped.has(id)),
+    );
+    if (dead.length === 0) return;
+    for (const { id } of dead) core.wasm.threadMarkDead(id);
+    // If this gives up, the other thread finishes the job, or the notice of its death does.
+    rescue(core, core.mayBlock ? Math.min(AUTOMATIC_WAIT_MS, core.lockTimeout) : 0);
+    this.#objects.sweep();
+  }
+
+  recover(threadId: number): boolean {
+    const core = this.#core;
+    checkInteger('heap.recover: the thread id', threadId, 1, 2 ** 30 - 1);
+    if (threadId === core.threadId)
+      throw new RangeError(`heap.recover: ${threadId} is this thread. To leave, call heap.detach().`);
+    const wasAttached = core.wasm.threadMarkDead(threadId) !== 0;
+    const status = rescue(core, core.lockTimeout);
+    if (status !== Status.Ok) throw core.error(status, 'heap.recover');
+    this.#objects.sweep();
+    return wasAttached;
+  }
+
+  /** Gives up the slot. What the thread still holds is treated as a dead thread's is. */
+  leave(): void {
+    if (this.#core.detached) return;
+    this.#objects.voidReferences();
+    this.#core.detach();
+    members.delete(this);
+    this.#onLeave();
+  }
+}

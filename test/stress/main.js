@@ -1,0 +1,29 @@
+// Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60]
+// Set SEED to repeat the choices of a run; the scheduling of its threads cannot be repeated.
+
+import { parseArgs } from 'node:util';
+
+process.env.SEED ||= String(Math.floor(Math.random() * 2 ** 31));
+const { killWorkers } = await import('../support/kills.js');
+const { churn } = await import('./churn.js');
+const { runOperations } = await import('./operations.js');
+
+const defaults = { kills: '2000', operations: '100000000', seconds: '60' };
+const options = Object.fromEntries(
+  Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
+);
+const [kills, operations, seconds] = Object.keys(defaults).map((name) => {
+  const text = parseArgs({ options }).values[name];
+  if (/^\d+$/.test(text)) return Number(text);
+  console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
+  return process.exit(1);
+});
+
+const seed = Number(process.env.SEED);
+console.log(`SEED=${seed}`);
+for (const build of kills > 0 ? ['release', 'checked'] : []) {
+  const progress = (done) => done % 200 === 0 && console.log(`  ${done} kills`);
+  console.log(`${kills} kills, ${build} build:`, await killWorkers({ build, kills, seed, progress }));
+}
+if (operations > 0) console.log(`${operations} operations; the u32 map had`, await runOperations(operations));
+if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
