@@ -71,4 +71,6 @@ export function heapDetach(): void {
 /** Call after an exception, such as a stack overflow, has cut a call into the core short. */
 export function heapRepairSelf(): void {
   releaseInternals(Thread.current, Self.id);
+  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++)
+    Thread.at(index).rescuer.replace(Self.id, 0);
 }

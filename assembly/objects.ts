@@ -10,6 +10,7 @@ import { pinAndDropContents, populate } from './map/publish';
 import { collectNow, Reclaim } from './map/reclaim';
 import { refMapDestroy } from './refmap/sweeps';
 import { word32, word64 } from './sync/atomic';
+import { Mutex } from './sync/mutex';
 
 function holdsTable(kind: Kind): bool {
   return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell;
@@ -79,6 +80,7 @@ export function objectDestroy(object: Named): Status {
   else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
   if (status !== Status.Ok) return status;
   Header.destructions.add(1);
+  if (object.kind === Kind.Mutex) changetype<Mutex>(object.body).condemn();
   // A mutex's and an atomic's waiters sleep on this word.
   word32(object.body).notify(-1);
   return status;

@@ -49,6 +49,9 @@ export interface MapOptions<KT, VT> {
   capacity?: number;
 }
 
+/** Stops a callback that postpones itself for ever. */
+const MAX_DETACH_ROUNDS = 100;
+
 /** The heaps that this thread shares with others, by id. They stay attached until `detach`. */
 const shared = new Map<string, SharedHeap>();
 
@@ -224,12 +227,17 @@ export class SharedHeap implements Disposable {
    */
   detach(): void {
     if (this.#core.detached) return;
+    const errors: unknown[] = [];
     try {
-      this.rcu.flush();
-      this.#objects.releaseReferences();
+      // An `uninit` may postpone, and a postponed callback may postpone again or release references.
+      for (let round = 0; round < MAX_DETACH_ROUNDS && (round === 0 || this.rcu.hasPostponed); round++) {
+        this.rcu.flush(errors);
+        this.#objects.releaseReferences();
+      }
     } finally {
       this.#membership.leave();
     }
+    if (errors.length > 0) throw errors[0];
   }
 
   /** The same as `detach`. */

@@ -63,12 +63,15 @@ export function collectIfDue(): void {
 }
 
 export function collectNow(): void {
+  // The caller may be about to report a timeout, and must name the thread that caused it.
+  const blocker = Self.blocker;
   noteCollection();
   collect(Limbo.of(Thread.current));
   // A thread that fell idle while a reader held up its list would otherwise keep it for ever.
   nextToHelp = (nextToHelp + 1) % Header.slotsUsed.load();
   const other = Limbo.of(Thread.at(nextToHelp));
   if (other.first) collect(other);
+  Self.blocker = blocker;
 }
 
 export class Reclaim {

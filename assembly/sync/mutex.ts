@@ -43,6 +43,11 @@ export class Mutex {
     }
   }
 
+  /** Once destroyed, the mutex must not look free, nor make its waiters seem to wait for its last holder. */
+  condemn(): void {
+    this.word.store(u32.MAX_VALUE);
+  }
+
   /** Wakes all: a single one might be asynchronous, on a thread that is busy for a long time. */
   release(ownerDied: bool): void {
     if (this.word.exchange(ownerDied ? OWNER_DIED : 0) & SLEEPERS) this.word.notify(-1);

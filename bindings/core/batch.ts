@@ -113,7 +113,7 @@ export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, val
   let completed = 0;
   try {
     if (!key.isNumeric || !value.isNumeric) {
-      for (; completed < length; completed++) table.write(op, keys[completed], values[completed]);
+      for (; completed < length; completed++) table.write(op, key.prepare(keys[completed]), values[completed]);
     }
     while (completed < length) {
       const count = Math.min(Batch.Capacity, length - completed);

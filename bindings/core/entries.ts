@@ -31,6 +31,22 @@ export class Entries {
     this.callbacks = callbacks;
   }
 
+  /** Call on opening. A thread may open a map several times: the last `uninit` that it passed stands. */
+  offerCallbacks(): void {
+    const { handle, callbacks } = this;
+    if (callbacks.uninit) {
+      // An earlier sweep will have left the orphans alone.
+      if (!handle.finisher?.callbacks.uninit) handle.choresSeen = 0;
+      this.core.wasm.refMapOfferUninit(handle.address);
+    }
+    if (callbacks.uninit || !handle.finisher) handle.finisher = this;
+    this.sweep();
+  }
+
+  get #finisher(): Entries {
+    return this.handle.finisher ?? this;
+  }
+
   /** See `refMapAcquire`. Read `entry` or `booking` before the next call. */
   acquire(key: Plain, want: Want, booking?: Booking): Status {
     const { core, handle } = this;
@@ -106,7 +122,7 @@ export class Entries {
   /** As `tearDown`, where no caller has asked for it and so none should get its error. */
   tearDownUnasked(entry: number, key: Plain): void {
     try {
-      this.tearDown(entry, key);
+      this.#finisher.tearDown(entry, key);
     } catch (error) {
       warn(`${this.handle.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
@@ -119,7 +135,9 @@ export class Entries {
     if (chores === handle.choresSeen) return;
     handle.choresSeen = chores;
     for (let from = 0; !core.detached; ) {
-      const status = core.guard(() => core.wasm.refMapSweep(handle.address, from, this.callbacks.uninit !== undefined));
+      const status = core.guard(() =>
+        core.wasm.refMapSweep(handle.address, from, this.#finisher.callbacks.uninit !== undefined),
+      );
       if (status !== Status.MustUninit) {
         if (status < 0) handle.choresSeen = -1;
         return;
@@ -141,7 +159,7 @@ export class Entries {
   /** Drops all of this thread's references, before it detaches. */
   releaseAll(): void {
     const { core, handle } = this;
-    handle.refsAreVoid = true;
+    handle.voidReferences();
     core.guard(() => core.wasm.refMapReleaseAll(handle.address));
     this.sweep();
   }

@@ -44,7 +44,12 @@ export class Handle {
   address: number;
   // For a RefMap.
   choresSeen = 0;
-  refsAreVoid = false;
+  /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
+  generation = 0;
+  /** Whose callbacks finish the entries that other threads leave. */
+  finisher: Entries | undefined = undefined;
+  /** What ends each pending wait on an atomic in a value. */
+  readonly waits = new Set<() => void>();
   initialising: InitCall | undefined = undefined;
   readonly #owner: OpenObjects;
 
@@ -73,6 +78,11 @@ export class Handle {
     return this.check(this.core.guard(() => call(this.address)));
   }
 
+  voidReferences(): void {
+    for (const wake of this.waits) wake();
+    this.generation++;
+  }
+
   /** False for a RefMap that still has entries. */
   destroy(): boolean {
     if (this.run((address) => this.core.wasm.objectDestroy(address)) !== Status.Ok) return false;
@@ -84,7 +94,6 @@ export class Handle {
 export class OpenObjects {
   readonly core: Core;
   readonly #handles = new Map<string, Handle>();
-  readonly #refMaps = new Map<Handle, Entries>();
   #destructionsSeen = 0;
 
   constructor(core: Core) {
@@ -124,36 +133,22 @@ export class OpenObjects {
     if (address === Layout.ClosedObject) return;
     handle.address = Layout.ClosedObject;
     this.#handles.delete(handle.name);
-    this.#refMaps.delete(handle);
     this.core.guard(() => this.core.wasm.objectClose(address));
   }
 
-  /** Makes a RefMap's callbacks those that finish what other threads leave in it. */
-  offerCallbacks(entries: Entries): void {
-    const { handle, callbacks } = entries;
-    if (callbacks.uninit || !this.#refMaps.has(handle)) {
-      if (!this.#refMaps.get(handle)?.callbacks.uninit) handle.choresSeen = 0;
-      this.#refMaps.set(handle, entries);
-    }
-    if (callbacks.uninit) this.core.wasm.refMapOfferUninit(handle.address);
-    this.sweep(handle);
-  }
-
-  /** Finishes what other threads have left in one RefMap, or in all. */
-  sweep(only?: Handle): void {
-    for (const entries of only ? [this.#refMaps.get(only)] : this.#refMaps.values()) {
-      if (!this.core.detached) entries?.sweep();
-    }
+  /** Finishes what other threads have left in the RefMaps. */
+  sweep(): void {
+    for (const { finisher } of this.#handles.values()) if (!this.core.detached) finisher?.sweep();
   }
 
   /** Drops this thread's references, before it detaches. */
   releaseReferences(): void {
-    for (const entries of this.#refMaps.values()) if (!this.core.detached) entries.releaseAll();
+    for (const { finisher } of this.#handles.values()) if (!this.core.detached) finisher?.releaseAll();
   }
 
   /** For a thread that is about to leave, whatever it still holds. */
   voidReferences(): void {
-    for (const handle of this.#refMaps.keys()) handle.refsAreVoid = true;
+    for (const handle of this.#handles.values()) handle.voidReferences();
   }
 
   letGoOfDestroyed(): void {

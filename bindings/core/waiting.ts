@@ -89,7 +89,12 @@ export class Patience {
 }
 
 /** Sleeps once on what came with `Status.Busy`. Throws if time is up, or if blocking would never end. */
-export function* sleepWhileBusy(handle: Handle, patience: Patience, blocking: boolean, subject: string): Waiting<void> {
+export function* sleepWhileBusy(
+  handle: Handle,
+  patience: Pick<Patience, 'left'>,
+  blocking: boolean,
+  subject: string,
+): Waiting<void> {
   const { core } = handle;
   const address = core.report(Sleep.Address);
   const value = core.report(Sleep.Value);

@@ -122,8 +122,9 @@ export class SharedWord {
     if (this.apply(AtomicOp.Load) !== expected) return 'not-equal';
     const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
     const slice = this.lease && hasWaitAsync ? Number.POSITIVE_INFINITY : SLICE_MS;
-    const wake = (): void => void this.notify(Number.POSITIVE_INFINITY);
-    this.lease?.onRelease.add(wake);
+    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, 0);
+    const wakers = this.lease ? [this.lease.onRelease, this.handle.waits] : [];
+    for (const set of wakers) set.add(wake);
     try {
       for (;;) {
         const milliseconds = Math.max(0, Math.min(slice, deadline - performance.now()));
@@ -133,7 +134,7 @@ export class SharedWord {
         if (performance.now() >= deadline) return 'timed-out';
       }
     } finally {
-      this.lease?.onRelease.delete(wake);
+      for (const set of wakers) set.delete(wake);
     }
   }
 }

@@ -29,7 +29,7 @@ export function browserNotices(listener: Listener): Notices {
     followed.add(id);
     locks.request(lockName(id), { mode: 'shared' }, () => {
       followed.delete(id);
-      listener.stopped(id);
+      listener.stopped([id]);
     });
   }
 

@@ -13,15 +13,18 @@ import type { Listener, Notices } from './notices.js';
 
 /** How long to wait for another thread's recovery, whose own death this thread cannot hear of meanwhile. */
 const AUTOMATIC_WAIT_MS = 1000;
-const REMEMBERED_DEATHS = 4096;
+const REMEMBERED_DEATHS = 1024;
 
 const members = new Set<Membership>();
 /** Host ids, oldest first, for heaps that this thread attaches to later. */
 const stopped = new Set<number>();
 
 const listener: Listener = {
-  stopped(hostId) {
-    if (stopped.add(hostId).size > REMEMBERED_DEATHS) stopped.delete(stopped.values().next().value as number);
+  deaths: stopped,
+  stopped(hostIds) {
+    for (const id of hostIds) {
+      if (stopped.add(id).size > REMEMBERED_DEATHS) stopped.delete(stopped.values().next().value as number);
+    }
     for (const member of members) member.recoverStopped();
   },
   exiting() {

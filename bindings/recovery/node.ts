@@ -5,6 +5,8 @@ import type { Listener, Notices } from './notices.js';
 
 /** The name of a channel, and the key of the data that workers inherit. Other versions use it too. */
 const KEY = 'shared-cuckoo:threads';
+const DEATHS_KEY = 'shared-cuckoo:deaths';
+const QUESTION = 'who has died?';
 
 export function nodeNotices(listener: Listener): Notices {
   // Not imported, so that bundlers for the browser see nothing of Node's.
@@ -15,9 +17,26 @@ export function nodeNotices(listener: Listener): Notices {
   const ancestors = lineage.filter((id) => id !== hostId);
   threads.setEnvironmentData(KEY, [hostId, ...ancestors]);
 
-  // Only a worker's parent hears of its death, and the parent need not be attached to its heaps.
-  const openChannel = (): BroadcastChannel => new threads.BroadcastChannel(KEY);
+  // Only a worker's parent hears of its death, and the parent need not be attached to its heaps. So it
+  // passes the news on: to its future workers, to the threads that listen, and to those that ask later.
+  listener.stopped((threads.getEnvironmentData(DEATHS_KEY) as Set<number> | undefined) ?? []);
+  threads.setEnvironmentData(DEATHS_KEY, listener.deaths as Set<number>);
   let channel: BroadcastChannel | undefined;
+  let isParent = false;
+  let isFollowing = false;
+
+  function openChannel(): BroadcastChannel {
+    if (channel) return channel;
+    channel = new threads.BroadcastChannel(KEY);
+    channel.onmessage = (event) => {
+      const { data } = event as { data: number[] | typeof QUESTION };
+      if (data !== QUESTION) listener.stopped(data);
+      else if (isParent) channel?.postMessage([...listener.deaths]);
+    };
+    channel.unref();
+    return channel;
+  }
+
   const watched = new WeakSet<object>();
 
   function watch(worker: object): boolean {
@@ -26,10 +45,9 @@ export function nodeNotices(listener: Listener): Notices {
     if (watched.has(worker) || threadId < 0) return true;
     watched.add(worker);
     const stopped = (): void => {
-      listener.stopped(threadId + 1);
-      const outlet = channel ?? openChannel();
-      outlet.postMessage(threadId + 1);
-      if (outlet !== channel) outlet.close();
+      isParent = true;
+      listener.stopped([threadId + 1]);
+      openChannel().postMessage([threadId + 1]);
     };
     // First, so that the user's own listeners find the heap recovered. Bun's web workers have `close`.
     if ('prependOnceListener' in worker) (worker as Worker).prependOnceListener('exit', stopped);
@@ -51,10 +69,9 @@ export function nodeNotices(listener: Listener): Notices {
     watch,
     whenSure: (then) => then(),
     follow() {
-      if (channel) return;
-      channel = openChannel();
-      channel.onmessage = (event) => listener.stopped((event as { data: number }).data);
-      channel.unref();
+      if (isFollowing) return;
+      isFollowing = true;
+      openChannel().postMessage(QUESTION);
       // Spares a parent that is blocked on this thread, and so cannot hear of its end, a timeout.
       if (!threads.isMainThread) realProcess.on('exit', exiting);
     },

@@ -17,7 +17,9 @@ export interface Notices {
 }
 
 export interface Listener {
-  stopped(hostId: number): void;
+  /** The host ids of the latest deaths that this thread has heard of. */
+  readonly deaths: ReadonlySet<number>;
+  stopped(hostIds: Iterable<number>): void;
   /** This thread is ending, and none of the user's code will run on it again. */
   exiting(): void;
 }

@@ -12,10 +12,10 @@ import { unwatch, watch } from './leaks.js';
 const viewed = new WeakMap<Uint8Array, object>();
 
 /** A function of its own, so that the closure cannot capture the `Ref`. */
-function releaserOf(entries: Entries, entry: number, key: Plain): () => void {
+function releaserOf(entries: Entries, entry: number, key: Plain, generation: number): () => void {
   return () => {
     const { handle } = entries;
-    if (handle.refsAreVoid || handle.core.detached) return;
+    if (handle.generation !== generation) return;
     warn(
       `${handle.label}: a Ref to ${show(key)} was garbage-collected while held, and has been released. Call unref().`,
     );
@@ -34,6 +34,7 @@ export class Ref<K, V> implements Disposable {
   readonly #entries: Entries;
   readonly #entry: number;
   readonly #key: Plain;
+  readonly #generation: number;
   #held = true;
   #lease: Lease | undefined;
 
@@ -42,12 +43,18 @@ export class Ref<K, V> implements Disposable {
     this.#entries = entries;
     this.#entry = entry;
     this.#key = key;
+    this.#generation = entries.handle.generation;
     this.watchIndex = watch(this);
   }
 
   /** @internal */
   releaser(): () => void {
-    return releaserOf(this.#entries, this.#entry, this.#key);
+    return releaserOf(this.#entries, this.#entry, this.#key, this.#generation);
+  }
+
+  /** Whether `detach` has released it. */
+  get #isVoid(): boolean {
+    return this.#generation !== this.#entries.handle.generation;
   }
 
   /** The entry, which is still allocated if this returns. */
@@ -59,7 +66,7 @@ export class Ref<K, V> implements Disposable {
         `${handle.label}: this Ref to ${show(this.#key)} has been released. Take another.`,
       );
     }
-    if (handle.refsAreVoid) throw detachedError();
+    if (this.#isVoid) throw detachedError();
     return this.#entry;
   }
 
@@ -115,7 +122,7 @@ export class Ref<K, V> implements Disposable {
   unref(): boolean {
     const { handle } = this.#entries;
     // An `uninit` that `detach` has set off may release references that `detach` has released too.
-    if (this.#held && handle.refsAreVoid && !handle.core.detached) return false;
+    if (this.#held && this.#isVoid && !handle.core.detached) return false;
     const entry = this.#use();
     if (this.#lease) for (const notify of this.#lease.onRelease) notify();
     this.#held = false;
@@ -125,6 +132,6 @@ export class Ref<K, V> implements Disposable {
 
   /** Releases the reference, if it is still held. */
   [Symbol.dispose](): void {
-    if (this.#held && !this.#entries.handle.refsAreVoid) this.unref();
+    if (this.#held && !this.#isVoid) this.unref();
   }
 }

@@ -52,7 +52,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     this.name = name;
     this.#entries = new Entries(table, { init, uninit, format } satisfies Callbacks);
     this.#timeout = timeout;
-    objects.offerCallbacks(this.#entries);
+    this.#entries.offerCallbacks();
   }
 
   /** The number of live entries. */

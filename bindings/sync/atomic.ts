@@ -165,7 +165,7 @@ export class SharedAtomic<out T extends AtomicType> {
     return this.#word.wait(this.#check(expected) as number | bigint, timeout);
   }
 
-  /** If the value is `expected`, blocks until `notify` or the timeout, as `Atomics.wait` does. Not on a page's main thread. */
+  /** If the value is `expected`, blocks until `notify` or the timeout. May wake early: check the value again. Not on a page's main thread. */
   wait(this: Waitable, expected: AtomicValue<T>, timeout = Number.POSITIVE_INFINITY, order?: LoadOrder): WaitResult {
     const { core, label } = this.#word.handle;
     const waiting = this.#waiting(expected, timeout, order);

@@ -59,7 +59,7 @@ export class SharedMutex {
     return status === Status.Busy ? undefined : new MutexGuard(handle, status);
   }
 
-  *#acquire(patience: Patience, blocking: boolean): Waiting<MutexGuard> {
+  *#acquire(patience: Pick<Patience, 'left'>, blocking: boolean): Waiting<MutexGuard> {
     const handle = this.#handle;
     for (;;) {
       const status = handle.check(handle.core.wasm.mutexLock(handle.address, blocking));
@@ -83,7 +83,10 @@ export class SharedMutex {
     if (timeout !== undefined) return settle(core, this.#acquire(new Patience(core, timeout), false));
     const ahead = queues.get(handle);
     const patience = ahead?.patience ?? new Patience(core, undefined);
-    const acquire = (): Promise<MutexGuard> => settle(core, this.#acquire(patience, false));
+    // The queue times out together on a stuck holder, but no call before it has had its own time.
+    const own = new Patience(core, core.lockTimeout);
+    const left = (progress?: number): number => Math.max(patience.left(progress), own.left());
+    const acquire = (): Promise<MutexGuard> => settle(core, this.#acquire({ left }, false));
     const last = ahead ? ahead.last.then(acquire, acquire) : acquire();
     queues.set(handle, { last, patience });
     try {

@@ -66,21 +66,32 @@ export class Rcu {
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;
       try {
-        this.#runDue();
+        if (this.#core.detached) this.#first = undefined;
+        else this.#runDue();
       } finally {
         if (this.#first) this.#poll(Math.min(milliseconds + 1, LONGEST_NAP_MS));
       }
     }, milliseconds);
   }
 
-  #runDue(): void {
+  #runDue(errors?: unknown[]): void {
     const now = this.#core.wasm.rcuStamp();
     // Not those that the callbacks themselves postpone, which could go on for ever.
-    while (this.#first && this.#first.stamp < now && this.#core.wasm.rcuHasPassed(this.#first.stamp)) {
+    while (
+      this.#first &&
+      this.#first.stamp < now &&
+      !this.#core.detached &&
+      this.#core.wasm.rcuHasPassed(this.#first.stamp)
+    ) {
       const { callback, next } = this.#first;
       this.#first = next;
       if (!next) this.#last = undefined;
-      callback();
+      try {
+        callback();
+      } catch (error) {
+        if (!errors) throw error;
+        errors.push(error);
+      }
     }
   }
 
@@ -118,12 +129,19 @@ export class Rcu {
     if (status !== Status.Ok) throw core.error(status, 'rcu.barrier');
   }
 
-  /** @internal Runs what is still postponed, before the thread detaches. */
-  flush(): void {
+  /** @internal */
+  get hasPostponed(): boolean {
+    return this.#first !== undefined;
+  }
+
+  /** @internal Runs what is postponed, before the thread detaches, and collects the errors. */
+  flush(errors: unknown[]): void {
     try {
-      if (this.#first) this.barrier();
-    } finally {
-      clearTimeout(this.#timer);
+      if (!this.#first) return;
+      block(this.#core, this.#gracePeriod('heap.detach', undefined));
+      this.#runDue(errors);
+    } catch (error) {
+      errors.push(error);
       this.#first = this.#last = undefined;
     }
   }

@@ -175,3 +175,38 @@ test('recover refuses this thread, and does nothing for one that has gone', () =
     expect(codeOf(() => second.recover(1))).toBe('ERR_CLOSED');
   });
 });
+
+test('a timeout names the lock’s holder, and never a bystander that only delays reclamation', () => {
+  let timeouts = 0;
+  forEachStep((step) =>
+    withThreads(3, (victim, reader, caller) => {
+      const [theirs, ours] = [victim.map('m', types), caller.map('m', types)];
+      coreOf(reader).wasm.rcuEnter();
+      ours.set('a', 1).set('a', 2);
+      if (!killAt(step, victim, () => theirs.clear())) return false;
+      try {
+        ours.clear();
+      } catch (error) {
+        expect(error.holder).toBe(victim.threadId);
+        timeouts++;
+      }
+      return true;
+    }),
+  );
+  expect(timeouts).toBeGreaterThan(0);
+});
+
+test('an orphan gets this thread’s uninit, whichever of its wrappers meets it', () => {
+  for (const key of ['k', 'another']) {
+    withThreads(2, (leaver, survivor) => {
+      const ended = [];
+      const options = { key: 'string', value: 'u32', init: () => 1 };
+      const map = openRefs(survivor, ended);
+      const without = survivor.refMap('refs', options);
+      leaver.refMap('refs', options).ref('k');
+      leaver.detach();
+      without.ref(key);
+      expect([ended, map.size]).toEqual([['k'], 1]);
+    });
+  }
+});

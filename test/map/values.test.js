@@ -57,6 +57,7 @@ describe('floating-point', () => {
       [1],
     ]);
     expect([...map.keys()].filter((key) => key === 0)).toEqual([0]);
+    expect([...open('f64', 'string').setMany(Float64Array.of(-0), ['x']).set(0, 'y')]).toEqual([[0, 'y']]);
     expect(map.setMany(Float64Array.of(-0), [3]).setMany(otherNaN, [4]).size).toBe(2);
   });
 

@@ -1,6 +1,8 @@
 // Recovery from real workers' deaths, with no code from the user.
 
 import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
 import { SharedHeap } from 'shared-cuckoo';
 import { describe, expect, test } from 'vitest';
 import { BUILDS, expectSound, newHeap } from '../support/heaps.js';
@@ -172,3 +174,23 @@ test('watch covers a worker that is older than the import', () => {
   expect([stdout, stderr]).toEqual(['2 [ false, true ] 1\n', '']);
   expect(() => newHeap().watch({})).toThrow('must be a Worker');
 });
+
+test.each(['before', 'after'])(
+  'a thread that attaches after a death recovers it, having started %s',
+  async (started) => {
+    const [heap, signals] = [newHeap(), newSignals()];
+    const { handle } = heap;
+    const source = `
+    const { parentPort } = require('node:worker_threads');
+    import('shared-cuckoo').then(({ SharedHeap }) => parentPort.once('message', async (handle) =>
+      parentPort.postMessage((await SharedHeap.attach(handle).mutex('m').lockAsync()).ownerDied)));`;
+    const early = started === 'before' && new Worker(source, { eval: true });
+    const worker = spawn(heap, holder, { ending: 'terminate', signals });
+    await reached(signals, 0);
+    heap.detach();
+    await worker.terminate();
+    const late = early || new Worker(source, { eval: true });
+    late.postMessage(handle);
+    expect(await once(late, 'message')).toEqual([true]);
+  },
+);

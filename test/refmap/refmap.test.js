@@ -310,3 +310,28 @@ test('bad options are refused', () => {
   const { heap } = open();
   expect(codeOf(() => heap.map('things', { key: 'string', value: 'string' }))).toBe('ERR_TYPE_MISMATCH');
 });
+
+test('during detach an uninit may use its own map, and postpone', async () => {
+  const ran = [];
+  const { heap, map } = open({
+    uninit(value, key) {
+      ran.push(value);
+      if (key !== 'outer') return;
+      const inner = map.ref('inner');
+      ran.push(inner.value, inner.unref());
+      heap.rcu.postpone(() => heap.rcu.postpone(() => ran.push('postponed')));
+    },
+  });
+  map.ref('outer');
+  heap.rcu.postpone(() => JSON.parse('{'));
+  expect(() => heap.detach()).toThrow(SyntaxError);
+  expect(ran).toEqual(['made outer', 'made inner', 'made inner', true, 'postponed']);
+  await tick(20);
+});
+
+test('detach ends a pending wait on an atomic in a value', async () => {
+  const { heap, map } = open({ value: 'bytes', init: () => new Uint8Array(4) });
+  const waiting = map.ref('a').atomic('i32', 0).waitAsync(0);
+  heap.detach();
+  await expect(waiting).rejects.toMatchObject({ code: 'ERR_CLOSED' });
+});

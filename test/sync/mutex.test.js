@@ -120,3 +120,41 @@ test('destroy ends waits with ERR_CLOSED', async () => {
   guard.unlock();
   expect(codeOf(() => mutex.tryLock())).toBe('ERR_CLOSED');
 });
+
+test('destroying a mutex that another thread waits for is no deadlock', async () => {
+  const task = ({ heap, index, signals, signal, waitFor, sleep }) => {
+    for (let round = 1; round <= 30; round++) {
+      const [doomed, other] = [heap.mutex(`doomed ${round}`), heap.mutex('other')];
+      const guard = (index === 0 ? other : doomed).lock();
+      signal(signals, 0);
+      waitFor(signals, 0, 2 * round);
+      if (index === 0) {
+        try {
+          doomed.lock();
+        } catch (error) {
+          if (error.code !== 'ERR_CLOSED') throw error;
+        }
+        guard.unlock();
+      } else {
+        sleep(2);
+        doomed.destroy();
+        other.lock().unlock();
+      }
+      signal(signals, 1);
+      waitFor(signals, 1, 2 * round);
+    }
+    return 'done';
+  };
+  expect(await race(newHeap(), times(2, task), { signals: newSignals() })).toEqual(['done', 'done']);
+});
+
+test('a queued lockAsync has its own time, though the one ahead of it runs out', async () => {
+  const mutex = newHeap('release', { lockTimeout: 200 }).mutex('m');
+  mutex.lock();
+  const first = mutex.lockAsync().catch(() => {});
+  await tick(150);
+  const started = performance.now();
+  await expect(mutex.lockAsync()).rejects.toMatchObject({ code: 'ERR_LOCK_TIMEOUT' });
+  expect(performance.now() - started).toBeGreaterThanOrEqual(200);
+  await first;
+});
