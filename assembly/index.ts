@@ -3,9 +3,9 @@ export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
 export { mapList } from './map/cursor';
-export { mapGet, mapGet32 } from './map/read';
+export { mapGet, mapGet32, mapGetText } from './map/read';
 export { mapReserve } from './map/resize';
-export { finish, mapStage, mapWrite, mapWrite32 } from './map/write';
+export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
 export {
   heapAttach,
   heapFormat,
@@ -41,6 +41,7 @@ export {
   refMapPublish,
   refMapRelease,
   refMapRemove,
+  refMapTake32,
   refMapValue,
 } from './refmap/references';
 export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';

@@ -3,7 +3,7 @@
 import { HashMode, Kind, Scratch, Shape, Status } from './abi';
 import { Header } from './heap/layout';
 import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } from './heap/names';
-import { copyWords, Registers, sameWords, span } from './heap/scratch';
+import { copyWords, Registers, span, Words } from './heap/scratch';
 import { Thread } from './heap/thread';
 import { EMPTY_ROOT } from './map/directory';
 import { pinAndDropContents, populate } from './map/publish';
@@ -45,7 +45,7 @@ function openLocked(kind: Kind, shape: Shape, hashMode: HashMode): Status {
 
   const found = findNamed(name, nameBytes);
   if (found) {
-    if (found.typeBytes !== typeBytes || !sameWords(found.type, type, typeBytes)) {
+    if (found.typeBytes !== typeBytes || !Words.same(found.type, type, typeBytes)) {
       copyWords(type, found.type, found.typeBytes);
       Registers.setResult(span(type, found.typeBytes));
       return Status.TypeMismatch;

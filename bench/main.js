@@ -1,83 +1,89 @@
-// Measures the built package against a private Map, with 1,000,000 random u32 keys.
+// Measures the built package through its public API. docs/performance.md describes the method.
 
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus } from 'node:os';
+import { parseArgs } from 'node:util';
 import { SharedHeap } from 'shared-cuckoo';
-import { scramble, uniform } from './keys.js';
-import { compare, fresh, median, OURS, speedup } from './measure.js';
+import { drawChart } from './chart.js';
+import { startLibcuckoo } from './peers/libcuckoo.js';
+import { resultLine, resultTable, verdictTable } from './report.js';
+import { growth } from './suites/growth.js';
+import { machine } from './suites/machine.js';
+import { numbers } from './suites/numbers.js';
+import { objects } from './suites/objects.js';
+import { records } from './suites/records.js';
+import { cmap, threads } from './suites/threads.js';
+import { judge } from './targets.js';
+import { warm } from './warm.js';
 
-const SIZE = 1_000_000;
-const keys = new Uint32Array(SIZE).map((_, n) => scramble(n));
-const picks = uniform(SIZE, SIZE);
-const wanted = picks.map((n) => keys[n]);
-const total = (/** @type {Uint32Array} */ numbers) => numbers.reduce((sum, n) => sum + n, 0);
+/**
+ * @typedef {object} Context
+ * @property {SharedHeap} heap
+ * @property {ReturnType<typeof startLibcuckoo>} libcuckoo
+ * @property {boolean} full
+ * @property {number} rounds
+ * @property {number} ops Operations in a round, where the work does not fix their number.
+ */
 
-const insert = (map, keys) => {
-  for (let i = 0; i < keys.length; i++) map.set(keys[i], i);
-  return map.size;
-};
-const get = (map, keys) => {
-  let sum = 0;
-  for (let i = 0; i < keys.length; i++) sum += map.get(keys[i]);
-  return sum;
-};
+// `growth` comes last: its further heaps make this thread's calls into the core polymorphic.
+const SUITES = { numbers, records, objects, threads, cmap, machine, growth };
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [${Object.keys(SUITES).join('] [')}]
+  --full  more rounds, and up to 10,000,000 keys
+  --docs  a full run of every suite, which rewrites the figures and the chart in docs/`;
 
-const heap = SharedHeap.create();
-const maps = { [OURS]: heap.map('bench', { key: 'u32', value: 'u32' }), Map: new Map() };
-const each = (loop, keys, setup) =>
-  Object.fromEntries(
-    Object.entries(maps).map(([name, map]) => {
-      const run = fresh(loop);
-      return [name, { setup: () => setup?.(map), run: () => run(map, keys) }];
-    }),
-  );
-const out = new Uint32Array(SIZE);
-const batch = { run: () => maps[OURS].getMany(wanted, out), answer: () => total(out) };
-
-for (const [work, target, expected, contenders] of [
-  ['inserts from empty', 1.2, SIZE, each(insert, keys, (map) => map.clear())],
-  ['get', 1.2, total(picks), each(get, wanted)],
-  ['getMany', 2, total(picks), { ...each(get, wanted), [OURS]: batch }],
-]) {
-  const { samples } = await compare({ work, ops: SIZE, rounds: 9, expected }, contenders);
-  const times = Object.entries(samples).map(([name, values]) => `${name} ${median(values).toFixed(0)} ns`);
-  console.log(`${work}: ${times.join(', ')}: ${speedup(samples[OURS], samples.Map).toFixed(2)}x (target ${target}x)`);
+function parse() {
+  try {
+    const { values, positionals } = parseArgs({
+      options: { full: { type: 'boolean' }, docs: { type: 'boolean' } },
+      allowPositionals: true,
+    });
+    const unknown = positionals.find((name) => values.docs || !Object.hasOwn(SUITES, name));
+    if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
+    const names = Object.keys(SUITES).filter((name) => positionals.length === 0 || positionals.includes(name));
+    return { names, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`);
+    return process.exit(1);
+  }
 }
-console.log(`memory: ${(heap.stats().usedBytes / SIZE).toFixed(1)} bytes an entry (target 20)`);
 
-const refs = heap.refMap('refs', { key: 'u32', value: 'u32', init: (key) => key });
-const small = heap.map('small', { key: 'u32', value: 'u32' }).set(0, 1);
-const held = refs.ref(0);
-const atomic = heap.atomic('atomic', 'u32');
-const array = new Uint32Array(new SharedArrayBuffer(4));
-const repeat = (loop, subject) => {
-  const run = fresh(loop);
-  return { run: () => run(subject, SIZE) };
+const { names, docs, full } = parse();
+const heap = SharedHeap.create({ maxBytes: 2 ** 30 });
+warm(heap);
+const libcuckoo = names.includes('numbers') ? startLibcuckoo() : undefined;
+const context = { heap, libcuckoo, full, rounds: full ? 15 : 5, ops: full ? 1e6 : 5e5 };
+
+const sections = {
+  machineName: `${cpus()[0].model}, ${availableParallelism()} cores, ${process.platform} ${process.arch}, Node ${process.versions.node}.`,
 };
-const refAndUnref = (map, count) => {
-  let sum = 0;
-  for (let i = 0; i < count; i++) sum += map.ref(0).unref() ? 0 : 1;
-  return sum;
-};
-const getOne = (map, count) => {
-  let sum = 0;
-  for (let i = 0; i < count; i++) sum += map.get(0);
-  return sum;
-};
-const add = (atomic, count) => {
-  const before = atomic.load();
-  for (let i = 0; i < count; i++) atomic.add(1);
-  return atomic.load() - before;
-};
-const addNatively = (array, count) => {
-  const before = array[0];
-  for (let i = 0; i < count; i++) Atomics.add(array, 0, 1);
-  return array[0] - before;
-};
-for (const [work, target, ours, peer] of [
-  ['ref and unref, over a get', 3, repeat(refAndUnref, refs), repeat(getOne, small)],
-  ['atomic add, over Atomics.add', 1.5, repeat(add, atomic), repeat(addNatively, array)],
-]) {
-  const { samples } = await compare({ work, ops: SIZE, rounds: 9, expected: SIZE }, { ours, peer });
-  const times = `${median(samples.ours).toFixed(0)} ns, ${median(samples.peer).toFixed(0)} ns`;
-  console.log(`${work}: ${times}: ${speedup(samples.peer, samples.ours).toFixed(2)}x the time (target ${target}x)`);
+const results = [];
+try {
+  for (const name of names) {
+    const first = results.length;
+    for await (const result of SUITES[name](context)) {
+      console.error(resultLine(result));
+      results.push(result);
+    }
+    sections[name] = resultTable(results.slice(first));
+  }
+} finally {
+  libcuckoo?.close();
 }
-held.unref();
+const verdicts = judge(results);
+sections.targets = verdictTable(verdicts);
+
+console.log(
+  `\nNanoseconds an operation: median ±spread, and (our speed over the peer's).\n\n${Object.values(sections).join('\n\n')}\n`,
+);
+if (names.includes('numbers') && !libcuckoo)
+  console.log('libcuckoo: absent. Install g++ and libcuckoo-dev to measure it.');
+mkdirSync('build', { recursive: true });
+writeFileSync('build/bench.json', JSON.stringify({ machine: sections.machineName, full, results, verdicts }, null, 1));
+console.log('Every sample is in build/bench.json.');
+
+if (docs) {
+  const page = readFileSync('docs/performance.md', 'utf8');
+  const rewrite = (_, name) => `<!-- ${name} -->\n${sections[name]}\n<!-- end -->`;
+  writeFileSync('docs/performance.md', page.replace(/<!-- (\w+) -->\n.*?<!-- end -->/gs, rewrite));
+  writeFileSync('docs/performance.svg', drawChart(results));
+}

@@ -6,7 +6,6 @@
  * @property {() => unknown} [setup] Not timed.
  * @property {() => unknown} run Timed, unless it returns `{ answer, ms }` with its own time.
  * @property {() => unknown} [answer] Not timed; replaces what `run` returned.
- * @property {() => unknown} [teardown] Not timed.
  * @property {number} [ops] How many operations `run` does, if not the comparison's number.
  * @property {unknown} [expected] Its right answer, if not the comparison's.
  *
@@ -37,10 +36,37 @@ let copies = 0;
 
 /**
  * A copy of a loop with its own type feedback, so that one contender does not make its calls
- * polymorphic for the next. The loop can use only its arguments.
+ * polymorphic for the next. The loop is a method, and can use only its arguments.
  * @template {Function} F @param {F} loop @returns {F}
  */
-export const fresh = (loop) => new Function(`return ${loop} // ${copies++}`)();
+export function fresh(loop) {
+  return new Function(`return Object.values({ ${loop} })[0] // ${copies++}`)();
+}
+
+/**
+ * A contender for each map, running its own copy of `loop(map, ...args)`.
+ * @param {Record<string, any>} maps
+ * @param {Function} loop A method, as in loops.js.
+ * @param {unknown[] | (() => unknown[])} args Or what makes them anew for each round.
+ * @param {{ setup?(map: any): unknown, answer?(map: any): unknown }} hooks
+ * @returns {Record<string, Contender>}
+ */
+export function contendersFor(maps, loop, args, { setup, answer } = {}) {
+  const contender = (/** @type {any} */ map) => {
+    const copy = fresh(loop);
+    let current = args;
+    const run = () => copy(map, ...current);
+    return {
+      setup() {
+        setup?.(map);
+        if (typeof args === 'function') current = args();
+      },
+      run: map.batch && loop.name === 'set' ? () => map.batch(run) : run,
+      answer: answer && (() => answer(map)),
+    };
+  };
+  return Object.fromEntries(Object.entries(maps).map(([name, map]) => [name, contender(map)]));
+}
 
 /**
  * Runs one warm-up round and `rounds` timed ones, and checks every answer.
@@ -50,6 +76,8 @@ export const fresh = (loop) => new Function(`return ${loop} // ${copies++}`)();
  */
 export async function compare({ work, ops, rounds, expected }, contenders) {
   const names = Object.keys(contenders);
+  // What an earlier comparison left is not this one's to collect.
+  globalThis.gc?.();
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = -1; round < rounds; round++) {
     for (const name of round % 2 ? [...names].reverse() : names) {
@@ -61,7 +89,6 @@ export async function compare({ work, ops, rounds, expected }, contenders) {
       const answer = contender.answer ? await contender.answer() : (outcome?.answer ?? outcome);
       const right = contender.expected ?? expected;
       if (answer !== right) throw new Error(`${work}: ${name} answered ${answer}, not ${right}`);
-      await contender.teardown?.();
       if (round >= 0) samples[name].push((ms * 1e6) / (contender.ops ?? ops));
     }
   }

@@ -34,6 +34,10 @@ export function typedArrayName(value: unknown): string | undefined {
   return Reflect.get(typedArrayPrototype, Symbol.toStringTag, value);
 }
 
+export function isBytes(value: unknown): value is Uint8Array {
+  return value instanceof Uint8Array || typedArrayName(value) === 'Uint8Array';
+}
+
 /** `subject` names the object and the argument, as in `map "hits": the key`. */
 export function wrongType(subject: string, wanted: string, value: unknown): TypeError {
   return new TypeError(`${subject} must be ${wanted}, not ${show(value)}`);

@@ -1,5 +1,6 @@
 import { HeapStat, Kind, Layout, Limit, Status } from '../assembly/abi.js';
 import { checkInteger, checkMilliseconds, checkOptions, wrongType } from './arguments.js';
+import { Type } from './codec/field.js';
 import { Core, detachedError } from './core/core.js';
 import { defaultModule, reserveMemory } from './core/module.js';
 import { labelFor, OpenObjects } from './core/objects.js';
@@ -8,6 +9,7 @@ import { HeapError } from './errors.js';
 import { checkHandle, type HeapHandle, isCore } from './handle.js';
 import { internals } from './internals.js';
 import { MAX_CAPACITY, SharedMap } from './map.js';
+import { NarrowMap } from './narrow-map.js';
 import { hostId, Membership, watch } from './recovery/membership.js';
 import { RefMap, type RefMapOptions } from './refmap/refmap.js';
 import { type AtomicType, type AtomicValue, SharedAtomic } from './sync/atomic.js';
@@ -16,6 +18,7 @@ import { SharedFlag } from './sync/flag.js';
 import { SharedMutex } from './sync/mutex.js';
 import { Rcu } from './sync/rcu.js';
 import { SharedRefCount } from './sync/refcount.js';
+import { TextMap } from './text-map.js';
 import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from './types.js';
 
 /** The settings of a new heap. They hold for every thread, and cannot change. */
@@ -140,7 +143,8 @@ export class SharedHeap implements Disposable {
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
     const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);
     if (capacity) table.handle.run((address) => this.#core.wasm.mapReserve(address, capacity, true));
-    return new SharedMap(table);
+    if (table.isNarrow) return new NarrowMap(table);
+    return table.key.type === Type.String && table.value.type <= Type.F64 ? new TextMap(table) : new SharedMap(table);
   }
 
   /** Opens the RefMap with this name, or creates it. Each thread passes its own callbacks. */

@@ -1,13 +1,11 @@
-import { Columns, END, listFrom, type Page } from './core/listing.js';
+import { Columns, END, Page } from './core/listing.js';
 import type { Table } from './core/table.js';
-
-const BEFORE_START: Page = { count: 0, keys: [], values: [], positions: [], end: 0 };
 
 /** Holds a private copy of one range of entries and the position of the next, and nothing shared. */
 export class TableIterator<T> implements IterableIterator<T> {
   readonly #table: Table;
   readonly #columns: Columns;
-  #page = BEFORE_START;
+  #page: Page | undefined;
   #index = 0;
 
   constructor(table: Table, columns: Columns) {
@@ -16,16 +14,24 @@ export class TableIterator<T> implements IterableIterator<T> {
   }
 
   next(): IteratorResult<T, undefined> {
-    while (this.#index === this.#page.count) {
-      if (this.#page.end === END) return { value: undefined, done: true };
-      this.#page = listFrom(this.#table, this.#page.end, this.#columns);
-      this.#index = 0;
+    const page = this.#page && this.#index < this.#page.count ? this.#page : this.#turnPage();
+    let value: unknown;
+    if (page) {
+      const index = this.#index++;
+      value = this.#columns === Columns.Keys ? page.key(index) : this.#table.value.revive(page.value(index));
+      if (this.#columns === Columns.Entries) value = [page.key(index), value];
     }
-    const { keys, values } = this.#page;
-    const index = this.#index++;
-    if (this.#columns === Columns.Keys) return { value: keys[index] as T, done: false };
-    const value = this.#table.value.revive(values[index]);
-    return { value: (this.#columns === Columns.Values ? value : [keys[index], value]) as T, done: false };
+    // One literal, which the optimiser can remove from a loop.
+    return { value, done: !page } as IteratorResult<T, undefined>;
+  }
+
+  #turnPage(): Page | undefined {
+    while (this.#page?.end !== END) {
+      this.#page = new Page(this.#table, this.#page?.end ?? 0, this.#columns);
+      this.#index = 0;
+      if (this.#page.count > 0) return this.#page;
+    }
+    return undefined;
   }
 
   [Symbol.iterator](): this {

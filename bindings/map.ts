@@ -1,5 +1,5 @@
 import { MapStat, Op, Status } from '../assembly/abi.js';
-import { checkFunction, checkInteger } from './arguments.js';
+import { checkFunction, checkInteger, isBytes, wrongType } from './arguments.js';
 import { type Field, isolate, type Plain, Type } from './codec/field.js';
 import { checkList, checkOutput, getMany, writeMany } from './core/batch.js';
 import { Columns, scan } from './core/listing.js';
@@ -66,31 +66,35 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
 
   /** A copy of the key's value, or `undefined`. */
   get(key: K): V | undefined {
-    const table = this.#table;
-    if (!table.isNarrow || !this.#key.is32(key)) return this.#revive(table.get(this.#key.prepare(key)));
-    const value = table.get32(key);
-    if (value < 0) return undefined;
-    return (this.#value.type === Type.I32 ? value | 0 : value) as V;
+    return this.#revive(this.#table.get(this.#key.prepare(key)));
   }
 
   #revive(plain: Plain | undefined): V | undefined {
     return plain === undefined ? undefined : (this.#value.revive(plain) as V);
   }
 
+  /**
+   * For `'bytes'` values: copies the key's value to the start of `out`, and returns its length, or
+   * `undefined`. Much quicker than `get`, which has to allocate a buffer.
+   */
+  getInto(this: SharedMap<K, Uint8Array>, key: K, out: Uint8Array): number | undefined {
+    const { label, name, type } = this.#value;
+    if (type !== Type.Bytes) throw new TypeError(`${label}: getInto needs bytes values, and these are ${name}`);
+    if (!isBytes(out)) throw wrongType(`${label}: the output`, 'a Uint8Array', out);
+    const length = this.#table.getInto(this.#key.prepare(key), out);
+    if (length === undefined || length <= out.length) return length;
+    throw new RangeError(`${label}: the value has ${length} bytes, and the output has room for ${out.length}`);
+  }
+
   /** Whether the key is present. */
   has(key: K): boolean {
-    const table = this.#table;
-    return table.isNarrow && this.#key.is32(key) ? table.get32(key) >= 0 : table.has(this.#key.prepare(key));
+    return this.#table.has(this.#key.prepare(key));
   }
 
   /** Stores a copy of `value` under the key. */
   set(key: K, value: V): this {
-    if (this.#key.is32(key) && this.#value.is32(value)) {
-      this.#table.write32(Op.Set, key, value);
-    } else {
-      const plain = this.#value.prepare(value);
-      this.#table.write(Op.Set, this.#key.prepare(key), plain);
-    }
+    const plain = this.#value.prepare(value);
+    this.#table.write(Op.Set, this.#key.prepare(key), plain);
     return this;
   }
 

@@ -9,7 +9,7 @@ import { field, Word, word32 } from '../sync/atomic';
 import { allocate } from './allocator';
 import { CLOSED_DIRECTORY, Header, LINE, NAME_CHAIN_COUNT, NAME_CHAINS, roundUp } from './layout';
 import { retire } from './limbo';
-import { copyWords, sameWords } from './scratch';
+import { copyWords, Words } from './scratch';
 import { Thread } from './thread';
 
 /** The root of a destroyed object of any kind. To a map's reader it is an empty directory. */
@@ -101,7 +101,7 @@ function chainIndex(name: usize, bytes: u32): u32 {
 export function findNamed(name: usize, bytes: u32): Named | null {
   for (let at = chainAt(chainIndex(name, bytes)).load(); at; at = changetype<Named>(at).next.load()) {
     const object = changetype<Named>(at);
-    if (object.nameBytes === bytes && sameWords(object.name, name, bytes) && !object.isClosed) return object;
+    if (object.nameBytes === bytes && Words.same(object.name, name, bytes) && !object.isClosed) return object;
   }
   return null;
 }

@@ -28,6 +28,10 @@ export class Registers {
     return wide ? load<u64>(address) : <u64>load<u32>(address);
   }
 
+  @inline static setKeyLength(bytes: u32): void {
+    store<u32>(Region.scratch, bytes, Scratch.Key);
+  }
+
   @inline static setResult(bits: u64): void {
     store<u64>(Region.scratch, bits, Scratch.Result);
   }
@@ -52,9 +56,11 @@ export function copyWords(to: usize, from: usize, bytes: u32): void {
   else for (let i: u32 = 0; i < bytes; i += 8) store<u64>(to + i, load<u64>(from + i));
 }
 
-/** Compares two runs that are both padded with zeros to whole 8-byte words. */
-export function sameWords(a: usize, b: usize, bytes: u32): bool {
-  let difference: u64 = 0;
-  for (let i: u32 = 0; i < bytes; i += 8) difference |= load<u64>(a + i) ^ load<u64>(b + i);
-  return difference === 0;
+export class Words {
+  /** Compares two runs that are both padded with zeros to whole 8-byte words. */
+  @inline static same(a: usize, b: usize, bytes: u32): bool {
+    let difference: u64 = 0;
+    for (let i: u32 = 0; i < bytes; i += 8) difference |= load<u64>(a + i) ^ load<u64>(b + i);
+    return difference === 0;
+  }
 }

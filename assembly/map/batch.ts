@@ -7,6 +7,7 @@ import { Epoch } from '../heap/epoch';
 import { Region } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
+import { Bucket } from './bucket';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Lookup } from './lookup';
@@ -15,40 +16,87 @@ import { Locate } from './segment';
 import { retryWhenFull, writeNarrowPinned, writePinned } from './write';
 
 /** Enough misses to fill the processor's queue, and few enough to stay in the first-level cache. */
-const GROUP: u32 = 64;
+const GROUP: u32 = 128;
 
 class Column {
-  @inline static read(column: Batch, wide: bool, index: u32): u64 {
-    const start = Region.scratch + column;
-    return wide ? load<u64>(start + (index << 3)) : <u64>load<u32>(start + (index << 2));
+  @inline static read(scratch: usize, column: Batch, wide: bool, index: u32): u64 {
+    return wide ? load<u64>(scratch + column + (index << 3)) : <u64>load<u32>(scratch + column + (index << 2));
   }
 
-  @inline static key(shape: Shape, index: u32): u64 {
-    return Column.read(Batch.Keys, (shape & Shape.WideKey) !== 0, index);
+  @inline static key(scratch: usize, shape: Shape, index: u32): u64 {
+    return Column.read(scratch, Batch.Keys, (shape & Shape.WideKey) !== 0, index);
   }
 
-  @inline static setValue(shape: Shape, index: u32, value: u64): void {
-    if (shape & Shape.WideValue) store<u64>(Region.scratch + (index << 3), value, Batch.Values);
-    else store<u32>(Region.scratch + (index << 2), <u32>value, Batch.Values);
+  @inline static setResult(scratch: usize, shape: Shape, index: u32, found: bool, value: u64): void {
+    if (shape & Shape.WideValue) store<u64>(scratch + (index << 3), value, Batch.Values);
+    else store<u32>(scratch + (index << 2), <u32>value, Batch.Values);
+    store<u8>(scratch + index, u8(found), Batch.Found);
+  }
+}
+
+/** The group's buckets, and which keys are still to be found. It borrows the displacement search's queue. */
+class Queue {
+  @inline static bucket(queue: usize, at: u32): Bucket {
+    return load<Bucket>(queue + (at << 2));
+  }
+  @inline static setBucket(queue: usize, at: u32, bucket: Bucket): void {
+    store<Bucket>(queue + (at << 2), bucket);
+  }
+  @inline static key(queue: usize, at: u32): u32 {
+    return load<u32>(queue + (at << 2), GROUP * 4);
+  }
+  @inline static setKey(queue: usize, at: u32, index: u32): void {
+    store<u32>(queue + (at << 2), index, GROUP * 4);
+  }
+
+  /**
+   * WebAssembly has no prefetch; an atomic load is one that the compiler must keep. A loop that does
+   * nothing else gets the most of them into the processor's window.
+   */
+  @inline static touch(queue: usize, count: u32): void {
+    for (let at: u32 = 0; at < count; at++) Queue.bucket(queue, at).state.load();
   }
 }
 
 class Group {
-  /** WebAssembly has no prefetch; an atomic load is one that the compiler must keep. */
-  @inline static touch(map: Named, root: u32, shape: Shape, first: u32, end: u32): void {
+  @inline static touchHomes(map: Named, root: u32, shape: Shape, first: u32, end: u32): void {
+    const scratch = Region.scratch;
+    const queue = Registers.searchQueue;
     for (let index = first; index < end; index++) {
-      const hash = Hash.of(map, Column.key(shape, index));
-      Locate.home(Directory.lookup(root, hash), hash).state.load();
+      const hash = Hash.of(map, Column.key(scratch, shape, index));
+      Queue.setBucket(queue, index - first, Locate.home(Directory.lookup(root, hash), hash));
     }
+    Queue.touch(queue, end - first);
   }
 
+  /** A home bucket may be out of date by now. Its segment is then frozen, as it was during this call. */
   @inline static get(map: Named, root: u32, shape: Shape, first: u32, end: u32, missing: u64): void {
-    Group.touch(map, root, shape, first, end);
+    const scratch = Region.scratch;
+    const queue = Registers.searchQueue;
+    Group.touchHomes(map, root, shape, first, end);
+    let away: u32 = 0;
     for (let index = first; index < end; index++) {
-      const key = Column.key(shape, index);
+      const key = Column.key(scratch, shape, index);
+      const home = Queue.bucket(queue, index - first);
+      const state = home.state.load();
+      if (Lookup.trySuggestion(home, state, shape, key)) {
+        Column.setResult(scratch, shape, index, true, Lookup.found);
+        continue;
+      }
+      const hash = Hash.of(map, key);
+      Queue.setBucket(
+        queue,
+        away,
+        state & Bucket.filterBit(hash) ? Locate.second(Directory.lookup(root, hash), hash) : home,
+      );
+      Queue.setKey(queue, away++, index);
+    }
+    Queue.touch(queue, away);
+    for (let at: u32 = 0; at < away; at++) {
+      const index = Queue.key(queue, at);
+      const key = Column.key(scratch, shape, index);
       const found = Lookup.find(root, shape, key, Hash.of(map, key));
-      Column.setValue(shape, index, found ? Lookup.found : missing);
-      store<u8>(Region.scratch + index, u8(found), Batch.Found);
+      Column.setResult(scratch, shape, index, found, found ? Lookup.found : missing);
     }
   }
 }
@@ -76,10 +124,10 @@ export function mapWriteMany(map: Named, op: Op, count: u32): Status {
   while (index < count && status >= Status.Ok) {
     const end = min(index + GROUP, count);
     Epoch.pin();
-    Group.touch(map, map.root.load(), shape, index, end);
+    Group.touchHomes(map, map.root.load(), shape, index, end);
     for (; index < end; index++) {
-      const key = Column.key(shape, index);
-      const value = Column.read(Batch.Values, (shape & Shape.WideValue) !== 0, index);
+      const key = Column.key(Region.scratch, shape, index);
+      const value = Column.read(Region.scratch, Batch.Values, (shape & Shape.WideValue) !== 0, index);
       if (shape === Shape.Narrow) status = writeNarrowPinned(map, op, <u32>key, <u32>value);
       else status = writePinned(map, op, key, value);
       if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);

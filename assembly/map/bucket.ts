@@ -108,18 +108,17 @@ export class Bucket {
     return i32x4.bitmask(i32x4.eq(low, narrow)) | (i32x4.bitmask(i32x4.eq(high, narrow)) << 4);
   }
 
-  /** As `suggest`, with atomic loads, and so fit to prove a miss. */
-  @inline match(shape: Shape, key: u64): u32 {
-    let slots = this.matchOne(shape, key, 0) | this.matchOne(shape, key, 1) | this.matchOne(shape, key, 2);
-    if (Columns.slots(shape) > 3) slots |= this.matchOne(shape, key, 3);
-    if (Columns.slots(shape) > 4) {
-      slots |= this.matchOne(shape, key, 4) | this.matchOne(shape, key, 5) | this.matchOne(shape, key, 6);
-    }
-    return slots;
+  /** True if no slot, occupied or not, has the key. These loads are atomic, and so fit to prove a miss. */
+  @inline lacks(shape: Shape, key: u64): bool {
+    if (this.has(shape, key, 0) || this.has(shape, key, 1) || this.has(shape, key, 2)) return false;
+    if (Columns.slots(shape) > 3 && this.has(shape, key, 3)) return false;
+    return (
+      Columns.slots(shape) <= 4 || !(this.has(shape, key, 4) || this.has(shape, key, 5) || this.has(shape, key, 6))
+    );
   }
 
-  @inline private matchOne(shape: Shape, key: u64, slot: u32): u32 {
-    return u32(this.loadKey(shape, slot) === key) << slot;
+  @inline private has(shape: Shape, key: u64, slot: u32): bool {
+    return this.loadKey(shape, slot) === key;
   }
 
   /**

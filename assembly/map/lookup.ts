@@ -39,10 +39,13 @@ export class Lookup {
 
   /** The key in the registers, as its slot holds it. */
   @inline static registerKey(map: Named, shape: Shape): u64 {
-    const key = Registers.read(Scratch.Key, (shape & Shape.WideKey) !== 0);
-    if (!(shape & Shape.RecordKey)) return key;
     Lookup.padRegisterKey(shape);
-    return Hash.digest(map, Registers.keyBytes, <u32>key);
+    return Lookup.paddedRegisterKey(map, shape);
+  }
+
+  @inline static paddedRegisterKey(map: Named, shape: Shape): u64 {
+    const key = Registers.read(Scratch.Key, (shape & Shape.WideKey) !== 0);
+    return shape & Shape.RecordKey ? <u64>Hash.digest(map, Registers.keyBytes, <u32>key) : key;
   }
 
   /** Zeros after the key's bytes let it be hashed, compared and copied in whole words. */
@@ -58,16 +61,21 @@ export class Lookup {
     const home = Locate.home(entry, hash);
     const state = home.state.load();
     if (Lookup.trySuggestion(home, state, shape, key)) return true;
-    if (state & (Bucket.filterBit(hash) | CHAINED)) {
+    if (Lookup.tryMiss(home, state, shape, key, hash)) return false;
+    if (state & Bucket.filterBit(hash)) {
       const second = Locate.second(entry, hash);
       if (Lookup.trySuggestion(second, second.state.load(), shape, key)) return true;
-    } else if (!(home.match(shape, key) & <u32>state) && home.state.load() === state) {
-      return false;
     }
     return search(entry, shape, key, hash);
   }
 
-  @inline private static trySuggestion(bucket: Bucket, state: u64, shape: Shape, key: u64): bool {
+  /** True for a proved miss. False proves nothing. */
+  @inline static tryMiss(home: Bucket, state: u64, shape: Shape, key: u64, hash: u64): bool {
+    return !(state & (Bucket.filterBit(hash) | CHAINED)) && home.lacks(shape, key) && home.state.load() === state;
+  }
+
+  /** True for a proved hit. False proves nothing. */
+  @inline static trySuggestion(bucket: Bucket, state: u64, shape: Shape, key: u64): bool {
     const slots = bucket.suggest(shape, key) & <u32>state & OCCUPIED;
     if (!slots) return false;
     const slot = ctz(slots);
@@ -118,7 +126,8 @@ function search(entry: u32, shape: Shape, key: u64, hash: u64): bool {
 
 function probe(bucket: Bucket, shape: Shape, key: u64): Probe {
   const state = bucket.state.load();
-  for (let slots = bucket.match(shape, key) & <u32>state; slots; slots &= slots - 1) {
+  for (let slots = <u32>state & OCCUPIED; slots; slots &= slots - 1) {
+    if (bucket.loadKey(shape, ctz(slots)) !== key) continue;
     const value = bucket.loadValue(shape, ctz(slots));
     if (bucket.state.load() !== state) return Probe.Changed;
     if (shape & Shape.RecordKey && !Record.at(value).hasRegisterKey()) continue;

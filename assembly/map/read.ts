@@ -4,9 +4,11 @@ import { Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers, span } from '../heap/scratch';
+import { Directory } from './directory';
 import { Hash } from './hash';
 import { Lookup } from './lookup';
 import { Record } from './record';
+import { Locate } from './segment';
 
 export class Read {
   /** The value that a value column stands for: a number, or the span of its bytes. */
@@ -21,9 +23,11 @@ export class Read {
 
   /** Looks up the key in the registers. For a value in a record, the thread stays pinned. */
   @inline static run(map: Named, shape: Shape): Status {
-    const key = Lookup.registerKey(map, shape);
-    const hash = Hash.of(map, key);
+    Lookup.padRegisterKey(shape);
+    // Pinning drains the small stores that wrote the key, which the hash's wide loads would stall on.
     Epoch.pin();
+    const key = Lookup.paddedRegisterKey(map, shape);
+    const hash = Hash.of(map, key);
     const root = map.root.load();
     let status = Read.miss(root);
     if (Lookup.find(root, shape, key, hash)) {
@@ -37,10 +41,13 @@ export class Read {
 }
 
 export function mapGet(map: Named): Status {
-  const shape = <Shape>map.shape;
-  // Strings are worth a copy of the code in which the columns' widths are constants.
-  if (shape & Shape.RecordKey) return Read.run(map, Shape.RecordKey | (shape & Shape.RecordValue));
-  return Read.run(map, shape & ~Shape.RecordKey);
+  return Read.run(map, map.shape);
+}
+
+/** `mapGet`, compiled for a key of bytes and a numeric value. */
+export function mapGetText(map: Named, keyBytes: u32): Status {
+  Registers.setKeyLength(keyBytes);
+  return Read.run(map, Shape.RecordKey);
 }
 
 /** For 32-bit keys and values. Returns the value; -1 if it is absent, -2 if the map is destroyed. */
@@ -48,7 +55,23 @@ export function mapGet32(map: Named, key: u32): f64 {
   const hash = Hash.of(map, key);
   Epoch.pin();
   const root = map.root.load();
-  const found = Lookup.find(root, Shape.Narrow, key, hash);
+  const home = Locate.home(Directory.lookup(root, hash), hash);
+  const state = home.state.load();
+  // With all else out of line, the common cases spill no register. Each instruction saved lets the
+  // processor reach the next call's cache miss sooner.
+  if (Lookup.trySuggestion(home, state, Shape.Narrow, key)) {
+    const value = <u32>Lookup.found;
+    Epoch.unpin();
+    return <f64>value;
+  }
+  if (root === CLOSED_ROOT || !Lookup.tryMiss(home, state, Shape.Narrow, key, hash)) return finishGet32(map, key);
+  Epoch.unpin();
+  return -1;
+}
+
+function finishGet32(map: Named, key: u32): f64 {
+  const root = map.root.load();
+  const found = Lookup.find(root, Shape.Narrow, key, Hash.of(map, key));
   Epoch.unpin();
   if (found) return <f64>(<u32>Lookup.found);
   return root === CLOSED_ROOT ? -2 : -1;

@@ -5,7 +5,7 @@
 import { Limit, Scratch, Shape } from '../abi';
 import { allocate } from '../heap/allocator';
 import { roundUp } from '../heap/layout';
-import { copyWords, Registers, sameWords } from '../heap/scratch';
+import { copyWords, Registers, Words } from '../heap/scratch';
 import { Invariant } from '../invariants';
 import { field, Word } from '../sync/atomic';
 import { Check } from '../sync/check';
@@ -53,7 +53,7 @@ export class Record {
 
   @inline hasKey(bytes: usize, length: u32): bool {
     Check.that(this.keyBytes <= <u32>Limit.KeyBytes, Invariant.RecordIsLive, this.address);
-    return this.keyBytes === length && sameWords(this.key, bytes, length);
+    return this.keyBytes === length && Words.same(this.key, bytes, length);
   }
 
   @inline hasRegisterKey(): bool {

@@ -44,7 +44,7 @@ export class Write {
       if (!SegmentLock.acquire(map, segment)) return Status.LockTimeout;
       if (segment.fate.peek() === Fate.Current) {
         const slot = Lookup.findLocked(entry, home, shape, key, hash);
-        if (slot) status = Write.changeLocked(segment, slot, shape, op, value);
+        if (slot) status = Write.changeLocked(map, segment, slot, shape, op, value);
         else if (op < Op.Remove) status = Write.insertLocked(map, segment, home, shape, op, key, hash, value);
         else status = Status.Absent;
       }
@@ -67,7 +67,7 @@ export class Write {
   ): Status {
     const count = segment.count.peek();
     if (count - segment.chained >= segment.growAt) return growLocked(map, segment);
-    if (op === Op.Add) value = Write.sum(shape, 0, value);
+    if (op === Op.Add) value = Write.sum(Write.numbers(map, shape), 0, value);
     if (Columns.holdRecords(shape) && !Journal.current.staged.peek() && !tryStage(shape, value)) {
       return Status.HeapFull;
     }
@@ -82,13 +82,20 @@ export class Write {
     return Status.Absent;
   }
 
-  @inline private static changeLocked(segment: Segment, slot: usize, shape: Shape, op: Op, value: u64): Status {
+  @inline private static changeLocked(
+    map: Named,
+    segment: Segment,
+    slot: usize,
+    shape: Shape,
+    op: Op,
+    value: u64,
+  ): Status {
     const bucket = Slot.bucket(slot);
     const index = Slot.index(slot);
     const column = bucket.peekValue(shape, index);
     const old = Read.value(shape, column);
     if (op >= Op.ReplaceIf && !Write.isExpected(shape, old)) return Status.Mismatch;
-    if (op === Op.Add) value = Write.sum(shape, old, value);
+    if (op === Op.Add) value = Write.sum(Write.numbers(map, shape), old, value);
     Registers.setResult(op === Op.Add ? value : old);
     if (op === Op.Insert) return Status.Present;
 
@@ -112,6 +119,11 @@ export class Write {
   @inline private static isExpected(shape: Shape, value: u64): bool {
     const expected = Registers.read(Scratch.Expected, (shape & Shape.WideValue) !== 0);
     return (shape & Shape.RecordValue ? value >> 32 : value) === expected;
+  }
+
+  /** A number in a record always has 64 bits of room, so callers may leave its kind out of the shape. */
+  @inline private static numbers(map: Named, shape: Shape): Shape {
+    return shape & Shape.RecordKey ? map.shape : shape;
   }
 
   @inline private static sum(shape: Shape, a: u64, b: u64): u64 {
@@ -204,5 +216,18 @@ export function mapWrite32(map: Named, op: Op, key: u32, value: u32): Status {
   if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
   Epoch.unpin();
   collectIfDue();
+  return status;
+}
+
+/** Sets or adds, for a key of bytes and a value that JavaScript holds as a number. */
+export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): Status {
+  const value = map.shape & Shape.Float ? floatBits(number) : <u64>(<u32>(<i64>number));
+  Registers.setKeyLength(keyBytes);
+  Lookup.padRegisterKey(Shape.RecordKey);
+  Epoch.pin();
+  const key = Lookup.paddedRegisterKey(map, Shape.RecordKey);
+  let status = Write.pinned(map, Shape.RecordKey, op, key, value);
+  if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
+  finish();
   return status;
 }

@@ -125,7 +125,7 @@ export class Entry {
   }
 
   /** Call after taking a seat. Returns the state, having turned Closing back to Live. */
-  revive(): u64 {
+  @inline revive(): u64 {
     while (true) {
       const state = this.state.load();
       if (State.phase(state) !== Phase.Closing) return state;

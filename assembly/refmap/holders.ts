@@ -10,14 +10,17 @@ import { field, Word, word32 } from '../sync/atomic';
 
 const SEATS: u32 = 4;
 const SEAT_MASK: u64 = 0xffff;
+const LOW_BITS: u64 = 0x0001_0001_0001_0001;
 /** In place of a next block, once the entry is gone. */
 const SEALED: u32 = 1;
 
-/** The first seat that has this occupant, where 0 is nobody; or `SEATS`. */
-function seatOf(seats: u64, occupant: u32): u32 {
-  let seat: u32 = 0;
-  while (seat < SEATS && <u32>((seats >> (seat << 4)) & SEAT_MASK) !== occupant) seat++;
-  return seat;
+class Seats {
+  /** The first seat that has this occupant, where 0 is nobody; or `SEATS`. All four are compared at once. */
+  @inline static find(seats: u64, occupant: u32): u32 {
+    const differences = seats ^ (<u64>occupant * LOW_BITS);
+    // A borrow can only disturb the seats above the first match.
+    return <u32>ctz((differences - LOW_BITS) & ~differences & (LOW_BITS << 15)) >> 4;
+  }
 }
 
 @unmanaged
@@ -47,13 +50,9 @@ export class Holders {
     const me = Thread.current.index + 1;
     let block: Holders = this;
     while (true) {
+      if (block.addIfSeated()) return true;
       const seats = block.seats.load();
-      let seat = seatOf(seats, me);
-      if (seat < SEATS) {
-        block.references(seat).poke(block.references(seat).peek() + 1);
-        return true;
-      }
-      seat = seatOf(seats, 0);
+      const seat = Seats.find(seats, 0);
       if (seat < SEATS) {
         // Comes before the caller's load of the entry's state; pairs with the scan in `Entry.tryDoom`.
         if (!block.seats.replace(seats, seats | ((<u64>me) << (seat << 4)))) continue;
@@ -67,14 +66,16 @@ export class Holders {
     }
   }
 
-  /** As `add`, for a thread that has a seat. */
+  /** As `add`, if the thread has a seat in this block. Otherwise false. */
+  @inline addIfSeated(): bool {
+    const seat = Seats.find(this.seats.load(), Thread.current.index + 1);
+    if (seat < SEATS) this.references(seat).poke(this.references(seat).peek() + 1);
+    return seat < SEATS;
+  }
+
+  /** As `add`, for a thread that has a seat in some block. */
   addAgain(): void {
-    for (let block: Holders | null = this; block; block = block.next) {
-      const seat = seatOf(block.seats.load(), Thread.current.index + 1);
-      if (seat === SEATS) continue;
-      block.references(seat).poke(block.references(seat).peek() + 1);
-      return;
-    }
+    for (let block: Holders | null = this; block && !block.addIfSeated(); ) block = block.next;
   }
 
   private extend(): bool {
@@ -89,11 +90,11 @@ export class Holders {
    * Drops a reference of the calling thread's if it is plain, at that instant, that another remains.
    * The entry is not touched afterwards, so this needs no pin.
    */
-  dropIfShared(): bool {
+  @inline dropIfShared(): bool {
     const me = Thread.current.index + 1;
     for (let block: Holders | null = this; block; ) {
       const seats = block.seats.load();
-      const seat = seatOf(seats, me);
+      const seat = Seats.find(seats, me);
       if (seat === SEATS) {
         block = block.next;
         continue;
@@ -113,7 +114,7 @@ export class Holders {
   /** Frees the thread's first seat, whatever its count. False if it had none. */
   vacate(thread: Thread): bool {
     for (let block: Holders | null = this; block; block = block.next) {
-      const seat = seatOf(block.seats.load(), thread.index + 1);
+      const seat = Seats.find(block.seats.load(), thread.index + 1);
       if (seat === SEATS) continue;
       block.seats.and(~(SEAT_MASK << (seat << 4)));
       return true;

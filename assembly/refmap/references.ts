@@ -45,6 +45,23 @@ export function refMapAcquire(map: Named, want: Want): Status {
   }
 }
 
+/** The common case for a 32-bit key: takes a reference to a live entry and returns that, or else 0. */
+export function refMapTake32(map: Named, key: u32): usize {
+  const hash = Hash.of(map, key);
+  Epoch.pin();
+  let taken: usize = 0;
+  if (Lookup.find(map.root.load(), Shape.RecordValue, key, hash)) {
+    // A numeric key has no bytes in its record, so the value starts where they would.
+    const entry = changetype<Entry>(Record.at(Lookup.found).key);
+    // A seat that this thread already had in a live entry keeps it live; only a new one has to be checked.
+    if (State.phase(entry.state.load()) === Phase.Live) {
+      if (entry.holders.addIfSeated() || (entry.holders.add() && State.isLive(entry.revive()))) taken = entry.address;
+    }
+  }
+  Epoch.unpin();
+  return taken;
+}
+
 function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
   const root = map.root.load();
   const hash = Hash.of(map, key);

@@ -2,7 +2,7 @@
 // serves every type, so that call sites stay monomorphic in programs that use several.
 
 import { Limit, Shape } from '../../assembly/abi.js';
-import { checkBigInt, checkInteger, show, typedArrayName, wrongType } from '../arguments.js';
+import { checkBigInt, checkInteger, isBytes, show, wrongType } from '../arguments.js';
 import type { Codec } from '../types.js';
 import { byteLength, decodeText } from './text.js';
 
@@ -84,7 +84,8 @@ export class Field {
   /** Checks `value`. May run the user's code, so call it before writing any register. */
   prepare(value: unknown): Plain {
     if (this.type === Type.String && typeof value === 'string' && value.length <= Limit.KeyBytes / 4) return value;
-    return this.is32(value) ? value : this.#prepareOther(value);
+    // Adding 0 turns -0 into 0.
+    return this.is32(value) ? value + 0 : this.#prepareOther(value);
   }
 
   #prepareOther(value: unknown): Plain {
@@ -145,11 +146,9 @@ export class Field {
   }
 
   #checkBytes(subject: string, value: unknown): Uint8Array {
-    if (!(value instanceof Uint8Array) && typedArrayName(value) !== 'Uint8Array') {
-      throw wrongType(subject, 'a Uint8Array', value);
-    }
-    const { length } = value as Uint8Array;
-    if (length <= this.#maxBytes) return value as Uint8Array;
+    if (!isBytes(value)) throw wrongType(subject, 'a Uint8Array', value);
+    const { length } = value;
+    if (length <= this.#maxBytes) return value;
     throw new RangeError(`${subject} has ${length} bytes; the limit is ${this.#maxBytes}`);
   }
 

@@ -3,7 +3,7 @@
 // converter costs more than the work; that converter takes the long, well-formed ones.
 
 const NATIVE_ENCODE_FROM = 32;
-const NATIVE_DECODE_FROM = 24;
+const NATIVE_DECODE_FROM = 40;
 /** Few enough arguments for one call. */
 const UNITS_PER_CALL = 4096;
 
@@ -58,8 +58,25 @@ export function encodeText(text: string, bytes: Uint8Array, start: number): numb
   return length;
 }
 
+/** As `encodeText` at the start of `bytes`, of which `words` is another view. Stores four characters at a time. */
+export function encodeKey(text: string, bytes: Uint8Array, words: Int32Array): number {
+  const { length } = text;
+  if (length >= NATIVE_ENCODE_FROM) return encodeText(text, bytes, 0);
+  let i = 0;
+  for (; i + 4 <= length; i += 4) {
+    const a = text.charCodeAt(i);
+    const b = text.charCodeAt(i + 1);
+    const c = text.charCodeAt(i + 2);
+    const d = text.charCodeAt(i + 3);
+    if ((a | b | c | d) >= 0x80) break;
+    words[i >> 2] = a | (b << 8) | (c << 16) | (d << 24);
+  }
+  return i === length ? length : encodeRest(text, i, bytes, i);
+}
+
 function encodeNatively(text: string, bytes: Uint8Array, start: number): number {
-  if (canConvertIn(bytes)) return encoder.encodeInto(text, bytes.subarray(start, start + 3 * text.length)).written;
+  if (canConvertIn(bytes))
+    return encoder.encodeInto(text, start === 0 ? bytes : bytes.subarray(start, start + 3 * text.length)).written;
   const encoded = encoder.encode(text);
   bytes.set(encoded, start);
   return encoded.length;
@@ -90,7 +107,23 @@ function encodeRest(text: string, from: number, bytes: Uint8Array, start: number
   return at;
 }
 
+/** The arguments for `fromCharCode`, an array for each length. */
+const shortUnits = Array.from({ length: NATIVE_DECODE_FROM }, (_, length) => Array.from({ length }, () => 0));
+
 export function decodeText(bytes: Uint8Array, start: number, length: number): string {
+  if (length < NATIVE_DECODE_FROM) {
+    const units = shortUnits[length];
+    let all = 0;
+    for (let i = 0; i < length; i++) {
+      units[i] = bytes[start + i];
+      all |= units[i];
+    }
+    if (all < 0x80) return String.fromCharCode.apply(null, units);
+  }
+  return decodeAny(bytes, start, length);
+}
+
+function decodeAny(bytes: Uint8Array, start: number, length: number): string {
   const end = start + length;
   if (length >= NATIVE_DECODE_FROM) {
     try {

@@ -36,6 +36,10 @@ export class Core {
   /** This thread's scratch area. */
   bytes!: Uint8Array;
   view!: DataView;
+  /** Its parts for the key's and the value's bytes. */
+  keyBytes!: Uint8Array;
+  keyWords!: Int32Array;
+  valueBytes!: Uint8Array;
   threadId!: number;
   lockTimeout!: number;
   detached = false;
@@ -79,6 +83,9 @@ export class Core {
   #useScratch(buffer: ArrayBufferLike, address: number): void {
     this.bytes = new Uint8Array(buffer, address, Scratch.Private);
     this.view = new DataView(buffer, address, Scratch.Private);
+    this.keyBytes = this.bytes.subarray(Scratch.KeyBytes, Scratch.ValueBytes);
+    this.keyWords = new Int32Array(buffer, this.keyBytes.byteOffset, this.keyBytes.length / 4);
+    this.valueBytes = this.bytes.subarray(Scratch.ValueBytes);
   }
 
   /**

@@ -43,8 +43,13 @@ export class Entries {
     this.sweep();
   }
 
-  get #finisher(): Entries {
+  #finisher(): Entries {
     return this.handle.finisher ?? this;
+  }
+
+  /** A shortcut for 32-bit keys: the live entry, with a reference taken, or 0 if `acquire` has to decide. */
+  take32(key: unknown): number {
+    return this.table.key.is32(key) ? this.core.wasm.refMapTake32(this.handle.address, key | 0) : 0;
   }
 
   /** See `refMapAcquire`. Read `entry` or `booking` before the next call. */
@@ -122,7 +127,7 @@ export class Entries {
   /** As `tearDown`, where no caller has asked for it and so none should get its error. */
   tearDownUnasked(entry: number, key: Plain): void {
     try {
-      this.#finisher.tearDown(entry, key);
+      this.#finisher().tearDown(entry, key);
     } catch (error) {
       warn(`${this.handle.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
@@ -136,7 +141,7 @@ export class Entries {
     handle.choresSeen = chores;
     for (let from = 0; !core.detached; ) {
       const status = core.guard(() =>
-        core.wasm.refMapSweep(handle.address, from, this.#finisher.callbacks.uninit !== undefined),
+        core.wasm.refMapSweep(handle.address, from, this.#finisher().callbacks.uninit !== undefined),
       );
       if (status !== Status.MustUninit) {
         if (status < 0) handle.choresSeen = -1;

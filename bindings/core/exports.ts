@@ -32,6 +32,8 @@ export interface Exports {
   mapStage(shape: Shape, valueBytes: number): number;
   mapWrite(map: number, op: Op): Status;
   mapWrite32(map: number, op: Op, key: number, value: number): Status;
+  mapGetText(map: number, keyBytes: number): Status;
+  mapWriteText(map: number, op: Op, keyBytes: number, value: number): Status;
   mapGetMany(map: number, count: number): Status;
   mapWriteMany(map: number, op: Op, count: number): Status;
   mapList(map: number, from: number, maxRows: number): Status;
@@ -41,6 +43,7 @@ export interface Exports {
   mapReserve(map: number, count: number, onlyMore: boolean): Status;
 
   refMapAcquire(map: number, want: Want): Status;
+  refMapTake32(map: number, key: number): number;
   refMapPublish(map: number, entry: number): void;
   refMapValue(entry: number, shape: Shape): void;
   refMapCount(entry: number): number;

@@ -2,7 +2,7 @@
 
 import { Listing, Row } from '../../assembly/abi.js';
 import { outOfRange, wrongType } from '../arguments.js';
-import type { Plain } from '../codec/field.js';
+import type { Field, Plain } from '../codec/field.js';
 import type { Table } from './table.js';
 
 /** One past the last position. */
@@ -13,41 +13,59 @@ export const enum Columns {
   Keys = 1,
   Values = 2,
   Entries = 3,
-  Positions = 4,
 }
 
-/** The entries from some position up to `end`. A column that was not asked for is empty. */
-export interface Page {
-  count: number;
-  keys: Plain[];
-  values: Plain[];
-  positions: number[];
-  end: number;
-}
+const NO_HEAP = new Uint8Array(0);
 
-export function listFrom(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS): Page {
-  const { core, handle, key, value } = table;
-  const { heapView, heapBytes } = core;
-  const status = core.wasm.mapList(handle.address, from, maxRows);
-  const count = core.report(Listing.Count);
-  const rows = core.report(Listing.Rows);
-  const end = core.report(Listing.End);
-  const keys: Plain[] = new Array(columns & Columns.Keys ? count : 0);
-  const values: Plain[] = new Array(columns & Columns.Values ? count : 0);
-  const positions: number[] = new Array(columns & Columns.Positions ? count : 0);
-  try {
-    for (let i = 0; i < keys.length; i++) keys[i] = key.load(heapView, rows + i * Row.Bytes + Row.Key, heapBytes);
-    for (let i = 0; i < values.length; i++) {
-      values[i] = value.load(heapView, rows + i * Row.Bytes + Row.Value, heapBytes);
+/** A private copy of the entries from some position up to `end`. */
+export class Page {
+  readonly count: number;
+  readonly end: number;
+  readonly #table: Table;
+  /** Numbers are read from here when they are wanted, which spares boxing them in an array. */
+  readonly #rows: DataView;
+  /** Strings and bytes, of the columns that were asked for. */
+  readonly #keys: Plain[] | undefined;
+  readonly #values: Plain[] | undefined;
+
+  constructor(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS) {
+    const { core, handle } = table;
+    const status = core.wasm.mapList(handle.address, from, maxRows);
+    try {
+      const start = core.report(Listing.Rows);
+      this.count = core.report(Listing.Count) | 0;
+      this.end = core.report(Listing.End);
+      this.#table = table;
+      this.#rows = new DataView(core.heapBytes.slice(start, start + this.count * Row.Bytes).buffer);
+      this.#keys = columns & Columns.Keys ? this.#copyOut(table.key, Row.Key) : undefined;
+      this.#values = columns & Columns.Values ? this.#copyOut(table.value, Row.Value) : undefined;
+    } finally {
+      table.finish();
     }
-    for (let i = 0; i < positions.length; i++) {
-      positions[i] = heapView.getUint32(rows + i * Row.Bytes + Row.Position, true);
-    }
-  } finally {
-    table.finish();
+    handle.check(status);
   }
-  handle.check(status);
-  return { count, keys, values, positions, end };
+
+  #copyOut(field: Field, column: Row): Plain[] | undefined {
+    if (field.isNumeric) return undefined;
+    const { heapBytes } = this.#table.core;
+    const copies: Plain[] = new Array(this.count);
+    for (let i = 0; i < this.count; i++) copies[i] = field.load(this.#rows, i * Row.Bytes + column, heapBytes);
+    return copies;
+  }
+
+  key(index: number): Plain {
+    return this.#keys ? this.#keys[index] : this.#table.key.load(this.#rows, index * Row.Bytes + Row.Key, NO_HEAP);
+  }
+
+  value(index: number): Plain {
+    return this.#values
+      ? this.#values[index]
+      : this.#table.value.load(this.#rows, index * Row.Bytes + Row.Value, NO_HEAP);
+  }
+
+  position(index: number): number {
+    return this.#rows.getUint32(index * Row.Bytes + Row.Position, true);
+  }
 }
 
 interface Listed {
@@ -81,11 +99,11 @@ export function scan(table: Table, cursor: unknown, limit: number): [Listed[], s
   while (from < END && rows.length < limit) {
     // The core narrows a range by halves, so asking for twice as many usually takes one call.
     const maxRows = Math.min(2 * (limit - rows.length) + 8, MAX_ROWS);
-    const { count, keys, values, positions, end } = listFrom(table, from, Columns.Entries | Columns.Positions, maxRows);
+    const listed = new Page(table, from, Columns.Entries, maxRows);
     const page: Listed[] = [];
-    for (let i = 0; i < count; i++) {
-      if (after !== undefined && positions[i] === start && String(keys[i]) <= after) continue;
-      page.push({ position: positions[i], key: keys[i], value: values[i] });
+    for (let i = 0; i < listed.count; i++) {
+      const row = { position: listed.position(i), key: listed.key(i), value: listed.value(i) };
+      if (after === undefined || row.position !== start || String(row.key) > after) page.push(row);
     }
     const room = limit - rows.length;
     if (page.length > room) page.sort(compare);
@@ -94,7 +112,7 @@ export function scan(table: Table, cursor: unknown, limit: number): [Listed[], s
       const last = page[room - 1];
       return [rows, page[room].position === last.position ? `${last.position}:${last.key}` : `${last.position + 1}`];
     }
-    from = end;
+    from = listed.end;
   }
   return [rows, from < END ? `${from}` : undefined];
 }

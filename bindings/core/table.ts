@@ -3,7 +3,7 @@
 
 import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
 import { Field, type Plain, Type } from '../codec/field.js';
-import { byteLength, encodeText } from '../codec/text.js';
+import { byteLength, encodeKey, encodeText } from '../codec/text.js';
 import type { Core } from './core.js';
 import type { Handle, OpenObjects } from './objects.js';
 
@@ -17,7 +17,7 @@ function copyBytes(from: Uint8Array, to: Uint8Array, start: number): number {
   return length;
 }
 
-export function writeBytes(plain: Plain, to: Uint8Array, start: number): number {
+function writeBytes(plain: Plain, to: Uint8Array, start: number): number {
   return typeof plain === 'string' ? encodeText(plain, to, start) : copyBytes(plain as Uint8Array, to, start);
 }
 
@@ -66,8 +66,9 @@ export class Table {
 
   putKey(key: Plain): void {
     const { core } = this;
-    if (this.key.isNumeric) this.key.storeNumber(core.view, Scratch.Key, key);
-    else core.view.setUint32(Scratch.Key, writeBytes(key, core.bytes, Scratch.KeyBytes), true);
+    if (typeof key === 'string') core.view.setUint32(Scratch.Key, encodeKey(key, core.keyBytes, core.keyWords), true);
+    else if (this.key.isNumeric) this.key.storeNumber(core.view, Scratch.Key, key);
+    else core.view.setUint32(Scratch.Key, copyBytes(key as Uint8Array, core.keyBytes, 0), true);
   }
 
   /** Call after `putKey`. */
@@ -83,7 +84,7 @@ export class Table {
     if (typeof value === 'string' && 3 * length > Scratch.ValueCapacity) length = byteLength(value);
     const isLarge = length > Scratch.ValueCapacity;
     if (this.value.isNumeric) this.value.storeNumber(core.view, Scratch.Value, value);
-    else if (!isLarge) length = writeBytes(value, core.bytes, Scratch.ValueBytes);
+    else if (!isLarge) length = writeBytes(value, core.valueBytes, 0);
     let address: number;
     try {
       address = core.wasm.mapStage(shape, length) >>> 0;
@@ -125,6 +126,20 @@ export class Table {
     return status === Status.Absent ? undefined : this.result(status);
   }
 
+  /** Copies a value's bytes if they fit. Returns their length either way. */
+  getInto(key: Plain, out: Uint8Array): number | undefined {
+    if (this.#find(key) === Status.Absent) return undefined;
+    const { view, heapBytes } = this.core;
+    try {
+      const length = view.getUint32(Scratch.Result, true);
+      const start = view.getUint32(Scratch.Result + 4, true);
+      if (length <= out.length) out.set(heapBytes.subarray(start, start + length));
+      return length;
+    } finally {
+      this.finish();
+    }
+  }
+
   /** For a narrow table: the value's bits as an unsigned number, or -1. */
   get32(key: number): number {
     const value = this.core.wasm.mapGet32(this.handle.address, key | 0);
@@ -155,6 +170,35 @@ export class Table {
       throw error;
     }
     return this.handle.check(status);
+  }
+
+  /** For string keys and values that are numbers, as are the next two. */
+  findText(key: string): Status {
+    const { core, handle } = this;
+    return handle.check(core.wasm.mapGetText(handle.address, encodeKey(key, core.keyBytes, core.keyWords)));
+  }
+
+  writeText(op: Op, key: string, value: number): void {
+    const { core, handle } = this;
+    const length = encodeKey(key, core.keyBytes, core.keyWords);
+    let status: Status;
+    try {
+      status = core.wasm.mapWriteText(handle.address, op, length, value);
+    } catch (error) {
+      core.interrupted();
+      throw error;
+    }
+    handle.check(status);
+  }
+
+  resultNumber(): number {
+    const { type } = this.value;
+    if (type === Type.F64) return this.core.view.getFloat64(Scratch.Result, true);
+    return type === Type.I32 ? this.result32 : this.result32 >>> 0;
+  }
+
+  get result32(): number {
+    return this.core.view.getInt32(Scratch.Result, true);
   }
 
   #write(op: Op): Status {

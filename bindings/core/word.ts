@@ -103,17 +103,17 @@ export class SharedWord {
   }
 
   /** The address of the count of missed notifications, which only a named atomic has and needs. */
-  get #missed(): number {
+  #missed(): number {
     return this.lease ? 0 : this.#address + 8;
   }
 
   #missedSoFar(): number {
-    return this.lease ? 0 : this.#core.wasm.atomicNarrow(this.handle.address, this.#missed, 4, AtomicOp.Load, 0, 0);
+    return this.lease ? 0 : this.#core.wasm.atomicNarrow(this.handle.address, this.#missed(), 4, AtomicOp.Load, 0, 0);
   }
 
   notify(count: number): number {
     this.#checkOpen();
-    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missed);
+    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missed());
   }
 
   *wait(expected: number | bigint, timeout: number): Waiting<WaitResult> {

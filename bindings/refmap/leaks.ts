@@ -12,32 +12,52 @@ export interface Watched {
 }
 
 const REGISTERED = -1;
-const MAX_YOUNG = 1024;
+const MAX_YOUNG = 256;
+/** Storing a new object in an old array takes the collector's slow path, so the list is never left to grow old. */
+const USES_PER_LIST = 4096;
 
 const registry = new FinalizationRegistry<() => void>((release) => release());
-const young: Watched[] = [];
-let scheduled = false;
+/** Of fixed length: an array that is pushed and popped keeps resizing its storage. */
+const young = {
+  list: new Array<Watched | undefined>(MAX_YOUNG).fill(undefined),
+  length: 0,
+  usesLeft: 0,
+  scheduled: false,
+};
 
 function registerYoung(): void {
-  for (let watched = young.pop(); watched; watched = young.pop()) {
+  while (young.length > 0) {
+    const watched = takeLast();
     watched.watchIndex = REGISTERED;
     registry.register(watched, watched.releaser(), watched);
   }
 }
 
+function takeLast(): Watched {
+  const last = young.list[--young.length] as Watched;
+  young.list[young.length] = undefined;
+  return last;
+}
+
 function endOfTask(): void {
-  scheduled = false;
+  young.scheduled = false;
+  young.usesLeft = 0;
   registerYoung();
+}
+
+function renew(): void {
+  if (young.length === MAX_YOUNG) registerYoung();
+  if (young.scheduled) young.list = young.list.slice();
+  else Promise.resolve().then(endOfTask);
+  young.scheduled = true;
+  young.usesLeft = USES_PER_LIST;
 }
 
 /** Returns the `watchIndex`. */
 export function watch(watched: Watched): number {
-  if (young.length === MAX_YOUNG) registerYoung();
-  if (!scheduled) {
-    scheduled = true;
-    Promise.resolve().then(endOfTask);
-  }
-  return young.push(watched) - 1;
+  if (--young.usesLeft < 0 || young.length === MAX_YOUNG) renew();
+  young.list[young.length] = watched;
+  return young.length++;
 }
 
 export function unwatch(watched: Watched): void {
@@ -46,8 +66,8 @@ export function unwatch(watched: Watched): void {
     registry.unregister(watched);
     return;
   }
-  const last = young.pop() as Watched;
+  const last = takeLast();
   if (last === watched) return;
-  young[index] = last;
+  young.list[index] = last;
   last.watchIndex = index;
 }

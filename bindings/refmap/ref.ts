@@ -27,6 +27,14 @@ function releaserOf(entries: Entries, entry: number, key: Plain, generation: num
   };
 }
 
+function releasedError({ handle }: Entries, key: Plain): HeapError {
+  return new HeapError('ERR_CLOSED', `${handle.label}: this Ref to ${show(key)} has been released. Take another.`);
+}
+
+function endWaits(lease: Lease): void {
+  for (const wake of lease.onRelease) wake();
+}
+
 /** One reference to an entry of a `RefMap`, which lives at least until it is released with `unref` or `using`. */
 export class Ref<K, V> implements Disposable {
   /** @internal */
@@ -53,20 +61,13 @@ export class Ref<K, V> implements Disposable {
   }
 
   /** Whether `detach` has released it. */
-  get #isVoid(): boolean {
+  #isVoid(): boolean {
     return this.#generation !== this.#entries.handle.generation;
   }
 
   /** The entry, which is still allocated if this returns. */
   #use(): number {
-    const { handle } = this.#entries;
-    if (!this.#held) {
-      throw new HeapError(
-        'ERR_CLOSED',
-        `${handle.label}: this Ref to ${show(this.#key)} has been released. Take another.`,
-      );
-    }
-    if (this.#isVoid) throw detachedError();
+    if (!this.#held || this.#isVoid()) throw this.#held ? detachedError() : releasedError(this.#entries, this.#key);
     return this.#entry;
   }
 
@@ -120,18 +121,20 @@ export class Ref<K, V> implements Disposable {
 
   /** Releases the reference. True if it was the last: `uninit` has then run. A second call throws. */
   unref(): boolean {
-    const { handle } = this.#entries;
-    // An `uninit` that `detach` has set off may release references that `detach` has released too.
-    if (this.#held && this.#isVoid && !handle.core.detached) return false;
-    const entry = this.#use();
-    if (this.#lease) for (const notify of this.#lease.onRelease) notify();
+    if (!this.#held) throw releasedError(this.#entries, this.#key);
+    if (this.#isVoid()) {
+      // An `uninit` that `detach` has set off may release references that `detach` has released too.
+      if (this.#entries.core.detached) throw detachedError();
+      return false;
+    }
+    if (this.#lease) endWaits(this.#lease);
     this.#held = false;
     unwatch(this);
-    return this.#entries.release(entry, this.#key);
+    return this.#entries.release(this.#entry, this.#key);
   }
 
   /** Releases the reference, if it is still held. */
   [Symbol.dispose](): void {
-    if (this.#held && !this.#isVoid) this.unref();
+    if (this.#held && !this.#isVoid()) this.unref();
   }
 }

@@ -73,6 +73,12 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * the others wait for it. If that throws, nothing is stored and another takes its turn.
    */
   ref(key: K, arg?: A): Ref<K, V> {
+    const entry = this.#entries.take32(key);
+    // Adding 0 turns -0 into the key that it stands for.
+    return entry !== 0 ? new Ref(this.#entries, entry, (key as number) + 0) : this.#refAny(key, arg);
+  }
+
+  #refAny(key: K, arg: unknown): Ref<K, V> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
     const status = entries.acquire(plain, Want.Create);

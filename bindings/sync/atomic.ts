@@ -85,7 +85,7 @@ export class SharedAtomic<out T extends AtomicType> {
     return this.#word.apply(op, negate ? -checked : checked) as never;
   }
 
-  get #one(): number | bigint {
+  #one(): number | bigint {
     return this.#type.bytes === 8 && this.#type.family !== 'f' ? 1n : 1;
   }
 
@@ -131,12 +131,12 @@ export class SharedAtomic<out T extends AtomicType> {
 
   /** Adds 1. */
   inc(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
-    return this.#modify('inc', AtomicOp.Add, this.#one, false, order);
+    return this.#modify('inc', AtomicOp.Add, this.#one(), false, order);
   }
 
   /** Subtracts 1. */
   dec(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
-    return this.#modify('dec', AtomicOp.Add, this.#one, true, order);
+    return this.#modify('dec', AtomicOp.Add, this.#one(), true, order);
   }
 
   /** Bitwise and. The mask may be negative, as `~bit` is. */

@@ -77,6 +77,15 @@ describe('bytes', () => {
     expect(map.get(Buffer.from('key'))).toEqual(Uint8Array.from(Buffer.from('key')));
   });
 
+  test('can be read into a buffer', () => {
+    const map = open('string', 'bytes').set('a', Uint8Array.of(1, 2));
+    const out = Uint8Array.of(9, 9, 9);
+    expect([map.getInto('b', out), map.getInto('a', out), [...out]]).toEqual([undefined, 2, [1, 2, 9]]);
+    expect(() => map.getInto('a', out.subarray(2))).toThrow('the value has 2 bytes, and the output has room for 1');
+    expect(() => map.getInto('a', [])).toThrow(TypeError);
+    expect(() => open('u32', 'u32').getInto(1, out)).toThrow('needs bytes values');
+  });
+
   test('may come from another realm', () => {
     const foreign = runInNewContext('new Uint8Array([1, 2])');
     expect(open('bytes', 'bytes').set(foreign, foreign).get(Uint8Array.of(1, 2))).toEqual(Uint8Array.of(1, 2));
@@ -90,7 +99,7 @@ describe('bytes', () => {
 
   test('keep their length on both sides of every internal threshold', () => {
     const map = open('string', 'string');
-    for (const size of [8, 24, 32, 256, 4096, 21_845, 32_768, 65_536]) {
+    for (const size of [8, 24, 32, 40, 256, 4096, 21_845, 32_768, 65_536]) {
       for (const length of [size - 1, size, size + 1]) {
         for (const unit of ['a', 'é', '語', '\ud800']) {
           const value = unit.repeat(length);

@@ -1,0 +1,44 @@
+// Results as Markdown, which reads well enough in a terminal too.
+
+import { median, speedup, spread } from './measure.js';
+
+/** Three significant digits. @param {number} number */
+export const brief = (number) => Number(number.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 3 });
+
+/** @param {number[]} samples */
+const summary = (samples) =>
+  brief(median(samples)) + (samples.length > 1 ? ` ±${Math.round(100 * spread(samples))}%` : '');
+
+/** @param {import('./measure.js').Result} result */
+export function resultLine({ work, unit, samples }) {
+  const [[, ours], ...peers] = Object.entries(samples);
+  const against = peers.map(([name, theirs]) => `; ${name} ${summary(theirs)} (${brief(speedup(ours, theirs))}x)`);
+  return `${work}: ${summary(ours)} ${unit}${against.join('')}`;
+}
+
+/** @param {string[][]} rows */
+const table = ([head, ...rows]) =>
+  [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+
+/** One row for each result, and a column for each peer. @param {import('./measure.js').Result[]} results */
+export function resultTable(results) {
+  const peers = [...new Set(results.flatMap(({ samples }) => Object.keys(samples).slice(1)))];
+  const rows = results.map(({ work, unit, samples }) => {
+    const [ours] = Object.values(samples);
+    const cell = (/** @type {string} */ peer) =>
+      samples[peer] ? `${summary(samples[peer])} (${brief(speedup(ours, samples[peer]))}x)` : '';
+    return [work, `${summary(ours)}${unit === 'ns' ? '' : ` ${unit}`}`, ...peers.map(cell)];
+  });
+  return table([['work', 'measured', ...peers], ...rows]);
+}
+
+/** @param {import('./targets.js').Verdict[]} verdicts */
+export function verdictTable(verdicts) {
+  const rows = verdicts.map(({ what, measured, target, atMost, met }) => [
+    what,
+    brief(measured),
+    `${atMost ? '≤' : '≥'} ${brief(target)}`,
+    met ? 'met' : '**missed**',
+  ]);
+  return table([['figure', 'measured', 'target', ''], ...rows]);
+}

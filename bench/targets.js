@@ -1,0 +1,67 @@
+// What the library is meant to achieve, and whether a run did.
+
+import { median, OURS, speedup } from './measure.js';
+
+/** The work, its peers (the best counts), and how many times as fast as that we should be. */
+const SPEEDS = [
+  ['u32 1M: get, hits', ['Map'], 1.5],
+  ['u32 10k: get, hits', ['Map'], 0.8],
+  ['u32 1M: get, hits', ['libcuckoo'], 1],
+  ['u32 1M: getMany', ['Map'], 3],
+  ['u32 1M: inserts from empty', ['Map'], 1.5],
+  ['u32 1M: inserts from empty', ['libcuckoo'], 1.5],
+  ['16-character 1M: get, new strings', ['Map'], 1.5],
+  ['16-character 1M: get, new strings', ['sharedmap', 'lmdb'], 3],
+  ['16-character 1M: set, new strings', ['sharedmap', 'lmdb'], 3],
+  ['16-character 10k: get, new strings', ['sharedmap', 'lmdb'], 8],
+  ['16-character 10k: set, new strings', ['sharedmap', 'lmdb'], 8],
+  ['2 threads: reads', ['1 thread'], 1.85],
+  ['2 threads: 10% writes', ['1 thread'], 1.7],
+  ['2 threads: inserts from empty', ['1 thread'], 1.5],
+  ['2 threads: 1% mutations', ['locked table'], 4],
+  ['longest insert on the way to 10M keys', ['Map'], 20],
+];
+
+/** The work, its peer, and how many times its time we may take. */
+const COSTS = [
+  ['RefMap 1k: ref and unref of a live key', 'our get', 3],
+  ['RefMap 100k: ref and unref of a live key', 'our get', 3],
+  ['atomic u32: add', 'Atomics.add', 1.5],
+];
+
+const CEILINGS = [
+  ['memory from 100k to 10M keys: most', 20],
+  ['memory from 100k to 10M keys: mean', 15],
+  ['memory: peak while growing, over final', 1.1],
+];
+
+/**
+ * @typedef {{ what: string, measured: number, target: number, atMost: boolean, met: boolean }} Verdict
+ * @param {import('./measure.js').Result[]} results
+ * @returns {Verdict[]} For the targets whose work and peers were measured.
+ */
+export function judge(results) {
+  const verdicts = [];
+  const of = (/** @type {string} */ work, name = OURS) => results.find((result) => result.work === work)?.samples[name];
+  const add = (what, measured, target, atMost) =>
+    verdicts.push({ what, measured, target, atMost, met: atMost ? measured <= target : measured >= target });
+  for (const [work, peers, target] of SPEEDS) {
+    if (!peers.every((peer) => of(work, peer))) continue;
+    const speed = Math.min(...peers.map((peer) => speedup(of(work), of(work, peer))));
+    add(`${work}; speed over ${peers.length > 1 ? 'the better of ' : ''}${peers.join(' and ')}`, speed, target, false);
+  }
+  const mixed = '2 threads: 10% writes';
+  if (of(mixed))
+    add('8 threads: 10% writes; speed over 2 threads', speedup(of(mixed, '8 threads'), of(mixed)), 0.8, false);
+  for (const [work, peer, target] of COSTS) {
+    if (of(work)) add(`${work}; time over ${peer}`, speedup(of(work, peer), of(work)), target, true);
+  }
+  for (const [work, target] of CEILINGS) if (of(work)) add(work, median(of(work)), target, true);
+  for (const work of ['get, hits', 'inserts from empty']) {
+    const rise = (/** @type {string} */ name) =>
+      median(of(`u32 10M: ${work}`, name)) / median(of(`u32 1M: ${work}`, name));
+    if (of(`u32 10M: ${work}`, 'libcuckoo'))
+      add(`u32 ${work}: cost at 10M over 1M, against libcuckoo's`, rise(OURS), rise('libcuckoo'), true);
+  }
+  return verdicts;
+}

@@ -1,0 +1,70 @@
+// A worker of the pool in pool.js.
+
+import { parentPort, workerData } from 'node:worker_threads';
+import { SharedHeap } from 'shared-cuckoo';
+import { fresh } from './measure.js';
+import { LockedTable } from './peers/locked-table.js';
+import { warm } from './warm.js';
+
+/** Each does the operations from `from` up to `to`, and returns its share of the answer. */
+const LOOPS = {
+  /** Every `period`th operation overwrites its key with the value that it has. */
+  mixed(map, from, to, { keys, values, period }) {
+    let sum = 0;
+    for (let i = from, untilWrite = period; i < to; i++) {
+      if (--untilWrite === 0) {
+        untilWrite = period;
+        map.set(keys[i], values[i]);
+        sum += values[i];
+      } else {
+        sum += map.get(keys[i]);
+      }
+    }
+    return sum;
+  },
+  /** Every hundredth operation deletes the key that the last such one inserted, or inserts one. */
+  mutating(map, from, to, { keys, values, spare }) {
+    let sum = 0;
+    for (let i = from; i < to; i++) {
+      const step = (i - from) % 200;
+      if (step === 0) map.set(spare[i], 0);
+      else if (step === 100) map.delete(spare[i - 100]);
+      sum += step % 100 === 0 ? values[i] : map.get(keys[i]);
+    }
+    return sum;
+  },
+  insert(map, from, to, { keys }) {
+    for (let i = from; i < to; i++) map.set(keys[i], i);
+    return 0;
+  },
+  addToHot(map, from, to, { keys, hot }) {
+    for (let i = from; i < to; i++) map.add(keys[i] % hot, 1);
+    return 0;
+  },
+  /** Every thread searches for every key, but removes those of its share that are marked. */
+  search(map, from, to, { keys, marks, below }) {
+    let found = 0;
+    for (let i = 0; i < keys.length; i++) {
+      if (marks[i] >= below) found += map.get(keys[i]) === i ? 1 : 0;
+      else if (i >= from && i < to) map.delete(keys[i]);
+    }
+    return found;
+  },
+};
+
+const heap = SharedHeap.attach(workerData);
+warm(heap);
+const copies = new Map();
+
+parentPort.on('message', ({ target, loop, from, to, data, gate, threads }) => {
+  const isOurs = typeof target === 'string';
+  const map = isOurs ? heap.map(target, { key: 'u32', value: 'u32' }) : new LockedTable(target);
+  const copy = `${loop} ${isOurs}`;
+  if (!copies.has(copy)) copies.set(copy, fresh(LOOPS[loop]));
+  if (Atomics.add(gate, 0, 1) + 1 === threads) Atomics.notify(gate, 0);
+  for (let seen = Atomics.load(gate, 0); seen < threads; seen = Atomics.load(gate, 0)) Atomics.wait(gate, 0, seen);
+  const start = process.hrtime.bigint();
+  const answer = copies.get(copy)(map, from, to, data);
+  parentPort.postMessage({ answer, start, end: process.hrtime.bigint() });
+});
+parentPort.postMessage('ready');
