@@ -51,7 +51,7 @@ const { names, docs, full } = parse();
 const heap = SharedHeap.create({ maxBytes: 2 ** 30 });
 warm(heap);
 const libcuckoo = names.includes('numbers') ? startLibcuckoo() : undefined;
-const context = { heap, libcuckoo, full, rounds: full ? 15 : 5, ops: full ? 1e6 : 5e5 };
+const context = { heap, libcuckoo, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
 
 const sections = {
   machineName: `${cpus()[0].model}, ${availableParallelism()} cores, ${process.platform} ${process.arch}, Node ${process.versions.node}.`,

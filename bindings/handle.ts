@@ -46,3 +46,14 @@ export function checkHandle(handle: unknown): asserts handle is HeapHandle {
     );
   }
 }
+
+/** A page that is not cross-origin isolated can use shared memory on one thread, but cannot send it. */
+export function checkCanShare(): void {
+  if (typeof SharedArrayBuffer !== 'undefined') return;
+  throw new HeapError(
+    'ERR_UNSUPPORTED',
+    'This page is not cross-origin isolated, so the heap cannot be shared with workers. Serve it over HTTPS or from ' +
+      'localhost, with the headers "Cross-Origin-Opener-Policy: same-origin" and ' +
+      '"Cross-Origin-Embedder-Policy: require-corp".',
+  );
+}

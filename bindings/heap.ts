@@ -2,11 +2,12 @@ import { HeapStat, Kind, Layout, Limit, Status } from '../assembly/abi.js';
 import { checkInteger, checkMilliseconds, checkOptions, wrongType } from './arguments.js';
 import { Type } from './codec/field.js';
 import { Core, detachedError } from './core/core.js';
+import { random64 } from './core/host.js';
 import { defaultModule, reserveMemory } from './core/module.js';
 import { labelFor, OpenObjects } from './core/objects.js';
 import { Table } from './core/table.js';
 import { HeapError } from './errors.js';
-import { checkHandle, type HeapHandle, isCore } from './handle.js';
+import { checkCanShare, checkHandle, type HeapHandle, isCore } from './handle.js';
 import { internals } from './internals.js';
 import { MAX_CAPACITY, SharedMap } from './map.js';
 import { NarrowMap } from './narrow-map.js';
@@ -98,7 +99,7 @@ export class SharedHeap implements Disposable {
     if (!isCore(module)) throw wrongType(`${subject}: module`, "shared-cuckoo's core as a WebAssembly.Module", module);
     const core = new Core(module, reserveMemory(maxBytes, maxThreads));
     core.wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
-    return new SharedHeap(core, crypto.getRandomValues(new BigUint64Array(1))[0].toString(36));
+    return new SharedHeap(core, random64().toString(36));
   }
 
   /** Joins a heap from this thread. Attaching again is cheap, and returns the same object. */
@@ -114,6 +115,7 @@ export class SharedHeap implements Disposable {
   /** What another thread needs for `SharedHeap.attach`. Send it by `postMessage` or `workerData`. */
   get handle(): HeapHandle {
     if (this.#core.detached) throw detachedError();
+    checkCanShare();
     this.#share();
     return this.#handle;
   }

@@ -1,8 +1,8 @@
-// Builds dist/: both cores (AssemblyScript, then wasm-opt), each also embedded in a module, and the bindings.
+// Builds dist/: both cores (AssemblyScript, then wasm-opt), and the bindings as ES modules and as CommonJS.
 // With the argument `checked`, rebuilds that core alone.
 
 import { execFile } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -12,6 +12,10 @@ const require = createRequire(import.meta.url);
 
 /** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
 const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
+const CORES = {
+  release: { entry: 'assembly/index.ts', flags: ['-O3', '-O3'] },
+  checked: { entry: 'assembly/checked.ts', flags: ['-O1', '-g'] },
+};
 
 /**
  * @param {string} tool
@@ -27,31 +31,47 @@ async function run(tool, args) {
 }
 
 /**
- * @param {'release' | 'checked'} target
- * @param {string} entry
+ * Writes a module whose default export is a string, in both formats.
+ * @param {string} path
+ * @param {string} text
  */
-async function buildCore(target, entry) {
-  await run('assemblyscript/bin/asc.js', [entry, '--target', target]);
+function embed(path, text) {
+  writeFileSync(`dist/bindings/${path}`, `export default '${text}';\n`);
+  writeFileSync(`dist/cjs/bindings/${path}`, `module.exports = '${text}';\n`);
+}
+
+/**
+ * Bytes as text: each is one of the 86 characters from "(" on, without the backslash, after "#" or "$"
+ * if it is 86 or 172 more. Base64 would hide the repetitions from gzip, and cost 6 KB.
+ * @param {Uint8Array} bytes
+ */
+function spell(bytes) {
+  const digit = (/** @type {number} */ value) => String.fromCharCode(value + (value < 52 ? 40 : 41));
+  return Array.from(bytes, (byte) => ['', '#', '$'][Math.floor(byte / 86)] + digit(byte % 86)).join('');
+}
+
+/** @param {keyof typeof CORES} target */
+async function buildCore(target) {
+  const { entry, flags } = CORES[target];
+  const [plain, optimised] = [`build/${target}.unoptimised.wasm`, `build/${target}.wasm`];
   // asc does not optimise: its pipeline has Binaryen's avoid-reinterprets pass, which reads an atomically
   // loaded word a second time, with a plain load, where its bits are used as a float.
-  const wasm = `dist/${target}.wasm`;
-  const flags = [
-    ...FEATURES.map((feature) => `--enable-${feature}`),
-    ...(target === 'release' ? ['-O3', '-O3'] : ['-O1', '-g']),
-  ];
-  await run('binaryen/bin/wasm-opt', [`build/${target}.wasm`, '-o', wasm, ...flags]);
-  const base64 = readFileSync(wasm).toString('base64');
-  writeFileSync(`dist/bindings/core/${target}-wasm.js`, `export default '${base64}';\n`);
+  await run('assemblyscript/bin/asc.js', [entry, '--target', target, '--outFile', plain]);
+  await run('binaryen/bin/wasm-opt', [plain, '-o', optimised, ...FEATURES.map((name) => `--enable-${name}`), ...flags]);
+  embed(`core/${target}-wasm.js`, spell(readFileSync(optimised)));
 }
 
 if (process.argv[2] === 'checked') {
-  await buildCore('checked', 'assembly/checked.ts');
+  await buildCore('checked');
 } else {
   rmSync('dist', { recursive: true, force: true });
-  mkdirSync('dist/bindings/core', { recursive: true });
+  for (const folder of ['dist', 'dist/cjs']) mkdirSync(`${folder}/bindings/core`, { recursive: true });
+  writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
   await Promise.all([
-    buildCore('release', 'assembly/index.ts'),
-    buildCore('checked', 'assembly/checked.ts'),
+    buildCore('release'),
+    buildCore('checked'),
     run('typescript/bin/tsc', []),
+    run('typescript/bin/tsc', ['-p', 'tsconfig.cjs.json']),
   ]);
+  copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 
 const SECTION = { code: 10, data: 11 };
-const read = (build) => readFileSync(new URL(`../dist/${build}.wasm`, import.meta.url));
+const read = (build) => readFileSync(new URL(`../build/${build}.wasm`, import.meta.url));
 
 function sectionIds(bytes) {
   const ids = [];

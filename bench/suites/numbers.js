@@ -13,7 +13,7 @@ const LMDB_OPS = 100_000;
 
 /** @param {import('../main.js').Context} context @param {number} size */
 async function* atSize({ heap, libcuckoo, rounds: usualRounds, ops }, size) {
-  const rounds = size > 1e6 ? 5 : usualRounds;
+  const rounds = size > 1e6 ? 3 : usualRounds;
   const [keys, values] = [numberKeys(size), upTo(size)];
   const picks = uniform(size, ops);
   const wanted = picks.map((n) => keys[n]);

@@ -3,9 +3,19 @@
 import { HashMode } from '../../assembly/abi.js';
 import { Invariant } from '../../assembly/invariants.js';
 
+export function random64(): bigint {
+  try {
+    return crypto.getRandomValues(new BigUint64Array(1))[0];
+  } catch {
+    // workerd has no secure randomness outside a request.
+    const half = (): bigint => BigInt(Math.floor(Math.random() * 2 ** 32));
+    return (half() << 32n) | half();
+  }
+}
+
 /** How tests steer the core. Only the seed matters to the release build. */
 export const probes = {
-  seed: (): bigint => crypto.getRandomValues(new BigUint64Array(1))[0],
+  seed: random64,
   /** For maps that are created from now on. */
   hashMode: HashMode.Seeded,
   /** Called before each ordered access to shared memory. */

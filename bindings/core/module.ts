@@ -2,19 +2,33 @@
 
 import { Layout, Scratch } from '../../assembly/abi.js';
 import { HeapError } from '../errors.js';
-import releaseWasm from './release-wasm.js';
 
 const WASM_PAGE_BYTES = 65536;
 const MAX_WASM_PAGES = 65536;
 
 let release: WebAssembly.Module | undefined;
+let load: () => WebAssembly.Module;
 
-export function compile(base64: string): WebAssembly.Module {
+/** Each of the package's main entries says where its core comes from. */
+export function useCore(source: () => WebAssembly.Module): void {
+  load = source;
+}
+
+/** Undoes `spell` in scripts/build.js. */
+function bytesOf(text: string): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(text.length);
+  let [length, base] = [0, 0];
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code >= 40) bytes[length++] = base + code - (code > 92 ? 41 : 40);
+    base = code < 40 ? 86 * (code - 34) : 0;
+  }
+  return bytes.subarray(0, length);
+}
+
+export function compile(spelt: string): WebAssembly.Module {
   try {
-    const text = atob(base64);
-    const bytes = new Uint8Array(text.length);
-    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-    return new WebAssembly.Module(bytes);
+    return new WebAssembly.Module(bytesOf(spelt));
   } catch (cause) {
     throw new HeapError(
       'ERR_UNSUPPORTED',
@@ -27,7 +41,7 @@ export function compile(base64: string): WebAssembly.Module {
 }
 
 export function defaultModule(): WebAssembly.Module {
-  release ??= compile(releaseWasm);
+  release ??= load();
   return release;
 }
 
@@ -44,7 +58,7 @@ export function reserveMemory(maxBytes: number, maxThreads: number): WebAssembly
   } catch (cause) {
     throw new HeapError(
       'ERR_UNSUPPORTED',
-      `This host refused to reserve ${pages / 16} MiB of shared memory (${cause}). Lower maxBytes or maxThreads, ` +
+      `This host refused to reserve ${Math.ceil(pages / 16)} MiB of shared memory (${cause}). Lower maxBytes or maxThreads, ` +
         'detach heaps that are no longer used, and check that the runtime has WebAssembly threads.',
       { cause },
     );

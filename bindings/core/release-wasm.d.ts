@@ -1,3 +1,3 @@
-/** The release core as base64. scripts/build.js writes the module. */
-declare const base64: string;
-export default base64;
+/** The release core as text. scripts/build.js writes the module. */
+declare const spelt: string;
+export default spelt;

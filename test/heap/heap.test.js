@@ -31,7 +31,7 @@ describe('create', () => {
   });
 
   test('takes a precompiled core', () => {
-    const module = new WebAssembly.Module(readFileSync(new URL('../../dist/release.wasm', import.meta.url)));
+    const module = new WebAssembly.Module(readFileSync(new URL('../../dist/core.wasm', import.meta.url)));
     const heap = SharedHeap.create({ module });
     expect(heap.map('m', U32).set(1, 2).get(1)).toBe(2);
     expect(codeOf(() => verify(heap))).toBe('ERR_UNSUPPORTED');

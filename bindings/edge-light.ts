@@ -1,0 +1,8 @@
+// `shared-cuckoo` under the `edge-light` condition: as workerd.ts, in Vercel's spelling.
+
+import core from '../core.wasm?module';
+import { useCore } from './core/module.js';
+
+useCore(() => core);
+
+export * from './api.js';

@@ -1,0 +1,7 @@
+import { SharedHeap } from 'shared-cuckoo';
+import { runSingleThread } from './single.js';
+import { runWithWorkers } from './threads.js';
+
+const start = () => new Worker('./worker.js', { type: 'module' });
+
+Object.assign(globalThis, { SharedHeap, runSingleThread, runWithWorkers: () => runWithWorkers(start) });

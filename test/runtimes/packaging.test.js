@@ -1,0 +1,104 @@
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { gzipSync } from 'node:zlib';
+import { expect, inject, test } from 'vitest';
+import { folder, run } from './support.js';
+import { esbuild, tool } from './tools/index.js';
+
+const TWO_WORKERS = `
+  const heap = isMainThread ? SharedHeap.create() : SharedHeap.attach(workerData);
+  const map = heap.map('m', { key: 'string', value: 'u32' });
+  if (isMainThread) {
+    for (const _ of [1, 2]) new Worker(process.argv[1], { workerData: heap.handle });
+    process.on('exit', () => console.log(map.get('n')));
+  } else {
+    for (let n = 0; n < 1000; n++) map.add('n', 1);
+  }`;
+const AS_MODULE = `import { isMainThread, Worker, workerData } from 'node:worker_threads'; import { SharedHeap } from 'shared-cuckoo'; ${TWO_WORKERS}`;
+const AS_COMMONJS = `const { isMainThread, Worker, workerData } = require('node:worker_threads'); const { SharedHeap } = require('shared-cuckoo'); ${TWO_WORKERS}`;
+
+function runProgram(name, source, { flags = [], cwd = folder } = {}) {
+  writeFileSync(join(cwd, name), source);
+  return run(process.execPath, [...flags, name], cwd);
+}
+
+test('a two-worker program runs from the tarball, as a module and as CommonJS', () => {
+  expect(runProgram('two.mjs', AS_MODULE)).toBe('2000\n');
+  expect(runProgram('two.cjs', AS_COMMONJS)).toBe('2000\n');
+  expect(runProgram('two.cjs', AS_COMMONJS, { flags: ['--no-experimental-require-module'] })).toBe('2000\n');
+});
+
+test('a two-worker program runs from a git URL', () => {
+  // A repository of the files as they are now, committed or not.
+  const [repository, project] = [join(folder, 'repository'), join(folder, 'from-git')];
+  const files = run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], '.')
+    .split('\0')
+    .filter(Boolean);
+  for (const file of files) cpSync(file, join(repository, file));
+  run('git', ['init', '--quiet'], repository);
+  run('git', ['add', '--all'], repository);
+  run(
+    'git',
+    ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid', 'commit', '--quiet', '-m', 'test'],
+    repository,
+  );
+  mkdirSync(project);
+  writeFileSync(join(project, 'package.json'), '{}');
+  run('npm', ['install', '--prefer-offline', `git+${pathToFileURL(repository)}`], project);
+  expect(run(process.execPath, ['-p', "require.resolve('shared-cuckoo')"], project)).toContain('from-git');
+  expect(runProgram('two.mjs', AS_MODULE, { cwd: project })).toBe('2000\n');
+});
+
+test.each(['esm', 'cjs'])('a two-worker program runs from an esbuild bundle for Node (%s)', async (format) => {
+  const options = { bundle: true, platform: 'node', format, write: false };
+  const { outputFiles } = await esbuild.build({ ...options, stdin: { contents: AS_MODULE, resolveDir: folder } });
+  expect(runProgram(`bundled.${format === 'esm' ? 'mjs' : 'cjs'}`, outputFiles[0].text)).toBe('2000\n');
+});
+
+test('two copies of the package in one thread attach to one heap', () => {
+  cpSync(join(folder, 'node_modules/shared-cuckoo'), join(folder, 'node_modules/second-copy'), { recursive: true });
+  const source = `
+    import * as first from 'shared-cuckoo';
+    import * as second from 'second-copy';
+    const heaps = [first.SharedHeap.create()];
+    heaps.push(second.SharedHeap.attach(heaps[0].handle));
+    const maps = heaps.map((heap) => heap.map('m', { key: 'string', value: 'json' }));
+    maps[0].set('outer', { toJSON: () => maps[1].set('inner', 1).size });
+    console.log(first.SharedHeap === second.SharedHeap, maps[1].get('outer'), maps[0].get('inner'), heaps[0].stats().threads);`;
+  expect(runProgram('copies.mjs', source)).toBe('false 1 1 2\n');
+});
+
+test('the core’s file is exported for other hosts', () => {
+  const source = `
+    import { readFileSync } from 'node:fs';
+    import { SharedHeap } from 'shared-cuckoo';
+    const module = new WebAssembly.Module(readFileSync(new URL(import.meta.resolve('shared-cuckoo/core.wasm'))));
+    console.log(SharedHeap.create({ module }).atomic('a', 'u8', 5).load());`;
+  expect(runProgram('file.mjs', source)).toBe('5\n');
+});
+
+test('publint and attw find nothing', () => {
+  expect(run(tool('publint'), ['run', '--strict', inject('tarball')])).not.toMatch(/Errors|Warnings/);
+  expect(run(tool('attw'), [inject('tarball'), '--no-definitely-typed'], '.')).toContain('No problems found');
+});
+
+test('installing the tarball runs no script', () => {
+  expect(readFileSync(join(folder, 'package-lock.json'), 'utf8')).not.toContain('hasInstallScript');
+});
+
+test('the main entry is within 40 KB minified and gzipped, with nothing that it does not need', async () => {
+  const stdin = { contents: "export * from 'shared-cuckoo'", resolveDir: folder };
+  const { outputFiles, metafile } = await esbuild.build({
+    stdin,
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    write: false,
+    metafile: true,
+  });
+  const bytes = gzipSync(outputFiles[0].contents).length;
+  console.log(`main entry: ${bytes} bytes`);
+  expect(bytes).toBeLessThanOrEqual(40_000);
+  expect(Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked/.test(file))).toEqual([]);
+});

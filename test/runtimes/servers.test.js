@@ -1,0 +1,46 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ALL_CASES, expectAllPassed, folder, run, SINGLE_THREAD_CASES } from './support.js';
+import { esbuild, tool } from './tools/index.js';
+
+test.each([
+  ['this Node', process.execPath, [], 'node'],
+  ['Node 24', tool('node'), [], 'node'],
+  ['Deno', tool('deno'), ['run', '--allow-read'], 'web'],
+  ['Bun, with web Workers', tool('bun'), [], 'web'],
+  ['Bun, with worker_threads', tool('bun'), [], 'node'],
+])('the contract holds in %s', (name, command, flags, workers) => {
+  console.log(`${name}: ${run(command, ['--version']).split('\n')[0]}`);
+  expectAllPassed(JSON.parse(run(command, [...flags, 'contract/server.js', workers])), ALL_CASES);
+});
+
+test('the Deno example runs', () => {
+  expect(run(tool('deno'), ['run', '--allow-read', 'examples/deno/main.js'])).toBe('200000 rolls of 6 faces\n');
+});
+
+/** As Wrangler bundles: the .wasm stays a module of its own. */
+async function bundleForEdge(condition) {
+  const outfile = join(folder, condition, 'worker.js');
+  const options = { bundle: true, format: 'esm', conditions: [condition], external: ['*.wasm', '*.wasm?module'] };
+  await esbuild.build({ ...options, entryPoints: [join(folder, 'contract/workerd.js')], outfile });
+  return readFileSync(outfile, 'utf8');
+}
+
+test('the single-thread contract and the edge example run in workerd, with nothing compiled at run time', async () => {
+  const bundle = (await bundleForEdge('workerd')).replace('"../core.wasm"', '"./core.wasm"');
+  expect(bundle).not.toContain('release-wasm');
+  writeFileSync(join(folder, 'workerd/worker.js'), bundle);
+  writeFileSync(
+    join(folder, 'config.capnp'),
+    `using Workerd = import "/workerd/workerd.capnp";
+    const config :Workerd.Config = (services = [(name = "main", worker = (compatibilityDate = "2026-01-01", modules = [
+      (name = "worker.js", esModule = embed "workerd/worker.js"),
+      (name = "core.wasm", wasm = embed "node_modules/shared-cuckoo/dist/core.wasm")]))]);`,
+  );
+  expectAllPassed(JSON.parse(run(tool('workerd'), ['test', 'config.capnp'])), SINGLE_THREAD_CASES);
+});
+
+test('the edge-light condition imports the core in Vercel’s way', async () => {
+  expect(await bundleForEdge('edge-light')).toContain('from "../core.wasm?module"');
+});

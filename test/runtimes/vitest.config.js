@@ -1,0 +1,12 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/runtimes/*.test.js'],
+    globalSetup: 'test/runtimes/install-tarball.js',
+    reporters: 'verbose',
+    fileParallelism: false,
+    testTimeout: 240_000,
+    hookTimeout: 240_000,
+  },
+});
