@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    exclude: ['test/runtimes/**'],
+    exclude: ['test/runtimes/**', 'test/interop/**'],
     typecheck: { enabled: true, include: ['test/**/*.test-d.ts'], tsconfig: 'test/tsconfig.json' },
     // The tests run the built package, untransformed, as the workers that they start do.
     server: { deps: { external: [/\/dist\//] } },

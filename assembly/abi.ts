@@ -154,6 +154,8 @@ export const enum Sleep {
 }
 
 export const enum Kind {
+  /** Opens whatever has the name and type, and creates nothing. */
+  Existing = 0,
   Map = 1,
   RefMap = 2,
   Atomic = 3,
@@ -161,6 +163,8 @@ export const enum Kind {
   RefCount = 5,
   Mutex = 6,
   Cell = 7,
+  /** Zeroed memory, for the diagnostics. */
+  Block = 8,
 }
 
 /** Indexes in the report of `heapStats`. */
@@ -213,5 +217,40 @@ export const enum Event {
   LockWait = 2,
   Recovery = 3,
   HeapFull = 4,
-  Count = 5,
+}
+
+/** A stopwatch's histogram covers 1/16 ns to 52 days, and its ring ten minutes. */
+export const enum Watch {
+  LowestExponent = -4,
+  /** 2 to this power bins for each doubling. */
+  BinBits = 5,
+  Bins = 1792,
+  Slices = 40,
+}
+
+/** Indexes in the report of `stopwatchSummarise`. */
+export const enum WatchStat {
+  Least = 0,
+  Greatest = 1,
+  Origin = 2,
+  Sum = 3,
+  Squares = 4,
+}
+
+/** Indexes in the report of `objectNext`. */
+export const enum ObjectStat {
+  Kind = 0,
+  Name = 1,
+  NameBytes = 2,
+  Type = 3,
+  TypeBytes = 4,
+  Holder = 5,
+}
+
+/** Indexes in the report of `threadActivity`. */
+export const enum Activity {
+  InCall = 0,
+  InReadSection = 1,
+  Locking = 2,
+  WaitsFor = 3,
 }

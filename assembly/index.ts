@@ -1,4 +1,8 @@
 export { heapDetach, heapRepairSelf } from './departure';
+export { counterAdd, counterBytes, counterTotal, eventTotal } from './diagnostics/counter';
+export { entryPhase, objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
+export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
+export { stopwatchSummarise } from './diagnostics/summary';
 export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
@@ -18,7 +22,9 @@ export {
 } from './membership';
 export { mapClear, objectClose, objectDestroy, objectDestructions, objectIsClosed, objectOpen } from './objects';
 export {
+  atomicAdd32,
   atomicFloat,
+  atomicLoad32,
   atomicNarrow,
   atomicNotify,
   atomicWide,

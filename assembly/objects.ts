@@ -21,11 +21,11 @@ function holdsTable(kind: Kind): bool {
  * expected register holds a table's seed, or another object's first value. The result is the
  * object, or after a mismatch the type that it has.
  */
-export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode): Status {
+export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
   let status = Status.HeapFull;
   for (let round: u32 = 0; status === Status.HeapFull; round++) {
     if (!Header.namesLock.acquire()) return Status.LockTimeout;
-    status = openLocked(kind, shape, hashMode);
+    status = openLocked(kind, shape, hashMode, extraBytes);
     Header.namesLock.release();
     if (status === Status.HeapFull && !Reclaim.beforeFailing(round)) break;
   }
@@ -35,7 +35,7 @@ export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode): Status
   return status;
 }
 
-function openLocked(kind: Kind, shape: Shape, hashMode: HashMode): Status {
+function openLocked(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
   const name = Registers.keyBytes;
   const nameBytes = <u32>Registers.read(Scratch.Key, false);
   const type = Registers.valueBytes;
@@ -55,7 +55,8 @@ function openLocked(kind: Kind, shape: Shape, hashMode: HashMode): Status {
     return Status.Present;
   }
 
-  const object = draftNamed(kind, name, nameBytes, type, typeBytes);
+  if (kind === Kind.Existing) return Status.Closed;
+  const object = draftNamed(kind, name, nameBytes, type, typeBytes, extraBytes);
   if (!object) return Status.HeapFull;
   object.root.poke(EMPTY_ROOT);
   object.shape = shape;

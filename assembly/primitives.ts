@@ -25,6 +25,16 @@ export function atomicNarrow(owner: Named, address: usize, bytes: u32, op: Atomi
   return <f64>applyInteger<u8>(address, op, <u8>operand, <u8>expected);
 }
 
+/** The commonest operation, with nothing to choose. Returns the previous bits as `atomicNarrow` does. */
+export function atomicAdd32(owner: Named, address: usize, delta: u32): f64 {
+  return owner.isClosed ? <f64>Status.Closed : <f64>word32(address).add(delta);
+}
+
+/** For a word that is never destroyed. */
+export function atomicLoad32(address: usize): u32 {
+  return word32(address).load();
+}
+
 /** The caller has checked the owner, as for the next two. */
 export function atomicWide(address: usize, op: AtomicOp, operand: u64, expected: u64): u64 {
   return applyInteger<u64>(address, op, operand, expected);

@@ -25,8 +25,8 @@ import { warm } from './warm.js';
  * @property {number} ops Operations in a round, where the work does not fix their number.
  */
 
-// `growth` comes last: its further heaps make this thread's calls into the core polymorphic.
-const SUITES = { numbers, records, objects, threads, cmap, machine, growth };
+// The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
+const SUITES = { numbers, records, threads, cmap, machine, objects, growth };
 const USAGE = `Usage: npm run bench -- [--full] [--docs] [${Object.keys(SUITES).join('] [')}]
   --full  more rounds, and up to 10,000,000 keys
   --docs  a full run of every suite, which rewrites the figures and the chart in docs/`;

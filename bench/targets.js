@@ -27,6 +27,7 @@ const COSTS = [
   ['RefMap 1k: ref and unref of a live key', 'our get', 3],
   ['RefMap 100k: ref and unref of a live key', 'our get', 3],
   ['atomic u32: add', 'Atomics.add', 1.5],
+  ['stopwatch: record', 'Atomics.add', 3],
 ];
 
 const CEILINGS = [

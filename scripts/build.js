@@ -2,7 +2,7 @@
 // With the argument `checked`, rebuilds that core alone.
 
 import { execFile } from 'node:child_process';
-import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -73,5 +73,7 @@ if (process.argv[2] === 'checked') {
     run('typescript/bin/tsc', []),
     run('typescript/bin/tsc', ['-p', 'tsconfig.cjs.json']),
   ]);
+  embed('version.js', require('../package.json').version);
+  chmodSync('dist/bindings/cli/cuckooctl.js', 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

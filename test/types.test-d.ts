@@ -1,4 +1,6 @@
 import { type Codec, type HeapError, SharedHeap, type SharedMap } from 'shared-cuckoo';
+import { serveControl } from 'shared-cuckoo/control';
+import { commands, stopwatch } from 'shared-cuckoo/diagnostics';
 import { expectTypeOf, test } from 'vitest';
 
 const heap = SharedHeap.create();
@@ -79,4 +81,17 @@ test('an atomic has the operations that its type allows', () => {
   heap.atomic('a', 'u8').notify();
   // @ts-expect-error: C11 has no releasing load
   heap.atomic('a', 'u8').load('release');
+});
+
+test('the diagnostics and the control server are typed', async () => {
+  expectTypeOf(stopwatch(heap, 'w').time(async () => 1)).toEqualTypeOf<Promise<number>>();
+  commands(heap).register('a', async () => {});
+  commands(heap).register('b', { minArgs: 1 }, ([name]) => ({ text: name, json: [name] }));
+  expectTypeOf(await commands(heap).run('a')).toEqualTypeOf<string>();
+  await using server = await serveControl(heap);
+  expectTypeOf(server.path).toEqualTypeOf<string>();
+  // @ts-expect-error: no such unit
+  stopwatch(heap, 'w', { unit: 'min' });
+  // @ts-expect-error: a number is no reply
+  commands(heap).register('c', () => 1);
 });

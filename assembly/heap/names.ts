@@ -51,6 +51,11 @@ export class Named {
     return this.name + roundUp(this.nameBytes, 8);
   }
 
+  /** Where a block's memory starts, on a cache line. */
+  get extra(): usize {
+    return roundUp(this.type + this.typeBytes, LINE);
+  }
+
   /** The head of the chain that the object is in. */
   get chain(): Word<u32> {
     return chainAt(chainIndex(this.name, this.nameBytes));
@@ -107,8 +112,15 @@ export function findNamed(name: usize, bytes: u32): Named | null {
 }
 
 /** A zeroed object that is not yet in the table, or null if the heap is full. */
-export function draftNamed(kind: Kind, name: usize, nameBytes: u32, type: usize, typeBytes: u32): Named | null {
-  const bytes = roundUp(<usize>FIXED_BYTES + openersBytes() + roundUp(nameBytes, 8) + typeBytes, LINE);
+export function draftNamed(
+  kind: Kind,
+  name: usize,
+  nameBytes: u32,
+  type: usize,
+  typeBytes: u32,
+  extraBytes: u32,
+): Named | null {
+  const bytes = roundUp(<usize>FIXED_BYTES + openersBytes() + roundUp(nameBytes, 8) + typeBytes, LINE) + extraBytes;
   const block = allocate(<u32>bytes);
   if (!block) return null;
   memory.fill(block, 0, bytes);

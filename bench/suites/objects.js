@@ -1,5 +1,6 @@
 // The smaller objects, each beside what it should cost little more than.
 
+import { coverage, logger, stopwatch } from 'shared-cuckoo/diagnostics';
 import { numberKeys, sized, uniform } from '../keys.js';
 import { compare, contendersFor, OURS } from '../measure.js';
 
@@ -18,6 +19,18 @@ const LOOPS = {
     const before = atomic.load();
     for (let i = 0; i < count; i++) atomic.add(1);
     return atomic.load() - before;
+  },
+  record(watch, count) {
+    for (let i = 0; i < count; i++) watch.record(0.5 + (i & 1023));
+  },
+  inc(counter, count) {
+    const before = counter.read();
+    for (let i = 0; i < count; i++) counter.inc();
+    return counter.read() - before;
+  },
+  dbg(log, count) {
+    for (let i = 0; i < count; i++) log.dbg('unwanted');
+    return count;
   },
   addNatively(array, count) {
     const before = array[0];
@@ -48,6 +61,22 @@ export async function* objects({ heap, rounds, ops }) {
   for (const type of ['i8', 'u64', 'f64']) for (let n = 0; n < 20_000; n++) heap.atomic(type, type).inc();
   yield measure('atomic u32: add', {
     ...contendersFor({ [OURS]: heap.atomic('atomic', 'u32') }, LOOPS.add, [ops]),
+    ...native,
+  });
+
+  const watch = stopwatch(heap, 'bench');
+  const hooks = { setup: () => watch.reset(), answer: () => watch.stats().count };
+  yield measure('stopwatch: record', { ...contendersFor({ [OURS]: watch }, LOOPS.record, [ops], hooks), ...native });
+  const inTasks = async () => {
+    for (let done = 0; done < ops; done += 10_000) await LOOPS.record(stopwatch(heap, 'bench'), 10_000);
+  };
+  yield measure('stopwatch: record, outside a burst', { [OURS]: { ...hooks, run: inTasks }, ...native });
+  yield measure('coverage: inc', {
+    ...contendersFor({ [OURS]: coverage(heap, 'bench') }, LOOPS.inc, [ops]),
+    ...native,
+  });
+  yield measure('logger: a disabled call', {
+    ...contendersFor({ [OURS]: logger(heap, 'bench') }, LOOPS.dbg, [ops]),
     ...native,
   });
 }

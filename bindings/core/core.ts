@@ -2,9 +2,19 @@
 
 import { instantiateSync } from '@assemblyscript/loader';
 import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
+import type { Plain } from '../codec/field.js';
 import { HeapError } from '../errors.js';
+import type { Entries } from './entries.js';
 import type { Exports } from './exports.js';
 import { host } from './host.js';
+
+/** How the diagnostics, once a thread uses them, hear from the rest. */
+export interface Observer {
+  /** A reference has just been taken, or is about to be dropped. */
+  reference(event: 'ref' | 'unref', entries: Entries, entry: number, key: Plain): void;
+  /** Called now and then by a thread that is waiting for readers, and so runs no timers. */
+  tick(): void;
+}
 
 /** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
 function mayBlock(memory: WebAssembly.Memory): boolean {
@@ -43,6 +53,7 @@ export class Core {
   threadId!: number;
   lockTimeout!: number;
   detached = false;
+  observer: Observer | undefined = undefined;
   readonly #exports: Exports;
   readonly #repairing: Exports;
 

@@ -18,6 +18,11 @@ export interface Callbacks {
   format?(key: unknown, value: unknown): string;
 }
 
+export function plainValueOf(table: Table, entry: number): Plain {
+  table.core.wasm.refMapValue(entry, table.value.shape);
+  return table.result(Status.Present);
+}
+
 export class Entries {
   readonly table: Table;
   readonly handle: Handle;
@@ -89,9 +94,7 @@ export class Entries {
   }
 
   value(entry: number): unknown {
-    const { table } = this;
-    this.core.wasm.refMapValue(entry, table.value.shape);
-    return table.value.revive(table.result(Status.Present));
+    return this.table.value.revive(plainValueOf(this.table, entry));
   }
 
   /** The shared bytes of a `'bytes'` value. */
@@ -107,6 +110,7 @@ export class Entries {
 
   /** Drops a reference. True if it was the last, and then `uninit` has run. */
   release(entry: number, key: Plain): boolean {
+    this.core.observer?.reference('unref', this, entry, key);
     if (this.core.wasm.refMapRelease(this.handle.address, entry) !== Status.MustUninit) return false;
     this.tearDown(entry, key);
     return true;

@@ -1,4 +1,4 @@
-import type { AtomicOp, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
+import type { AtomicOp, Event, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -21,7 +21,7 @@ export interface Exports {
   heapRescue(): Status;
   finish(): void;
 
-  objectOpen(kind: Kind, shape: Shape, hashMode: HashMode): Status;
+  objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: number): Status;
   objectIsClosed(object: number): number;
   objectDestroy(object: number): Status;
   objectClose(object: number): void;
@@ -58,6 +58,8 @@ export interface Exports {
   refMapSize(map: number): number;
 
   atomicNarrow(owner: number, address: number, bytes: number, op: AtomicOp, operand: number, expected: number): number;
+  atomicAdd32(owner: number, address: number, delta: number): number;
+  atomicLoad32(address: number): number;
   atomicWide(address: number, op: AtomicOp, operand: bigint, expected: bigint): bigint;
   atomicFloat(address: number, op: AtomicOp, operand: number, expected: number): number;
   atomicNotify(address: number, count: number, missed: number): number;
@@ -72,4 +74,18 @@ export interface Exports {
   rcuStamp(): number;
   rcuHasPassed(stamp: number): number;
   rcuReclaim(milliseconds: number): Status;
+
+  objectNext(previous: number): number;
+  objectExtra(object: number): number;
+  entryPhase(entry: number): number;
+  threadActivity(id: number): void;
+  counterBytes(): number;
+  counterAdd(counter: number, amount: number): void;
+  counterTotal(counter: number): number;
+  eventTotal(event: Event): number;
+  stopwatchBytes(): number;
+  stopwatchAdvance(watch: number, slice: number): void;
+  stopwatchRecord(watch: number, sample: number, scale: number, slice: number): void;
+  stopwatchReset(watch: number, slice: number): void;
+  stopwatchSummarise(watch: number, now: number, slices: number): void;
 }

@@ -63,6 +63,11 @@ export class Page {
       : this.#table.value.load(this.#rows, index * Row.Bytes + Row.Value, NO_HEAP);
   }
 
+  /** Good only for as long as the read section in which the page was made. */
+  valueAddress(index: number): number {
+    return this.#rows.getInt32(index * Row.Bytes + Row.Value + 4, true);
+  }
+
   position(index: number): number {
     return this.#rows.getUint32(index * Row.Bytes + Row.Position, true);
   }

@@ -16,6 +16,8 @@ export interface Description {
   shape?: Shape;
   /** The bits of an object's first value. Without them it gets a random seed. */
   initial?: bigint;
+  /** The size of a block. */
+  bytes?: number;
 }
 
 /** Checks a name, and returns what errors call the object. */
@@ -115,12 +117,16 @@ export class OpenObjects {
     return handle;
   }
 
-  #openShared(name: string, label: string, { kind, type, shape = Shape.Narrow, initial }: Description): number {
+  #openShared(
+    name: string,
+    label: string,
+    { kind, type, shape = Shape.Narrow, initial, bytes = 0 }: Description,
+  ): number {
     const { core } = this;
     core.view.setUint32(Scratch.Key, encodeText(name, core.bytes, Scratch.KeyBytes), true);
     core.view.setUint32(Scratch.Value, encodeText(type, core.bytes, Scratch.ValueBytes), true);
     core.view.setBigUint64(Scratch.Expected, initial ?? probes.seed(), true);
-    const status = core.guard(() => core.wasm.objectOpen(kind, shape, probes.hashMode));
+    const status = core.guard(() => core.wasm.objectOpen(kind, shape, probes.hashMode, bytes));
     const result = core.view.getInt32(Scratch.Result, true);
     if (status === Status.TypeMismatch) throw mismatch(name, decodeText(core.bytes, Scratch.ValueBytes, result), type);
     if (status < 0) throw core.error(status, label);

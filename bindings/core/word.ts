@@ -85,6 +85,19 @@ export class SharedWord {
     return bits > type.max ? bits - type.range : bits;
   }
 
+  /** For a 32-bit integer. */
+  add32(delta: number): number {
+    this.lease?.check();
+    const bits = this.#core.wasm.atomicAdd32(this.handle.address, this.#address, delta);
+    if (bits < 0) throw this.handle.error(Status.Closed);
+    return bits > this.type.max ? bits | 0 : bits;
+  }
+
+  /** For a 32-bit word that is never destroyed: one load, as a signed number. */
+  load32(): number {
+    return this.#core.wasm.atomicLoad32(this.#address);
+  }
+
   apply(op: AtomicOp, operand: Operand = 0, expected: Operand = 0): Operand {
     const { family, bytes } = this.type;
     if (bytes < 8) {

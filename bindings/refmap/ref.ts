@@ -53,6 +53,7 @@ export class Ref<K, V> implements Disposable {
     this.#key = key;
     this.#generation = entries.handle.generation;
     this.watchIndex = watch(this);
+    entries.core.observer?.reference('ref', entries, entry, key);
   }
 
   /** @internal */

@@ -121,6 +121,8 @@ export class SharedAtomic<out T extends AtomicType> {
 
   /** Adds `delta`, which may be negative. */
   add(this: Arithmetic, delta: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
+    const isSmall = typeof delta === 'number' && (delta | 0) === delta;
+    if (isSmall && order === undefined && this.#type.bytes === 4) return this.#word.add32(delta) as AtomicValue<T>;
     return this.#modify('add', AtomicOp.Add, delta, false, order);
   }
 

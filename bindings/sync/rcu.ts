@@ -106,6 +106,7 @@ export class Rcu {
       const left = patience.left();
       if (left <= 0) throw core.error(Status.LockTimeout, subject);
       yield { milliseconds: Math.min(nap, left) };
+      core.observer?.tick();
     }
   }
 

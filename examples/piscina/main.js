@@ -3,11 +3,12 @@
 
 import Piscina from 'piscina';
 import { SharedHeap } from 'shared-cuckoo';
-import { CACHE, next } from './task.js';
+import task from './task.cjs';
 
+const { CACHE, next } = task;
 const heap = SharedHeap.create();
 const cache = heap.map('steps', CACHE);
-const pool = new Piscina({ filename: new URL('./task.js', import.meta.url).href, minThreads: 2, maxThreads: 2 });
+const pool = new Piscina({ filename: new URL('./task.cjs', import.meta.url).href, minThreads: 2, maxThreads: 2 });
 
 let aborted = 0;
 for (let round = 0; round < 6; round++) {

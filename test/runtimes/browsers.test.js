@@ -74,7 +74,10 @@ describe.each(Object.keys(BROWSERS))('%s', (name) => {
     page.on('pageerror', (error) => errors.push(String(error)));
     onTestFinished(async () => {
       await page.close();
-      expect(errors).toEqual([]);
+      // Firefox also reports the refusal that one of the tests provokes.
+      expect(errors.filter((error) => !(url.includes('strict') && error.includes('Content-Security-Policy')))).toEqual(
+        [],
+      );
     });
     await page.goto(url);
     return page;

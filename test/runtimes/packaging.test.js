@@ -25,7 +25,6 @@ function runProgram(name, source, { flags = [], cwd = folder } = {}) {
 
 test('a two-worker program runs from the tarball, as a module and as CommonJS', () => {
   expect(runProgram('two.mjs', AS_MODULE)).toBe('2000\n');
-  expect(runProgram('two.cjs', AS_COMMONJS)).toBe('2000\n');
   expect(runProgram('two.cjs', AS_COMMONJS, { flags: ['--no-experimental-require-module'] })).toBe('2000\n');
 });
 

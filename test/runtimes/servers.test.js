@@ -1,6 +1,7 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { startDaemon, useRunDirectory } from '../support/control.js';
 import { ALL_CASES, expectAllPassed, folder, run, SINGLE_THREAD_CASES } from './support.js';
 import { esbuild, tool } from './tools/index.js';
 
@@ -13,6 +14,22 @@ test.each([
 ])('the contract holds in %s', (name, command, flags, workers) => {
   console.log(`${name}: ${run(command, ['--version']).split('\n')[0]}`);
   expectAllPassed(JSON.parse(run(command, [...flags, 'contract/server.js', workers])), ALL_CASES);
+});
+
+test.each([
+  ['Node 24', tool('node'), []],
+  ['Deno', tool('deno'), ['run', '--allow-all']],
+  ['Bun', tool('bun'), []],
+])('the example service answers the installed cuckooctl in %s', async (_, command, flags) => {
+  const runDirectory = useRunDirectory();
+  const service = await startDaemon(
+    command,
+    [...flags, join(folder, 'examples/service.js')],
+    join(runDirectory, 'service.pid'),
+  );
+  const ask = (...args) => run(join(folder, 'node_modules/.bin/cuckooctl'), ['-t', 'service', '-T', '30', ...args]);
+  await expect.poll(() => ask('map/dump', 'hits'), { timeout: 60_000 }).toMatch(/^"\/page\/0": \d+$/m);
+  expect([ask('exit'), await service.exited, readdirSync(runDirectory)]).toEqual(['', [0, null], []]);
 });
 
 test('the Deno example runs', () => {

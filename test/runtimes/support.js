@@ -12,8 +12,8 @@ export function run(command, args, cwd = folder) {
   return stdout;
 }
 
-export const SINGLE_THREAD_CASES = 7;
-export const ALL_CASES = 12;
+export const SINGLE_THREAD_CASES = 8;
+export const ALL_CASES = 13;
 
 /** `report` maps each case's name to "ok" or to its error. */
 export function expectAllPassed(report, count) {

@@ -1,6 +1,7 @@
 // The part of the contract that needs one thread.
 
 import { SharedHeap } from 'shared-cuckoo';
+import { commands, configureLogging, coverage, logger, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
 import { codeOf, delay, runCases, same } from './check.js';
 
 const NTH = {
@@ -84,6 +85,17 @@ const CASES = {
     same([codeOf(() => mutex.lock()), await Promise.race([next, delay(5)])], ['ERR_DEADLOCK', undefined]);
     guard.unlock();
     same((await next).ownerDied, false);
+  },
+
+  async 'the diagnostics work'({ heap }) {
+    const lines = [];
+    configureLogging(heap, { sink: ({ line }) => lines.push(line), levels: 'PATTERN:console:%t|%m' });
+    stopwatch(heap, 'w').record(3);
+    coverage(heap, 'c').add(2);
+    await commands(heap).run('vlog/set', ['dbg']);
+    logger(heap, 'm').dbg('a\nb');
+    same([lines, await commands(heap).run('coverage/read-counter', ['c'])], [['main|a\\nb'], '2\n']);
+    same(prometheus(heap).includes('shared_cuckoo_stopwatch_seconds_sum{name="w"} 0.003'), true);
   },
 
   async 'RCU runs a lone callback'({ heap }) {

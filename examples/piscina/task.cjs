@@ -1,12 +1,15 @@
-import { SharedHeap } from 'shared-cuckoo';
+// CommonJS, because Piscina requires this file, and Node 20 crashes if a worker is terminated while it
+// requires an ES module.
 
-export const CACHE = { key: 'f64', value: 'u32' };
+const { SharedHeap } = require('shared-cuckoo');
+
+const CACHE = { key: 'f64', value: 'u32' };
 
 /** One step of the Collatz sequence. @param {number} n */
-export const next = (n) => (n % 2 === 0 ? n / 2 : 3 * n + 1);
+const next = (n) => (n % 2 === 0 ? n / 2 : 3 * n + 1);
 
 /** @param {{ handle: import('shared-cuckoo').HeapHandle, below: number }} task */
-export default function longestSequence({ handle, below }) {
+function longestSequence({ handle, below }) {
   // Attaching again is cheap, so the handle can come with every task.
   const cache = SharedHeap.attach(handle).map('steps', CACHE);
   const stepsFrom = (/** @type {number} */ n) =>
@@ -18,3 +21,5 @@ export default function longestSequence({ handle, below }) {
   }
   return best;
 }
+
+module.exports = Object.assign(longestSequence, { CACHE, next });

@@ -1,0 +1,82 @@
+// Finds where each JSON object ends in a stream that has no delimiters. It works on bytes, since no
+// byte of a longer UTF-8 character looks like a quote or a bracket, and leaves the parsing to `JSON.parse`.
+
+export class ProtocolError extends Error {
+  override readonly name = 'ProtocolError';
+}
+
+const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Array.from('"\\{}[]', (mark) =>
+  mark.charCodeAt(0),
+);
+const WHITE_SPACE = [0x20, 0x09, 0x0a, 0x0d];
+const NOTHING = new Uint8Array(0);
+const decoder = new TextDecoder('utf-8', { fatal: true });
+
+export class Framer {
+  readonly #maxBytes: number;
+  readonly #maxDepth: number;
+  /** The start of an unfinished message. One buffer: a list of chunks would let single bytes cost a hundred each. */
+  #held = NOTHING;
+  #heldBytes = 0;
+  #blanks = 0;
+  #depth = 0;
+  #inString = false;
+  #escaped = false;
+
+  constructor(maxBytes: number, maxDepth: number) {
+    this.#maxBytes = maxBytes;
+    this.#maxDepth = maxDepth;
+  }
+
+  get isMidMessage(): boolean {
+    return this.#depth > 0;
+  }
+
+  /** Yields the messages that this chunk completes. After a `ProtocolError` the stream is beyond repair. */
+  *push(chunk: Uint8Array): Generator<Record<string, unknown>> {
+    let start = 0;
+    for (let at = 0; at < chunk.length; at++) {
+      const byte = chunk[at];
+      if (this.#inString) {
+        this.#inString = this.#escaped || byte !== QUOTE;
+        this.#escaped = !this.#escaped && byte === BACKSLASH;
+      } else if (this.#depth === 0 && byte !== OPEN_BRACE) {
+        if (!WHITE_SPACE.includes(byte)) throw new ProtocolError('a message must be a JSON object');
+        if (++this.#blanks > this.#maxBytes) throw new ProtocolError('too much white space');
+        start = at + 1;
+      } else if (byte === QUOTE) {
+        this.#inString = true;
+      } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
+        if (++this.#depth > this.#maxDepth) throw new ProtocolError(`a message may nest ${this.#maxDepth} deep`);
+      } else if ((byte === CLOSE_BRACE || byte === CLOSE_BRACKET) && --this.#depth === 0) {
+        this.#hold(chunk.subarray(start, at + 1));
+        start = at + 1;
+        yield this.#parseHeld();
+      }
+    }
+    this.#hold(chunk.subarray(start));
+  }
+
+  #hold(bytes: Uint8Array): void {
+    const needed = this.#heldBytes + bytes.length;
+    if (needed > this.#maxBytes) throw new ProtocolError(`a message may have ${this.#maxBytes} bytes`);
+    if (needed > this.#held.length) {
+      const larger = new Uint8Array(Math.min(this.#maxBytes, Math.max(needed, 2 * this.#held.length)));
+      larger.set(this.#held);
+      this.#held = larger;
+    }
+    this.#held.set(bytes, this.#heldBytes);
+    this.#heldBytes = needed;
+  }
+
+  #parseHeld(): Record<string, unknown> {
+    const bytes = this.#held.subarray(0, this.#heldBytes);
+    this.#held = NOTHING;
+    this.#heldBytes = this.#blanks = 0;
+    try {
+      return JSON.parse(decoder.decode(bytes));
+    } catch (cause) {
+      throw new ProtocolError('a message is not valid JSON in UTF-8', { cause });
+    }
+  }
+}

@@ -1,0 +1,109 @@
+// JSON-RPC 1.0 on a stream socket, in Open vSwitch's dialect. It knows nothing of commands.
+
+import type { Socket } from 'node:net';
+import { Framer, ProtocolError } from './framing.js';
+
+export type Message =
+  | { type: 'request'; method: string; params: unknown[]; id: unknown }
+  | { type: 'notification'; method: string; params: unknown[] }
+  | { type: 'reply'; result: unknown; error: unknown; id: unknown };
+
+export interface Limits {
+  maxBytes: number;
+  maxDepth: number;
+  /** How long the peer may take to finish a message that it has begun, or to read on. 0 for ever. */
+  stallMs: number;
+}
+
+/** Writing in pieces tells a slow reader from one that has stopped. */
+const PIECE_BYTES = 65_536;
+
+function classify({
+  method,
+  params,
+  id = null,
+  result = null,
+  error = null,
+  ...others
+}: Record<string, unknown>): Message {
+  if (Object.keys(others).length === 0) {
+    if (typeof method === 'string' && Array.isArray(params) && result === null && error === null) {
+      return id === null ? { type: 'notification', method, params } : { type: 'request', method, params, id };
+    }
+    if (method === undefined && params === undefined && id !== null) return { type: 'reply', result, error, id };
+  }
+  throw new ProtocolError('a message is no JSON-RPC 1.0 request, notification or reply');
+}
+
+export class JsonRpcStream {
+  readonly #socket: Socket;
+  readonly #limits: Limits;
+  #nextId = 0;
+
+  constructor(socket: Socket, limits: Limits) {
+    this.#socket = socket;
+    this.#limits = limits;
+    // Errors reach the callers of `messages` and `write`.
+    socket.on('error', () => {});
+  }
+
+  #dropAfterStall(): ReturnType<typeof setTimeout> | undefined {
+    const { stallMs } = this.#limits;
+    return stallMs
+      ? setTimeout(() => this.#socket.destroy(new ProtocolError('the peer has stalled')), stallMs).unref()
+      : undefined;
+  }
+
+  /** Reads no further than the caller has got, so a peer that sends too fast fills only the kernel's buffer. */
+  async *messages(): AsyncGenerator<Message> {
+    const framer = new Framer(this.#limits.maxBytes, this.#limits.maxDepth);
+    let stall: ReturnType<typeof setTimeout> | undefined;
+    try {
+      for await (const chunk of this.#socket) {
+        for (const object of framer.push(chunk)) {
+          clearTimeout(stall);
+          stall = undefined;
+          yield classify(object);
+        }
+        // From a message's first byte, so that dripping it does not help.
+        if (framer.isMidMessage) stall ??= this.#dropAfterStall();
+      }
+    } finally {
+      clearTimeout(stall);
+    }
+  }
+
+  /** Resolves once the kernel has taken all of it. Await one write before the next. */
+  async #write(text: string): Promise<void> {
+    const bytes = Buffer.from(text);
+    for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
+      const stall = this.#dropAfterStall();
+      await new Promise<void>((resolve, reject) => {
+        this.#socket.write(bytes.subarray(at, at + PIECE_BYTES), (error) => (error ? reject(error) : resolve()));
+      }).finally(() => clearTimeout(stall));
+    }
+  }
+
+  /** Returns the request's id. */
+  async request(method: string, params: unknown[]): Promise<number> {
+    const id = this.#nextId++;
+    await this.#write(JSON.stringify({ method, params, id }));
+    return id;
+  }
+
+  /** The result is JSON text, in as many pieces as it takes. */
+  async reply(id: unknown, result: Iterable<string> | AsyncIterable<string>): Promise<void> {
+    let pending = '{"result":';
+    for await (const piece of result) {
+      pending += piece;
+      if (pending.length < PIECE_BYTES) continue;
+      await this.#write(pending);
+      pending = '';
+    }
+    await this.#write(`${pending},"error":null,"id":${JSON.stringify(id)}}`);
+  }
+
+  replyWithError(id: unknown, error: unknown): Promise<void> {
+    return this.#write(JSON.stringify({ result: null, error, id }));
+  }
+}

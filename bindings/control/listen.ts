@@ -1,0 +1,67 @@
+// Claiming a socket's path.
+
+import { once } from 'node:events';
+import { chmodSync, linkSync, lstatSync, mkdtempSync, rmSync, unlinkSync } from 'node:fs';
+import { connect, type Server } from 'node:net';
+import { dirname, join } from 'node:path';
+import process from 'node:process';
+import { IS_WINDOWS } from './rundir.js';
+
+/** Longer paths are silently cut short by some systems. */
+const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
+export function inUse(message: string): Error {
+  return Object.assign(new Error(message), { code: 'EADDRINUSE' });
+}
+
+/** Only a refusal or an absence proves that nobody listens. */
+export async function isLive(path: string): Promise<boolean> {
+  const socket = connect(path);
+  try {
+    await once(socket, 'connect');
+    return true;
+  } catch (error) {
+    return !['ECONNREFUSED', 'ENOENT'].includes((error as NodeJS.ErrnoException).code as string);
+  } finally {
+    socket.destroy();
+  }
+}
+
+/** Removes a socket that nobody listens on, and refuses anything else that is at the path. */
+export async function removeStale(path: string): Promise<void> {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  if (!stats) return;
+  if (!stats.isSocket() && !stats.isSymbolicLink())
+    throw inUse(`${path} exists and is not a socket. Choose another path.`);
+  if (await isLive(path))
+    throw inUse(`Another server is listening on ${path}. Stop it, or choose another path or name.`);
+  // Unless another server has replaced it meanwhile.
+  const now = lstatSync(path, { throwIfNoEntry: false });
+  if (now?.ino === stats.ino && now.ctimeMs === stats.ctimeMs) unlinkSync(path);
+}
+
+/**
+ * A socket is created with the process's umask, which a worker cannot change. So it is bound inside a
+ * folder that only its owner can enter, restricted there, and only then linked to its path; and a
+ * link, unlike a rename, fails if another server has got there first.
+ */
+export async function listenPrivately(server: Server, path: string): Promise<void> {
+  if (IS_WINDOWS) return void (await once(server.listen(path), 'listening'));
+  if (Math.max(Buffer.byteLength(path), Buffer.byteLength(join(dirname(path), '.123456/s'))) > MAX_PATH_BYTES) {
+    throw new RangeError(
+      `The socket's path ${path} is too long: the system allows ${MAX_PATH_BYTES} bytes. Choose a shorter one.`,
+    );
+  }
+  await removeStale(path);
+  const folder = mkdtempSync(`${dirname(path)}/.`);
+  try {
+    const hidden = join(folder, 's');
+    await once(server.listen(hidden), 'listening');
+    chmodSync(hidden, 0o600);
+    linkSync(hidden, path);
+  } catch (error) {
+    throw (error as NodeJS.ErrnoException).code === 'EEXIST' ? inUse(`Another server is listening on ${path}.`) : error;
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,104 @@
+// One client's connection: Open vSwitch's unixctl, on top of the JSON-RPC stream.
+
+import type { Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import { show } from '../arguments.js';
+import { type Commands, type Format, Rows } from '../diagnostics/registry.js';
+import { JsonRpcStream } from './jsonrpc.js';
+
+const MAX_REQUEST_BYTES = 2 ** 20;
+const MAX_DEPTH = 32;
+
+/** Open vSwitch's parser refuses NUL and lone surrogates, and its older clients do not end the line. */
+function forTerminal(text: string): string {
+  const clean = text.replace(/[\0\p{Surrogate}]/gu, '\ufffd');
+  return clean === '' || clean.endsWith('\n') ? clean : `${clean}\n`;
+}
+
+async function* asJson(rows: Rows, format: Format): AsyncGenerator<string> {
+  yield format === 'text' ? '"' : '[';
+  for await (const piece of rows.pieces(format)) yield format === 'text' ? JSON.stringify(piece).slice(1, -1) : piece;
+  yield format === 'text' ? '"' : ']';
+}
+
+function messageOf(error: unknown): string {
+  try {
+    return String(error instanceof Error ? error.message : error) || 'the command failed';
+  } catch {
+    return 'the command failed';
+  }
+}
+
+export class Session {
+  readonly socket: Socket;
+  /** When it last had nothing to do, or undefined while it is being answered. */
+  idleSince: number | undefined = performance.now();
+  readonly #commands: Commands;
+  readonly #stream: JsonRpcStream;
+  readonly #stallMs: number;
+  #format: Format = 'text';
+  #isEnding = false;
+
+  constructor(socket: Socket, commands: Commands, stallMs: number) {
+    this.socket = socket;
+    this.#commands = commands;
+    this.#stallMs = stallMs;
+    this.#stream = new JsonRpcStream(socket, { maxBytes: MAX_REQUEST_BYTES, maxDepth: MAX_DEPTH, stallMs });
+  }
+
+  /** Answers requests in order until the connection ends. Whatever goes wrong only ends it. */
+  async run(): Promise<void> {
+    const silence = setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
+    try {
+      for await (const message of this.#stream.messages()) {
+        clearTimeout(silence);
+        if (message.type !== 'request' || this.#isEnding) return;
+        this.idleSince = undefined;
+        await this.#answer(message.method, message.params, message.id);
+        if (this.#isEnding) return;
+        this.idleSince = performance.now();
+        // A flood of requests must leave room for the application.
+        await setImmediate();
+      }
+    } catch {
+      // A malformed message, or a client that has gone or stalled.
+    } finally {
+      clearTimeout(silence);
+      this.socket.destroy();
+    }
+  }
+
+  /** Does not wait for the reply under way, whose handler may be the caller, as an `exit` command's is. */
+  end(): void {
+    this.#isEnding = true;
+    if (this.idleSince !== undefined) this.socket.destroy();
+    else setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
+  }
+
+  async #answer(method: string, params: unknown[], id: unknown): Promise<void> {
+    const format = this.#format;
+    let result: Iterable<string> | AsyncIterable<string>;
+    try {
+      const reply =
+        method === 'set-options' ? this.#setOptions(params) : await this.#commands.start(method, params, format);
+      if (reply instanceof Rows) result = asJson(reply, format);
+      // A null result would read as no reply at all.
+      else result = [JSON.stringify(format === 'text' ? forTerminal(reply as string) : (reply ?? '')) ?? '""'];
+    } catch (error) {
+      return this.#stream.replyWithError(id, forTerminal(messageOf(error)));
+    }
+    return this.#stream.reply(id, result);
+  }
+
+  #setOptions(params: unknown[]): string {
+    const words = params.flatMap((param) =>
+      typeof param === 'string' && param.startsWith('--format=') ? param.split('=') : [param],
+    );
+    const [option, format] = words;
+    if (words.length !== 2 || (option !== '--format' && option !== '-f'))
+      throw new Error('usage: set-options --format text|json');
+    if (format !== 'text' && format !== 'json') throw new Error(`the format must be text or json, not ${show(format)}`);
+    this.#format = format;
+    return '';
+  }
+}

@@ -1,0 +1,75 @@
+// vlog/*.
+
+import { show } from '../../arguments.js';
+import { DESTINATIONS, levelIn, UNLIMITED, wordIn } from '../levels.js';
+import { Logging, SYSLOG_PREFIX } from '../logging.js';
+import type { CommandReply, Commands } from '../registry.js';
+import type { Scope } from '../scope.js';
+import { columns } from './text.js';
+
+const ANY_NUMBER = Number.POSITIVE_INFINITY;
+
+export function registerVlog(commands: Commands, scope: Scope): void {
+  const logging = scope.part(Logging);
+  const { modules } = logging;
+  const words = (): [string, number][] => modules.names().map((name) => [name, modules.open(name).load32()]);
+  const levels = (): unknown =>
+    Object.fromEntries(
+      words().map(([name, word]) => [
+        name,
+        {
+          ...Object.fromEntries(DESTINATIONS.map((each) => [each, levelIn(word, each)])),
+          rateLimit: !(word & UNLIMITED),
+        },
+      ]),
+    );
+
+  commands.register('vlog/list', () => {
+    const lines = words().map(([name, word]) => {
+      const cells = DESTINATIONS.map((each) => levelIn(word, each).toUpperCase().padStart(4)).join('       ');
+      return `${name.padEnd(16)}  ${cells}${word & UNLIMITED ? '    (rate limiting disabled)' : ''}\n`;
+    });
+    const head = '                 console    syslog    file\n                 -------    ------    ------\n';
+    return { text: head + lines.join(''), json: levels() };
+  });
+
+  commands.register('vlog/list-pattern', () => {
+    const { patterns } = logging.settings;
+    const rows = DESTINATIONS.map((each) => [
+      each.toUpperCase(),
+      each === 'syslog' ? SYSLOG_PREFIX : 'none',
+      patterns[each],
+    ]);
+    return { text: columns([['', 'prefix', 'format'], ['', '------', '------'], ...rows]), json: patterns };
+  });
+
+  const usage = '{spec | PATTERN:destination:pattern | FACILITY:name}...';
+  commands.register('vlog/set', { usage, maxArgs: ANY_NUMBER }, (specs) => {
+    // All are checked before any is applied.
+    for (const apply of (specs.length > 0 ? specs : ['']).map((spec) => logging.parse(spec, false))) apply();
+    return { text: '', json: levels() };
+  });
+
+  for (const [name, closed] of [
+    ['vlog/close', true],
+    ['vlog/reopen', false],
+  ] as const) {
+    commands.register(name, () => {
+      // Closing what was never open is no error.
+      if (!closed || logging.settings.file !== null) logging.setFileClosed(closed);
+      return { text: '', json: { file: logging.settings.file, open: !closed } };
+    });
+  }
+
+  const limit =
+    (set: number) =>
+    (names: string[]): CommandReply => {
+      const unknown = names.find((name) => !wordIn([...modules.names(), 'any'], name));
+      if (unknown !== undefined) throw new Error(`unknown module ${show(unknown)}`);
+      const all = names.length === 0 || names.some((name) => wordIn(['any'], name));
+      for (const name of all ? [undefined] : names) modules.change([UNLIMITED, set], name);
+      return { text: '', json: levels() };
+    };
+  commands.register('vlog/enable-rate-limit', { usage: '[MODULE]...', maxArgs: ANY_NUMBER }, limit(0));
+  commands.register('vlog/disable-rate-limit', { usage: '[MODULE]...', maxArgs: ANY_NUMBER }, limit(UNLIMITED));
+}

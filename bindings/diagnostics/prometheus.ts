@@ -1,0 +1,73 @@
+// Prometheus's text format. Every metric's name is fixed, and the user's names appear only as label values.
+
+import { Kind } from '../../assembly/abi.js';
+import { Counters } from './coverage.js';
+import type { Scope } from './scope.js';
+import { sizeOf } from './sizes.js';
+import { allStopwatches, NANOSECONDS } from './stopwatch.js';
+
+type Series = [labels: Record<string, string>, value: number, suffix?: string];
+
+function quote(text: string): string {
+  // A lone surrogate has no UTF-8, and two different ones must not become one series.
+  const escaped = text.replace(/[\\"\n]|\p{Surrogate}/gu, (character) => {
+    if (character === '\n') return '\\n';
+    return character < '\ud800' ? `\\${character}` : `\\\\u${character.charCodeAt(0).toString(16)}`;
+  });
+  return `"${escaped}"`;
+}
+
+function metric(shortName: string, type: string, help: string, series: Series[]): string {
+  const name = `shared_cuckoo_${shortName}`;
+  const lines = series.map(([labels, value, suffix = '']) => {
+    const pairs = Object.entries(labels).map(([label, text]) => `${label}=${quote(text)}`);
+    return `${name}${suffix}${pairs.length > 0 ? `{${pairs.join(',')}}` : ''} ${value}\n`;
+  });
+  return series.length > 0 ? `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join('')}` : '';
+}
+
+export function exposition(scope: Scope): string {
+  const { maxBytes, usedBytes, retiredBytes, threads } = scope.heap.stats();
+  const tables = scope.userObjects().flatMap((object) => {
+    const sizes = sizeOf(scope, object);
+    return sizes
+      ? [{ labels: { name: object.name, kind: object.kind === Kind.Map ? 'map' : 'refmap' }, ...sizes }]
+      : [];
+  });
+  const events = [...scope.part(Counters).totals()].map(([name, total]): Series => [{ name }, total]);
+  const durations = allStopwatches(scope).flatMap((watch): Series[] => {
+    const { name } = watch;
+    const { count, mean, last10m } = watch.stats();
+    const seconds = (duration: number): number => (duration * NANOSECONDS[watch.unit]) / 1e9;
+    const quantiles = Object.entries({ '0.5': last10m.p50, '0.95': last10m.p95, '0.99': last10m.p99 });
+    return [
+      ...quantiles.map(
+        ([quantile, value]): Series => [{ name, quantile }, last10m.count > 0 ? seconds(value) : Number.NaN],
+      ),
+      [{ name }, seconds(mean * count), '_sum'],
+      [{ name }, count, '_count'],
+    ];
+  });
+  return [
+    metric('heap_max_bytes', 'gauge', 'The size of the heap.', [[{}, maxBytes]]),
+    metric('heap_used_bytes', 'gauge', 'Bytes in tables and records.', [[{}, usedBytes]]),
+    metric('heap_retired_bytes', 'gauge', 'Used bytes that wait for readers before they are freed.', [
+      [{}, retiredBytes],
+    ]),
+    metric('threads', 'gauge', 'Attached threads.', [[{}, threads]]),
+    metric(
+      'map_entries',
+      'gauge',
+      'Entries in a map.',
+      tables.map(({ labels, size }) => [labels, size]),
+    ),
+    metric(
+      'map_table_bytes',
+      'gauge',
+      'Bytes of a map, without its records.',
+      tables.map(({ labels, bytes }) => [labels, bytes]),
+    ),
+    metric('events_total', 'counter', 'Coverage counters.', events),
+    metric('stopwatch_seconds', 'summary', 'Stopwatches; the quantiles are of the last ten minutes.', durations),
+  ].join('');
+}

@@ -1,0 +1,56 @@
+// The diagnostics' corner of a heap. Their objects are named objects like any other, behind a prefix
+// that keeps them out of the user's way.
+
+import { show } from '../arguments.js';
+import type { Core } from '../core/core.js';
+import { listObjects, type ObjectRecord } from '../core/inspect.js';
+import { labelFor, type OpenObjects } from '../core/objects.js';
+import type { SharedHeap } from '../heap.js';
+import { objectsOf } from '../internals.js';
+
+const PREFIX = '\0';
+
+export class Scope {
+  readonly heap: SharedHeap;
+  readonly objects: OpenObjects;
+  readonly core: Core;
+  readonly #parts = new Map<unknown, unknown>();
+  static readonly #all = new WeakMap<object, Scope>();
+
+  private constructor(heap: SharedHeap, objects: OpenObjects) {
+    this.heap = heap;
+    this.objects = objects;
+    this.core = objects.core;
+  }
+
+  static of(subject: string, heap: SharedHeap): Scope {
+    const objects = objectsOf(subject, heap);
+    if (!Scope.#all.has(heap)) Scope.#all.set(heap, new Scope(heap, objects));
+    return Scope.#all.get(heap) as Scope;
+  }
+
+  /** This thread's one instance of a class, for this heap. */
+  part<T>(Part: new (scope: Scope) => T): T {
+    if (!this.#parts.has(Part)) this.#parts.set(Part, new Part(this));
+    return this.#parts.get(Part) as T;
+  }
+
+  /** Checks a name. Returns its object's name in the heap, and what errors call it. */
+  static naming(family: string, name: string): [stored: string, label: string] {
+    const label = labelFor(family, name);
+    if (name.length > 200) throw new RangeError(`${family}: the name ${show(name)} is longer than 200 characters`);
+    return [`${PREFIX}${family}:${name}`, label];
+  }
+
+  /** The objects of one family, in all threads, under the names that they were given. */
+  family(family: string): ObjectRecord[] {
+    const prefix = `${PREFIX}${family}:`;
+    return listObjects(this.core, this.heap.rcu)
+      .filter(({ name }) => name.startsWith(prefix))
+      .map((object) => ({ ...object, name: object.name.slice(prefix.length) }));
+  }
+
+  userObjects(): ObjectRecord[] {
+    return listObjects(this.core, this.heap.rcu).filter(({ name }) => !name.startsWith(PREFIX));
+  }
+}

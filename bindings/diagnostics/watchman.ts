@@ -1,0 +1,98 @@
+// What the library reports about itself, once a thread uses the diagnostics: a RefMap's references,
+// and threads that stall RCU. It also takes the readings for the counters' rates.
+
+import { show } from '../arguments.js';
+import { isolate, type Plain } from '../codec/field.js';
+import type { Observer } from '../core/core.js';
+import type { Entries } from '../core/entries.js';
+import { HeapError } from '../errors.js';
+import type { SharedAtomic } from '../sync/atomic.js';
+import { Counters } from './coverage.js';
+import { Logger } from './logger.js';
+import { Logging } from './logging.js';
+import { Scope } from './scope.js';
+
+const TICK_MS = 1000;
+
+export class Watchman implements Observer {
+  readonly #scope: Scope;
+  readonly #refMapLog: Logger;
+  readonly #rcuLog: Logger;
+  /** The second of the last tick, by any thread. */
+  readonly #lastTick: SharedAtomic<'f64'>;
+  /** The grace period that is being watched: its stamp, its start, and the age at which to warn next. */
+  readonly #grace: SharedAtomic<'f64'>[];
+  #isDescribing = false;
+
+  constructor(scope: Scope) {
+    const logging = scope.part(Logging);
+    const number = (name: string): SharedAtomic<'f64'> => scope.heap.atomic(Scope.naming('watchman', name)[0], 'f64');
+    scope.part(Counters);
+    this.#scope = scope;
+    this.#refMapLog = new Logger(logging, 'refmap');
+    this.#rcuLog = new Logger(logging, 'rcu');
+    this.#lastTick = number('tick');
+    this.#grace = ['stamp', 'since', 'patience'].map(number);
+    scope.core.observer = this;
+    startTicking(new WeakRef(this));
+  }
+
+  reference(event: string, entries: Entries, entry: number, key: Plain): void {
+    // `format` may take references too.
+    if (this.#isDescribing) return;
+    this.#refMapLog.dbg(() => {
+      const { format } = entries.callbacks;
+      const count = entries.core.wasm.refMapCount(entry) - (event === 'unref' ? 1 : 0);
+      let description = show(key);
+      this.#isDescribing = true;
+      try {
+        if (format) description = String(format(isolate(key), entries.value(entry)));
+      } catch {
+        description += ' (format threw)';
+      } finally {
+        this.#isDescribing = false;
+      }
+      return `${entries.handle.label}: ${event} ${description}, count ${count}`;
+    });
+  }
+
+  /** False once the heap is detached. Of all threads' ticks in one second, one does the work. */
+  tick(): boolean {
+    const { core } = this.#scope;
+    if (core.detached) return false;
+    const now = Date.now();
+    const second = Math.floor(now / TICK_MS);
+    if (this.#lastTick.exchange(second) === second) return true;
+    const [stamp, since, patience] = this.#grace;
+    const age = now - since.load();
+    if (core.wasm.rcuHasPassed(stamp.load())) {
+      stamp.store(core.wasm.rcuStamp());
+      since.store(now);
+      patience.store(TICK_MS);
+    } else if (age >= patience.load()) {
+      patience.store(2 * age);
+      this.#rcuLog.warn(
+        `thread ${core.wasm.threadBlocker()} has stalled RCU for ${age} ms or more; no memory can be freed`,
+      );
+    }
+    try {
+      // Readings retire memory, which would pile up behind a stalled reader.
+      if (since.load() === now) this.#scope.part(Counters).takeReadings();
+    } catch (error) {
+      // Another thread holds a lock, or has died with it. The next tick tries again.
+      if (!(error instanceof HeapError)) throw error;
+    }
+    return true;
+  }
+}
+
+/** The timer keeps neither the process nor an unshared heap alive. */
+function startTicking(watchman: WeakRef<Watchman>): void {
+  try {
+    const timer = setInterval(() => watchman.deref()?.tick() || clearInterval(timer), TICK_MS);
+    if (timer.unref) timer.unref();
+    else (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
+  } catch {
+    // workerd has no timers outside a request. With one thread nothing stalls, and reading a rate takes a reading.
+  }
+}

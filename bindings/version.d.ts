@@ -1,0 +1,3 @@
+/** The package's version. scripts/build.js writes the module. */
+declare const version: string;
+export default version;

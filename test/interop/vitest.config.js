@@ -1,0 +1,7 @@
+// Tests against Debian's openvswitch-common and prometheus, which must be installed.
+
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: { include: ['test/interop/*.test.js'], server: { deps: { external: [/\/dist\//] } }, testTimeout: 120_000 },
+});
