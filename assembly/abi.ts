@@ -235,6 +235,8 @@ export const enum WatchStat {
   Origin = 2,
   Sum = 3,
   Squares = 4,
+  /** Of all samples since the reset, which sets the rounding error of the last. */
+  AllSquares = 5,
 }
 
 /** Indexes in the report of `objectNext`. */

@@ -22,6 +22,10 @@ class Moments {
   @inline get squares(): Word<u64> {
     return field<Word<u64>, Moments>(this, 8);
   }
+  /** Of a thread's own sums: they count only if no reset has come since, and their thread then starts them anew. */
+  @inline get resets(): Word<u32> {
+    return field<Word<u32>, Moments>(this, 16);
+  }
 }
 
 /** The totals at one moment, and the extremes since. The bits of floats from 0 up order as the floats do. */
@@ -72,7 +76,10 @@ export class Stopwatch {
   @inline get claimed(): Word<u32> {
     return field<Word<u32>, Stopwatch>(this, 4);
   }
-  /** The first sample ever, inverted. */
+  @inline get resets(): Word<u32> {
+    return field<Word<u32>, Stopwatch>(this, 16);
+  }
+  /** The first sample since the last reset, inverted. */
   @inline get origin(): Word<u64> {
     return field<Word<u64>, Stopwatch>(this, 8);
   }
@@ -93,9 +100,17 @@ export class Stopwatch {
     let total: f64 = 0;
     for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
       const moments = this.momentsOf(index);
+      if (moments.resets.load() !== this.resets.load()) continue;
       total += reinterpret<f64>((squares ? moments.squares : moments.sum).load());
     }
     return total;
+  }
+
+  /** The present slice then begins anew. */
+  forgetRing(): void {
+    for (let index: u32 = 0; index < <u32>Watch.Slices; index++) this.ringMark(index).slice.store(0);
+    this.claimed.store(0);
+    this.current.store(0);
   }
 
   mark(mark: Mark): void {
@@ -117,6 +132,8 @@ export function stopwatchBytes(): u32 {
 
 /** Begins a slice, unless it has begun. A thread that dies in here only joins that slice to the last. */
 export function stopwatchAdvance(watch: Stopwatch, slice: u32): void {
+  // The clock has been set back by more than the ring: the windows could never move again.
+  if (watch.claimed.load() > slice + Watch.Slices) watch.forgetRing();
   const claimed = watch.claimed.load();
   if (claimed >= slice || !watch.claimed.replace(claimed, slice)) return;
   const mark = watch.ringMark(slice);
@@ -129,13 +146,20 @@ export function stopwatchAdvance(watch: Stopwatch, slice: u32): void {
 
 /** `scale` turns the sample into nanoseconds. `slice` is the present one, or 0 if the caller has not looked. */
 export function stopwatchRecord(watch: Stopwatch, sample: f64, scale: f64, slice: u32): void {
-  if (slice > watch.current.load()) stopwatchAdvance(watch, slice);
+  if (slice && slice !== watch.current.load()) stopwatchAdvance(watch, slice);
   const bits = reinterpret<u64>(abs(sample));
   watch.resetMark.include(bits);
   watch.ringMark(watch.current.load()).include(bits);
-  if (!watch.origin.load()) watch.origin.replace(0, ~bits);
-  const distance = sample - reinterpret<f64>(~watch.origin.load());
+  const resets = watch.resets.load();
+  let origin = watch.origin.load();
+  if (!origin) origin = watch.origin.compareExchange(0, ~bits);
+  const distance = origin ? sample - reinterpret<f64>(~origin) : 0;
   const moments = watch.momentsOf(Thread.current.index);
+  if (moments.resets.peek() !== resets) {
+    moments.sum.poke(0);
+    moments.squares.poke(0);
+    moments.resets.store(resets);
+  }
   moments.sum.poke(reinterpret<u64>(reinterpret<f64>(moments.sum.peek()) + distance));
   moments.squares.poke(reinterpret<u64>(reinterpret<f64>(moments.squares.peek()) + distance * distance));
   const bin = <i32>(reinterpret<u64>(abs(sample) * scale) >> BIN_SHIFT) - FIRST_BIN;
@@ -143,10 +167,9 @@ export function stopwatchRecord(watch: Stopwatch, sample: f64, scale: f64, slice
 }
 
 export function stopwatchReset(watch: Stopwatch, slice: u32): void {
-  for (let index: u32 = 0; index < <u32>Watch.Slices; index++) watch.ringMark(index).slice.store(0);
+  watch.origin.store(0);
+  watch.resets.add(1);
   watch.mark(watch.resetMark);
-  // So that the present slice begins anew.
-  watch.claimed.store(0);
-  watch.current.store(0);
+  watch.forgetRing();
   stopwatchAdvance(watch, slice);
 }

@@ -38,6 +38,8 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   Registers.report(WatchStat.Greatest, reinterpret<f64>(greatest));
   Registers.report(WatchStat.Origin, reinterpret<f64>(~watch.origin.load()));
   Registers.report(WatchStat.Sum, watch.total(false) - reinterpret<f64>(from.moments.sum.load()));
-  Registers.report(WatchStat.Squares, watch.total(true) - reinterpret<f64>(from.moments.squares.load()));
+  const squares = watch.total(true);
+  Registers.report(WatchStat.AllSquares, squares);
+  Registers.report(WatchStat.Squares, squares - reinterpret<f64>(from.moments.squares.load()));
   return !fromSlice || from.slice.load() === fromSlice;
 }

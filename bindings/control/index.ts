@@ -44,7 +44,11 @@ class Litter {
 
   readonly sweep = (): void => {
     for (const [path, inode] of this.#inodes) {
-      if (lstatSync(path, { throwIfNoEntry: false })?.ino === inode) rmSync(path, { force: true });
+      try {
+        if (lstatSync(path).ino === inode) rmSync(path);
+      } catch {
+        // Gone, or out of reach since the process dropped its privileges. The next start replaces it.
+      }
     }
     this.#inodes.clear();
   };
@@ -80,11 +84,10 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
   // Half open, so that a client may end its side and still be answered.
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     if (sessions.size >= MAX_CLIENTS) {
-      const [idlest] = [...sessions]
-        .filter((each) => each.idleSince !== undefined)
-        .sort((a, b) => Number(a.idleSince) - Number(b.idleSince));
-      (idlest?.socket ?? socket).destroy();
-      if (!sessions.delete(idlest)) return;
+      // The longest idle, or else the longest busy: handlers that never end must not keep an operator out.
+      const [evicted] = [...sessions].sort((a, b) => Number(a.isBusy) - Number(b.isBusy) || a.since - b.since);
+      evicted.socket.destroy();
+      sessions.delete(evicted);
     }
     const session = new Session(socket.unref(), registry, stallTimeout);
     sessions.add(session);

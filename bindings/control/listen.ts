@@ -1,7 +1,7 @@
 // Claiming a socket's path.
 
 import { once } from 'node:events';
-import { chmodSync, linkSync, lstatSync, mkdtempSync, rmSync, unlinkSync } from 'node:fs';
+import { chmodSync, linkSync, lstatSync, mkdtempSync, rmSync, statSync, unlinkSync } from 'node:fs';
 import { connect, type Server } from 'node:net';
 import { dirname, join } from 'node:path';
 import process from 'node:process';
@@ -31,7 +31,8 @@ export async function isLive(path: string): Promise<boolean> {
 export async function removeStale(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
-  if (!stats.isSocket() && !stats.isSymbolicLink())
+  // A link that leads nowhere is what a dead server's name leaves.
+  if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false)
     throw inUse(`${path} exists and is not a socket. Choose another path.`);
   if (await isLive(path))
     throw inUse(`Another server is listening on ${path}. Stop it, or choose another path or name.`);

@@ -31,8 +31,9 @@ function messageOf(error: unknown): string {
 
 export class Session {
   readonly socket: Socket;
-  /** When it last had nothing to do, or undefined while it is being answered. */
-  idleSince: number | undefined = performance.now();
+  isBusy = false;
+  /** When it last became busy or idle. */
+  since = performance.now();
   readonly #commands: Commands;
   readonly #stream: JsonRpcStream;
   readonly #stallMs: number;
@@ -53,10 +54,10 @@ export class Session {
       for await (const message of this.#stream.messages()) {
         clearTimeout(silence);
         if (message.type !== 'request' || this.#isEnding) return;
-        this.idleSince = undefined;
+        this.#setBusy(true);
         await this.#answer(message.method, message.params, message.id);
         if (this.#isEnding) return;
-        this.idleSince = performance.now();
+        this.#setBusy(false);
         // A flood of requests must leave room for the application.
         await setImmediate();
       }
@@ -68,10 +69,15 @@ export class Session {
     }
   }
 
+  #setBusy(isBusy: boolean): void {
+    this.isBusy = isBusy;
+    this.since = performance.now();
+  }
+
   /** Does not wait for the reply under way, whose handler may be the caller, as an `exit` command's is. */
   end(): void {
     this.#isEnding = true;
-    if (this.idleSince !== undefined) this.socket.destroy();
+    if (!this.isBusy) this.socket.destroy();
     else setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
   }
 

@@ -143,6 +143,7 @@ export interface Summary {
   origin: number;
   sum: number;
   squares: number;
+  allSquares: number;
 }
 
 export class StopwatchData {
@@ -172,6 +173,7 @@ export class StopwatchData {
       greatest: core.report(WatchStat.Greatest),
       origin: core.report(WatchStat.Origin),
       sum: core.report(WatchStat.Sum),
+      allSquares: core.report(WatchStat.AllSquares),
       squares: core.report(WatchStat.Squares),
     };
   }

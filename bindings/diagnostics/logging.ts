@@ -13,7 +13,17 @@ import {
   writeToConsole,
 } from './destinations.js';
 import { oneLine } from './escape.js';
-import { DESTINATIONS, type Destination, LEVELS, type Level, levelChange, Modules, maskOf, wordIn } from './levels.js';
+import {
+  type Change,
+  DESTINATIONS,
+  type Destination,
+  LEVELS,
+  type Level,
+  levelChange,
+  Modules,
+  maskOf,
+  wordIn,
+} from './levels.js';
 import { checkPattern, formatLine } from './pattern.js';
 import { Scope } from './scope.js';
 
@@ -49,9 +59,11 @@ export interface Settings {
   patterns: Record<Destination, string>;
   facility: number;
   file: string | null;
-  fileIsClosed: boolean;
   syslog: { host: string; port: number } | null;
 }
+
+/** A change to the settings, or to levels. */
+type Step = ((settings: Settings) => Partial<Settings>) | { change: Change; module: string | undefined };
 
 const DEFAULT_PATTERN = '%D{%Y-%m-%dT%H:%M:%SZ}|%05N|%c|%p|%m';
 /** RFC 5424's header. */
@@ -71,12 +83,15 @@ export class Logging {
   readonly modules: Modules;
   readonly #scope: Scope;
   readonly #cell: SharedCell<Settings>;
+  /** Not among the settings, so that the file can be rotated when the heap is full. */
+  readonly #fileIsClosed: SharedAtomic<'bool'>;
   readonly #serial: SharedAtomic<'f64'>;
   #sink: ((record: LogRecord) => void) | null = null;
 
   constructor(scope: Scope) {
     this.#scope = scope;
     this.modules = new Modules(scope);
+    this.#fileIsClosed = scope.heap.atomic(Scope.naming('vlog', 'closed')[0], 'bool');
     this.#serial = scope.heap.atomic(Scope.naming('vlog', 'serial')[0], 'f64', 1);
     this.#cell = scope.heap.cell<Settings>(Scope.naming('vlog', 'settings')[0], { value: 'json' });
     if (this.#cell.get()) return;
@@ -86,7 +101,6 @@ export class Logging {
       patterns: { console: DEFAULT_PATTERN, syslog: DEFAULT_PATTERN, file: DEFAULT_PATTERN },
       facility: FACILITIES.indexOf('daemon'),
       file: null,
-      fileIsClosed: false,
       syslog: null,
     };
     this.#cell.update((settings) => settings ?? initial);
@@ -96,8 +110,15 @@ export class Logging {
     return this.#cell.get() as Settings;
   }
 
-  #change(change: (settings: Settings) => Partial<Settings>): void {
-    this.#cell.update((settings) => ({ ...(settings as Settings), ...change(settings as Settings) }));
+  /** All or none: only the one change to the settings can fail, and it comes first. */
+  apply(steps: Step[]): void {
+    const changes = steps.filter((step) => typeof step === 'function');
+    if (changes.length > 0) {
+      this.#cell.update((first) =>
+        changes.reduce((settings, change) => Object.assign(settings, change(settings)), first as Settings),
+      );
+    }
+    for (const step of steps) if (typeof step !== 'function') this.modules.change(step.change, step.module);
   }
 
   configure(options: LoggingOptions): void {
@@ -123,27 +144,28 @@ export class Logging {
       changes.file = builtin('node:path').resolve(checkText(`${subject}: file`, file));
       appendToFile(changes.file, '');
     }
-    if (file !== undefined) Object.assign(changes, { file: changes.file ?? null, fileIsClosed: false });
-    this.#change(() => changes);
-    for (const step of steps) step();
+    if (file === null) changes.file = null;
+    this.apply([() => changes, ...steps]);
+    if (file !== undefined) this.#fileIsClosed.store(false);
     if (sink !== undefined) this.#sink = sink;
   }
 
-  /** Checks one of `vlog/set`'s arguments, and returns what applies it. Only the program may name a module ahead of its use. */
-  parse(spec: string, mayCreate: boolean): () => void {
+  /** Checks one of `vlog/set`'s arguments for `apply`. Only the program may name a module ahead of its use. */
+  parse(spec: string, mayCreate: boolean): Step {
     const [, keyword, rest] = /^[ ,:]*(pattern|facility)(?:[ ,:]+(.*))?$/is.exec(spec) ?? [];
     if (keyword?.toLowerCase() === 'pattern') return this.#parsePattern(rest ?? '');
     if (keyword) {
       const facility = FACILITIES.indexOf(rest?.toLowerCase());
       if (facility < 0)
         throw new RangeError(`unknown facility ${show(rest ?? '')}; use one of ${FACILITIES.join(', ')}`);
-      return () => this.#change(() => ({ facility }));
+      return () => ({ facility });
     }
     const words = spec.split(/[ ,:]+/).filter((word) => word !== '' && word.toLowerCase() !== 'any');
     const one = <T>(what: string, found: (T | undefined)[]): T | undefined => {
       if (found.filter(Boolean).length > 1) throw new RangeError(`${show(spec)} names more than one ${what}`);
       return found.find(Boolean);
     };
+    if (words.length > 3) throw new RangeError(`${show(spec)} names more than one module, destination or level`);
     const others = words.filter((word) => !wordIn([...LEVELS, ...DESTINATIONS], word));
     for (const word of others) {
       if (mayCreate) this.modules.open(word);
@@ -159,10 +181,10 @@ export class Logging {
       words.map((word) => wordIn(DESTINATIONS, word)),
     );
     const module = one('module', others);
-    return () => this.modules.change(levelChange(level ?? 'dbg', destination), module);
+    return { change: levelChange(level ?? 'dbg', destination), module };
   }
 
-  #parsePattern(rest: string): () => void {
+  #parsePattern(rest: string): Step {
     const [, name, pattern] = /^([^ ,:]*)[ ,:]?(.*)$/s.exec(rest) as string[];
     const destinations = DESTINATIONS.filter((each) => wordIn([each, 'any'], name));
     if (destinations.length === 0)
@@ -170,20 +192,20 @@ export class Logging {
     if (pattern === '' || pattern.length > 1000) throw new RangeError('a pattern must have 1 to 1000 characters');
     checkPattern(pattern);
     const changed = Object.fromEntries(destinations.map((each) => [each, pattern]));
-    return () => this.#change(({ patterns }) => ({ patterns: { ...patterns, ...changed } }));
+    return ({ patterns }) => ({ patterns: { ...patterns, ...changed } });
   }
 
   setFileClosed(fileIsClosed: boolean): void {
     const { file } = this.settings;
     if (file === null) throw new Error('logging to a file is not configured');
     if (!fileIsClosed) appendToFile(file, '');
-    this.#change(() => ({ fileIsClosed }));
+    this.#fileIsClosed.store(fileIsClosed);
   }
 
   /** `word` is the module's, and says which destinations take the level. */
   emit(word: number, module: string, level: LogRecord['level'], message: string): void {
-    const { program, startedAt, patterns, facility, file, fileIsClosed, syslog } = this.settings;
-    const exists = { console: true, syslog: syslog !== null, file: file !== null && !fileIsClosed };
+    const { program, startedAt, patterns, facility, file, syslog } = this.settings;
+    const exists = { console: true, syslog: syslog !== null, file: file !== null && !this.#fileIsClosed.load() };
     const wanted = DESTINATIONS.filter((destination) => exists[destination] && word & maskOf(level, destination));
     if (wanted.length === 0) return;
     const { threadId } = this.#scope.core;

@@ -53,7 +53,7 @@ function middleOf(bin: number): number {
 }
 
 function digest(
-  { histogram, least, greatest, origin, sum, squares }: Summary,
+  { histogram, least, greatest, origin, sum, squares, allSquares }: Summary,
   scale: number,
 ): [Statistics, (p: number) => number] {
   const count = histogram.reduce((a, b) => a + b);
@@ -65,7 +65,7 @@ function digest(
   const max = greatest > 0.98 * highest || histogram[0] === count ? Math.max(min, greatest) : highest;
   const clamp = (value: number): number => Math.min(max, Math.max(min, value));
   const percentile = (p: number): number => {
-    let rank = Math.max(1, Math.ceil((p * count) / 100));
+    let rank = Math.max(1, Math.ceil(((p * count) / 100) * (1 - 4 * Number.EPSILON)));
     if (rank === count || rank === 1) return rank === 1 ? min : max;
     const bin = histogram.findIndex((samples) => {
       rank -= samples;
@@ -73,8 +73,15 @@ function digest(
     });
     return bin === 0 ? min : clamp(middleOf(bin) / scale);
   };
-  const deviation = Math.min(Math.sqrt(Math.max(0, squares / count - (sum / count) ** 2)), (max - min) / 2);
   const mean = clamp(origin + sum / count);
+  let variance = squares / count - (sum / count) ** 2;
+  // After far larger samples, such as a cold first one, the sums have rounded these away, and the histogram knows better.
+  if (variance < 1000 * Number.EPSILON * allSquares) {
+    variance =
+      histogram.reduce((total, samples, bin) => total + samples * (clamp(middleOf(bin) / scale) - mean) ** 2, 0) /
+      count;
+  }
+  const deviation = Math.min(Math.sqrt(variance), (max - min) / 2);
   return [
     { count, min, max, mean, deviation, p50: percentile(50), p95: percentile(95), p99: percentile(99) },
     percentile,

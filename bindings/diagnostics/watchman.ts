@@ -14,6 +14,18 @@ import { Scope } from './scope.js';
 
 const TICK_MS = 1000;
 
+function describe(event: string, entries: Entries, entry: number, key: Plain): string {
+  const { format } = entries.callbacks;
+  const count = entries.core.wasm.refMapCount(entry) - (event === 'unref' ? 1 : 0);
+  let description = show(key);
+  try {
+    if (format) description = String(format(isolate(key), entries.value(entry)));
+  } catch {
+    description += ' (format threw)';
+  }
+  return `${entries.handle.label}: ${event} ${description}, count ${count}`;
+}
+
 export class Watchman implements Observer {
   readonly #scope: Scope;
   readonly #refMapLog: Logger;
@@ -38,22 +50,14 @@ export class Watchman implements Observer {
   }
 
   reference(event: string, entries: Entries, entry: number, key: Plain): void {
-    // `format` may take references too.
+    // `format` and a sink may take references too.
     if (this.#isDescribing) return;
-    this.#refMapLog.dbg(() => {
-      const { format } = entries.callbacks;
-      const count = entries.core.wasm.refMapCount(entry) - (event === 'unref' ? 1 : 0);
-      let description = show(key);
-      this.#isDescribing = true;
-      try {
-        if (format) description = String(format(isolate(key), entries.value(entry)));
-      } catch {
-        description += ' (format threw)';
-      } finally {
-        this.#isDescribing = false;
-      }
-      return `${entries.handle.label}: ${event} ${description}, count ${count}`;
-    });
+    this.#isDescribing = true;
+    try {
+      this.#refMapLog.dbg(() => describe(event, entries, entry, key));
+    } finally {
+      this.#isDescribing = false;
+    }
   }
 
   /** False once the heap is detached. Of all threads' ticks in one second, one does the work. */

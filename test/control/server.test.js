@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { serveControl } from 'shared-cuckoo/control';
@@ -63,12 +63,26 @@ describe('files', () => {
     const { heap, path, folder, isAlive } = await echoServer();
     const file = join(folder, 'precious');
     writeFileSync(file, 'data');
-    for (const options of [{ path }, { name: 'app' }, { name: 'app', path: join(folder, 'new') }, { path: file }]) {
+    symlinkSync(file, `${file}.link`);
+    for (const options of [
+      { path },
+      { name: 'app' },
+      { name: 'app', path: join(folder, 'new') },
+      { path: file },
+      { path: `${file}.link` },
+    ]) {
       await expect(serveControl(heap, options)).rejects.toMatchObject({ code: 'EADDRINUSE' });
     }
     await expect(serveControl(heap, { path: join(folder, 'x'.repeat(100)) })).rejects.toThrow('too long');
     await expect(serveControl(heap, { name: '../x' })).rejects.toThrow(TypeError);
-    expect([await isAlive(), readFileSync(file, 'utf8'), readdirSync(folder).length]).toEqual([true, 'data', 3]);
+    expect([await isAlive(), readFileSync(file, 'utf8'), readdirSync(folder).length]).toEqual([true, 'data', 4]);
+  });
+
+  test('close succeeds though the folder has gone', async () => {
+    const { server, folder } = await serve();
+    rmSync(folder, { recursive: true });
+    writeFileSync(folder, '');
+    await expect(server.close()).resolves.toBeUndefined();
   });
 
   test('a server with a path can also have a name', async () => {
@@ -188,6 +202,15 @@ describe('clients that misbehave', () => {
     for (let n = 0; n < 100; n++) crowd.push(await dial(path));
     expect(await isAlive()).toBe(true);
     await Promise.all(crowd.slice(0, 68).map(({ closed }) => closed));
+  });
+
+  test('handlers that never end do not keep an operator out', async () => {
+    const { heap, path, isAlive } = await echoServer();
+    let calls = 0;
+    commands(heap).register('hang', () => new Promise(() => calls++));
+    for (let n = 0; n < 32; n++) (await dial(path)).socket.end(request('hang'));
+    await expect.poll(() => calls, { timeout: 60_000 }).toBe(32);
+    expect(await isAlive()).toBe(true);
   });
 
   test('a large dump is made only as fast as it is read', async () => {

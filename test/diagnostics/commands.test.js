@@ -140,3 +140,16 @@ test('heap/threads says who has stopped inside a write', async () => {
   });
   expect((await report)[0]).toMatchObject({ id: 1, inCall: true, locking: 'm' });
 });
+
+test('a value over 1 MiB is left out, and says so', async () => {
+  const heap = newHeap();
+  heap
+    .map('m', { key: 'u32', value: 'bytes' })
+    .set(1, new Uint8Array(2 ** 20 + 1))
+    .set(2, new Uint8Array(2 ** 20).fill(171));
+  expect(await both(heap, 'map/get', 'm', '1')).toEqual([
+    '(omitted: its length is 1048577)\n',
+    { key: 1, value: { omitted: 2 ** 20 + 1 } },
+  ]);
+  expect((await commands(heap).run('map/get', ['m', '2'])) === `${'ab'.repeat(2 ** 20)}\n`).toBe(true);
+});

@@ -227,3 +227,37 @@ test.each(['idle', 'blocked in synchronize'])('a thread that stalls RCU is named
   signal(signals, 1);
   await worker.result;
 });
+
+test('a sink may use a RefMap while references are logged', async () => {
+  const { heap, log, run } = setUp();
+  const map = heap.refMap('r', { key: 'u32', value: 'u32', init: Number });
+  let calls = 0;
+  configureLogging(heap, { sink: () => ++calls < 100 && map.ref(1).unref() });
+  await run('vlog/set', 'refmap:dbg');
+  log.info('one');
+  expect(calls).toBe(3);
+});
+
+test('on a full heap the file rotates, levels change, and a setting that does not fit changes nothing', async () => {
+  const heap = newHeap('release', { maxBytes: 2 ** 20 });
+  configureLogging(heap, { file: join(useRunDirectory(), 'log') });
+  const [log, registry] = [logger(heap, 'app'), commands(heap)];
+  const filler = heap.map('filler', { key: 'u32', value: 'bytes', capacity: 20_000 });
+  for (let size = 600, key = 0; size > 0; size -= 8) {
+    expect(() => {
+      for (;;) filler.set(key++, new Uint8Array(size));
+    }).toThrow('no room');
+  }
+  await expect(registry.run('vlog/set', ['dbg', 'PATTERN:file:%m'])).rejects.toThrow('no room');
+  expect(log.isEnabled('dbg')).toBe(false);
+  for (const [name, ...args] of [
+    ['vlog/close'],
+    ['vlog/reopen'],
+    ['vlog/set', 'dbg'],
+    ['coverage/show'],
+    ['heap/list'],
+  ])
+    await registry.run(name, args);
+  expect(log.isEnabled('dbg')).toBe(true);
+  await expect(registry.run('vlog/set', Array(65).fill(''))).rejects.toThrow('at most 64');
+});

@@ -92,8 +92,37 @@ test('windows forget on their own, and the overall figures do not', () => {
   ]);
   watch.record(7);
   expect(watch.stats().last10m).toEqual(only(7));
-  // A clock that is set back loses nothing.
-  expect(after(-3600)).toEqual([3, 1, 1, 1]);
+  // A clock that is set back a little loses nothing; one that is set back a lot starts the windows anew.
+  expect([after(-120), after(-86_400)]).toEqual([
+    [3, 1, 1, 1],
+    [3, 0, 0, 0],
+  ]);
+  watch.record(8);
+  expect([after(1), after(61)]).toEqual([
+    [4, 1, 1, 1],
+    [4, 1, 1, 0],
+  ]);
+});
+
+test('a far larger first sample does not flatten the deviation of a later window, or after a reset', () => {
+  vi.useFakeTimers({ toFake: ['Date'] });
+  const watch = stopwatch(newHeap(), 'w', { unit: 'ns' });
+  const later = () => {
+    for (let n = 0; n < 10_000; n++) watch.record(n % 100);
+    return watch.stats().last1m.deviation;
+  };
+  watch.record(3e10);
+  vi.setSystemTime(Date.now() + 120_000);
+  expect(later()).toBeCloseTo(28.866, 0);
+  watch.reset();
+  expect(later()).toBeCloseTo(28.866, 3);
+});
+
+test('a percentile’s rank is exact', () => {
+  const watch = stopwatch(newHeap(), 'w');
+  for (let n = 0; n < 10_000; n++) watch.record(n < 7 ? 1 : 1000);
+  expect(watch.percentile(0.07)).toBeLessThan(1.02);
+  expect(watch.percentile(0.08)).toBeGreaterThan(980);
 });
 
 test('after a burst, at most 31 samples of the same task are dated by it', async () => {

@@ -2,8 +2,9 @@
 
 import { Kind } from '../../../assembly/abi.js';
 import { show } from '../../arguments.js';
-import { type Field, Type } from '../../codec/field.js';
+import { type Field, type Plain, Type } from '../../codec/field.js';
 import { listActivities, listEntries, openTable } from '../../core/inspect.js';
+import { Columns, END, Page } from '../../core/listing.js';
 import { labelFor } from '../../core/objects.js';
 import type { Table } from '../../core/table.js';
 import { SharedMap } from '../../map.js';
@@ -13,15 +14,42 @@ import type { Scope } from '../scope.js';
 import { sizeOf } from '../sizes.js';
 import { brief, columns } from './text.js';
 
-/** A key or value as JSON can carry it: 64-bit and non-finite numbers as text, and bytes in hexadecimal. */
-function toJson(value: unknown): unknown {
-  if (value instanceof Uint8Array) return Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('');
-  return typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)) ? String(value) : value;
+/** Spelling out a longer value would hold up the event loop. */
+const MAX_SHOWN_LENGTH = 2 ** 20;
+const HEX_DIGITS = new TextEncoder().encode('0123456789abcdef');
+
+function hexadecimal(bytes: Uint8Array): string {
+  const digits = new Uint8Array(2 * bytes.length);
+  for (let i = 0; i < bytes.length; i++) {
+    digits[2 * i] = HEX_DIGITS[bytes[i] >> 4];
+    digits[2 * i + 1] = HEX_DIGITS[bytes[i] & 15];
+  }
+  return new TextDecoder().decode(digits);
 }
 
-function toText(value: unknown): string {
-  const isBare = typeof value === 'bigint' || typeof value === 'number' || value instanceof Uint8Array;
-  return oneLine(isBare ? String(toJson(value)) : JSON.stringify(value));
+/** A key or value in both forms. JSON has no bytes, 64-bit integers or infinities, so there those are strings. */
+function present(field: Field, plain: Plain): { text: string; json: unknown } {
+  if (typeof plain === 'number' || typeof plain === 'bigint') {
+    return { text: String(plain), json: Number.isFinite(plain) ? plain : String(plain) };
+  }
+  if (plain.length > MAX_SHOWN_LENGTH)
+    return { text: `(omitted: its length is ${plain.length})`, json: { omitted: plain.length } };
+  if (typeof plain === 'string') {
+    return { text: oneLine(field.type === Type.Json ? plain : JSON.stringify(plain)), json: field.revive(plain) };
+  }
+  const text = hexadecimal(plain);
+  return { text, json: text };
+}
+
+function* entryRows(table: Table): Generator<{ text: string; json: unknown }> {
+  for (let from = 0; from < END; ) {
+    const page = new Page(table, from, Columns.Entries);
+    for (let index = 0; index < page.count; index++) {
+      const [key, value] = [present(table.key, page.key(index)), present(table.value, page.value(index))];
+      yield { text: `${key.text}: ${value.text}`, json: { key: key.json, value: value.json } };
+    }
+    from = page.end;
+  }
 }
 
 function parseKey({ type, name }: Field, text: string): unknown {
@@ -89,20 +117,15 @@ export function registerHeap(commands: Commands, scope: Scope): void {
 
   commands.register('map/get', { usage: 'NAME KEY', minArgs: 2 }, ([name, text]) => {
     const table = open(Kind.Map, name);
-    const key = parseKey(table.key, text);
-    const value = new SharedMap(table).get(key);
-    if (value === undefined) throw new Error(`${table.handle.label} has no key ${show(text)}`);
-    return { text: `${toText(value)}\n`, json: { key: toJson(key), value: toJson(value) } };
+    const key = table.key.prepare(parseKey(table.key, text));
+    const plain = table.get(key);
+    if (plain === undefined) throw new Error(`${table.handle.label} has no key ${show(text)}`);
+    const value = present(table.value, plain);
+    return { text: `${value.text}\n`, json: { key: present(table.key, key).json, value: value.json } };
   });
 
   commands.register('map/dump', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
-    const entries = take(new SharedMap(open(Kind.Map, name)), parseLimit(limit));
-    function* rows(): Generator<{ text: string; json: unknown }> {
-      for (const [key, value] of entries) {
-        yield { text: `${toText(key)}: ${toText(value)}`, json: { key: toJson(key), value: toJson(value) } };
-      }
-    }
-    return new Rows(rows());
+    return new Rows(take(entryRows(open(Kind.Map, name)), parseLimit(limit)));
   });
 
   commands.register('refmap/show', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
@@ -119,8 +142,9 @@ export function registerHeap(commands: Commands, scope: Scope): void {
         } catch {
           description = '(format threw)';
         }
-        const text = `${toText(key)}: ${phase}, count ${references}${description === null ? '' : `, ${oneLine(description)}`}`;
-        yield { text, json: { key: toJson(key), phase, references, description } };
+        const shown = present(table.key, key);
+        const text = `${shown.text}: ${phase}, count ${references}${description === null ? '' : `, ${oneLine(description)}`}`;
+        yield { text, json: { key: shown.json, phase, references, description } };
       }
     }
     return new Rows(rows());

@@ -7,7 +7,8 @@ import type { CommandReply, Commands } from '../registry.js';
 import type { Scope } from '../scope.js';
 import { columns } from './text.js';
 
-const ANY_NUMBER = Number.POSITIVE_INFINITY;
+/** Each argument walks the heap's objects, and one request must not hold up the event loop. */
+const MAX_ARGS = 64;
 
 export function registerVlog(commands: Commands, scope: Scope): void {
   const logging = scope.part(Logging);
@@ -44,9 +45,8 @@ export function registerVlog(commands: Commands, scope: Scope): void {
   });
 
   const usage = '{spec | PATTERN:destination:pattern | FACILITY:name}...';
-  commands.register('vlog/set', { usage, maxArgs: ANY_NUMBER }, (specs) => {
-    // All are checked before any is applied.
-    for (const apply of (specs.length > 0 ? specs : ['']).map((spec) => logging.parse(spec, false))) apply();
+  commands.register('vlog/set', { usage, maxArgs: MAX_ARGS }, (specs) => {
+    logging.apply((specs.length > 0 ? specs : ['']).map((spec) => logging.parse(spec, false)));
     return { text: '', json: levels() };
   });
 
@@ -70,6 +70,6 @@ export function registerVlog(commands: Commands, scope: Scope): void {
       for (const name of all ? [undefined] : names) modules.change([UNLIMITED, set], name);
       return { text: '', json: levels() };
     };
-  commands.register('vlog/enable-rate-limit', { usage: '[MODULE]...', maxArgs: ANY_NUMBER }, limit(0));
-  commands.register('vlog/disable-rate-limit', { usage: '[MODULE]...', maxArgs: ANY_NUMBER }, limit(UNLIMITED));
+  commands.register('vlog/enable-rate-limit', { usage: '[MODULE]...', maxArgs: MAX_ARGS }, limit(0));
+  commands.register('vlog/disable-rate-limit', { usage: '[MODULE]...', maxArgs: MAX_ARGS }, limit(UNLIMITED));
 }
