@@ -1,5 +1,6 @@
 // `shared-cuckoo/checked`: a slow core that asserts its invariants and poisons what it frees.
 
+import { Invariant } from '../assembly/invariants.js';
 import checkedWasm from './core/checked-wasm.js';
 import type { Exports } from './core/exports.js';
 import { probes } from './core/host.js';
@@ -7,6 +8,8 @@ import { compile } from './core/module.js';
 import { HeapError } from './errors.js';
 import type { SharedHeap } from './heap.js';
 import { objectsOf } from './internals.js';
+
+probes.invariants = Invariant;
 
 /** Pass it as the `module` option of `SharedHeap.create`. Threads that attach get it with the handle. */
 export const checkedModule: WebAssembly.Module = compile(checkedWasm);

@@ -2,24 +2,26 @@
 // as one block, its directory, and taken apart only once its last reader and writer have left.
 
 import { Event } from '../abi';
-import { free } from '../heap/allocator';
+import { arenaBytes, free, usedBytes } from '../heap/allocator';
 import { Epoch, FIRST_NAP_MS, LONGEST_NAP_MS } from '../heap/epoch';
 import { Header } from '../heap/layout';
-import { collectionIsDue, Limbo, noteCollection } from '../heap/limbo';
+import { collectionIsDue, Limbo, noteCollection, retiredBytes } from '../heap/limbo';
 import { Thread } from '../heap/thread';
 import { now } from '../sync/host';
 import { Self } from '../sync/self';
 import { Columns } from './bucket';
 import { Directory } from './directory';
 
-/** Other writers may take what one round frees; after this many, the heap is full. */
-const MAX_ROUNDS: u32 = 8;
+/** While other threads are freeing memory, a write tries at least this often before it reports a full heap. */
+const MIN_ROUNDS: u32 = 8;
 /** Outlasts a reader that is only descheduled, without making each write to a full heap crawl. */
 const MAX_WAIT_MS: f64 = 1000;
 
 let nextToHelp: u32 = 0;
 /** Whether the last round before failing ran out of time. */
 let stalled = false;
+let epochAfterRound: u64 = 0;
+let giveUpAt: f64 = 0;
 
 /** Frees a directory's segments and records. If interrupted, it can be called again. */
 export function dismantle(directory: Directory): void {
@@ -91,14 +93,27 @@ export class Reclaim {
 
   /** After a failed allocation, and not pinned: frees what it can, and says whether to try again. */
   static beforeFailing(round: u32): bool {
-    if (round > 0 && (round >= MAX_ROUNDS || stalled || !anythingIsRetired())) {
+    if (round === 0) {
+      giveUpAt = now() + min(MAX_WAIT_MS, Self.patience);
+    } else if (isHopeless(round)) {
       Self.count(Event.HeapFull);
       return false;
     }
     // Inside a read section of its own, this thread would be waiting for itself.
     stalled = !Reclaim.all(Thread.current.section.peek() ? 0 : min(MAX_WAIT_MS, Self.patience));
+    epochAfterRound = Header.epoch.load();
     return true;
   }
+}
+
+/** After an attempt that has failed although a round had just freed all that was retired before it. */
+function isHopeless(round: u32): bool {
+  if (stalled) return true;
+  // Every collection advances the epoch, so the attempt really saw all the room that there is.
+  if (!anythingIsRetired() && Header.epoch.load() === epochAfterRound) return true;
+  // Other writers take what a round frees, and can fill a roomy heap with retired blocks again and again.
+  const liveBytes = <i64>usedBytes() - <i64>retiredBytes();
+  return round >= MIN_ROUNDS && (liveBytes > <i64>(arenaBytes() - (arenaBytes() >> 3)) || now() >= giveUpAt);
 }
 
 function anythingIsRetired(): bool {

@@ -1,7 +1,7 @@
 // What the core imports; assembly/sync/host.ts declares it.
 
 import { HashMode } from '../../assembly/abi.js';
-import { Invariant } from '../../assembly/invariants.js';
+import type { Invariant } from '../../assembly/invariants.js';
 
 export function random64(): bigint {
   try {
@@ -22,6 +22,8 @@ export const probes = {
   step: undefined as ((address: number) => void) | undefined,
   /** The blocks that the running verifier has seen. */
   reached: new Set<number>(),
+  /** The invariants' names, once the checked entry has been imported. */
+  invariants: {} as Record<number, string>,
 };
 
 export const host = {
@@ -30,7 +32,7 @@ export const host = {
   reached: (block: number): boolean => probes.reached.size < probes.reached.add(block).size,
   broken(invariant: Invariant, address: number): never {
     throw new Error(
-      `shared-cuckoo: the invariant ${Invariant[invariant]} is broken at 0x${(address >>> 0).toString(16)}`,
+      `shared-cuckoo: the invariant ${probes.invariants[invariant] ?? invariant} is broken at 0x${(address >>> 0).toString(16)}`,
     );
   },
 };

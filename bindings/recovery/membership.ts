@@ -86,10 +86,10 @@ export class Membership {
     const dead = listThreads(core).filter(
       (thread) => thread.isDead || [thread.hostId, ...thread.ancestors].some((id) => stopped.has(id)),
     );
-    if (dead.length === 0) return;
     for (const { id } of dead) core.wasm.threadMarkDead(id);
     // If this gives up, the other thread finishes the job, or the notice of its death does.
-    rescue(core, core.mayBlock ? Math.min(AUTOMATIC_WAIT_MS, core.lockTimeout) : 0);
+    if (dead.length > 0) rescue(core, core.mayBlock ? Math.min(AUTOMATIC_WAIT_MS, core.lockTimeout) : 0);
+    // Also after a thread that left by itself as it ended.
     this.#objects.sweep();
   }
 

@@ -116,3 +116,16 @@ test.each(BUILDS)(
     expectSound(heap, build);
   },
 );
+
+test('a writer that others keep beating to the freed memory does not give up', async () => {
+  // More threads than cores: one that is descheduled while pinned lets the others fill the heap with retired blocks.
+  const heap = newHeap('release', { maxBytes: 3 * 2 ** 20 });
+  const task = ({ heap, random }) => {
+    const map = heap.map('m', { key: 'u32', value: 'bytes' });
+    const bytes = new Uint8Array(65_536);
+    for (let step = 0; step < 100_000; step++)
+      map.set(random(100), bytes.subarray(0, 1 + random(2 ** (1 + random(16)))));
+    return map.size;
+  };
+  expect(await race(heap, times(8, task))).toEqual(times(8, 100));
+});

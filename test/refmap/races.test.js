@@ -88,16 +88,19 @@ test('memory is back at its start after a million lives', async () => {
   heap.refMap('m', { key: 'string', value: 'json', init() {} });
   heap.rcu.barrier();
   const before = heap.stats().usedBytes;
-  const task = ({ heap, index }) => {
+  const task = ({ heap, index, signals, signal, waitFor }) => {
     let lives = 0;
     const map = heap.refMap('m', { key: 'string', value: 'json', init: (key) => [key], uninit: () => lives++ });
     for (let round = 0; round < 50; round++) {
+      // A delete shrinks the table only if the locks are free, so the last round has the map to itself.
+      if (index === 0 && round === 49) waitFor(signals, 0);
       const refs = Array.from({ length: 10_000 }, (_, n) => map.ref(`${index}/${round}/${n}`));
       for (const ref of refs) ref.unref();
     }
+    signal(signals, 0);
     return lives;
   };
-  expect(await race(heap, times(2, task))).toEqual([500_000, 500_000]);
+  expect(await race(heap, times(2, task), { signals: newSignals() })).toEqual([500_000, 500_000]);
   heap.rcu.barrier();
   expect(heap.stats()).toMatchObject({ usedBytes: before, retiredBytes: 0 });
 });
