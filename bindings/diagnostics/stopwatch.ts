@@ -152,7 +152,7 @@ export class Stopwatch {
     this.#data = new StopwatchData(scope.objects, stored, label, unit);
   }
 
-  /** Adds a duration, in the stopwatch's unit. Allocates nothing. */
+  /** Adds a duration, in the stopwatch's unit. Takes no shared memory, and creates no object. */
   record(duration: number): void {
     if (typeof duration !== 'number' || !(duration >= 0 && duration < this.#max)) throw this.#refusal(duration);
     const skips = ++this.#inBurst > BURST && this.#inBurst % BURST_STRIDE !== 0;
