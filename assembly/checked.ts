@@ -1,5 +1,5 @@
 // The checked build's exports.
 
+export { heapVerify } from './diagnostics/verify';
 export { allocate, failAllocationsAfter, free } from './heap/allocator';
 export * from './index';
-export { heapVerify } from './verify';

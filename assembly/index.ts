@@ -1,4 +1,3 @@
-export { heapDetach, heapRepairSelf } from './departure';
 export { counterAdd, counterBytes, counterTotal, eventTotal } from './diagnostics/counter';
 export { entryPhase, objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
 export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
@@ -19,8 +18,18 @@ export {
   threadBlocker,
   threadId,
   threadScratch,
-} from './membership';
-export { mapClear, objectClose, objectDestroy, objectDestructions, objectIsClosed, objectOpen } from './objects';
+} from './membership/join';
+export { heapDetach, heapRepairSelf } from './membership/leave';
+export { heapRescue, threadMarkDead } from './membership/recover';
+export { threadDescribe, threadVouch } from './membership/roster';
+export {
+  mapClear,
+  objectClose,
+  objectDestroy,
+  objectDestructions,
+  objectIsClosed,
+  objectOpen,
+} from './objects/lifecycle';
 export {
   atomicAdd32,
   atomicFloat,
@@ -37,8 +46,7 @@ export {
   rcuReclaim,
   rcuStamp,
   refCountAdjust,
-} from './primitives';
-export { heapRescue, threadMarkDead } from './recovery';
+} from './objects/primitives';
 export {
   refMapAcquire,
   refMapBeginUninit,
@@ -51,4 +59,3 @@ export {
   refMapValue,
 } from './refmap/references';
 export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';
-export { threadDescribe, threadVouch } from './roster';

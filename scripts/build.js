@@ -73,7 +73,7 @@ if (process.argv[2] === 'checked') {
     run('typescript/bin/tsc', []),
     run('typescript/bin/tsc', ['-p', 'tsconfig.cjs.json']),
   ]);
-  embed('version.js', require('../package.json').version);
+  embed('diagnostics/version.js', require('../package.json').version);
   chmodSync('dist/bindings/cli/cuckooctl.js', 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

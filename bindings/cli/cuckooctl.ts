@@ -7,9 +7,9 @@ import { existsSync, readdirSync } from 'node:fs';
 import { connect } from 'node:net';
 import process from 'node:process';
 import { getSystemErrorMap, parseArgs } from 'node:util';
-import { JsonRpcStream, type Message } from '../control/jsonrpc.js';
 import { checkRunDirectory, pidfileOf, readPid, runDirectory, socketOf } from '../control/rundir.js';
-import version from '../version.js';
+import version from '../diagnostics/version.js';
+import { JsonRpcStream, type Message } from '../jsonrpc/stream.js';
 
 const HELP = `Usage: cuckooctl -t TARGET [OPTION]... COMMAND [ARGUMENT]...
 Runs a command in a process that has called serveControl, or in an Open vSwitch daemon.

@@ -2,9 +2,9 @@
 // serves every type, so that call sites stay monomorphic in programs that use several.
 
 import { Limit, Shape } from '../../assembly/abi.js';
-import { checkBigInt, checkInteger, isBytes, show, wrongType } from '../arguments.js';
-import type { Codec } from '../types.js';
+import { checkBigInt, checkInteger, isBytes, show, wrongType } from '../errors/arguments.js';
 import { byteLength, decodeText } from './text.js';
+import type { Codec } from './types.js';
 
 export const enum Type {
   U32,

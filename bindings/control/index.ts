@@ -6,11 +6,11 @@ import { existsSync, lstatSync, renameSync, rmSync, symlinkSync, writeFileSync }
 import { createServer } from 'node:net';
 import { resolve } from 'node:path';
 import process from 'node:process';
-import { checkInteger, checkOptions, wrongType } from '../arguments.js';
 import { commands } from '../diagnostics/index.js';
 import { programName } from '../diagnostics/logging.js';
-import type { SharedHeap } from '../heap.js';
-import { warn } from '../warn.js';
+import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
+import { warn } from '../errors/warn.js';
+import type { SharedHeap } from '../heap/heap.js';
 import { inUse, isLive, listenPrivately, removeStale } from './listen.js';
 import { IS_WINDOWS, makeRunDirectory, pidfileOf, readPid, socketOf } from './rundir.js';
 import { Session } from './session.js';

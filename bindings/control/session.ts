@@ -2,9 +2,9 @@
 
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import { show } from '../arguments.js';
 import { type Commands, type Format, Rows } from '../diagnostics/registry.js';
-import { JsonRpcStream } from './jsonrpc.js';
+import { show } from '../errors/arguments.js';
+import { JsonRpcStream } from '../jsonrpc/stream.js';
 
 const MAX_REQUEST_BYTES = 2 ** 20;
 const MAX_DEPTH = 32;

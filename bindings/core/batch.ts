@@ -1,9 +1,9 @@
 // Many keys in one call. Numbers go to the core a column at a time; other types, key by key.
 
 import { Batch, Op, Scratch, type Status } from '../../assembly/abi.js';
-import { typedArrayName, wrongType } from '../arguments.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import { HeapError } from '../errors.js';
+import { typedArrayName, wrongType } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Table } from './table.js';
 

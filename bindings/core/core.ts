@@ -3,7 +3,7 @@
 import { instantiateSync } from '@assemblyscript/loader';
 import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
-import { HeapError } from '../errors.js';
+import { HeapError } from '../errors/heap-error.js';
 import type { Entries } from './entries.js';
 import type { Exports } from './exports.js';
 import { host } from './host.js';

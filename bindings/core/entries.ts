@@ -1,10 +1,10 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
 import { Listing, Scratch, Shape, Status, type Want } from '../../assembly/abi.js';
-import { show } from '../arguments.js';
 import { type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
-import { warn } from '../warn.js';
+import { show } from '../errors/arguments.js';
+import { warn } from '../errors/warn.js';
 import type { Core } from './core.js';
 import type { Handle } from './objects.js';
 import type { Table } from './table.js';

@@ -1,7 +1,7 @@
 // The core's compiled module and its memory, with errors that say what a host lacks.
 
 import { Layout, Scratch } from '../../assembly/abi.js';
-import { HeapError } from '../errors.js';
+import { HeapError } from '../errors/heap-error.js';
 
 const WASM_PAGE_BYTES = 65536;
 const MAX_WASM_PAGES = 65536;

@@ -1,10 +1,10 @@
 // The named objects that this thread has open.
 
 import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../assembly/abi.js';
-import { outOfRange, show, wrongType } from '../arguments.js';
 import type { Plain } from '../codec/field.js';
 import { byteLength, decodeText, encodeText } from '../codec/text.js';
-import { HeapError } from '../errors.js';
+import { outOfRange, show, wrongType } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Entries } from './entries.js';
 import { probes } from './host.js';

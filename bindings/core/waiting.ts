@@ -2,7 +2,7 @@
 // sleep that it needs, and is driven either by blocking or by promises.
 
 import { Layout, Sleep, Status } from '../../assembly/abi.js';
-import { HeapError } from '../errors.js';
+import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Handle } from './objects.js';
 

@@ -1,7 +1,7 @@
 // A word that users operate on: a named atomic, or a place in a RefMap's value.
 
 import { AtomicOp, Layout, Status } from '../../assembly/abi.js';
-import { checkBigInt, checkInteger, wrongType } from '../arguments.js';
+import { checkBigInt, checkInteger, wrongType } from '../errors/arguments.js';
 import type { Core } from './core.js';
 import type { Handle } from './objects.js';
 import { hasWaitAsync, SLICE_MS, type Waiting, type WaitResult } from './waiting.js';

@@ -1,8 +1,8 @@
 import { Event } from '../../assembly/abi.js';
-import { checkInteger, show } from '../arguments.js';
 import { CounterData, eventTotal } from '../core/inspect.js';
-import { HeapError } from '../errors.js';
-import type { SharedMap } from '../map.js';
+import { checkInteger, show } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
+import type { SharedMap } from '../map/map.js';
 import { Scope } from './scope.js';
 
 /** A total, and its mean rise per second over three spans of time. */

@@ -1,8 +1,8 @@
 // Writing a line. Each thread writes for itself, so a worker that never returns to its event loop is still heard.
 
 import type { Socket } from 'node:dgram';
-import { HeapError } from '../errors.js';
-import { warn } from '../warn.js';
+import { HeapError } from '../errors/heap-error.js';
+import { warn } from '../errors/warn.js';
 
 /** A Node module, where the runtime has it; not imported, so that this entry also loads in a browser. */
 export const builtin = ((name: string) =>

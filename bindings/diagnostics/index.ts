@@ -2,7 +2,7 @@
 
 // `shared-cuckoo/diagnostics`. Its state lives in the heap, so any thread reports for all.
 
-import type { SharedHeap } from '../heap.js';
+import type { SharedHeap } from '../heap/heap.js';
 import { registerGeneral } from './builtins/general.js';
 import { registerHeap } from './builtins/heap.js';
 import { registerVlog } from './builtins/vlog.js';

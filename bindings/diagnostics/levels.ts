@@ -2,8 +2,8 @@
 // for each level that it takes, so that one load tells whether a call is wanted anywhere.
 
 import { AtomicOp, Kind } from '../../assembly/abi.js';
-import { show } from '../arguments.js';
 import { SharedWord, WordType } from '../core/word.js';
+import { show } from '../errors/arguments.js';
 import { Scope } from './scope.js';
 
 export const LEVELS = ['off', 'emer', 'err', 'warn', 'info', 'dbg'] as const;

@@ -1,5 +1,5 @@
-import { checkInteger, checkOptions, wrongType } from '../arguments.js';
 import type { SharedWord } from '../core/word.js';
+import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
 import { LEVELS, type Level, maskOf, UNLIMITED } from './levels.js';
 import type { Logging, LogRecord } from './logging.js';
 

@@ -1,6 +1,6 @@
 // The settings that all threads' loggers share, and the way of a message to its destinations.
 
-import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../arguments.js';
+import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../errors/arguments.js';
 import type { SharedAtomic } from '../sync/atomic.js';
 import type { SharedCell } from '../sync/cell.js';
 import {

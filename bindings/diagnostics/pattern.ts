@@ -1,6 +1,6 @@
 // Log patterns, with Open vSwitch's escapes.
 
-import { show } from '../arguments.js';
+import { show } from '../errors/arguments.js';
 import { hostName } from './destinations.js';
 
 export interface PatternFields {

@@ -1,4 +1,4 @@
-import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../arguments.js';
+import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../errors/arguments.js';
 import { oneLine } from './escape.js';
 
 /** Text, or text and the JSON form of the same answer. Nothing is an empty success. */

@@ -1,12 +1,12 @@
 // The diagnostics' corner of a heap. Their objects are named objects like any other, behind a prefix
 // that keeps them out of the user's way.
 
-import { show } from '../arguments.js';
 import type { Core } from '../core/core.js';
 import { listObjects, type ObjectRecord } from '../core/inspect.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
-import type { SharedHeap } from '../heap.js';
-import { objectsOf } from '../internals.js';
+import { show } from '../errors/arguments.js';
+import type { SharedHeap } from '../heap/heap.js';
+import { objectsOf } from '../heap/internals.js';
 
 const PREFIX = '\0';
 

@@ -1,8 +1,8 @@
 import { Kind } from '../../assembly/abi.js';
 import { type ObjectRecord, openTable } from '../core/inspect.js';
 import { labelFor } from '../core/objects.js';
-import { HeapError } from '../errors.js';
-import { SharedMap } from '../map.js';
+import { HeapError } from '../errors/heap-error.js';
+import { SharedMap } from '../map/map.js';
 import type { Scope } from './scope.js';
 
 /** Of a map or a RefMap. Undefined for other objects, and for one that has just been destroyed. */

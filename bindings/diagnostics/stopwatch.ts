@@ -1,7 +1,7 @@
 import { Watch } from '../../assembly/abi.js';
-import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../arguments.js';
 import { StopwatchData, type Summary } from '../core/inspect.js';
-import { HeapError } from '../errors.js';
+import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import { Scope } from './scope.js';
 
 export type Unit = 'ns' | 'us' | 'ms' | 's';

@@ -1,11 +1,11 @@
 // What the library reports about itself, once a thread uses the diagnostics: a RefMap's references,
 // and threads that stall RCU. It also takes the readings for the counters' rates.
 
-import { show } from '../arguments.js';
 import { isolate, type Plain } from '../codec/field.js';
 import type { Observer } from '../core/core.js';
 import type { Entries } from '../core/entries.js';
-import { HeapError } from '../errors.js';
+import { show } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import type { SharedAtomic } from '../sync/atomic.js';
 import { Counters } from './coverage.js';
 import { Logger } from './logger.js';

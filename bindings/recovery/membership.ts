@@ -1,12 +1,12 @@
 // This thread's part in a heap that it shares: it hears of other threads' deaths and recovers them.
 
 import { Status } from '../../assembly/abi.js';
-import { checkInteger, wrongType } from '../arguments.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { onComingsAndGoings } from '../core/presence.js';
 import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
-import { HeapError } from '../errors.js';
+import { checkInteger, wrongType } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import { browserNotices } from './browser.js';
 import { nodeNotices } from './node.js';
 import type { Listener, Notices } from './notices.js';

@@ -1,11 +1,11 @@
-import { checkInteger, show } from '../arguments.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { detachedError } from '../core/core.js';
 import type { Entries } from '../core/entries.js';
 import { type Lease, SharedWord, WordType } from '../core/word.js';
-import { HeapError } from '../errors.js';
+import { checkInteger, show } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
+import { warn } from '../errors/warn.js';
 import { type AtomicType, SharedAtomic } from '../sync/atomic.js';
-import { warn } from '../warn.js';
 import { unwatch, watch } from './leaks.js';
 
 /** Keeps a `Ref` from being garbage-collected while a view of its value is in use. */

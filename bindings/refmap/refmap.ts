@@ -1,13 +1,13 @@
 import { Kind, Status, Want } from '../../assembly/abi.js';
-import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../arguments.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { type Booking, type Callbacks, Entries } from '../core/entries.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
-import { HeapError } from '../errors.js';
-import { TableIterator } from '../iterator.js';
+import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
+import { TableIterator } from '../map/iterator.js';
 import { Ref } from './ref.js';
 
 /** A RefMap's types, which must be the same in every thread, and this thread's callbacks. */

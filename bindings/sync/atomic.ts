@@ -1,9 +1,9 @@
 import { AtomicOp, Kind } from '../../assembly/abi.js';
-import { checkInteger, checkMilliseconds } from '../arguments.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { block, settle, type Waiting, type WaitResult } from '../core/waiting.js';
 import { type Operand, SharedWord, WordType } from '../core/word.js';
-import { HeapError } from '../errors.js';
+import { checkInteger, checkMilliseconds } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 import {
   ALL_ORDERS,
   checkOrder,

@@ -1,8 +1,8 @@
 import { Kind } from '../../assembly/abi.js';
-import { checkFunction, checkOptions } from '../arguments.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
-import { SharedMap } from '../map.js';
+import { checkFunction, checkOptions } from '../errors/arguments.js';
+import { SharedMap } from '../map/map.js';
 
 /**
  * One value, published by RCU: readers take no lock and see either the old or the new value, whole.

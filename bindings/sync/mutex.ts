@@ -1,9 +1,9 @@
 import { Kind, Status } from '../../assembly/abi.js';
-import { checkFunction, checkTimeout, isThenable } from '../arguments.js';
+import type { WaitOptions } from '../codec/types.js';
 import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
 import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
-import { HeapError } from '../errors.js';
-import type { WaitOptions } from '../types.js';
+import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 
 /** A held mutex. Release it with `unlock` or `using`. */
 export class MutexGuard implements Disposable {

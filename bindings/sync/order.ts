@@ -1,4 +1,4 @@
-import { outOfRange, wrongType } from '../arguments.js';
+import { outOfRange, wrongType } from '../errors/arguments.js';
 
 /** C11's memory orders. Each runs as `seq_cst`, WebAssembly's only one. */
 export type MemoryOrder = LoadOrder | StoreOrder | 'acq_rel';

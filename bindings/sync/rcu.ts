@@ -1,10 +1,10 @@
 import { Status } from '../../assembly/abi.js';
-import { checkFunction, checkTimeout, isThenable } from '../arguments.js';
+import type { WaitOptions } from '../codec/types.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { block, Patience, settle, type Waiting } from '../core/waiting.js';
-import { HeapError } from '../errors.js';
-import type { WaitOptions } from '../types.js';
+import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 
 // Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader.
 const FIRST_NAP_MS = 0.05;

@@ -1,6 +1,6 @@
 import { Kind } from '../../assembly/abi.js';
-import { checkInteger } from '../arguments.js';
 import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
+import { checkInteger } from '../errors/arguments.js';
 
 const MAX_COUNT = 2 ** 32 - 1;
 

@@ -45,7 +45,7 @@ async function bundleForEdge(condition) {
 }
 
 test('the single-thread contract and the edge example run in workerd, with nothing compiled at run time', async () => {
-  const bundle = (await bundleForEdge('workerd')).replace('"../core.wasm"', '"./core.wasm"');
+  const bundle = (await bundleForEdge('workerd')).replace('"../../core.wasm"', '"./core.wasm"');
   expect(bundle).not.toContain('release-wasm');
   writeFileSync(join(folder, 'workerd/worker.js'), bundle);
   writeFileSync(
@@ -59,5 +59,5 @@ test('the single-thread contract and the edge example run in workerd, with nothi
 });
 
 test('the edge-light condition imports the core in Vercel’s way', async () => {
-  expect(await bundleForEdge('edge-light')).toContain('from "../core.wasm?module"');
+  expect(await bundleForEdge('edge-light')).toContain('from "../../core.wasm?module"');
 });

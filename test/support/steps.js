@@ -7,7 +7,7 @@ import { checkedModule } from 'shared-cuckoo/checked';
 import { afterEach } from 'vitest';
 import { Layout } from '../../dist/assembly/abi.js';
 import { probes } from '../../dist/bindings/core/host.js';
-import { internals } from '../../dist/bindings/internals.js';
+import { internals } from '../../dist/bindings/heap/internals.js';
 import { randomInts, seed } from './random.js';
 
 export const coreOf = (heap) => internals.get(heap).core;

@@ -1,14 +1,14 @@
 // list-commands, version, memory/show, coverage/* and stopwatch/*.
 
 import { Kind } from '../../../assembly/abi.js';
-import { show } from '../../arguments.js';
-import version from '../../version.js';
+import { show } from '../../errors/arguments.js';
 import { Counters } from '../coverage.js';
 import { oneLine } from '../escape.js';
 import { Logging } from '../logging.js';
 import type { CommandReply, Commands } from '../registry.js';
 import type { Scope } from '../scope.js';
 import { allStopwatches, type Stopwatch } from '../stopwatch.js';
+import version from '../version.js';
 import { brief, columns } from './text.js';
 
 const FIGURES = ['count', 'min', 'max', 'mean', 'deviation', 'p50', 'p95', 'p99'] as const;

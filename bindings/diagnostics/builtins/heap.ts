@@ -1,13 +1,13 @@
 // heap/*, map/* and refmap/*.
 
 import { Kind } from '../../../assembly/abi.js';
-import { show } from '../../arguments.js';
 import { type Field, type Plain, Type } from '../../codec/field.js';
 import { listActivities, listEntries, openTable } from '../../core/inspect.js';
 import { Columns, END, Page } from '../../core/listing.js';
 import { labelFor } from '../../core/objects.js';
 import type { Table } from '../../core/table.js';
-import { SharedMap } from '../../map.js';
+import { show } from '../../errors/arguments.js';
+import { SharedMap } from '../../map/map.js';
 import { oneLine } from '../escape.js';
 import { type Commands, Rows } from '../registry.js';
 import type { Scope } from '../scope.js';

@@ -1,6 +1,6 @@
 // vlog/*.
 
-import { show } from '../../arguments.js';
+import { show } from '../../errors/arguments.js';
 import { DESTINATIONS, levelIn, UNLIMITED, wordIn } from '../levels.js';
 import { Logging, SYSLOG_PREFIX } from '../logging.js';
 import type { CommandReply, Commands } from '../registry.js';

@@ -2,11 +2,11 @@
 // slot's rescuer, gives up what the dead one held. A rescuer takes over nothing and waits for
 // nothing, and each of its steps can be repeated, so if it dies too, the next one simply starts again.
 
-import { Event, Life, Status } from './abi';
-import { releaseInternals, releaseObjects, setLife } from './departure';
-import { Header } from './heap/layout';
-import { Tenancy, Thread } from './heap/thread';
-import { Self } from './sync/self';
+import { Event, Life, Status } from '../abi';
+import { Header } from '../heap/layout';
+import { Tenancy, Thread } from '../heap/thread';
+import { Self } from '../sync/self';
+import { releaseInternals, releaseObjects, setLife } from './leave';
 
 /** The thread must have stopped for good. False if it has already left, or been recovered. */
 export function threadMarkDead(id: u32): bool {

@@ -1,10 +1,10 @@
 // What other threads can learn about a thread.
 
-import { Limit, ThreadStat } from './abi';
-import { Header } from './heap/layout';
-import { Registers } from './heap/scratch';
-import { Tenancy, Thread } from './heap/thread';
-import { Self } from './sync/self';
+import { Limit, ThreadStat } from '../abi';
+import { Header } from '../heap/layout';
+import { Registers } from '../heap/scratch';
+import { Tenancy, Thread } from '../heap/thread';
+import { Self } from '../sync/self';
 
 /**
  * Says that the runtime will give notice of this thread's death, and that the thread also dies with

@@ -1,18 +1,18 @@
 // Giving up all that a thread holds. A thread that detaches does this for itself, and recovery does
 // it for one that has stopped. No step waits for another thread, and each can be repeated.
 
-import { Kind, Life } from './abi';
-import { Epoch } from './heap/epoch';
-import { Header } from './heap/layout';
-import { Limbo } from './heap/limbo';
-import { Named, nextNamed, pruneAllLocked } from './heap/names';
-import { Tenancy, Thread } from './heap/thread';
-import { Journal } from './map/journal';
-import { collectNow } from './map/reclaim';
-import { repairWrite } from './map/repair';
-import { releaseReferences } from './refmap/sweeps';
-import { Mutex } from './sync/mutex';
-import { Self } from './sync/self';
+import { Kind, Life } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { Header } from '../heap/layout';
+import { Limbo } from '../heap/limbo';
+import { Named, nextNamed, pruneAllLocked } from '../heap/names';
+import { Tenancy, Thread } from '../heap/thread';
+import { Journal } from '../map/journal';
+import { collectNow } from '../map/reclaim';
+import { repairWrite } from '../map/repair';
+import { releaseReferences } from '../refmap/sweeps';
+import { Mutex } from '../sync/mutex';
+import { Self } from '../sync/self';
 
 /** Ends whatever call the thread had under way. */
 export function releaseInternals(thread: Thread, id: u32): void {

@@ -1,18 +1,18 @@
 // The exports for users' atomics, reference counts, mutexes and RCU. An object is checked before it
 // is used, not after: a thread's last decrement may well be what makes another destroy it.
 
-import { AtomicOp, Status } from './abi';
-import { Epoch } from './heap/epoch';
-import { Header } from './heap/layout';
-import { Named } from './heap/names';
-import { Thread } from './heap/thread';
-import { reportSleep } from './heap/waits';
-import { Reclaim } from './map/reclaim';
-import { word32 } from './sync/atomic';
-import { Mutex } from './sync/mutex';
-import { applyFloat, applyInteger } from './sync/operations';
-import { adjustCount } from './sync/refcount';
-import { Self } from './sync/self';
+import { AtomicOp, Status } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { Header } from '../heap/layout';
+import { Named } from '../heap/names';
+import { Thread } from '../heap/thread';
+import { reportSleep } from '../heap/waits';
+import { Reclaim } from '../map/reclaim';
+import { word32 } from '../sync/atomic';
+import { Mutex } from '../sync/mutex';
+import { applyFloat, applyInteger } from '../sync/operations';
+import { adjustCount } from '../sync/refcount';
+import { Self } from '../sync/self';
 
 /** Looks at a held mutex before its caller goes to sleep. */
 const MUTEX_SPINS: u32 = 2000;

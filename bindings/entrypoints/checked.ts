@@ -1,13 +1,13 @@
 // `shared-cuckoo/checked`: a slow core that asserts its invariants and poisons what it frees.
 
-import { Invariant } from '../assembly/invariants.js';
-import checkedWasm from './core/checked-wasm.js';
-import type { Exports } from './core/exports.js';
-import { probes } from './core/host.js';
-import { compile } from './core/module.js';
-import { HeapError } from './errors.js';
-import type { SharedHeap } from './heap.js';
-import { objectsOf } from './internals.js';
+import { Invariant } from '../../assembly/invariants.js';
+import checkedWasm from '../core/checked-wasm.js';
+import type { Exports } from '../core/exports.js';
+import { probes } from '../core/host.js';
+import { compile } from '../core/module.js';
+import { HeapError } from '../errors/heap-error.js';
+import type { SharedHeap } from '../heap/heap.js';
+import { objectsOf } from '../heap/internals.js';
 
 probes.invariants = Invariant;
 

@@ -1,5 +1,5 @@
-import { Columns, END, Page } from './core/listing.js';
-import type { Table } from './core/table.js';
+import { Columns, END, Page } from '../core/listing.js';
+import type { Table } from '../core/table.js';
 
 /** Holds a private copy of one range of entries and the position of the next, and nothing shared. */
 export class TableIterator<T> implements IterableIterator<T> {

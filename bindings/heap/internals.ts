@@ -1,7 +1,7 @@
 // How the package's other entries get at a heap's insides, without their being part of its type.
 
-import { wrongType } from './arguments.js';
-import type { OpenObjects } from './core/objects.js';
+import type { OpenObjects } from '../core/objects.js';
+import { wrongType } from '../errors/arguments.js';
 
 export const internals = new WeakMap<object, OpenObjects>();
 

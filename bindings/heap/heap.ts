@@ -1,26 +1,26 @@
-import { HeapStat, Kind, Layout, Limit, Status } from '../assembly/abi.js';
-import { checkInteger, checkMilliseconds, checkOptions, wrongType } from './arguments.js';
-import { Type } from './codec/field.js';
-import { Core, detachedError } from './core/core.js';
-import { random64 } from './core/host.js';
-import { defaultModule, reserveMemory } from './core/module.js';
-import { labelFor, OpenObjects } from './core/objects.js';
-import { Table } from './core/table.js';
-import { HeapError } from './errors.js';
+import { HeapStat, Kind, Layout, Limit, Status } from '../../assembly/abi.js';
+import { Type } from '../codec/field.js';
+import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from '../codec/types.js';
+import { Core, detachedError } from '../core/core.js';
+import { random64 } from '../core/host.js';
+import { defaultModule, reserveMemory } from '../core/module.js';
+import { labelFor, OpenObjects } from '../core/objects.js';
+import { Table } from '../core/table.js';
+import { checkInteger, checkMilliseconds, checkOptions, wrongType } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
+import { MAX_CAPACITY, SharedMap } from '../map/map.js';
+import { NarrowMap } from '../map/narrow-map.js';
+import { TextMap } from '../map/text-map.js';
+import { hostId, Membership, watch } from '../recovery/membership.js';
+import { RefMap, type RefMapOptions } from '../refmap/refmap.js';
+import { type AtomicType, type AtomicValue, SharedAtomic } from '../sync/atomic.js';
+import { SharedCell } from '../sync/cell.js';
+import { SharedFlag } from '../sync/flag.js';
+import { SharedMutex } from '../sync/mutex.js';
+import { Rcu } from '../sync/rcu.js';
+import { SharedRefCount } from '../sync/refcount.js';
 import { checkCanShare, checkHandle, type HeapHandle, isCore } from './handle.js';
 import { internals } from './internals.js';
-import { MAX_CAPACITY, SharedMap } from './map.js';
-import { NarrowMap } from './narrow-map.js';
-import { hostId, Membership, watch } from './recovery/membership.js';
-import { RefMap, type RefMapOptions } from './refmap/refmap.js';
-import { type AtomicType, type AtomicValue, SharedAtomic } from './sync/atomic.js';
-import { SharedCell } from './sync/cell.js';
-import { SharedFlag } from './sync/flag.js';
-import { SharedMutex } from './sync/mutex.js';
-import { Rcu } from './sync/rcu.js';
-import { SharedRefCount } from './sync/refcount.js';
-import { TextMap } from './text-map.js';
-import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from './types.js';
 
 /** The settings of a new heap. They hold for every thread, and cannot change. */
 export interface HeapOptions {

@@ -1,6 +1,6 @@
-import { Layout } from '../assembly/abi.js';
-import { show } from './arguments.js';
-import { HeapError } from './errors.js';
+import { Layout } from '../../assembly/abi.js';
+import { show } from '../errors/arguments.js';
+import { HeapError } from '../errors/heap-error.js';
 
 /** Lets another thread of the same process attach to a heap. Survives a structured clone, but not JSON. */
 export interface HeapHandle {

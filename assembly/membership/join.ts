@@ -1,14 +1,14 @@
 // Making a heap, joining it, and asking about it.
 
-import { HeapStat, Layout, Status } from './abi';
-import { usedBytes } from './heap/allocator';
-import { CLOSED_OBJECT, Header, Region } from './heap/layout';
-import { retiredBytes } from './heap/limbo';
-import { CLOSED_ROOT, Named } from './heap/names';
-import { Registers } from './heap/scratch';
-import { claimSlot, countThreads } from './heap/thread';
-import { Directory } from './map/directory';
-import { Self } from './sync/self';
+import { HeapStat, Layout, Status } from '../abi';
+import { usedBytes } from '../heap/allocator';
+import { CLOSED_OBJECT, Header, Region } from '../heap/layout';
+import { retiredBytes } from '../heap/limbo';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { claimSlot, countThreads } from '../heap/thread';
+import { Directory } from '../map/directory';
+import { Self } from '../sync/self';
 
 /** Call once on fresh memory, before another thread can have it. */
 export function heapFormat(maxBytes: f64, maxThreads: u32, lockTimeout: f64): void {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Framer, ProtocolError } from '../../dist/bindings/control/framing.js';
+import { Framer, ProtocolError } from '../../dist/bindings/jsonrpc/framing.js';
 import { seed } from '../support/random.js';
 
 const tricky = fc.string({ unit: fc.constantFrom('{', '}', '[', ']', '"', '\\', 'é', '😀', ' ', '\n') });

@@ -1,30 +1,30 @@
 // The checked build's verifier: walks everything in a heap at rest, asserts the invariants, and
 // compares the blocks that it reached with those that the allocator has handed out.
 
-import { Kind, Scratch, Shape } from './abi';
-import { blockBytes, POISON, pageOf, usedBytes } from './heap/allocator';
-import { Epoch } from './heap/epoch';
-import { Header, Region, SLAB_BYTES, SLAB_PAGES } from './heap/layout';
-import { Limbo } from './heap/limbo';
-import { Named, nextNamed } from './heap/names';
-import { nextPage } from './heap/pages';
-import { copyWords, Registers } from './heap/scratch';
-import { Anchor, classBytes, FRESH, Slab } from './heap/slab';
-import { Thread } from './heap/thread';
-import { Invariant } from './invariants';
-import { Columns } from './map/bucket';
-import { hasEarlierCopy } from './map/cursor';
-import { Directory } from './map/directory';
-import { Hash } from './map/hash';
-import { Journal } from './map/journal';
-import { Lookup } from './map/lookup';
-import { Record } from './map/record';
-import { Fate, Locate, Segment } from './map/segment';
-import { Table } from './map/table';
-import { Entry, State } from './refmap/entry';
-import { Holders } from './refmap/holders';
-import { Check } from './sync/check';
-import { reached } from './sync/host';
+import { Kind, Scratch, Shape } from '../abi';
+import { blockBytes, POISON, pageOf, usedBytes } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
+import { Header, Region, SLAB_BYTES, SLAB_PAGES } from '../heap/layout';
+import { Limbo } from '../heap/limbo';
+import { Named, nextNamed } from '../heap/names';
+import { nextPage } from '../heap/pages';
+import { copyWords, Registers } from '../heap/scratch';
+import { Anchor, classBytes, FRESH, Slab } from '../heap/slab';
+import { Thread } from '../heap/thread';
+import { Invariant } from '../invariants';
+import { Columns } from '../map/bucket';
+import { hasEarlierCopy } from '../map/cursor';
+import { Directory } from '../map/directory';
+import { Hash } from '../map/hash';
+import { Journal } from '../map/journal';
+import { Lookup } from '../map/lookup';
+import { Record } from '../map/record';
+import { Fate, Locate, Segment } from '../map/segment';
+import { Table } from '../map/table';
+import { Entry, State } from '../refmap/entry';
+import { Holders } from '../refmap/holders';
+import { Check } from '../sync/check';
+import { reached } from '../sync/host';
 
 let reachedBytes: u64 = 0;
 

@@ -1,6 +1,6 @@
-import { Op, Status } from '../assembly/abi.js';
-import { Type } from './codec/field.js';
-import type { Table } from './core/table.js';
+import { Op, Status } from '../../assembly/abi.js';
+import { Type } from '../codec/field.js';
+import type { Table } from '../core/table.js';
 import { SharedMap } from './map.js';
 
 /**

@@ -1,11 +1,11 @@
-import { MapStat, Op, Status } from '../assembly/abi.js';
-import { checkFunction, checkInteger, isBytes, wrongType } from './arguments.js';
-import { type Field, isolate, type Plain, Type } from './codec/field.js';
-import { checkList, checkOutput, getMany, writeMany } from './core/batch.js';
-import { Columns, scan } from './core/listing.js';
-import type { Table } from './core/table.js';
+import { MapStat, Op, Status } from '../../assembly/abi.js';
+import { type Field, isolate, type Plain, Type } from '../codec/field.js';
+import type { Numeric, NumericArray } from '../codec/types.js';
+import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
+import { Columns, scan } from '../core/listing.js';
+import type { Table } from '../core/table.js';
+import { checkFunction, checkInteger, isBytes, wrongType } from '../errors/arguments.js';
 import { TableIterator } from './iterator.js';
-import type { Numeric, NumericArray } from './types.js';
 
 /** A page of entries, and where the next one starts. */
 export interface ScanResult<K, V> {

@@ -1,16 +1,16 @@
 // Opening, destroying and letting go of named objects of every kind.
 
-import { HashMode, Kind, Scratch, Shape, Status } from './abi';
-import { Header } from './heap/layout';
-import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } from './heap/names';
-import { copyWords, Registers, span, Words } from './heap/scratch';
-import { Thread } from './heap/thread';
-import { EMPTY_ROOT } from './map/directory';
-import { pinAndDropContents, populate } from './map/publish';
-import { collectNow, Reclaim } from './map/reclaim';
-import { refMapDestroy } from './refmap/sweeps';
-import { word32, word64 } from './sync/atomic';
-import { Mutex } from './sync/mutex';
+import { HashMode, Kind, Scratch, Shape, Status } from '../abi';
+import { Header } from '../heap/layout';
+import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } from '../heap/names';
+import { copyWords, Registers, span, Words } from '../heap/scratch';
+import { Thread } from '../heap/thread';
+import { EMPTY_ROOT } from '../map/directory';
+import { pinAndDropContents, populate } from '../map/publish';
+import { collectNow, Reclaim } from '../map/reclaim';
+import { refMapDestroy } from '../refmap/sweeps';
+import { word32, word64 } from '../sync/atomic';
+import { Mutex } from '../sync/mutex';
 
 function holdsTable(kind: Kind): bool {
   return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell;

@@ -1,0 +1,19 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+// What every main entry exports.
+
+export type { Codec, Key, KeyType, TypeOf, ValueType, WaitOptions } from '../codec/types.js';
+export type { WaitResult } from '../core/waiting.js';
+export { HeapError, type HeapErrorCode } from '../errors/heap-error.js';
+export type { HeapHandle } from '../heap/handle.js';
+export { type HeapOptions, type HeapStats, type MapOptions, SharedHeap } from '../heap/heap.js';
+export { type MapStats, type ScanResult, SharedMap } from '../map/map.js';
+export { Ref } from '../refmap/ref.js';
+export { RefMap, type RefMapOptions } from '../refmap/refmap.js';
+export { type AtomicType, type AtomicValue, SharedAtomic } from '../sync/atomic.js';
+export { SharedCell } from '../sync/cell.js';
+export { SharedFlag } from '../sync/flag.js';
+export { MutexGuard, SharedMutex } from '../sync/mutex.js';
+export type { LoadOrder, MemoryOrder, StoreOrder } from '../sync/order.js';
+export { Rcu } from '../sync/rcu.js';
+export { SharedRefCount } from '../sync/refcount.js';
