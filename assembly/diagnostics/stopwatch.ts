@@ -3,10 +3,10 @@
 // copies those into a ring. A window's figures are the present ones less such a copy, and a reset is
 // one more copy: so nothing that a recorder writes is ever zeroed under it, and no timer is needed.
 
-import { Watch } from '../abi';
 import { Header, LINE } from '../heap/layout';
 import { Thread } from '../heap/thread';
 import { field, Word, word32, word64 } from '../sync/atomic';
+import { Watch } from './abi';
 
 const BINS: u32 = Watch.Bins;
 /** A bin is a float's exponent and its first five bits: it is at most 1/32 as wide as its values. */

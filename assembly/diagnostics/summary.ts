@@ -1,8 +1,8 @@
 // Reading a stopwatch.
 
-import { Watch, WatchStat } from '../abi';
 import { Registers } from '../heap/scratch';
 import { word32, word64 } from '../sync/atomic';
+import { Watch, WatchStat } from './abi';
 import { Stopwatch } from './stopwatch';
 
 /**

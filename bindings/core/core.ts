@@ -1,17 +1,23 @@
 // One thread's instance of the core, and its views of the shared memory.
 
-import { instantiateSync } from '@assemblyscript/loader';
 import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
 import { HeapError } from '../errors/heap-error.js';
-import type { Entries } from './entries.js';
 import type { Exports } from './exports.js';
-import { host } from './host.js';
+import { instantiate } from './module.js';
+
+/** A RefMap, as an observer sees it. */
+export interface Referent {
+  readonly label: string;
+  count(entry: number): number;
+  /** What the user's `format` makes of an entry, if there is one. */
+  format(entry: number, key: Plain): string | undefined;
+}
 
 /** How the diagnostics, once a thread uses them, hear from the rest. */
 export interface Observer {
   /** A reference has just been taken, or is about to be dropped. */
-  reference(event: 'ref' | 'unref', entries: Entries, entry: number, key: Plain): void;
+  reference(event: 'ref' | 'unref', map: Referent, entry: number, key: Plain): void;
   /** Called now and then by a thread that is waiting for readers, and so runs no timers. */
   tick(): void;
 }
@@ -53,15 +59,14 @@ export class Core {
   threadId!: number;
   lockTimeout!: number;
   detached = false;
+  /** How many read sections the thread is inside. */
+  readDepth = 0;
   observer: Observer | undefined = undefined;
   readonly #exports: Exports;
   readonly #repairing: Exports;
 
   constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
-    // The loader's wrappers would double the cost of a call.
-    const { instance } = instantiateSync(module, { env: { memory }, host });
-    // A copy with fast properties, whose functions the optimiser can treat as constants.
-    this.#exports = { ...instance.exports } as unknown as Exports;
+    this.#exports = instantiate(module, memory);
     this.#repairing = intercept(this.#exports, () => this.#repair());
     this.wasm = this.#exports;
     this.memory = memory;
@@ -123,6 +128,17 @@ export class Core {
     this.#exports.heapRepairSelf();
     this.wasm = this.#exports;
     return this.wasm;
+  }
+
+  /** Runs `action` as a read section: no memory is freed during it. */
+  read<R>(action: () => R): R {
+    if (this.readDepth === 0) this.wasm.rcuEnter();
+    this.readDepth++;
+    try {
+      return action();
+    } finally {
+      if (--this.readDepth === 0 && !this.detached) this.wasm.rcuLeave();
+    }
   }
 
   /** One of the numbers that the last call reported. */

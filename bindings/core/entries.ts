@@ -1,12 +1,12 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
 import { Listing, Scratch, Shape, Status, type Want } from '../../assembly/abi.js';
-import { type Plain, Type } from '../codec/field.js';
+import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
-import type { Core } from './core.js';
-import type { Handle } from './objects.js';
+import type { Core, Referent } from './core.js';
+import type { Handle, Held } from './objects.js';
 import type { Table } from './table.js';
 
 /** An entry's address, and above it a serial number. 0 for none. */
@@ -23,33 +23,75 @@ export function plainValueOf(table: Table, entry: number): Plain {
   return table.result(Status.Present);
 }
 
-export class Entries {
+/** The `init` calls on this thread's stack, innermost first. */
+interface InitCall {
+  key: Plain;
+  outer: InitCall | undefined;
+}
+
+/** What all of one thread's openings of a RefMap have in common. */
+export class Holdings implements Held {
+  choresSeen = 0;
+  /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
+  generation = 0;
+  /** Whose callbacks finish the entries that other threads leave. */
+  finisher: Entries | undefined = undefined;
+  /** What ends each pending wait on an atomic in a value. */
+  readonly waits = new Set<() => void>();
+  initialising: InitCall | undefined = undefined;
+
+  static of(handle: Handle): Holdings {
+    handle.held ??= new Holdings();
+    return handle.held as Holdings;
+  }
+
+  sweep(): void {
+    this.finisher?.sweep();
+  }
+
+  releaseAll(): void {
+    this.voidReferences();
+    this.finisher?.releaseAll();
+  }
+
+  voidReferences(): void {
+    for (const wake of this.waits) wake();
+    this.generation++;
+  }
+}
+
+/** One opening of a RefMap. */
+export class Entries implements Referent {
   readonly table: Table;
   readonly handle: Handle;
   readonly core: Core;
   readonly callbacks: Callbacks;
+  readonly holdings: Holdings;
+  readonly label: string;
 
   constructor(table: Table, callbacks: Callbacks) {
     this.table = table;
     this.handle = table.handle;
     this.core = table.core;
     this.callbacks = callbacks;
+    this.holdings = Holdings.of(table.handle);
+    this.label = table.handle.label;
   }
 
   /** Call on opening. A thread may open a map several times: the last `uninit` that it passed stands. */
   offerCallbacks(): void {
-    const { handle, callbacks } = this;
+    const { handle, holdings, callbacks } = this;
     if (callbacks.uninit) {
       // An earlier sweep will have left the orphans alone.
-      if (!handle.finisher?.callbacks.uninit) handle.choresSeen = 0;
+      if (!holdings.finisher?.callbacks.uninit) holdings.choresSeen = 0;
       this.core.wasm.refMapOfferUninit(handle.address);
     }
-    if (callbacks.uninit || !handle.finisher) handle.finisher = this;
+    if (callbacks.uninit || !holdings.finisher) holdings.finisher = this;
     this.sweep();
   }
 
   #finisher(): Entries {
-    return this.handle.finisher ?? this;
+    return this.holdings.finisher ?? this;
   }
 
   /** A shortcut for 32-bit keys: the live entry, with a reference taken, or 0 if `acquire` has to decide. */
@@ -97,11 +139,20 @@ export class Entries {
     return this.table.value.revive(plainValueOf(this.table, entry));
   }
 
+  count(entry: number): number {
+    return this.core.wasm.refMapCount(entry);
+  }
+
+  format(entry: number, key: Plain): string | undefined {
+    const { format } = this.callbacks;
+    return format && String(format(isolate(key), this.value(entry)));
+  }
+
   /** The shared bytes of a `'bytes'` value. */
   view(entry: number): Uint8Array {
     const { core, table } = this;
     if (table.value.type !== Type.Bytes) {
-      throw new TypeError(`${this.handle.label}: view and atomic need bytes values, and these are ${table.value.name}`);
+      throw new TypeError(`${this.label}: view and atomic need bytes values, and these are ${table.value.name}`);
     }
     core.wasm.refMapValue(entry, Shape.RecordValue);
     const start = core.view.getUint32(Scratch.Result + 4, true);
@@ -133,22 +184,22 @@ export class Entries {
     try {
       this.#finisher().tearDown(entry, key);
     } catch (error) {
-      warn(`${this.handle.label}: uninit threw for the abandoned key ${show(key)}`, error);
+      warn(`${this.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
   }
 
   /** Finishes the entries that dead or detached threads have left. */
   sweep(): void {
-    const { core, handle } = this;
+    const { core, handle, holdings } = this;
     const chores = core.wasm.refMapChores(handle.address);
-    if (chores === handle.choresSeen) return;
-    handle.choresSeen = chores;
+    if (chores === holdings.choresSeen) return;
+    holdings.choresSeen = chores;
     for (let from = 0; !core.detached; ) {
       const status = core.guard(() =>
         core.wasm.refMapSweep(handle.address, from, this.#finisher().callbacks.uninit !== undefined),
       );
       if (status !== Status.MustUninit) {
-        if (status < 0) handle.choresSeen = -1;
+        if (status < 0) holdings.choresSeen = -1;
         return;
       }
       from = core.report(Listing.End);
@@ -168,7 +219,6 @@ export class Entries {
   /** Drops all of this thread's references, before it detaches. */
   releaseAll(): void {
     const { core, handle } = this;
-    handle.voidReferences();
     core.guard(() => core.wasm.refMapReleaseAll(handle.address));
     this.sweep();
   }

@@ -1,7 +1,10 @@
 // The core's compiled module and its memory, with errors that say what a host lacks.
 
+import { instantiateSync } from '@assemblyscript/loader';
 import { Layout, Scratch } from '../../assembly/abi.js';
 import { HeapError } from '../errors/heap-error.js';
+import type { Exports } from './exports.js';
+import { host } from './host.js';
 
 const WASM_PAGE_BYTES = 65536;
 const MAX_WASM_PAGES = 65536;
@@ -43,6 +46,13 @@ export function compile(spelt: string): WebAssembly.Module {
 export function defaultModule(): WebAssembly.Module {
   release ??= load();
   return release;
+}
+
+export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory): Exports {
+  // The loader's wrappers would double the cost of a call.
+  const { instance } = instantiateSync(module, { env: { memory }, host });
+  // A copy with fast properties, whose functions the optimiser can treat as constants.
+  return { ...instance.exports } as unknown as Exports;
 }
 
 /**

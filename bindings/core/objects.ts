@@ -1,12 +1,10 @@
 // The named objects that this thread has open.
 
 import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../assembly/abi.js';
-import type { Plain } from '../codec/field.js';
 import { byteLength, decodeText, encodeText } from '../codec/text.js';
 import { outOfRange, show, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
-import type { Entries } from './entries.js';
 import { probes } from './host.js';
 
 /** What an object is. Two threads may share a name only if `type` is the same. */
@@ -29,10 +27,14 @@ export function labelFor(kind: string, name: unknown): string {
   return `${kind} ${show(name)}`;
 }
 
-/** The `init` calls on this thread's stack, innermost first. */
-interface InitCall {
-  key: Plain;
-  outer: InitCall | undefined;
+/** What a thread holds in an object between calls, and has to look after. */
+export interface Held {
+  /** Finishes what other threads have left. */
+  sweep(): void;
+  /** Gives everything up, running the user's callbacks. */
+  releaseAll(): void;
+  /** Makes the user's references unusable, because what they refer to is about to be given up. */
+  voidReferences(): void;
 }
 
 /** This thread's hold on a named object. All of the thread's wrappers for the object share it. */
@@ -44,15 +46,7 @@ export class Handle {
   readonly label: string;
   /** Signed, as the core returns it. Read it anew for each call: it changes when the object is let go. */
   address: number;
-  // For a RefMap.
-  choresSeen = 0;
-  /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
-  generation = 0;
-  /** Whose callbacks finish the entries that other threads leave. */
-  finisher: Entries | undefined = undefined;
-  /** What ends each pending wait on an atomic in a value. */
-  readonly waits = new Set<() => void>();
-  initialising: InitCall | undefined = undefined;
+  held: Held | undefined = undefined;
   readonly #owner: OpenObjects;
 
   constructor(owner: OpenObjects, name: string, type: string, label: string, address: number) {
@@ -78,11 +72,6 @@ export class Handle {
   /** Makes a call that may take an internal lock. */
   run(call: (address: number) => Status): Status {
     return this.check(this.core.guard(() => call(this.address)));
-  }
-
-  voidReferences(): void {
-    for (const wake of this.waits) wake();
-    this.generation++;
   }
 
   /** False for a RefMap that still has entries. */
@@ -144,17 +133,17 @@ export class OpenObjects {
 
   /** Finishes what other threads have left in the RefMaps. */
   sweep(): void {
-    for (const { finisher } of this.#handles.values()) if (!this.core.detached) finisher?.sweep();
+    for (const { held } of this.#handles.values()) if (!this.core.detached) held?.sweep();
   }
 
   /** Drops this thread's references, before it detaches. */
   releaseReferences(): void {
-    for (const { finisher } of this.#handles.values()) if (!this.core.detached) finisher?.releaseAll();
+    for (const { held } of this.#handles.values()) if (!this.core.detached) held?.releaseAll();
   }
 
   /** For a thread that is about to leave, whatever it still holds. */
   voidReferences(): void {
-    for (const handle of this.#handles.values()) handle.voidReferences();
+    for (const { held } of this.#handles.values()) held?.voidReferences();
   }
 
   letGoOfDestroyed(): void {

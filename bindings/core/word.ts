@@ -57,8 +57,8 @@ export class WordType {
 export interface Lease {
   /** Throws once the memory may have been reused. */
   check(): void;
-  /** Called just before that. */
-  readonly onRelease: Set<() => void>;
+  /** The members of one of these are called just before that. */
+  readonly onRelease: Set<() => void>[];
 }
 
 export class SharedWord {
@@ -136,7 +136,7 @@ export class SharedWord {
     const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
     const slice = this.lease && hasWaitAsync ? Number.POSITIVE_INFINITY : SLICE_MS;
     const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, 0);
-    const wakers = this.lease ? [this.lease.onRelease, this.handle.waits] : [];
+    const wakers = this.lease?.onRelease ?? [];
     for (const set of wakers) set.add(wake);
     try {
       for (;;) {

@@ -1,5 +1,5 @@
 import { Event } from '../../assembly/abi.js';
-import { CounterData, eventTotal } from '../core/inspect.js';
+import { CounterData, eventTotal } from '../core/meters.js';
 import { checkInteger, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedMap } from '../map/map.js';

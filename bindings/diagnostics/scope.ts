@@ -45,12 +45,12 @@ export class Scope {
   /** The objects of one family, in all threads, under the names that they were given. */
   family(family: string): ObjectRecord[] {
     const prefix = `${PREFIX}${family}:`;
-    return listObjects(this.core, this.heap.rcu)
+    return listObjects(this.core)
       .filter(({ name }) => name.startsWith(prefix))
       .map((object) => ({ ...object, name: object.name.slice(prefix.length) }));
   }
 
   userObjects(): ObjectRecord[] {
-    return listObjects(this.core, this.heap.rcu).filter(({ name }) => !name.startsWith(PREFIX));
+    return listObjects(this.core).filter(({ name }) => !name.startsWith(PREFIX));
   }
 }

@@ -1,5 +1,5 @@
-import { Watch } from '../../assembly/abi.js';
-import { StopwatchData, type Summary } from '../core/inspect.js';
+import { Watch } from '../../assembly/diagnostics/abi.js';
+import { StopwatchData, type Summary } from '../core/meters.js';
 import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { Scope } from './scope.js';

@@ -1,9 +1,8 @@
 // What the library reports about itself, once a thread uses the diagnostics: a RefMap's references,
 // and threads that stall RCU. It also takes the readings for the counters' rates.
 
-import { isolate, type Plain } from '../codec/field.js';
-import type { Observer } from '../core/core.js';
-import type { Entries } from '../core/entries.js';
+import type { Plain } from '../codec/field.js';
+import type { Observer, Referent } from '../core/core.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedAtomic } from '../sync/atomic.js';
@@ -14,16 +13,15 @@ import { Scope } from './scope.js';
 
 const TICK_MS = 1000;
 
-function describe(event: string, entries: Entries, entry: number, key: Plain): string {
-  const { format } = entries.callbacks;
-  const count = entries.core.wasm.refMapCount(entry) - (event === 'unref' ? 1 : 0);
+function describe(event: string, map: Referent, entry: number, key: Plain): string {
+  const count = map.count(entry) - (event === 'unref' ? 1 : 0);
   let description = show(key);
   try {
-    if (format) description = String(format(isolate(key), entries.value(entry)));
+    description = map.format(entry, key) ?? description;
   } catch {
     description += ' (format threw)';
   }
-  return `${entries.handle.label}: ${event} ${description}, count ${count}`;
+  return `${map.label}: ${event} ${description}, count ${count}`;
 }
 
 export class Watchman implements Observer {
@@ -49,12 +47,12 @@ export class Watchman implements Observer {
     startTicking(new WeakRef(this));
   }
 
-  reference(event: string, entries: Entries, entry: number, key: Plain): void {
+  reference(event: string, map: Referent, entry: number, key: Plain): void {
     // `format` and a sink may take references too.
     if (this.#isDescribing) return;
     this.#isDescribing = true;
     try {
-      this.#refMapLog.dbg(() => describe(event, entries, entry, key));
+      this.#refMapLog.dbg(() => describe(event, map, entry, key));
     } finally {
       this.#isDescribing = false;
     }

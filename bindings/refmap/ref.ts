@@ -14,8 +14,8 @@ const viewed = new WeakMap<Uint8Array, object>();
 /** A function of its own, so that the closure cannot capture the `Ref`. */
 function releaserOf(entries: Entries, entry: number, key: Plain, generation: number): () => void {
   return () => {
-    const { handle } = entries;
-    if (handle.generation !== generation) return;
+    const { handle, holdings } = entries;
+    if (holdings.generation !== generation) return;
     warn(
       `${handle.label}: a Ref to ${show(key)} was garbage-collected while held, and has been released. Call unref().`,
     );
@@ -32,7 +32,7 @@ function releasedError({ handle }: Entries, key: Plain): HeapError {
 }
 
 function endWaits(lease: Lease): void {
-  for (const wake of lease.onRelease) wake();
+  for (const wake of lease.onRelease[0]) wake();
 }
 
 /** One reference to an entry of a `RefMap`, which lives at least until it is released with `unref` or `using`. */
@@ -51,7 +51,7 @@ export class Ref<K, V> implements Disposable {
     this.#entries = entries;
     this.#entry = entry;
     this.#key = key;
-    this.#generation = entries.handle.generation;
+    this.#generation = entries.holdings.generation;
     this.watchIndex = watch(this);
     entries.core.observer?.reference('ref', entries, entry, key);
   }
@@ -63,7 +63,7 @@ export class Ref<K, V> implements Disposable {
 
   /** Whether `detach` has released it. */
   #isVoid(): boolean {
-    return this.#generation !== this.#entries.handle.generation;
+    return this.#generation !== this.#entries.holdings.generation;
   }
 
   /** The entry, which is still allocated if this returns. */
@@ -85,7 +85,7 @@ export class Ref<K, V> implements Disposable {
 
   /** How many references all threads hold. For debugging: it may change at any moment. */
   get count(): number {
-    return this.#entries.core.wasm.refMapCount(this.#use());
+    return this.#entries.count(this.#use());
   }
 
   /** Another reference to the same entry, to be released on its own. */
@@ -116,7 +116,7 @@ export class Ref<K, V> implements Disposable {
           `value's ${length} bytes, not start at ${byteOffset}`,
       );
     }
-    this.#lease ??= { check: () => void this.#use(), onRelease: new Set() };
+    this.#lease ??= { check: () => void this.#use(), onRelease: [new Set(), this.#entries.holdings.waits] };
     return new SharedAtomic(new SharedWord(handle, wordType, this.#lease, start + byteOffset));
   }
 

@@ -128,18 +128,18 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     // For a thread that never returns to its event loop, this is the chance.
     entries.sweep();
     const { init } = entries.callbacks;
-    const outer = entries.handle.initialising;
-    entries.handle.initialising = { key, outer };
+    const outer = entries.holdings.initialising;
+    entries.holdings.initialising = { key, outer };
     try {
       return init(isolate(key), arg);
     } finally {
-      entries.handle.initialising = outer;
+      entries.holdings.initialising = outer;
     }
   }
 
   /** Whether the caller is inside the `init` for this key, which is therefore not going to finish first. */
   #isInsideInit(key: Plain): boolean {
-    for (let call = this.#entries.handle.initialising; call; call = call.outer) {
+    for (let call = this.#entries.holdings.initialising; call; call = call.outer) {
       if (String(call.key) === String(key)) return true;
     }
     return false;

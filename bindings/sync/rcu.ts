@@ -23,7 +23,6 @@ interface Postponed {
 export class Rcu {
   readonly #objects: OpenObjects;
   readonly #core: Core;
-  #depth = 0;
   #first: Postponed | undefined;
   #last: Postponed | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -37,16 +36,10 @@ export class Rcu {
   /** Runs `action`, which must be synchronous, as a read section. Sections nest. No memory is freed during one. */
   read<R>(action: () => R): R {
     checkFunction('rcu.read: the callback', action);
-    if (this.#depth === 0) this.#core.wasm.rcuEnter();
-    this.#depth++;
-    try {
-      const result = action();
-      if (isThenable(result))
-        throw new TypeError('rcu.read: the callback returned a promise, and a read section cannot span one');
-      return result;
-    } finally {
-      if (--this.#depth === 0 && !this.#core.detached) this.#core.wasm.rcuLeave();
-    }
+    const result = this.#core.read(action);
+    if (isThenable(result))
+      throw new TypeError('rcu.read: the callback returned a promise, and a read section cannot span one');
+    return result;
   }
 
   /**
@@ -98,7 +91,7 @@ export class Rcu {
   *#gracePeriod(subject: string, options: WaitOptions | undefined): Waiting<void> {
     const core = this.#core;
     const patience = new Patience(core, checkTimeout(subject, options));
-    if (this.#depth > 0) {
+    if (core.readDepth > 0) {
       throw new HeapError('ERR_DEADLOCK', `${subject} inside a read section would wait for itself. Use rcu.postpone.`);
     }
     const stamp = core.wasm.rcuStamp();

@@ -2,6 +2,7 @@
 
 import { Kind } from '../../../assembly/abi.js';
 import { type Field, type Plain, Type } from '../../codec/field.js';
+import { Holdings } from '../../core/entries.js';
 import { listActivities, listEntries, openTable } from '../../core/inspect.js';
 import { Columns, END, Page } from '../../core/listing.js';
 import { labelFor } from '../../core/objects.js';
@@ -76,7 +77,7 @@ function parseLimit(text: string | undefined): number {
 }
 
 export function registerHeap(commands: Commands, scope: Scope): void {
-  const { heap, core, objects } = scope;
+  const { core, objects } = scope;
   const open = (kind: Kind, name: string): Table => {
     const word = kind === Kind.Map ? 'map' : 'refMap';
     const object = scope.userObjects().find((each) => each.name === name && each.kind === kind);
@@ -95,7 +96,7 @@ export function registerHeap(commands: Commands, scope: Scope): void {
   });
 
   commands.register('heap/threads', () => {
-    const json = listActivities(core, heap.rcu);
+    const json = listActivities(core);
     const rows = json.map(({ id, state, inCall, inReadSection, locking, mutexes, waitsFor }) => {
       const notes = [
         id === core.threadId && 'answering this',
@@ -131,9 +132,9 @@ export function registerHeap(commands: Commands, scope: Scope): void {
   commands.register('refmap/show', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
     const table = open(Kind.RefMap, name);
     // If this thread has opened the map, its codec and its format describe the values.
-    const { finisher } = table.handle;
+    const { finisher } = Holdings.of(table.handle);
     const format = finisher?.callbacks.format;
-    const entries = take(listEntries(table, heap.rcu, format !== undefined), parseLimit(limit));
+    const entries = take(listEntries(table, format !== undefined), parseLimit(limit));
     function* rows(): Generator<{ text: string; json: unknown }> {
       for (const { key, phase, references, value } of entries) {
         let description: string | null = null;

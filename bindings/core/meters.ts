@@ -1,0 +1,78 @@
+// The shared data of counters and stopwatches. The main entry does not import this file.
+
+import { type Event, Kind, Scratch } from '../../assembly/abi.js';
+import { Watch, WatchStat } from '../../assembly/diagnostics/abi.js';
+import type { Core } from './core.js';
+import type { OpenObjects } from './objects.js';
+
+/** A named object that is just memory. It is never destroyed. */
+function openBlock(objects: OpenObjects, name: string, label: string, type: string, bytes: number): number {
+  return objects.core.wasm.objectExtra(
+    objects.open(name, label, { kind: Kind.Block, type, bytes, initial: 0n }).address,
+  );
+}
+
+export class CounterData {
+  readonly #core: Core;
+  readonly #address: number;
+
+  constructor(objects: OpenObjects, name: string, label: string) {
+    this.#core = objects.core;
+    this.#address = openBlock(objects, name, label, 'coverage', objects.core.wasm.counterBytes());
+  }
+
+  add(amount: number): void {
+    this.#core.wasm.counterAdd(this.#address, amount);
+  }
+
+  total(): number {
+    return this.#core.wasm.counterTotal(this.#address);
+  }
+}
+
+export function eventTotal(core: Core, event: Event): number {
+  return core.wasm.eventTotal(event);
+}
+
+export interface Summary {
+  histogram: Float64Array;
+  least: number;
+  greatest: number;
+  origin: number;
+  sum: number;
+  squares: number;
+  allSquares: number;
+}
+
+export class StopwatchData {
+  readonly #core: Core;
+  readonly #address: number;
+
+  constructor(objects: OpenObjects, name: string, label: string, unit: string) {
+    this.#core = objects.core;
+    this.#address = openBlock(objects, name, label, `stopwatch<${unit}>`, objects.core.wasm.stopwatchBytes());
+  }
+
+  record(sample: number, scale: number, slice: number): void {
+    this.#core.wasm.stopwatchRecord(this.#address, sample, scale, slice);
+  }
+
+  reset(slice: number): void {
+    this.#core.wasm.stopwatchReset(this.#address, slice);
+  }
+
+  summarise(slice: number, slices: number): Summary {
+    const core = this.#core;
+    core.wasm.stopwatchAdvance(this.#address, slice);
+    core.wasm.stopwatchSummarise(this.#address, slice, slices);
+    return {
+      histogram: new Float64Array(core.bytes.slice(Scratch.ValueBytes, Scratch.ValueBytes + 8 * Watch.Bins).buffer),
+      least: core.report(WatchStat.Least),
+      greatest: core.report(WatchStat.Greatest),
+      origin: core.report(WatchStat.Origin),
+      sum: core.report(WatchStat.Sum),
+      allSquares: core.report(WatchStat.AllSquares),
+      squares: core.report(WatchStat.Squares),
+    };
+  }
+}
