@@ -3,9 +3,9 @@
 
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
-  Version = 1,
-  /** The heap's header, the table of names and the static empty tables. */
-  HeaderBytes = 8192,
+  Version = 2,
+  /** The heap's header and the static empty tables. */
+  HeaderBytes = 4096,
   /** A word that is always 0, to sleep on. */
   Pillow = 8,
   /** A word in the header that is notified when a thread has joined or left. */
@@ -15,10 +15,13 @@ export const enum Layout {
   /** Where a named object's own data starts. */
   ObjectBody = 64,
   ThreadSlotBytes = 512,
-  /** The allocator's tables take at most the arena's size shifted right by this. */
-  AllocatorShift = 7,
-  /** Room for aligning each region. */
-  SlackBytes = 65536,
+  /** Beyond `maxBytes`, blocks that are being moved have this much room, and `maxBytes` shifted right by the next. */
+  SpareBytes = 1048576,
+  SpareShift = 5,
+  /** The allocator's tables and that of names take at most the arena's size shifted right by this. */
+  AllocatorShift = 6,
+  /** For the tables of fixed size, and for aligning each region. */
+  SlackBytes = 131072,
 }
 
 export const enum Limit {
@@ -173,6 +176,9 @@ export const enum HeapStat {
   RetiredBytes = 1,
   Threads = 2,
   MaxBytes = 3,
+  /** Of this thread's last failure for want of room: the block's size, and the reader that was in the way, or 0. */
+  WantedBytes = 4,
+  Reader = 5,
 }
 
 /** The state of a thread slot. */
@@ -217,6 +223,7 @@ export const enum Event {
   LockWait = 2,
   Recovery = 3,
   HeapFull = 4,
+  Compaction = 5,
 }
 
 /** Indexes in the report of `objectNext`. */

@@ -7,7 +7,7 @@ export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
 export { mapList } from './map/cursor';
 export { mapGet, mapGet32, mapGetText } from './map/read';
-export { mapReserve } from './map/resize';
+export { mapReserve } from './map/reserve';
 export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
 export {
   heapAttach,
@@ -57,5 +57,6 @@ export {
   refMapRemove,
   refMapTake32,
   refMapValue,
+  refMapView,
 } from './refmap/references';
 export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';

@@ -2,14 +2,16 @@
 // compares the blocks that it reached with those that the allocator has handed out.
 
 import { Kind, Scratch, Shape } from '../abi';
-import { blockBytes, POISON, pageOf, usedBytes } from '../heap/allocator';
+import { blockBytes, POISON } from '../heap/allocator';
+import { SizeClass } from '../heap/classes';
 import { Epoch } from '../heap/epoch';
-import { Header, Region, SLAB_BYTES, SLAB_PAGES } from '../heap/layout';
+import { Header, Region } from '../heap/layout';
 import { Limbo } from '../heap/limbo';
 import { Named, nextNamed } from '../heap/names';
 import { nextPage } from '../heap/pages';
 import { copyWords, Registers } from '../heap/scratch';
-import { Anchor, classBytes, FRESH, Slab } from '../heap/slab';
+import { Anchor, FRESH } from '../heap/span';
+import { Spans, usedBytes } from '../heap/survey';
 import { Thread } from '../heap/thread';
 import { Invariant } from '../invariants';
 import { Columns } from '../map/bucket';
@@ -32,7 +34,8 @@ let reachedBytes: u64 = 0;
 export function heapVerify(): f64 {
   reachedBytes = 0;
   verifySlabs();
-  Check.that(Header.namesLock.holder === 0, Invariant.NoLockIsHeld, 0);
+  const holders = Header.namesLock.holder | Header.moverLock.holder;
+  Check.that(holders === 0 && Header.fence.load() === 0, Invariant.NoLockIsHeld, 0);
   for (let index: u32 = 0; index < Header.slotsUsed.load(); index++) verifyThread(Thread.at(index));
   Epoch.pin();
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
@@ -44,7 +47,7 @@ export function heapVerify(): f64 {
 }
 
 function reach(block: usize): void {
-  const page = pageOf(block);
+  const page = Region.pageOf(block);
   const claimed = block >= Region.arena && nextPage(page, page + 1, true) === page;
   // No live block has poison in its second word.
   const allocated = claimed && blockBytes(block) > 0 && load<u32>(block, 4) !== <u32>POISON * 0x01010101;
@@ -54,24 +57,24 @@ function reach(block: usize): void {
 }
 
 function verifySlabs(): void {
-  for (let index: u32 = 0; index * SLAB_PAGES < Header.pagesUsed.load(); index++) {
-    const slab = Slab.at(index);
-    const anchor = slab.anchor.load();
-    if (!Anchor.sizeClass(anchor)) continue;
-    const end = (index + 1) * SLAB_PAGES;
-    Check.that(nextPage(end - SLAB_PAGES, end, false) === end, Invariant.PagesAreClaimed, slab.start);
+  for (let page: u32 = 0; Spans.next(page, Region.end); page = Spans.end) {
+    const anchor = Spans.anchor;
+    const start = Region.addressOf(Spans.page);
+    Check.that(nextPage(Spans.page, Spans.end, false) === Spans.end, Invariant.PagesAreClaimed, start);
+    if (!Anchor.isSlab(anchor)) continue;
     let freed: u32 = 0;
     let head = Anchor.head(anchor);
-    for (; !(head & FRESH) && head < SLAB_BYTES && freed < SLAB_BYTES; freed++) head = load<u32>(slab.start + head);
-    const handedOut = (head & ~FRESH) / classBytes(Anchor.sizeClass(anchor));
-    Check.that(handedOut === freed + Anchor.used(anchor), Invariant.FreeListMatchesCount, slab.start);
+    for (; !(head & FRESH) && head < Spans.bytes && freed < Spans.bytes; freed++) head = load<u32>(start + head);
+    const handedOut = (head & ~FRESH) / SizeClass.blockBytes(Anchor.kind(anchor));
+    Check.that(handedOut === freed + Anchor.used(anchor), Invariant.FreeListMatchesCount, start);
   }
 }
 
 function verifyThread(thread: Thread): void {
   const journal = Journal.of(thread);
-  const notes = journal.segment.peek() | journal.buddy.peek() | journal.publishing.peek() | journal.low.peek();
-  const blocks = journal.high.peek() | journal.staged.peek() | journal.draft.peek() | journal.committed.peek();
+  const notes = journal.segment.peek() | journal.buddy.peek() | journal.publishing.peek() | journal.committed.peek();
+  const blocks =
+    journal.low.peek() | journal.high.peek() | journal.staged.peek() | journal.draft.peek() | journal.copy.peek();
   Check.that((notes | blocks) === 0 && thread.pin.load() === 0, Invariant.JournalIsClear, thread.journal);
   const limbo = Limbo.of(thread);
   Check.that(limbo.lock.holder === 0, Invariant.NoLockIsHeld, thread.limbo);
@@ -153,7 +156,7 @@ function verifySegment(map: Named, segment: Segment): void {
 }
 
 function verifyEntry(entry: Entry): void {
-  const value = entry.value.load();
+  const value = entry.value.address;
   if (value) reach(value);
   for (let block: Holders | null = entry.holders; block; block = block.next) {
     if (block !== entry.holders) reach(changetype<usize>(block));

@@ -3,14 +3,33 @@
 
 import { Invariant } from '../invariants';
 import { CHECKED, Check } from '../sync/check';
-import { Header, PAGE_SHIFT, Region, SLAB_BYTES, SLAB_PAGES, SLAB_SHIFT } from './layout';
-import { claimPages, countUsedPages, NO_PAGE, releasePages } from './pages';
+import { FIXED, MAX_SMALL_BYTES, SizeClass } from './classes';
+import { Fence } from './fence';
+import { Header, PAGE_SHIFT, Region, raise } from './layout';
+import { Marks } from './marks';
+import { claimPages, NO_PAGE } from './pages';
 import { Registers } from './scratch';
-import { Anchor, classBytes, classOf, MAX_SMALL_BYTES, roomWord, Slab } from './slab';
+import { Anchor, Span } from './span';
 
-/** Shrinking a table allocates before it frees, so the arena's end is kept for it. */
-const RESERVED_SLABS: u32 = 4;
 export const POISON: u8 = 0xdd;
+
+export const enum Purpose {
+  /** A block that the mover can find and move. */
+  Ordinary,
+  /** One whose address is held between calls. These stay together, so that they break up no free space. */
+  Fixed,
+  /** An ordinary block that replaces a larger one. */
+  Shrinking,
+  /** The copy of a block that is leaving the window. */
+  Evacuating,
+}
+
+/** The last allocation that failed. */
+export class Wanted {
+  static bytes: u32 = 0;
+  static pages: u32 = 0;
+  static isFixed: bool = false;
+}
 
 /** Checked build only: after this many more allocations all fail. Negative for never. */
 let allocationsLeft: i32 = -1;
@@ -19,108 +38,119 @@ export function failAllocationsAfter(count: i32): void {
   allocationsLeft = count;
 }
 
-/** A block of at least `bytes` bytes with any contents, or 0 if the heap is full. */
-export function allocate(bytes: u32): usize {
-  return allocateBelow(bytes, Region.slabs - RESERVED_SLABS);
-}
-
-/** As `allocate`, for a block that replaces a larger one. */
-export function allocateToShrink(bytes: u32): usize {
-  return allocateBelow(bytes, Region.slabs);
-}
-
-function allocateBelow(bytes: u32, slabLimit: u32): usize {
-  if (CHECKED) {
-    if (allocationsLeft === 0) return 0;
-    if (allocationsLeft > 0) allocationsLeft--;
-  }
-  if (bytes > MAX_SMALL_BYTES) return allocateRun(bytes, slabLimit);
-  const sizeClass = classOf(bytes);
-  const hint = Registers.slabHints + (sizeClass << 2);
+/** A block of at least `bytes` bytes with any contents, or 0 if there is no room. */
+export function allocate(bytes: u32, purpose: Purpose): usize {
+  const isSmall = bytes <= MAX_SMALL_BYTES;
+  const kind = (isSmall ? SizeClass.of(bytes) : 0) | (purpose === Purpose.Fixed ? FIXED : 0);
+  const mayAllocate = !CHECKED || allocationsLeft !== 0;
+  if (CHECKED && allocationsLeft > 0) allocationsLeft--;
+  const hint = Registers.slabHints + (kind << 2);
   const last = load<u32>(hint);
-  let block: usize = last < slabLimit ? Slab.at(last).take(sizeClass) : 0;
+  let block: usize = 0;
+  if (mayAllocate && isSmall && isAllowed(last, purpose)) block = Span.at(last).take(kind);
   if (block) return block;
-  block = takeFromAnotherSlab(sizeClass, slabLimit, last);
-  if (block) store<u32>(hint, Slab.holding(block).index);
+
+  const pages = isSmall ? SizeClass.slabBytes(kind) >> PAGE_SHIFT : ((bytes - 1) >> PAGE_SHIFT) + 1;
+  if (mayAllocate) block = purpose === Purpose.Fixed ? findFixed(kind, pages) : findMovable(kind, pages, purpose);
+  if (block) {
+    store<u32>(hint, Span.holding(block).page);
+  } else if (purpose <= Purpose.Fixed) {
+    Wanted.bytes = bytes;
+    Wanted.pages = pages;
+    Wanted.isFixed = purpose === Purpose.Fixed;
+  }
   return block;
 }
 
-function slabsUsed(): u32 {
-  return (Header.pagesUsed.load() + SLAB_PAGES - 1) / SLAB_PAGES;
+function isAllowed(page: u32, purpose: Purpose): bool {
+  if (page < Region.limit) return purpose === Purpose.Fixed || !Fence.encloses(Fence.window, page);
+  return purpose === (page < Region.spare ? Purpose.Shrinking : Purpose.Evacuating);
 }
 
-function takeFromAnotherSlab(sizeClass: u32, slabLimit: u32, last: u32): usize {
-  const end = min(slabsUsed(), slabLimit);
-  for (let base: u32 = 0; base < end; base += 64) {
-    const word = roomWord(sizeClass, base);
-    for (let bits = word.load(); bits; bits &= bits - 1) {
-      const index = base + <u32>ctz(bits);
-      const bit = (<u64>1) << index;
-      // Clearing the hint keeps other threads, and their cache misses, away from this slab.
-      if (index >= end || !(word.and(~bit) & bit)) continue;
-      const block = Slab.at(index).take(sizeClass);
-      if (block) return block;
-    }
+function findMovable(kind: u32, pages: u32, purpose: Purpose): usize {
+  const window = Fence.window;
+  let block = findBetween(kind, pages, 0, Fence.from(window));
+  if (!block) block = findBetween(kind, pages, Fence.to(window), Region.limit);
+  if (!block && purpose === Purpose.Shrinking) block = findBetween(kind, pages, Region.limit, Region.spare);
+  if (!block && purpose === Purpose.Evacuating) block = findBetween(kind, pages, Region.spare, Region.end);
+  return block;
+}
+
+/** Nearly full slabs come last: each gives a block or two, and another thread may be using it. */
+function findBetween(kind: u32, pages: u32, from: u32, to: u32): usize {
+  if (from >= to) return 0;
+  let block = takeRoomy(kind, from, to);
+  if (!block) block = openSpan(kind, pages, from, to);
+  return block ? block : takeAny(kind, from, to);
+}
+
+/** Fixed blocks fill a zone below the limit. It grows only at its edge, or into the window that was emptied for it. */
+function findFixed(kind: u32, pages: u32): usize {
+  const limit = Region.limit;
+  const window = Fence.window;
+  const edge = limit - Header.fixedPages.load();
+  let block = takeRoomy(kind, 0, limit);
+  if (!block) block = openSpan(kind, pages, max(edge, Fence.to(window)), limit);
+  if (!block) block = openSpan(kind, pages, max(edge - min(edge, pages), Fence.to(window)), limit);
+  if (!block) block = takeAny(kind, 0, limit);
+  if (!block && Fence.isOpen && Fence.to(Header.fence.load()) === limit) {
+    block = openSpan(kind, pages, Fence.from(Header.fence.load()), limit);
   }
-  const page = claimPages(SLAB_PAGES, SLAB_PAGES, slabLimit * SLAB_PAGES);
-  if (page !== NO_PAGE) return Slab.at(page / SLAB_PAGES).open(sizeClass);
-  // Hints miss nearly full slabs and those that other threads use. Look at all before giving up.
-  for (let i: u32 = 1; i <= end; i++) {
-    const block = Slab.at((last + i) % end).take(sizeClass);
+  if (block) raise(Header.fixedPages, limit - Span.holding(block).page);
+  return block;
+}
+
+function openSpan(kind: u32, pages: u32, from: u32, to: u32): usize {
+  const page = claimPages(pages, from, to);
+  return page === NO_PAGE ? 0 : Span.at(page).open(kind, pages);
+}
+
+function takeRoomy(kind: u32, from: u32, to: u32): usize {
+  const marks = Marks.roomy(kind);
+  const end = to >> Region.slabShift;
+  for (let mark = marks.next(from >> Region.slabShift, end); mark < end; mark = marks.next(mark + 1, end)) {
+    const slab = Span.marked(mark);
+    // Removing the mark keeps other threads, and their cache misses, away from this slab.
+    const block = slab.page >= from && marks.remove(mark) ? slab.take(kind) : 0;
     if (block) return block;
   }
   return 0;
 }
 
-function allocateRun(bytes: u32, slabLimit: u32): usize {
-  const count = ((bytes - 1) >> PAGE_SHIFT) + 1;
-  const page = claimPages(count, 1, slabLimit * SLAB_PAGES);
-  if (page === NO_PAGE) return 0;
-  Slab.at(page / SLAB_PAGES)
-    .runPages(page)
-    .poke(count);
-  return Region.arena + ((<usize>page) << PAGE_SHIFT);
-}
-
-export function pageOf(block: usize): u32 {
-  return <u32>((block - Region.arena) >> PAGE_SHIFT);
+function takeAny(kind: u32, from: u32, to: u32): usize {
+  const marks = Marks.notFull(kind);
+  const end = to >> Region.slabShift;
+  for (let mark = marks.next(from >> Region.slabShift, end); mark < end; mark = marks.next(mark + 1, end)) {
+    if (Span.marked(mark).page < from) continue;
+    let block = Span.marked(mark).take(kind);
+    if (block) return block;
+    // Pairs with `give` and `open`: either they find the mark gone, or the second look finds their block.
+    marks.remove(mark);
+    const slab = Span.marked(mark);
+    const anchor = slab.anchor.load();
+    if (Anchor.kind(anchor) !== kind || Anchor.isFull(anchor) || slab.mark !== mark) continue;
+    marks.add(mark);
+    block = slab.page < from ? 0 : slab.take(kind);
+    if (block) return block;
+  }
+  return 0;
 }
 
 /** The size of an allocated block, with its rounding. */
 export function blockBytes(block: usize): u32 {
-  const slab = Slab.holding(block);
-  const sizeClass = Anchor.sizeClass(slab.anchor.load());
-  return sizeClass ? classBytes(sizeClass) : slab.runPages(pageOf(block)).peek() << PAGE_SHIFT;
+  const anchor = Span.holding(block).anchor.load();
+  return Anchor.isSlab(anchor) ? SizeClass.blockBytes(Anchor.kind(anchor)) : Anchor.pages(anchor) << PAGE_SHIFT;
 }
 
 /** Frees a block that no other thread can reach. For one that readers may hold, see `retire`. */
 export function free(block: usize): void {
-  const slab = Slab.holding(block);
   if (CHECKED) {
     Check.that(block >= Region.arena && blockBytes(block) > 0, Invariant.FreedBlockIsAllocated, block);
     memory.fill(block, POISON, min<u32>(blockBytes(block), 1 << 20));
   }
-  if (Anchor.sizeClass(slab.anchor.load())) {
-    slab.give(block);
-  } else {
-    const page = pageOf(block);
-    const count = slab.runPages(page).peek();
-    if (CHECKED) slab.runPages(page).poke(0);
-    releasePages(page, count);
-  }
+  Span.holding(block).give(block);
 }
 
 export function arenaBytes(): u64 {
-  return (<u64>(Region.slabs - RESERVED_SLABS)) << SLAB_SHIFT;
-}
-
-/** The bytes of all allocated blocks. Exact when no thread is allocating or freeing. */
-export function usedBytes(): u64 {
-  let bytes = (<i64>countUsedPages()) << PAGE_SHIFT;
-  for (let index: u32 = 0, end = slabsUsed(); index < end; index++) {
-    const anchor = Slab.at(index).anchor.load();
-    const sizeClass = Anchor.sizeClass(anchor);
-    if (sizeClass) bytes -= SLAB_BYTES - Anchor.used(anchor) * classBytes(sizeClass);
-  }
-  return <u64>max<i64>(bytes, 0);
+  return (<u64>Region.limit) << PAGE_SHIFT;
 }

@@ -1,6 +1,9 @@
-// Where things are. From address 0: the header, the thread slots, the allocator's tables, the
-// scratch areas, and last the arena, which alone counts towards `maxBytes`. Fresh memory is zero,
-// and zero is a valid state of every table, so formatting touches one page.
+// Where things are. From address 0: the header, the thread slots, the table of names, the
+// allocator's tables, the scratch areas, and last the arena. Fresh memory is zero, and zero is a
+// valid state of every table, so formatting touches one page. The arena's pages:
+//
+//   0 ─▶ movable blocks          fixed blocks ◀─ limit │ for shrinking │ spare ─ end
+//   ╰───────────────────────── maxBytes ───────────────────────────────╯
 
 import { Layout, Scratch } from '../abi';
 import { Word, word32, word64 } from '../sync/atomic';
@@ -8,10 +11,15 @@ import { Lock } from '../sync/lock';
 
 export const LINE: u32 = 64;
 export const PAGE_SHIFT: u32 = 11;
-export const SLAB_SHIFT: u32 = 14;
-export const SLAB_BYTES: u32 = 1 << SLAB_SHIFT;
-export const SLAB_PAGES: u32 = 1 << (SLAB_SHIFT - PAGE_SHIFT);
-export const SIZE_CLASSES: u32 = 33;
+export const PAGE_BYTES: u32 = 1 << PAGE_SHIFT;
+/** Each size class twice: for movable blocks, and for fixed ones. */
+export const SLAB_KINDS: u32 = 64;
+/** The levels of the tree of hints over the page bitmap, in which a node has 16 children. */
+export const HINT_LEVELS: u32 = 4;
+/** The most places at which a survey lets a window start. */
+export const CHECKPOINTS: u32 = 4096;
+/** Shrinking a table allocates before it frees, so this much is kept for it, or a sixteenth of a small heap. */
+const SHRINKING_PAGES: u32 = 32;
 
 // The header, a cache line to each group of words that change together. The first line stays zero.
 export const PILLOW: usize = Layout.Pillow;
@@ -19,12 +27,12 @@ const SETTINGS: usize = 64;
 const EPOCH: usize = 128;
 const MARKS: usize = 192;
 const NAMES: usize = 256;
+const MOVER: usize = 384;
 export const CLOSED_OBJECT: usize = Layout.ClosedObject;
 export const EMPTY_DIRECTORY: usize = 768;
 export const CLOSED_DIRECTORY: usize = 896;
 export const EMPTY_SEGMENT: usize = 1024;
-export const NAME_CHAINS: usize = 4096;
-export const NAME_CHAIN_COUNT: u32 = 1024;
+export const SLAB_SIZES: usize = 2048;
 
 /** Written once, before any other thread can have the memory. */
 @unmanaged
@@ -46,9 +54,21 @@ export class Header {
   @inline static get slotsUsed(): Word<u32> {
     return word32(MARKS);
   }
-  /** No page from this index on has ever been used. */
-  @inline static get pagesUsed(): Word<u32> {
+  /** How far below the limit the fixed blocks reach, in pages. Only a guide. */
+  @inline static get fixedPages(): Word<u32> {
     return word32(MARKS + 4);
+  }
+  /** See fence.ts. */
+  @inline static get fence(): Word<u64> {
+    return word64(MARKS + 8);
+  }
+  /** Held by the one thread that may move blocks. */
+  @inline static get moverLock(): Lock {
+    return changetype<Lock>(MOVER);
+  }
+  /** Lets a waiter tell a slow mover from a stuck one. Written by the holder. */
+  @inline static get moverProgress(): Word<u32> {
+    return word32(MOVER + 4);
   }
   @inline static get namesLock(): Lock {
     return changetype<Lock>(NAMES);
@@ -67,29 +87,67 @@ export class Header {
 
 /** Each thread's copy of the addresses that follow from the settings. */
 export class Region {
+  static nameChains: usize = 0;
+  /** A power of two. */
+  static nameChainCount: u32 = 0;
   static pageBitmap: usize = 0;
-  static roomBitmaps: usize = 0;
-  static roomBitmapBytes: u32 = 0;
-  static slabTable: usize = 0;
+  static pageHints: usize = 0;
+  static hintLevelBytes: u32 = 0;
+  static slabMarks: usize = 0;
+  /** Of one set of marks: its summary, and the whole. */
+  static summaryBytes: u32 = 0;
+  static marksBytes: u32 = 0;
+  static anchors: usize = 0;
+  static pageNotes: usize = 0;
+  static checkpoints: usize = 0;
   static scratchAreas: usize = 0;
   static arena: usize = 0;
-  static slabs: u32 = 0;
+  /** No slab has fewer than 2 to this power pages. A small heap cannot afford large ones. */
+  static slabShift: u32 = 0;
+  // Page numbers; see above.
+  static limit: u32 = 0;
+  static spare: u32 = 0;
+  static end: u32 = 0;
   /** This thread's scratch area. */
   static scratch: usize = 0;
 
   static locate(): void {
     const settings = Header.settings;
-    const slabs = <u32>(<u64>settings.maxBytes >> SLAB_SHIFT);
-    Region.pageBitmap = Layout.HeaderBytes + settings.maxThreads * Layout.ThreadSlotBytes;
-    Region.roomBitmaps = Region.pageBitmap + roundUp(slabs, LINE);
-    Region.roomBitmapBytes = <u32>roundUp(slabs, LINE) >> 3;
-    Region.slabTable = roundUp(Region.roomBitmaps + SIZE_CLASSES * Region.roomBitmapBytes, LINE);
-    Region.scratchAreas = roundUp(Region.slabTable + slabs * LINE, 4096);
-    Region.arena = roundUp(Region.scratchAreas + settings.maxThreads * Scratch.Bytes, SLAB_BYTES);
-    // At 4 GiB the regions above come out of the arena. The last slab stays unused, so that no
-    // block's end wraps to 0.
+    const pages = <u32>(<u64>settings.maxBytes >> PAGE_SHIFT);
+    const sparePages = (pages >> Layout.SpareShift) + (Layout.SpareBytes >> PAGE_SHIFT);
+    const all = pages + sparePages;
+    const magnitude = 31 - <i32>clz(pages);
+    // One page up to 16 MiB, and eight from 64 MiB.
+    Region.slabShift = min(max(magnitude - 12, 0), 3);
+    // A chain for every 16 KiB, which a few maps or 85 atomics fill.
+    Region.nameChainCount = 1 << max(magnitude - 3, 6);
+    Region.hintLevelBytes = <u32>roundUp((all >> 6) + 1, LINE);
+    Region.summaryBytes = ((all >> (Region.slabShift + 12)) + 1) << 3;
+    Region.marksBytes = <u32>roundUp(Region.summaryBytes + (((all >> (Region.slabShift + 6)) + 1) << 3), LINE);
+
+    Region.nameChains = Layout.HeaderBytes + settings.maxThreads * Layout.ThreadSlotBytes;
+    Region.pageBitmap = Region.nameChains + (Region.nameChainCount << 2);
+    Region.pageHints = Region.pageBitmap + (Region.hintLevelBytes << 3);
+    Region.slabMarks = Region.pageHints + HINT_LEVELS * Region.hintLevelBytes;
+    Region.anchors = Region.slabMarks + 2 * SLAB_KINDS * Region.marksBytes;
+    Region.pageNotes = roundUp(Region.anchors + (all << 3), LINE);
+    Region.checkpoints = roundUp(Region.pageNotes + all, LINE);
+    Region.scratchAreas = roundUp(Region.checkpoints + ((CHECKPOINTS + 1) << 3), 4096);
+    Region.arena = roundUp(Region.scratchAreas + settings.maxThreads * Scratch.Bytes, 4096);
+
+    // Near 4 GiB the regions above and the spare pages come out of `maxBytes`. The last page stays
+    // unused, so that no block's end wraps to 0.
     const available = ((<u64>memory.size()) << 16) - <u64>Region.arena;
-    Region.slabs = min(slabs, <u32>(available >> SLAB_SHIFT) - 1);
+    Region.end = min(all, <u32>(available >> PAGE_SHIFT) - 1);
+    Region.spare = Region.end - sparePages;
+    Region.limit = Region.spare - min(SHRINKING_PAGES, pages >> 4);
+  }
+
+  @inline static pageOf(block: usize): u32 {
+    return <u32>((block - Region.arena) >> PAGE_SHIFT);
+  }
+  @inline static addressOf(page: u32): usize {
+    return Region.arena + ((<usize>page) << PAGE_SHIFT);
   }
 }
 

@@ -6,8 +6,8 @@
 
 import { Kind, Layout } from '../abi';
 import { field, Word, word32 } from '../sync/atomic';
-import { allocate } from './allocator';
-import { CLOSED_DIRECTORY, Header, LINE, NAME_CHAIN_COUNT, NAME_CHAINS, roundUp } from './layout';
+import { allocate, Purpose } from './allocator';
+import { CLOSED_DIRECTORY, Header, LINE, Region, roundUp } from './layout';
 import { retire } from './limbo';
 import { copyWords, Words } from './scratch';
 import { Thread } from './thread';
@@ -92,14 +92,14 @@ function openersBytes(): usize {
 }
 
 function chainAt(index: u32): Word<u32> {
-  return word32(NAME_CHAINS + (index << 2));
+  return word32(Region.nameChains + (index << 2));
 }
 
 /** FNV-1a. Names come from programs, not from their users. */
 function chainIndex(name: usize, bytes: u32): u32 {
   let hash: u32 = 0x811c9dc5;
   for (let i: u32 = 0; i < bytes; i++) hash = (hash ^ load<u8>(name + i)) * 0x01000193;
-  return (hash ^ (hash >> 16)) & (NAME_CHAIN_COUNT - 1);
+  return (hash ^ (hash >> 16)) & (Region.nameChainCount - 1);
 }
 
 /** The live object with that name, or null. */
@@ -121,7 +121,7 @@ export function draftNamed(
   extraBytes: u32,
 ): Named | null {
   const bytes = roundUp(<usize>FIXED_BYTES + openersBytes() + roundUp(nameBytes, 8) + typeBytes, LINE) + extraBytes;
-  const block = allocate(<u32>bytes);
+  const block = allocate(<u32>bytes, Purpose.Fixed);
   if (!block) return null;
   memory.fill(block, 0, bytes);
   const object = changetype<Named>(block);
@@ -154,7 +154,7 @@ export function pruneLocked(link: Word<u32>): void {
 }
 
 export function pruneAllLocked(): void {
-  for (let index: u32 = 0; index < NAME_CHAIN_COUNT; index++) {
+  for (let index: u32 = 0; index < Region.nameChainCount; index++) {
     if (chainAt(index).peek()) pruneLocked(chainAt(index));
   }
 }
@@ -167,8 +167,8 @@ export function nextNamed(previous: Named | null): Named | null {
     if (next) return changetype<Named>(next);
     index = chainIndex(previous.name, previous.nameBytes) + 1;
   }
-  for (; index < NAME_CHAIN_COUNT; index++) {
-    const first = chainAt(index).load();
+  for (; index < Region.nameChainCount; index++) {
+    const first = chainAt(index).glance();
     if (first) return changetype<Named>(first);
   }
   return null;

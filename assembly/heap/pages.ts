@@ -1,22 +1,16 @@
 // The common pool: one bit for each 2 KiB page of the arena. A run is claimed by compare-and-swap,
-// one word of the bitmap at a time, so there is no lock for a killed thread to leave behind.
+// one word of the bitmap at a time, so there is no lock for a killed thread to leave behind. The
+// lowest run that fits is taken, which keeps the touched memory small and the free pages together.
 
 import { Invariant } from '../invariants';
 import { Word, word64 } from '../sync/atomic';
 import { Check } from '../sync/check';
-import { Header, Region, raise, roundUp } from './layout';
+import { Hints, LONGEST } from './hints';
+import { Region } from './layout';
 
 export const NO_PAGE: u32 = u32.MAX_VALUE;
-/**
- * First fit keeps the touched memory small, but starting from page 0 each time would cost a scan of
- * the whole bitmap. So a search starts where the last one ended, except this often.
- */
-const FULL_SEARCH_EVERY: u32 = 16;
 
-let searchFrom: u32 = 0;
-let searches: u32 = 0;
-
-export function bitmapWord(page: u32): Word<u64> {
+function bitmapWord(page: u32): Word<u64> {
   return word64(Region.pageBitmap + ((page >> 6) << 3));
 }
 
@@ -29,7 +23,7 @@ function maskOf(page: u32, end: u32): u64 {
 /** The first page from `page` on that is in use (or free), or `end` if there is none before it. */
 export function nextPage(page: u32, end: u32, used: bool): u32 {
   for (; page < end; page = (page | 63) + 1) {
-    const word = bitmapWord(page).load();
+    const word = bitmapWord(page).glance();
     const wanted = (used ? word : ~word) >> (page & 63);
     if (wanted) return min(page + <u32>ctz(wanted), end);
   }
@@ -37,7 +31,6 @@ export function nextPage(page: u32, end: u32, used: bool): u32 {
 }
 
 function tryClaim(first: u32, end: u32): bool {
-  raise(Header.pagesUsed, end);
   for (let page = first; page < end; ) {
     const mask = maskOf(page, end);
     const seen = bitmapWord(page).load();
@@ -50,25 +43,39 @@ function tryClaim(first: u32, end: u32): bool {
   return true;
 }
 
-function claimFrom(page: u32, limit: u32, count: u32, alignment: u32): u32 {
-  while (true) {
-    page = <u32>roundUp(nextPage(page, limit, false), alignment);
-    const end = page + count;
-    if (end > limit) return NO_PAGE;
-    const obstacle = nextPage(page, end, true);
-    if (obstacle < end) page = obstacle + 1;
-    else if (tryClaim(page, end)) return page;
+/** The longest free run that starts in a word, up to `LONGEST`. */
+function longestIn(word: u32): u32 {
+  const end = min((word + 1) << 6, Region.end);
+  let longest: u32 = 0;
+  for (let page = nextPage(word << 6, end, false); page < end; ) {
+    const obstacle = nextPage(page, min(page + LONGEST, Region.end), true);
+    longest = max(longest, obstacle - page);
+    page = nextPage(obstacle, end, false);
   }
+  return longest;
 }
 
-/** Claims a run that ends at or before the page `limit`. */
-export function claimPages(count: u32, alignment: u32, limit: u32): u32 {
-  if (++searches % FULL_SEARCH_EVERY === 0) searchFrom = 0;
-  const start = searchFrom;
-  let page = claimFrom(start, limit, count, alignment);
-  if (page === NO_PAGE && start > 0) page = claimFrom(0, limit, count, alignment);
-  if (page !== NO_PAGE) searchFrom = page;
-  return page;
+/** Claims the lowest run between the pages `from` and `to`. */
+export function claimPages(count: u32, from: u32, to: u32): u32 {
+  if (from + count > to) return NO_PAGE;
+  const lastStart = to - count;
+  for (let page = from; page <= lastStart; ) {
+    const word = Hints.next(page >> 6, (lastStart >> 6) + 1, count);
+    const end = min((word + 1) << 6, lastStart + 1);
+    for (page = max(page, word << 6); page < end; ) {
+      page = nextPage(page, end, false);
+      if (page === end) break;
+      const obstacle = nextPage(page, page + count, true);
+      if (obstacle < page + count) page = obstacle + 1;
+      else if (tryClaim(page, page + count)) return page;
+    }
+    if (word << 6 >= end) break;
+    const longest = longestIn(word);
+    if (longest >= min(count, LONGEST)) continue;
+    Hints.lower(word, longest);
+    if (longestIn(word) > longest) Hints.lift(word);
+  }
+  return NO_PAGE;
 }
 
 /** Pairs with the compare-and-swap in `tryClaim`: the next owner's stores follow all of ours. */
@@ -79,13 +86,18 @@ export function releasePages(first: u32, count: u32): void {
     const before = bitmapWord(page).and(~mask);
     Check.that((before & mask) === mask, Invariant.PagesAreClaimed, page);
   }
-  searchFrom = min(searchFrom, first);
+  for (let page = first; page < end; page = (page | 63) + 1) Hints.lift(page >> 6);
+  // A run that starts in an earlier word may have grown too.
+  for (let start = first & ~63; start > 0 && first - start < LONGEST; start -= 64) {
+    if (nextPage(start - 1, first, true) < first) return;
+    Hints.lift((start >> 6) - 1);
+  }
 }
 
-export function countUsedPages(): u32 {
+export function countUsedPages(from: u32, to: u32): u32 {
   let count: u32 = 0;
-  for (let page: u32 = 0, end = Header.pagesUsed.load(); page < end; page += 64) {
-    count += <u32>popcnt(bitmapWord(page).load());
+  for (let page = from; page < to; page = (page | 63) + 1) {
+    count += <u32>popcnt(bitmapWord(page).glance() & maskOf(page, to));
   }
   return count;
 }

@@ -13,7 +13,7 @@ import { Hash } from './hash';
 import { Lookup } from './lookup';
 import { collectIfDue } from './reclaim';
 import { Locate } from './segment';
-import { retryWhenFull, writeNarrowPinned, writePinned } from './write';
+import { retryWrite, writeNarrowPinned, writePinned } from './write';
 
 /** Enough misses to fill the processor's queue, and few enough to stay in the first-level cache. */
 const GROUP: u32 = 128;
@@ -130,7 +130,7 @@ export function mapWriteMany(map: Named, op: Op, count: u32): Status {
       const value = Column.read(Region.scratch, Batch.Values, (shape & Shape.WideValue) !== 0, index);
       if (shape === Shape.Narrow) status = writeNarrowPinned(map, op, <u32>key, <u32>value);
       else status = writePinned(map, op, key, value);
-      if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
+      if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
       if (status < Status.Ok) break;
     }
     Epoch.unpin();

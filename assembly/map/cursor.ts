@@ -8,7 +8,7 @@
 // missed nothing. Later passes copy only the buckets whose state has changed, and so are short.
 
 import { Listing, Row, Scratch, Shape, Status } from '../abi';
-import { allocate } from '../heap/allocator';
+import { allocate, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { LINE } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
@@ -167,7 +167,7 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   if (bytes > SCRATCH_BYTES) {
     // Only a long overflow chain needs this.
     discard(Journal.current.staged);
-    area = allocate(bytes);
+    area = allocate(bytes, Purpose.Ordinary);
     if (!area) return Status.HeapFull;
     Journal.current.staged.poke(<u32>area);
   }

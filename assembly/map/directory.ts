@@ -6,7 +6,7 @@
 // entry, so it changes segment at one instant, however far a replacement has got.
 
 import { Layout, Shape } from '../abi';
-import { allocate, allocateToShrink } from '../heap/allocator';
+import { allocate, Purpose } from '../heap/allocator';
 import { CLOSED_DIRECTORY, EMPTY_DIRECTORY, EMPTY_SEGMENT, LINE, roundUp } from '../heap/layout';
 import { field, Word, word32 } from '../sync/atomic';
 import { Locate, Segment } from './segment';
@@ -22,9 +22,9 @@ export class Directory {
   private dismantledWord: u32;
 
   /** A directory whose entries are all 0, or null if the heap is full. */
-  static create(shape: Shape, depth: u32, shrinking: bool): Directory | null {
+  static create(shape: Shape, depth: u32, purpose: Purpose): Directory | null {
     const bytes = <u32>roundUp(LINE + (4 << depth), LINE);
-    const block = shrinking ? allocateToShrink(bytes) : allocate(bytes);
+    const block = allocate(bytes, purpose);
     if (!block) return null;
     memory.fill(block, 0, bytes);
     const directory = changetype<Directory>(block);
@@ -105,9 +105,9 @@ export class Directory {
     return true;
   }
 
-  /** The same mapping at another depth, or null if the heap is full. */
-  copyLocked(depth: u32): Directory | null {
-    const copy = Directory.create(this.shape, depth, depth < this.depth);
+  /** The same mapping at any depth, or null if the heap is full. */
+  copyLocked(depth: u32, purpose: Purpose): Directory | null {
+    const copy = Directory.create(this.shape, depth, purpose);
     if (!copy) return null;
     for (let index: u32 = 0; index < copy.length; index++) {
       store<u32>(copy.entry(index).address, this.entry(this.indexOf(index << (32 - depth))).peek());

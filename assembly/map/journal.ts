@@ -61,6 +61,17 @@ export class Journal {
   @inline get dropping(): Word<u32> {
     return field<Word<u32>, Journal>(this, 40);
   }
+  /** The copy of a record that is being moved. */
+  @inline get copy(): Word<u32> {
+    return field<Word<u32>, Journal>(this, 44);
+  }
+}
+
+/** Strikes out a noted block and returns it, to be published. */
+export function strike(note: Word<u32>): u32 {
+  const block = note.peek();
+  note.poke(0);
+  return block;
 }
 
 /** Strikes out a noted block and frees it. */

@@ -2,16 +2,16 @@
 // Each is made under the map's directory lock, and has one store after which it has happened.
 
 import { Event, Status } from '../abi';
-import { free } from '../heap/allocator';
+import { free, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { retire, retireTree } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Directory, EMPTY_ROOT } from './directory';
+import { dismantle } from './dismantle';
 import { Journal } from './journal';
 import { discardBuilt } from './rebuild';
-import { dismantle } from './reclaim';
 import { Fate, MIN_DEPTH, Segment } from './segment';
 import { Table } from './table';
 
@@ -50,7 +50,7 @@ function replace(map: Named, journal: Journal): Status {
   const directory = Directory.of(map.root.peek());
   // The map was cleared or destroyed since this writer found its segment.
   if (directory.segmentAt(directory.indexOf(old.start)) !== old) return Status.Retry;
-  if (depth > directory.depth && !resizeDirectory(map, depth)) return Status.HeapFull;
+  if (depth > directory.depth && !copyDirectory(map, depth, Purpose.Ordinary)) return Status.HeapFull;
 
   journal.committed.poke(1);
   finishReplacement(map, journal);
@@ -93,18 +93,26 @@ function retireReplaced(segment: Segment | null): void {
 }
 
 /** The store of the root publishes the copy; it pairs with each operation's load of the root. */
-function resizeDirectory(map: Named, depth: u32): bool {
+function copyDirectory(map: Named, depth: u32, purpose: Purpose): bool {
   const old = Directory.of(map.root.peek());
-  const copy = old.copyLocked(depth);
+  const copy = old.copyLocked(depth, purpose);
   if (!copy) return false;
   map.root.store(copy.root);
   retire(old.address);
   return true;
 }
 
+/** Puts a copy in place of the directory, if that is still the map's. False if the lock was not to be had. */
+export function moveDirectory(map: Named, root: u32, purpose: Purpose): bool {
+  if (!lockDirectory(map, true)) return false;
+  if (map.root.peek() === root) copyDirectory(map, Directory.of(root).depth, purpose);
+  unlockDirectory(map);
+  return true;
+}
+
 function trimDirectory(map: Named): void {
   let directory = Directory.of(map.root.peek());
-  while (resizeDirectory(map, directory.depth - 1)) {
+  while (copyDirectory(map, directory.depth - 1, Purpose.Shrinking)) {
     directory = Directory.of(map.root.peek());
     if (!directory.isTwiceTooLongLocked(0)) return;
   }
@@ -113,12 +121,12 @@ function trimDirectory(map: Named): void {
 /** Gives a map without segments its first ones. */
 export function populate(map: Named): Status {
   const journal = Journal.current;
-  const directory = Directory.create(map.shape, MIN_DEPTH, false);
+  const directory = Directory.create(map.shape, MIN_DEPTH, Purpose.Ordinary);
   if (!directory) return Status.HeapFull;
   journal.draft.poke(<u32>directory.address);
   let status = Status.Retry;
   for (let index: u32 = 0; status === Status.Retry && index < directory.length; index++) {
-    const segment = Segment.create(map.shape, index << (32 - MIN_DEPTH), MIN_DEPTH, 0, 0, false);
+    const segment = Segment.create(map.shape, index << (32 - MIN_DEPTH), MIN_DEPTH, 0, 0, Purpose.Ordinary);
     if (segment) directory.entry(index).poke(segment.entry);
     else status = Status.HeapFull;
   }

@@ -1,6 +1,7 @@
 // Copying a locked segment's entries into new segments that no other thread can see yet.
 
 import { Shape } from '../abi';
+import { Purpose } from '../heap/allocator';
 import { Named } from '../heap/names';
 import { Bucket, Columns } from './bucket';
 import { makeRoomLocked } from './displace';
@@ -19,18 +20,18 @@ export function buildLocked(
   depth: u32,
   order: u32,
   chain: u32,
-  shrinking: bool,
+  purpose: Purpose,
 ): bool {
   const journal = Journal.current;
   const span: u32 = 1 << (32 - depth);
   const start = source.start & ~(span - 1);
   while (true) {
-    const low = Segment.create(map.shape, start, depth, order, chain, shrinking);
+    const low = Segment.create(map.shape, start, depth, order, chain, purpose);
     if (!low) return false;
     journal.low.poke(<u32>low.address);
     let high: Segment | null = low;
     if (depth > source.depth) {
-      high = Segment.create(map.shape, start + span, depth, order, chain, shrinking);
+      high = Segment.create(map.shape, start + span, depth, order, chain, purpose);
       journal.high.poke(changetype<u32>(high));
     }
     if (high && pour(map, source, low, high) && (!buddy || pour(map, buddy, low, high))) return true;

@@ -1,9 +1,10 @@
 // A record holds an entry whose key or value does not fit in a bucket: a 16-byte header, the key's
 // bytes padded with zeros to a multiple of 8, then the value's bytes. It is complete before a
 // bucket points to it. After that only a numeric value changes, atomically, under the segment's lock.
+// So a copy can take its place; see evacuate.ts.
 
 import { Limit, Scratch, Shape } from '../abi';
-import { allocate } from '../heap/allocator';
+import { allocate, Purpose } from '../heap/allocator';
 import { roundUp } from '../heap/layout';
 import { copyWords, Registers, Words } from '../heap/scratch';
 import { Invariant } from '../invariants';
@@ -18,10 +19,10 @@ export class Record {
   private word: u64;
 
   /** A record with the key in the registers, or null if the heap is full. */
-  static create(shape: Shape, word: u64): Record | null {
+  static create(shape: Shape, word: u64, purpose: Purpose): Record | null {
     const keyBytes = shape & Shape.RecordKey ? <u32>Registers.read(Scratch.Key, false) : 0;
     const valueBytes = shape & Shape.RecordValue ? <u32>word : 0;
-    const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes);
+    const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes, purpose);
     if (!block) return null;
     const record = changetype<Record>(block);
     record.keyBytes = keyBytes;

@@ -22,6 +22,7 @@ export function repairWrite(thread: Thread, id: u32): void {
   discardBuilt(journal);
   discardDraft(journal);
   discard(journal.staged);
+  discard(journal.copy);
 
   const publishing = changetype<Named | null>(journal.publishing.peek());
   const dropping = journal.dropping.peek();

@@ -3,44 +3,24 @@
 // on in the old ones and writers in all the others.
 
 import { Status } from '../abi';
-import { arenaBytes } from '../heap/allocator';
-import { Epoch } from '../heap/epoch';
-import { LINE } from '../heap/layout';
-import { CLOSED_ROOT, Named } from '../heap/names';
+import { Purpose } from '../heap/allocator';
+import { Named } from '../heap/names';
 import { Columns } from './bucket';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Journal } from './journal';
-import { populate, publishLocked } from './publish';
+import { publishLocked } from './publish';
 import { buildLocked } from './rebuild';
-import { collectIfDue, Reclaim } from './reclaim';
 import { Fate, Locate, MAX_DEPTH, MAX_ORDER, MIN_DEPTH, Segment, Size } from './segment';
 import { Table } from './table';
 
-export class SegmentLock {
-  /** The segment may have been replaced while the caller waited: check its fate. */
-  @inline static acquire(map: Named, segment: Segment): bool {
-    const journal = Journal.current;
-    journal.map.poke(changetype<u32>(map));
-    journal.segment.poke(<u32>segment.address);
-    if (segment.lock.acquire()) return true;
-    journal.segment.poke(0);
-    return false;
-  }
-
-  @inline static release(segment: Segment): void {
-    segment.lock.release();
-    Journal.current.segment.poke(0);
-  }
-}
-
 /** A first guess at the chain that a rebuilt segment needs. */
-function chainFor(map: Named, chained: u32): u32 {
+export function chainFor(map: Named, chained: u32): u32 {
   return chained / Columns.slots(map.shape);
 }
 
-function enlargeLocked(map: Named, segment: Segment, depth: u32, order: u32, chain: u32): Status {
-  if (!buildLocked(map, segment, null, depth, order, chain, false)) return Status.HeapFull;
+export function enlargeLocked(map: Named, segment: Segment, depth: u32, order: u32, chain: u32): Status {
+  if (!buildLocked(map, segment, null, depth, order, chain, Purpose.Ordinary)) return Status.HeapFull;
   return publishLocked(map, true);
 }
 
@@ -77,7 +57,7 @@ export function growLocked(map: Named, segment: Segment): Status {
 }
 
 /** A segment's share of the reserved keys, plus three standard deviations. */
-function reservedIn(map: Named, depth: u32): u32 {
+export function reservedIn(map: Named, depth: u32): u32 {
   const share = Table.of(map).reserved.load() >> depth;
   return share + 3 * <u32>sqrt<f32>(<f32>share);
 }
@@ -124,7 +104,7 @@ function mergeLocked(map: Named, root: u32, segment: Segment): bool {
       const room = roomFor(map, depth, segment.count.peek() + buddy.count.peek());
       const order = Size.orderFor(map.shape, segment.start, room);
       const chain = chainFor(map, segment.chained + buddy.chained);
-      if (buildLocked(map, segment, buddy, depth, order, chain, true)) publishLocked(map, false);
+      if (buildLocked(map, segment, buddy, depth, order, chain, Purpose.Shrinking)) publishLocked(map, false);
     }
     buddy.lock.release();
   }
@@ -137,66 +117,5 @@ function compactLocked(map: Named, segment: Segment): void {
   const order = min(segment.order, Size.orderFor(map.shape, segment.start, room));
   const chain = chainFor(map, segment.chained);
   if (order === segment.order && chain * 2 >= segment.chainBuckets) return;
-  if (buildLocked(map, segment, null, segment.depth, order, chain, true)) publishLocked(map, false);
-}
-
-/** The position after the segment that `presize` last found large enough. */
-let presizedTo: u64 = 0;
-
-/** One step towards giving the segment at `presizedTo` its share of the reservation. */
-function presize(map: Named): Status {
-  const root = map.root.load();
-  if (root === CLOSED_ROOT) return Status.Closed;
-  if (Directory.isStatic(root)) return populate(map);
-  const segment = Locate.segment(Directory.lookup(root, presizedTo << 32));
-  const wanted = reservedIn(map, segment.depth);
-  const splits = wanted > Size.capacity(map.shape, Size.code(MAX_ORDER, segment.start)) && segment.depth < MAX_DEPTH;
-  const order = Size.orderFor(map.shape, segment.start, wanted);
-  if (!splits && order <= segment.order) {
-    presizedTo = <u64>segment.start + segment.span;
-    return Status.Retry;
-  }
-  if (!SegmentLock.acquire(map, segment)) return Status.LockTimeout;
-  let status = Status.Retry;
-  if (segment.fate.peek() === Fate.Current) {
-    const chain = chainFor(map, segment.chained);
-    // A split keeps the segment's size, so that an empty map is divided up before it is filled out.
-    if (splits) status = enlargeLocked(map, segment, segment.depth + 1, segment.order, chain);
-    else status = enlargeLocked(map, segment, segment.depth, order, chain);
-  }
-  SegmentLock.release(segment);
-  return status;
-}
-
-/** Makes room for `count` keys, and keeps it. If the heap cannot hold that, gives the room back. */
-export function mapReserve(map: Named, count: u32, onlyMore: bool): Status {
-  if (map.isClosed) return Status.Closed;
-  if (onlyMore && count <= Table.of(map).reserved.load()) return Status.Ok;
-  if ((<u64>count * LINE) / Columns.slots(map.shape) > arenaBytes()) return Status.HeapFull;
-  const reserved = Table.of(map).reserved;
-  const before = reserved.exchange(count);
-  let status = Status.Retry;
-  let rounds: u32 = 0;
-  for (presizedTo = 0; status === Status.Retry && presizedTo >> 32 === 0; ) {
-    Epoch.pin();
-    status = presize(map);
-    Epoch.unpin();
-    collectIfDue();
-    if (status === Status.HeapFull && Reclaim.beforeFailing(rounds++)) status = Status.Retry;
-  }
-  if (status === Status.HeapFull) reserved.store(before);
-  if (status === Status.HeapFull || count < before) shrinkAll(map);
-  return status === Status.Retry ? Status.Ok : status;
-}
-
-function shrinkAll(map: Named): void {
-  for (let position: u64 = 0; position >> 32 === 0; ) {
-    Epoch.pin();
-    shrink(map, position << 32);
-    const root = map.root.load();
-    const segment = Locate.segment(Directory.lookup(root, position << 32));
-    position = Directory.isStatic(root) ? u64.MAX_VALUE : <u64>segment.start + segment.span;
-    Epoch.unpin();
-    collectIfDue();
-  }
+  if (buildLocked(map, segment, null, segment.depth, order, chain, Purpose.Shrinking)) publishLocked(map, false);
 }

@@ -7,7 +7,7 @@
 // swing by a factor of two. With four sizes, a quarter of the map splits at a time.
 
 import { Shape } from '../abi';
-import { allocate, allocateToShrink } from '../heap/allocator';
+import { allocate, Purpose } from '../heap/allocator';
 import { LINE } from '../heap/layout';
 import { field, Word } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
@@ -93,11 +93,11 @@ export class Segment {
   start: u32;
 
   /** An empty segment, or null if the heap is full. */
-  static create(shape: Shape, start: u32, depth: u32, order: u32, chain: u32, shrinking: bool): Segment | null {
+  static create(shape: Shape, start: u32, depth: u32, order: u32, chain: u32, purpose: Purpose): Segment | null {
     const code = Size.code(order, start);
     const buckets = Size.buckets(code) + chain;
     const bytes = (1 + buckets) * LINE;
-    const block = shrinking ? allocateToShrink(bytes) : allocate(bytes);
+    const block = allocate(bytes, purpose);
     if (!block) return null;
     memory.fill(block, 0, bytes);
     const segment = changetype<Segment>(block);

@@ -3,6 +3,7 @@
 // after every store, so readers never notice the lock, nor the death of its holder.
 
 import { Op, Scratch, Shape, Status } from '../abi';
+import { Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { retire } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
@@ -12,14 +13,16 @@ import { Bucket, Columns } from './bucket';
 import { Directory } from './directory';
 import { makeRoomLocked } from './displace';
 import { Hash } from './hash';
-import { discard, Journal } from './journal';
+import { discard, Journal, strike } from './journal';
 import { Lookup, Slot } from './lookup';
+import { Obstacle } from './obstacle';
 import { populate } from './publish';
 import { Read } from './read';
-import { collectIfDue, Reclaim } from './reclaim';
+import { collectIfDue } from './reclaim';
 import { Record } from './record';
-import { growLocked, SegmentLock, shrink } from './resize';
+import { growLocked, shrink } from './resize';
 import { Fate, Locate, Segment } from './segment';
+import { SegmentLock } from './segment-lock';
 
 export class Write {
   /**
@@ -68,7 +71,7 @@ export class Write {
     const count = segment.count.peek();
     if (count - segment.chained >= segment.growAt) return growLocked(map, segment);
     if (op === Op.Add) value = Write.sum(Write.numbers(map, shape), 0, value);
-    if (Columns.holdRecords(shape) && !Journal.current.staged.peek() && !tryStage(shape, value)) {
+    if (Columns.holdRecords(shape) && !Journal.current.staged.peek() && !tryStage(shape, value, Purpose.Ordinary)) {
       return Status.HeapFull;
     }
     let bucket = home;
@@ -132,39 +135,32 @@ export class Write {
   }
 }
 
-export function tryStage(shape: Shape, word: u64): bool {
-  const record = changetype<u32>(Record.create(shape, word));
+export function tryStage(shape: Shape, word: u64, purpose: Purpose): bool {
+  const record = changetype<u32>(Record.create(shape, word, purpose));
   Journal.current.staged.poke(record);
   return record !== 0;
 }
 
 export function unstage(): u64 {
-  const staged = Journal.current.staged;
-  const record = staged.peek();
-  staged.poke(0);
-  return record;
+  return strike(Journal.current.staged);
 }
 
 /**
- * Makes a record with the key in the registers. A value that fits in the registers is copied too.
- * Returns where the value's bytes go, or 0 if the heap is full.
+ * Stages the record for the next write, with the key in the registers. Without `Shape.RecordValue`, the
+ * value register is its value; bytes that fit in the registers are copied too. The result is where they go.
  */
-function stageRecord(shape: Shape, word: u64): usize {
+export function mapStage(shape: Shape, valueBytes: u32): Status {
+  const word =
+    shape & Shape.RecordValue ? <u64>valueBytes : Registers.read(Scratch.Value, (shape & Shape.WideValue) !== 0);
   discard(Journal.current.staged);
   Lookup.padRegisterKey(shape);
-  for (let round: u32 = 0; !tryStage(shape, word); round++) {
-    if (!Reclaim.beforeFailing(round)) return 0;
-  }
+  while (Obstacle.overcome(tryStage(shape, word, Purpose.Ordinary) ? Status.Ok : Status.HeapFull));
+  if (Obstacle.status < Status.Ok) return Obstacle.status;
   const value = Record.at(Journal.current.staged.peek()).value;
-  if (shape & Shape.RecordValue && word <= <u64>Scratch.ValueCapacity)
-    copyWords(value, Registers.valueBytes, <u32>word);
-  return value;
-}
-
-/** Stages the record for the next write. Without `Shape.RecordValue`, the value register is its value. */
-export function mapStage(shape: Shape, valueBytes: u32): usize {
-  const number = Registers.read(Scratch.Value, (shape & Shape.WideValue) !== 0);
-  return stageRecord(shape, shape & Shape.RecordValue ? <u64>valueBytes : number);
+  if (shape & Shape.RecordValue && valueBytes <= <u32>Scratch.ValueCapacity)
+    copyWords(value, Registers.valueBytes, valueBytes);
+  Registers.setResult(value);
+  return Status.Ok;
 }
 
 /** `Write.pinned`, compiled once for 32-bit keys and values. */
@@ -184,16 +180,10 @@ export function finish(): void {
   collectIfDue();
 }
 
-/** After a write has found the heap full: reclaims and tries again, for as long as that may help. */
-export function retryWhenFull(map: Named, op: Op, key: u64, value: u64): Status {
-  let status = Status.HeapFull;
-  for (let round: u32 = 0; status === Status.HeapFull; round++) {
-    Epoch.unpin();
-    if (!Reclaim.beforeFailing(round)) break;
-    Epoch.pin();
-    status = writePinned(map, op, key, value);
-  }
-  return status;
+/** After a write has failed: tries again for as long as that may help. */
+export function retryWrite(map: Named, op: Op, key: u64, value: u64, status: Status): Status {
+  while (Obstacle.overcome(status)) status = writePinned(map, op, key, value);
+  return Obstacle.status;
 }
 
 /** A write with its arguments in the registers. If it reports a value in a record, it stays pinned. */
@@ -204,7 +194,7 @@ export function mapWrite(map: Named, op: Op): Status {
   const inRecord = (shape & Shape.RecordValue) !== 0;
   if (!inRecord || op < Op.ReplaceIf) Epoch.pin();
   let status = writePinned(map, op, key, value);
-  if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
+  if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
   if (inRecord && status === Status.Present && (op === Op.Insert || op === Op.Take)) return Status.Pinned;
   finish();
   return status;
@@ -213,7 +203,7 @@ export function mapWrite(map: Named, op: Op): Status {
 export function mapWrite32(map: Named, op: Op, key: u32, value: u32): Status {
   Epoch.pin();
   let status = writeNarrowPinned(map, op, key, value);
-  if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
+  if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
   Epoch.unpin();
   collectIfDue();
   return status;
@@ -227,7 +217,7 @@ export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): St
   Epoch.pin();
   const key = Lookup.paddedRegisterKey(map, Shape.RecordKey);
   let status = Write.pinned(map, Shape.RecordKey, op, key, value);
-  if (status === Status.HeapFull) status = retryWhenFull(map, op, key, value);
+  if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
   finish();
   return status;
 }

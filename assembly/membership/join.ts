@@ -1,13 +1,15 @@
 // Making a heap, joining it, and asking about it.
 
 import { HeapStat, Layout, Status } from '../abi';
-import { usedBytes } from '../heap/allocator';
+import { SizeClass } from '../heap/classes';
 import { CLOSED_OBJECT, Header, Region } from '../heap/layout';
 import { retiredBytes } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
+import { usedBytes } from '../heap/survey';
 import { claimSlot, countThreads } from '../heap/thread';
 import { Directory } from '../map/directory';
+import { Obstacle } from '../map/obstacle';
 import { Self } from '../sync/self';
 
 /** Call once on fresh memory, before another thread can have it. */
@@ -18,6 +20,8 @@ export function heapFormat(maxBytes: f64, maxThreads: u32, lockTimeout: f64): vo
   settings.maxThreads = maxThreads;
   settings.lockTimeout = lockTimeout;
   Header.epoch.store(1);
+  Region.locate();
+  SizeClass.format();
   Directory.formatStatic();
   changetype<Named>(CLOSED_OBJECT).root.store(CLOSED_ROOT);
 }
@@ -35,6 +39,8 @@ export function heapStats(): void {
   Registers.report(HeapStat.RetiredBytes, <f64>retiredBytes());
   Registers.report(HeapStat.Threads, <f64>countThreads());
   Registers.report(HeapStat.MaxBytes, settings.maxBytes);
+  Registers.report(HeapStat.WantedBytes, Obstacle.wantedBytes);
+  Registers.report(HeapStat.Reader, <f64>Obstacle.reader);
 }
 
 export function heapMaxThreads(): u32 {

@@ -3,11 +3,13 @@
 
 import { Kind, Life } from '../abi';
 import { Epoch } from '../heap/epoch';
+import { Fence } from '../heap/fence';
 import { Header } from '../heap/layout';
 import { Limbo } from '../heap/limbo';
 import { Named, nextNamed, pruneAllLocked } from '../heap/names';
 import { Tenancy, Thread } from '../heap/thread';
 import { Journal } from '../map/journal';
+import { Obstacle } from '../map/obstacle';
 import { collectNow } from '../map/reclaim';
 import { repairWrite } from '../map/repair';
 import { releaseReferences } from '../refmap/sweeps';
@@ -24,6 +26,7 @@ export function releaseInternals(thread: Thread, id: u32): void {
     limbo.lock.releaseFrom(id);
   }
   repairWrite(thread, id);
+  Fence.releaseFrom(id);
   thread.pin.store(0);
 }
 
@@ -71,6 +74,7 @@ export function heapDetach(): void {
 /** Call after an exception, such as a stack overflow, has cut a call into the core short. */
 export function heapRepairSelf(): void {
   releaseInternals(Thread.current, Self.id);
+  Obstacle.reset();
   for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++)
     Thread.at(index).rescuer.replace(Self.id, 0);
 }

@@ -6,8 +6,9 @@ import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } fr
 import { copyWords, Registers, span, Words } from '../heap/scratch';
 import { Thread } from '../heap/thread';
 import { EMPTY_ROOT } from '../map/directory';
+import { Obstacle } from '../map/obstacle';
 import { pinAndDropContents, populate } from '../map/publish';
-import { collectNow, Reclaim } from '../map/reclaim';
+import { collectNow } from '../map/reclaim';
 import { refMapDestroy } from '../refmap/sweeps';
 import { word32, word64 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';
@@ -22,16 +23,18 @@ function holdsTable(kind: Kind): bool {
  * object, or after a mismatch the type that it has.
  */
 export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
-  let status = Status.HeapFull;
-  for (let round: u32 = 0; status === Status.HeapFull; round++) {
-    if (!Header.namesLock.acquire()) return Status.LockTimeout;
-    status = openLocked(kind, shape, hashMode, extraBytes);
-    Header.namesLock.release();
-    if (status === Status.HeapFull && !Reclaim.beforeFailing(round)) break;
-  }
+  while (Obstacle.overcome(tryOpen(kind, shape, hashMode, extraBytes)));
+  const status = Obstacle.status;
   // If this fails, the first write tries again.
   if (status === Status.Absent && holdsTable(kind))
     populate(changetype<Named>(<usize>Registers.read(Scratch.Result, false)));
+  return status;
+}
+
+function tryOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
+  if (!Header.namesLock.acquire()) return Status.LockTimeout;
+  const status = openLocked(kind, shape, hashMode, extraBytes);
+  Header.namesLock.release();
   return status;
 }
 

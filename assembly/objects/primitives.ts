@@ -7,12 +7,11 @@ import { Header } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
 import { reportSleep } from '../heap/waits';
-import { Reclaim } from '../map/reclaim';
+import { Reclaim, readersHaveLeft } from '../map/reclaim';
 import { word32 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';
 import { applyFloat, applyInteger } from '../sync/operations';
 import { adjustCount } from '../sync/refcount';
-import { Self } from '../sync/self';
 
 /** Looks at a held mutex before its caller goes to sleep. */
 const MUTEX_SPINS: u32 = 2000;
@@ -95,8 +94,7 @@ export function rcuStamp(): f64 {
 
 /** Whether every reader that began before the stamp has left. If not, one is the blocker. */
 export function rcuHasPassed(stamp: f64): bool {
-  Self.blocker = Epoch.findReader(<u64>stamp);
-  return Self.blocker === 0;
+  return readersHaveLeft(<u64>stamp);
 }
 
 export function rcuReclaim(milliseconds: f64): Status {

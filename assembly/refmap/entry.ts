@@ -12,6 +12,7 @@
 import { Status } from '../abi';
 import { Named } from '../heap/names';
 import { reportSleep } from '../heap/waits';
+import { Attachment } from '../map/attachment';
 import { Hash } from '../map/hash';
 import { Record } from '../map/record';
 import { field, Word } from '../sync/atomic';
@@ -59,9 +60,9 @@ function newTicket(): u32 {
 
 @unmanaged
 export class Entry {
-  private stateWord: u64;
+  private attachmentWord: u32;
   private ticketWord: u32;
-  private valueWord: u32;
+  private stateWord: u64;
   // Immutable.
   /** The key as its slot holds it. */
   key: u64;
@@ -98,9 +99,9 @@ export class Entry {
   @inline private get ticket(): Word<u32> {
     return field<Word<u32>, Entry>(this, offsetof<Entry>('ticketWord'));
   }
-  /** A record without a key, or 0. Published by the store of Live. */
-  @inline get value(): Word<u32> {
-    return field<Word<u32>, Entry>(this, offsetof<Entry>('valueWord'));
+  /** A record without a key, once `init` has succeeded. */
+  @inline get value(): Attachment {
+    return Attachment.of(this.record);
   }
   @inline get holders(): Holders {
     return field<Holders, Entry>(this, offsetof<Entry>());

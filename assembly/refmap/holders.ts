@@ -3,7 +3,7 @@
 // seats, a thread takes a seat with its first reference and gives it up with its last, each with
 // one compare-and-swap, and the references in between are a number that only that thread writes.
 
-import { allocate, free } from '../heap/allocator';
+import { allocate, free, Purpose } from '../heap/allocator';
 import { retire } from '../heap/limbo';
 import { Thread } from '../heap/thread';
 import { field, Word, word32 } from '../sync/atomic';
@@ -79,7 +79,7 @@ export class Holders {
   }
 
   private extend(): bool {
-    const block = allocate(Holders.BYTES);
+    const block = allocate(Holders.BYTES, Purpose.Fixed);
     if (!block) return false;
     memory.fill(block, 0, Holders.BYTES);
     if (!this.nextWord.replace(0, <u32>block)) free(block);

@@ -2,8 +2,9 @@
 // lock or pin is held around either.
 
 import { Op, Scratch, Shape, Status, Want } from '../abi';
+import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
-import { Region } from '../heap/layout';
+import { PAGE_SHIFT, Region } from '../heap/layout';
 import { retire } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { copyWords, Registers } from '../heap/scratch';
@@ -12,9 +13,9 @@ import { Invariant } from '../invariants';
 import { Hash } from '../map/hash';
 import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
+import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Read } from '../map/read';
-import { Reclaim } from '../map/reclaim';
 import { Record } from '../map/record';
 import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
@@ -35,14 +36,16 @@ import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
 export function refMapAcquire(map: Named, want: Want): Status {
   const key = Lookup.registerKey(map, map.shape);
   const booked = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
-  let rounds: u32 = 0;
-  while (true) {
+  Epoch.pin();
+  while (Obstacle.overcome(attempt(map, key, want, booked)) || Obstacle.status === Status.Retry) {
+    discard(Journal.current.staged);
+    // A fresh pin, so that a long contest holds up no freeing.
     Epoch.pin();
-    const status = attempt(map, key, want, booked);
-    if (status === Status.Present) Epoch.unpin();
-    else finish();
-    if (status !== Status.Retry && (status !== Status.HeapFull || !Reclaim.beforeFailing(rounds++))) return status;
   }
+  const status = Obstacle.status;
+  if (status === Status.Present) Epoch.unpin();
+  else finish();
+  return status;
 }
 
 /** The common case for a 32-bit key: takes a reference to a live entry and returns that, or else 0. */
@@ -102,7 +105,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
 }
 
 function create(map: Named, key: u64): Status {
-  if (!tryStage(map.shape, Entry.BYTES)) return Status.HeapFull;
+  if (!tryStage(map.shape, Entry.BYTES, Purpose.Fixed)) return Status.HeapFull;
   const entry = Entry.format(Record.at(Journal.current.staged.peek()), key);
   const status = writePinned(map, Op.Insert, key, 0);
   if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
@@ -127,16 +130,45 @@ export function adopt(entry: Entry): bool {
 
 /** Ends a successful `init`, whose value has been staged in a record without a key. */
 export function refMapPublish(map: Named, entry: Entry): void {
-  entry.value.store(<u32>unstage());
+  entry.value.attach(<u32>unstage());
   Ledger.beginCounting();
   entry.announce(Phase.Live);
   Ledger.of(map).endCounting(1);
 }
 
-/** For a holder, or the owner of a doomed entry. */
-export function refMapValue(entry: Entry, shape: Shape): void {
-  const record = Record.at(entry.value.load());
-  Registers.setResult(shape & Shape.RecordValue ? Read.value(Shape.RecordValue, record.address) : record.number.load());
+/** For a holder, or the owner of a doomed entry. The value may move, so for bytes the thread stays pinned. */
+export function refMapValue(entry: Entry, shape: Shape): Status {
+  Epoch.pin();
+  const record = Record.at(entry.value.address);
+  if (shape & Shape.RecordValue) {
+    Registers.setResult(Read.value(Shape.RecordValue, record.address));
+    return Status.Pinned;
+  }
+  Registers.setResult(record.number.load());
+  Epoch.unpin();
+  return Status.Present;
+}
+
+/**
+ * For a holder: reports the value's bytes, which never move again. First it tries to take them to the
+ * other fixed blocks, unless they are so large that the mover would have to work around them anyway.
+ */
+export function refMapView(entry: Entry): void {
+  Epoch.pin();
+  while (Obstacle.overcome(moveToFixed(entry)));
+  const record = entry.value.settle();
+  finish();
+  Registers.setResult(Read.value(Shape.RecordValue, record));
+}
+
+function moveToFixed(entry: Entry): Status {
+  for (let record = entry.value.movable; record; record = entry.value.movable) {
+    if (blockBytes(record) >> PAGE_SHIFT > Region.end - Region.spare) break;
+    Journal.current.copy.poke(<u32>allocate(blockBytes(record), Purpose.Fixed));
+    if (!Journal.current.copy.peek()) return Status.HeapFull;
+    entry.value.moveFrom(record, true);
+  }
+  return Status.Ok;
 }
 
 export function refMapCount(entry: Entry): f64 {
@@ -194,7 +226,7 @@ export function unlink(map: Named, entry: Entry): Status {
   store<u32>(Region.scratch + Scratch.Expected, entry.address);
   const status = writePinned(map, Op.RemoveIf, entry.key, 0);
   if (status !== Status.Present) return status;
-  const value = entry.value.load();
+  const value = entry.value.settle();
   if (value) retire(value);
   entry.holders.retireRest();
   return status;

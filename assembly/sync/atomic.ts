@@ -15,6 +15,11 @@ export class Word<T> {
     return atomic.load<T>(this.address);
   }
 
+  /** As `load`, in a long scan at whose every word the tests need not stop. */
+  @inline glance(): T {
+    return atomic.load<T>(this.address);
+  }
+
   @inline store(value: T): void {
     Check.step(this.address);
     atomic.store<T>(this.address, value);

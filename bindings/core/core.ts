@@ -22,6 +22,9 @@ export interface Observer {
   tick(): void;
 }
 
+/** Up to here, compaction finds room for any value of up to 1% of the heap. */
+const ASSURED_USE = 0.7;
+
 /** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
 function mayBlock(memory: WebAssembly.Memory): boolean {
   try {
@@ -146,19 +149,37 @@ export class Core {
     return this.view.getFloat64(Scratch.Report + 8 * index, true);
   }
 
+  /** Why the last call found no room, and what to do about it. */
+  #shortage(): string {
+    this.wasm.heapStats();
+    const [used, retired, max, wanted, reader] = [
+      HeapStat.UsedBytes,
+      HeapStat.RetiredBytes,
+      HeapStat.MaxBytes,
+      HeapStat.WantedBytes,
+      HeapStat.Reader,
+    ].map((index) => this.report(index));
+    const live = used - retired;
+    let advice = 'Delete entries';
+    if (wanted > 0.9 * max) {
+      advice = 'Ask for less';
+    } else if (reader && live + wanted < 0.9 * max) {
+      const who = reader === this.threadId ? 'This thread' : `Thread ${reader}`;
+      advice = `${who} is in a read section, or has died in a call, so no memory can be freed or moved. Keep sections short`;
+    } else if (live + wanted < ASSURED_USE * max) {
+      advice = 'Its free space lies between blocks that cannot move. Release RefMap entries, store smaller values';
+    } else if (live > ASSURED_USE * max) {
+      advice = `Delete entries (below ${100 * ASSURED_USE}% use, a value of up to 1% of the heap fits)`;
+    }
+    return `the heap has no room for ${wanted} bytes (${used} of ${max} in use). ${advice}, or create the heap with a larger maxBytes.`;
+  }
+
   /** The error for a failed call on the object that `label` names. */
   error(status: Status, label: string): HeapError {
     if (status === Status.Closed) {
       return new HeapError('ERR_CLOSED', `${label} has been destroyed. Open the name again to get a new one.`);
     }
-    if (status === Status.HeapFull) {
-      this.wasm.heapStats();
-      const use = `${this.report(HeapStat.UsedBytes)} of ${this.report(HeapStat.MaxBytes)} bytes in use`;
-      return new HeapError(
-        'ERR_HEAP_FULL',
-        `${label}: the heap has no room for this (${use}). Delete entries, or create the heap with a larger maxBytes.`,
-      );
-    }
+    if (status === Status.HeapFull) return new HeapError('ERR_HEAP_FULL', `${label}: ${this.#shortage()}`);
     const holder = this.wasm.threadBlocker();
     if (holder === this.threadId) {
       const message = `${label}: timed out waiting for another task of this thread. If that is only slow, raise the timeout.`;

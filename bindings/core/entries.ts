@@ -1,6 +1,6 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Listing, Scratch, Shape, Status, type Want } from '../../assembly/abi.js';
+import { Listing, Scratch, Status, type Want } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
@@ -19,8 +19,7 @@ export interface Callbacks {
 }
 
 export function plainValueOf(table: Table, entry: number): Plain {
-  table.core.wasm.refMapValue(entry, table.value.shape);
-  return table.result(Status.Present);
+  return table.result(table.core.wasm.refMapValue(entry, table.value.shape));
 }
 
 /** The `init` calls on this thread's stack, innermost first. */
@@ -154,7 +153,7 @@ export class Entries implements Referent {
     if (table.value.type !== Type.Bytes) {
       throw new TypeError(`${this.label}: view and atomic need bytes values, and these are ${table.value.name}`);
     }
-    core.wasm.refMapValue(entry, Shape.RecordValue);
+    core.guard(() => core.wasm.refMapView(entry));
     const start = core.view.getUint32(Scratch.Result + 4, true);
     return core.heapBytes.subarray(start, start + core.view.getUint32(Scratch.Result, true));
   }

@@ -29,7 +29,7 @@ export interface Exports {
 
   mapGet(map: number): Status;
   mapGet32(map: number, key: number): number;
-  mapStage(shape: Shape, valueBytes: number): number;
+  mapStage(shape: Shape, valueBytes: number): Status;
   mapWrite(map: number, op: Op): Status;
   mapWrite32(map: number, op: Op, key: number, value: number): Status;
   mapGetText(map: number, keyBytes: number): Status;
@@ -45,7 +45,8 @@ export interface Exports {
   refMapAcquire(map: number, want: Want): Status;
   refMapTake32(map: number, key: number): number;
   refMapPublish(map: number, entry: number): void;
-  refMapValue(entry: number, shape: Shape): void;
+  refMapValue(entry: number, shape: Shape): Status;
+  refMapView(entry: number): void;
   refMapCount(entry: number): number;
   refMapClone(entry: number): void;
   refMapRelease(map: number, entry: number): Status;

@@ -60,8 +60,9 @@ export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memo
  * new pages. Pages take no RAM until they are touched.
  */
 export function reserveMemory(maxBytes: number, maxThreads: number): WebAssembly.Memory {
-  const tables = Layout.HeaderBytes + maxBytes / 2 ** Layout.AllocatorShift + Layout.SlackBytes;
-  const bytes = maxBytes + tables + maxThreads * (Layout.ThreadSlotBytes + Scratch.Bytes);
+  const arena = maxBytes + Layout.SpareBytes + maxBytes / 2 ** Layout.SpareShift;
+  const tables = Layout.HeaderBytes + arena / 2 ** Layout.AllocatorShift + Layout.SlackBytes;
+  const bytes = arena + tables + maxThreads * (Layout.ThreadSlotBytes + Scratch.Bytes);
   const pages = Math.min(Math.ceil(bytes / WASM_PAGE_BYTES), MAX_WASM_PAGES);
   try {
     return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });

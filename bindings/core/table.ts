@@ -85,15 +85,15 @@ export class Table {
     const isLarge = length > Scratch.ValueCapacity;
     if (this.value.isNumeric) this.value.storeNumber(core.view, Scratch.Value, value);
     else if (!isLarge) length = writeBytes(value, core.valueBytes, 0);
-    let address: number;
+    let status: Status;
     try {
-      address = core.wasm.mapStage(shape, length) >>> 0;
-      if (isLarge && address) writeBytes(value, core.heapBytes, address);
+      status = core.wasm.mapStage(shape, length);
+      if (isLarge && status === Status.Ok) writeBytes(value, core.heapBytes, core.view.getUint32(Scratch.Result, true));
     } catch (error) {
       core.interrupted();
       throw error;
     }
-    if (!address) throw handle.error(core.wasm.objectIsClosed(handle.address) ? Status.Closed : Status.HeapFull);
+    if (status < 0) throw handle.error(core.wasm.objectIsClosed(handle.address) ? Status.Closed : status);
   }
 
   /** The value that a call reported with `status`. */

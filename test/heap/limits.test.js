@@ -51,13 +51,13 @@ describe('values', () => {
 test.each(
   BUILDS.flatMap((build) => [
     [build, 2100],
-    [build, 4020],
+    [build, 3880],
   ]),
 )('everything works in the %s build above %d MiB', async (build, offset) => {
   const heap = newHeap(build, { maxBytes: 2 ** 32 });
   // One block that is never touched takes up the lower addresses, and no RAM.
   const ballast = anotherThread(heap, checkedModule);
-  expect(coreOf(ballast).wasm.allocate(offset * MiB)).not.toBe(0);
+  expect(coreOf(ballast).wasm.allocate(offset * MiB, 0)).not.toBe(0);
   ballast.detach();
   const task = async ({ heap, index, assert, offset }) => {
     const numbers = heap.map('numbers', { key: 'u32', value: 'u32' });
@@ -85,7 +85,7 @@ test.each(
 
 test('a 4 GiB heap can be filled to its last address', () => {
   const heap = newHeap('checked', { maxBytes: 2 ** 32 });
-  coreOf(heap).wasm.allocate(4050 * MiB);
+  expect(coreOf(heap).wasm.allocate(3900 * MiB, 0)).not.toBe(0);
   const map = heap.map('m', { key: 'u32', value: 'bytes' });
   let count = 0;
   expect(

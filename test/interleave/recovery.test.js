@@ -8,14 +8,10 @@ import { exampleOf, LAYOUTS, Subject } from '../support/writes.js';
 
 const types = LAYOUTS[3];
 
-/** Most of a walk over the table of names is loads of empty chains, where nothing can go wrong. */
-function interestingSteps(run) {
+/** The numbers of the steps that an action takes. */
+function allSteps(run) {
   const steps = [];
-  run((action) =>
-    stepping(action, (step, address) => {
-      if (address < 4096 || address >= 8192) steps.push(step);
-    }),
-  );
+  run((action) => stepping(action, (step) => steps.push(step)));
   return steps;
 }
 
@@ -73,7 +69,7 @@ describe.each(['displacement', 'first split', 'merge'])('recovery from the worst
   }
 
   const stepsOf = (found) =>
-    interestingSteps((trace) => afterKill(found, (victim, first) => trace(() => first.recover(victim.threadId)) && 2));
+    allSteps((trace) => afterKill(found, (victim, first) => trace(() => first.recover(victim.threadId)) && 2));
 
   test('can be killed at any step', () => {
     const found = example();
@@ -119,7 +115,7 @@ test('detach can be killed at any step', () => {
       survivor.recover(victim.threadId);
       expectAllReleased(survivor, ended, 1);
     });
-  for (const step of interestingSteps((trace) => trial((_, detach) => trace(detach)))) {
+  for (const step of allSteps((trace) => trial((_, detach) => trace(detach)))) {
     trial((victim, detach) => killAt(step, victim, detach));
   }
 });

@@ -1,0 +1,36 @@
+// While the mover empties a window of pages, a fence keeps new blocks out of it. The fence is
+// advice: a thread that looked just before it went up may still put a block there, which the mover
+// then moves or works around. No block's safety depends on it.
+
+import { Header } from './layout';
+
+export class Fence {
+  /** Set in the mover once the window is its own to fill. */
+  static isOpen: bool = false;
+
+  /** The window that the calling thread must keep out of, which may be empty. */
+  @inline static get window(): u64 {
+    return Fence.isOpen ? 0 : Header.fence.glance();
+  }
+  @inline static from(window: u64): u32 {
+    return <u32>window;
+  }
+  @inline static to(window: u64): u32 {
+    return <u32>(window >> 32);
+  }
+  @inline static encloses(window: u64, page: u32): bool {
+    return page >= Fence.from(window) && page < Fence.to(window);
+  }
+
+  static raiseLocked(from: u32, to: u32): void {
+    Fence.isOpen = false;
+    Header.fence.store(((<u64>to) << 32) | from);
+  }
+
+  /** Takes the fence down and frees the mover's lock, if the given thread has that. */
+  static releaseFrom(thread: u32): void {
+    if (Header.moverLock.holder !== thread) return;
+    Header.fence.store(0);
+    Header.moverLock.releaseFrom(thread);
+  }
+}

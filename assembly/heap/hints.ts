@@ -1,0 +1,75 @@
+// Where in the page bitmap a search is worth making. Each word of the bitmap has a byte that bounds
+// the longest free run that starts there, and 16 bytes have a parent that bounds them all. A search
+// that is disappointed lowers the bound, and freeing pages lifts it, so each free costs later
+// searches one look, however many holes there are.
+//
+// Bounds are stored as what they fall short of `LONGEST`, so that zero promises everything. They
+// are only hints. One that a kill leaves too low hides its pages until the next survey.
+
+import { Word } from '../sync/atomic';
+import { HINT_LEVELS, Region } from './layout';
+
+/** Longer runs count as this long. */
+export const LONGEST: u32 = 255;
+
+function shortfall(level: u32, index: u32): Word<u8> {
+  return changetype<Word<u8>>(Region.pageHints + level * Region.hintLevelBytes + index);
+}
+
+export class Hints {
+  /** The first word from `word` on in which such a run may start, or at least `end`. */
+  static next(word: u32, end: u32, pages: u32): u32 {
+    const allowed = LONGEST - min(pages, LONGEST);
+    let level: u32 = 0;
+    let index = word;
+    while (index << (level << 2) < end) {
+      const family = v128.load(shortfall(level, index & ~15).address);
+      const promising = i8x16.bitmask(i8x16.le_u(family, i8x16.splat(<i8>allowed)));
+      const ahead = promising >> (index & 15);
+      if (ahead) {
+        index += ctz(ahead);
+        if (level === 0) return index;
+        level--;
+        index <<= 4;
+      } else {
+        if (++level === HINT_LEVELS) break;
+        index >>= 4;
+        if (!promising && <u32>shortfall(level, index).glance() <= allowed) lowerParent(level, index);
+        index++;
+      }
+    }
+    return end;
+  }
+
+  /** Pages may have been freed since they were counted: count again, and `lift` if there are more. */
+  @inline static lower(word: u32, pages: u32): void {
+    shortfall(0, word).store(<u8>(LONGEST - pages));
+  }
+
+  /** Call after freeing pages. Pairs with the second count after `lower`: one of the two sees the other. */
+  @inline static lift(word: u32): void {
+    liftFrom(0, word);
+  }
+
+  static forget(): void {
+    memory.fill(Region.pageHints, 0, HINT_LEVELS * Region.hintLevelBytes);
+  }
+}
+
+function liftFrom(level: u32, index: u32): void {
+  for (; level < HINT_LEVELS; level++, index >>= 4) {
+    if (shortfall(level, index).glance()) shortfall(level, index).store(0);
+  }
+}
+
+function leastOfChildren(level: u32, index: u32): u8 {
+  let least: u8 = u8.MAX_VALUE;
+  for (let child: u32 = 0; child < 16; child++) least = min(least, shortfall(level - 1, (index << 4) + child).glance());
+  return least;
+}
+
+function lowerParent(level: u32, index: u32): void {
+  const least = leastOfChildren(level, index);
+  shortfall(level, index).store(least);
+  if (leastOfChildren(level, index) < least) liftFrom(level, index);
+}

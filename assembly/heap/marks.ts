@@ -1,0 +1,61 @@
+// A set of slabs that probably have room: a bitmap, under a summary with a bit for each of its words.
+// A bit stands for as many pages as the smallest slab has, so no two slabs start under the same one.
+
+import { Word, word64 } from '../sync/atomic';
+import { Region } from './layout';
+
+@unmanaged
+export class Marks {
+  /** Slabs with room for several blocks, that no thread is allocating from. */
+  @inline static roomy(kind: u32): Marks {
+    return changetype<Marks>(Region.slabMarks + 2 * kind * Region.marksBytes);
+  }
+  /** Every slab that is not full. */
+  @inline static notFull(kind: u32): Marks {
+    return changetype<Marks>(Region.slabMarks + (2 * kind + 1) * Region.marksBytes);
+  }
+
+  @inline private summary(index: u32): Word<u64> {
+    return word64(changetype<usize>(this) + ((index >> 12) << 3));
+  }
+  @inline private word(index: u32): Word<u64> {
+    return word64(changetype<usize>(this) + Region.summaryBytes + ((index >> 6) << 3));
+  }
+
+  add(index: u32): void {
+    const bit = (<u64>1) << index;
+    if (!(this.word(index).glance() & bit)) this.word(index).or(bit);
+    const summaryBit = (<u64>1) << (index >> 6);
+    if (!(this.summary(index).glance() & summaryBit)) this.summary(index).or(summaryBit);
+  }
+
+  /** False if another thread was first. */
+  remove(index: u32): bool {
+    const bit = (<u64>1) << index;
+    const before = this.word(index).and(~bit);
+    if (before === bit) {
+      const summaryBit = (<u64>1) << (index >> 6);
+      this.summary(index).and(~summaryBit);
+      // Pairs with `add`: either that finds the summary's bit clear, or this finds its mark.
+      if (this.word(index).glance()) this.summary(index).or(summaryBit);
+    }
+    return (before & bit) !== 0;
+  }
+
+  /** The first mark from `index` on, or at least `end`. */
+  next(index: u32, end: u32): u32 {
+    while (index < end) {
+      const words = this.summary(index).glance() >> (index >> 6);
+      if (!words) {
+        index = (index | 4095) + 1;
+      } else if (!(words & 1)) {
+        index = ((index >> 6) + <u32>ctz(words)) << 6;
+      } else {
+        const bits = this.word(index).glance() >> index;
+        if (bits) return index + <u32>ctz(bits);
+        index = (index | 63) + 1;
+      }
+    }
+    return end;
+  }
+}

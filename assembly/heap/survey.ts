@@ -1,0 +1,176 @@
+// Looking over all spans: to count what is in use, and to choose the window that the mover will
+// empty. Other threads go on allocating meanwhile, so all of it is an estimate.
+
+import { FIXED, SizeClass } from './classes';
+import { Hints } from './hints';
+import { CHECKPOINTS, Header, PAGE_BYTES, PAGE_SHIFT, Region } from './layout';
+import { Marks } from './marks';
+import { countUsedPages, nextPage } from './pages';
+import { Anchor, Span } from './span';
+
+/** Copying more than this many bytes to gain one is not worth it. So the mover gives up at about 7/8 use. */
+const MAX_COST: u32 = 7;
+
+/** Visits spans in order. A claimed page that is in none, as after a kill, counts as a fixed run. */
+export class Spans {
+  static page: u32 = 0;
+  static end: u32 = 0;
+  static anchor: u64 = 0;
+
+  /** Call with 0 or some other start, and then with `Spans.end`. After the last span, `page` is `to`. */
+  static next(from: u32, to: u32): bool {
+    Spans.page = nextPage(from, to, true);
+    if (Spans.page === to) return false;
+    Spans.anchor = Span.at(Spans.page).anchor.glance();
+    Spans.end = Spans.page + max<u32>(1, Anchor.pages(Spans.anchor));
+    return true;
+  }
+
+  @inline static get bytes(): u32 {
+    return (Spans.end - Spans.page) << PAGE_SHIFT;
+  }
+  static get usedBytes(): u32 {
+    if (!Anchor.isSlab(Spans.anchor)) return Spans.bytes;
+    return Anchor.used(Spans.anchor) * SizeClass.blockBytes(Anchor.kind(Spans.anchor));
+  }
+  /** What the blocks will take up elsewhere, with their share of a slab's useless end. */
+  static get packedBytes(): u32 {
+    if (!Anchor.isSlab(Spans.anchor)) return Spans.bytes;
+    return (Anchor.used(Spans.anchor) * Spans.bytes) / (Spans.bytes / SizeClass.blockBytes(Anchor.kind(Spans.anchor)));
+  }
+  @inline static get isFixed(): bool {
+    return (Anchor.kind(Spans.anchor) & FIXED) !== 0;
+  }
+  static get staysPut(): bool {
+    return Spans.isFixed || Anchor.pages(Spans.anchor) === 0 || Span.at(Spans.page).isStuck;
+  }
+}
+
+/** The bytes of all allocated blocks. Exact when no thread is allocating or freeing. */
+export function usedBytes(): u64 {
+  let bytes: u64 = 0;
+  for (let page: u32 = 0; Spans.next(page, Region.end); page = Spans.end) bytes += Spans.usedBytes;
+  return bytes;
+}
+
+/** Makes good the hints that killed threads have lost, and lets the zone of fixed blocks shrink. */
+export function refreshHints(forgetStuck: bool): void {
+  Hints.forget();
+  let edge = Region.limit;
+  for (let page: u32 = 0; Spans.next(page, Region.end); page = Spans.end) {
+    const span = Span.at(Spans.page);
+    const anchor = Spans.anchor;
+    if (Spans.isFixed) edge = min(edge, Spans.page);
+    if (Anchor.isSlab(anchor) && !Anchor.isFull(anchor)) Marks.notFull(Anchor.kind(anchor)).add(span.mark);
+    if (forgetStuck && span.isStuck) span.setStuck(false);
+  }
+  Header.fixedPages.store(Region.limit - edge);
+}
+
+/** A page at which a window may start, and the bytes that lie before it since the last obstacle. */
+@unmanaged
+class Checkpoint {
+  page: u32;
+  before: u32;
+
+  @inline static at(index: u32): Checkpoint {
+    return changetype<Checkpoint>(Region.checkpoints + (index << 3));
+  }
+  @inline set(page: u32, before: u32): void {
+    this.page = page;
+    this.before = before;
+  }
+  @inline gainUpTo(page: u32, before: u32, hopeful: bool): u32 {
+    return ((page - this.page) << PAGE_SHIFT) - (hopeful ? 0 : before - this.before);
+  }
+}
+
+/** The pages that the mover is to empty. Only the holder of its lock may use this. */
+export class Window {
+  static from: u32 = 0;
+  static to: u32 = 0;
+  /** The bytes that stay free in one piece, even if all of the window's blocks have to come back. */
+  static gain: u32 = 0;
+
+  /** A move has to visit every table, so it frees at least this much beyond what is wanted, if it can. */
+  @inline private static get batchPages(): u32 {
+    return max<u32>(Region.limit >> 7, 32);
+  }
+
+  /**
+   * Chooses the window that gains `pages` and a batch with the least copying, or else the one that
+   * gains the most. Its blocks must all fit in the spare pages. False if none is worth the work.
+   *
+   * That suffices up to 70% use. Cut the heap into pieces that each hold just too much for the spare
+   * pages, which are 1/32 of it: unless one of them has 1% of the heap free, 75% is in use.
+   *
+   * A `hopeful` choice assumes instead that all blocks will find holes elsewhere, however many they are.
+   */
+  static choose(pages: u32, hopeful: bool): bool {
+    const wanted = pages << PAGE_SHIFT;
+    const target = <u32>min<u64>((<u64>(pages + Window.batchPages)) << PAGE_SHIFT, u32.MAX_VALUE);
+    const sparePages = Region.end - Region.spare - countUsedPages(Region.spare, Region.end);
+    const budget = hopeful ? u32.MAX_VALUE : (sparePages - (sparePages >> 6)) << PAGE_SHIFT;
+    const stride = Region.limit / CHECKPOINTS + 1;
+    let cost: u32 = 0;
+    let largestHole: u32 = 0;
+    let before: u32 = 0;
+    let first: u32 = 0;
+    let last: u32 = 0;
+    Window.gain = 0;
+    Checkpoint.at(0).set(0, 0);
+    for (let page: u32 = 0; ; page = Spans.end) {
+      const isSpan = Spans.next(page, Region.limit);
+      const to = Spans.page;
+      largestHole = max(largestHole, (to - min(page, to)) * PAGE_BYTES);
+      for (; first < last; first++) {
+        const fits = before - Checkpoint.at(first).before <= budget;
+        if (fits && Checkpoint.at(first + 1).gainUpTo(to, before, hopeful) < target) break;
+      }
+      const start = Checkpoint.at(first);
+      const gain = start.gainUpTo(to, before, hopeful);
+      const live = before - start.before;
+      const lead = <i64>min(gain, target) - <i64>min(Window.gain, target);
+      if (live <= budget && (lead > 0 || (lead === 0 && live < cost))) {
+        Window.from = start.page;
+        Window.to = to;
+        Window.gain = gain;
+        cost = live;
+      }
+      if (!isSpan || Spans.end >= Region.limit) break;
+      if (Spans.staysPut) {
+        before = first = last = 0;
+        Checkpoint.at(0).set(Spans.end, 0);
+      } else {
+        before += Spans.packedBytes;
+        if (Spans.end - Checkpoint.at(last).page >= stride) Checkpoint.at(++last).set(Spans.end, before);
+      }
+    }
+    if (hopeful) return Window.gain >= wanted;
+    // Short of what is wanted, a window is a step on the way: it must widen the largest hole.
+    const profit = Window.gain >= wanted ? Window.gain : Window.gain - min(Window.gain, largestHole);
+    return profit > 0 && profit >= cost / MAX_COST;
+  }
+
+  /** Chooses the zone of fixed blocks, and room for it to grow by `pages` and that many batches. */
+  static chooseZone(pages: u32, batches: u32): void {
+    const lowest = Region.limit - min(Region.limit, Header.fixedPages.load() + pages + batches * Window.batchPages);
+    Window.from = lowest;
+    Window.to = Region.limit;
+    for (let page: u32 = 0; Spans.next(page, lowest); page = Spans.end) {
+      if (Spans.end > lowest) Window.from = Spans.page;
+    }
+  }
+
+  /** Whether anything is left that should move. With `giveUp`, later windows avoid it. */
+  static hasStragglers(giveUp: bool): bool {
+    let found = false;
+    for (let page = Window.from; Spans.next(page, Window.to); page = Spans.end) {
+      if (Spans.staysPut) continue;
+      if (!giveUp) return true;
+      Span.at(Spans.page).setStuck(true);
+      found = true;
+    }
+    return found;
+  }
+}

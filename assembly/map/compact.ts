@@ -1,0 +1,88 @@
+// Gathering free space into one piece. The mover fences a window, moves its blocks to wherever there
+// is room, the spare pages last, and waits for their readers. Then it brings back those in the spare
+// pages, which settle at the window's low end. So it needs no hole to begin with, however small all are.
+
+import { Event, Status } from '../abi';
+import { Purpose } from '../heap/allocator';
+import { Fence } from '../heap/fence';
+import { PAGE_SHIFT, Region } from '../heap/layout';
+import { countUsedPages } from '../heap/pages';
+import { refreshHints, Window } from '../heap/survey';
+import { Self } from '../sync/self';
+import { evacuate } from './evacuate';
+import { Reclaim } from './reclaim';
+
+/** A pass can miss the blocks that writers are placing or displacing during it. */
+const PASSES: u32 = 3;
+/** Rounds that neither widen the hole nor learn of a block that stays put. */
+const MAX_IDLE_ROUNDS: u32 = 4;
+/** Twice what it takes to sweep the whole heap into one hole. */
+const MAX_ROUNDS: u32 = 64;
+
+/** One call's attempts. The caller holds the mover's lock, and is neither pinned nor in a read section. */
+export class Compaction {
+  private static rounds: u32 = 0;
+  private static idleRounds: u32 = 0;
+  private static bestGain: u32 = 0;
+
+  static begin(): void {
+    Compaction.rounds = Compaction.idleRounds = Compaction.bestGain = 0;
+  }
+
+  /**
+   * `Status.Retry` if room has been made, which stays fenced for the caller, and `Status.HeapFull` if
+   * none can be. `Status.Busy` if a reader has outlasted `patience`, and `Status.LockTimeout`.
+   */
+  static run(pages: u32, isFixed: bool, patience: f64): Status {
+    if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
+    // An earlier mover may have been stopped half way.
+    let status = emptySpare(patience);
+    if (status !== Status.Retry) return status;
+    // What stayed put once, such as a record that its thread had yet to publish, may be able to move by now.
+    refreshHints(Compaction.idleRounds === 1);
+    const round = Compaction.rounds++;
+    // If the zone's blocks found nowhere else to go, the next round makes a hole for them.
+    if (isFixed && round % 2 === 0) {
+      Window.chooseZone(pages, 1 + (round >> 1));
+      Window.gain = 0;
+    } else if (!chooseWindow(pages, round)) {
+      refreshHints(true);
+      if (!chooseWindow(pages, round)) return Status.HeapFull;
+    }
+    Fence.raiseLocked(Window.from, Window.to);
+    status = emptyWindow(patience);
+    if (status !== Status.Retry) return status;
+    if (!Window.hasStragglers(true) && Window.gain <= Compaction.bestGain) Compaction.idleRounds++;
+    Compaction.bestGain = max(Compaction.bestGain, Window.gain);
+    Fence.isOpen = true;
+    return emptySpare(patience);
+  }
+}
+
+function chooseWindow(pages: u32, round: u32): bool {
+  const isChosen = Window.choose(pages, false);
+  const isHuge = pages > Region.limit >> 6;
+  if (!isHuge || (isChosen && (round > 0 || Window.gain >> PAGE_SHIFT >= pages))) return isChosen;
+  // No one round is sure to make room for so much. Before many, and after them, try for all of it at once.
+  if (!Window.choose(pages, true)) return Window.choose(pages, false);
+  Window.gain = 0;
+  return true;
+}
+
+function emptyWindow(patience: f64): Status {
+  for (let pass: u32 = 0; pass < PASSES && Window.hasStragglers(false); pass++) {
+    // Writers that looked before the fence went up finish first. And behind a slow reader, copies would only pile up.
+    if (!Reclaim.awaitReaders(patience)) return Status.Busy;
+    if (pass === 0) Self.count(Event.Compaction);
+    if (!evacuate(Window.from, Window.to, Purpose.Evacuating)) return Status.LockTimeout;
+    if (!Reclaim.all(patience)) return Status.Busy;
+  }
+  return Status.Retry;
+}
+
+/** Also empties the pages that are kept for shrinking. */
+function emptySpare(patience: f64): Status {
+  if (!countUsedPages(Region.spare, Region.end)) return Status.Retry;
+  if (!evacuate(Region.limit, Region.end, Purpose.Ordinary)) return Status.LockTimeout;
+  return Reclaim.all(patience) ? Status.Retry : Status.Busy;
+}

@@ -1,0 +1,22 @@
+import { free } from '../heap/allocator';
+import { Columns } from './bucket';
+import { Directory } from './directory';
+
+/** Frees a directory's segments and records. If interrupted, it can be called again. */
+export function dismantle(directory: Directory): void {
+  const shape = directory.shape;
+  for (let index = directory.dismantled.peek(); index < directory.length; ) {
+    const segment = directory.segmentAt(index);
+    if (!segment.address) return;
+    for (let at: u32 = 0; Columns.holdRecords(shape) && at < segment.allBuckets; at++) {
+      const bucket = segment.bucket(at);
+      for (let slots = bucket.occupied; slots; slots &= slots - 1) {
+        bucket.state.poke(slots & (slots - 1));
+        free(<usize>bucket.peekValue(shape, ctz(slots)));
+      }
+    }
+    index = directory.endOfRun(index, segment);
+    directory.dismantled.poke(index);
+    free(segment.address);
+  }
+}

@@ -1,0 +1,142 @@
+// What a call does before it fails for want of room: it frees what has been retired, and if that is
+// not enough, it becomes the mover and compacts. Use it as a loop, holding no lock:
+//
+//   while (Obstacle.overcome(attempt()));
+//   return Obstacle.status;
+
+import { Event, Status } from '../abi';
+import { arenaBytes, Wanted } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
+import { Fence } from '../heap/fence';
+import { Header, PAGE_SHIFT } from '../heap/layout';
+import { Limbo, retiredBytes } from '../heap/limbo';
+import { usedBytes } from '../heap/survey';
+import { Thread } from '../heap/thread';
+import { now } from '../sync/host';
+import { Self } from '../sync/self';
+import { Compaction } from './compact';
+import { noteProgress } from './evacuate';
+import { Reclaim } from './reclaim';
+
+/** While other threads are freeing memory, a write tries at least this often before it reports a full heap. */
+const MIN_ROUNDS: u32 = 8;
+/** Outlasts a reader that is only descheduled, without making each write to a full heap crawl. */
+const MAX_WAIT_MS: f64 = 1000;
+
+let rounds: u32 = 0;
+let isMover = false;
+let hasCompacted = false;
+let epochAfterRound: u64 = 0;
+let giveUpAt: f64 = 0;
+
+export class Obstacle {
+  /** How the call ends, once `overcome` has returned false. */
+  static status: Status = Status.Ok;
+  /** After `Status.HeapFull`: the size that did not fit, and the reader that was in the way, or 0. */
+  static wantedBytes: f64 = 0;
+  static reader: u32 = 0;
+
+  /** Whether to make another attempt. A pinned caller is unpinned for a while if the heap was full. */
+  @inline static overcome(status: Status): bool {
+    Obstacle.status = status;
+    return (status < Status.Ok || rounds !== 0) && tackle();
+  }
+
+  /** Fails a request that could never fit. */
+  static refuse(bytes: f64): Status {
+    Obstacle.wantedBytes = bytes;
+    Obstacle.reader = 0;
+    return Status.HeapFull;
+  }
+
+  /** Also for a call that was cut short. */
+  static reset(): void {
+    rounds = 0;
+    isMover = hasCompacted = Fence.isOpen = false;
+  }
+}
+
+function tackle(): bool {
+  if (Obstacle.status === Status.HeapFull) {
+    const wasPinned = Thread.current.pin.peek() !== 0;
+    Epoch.unpin();
+    Obstacle.status = makeRoom();
+    if (wasPinned) Epoch.pin();
+    if (Obstacle.status === Status.HeapFull) Self.count(Event.HeapFull);
+    if (Obstacle.status === Status.Retry) return true;
+  }
+  if (isMover) Fence.releaseFrom(Self.id);
+  Obstacle.reset();
+  return false;
+}
+
+function makeRoom(): Status {
+  const patience = min(MAX_WAIT_MS, Self.patience);
+  const pages = Wanted.pages;
+  const isFixed = Wanted.isFixed;
+  // Inside a read section of its own, this thread would be waiting for itself.
+  const isReading = Thread.current.section.peek() !== 0;
+  Obstacle.wantedBytes = Wanted.bytes;
+  if (rounds++ === 0) {
+    giveUpAt = now() + patience;
+  } else if (Obstacle.reader) {
+    return Status.HeapFull;
+  } else if (!hasCompacted && isWorthMoving(pages, isFixed)) {
+    if (isReading) {
+      Obstacle.reader = Self.id;
+    } else if (isMover) {
+      const status = Compaction.run(pages, isFixed, patience);
+      if (status === Status.Busy) Obstacle.reader = Self.blocker;
+      if (status !== Status.HeapFull) return status === Status.Busy ? Status.Retry : status;
+      hasCompacted = true;
+    } else if (!becomeMover()) {
+      return Status.LockTimeout;
+    }
+  } else if (isHopeless()) {
+    return Status.HeapFull;
+  }
+  const progress = Header.moverProgress.load();
+  const isFreed = Reclaim.all(isReading ? 0 : patience);
+  // A mover's pin, in a large heap, can last longer than a reader's may.
+  const stalled = !isFreed && (isReading || Header.moverProgress.load() === progress);
+  if (stalled || rounds === 1) Obstacle.reader = stalled ? Self.blocker : 0;
+  epochAfterRound = Header.epoch.load();
+  return Status.Retry;
+}
+
+function liveBytes(): i64 {
+  return <i64>usedBytes() - <i64>retiredBytes();
+}
+
+/** Spares a write to a heap that is really full the mover's lock and the survey. A fixed block needs only a swap. */
+function isWorthMoving(pages: u32, isFixed: bool): bool {
+  const live = liveBytes();
+  return live + (isFixed ? 0 : live >> 4) + ((<i64>pages) << PAGE_SHIFT) <= <i64>arenaBytes();
+}
+
+/** Waits for as long as the present mover gets on. */
+function becomeMover(): bool {
+  while (!isMover) {
+    const progress = Header.moverProgress.load();
+    isMover = Header.moverLock.acquire();
+    if (!isMover && Header.moverProgress.load() === progress) return false;
+  }
+  noteProgress();
+  Compaction.begin();
+  return true;
+}
+
+/** After an attempt that has failed although a round had just freed all that was retired before it. */
+function isHopeless(): bool {
+  // Every collection advances the epoch, so the attempt really saw all the room that there is.
+  if (!anythingIsRetired() && Header.epoch.load() === epochAfterRound) return true;
+  // Other writers take what a round frees, and can fill a roomy heap with retired blocks again and again.
+  return rounds > MIN_ROUNDS && (liveBytes() > <i64>(arenaBytes() - (arenaBytes() >> 3)) || now() >= giveUpAt);
+}
+
+function anythingIsRetired(): bool {
+  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+    if (Limbo.of(Thread.at(index)).lists.load()) return true;
+  }
+  return false;
+}
