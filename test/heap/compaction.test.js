@@ -1,0 +1,205 @@
+import { describe, expect, test } from 'vitest';
+import { Event } from '../../dist/assembly/abi.js';
+import { BUILDS, expectSound, newHeap, thrownBy } from '../support/heaps.js';
+import { HISTORIES, Store } from '../support/histories.js';
+import { seed } from '../support/random.js';
+import { anotherThread, coreOf } from '../support/steps.js';
+import { newSignals, race, times } from '../support/workers.js';
+
+const MiB = 2 ** 20;
+
+describe.each([
+  [8, 'string'],
+  [40, 'u64'],
+])('a heap of %d MiB with %s keys takes any value of up to 1%% of it, below 70%% use,', (size, key) => {
+  test.each(Object.keys(HISTORIES))('after %s', (history) => {
+    const store = new Store(newHeap('release', { maxBytes: size * MiB }), seed, key);
+    expect(Math.min(...HISTORIES[history](store))).toBeGreaterThan(0.7);
+    store.check();
+  });
+});
+
+test.each(Object.keys(HISTORIES).slice(2))('the checked build finds the heap sound after %s', (history) => {
+  const heap = newHeap('checked', { maxBytes: 8 * MiB });
+  const store = new Store(heap, seed);
+  HISTORIES[history](store);
+  store.check();
+  expectSound(heap);
+});
+
+test.each([256, 300, 512, 1024, 4096])('a heap of %d KiB fills to half, whatever the sizes', (size) => {
+  const store = new Store(newHeap('release', { maxBytes: size * 1024 }), seed, 'string');
+  const any = () => store.largest ** (store.random(1001) / 1000);
+  for (const lengthOf of [any, () => 10, () => 1500, any, () => store.largest, () => 200, any]) {
+    expect(store.fill(lengthOf, 0.5)).toBeGreaterThan(0.5);
+    store.thin(() => store.random(10) > 1);
+  }
+  store.check();
+});
+
+test('a value of a third of the heap fits once small ones take less than half', () => {
+  const heap = newHeap('release', { maxBytes: 64 * MiB });
+  const store = new Store(heap, seed);
+  store.fill(() => 300);
+  store.thin(() => store.random(100) < 55);
+  const large = heap.map('large', { key: 'u32', value: 'bytes' }).set(1, new Uint8Array(21 * MiB).fill(7, -1));
+  expect(large.get(1).at(-1)).toBe(7);
+  store.check();
+});
+
+test('tables of numbers are moved too', () => {
+  const heap = newHeap('release', { maxBytes: 8 * MiB });
+  const maps = Array.from({ length: 300 }, (_, n) => heap.map(`m${n}`, { key: 'u32', value: 'u32' }));
+  let keys = 0;
+  thrownBy(() => {
+    for (; ; keys++) for (const map of maps) map.set(keys, keys);
+  });
+  for (const map of maps.splice(0, 150)) map.destroy();
+  const store = new Store(heap, seed);
+  expect(store.fill(() => store.largest)).toBeGreaterThan(0.7);
+  const all = Uint32Array.from({ length: keys }, (_, n) => n);
+  expect(maps.filter((map) => Buffer.compare(bytesOf(map.getMany(all, new Uint32Array(keys))), bytesOf(all)))).toEqual(
+    [],
+  );
+});
+
+const bytesOf = (array) => new Uint8Array(array.buffer);
+
+describe.each(BUILDS)('a RefMap’s values (%s build)', (build) => {
+  const open = (heap) =>
+    heap.refMap('refs', { key: 'u32', value: 'bytes', init: (key, length) => new Uint8Array(length).fill(key) });
+
+  test('stay put once they are viewed, and break up no free space', () => {
+    const heap = newHeap(build, { maxBytes: 8 * MiB });
+    const [store, refs, views] = [new Store(heap, seed), open(heap), []];
+    store.fill(
+      () => 3000,
+      0.7,
+      (n) => n % 5 || views.push(refs.ref(views.length, 100).view()),
+    );
+    store.thin(() => store.random(100) < 50);
+    store.fill(() => store.largest);
+    for (const [key, view] of views.entries()) {
+      view[0] = ~key;
+      using(refs.tryRef(key), (ref) => {
+        expect([ref.view().byteOffset, ...ref.value.subarray(0, 2)]).toEqual([view.byteOffset, ~key & 255, key & 255]);
+      });
+    }
+    expect(views.length).toBeGreaterThan(400);
+    store.check();
+    expectSound(heap, build);
+  });
+
+  test('move while they are only held', () => {
+    const heap = newHeap(build, { maxBytes: 8 * MiB });
+    const [store, refs] = [new Store(heap, seed), open(heap)];
+    const all = [];
+    thrownBy(() => {
+      for (;;) all.push(refs.ref(all.length, 3000));
+    });
+    const held = all.filter((ref, key) => key % 3 === 0 || !ref.unref());
+    expect(store.fill(() => store.largest)).toBeGreaterThan(0.7);
+    expect(held.filter((ref) => ref.value.some((byte) => byte !== ref.key % 256))).toEqual([]);
+    expectSound(heap, build);
+  });
+
+  test('can be viewed in a heap that has no room for a copy', () => {
+    const heap = newHeap(build, { maxBytes: MiB });
+    const store = new Store(heap, seed);
+    const ref = open(heap).ref(9, 100_000);
+    store.fill(() => 3000);
+    const view = ref.view();
+    store.thin(() => store.random(100) < 50);
+    store.fill(() => 50_000, 0.5);
+    expect([ref.view().byteOffset, view.every((byte) => byte === 9)]).toEqual([view.byteOffset, true]);
+    expectSound(heap, build);
+  });
+});
+
+function using(ref, action) {
+  action(ref);
+  ref.unref();
+}
+
+test('blocks that killed threads have lost are worked around', () => {
+  const heap = newHeap('checked', { maxBytes: 8 * MiB });
+  const store = new Store(heap, seed);
+  store.fill(
+    () => 3000,
+    0.7,
+    (n) => n % 200 || coreOf(heap).wasm.allocate(3016, 0),
+  );
+  store.thin(() => store.random(100) < 50);
+  expect(store.fill(() => store.largest)).toBeGreaterThan(0.7);
+  store.check();
+});
+
+describe('the error', () => {
+  const fragmented = () => {
+    const store = new Store(newHeap('release', { maxBytes: 8 * MiB, lockTimeout: 20 }), seed);
+    store.fill(() => 3000);
+    store.thin((_, index) => index % 2);
+    store.heap.rcu.barrier();
+    return store;
+  };
+
+  test('says how much was wanted, and how much to delete', () => {
+    const store = fragmented();
+    store.fill(() => 50_000);
+    expect(thrownBy(() => store.add(50_000)).message).toMatch(/no room for 50016 bytes .* Delete entries \(below 70%/);
+    expect(thrownBy(() => store.map.reserve(2 ** 30)).message).toMatch(/no room for \d{10} bytes .* Ask for less/);
+  });
+
+  test('names a reader that keeps blocks from moving', () => {
+    const store = fragmented();
+    const other = anotherThread(store.heap);
+    const { message } = other.rcu.read(() => thrownBy(() => store.add(store.largest)));
+    expect(message).toContain(`Thread ${other.threadId} is in a read section`);
+    expect(store.heap.rcu.read(() => thrownBy(() => store.add(store.largest))).message).toContain('This thread is in');
+    other.detach();
+    store.add(store.largest);
+    store.check();
+  });
+});
+
+test.each(BUILDS)('threads read, count and write sizes that drift while they compact (%s build)', async (build) => {
+  const heap = newHeap(build, { maxBytes: 8 * MiB, lockTimeout: 60_000 });
+  const task = ({ heap, index, random, assert, signals }) => {
+    const values = heap.map('values', { key: 'string', value: 'bytes' });
+    const counts = heap.map('counts', { key: 'string', value: 'u32' });
+    const refs = heap.refMap('refs', { key: 'u32', value: 'string', init: (key) => `${key}`.repeat(300) });
+    const held = Array.from({ length: 20 }, (_, n) => refs.ref(n));
+    const [mine, bytes] = [[], new Uint8Array(80_000)];
+    let total = 0;
+    for (let n = 0, round = 0; round < 24; round++) {
+      // Four threads keep 1.25 MiB each, which with the rounding is about 65% of the heap.
+      const length = [500, 80_000, 2032, 30_000, 1008, 8000][(round + index) % 6];
+      for (let written = 0; written < 900_000; written += length, n++) {
+        while (total + length > 1.25 * 2 ** 20) {
+          const at = random(mine.length);
+          const [key, size] = mine[at];
+          mine[at] = mine.at(-1);
+          mine.pop();
+          const taken = values.take(key);
+          assert.ok(taken.length === size && taken[0] === size % 251 && taken.at(-1) === size % 251);
+          total -= size;
+        }
+        values.set(`${index} ${n}`, bytes.subarray(0, length).fill(length % 251));
+        mine.push([`${index} ${n}`, length]);
+        total += length;
+        counts.add(`count ${random(2000)}`, 1);
+        Atomics.add(signals, 0, 1);
+        const ref = held[random(20)];
+        assert.equal(ref.value, `${ref.key}`.repeat(300));
+      }
+    }
+    return mine.length;
+  };
+  const signals = newSignals();
+  const kept = await race(heap, times(4, task), { signals });
+  const sum = (numbers) => [...numbers].reduce((a, b) => a + b);
+  expect(heap.map('values', { key: 'string', value: 'bytes' }).size).toBe(sum(kept));
+  expect(sum(heap.map('counts', { key: 'string', value: 'u32' }).values())).toBe(signals[0]);
+  expect(coreOf(heap).wasm.eventTotal(Event.Compaction)).toBeGreaterThan(5);
+  expectSound(heap, build);
+});
