@@ -13,9 +13,13 @@ export const enum Watch {
 export const enum WatchStat {
   Least = 0,
   Greatest = 1,
-  Origin = 2,
-  Sum = 3,
-  Squares = 4,
-  /** Of all samples since the reset, which sets the rounding error of the last. */
-  AllSquares = 5,
+  /** This and the next three are of exactly the same samples. The histogram may differ by those under way. */
+  Count = 2,
+  Total = 3,
+  /** Of the samples' distances from one of them. */
+  Sum = 4,
+  Squares = 5,
+  /** These set the rounding errors of `Total` and `Squares`. */
+  GrossTotal = 6,
+  GrossSquares = 7,
 }

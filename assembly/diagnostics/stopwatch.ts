@@ -1,56 +1,48 @@
-// A stopwatch's shared data. Recording adds 1 to a histogram that is never cleared, and updates sums
-// that only the recording thread writes. Whoever first notices that a new slice of time has begun
-// copies those into a ring. A window's figures are the present ones less such a copy, and a reset is
-// one more copy: so nothing that a recorder writes is ever zeroed under it, and no timer is needed.
+// A stopwatch's shared data. Recording adds 1 to a histogram that is never cleared, and updates the
+// recording thread's share of the tally. Whoever first notices that a new slice of time has begun copies
+// both into a ring. A window's figures are the present ones less such a copy. A reset copies the histogram
+// too, and begins an era, in which older shares do not count: so nothing that a recorder adds to is ever
+// zeroed under it, and no timer is needed.
 
 import { Header, LINE } from '../heap/layout';
 import { Thread } from '../heap/thread';
 import { field, Word, word32, word64 } from '../sync/atomic';
 import { Watch } from './abi';
+import { SAVED_TALLY_BYTES, SavedTally, SHARE_BYTES, Share, Tally } from './tally';
 
 const BINS: u32 = Watch.Bins;
 /** A bin is a float's exponent and its first five bits: it is at most 1/32 as wide as its values. */
 const BIN_SHIFT: u64 = 52 - Watch.BinBits;
 const FIRST_BIN: i32 = (1023 + Watch.LowestExponent) << Watch.BinBits;
 
-/** Sums of the samples' distances from the origin, which keeps the variance from cancelling away. */
-@unmanaged
-class Moments {
-  @inline get sum(): Word<u64> {
-    return field<Word<u64>, Moments>(this, 0);
-  }
-  @inline get squares(): Word<u64> {
-    return field<Word<u64>, Moments>(this, 8);
-  }
-  /** Of a thread's own sums: they count only if no reset has come since, and their thread then starts them anew. */
-  @inline get resets(): Word<u32> {
-    return field<Word<u32>, Moments>(this, 16);
-  }
-}
+const MARK_HEADER_BYTES: u32 = 2 * LINE;
 
 /** The totals at one moment, and the extremes since. The bits of floats from 0 up order as the floats do. */
 @unmanaged
 class Mark {
-  @inline get moments(): Moments {
-    return changetype<Moments>(this);
+  /** Unused in the mark of a reset, where it would be zero. */
+  @inline get tally(): SavedTally {
+    return changetype<SavedTally>(this);
   }
   @inline get greatest(): Word<u64> {
-    return field<Word<u64>, Mark>(this, 16);
+    return field<Word<u64>, Mark>(this, SAVED_TALLY_BYTES);
   }
   /** Inverted, so that 0 stands for none and it is raised as the other is. */
   @inline get least(): Word<u64> {
-    return field<Word<u64>, Mark>(this, 24);
+    return field<Word<u64>, Mark>(this, SAVED_TALLY_BYTES + 8);
   }
   /** The slice that began at this mark, or 0. Stored last, and checked again after reading. */
   @inline get slice(): Word<u32> {
-    return field<Word<u32>, Mark>(this, 32);
+    return field<Word<u32>, Mark>(this, SAVED_TALLY_BYTES + 16);
   }
   /** The mark of a reset keeps whole counts; one of the ring, which lives ten minutes, their low halves. */
   @inline get bins(): usize {
-    return changetype<usize>(this) + LINE;
+    return changetype<usize>(this) + MARK_HEADER_BYTES;
   }
 
   @inline include(bits: u64): void {
+    // Few samples set a record, and V8 charges for entering a loop.
+    if (bits <= this.greatest.load() && ~bits <= this.least.load()) return;
     Mark.raise(this.greatest, bits);
     Mark.raise(this.least, ~bits);
   }
@@ -62,8 +54,8 @@ class Mark {
 
 const HISTOGRAM: usize = LINE;
 const RESET_MARK: usize = HISTOGRAM + BINS * 8;
-const RING: usize = RESET_MARK + LINE + BINS * 8;
-const RING_MARK_BYTES: u32 = LINE + BINS * 4;
+const RING: usize = RESET_MARK + MARK_HEADER_BYTES + BINS * 8;
+const RING_MARK_BYTES: u32 = MARK_HEADER_BYTES + BINS * 4;
 const THREADS: usize = RING + Watch.Slices * RING_MARK_BYTES;
 
 @unmanaged
@@ -79,9 +71,13 @@ export class Stopwatch {
   @inline get resets(): Word<u32> {
     return field<Word<u32>, Stopwatch>(this, 16);
   }
-  /** The first sample since the last reset, inverted. */
-  @inline get origin(): Word<u64> {
-    return field<Word<u64>, Stopwatch>(this, 8);
+  /** From 1, so that a share that was never used belongs to none. */
+  @inline get era(): u32 {
+    return this.resets.load() + 1;
+  }
+  /** The last stamp given to a mark. After a reset, two threads can be writing the same one. */
+  @inline get stamps(): Word<u32> {
+    return field<Word<u32>, Stopwatch>(this, 8);
   }
   @inline get resetMark(): Mark {
     return field<Mark, Stopwatch>(this, RESET_MARK);
@@ -92,18 +88,27 @@ export class Stopwatch {
   @inline ringMark(slice: u32): Mark {
     return field<Mark, Stopwatch>(this, RING + (slice % Watch.Slices) * RING_MARK_BYTES);
   }
-  @inline momentsOf(index: u32): Moments {
-    return field<Moments, Stopwatch>(this, THREADS + index * LINE);
+  @inline shareOf(index: u32): Share {
+    return field<Share, Stopwatch>(this, THREADS + index * SHARE_BYTES);
   }
 
-  total(squares: bool): f64 {
-    let total: f64 = 0;
+  /** Leaves all samples since the last reset in `Tally`, and returns their era. */
+  addUp(): u32 {
+    let era = this.era;
+    while (!this.tryAddUp(era)) era = this.era;
+    return era;
+  }
+
+  /** Always in the order of the slots, so that a total of shares that have not fallen does not fall. */
+  private tryAddUp(era: u32): bool {
+    Tally.clear();
     for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
-      const moments = this.momentsOf(index);
-      if (moments.resets.load() !== this.resets.load()) continue;
-      total += reinterpret<f64>((squares ? moments.squares : moments.sum).load());
+      const share = this.shareOf(index);
+      if (share.era.load() !== era) continue;
+      // After a reset its thread may stop half way through beginning anew, and must not be waited for.
+      while (!share.tryAddToTally()) if (this.era !== era) return false;
     }
-    return total;
+    return this.era === era;
   }
 
   /** The present slice then begins anew. */
@@ -116,8 +121,10 @@ export class Stopwatch {
   mark(mark: Mark): void {
     mark.greatest.store(0);
     mark.least.store(0);
-    mark.moments.sum.store(reinterpret<u64>(this.total(false)));
-    mark.moments.squares.store(reinterpret<u64>(this.total(true)));
+    if (mark !== this.resetMark) {
+      const stamp = this.stamps.add(1) + 1;
+      mark.tally.save(this.addUp(), stamp);
+    }
     for (let index: u32 = 0; index < BINS; index++) {
       const count = this.bin(index).load();
       if (mark === this.resetMark) word64(mark.bins + (index << 3)).store(count);
@@ -127,7 +134,7 @@ export class Stopwatch {
 }
 
 export function stopwatchBytes(): u32 {
-  return <u32>THREADS + Header.settings.maxThreads * LINE;
+  return <u32>THREADS + Header.settings.maxThreads * SHARE_BYTES;
 }
 
 /** Begins a slice, unless it has begun. A thread that dies in here only joins that slice to the last. */
@@ -150,24 +157,16 @@ export function stopwatchRecord(watch: Stopwatch, sample: f64, scale: f64, slice
   const bits = reinterpret<u64>(abs(sample));
   watch.resetMark.include(bits);
   watch.ringMark(watch.current.load()).include(bits);
-  const resets = watch.resets.load();
-  let origin = watch.origin.load();
-  if (!origin) origin = watch.origin.compareExchange(0, ~bits);
-  const distance = origin ? sample - reinterpret<f64>(~origin) : 0;
-  const moments = watch.momentsOf(Thread.current.index);
-  if (moments.resets.peek() !== resets) {
-    moments.sum.poke(0);
-    moments.squares.poke(0);
-    moments.resets.store(resets);
-  }
-  moments.sum.poke(reinterpret<u64>(reinterpret<f64>(moments.sum.peek()) + distance));
-  moments.squares.poke(reinterpret<u64>(reinterpret<f64>(moments.squares.peek()) + distance * distance));
+  const era = watch.era;
   const bin = <i32>(reinterpret<u64>(abs(sample) * scale) >> BIN_SHIFT) - FIRST_BIN;
   watch.bin(min<i32>(max<i32>(bin, 0), BINS - 1)).add(1);
+  // Last, so that the addition above does not have to wait for these stores.
+  const share = watch.shareOf(Thread.current.index);
+  if (share.era.peek() !== era) share.begin(era, abs(sample));
+  share.add(abs(sample));
 }
 
 export function stopwatchReset(watch: Stopwatch, slice: u32): void {
-  watch.origin.store(0);
   watch.resets.add(1);
   watch.mark(watch.resetMark);
   watch.forgetRing();

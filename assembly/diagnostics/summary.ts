@@ -4,6 +4,7 @@ import { Registers } from '../heap/scratch';
 import { word32, word64 } from '../sync/atomic';
 import { Watch, WatchStat } from './abi';
 import { Stopwatch } from './stopwatch';
+import { Tally } from './tally';
 
 /**
  * Reports on the samples of the last `slices` slices up to `now`, or with 0 on all since the last
@@ -14,8 +15,10 @@ export function stopwatchSummarise(watch: Stopwatch, now: u32, slices: u32): voi
 }
 
 function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
+  const era = watch.era;
   let from = watch.resetMark;
   let fromSlice: u32 = 0;
+  let fromStamp: u32 = 0;
   let greatest: u64 = slices ? 0 : from.greatest.load();
   let least: u64 = slices ? 0 : from.least.load();
   // From the latest, which is ahead of `now` if the clock has been set back.
@@ -23,11 +26,19 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   for (let age: u32 = 0; age < slices; age++) {
     const mark = watch.ringMark(latest - age);
     if (mark.slice.load() !== latest - age) continue;
+    const stamp = mark.tally.stamp;
+    if (!mark.tally.isWhole(stamp)) continue;
     from = mark;
+    fromStamp = stamp;
     fromSlice = latest - age;
     greatest = max(greatest, mark.greatest.load());
     least = max(least, mark.least.load());
   }
+  // After the mark's stamp, so that these are the mark's samples and more.
+  if (watch.addUp() !== era) return false;
+  if (fromSlice) {
+    if (!from.tally.tryTakeFromTally(era, fromStamp)) return false;
+  } else if (slices) Tally.clear();
   for (let index: u32 = 0; index < <u32>Watch.Bins; index++) {
     // The mark first: the histogram only grows, so the difference cannot be negative.
     const before = slices ? <u64>word32(from.bins + (index << 2)).load() : word64(from.bins + (index << 3)).load();
@@ -36,10 +47,11 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   }
   Registers.report(WatchStat.Least, least ? reinterpret<f64>(~least) : Infinity);
   Registers.report(WatchStat.Greatest, reinterpret<f64>(greatest));
-  Registers.report(WatchStat.Origin, reinterpret<f64>(~watch.origin.load()));
-  Registers.report(WatchStat.Sum, watch.total(false) - reinterpret<f64>(from.moments.sum.load()));
-  const squares = watch.total(true);
-  Registers.report(WatchStat.AllSquares, squares);
-  Registers.report(WatchStat.Squares, squares - reinterpret<f64>(from.moments.squares.load()));
-  return !fromSlice || from.slice.load() === fromSlice;
+  Registers.report(WatchStat.Count, Tally.count);
+  Registers.report(WatchStat.Total, Tally.total);
+  Registers.report(WatchStat.Sum, Tally.sum);
+  Registers.report(WatchStat.Squares, Tally.squares);
+  Registers.report(WatchStat.GrossTotal, Tally.grossTotal);
+  Registers.report(WatchStat.GrossSquares, Tally.grossSquares);
+  return watch.era === era && (!fromSlice || from.slice.load() === fromSlice);
 }

@@ -34,14 +34,17 @@ export function eventTotal(core: Core, event: Event): number {
   return core.wasm.eventTotal(event);
 }
 
+/** See `WatchStat`. */
 export interface Summary {
   histogram: Float64Array;
   least: number;
   greatest: number;
-  origin: number;
+  count: number;
+  total: number;
   sum: number;
   squares: number;
-  allSquares: number;
+  grossTotal: number;
+  grossSquares: number;
 }
 
 export class StopwatchData {
@@ -69,10 +72,12 @@ export class StopwatchData {
       histogram: new Float64Array(core.bytes.slice(Scratch.ValueBytes, Scratch.ValueBytes + 8 * Watch.Bins).buffer),
       least: core.report(WatchStat.Least),
       greatest: core.report(WatchStat.Greatest),
-      origin: core.report(WatchStat.Origin),
+      count: core.report(WatchStat.Count),
+      total: core.report(WatchStat.Total),
       sum: core.report(WatchStat.Sum),
-      allSquares: core.report(WatchStat.AllSquares),
       squares: core.report(WatchStat.Squares),
+      grossTotal: core.report(WatchStat.GrossTotal),
+      grossSquares: core.report(WatchStat.GrossSquares),
     };
   }
 }

@@ -20,7 +20,8 @@ export type { Destination, Level } from './levels.js';
 export type { Logger, Message, RateLimit } from './logger.js';
 export type { LoggingOptions, LogRecord } from './logging.js';
 export type { CommandHandler, CommandOptions, CommandReply, Commands, Format } from './registry.js';
-export type { Sample, Statistics, Stopwatch, StopwatchOptions, StopwatchStats, Unit } from './stopwatch.js';
+export type { Statistics } from './statistics.js';
+export type { Sample, Stopwatch, StopwatchOptions, StopwatchStats, Unit } from './stopwatch.js';
 
 function enter(subject: string, heap: SharedHeap): Scope {
   const scope = Scope.of(subject, heap);

@@ -37,14 +37,15 @@ export function exposition(scope: Scope): string {
   const events = [...scope.part(Counters).totals()].map(([name, total]): Series => [{ name }, total]);
   const durations = allStopwatches(scope).flatMap((watch): Series[] => {
     const { name } = watch;
-    const { count, mean, last10m } = watch.stats();
+    const { last10m } = watch.stats();
+    const { count, total } = watch.totals();
     const seconds = (duration: number): number => (duration * NANOSECONDS[watch.unit]) / 1e9;
     const quantiles = Object.entries({ '0.5': last10m.p50, '0.95': last10m.p95, '0.99': last10m.p99 });
     return [
       ...quantiles.map(
         ([quantile, value]): Series => [{ name, quantile }, last10m.count > 0 ? seconds(value) : Number.NaN],
       ),
-      [{ name }, seconds(mean * count), '_sum'],
+      [{ name }, seconds(total), '_sum'],
       [{ name }, count, '_count'],
     ];
   });

@@ -3,6 +3,7 @@ import { StopwatchData, type Summary } from '../core/meters.js';
 import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { Scope } from './scope.js';
+import { type Digest, digest, type Statistics } from './statistics.js';
 
 export type Unit = 'ns' | 'us' | 'ms' | 's';
 
@@ -11,19 +12,6 @@ export interface StopwatchOptions {
   unit?: Unit;
   /** What times a sample: `'monotonic'` (the default), `'wall'`, or your own function that returns milliseconds. */
   clock?: 'monotonic' | 'wall' | (() => number);
-}
-
-/** In the stopwatch's unit. With no samples, all are 0. Percentiles are within 2% of the exact ones. */
-export interface Statistics {
-  count: number;
-  min: number;
-  max: number;
-  mean: number;
-  /** The standard deviation of the samples themselves. */
-  deviation: number;
-  p50: number;
-  p95: number;
-  p99: number;
 }
 
 /** All samples since the last reset, and those of the last 1, 5 and 10 minutes. */
@@ -45,48 +33,6 @@ const BURST = 16_384;
 const BURST_STRIDE = 32;
 
 const presentSlice = (): number => Math.floor((Date.now() * SLICES_A_MINUTE) / 60_000) + Watch.Slices;
-
-/** The middle of a histogram's bin, in nanoseconds. */
-function middleOf(bin: number): number {
-  const steps = 2 ** Watch.BinBits;
-  return 2 ** (Watch.LowestExponent + (bin >> Watch.BinBits)) * (1 + ((bin % steps) + 0.5) / steps);
-}
-
-function digest(
-  { histogram, least, greatest, origin, sum, squares, allSquares }: Summary,
-  scale: number,
-): [Statistics, (p: number) => number] {
-  const count = histogram.reduce((a, b) => a + b);
-  if (count === 0) return [{ count, min: 0, max: 0, mean: 0, deviation: 0, p50: 0, p95: 0, p99: 0 }, () => 0];
-  // A sample that raced a reset or a new slice can be in the histogram and not among the extremes.
-  const lowest = middleOf(histogram.findIndex(Boolean)) / scale;
-  const highest = middleOf(histogram.findLastIndex(Boolean)) / scale;
-  const min = least < 1.02 * lowest ? least : lowest;
-  const max = greatest > 0.98 * highest || histogram[0] === count ? Math.max(min, greatest) : highest;
-  const clamp = (value: number): number => Math.min(max, Math.max(min, value));
-  const percentile = (p: number): number => {
-    let rank = Math.max(1, Math.ceil(((p * count) / 100) * (1 - 4 * Number.EPSILON)));
-    if (rank === count || rank === 1) return rank === 1 ? min : max;
-    const bin = histogram.findIndex((samples) => {
-      rank -= samples;
-      return rank <= 0;
-    });
-    return bin === 0 ? min : clamp(middleOf(bin) / scale);
-  };
-  const mean = clamp(origin + sum / count);
-  let variance = squares / count - (sum / count) ** 2;
-  // After far larger samples, such as a cold first one, the sums have rounded these away, and the histogram knows better.
-  if (variance < 1000 * Number.EPSILON * allSquares) {
-    variance =
-      histogram.reduce((total, samples, bin) => total + samples * (clamp(middleOf(bin) / scale) - mean) ** 2, 0) /
-      count;
-  }
-  const deviation = Math.min(Math.sqrt(variance), (max - min) / 2);
-  return [
-    { count, min, max, mean, deviation, p50: percentile(50), p95: percentile(95), p99: percentile(99) },
-    percentile,
-  ];
-}
 
 /** A sample that is being timed. Any number can be, at once. */
 export class Sample implements Disposable {
@@ -212,13 +158,23 @@ export class Stopwatch {
     }
   }
 
-  #digest(minutes: number): [Statistics, (p: number) => number] {
-    return digest(this.#data.summarise(presentSlice(), minutes * SLICES_A_MINUTE), this.#scale);
+  #summarise(minutes: number): Summary {
+    return this.#data.summarise(presentSlice(), minutes * SLICES_A_MINUTE);
+  }
+
+  #digest(minutes: number): Digest {
+    return digest(this.#summarise(minutes), this.#scale);
+  }
+
+  /** @internal The count and the sum of the same samples. Unlike the mean times the count, this sum never falls. */
+  totals(): { count: number; total: number } {
+    return this.#summarise(0);
   }
 
   /** The figures for all threads. A window drops its oldest samples 15 seconds' worth at a time. */
   stats(): StopwatchStats {
-    const [overall, last1m, last5m, last10m] = [0, 1, 5, 10].map((minutes) => this.#digest(minutes)[0]);
+    // The shortest first, so that samples that come meanwhile cannot make it count more than a longer one.
+    const [last1m, last5m, last10m, overall] = [1, 5, 10, 0].map((minutes) => this.#digest(minutes)[0]);
     return { unit: this.unit, ...overall, last1m, last5m, last10m };
   }
 

@@ -1,0 +1,161 @@
+// A stopwatch's count and sums, which mean something only together: the sums are of distances from an
+// origin, so a count that is off by one puts the mean off by a whole origin.
+//
+// Each thread slot has a share, with two copies of its sums. A recorder fills the spare copy, and then
+// raises the count, whose last bit picks the copy. So wherever it stops, the copy in force is whole. The
+// sums are stamped with their count, and a reader that finds another stamp looks again, because a sample
+// has been completed. An atomic store of the count would not spare the stamps, since the next sample's
+// plain stores could be seen before it.
+
+import { LINE } from '../heap/layout';
+import { field, Word } from '../sync/atomic';
+import { STAMPED_BYTES, Stamped } from './stamped';
+
+export const SHARE_BYTES: u32 = 2 * LINE;
+const SUMS_BYTES: u32 = 3 * STAMPED_BYTES;
+export const SAVED_TALLY_BYTES: u32 = SUMS_BYTES + 3 * STAMPED_BYTES;
+
+/** What this thread has added up so far. Globals are private to an instance. */
+export class Tally {
+  static count: f64 = 0;
+  static total: f64 = 0;
+  static origin: f64 = 0;
+  static sum: f64 = 0;
+  static squares: f64 = 0;
+  /** The sizes of all that went into `total` and `squares`, which set their rounding errors. */
+  static grossTotal: f64 = 0;
+  static grossSquares: f64 = 0;
+
+  static clear(): void {
+    Tally.count = Tally.total = Tally.origin = Tally.sum = Tally.squares = Tally.grossTotal = Tally.grossSquares = 0;
+  }
+
+  /** Adds samples, or with a `sign` of -1 takes them away. False, and no change, if a figure lacks the stamp. */
+  static merge(sign: f64, count: f64, origin: f64, sums: Sums, stamp: u32): bool {
+    const total = sums.total.load(stamp);
+    const sum = sums.sum.load(stamp);
+    const squares = sums.squares.load(stamp);
+    if (isNaN(count + origin + total + sum + squares)) return false;
+    if (count === 0) return true;
+    if (Tally.count === 0) Tally.origin = origin;
+    const shift = origin - Tally.origin;
+    Tally.count += sign * count;
+    Tally.total += sign * total;
+    Tally.sum += sign * (sum + count * shift);
+    Tally.squares += sign * (squares + shift * (2 * sum + count * shift));
+    Tally.grossTotal += total;
+    Tally.grossSquares += squares + count * shift * shift;
+    return true;
+  }
+}
+
+@unmanaged
+class Sums {
+  /** Of the samples themselves. None is negative, so not even rounding can lower it. */
+  @inline get total(): Stamped {
+    return field<Stamped, Sums>(this, 0);
+  }
+  /** Of their distances from the origin, which keeps the variance from cancelling away. */
+  @inline get sum(): Stamped {
+    return field<Stamped, Sums>(this, STAMPED_BYTES);
+  }
+  @inline get squares(): Stamped {
+    return field<Stamped, Sums>(this, 2 * STAMPED_BYTES);
+  }
+
+  @inline poke(total: f64, sum: f64, squares: f64, stamp: u32): void {
+    this.total.poke(total, stamp);
+    this.sum.poke(sum, stamp);
+    this.squares.poke(squares, stamp);
+  }
+}
+
+/** The samples of one thread slot. Its next tenant goes on from the last one's. */
+@unmanaged
+export class Share {
+  @inline private get count(): Word<u64> {
+    return field<Word<u64>, Share>(this, SUMS_BYTES);
+  }
+  /** The share counts only while the stopwatch is in this era. */
+  @inline get era(): Word<u32> {
+    return field<Word<u32>, Share>(this, SUMS_BYTES + 8);
+  }
+  /** The slot's first sample of the era. */
+  @inline private get origin(): Word<u64> {
+    return field<Word<u64>, Share>(this, LINE + SUMS_BYTES);
+  }
+  @inline private sumsAt(count: u64): Sums {
+    return field<Sums, Share>(this, (<u32>count & 1) * LINE);
+  }
+
+  /** The store of the era publishes the rest, to the load in `Stopwatch.addUp`. */
+  begin(era: u32, origin: f64): void {
+    this.count.store(0);
+    this.origin.store(reinterpret<u64>(origin));
+    for (let copy: u64 = 0; copy < 2; copy++) this.sumsAt(copy).poke(0, 0, 0, 0);
+    this.era.store(era);
+  }
+
+  @inline add(sample: f64): void {
+    const count = this.count.peek() + 1;
+    const last = this.sumsAt(count - 1);
+    const distance = sample - reinterpret<f64>(this.origin.peek());
+    this.sumsAt(count).poke(
+      last.total.peek() + sample,
+      last.sum.peek() + distance,
+      last.squares.peek() + distance * distance,
+      <u32>count,
+    );
+    this.count.poke(count);
+  }
+
+  /** False if its thread has moved on meanwhile. */
+  tryAddToTally(): bool {
+    const origin = reinterpret<f64>(this.origin.load());
+    const count = this.count.load();
+    return Tally.merge(1, <f64>count, origin, this.sumsAt(count), <u32>count);
+  }
+}
+
+/** The tally of all threads at some moment. */
+@unmanaged
+export class SavedTally {
+  @inline private get sums(): Sums {
+    return changetype<Sums>(this);
+  }
+  @inline private get count(): Stamped {
+    return field<Stamped, SavedTally>(this, SUMS_BYTES);
+  }
+  @inline private get origin(): Stamped {
+    return field<Stamped, SavedTally>(this, SUMS_BYTES + STAMPED_BYTES);
+  }
+  @inline private get era(): Stamped {
+    return field<Stamped, SavedTally>(this, SUMS_BYTES + 2 * STAMPED_BYTES);
+  }
+
+  /** Names the last save that has begun. It is stored first, and so is the first to change. */
+  @inline get stamp(): u32 {
+    return this.era.stamp;
+  }
+
+  save(era: u32, stamp: u32): void {
+    this.era.offer(<f64>era, stamp);
+    this.count.offer(Tally.count, stamp);
+    this.origin.offer(Tally.origin, stamp);
+    this.sums.total.offer(Tally.total, stamp);
+    this.sums.sum.offer(Tally.sum, stamp);
+    this.sums.squares.offer(Tally.squares, stamp);
+  }
+
+  /** Whether that save has been completed. */
+  isWhole(stamp: u32): bool {
+    return !isNaN(this.sums.squares.load(stamp));
+  }
+
+  /** False if it has been saved over. One of an earlier era has none of this era's samples to take away. */
+  tryTakeFromTally(era: u32, stamp: u32): bool {
+    const saved = this.era.load(stamp);
+    if (saved !== <f64>era) return !isNaN(saved);
+    return Tally.merge(-1, this.count.load(stamp), this.origin.load(stamp), this.sums, stamp);
+  }
+}
