@@ -6,6 +6,7 @@ import type { SharedCell } from '../sync/cell.js';
 import {
   appendToFile,
   builtin,
+  hostName,
   isMainThread,
   reportOnce,
   requireBuiltin,
@@ -26,6 +27,7 @@ import {
 } from './levels.js';
 import { checkPattern, formatLine } from './pattern.js';
 import { Scope } from './scope.js';
+import { FACILITIES, SEVERITIES, syslogHeader } from './syslog.js';
 
 /** A message, as a sink gets it. */
 export interface LogRecord {
@@ -66,14 +68,6 @@ export interface Settings {
 type Step = ((settings: Settings) => Partial<Settings>) | { change: Change; module: string | undefined };
 
 const DEFAULT_PATTERN = '%D{%Y-%m-%dT%H:%M:%SZ}|%05N|%c|%p|%m';
-/** RFC 5424's header. */
-export const SYSLOG_PREFIX = '<%B>1 %D{%Y-%m-%dT%H:%M:%S.###Z} %E %A %P - - ';
-const SEVERITIES = { emer: 1, err: 3, warn: 4, info: 6, dbg: 7 };
-/** In the order of their numbers. */
-const FACILITIES =
-  'kern user mail daemon auth syslog lpr news uucp clock authpriv ftp ntp audit alert clock2 local0 local1 local2 local3 local4 local5 local6 local7'.split(
-    ' ',
-  );
 
 export function programName(): string {
   return /([^\\/]+?)(\.\w+)?$/.exec(globalThis.process?.argv?.[1] ?? '')?.[1] ?? 'shared-cuckoo';
@@ -169,8 +163,7 @@ export class Logging {
     const others = words.filter((word) => !wordIn([...LEVELS, ...DESTINATIONS], word));
     for (const word of others) {
       if (mayCreate) this.modules.open(word);
-      else if (!wordIn(this.modules.names(), word))
-        throw new RangeError(`no destination, level or module ${show(word)}`);
+      else if (!this.modules.has(word)) throw new RangeError(`no destination, level or module ${show(word)}`);
     }
     const level = one(
       'level',
@@ -212,6 +205,7 @@ export class Logging {
     const [time, serial] = [Date.now(), this.#serial.inc()];
     const fields = {
       program,
+      host: hostName,
       pid: globalThis.process?.pid ?? 0,
       priority: 8 * facility + SEVERITIES[level],
       module,
@@ -226,7 +220,7 @@ export class Logging {
       const line = formatLine(patterns[destination], fields);
       try {
         if (destination === 'file') appendToFile(file as string, `${line}\n`);
-        else if (destination === 'syslog' && syslog) sendToSyslog(syslog, formatLine(SYSLOG_PREFIX, fields) + line);
+        else if (destination === 'syslog' && syslog) sendToSyslog(syslog, syslogHeader(fields) + line);
         else if (this.#sink) this.#sink({ level, module, message, line, time, serial, threadId });
         else writeToConsole(line);
       } catch (error) {

@@ -1,10 +1,10 @@
 // Log patterns, with Open vSwitch's escapes.
 
 import { show } from '../errors/arguments.js';
-import { hostName } from './destinations.js';
 
 export interface PatternFields {
   program: string;
+  host: () => string;
   pid: number;
   priority: number;
   module: string;
@@ -37,7 +37,7 @@ const LETTERS: Record<string, (fields: PatternFields) => string | number> = {
   A: ({ program }) => program,
   B: ({ priority }) => priority,
   c: ({ module }) => module,
-  E: hostName,
+  E: ({ host }) => host(),
   m: ({ message }) => message,
   N: ({ serial }) => serial,
   n: () => '\n',

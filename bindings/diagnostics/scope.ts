@@ -9,6 +9,22 @@ import type { SharedHeap } from '../heap/heap.js';
 import { objectsOf } from '../heap/internals.js';
 
 const PREFIX = '\0';
+const MAX_NAME_LENGTH = 200;
+
+/** The types of each family's objects. A program's own object can have the prefix too, and is not taken for one of these. */
+const FAMILIES = {
+  coverage: /^coverage$/,
+  history: /^map</,
+  logger: /^atomic<u32>$/,
+  stopwatch: /^stopwatch</,
+  vlog: /^(atomic|cell)</,
+  watchman: /^atomic</,
+};
+type Family = keyof typeof FAMILIES;
+
+function belongsTo(family: Family, { name, type }: ObjectRecord): boolean {
+  return name.startsWith(Scope.stored(family, '')) && FAMILIES[family].test(type);
+}
 
 export class Scope {
   readonly heap: SharedHeap;
@@ -35,22 +51,30 @@ export class Scope {
     return this.#parts.get(Part) as T;
   }
 
+  /** An object's name in the heap. */
+  static stored(family: Family, name: string): string {
+    return `${PREFIX}${family}:${name}`;
+  }
+
   /** Checks a name. Returns its object's name in the heap, and what errors call it. */
-  static naming(family: string, name: string): [stored: string, label: string] {
+  static naming(family: Family, name: string): [stored: string, label: string] {
     const label = labelFor(family, name);
-    if (name.length > 200) throw new RangeError(`${family}: the name ${show(name)} is longer than 200 characters`);
-    return [`${PREFIX}${family}:${name}`, label];
+    if (name.length > MAX_NAME_LENGTH)
+      throw new RangeError(`${family}: the name ${show(name)} is longer than ${MAX_NAME_LENGTH} characters`);
+    return [Scope.stored(family, name), label];
   }
 
   /** The objects of one family, in all threads, under the names that they were given. */
-  family(family: string): ObjectRecord[] {
-    const prefix = `${PREFIX}${family}:`;
+  family(family: Family): ObjectRecord[] {
     return listObjects(this.core)
-      .filter(({ name }) => name.startsWith(prefix))
-      .map((object) => ({ ...object, name: object.name.slice(prefix.length) }));
+      .filter((object) => belongsTo(family, object))
+      .map((object) => ({ ...object, name: object.name.slice(Scope.stored(family, '').length) }));
   }
 
   userObjects(): ObjectRecord[] {
-    return listObjects(this.core).filter(({ name }) => !name.startsWith(PREFIX));
+    const families = Object.keys(FAMILIES) as Family[];
+    return listObjects(this.core).filter(
+      (object) => !object.name.startsWith(PREFIX) || !families.some((family) => belongsTo(family, object)),
+    );
   }
 }

@@ -2,9 +2,10 @@
 
 import { show } from '../../errors/arguments.js';
 import { DESTINATIONS, levelIn, UNLIMITED, wordIn } from '../levels.js';
-import { Logging, SYSLOG_PREFIX } from '../logging.js';
+import { Logging } from '../logging.js';
 import type { CommandReply, Commands } from '../registry.js';
 import type { Scope } from '../scope.js';
+import { SYSLOG_PREFIX } from '../syslog.js';
 import { columns } from './text.js';
 
 /** Each argument walks the heap's objects, and one request must not hold up the event loop. */
@@ -13,7 +14,7 @@ const MAX_ARGS = 64;
 export function registerVlog(commands: Commands, scope: Scope): void {
   const logging = scope.part(Logging);
   const { modules } = logging;
-  const words = (): [string, number][] => modules.names().map((name) => [name, modules.open(name).load32()]);
+  const words = (): [string, number][] => modules.all().map(([name, word]) => [name, word.load32()]);
   const levels = (): unknown =>
     Object.fromEntries(
       words().map(([name, word]) => [
@@ -64,7 +65,7 @@ export function registerVlog(commands: Commands, scope: Scope): void {
   const limit =
     (set: number) =>
     (names: string[]): CommandReply => {
-      const unknown = names.find((name) => !wordIn([...modules.names(), 'any'], name));
+      const unknown = names.find((name) => !wordIn(['any'], name) && !modules.has(name));
       if (unknown !== undefined) throw new Error(`unknown module ${show(unknown)}`);
       const all = names.length === 0 || names.some((name) => wordIn(['any'], name));
       for (const name of all ? [undefined] : names) modules.change([UNLIMITED, set], name);
