@@ -9,6 +9,7 @@ import process from 'node:process';
 import { getSystemErrorMap, parseArgs } from 'node:util';
 import { checkRunDirectory, pidfileOf, readPid, runDirectory, socketOf } from '../control/rundir.js';
 import version from '../diagnostics/version.js';
+import { MAX_NESTING } from '../jsonrpc/spelling.js';
 import { JsonRpcStream, type Message } from '../jsonrpc/stream.js';
 
 const HELP = `Usage: cuckooctl -t TARGET [OPTION]... COMMAND [ARGUMENT]...
@@ -42,7 +43,7 @@ const OPTIONS = {
   version: { type: 'boolean', short: 'V' },
 } as const;
 
-const LIMITS = { maxBytes: 2 ** 29 - 64, maxDepth: 1000, stallMs: 0 };
+const LIMITS = { maxBytes: 2 ** 29 - 64, maxDepth: MAX_NESTING, stallMs: 0 };
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 function reasonOf(error: unknown): string {
@@ -74,12 +75,14 @@ async function main(args: string[]): Promise<number> {
   const commandAt = tokens.find(({ kind }) => kind === 'positional')?.index ?? args.length;
   const { values } = parseArgs({ args: args.slice(0, commandAt), options: OPTIONS });
   const [command, ...params] = args.slice(commandAt);
-  const { target, timeout = '0', format, pretty } = values;
+  const { target, timeout = '0', pretty } = values;
+  const format = values.format?.toLowerCase();
   if (values.help || values.version) {
     process.stdout.write(values.help ? HELP : `cuckooctl (shared-cuckoo) ${version}\n`);
     return 0;
   }
-  if (format !== 'text' && format !== 'json') throw new Error(`the format must be text or json, not "${format}"`);
+  if (format !== 'text' && format !== 'json')
+    throw new Error(`the format must be text or json, not "${values.format}"`);
   if (pretty && format !== 'json') throw new Error('--pretty needs --format json');
   if (!/^\d+(\.\d+)?$/.test(timeout)) throw new Error(`the timeout must be a number of seconds, not "${timeout}"`);
   if (command === undefined) throw new Error('a command is required (use --help for help)');

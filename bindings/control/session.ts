@@ -9,16 +9,9 @@ import { JsonRpcStream } from '../jsonrpc/stream.js';
 const MAX_REQUEST_BYTES = 2 ** 20;
 const MAX_DEPTH = 32;
 
-/** Open vSwitch's parser refuses NUL and lone surrogates, and its older clients do not end the line. */
+/** Open vSwitch's older clients do not end the line. */
 function forTerminal(text: string): string {
-  const clean = text.replace(/[\0\p{Surrogate}]/gu, '\ufffd');
-  return clean === '' || clean.endsWith('\n') ? clean : `${clean}\n`;
-}
-
-async function* asJson(rows: Rows, format: Format): AsyncGenerator<string> {
-  yield format === 'text' ? '"' : '[';
-  for await (const piece of rows.pieces(format)) yield format === 'text' ? JSON.stringify(piece).slice(1, -1) : piece;
-  yield format === 'text' ? '"' : ']';
+  return text === '' || text.endsWith('\n') ? text : `${text}\n`;
 }
 
 function messageOf(error: unknown): string {
@@ -83,27 +76,29 @@ export class Session {
 
   async #answer(method: string, params: unknown[], id: unknown): Promise<void> {
     const format = this.#format;
-    let result: Iterable<string> | AsyncIterable<string>;
+    let result: Rows | string;
     try {
       const reply =
         method === 'set-options' ? this.#setOptions(params) : await this.#commands.start(method, params, format);
-      if (reply instanceof Rows) result = asJson(reply, format);
-      // A null result would read as no reply at all.
-      else result = [JSON.stringify(format === 'text' ? forTerminal(reply as string) : (reply ?? '')) ?? '""'];
+      if (reply instanceof Rows) result = reply;
+      else result = JSON.stringify(format === 'text' ? forTerminal(reply as string) : reply) ?? 'null';
     } catch (error) {
       return this.#stream.replyWithError(id, forTerminal(messageOf(error)));
     }
-    return this.#stream.reply(id, result);
+    if (typeof result === 'string') return this.#stream.reply(id, result);
+    if (format === 'text') return this.#stream.replyWithLines(id, result.pieces(format));
+    return this.#stream.replyWithElements(id, result.pieces(format));
   }
 
   #setOptions(params: unknown[]): string {
     const words = params.flatMap((param) =>
       typeof param === 'string' && param.startsWith('--format=') ? param.split('=') : [param],
     );
-    const [option, format] = words;
+    const [option, word] = words;
     if (words.length !== 2 || (option !== '--format' && option !== '-f'))
       throw new Error('usage: set-options --format text|json');
-    if (format !== 'text' && format !== 'json') throw new Error(`the format must be text or json, not ${show(format)}`);
+    const format = typeof word === 'string' ? word.toLowerCase() : word;
+    if (format !== 'text' && format !== 'json') throw new Error(`the format must be text or json, not ${show(word)}`);
     this.#format = format;
     return '';
   }

@@ -16,11 +16,17 @@ export interface CommandOptions {
 
 export type Format = 'text' | 'json';
 
+/** One row in both forms. Its JSON is text already, so that a stored value is sent however deep it is nested. */
+export interface Row {
+  text: string;
+  json: string;
+}
+
 /** A reply of any length, made a row at a time, so that a server can send it without holding it or its event loop. */
 export class Rows {
-  readonly #rows: Iterable<{ text: string; json: unknown }>;
+  readonly #rows: Iterable<Row>;
 
-  constructor(rows: Iterable<{ text: string; json: unknown }>) {
+  constructor(rows: Iterable<Row>) {
     this.#rows = rows;
   }
 
@@ -28,7 +34,7 @@ export class Rows {
   async *pieces(format: Format): AsyncGenerator<string> {
     let [piece, separator] = ['', ''];
     for (const { text, json } of this.#rows) {
-      piece += format === 'text' ? `${text}\n` : separator + JSON.stringify(json);
+      piece += format === 'text' ? `${text}\n` : separator + json;
       separator = ',';
       if (piece.length < 65_536) continue;
       yield piece;

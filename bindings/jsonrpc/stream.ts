@@ -1,7 +1,9 @@
 // JSON-RPC 1.0 on a stream socket, in Open vSwitch's dialect. It knows nothing of commands.
+// Every reply goes out in a spelling that Open vSwitch's parser accepts.
 
 import type { Socket } from 'node:net';
 import { Framer, ProtocolError } from './framing.js';
+import { spellId, spellJson, spellText } from './spelling.js';
 
 export type Message =
   | { type: 'request'; method: string; params: unknown[]; id: unknown }
@@ -34,6 +36,8 @@ function classify({
   }
   throw new ProtocolError('a message is no JSON-RPC 1.0 request, notification or reply');
 }
+
+const endOfReply = (id: unknown): string => `,"error":null,"id":${spellId(id)}}`;
 
 export class JsonRpcStream {
   readonly #socket: Socket;
@@ -91,19 +95,38 @@ export class JsonRpcStream {
     return id;
   }
 
-  /** The result is JSON text, in as many pieces as it takes. */
-  async reply(id: unknown, result: Iterable<string> | AsyncIterable<string>): Promise<void> {
-    let pending = '{"result":';
-    for await (const piece of result) {
-      pending += piece;
+  /** The result is JSON text. A null would read as no result at all, so an empty string stands for it. */
+  reply(id: unknown, json: string): Promise<void> {
+    return this.#write(`{"result":${json === 'null' ? '""' : spellJson(json, 1)}${endOfReply(id)}`);
+  }
+
+  /** The result is one string, which comes in pieces of whole lines. */
+  replyWithLines(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
+    return this.#replyInPieces(id, '""', pieces, (piece) => JSON.stringify(spellText(piece)).slice(1, -1));
+  }
+
+  /** The result is an array, whose JSON text comes in pieces of whole elements, with their commas. */
+  replyWithElements(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
+    return this.#replyInPieces(id, '[]', pieces, (piece) => spellJson(piece, 2));
+  }
+
+  async #replyInPieces(
+    id: unknown,
+    [open, close]: string,
+    pieces: AsyncIterable<string>,
+    spell: (piece: string) => string,
+  ): Promise<void> {
+    let pending = `{"result":${open}`;
+    for await (const piece of pieces) {
+      pending += spell(piece);
       if (pending.length < PIECE_BYTES) continue;
       await this.#write(pending);
       pending = '';
     }
-    await this.#write(`${pending},"error":null,"id":${JSON.stringify(id)}}`);
+    await this.#write(pending + close + endOfReply(id));
   }
 
   replyWithError(id: unknown, error: unknown): Promise<void> {
-    return this.#write(JSON.stringify({ result: null, error, id }));
+    return this.#write(`{"result":null,"error":${spellJson(JSON.stringify(error), 1)},"id":${spellId(id)}}`);
   }
 }

@@ -18,6 +18,8 @@ test('prints replies, and passes on all that follows the command', async () => {
   expect(await printed('-t', 'app', '--format=json', '--pretty', 'echo')).toBe(
     '{\n  "reply-format": "plain",\n  "reply": ""\n}\n',
   );
+  expect(await printed('-tapp', '--format', 'JSON', '--pretty', 'coverage/read-counter', 'cuckoo_split')).toBe('0\n');
+  expect(await printed('-tapp', '-fText', 'echo', 'x')).toBe('x\n');
   expect(await printed('--help')).toMatch(/^Usage: cuckooctl .*list-commands.*Exit status/s);
   expect(await printed('-V')).toMatch(/^cuckooctl \(shared-cuckoo\) \d+\.\d+\.\d+\n$/);
 });

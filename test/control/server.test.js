@@ -9,6 +9,7 @@ import { describe, expect, test } from 'vitest';
 import { cuckooctl, dial, exchange, request, serve, useRunDirectory } from '../support/control.js';
 import { newHeap } from '../support/heaps.js';
 import { randomInts, seed } from '../support/random.js';
+import { spawn } from '../support/workers.js';
 
 const ok = (result, id = 0) => JSON.stringify({ result, error: null, id });
 
@@ -100,6 +101,45 @@ describe('the wire', () => {
     for (const byte of Buffer.from(request('echo', ['é😀}"']))) await setTimeout(1, socket.write(Uint8Array.of(byte)));
     socket.end(`${request('slow', [], 'a')}\n${request('echo', [], [2])}`);
     expect(await closed).toBe(ok('é😀}"\n') + ok('slow\n', 'a') + ok('', [2]));
+  });
+
+  test('set-options takes the format in any case', async () => {
+    const { path } = await echoServer();
+    const echoAfter = (...options) => request('set-options', options) + request('echo', ['x']);
+    expect(await exchange(path, echoAfter('--format', 'JSON') + echoAfter('--format=Text'))).toBe(
+      ok('') + ok({ 'reply-format': 'plain', reply: 'x' }) + ok('') + ok('x\n'),
+    );
+  });
+
+  test('results, rows, errors and ids are respelt for Open vSwitch', async () => {
+    const { heap, path } = await echoServer();
+    heap.map('m', { key: 'string', value: 'string' }).set('\0', '\ufffd0000');
+    commands(heap).register('throws', () => Promise.reject(new Error('\ud800')));
+    const dump = request('map/dump', ['m']);
+    const requests = [
+      request('echo', ['\0'], '\0'),
+      request('throws'),
+      dump,
+      request('set-options', ['-f', 'json']),
+      dump,
+    ];
+    expect(await exchange(path, requests.join(''))).toBe(
+      ok('\ufffd0000\n', '\ufffd0000') +
+        JSON.stringify({ result: null, error: '\ufffdd800\n', id: 0 }) +
+        ok('"\\u0000": "\ufffdfffd0000"\n') +
+        ok('') +
+        ok([{ key: '\ufffd0000', value: '\ufffdfffd0000' }]),
+    );
+  });
+
+  test('a dump is not cut short by a value that is too deep for this thread’s stack', async () => {
+    const { heap, path } = await echoServer();
+    // A worker has a larger stack than the main thread.
+    await spawn(heap, ({ heap }) => {
+      heap.map('m', { key: 'u32', value: 'json' }).set(1, JSON.parse('['.repeat(10_000) + ']'.repeat(10_000)));
+    }).result;
+    const { status, stdout } = await cuckooctl('-t', path, '-f', 'json', 'map/dump', 'm');
+    expect([status, stdout.split('[').length - 1]).toEqual([0, 10_001]);
   });
 
   test('errors are strings, and leave the connection open', async () => {

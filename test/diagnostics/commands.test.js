@@ -60,6 +60,7 @@ test('maps of any type can be read from a thread that has not opened them', asyn
   const cases = [
     ['i64', 'u64', -5n, 2n ** 64n - 1n, '-5', '-5: 18446744073709551615', { key: '-5', value: '18446744073709551615' }],
     ['f64', 'f64', Number.NaN, -0.5, 'NaN', 'NaN: -0.5', { key: 'NaN', value: -0.5 }],
+    ['u32', 'f64', 1, -0, '1', '1: -0', { key: 1, value: -0 }],
     ['bytes', codec, Uint8Array.of(10, 0), 1, '0A00', '0a00: 01ff', { key: '0a00', value: '01ff' }],
     [
       'string',

@@ -26,7 +26,7 @@ test('ovs-appctl runs every one of our commands', async () => {
   }
   commands(heap).register('odd', () => 'a\0b\ud800');
   commands(heap).register('exit', () => server.close());
-  expect((await ovsAppctl('-t', server.path, 'odd')).stdout).toBe('a\ufffdb\ufffd\n');
+  expect((await ovsAppctl('-t', server.path, 'odd')).stdout).toBe('a\ufffd0000b\ufffdd800\n');
   expect(await ovsAppctl('-t', server.path, 'nope')).toMatchObject({
     status: 2,
     stderr: expect.stringMatching(/^"nope" is not a valid command.*\novs-appctl: /),
@@ -92,7 +92,7 @@ test('promtool accepts the metrics, whatever the names', () => {
   const heap = newHeap();
   const check = (input) => spawnSync('promtool', ['check', 'metrics'], { input, encoding: 'utf8' });
   expect(check(prometheus(heap))).toMatchObject({ status: 0, stderr: '' });
-  for (const name of ['plain', 'a"b\\', 'line\nbreak\r', '日本 {x="y"}', '\ud800', '\ud801']) {
+  for (const name of ['plain', 'a"b\\', 'line\nbreak\r', '日本 {x="y"}', '\ud800', '\ud801', '\\ud800', '\0']) {
     heap.map(name, { key: 'u32', value: 'u32' });
     heap.refMap(`${name} refs`, { key: 'u32', value: 'u32', init: Number });
     coverage(heap, name).inc();

@@ -10,7 +10,7 @@ import type { Table } from '../../core/table.js';
 import { show } from '../../errors/arguments.js';
 import { SharedMap } from '../../map/map.js';
 import { oneLine } from '../escape.js';
-import { type Commands, Rows } from '../registry.js';
+import { type Commands, type Row, Rows } from '../registry.js';
 import type { Scope } from '../scope.js';
 import { sizeOf } from '../sizes.js';
 import { brief, columns } from './text.js';
@@ -29,25 +29,27 @@ function hexadecimal(bytes: Uint8Array): string {
 }
 
 /** A key or value in both forms. JSON has no bytes, 64-bit integers or infinities, so there those are strings. */
-function present(field: Field, plain: Plain): { text: string; json: unknown } {
+function present(field: Field, plain: Plain): Row {
   if (typeof plain === 'number' || typeof plain === 'bigint') {
-    return { text: String(plain), json: Number.isFinite(plain) ? plain : String(plain) };
+    const text = Object.is(plain, -0) ? '-0' : String(plain);
+    return { text, json: Number.isFinite(plain) ? text : `"${text}"` };
   }
   if (plain.length > MAX_SHOWN_LENGTH)
-    return { text: `(omitted: its length is ${plain.length})`, json: { omitted: plain.length } };
+    return { text: `(omitted: its length is ${plain.length})`, json: `{"omitted":${plain.length}}` };
   if (typeof plain === 'string') {
-    return { text: oneLine(field.type === Type.Json ? plain : JSON.stringify(plain)), json: field.revive(plain) };
+    const json = field.type === Type.Json ? plain : JSON.stringify(plain);
+    return { text: oneLine(json), json };
   }
   const text = hexadecimal(plain);
-  return { text, json: text };
+  return { text, json: `"${text}"` };
 }
 
-function* entryRows(table: Table): Generator<{ text: string; json: unknown }> {
+function* entryRows(table: Table): Generator<Row> {
   for (let from = 0; from < END; ) {
     const page = new Page(table, from, Columns.Entries);
     for (let index = 0; index < page.count; index++) {
       const [key, value] = [present(table.key, page.key(index)), present(table.value, page.value(index))];
-      yield { text: `${key.text}: ${value.text}`, json: { key: key.json, value: value.json } };
+      yield { text: `${key.text}: ${value.text}`, json: `{"key":${key.json},"value":${value.json}}` };
     }
     from = page.end;
   }
@@ -122,7 +124,8 @@ export function registerHeap(commands: Commands, scope: Scope): void {
     const plain = table.get(key);
     if (plain === undefined) throw new Error(`${table.handle.label} has no key ${show(text)}`);
     const value = present(table.value, plain);
-    return { text: `${value.text}\n`, json: { key: present(table.key, key).json, value: value.json } };
+    const json = { key: JSON.parse(present(table.key, key).json), value: JSON.parse(value.json) };
+    return { text: `${value.text}\n`, json };
   });
 
   commands.register('map/dump', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
@@ -135,7 +138,7 @@ export function registerHeap(commands: Commands, scope: Scope): void {
     const { finisher } = Holdings.of(table.handle);
     const format = finisher?.callbacks.format;
     const entries = take(listEntries(table, format !== undefined), parseLimit(limit));
-    function* rows(): Generator<{ text: string; json: unknown }> {
+    function* rows(): Generator<Row> {
       for (const { key, phase, references, value } of entries) {
         let description: string | null = null;
         try {
@@ -145,7 +148,7 @@ export function registerHeap(commands: Commands, scope: Scope): void {
         }
         const shown = present(table.key, key);
         const text = `${shown.text}: ${phase}, count ${references}${description === null ? '' : `, ${oneLine(description)}`}`;
-        yield { text, json: { key: shown.json, phase, references, description } };
+        yield { text, json: JSON.stringify({ key: JSON.parse(shown.json), phase, references, description }) };
       }
     }
     return new Rows(rows());
