@@ -11,7 +11,9 @@ interface User {
 
 test('key and value types are inferred from their names', () => {
   expectTypeOf(heap.map('m', { key: 'string', value: 'f64' })).toEqualTypeOf<SharedMap<string, number>>();
-  expectTypeOf(heap.map('m', { key: 'u64', value: 'bytes' })).toEqualTypeOf<SharedMap<bigint, Uint8Array>>();
+  expectTypeOf(heap.map('m', { key: 'u64', value: 'bytes' })).toEqualTypeOf<
+    SharedMap<bigint, Uint8Array<ArrayBuffer>>
+  >();
   expectTypeOf(heap.map('m', { key: 'i32', value: 'json' })).toEqualTypeOf<SharedMap<number, unknown>>();
   expectTypeOf(heap.map('m', { key: 'bytes', value: {} as Codec<User> })).toEqualTypeOf<SharedMap<Uint8Array, User>>();
 });

@@ -32,6 +32,15 @@ export type TypeOf<T> = T extends NumberType
           ? V
           : unknown;
 
+/** `Uint8Array<ArrayBuffer>`, which `Blob` and `fetch` ask for, spelt so that TypeScript before 5.7 can read it. */
+type OwnBytes = ReturnType<Uint8Array['slice']>;
+
+/** What reading a value of this type gives: bytes are a copy, in an `ArrayBuffer` of their own. */
+export type CopyOf<T> = T extends 'bytes' ? OwnBytes : TypeOf<T>;
+
+/** What can be stored as a `V`: plain bytes may be in any kind of buffer. A codec's subclass, such as `Buffer`, stays. */
+export type Storable<V> = V | (V extends Uint8Array ? (keyof V extends keyof Uint8Array ? Uint8Array : never) : never);
+
 /** The key types that go with a JavaScript type. */
 export type KeyTypeFor<K> = K extends number
   ? NumberType

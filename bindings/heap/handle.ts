@@ -2,6 +2,19 @@ import { Layout } from '../../assembly/abi.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
+interface HasBuffer {
+  readonly buffer: ArrayBufferLike;
+}
+
+// Only the `dom` and `webworker` libs declare these types, and every entry's declarations include this
+// file. They have no members of their own, so they merge with anyone's fuller ones.
+declare global {
+  namespace WebAssembly {
+    interface Memory extends HasBuffer {}
+    interface Module {}
+  }
+}
+
 /** Lets another thread of the same process attach to a heap. Survives a structured clone, but not JSON. */
 export interface HeapHandle {
   /** The version of the heap's layout. A copy of the library with another refuses the handle. */

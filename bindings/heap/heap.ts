@@ -1,6 +1,6 @@
 import { HeapStat, Kind, Layout, Limit, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
-import type { Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from '../codec/types.js';
+import type { CopyOf, Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from '../codec/types.js';
 import { Core, detachedError } from '../core/core.js';
 import { random64 } from '../core/host.js';
 import { defaultModule, reserveMemory } from '../core/module.js';
@@ -131,6 +131,11 @@ export class SharedHeap implements Disposable {
     return this.#core.threadId;
   }
 
+  /** Opens or creates a map of `'bytes'` values. It takes any `Uint8Array`, and returns ones that own their buffers. */
+  map<KT extends KeyType, VT extends ValueType>(
+    name: string,
+    options: MapOptions<KT, VT> & { value: 'bytes' },
+  ): SharedMap<TypeOf<KT>, CopyOf<VT>>;
   /** Opens the map with this name, or creates it. */
   map<KT extends KeyType, VT extends ValueType>(
     name: string,
@@ -149,6 +154,11 @@ export class SharedHeap implements Disposable {
     return table.key.type === Type.String && table.value.type <= Type.F64 ? new TextMap(table) : new SharedMap(table);
   }
 
+  /** Opens or creates a RefMap of `'bytes'` values. Each thread passes its own callbacks. */
+  refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
+    name: string,
+    options: RefMapOptions<KT, VT, TypeOf<KT>, TypeOf<VT>, A> & { value: 'bytes' },
+  ): RefMap<TypeOf<KT>, CopyOf<VT>, A>;
   /** Opens the RefMap with this name, or creates it. Each thread passes its own callbacks. */
   refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
     name: string,
@@ -188,6 +198,8 @@ export class SharedHeap implements Disposable {
     return new SharedMutex(this.#objects, name);
   }
 
+  /** Opens or creates a cell of `'bytes'`. It takes any `Uint8Array`, and returns ones that own their buffers. */
+  cell<VT extends ValueType>(name: string, options: { value: VT } & { value: 'bytes' }): SharedCell<CopyOf<VT>>;
   /** Opens the cell with this name, or creates it, empty. */
   cell<VT extends ValueType>(name: string, options: { value: VT }): SharedCell<TypeOf<VT>>;
   /** Opens or creates a cell whose type you name, as in `heap.cell<Config>('config', { value: 'json' })`. */

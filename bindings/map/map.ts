@@ -1,6 +1,6 @@
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import type { Numeric, NumericArray } from '../codec/types.js';
+import type { Numeric, NumericArray, Storable } from '../codec/types.js';
 import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
 import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
@@ -92,7 +92,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /** Stores a copy of `value` under the key. */
-  set(key: K, value: V): this {
+  set(key: K, value: Storable<V>): this {
     const plain = this.#value.prepare(value);
     this.#table.write(Op.Set, this.#key.prepare(key), plain);
     return this;
@@ -127,13 +127,16 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /** Stores `value` only if the key is absent. Of several threads, exactly one gets `true`. */
-  setIfAbsent(key: K, value: V): boolean {
+  setIfAbsent(key: K, value: Storable<V>): boolean {
     const plain = this.#value.prepare(value);
     return this.#table.compareAndSet(this.#key.prepare(key), undefined, plain);
   }
 
   /** The key's value, which is `value` if the key was absent. All racers get the winner's. */
-  getOrInsert(key: K, value: V): V {
+  getOrInsert(key: K, value: V): V;
+  /** Bytes that may be in shared memory can come back as they are. */
+  getOrInsert(key: K, value: Storable<V>): Storable<V>;
+  getOrInsert(key: K, value: Storable<V>): Storable<V> {
     const plain = this.#value.prepare(value);
     const plainKey = this.#key.prepare(key);
     const present = this.#table.get(plainKey) ?? this.#table.insert(plainKey, plain);
@@ -144,7 +147,10 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * As `getOrInsert`, calling `compute` only if the key is absent. Racers may each call it; one
    * result is stored and all get that one. To compute a value just once, use a `RefMap`.
    */
-  getOrInsertComputed(key: K, compute: (key: K) => V): V {
+  getOrInsertComputed(key: K, compute: (key: K) => V): V;
+  /** Bytes that may be in shared memory can come back as they are. */
+  getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V>;
+  getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V> {
     if (typeof compute !== 'function') checkFunction(`${this.#key.label}: the callback`, compute);
     const plainKey = isolate(this.#key.prepare(key));
     const present = this.#table.get(plainKey);
@@ -161,7 +167,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * Stores `next` if the key's value is `expected`, and says whether it did. Values are compared as
    * they are stored. `undefined` stands for absent, on either side.
    */
-  compareAndSet(key: K, expected: V | undefined, next: V | undefined): boolean {
+  compareAndSet(key: K, expected: Storable<V> | undefined, next: Storable<V> | undefined): boolean {
     const plainExpected = expected === undefined ? undefined : isolate(this.#value.prepare(expected));
     const plainNext = next === undefined ? undefined : this.#value.prepare(next);
     return this.#table.compareAndSet(this.#key.prepare(key), plainExpected, plainNext);
@@ -172,7 +178,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * `undefined` stands for absent, on either side. `change` runs under no lock and may use the map;
    * it runs again if the key's value has changed meanwhile.
    */
-  update<R extends V | undefined>(key: K, change: (value: V | undefined, key: K) => R): R {
+  update<R extends Storable<V> | undefined>(key: K, change: (value: V | undefined, key: K) => R): R {
     if (typeof change !== 'function') checkFunction(`${this.#key.label}: the callback`, change);
     const plainKey = isolate(this.#key.prepare(key));
     for (;;) {
@@ -204,7 +210,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /** Sets each key to its value, in order. If the heap fills up, the error's `completed` says how many were set. */
-  setMany(keys: ArrayLike<K>, values: ArrayLike<V>): this {
+  setMany(keys: ArrayLike<K>, values: ArrayLike<Storable<V>>): this {
     const { label } = this.#key;
     writeMany(this.#table, Op.Set, checkList(`${label}: the keys`, keys), checkList(`${label}: the values`, values));
     return this;

@@ -1,4 +1,5 @@
 import { Kind } from '../../assembly/abi.js';
+import type { Storable } from '../codec/types.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
@@ -28,12 +29,12 @@ export class SharedCell<V> {
   }
 
   /** Publishes a copy of `value`. */
-  set(value: V): void {
+  set(value: Storable<V>): void {
     this.#map.set(0, value);
   }
 
   /** Replaces the value with what `change` makes of it, atomically. `change` may run again; `undefined` empties the cell. */
-  update<R extends V | undefined>(change: (value: V | undefined) => R): R {
+  update<R extends Storable<V> | undefined>(change: (value: V | undefined) => R): R {
     if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
     return this.#map.update(0, (value) => change(value));
   }
