@@ -15,6 +15,8 @@ export const enum Layout {
   /** Where a named object's own data starts. */
   ObjectBody = 64,
   ThreadSlotBytes = 512,
+  /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/spell.ts. */
+  Spell = 264,
   /** Beyond `maxBytes`, blocks that are being moved have this much room, and `maxBytes` shifted right by the next. */
   SpareBytes = 1048576,
   SpareShift = 5,
@@ -45,6 +47,8 @@ export const enum Scratch {
   Result = 24,
   /** Says more about a status: who holds a lock, how far a batch got. */
   Detail = 32,
+  /** An entry's address, with `Stake` in its low bits. */
+  Stake = 40,
   /** Eight numbers, for calls that report several. */
   Report = 64,
   KeyBytes = 128,
@@ -138,6 +142,21 @@ export const enum AtomicOp {
   Xor = 6,
 }
 
+/** Where a RefMap's entry is in its life; see refmap/entry.ts. */
+export const enum Phase {
+  Live = 0,
+  /** Still live: a thread that dropped its reference is checking whether it was the last. */
+  Closing = 1,
+  Init = 2,
+  /** Its owner is about to call `uninit`. */
+  Doomed = 3,
+  Uninit = 4,
+  /** Doomed, with no owner: any thread that has the callback may adopt it. */
+  Orphan = 5,
+  /** Any thread may take it out of the map. */
+  Gone = 6,
+}
+
 /** What a thread asks of a RefMap. */
 export const enum Want {
   /** A reference to a live entry, or nothing. */
@@ -147,6 +166,14 @@ export const enum Want {
   Resume = 2,
   /** An end to a wait: the reference if the entry has come alive meanwhile, or nothing. */
   GiveUp = 3,
+}
+
+/** What the call under way has in a RefMap's entry, and must give up if it is cut short. */
+export const enum Stake {
+  Reference = 1,
+  /** The duty to run that callback, if the entry's state names this thread. */
+  Init = 2,
+  Uninit = 4,
 }
 
 /** Indexes in the report that comes with `Status.Busy`. */

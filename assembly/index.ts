@@ -18,6 +18,7 @@ export {
   threadBlocker,
   threadId,
   threadScratch,
+  threadSpell,
 } from './membership/join';
 export { heapDetach, heapRepairSelf } from './membership/leave';
 export { heapRescue, threadMarkDead } from './membership/recover';
@@ -59,4 +60,11 @@ export {
   refMapValue,
   refMapView,
 } from './refmap/references';
-export { refMapChores, refMapOfferUninit, refMapReleaseAll, refMapSize, refMapSweep } from './refmap/sweeps';
+export {
+  refMapAbandon,
+  refMapChores,
+  refMapOfferUninit,
+  refMapReleaseAll,
+  refMapSize,
+  refMapSweep,
+} from './refmap/sweeps';

@@ -36,6 +36,10 @@ export class Registers {
     store<u64>(Region.scratch, bits, Scratch.Result);
   }
 
+  @inline static setStake(stake: usize): void {
+    store<u32>(Region.scratch, <u32>stake, Scratch.Stake);
+  }
+
   @inline static setDetail(detail: u32): void {
     store<u32>(Region.scratch, detail, Scratch.Detail);
   }

@@ -2,7 +2,7 @@
 // reading, what it has retired, and enough about its current write to finish or undo it.
 
 import { Layout, Life, Limit, Scratch, Status } from '../abi';
-import { field, Word, word32 } from '../sync/atomic';
+import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Header, PILLOW, Region, raise } from './layout';
 
@@ -72,9 +72,12 @@ export class Thread {
   @inline get tenancy(): Word<u64> {
     return field<Word<u64>, Thread>(this, 192);
   }
-  /** The id of the thread that is recovering this one, or 0. */
-  @inline get rescuer(): Word<u32> {
-    return word32(changetype<usize>(this) + 200);
+  /** The id of the thread that is ending this one's call or recovering it, and above that its spell; or 0. */
+  @inline get rescuer(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 256);
+  }
+  @inline get spell(): Word<u32> {
+    return field<Word<u32>, Thread>(this, Layout.Spell);
   }
 
   /** While the thread is blocked on another's user code: that thread's id. See waits.ts. */

@@ -1,5 +1,6 @@
-// What a call does before it fails for want of room: it frees what has been retired, and if that is
-// not enough, it becomes the mover and compacts. Use it as a loop, holding no lock:
+// What a call does before it fails. For want of room it frees what has been retired, and if that is not
+// enough, it becomes the mover and compacts. For a lock in an abandoned call, it ends that call.
+// Use it as a loop, holding no lock:
 //
 //   while (Obstacle.overcome(attempt()));
 //   return Obstacle.status;
@@ -17,6 +18,7 @@ import { Self } from '../sync/self';
 import { Compaction } from './compact';
 import { noteProgress } from './evacuate';
 import { Reclaim } from './reclaim';
+import { endAbandonedCall, RESCUE_NAP_MS } from './takeover';
 
 /** While other threads are freeing memory, a write tries at least this often before it reports a full heap. */
 const MIN_ROUNDS: u32 = 8;
@@ -65,9 +67,20 @@ function tackle(): bool {
     if (Obstacle.status === Status.HeapFull) Self.count(Event.HeapFull);
     if (Obstacle.status === Status.Retry) return true;
   }
+  if (Obstacle.status === Status.LockTimeout && Self.gaveWay && endBlockersCall()) return true;
   if (isMover) Fence.releaseFrom(Self.id);
   Obstacle.reset();
   return false;
+}
+
+function endBlockersCall(): bool {
+  const holder = Self.blocker;
+  const deadline = now() + Self.patience;
+  for (Self.blocker = endAbandonedCall(holder); Self.blocker; Self.blocker = endAbandonedCall(holder)) {
+    if (now() >= deadline) return false;
+    Self.nap(RESCUE_NAP_MS);
+  }
+  return true;
 }
 
 function makeRoom(): Status {
@@ -119,7 +132,7 @@ function becomeMover(): bool {
   while (!isMover) {
     const progress = Header.moverProgress.load();
     isMover = Header.moverLock.acquire();
-    if (!isMover && Header.moverProgress.load() === progress) return false;
+    if (!isMover && (Self.gaveWay || Header.moverProgress.load() === progress)) return false;
   }
   noteProgress();
   Compaction.begin();

@@ -169,10 +169,3 @@ export function dropContents(map: Named, root: u32): Status {
   unlockDirectory(map);
   return old === CLOSED_ROOT ? Status.Closed : Status.Ok;
 }
-
-export function pinAndDropContents(map: Named, root: u32): Status {
-  Epoch.pin();
-  const status = dropContents(map, root);
-  Epoch.unpin();
-  return status;
-}

@@ -10,11 +10,18 @@ import { now } from '../sync/host';
 import { Self } from '../sync/self';
 import { Directory } from './directory';
 import { dismantle } from './dismantle';
+import { helpBlocker } from './takeover';
 
 let nextToHelp: u32 = 0;
 
 /** Frees what it can without waiting. If it cannot empty the limbo, `Self.blocker` says why. */
 function collect(limbo: Limbo): void {
+  Self.blocker = 0;
+  tryCollect(limbo);
+  if (helpBlocker()) tryCollect(limbo);
+}
+
+function tryCollect(limbo: Limbo): void {
   if (!limbo.lock.tryAcquire()) {
     Self.blocker = limbo.lock.holder;
     return;
@@ -77,6 +84,7 @@ export class Reclaim {
 /** Whether every reader that began before the stamp has left. If not, one is the blocker. */
 export function readersHaveLeft(stamp: u64): bool {
   Self.blocker = Epoch.findReader(stamp);
+  if (helpBlocker()) Self.blocker = Epoch.findReader(stamp);
   return Self.blocker === 0;
 }
 

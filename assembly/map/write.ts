@@ -16,7 +16,7 @@ import { Hash } from './hash';
 import { discard, Journal, strike } from './journal';
 import { Lookup, Slot } from './lookup';
 import { Obstacle } from './obstacle';
-import { populate } from './publish';
+import { dropContents, populate } from './publish';
 import { Read } from './read';
 import { collectIfDue } from './reclaim';
 import { Record } from './record';
@@ -220,4 +220,12 @@ export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): St
   if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
   finish();
   return status;
+}
+
+/** Empties or destroys the map, as `dropContents` does. */
+export function pinAndDropContents(map: Named, root: u32): Status {
+  Epoch.pin();
+  while (Obstacle.overcome(dropContents(map, root)));
+  Epoch.unpin();
+  return Obstacle.status;
 }

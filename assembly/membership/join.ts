@@ -7,7 +7,7 @@ import { retiredBytes } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { usedBytes } from '../heap/survey';
-import { claimSlot, countThreads } from '../heap/thread';
+import { claimSlot, countThreads, Thread } from '../heap/thread';
 import { Directory } from '../map/directory';
 import { Obstacle } from '../map/obstacle';
 import { Self } from '../sync/self';
@@ -57,6 +57,10 @@ export function threadId(): u32 {
 
 export function threadScratch(): usize {
   return Region.scratch;
+}
+
+export function threadSpell(): usize {
+  return Thread.current.spell.address;
 }
 
 /** The thread that this one's last failed wait was waiting for. */

@@ -1,34 +1,18 @@
 // Giving up all that a thread holds. A thread that detaches does this for itself, and recovery does
 // it for one that has stopped. No step waits for another thread, and each can be repeated.
 
-import { Kind, Life } from '../abi';
+import { Kind, Life, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
-import { Fence } from '../heap/fence';
 import { Header } from '../heap/layout';
-import { Limbo } from '../heap/limbo';
 import { Named, nextNamed, pruneAllLocked } from '../heap/names';
 import { Tenancy, Thread } from '../heap/thread';
 import { Journal } from '../map/journal';
 import { Obstacle } from '../map/obstacle';
 import { collectNow } from '../map/reclaim';
-import { repairWrite } from '../map/repair';
+import { releaseInternals, resume } from '../map/takeover';
 import { releaseReferences } from '../refmap/sweeps';
 import { Mutex } from '../sync/mutex';
 import { Self } from '../sync/self';
-
-/** Ends whatever call the thread had under way. */
-export function releaseInternals(thread: Thread, id: u32): void {
-  Header.namesLock.releaseFrom(id);
-  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
-    const limbo = Limbo.of(Thread.at(index));
-    if (limbo.lock.holder !== id) continue;
-    limbo.recountLocked();
-    limbo.lock.releaseFrom(id);
-  }
-  repairWrite(thread, id);
-  Fence.releaseFrom(id);
-  thread.pin.store(0);
-}
 
 /** The next object after `previous` that the thread has open. Being open keeps both allocated. */
 function nextOpenIn(thread: Thread, previous: Named | null): Named | null {
@@ -71,10 +55,8 @@ export function heapDetach(): void {
   setLife(thread, releaseObjects(thread, Self.id) ? Life.Free : Life.Dead);
 }
 
-/** Call after an exception, such as a stack overflow, has cut a call into the core short. */
-export function heapRepairSelf(): void {
-  releaseInternals(Thread.current, Self.id);
+/** Call before any other, once a call has been abandoned. `Status.LockTimeout` if a thread that is ending it is stuck. */
+export function heapRepairSelf(): Status {
   Obstacle.reset();
-  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++)
-    Thread.at(index).rescuer.replace(Self.id, 0);
+  return resume() ? Status.Ok : Status.LockTimeout;
 }

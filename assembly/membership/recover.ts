@@ -5,8 +5,9 @@
 import { Event, Life, Status } from '../abi';
 import { Header } from '../heap/layout';
 import { Tenancy, Thread } from '../heap/thread';
+import { becomeRescuer, endSpell, releaseInternals } from '../map/takeover';
 import { Self } from '../sync/self';
-import { releaseInternals, releaseObjects, setLife } from './leave';
+import { releaseObjects, setLife } from './leave';
 
 /** The thread must have stopped for good. False if it has already left, or been recovered. */
 export function threadMarkDead(id: u32): bool {
@@ -47,21 +48,13 @@ function isDead(thread: Thread): bool {
   return Tenancy.life(thread.tenancy.load()) === Life.Dead;
 }
 
-/** Returns the slot's rescuer, which is this thread unless a running one was there first. */
-function becomeRescuer(thread: Thread): u32 {
-  while (true) {
-    const rescuer = thread.rescuer.load();
-    if (rescuer && Thread.at(Thread.indexOf(rescuer)).isRunning(rescuer)) return rescuer;
-    if (thread.rescuer.replace(rescuer, Self.id)) return Self.id;
-  }
-}
-
 function rescue(thread: Thread, completely: bool): bool {
   const id = thread.id;
   releaseInternals(thread, id);
   if (!completely) return true;
   if (!releaseObjects(thread, id)) return false;
   Self.count(Event.Recovery);
+  endSpell(thread);
   setLife(thread, Life.Free);
   return true;
 }

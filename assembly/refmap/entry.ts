@@ -9,7 +9,7 @@
 // of them sees the other, and a taker that sees Closing turns it back, which makes the closer's
 // final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
 
-import { Status } from '../abi';
+import { Phase, Status } from '../abi';
 import { Named } from '../heap/names';
 import { reportSleep } from '../heap/waits';
 import { Attachment } from '../map/attachment';
@@ -19,20 +19,6 @@ import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Holders } from './holders';
 import { Ledger } from './ledger';
-
-export const enum Phase {
-  Live = 0,
-  /** Still live: a thread that dropped its reference is checking whether it was the last. */
-  Closing = 1,
-  Init = 2,
-  /** Its owner is about to call `uninit`. */
-  Doomed = 3,
-  Uninit = 4,
-  /** Doomed, with no owner: any thread that has the callback may adopt it. */
-  Orphan = 5,
-  /** Any thread may take it out of the map. */
-  Gone = 6,
-}
 
 /** A state is a phase, and above it a version (Live, Closing) or the owner's id. */
 export class State {
@@ -111,6 +97,15 @@ export class Entry {
   announce(phase: Phase): void {
     this.state.store(State.of(phase, 0));
     this.wakeWaiters();
+  }
+
+  /** If the thread owns the entry: an `init` counts as failed, a begun `uninit` as done, and another is left. */
+  giveUpDuty(id: u32): bool {
+    const state = this.state.load();
+    const phase = State.phase(state);
+    if (phase < Phase.Init || phase > Phase.Uninit || State.detail(state) !== id) return false;
+    this.announce(phase === Phase.Doomed ? Phase.Orphan : Phase.Gone);
+    return true;
   }
 
   wakeWaiters(): void {

@@ -56,7 +56,8 @@ export class Holders {
       if (seat < SEATS) {
         // Comes before the caller's load of the entry's state; pairs with the scan in `Entry.tryDoom`.
         if (!block.seats.replace(seats, seats | ((<u64>me) << (seat << 4)))) continue;
-        block.references(seat).poke(1);
+        // With no step of the checked build between: nothing can part this from the caller's note of its stake.
+        store<u32>(block.references(seat).address, 1);
         return true;
       }
       if (!block.nextWord.load() && !block.extend()) return false;

@@ -1,7 +1,10 @@
 // Taking and dropping references. The bindings run `init` and `uninit` between these calls, so no
 // lock or pin is held around either.
+//
+// Each call notes its `Stake`, for `refMapAbandon`. The stack overflows only on entering a function, so
+// no call may come between a change to what the thread has and the note of it.
 
-import { Op, Scratch, Shape, Status, Want } from '../abi';
+import { Op, Phase, Scratch, Shape, Stake, Status, Want } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { PAGE_SHIFT, Region } from '../heap/layout';
@@ -20,7 +23,7 @@ import { Record } from '../map/record';
 import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
 import { Self } from '../sync/self';
-import { Entry, Phase, State } from './entry';
+import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
 
 /**
@@ -43,6 +46,7 @@ export function refMapAcquire(map: Named, want: Want): Status {
     Epoch.pin();
   }
   const status = Obstacle.status;
+  if (status <= Status.Absent) Registers.setStake(0);
   if (status === Status.Present) Epoch.unpin();
   else finish();
   return status;
@@ -58,7 +62,11 @@ export function refMapTake32(map: Named, key: u32): usize {
     const entry = changetype<Entry>(Record.at(Lookup.found).key);
     // A seat that this thread already had in a live entry keeps it live; only a new one has to be checked.
     if (State.phase(entry.state.load()) === Phase.Live) {
-      if (entry.holders.addIfSeated() || (entry.holders.add() && State.isLive(entry.revive()))) taken = entry.address;
+      const wasSeated = entry.holders.addIfSeated();
+      if (wasSeated || entry.holders.add()) {
+        Registers.setStake(entry.address | Stake.Reference);
+        if (wasSeated || State.isLive(entry.revive())) taken = entry.address;
+      }
     }
   }
   Epoch.unpin();
@@ -80,6 +88,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
     if (want === Want.GiveUp) return Status.Absent;
     if (State.isLive(state) || (mayInit && State.phase(state) === Phase.Init)) {
       if (!entry.holders.add()) return Status.HeapFull;
+      Registers.setStake(entry.address | Stake.Reference);
       state = entry.revive();
     }
   }
@@ -107,7 +116,9 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
 function create(map: Named, key: u64): Status {
   if (!tryStage(map.shape, Entry.BYTES, Purpose.Fixed)) return Status.HeapFull;
   const entry = Entry.format(Record.at(Journal.current.staged.peek()), key);
+  Registers.setStake(entry.address | Stake.Init | Stake.Reference);
   const status = writePinned(map, Op.Insert, key, 0);
+  if (status !== Status.Absent) Registers.setStake(0);
   if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
   // Pairs with `refMapDestroy`: either it finds this entry, or this finds its mark on the gate.
   const gate = Ledger.of(map).gate;
@@ -125,7 +136,9 @@ function create(map: Named, key: u64): Status {
 }
 
 export function adopt(entry: Entry): bool {
-  return entry.state.replace(State.of(Phase.Orphan, 0), State.of(Phase.Doomed, Self.id));
+  const won = entry.state.replace(State.of(Phase.Orphan, 0), State.of(Phase.Doomed, Self.id));
+  Registers.setStake(won ? entry.address | Stake.Uninit : 0);
+  return won;
 }
 
 /** Ends a successful `init`, whose value has been staged in a record without a key. */
@@ -178,6 +191,7 @@ export function refMapCount(entry: Entry): f64 {
 /** For a holder. */
 export function refMapClone(entry: Entry): void {
   entry.holders.addAgain();
+  Registers.setStake(entry.address | Stake.Reference);
 }
 
 /** `Status.MustUninit` if that was the last reference. */
@@ -190,11 +204,14 @@ export function refMapRelease(map: Named, entry: Entry): Status {
 }
 
 function release(map: Named, entry: Entry): Status {
-  return entry.holders.dropIfShared() ? Status.Ok : vacate(map, entry);
+  if (!entry.holders.dropIfShared()) return vacate(map, entry);
+  Registers.setStake(0);
+  return Status.Ok;
 }
 
 function vacate(map: Named, entry: Entry): Status {
   const held = entry.holders.vacate(Thread.current);
+  Registers.setStake(entry.address | Stake.Uninit);
   Check.that(held, Invariant.ReferenceIsHeld, entry.address);
   return entry.tryDoom(map, State.of(Phase.Doomed, Self.id)) ? Status.MustUninit : Status.Ok;
 }
@@ -206,10 +223,13 @@ export function refMapBeginUninit(entry: Entry): void {
 
 /** Ends an `uninit`, or an `init` that failed. */
 export function refMapRemove(map: Named, entry: Entry): void {
+  // Publishing was cut short, but too late to count as a failure.
+  if (State.isLive(entry.state.load())) return;
   discard(Journal.current.staged);
   Epoch.pin();
   entry.announce(Phase.Gone);
-  if (unlink(map, entry) === Status.LockTimeout) Ledger.of(map).chores.add(1);
+  if (!unlinkPatiently(map, entry)) Ledger.of(map).chores.add(1);
+  Registers.setStake(0);
   finish();
 }
 
@@ -221,7 +241,7 @@ export function loadKey(map: Named, entry: Entry): void {
 }
 
 /** Takes a Gone entry out of the map, unless another thread already has. The caller is pinned. */
-export function unlink(map: Named, entry: Entry): Status {
+function unlink(map: Named, entry: Entry): Status {
   loadKey(map, entry);
   store<u32>(Region.scratch + Scratch.Expected, entry.address);
   const status = writePinned(map, Op.RemoveIf, entry.key, 0);
@@ -230,4 +250,10 @@ export function unlink(map: Named, entry: Entry): Status {
   if (value) retire(value);
   entry.holders.retireRest();
   return status;
+}
+
+/** False if a lock was not to be had. Removing needs no room, so the caller stays pinned. */
+export function unlinkPatiently(map: Named, entry: Entry): bool {
+  while (Obstacle.overcome(unlink(map, entry)));
+  return Obstacle.status !== Status.LockTimeout;
 }

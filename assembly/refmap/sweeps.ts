@@ -1,19 +1,18 @@
 // What has to visit all of a RefMap's entries: releasing a stopped thread's references, finishing
 // the entries that it left, counting, and destroying.
 
-import { Listing, Status } from '../abi';
+import { Listing, Phase, Stake, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { Thread } from '../heap/thread';
 import { Listed, ListedRow, listPinned } from '../map/cursor';
 import { Journal } from '../map/journal';
-import { pinAndDropContents } from '../map/publish';
-import { finish } from '../map/write';
+import { finish, pinAndDropContents } from '../map/write';
 import { Self } from '../sync/self';
-import { Entry, Phase, State } from './entry';
+import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
-import { adopt, loadKey, unlink } from './references';
+import { adopt, loadKey, unlinkPatiently } from './references';
 
 /** Visits entries, a range at a time. It pins for each range, and uses the key's and the value's bytes. */
 export class Walk {
@@ -55,16 +54,10 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
   ledger.miscounted.add(1);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
-    const state = entry.state.load();
-    const phase = State.phase(state);
-    if (!stopped && !State.isLive(state)) continue;
+    if (!stopped && !State.isLive(entry.state.load())) continue;
     while (entry.holders.vacate(thread));
-    if (phase >= Phase.Init && phase <= Phase.Uninit && State.detail(state) === id) {
-      entry.announce(phase === Phase.Doomed ? Phase.Orphan : Phase.Gone);
-    } else {
-      // Not only where it had a seat: it may have stopped just after giving one up.
-      entry.tryDoom(map, State.of(Phase.Orphan, 0));
-    }
+    // Not only where it had a seat: it may have stopped just after giving one up.
+    if (!entry.giveUpDuty(id)) entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
   ledger.miscounted.add(-1);
   ledger.chores.add(1);
@@ -74,6 +67,28 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
 /** Drops the calling thread's references, before it detaches. */
 export function refMapReleaseAll(map: Named): void {
   releaseReferences(map, Thread.current, Self.id, false);
+}
+
+/**
+ * Gives up the stake that an abandoned call had. It runs no callback: a last reference leaves an orphan.
+ * The entry may be gone by now, so it is looked for, and not just used.
+ */
+export function refMapAbandon(map: Named, stake: u32): void {
+  const ledger = Ledger.of(map);
+  if (Journal.current.counting.peek()) ledger.miscounted.or(1 << 31);
+  Journal.current.counting.poke(0);
+  Walk.start(0);
+  for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
+    if (entry.address !== (stake & ~7)) continue;
+    entry.wakeWaiters();
+    const duty = State.phase(entry.state.load()) === Phase.Init ? Stake.Init : Stake.Uninit;
+    if (stake & duty && entry.giveUpDuty(Self.id)) continue;
+    if (stake & Stake.Reference && !entry.holders.dropIfShared()) entry.holders.vacate(Thread.current);
+    // Should this call be cut short in its turn, the reference must not be dropped twice.
+    Registers.setStake(entry.address);
+    entry.tryDoom(map, State.of(Phase.Orphan, 0));
+  }
+  ledger.chores.add(1);
 }
 
 export function refMapChores(map: Named): u32 {
@@ -95,7 +110,7 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     const phase = State.phase(entry.state.load());
     if (phase === Phase.Gone) {
-      if (unlink(map, entry) === Status.LockTimeout) {
+      if (!unlinkPatiently(map, entry)) {
         finish();
         return Status.LockTimeout;
       }

@@ -1,8 +1,8 @@
 // The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
 // recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
 //
-// Order: the table of names, then a segment, then that map's directory. A second segment and a
-// limbo list are only ever tried.
+// Order: the mover's, then the table of names, then a segment, then that map's directory. A second
+// segment and a limbo list are only ever tried.
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
@@ -10,6 +10,7 @@ import { Word } from './atomic';
 import { CHECKED, Check } from './check';
 import { now } from './host';
 import { Self } from './self';
+import { hasAbandonedCall } from './spell';
 
 const SLEEPERS: u32 = 1;
 /** Looks at a held lock before sleeping. With the pauses, about as long as a segment's rebuild. */
@@ -34,7 +35,7 @@ export class Lock {
     return this.word.replace(0, Self.id << 1);
   }
 
-  /** False after the heap's lock timeout, with the holder in `Self.blocker`. */
+  /** False after the heap's lock timeout, or if the holder has abandoned its call. It is then `Self.blocker`. */
   @inline acquire(): bool {
     return this.tryAcquire() || this.acquireContended();
   }
@@ -67,10 +68,12 @@ export class Lock {
       if (held === 0) {
         // A release wakes one sleeper, which cannot know whether it was the last.
         if (this.word.replace(0, (Self.id << 1) | SLEEPERS)) return true;
-      } else if (now() >= deadline) {
-        Self.blocker = held >> 1;
-        return false;
-      } else if (!Self.mayBlock) {
+        continue;
+      }
+      Self.blocker = held >> 1;
+      Self.gaveWay = hasAbandonedCall(held >> 1);
+      if (Self.gaveWay || now() >= deadline) return false;
+      if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {
         this.word.wait(held | SLEEPERS, min(SLEEP_MS, Self.patience));

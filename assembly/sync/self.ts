@@ -11,6 +11,8 @@ export class Self {
   static patience: f64 = 0;
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
+  /** Whether that wait ended early, because the blocker has abandoned its call. */
+  static gaveWay: bool = false;
   /** The address of this thread's event counters. */
   static events: usize = 0;
   /** The address of a word that never changes. */

@@ -1,6 +1,6 @@
 // Many keys in one call. Numbers go to the core a column at a time; other types, key by key.
 
-import { Batch, Op, Scratch, type Status } from '../../assembly/abi.js';
+import { Batch, Op, Scratch } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
 import { typedArrayName, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
@@ -119,11 +119,9 @@ export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, val
       const count = Math.min(Batch.Capacity, length - completed);
       putColumn(core, key, Batch.Keys, keys, completed, count);
       putColumn(core, value, Batch.Values, values, completed, count);
-      handle.run((address): Status => {
-        const status = core.wasm.mapWriteMany(address, op, count);
-        completed += core.view.getUint32(Scratch.Detail, true);
-        return status;
-      });
+      const status = core.wasm.mapWriteMany(handle.address, op, count);
+      completed += core.view.getUint32(Scratch.Detail, true);
+      handle.check(status);
     }
   } catch (error) {
     if (error instanceof HeapError) {

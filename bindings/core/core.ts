@@ -2,8 +2,10 @@
 
 import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
-import { HeapError } from '../errors/heap-error.js';
+import type { HeapError } from '../errors/heap-error.js';
+import { type Caller, guarded, intercepted } from './calls.js';
 import type { Exports } from './exports.js';
+import { destroyedError, detachedError, fullError, timeoutError } from './failures.js';
 import { instantiate } from './module.js';
 
 /** A RefMap, as an observer sees it. */
@@ -22,8 +24,13 @@ export interface Observer {
   tick(): void;
 }
 
-/** Up to here, compaction finds room for any value of up to 1% of the heap. */
-const ASSURED_USE = 0.7;
+/** Gives up a stake that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
+export interface Debtor {
+  pay(stake: number): void;
+}
+
+/** The index of the stake in `Core.words`. */
+export const STAKE = Scratch.Stake / 4;
 
 /** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
 function mayBlock(memory: WebAssembly.Memory): boolean {
@@ -35,17 +42,17 @@ function mayBlock(memory: WebAssembly.Memory): boolean {
   }
 }
 
-/** Exports that all call `before` first, and then whatever it returns. */
-function intercept(exports: Exports, before: () => Exports): Exports {
-  const entries = Object.keys(exports).map((name) => [
-    name,
-    (...args: unknown[]) => Reflect.apply(before()[name as keyof Exports], undefined, args),
-  ]);
-  return Object.fromEntries(entries);
-}
-
-export class Core {
+export class Core implements Caller {
   wasm: Exports;
+  /** See calls.ts. */
+  repairing: Exports;
+  abandon: () => void = Number;
+  /** Has the repair made when the task ends, if no call comes first. A bound built-in, too. */
+  readonly repairSoon: () => void;
+  /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
+  readonly debts: (Debtor | number)[] = [];
+  /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
+  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
@@ -55,6 +62,7 @@ export class Core {
   /** This thread's scratch area. */
   bytes!: Uint8Array;
   view!: DataView;
+  words!: Int32Array;
   /** Its parts for the key's and the value's bytes. */
   keyBytes!: Uint8Array;
   keyWords!: Int32Array;
@@ -66,11 +74,13 @@ export class Core {
   readDepth = 0;
   observer: Observer | undefined = undefined;
   readonly #exports: Exports;
-  readonly #repairing: Exports;
 
   constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
-    this.#exports = instantiate(module, memory);
-    this.#repairing = intercept(this.#exports, () => this.#repair());
+    const exports = instantiate(module, memory);
+    this.bare = exports;
+    this.#exports = guarded(exports, this);
+    this.repairing = intercepted(exports, () => this.#repair());
+    this.repairSoon = Promise.prototype.then.bind(Promise.resolve(), () => this.#repairUnasked());
     this.wasm = this.#exports;
     this.memory = memory;
     this.module = module;
@@ -84,6 +94,8 @@ export class Core {
     const status = this.wasm.heapAttach(hostId, this.mayBlock);
     if (status !== Status.Ok) return status;
     this.#useScratch(this.memory.buffer, this.wasm.threadScratch() >>> 0);
+    const spell = new Int32Array(this.memory.buffer, this.wasm.threadSpell(), 1);
+    this.abandon = (Atomics.or as (word: Int32Array, index: number, mask: number) => void).bind(Atomics, spell, 0, 1);
     this.threadId = this.wasm.threadId();
     this.lockTimeout = this.wasm.heapLockTimeout();
     return status;
@@ -94,7 +106,8 @@ export class Core {
     this.detached = true;
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
-    this.wasm = intercept(this.#exports, () => {
+    this.abandon = Number;
+    this.wasm = this.repairing = intercepted(this.#exports, () => {
       throw detachedError();
     });
   }
@@ -102,45 +115,57 @@ export class Core {
   #useScratch(buffer: ArrayBufferLike, address: number): void {
     this.bytes = new Uint8Array(buffer, address, Scratch.Private);
     this.view = new DataView(buffer, address, Scratch.Private);
+    this.words = new Int32Array(buffer, address, Scratch.KeyBytes / 4);
     this.keyBytes = this.bytes.subarray(Scratch.KeyBytes, Scratch.ValueBytes);
     this.keyWords = new Int32Array(buffer, this.keyBytes.byteOffset, this.keyBytes.length / 4);
     this.valueBytes = this.bytes.subarray(Scratch.ValueBytes);
   }
 
-  /**
-   * Call when a write has thrown. The stack can overflow inside the core, with a lock held, and
-   * there may be no room to repair that now: so it is done before the next call, or soon.
-   */
-  interrupted(): void {
-    if (this.detached) return;
-    this.wasm = this.#repairing;
-    Promise.resolve().then(() => this.wasm === this.#repairing && this.#repair());
-  }
-
-  /** Makes a call that may take an internal lock. Hot paths spell this out, to save the closure. */
-  guard<T>(call: () => T): T {
+  #repair(): Exports {
+    const { debts, words } = this;
+    const stake = words[STAKE];
     try {
-      return call();
+      const status = this.#exports.heapRepairSelf();
+      this.wasm = this.#exports;
+      if (status < 0) throw this.error(status, 'After a stack overflow, this thread');
+      // The call that is about to be made has its arguments there.
+      const registers = debts.length > 0 && this.bytes.slice();
+      for (; debts.length > 0; debts.length -= 2) {
+        const last = debts.length - 1;
+        words[STAKE] = debts[last] as number;
+        try {
+          (debts[last - 1] as Debtor).pay(words[STAKE]);
+        } finally {
+          debts[last] = words[STAKE];
+        }
+      }
+      if (registers) this.bytes.set(registers);
+      return this.wasm;
     } catch (error) {
-      this.interrupted();
+      words[STAKE] = stake;
+      this.wasm = this.repairing;
+      this.abandon();
       throw error;
     }
   }
 
-  #repair(): Exports {
-    this.#exports.heapRepairSelf();
-    this.wasm = this.#exports;
-    return this.wasm;
+  #repairUnasked(): void {
+    try {
+      if (this.wasm === this.repairing && !this.detached) this.#repair();
+    } catch {
+      // The next call tries again, and has a caller to tell.
+    }
   }
 
   /** Runs `action` as a read section: no memory is freed during it. */
   read<R>(action: () => R): R {
-    if (this.readDepth === 0) this.wasm.rcuEnter();
+    if (this.detached) throw detachedError();
+    if (this.readDepth === 0) this.bare.rcuEnter();
     this.readDepth++;
     try {
       return action();
     } finally {
-      if (--this.readDepth === 0 && !this.detached) this.wasm.rcuLeave();
+      if (--this.readDepth === 0 && !this.detached) this.bare.rcuLeave();
     }
   }
 
@@ -149,54 +174,18 @@ export class Core {
     return this.view.getFloat64(Scratch.Report + 8 * index, true);
   }
 
-  /** Why the last call found no room, and what to do about it. */
-  #shortage(): string {
-    this.wasm.heapStats();
-    const [used, retired, max, wanted, reader] = [
-      HeapStat.UsedBytes,
-      HeapStat.RetiredBytes,
-      HeapStat.MaxBytes,
-      HeapStat.WantedBytes,
-      HeapStat.Reader,
-    ].map((index) => this.report(index));
-    const live = used - retired;
-    let advice = 'Delete entries';
-    if (wanted > 0.9 * max) {
-      advice = 'Ask for less';
-    } else if (reader && live + wanted < 0.9 * max) {
-      const who = reader === this.threadId ? 'This thread' : `Thread ${reader}`;
-      advice = `${who} is in a read section, or has died in a call, so no memory can be freed or moved. Keep sections short`;
-    } else if (live + wanted < ASSURED_USE * max) {
-      advice = 'Its free space lies between blocks that cannot move. Release RefMap entries, store smaller values';
-    } else if (live > ASSURED_USE * max) {
-      advice = `Delete entries (below ${100 * ASSURED_USE}% use, a value of up to 1% of the heap fits)`;
-    }
-    return `the heap has no room for ${wanted} bytes (${used} of ${max} in use). ${advice}, or create the heap with a larger maxBytes.`;
-  }
-
   /** The error for a failed call on the object that `label` names. */
   error(status: Status, label: string): HeapError {
-    if (status === Status.Closed) {
-      return new HeapError('ERR_CLOSED', `${label} has been destroyed. Open the name again to get a new one.`);
-    }
-    if (status === Status.HeapFull) return new HeapError('ERR_HEAP_FULL', `${label}: ${this.#shortage()}`);
-    const holder = this.wasm.threadBlocker();
-    if (holder === this.threadId) {
-      const message = `${label}: timed out waiting for another task of this thread. If that is only slow, raise the timeout.`;
-      return Object.assign(new HeapError('ERR_LOCK_TIMEOUT', message), { holder });
-    }
-    const error = new HeapError(
-      'ERR_LOCK_TIMEOUT',
-      `${label}: timed out waiting for thread ${holder}. If that thread has stopped for good, call ` +
-        `heap.recover(${holder}); if it is only slow, raise the timeout.`,
-    );
-    return Object.assign(error, { holder });
+    if (status === Status.Closed) return destroyedError(label);
+    if (status !== Status.HeapFull) return timeoutError(label, this.wasm.threadBlocker(), this.threadId);
+    this.wasm.heapStats();
+    const shortage = {
+      maxBytes: this.report(HeapStat.MaxBytes),
+      usedBytes: this.report(HeapStat.UsedBytes),
+      retiredBytes: this.report(HeapStat.RetiredBytes),
+      wantedBytes: this.report(HeapStat.WantedBytes),
+      reader: this.report(HeapStat.Reader),
+    };
+    return fullError(label, shortage, this.threadId);
   }
-}
-
-export function detachedError(): HeapError {
-  return new HeapError(
-    'ERR_CLOSED',
-    'This thread has detached from the heap. Attach again, and open its objects anew.',
-  );
 }

@@ -1,11 +1,11 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Listing, Scratch, Status, type Want } from '../../assembly/abi.js';
+import { Listing, Phase, Scratch, Stake, Status, type Want } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
-import type { Core, Referent } from './core.js';
+import { type Core, type Debtor, type Referent, STAKE } from './core.js';
 import type { Handle, Held } from './objects.js';
 import type { Table } from './table.js';
 
@@ -19,7 +19,14 @@ export interface Callbacks {
 }
 
 export function plainValueOf(table: Table, entry: number): Plain {
-  return table.result(table.core.wasm.refMapValue(entry, table.value.shape));
+  const { core } = table;
+  try {
+    return table.result(core.wasm.refMapValue(entry, table.value.shape));
+  } catch (error) {
+    core.wasm = core.repairing;
+    core.abandon();
+    throw error;
+  }
 }
 
 /** The `init` calls on this thread's stack, innermost first. */
@@ -60,7 +67,7 @@ export class Holdings implements Held {
 }
 
 /** One opening of a RefMap. */
-export class Entries implements Referent {
+export class Entries implements Referent, Debtor {
   readonly table: Table;
   readonly handle: Handle;
   readonly core: Core;
@@ -89,13 +96,47 @@ export class Entries implements Referent {
     this.sweep();
   }
 
+  /** Whose `uninit` runs for this opening's references. */
+  #responsible(): Entries {
+    return this.callbacks.uninit ? this : this.#finisher();
+  }
+
   #finisher(): Entries {
     return this.holdings.finisher ?? this;
   }
 
+  /**
+   * Runs `action`, whose calls may leave the thread with a reference or a duty that no `Ref` knows of
+   * yet. If it throws before that is settled, the next repair settles it. Hot paths spell this out.
+   */
+  staking<T>(action: () => T): T {
+    const { core } = this;
+    const outer = core.words[STAKE];
+    core.words[STAKE] = 0;
+    try {
+      return action();
+    } catch (error) {
+      core.debts[core.debts.length] = this;
+      core.debts[core.debts.length] = core.words[STAKE];
+      core.wasm = core.repairing;
+      core.abandon();
+      core.repairSoon();
+      throw error;
+    } finally {
+      core.words[STAKE] = outer;
+    }
+  }
+
+  pay(stake: number): void {
+    if (stake === 0) return;
+    this.holdings.choresSeen = -1;
+    this.core.wasm.refMapAbandon(this.handle.address, stake);
+    Promise.resolve().then(() => this.core.detached || this.sweep());
+  }
+
   /** A shortcut for 32-bit keys: the live entry, with a reference taken, or 0 if `acquire` has to decide. */
-  take32(key: unknown): number {
-    return this.table.key.is32(key) ? this.core.wasm.refMapTake32(this.handle.address, key | 0) : 0;
+  take32(key: number): number {
+    return this.core.wasm.refMapTake32(this.handle.address, key | 0);
   }
 
   /** See `refMapAcquire`. Read `entry` or `booking` before the next call. */
@@ -103,14 +144,7 @@ export class Entries implements Referent {
     const { core, handle } = this;
     this.table.putKey(key);
     if (booking !== undefined) core.view.setBigUint64(Scratch.Expected, booking, true);
-    let status: Status;
-    try {
-      status = core.wasm.refMapAcquire(handle.address, want);
-    } catch (error) {
-      core.interrupted();
-      throw error;
-    }
-    return handle.check(status);
+    return handle.check(core.wasm.refMapAcquire(handle.address, want));
   }
 
   get entry(): number {
@@ -122,16 +156,31 @@ export class Entries implements Referent {
   }
 
   /** Ends an `init` with its result. If this throws, call `remove`. */
-  publish(entry: number, value: unknown): void {
+  publish(entry: number, key: Plain, value: unknown): void {
     const { core, table } = this;
     const plain = table.value.prepare(value);
-    table.stage(plain, table.value.shape);
-    core.guard(() => core.wasm.refMapPublish(this.handle.address, entry));
+    try {
+      this.handle.check(table.stage(plain, table.value.shape));
+      core.wasm.refMapPublish(this.handle.address, entry);
+    } catch (error) {
+      // The `init` has succeeded, and only the heap has failed it.
+      if (core.detached || core.wasm.entryPhase(entry) === Phase.Init) this.#uninitUnstored(key, value);
+      throw error;
+    }
+  }
+
+  #uninitUnstored(key: Plain, value: unknown): void {
+    const { uninit } = this.#responsible().callbacks;
+    try {
+      uninit?.(value, key);
+    } catch (error) {
+      warn(`${this.label}: uninit threw for the key ${show(key)}, whose value could not be stored`, error);
+    }
   }
 
   remove(entry: number): void {
     const { core } = this;
-    if (!core.detached) core.guard(() => core.wasm.refMapRemove(this.handle.address, entry));
+    if (!core.detached) core.wasm.refMapRemove(this.handle.address, entry);
   }
 
   value(entry: number): unknown {
@@ -153,7 +202,7 @@ export class Entries implements Referent {
     if (table.value.type !== Type.Bytes) {
       throw new TypeError(`${this.label}: view and atomic need bytes values, and these are ${table.value.name}`);
     }
-    core.guard(() => core.wasm.refMapView(entry));
+    core.wasm.refMapView(entry);
     const start = core.view.getUint32(Scratch.Result + 4, true);
     return core.heapBytes.subarray(start, start + core.view.getUint32(Scratch.Result, true));
   }
@@ -162,17 +211,17 @@ export class Entries implements Referent {
   release(entry: number, key: Plain): boolean {
     this.core.observer?.reference('unref', this, entry, key);
     if (this.core.wasm.refMapRelease(this.handle.address, entry) !== Status.MustUninit) return false;
-    this.tearDown(entry, key);
+    this.#responsible().tearDown(entry, key);
     return true;
   }
 
   tearDown(entry: number, key: Plain): void {
     const { uninit } = this.callbacks;
+    // A stack overflow before the `try` leaves the entry, and its `uninit`, for later.
+    const plain = uninit && plainValueOf(this.table, entry);
+    if (uninit) this.core.wasm.refMapBeginUninit(entry);
     try {
-      if (!uninit) return;
-      const value = this.value(entry);
-      this.core.wasm.refMapBeginUninit(entry);
-      uninit(value, key);
+      uninit?.(this.table.value.revive(plain as Plain), key);
     } finally {
       this.remove(entry);
     }
@@ -181,7 +230,10 @@ export class Entries implements Referent {
   /** As `tearDown`, where no caller has asked for it and so none should get its error. */
   tearDownUnasked(entry: number, key: Plain): void {
     try {
-      this.#finisher().tearDown(entry, key);
+      this.staking(() => {
+        this.core.words[STAKE] = entry | Stake.Uninit;
+        this.#finisher().tearDown(entry, key);
+      });
     } catch (error) {
       warn(`${this.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
@@ -192,18 +244,19 @@ export class Entries implements Referent {
     const { core, handle, holdings } = this;
     const chores = core.wasm.refMapChores(handle.address);
     if (chores === holdings.choresSeen) return;
+    const hasUninit = this.#finisher().callbacks.uninit !== undefined;
     holdings.choresSeen = chores;
-    for (let from = 0; !core.detached; ) {
-      const status = core.guard(() =>
-        core.wasm.refMapSweep(handle.address, from, this.#finisher().callbacks.uninit !== undefined),
-      );
-      if (status !== Status.MustUninit) {
-        if (status < 0) holdings.choresSeen = -1;
-        return;
+    this.staking(() => {
+      for (let from = 0; !core.detached; ) {
+        const status = core.wasm.refMapSweep(handle.address, from, hasUninit);
+        if (status !== Status.MustUninit) {
+          if (status < 0) holdings.choresSeen = -1;
+          return;
+        }
+        from = core.report(Listing.End);
+        this.tearDownUnasked(this.entry, this.#registerKey());
       }
-      from = core.report(Listing.End);
-      this.tearDownUnasked(this.entry, this.#registerKey());
-    }
+    });
   }
 
   #registerKey(): Plain {
@@ -218,7 +271,7 @@ export class Entries implements Referent {
   /** Drops all of this thread's references, before it detaches. */
   releaseAll(): void {
     const { core, handle } = this;
-    core.guard(() => core.wasm.refMapReleaseAll(handle.address));
+    core.wasm.refMapReleaseAll(handle.address);
     this.sweep();
   }
 }

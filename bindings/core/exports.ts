@@ -8,12 +8,13 @@ export interface Exports {
   heapFormat(maxBytes: number, maxThreads: number, lockTimeout: number): void;
   heapAttach(hostId: number, mayBlock: boolean): Status;
   heapDetach(): void;
-  heapRepairSelf(): void;
+  heapRepairSelf(): Status;
   heapStats(): void;
   heapMaxThreads(): number;
   heapLockTimeout(): number;
   threadId(): number;
   threadScratch(): number;
+  threadSpell(): number;
   threadBlocker(): number;
   threadDescribe(index: number): number;
   threadVouch(): void;
@@ -53,6 +54,7 @@ export interface Exports {
   refMapBeginUninit(entry: number): void;
   refMapRemove(map: number, entry: number): void;
   refMapReleaseAll(map: number): void;
+  refMapAbandon(map: number, stake: number): void;
   refMapOfferUninit(map: number): void;
   refMapChores(map: number): number;
   refMapSweep(map: number, from: number, hasUninit: boolean): Status;

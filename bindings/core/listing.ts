@@ -1,6 +1,6 @@
 // Copying ranges of a map's entries out of the heap, for iterators and `scan`.
 
-import { Listing, Row } from '../../assembly/abi.js';
+import { Listing, Row, type Status } from '../../assembly/abi.js';
 import type { Field, Plain } from '../codec/field.js';
 import { outOfRange, wrongType } from '../errors/arguments.js';
 import type { Table } from './table.js';
@@ -30,8 +30,9 @@ export class Page {
 
   constructor(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS) {
     const { core, handle } = table;
-    const status = core.wasm.mapList(handle.address, from, maxRows);
+    let status: Status;
     try {
+      status = core.wasm.mapList(handle.address, from, maxRows);
       const start = core.report(Listing.Rows);
       this.count = core.report(Listing.Count) | 0;
       this.end = core.report(Listing.End);
@@ -39,8 +40,11 @@ export class Page {
       this.#rows = new DataView(core.heapBytes.slice(start, start + this.count * Row.Bytes).buffer);
       this.#keys = columns & Columns.Keys ? this.#copyOut(table.key, Row.Key) : undefined;
       this.#values = columns & Columns.Values ? this.#copyOut(table.value, Row.Value) : undefined;
-    } finally {
-      table.finish();
+      core.wasm.finish();
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
     }
     handle.check(status);
   }

@@ -69,14 +69,9 @@ export class Handle {
     return this.core.error(status, this.label);
   }
 
-  /** Makes a call that may take an internal lock. */
-  run(call: (address: number) => Status): Status {
-    return this.check(this.core.guard(() => call(this.address)));
-  }
-
   /** False for a RefMap that still has entries. */
   destroy(): boolean {
-    if (this.run((address) => this.core.wasm.objectDestroy(address)) !== Status.Ok) return false;
+    if (this.check(this.core.wasm.objectDestroy(this.address)) !== Status.Ok) return false;
     this.#owner.letGo(this);
     return true;
   }
@@ -115,7 +110,7 @@ export class OpenObjects {
     core.view.setUint32(Scratch.Key, encodeText(name, core.bytes, Scratch.KeyBytes), true);
     core.view.setUint32(Scratch.Value, encodeText(type, core.bytes, Scratch.ValueBytes), true);
     core.view.setBigUint64(Scratch.Expected, initial ?? probes.seed(), true);
-    const status = core.guard(() => core.wasm.objectOpen(kind, shape, probes.hashMode, bytes));
+    const status = core.wasm.objectOpen(kind, shape, probes.hashMode, bytes);
     const result = core.view.getInt32(Scratch.Result, true);
     if (status === Status.TypeMismatch) throw mismatch(name, decodeText(core.bytes, Scratch.ValueBytes, result), type);
     if (status < 0) throw core.error(status, label);
@@ -128,7 +123,7 @@ export class OpenObjects {
     if (address === Layout.ClosedObject) return;
     handle.address = Layout.ClosedObject;
     this.#handles.delete(handle.name);
-    this.core.guard(() => this.core.wasm.objectClose(address));
+    this.core.wasm.objectClose(address);
   }
 
   /** Finishes what other threads have left in the RefMaps. */

@@ -1,5 +1,6 @@
 // A map's single-key operations on checked arguments: the traffic between registers and the core.
 // No user code runs in here, so nothing can overwrite a register between its use and the call.
+// Each `try` spans all the time in which its operation holds anything; see calls.ts.
 
 import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
 import { Field, type Plain, Type } from '../codec/field.js';
@@ -71,102 +72,151 @@ export class Table {
     else core.view.setUint32(Scratch.Key, copyBytes(key as Uint8Array, core.keyBytes, 0), true);
   }
 
-  /** Call after `putKey`. */
-  #putValue(value: Plain): void {
-    if (this.value.isNumeric) this.value.storeNumber(this.core.view, Scratch.Value, value);
-    else this.stage(value, this.#shape);
-  }
-
-  /** Makes the record for the next write. A large value goes straight into it. */
-  stage(value: Plain, shape: Shape): void {
+  /** Makes the record for the next write, inside the caller's `try`. A large value goes straight into it. */
+  stage(value: Plain, shape: Shape): Status {
     const { core, handle } = this;
     let length = this.value.isNumeric ? 0 : (value as string | Uint8Array).length;
     if (typeof value === 'string' && 3 * length > Scratch.ValueCapacity) length = byteLength(value);
     const isLarge = length > Scratch.ValueCapacity;
     if (this.value.isNumeric) this.value.storeNumber(core.view, Scratch.Value, value);
     else if (!isLarge) length = writeBytes(value, core.valueBytes, 0);
-    let status: Status;
-    try {
-      status = core.wasm.mapStage(shape, length);
-      if (isLarge && status === Status.Ok) writeBytes(value, core.heapBytes, core.view.getUint32(Scratch.Result, true));
-    } catch (error) {
-      core.interrupted();
-      throw error;
-    }
-    if (status < 0) throw handle.error(core.wasm.objectIsClosed(handle.address) ? Status.Closed : status);
+    const status = core.wasm.mapStage(shape, length);
+    if (status < 0) return core.wasm.objectIsClosed(handle.address) ? Status.Closed : status;
+    if (isLarge) writeBytes(value, core.heapBytes, core.view.getUint32(Scratch.Result, true));
+    return status;
   }
 
-  /** The value that a call reported with `status`. */
+  /** The value that a call reported with `status`. If that is `Status.Pinned`, call it inside the call's `try`. */
   result(status: Status): Plain {
     const { core } = this;
-    if (status !== Status.Pinned) return this.value.load(core.view, Scratch.Result, core.heapBytes);
-    try {
-      return this.value.load(core.view, Scratch.Result, core.heapBytes);
-    } finally {
-      this.finish();
-    }
-  }
-
-  finish(): void {
-    try {
-      this.core.wasm.finish();
-    } catch (error) {
-      this.core.interrupted();
-      throw error;
-    }
-  }
-
-  #find(key: Plain): Status {
-    this.putKey(key);
-    return this.handle.check(this.core.wasm.mapGet(this.handle.address));
+    const value = this.value.load(core.view, Scratch.Result, core.heapBytes);
+    if (status === Status.Pinned) core.wasm.finish();
+    return value;
   }
 
   get(key: Plain): Plain | undefined {
-    const status = this.#find(key);
-    return status === Status.Absent ? undefined : this.result(status);
+    const { core, handle } = this;
+    let status: Status;
+    this.putKey(key);
+    try {
+      status = core.wasm.mapGet(handle.address);
+      if (status > 0) return this.result(status);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    handle.check(status);
+    return undefined;
   }
 
   /** Copies a value's bytes if they fit. Returns their length either way. */
   getInto(key: Plain, out: Uint8Array): number | undefined {
-    if (this.#find(key) === Status.Absent) return undefined;
-    const { view, heapBytes } = this.core;
+    const { core, handle } = this;
+    let status: Status;
+    this.putKey(key);
     try {
-      const length = view.getUint32(Scratch.Result, true);
-      const start = view.getUint32(Scratch.Result + 4, true);
-      if (length <= out.length) out.set(heapBytes.subarray(start, start + length));
-      return length;
-    } finally {
-      this.finish();
+      status = core.wasm.mapGet(handle.address);
+      if (status > 0) {
+        const length = core.view.getUint32(Scratch.Result, true);
+        const start = core.view.getUint32(Scratch.Result + 4, true);
+        if (length <= out.length) out.set(core.heapBytes.subarray(start, start + length));
+        core.wasm.finish();
+        return length;
+      }
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
     }
+    handle.check(status);
+    return undefined;
   }
 
   /** For a narrow table: the value's bits as an unsigned number, or -1. */
   get32(key: number): number {
-    const value = this.core.wasm.mapGet32(this.handle.address, key | 0);
+    const { core } = this;
+    let value: number;
+    try {
+      value = core.wasm.mapGet32(this.handle.address, key | 0);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
     if (value < -1) throw this.handle.error(Status.Closed);
     return value;
   }
 
   has(key: Plain): boolean {
-    const status = this.#find(key);
-    if (status === Status.Pinned) this.finish();
-    return status !== Status.Absent;
+    const { core, handle } = this;
+    let status: Status;
+    this.putKey(key);
+    try {
+      status = core.wasm.mapGet(handle.address);
+      if (status === Status.Pinned) core.wasm.finish();
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    return handle.check(status) !== Status.Absent;
   }
 
-  /** If the status is `Status.Pinned`, follow with `result`. */
+  /** Not for `Op.Insert` and `Op.Take`, which need `exchange`. */
   write(op: Op, key: Plain, value?: Plain): Status {
     if (this.isNarrow) return this.write32(op, key as number, (value ?? 0) as number);
+    const { core } = this;
+    let status: Status;
+    try {
+      status = this.#write(op, key, value);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    return this.handle.check(status);
+  }
+
+  /**
+   * Inserts or takes, and returns the value that the key had. Callers look before they insert, which
+   * takes no lock and needs no memory for a record that would be thrown away.
+   */
+  exchange(op: Op, key: Plain, value?: Plain): Plain | undefined {
+    const { core } = this;
+    let status: Status;
+    try {
+      status = this.#write(op, key, value);
+      if (status > 0) return this.result(status);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    this.handle.check(status);
+    return undefined;
+  }
+
+  #write(op: Op, key: Plain, value: Plain | undefined): Status {
+    const { core } = this;
     this.putKey(key);
-    if (value !== undefined) this.#putValue(value);
-    return this.#write(op);
+    if (value !== undefined && this.value.isNumeric) {
+      this.value.storeNumber(core.view, Scratch.Value, value);
+    } else if (value !== undefined) {
+      const status = this.stage(value, this.#shape);
+      if (status < 0) return status;
+    }
+    return core.wasm.mapWrite(this.handle.address, op);
   }
 
   write32(op: Op, key: number, value: number): Status {
+    const { core } = this;
     let status: Status;
     try {
-      status = this.core.wasm.mapWrite32(this.handle.address, op, key | 0, value | 0);
+      status = core.wasm.mapWrite32(this.handle.address, op, key | 0, value | 0);
     } catch (error) {
-      this.core.interrupted();
+      core.wasm = core.repairing;
+      core.abandon();
       throw error;
     }
     return this.handle.check(status);
@@ -175,7 +225,16 @@ export class Table {
   /** For string keys and values that are numbers, as are the next two. */
   findText(key: string): Status {
     const { core, handle } = this;
-    return handle.check(core.wasm.mapGetText(handle.address, encodeKey(key, core.keyBytes, core.keyWords)));
+    const length = encodeKey(key, core.keyBytes, core.keyWords);
+    let status: Status;
+    try {
+      status = core.wasm.mapGetText(handle.address, length);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    return handle.check(status);
   }
 
   writeText(op: Op, key: string, value: number): void {
@@ -185,7 +244,8 @@ export class Table {
     try {
       status = core.wasm.mapWriteText(handle.address, op, length, value);
     } catch (error) {
-      core.interrupted();
+      core.wasm = core.repairing;
+      core.abandon();
       throw error;
     }
     handle.check(status);
@@ -201,53 +261,41 @@ export class Table {
     return this.core.view.getInt32(Scratch.Result, true);
   }
 
-  #write(op: Op): Status {
-    let status: Status;
-    try {
-      status = this.core.wasm.mapWrite(this.handle.address, op);
-    } catch (error) {
-      this.core.interrupted();
-      throw error;
-    }
-    return this.handle.check(status);
-  }
-
-  /**
-   * Stores `value` if the key is absent; otherwise returns the value that it has. Callers look
-   * first, which takes no lock and needs no memory for a record that would be thrown away.
-   */
-  insert(key: Plain, value: Plain): Plain | undefined {
-    const status = this.write(Op.Insert, key, value);
-    return status === Status.Absent ? undefined : this.result(status);
-  }
-
   /** `undefined` stands for absent, on either side. */
   compareAndSet(key: Plain, expected: Plain | undefined, next: Plain | undefined): boolean {
-    if (expected === undefined) return !this.has(key) && (next === undefined || this.insert(key, next) === undefined);
+    if (expected === undefined) {
+      return !this.has(key) && (next === undefined || this.exchange(Op.Insert, key, next) === undefined);
+    }
+    const { core } = this;
     const op = next === undefined ? Op.RemoveIf : Op.ReplaceIf;
-    if (!this.value.isNumeric) return this.#compareAndSetRecord(op, key, expected, next);
-    this.value.storeNumber(this.core.view, Scratch.Expected, expected);
-    return this.write(op, key, next) === Status.Present;
+    if (this.value.isNumeric) {
+      this.value.storeNumber(core.view, Scratch.Expected, expected);
+      return this.write(op, key, next) === Status.Present;
+    }
+    let status: Status;
+    this.putKey(key);
+    try {
+      do status = this.#compareAndSetRecord(op, expected, next);
+      while (status === Status.Mismatch);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    return this.handle.check(status) === Status.Present;
   }
 
   /** Compares outside the lock, then has the core check that the record is still the same one. */
-  #compareAndSetRecord(op: Op, key: Plain, expected: Plain, next: Plain | undefined): boolean {
+  #compareAndSetRecord(op: Op, expected: Plain, next: Plain | undefined): Status {
     const { core, handle } = this;
-    this.putKey(key);
-    for (;;) {
-      if (next !== undefined) this.stage(next, this.#shape);
-      let status = core.wasm.mapGet(handle.address);
-      let matches = false;
-      try {
-        matches = status === Status.Pinned && samePlain(this.result(Status.Present), expected);
-      } finally {
-        if (!matches) this.finish();
-      }
-      handle.check(status);
-      if (!matches) return false;
-      core.view.setUint32(Scratch.Expected, core.view.getUint32(Scratch.Result + 4, true), true);
-      status = this.#write(op);
-      if (status !== Status.Mismatch) return status === Status.Present;
+    let status = next === undefined ? Status.Ok : this.stage(next, this.#shape);
+    if (status < 0) return status;
+    status = core.wasm.mapGet(handle.address);
+    if (status !== Status.Pinned || !samePlain(this.result(Status.Present), expected)) {
+      core.wasm.finish();
+      return Math.min(status, Status.Absent);
     }
+    core.view.setUint32(Scratch.Expected, core.view.getUint32(Scratch.Result + 4, true), true);
+    return core.wasm.mapWrite(handle.address, op);
   }
 }

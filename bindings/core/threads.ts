@@ -43,7 +43,7 @@ export function vouch(core: Core, ancestors: readonly number[]): void {
 
 function* rescuing(core: Core, patience: Patience): Waiting<Status> {
   for (;;) {
-    const status = core.guard(() => core.wasm.heapRescue());
+    const status = core.wasm.heapRescue();
     if (status !== Status.Busy) return status;
     if (patience.left() <= 0) return Status.LockTimeout;
     yield { milliseconds: NAP_MS };

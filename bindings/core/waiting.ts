@@ -108,6 +108,6 @@ export function* sleepWhileBusy(
     if (left <= 0) throw core.error(Status.LockTimeout, subject);
     yield { address, value, milliseconds: Math.min(left, SLICE_MS) };
   } finally {
-    if (blocking) core.wasm.waitEnd();
+    if (blocking && !core.detached) core.bare.waitEnd();
   }
 }

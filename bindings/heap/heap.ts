@@ -1,7 +1,8 @@
 import { HeapStat, Kind, Layout, Limit, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type { CopyOf, Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from '../codec/types.js';
-import { Core, detachedError } from '../core/core.js';
+import { Core } from '../core/core.js';
+import { detachedError } from '../core/failures.js';
 import { random64 } from '../core/host.js';
 import { defaultModule, reserveMemory } from '../core/module.js';
 import { labelFor, OpenObjects } from '../core/objects.js';
@@ -149,7 +150,7 @@ export class SharedHeap implements Disposable {
     const { capacity = 0 } = options;
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
     const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);
-    if (capacity) table.handle.run((address) => this.#core.wasm.mapReserve(address, capacity, true));
+    if (capacity) table.handle.check(this.#core.wasm.mapReserve(table.handle.address, capacity, true));
     if (table.isNarrow) return new NarrowMap(table);
     return table.key.type === Type.String && table.value.type <= Type.F64 ? new TextMap(table) : new SharedMap(table);
   }

@@ -107,10 +107,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   take(key: K): V | undefined {
     const table = this.#table;
     const plainKey = this.#key.prepare(key);
-    if (this.#value.type !== Type.Custom) {
-      const status = table.write(Op.Take, plainKey);
-      return status === Status.Absent ? undefined : this.#revive(table.result(status));
-    }
+    if (this.#value.type !== Type.Custom) return this.#revive(table.exchange(Op.Take, plainKey));
     // A codec may throw, and then the entry must still be there.
     let taken: V | undefined;
     this.update(key, (value) => {
@@ -123,7 +120,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   /** Removes all keys at one instant, and gives up the room from `reserve`. Works on a full heap. */
   clear(): void {
     const { core, handle } = this.#table;
-    handle.run((address) => core.wasm.mapClear(address));
+    handle.check(core.wasm.mapClear(handle.address));
   }
 
   /** Stores `value` only if the key is absent. Of several threads, exactly one gets `true`. */
@@ -139,7 +136,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   getOrInsert(key: K, value: Storable<V>): Storable<V> {
     const plain = this.#value.prepare(value);
     const plainKey = this.#key.prepare(key);
-    const present = this.#table.get(plainKey) ?? this.#table.insert(plainKey, plain);
+    const present = this.#table.get(plainKey) ?? this.#table.exchange(Op.Insert, plainKey, plain);
     return present === undefined ? value : (this.#value.revive(present) as V);
   }
 
@@ -269,7 +266,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   reserve(count: number): void {
     const { core, handle } = this.#table;
     checkInteger(`${handle.label}: the capacity`, count, 0, MAX_CAPACITY);
-    handle.run((address) => core.wasm.mapReserve(address, count, false));
+    handle.check(core.wasm.mapReserve(handle.address, count, false));
   }
 
   /** The table's size, load and history. */

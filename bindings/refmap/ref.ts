@@ -1,6 +1,8 @@
+import { Stake } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
-import { detachedError } from '../core/core.js';
+import { STAKE } from '../core/core.js';
 import type { Entries } from '../core/entries.js';
+import { detachedError } from '../core/failures.js';
 import { type Lease, SharedWord, WordType } from '../core/word.js';
 import { checkInteger, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
@@ -52,8 +54,9 @@ export class Ref<K, V> implements Disposable {
     this.#entry = entry;
     this.#key = key;
     this.#generation = entries.holdings.generation;
-    this.watchIndex = watch(this);
     entries.core.observer?.reference('ref', entries, entry, key);
+    // Last: if the constructor is cut short, its caller gives the reference up, and nothing else may.
+    this.watchIndex = watch(this);
   }
 
   /** @internal */
@@ -90,8 +93,12 @@ export class Ref<K, V> implements Disposable {
 
   /** Another reference to the same entry, to be released on its own. */
   clone(): Ref<K, V> {
-    this.#entries.core.wasm.refMapClone(this.#use());
-    return new Ref(this.#entries, this.#entry, this.#key);
+    const entries = this.#entries;
+    const entry = this.#use();
+    return entries.staking(() => {
+      entries.core.wasm.refMapClone(entry);
+      return new Ref(entries, entry, this.#key);
+    });
   }
 
   /**
@@ -129,9 +136,25 @@ export class Ref<K, V> implements Disposable {
       return false;
     }
     if (this.#lease) endWaits(this.#lease);
-    this.#held = false;
     unwatch(this);
-    return this.#entries.release(this.#entry, this.#key);
+    this.#held = false;
+    // As `Entries.staking`.
+    const entries = this.#entries;
+    const { core } = entries;
+    const outer = core.words[STAKE];
+    core.words[STAKE] = this.#entry | Stake.Reference;
+    try {
+      return entries.release(this.#entry, this.#key);
+    } catch (error) {
+      core.debts[core.debts.length] = entries;
+      core.debts[core.debts.length] = core.words[STAKE];
+      core.wasm = core.repairing;
+      core.abandon();
+      core.repairSoon();
+      throw error;
+    } finally {
+      core.words[STAKE] = outer;
+    }
   }
 
   /** Releases the reference, if it is still held. */

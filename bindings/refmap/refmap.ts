@@ -1,5 +1,6 @@
 import { Kind, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
+import { STAKE } from '../core/core.js';
 import { type Booking, type Callbacks, Entries } from '../core/entries.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
@@ -26,8 +27,7 @@ export interface RefMapOptions<KT, VT, K, V, A = unknown> {
 
 const MAX_NAMED_LEAKS = 20;
 
-/** An entry, and whether this thread has to initialise it. */
-type Acquired = [entry: number, mustInit: boolean];
+type Outcome<K, V> = Ref<K, V> | Promise<Ref<K, V>>;
 
 /**
  * A map whose entries live exactly as long as some thread holds a reference to them. For each key,
@@ -65,7 +65,9 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   tryRef(key: K): Ref<K, V> | undefined {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
-    return entries.acquire(plain, Want.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined;
+    return entries.staking(() =>
+      entries.acquire(plain, Want.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined,
+    );
   }
 
   /**
@@ -73,9 +75,25 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * the others wait for it. If that throws, nothing is stored and another takes its turn.
    */
   ref(key: K, arg?: A): Ref<K, V> {
-    const entry = this.#entries.take32(key);
-    // Adding 0 turns -0 into the key that it stands for.
-    return entry !== 0 ? new Ref(this.#entries, entry, (key as number) + 0) : this.#refAny(key, arg);
+    // As `Entries.staking`.
+    const entries = this.#entries;
+    const { core } = entries;
+    const outer = core.words[STAKE];
+    core.words[STAKE] = 0;
+    try {
+      const entry = entries.table.key.is32(key) ? entries.take32(key) : 0;
+      // Adding 0 turns -0 into the key that it stands for.
+      return entry !== 0 ? new Ref(entries, entry, (key as number) + 0) : this.#refAny(key, arg);
+    } catch (error) {
+      core.debts[core.debts.length] = entries;
+      core.debts[core.debts.length] = core.words[STAKE];
+      core.wasm = core.repairing;
+      core.abandon();
+      core.repairSoon();
+      throw error;
+    } finally {
+      core.words[STAKE] = outer;
+    }
   }
 
   #refAny(key: K, arg: unknown): Ref<K, V> {
@@ -87,17 +105,36 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
 
   #refAbsent(key: Plain, arg: unknown, status: Status): Ref<K, V> {
     const entries = this.#entries;
-    const [entry, mustInit] =
-      status === Status.MustInit ? [entries.entry, true] : block(entries.core, this.#contend(key, status, true));
-    if (!mustInit) return new Ref(entries, entry, key);
+    if (status === Status.MustInit) return this.#initialise(entries.entry, key, arg, true) as Ref<K, V>;
+    return block(entries.core, this.#contend(key, arg, status, true)) as Ref<K, V>;
+  }
+
+  /** As `ref`, where `init` may return a promise, and waiting does not block the thread. */
+  async refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
+    const entries = this.#entries;
+    const plain = isolate(entries.table.key.prepare(key));
+    return entries.staking(() => {
+      const status = entries.acquire(plain, Want.Create);
+      if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
+      if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
+      return settle(entries.core, this.#contend(plain, arg, status, false));
+    });
+  }
+
+  /** A value that is ready is published at once: by the next microtask its buffer may hold something else. */
+  #initialise(entry: number, key: Plain, arg: unknown, blocking: boolean): Outcome<K, V> {
+    const entries = this.#entries;
     try {
       const value = this.#init(key, arg);
-      if (isThenable(value)) {
+      if (!isThenable(value)) {
+        entries.publish(entry, key, value);
+      } else if (blocking) {
         // Nobody else will ever look at this promise, and the error below says what is wrong.
         value.then(undefined, () => {});
-        throw new TypeError(`${entries.handle.label}: init returned a promise for ${show(key)}. Use refAsync.`);
+        throw new TypeError(`${entries.label}: init returned a promise for ${show(key)}. Use refAsync.`);
+      } else {
+        return this.#initialiseLater(entry, key, value);
       }
-      entries.publish(entry, value);
     } catch (error) {
       entries.remove(entry);
       throw error;
@@ -105,22 +142,15 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     return new Ref(entries, entry, key);
   }
 
-  /** As `ref`, where `init` may return a promise, and waiting does not block the thread. */
-  async refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
+  async #initialiseLater(entry: number, key: Plain, promise: PromiseLike<unknown>): Promise<Ref<K, V>> {
     const entries = this.#entries;
-    const plain = isolate(entries.table.key.prepare(key));
-    const status = entries.acquire(plain, Want.Create);
-    const [entry, mustInit] =
-      status === Status.Present || status === Status.MustInit
-        ? [entries.entry, status === Status.MustInit]
-        : await settle(entries.core, this.#contend(plain, status, false));
     try {
-      if (mustInit) entries.publish(entry, await this.#init(plain, arg));
+      entries.publish(entry, key, await promise);
     } catch (error) {
       entries.remove(entry);
       throw error;
     }
-    return new Ref(entries, entry, plain);
+    return new Ref(entries, entry, key);
   }
 
   #init(key: Plain, arg: unknown): unknown {
@@ -145,8 +175,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     return false;
   }
 
-  /** Goes on from `status` until this thread has a reference, or the duty to initialise. */
-  *#contend(key: Plain, first: Status, blocking: boolean): Waiting<Acquired> {
+  /** Goes on from `status` until this thread has a reference, or has run `init`. */
+  *#contend(key: Plain, arg: unknown, first: Status, blocking: boolean): Waiting<Outcome<K, V>> {
     const entries = this.#entries;
     const patience = new Patience(entries.core, this.#timeout);
     const subject = `${entries.handle.label}: the key ${show(key)}`;
@@ -168,7 +198,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       }
       status = entries.acquire(key, Want.Resume, booking);
     }
-    return [entries.entry, status === Status.MustInit];
+    if (status === Status.Present) return new Ref(entries, entries.entry, key);
+    return this.#initialise(entries.entry, key, arg, blocking);
   }
 
   #keys(): Iterable<K> {

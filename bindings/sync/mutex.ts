@@ -9,28 +9,31 @@ import { HeapError } from '../errors/heap-error.js';
 export class MutexGuard implements Disposable {
   /** The last holder died or detached without unlocking, so what the mutex guards may be half changed. */
   readonly ownerDied: boolean;
-  readonly #handle: Handle;
-  #held = true;
-
   /** @internal */
-  constructor(handle: Handle, status: Status) {
-    this.ownerDied = status === Status.OwnerDied;
+  held = true;
+  readonly #handle: Handle;
+
+  /** @internal Made before the mutex is taken: a stack overflow must not come between the two. */
+  constructor(handle: Handle) {
+    this.ownerDied = false;
     this.#handle = handle;
   }
 
   /** Releases the mutex. A second call throws. */
   unlock(): void {
     const handle = this.#handle;
-    if (!this.#held) throw new HeapError('ERR_CLOSED', `${handle.label}: this guard has already been unlocked.`);
+    if (!this.held) throw new HeapError('ERR_CLOSED', `${handle.label}: this guard has already been unlocked.`);
     handle.core.wasm.mutexUnlock(handle.address);
-    this.#held = false;
+    this.held = false;
   }
 
   /** Releases the mutex, if this guard still holds it. */
   [Symbol.dispose](): void {
-    if (this.#held && !this.#handle.core.detached) this.unlock();
+    if (this.held && !this.#handle.core.detached) this.unlock();
   }
 }
+
+type Unfinished = { ownerDied: boolean };
 
 /** One thread's pending `lockAsync` calls. They queue here, so that an unlock wakes one and not all. */
 interface Queue {
@@ -55,15 +58,21 @@ export class SharedMutex {
   /** The mutex if it is free, and otherwise `undefined`. */
   tryLock(): MutexGuard | undefined {
     const handle = this.#handle;
-    const status = handle.check(handle.core.wasm.mutexTryLock(handle.address));
-    return status === Status.Busy ? undefined : new MutexGuard(handle, status);
+    const guard = new MutexGuard(handle);
+    const status = handle.core.wasm.mutexTryLock(handle.address);
+    if (status < 0) throw handle.error(status);
+    (guard as Unfinished).ownerDied = status === Status.OwnerDied;
+    return status === Status.Busy ? undefined : guard;
   }
 
   *#acquire(patience: Pick<Patience, 'left'>, blocking: boolean): Waiting<MutexGuard> {
     const handle = this.#handle;
+    const guard = new MutexGuard(handle);
     for (;;) {
-      const status = handle.check(handle.core.wasm.mutexLock(handle.address, blocking));
-      if (status !== Status.Busy) return new MutexGuard(handle, status);
+      const status = handle.core.wasm.mutexLock(handle.address, blocking);
+      if (status < 0) throw handle.error(status);
+      (guard as Unfinished).ownerDied = status === Status.OwnerDied;
+      if (status !== Status.Busy) return guard;
       yield* sleepWhileBusy(handle, patience, blocking, handle.label);
     }
   }
@@ -99,13 +108,21 @@ export class SharedMutex {
   /** Runs `action` with the mutex held. If it returns a promise, the mutex is held until that settles. */
   withLock<R>(action: (guard: MutexGuard) => R, options?: WaitOptions): R {
     if (typeof action !== 'function') checkFunction(`${this.#handle.label}: the callback`, action);
+    const { core } = this.#handle;
     const guard = this.lock(options);
-    let result: R | undefined;
+    let isPending = false;
     try {
-      result = action(guard);
-      return isThenable(result) ? (Promise.resolve(result).finally(() => guard[Symbol.dispose]()) as R) : result;
+      const result = action(guard);
+      if (!isThenable(result)) return result;
+      const settled = Promise.resolve(result).finally(() => guard[Symbol.dispose]());
+      isPending = true;
+      return settled as R;
     } finally {
-      if (!isThenable(result)) guard[Symbol.dispose]();
+      // After a stack overflow there may be no room for the guard's own method.
+      if (!isPending && guard.held && !core.detached) {
+        core.bare.mutexUnlock(this.#handle.address);
+        guard.held = false;
+      }
     }
   }
 

@@ -119,7 +119,7 @@ export class Rcu {
     block(core, this.#gracePeriod('rcu.barrier', options));
     this.#runDue();
     this.#objects.letGoOfDestroyed();
-    const status = core.guard(() => core.wasm.rcuReclaim(options?.timeout ?? core.lockTimeout));
+    const status = core.wasm.rcuReclaim(options?.timeout ?? core.lockTimeout);
     if (status !== Status.Ok) throw core.error(status, 'rcu.barrier');
   }
 

@@ -1,10 +1,10 @@
-// At every step of a compaction: a reader, a writer or a kill.
+// At every step of a compaction: a reader, a writer, a kill or a stack overflow.
 
 import { verify } from 'shared-cuckoo/checked';
 import { expect, test } from 'vitest';
 import { Event } from '../../dist/assembly/abi.js';
 import { expectSound, thrownBy } from '../support/heaps.js';
-import { coreOf, forEachStep, killAt, stepping, withThreads } from '../support/steps.js';
+import { coreOf, forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
 
 const OPTIONS = { maxBytes: 2 ** 18, maxThreads: 3 };
 const BLOCK = 28_000;
@@ -156,6 +156,22 @@ test('the mover can be killed at any step', () => {
     return true;
   });
   expect(steps).toBeGreaterThan(Math.max(300, 2 * leaks));
+});
+
+test('the mover can overflow at any step, and another thread takes over', () => {
+  atEachStep((step, scene, mover, other) => {
+    if (!overflowAt(step, scene.write)) return false;
+    expectContents(scene);
+    try {
+      scene.theirs.blocks.set(9, LARGE);
+    } catch (error) {
+      // The block that was lost is in the way.
+      expect([error.code, mover.stats().threads, verify(other).leakedBytes > 0]).toEqual(['ERR_HEAP_FULL', 2, true]);
+    }
+    mover.stats();
+    expectRecovered(scene, other);
+    return true;
+  });
 });
 
 test('a writer that needs room times out on a dead mover, naming it', () => {

@@ -3,7 +3,7 @@
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { expectSound } from '../support/heaps.js';
-import { coreOf, forEachStep, killAt, stepping, withThreads } from '../support/steps.js';
+import { coreOf, forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
 
 /** Opens the map in each thread, with callbacks that write one log. */
 function open(threads) {
@@ -99,6 +99,26 @@ describe.each(Object.keys(ACTIONS))('%s', (name) => {
     );
     expect(steps).toBeGreaterThan(1);
     if (name === 'the last unref') expect(endedBySurvivor).toBeGreaterThan(3);
+  });
+
+  test('can overflow at any step, and its thread’s next call gives up what it had', () => {
+    forEachStep((step) =>
+      withThreads(5, (...threads) => {
+        const { maps, phases } = open(threads);
+        const [action, ...held] = ACTIONS[name](maps);
+        if (!overflowAt(step, action)) return false;
+        // A clone's original is still held.
+        const expected = held.length + Number(name === 'a clone');
+        expect(maps[0].size).toBe(Math.min(expected, 1));
+        const ref = maps[1].ref('k');
+        expect(ref.count).toBe(expected + 1);
+        for (const other of [ref, ...held]) other.unref();
+        threads[0].detach();
+        expect([maps[1].ref('k').unref(), phases()]).toEqual([true, expect.stringMatching(ALTERNATING)]);
+        expect(verify(threads[1]).leakedBytes).toBeLessThanOrEqual(16_384);
+        return true;
+      }),
+    );
   });
 
   test.each(['hold', 'let go'])('can be raced at any step by threads that take a reference and %s', (then) => {

@@ -4,7 +4,7 @@
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { expectSound } from '../support/heaps.js';
-import { coreOf, forEachStep, killAt, stepping, withThreads } from '../support/steps.js';
+import { coreOf, forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
 import { exampleOf, LAYOUTS, PATH_NAMES, Subject } from '../support/writes.js';
 
 /** The largest block that one step can hold: a slab whose first block is being taken. */
@@ -149,26 +149,18 @@ describe.each(cases.filter(({ key, value }) => key === 'string' && value === 'js
     }
   });
 
-  test('an exception inside the core, as a stack overflow is, leaves no lock behind', () => {
+  test.each(['its own thread', 'the threads that it holds up'])('an overflow in it is repaired by %s', (who) => {
     const { prepare, write, before, after } = exampleOf(path, types);
-    const overflow = new RangeError('Maximum call stack size exceeded');
     forEachStep((at) =>
       withThreads(2, (writer, other) => {
-        const subject = prepare(writer);
-        try {
-          stepping(
-            () => subject.run(write),
-            (step) => {
-              if (step === at) throw overflow;
-            },
-          );
-          return false;
-        } catch (error) {
-          if (error !== overflow) throw error;
-        }
-        const state = [before, after][subject.matchOne([before, after])];
+        const [subject, view] = [prepare(writer), new Subject(other, types)];
+        if (!overflowAt(at, () => subject.run(write))) return false;
+        const state = [before, after][(who === 'its own thread' ? subject : view).matchOne([before, after])];
+        if (who !== 'its own thread') other.rcu.barrier();
+        expectUsable(view, state);
+        other.rcu.barrier();
+        expect([subject.map.size, other.stats().retiredBytes]).toEqual([30, 0]);
         expect(verify(other).leakedBytes).toBeLessThanOrEqual(ONE_BLOCK);
-        expectUsable(new Subject(other, types), state);
         return true;
       }),
     );

@@ -68,8 +68,8 @@ const KILLED = Symbol('killed');
 /** From now on the thread's calls do nothing, as its `catch` and `finally` blocks would never have run. */
 function stop(thread) {
   const core = coreOf(thread);
-  core.interrupted = () => {};
-  core.wasm = new Proxy({}, { get: () => () => 0 });
+  core.abandon = core.repairSoon = () => {};
+  core.wasm = core.repairing = core.bare = new Proxy({}, { get: () => () => 0 });
 }
 
 /** Kills `thread` before step number `at` of `action`. False if the action ended before that. */
@@ -86,6 +86,21 @@ export function killAt(at, thread, action) {
     if (error !== KILLED) throw error;
   }
   return killed;
+}
+
+const OVERFLOW = new RangeError('Maximum call stack size exceeded');
+
+/** Throws out of the core before step number `at` of `action`, as a stack overflow does. False if the action ended first. */
+export function overflowAt(at, action) {
+  try {
+    stepping(action, (step) => {
+      if (step === at) throw OVERFLOW;
+    });
+    return false;
+  } catch (error) {
+    if (error !== OVERFLOW) throw error;
+    return true;
+  }
 }
 
 /** Calls `trial(0)`, `trial(1)` and so on while it returns true, and returns how often it did. */

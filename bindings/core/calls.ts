@@ -1,0 +1,57 @@
+// Calls that a stack overflow cuts short. It can strike on entering any function, the core's too, with
+// a lock, a pin or a staged record left behind. A `catch` may then have no room for a function of ours:
+// V8 wants 40 KB to compile one, and discards unused code. So wherever something can be left behind:
+//
+//   } catch (error) {
+//     core.wasm = core.repairing; // this thread tidies up before its next call,
+//     core.abandon(); //             and until then any other that is held up may do so
+//     throw error;
+//   }
+//
+// `abandon` is a bound built-in, which needs less room than the call into the core has already had.
+
+import type { Exports } from './exports.js';
+
+export interface Caller {
+  wasm: Exports;
+  readonly repairing: Exports;
+  readonly abandon: () => void;
+}
+
+/** These exports take neither lock nor pin, or are so hot that their callers have the `catch` themselves. */
+const UNGUARDED =
+  /^(atomic|counter|stopwatch|mutex|refCount|objectIsClosed|finish|mapStage|map(Get|Write)(32|Text)?$|refMap(Take32|Release)$)/;
+
+type Call = (...args: unknown[]) => unknown;
+
+function wrapEach(exports: Exports, wrap: (name: keyof Exports, call: Call) => Call): Exports {
+  const entries = Object.entries(exports).map(([name, call]) => [name, wrap(name as keyof Exports, call)]);
+  // A copy with fast properties, whose functions the optimiser can treat as constants.
+  return { ...Object.fromEntries(entries) };
+}
+
+export function guarded(exports: Exports, core: Caller): Exports {
+  return wrapEach(exports, (name, call) =>
+    UNGUARDED.test(name)
+      ? call
+      : (a, b, c, d) => {
+          try {
+            return call(a, b, c, d);
+          } catch (error) {
+            core.wasm = core.repairing;
+            core.abandon();
+            throw error;
+          }
+        },
+  );
+}
+
+/** Exports that all call `before` first, and then whatever it returns. */
+export function intercepted(exports: Exports, before: () => Exports): Exports {
+  return wrapEach(
+    exports,
+    (name) =>
+      (...args) =>
+        Reflect.apply(before()[name], undefined, args),
+  );
+}

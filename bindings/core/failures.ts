@@ -1,0 +1,59 @@
+// What to tell the user when the core reports a failure.
+
+import { HeapError } from '../errors/heap-error.js';
+
+/** Up to here, compaction finds room for any value of up to 1% of the heap. */
+const ASSURED_USE = 0.7;
+
+export interface Shortage {
+  maxBytes: number;
+  usedBytes: number;
+  retiredBytes: number;
+  wantedBytes: number;
+  /** The thread that kept memory from being freed or moved, or 0. */
+  reader: number;
+}
+
+function adviceFor({ maxBytes, usedBytes, retiredBytes, wantedBytes, reader }: Shortage, self: number): string {
+  const live = (usedBytes - retiredBytes) / maxBytes;
+  const wanted = wantedBytes / maxBytes;
+  if (wanted > 0.9) return 'Ask for less';
+  if (reader && live + wanted < 0.9) {
+    const cause =
+      reader === self ? 'This thread is in a read section' : `Thread ${reader} is in a read section or dead`;
+    return `${cause}, so no memory can be freed or moved. Keep sections short and recover dead threads`;
+  }
+  if (live > ASSURED_USE)
+    return `Delete entries (below ${100 * ASSURED_USE}% use, a value of up to 1% of the heap fits)`;
+  if (wanted > 0.01 || maxBytes < 2 ** 23) return 'Delete entries, store smaller values';
+  return 'Its free space lies between blocks that cannot move. Release RefMap entries, destroy named objects';
+}
+
+export function fullError(label: string, shortage: Shortage, self: number): HeapError {
+  const { wantedBytes, usedBytes, maxBytes } = shortage;
+  return new HeapError(
+    'ERR_HEAP_FULL',
+    `${label}: the heap has no room for ${wantedBytes} bytes (${usedBytes} of ${maxBytes} in use). ` +
+      `${adviceFor(shortage, self)}, or create the heap with a larger maxBytes.`,
+  );
+}
+
+export function timeoutError(label: string, holder: number, self: number): HeapError {
+  const cause =
+    holder === self
+      ? 'another task of this thread. If that is only slow'
+      : `thread ${holder}. If that thread has stopped for good, call heap.recover(${holder}); if it is only slow`;
+  const error = new HeapError('ERR_LOCK_TIMEOUT', `${label}: timed out waiting for ${cause}, raise the timeout.`);
+  return Object.assign(error, { holder });
+}
+
+export function destroyedError(label: string): HeapError {
+  return new HeapError('ERR_CLOSED', `${label} has been destroyed. Open the name again to get a new one.`);
+}
+
+export function detachedError(): HeapError {
+  return new HeapError(
+    'ERR_CLOSED',
+    'This thread has detached from the heap. Attach again, and open its objects anew.',
+  );
+}
