@@ -72,22 +72,28 @@ export class Handle {
   /** False for a RefMap that still has entries. */
   destroy(): boolean {
     if (this.check(this.core.wasm.objectDestroy(this.address)) !== Status.Ok) return false;
-    this.#owner.letGo(this);
+    this.#owner.noteDestroyed(this);
     return true;
   }
 }
+
+/** Each opening adds at most one handle, so checking a few gets round them all, at a cost that does not grow. */
+const CHECKS_AN_OPEN = 8;
 
 export class OpenObjects {
   readonly core: Core;
   readonly #handles = new Map<string, Handle>();
   #destructionsSeen = 0;
+  /** Where the search for objects that other threads have destroyed has got to, and how many it has yet to look at. */
+  #round: Iterator<Handle> | undefined;
+  #unchecked = 0;
 
   constructor(core: Core) {
     this.core = core;
   }
 
   open(name: string, label: string, description: Description): Handle {
-    this.letGoOfDestroyed();
+    this.letGoOfDestroyed(CHECKS_AN_OPEN);
     let handle = this.#handles.get(name);
     if (handle && this.core.wasm.objectIsClosed(handle.address)) {
       this.letGo(handle);
@@ -96,6 +102,7 @@ export class OpenObjects {
     if (!handle) {
       handle = new Handle(this, name, description.type, label, this.#openShared(name, label, description));
       this.#handles.set(name, handle);
+      if (this.#unchecked > 0) this.#unchecked++;
     }
     if (handle.type !== description.type) throw mismatch(name, handle.type, description.type);
     return handle;
@@ -141,13 +148,30 @@ export class OpenObjects {
     for (const { held } of this.#handles.values()) held?.voidReferences();
   }
 
-  letGoOfDestroyed(): void {
+  noteDestroyed(handle: Handle): void {
     const destructions = this.core.wasm.objectDestructions();
-    if (destructions === this.#destructionsSeen) return;
+    if (destructions === ((this.#destructionsSeen + 1) | 0)) this.#destructionsSeen = destructions;
+    this.letGo(handle);
+  }
+
+  /** Looks at up to `limit` handles, going on from where the last call stopped. */
+  letGoOfDestroyed(limit = Number.POSITIVE_INFINITY): void {
+    const destructions = this.core.wasm.objectDestructions();
+    if (destructions !== this.#destructionsSeen) this.#unchecked = this.#handles.size;
     this.#destructionsSeen = destructions;
-    for (const handle of this.#handles.values()) {
+    for (let checks = 0; checks < limit && this.#unchecked > 0 && this.#handles.size > 0; ) {
+      this.#round ??= this.#handles.values();
+      const { done, value: handle } = this.#round.next();
+      if (done) {
+        this.#round = undefined;
+        continue;
+      }
+      checks++;
+      this.#unchecked--;
       if (this.core.wasm.objectIsClosed(handle.address)) this.letGo(handle);
     }
+    // An idle iterator would keep every table that the Map outgrows.
+    if (this.#unchecked === 0 || this.#handles.size === 0) this.#round = undefined;
   }
 }
 

@@ -4,6 +4,7 @@ import { HeapError, SharedHeap } from 'shared-cuckoo';
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { codeOf, newHeap, thrownBy } from '../support/heaps.js';
+import { anotherThread, coreOf } from '../support/steps.js';
 import { pointCodec } from '../support/types.js';
 import { race, spawn, times } from '../support/workers.js';
 
@@ -152,4 +153,26 @@ test('the main entry exports only what is documented', () => {
     'SharedMutex',
     'SharedRefCount',
   ]);
+});
+
+test('opening looks at a bounded number of handles, and still lets go of all that others have destroyed', () => {
+  const heap = newHeap();
+  const other = anotherThread(heap);
+  const names = Array.from({ length: 2000 }, (_, n) => `room ${n}`);
+  for (const name of names) heap.flag(name);
+  const core = coreOf(heap);
+  let looks = 0;
+  const { objectIsClosed } = core.wasm;
+  core.wasm = { ...core.wasm, objectIsClosed: (address) => ++looks && objectIsClosed(address) };
+  for (let n = 0; n < 100; n++) heap.flag('own').destroy();
+  expect(looks).toBe(0);
+  for (const name of names) {
+    other.flag(name).destroy();
+    heap.flag('lasting');
+  }
+  expect(looks).toBeLessThanOrEqual(10 * names.length);
+  for (let n = 0; n < 250; n++) heap.flag('lasting');
+  other.rcu.barrier();
+  expect(other.stats().usedBytes).toBeLessThan(1000);
+  other.detach();
 });
