@@ -126,6 +126,17 @@ export class SharedMutex {
     }
   }
 
+  /** As `withLock`, without blocking: overlapping calls on one thread queue. The mutex is held until `action`'s promise settles. */
+  async withLockAsync<R>(action: (guard: MutexGuard) => R, options?: WaitOptions): Promise<Awaited<R>> {
+    if (typeof action !== 'function') checkFunction(`${this.#handle.label}: the callback`, action);
+    const guard = await this.lockAsync(options);
+    try {
+      return await action(guard);
+    } finally {
+      guard[Symbol.dispose]();
+    }
+  }
+
   /** Frees the mutex and its name, held or not. Its waiters get `ERR_CLOSED`. */
   destroy(): void {
     this.#handle.destroy();

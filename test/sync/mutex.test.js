@@ -158,3 +158,24 @@ test('a queued lockAsync has its own time, though the one ahead of it runs out',
   expect(performance.now() - started).toBeGreaterThanOrEqual(200);
   await first;
 });
+
+test('withLockAsync queues one thread’s overlapping calls, and unlocks however they end', async () => {
+  const mutex = newHeap().mutex('m');
+  const log = [];
+  const turn = (n) =>
+    mutex.withLockAsync(async ({ ownerDied }) => {
+      log.push(`in ${n}`);
+      await tick(3 - n);
+      log.push(`out ${n}`);
+      if (n === 1) throw new Error('planned');
+      return [n, ownerDied];
+    });
+  const outcomes = await Promise.allSettled([0, 1, 2].map(turn));
+  expect(outcomes.map(({ value, reason }) => value ?? reason.message)).toEqual([[0, false], 'planned', [2, false]]);
+  expect(log).toEqual(['in 0', 'out 0', 'in 1', 'out 1', 'in 2', 'out 2']);
+  expect(await mutex.withLockAsync((guard) => guard.unlock() ?? 5)).toBe(5);
+  await expect(mutex.withLockAsync(7)).rejects.toThrow('the callback must be a function');
+  const held = mutex.tryLock();
+  await expect(mutex.withLockAsync(expect.fail, { timeout: 1 })).rejects.toMatchObject({ code: 'ERR_LOCK_TIMEOUT' });
+  held.unlock();
+});
