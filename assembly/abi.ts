@@ -10,6 +10,8 @@ export const enum Layout {
   Pillow = 8,
   /** A word in the header that is notified when a thread has joined or left. */
   ComingsAndGoings = 320,
+  /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */
+  MissedNotices = 3072,
   /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
   ClosedObject = 512,
   /** Where a named object's own data starts. */
@@ -142,21 +144,6 @@ export const enum AtomicOp {
   Xor = 6,
 }
 
-/** Where a RefMap's entry is in its life; see refmap/entry.ts. */
-export const enum Phase {
-  Live = 0,
-  /** Still live: a thread that dropped its reference is checking whether it was the last. */
-  Closing = 1,
-  Init = 2,
-  /** Its owner is about to call `uninit`. */
-  Doomed = 3,
-  Uninit = 4,
-  /** Doomed, with no owner: any thread that has the callback may adopt it. */
-  Orphan = 5,
-  /** Any thread may take it out of the map. */
-  Gone = 6,
-}
-
 /** What a thread asks of a RefMap. */
 export const enum Want {
   /** A reference to a live entry, or nothing. */
@@ -166,6 +153,8 @@ export const enum Want {
   Resume = 2,
   /** An end to a wait: the reference if the entry has come alive meanwhile, or nothing. */
   GiveUp = 3,
+  /** An end to an entry that is `Phase.Left`: the booked one, or without a booking any. */
+  Evict = 4,
 }
 
 /** What the call under way has in a RefMap's entry, and must give up if it is cut short. */

@@ -53,6 +53,7 @@ export {
   refMapBeginUninit,
   refMapClone,
   refMapCount,
+  refMapLeave,
   refMapPublish,
   refMapRelease,
   refMapRemove,

@@ -44,12 +44,12 @@ export function atomicFloat(address: usize, op: AtomicOp, operand: f64, expected
 }
 
 /**
- * A named atomic's waiters wake now and then to see whether it has been destroyed. `missed` counts
- * the calls that would have woken one more, so that a waiter between two sleeps loses none.
+ * Some waiters poll, and a named atomic's wake now and then to see whether it has been destroyed.
+ * `missed` counts the calls that would have woken one more, so that a waiter between two sleeps loses none.
  */
 export function atomicNotify(address: usize, count: u32, missed: usize): u32 {
   const woken = <u32>word32(address).notify(count);
-  if (woken < count && missed) word32(missed).add(1);
+  if (woken < count) word32(missed).add(1);
   return woken;
 }
 

@@ -4,7 +4,7 @@
 // Each call notes its `Stake`, for `refMapAbandon`. The stack overflows only on entering a function, so
 // no call may come between a change to what the thread has and the note of it.
 
-import { Op, Phase, Scratch, Shape, Stake, Status, Want } from '../abi';
+import { Op, Scratch, Shape, Stake, Status, Want } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { PAGE_SHIFT, Region } from '../heap/layout';
@@ -23,7 +23,7 @@ import { Record } from '../map/record';
 import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
 import { Self } from '../sync/self';
-import { Entry, State } from './entry';
+import { Entry, Phase, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
 
 /**
@@ -83,6 +83,12 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
 
   const entry = changetype<Entry>(Record.at(Lookup.found).value);
   Registers.setResult(entry.identity);
+  if (want === Want.Evict) {
+    if (booked && entry.identity !== booked) return Status.Absent;
+    if (!entry.state.replace(State.of(Phase.Left, 0), State.of(Phase.Gone, 0))) return Status.Absent;
+    entry.wakeWaiters();
+    return min(unlink(map, entry), Status.Absent);
+  }
   let state = entry.state.load();
   if (entry.identity !== booked) {
     if (want === Want.GiveUp) return Status.Absent;
@@ -147,6 +153,12 @@ export function refMapPublish(map: Named, entry: Entry): void {
   Ledger.beginCounting();
   entry.announce(Phase.Live);
   Ledger.of(map).endCounting(1);
+}
+
+/** For a thread that is about to detach with this entry's `init` still running. The result is its identity. */
+export function refMapLeave(entry: Entry): void {
+  Registers.setResult(entry.identity);
+  entry.announce(Phase.Left);
 }
 
 /** For a holder, or the owner of a doomed entry. The value may move, so for bytes the thread stays pinned. */

@@ -68,6 +68,7 @@ export class Core implements Caller {
   keyWords!: Int32Array;
   valueBytes!: Uint8Array;
   threadId!: number;
+  hostId!: number;
   lockTimeout!: number;
   detached = false;
   /** How many read sections the thread is inside. */
@@ -97,6 +98,7 @@ export class Core implements Caller {
     const spell = new Int32Array(this.memory.buffer, this.wasm.threadSpell(), 1);
     this.abandon = (Atomics.or as (word: Int32Array, index: number, mask: number) => void).bind(Atomics, spell, 0, 1);
     this.threadId = this.wasm.threadId();
+    this.hostId = hostId;
     this.lockTimeout = this.wasm.heapLockTimeout();
     return status;
   }

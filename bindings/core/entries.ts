@@ -1,13 +1,13 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Listing, Phase, Scratch, Stake, Status, type Want } from '../../assembly/abi.js';
+import { Kind, Listing, Scratch, Stake, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
-import { type Core, type Debtor, type Referent, STAKE } from './core.js';
-import type { Handle, Held } from './objects.js';
-import type { Table } from './table.js';
+import { Core, type Debtor, type Referent, STAKE } from './core.js';
+import { type Handle, type Held, OpenObjects } from './objects.js';
+import { Table } from './table.js';
 
 /** An entry's address, and above it a serial number. 0 for none. */
 export type Booking = bigint;
@@ -30,8 +30,10 @@ export function plainValueOf(table: Table, entry: number): Plain {
 }
 
 /** The `init` calls on this thread's stack, innermost first. */
-interface InitCall {
+export interface InitCall {
   key: Plain;
+  /** What it has returned. */
+  result?: unknown;
   outer: InitCall | undefined;
 }
 
@@ -45,6 +47,8 @@ export class Holdings implements Held {
   /** What ends each pending wait on an atomic in a value. */
   readonly waits = new Set<() => void>();
   initialising: InitCall | undefined = undefined;
+  /** The entries whose `init` has returned a promise. Once the thread has left one, it has that entry's identity. */
+  readonly pending = new Map<number, Booking | undefined>();
 
   static of(handle: Handle): Holdings {
     handle.held ??= new Holdings();
@@ -158,14 +162,44 @@ export class Entries implements Referent, Debtor {
   /** Ends an `init` with its result. If this throws, call `remove`. */
   publish(entry: number, key: Plain, value: unknown): void {
     const { core, table } = this;
-    const plain = table.value.prepare(value);
+    // The `init` has succeeded, and only its thread has failed it.
+    if (core.detached) this.#uninitUnstored(key, value);
+    this.handle.check(table.stage(table.value.prepare(value), table.value.shape));
+    core.wasm.refMapPublish(this.handle.address, entry);
+  }
+
+  /** As `publish`, for an `init` that has returned a promise. Calls `remove` itself. */
+  async publishLater<T>(entry: number, key: Plain, promise: PromiseLike<unknown>, then: () => T): Promise<T> {
+    const { pending } = this.holdings;
+    pending.set(entry, undefined);
     try {
-      this.handle.check(table.stage(plain, table.value.shape));
-      core.wasm.refMapPublish(this.handle.address, entry);
+      this.publish(entry, key, await promise);
     } catch (error) {
-      // The `init` has succeeded, and only the heap has failed it.
-      if (core.detached || core.wasm.entryPhase(entry) === Phase.Init) this.#uninitUnstored(key, value);
+      const left = pending.get(entry);
+      if (left) this.#evictFromOutside(key, left);
+      else this.remove(entry);
       throw error;
+    } finally {
+      pending.delete(entry);
+    }
+    return then();
+  }
+
+  /** Rejoins the heap for a moment, to let the next `init` begin. If that fails, its caller's timeout does. */
+  #evictFromOutside(key: Plain, left: Booking): void {
+    const { core, handle, table } = this;
+    const visitor = new Core(core.module, core.memory);
+    if (visitor.attach(core.hostId) !== Status.Ok) return;
+    try {
+      const opened = new OpenObjects(visitor).open(handle.name, handle.label, {
+        kind: Kind.Existing,
+        type: handle.type,
+      });
+      new Entries(new Table(opened, table.key, table.value), this.callbacks).acquire(key, Want.Evict, left);
+    } catch {
+      // The map has been destroyed, or a lock is stuck.
+    } finally {
+      visitor.detach();
     }
   }
 
@@ -174,7 +208,7 @@ export class Entries implements Referent, Debtor {
     try {
       uninit?.(value, key);
     } catch (error) {
-      warn(`${this.label}: uninit threw for the key ${show(key)}, whose value could not be stored`, error);
+      warn(`${this.label}: uninit threw for the key ${show(key)}, whose thread had detached during init`, error);
     }
   }
 
@@ -270,7 +304,12 @@ export class Entries implements Referent, Debtor {
 
   /** Drops all of this thread's references, before it detaches. */
   releaseAll(): void {
-    const { core, handle } = this;
+    const { core, handle, holdings } = this;
+    for (const [entry, left] of holdings.pending) {
+      if (left) continue;
+      core.wasm.refMapLeave(entry);
+      holdings.pending.set(entry, this.booking);
+    }
     core.wasm.refMapReleaseAll(handle.address);
     this.sweep();
   }

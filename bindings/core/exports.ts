@@ -46,6 +46,7 @@ export interface Exports {
   refMapAcquire(map: number, want: Want): Status;
   refMapTake32(map: number, key: number): number;
   refMapPublish(map: number, entry: number): void;
+  refMapLeave(entry: number): void;
   refMapValue(entry: number, shape: Shape): Status;
   refMapView(entry: number): void;
   refMapCount(entry: number): number;

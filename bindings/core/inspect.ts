@@ -86,7 +86,7 @@ export interface EntryRecord {
 }
 
 /** Indexed by the core's `Phase`. */
-const PHASES = ['live', 'live', 'init', 'uninit', 'uninit', 'abandoned', 'gone'];
+const PHASES = ['live', 'live', 'init', 'uninit', 'uninit', 'abandoned', 'gone', 'init'];
 const ENTRIES_AT_ONCE = 100;
 
 /** Takes no references: one of those could turn out to be the last, in a thread without the `uninit`. */

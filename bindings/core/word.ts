@@ -115,13 +115,13 @@ export class SharedWord {
     if (this.#core.wasm.objectIsClosed(this.handle.address)) throw this.handle.error(Status.Closed);
   }
 
-  /** The address of the count of missed notifications, which only a named atomic has and needs. */
+  /** The address of the count of missed notifications. Atomics in values share theirs, which can only wake one early. */
   #missed(): number {
-    return this.lease ? 0 : this.#address + 8;
+    return this.lease ? Layout.MissedNotices + (Math.imul(this.#address, 0x9e37_79b1) >>> 24) * 4 : this.#address + 8;
   }
 
   #missedSoFar(): number {
-    return this.lease ? 0 : this.#core.wasm.atomicNarrow(this.handle.address, this.#missed(), 4, AtomicOp.Load, 0, 0);
+    return this.#core.wasm.atomicNarrow(this.handle.address, this.#missed(), 4, AtomicOp.Load, 0, 0);
   }
 
   notify(count: number): number {
@@ -129,13 +129,14 @@ export class SharedWord {
     return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missed());
   }
 
-  *wait(expected: number | bigint, timeout: number): Waiting<WaitResult> {
+  *wait(expected: number | bigint, timeout: number, blocking: boolean): Waiting<WaitResult> {
     const deadline = performance.now() + timeout;
     const missed = this.#missedSoFar();
     if (this.apply(AtomicOp.Load) !== expected) return 'not-equal';
     const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
-    const slice = this.lease && hasWaitAsync ? Number.POSITIVE_INFINITY : SLICE_MS;
-    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, 0);
+    const isUnbroken = this.lease !== undefined && (blocking || hasWaitAsync);
+    const slice = isUnbroken ? Number.POSITIVE_INFINITY : SLICE_MS;
+    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, this.#missed());
     const wakers = this.lease?.onRelease ?? [];
     for (const set of wakers) set.add(wake);
     try {
@@ -143,7 +144,7 @@ export class SharedWord {
         const milliseconds = Math.max(0, Math.min(slice, deadline - performance.now()));
         const result = yield { address: this.#address >>> 0, value, milliseconds };
         this.#checkOpen();
-        if (result !== 'timed-out' || this.#missedSoFar() !== missed) return 'ok';
+        if (result !== 'timed-out' || (!isUnbroken && this.#missedSoFar() !== missed)) return 'ok';
         if (performance.now() >= deadline) return 'timed-out';
       }
     } finally {

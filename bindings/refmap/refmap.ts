@@ -1,7 +1,7 @@
 import { Kind, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { STAKE } from '../core/core.js';
-import { type Booking, type Callbacks, Entries } from '../core/entries.js';
+import { type Booking, type Callbacks, Entries, type InitCall } from '../core/entries.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
@@ -27,6 +27,7 @@ export interface RefMapOptions<KT, VT, K, V, A = unknown> {
 
 const MAX_NAMED_LEAKS = 20;
 
+type OwnPromise = { promise?: Promise<unknown> };
 type Outcome<K, V> = Ref<K, V> | Promise<Ref<K, V>>;
 
 /**
@@ -106,18 +107,24 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   #refAbsent(key: Plain, arg: unknown, status: Status): Ref<K, V> {
     const entries = this.#entries;
     if (status === Status.MustInit) return this.#initialise(entries.entry, key, arg, true) as Ref<K, V>;
-    return block(entries.core, this.#contend(key, arg, status, true)) as Ref<K, V>;
+    return block(entries.core, this.#contend(key, arg, status)) as Ref<K, V>;
   }
 
   /** As `ref`, where `init` may return a promise, and waiting does not block the thread. */
-  async refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
+  refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
+    const own: OwnPromise = {};
+    own.promise = this.#refAsync(key, arg, own);
+    return own.promise as Promise<Ref<K, V>>;
+  }
+
+  async #refAsync(key: K, arg: unknown, own: OwnPromise): Promise<Ref<K, V>> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
     return entries.staking(() => {
       const status = entries.acquire(plain, Want.Create);
       if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
       if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
-      return settle(entries.core, this.#contend(plain, arg, status, false));
+      return settle(entries.core, this.#contend(plain, arg, status, own));
     });
   }
 
@@ -133,19 +140,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         value.then(undefined, () => {});
         throw new TypeError(`${entries.label}: init returned a promise for ${show(key)}. Use refAsync.`);
       } else {
-        return this.#initialiseLater(entry, key, value);
+        return entries.publishLater(entry, key, value, () => new Ref<K, V>(entries, entry, key));
       }
-    } catch (error) {
-      entries.remove(entry);
-      throw error;
-    }
-    return new Ref(entries, entry, key);
-  }
-
-  async #initialiseLater(entry: number, key: Plain, promise: PromiseLike<unknown>): Promise<Ref<K, V>> {
-    const entries = this.#entries;
-    try {
-      entries.publish(entry, key, await promise);
     } catch (error) {
       entries.remove(entry);
       throw error;
@@ -154,32 +150,39 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   }
 
   #init(key: Plain, arg: unknown): unknown {
-    const entries = this.#entries;
+    const { holdings, callbacks } = this.#entries;
     // For a thread that never returns to its event loop, this is the chance.
-    entries.sweep();
-    const { init } = entries.callbacks;
-    const outer = entries.holdings.initialising;
-    entries.holdings.initialising = { key, outer };
+    holdings.sweep();
+    const { init } = callbacks;
+    const call: InitCall = { key, outer: holdings.initialising };
+    holdings.initialising = call;
     try {
-      return init(isolate(key), arg);
+      call.result = init(isolate(key), arg);
+      return call.result;
     } finally {
-      entries.holdings.initialising = outer;
+      holdings.initialising = call.outer;
     }
   }
 
-  /** Whether the caller is inside the `init` for this key, which is therefore not going to finish first. */
-  #isInsideInit(key: Plain): boolean {
-    for (let call = this.#entries.holdings.initialising; call; call = call.outer) {
-      if (String(call.key) === String(key)) return true;
-    }
-    return false;
+  /** The `init` for this key that the caller is inside, if any. */
+  #enclosingInit(key: Plain): InitCall | undefined {
+    let call = this.#entries.holdings.initialising;
+    while (call && String(call.key) !== String(key)) call = call.outer;
+    return call;
   }
 
-  /** Goes on from `status` until this thread has a reference, or has run `init`. */
-  *#contend(key: Plain, arg: unknown, first: Status, blocking: boolean): Waiting<Outcome<K, V>> {
+  /**
+   * Goes on from `status` until this thread has a reference, or has run `init`. A caller that does not
+   * block passes `own`, which holds its promise.
+   */
+  *#contend(key: Plain, arg: unknown, first: Status, own?: OwnPromise): Waiting<Outcome<K, V>> {
     const entries = this.#entries;
-    const patience = new Patience(entries.core, this.#timeout);
-    const subject = `${entries.handle.label}: the key ${show(key)}`;
+    const { core } = entries;
+    const patience = new Patience(core, this.#timeout);
+    // Nobody hears if a thread dies after it has detached, so the wait for its `init` always has an end.
+    const forLeaver = Number.isFinite(this.#timeout) ? patience : new Patience(core, undefined);
+    const subject = `${entries.label}: the key ${show(key)}`;
+    const enclosing = this.#enclosingInit(key);
     let status = first;
     while (status !== Status.Present && status !== Status.MustInit) {
       let booking: Booking = 0n;
@@ -187,19 +190,22 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         entries.tearDownUnasked(entries.entry, key);
       } else {
         booking = entries.booking;
+        const isLeft = core.wasm.threadBlocker() === 0;
+        // An `init` may start this call and not wait for it. Only if it returns this very promise is the cycle certain.
+        const isStuck = !own || (own.promise !== undefined && enclosing?.result === own.promise);
         try {
-          yield* sleepWhileBusy(entries.handle, patience, blocking || this.#isInsideInit(key), subject);
+          yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : patience, isStuck, subject);
         } catch (error) {
-          status = entries.acquire(key, Want.GiveUp, booking);
+          status = entries.acquire(key, isLeft ? Want.Evict : Want.GiveUp, booking);
           if (status === Status.Present) break;
           if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
-          throw error;
+          if (!isLeft || !(error instanceof HeapError)) throw error;
         }
       }
       status = entries.acquire(key, Want.Resume, booking);
     }
     if (status === Status.Present) return new Ref(entries, entries.entry, key);
-    return this.#initialise(entries.entry, key, arg, blocking);
+    return this.#initialise(entries.entry, key, arg, !own);
   }
 
   #keys(): Iterable<K> {
@@ -226,6 +232,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     const entries = this.#entries;
     entries.sweep();
     while (!entries.handle.destroy()) {
+      // An `init` whose thread has detached can never publish its value.
+      for (const key of this.#keys()) entries.acquire(key as Plain, Want.Evict, 0n);
       const keys = [...this.#keys()];
       if (keys.length === 0) continue;
       const leaks = keys.slice(0, MAX_NAMED_LEAKS).map((key) => this.#describe(key));

@@ -160,17 +160,17 @@ export class SharedAtomic<out T extends AtomicType> {
     if (this.#type.bytes < 4 || this.#type.family === 'f') throw this.#unsupported(method);
   }
 
-  #waiting(expected: unknown, timeout: number, order: unknown): Waiting<WaitResult> {
+  #waiting(expected: unknown, timeout: number, order: unknown, blocking: boolean): Waiting<WaitResult> {
     this.#checkWaitable('wait');
     this.#order(order, LOAD_ORDERS);
     checkMilliseconds(`${this.#word.handle.label}: the timeout`, timeout);
-    return this.#word.wait(this.#check(expected) as number | bigint, timeout);
+    return this.#word.wait(this.#check(expected) as number | bigint, timeout, blocking);
   }
 
   /** If the value is `expected`, blocks until `notify` or the timeout. May wake early: check the value again. Not on a page's main thread. */
   wait(this: Waitable, expected: AtomicValue<T>, timeout = Number.POSITIVE_INFINITY, order?: LoadOrder): WaitResult {
     const { core, label } = this.#word.handle;
-    const waiting = this.#waiting(expected, timeout, order);
+    const waiting = this.#waiting(expected, timeout, order, true);
     if (!core.mayBlock) throw new HeapError('ERR_UNSUPPORTED', `${label}: this thread may not block. Use waitAsync.`);
     return block(core, waiting);
   }
@@ -182,7 +182,7 @@ export class SharedAtomic<out T extends AtomicType> {
     timeout = Number.POSITIVE_INFINITY,
     order?: LoadOrder,
   ): Promise<WaitResult> {
-    return settle(this.#word.handle.core, this.#waiting(expected, timeout, order));
+    return settle(this.#word.handle.core, this.#waiting(expected, timeout, order, false));
   }
 
   /** Wakes up to `count` waiters, by default all, and returns how many it woke. */
