@@ -6,5 +6,8 @@ export * as esbuild from 'esbuild';
 export { default as puppeteer } from 'puppeteer-core';
 export * as vite from 'vite';
 
-/** The path of one of their commands. */
-export const tool = (name) => fileURLToPath(new URL(`./node_modules/.bin/${name}`, import.meta.url));
+/** The path of one of their files. */
+export const inTools = (path) => fileURLToPath(new URL(`./node_modules/${path}`, import.meta.url));
+
+/** The path of one of their commands. Both Buns are called `bun`, so the link of that name could be either. */
+export const tool = (name) => inTools(name.startsWith('bun') ? `${name}/bin/bun.exe` : `.bin/${name}`);
