@@ -1,82 +1,93 @@
 // Browsers: each worker holds a Web Lock for life, which the browser releases once it has stopped.
+// Until it has the lock, its pulse stands in.
 
-import type { ThreadRecord } from '../core/threads.js';
-import type { Listener, Notices } from './notices.js';
+import type { Core } from '../core/core.js';
+import { listThreads, type ThreadRecord } from '../core/threads.js';
+import { delay } from '../core/waiting.js';
+import { Deaths } from './deaths.js';
+import type { Notices } from './notices.js';
+import { losesPulse, startPulse } from './pulse.js';
 
 const FIRST_RETRY_MS = 5;
 const LAST_RETRY_MS = 2000;
 
 const lockName = (hostId: number): string => `shared-cuckoo:thread:${hostId}`;
 
-/**
- * Chromium sends a request for a lock only once the worker is back in its event loop, which it never
- * is if its first message starts the very computation that it will be killed for. So messages that
- * come before the lock are delivered after it, in order.
- */
-function deferMessagesUntil(settled: Promise<unknown>): void {
-  const early: MessageEvent[] = [];
-  let isDeferring = true;
-  const defer = (event: MessageEvent): void => {
-    // One that is not trusted is being delivered, by this or by another copy of the package.
-    if (!isDeferring || !event.isTrusted) return;
-    event.stopImmediatePropagation();
-    early.push(event);
-  };
-  addEventListener('message', defer, true);
-  // A task for each, as real messages have, and with no timer's delay, so that the queue catches up.
-  const { port1, port2 } = new MessageChannel();
-  port1.onmessage = () => {
-    const event = early.shift();
-    isDeferring = early.length > 0;
-    if (isDeferring) port2.postMessage(0);
-    else port1.close();
-    if (event) dispatchEvent(new MessageEvent('message', { data: event.data, ports: [...event.ports] }));
-  };
-  settled.then(() => port2.postMessage(0));
-}
+/** A browser that denies the page storage refuses every use of locks. Then there is only the pulse. */
+const ignoreRefusal = (): void => {};
 
-export function browserNotices(listener: Listener): Notices {
+export function browserNotices(): Notices {
   const { locks } = navigator;
+  const deaths = new Deaths();
   // A page outlives its workers, and a lock would keep it out of the back-forward cache.
   const hostId = typeof document === 'undefined' ? crypto.getRandomValues(new Uint32Array(1))[0] || 1 : 0;
   let isHeld = false;
-  const settled = new Promise<unknown>((resolve) => {
+  const granted = new Promise<void>((resolve) => {
     const hold = (): Promise<never> => {
       isHeld = true;
-      resolve(undefined);
+      resolve();
       return new Promise(() => {});
     };
-    if (hostId) locks.request(lockName(hostId), hold).catch(resolve);
+    if (hostId) locks.request(lockName(hostId), hold).catch(ignoreRefusal);
   });
-  if ('DedicatedWorkerGlobalScope' in globalThis && crossOriginIsolated) deferMessagesUntil(settled);
   const followed = new Set<number>([0, hostId]);
+  /** For each heap, the ids of the threads whose pulse is being taken. */
+  const examined = new WeakMap<Core, Set<number>>();
+
+  const strangers = (core: Core): ThreadRecord[] =>
+    core.detached ? [] : listThreads(core).filter((thread) => !followed.has(thread.hostId));
 
   /** Getting the lock proves a death only if its thread is known to have had it first. */
   function queueBehind(id: number): void {
     followed.add(id);
-    locks.request(lockName(id), { mode: 'shared' }, () => {
+    const stopped = (): void => {
       followed.delete(id);
-      listener.stopped([id]);
-    });
+      deaths.record([id]);
+    };
+    locks.request(lockName(id), { mode: 'shared' }, stopped).catch(ignoreRefusal);
   }
 
-  async function follow(threads: () => ThreadRecord[], retry: number): Promise<void> {
-    const strangers = (): ThreadRecord[] => threads().filter((thread) => !followed.has(thread.hostId));
-    for (const thread of strangers()) if (thread.vouched) queueBehind(thread.hostId);
-    if (strangers().length === 0) return;
-    // A worker that has gone straight into a long computation has the lock, but cannot say so.
-    const { held = [] } = await locks.query();
-    for (const { hostId: id } of strangers()) {
-      if (held.some(({ name, mode }) => name === lockName(id) && mode === 'exclusive')) queueBehind(id);
+  /** A worker that has gone straight into a long computation may have the lock, and be unable to say so. */
+  async function lookForLocks(core: Core): Promise<void> {
+    for (let retry = FIRST_RETRY_MS; retry <= 2 * LAST_RETRY_MS && strangers(core).length > 0; retry *= 2) {
+      const { held = [] } = await locks.query();
+      for (const { hostId: id } of strangers(core)) {
+        if (held.some(({ name, mode }) => name === lockName(id) && mode === 'exclusive')) queueBehind(id);
+      }
+      await delay(retry);
     }
-    if (retry <= LAST_RETRY_MS && strangers().length > 0) setTimeout(follow, retry, threads, 2 * retry);
+  }
+
+  async function examine(core: Core, thread: ThreadRecord): Promise<void> {
+    const ids = examined.get(core) ?? new Set();
+    if (ids.has(thread.id)) return;
+    examined.set(core, ids.add(thread.id));
+    const isDead = await losesPulse(core, thread.id, () => strangers(core).some(({ id }) => id === thread.id));
+    ids.delete(thread.id);
+    if (isDead) deaths.record([thread.hostId]);
   }
 
   return {
     hostId,
     ancestors: [],
-    whenSure: (then) => (isHeld ? then() : void settled.then(() => isHeld && then())),
-    follow: (threads) => void follow(threads, FIRST_RETRY_MS),
-    watch: (worker) => worker instanceof Worker,
+    deaths,
+    whenSure(then, core) {
+      if (isHeld) return void then();
+      if (!hostId) return undefined;
+      const stopPulse = startPulse(core);
+      void granted.then(() => {
+        then();
+        if (!core.detached) stopPulse?.();
+      });
+      return stopPulse;
+    },
+    follow(core) {
+      for (const thread of strangers(core)) {
+        if (thread.vouched) queueBehind(thread.hostId);
+        else void examine(core, thread);
+      }
+      lookForLocks(core).catch(ignoreRefusal);
+    },
+    watch: (worker) => Object.prototype.toString.call(worker) === '[object Worker]',
   };
 }

@@ -4,40 +4,22 @@ import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { onComingsAndGoings } from '../core/presence.js';
-import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
+import { listThreads, rescue, vouch } from '../core/threads.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { browserNotices } from './browser.js';
+import type { Listener } from './deaths.js';
 import { nodeNotices } from './node.js';
-import type { Listener, Notices } from './notices.js';
+import type { Notices } from './notices.js';
 
 /** How long to wait for another thread's recovery, whose own death this thread cannot hear of meanwhile. */
 const AUTOMATIC_WAIT_MS = 1000;
-const REMEMBERED_DEATHS = 1024;
-
-const members = new Set<Membership>();
-/** Host ids, oldest first, for heaps that this thread attaches to later. */
-const stopped = new Set<number>();
-
-const listener: Listener = {
-  deaths: stopped,
-  stopped(hostIds) {
-    for (const id of hostIds) {
-      if (stopped.add(id).size > REMEMBERED_DEATHS) stopped.delete(stopped.values().next().value as number);
-    }
-    for (const member of members) member.recoverStopped();
-  },
-  exiting() {
-    for (const member of members) member.leave();
-  },
-};
 
 function chooseNotices(): Notices | undefined {
   // Deno reports a worker's end, by event and by lock, while it may still be running.
   if ('Deno' in globalThis || globalThis.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
-  if (typeof globalThis.process?.getBuiltinModule === 'function' && process.versions?.node)
-    return nodeNotices(listener);
-  return globalThis.navigator?.locks ? browserNotices(listener) : undefined;
+  if (typeof globalThis.process?.getBuiltinModule === 'function' && process.versions?.node) return nodeNotices();
+  return globalThis.navigator?.locks ? browserNotices() : undefined;
 }
 
 const notices = chooseNotices();
@@ -60,6 +42,8 @@ export class Membership {
   readonly #objects: OpenObjects;
   readonly #core: Core;
   readonly #onLeave: () => void;
+  readonly #listener: Listener = { stopped: () => this.#recoverStopped(), exiting: () => this.leave() };
+  #beforeLeaving: (() => void) | undefined;
 
   constructor(objects: OpenObjects, onLeave: () => void) {
     this.#objects = objects;
@@ -70,21 +54,20 @@ export class Membership {
   /** Call when other threads can have the heap. */
   begin(): void {
     const core = this.#core;
-    const threads = (): ThreadRecord[] => (core.detached ? [] : listThreads(core));
-    members.add(this);
-    notices?.whenSure(() => core.detached || vouch(core, notices.ancestors));
-    notices?.follow(threads);
+    notices?.deaths.listeners.add(this.#listener);
+    this.#beforeLeaving = notices?.whenSure(() => core.detached || vouch(core, notices.ancestors), core);
+    notices?.follow(core);
     onComingsAndGoings(core, () => {
-      notices?.follow(threads);
+      notices?.follow(core);
       this.#objects.sweep();
     });
-    if (stopped.size > 0) this.recoverStopped();
+    if (notices?.deaths.known.size) this.#recoverStopped();
   }
 
-  recoverStopped(): void {
+  #recoverStopped(): void {
     const core = this.#core;
     const dead = listThreads(core).filter(
-      (thread) => thread.isDead || [thread.hostId, ...thread.ancestors].some((id) => stopped.has(id)),
+      (thread) => thread.isDead || [thread.hostId, ...thread.ancestors].some((id) => notices?.deaths.known.has(id)),
     );
     for (const { id } of dead) core.wasm.threadMarkDead(id);
     // If this gives up, the other thread finishes the job, or the notice of its death does.
@@ -109,8 +92,9 @@ export class Membership {
   leave(): void {
     if (this.#core.detached) return;
     this.#objects.voidReferences();
+    this.#beforeLeaving?.();
     this.#core.detach();
-    members.delete(this);
+    notices?.deaths.listeners.delete(this.#listener);
     this.#onLeave();
   }
 }

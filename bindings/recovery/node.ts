@@ -1,26 +1,52 @@
-// Node and Bun: a Worker's `exit` event comes after its thread, and all that it started, have stopped.
+// Node and Bun: a worker's parent learns that it has stopped, and tells the other threads.
 
 import type { BroadcastChannel, Worker } from 'node:worker_threads';
-import type { Listener, Notices } from './notices.js';
+import { Deaths } from './deaths.js';
+import type { Notices } from './notices.js';
+import { onWorkerEnd } from './worker-end.js';
+
+type Threads = typeof import('node:worker_threads');
 
 /** The name of a channel, and the key of the data that workers inherit. Other versions use it too. */
 const KEY = 'shared-cuckoo:threads';
 const DEATHS_KEY = 'shared-cuckoo:deaths';
 const QUESTION = 'who has died?';
+/** Other versions find the notices under this key, so raise its number with any change to `Notices` or `Deaths`. */
+const NOTICES = Symbol.for('shared-cuckoo:notices:1');
 
-export function nodeNotices(listener: Listener): Notices {
+/**
+ * One for each thread, however often the package is evaluated there, or each evaluation would leave its
+ * listeners and its channel behind. It is kept on a built-in module, because a test runner gives each
+ * file a `globalThis` and a `process` of its own.
+ */
+export function nodeNotices(): Notices {
   // Not imported, so that bundlers for the browser see nothing of Node's.
-  const threads = process.getBuiltinModule('node:worker_threads');
+  const threads: Threads & { [NOTICES]?: Notices } = process.getBuiltinModule('node:worker_threads');
+  const notices = threads[NOTICES] ?? listen(threads);
+  Reflect.defineProperty(threads, NOTICES, { value: notices });
+  return notices;
+}
+
+/** Before Bun 1.4, a worker's own workers run on after it. */
+function stopsNestedWorkers(bun: string | undefined): boolean {
+  if (!bun) return true;
+  const [major, minor] = bun.split('.').map(Number);
+  return major > 1 || minor >= 4;
+}
+
+function listen(threads: Threads): Notices {
   const realProcess = process.getBuiltinModule('node:process');
+  const { bun } = realProcess.versions;
   const hostId = threads.threadId + 1;
   const lineage = (threads.getEnvironmentData(KEY) as number[] | undefined) ?? [];
-  const ancestors = lineage.filter((id) => id !== hostId);
+  const ancestors = stopsNestedWorkers(bun) ? lineage.filter((id) => id !== hostId) : [];
   threads.setEnvironmentData(KEY, [hostId, ...ancestors]);
 
   // Only a worker's parent hears of its death, and the parent need not be attached to its heaps. So it
   // passes the news on: to its future workers, to the threads that listen, and to those that ask later.
-  listener.stopped((threads.getEnvironmentData(DEATHS_KEY) as Set<number> | undefined) ?? []);
-  threads.setEnvironmentData(DEATHS_KEY, listener.deaths as Set<number>);
+  const deaths = new Deaths();
+  deaths.record((threads.getEnvironmentData(DEATHS_KEY) as Set<number> | undefined) ?? []);
+  threads.setEnvironmentData(DEATHS_KEY, deaths.known);
   let channel: BroadcastChannel | undefined;
   let isParent = false;
   let isFollowing = false;
@@ -30,8 +56,8 @@ export function nodeNotices(listener: Listener): Notices {
     channel = new threads.BroadcastChannel(KEY);
     channel.onmessage = (event) => {
       const { data } = event as { data: number[] | typeof QUESTION };
-      if (data !== QUESTION) listener.stopped(data);
-      else if (isParent) channel?.postMessage([...listener.deaths]);
+      if (data !== QUESTION) deaths.record(data);
+      else if (isParent) channel?.postMessage([...deaths.known]);
     };
     channel.unref();
     return channel;
@@ -44,36 +70,44 @@ export function nodeNotices(listener: Listener): Notices {
     if (typeof threadId !== 'number') return false;
     if (watched.has(worker) || threadId < 0) return true;
     watched.add(worker);
-    const stopped = (): void => {
+    onWorkerEnd(worker as Worker, bun !== undefined, () => {
       isParent = true;
-      listener.stopped([threadId + 1]);
+      deaths.record([threadId + 1]);
       openChannel().postMessage([threadId + 1]);
-    };
-    // First, so that the user's own listeners find the heap recovered. Bun's web workers have `close`.
-    if ('prependOnceListener' in worker) (worker as Worker).prependOnceListener('exit', stopped);
-    else (worker as EventTarget).addEventListener('close', stopped);
+    });
     return true;
   }
 
-  // From the moment of import, because a pool may start its workers before there is a heap.
-  realProcess.on('worker', watch);
+  // From the moment of import, because a pool may start its workers before there is a heap. Nobody else can
+  // unsubscribe us from the channel, and it is real where `process` is a test runner's copy.
+  process
+    .getBuiltinModule('node:diagnostics_channel')
+    .subscribe('worker_threads', (message) => watch((message as { worker: Worker }).worker));
+
+  /** The event comes a tick later, and so covers workers started just before the import; Bun needs it for most. */
+  function listenForWorkers(): void {
+    if (!realProcess.listeners('worker').includes(watch)) realProcess.prependListener('worker', watch);
+  }
+  listenForWorkers();
 
   function exiting(): void {
     // A later listener may still use the heap; then this is left to the parent.
-    if (realProcess.listeners('exit').at(-1) === exiting) listener.exiting();
+    if (realProcess.listeners('exit').at(-1) !== exiting) return;
+    for (const listener of deaths.listeners) listener.exiting();
   }
 
   return {
     hostId,
     ancestors,
+    deaths,
     watch,
-    whenSure: (then) => then(),
+    whenSure: (then) => void then(),
     follow() {
-      if (isFollowing) return;
-      isFollowing = true;
-      openChannel().postMessage(QUESTION);
+      listenForWorkers();
       // Spares a parent that is blocked on this thread, and so cannot hear of its end, a timeout.
-      if (!threads.isMainThread) realProcess.on('exit', exiting);
+      if (!threads.isMainThread && !realProcess.listeners('exit').includes(exiting)) realProcess.on('exit', exiting);
+      if (!isFollowing) openChannel().postMessage(QUESTION);
+      isFollowing = true;
     },
   };
 }

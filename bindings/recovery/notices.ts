@@ -1,6 +1,7 @@
 // A runtime's safe notices that a thread has stopped for good.
 
-import type { ThreadRecord } from '../core/threads.js';
+import type { Core } from '../core/core.js';
+import type { Deaths } from './deaths.js';
 
 /** What differs between runtimes. A host id is how the runtime knows a thread; it is never 0. */
 export interface Notices {
@@ -8,18 +9,14 @@ export interface Notices {
   readonly hostId: number;
   /** The threads that this one cannot outlive, nearest first. */
   readonly ancestors: readonly number[];
-  /** Calls `then` as soon as a notice of this thread's death is sure to come. */
-  whenSure(then: () => void): void;
-  /** Arranges to hear of these threads' deaths. */
-  follow(threads: () => ThreadRecord[]): void;
+  readonly deaths: Deaths;
+  /**
+   * Calls `then` as soon as a notice of this thread's death is sure to come. If it makes other arrangements
+   * in the heap until then, it returns what undoes them, to be called before the thread gives up its slot.
+   */
+  whenSure(then: () => void, core: Core): (() => void) | undefined;
+  /** Arranges to hear of the deaths of the threads that the heap has now. */
+  follow(core: Core): void;
   /** Arranges to hear of a worker's death. False if it is no worker of this runtime. */
   watch(worker: object): boolean;
-}
-
-export interface Listener {
-  /** The host ids of the latest deaths that this thread has heard of. */
-  readonly deaths: ReadonlySet<number>;
-  stopped(hostIds: Iterable<number>): void;
-  /** This thread is ending, and none of the user's code will run on it again. */
-  exiting(): void;
 }
