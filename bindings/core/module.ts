@@ -9,12 +9,14 @@ import { host } from './host.js';
 const WASM_PAGE_BYTES = 65536;
 const MAX_WASM_PAGES = 65536;
 
-let release: WebAssembly.Module | undefined;
-let load: () => WebAssembly.Module;
+let release: WebAssembly.Module | string;
 
-/** Each of the package's main entries says where its core comes from. */
-export function useCore(source: () => WebAssembly.Module): void {
-  load = source;
+/**
+ * Each of the package's main entries passes its core: compiled, or spelt out, to be compiled when first needed.
+ * Not as a function that returns it: webpack 5.114's minifier copies the text into that, or makes it invalid.
+ */
+export function useCore(core: WebAssembly.Module | string): void {
+  release = core;
 }
 
 /** Undoes `spell` in scripts/build.js. */
@@ -44,13 +46,28 @@ export function compile(spelt: string): WebAssembly.Module {
 }
 
 export function defaultModule(): WebAssembly.Module {
-  release ??= load();
+  if (typeof release === 'string') release = compile(release);
   return release;
+}
+
+/**
+ * The loader takes a module that fails `instanceof` for bytes, and under a test runner a handle arrives in
+ * another realm than this code's. So, for the length of the call, the module gets this realm's prototype.
+ */
+function inThisRealm<T>(module: WebAssembly.Module, use: (module: WebAssembly.Module) => T): T {
+  const prototype = Object.getPrototypeOf(module);
+  if (prototype === WebAssembly.Module.prototype) return use(module);
+  const adopted = Object.isExtensible(module) ? module : structuredClone(module);
+  try {
+    return use(Object.setPrototypeOf(adopted, WebAssembly.Module.prototype));
+  } finally {
+    Object.setPrototypeOf(adopted, prototype);
+  }
 }
 
 export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory): Exports {
   // The loader's wrappers would double the cost of a call.
-  const { instance } = instantiateSync(module, { env: { memory }, host });
+  const { instance } = inThisRealm(module, (own) => instantiateSync(own, { env: { memory }, host }));
   // A copy with fast properties, whose functions the optimiser can treat as constants.
   return { ...instance.exports } as unknown as Exports;
 }
@@ -69,8 +86,10 @@ export function reserveMemory(maxBytes: number, maxThreads: number): WebAssembly
   } catch (cause) {
     throw new HeapError(
       'ERR_UNSUPPORTED',
-      `This host refused to reserve ${Math.ceil(pages / 16)} MiB of shared memory (${cause}). Lower maxBytes or maxThreads, ` +
-        'detach heaps that are no longer used, and check that the runtime has WebAssembly threads.',
+      `This host refused to reserve ${Math.ceil(pages / 16)} MiB of shared memory (${cause}). Under a limit on address ` +
+        'space (ulimit -v), start Node with --disable-wasm-trap-handler: without it, even the smallest heap takes ' +
+        'gigabytes of addresses. Lower maxBytes or maxThreads only if that is not the cause. Also detach ' +
+        'heaps that are no longer used, and check that the runtime has WebAssembly threads.',
       { cause },
     );
   }

@@ -3,6 +3,6 @@
 import core from '../../core.wasm?module';
 import { useCore } from '../core/module.js';
 
-useCore(() => core);
+useCore(core);
 
 export * from './api.js';

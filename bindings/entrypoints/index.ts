@@ -1,8 +1,8 @@
 // `shared-cuckoo`, with the core embedded, so that no bundler or server needs setting up.
 
-import { compile, useCore } from '../core/module.js';
+import { useCore } from '../core/module.js';
 import releaseWasm from '../core/release-wasm.js';
 
-useCore(() => compile(releaseWasm));
+useCore(releaseWasm);
 
 export * from './api.js';
