@@ -5,10 +5,12 @@ import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ALL_CASES, expectAllPassed, folder, SINGLE_THREAD_CASES } from './support.js';
 import { esbuild, puppeteer, vite } from './tools/index.js';
+import { coresIn, webpackBuild } from './webpack.js';
 
 const HEADERS = {
   isolated: { 'Cross-Origin-Opener-Policy': 'same-origin', 'Cross-Origin-Embedder-Policy': 'require-corp' },
   plain: {},
+  webpack: {},
   strict: { 'Content-Security-Policy': "script-src 'self'" },
 };
 
@@ -36,18 +38,20 @@ const BROWSERS = {
 
 let origin;
 let demo;
+let webpacked;
 const server = createServer((request, response) => {
-  const [, kind, file] = /^\/(isolated|plain|strict)\/(page\.js|worker\.js)?$/.exec(request.url) ?? [];
+  const [, kind, file] = /^\/(isolated|plain|strict|webpack)\/([\w-]+\.js)?$/.exec(request.url) ?? [];
   if (!kind) return response.writeHead(404).end();
   response.writeHead(200, { ...HEADERS[kind], 'Content-Type': file ? 'text/javascript' : 'text/html' });
-  response.end(
-    file ? readFileSync(join(folder, 'bundle', file)) : '<!doctype html><script type="module" src="page.js"></script>',
-  );
+  if (!file) return response.end('<!doctype html><script type="module" src="page.js"></script>');
+  response.end(kind === 'webpack' ? webpacked : readFileSync(join(folder, 'bundle', file)));
 });
 
 beforeAll(async () => {
-  const entryPoints = ['page.js', 'worker.js'].map((name) => join(folder, 'contract', name));
+  const scripts = ['page', 'worker', 'listens-first', 'imports-first', 'restless'];
+  const entryPoints = scripts.map((name) => join(folder, 'contract', `${name}.js`));
   await esbuild.build({ entryPoints, bundle: true, minify: true, format: 'esm', outdir: join(folder, 'bundle') });
+  webpacked = await webpackBuild({ entry: './contract/single-page.js' }, 'webpack-web');
   await once(server.listen(0, '127.0.0.1'), 'listening');
   origin = `http://127.0.0.1:${server.address().port}`;
   const root = join(folder, 'examples/demo');
@@ -95,17 +99,27 @@ describe.each(Object.keys(BROWSERS))('%s', (name) => {
     );
   });
 
-  test('delivers a worker’s first messages once each, in order, with their ports', async () => {
+  test('keeps the contract, from webpack’s production build, which holds the core once', async () => {
+    expect(await coresIn(webpacked)).toBe(1);
+    const page = await visit(`${origin}/webpack/`);
+    expectAllPassed(await page.evaluate('runSingleThread()'), SINGLE_THREAD_CASES);
+  });
+
+  test.each(['listens-first.js', 'imports-first.js'])('leaves the first messages of %s as they are', async (file) => {
     const page = await visit(`${origin}/isolated/`);
-    const numbers = await page.evaluate(`new Promise(async (resolve) => {
-      const [worker, { port1, port2 }] = [new Worker('./worker.js', { type: 'module' }), new MessageChannel()];
-      port1.onmessage = ({ data }) => resolve(data);
-      for (let n = 0; n < 500; n++) {
-        worker.postMessage(n, n === 499 ? [port2] : []);
-        if (n % 10 === 9) await new Promise((next) => setTimeout(next));
-      }
-    })`);
-    expect(numbers).toEqual(Array.from({ length: 500 }, (_, n) => n));
+    expect(await page.evaluate(`sendEarly('${file}', 500)`)).toEqual(
+      Array.from({ length: 500 }, (_, data) => ({ data, isTrusted: true, ports: data === 499 ? 1 : 0 })),
+    );
+  });
+
+  test('recovers a worker that never yields after the import, and not before it has stopped', async () => {
+    const page = await visit(`${origin}/isolated/`);
+    expect(await page.evaluate('killRestless()')).toEqual({ threadsBefore: 2, ownerDied: true, ranOn: false });
+  });
+
+  test('takes a worker that yields at last for alive, and still recovers it later', async () => {
+    const page = await visit(`${origin}/isolated/`);
+    expect(await page.evaluate('calmRestless()')).toEqual({ threads: 2, isLocked: true, ownerDied: true });
   });
 
   test('works on one thread without isolation, and names the headers', async () => {

@@ -14,6 +14,7 @@ export default function install({ provide }) {
   writeFileSync(join(folder, 'package.json'), '{ "type": "module", "private": true }');
   execFileSync('npm', ['install', '--silent', '--prefer-offline', tarball], { cwd: folder });
   cpSync('test/runtimes/contract', join(folder, 'contract'), { recursive: true });
+  cpSync('test/runtimes/runners', join(folder, 'runners'), { recursive: true });
   cpSync('examples', join(folder, 'examples'), { recursive: true });
   provide('folder', folder);
   provide('tarball', tarball);

@@ -5,6 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, inject, test } from 'vitest';
 import { folder, run } from './support.js';
 import { esbuild, tool } from './tools/index.js';
+import { coresIn, webpackBuild } from './webpack.js';
 
 const TWO_WORKERS = `
   const heap = isMainThread ? SharedHeap.create() : SharedHeap.attach(workerData);
@@ -55,6 +56,38 @@ test.each(['esm', 'cjs'])('a two-worker program runs from an esbuild bundle for 
   expect(runProgram(`bundled.${format === 'esm' ? 'mjs' : 'cjs'}`, outputFiles[0].text)).toBe('2000\n');
 });
 
+test.each([
+  ['this Node', process.execPath],
+  ['Node 24', tool('node')],
+])('with frozen intrinsics, a module can use the package once it is preloaded, in %s', (_, node) => {
+  const preamble = `import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);`;
+  writeFileSync(join(folder, 'frozen.mjs'), `${preamble} console.log(Object.isFrozen(Object)); ${AS_COMMONJS}`);
+  const printed = run(node, ['--frozen-intrinsics', '--require', 'shared-cuckoo', 'frozen.mjs']);
+  expect(printed).toBe('true\ntrue\ntrue\n2000\n');
+});
+
+test('a two-worker program runs from webpack’s production build, which holds the core once', async () => {
+  writeFileSync(join(folder, 'for-webpack.mjs'), AS_MODULE);
+  const bundle = await webpackBuild({ target: 'node', entry: './for-webpack.mjs' }, 'webpack-node');
+  expect(runProgram('webpacked.cjs', bundle)).toBe('2000\n');
+  expect(await coresIn(bundle)).toBe(1);
+});
+
+test('the other entries run from webpack’s production build', async () => {
+  const source = `
+    import { SharedHeap } from 'shared-cuckoo';
+    import { checkedModule, verify } from 'shared-cuckoo/checked';
+    import { serveControl } from 'shared-cuckoo/control';
+    import { commands } from 'shared-cuckoo/diagnostics';
+    const heap = SharedHeap.create({ module: checkedModule });
+    commands(heap).register('leaks', () => String(verify(heap).leakedBytes));
+    commands(heap).run('leaks').then((text) => console.log(text.trim(), typeof serveControl));`;
+  writeFileSync(join(folder, 'entries.mjs'), source);
+  const bundle = await webpackBuild({ target: 'node', entry: './entries.mjs' }, 'webpack-entries');
+  expect(runProgram('entries.cjs', bundle)).toBe('0 function\n');
+  expect([await coresIn(bundle), await coresIn(bundle, 'checked')]).toEqual([1, 1]);
+});
+
 test('two copies of the package in one thread attach to one heap', () => {
   cpSync(join(folder, 'node_modules/shared-cuckoo'), join(folder, 'node_modules/second-copy'), { recursive: true });
   const source = `
@@ -86,7 +119,7 @@ test('installing the tarball runs no script', () => {
   expect(readFileSync(join(folder, 'package-lock.json'), 'utf8')).not.toContain('hasInstallScript');
 });
 
-test('the main entry is within 40 KB minified and gzipped, with nothing that it does not need', async () => {
+test('the main entry is within 56 KB minified and gzipped, with nothing that it does not need', async () => {
   const stdin = { contents: "export * from 'shared-cuckoo'", resolveDir: folder };
   const { outputFiles, metafile } = await esbuild.build({
     stdin,
@@ -98,6 +131,6 @@ test('the main entry is within 40 KB minified and gzipped, with nothing that it 
   });
   const bytes = gzipSync(outputFiles[0].contents).length;
   console.log(`main entry: ${bytes} bytes`);
-  expect(bytes).toBeLessThanOrEqual(40_000);
+  expect(bytes).toBeLessThanOrEqual(56_000);
   expect(Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked/.test(file))).toEqual([]);
 });

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { expectRecovery, MEDDLINGS } from '../recovery/meddling.js';
 import { startDaemon, useRunDirectory } from '../support/control.js';
 import { ALL_CASES, expectAllPassed, folder, run, SINGLE_THREAD_CASES } from './support.js';
 import { esbuild, tool } from './tools/index.js';
@@ -11,6 +12,8 @@ test.each([
   ['Deno', tool('deno'), ['run', '--allow-read'], 'web'],
   ['Bun, with web Workers', tool('bun'), [], 'web'],
   ['Bun, with worker_threads', tool('bun'), [], 'node'],
+  ['Bun 1.3, with web Workers', tool('bun13'), [], 'web'],
+  ['Bun 1.3, with worker_threads', tool('bun13'), [], 'node'],
 ])('the contract holds in %s', (name, command, flags, workers) => {
   console.log(`${name}: ${run(command, ['--version']).split('\n')[0]}`);
   expectAllPassed(JSON.parse(run(command, [...flags, 'contract/server.js', workers])), ALL_CASES);
@@ -31,6 +34,27 @@ test.each([
   await expect.poll(() => ask('map/dump', 'hits'), { timeout: 60_000 }).toMatch(/^"\/page\/0": \d+$/m);
   expect([ask('exit'), await service.exited, readdirSync(runDirectory)]).toEqual(['', [0, null], []]);
 });
+
+test.each([
+  ['Node 24', tool('node'), 'node', false],
+  ['Bun, with web Workers', tool('bun'), 'web', false],
+  ['Bun, with worker_threads', tool('bun'), 'node', false],
+  ['Bun 1.3, with web Workers', tool('bun13'), 'web', true],
+  ['Bun 1.3, with worker_threads', tool('bun13'), 'node', true],
+])('a worker’s own worker is recovered only if it stops with it, in %s', (_, command, workers, runsOn) => {
+  expect(JSON.parse(run(command, ['contract/nested.js', workers]))).toEqual(
+    runsOn ? { threads: 2, isLocked: true, answers: true } : { threads: 1, isLocked: false },
+  );
+});
+
+test.each(Object.keys(MEDDLINGS))('in Node 24, recovery survives %s', (meddling) => {
+  expectRecovery(tool('node'), meddling, join(folder, 'meddling'));
+});
+
+test.each(['removing the worker’s listeners', 'a prepended listener that throws', 'an exit event that is not real'])(
+  'in Bun, recovery survives %s',
+  (meddling) => expectRecovery(tool('bun'), meddling, join(folder, 'meddling')),
+);
 
 test('the Deno example runs', () => {
   expect(run(tool('deno'), ['run', '--allow-read', 'examples/deno/main.js'])).toBe('200000 rolls of 6 faces\n');

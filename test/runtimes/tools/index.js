@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 export * as esbuild from 'esbuild';
 export { default as puppeteer } from 'puppeteer-core';
 export * as vite from 'vite';
+export { default as webpack } from 'webpack';
 
 /** The path of one of their files. */
 export const inTools = (path) => fileURLToPath(new URL(`./node_modules/${path}`, import.meta.url));

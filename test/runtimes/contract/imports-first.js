@@ -1,0 +1,2 @@
+import 'shared-cuckoo';
+import './recorder.js';

@@ -1,0 +1,2 @@
+import './recorder.js';
+import 'shared-cuckoo';

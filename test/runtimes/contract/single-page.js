@@ -1,0 +1,3 @@
+import { runSingleThread } from './single.js';
+
+Object.assign(globalThis, { runSingleThread });
