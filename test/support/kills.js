@@ -83,9 +83,12 @@ export async function killWorkers({ build, kills, seed, progress }) {
       const worker = spawn(heap, victim, { types, span: SPAN, first: written[which], signals });
       await Promise.race([reached(signals, STARTED), worker.result, other.result]);
       await Promise.race([reached(signals, RETURNED, written[which] + 1 + random(SPAN / 2)), worker.result]);
-      worker.prependListener('exit', () => {
-        if (wasMidWrite(heap, signals[THREAD_ID])) midWrite++;
-      });
+      // Recovery precedes every listener, and clears the journal.
+      const { emit } = worker;
+      worker.emit = (event, ...args) => {
+        if (event === 'exit' && wasMidWrite(heap, signals[THREAD_ID])) midWrite++;
+        return emit.call(worker, event, ...args);
+      };
       await worker.terminate();
       await worker.result;
 
