@@ -36,7 +36,22 @@ const isWellFormed: (this: string) => boolean =
     return !/\p{Surrogate}/u.test(this);
   };
 
+let measuringCup: Uint8Array | undefined;
+
+/** A lone surrogate comes out as U+FFFD, which is as long. Slices of a string are not copies. */
+function measureNatively(text: string): number {
+  measuringCup ??= new Uint8Array(2 ** 15);
+  let bytes = 0;
+  for (let at = 0; at < text.length; ) {
+    const { read, written } = encoder.encodeInto(text.slice(at, at + measuringCup.length + 1), measuringCup);
+    at += read;
+    bytes += written;
+  }
+  return bytes;
+}
+
 export function byteLength(text: string): number {
+  if (text.length >= NATIVE_ENCODE_FROM) return measureNatively(text);
   let bytes = text.length;
   for (let i = 0; i < text.length; i++) {
     const point = text.codePointAt(i) as number;
