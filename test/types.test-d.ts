@@ -97,3 +97,33 @@ test('the diagnostics and the control server are typed', async () => {
   // @ts-expect-error: a number is no reply
   commands(heap).register('c', () => 1);
 });
+
+test('a promise is never a value, even where the type is unknown', () => {
+  const map = heap.map('m', { key: 'string', value: 'json' });
+  const cell = heap.cell('c', { value: 'json' });
+  const promise = Promise.resolve(1);
+  // @ts-expect-error
+  map.set('k', promise);
+  // @ts-expect-error
+  map.setIfAbsent('k', promise);
+  // @ts-expect-error
+  map.getOrInsert('k', promise);
+  // @ts-expect-error
+  map.getOrInsertComputed('k', async () => 1);
+  // @ts-expect-error
+  map.compareAndSet('k', 1, promise);
+  // @ts-expect-error
+  map.update('k', async (value) => value);
+  // @ts-expect-error
+  map.setMany(['k'], [promise]);
+  // @ts-expect-error
+  cell.set(promise);
+  // @ts-expect-error
+  cell.update(async () => 1);
+  expectTypeOf(map.set('k', promise as unknown).update('k', () => 1 as number)).toEqualTypeOf<number>();
+  const generic = <V>(any: SharedMap<string, V>, value: V): V =>
+    any.set('k', value).update('k', () => any.getOrInsert('k', value));
+  expectTypeOf(heap.map('n', { key: 'string', value: 'u32' })).toExtend<SharedMap<string, unknown>>();
+  expectTypeOf(generic(map, 1)).toEqualTypeOf<unknown>();
+  expectTypeOf(heap.mutex('m').withLockAsync(async () => 1)).toEqualTypeOf<Promise<number>>();
+});

@@ -2,7 +2,9 @@
 // serves every type, so that call sites stay monomorphic in programs that use several.
 
 import { Limit, Shape } from '../../assembly/abi.js';
-import { checkBigInt, checkInteger, isBytes, show, wrongType } from '../errors/arguments.js';
+import { checkBigInt, checkInteger, isThenable, show, wrongType } from '../errors/arguments.js';
+import { isBytes, isDetached, lengthOf } from '../errors/arrays.js';
+import { promiseError, stringify } from './json.js';
 import { byteLength, decodeText } from './text.js';
 import type { Codec } from './types.js';
 
@@ -39,6 +41,10 @@ function isCodec(type: unknown): type is Codec<unknown> {
     typeof encode === 'function' &&
     typeof decode === 'function'
   );
+}
+
+function copyOfProxy(bytes: Uint8Array): Uint8Array {
+  return new Uint8Array(bytes.length).map((_, index) => bytes[index]);
 }
 
 export class Field {
@@ -107,10 +113,11 @@ export class Field {
       case Type.Bytes:
         return this.#checkBytes(this.subject, value);
       case Type.Json:
-        return this.#checkText(this.#stringify(value));
+        return this.#checkText(stringify(this.subject, value));
       default:
         // To the methods that return or compare values, it means "absent".
         if (value === undefined) throw wrongType(this.subject, 'defined', value);
+        if (isThenable(value)) throw promiseError(this.subject);
         return this.#checkBytes(`${this.subject}, once encoded,`, (this.#codec as Codec<unknown>).encode(value));
     }
   }
@@ -127,18 +134,6 @@ export class Field {
     return checkBigInt(subject, delta, -U64_MAX, U64_MAX);
   }
 
-  #stringify(value: unknown): string {
-    let text: string | undefined;
-    try {
-      text = JSON.stringify(value);
-    } catch (cause) {
-      if (!(cause instanceof TypeError)) throw cause;
-      throw new TypeError(`${this.subject} cannot be stored: ${cause.message}`, { cause });
-    }
-    if (text === undefined) throw wrongType(this.subject, 'something that JSON can represent', value);
-    return text;
-  }
-
   #checkText(text: string): string {
     const max = this.#maxBytes;
     if (3 * text.length <= max || (text.length <= max && byteLength(text) <= max)) return text;
@@ -146,8 +141,10 @@ export class Field {
   }
 
   #checkBytes(subject: string, value: unknown): Uint8Array {
-    if (!isBytes(value)) throw wrongType(subject, 'a Uint8Array', value);
-    const { length } = value;
+    // A proxy for one is read here, while its traps can do no harm.
+    if (!isBytes(value) && value instanceof Uint8Array) return this.#checkBytes(subject, copyOfProxy(value));
+    if (!isBytes(value) || isDetached(value)) throw wrongType(subject, 'a Uint8Array', value);
+    const length = lengthOf(value);
     if (length <= this.#maxBytes) return value;
     throw new RangeError(`${subject} has ${length} bytes; the limit is ${this.#maxBytes}`);
   }

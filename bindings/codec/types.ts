@@ -41,6 +41,18 @@ export type CopyOf<T> = T extends 'bytes' ? OwnBytes : TypeOf<T>;
 /** What can be stored as a `V`: plain bytes may be in any kind of buffer. A codec's subclass, such as `Buffer`, stays. */
 export type Storable<V> = V | (V extends Uint8Array ? (keyof V extends keyof Uint8Array ? Uint8Array : never) : never);
 
+/**
+ * `T`, unless the argument is a promise, which even `unknown` would otherwise accept. `Then` is inferred
+ * from the argument's `then`, and stays `never` without one, so that generic callers are not affected.
+ */
+export type Settled<T, Then> = 0 extends 1 & Then
+  ? T
+  : [Then] extends [never]
+    ? T
+    : [Then] extends [(...args: never) => unknown]
+      ? T & { then: Then } & { error: 'a promise is never a value: await it first' }
+      : T;
+
 /** The key types that go with a JavaScript type. */
 export type KeyTypeFor<K> = K extends number
   ? NumberType

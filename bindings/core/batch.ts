@@ -2,7 +2,8 @@
 
 import { Batch, Op, Scratch } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import { typedArrayName, wrongType } from '../errors/arguments.js';
+import { wrongType } from '../errors/arguments.js';
+import { isDetached, plainView, typedArrayName } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Table } from './table.js';
@@ -18,7 +19,8 @@ function columnType(field: Field): Uint32ArrayConstructor {
 }
 
 export function checkList(subject: string, list: unknown): ArrayLike<unknown> {
-  if (Array.isArray(list) || typedArrayName(list)) return list as ArrayLike<unknown>;
+  if (Array.isArray(list)) return list;
+  if (typedArrayName(list) && !isDetached(list as Uint8Array)) return plainView(list as ArrayLike<unknown>);
   throw wrongType(subject, 'an array or a typed array', list);
 }
 
@@ -27,8 +29,9 @@ export function checkOutput(subject: string, value: Field, out: unknown, length:
   if (!value.isNumeric) throw new TypeError(`${subject} needs numeric values, and these are ${value.name}`);
   const names = [columnType(value).name, ...(value.type < Type.F64 ? ['Float64Array'] : [])];
   if (!names.includes(typedArrayName(out) as string)) throw wrongType(subject, `a ${names.join(' or a ')}`, out);
-  if ((out as Column).length >= length) return out as Column;
-  throw new RangeError(`${subject} has room for ${(out as Column).length} values, and there are ${length} keys`);
+  const column = checkList(subject, out) as Column;
+  if (column.length >= length) return column;
+  throw new RangeError(`${subject} has room for ${column.length} values, and there are ${length} keys`);
 }
 
 /** Checks every element before any is used, so that bad input changes nothing. */
@@ -109,6 +112,10 @@ export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, val
   // Values first: encoding them may run the user's code, which could change the keys.
   const values = prepareAll(value, valueList, op === Op.Add);
   const keys = prepareAll(key, keyList, false);
+  // And reading the keys may have detached or resized a value's buffer.
+  if (value.type === Type.Bytes) prepareAll(value, values, false);
+  if (keys.length !== length || values.length !== length)
+    throw new RangeError(`${handle.label}: the lists changed while they were read`);
   if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
   let completed = 0;
   try {

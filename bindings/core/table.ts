@@ -5,6 +5,7 @@
 import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
 import { Field, type Plain, Type } from '../codec/field.js';
 import { byteLength, encodeKey, encodeText } from '../codec/text.js';
+import { fill, lengthOf } from '../errors/arrays.js';
 import type { Core } from './core.js';
 import type { Handle, OpenObjects } from './objects.js';
 
@@ -12,7 +13,7 @@ import type { Handle, OpenObjects } from './objects.js';
 const SHORT_BYTES = 24;
 
 function copyBytes(from: Uint8Array, to: Uint8Array, start: number): number {
-  const { length } = from;
+  const length = lengthOf(from);
   if (length > SHORT_BYTES) to.set(from, start);
   else for (let i = 0; i < length; i++) to[start + i] = from[i];
   return length;
@@ -75,14 +76,17 @@ export class Table {
   /** Makes the record for the next write, inside the caller's `try`. A large value goes straight into it. */
   stage(value: Plain, shape: Shape): Status {
     const { core, handle } = this;
-    let length = this.value.isNumeric ? 0 : (value as string | Uint8Array).length;
-    if (typeof value === 'string' && 3 * length > Scratch.ValueCapacity) length = byteLength(value);
+    let length = typeof value === 'object' ? lengthOf(value) : 0;
+    if (typeof value === 'string' && 3 * value.length > Scratch.ValueCapacity) length = byteLength(value);
     const isLarge = length > Scratch.ValueCapacity;
     if (this.value.isNumeric) this.value.storeNumber(core.view, Scratch.Value, value);
     else if (!isLarge) length = writeBytes(value, core.valueBytes, 0);
     const status = core.wasm.mapStage(shape, length);
     if (status < 0) return core.wasm.objectIsClosed(handle.address) ? Status.Closed : status;
-    if (isLarge) writeBytes(value, core.heapBytes, core.view.getUint32(Scratch.Result, true));
+    if (!isLarge) return status;
+    // No more than the record: another thread can lengthen an array in a growable buffer.
+    const start = core.view.getUint32(Scratch.Result, true);
+    writeBytes(value, core.heapBytes.subarray(start, start + length), 0);
     return status;
   }
 
@@ -120,7 +124,7 @@ export class Table {
       if (status > 0) {
         const length = core.view.getUint32(Scratch.Result, true);
         const start = core.view.getUint32(Scratch.Result + 4, true);
-        if (length <= out.length) out.set(core.heapBytes.subarray(start, start + length));
+        if (length <= lengthOf(out)) fill(out, core.heapBytes.subarray(start, start + length));
         core.wasm.finish();
         return length;
       }

@@ -1,5 +1,7 @@
 // Checks of arguments, and the errors that name what was wrong with them.
 
+import { isBytes, isDetached, plainView, typedArrayName } from './arrays.js';
+
 const SHOWN_CHARACTERS = 60;
 const SHOWN_BYTES = 16;
 
@@ -17,25 +19,16 @@ export function show(value: unknown): string {
     case 'object':
       if (value === null) return 'null';
       if (Array.isArray(value)) return 'an array';
-      if (typedArrayName(value) === 'Uint8Array') {
-        const bytes = value as Uint8Array;
+      if (value instanceof Promise) return 'a promise';
+      if (typedArrayName(value) && isDetached(value as Uint8Array)) return 'one whose buffer has been detached';
+      if (isBytes(value)) {
+        const bytes = plainView(value);
         return `a Uint8Array [${bytes.subarray(0, SHOWN_BYTES).join(', ')}${bytes.length > SHOWN_BYTES ? ', …' : ''}]`;
       }
       return ArrayBuffer.isView(value) ? `a ${typedArrayName(value) ?? 'DataView'}` : 'an object';
     default:
       return String(value);
   }
-}
-
-const typedArrayPrototype: object = Object.getPrototypeOf(Uint8Array.prototype);
-
-/** Unlike `instanceof`, this also knows the arrays of other realms, such as a test runner's. */
-export function typedArrayName(value: unknown): string | undefined {
-  return Reflect.get(typedArrayPrototype, Symbol.toStringTag, value);
-}
-
-export function isBytes(value: unknown): value is Uint8Array {
-  return value instanceof Uint8Array || typedArrayName(value) === 'Uint8Array';
 }
 
 /** `subject` names the object and the argument, as in `map "hits": the key`. */

@@ -151,8 +151,9 @@ export class SharedHeap implements Disposable {
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
     const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);
     if (capacity) table.handle.check(this.#core.wasm.mapReserve(table.handle.address, capacity, true));
-    if (table.isNarrow) return new NarrowMap(table);
-    return table.key.type === Type.String && table.value.type <= Type.F64 ? new TextMap(table) : new SharedMap(table);
+    const isText = table.key.type === Type.String && table.value.type <= Type.F64;
+    const Class: new (table: Table) => unknown = table.isNarrow ? NarrowMap : isText ? TextMap : SharedMap;
+    return new Class(table) as SharedMap<unknown, unknown>;
   }
 
   /** Opens or creates a RefMap of `'bytes'` values. Each thread passes its own callbacks. */

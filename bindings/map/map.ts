@@ -1,10 +1,11 @@
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import type { Numeric, NumericArray, Storable } from '../codec/types.js';
+import type { Numeric, NumericArray, Settled, Storable } from '../codec/types.js';
 import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
 import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
-import { checkFunction, checkInteger, isBytes, wrongType } from '../errors/arguments.js';
+import { checkFunction, checkInteger, wrongType } from '../errors/arguments.js';
+import { isBytes, lengthOf } from '../errors/arrays.js';
 import { TableIterator } from './iterator.js';
 
 /** A page of entries, and where the next one starts. */
@@ -82,8 +83,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     if (type !== Type.Bytes) throw new TypeError(`${label}: getInto needs bytes values, and these are ${name}`);
     if (!isBytes(out)) throw wrongType(`${label}: the output`, 'a Uint8Array', out);
     const length = this.#table.getInto(this.#key.prepare(key), out);
-    if (length === undefined || length <= out.length) return length;
-    throw new RangeError(`${label}: the value has ${length} bytes, and the output has room for ${out.length}`);
+    if (length === undefined || length <= lengthOf(out)) return length;
+    throw new RangeError(`${label}: the value has ${length} bytes, and the output has room for ${lengthOf(out)}`);
   }
 
   /** Whether the key is present. */
@@ -92,7 +93,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /** Stores a copy of `value` under the key. */
-  set(key: K, value: Storable<V>): this {
+  set<Then = never>(key: K, value: Settled<Storable<V>, Then>): this {
     const plain = this.#value.prepare(value);
     this.#table.write(Op.Set, this.#key.prepare(key), plain);
     return this;
@@ -124,15 +125,15 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /** Stores `value` only if the key is absent. Of several threads, exactly one gets `true`. */
-  setIfAbsent(key: K, value: Storable<V>): boolean {
+  setIfAbsent<Then = never>(key: K, value: Settled<Storable<V>, Then>): boolean {
     const plain = this.#value.prepare(value);
     return this.#table.compareAndSet(this.#key.prepare(key), undefined, plain);
   }
 
   /** The key's value, which is `value` if the key was absent. All racers get the winner's. */
-  getOrInsert(key: K, value: V): V;
+  getOrInsert<Then = never>(key: K, value: Settled<V, Then>): V;
   /** Bytes that may be in shared memory can come back as they are. */
-  getOrInsert(key: K, value: Storable<V>): Storable<V>;
+  getOrInsert<Then = never>(key: K, value: Settled<Storable<V>, Then>): Storable<V>;
   getOrInsert(key: K, value: Storable<V>): Storable<V> {
     const plain = this.#value.prepare(value);
     const plainKey = this.#key.prepare(key);
@@ -144,9 +145,9 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * As `getOrInsert`, calling `compute` only if the key is absent. Racers may each call it; one
    * result is stored and all get that one. To compute a value just once, use a `RefMap`.
    */
-  getOrInsertComputed(key: K, compute: (key: K) => V): V;
+  getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<V, Then>): V;
   /** Bytes that may be in shared memory can come back as they are. */
-  getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V>;
+  getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<Storable<V>, Then>): Storable<V>;
   getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V> {
     if (typeof compute !== 'function') checkFunction(`${this.#key.label}: the callback`, compute);
     const plainKey = isolate(this.#key.prepare(key));
@@ -164,7 +165,11 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * Stores `next` if the key's value is `expected`, and says whether it did. Values are compared as
    * they are stored. `undefined` stands for absent, on either side.
    */
-  compareAndSet(key: K, expected: Storable<V> | undefined, next: Storable<V> | undefined): boolean {
+  compareAndSet<Then = never>(
+    key: K,
+    expected: Settled<Storable<V> | undefined, Then>,
+    next: Settled<Storable<V> | undefined, Then>,
+  ): boolean {
     const plainExpected = expected === undefined ? undefined : isolate(this.#value.prepare(expected));
     const plainNext = next === undefined ? undefined : this.#value.prepare(next);
     return this.#table.compareAndSet(this.#key.prepare(key), plainExpected, plainNext);
@@ -173,16 +178,19 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   /**
    * Replaces the key's value with what `change` makes of it, atomically, and returns that.
    * `undefined` stands for absent, on either side. `change` runs under no lock and may use the map;
-   * it runs again if the key's value has changed meanwhile.
+   * it runs again if the key's value has changed meanwhile, so quicker writers can starve a slow one.
    */
-  update<R extends Storable<V> | undefined>(key: K, change: (value: V | undefined, key: K) => R): R {
+  update<R extends Storable<V> | undefined, Then = never>(
+    key: K,
+    change: (value: V | undefined, key: K) => Settled<R, Then>,
+  ): R {
     if (typeof change !== 'function') checkFunction(`${this.#key.label}: the callback`, change);
     const plainKey = isolate(this.#key.prepare(key));
     for (;;) {
       const present = this.#table.get(plainKey);
       const next = change(present === undefined ? undefined : this.#revive(isolate(present)), key);
       const plainNext = next === undefined ? undefined : this.#value.prepare(next);
-      if (this.#table.compareAndSet(plainKey, present, plainNext)) return next;
+      if (this.#table.compareAndSet(plainKey, present, plainNext)) return next as R;
     }
   }
 
@@ -198,16 +206,12 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     const zero = type > Type.F64 ? 0n : 0;
     // A Float64Array can mark absent keys with a number that no integer value can be, such as NaN.
     const isMark = type < Type.F64 && column.BYTES_PER_ELEMENT === 8 && typeof missing === 'number';
-    return getMany(
-      this.#table,
-      list,
-      column,
-      isMark ? missing : this.#value.prepare(missing === undefined ? zero : missing),
-    );
+    getMany(this.#table, list, column, isMark ? missing : this.#value.prepare(missing === undefined ? zero : missing));
+    return out as ArrayLike<unknown>;
   }
 
   /** Sets each key to its value, in order. If the heap fills up, the error's `completed` says how many were set. */
-  setMany(keys: ArrayLike<K>, values: ArrayLike<Storable<V>>): this {
+  setMany<Then = never>(keys: ArrayLike<K>, values: ArrayLike<Settled<Storable<V>, Then>>): this {
     const { label } = this.#key;
     writeMany(this.#table, Op.Set, checkList(`${label}: the keys`, keys), checkList(`${label}: the values`, values));
     return this;

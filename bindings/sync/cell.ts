@@ -1,5 +1,5 @@
 import { Kind } from '../../assembly/abi.js';
-import type { Storable } from '../codec/types.js';
+import type { Settled, Storable } from '../codec/types.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
@@ -29,14 +29,14 @@ export class SharedCell<V> {
   }
 
   /** Publishes a copy of `value`. */
-  set(value: Storable<V>): void {
-    this.#map.set(0, value);
+  set<Then = never>(value: Settled<Storable<V>, Then>): void {
+    this.#map.set(0, value as V);
   }
 
   /** Replaces the value with what `change` makes of it, atomically. `change` may run again; `undefined` empties the cell. */
-  update<R extends Storable<V> | undefined>(change: (value: V | undefined) => R): R {
+  update<R extends Storable<V> | undefined, Then = never>(change: (value: V | undefined) => Settled<R, Then>): R {
     if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
-    return this.#map.update(0, (value) => change(value));
+    return this.#map.update(0, (value) => change(value) as R);
   }
 
   /** Frees the cell and its name. Other threads get `ERR_CLOSED`. */
