@@ -2,8 +2,10 @@
 
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
+import { types } from 'node:util';
 import { type Commands, type Format, Rows } from '../diagnostics/registry.js';
 import { show } from '../errors/arguments.js';
+import { deadline } from '../jsonrpc/deadline.js';
 import { JsonRpcStream } from '../jsonrpc/stream.js';
 
 const MAX_REQUEST_BYTES = 2 ** 20;
@@ -16,7 +18,7 @@ function forTerminal(text: string): string {
 
 function messageOf(error: unknown): string {
   try {
-    return String(error instanceof Error ? error.message : error) || 'the command failed';
+    return String(types.isNativeError(error) || error instanceof Error ? error.message : error) || 'the command failed';
   } catch {
     return 'the command failed';
   }
@@ -42,10 +44,10 @@ export class Session {
 
   /** Answers requests in order until the connection ends. Whatever goes wrong only ends it. */
   async run(): Promise<void> {
-    const silence = setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
+    const endSilence = deadline(this.#stallMs, () => this.socket.destroy());
     try {
       for await (const message of this.#stream.messages()) {
-        clearTimeout(silence);
+        endSilence();
         if (message.type !== 'request' || this.#isEnding) return;
         this.#setBusy(true);
         await this.#answer(message.method, message.params, message.id);
@@ -57,7 +59,7 @@ export class Session {
     } catch {
       // A malformed message, or a client that has gone or stalled.
     } finally {
-      clearTimeout(silence);
+      endSilence();
       this.socket.destroy();
     }
   }

@@ -2,6 +2,7 @@
 // Every reply goes out in a spelling that Open vSwitch's parser accepts.
 
 import type { Socket } from 'node:net';
+import { deadline } from './deadline.js';
 import { Framer, ProtocolError } from './framing.js';
 import { spellId, spellJson, spellText } from './spelling.js';
 
@@ -51,29 +52,29 @@ export class JsonRpcStream {
     socket.on('error', () => {});
   }
 
-  #dropAfterStall(): ReturnType<typeof setTimeout> | undefined {
+  #dropAfterStall(): (() => void) | undefined {
     const { stallMs } = this.#limits;
     return stallMs
-      ? setTimeout(() => this.#socket.destroy(new ProtocolError('the peer has stalled')), stallMs).unref()
+      ? deadline(stallMs, () => this.#socket.destroy(new ProtocolError('the peer has stalled')))
       : undefined;
   }
 
   /** Reads no further than the caller has got, so a peer that sends too fast fills only the kernel's buffer. */
   async *messages(): AsyncGenerator<Message> {
     const framer = new Framer(this.#limits.maxBytes, this.#limits.maxDepth);
-    let stall: ReturnType<typeof setTimeout> | undefined;
+    let endStall: (() => void) | undefined;
     try {
       for await (const chunk of this.#socket) {
         for (const object of framer.push(chunk)) {
-          clearTimeout(stall);
-          stall = undefined;
+          endStall?.();
+          endStall = undefined;
           yield classify(object);
         }
         // From a message's first byte, so that dripping it does not help.
-        if (framer.isMidMessage) stall ??= this.#dropAfterStall();
+        if (framer.isMidMessage) endStall ??= this.#dropAfterStall();
       }
     } finally {
-      clearTimeout(stall);
+      endStall?.();
     }
   }
 
@@ -81,10 +82,10 @@ export class JsonRpcStream {
   async #write(text: string): Promise<void> {
     const bytes = Buffer.from(text);
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-      const stall = this.#dropAfterStall();
+      const endStall = this.#dropAfterStall();
       await new Promise<void>((resolve, reject) => {
         this.#socket.write(bytes.subarray(at, at + PIECE_BYTES), (error) => (error ? reject(error) : resolve()));
-      }).finally(() => clearTimeout(stall));
+      }).finally(() => endStall?.());
     }
   }
 

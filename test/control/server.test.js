@@ -236,6 +236,18 @@ describe('clients that misbehave', () => {
     expect(replies).toBeLessThan(30);
   });
 
+  test('one whose request arrives while the process is busy is not taken for silent', async () => {
+    const { path } = await echoServer({ stallTimeout: 200 });
+    const { socket } = await dial(path);
+    await setTimeout(1);
+    // From here the loop runs its timers before it reads again.
+    await new Promise((resolve) => setImmediate(resolve));
+    socket.write(request('echo', ['in time']));
+    const reply = Promise.race([once(socket, 'data'), once(socket, 'close')]);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250);
+    expect(String((await reply)[0])).toBe(ok('in time\n'));
+  });
+
   test('a crowd of idle ones does not keep an operator out', async () => {
     const { path, isAlive } = await echoServer({ stallTimeout: 600_000 });
     const crowd = [];
