@@ -97,6 +97,8 @@ export class Thread {
     return field<Word<u32>, Thread>(this, 224 + (index << 2));
   }
 
+  // The slot's last eight bytes belong to the bindings; see recovery/pulse.ts.
+
   @inline isRunning(id: u32): bool {
     const tenancy = this.tenancy.load();
     return Tenancy.id(tenancy) === id && Tenancy.life(tenancy) === Life.Running;

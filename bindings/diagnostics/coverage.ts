@@ -15,6 +15,7 @@ export interface CoverageStats {
 
 /** What the library counts about itself. */
 const EVENTS = new Map([
+  ['cuckoo_compaction', Event.Compaction],
   ['cuckoo_displacement', Event.Displacement],
   ['cuckoo_heap_full', Event.HeapFull],
   ['cuckoo_lock_wait', Event.LockWait],

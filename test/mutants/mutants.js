@@ -85,4 +85,35 @@ export const MUTANTS = [
     tests: 'interleave/refmap',
     name: 'exactly one wins',
   },
+  {
+    fault: 'a moved record keeps the number that it had when it was copied',
+    file: 'map/evacuate.ts',
+    edits: [['Record.at(note.peek()).number.poke(record.number.peek());', '']],
+    tests: 'interleave/compaction',
+    name: 'no write, view or release',
+  },
+  {
+    fault: 'a move does not check that the slot still has its record',
+    file: 'map/evacuate.ts',
+    edits: [[' && bucket.peekValue(shape, slot) === record.address', '']],
+    tests: 'interleave/compaction',
+    name: 'no write, view or release',
+  },
+  {
+    fault: 'a viewed value is moved',
+    file: 'map/attachment.ts',
+    edits: [
+      ['settle ? copy | SETTLED : copy', 'copy'],
+      ['this.word.or(SETTLED)', 'this.word.load()'],
+    ],
+    tests: 'interleave/compaction',
+    name: 'no write, view or release',
+  },
+  {
+    fault: 'a thread resumes while another is ending its abandoned call',
+    file: 'map/takeover.ts',
+    edits: [['if (now() >= deadline) return false;', 'break;']],
+    tests: 'interleave/takeover',
+    name: 'keeps out',
+  },
 ];

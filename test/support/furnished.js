@@ -21,7 +21,7 @@ export function furnish(heap) {
 /** Every built-in command, in order, with arguments for a furnished heap and what its text must match. */
 export const BUILT_INS = {
   'coverage/read-counter': [['requests'], /^12\n$/],
-  'coverage/show': [[], /^Event coverage.*\nrequests .* total: 12\n5 events never hit\n$/],
+  'coverage/show': [[], /^Event coverage.*\nrequests .* total: 12\n6 events never hit\n$/],
   'heap/list': [[], /^hits +map<string, u32> +2\nrefs +refMap<u32, string> +1$/m],
   'heap/threads': [[], /^1 +running +answering this$/m],
   'list-commands': [[], /^The available commands are:\n {2}coverage\/read-counter {3}NAME\n/],
