@@ -6,6 +6,7 @@ import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
 import { checkFunction, checkInteger, wrongType } from '../errors/arguments.js';
 import { isBytes, lengthOf } from '../errors/arrays.js';
+import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { TableIterator } from './iterator.js';
 
 /** A page of entries, and where the next one starts. */
@@ -35,6 +36,7 @@ export interface MapStats {
 
 export const MAX_CAPACITY = 2 ** 32 - 1;
 const DEFAULT_SCAN_LIMIT = 1000;
+const SHOWN_ENTRIES = 10;
 
 /**
  * A map that every thread of a heap reads and writes. Get one from `heap.map`.
@@ -43,20 +45,18 @@ const DEFAULT_SCAN_LIMIT = 1000;
  * for another write to the same small part of the table, and may throw `ERR_HEAP_FULL`.
  */
 export class SharedMap<K, V> implements Iterable<[K, V]> {
+  /** The name under which every thread opens this map. */
+  readonly name: string;
   readonly #table: Table;
   readonly #key: Field;
   readonly #value: Field;
 
   /** @internal */
   constructor(table: Table) {
+    this.name = table.handle.name;
     this.#table = table;
     this.#key = table.key;
     this.#value = table.value;
-  }
-
-  /** The name under which every thread opens this map. */
-  get name(): string {
-    return this.#table.handle.name;
   }
 
   /** The number of keys; exact when no write is under way. Sums one counter per 1,500 keys or so. */
@@ -295,6 +295,16 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   /** Frees the map and its name. Safe while other threads use it: their next calls throw `ERR_CLOSED`. */
   destroy(): void {
     this.#table.handle.destroy();
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    return display('SharedMap', this.name, args, (show) => {
+      const { size } = this;
+      const { entries } = this.scan(undefined, SHOWN_ENTRIES);
+      const more = size > entries.length ? ` ... ${size - entries.length} more` : '';
+      return `(size ${size}) ${show(new Map(entries)).replace(/^[^{]*/, '')}${more}`;
+    });
   }
 
   get [Symbol.toStringTag](): string {

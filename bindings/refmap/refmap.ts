@@ -8,6 +8,7 @@ import { Table } from '../core/table.js';
 import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
 import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
+import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { TableIterator } from '../map/iterator.js';
 import { Ref } from './ref.js';
 
@@ -225,6 +226,11 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         ref?.[Symbol.dispose]();
       }
     }
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    return display('RefMap', this.name, args, () => `(size ${this.size})`);
   }
 
   /** Frees the map and its name. If it has entries, throws `ERR_LEAKED`, naming them, and changes nothing. */

@@ -4,6 +4,7 @@ import { block, settle, type Waiting, type WaitResult } from '../core/waiting.js
 import { type Operand, SharedWord, WordType } from '../core/word.js';
 import { checkInteger, checkMilliseconds } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
+import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import {
   ALL_ORDERS,
   checkOrder,
@@ -191,6 +192,11 @@ export class SharedAtomic<out T extends AtomicType> {
     if (count !== Number.POSITIVE_INFINITY)
       checkInteger(`${this.#word.handle.label}: the count`, count, 0, Number.MAX_SAFE_INTEGER);
     return this.#word.notify(count);
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    return display('SharedAtomic', this.name, args, (show) => `(${this.type}) { ${show(this.load())} }`);
   }
 
   /** Frees a named atomic. Its users and waiters get `ERR_CLOSED`. */

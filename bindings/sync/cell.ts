@@ -3,6 +3,7 @@ import type { Settled, Storable } from '../codec/types.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
+import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { SharedMap } from '../map/map.js';
 
 /**
@@ -37,6 +38,11 @@ export class SharedCell<V> {
   update<R extends Storable<V> | undefined, Then = never>(change: (value: V | undefined) => Settled<R, Then>): R {
     if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
     return this.#map.update(0, (value) => change(value) as R);
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    return display('SharedCell', this.name, args, (show) => `{ ${show(this.get())} }`);
   }
 
   /** Frees the cell and its name. Other threads get `ERR_CLOSED`. */
