@@ -24,34 +24,29 @@ const UNGUARDED =
 
 type Call = (...args: unknown[]) => unknown;
 
-function wrapEach(exports: Exports, wrap: (name: keyof Exports, call: Call) => Call): Exports {
-  const entries = Object.entries(exports).map(([name, call]) => [name, wrap(name as keyof Exports, call)]);
-  // A copy with fast properties, whose functions the optimiser can treat as constants.
-  return { ...Object.fromEntries(entries) };
+function guard(call: Call, core: Caller): Call {
+  return (a, b, c, d) => {
+    try {
+      return call(a, b, c, d);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+  };
 }
 
 export function guarded(exports: Exports, core: Caller): Exports {
-  return wrapEach(exports, (name, call) =>
-    UNGUARDED.test(name)
-      ? call
-      : (a, b, c, d) => {
-          try {
-            return call(a, b, c, d);
-          } catch (error) {
-            core.wasm = core.repairing;
-            core.abandon();
-            throw error;
-          }
-        },
-  );
+  const calls = Object.entries(exports).map(([name, call]) => [name, UNGUARDED.test(name) ? call : guard(call, core)]);
+  // A copy with fast properties, whose functions the optimiser can treat as constants.
+  return { ...Object.fromEntries(calls) };
 }
 
 /** Exports that all call `before` first, and then whatever it returns. */
-export function intercepted(exports: Exports, before: () => Exports): Exports {
-  return wrapEach(
-    exports,
-    (name) =>
-      (...args) =>
-        Reflect.apply(before()[name], undefined, args),
-  );
+export function intercepted(before: () => Exports): Exports {
+  const get =
+    (_: Exports, name: keyof Exports): Call =>
+    (...args) =>
+      Reflect.apply(before()[name], undefined, args);
+  return new Proxy({} as Exports, { get });
 }

@@ -80,7 +80,7 @@ export class Core implements Caller {
     const exports = instantiate(module, memory);
     this.bare = exports;
     this.#exports = guarded(exports, this);
-    this.repairing = intercepted(exports, () => this.#repair());
+    this.repairing = intercepted(() => this.#repair());
     this.repairSoon = Promise.prototype.then.bind(Promise.resolve(), () => this.#repairUnasked());
     this.wasm = this.#exports;
     this.memory = memory;
@@ -109,7 +109,7 @@ export class Core implements Caller {
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
     this.abandon = Number;
-    this.wasm = this.repairing = intercepted(this.#exports, () => {
+    this.wasm = this.repairing = intercepted(() => {
       throw detachedError();
     });
   }
