@@ -1,10 +1,11 @@
+import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { Event } from '../../dist/assembly/abi.js';
 import { BUILDS, expectSound, newHeap, thrownBy } from '../support/heaps.js';
 import { HISTORIES, Store } from '../support/histories.js';
 import { seed } from '../support/random.js';
 import { anotherThread, coreOf } from '../support/steps.js';
-import { newSignals, race, times } from '../support/workers.js';
+import { newSignals, race, spawn, times } from '../support/workers.js';
 
 const MiB = 2 ** 20;
 
@@ -202,4 +203,41 @@ test.each(BUILDS)('threads read, count and write sizes that drift while they com
   expect(sum(heap.map('counts', { key: 'string', value: 'u32' }).values())).toBe(signals[0]);
   expect(coreOf(heap).wasm.eventTotal(Event.Compaction)).toBeGreaterThan(5);
   expectSound(heap, build);
+});
+
+test.each(BUILDS)('workers that are terminated while they compact lose nothing (%s build)', async (build) => {
+  const heap = newHeap(build, { maxBytes: 8 * MiB, lockTimeout: 60_000 });
+  const store = new Store(heap, seed);
+  for (let n = 0; n < 1500; n++) store.add(1 + store.random(1500));
+  const types = { key: 'u32', value: 'bytes' };
+  const victim = ({ heap, types, random }) => {
+    const map = heap.map('drifting', types);
+    const keys = [];
+    for (let key = 0, total = 0, round = 0; round < 1000; round++) {
+      const length = round % 2 ? 80_000 : 2032;
+      for (let written = 0; written < (round % 2 ? 8e6 : 2e7); written += length) {
+        while (total > 4.4e6) total -= map.take(keys.splice(random(keys.length), 1)[0]).length;
+        map.set(key, new Uint8Array(length).fill(length % 251));
+        keys.push(key++);
+        total += length;
+      }
+    }
+    throw new Error('never seen to compact');
+  };
+  const moverLock = new Int32Array(heap.handle.memory.buffer, 384, 1);
+  const drifting = heap.map('drifting', types);
+  for (let kill = 0; kill < 10; kill++) {
+    const worker = spawn(heap, victim, { types });
+    const seen = async () => {
+      while (!Atomics.load(moverLock, 0) && worker.threadId > 0) await new Promise(setImmediate);
+    };
+    await Promise.race([seen(), worker.result]);
+    await worker.terminate();
+    await worker.result;
+    expect([...drifting.values()].filter((value) => value.at(-1) !== value.length % 251)).toEqual([]);
+    drifting.clear();
+    store.check();
+  }
+  expect(store.fill(() => store.largest)).toBeGreaterThan(0.7);
+  if (build === 'checked') expect(verify(heap).leakedBytes).toBeLessThan(MiB);
 });
