@@ -7,6 +7,7 @@ import { SharedHeap } from 'shared-cuckoo';
 import { drawChart } from './chart.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
 import { resultLine, resultTable, verdictTable } from './report.js';
+import { crowded } from './suites/crowded.js';
 import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
 import { numbers } from './suites/numbers.js';
@@ -26,7 +27,7 @@ import { warm } from './warm.js';
  */
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
-const SUITES = { numbers, records, threads, cmap, machine, objects, growth };
+const SUITES = { numbers, records, threads, cmap, machine, objects, growth, crowded };
 const USAGE = `Usage: npm run bench -- [--full] [--docs] [${Object.keys(SUITES).join('] [')}]
   --full  more rounds, and up to 10,000,000 keys
   --docs  a full run of every suite, which rewrites the figures and the chart in docs/`;
