@@ -4,6 +4,7 @@
 import { Limit, Shape } from '../../assembly/abi.js';
 import { checkBigInt, checkInteger, isThenable, show, wrongType } from '../errors/arguments.js';
 import { isBytes, isDetached, lengthOf } from '../errors/arrays.js';
+import { BIND, type Bindable, type BoundCodec } from './bound.js';
 import { promiseError, stringify } from './json.js';
 import { byteLength, decodeText } from './text.js';
 import type { Codec } from './types.js';
@@ -58,10 +59,13 @@ export class Field {
   /** Names the field in errors. */
   readonly subject: string;
   readonly label: string;
+  readonly #encodedSubject: string;
   readonly #maxBytes: number;
+  /** The codec, if it is one of the package's own. */
+  readonly bound: BoundCodec | undefined;
   readonly #codec: Codec<unknown> | undefined;
 
-  constructor(label: string, role: 'key' | 'value', type: unknown) {
+  constructor(label: string, role: 'key' | 'value', type: unknown, heap?: object) {
     this.isKey = role === 'key';
     const names = this.isKey ? NAMES.slice(0, Type.Json) : NAMES;
     this.#codec = !this.isKey && isCodec(type) ? type : undefined;
@@ -71,9 +75,11 @@ export class Field {
       throw wrongType(`${label}: the ${role} type`, wanted, type);
     }
     this.name = this.#codec ? `codec ${JSON.stringify(this.#codec.name)}` : names[this.type];
+    this.bound = heap && (this.#codec as Bindable | undefined)?.[BIND]?.(heap);
     this.isNumeric = this.type < Type.String;
     this.subject = `${label}: the ${this.name} ${role}`;
     this.label = label;
+    this.#encodedSubject = `${this.subject}, once encoded,`;
     this.#maxBytes = this.isKey ? Limit.KeyBytes : Limit.ValueBytes;
     if (!this.isNumeric) this.shape = this.isKey ? Shape.RecordKey : Shape.RecordValue;
     else if (this.type < Type.F64) this.shape = Shape.Narrow;
@@ -118,7 +124,7 @@ export class Field {
         // To the methods that return or compare values, it means "absent".
         if (value === undefined) throw wrongType(this.subject, 'defined', value);
         if (isThenable(value)) throw promiseError(this.subject);
-        return this.#checkBytes(`${this.subject}, once encoded,`, (this.#codec as Codec<unknown>).encode(value));
+        return this.#checkBytes(this.#encodedSubject, (this.bound ?? (this.#codec as Codec<unknown>)).encode(value));
     }
   }
 
@@ -180,6 +186,7 @@ export class Field {
   /** The value that the user sees. May run the user's code, so call it when not pinned. */
   revive(plain: Plain): unknown {
     if (this.type < Type.Json) return plain;
+    if (this.bound) return this.bound.decode(plain as Uint8Array, (plain as Uint8Array).length);
     return this.#codec ? this.#codec.decode(plain as Uint8Array) : JSON.parse(plain as string);
   }
 }

@@ -58,7 +58,7 @@ export class Core implements Caller {
   readonly mayBlock: boolean;
   /** The whole memory, for reading what the core points to. */
   readonly heapBytes: Uint8Array;
-  readonly heapView: DataView;
+  readonly heapWords: Int32Array;
   /** This thread's scratch area. */
   bytes!: Uint8Array;
   view!: DataView;
@@ -87,7 +87,7 @@ export class Core implements Caller {
     this.module = module;
     this.mayBlock = mayBlock(memory);
     this.heapBytes = new Uint8Array(memory.buffer);
-    this.heapView = new DataView(memory.buffer);
+    this.heapWords = new Int32Array(memory.buffer);
   }
 
   /** Takes a thread slot. `hostId` is how the runtime's notice of this thread's death will name it. */

@@ -82,14 +82,17 @@ const CHECKS_AN_OPEN = 8;
 
 export class OpenObjects {
   readonly core: Core;
+  /** The `SharedHeap`, for codecs that keep state in it. */
+  readonly heap: object | undefined;
   readonly #handles = new Map<string, Handle>();
   #destructionsSeen = 0;
   /** Where the search for objects that other threads have destroyed has got to, and how many it has yet to look at. */
   #round: Iterator<Handle> | undefined;
   #unchecked = 0;
 
-  constructor(core: Core) {
+  constructor(core: Core, heap?: object) {
     this.core = core;
+    this.heap = heap;
   }
 
   open(name: string, label: string, description: Description): Handle {

@@ -82,7 +82,7 @@ export class SharedHeap implements Disposable {
       );
     }
     this.#core = core;
-    this.#objects = new OpenObjects(core);
+    this.#objects = new OpenObjects(core, this);
     this.rcu = new Rcu(this.#objects);
     this.#membership = new Membership(this.#objects, () => shared.delete(id));
     internals.set(this, this.#objects);

@@ -67,7 +67,9 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
 
   /** A copy of the key's value, or `undefined`. */
   get(key: K): V | undefined {
-    return this.#revive(this.#table.get(this.#key.prepare(key)));
+    const plainKey = this.#key.prepare(key);
+    const { bound } = this.#value;
+    return bound ? (this.#table.decodeLent(plainKey, bound) as V | undefined) : this.#revive(this.#table.get(plainKey));
   }
 
   #revive(plain: Plain | undefined): V | undefined {

@@ -1,0 +1,19 @@
+// A codec of the package's own, such as `structured`, may keep state in the heap and save copies. It
+// lives in an entry of its own, so the main entry knows it only by this method.
+
+/** Called with the `SharedHeap` for each object that is opened with the codec, and returns a `BoundCodec`. */
+export const BIND = Symbol.for('shared-cuckoo:bind:1');
+
+export interface BoundCodec {
+  /** The result is good until the next call. */
+  encode(value: unknown): Uint8Array;
+  /**
+   * Decodes the first `length` bytes, which are in an ordinary `ArrayBuffer`. They are only lent: the next
+   * read of this kind overwrites them, so the result must share no memory with them. It may use the heap.
+   */
+  decode(bytes: Uint8Array, length: number): unknown;
+}
+
+export interface Bindable {
+  [BIND]?(heap: object): BoundCodec;
+}
