@@ -51,6 +51,9 @@ export const enum Scratch {
   Detail = 32,
   /** An entry's address, with `Stake` in its low bits. */
   Stake = 40,
+  /** Which write made a record, in two words; and the hash of its key. */
+  Identity = 48,
+  Hash = 56,
   /** Eight numbers, for calls that report several. */
   Report = 64,
   KeyBytes = 128,
@@ -62,13 +65,18 @@ export const enum Scratch {
   Bytes = 139264,
 }
 
-/** A batch is three columns in the scratch area; keys and values have their natural widths. */
+/**
+ * A batch is three columns in the scratch area; numbers have their natural widths. A key of bytes is
+ * an offset in the value's bytes and a length, and is followed there by 16 spare bytes.
+ */
 export const enum Batch {
   Capacity = 1024,
-  Keys = 128,
-  Values = 8320,
+  /** Longer keys go one by one, since a key's bytes must end before the columns. */
+  KeyBytes = 16384,
+  Keys = 32768,
+  Values = 40960,
   /** One byte a key. */
-  Found = 16512,
+  Found = 49152,
 }
 
 /** One entry of a listing. Keys and values are numbers, or a length followed by an address. */
@@ -84,6 +92,8 @@ export const enum Listing {
   Rows = 0,
   Count = 1,
   End = 2,
+  /** From `mapListColumns`, whose `Rows` are the keys. */
+  Values = 3,
 }
 
 export const enum Status {

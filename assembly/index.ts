@@ -5,9 +5,11 @@ export { stopwatchSummarise } from './diagnostics/summary';
 export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
+export { mapListColumns } from './map/columns';
 export { mapList } from './map/cursor';
-export { mapGet, mapGet32, mapGetText } from './map/read';
+export { mapGet, mapGet32, mapGetText, mapIdentify, mapIdentifyText, mapView } from './map/read';
 export { mapReserve } from './map/reserve';
+export { mapGetManyText, mapWriteManyText } from './map/text-batch';
 export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
 export {
   heapAttach,

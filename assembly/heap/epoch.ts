@@ -26,7 +26,8 @@ export class Epoch {
   }
 
   @inline static assertPinned(): void {
-    if (CHECKED) Check.that(Thread.current.pin.peek() !== 0, Invariant.PinnedWhileReading, 0);
+    if (CHECKED)
+      Check.that((Thread.current.pin.peek() | Thread.current.section.peek()) !== 0, Invariant.PinnedWhileReading, 0);
   }
 
   @inline static stamp(): u64 {

@@ -28,6 +28,7 @@ const EPOCH: usize = 128;
 const MARKS: usize = 192;
 const NAMES: usize = 256;
 const MOVER: usize = 384;
+const SERIALS: usize = 448;
 export const CLOSED_OBJECT: usize = Layout.ClosedObject;
 export const EMPTY_DIRECTORY: usize = 768;
 export const CLOSED_DIRECTORY: usize = 896;
@@ -49,6 +50,10 @@ export class Header {
   }
   @inline static get epoch(): Word<u64> {
     return word64(EPOCH);
+  }
+  /** How many identities of records have been handed out. */
+  @inline static get serials(): Word<u64> {
+    return word64(SERIALS);
   }
   /** No thread slot from this index on has ever been used. */
   @inline static get slotsUsed(): Word<u32> {

@@ -7,6 +7,8 @@ import { Region } from './layout';
 const SLAB_HINTS: usize = Scratch.Private;
 /** The queue of the search for a displacement path. */
 const SEARCH_QUEUE: usize = Scratch.Private + 256;
+/** The digests of one group of a batch. */
+const DIGESTS: usize = Scratch.Private + 4096;
 
 export class Registers {
   @inline static get keyBytes(): usize {
@@ -17,6 +19,9 @@ export class Registers {
   }
   @inline static get slabHints(): usize {
     return Region.scratch + SLAB_HINTS;
+  }
+  @inline static get digests(): usize {
+    return Region.scratch + DIGESTS;
   }
   @inline static get searchQueue(): usize {
     return Region.scratch + SEARCH_QUEUE;
@@ -34,6 +39,11 @@ export class Registers {
 
   @inline static setResult(bits: u64): void {
     store<u64>(Region.scratch, bits, Scratch.Result);
+  }
+
+  @inline static setIdentity(identity: u64, hash: u64): void {
+    store<u64>(Region.scratch, identity, Scratch.Identity);
+    store<u32>(Region.scratch, <u32>hash, Scratch.Hash);
   }
 
   @inline static setStake(stake: usize): void {

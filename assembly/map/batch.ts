@@ -16,9 +16,9 @@ import { Locate } from './segment';
 import { retryWrite, writeNarrowPinned, writePinned } from './write';
 
 /** Enough misses to fill the processor's queue, and few enough to stay in the first-level cache. */
-const GROUP: u32 = 128;
+export const GROUP: u32 = 128;
 
-class Column {
+export class Column {
   @inline static read(scratch: usize, column: Batch, wide: bool, index: u32): u64 {
     return wide ? load<u64>(scratch + column + (index << 3)) : <u64>load<u32>(scratch + column + (index << 2));
   }
@@ -35,7 +35,7 @@ class Column {
 }
 
 /** The group's buckets, and which keys are still to be found. It borrows the displacement search's queue. */
-class Queue {
+export class Queue {
   @inline static bucket(queue: usize, at: u32): Bucket {
     return load<Bucket>(queue + (at << 2));
   }

@@ -41,6 +41,8 @@ export class ListedRow {
 
 /** What the last call to `listPinned` found. */
 export class Listed {
+  /** The copy of the segment, which the rows follow. */
+  static copy: usize = 0;
   static rows: usize = 0;
   static count: u32 = 0;
   /** The position after the range. */
@@ -171,6 +173,7 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
     if (!area) return Status.HeapFull;
     Journal.current.staged.poke(<u32>area);
   }
+  Listed.copy = area;
   Listed.rows = area + copyBytes;
   const entry = <u32>area | segment.sizeCode;
   if (shape === Shape.Narrow) {

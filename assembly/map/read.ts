@@ -2,8 +2,10 @@
 
 import { Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
+import { Header } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers, span } from '../heap/scratch';
+import { Thread } from '../heap/thread';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Lookup } from './lookup';
@@ -38,6 +40,51 @@ export class Read {
     Epoch.unpin();
     return status;
   }
+
+  /** Reports the identity of the key's record. With `fetch` it also reports the value, as `run` does. */
+  @inline static identify(map: Named, shape: Shape, fetch: bool): Status {
+    Lookup.padRegisterKey(shape);
+    Epoch.pin();
+    const key = Lookup.paddedRegisterKey(map, shape);
+    const hash = Hash.of(map, key);
+    const root = map.root.load();
+    let status = Read.miss(root);
+    if (Lookup.find(root, shape, key, hash)) {
+      Registers.setIdentity(Record.at(Lookup.found).identity, hash);
+      if (fetch) {
+        Registers.setResult(Read.value(shape, Lookup.found));
+        return Status.Pinned;
+      }
+      status = Status.Present;
+    }
+    Epoch.unpin();
+    return status;
+  }
+}
+
+export function mapIdentify(map: Named, fetch: bool): Status {
+  return Read.identify(map, map.shape, fetch);
+}
+
+/** `mapIdentify`, compiled for a key of bytes. */
+export function mapIdentifyText(map: Named, keyBytes: u32): Status {
+  Registers.setKeyLength(keyBytes);
+  return Read.identify(map, Shape.RecordKey | Shape.RecordValue, false);
+}
+
+/**
+ * As `mapGet` for a value of bytes, but under a read section, which lasts through the user's callback and
+ * its calls. It begins one if asked to, and the caller ends that.
+ */
+export function mapView(map: Named, beginSection: bool): Status {
+  const shape = <Shape>map.shape;
+  Lookup.padRegisterKey(shape);
+  if (beginSection) Thread.current.section.store(Header.epoch.load());
+  const key = Lookup.paddedRegisterKey(map, shape);
+  const root = map.root.load();
+  if (!Lookup.find(root, shape, key, Hash.of(map, key))) return Read.miss(root);
+  Registers.setResult(Read.value(Shape.RecordValue, Lookup.found));
+  return Status.Present;
 }
 
 export function mapGet(map: Named): Status {

@@ -5,17 +5,23 @@
 
 import { Limit, Scratch, Shape } from '../abi';
 import { allocate, Purpose } from '../heap/allocator';
-import { roundUp } from '../heap/layout';
+import { Header, roundUp } from '../heap/layout';
 import { copyWords, Registers, Words } from '../heap/scratch';
 import { Invariant } from '../invariants';
 import { field, Word } from '../sync/atomic';
-import { Check } from '../sync/check';
+import { CHECKED, Check } from '../sync/check';
+
+const KEY_BITS: u32 = 17;
+/** A thread takes this many identities at a time, and so seldom touches the shared counter. */
+const SERIALS_AT_ONCE: u64 = CHECKED ? 4 : 1024;
+let nextSerial: u64 = 0;
 
 @unmanaged
 export class Record {
   private limboLink: u32;
-  keyBytes: u32;
-  /** A numeric value, or the length of the value's bytes. */
+  /** The length of the key's bytes, and above it the top 15 bits of the identity. */
+  private keyWord: u32;
+  /** A numeric value; or the length of the value's bytes, and above it the rest of the identity. */
   private word: u64;
 
   /** A record with the key in the registers, or null if the heap is full. */
@@ -25,8 +31,13 @@ export class Record {
     const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes, purpose);
     if (!block) return null;
     const record = changetype<Record>(block);
-    record.keyBytes = keyBytes;
-    record.word = word;
+    let serial: u64 = 0;
+    if (shape & Shape.RecordValue) {
+      if (nextSerial % SERIALS_AT_ONCE === 0) nextSerial = Header.serials.add(SERIALS_AT_ONCE);
+      serial = nextSerial++;
+    }
+    record.keyWord = keyBytes | ((<u32>(serial >> 32)) << KEY_BITS);
+    record.word = word | (serial << 32);
     copyWords(record.key, Registers.keyBytes, keyBytes);
     return record;
   }
@@ -37,6 +48,13 @@ export class Record {
 
   @inline get address(): usize {
     return changetype<usize>(this);
+  }
+  @inline get keyBytes(): u32 {
+    return this.keyWord & ((1 << KEY_BITS) - 1);
+  }
+  /** Of a record with a value of bytes: no other write's has the same, wherever it lies, and a move keeps it. */
+  @inline get identity(): u64 {
+    return ((<u64>(this.keyWord >> KEY_BITS)) << 32) | (this.word >> 32);
   }
   @inline get key(): usize {
     return this.address + offsetof<Record>();

@@ -168,6 +168,11 @@ export function writeNarrowPinned(map: Named, op: Op, key: u32, value: u32): Sta
   return Write.pinned(map, Shape.Narrow, op, key, value);
 }
 
+/** `Write.pinned`, compiled once for a key of bytes and a numeric value. */
+export function writeTextPinned(map: Named, op: Op, key: u64, value: u64): Status {
+  return Write.pinned(map, Shape.RecordKey, op, key, value);
+}
+
 /** `Write.pinned`, compiled once for any shape. */
 export function writePinned(map: Named, op: Op, key: u64, value: u64): Status {
   return Write.pinned(map, map.shape, op, key, value);
@@ -216,7 +221,7 @@ export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): St
   Lookup.padRegisterKey(Shape.RecordKey);
   Epoch.pin();
   const key = Lookup.paddedRegisterKey(map, Shape.RecordKey);
-  let status = Write.pinned(map, Shape.RecordKey, op, key, value);
+  let status = writeTextPinned(map, op, key, value);
   if (status < Status.Ok) status = retryWrite(map, op, key, value, status);
   finish();
   return status;

@@ -167,7 +167,7 @@ test('a read notices a change across the wrap of its bucket’s version', () => 
       () => map.get(keyOf(1)),
       (_, address) => addresses.push(address),
     );
-    const version = () => coreOf(reader).heapView.getBigUint64(addresses.at(-2), true) >> 24n;
+    const version = () => new DataView(coreOf(reader).memory.buffer).getBigUint64(addresses.at(-2), true) >> 24n;
     expect(version()).toBe(2n ** 40n - 2n);
     const value = stepping(
       () => map.get(keyOf(1)),

@@ -116,4 +116,25 @@ export const MUTANTS = [
     tests: 'interleave/takeover',
     name: 'keeps out',
   },
+  {
+    fault: 'a record’s identity is its address',
+    file: 'map/read.ts',
+    edits: [['Record.at(Lookup.found).identity', 'Lookup.found']],
+    tests: 'map/frozen',
+    name: 'agrees with a Map',
+  },
+  {
+    fault: 'columns are not checked against changes',
+    file: 'map/columns.ts',
+    edits: [['return sum === 0;', 'return true;']],
+    tests: 'map/columns',
+    name: 'not there twice',
+  },
+  {
+    fault: 'a batch keeps the record that a lost race left over',
+    file: 'map/text-batch.ts',
+    edits: [['discard(Journal.current.staged);', '']],
+    tests: 'map/columns',
+    name: 'leaves over',
+  },
 ];
