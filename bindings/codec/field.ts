@@ -195,3 +195,9 @@ export class Field {
 export function isolate(plain: Plain): Plain {
   return typeof plain === 'object' ? new Uint8Array(plain) : plain;
 }
+
+export function samePlain(a: Plain, b: Plain): boolean {
+  if (typeof a !== 'object') return a === b || Object.is(a, b);
+  const other = b as Uint8Array;
+  return a.length === other.length && a.every((byte, index) => byte === other[index]);
+}

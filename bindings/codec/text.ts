@@ -73,10 +73,10 @@ export function encodeText(text: string, bytes: Uint8Array, start: number): numb
   return length;
 }
 
-/** As `encodeText` at the start of `bytes`, of which `words` is another view. Stores four characters at a time. */
-export function encodeKey(text: string, bytes: Uint8Array, words: Int32Array): number {
+/** As `encodeText` at a multiple of 4 in `bytes`, of which `words` is another view. Stores four characters at a time. */
+export function encodeKey(text: string, bytes: Uint8Array, words: Int32Array, start = 0): number {
   const { length } = text;
-  if (length >= NATIVE_ENCODE_FROM) return encodeText(text, bytes, 0);
+  if (length >= NATIVE_ENCODE_FROM) return encodeText(text, bytes, start);
   let i = 0;
   for (; i + 4 <= length; i += 4) {
     const a = text.charCodeAt(i);
@@ -84,9 +84,9 @@ export function encodeKey(text: string, bytes: Uint8Array, words: Int32Array): n
     const c = text.charCodeAt(i + 2);
     const d = text.charCodeAt(i + 3);
     if ((a | b | c | d) >= 0x80) break;
-    words[i >> 2] = a | (b << 8) | (c << 16) | (d << 24);
+    words[(start + i) >> 2] = a | (b << 8) | (c << 16) | (d << 24);
   }
-  return i === length ? length : encodeRest(text, i, bytes, i);
+  return i === length ? length : encodeRest(text, i, bytes, start + i) - start;
 }
 
 function encodeNatively(text: string, bytes: Uint8Array, start: number): number {

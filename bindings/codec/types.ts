@@ -77,6 +77,18 @@ export type NumericArray<V> = V extends number
     ? BigUint64Array | BigInt64Array
     : never;
 
+/** What `columns` gives for keys or values of type `T`: the typed array of a numeric type, and otherwise an array. */
+export type ColumnOf<T> = [T] extends [number] | [bigint] ? NumericArray<T> : T[];
+
+/** It belongs to one opening of a map, a cell or a cache, and not to its type. */
+export interface FrozenOption {
+  /**
+   * For `'json'` and codec values: `get` returns a deeply frozen object, and the very same one for as long as
+   * the stored value is unchanged. The thread keeps up to `max` of them, by default 65,536.
+   */
+  frozen?: boolean | { max?: number };
+}
+
 /** For calls that wait for another thread's code. */
 export interface WaitOptions {
   /**

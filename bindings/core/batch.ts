@@ -1,22 +1,14 @@
-// Many keys in one call. Numbers go to the core a column at a time; other types, key by key.
+// Many keys in one call. With numeric values they go to the core a column at a time; otherwise key by key.
 
 import { Batch, Op, Scratch } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
+import { encodeKey } from '../codec/text.js';
 import { wrongType } from '../errors/arguments.js';
-import { isDetached, plainView, typedArrayName } from '../errors/arrays.js';
+import { isDetached, lengthOf, plainView, typedArrayName } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
+import { type Column, columnType } from './columns.js';
 import type { Core } from './core.js';
 import type { Table } from './table.js';
-
-/** A typed array of any numeric type, seen as one of them. */
-export type Column = Uint32Array;
-
-/** Indexed by `Type`. */
-const ARRAYS = [Uint32Array, Int32Array, Float64Array, BigUint64Array, BigInt64Array];
-
-function columnType(field: Field): Uint32ArrayConstructor {
-  return ARRAYS[field.type] as Uint32ArrayConstructor;
-}
 
 export function checkList(subject: string, list: unknown): ArrayLike<unknown> {
   if (Array.isArray(list)) return list;
@@ -68,11 +60,36 @@ function putColumn(
   start: number,
   count: number,
 ): void {
-  if (field.type !== Type.F64) {
-    scratchColumn(core, field, column, count).set((list as Column).subarray(start, start + count));
-    return;
+  const target = scratchColumn(core, field, column, count);
+  target.set((list as Column).subarray(start, start + count));
+  if (field.type !== Type.F64) return;
+  // The core compares bits, and these two have other spellings.
+  for (let i = 0; i < count; i++) {
+    if (target[i] === 0 || Number.isNaN(target[i]))
+      field.storeNumber(core.view, column + 8 * i, field.prepare(target[i]));
   }
-  for (let i = 0; i < count; i++) field.storeNumber(core.view, column + 8 * i, field.prepare(list[start + i]));
+}
+
+/** Puts as many keys from `start` on as fit in a batch, and returns how many. That is 0 for a long key. */
+function putKeys({ core, key }: Table, keys: ArrayLike<Plain>, start: number): number {
+  const most = Math.min(Batch.Capacity, keys.length - start);
+  if (key.isNumeric) {
+    putColumn(core, key, Batch.Keys, keys, start, most);
+    return most;
+  }
+  const { valueBytes, valueWords, words } = core;
+  let count = 0;
+  for (let offset = 0; count < most; count++) {
+    const plain = keys[start + count];
+    let length = typeof plain === 'string' ? 3 * plain.length : lengthOf(plain as Uint8Array);
+    if (length > Batch.KeyBytes || offset + length + 16 > Scratch.ValueCapacity) break;
+    if (typeof plain === 'string') length = encodeKey(plain, valueBytes, valueWords, offset);
+    else valueBytes.set(key.prepare(plain) as Uint8Array, offset);
+    words[Batch.Keys / 4 + 2 * count] = offset;
+    words[Batch.Keys / 4 + 2 * count + 1] = length;
+    offset = (offset + length + 23) & ~7;
+  }
+  return count;
 }
 
 /** With `out`, absent keys get `missing`; without, the result is an array with `undefined` for them. */
@@ -83,22 +100,20 @@ export function getMany(table: Table, list: ArrayLike<unknown>, out?: Column, mi
   const results: unknown[] = out ? (out as never) : new Array(length);
   if (out && out.buffer === (keys as Column).buffer) keys = (keys as Column).slice();
   if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
-  if (!key.isNumeric || !value.isNumeric) {
-    for (let i = 0; i < length; i++) {
-      const plain = table.get(key.prepare(keys[i]));
-      results[i] = plain === undefined ? missing : value.revive(plain);
+  const isSameType = value.isNumeric && typedArrayName(out) === columnType(value).name;
+  for (let start = 0; start < length; ) {
+    const count = value.isNumeric ? putKeys(table, keys, start) : 0;
+    if (count === 0) {
+      const plain = table.get(key.prepare(keys[start]));
+      results[start++] = plain === undefined ? missing : value.revive(plain);
+      continue;
     }
-    return results;
-  }
-  const isSameType = typedArrayName(out) === columnType(value).name;
-  if (isSameType) value.storeNumber(core.view, Scratch.Value, missing as Plain);
-  for (let start = 0; start < length; start += Batch.Capacity) {
-    const count = Math.min(Batch.Capacity, length - start);
-    putColumn(core, key, Batch.Keys, keys, start, count);
-    handle.check(core.wasm.mapGetMany(handle.address, count));
+    if (isSameType) value.storeNumber(core.view, Scratch.Value, missing as Plain);
+    handle.check(core.wasm[key.isNumeric ? 'mapGetMany' : 'mapGetManyText'](handle.address, count));
     const values = scratchColumn(core, value, Batch.Values, count);
     if (out && isSameType) out.set(values, start);
     else for (let i = 0; i < count; i++) results[start + i] = core.bytes[Batch.Found + i] ? values[i] : missing;
+    start += count;
   }
   return results;
 }
@@ -119,14 +134,15 @@ export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, val
   if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
   let completed = 0;
   try {
-    if (!key.isNumeric || !value.isNumeric) {
-      for (; completed < length; completed++) table.write(op, key.prepare(keys[completed]), values[completed]);
-    }
     while (completed < length) {
-      const count = Math.min(Batch.Capacity, length - completed);
-      putColumn(core, key, Batch.Keys, keys, completed, count);
+      const count = value.isNumeric ? putKeys(table, keys, completed) : 0;
+      if (count === 0) {
+        table.write(op, key.prepare(keys[completed]), values[completed]);
+        completed++;
+        continue;
+      }
       putColumn(core, value, Batch.Values, values, completed, count);
-      const status = core.wasm.mapWriteMany(handle.address, op, count);
+      const status = core.wasm[key.isNumeric ? 'mapWriteMany' : 'mapWriteManyText'](handle.address, op, count);
       completed += core.view.getUint32(Scratch.Detail, true);
       handle.check(status);
     }

@@ -57,6 +57,7 @@ export class Core implements Caller {
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
   /** The whole memory, for reading what the core points to. */
+  readonly buffer: ArrayBufferLike;
   readonly heapBytes: Uint8Array;
   readonly heapWords: Int32Array;
   /** This thread's scratch area. */
@@ -67,6 +68,7 @@ export class Core implements Caller {
   keyBytes!: Uint8Array;
   keyWords!: Int32Array;
   valueBytes!: Uint8Array;
+  valueWords!: Int32Array;
   threadId!: number;
   hostId!: number;
   lockTimeout!: number;
@@ -86,6 +88,7 @@ export class Core implements Caller {
     this.memory = memory;
     this.module = module;
     this.mayBlock = mayBlock(memory);
+    this.buffer = memory.buffer;
     this.heapBytes = new Uint8Array(memory.buffer);
     this.heapWords = new Int32Array(memory.buffer);
   }
@@ -117,10 +120,11 @@ export class Core implements Caller {
   #useScratch(buffer: ArrayBufferLike, address: number): void {
     this.bytes = new Uint8Array(buffer, address, Scratch.Private);
     this.view = new DataView(buffer, address, Scratch.Private);
-    this.words = new Int32Array(buffer, address, Scratch.KeyBytes / 4);
+    this.words = new Int32Array(buffer, address, Scratch.Private / 4);
     this.keyBytes = this.bytes.subarray(Scratch.KeyBytes, Scratch.ValueBytes);
     this.keyWords = new Int32Array(buffer, this.keyBytes.byteOffset, this.keyBytes.length / 4);
     this.valueBytes = this.bytes.subarray(Scratch.ValueBytes);
+    this.valueWords = this.words.subarray(Scratch.ValueBytes / 4);
   }
 
   #repair(): Exports {

@@ -30,6 +30,9 @@ export interface Exports {
 
   mapGet(map: number): Status;
   mapGet32(map: number, key: number): number;
+  mapIdentify(map: number, fetch: boolean): Status;
+  mapIdentifyText(map: number, keyBytes: number): Status;
+  mapView(map: number, beginSection: boolean): Status;
   mapStage(shape: Shape, valueBytes: number): Status;
   mapWrite(map: number, op: Op): Status;
   mapWrite32(map: number, op: Op, key: number, value: number): Status;
@@ -37,6 +40,9 @@ export interface Exports {
   mapWriteText(map: number, op: Op, keyBytes: number, value: number): Status;
   mapGetMany(map: number, count: number): Status;
   mapWriteMany(map: number, op: Op, count: number): Status;
+  mapGetManyText(map: number, count: number): Status;
+  mapWriteManyText(map: number, op: Op, count: number): Status;
+  mapListColumns(map: number, from: number): Status;
   mapList(map: number, from: number, maxRows: number): Status;
   mapSize(map: number): number;
   mapStats(map: number): Status;

@@ -3,8 +3,7 @@
 // Each `try` spans all the time in which its operation holds anything; see calls.ts.
 
 import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
-import type { BoundCodec } from '../codec/bound.js';
-import { Field, type Plain, Type } from '../codec/field.js';
+import { Field, type Plain, samePlain, Type } from '../codec/field.js';
 import { byteLength, encodeKey, encodeText } from '../codec/text.js';
 import { fill, lengthOf } from '../errors/arrays.js';
 import type { Core } from './core.js';
@@ -22,29 +21,6 @@ function copyBytes(from: Uint8Array, to: Uint8Array, start: number): number {
 
 function writeBytes(plain: Plain, to: Uint8Array, start: number): number {
   return typeof plain === 'string' ? encodeText(plain, to, start) : copyBytes(plain as Uint8Array, to, start);
-}
-
-const LENT_BYTES = 65_536;
-const SHORT_LENT_BYTES = 256;
-let lent: { bytes: Uint8Array; words: Int32Array } | undefined;
-
-/** A private copy of a value, which starts on a word and is padded to one. */
-function lend({ heapBytes, heapWords }: Core, start: number, length: number): Uint8Array {
-  if (length > LENT_BYTES) return heapBytes.slice(start, start + length);
-  if (!lent) {
-    const buffer = new ArrayBuffer(LENT_BYTES);
-    lent = { bytes: new Uint8Array(buffer), words: new Int32Array(buffer) };
-  }
-  const { bytes, words } = lent;
-  if (length > SHORT_LENT_BYTES) bytes.set(heapBytes.subarray(start, start + length));
-  else for (let i = 0, from = start >>> 2; i << 2 < length; i++) words[i] = heapWords[from + i];
-  return bytes;
-}
-
-function samePlain(a: Plain, b: Plain): boolean {
-  if (typeof a !== 'object') return a === b;
-  const other = b as Uint8Array;
-  return a.length === other.length && a.every((byte, index) => byte === other[index]);
 }
 
 export class Table {
@@ -130,29 +106,6 @@ export class Table {
     }
     handle.check(status);
     return undefined;
-  }
-
-  /** The value as its bound codec decodes it, from a buffer that is used again. */
-  decodeLent(key: Plain, codec: BoundCodec): unknown {
-    const { core, handle } = this;
-    let status: Status;
-    let bytes: Uint8Array | undefined;
-    let length = 0;
-    this.putKey(key);
-    try {
-      status = core.wasm.mapGet(handle.address);
-      if (status > 0) {
-        length = core.words[Scratch.Result / 4];
-        bytes = lend(core, core.words[Scratch.Result / 4 + 1] >>> 0, length);
-        core.wasm.finish();
-      }
-    } catch (error) {
-      core.wasm = core.repairing;
-      core.abandon();
-      throw error;
-    }
-    handle.check(status);
-    return bytes && codec.decode(bytes, length);
   }
 
   /** Copies a value's bytes if they fit. Returns their length either way. */

@@ -1,14 +1,25 @@
 import { HeapStat, Kind, Layout, Limit, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
-import type { CopyOf, Key, KeyType, KeyTypeFor, TypeOf, ValueType, ValueTypeFor } from '../codec/types.js';
+import type {
+  CopyOf,
+  FrozenOption,
+  Key,
+  KeyType,
+  KeyTypeFor,
+  TypeOf,
+  ValueType,
+  ValueTypeFor,
+} from '../codec/types.js';
 import { Core } from '../core/core.js';
 import { detachedError } from '../core/failures.js';
+import { frozenMax } from '../core/frozen.js';
 import { random64 } from '../core/host.js';
 import { defaultModule, reserveMemory } from '../core/module.js';
 import { labelFor, OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkInteger, checkMilliseconds, checkOptions, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
+import { FrozenMap } from '../map/frozen-map.js';
 import { MAX_CAPACITY, SharedMap } from '../map/map.js';
 import { NarrowMap } from '../map/narrow-map.js';
 import { TextMap } from '../map/text-map.js';
@@ -47,7 +58,7 @@ export interface HeapStats {
 }
 
 /** A map's types, which must be the same in every thread. */
-export interface MapOptions<KT, VT> {
+export interface MapOptions<KT, VT> extends FrozenOption {
   key: KT;
   value: VT;
   /** Makes room for at least this many keys, as `reserve` does. */
@@ -146,11 +157,13 @@ export class SharedHeap implements Disposable {
   map<K extends Key, V>(name: string, options: MapOptions<KeyTypeFor<K>, ValueTypeFor<V>>): SharedMap<K, V>;
   map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
     const label = labelFor('map', name);
-    checkOptions(label, options, ['key', 'value', 'capacity']);
+    checkOptions(label, options, ['key', 'value', 'capacity', 'frozen']);
+    const frozen = frozenMax(label, options.frozen, options.value);
     const { capacity = 0 } = options;
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
     const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);
     if (capacity) table.handle.check(this.#core.wasm.mapReserve(table.handle.address, capacity, true));
+    if (frozen) return new FrozenMap(table, options.value, frozen);
     const isText = table.key.type === Type.String && table.value.type <= Type.F64;
     const Class: new (table: Table) => unknown = table.isNarrow ? NarrowMap : isText ? TextMap : SharedMap;
     return new Class(table) as SharedMap<unknown, unknown>;
@@ -201,12 +214,15 @@ export class SharedHeap implements Disposable {
   }
 
   /** Opens or creates a cell of `'bytes'`. It takes any `Uint8Array`, and returns ones that own their buffers. */
-  cell<VT extends ValueType>(name: string, options: { value: VT } & { value: 'bytes' }): SharedCell<CopyOf<VT>>;
+  cell<VT extends ValueType>(
+    name: string,
+    options: { value: VT } & FrozenOption & { value: 'bytes' },
+  ): SharedCell<CopyOf<VT>>;
   /** Opens the cell with this name, or creates it, empty. */
-  cell<VT extends ValueType>(name: string, options: { value: VT }): SharedCell<TypeOf<VT>>;
+  cell<VT extends ValueType>(name: string, options: { value: VT } & FrozenOption): SharedCell<TypeOf<VT>>;
   /** Opens or creates a cell whose type you name, as in `heap.cell<Config>('config', { value: 'json' })`. */
-  cell<V>(name: string, options: { value: ValueTypeFor<V> }): SharedCell<V>;
-  cell(name: string, options: { value: unknown }): SharedCell<unknown> {
+  cell<V>(name: string, options: { value: ValueTypeFor<V> } & FrozenOption): SharedCell<V>;
+  cell(name: string, options: { value: unknown } & FrozenOption): SharedCell<unknown> {
     return new SharedCell(this.#objects, name, options);
   }
 

@@ -1,3 +1,4 @@
+import { ColumnReader, isNumeric } from '../core/columns.js';
 import { Columns, END, Page } from '../core/listing.js';
 import type { Table } from '../core/table.js';
 
@@ -39,5 +40,46 @@ export class TableIterator<T> implements IterableIterator<T> {
   }
 }
 
+/** The same for a map of numbers. */
+class NumberIterator<T> implements IterableIterator<T> {
+  readonly #reader: ColumnReader;
+  readonly #columns: Columns;
+  #index = 0;
+
+  constructor(table: Table, columns: Columns) {
+    this.#reader = new ColumnReader(table);
+    this.#columns = columns;
+  }
+
+  next(): IteratorResult<T, undefined> {
+    const reader = this.#reader;
+    const done = this.#index >= reader.count && !this.#turnPage();
+    let value: unknown;
+    if (!done) {
+      const index = this.#index++;
+      if (this.#columns === Columns.Entries) value = [reader.keys[index], reader.values[index]];
+      else value = (this.#columns === Columns.Keys ? reader.keys : reader.values)[index];
+    }
+    return { value, done } as IteratorResult<T, undefined>;
+  }
+
+  #turnPage(): boolean {
+    while (this.#reader.read(0)) {
+      this.#index = 0;
+      if (this.#reader.count > 0) return true;
+    }
+    return false;
+  }
+
+  [Symbol.iterator](): this {
+    return this;
+  }
+}
+
+export function iterate<T>(table: Table, columns: Columns): IterableIterator<T> {
+  return isNumeric(table) ? new NumberIterator(table, columns) : new TableIterator(table, columns);
+}
+
 // As a Map's iterators do, these get `filter`, `toArray` and the like where the runtime has them.
-Object.setPrototypeOf(TableIterator.prototype, Object.getPrototypeOf(Object.getPrototypeOf([].values())));
+for (const { prototype } of [TableIterator, NumberIterator])
+  Object.setPrototypeOf(prototype, Object.getPrototypeOf(Object.getPrototypeOf([].values())));

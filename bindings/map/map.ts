@@ -1,13 +1,15 @@
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import type { Numeric, NumericArray, Settled, Storable } from '../codec/types.js';
+import type { ColumnOf, Numeric, NumericArray, Settled, Storable } from '../codec/types.js';
 import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
+import { decodeLent, readInPlace } from '../core/borrow.js';
+import { type Column, ColumnReader, columnType, isNumeric, readColumns } from '../core/columns.js';
 import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
-import { checkFunction, checkInteger, wrongType } from '../errors/arguments.js';
+import { checkFunction, checkInteger, isThenable, wrongType } from '../errors/arguments.js';
 import { isBytes, lengthOf } from '../errors/arrays.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
-import { TableIterator } from './iterator.js';
+import { iterate } from './iterator.js';
 
 /** A page of entries, and where the next one starts. */
 export interface ScanResult<K, V> {
@@ -37,6 +39,14 @@ export interface MapStats {
 export const MAX_CAPACITY = 2 ** 32 - 1;
 const DEFAULT_SCAN_LIMIT = 1000;
 const SHOWN_ENTRIES = 10;
+
+function visitColumns<M>(
+  { keys, values, count }: ColumnReader,
+  visit: (value: unknown, key: unknown, map: M) => void,
+  map: M,
+): void {
+  for (let index = 0; index < count; index++) visit(values[index], keys[index], map);
+}
 
 /**
  * A map that every thread of a heap reads and writes. Get one from `heap.map`.
@@ -69,7 +79,9 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   get(key: K): V | undefined {
     const plainKey = this.#key.prepare(key);
     const { bound } = this.#value;
-    return bound ? (this.#table.decodeLent(plainKey, bound) as V | undefined) : this.#revive(this.#table.get(plainKey));
+    return bound
+      ? (decodeLent(this.#table, plainKey, bound) as V | undefined)
+      : this.#revive(this.#table.get(plainKey));
   }
 
   #revive(plain: Plain | undefined): V | undefined {
@@ -87,6 +99,19 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     const length = this.#table.getInto(this.#key.prepare(key), out);
     if (length === undefined || length <= lengthOf(out)) return length;
     throw new RangeError(`${label}: the value has ${length} bytes, and the output has room for ${lengthOf(out)}`);
+  }
+
+  /**
+   * For `'bytes'` values: calls `use` on the stored bytes themselves, and returns its result, or `undefined`
+   * for an absent key. The view is good only during that call, which is a read section. Do not write to it.
+   */
+  read<R>(this: SharedMap<K, Uint8Array>, key: K, use: (view: Uint8Array) => R): R | undefined {
+    const { label, name, type } = this.#value;
+    if (type !== Type.Bytes) throw new TypeError(`${label}: read needs bytes values, and these are ${name}`);
+    if (typeof use !== 'function') checkFunction(`${label}: the callback`, use);
+    const result = readInPlace(this.#table, this.#key.prepare(key), use);
+    if (typeof result !== 'object' || !isThenable(result)) return result;
+    throw new TypeError(`${label}: read's callback returned a promise, and the view is good only during the call`);
   }
 
   /** Whether the key is present. */
@@ -219,11 +244,16 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     return this;
   }
 
-  /** Adds each delta to its key's value, in order; otherwise as `setMany`. */
-  addMany(keys: ArrayLike<K>, deltas: ArrayLike<Numeric<V>>): this {
+  /** Adds each delta, or the one delta, to its key's value, in order; otherwise as `setMany`. */
+  addMany(keys: ArrayLike<K>, deltas: ArrayLike<Numeric<V>> | Numeric<V>): this {
     const { label } = this.#key;
     if (!this.#value.isNumeric) this.#value.prepareDelta(deltas);
-    writeMany(this.#table, Op.Add, checkList(`${label}: the keys`, keys), checkList(`${label}: the deltas`, deltas));
+    const list = checkList(`${label}: the keys`, keys);
+    const isOne = typeof deltas === 'number' || typeof deltas === 'bigint';
+    const column = isOne
+      ? new (columnType(this.#value))(list.length).fill(this.#value.prepareDelta(deltas) as number)
+      : checkList(`${label}: the deltas`, deltas);
+    writeMany(this.#table, Op.Add, list, column);
     return this;
   }
 
@@ -234,17 +264,17 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * nothing that another thread needs.
    */
   entries(): IterableIterator<[K, V]> {
-    return new TableIterator(this.#table, Columns.Entries);
+    return iterate(this.#table, Columns.Entries);
   }
 
   /** The keys; see `entries`. */
   keys(): IterableIterator<K> {
-    return new TableIterator(this.#table, Columns.Keys);
+    return iterate(this.#table, Columns.Keys);
   }
 
   /** The values; see `entries`. */
   values(): IterableIterator<V> {
-    return new TableIterator(this.#table, Columns.Values);
+    return iterate(this.#table, Columns.Values);
   }
 
   [Symbol.iterator](): IterableIterator<[K, V]> {
@@ -254,7 +284,30 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   /** Calls `visit` for each entry; see `entries`. */
   forEach(visit: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
     checkFunction(`${this.#key.label}: the callback`, visit);
-    for (const [key, value] of this.entries()) visit.call(thisArg, value, key, this);
+    const call = (thisArg === undefined ? visit : visit.bind(thisArg)) as (
+      value: unknown,
+      key: unknown,
+      map: this,
+    ) => void;
+    if (!isNumeric(this.#table)) {
+      for (const [key, value] of this.entries()) call(value, key, this);
+      return;
+    }
+    const reader = new ColumnReader(this.#table);
+    while (reader.read(0)) visitColumns(reader, call, this);
+  }
+
+  /** All keys, and their values in the same order: typed arrays for numeric types, and otherwise arrays. See `entries`. */
+  columns(): { keys: ColumnOf<K>; values: ColumnOf<V> } {
+    if (isNumeric(this.#table)) return readColumns(this.#table, this.size) as never;
+    const [keys, values]: unknown[][] = [[], []];
+    for (const [key, value] of this.entries()) {
+      keys.push(key);
+      values.push(value);
+    }
+    const typed = (field: Field, list: unknown[]): unknown[] | Column =>
+      field.isNumeric ? new (columnType(field))(list as number[]) : list;
+    return { keys: typed(this.#key, keys), values: typed(this.#value, values) } as never;
   }
 
   /**

@@ -1,9 +1,11 @@
 import { Kind } from '../../assembly/abi.js';
-import type { Settled, Storable } from '../codec/types.js';
+import type { FrozenOption, Settled, Storable } from '../codec/types.js';
+import { frozenMax } from '../core/frozen.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
+import { FrozenMap } from '../map/frozen-map.js';
 import { SharedMap } from '../map/map.js';
 
 /**
@@ -17,14 +19,16 @@ export class SharedCell<V> {
   readonly #map: SharedMap<number, V>;
 
   /** @internal */
-  constructor(objects: OpenObjects, name: string, options: { value: unknown }) {
+  constructor(objects: OpenObjects, name: string, options: { value: unknown } & FrozenOption) {
     const label = labelFor('cell', name);
-    checkOptions(label, options, ['value']);
+    checkOptions(label, options, ['value', 'frozen']);
+    const frozen = frozenMax(label, options.frozen, options.value);
     this.name = name;
-    this.#map = new SharedMap(Table.open(objects, Kind.Cell, name, label, 'u32', options.value));
+    const table = Table.open(objects, Kind.Cell, name, label, 'u32', options.value);
+    this.#map = (frozen ? new FrozenMap(table, options.value, frozen) : new SharedMap(table)) as SharedMap<number, V>;
   }
 
-  /** A copy of the value, or `undefined` if none has been set. */
+  /** A copy of the value, frozen and shared if the cell was opened so, or `undefined` if none has been set. */
   get(): V | undefined {
     return this.#map.get(0);
   }

@@ -1,0 +1,37 @@
+// Deep freezing. `Object.freeze` leaves the contents of a Map, a Set and a Date open, so there the methods
+// that change them are hidden. Nothing can freeze the bytes of a typed array or a buffer.
+
+function refuse(): never {
+  throw new TypeError('This value is frozen. Copy it, or open the map without `frozen`.');
+}
+
+const hiding = (names: string[]): PropertyDescriptorMap =>
+  Object.fromEntries(names.map((name) => [name, { value: refuse }]));
+
+const MUTATORS: Record<string, PropertyDescriptorMap | undefined> = {
+  '[object Map]': hiding(['set', 'delete', 'clear', 'getOrInsert', 'getOrInsertComputed']),
+  '[object Set]': hiding(['add', 'delete', 'clear']),
+  '[object Date]': hiding(Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'))),
+};
+
+export function deepFreeze<T>(root: T): T {
+  // A list and not recursion, so that any depth will do. Only what was frozen already can be met twice.
+  const pending: unknown[] = [root];
+  let seen: Set<object> | undefined;
+  while (pending.length > 0) {
+    const value = pending.pop();
+    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) continue;
+    const isOpen = Object.isExtensible(value);
+    if (!isOpen) {
+      seen ??= new Set();
+      if (seen.size === seen.add(value).size) continue;
+    }
+    const isPlain = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
+    const mutators = isPlain ? undefined : MUTATORS[Object.prototype.toString.call(value)];
+    if (mutators && isOpen) Object.defineProperties(value, mutators);
+    if (mutators && 'forEach' in value)
+      (value as Map<unknown, unknown>).forEach((member, key) => void pending.push(member, key));
+    for (const member of Object.values(Object.freeze(value))) if (typeof member === 'object') pending.push(member);
+  }
+  return root;
+}

@@ -1,0 +1,65 @@
+// Reads that make no buffer for the value: in place, or through one that is used again.
+
+import { Scratch, type Status } from '../../assembly/abi.js';
+import type { BoundCodec } from '../codec/bound.js';
+import type { Plain } from '../codec/field.js';
+import type { Core } from './core.js';
+import type { Table } from './table.js';
+
+const LENGTH = Scratch.Result / 4;
+const START = LENGTH + 1;
+const LENT_BYTES = 65_536;
+const SHORT_LENT_BYTES = 256;
+let lent: { bytes: Uint8Array; words: Int32Array } | undefined;
+
+/** A private copy of the value that was just reported, which starts on a word and is padded to one. */
+export function lendResult({ heapBytes, heapWords, words: registers }: Core): Uint8Array {
+  const length = registers[LENGTH];
+  const start = registers[START] >>> 0;
+  if (length > LENT_BYTES) return heapBytes.slice(start, start + length);
+  if (!lent) {
+    const buffer = new ArrayBuffer(LENT_BYTES);
+    lent = { bytes: new Uint8Array(buffer), words: new Int32Array(buffer) };
+  }
+  const { bytes, words } = lent;
+  if (length > SHORT_LENT_BYTES) bytes.set(heapBytes.subarray(start, start + length));
+  else for (let i = 0, from = start >>> 2; i << 2 < length; i++) words[i] = heapWords[from + i];
+  return bytes;
+}
+
+/** The value as its bound codec decodes it. */
+export function decodeLent(table: Table, key: Plain, codec: BoundCodec): unknown {
+  const { core, handle } = table;
+  let status: Status;
+  let bytes: Uint8Array | undefined;
+  table.putKey(key);
+  try {
+    status = core.wasm.mapGet(handle.address);
+    if (status > 0) {
+      bytes = lendResult(core);
+      core.wasm.finish();
+    }
+  } catch (error) {
+    core.wasm = core.repairing;
+    core.abandon();
+    throw error;
+  }
+  handle.check(status);
+  return bytes && codec.decode(bytes, core.words[LENGTH]);
+}
+
+/** Calls `use` on the stored bytes themselves, in a read section. */
+export function readInPlace<R>(table: Table, key: Plain, use: (view: Uint8Array) => R): R | undefined {
+  const { core, handle } = table;
+  let status: Status;
+  table.putKey(key);
+  const isOutermost = core.readDepth++ === 0;
+  try {
+    status = core.wasm.mapView(handle.address, isOutermost);
+    if (status > 0) return use(new Uint8Array(core.buffer, core.words[START] >>> 0, core.words[LENGTH]));
+  } finally {
+    if (--core.readDepth === 0 && !core.detached) core.bare.rcuLeave();
+  }
+  handle.check(status);
+  return undefined;
+}
