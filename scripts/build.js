@@ -12,6 +12,8 @@ const require = createRequire(import.meta.url);
 
 /** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
 const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
+/** See the function. Both cores are compiled with names for this; the release's are dropped. */
+const NEVER_INLINED = '--no-inline=*/sleepOn';
 const CORES = {
   release: { entry: 'assembly/index.ts', flags: ['-O3', '-O3'] },
   checked: { entry: 'assembly/checked.ts', flags: ['-O1', '-g'] },
@@ -57,7 +59,14 @@ async function buildCore(target) {
   // asc does not optimise: its pipeline has Binaryen's avoid-reinterprets pass, which reads an atomically
   // loaded word a second time, with a plain load, where its bits are used as a float.
   await run('assemblyscript/bin/asc.js', [entry, '--target', target, '--outFile', plain]);
-  await run('binaryen/bin/wasm-opt', [plain, '-o', optimised, ...FEATURES.map((name) => `--enable-${name}`), ...flags]);
+  await run('binaryen/bin/wasm-opt', [
+    plain,
+    '-o',
+    optimised,
+    ...FEATURES.map((name) => `--enable-${name}`),
+    NEVER_INLINED,
+    ...flags,
+  ]);
   embed(`core/${target}-wasm.js`, spell(readFileSync(optimised)));
 }
 

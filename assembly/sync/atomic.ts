@@ -59,11 +59,6 @@ export class Word<T> {
     return atomic.xor<T>(this.address, mask);
   }
 
-  /** Sleeps while the word holds `expected`. Traps on a thread that may not block. */
-  @inline wait(expected: T, milliseconds: f64): AtomicWaitResult {
-    return atomic.wait<T>(this.address, expected, <i64>(milliseconds * 1e6));
-  }
-
   @inline notify(waiters: i32): i32 {
     Check.step(this.address);
     return atomic.notify(this.address, waiters);
@@ -95,4 +90,12 @@ export function word32(address: usize): Word<u32> {
 
 export function word64(address: usize): Word<u64> {
   return changetype<Word<u64>>(address);
+}
+
+/**
+ * Sleeps while the word holds `expected`. Traps on a thread that may not block. The build never inlines
+ * this: in Node 20, V8's baseline compiler overwrites half of a function's last local when it waits.
+ */
+export function sleepOn(word: Word<u32>, expected: u32, milliseconds: f64): void {
+  atomic.wait<u32>(word.address, expected, <i64>(milliseconds * 1e6));
 }

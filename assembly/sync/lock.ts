@@ -6,7 +6,7 @@
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
-import { Word } from './atomic';
+import { sleepOn, Word } from './atomic';
 import { CHECKED, Check } from './check';
 import { now } from './host';
 import { Self } from './self';
@@ -76,7 +76,7 @@ export class Lock {
       if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {
-        this.word.wait(held | SLEEPERS, min(SLEEP_MS, Self.patience));
+        sleepOn(this.word, held | SLEEPERS, min(SLEEP_MS, Self.patience));
       }
     }
   }
