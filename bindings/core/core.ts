@@ -135,7 +135,7 @@ export class Core implements Caller {
       this.wasm = this.#exports;
       if (status < 0) throw this.error(status, 'After a stack overflow, this thread');
       // The call that is about to be made has its arguments there.
-      const registers = debts.length > 0 && this.bytes.slice();
+      const registers = debts.some((stake) => typeof stake === 'number' && stake !== 0) && this.bytes.slice();
       for (; debts.length > 0; debts.length -= 2) {
         const last = debts.length - 1;
         words[STAKE] = debts[last] as number;

@@ -164,7 +164,16 @@ export class Entries implements Referent, Debtor {
     const { core, table } = this;
     // The `init` has succeeded, and only its thread has failed it.
     if (core.detached) this.#uninitUnstored(key, value);
-    this.handle.check(table.stage(table.value.prepare(value), table.value.shape));
+    const plain = table.value.prepare(value);
+    let status: Status;
+    try {
+      status = table.stage(plain, table.value.shape);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    this.handle.check(status);
     core.wasm.refMapPublish(this.handle.address, entry);
   }
 

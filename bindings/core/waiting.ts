@@ -60,9 +60,20 @@ async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
   }
 }
 
-export async function settle<T>(core: Core, waiting: Waiting<T>): Promise<T> {
-  let step = waiting.next();
-  while (!step.done) step = waiting.next(await napAsync(core, step.value));
+export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<Nap, T>): Promise<T> {
+  let step = first ?? waiting.next();
+  while (!step.done) {
+    let result: WaitResult;
+    try {
+      result = await napAsync(core, step.value);
+    } catch (error) {
+      // The wait may have something to give up, and after a stack overflow it needs an empty stack for that.
+      await undefined;
+      step = waiting.throw(error);
+      continue;
+    }
+    step = waiting.next(result);
+  }
   return step.value;
 }
 

@@ -125,7 +125,9 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       const status = entries.acquire(plain, Want.Create);
       if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
       if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
-      return settle(entries.core, this.#contend(plain, arg, status, own));
+      const waiting = this.#contend(plain, arg, status, own);
+      // The first step here, where an error is not yet a rejection that `staking` would never see.
+      return settle(entries.core, waiting, waiting.next());
     });
   }
 
@@ -197,10 +199,11 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         try {
           yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : patience, isStuck, subject);
         } catch (error) {
-          status = entries.acquire(key, isLeft ? Want.Evict : Want.GiveUp, booking);
+          const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
+          status = entries.acquire(key, evicts ? Want.Evict : Want.GiveUp, booking);
           if (status === Status.Present) break;
           if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
-          if (!isLeft || !(error instanceof HeapError)) throw error;
+          if (!evicts) throw error;
         }
       }
       status = entries.acquire(key, Want.Resume, booking);

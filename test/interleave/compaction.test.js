@@ -174,6 +174,17 @@ test('the mover can overflow at any step, and another thread takes over', () => 
   });
 });
 
+test('so can an init whose value needs the room', () => {
+  atEachStep((step, scene, mover, other) => {
+    const refs = mover.refMap('large', { key: 'u32', value: 'bytes', init: () => LARGE });
+    if (!overflowAt(step, () => refs.ref(1))) return false;
+    mover.stats();
+    expectContents(scene);
+    expect(verify(other).leakedBytes).toBeLessThanOrEqual(LARGE.length + 2048);
+    return true;
+  });
+});
+
 test('a writer that needs room times out on a dead mover, naming it', () => {
   withThreads(
     2,
