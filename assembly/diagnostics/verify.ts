@@ -35,7 +35,11 @@ export function heapVerify(): f64 {
   reachedBytes = 0;
   verifySlabs();
   const holders = Header.namesLock.holder | Header.moverLock.holder;
-  Check.that(holders === 0 && Header.fence.load() === 0, Invariant.NoLockIsHeld, 0);
+  Check.that(
+    holders === 0 && (Header.fence.load() === 0 || Header.fenceIsOwed.load() !== 0),
+    Invariant.NoLockIsHeld,
+    0,
+  );
   for (let index: u32 = 0; index < Header.slotsUsed.load(); index++) verifyThread(Thread.at(index));
   Epoch.pin();
   for (let object = nextNamed(null); object; object = nextNamed(object)) {

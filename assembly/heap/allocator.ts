@@ -7,7 +7,7 @@ import { FIXED, MAX_SMALL_BYTES, SizeClass } from './classes';
 import { Fence } from './fence';
 import { Header, PAGE_SHIFT, Region, raise } from './layout';
 import { Marks } from './marks';
-import { claimPages, NO_PAGE } from './pages';
+import { claimPages, NO_PAGE, nextPage } from './pages';
 import { Registers } from './scratch';
 import { Anchor, Span } from './span';
 
@@ -88,7 +88,10 @@ function findBetween(kind: u32, pages: u32, from: u32, to: u32): usize {
 function findFixed(kind: u32, pages: u32): usize {
   const limit = Region.limit;
   const window = Fence.window;
-  const edge = limit - Header.fixedPages.load();
+  const reach = Header.fixedPages.load();
+  // Free pages at the edge leave the zone. Otherwise each block that is a little too large for them would add all its own.
+  const edge = nextPage(limit - reach, limit, true);
+  if (limit - edge < reach) Header.fixedPages.replace(reach, limit - edge);
   let block = takeRoomy(kind, 0, limit);
   if (!block) block = openSpan(kind, pages, max(edge, Fence.to(window)), limit);
   if (!block) block = openSpan(kind, pages, max(edge - min(edge, pages), Fence.to(window)), limit);

@@ -2,7 +2,8 @@
 // advice: a thread that looked just before it went up may still put a block there, which the mover
 // then moves or works around. No block's safety depends on it.
 
-import { Header } from './layout';
+import { Header, Region } from './layout';
+import { countUsedPages } from './pages';
 
 export class Fence {
   /** Set in the mover once the window is its own to fill. */
@@ -27,10 +28,16 @@ export class Fence {
     Header.fence.store(((<u64>to) << 32) | from);
   }
 
-  /** Takes the fence down and frees the mover's lock, if the given thread has that. */
+  /**
+   * Frees the mover's lock, if the given thread has it. If that was stopped with blocks in the spare pages,
+   * the fence stays for the next mover: the window may be the only room that they have.
+   */
   static releaseFrom(thread: u32): void {
     if (Header.moverLock.holder !== thread) return;
-    Header.fence.store(0);
+    if (!Header.fenceIsOwed.load() || !countUsedPages(Region.spare, Region.end)) {
+      Header.fence.store(0);
+      Header.fenceIsOwed.store(0);
+    }
     Header.moverLock.releaseFrom(thread);
   }
 }

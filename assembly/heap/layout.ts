@@ -71,6 +71,10 @@ export class Header {
   @inline static get moverLock(): Lock {
     return changetype<Lock>(MOVER);
   }
+  /** Not 0 from when a window's blocks may go to the spare pages until they have been brought back. */
+  @inline static get fenceIsOwed(): Word<u32> {
+    return word32(MOVER + 8);
+  }
   /** Lets a waiter tell a slow mover from a stuck one. Written by the holder. */
   @inline static get moverProgress(): Word<u32> {
     return word32(MOVER + 4);

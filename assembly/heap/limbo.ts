@@ -57,6 +57,11 @@ export class Limbo {
     return field<Word<u64>, Limbo>(this, 40);
   }
 
+  /** Raised by the lock's holder as it takes a cleared map apart, which can take long. */
+  @inline get progress(): Word<u32> {
+    return field<Word<u32>, Limbo>(this, 48);
+  }
+
   @inline get bytes(): u32 {
     const out = this.bytesOut.load();
     return this.bytesIn.load() - out;

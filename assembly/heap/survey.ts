@@ -152,9 +152,19 @@ export class Window {
     return profit > 0 && profit >= cost / MAX_COST;
   }
 
-  /** Chooses the zone of fixed blocks, and room for it to grow by `pages` and that many batches. */
+  /** Chooses the zone of fixed blocks, and room for it to grow by `pages` and that many batches: below any wall. */
   static chooseZone(pages: u32, batches: u32): void {
-    const lowest = Region.limit - min(Region.limit, Header.fixedPages.load() + pages + batches * Window.batchPages);
+    const edge = Region.limit - Header.fixedPages.load();
+    const wanted = pages + batches * Window.batchPages;
+    let lowest = edge;
+    let floor: u32 = 0;
+    for (let page: u32 = 0; ; page = Spans.end) {
+      const isSpan = Spans.next(page, edge);
+      if (isSpan && !Spans.staysPut && Spans.end - Spans.page <= Region.end - Region.spare) continue;
+      if (Spans.page >= floor + pages) lowest = Spans.page - min(wanted, Spans.page - floor);
+      if (!isSpan) break;
+      floor = Spans.end;
+    }
     Window.from = lowest;
     Window.to = Region.limit;
     for (let page: u32 = 0; Spans.next(page, lowest); page = Spans.end) {

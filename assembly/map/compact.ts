@@ -5,7 +5,7 @@
 import { Event, Status } from '../abi';
 import { Purpose } from '../heap/allocator';
 import { Fence } from '../heap/fence';
-import { PAGE_SHIFT, Region } from '../heap/layout';
+import { Header, PAGE_SHIFT, Region } from '../heap/layout';
 import { countUsedPages } from '../heap/pages';
 import { refreshHints, Window } from '../heap/survey';
 import { Self } from '../sync/self';
@@ -36,6 +36,7 @@ export class Compaction {
   static run(pages: u32, isFixed: bool, patience: f64): Status {
     if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
     // An earlier mover may have been stopped half way.
+    if (Header.fenceIsOwed.load()) return Reclaim.all(patience) ? emptySpare(patience) : Status.Busy;
     let status = emptySpare(patience);
     if (status !== Status.Retry) return status;
     // What stayed put once, such as a record that its thread had yet to publish, may be able to move by now.
@@ -46,15 +47,20 @@ export class Compaction {
       Window.chooseZone(pages, 1 + (round >> 1));
       Window.gain = 0;
     } else if (!chooseWindow(pages, round)) {
+      // Other writers can fill the free space with retired blocks as fast as those are freed. Stop them, and look again.
+      Fence.raiseLocked(0, Region.limit);
+      const isFreed = Reclaim.awaitReaders(patience) && Reclaim.all(patience);
       refreshHints(true);
+      Fence.isOpen = true;
+      if (!isFreed) return Status.Busy;
       if (!chooseWindow(pages, round)) return Status.HeapFull;
     }
     Fence.raiseLocked(Window.from, Window.to);
+    Header.fenceIsOwed.store(1);
     status = emptyWindow(patience);
     if (status !== Status.Retry) return status;
     if (!Window.hasStragglers(true) && Window.gain <= Compaction.bestGain) Compaction.idleRounds++;
     Compaction.bestGain = max(Compaction.bestGain, Window.gain);
-    Fence.isOpen = true;
     return emptySpare(patience);
   }
 }
@@ -82,7 +88,9 @@ function emptyWindow(patience: f64): Status {
 
 /** Also empties the pages that are kept for shrinking. */
 function emptySpare(patience: f64): Status {
-  if (!countUsedPages(Region.spare, Region.end)) return Status.Retry;
-  if (!evacuate(Region.limit, Region.end, Purpose.Ordinary)) return Status.LockTimeout;
-  return Reclaim.all(patience) ? Status.Retry : Status.Busy;
+  Fence.isOpen = true;
+  const isOccupied = countUsedPages(Region.spare, Region.end) > 0;
+  if (isOccupied && !evacuate(Region.limit, Region.end, Purpose.Ordinary)) return Status.LockTimeout;
+  Header.fenceIsOwed.store(0);
+  return !isOccupied || Reclaim.all(patience) ? Status.Retry : Status.Busy;
 }

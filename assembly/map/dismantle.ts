@@ -1,9 +1,10 @@
 import { free } from '../heap/allocator';
+import { Limbo } from '../heap/limbo';
 import { Columns } from './bucket';
 import { Directory } from './directory';
 
 /** Frees a directory's segments and records. If interrupted, it can be called again. */
-export function dismantle(directory: Directory): void {
+export function dismantle(directory: Directory, limbo: Limbo | null = null): void {
   const shape = directory.shape;
   for (let index = directory.dismantled.peek(); index < directory.length; ) {
     const segment = directory.segmentAt(index);
@@ -18,5 +19,6 @@ export function dismantle(directory: Directory): void {
     index = directory.endOfRun(index, segment);
     directory.dismantled.poke(index);
     free(segment.address);
+    if (limbo) limbo.progress.poke(limbo.progress.peek() + 1);
   }
 }

@@ -94,7 +94,7 @@ function makeRoom(): Status {
     giveUpAt = now() + patience;
   } else if (Obstacle.reader) {
     return Status.HeapFull;
-  } else if (!hasCompacted && isWorthMoving(pages, isFixed)) {
+  } else if (!hasCompacted && (Header.fence.load() !== 0 || isWorthMoving(pages, isFixed))) {
     if (isReading) {
       Obstacle.reader = Self.id;
     } else if (isMover) {

@@ -28,7 +28,7 @@ function tryCollect(limbo: Limbo): void {
   }
   for (let lists: u32 = 0; lists < 2 && limbo.ripenLocked(); lists++) {
     for (let block = limbo.first; block; block = limbo.first) {
-      if (Limbo.ownsBlocks(block)) dismantle(changetype<Directory>(block));
+      if (Limbo.ownsBlocks(block)) dismantle(changetype<Directory>(block), limbo);
       limbo.dropLocked(block);
       free(block);
     }
@@ -55,18 +55,38 @@ export function collectNow(): void {
 }
 
 export class Reclaim {
-  /** Frees all that any thread had retired on entry. False, with `Self.blocker` set, if time ran out. */
+  /**
+   * Frees all that any thread had retired on entry. False, with `Self.blocker` set, if time ran out,
+   * which it does not while another thread is getting on with a large map.
+   */
   static all(milliseconds: f64): bool {
-    const deadline = now() + milliseconds;
-    let done = true;
-    let blocker: u32 = 0;
-    for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
-      if (drain(Limbo.of(Thread.at(index)), deadline)) continue;
-      done = false;
-      blocker = Self.blocker;
+    let deadline = now() + milliseconds;
+    let began: u64 = 0;
+    let lastProgress: u32 = 0;
+    let nap = FIRST_NAP_MS;
+    while (true) {
+      let done = true;
+      let blocker: u32 = 0;
+      let progress: u32 = 0;
+      // All lists in each round, so that one grace period serves them all.
+      for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+        const limbo = Limbo.of(Thread.at(index));
+        if (!limbo.lists.load() && !limbo.lock.holder) continue;
+        if (!began) began = Epoch.stamp();
+        if (!limbo.isFreedUpTo(began)) collect(limbo);
+        if (limbo.isFreedUpTo(began)) continue;
+        done = false;
+        blocker = Self.blocker;
+        if (limbo.lock.holder) progress += limbo.progress.load();
+      }
+      Self.blocker = blocker;
+      if (done) return true;
+      if (progress && lastProgress && progress !== lastProgress) deadline = now() + milliseconds;
+      else if (now() >= deadline) return false;
+      if (progress) lastProgress = progress;
+      Self.nap(nap);
+      nap = min(2 * nap, LONGEST_NAP_MS);
     }
-    Self.blocker = blocker;
-    return done;
   }
 
   /** Waits for the readers that have begun. False, with `Self.blocker` set, if time ran out. */
@@ -86,17 +106,4 @@ export function readersHaveLeft(stamp: u64): bool {
   Self.blocker = Epoch.findReader(stamp);
   if (helpBlocker()) Self.blocker = Epoch.findReader(stamp);
   return Self.blocker === 0;
-}
-
-function drain(limbo: Limbo, deadline: f64): bool {
-  if (!limbo.lists.load() && !limbo.lock.holder) return true;
-  const began = Epoch.stamp();
-  let nap = FIRST_NAP_MS;
-  while (true) {
-    collect(limbo);
-    if (limbo.isFreedUpTo(began)) return true;
-    if (now() >= deadline) return false;
-    Self.nap(nap);
-    nap = min(2 * nap, LONGEST_NAP_MS);
-  }
 }

@@ -4,8 +4,8 @@ import { Event } from '../../dist/assembly/abi.js';
 import { BUILDS, expectSound, newHeap, thrownBy } from '../support/heaps.js';
 import { HISTORIES, Store } from '../support/histories.js';
 import { seed } from '../support/random.js';
-import { anotherThread, coreOf } from '../support/steps.js';
-import { newSignals, race, spawn, times } from '../support/workers.js';
+import { anotherThread, coreOf, stepping } from '../support/steps.js';
+import { newSignals, race, reached, signal, spawn, times } from '../support/workers.js';
 
 const MiB = 2 ** 20;
 
@@ -121,6 +121,101 @@ function using(ref, action) {
   action(ref);
   ref.unref();
 }
+
+describe('fixed blocks', () => {
+  const open = (heap) =>
+    heap.refMap('refs', { key: 'u32', value: 'bytes', init: (_, length) => new Uint8Array(length) });
+
+  test('do not creep over the heap as ever larger views come and go', () => {
+    const store = new Store(newHeap('release', { maxBytes: 64 * MiB }), seed);
+    const [refs, kept] = [open(store.heap), []];
+    for (let pages = 200; pages < 326; pages++) {
+      const large = refs.ref(0, 2048 * pages);
+      kept.push(large.view() && refs.ref(pages, 5000).view());
+      large.unref();
+      store.heap.rcu.barrier();
+    }
+    expect([store.fill(() => store.largest) > 0.7, kept.length]).toEqual([true, 126]);
+  });
+
+  test('go on beyond a value that has nowhere to move to', () => {
+    const heap = newHeap('release', { maxBytes: 64 * MiB });
+    const map = heap.map('m', { key: 'u32', value: 'bytes' });
+    const percent = (share) => new Uint8Array(Math.floor(0.64 * MiB * share));
+    for (let n = 0; n < 18; n++) map.set(n, percent(n % 2 ? 2 : 8));
+    map.set(99, percent(9.5));
+    for (let n = 0; n < 18; n += 2) map.delete(n);
+    const refs = open(heap);
+    expect(Array.from({ length: 100_000 }, (_, n) => refs.ref(n, 1)).length).toBe(refs.size);
+  });
+});
+
+test('moves that a reader interrupts do not clog the spare pages', () => {
+  const heap = newHeap('checked', { maxBytes: 64 * MiB, lockTimeout: 20 });
+  const [store, reader] = [new Store(heap, seed), anotherThread(heap)];
+  store.fill((n) => store.largest * (n % 2 ? 0.95 : 1.3));
+  store.thin((length) => length < store.largest);
+  heap.rcu.barrier();
+  for (let round = 0; round < 3; round++) {
+    let limit;
+    const beginOnceCopied = () => {
+      if (reader.stats().usedBytes < limit) return;
+      coreOf(reader).bare.rcuEnter();
+      limit = Number.POSITIVE_INFINITY;
+    };
+    const error = thrownBy(() => {
+      for (;;) {
+        limit = heap.stats().usedBytes + 1.2 * store.largest;
+        stepping(
+          () => store.add(store.largest),
+          (step) => step % 8 || beginOnceCopied(),
+        );
+      }
+    });
+    expect(error.message).toContain('in a read section');
+    coreOf(reader).bare.rcuLeave();
+    for (let n = 0; n < 3; n++) store.add(store.largest);
+  }
+  expect(store.fill(() => store.largest)).toBeGreaterThan(0.8);
+  store.check();
+  reader.detach();
+});
+
+test('one grace period serves the retired blocks of all threads', async () => {
+  const heap = newHeap('release', { maxThreads: 80, lockTimeout: 60_000 });
+  const signals = newSignals();
+  const types = { key: 'u32', value: 'string' };
+  const threads = Array.from({ length: 64 }, () => anotherThread(heap));
+  for (const thread of threads) thread.map('m', types).set(1, 'a').delete(1);
+  const read = ({ heap, signals, sleep }) => {
+    for (; !Atomics.load(signals, 1); Atomics.add(signals, 0, 1)) heap.rcu.read(() => sleep(40));
+  };
+  const reader = spawn(heap, read, { signals });
+  await reached(signals, 0);
+  const before = Atomics.load(signals, 0);
+  heap.rcu.barrier();
+  const sections = Atomics.load(signals, 0) - before;
+  signal(signals, 1);
+  await reader.result;
+  expect([heap.stats().retiredBytes, sections < 32]).toEqual([0, true]);
+  for (const thread of threads) thread.detach();
+});
+
+test('a large value fits while many threads fill the free space with retired blocks', async () => {
+  const heap = newHeap('release', { maxBytes: 8 * MiB, maxThreads: 20, lockTimeout: 60_000 });
+  const map = heap.map('m', { key: 'u32', value: 'bytes' });
+  for (let n = 0; n < 4900; n++) map.set(n, new Uint8Array(1000));
+  const task = ({ heap, index, random }) => {
+    const [map, large] = [heap.map('m', { key: 'u32', value: 'bytes' }), new Uint8Array(83_000)];
+    const small = large.subarray(0, 1000);
+    for (let n = 0; n < 150_000; n++) {
+      if (index < 4 && n % 20 === 0) map.set(1e6 + index, large);
+      else map.set(random(4900), small);
+    }
+  };
+  await race(heap, times(12, task));
+  expect(map.size).toBe(4904);
+});
 
 test('blocks that killed threads have lost are worked around', () => {
   const heap = newHeap('checked', { maxBytes: 8 * MiB });
