@@ -132,6 +132,11 @@ export const enum Shape {
   Float = 16,
 }
 
+/** What `mapGet32` returns for all but a value; and for that one value, which few maps hold. */
+export const enum Narrow {
+  Unusual = -0x3f5a_c3d7,
+}
+
 export const enum Op {
   Set = 0,
   /** Stores only if the key is absent; otherwise reports the value. */

@@ -15,7 +15,8 @@ const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-flo
 /** See the function. Both cores are compiled with names for this; the release's are dropped. */
 const NEVER_INLINED = '--no-inline=*/sleepOn';
 const CORES = {
-  release: { entry: 'assembly/index.ts', flags: ['-O3', '-O3'] },
+  // The first flag folds constants into the offsets of loads, which is right because no address in the core wraps.
+  release: { entry: 'assembly/index.ts', flags: ['--low-memory-unused', '-O3', '-O3'] },
   checked: { entry: 'assembly/checked.ts', flags: ['-O1', '-g'] },
 };
 

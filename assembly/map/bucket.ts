@@ -62,10 +62,11 @@ export class Bucket {
   }
 
   @inline private keyAt(shape: Shape, slot: u32): usize {
-    return this.address + KEYS + (slot << (Columns.wideKeys(shape) ? 3 : 2));
+    return this.address + (slot << (Columns.wideKeys(shape) ? 3 : 2)) + KEYS;
   }
   @inline private valueAt(shape: Shape, slot: u32): usize {
-    return this.address + 64 - ((Columns.slots(shape) - slot) << (Columns.wideValues(shape) ? 3 : 2));
+    const shift = Columns.wideValues(shape) ? 3 : 2;
+    return this.address + (slot << shift) + (64 - (Columns.slots(shape) << shift));
   }
 
   @inline loadKey(shape: Shape, slot: u32): u64 {
@@ -123,15 +124,21 @@ export class Bucket {
 
   /**
    * The store of the state publishes the slot; it pairs with a reader's first load of the state.
-   * The key and value are stored atomically too: a reader that still believes in the slot's last
-   * tenant and sees either of them must also see the removal when it checks the state again.
+   * After any removal, the key and value are stored atomically too: a reader that still believes in the
+   * slot's last tenant and sees either of them must also see the removal when it checks the state again.
+   * Before the first there is no such reader, and a miss is right whatever it finds in a free slot.
    */
   @inline insertLocked(shape: Shape, slot: u32, key: u64, value: u64): void {
     Check.that((this.occupied & (1 << slot)) === 0, Invariant.SlotIsFree, this.address);
-    if (Columns.wideKeys(shape)) word64(this.keyAt(shape, slot)).store(key);
-    else word32(this.keyAt(shape, slot)).store(<u32>key);
-    this.storeValue(shape, slot, value);
-    this.state.store(this.state.peek() | (1 << slot));
+    const state = this.state.peek();
+    if (state < ONE_VERSION) {
+      this.writePrivate(shape, slot, key, value);
+    } else {
+      if (Columns.wideKeys(shape)) word64(this.keyAt(shape, slot)).store(key);
+      else word32(this.keyAt(shape, slot)).store(<u32>key);
+      this.storeValue(shape, slot, value);
+    }
+    this.state.store(state | (1 << slot));
   }
 
   /** Empties a slot and sets `marks` in one store, which pairs with a reader's second load. */
@@ -145,7 +152,7 @@ export class Bucket {
     if (!(state & marks)) this.state.store(state | marks);
   }
 
-  /** Writes a slot of a bucket that no other thread can reach. */
+  /** Writes a slot whose contents no other thread relies on. */
   @inline writePrivate(shape: Shape, slot: u32, key: u64, value: u64): void {
     if (Columns.wideKeys(shape)) store<u64>(this.keyAt(shape, slot), key);
     else store<u32>(this.keyAt(shape, slot), <u32>key);

@@ -1,11 +1,12 @@
 // Single-key reads.
 
-import { Shape, Status } from '../abi';
+import { Narrow, Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers, span } from '../heap/scratch';
 import { Thread } from '../heap/thread';
+import { OCCUPIED } from './bucket';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Lookup } from './lookup';
@@ -97,29 +98,40 @@ export function mapGetText(map: Named, keyBytes: u32): Status {
   return Read.run(map, Shape.RecordKey);
 }
 
-/** For 32-bit keys and values. Returns the value; -1 if it is absent, -2 if the map is destroyed. */
-export function mapGet32(map: Named, key: u32): f64 {
+/**
+ * For 32-bit keys and values. Returns the value's bits; or `Narrow.Unusual`, and then the detail register
+ * has the status. A large map's lookup is one cache miss, and each instruction saved here lets the processor
+ * reach the next call's miss sooner: so this spells out `Lookup.trySuggestion`, and all else is out of line.
+ */
+export function mapGet32(map: Named, key: u32): u32 {
   const hash = Hash.of(map, key);
-  Epoch.pin();
+  const pin = Thread.current.pin;
+  pin.store(Header.epoch.load());
   const root = map.root.load();
   const home = Locate.home(Directory.lookup(root, hash), hash);
   const state = home.state.load();
-  // With all else out of line, the common cases spill no register. Each instruction saved lets the
-  // processor reach the next call's cache miss sooner.
-  if (Lookup.trySuggestion(home, state, Shape.Narrow, key)) {
-    const value = <u32>Lookup.found;
-    Epoch.unpin();
-    return <f64>value;
+  const slots = home.suggest(Shape.Narrow, key) & <u32>state & OCCUPIED;
+  if (slots) {
+    const slot = ctz(slots);
+    if (<u32>home.loadKey(Shape.Narrow, slot) === key) {
+      const value = <u32>home.loadValue(Shape.Narrow, slot);
+      if (home.state.load() === state && value !== <u32>Narrow.Unusual) {
+        pin.store(0);
+        return value;
+      }
+    }
+  } else if (Lookup.tryMiss(home, state, Shape.Narrow, key, hash)) {
+    pin.store(0);
+    Registers.setDetail(Read.miss(root));
+    return Narrow.Unusual;
   }
-  if (root === CLOSED_ROOT || !Lookup.tryMiss(home, state, Shape.Narrow, key, hash)) return finishGet32(map, key);
-  Epoch.unpin();
-  return -1;
+  return finishGet32(map, key);
 }
 
-function finishGet32(map: Named, key: u32): f64 {
+function finishGet32(map: Named, key: u32): u32 {
   const root = map.root.load();
   const found = Lookup.find(root, Shape.Narrow, key, Hash.of(map, key));
   Epoch.unpin();
-  if (found) return <f64>(<u32>Lookup.found);
-  return root === CLOSED_ROOT ? -2 : -1;
+  Registers.setDetail(found ? Status.Present : Read.miss(root));
+  return found ? <u32>Lookup.found : Narrow.Unusual;
 }

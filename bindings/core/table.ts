@@ -131,19 +131,20 @@ export class Table {
     return undefined;
   }
 
-  /** For a narrow table: the value's bits as an unsigned number, or -1. */
+  /** For a narrow table: the value's bits. If they are `Narrow.Unusual`, `wasPresent` says whether they are a value. */
   get32(key: number): number {
     const { core } = this;
-    let value: number;
     try {
-      value = core.wasm.mapGet32(this.handle.address, key | 0);
+      return core.wasm.mapGet32(this.handle.address, key | 0);
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
       throw error;
     }
-    if (value < -1) throw this.handle.error(Status.Closed);
-    return value;
+  }
+
+  wasPresent(): boolean {
+    return this.handle.check(this.core.words[Scratch.Detail / 4]) === Status.Present;
   }
 
   has(key: Plain): boolean {

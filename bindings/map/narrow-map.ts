@@ -1,4 +1,4 @@
-import { Op, Status } from '../../assembly/abi.js';
+import { Narrow, Op, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type { Table } from '../core/table.js';
 import { SharedMap } from './map.js';
@@ -10,45 +10,46 @@ import { SharedMap } from './map.js';
  */
 export class NarrowMap extends SharedMap<number, number> {
   readonly #table: Table;
-  readonly #signedKeys: boolean;
-  readonly #signedValues: boolean;
+  // Numbers, which cost the optimised code less to test than booleans do.
+  readonly #keyType: Type;
+  readonly #valueType: Type;
 
   constructor(table: Table) {
     super(table);
     this.#table = table;
-    this.#signedKeys = table.key.type === Type.I32;
-    this.#signedValues = table.value.type === Type.I32;
+    this.#keyType = table.key.type;
+    this.#valueType = table.value.type;
   }
 
   override get(key: number): number | undefined {
-    if (!is32(key, this.#signedKeys)) return super.get(key);
+    if (typeof key !== 'number' || (this.#keyType === Type.U32 ? key >>> 0 : key | 0) !== key) return super.get(key);
     const bits = this.#table.get32(key);
-    if (bits < 0) return undefined;
-    return this.#signedValues ? bits | 0 : bits;
+    if (bits === Narrow.Unusual && !this.#table.wasPresent()) return undefined;
+    return this.#valueType === Type.U32 ? bits >>> 0 : bits;
   }
 
   override has(key: number): boolean {
-    return is32(key, this.#signedKeys) ? this.#table.get32(key) >= 0 : super.has(key);
+    if (!is32(key, this.#keyType)) return super.has(key);
+    return this.#table.get32(key) !== Narrow.Unusual || this.#table.wasPresent();
   }
 
   override set(key: number, value: number): this {
-    if (!is32(key, this.#signedKeys) || !is32(value, this.#signedValues)) return super.set(key, value);
+    if (!is32(key, this.#keyType) || !is32(value, this.#valueType)) return super.set(key, value);
     this.#table.write32(Op.Set, key, value);
     return this;
   }
 
   override add(key: number, delta: number): number {
-    if (!is32(key, this.#signedKeys) || !is32(delta, true)) return super.add(key, delta);
+    if (!is32(key, this.#keyType) || !is32(delta, Type.I32)) return super.add(key, delta);
     this.#table.write32(Op.Add, key, delta);
     const bits = this.#table.result32;
-    return this.#signedValues ? bits : bits >>> 0;
+    return this.#valueType === Type.I32 ? bits : bits >>> 0;
   }
 
   override delete(key: number): boolean {
-    return is32(key, this.#signedKeys) ? this.#table.write32(Op.Remove, key, 0) === Status.Present : super.delete(key);
+    return is32(key, this.#keyType) ? this.#table.write32(Op.Remove, key, 0) === Status.Present : super.delete(key);
   }
 }
 
-function is32(value: unknown, signed: boolean): boolean {
-  return typeof value === 'number' && (signed ? value | 0 : value >>> 0) === value;
-}
+const is32 = (value: unknown, type: Type): boolean =>
+  typeof value === 'number' && (type === Type.U32 ? value >>> 0 : value | 0) === value;
