@@ -4,6 +4,7 @@
 import { execFile } from 'node:child_process';
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
@@ -53,6 +54,23 @@ function spell(bytes) {
   return Array.from(bytes, (byte) => ['', '#', '$'][Math.floor(byte / 86)] + digit(byte % 86)).join('');
 }
 
+/**
+ * Copies in msgpackr's build without eval. As a dependency it would bring a native addon with an install
+ * script, and share its buffers and extensions with the application's own use of it.
+ */
+function embedMsgpackr() {
+  const file = require.resolve('msgpackr/index-no-eval');
+  const read = (/** @type {string} */ name) => readFileSync(join(file, '../..', name), 'utf8');
+  const factory = /^}\)\(this, \(function \(exports\) \{(.*)^}\)\);$/ms.exec(readFileSync(file, 'utf8'))?.[1];
+  if (!factory) throw new Error(`${file} no longer has the wrapper that this script removes`);
+  const names = '{ clearSource, Packr, REUSE_BUFFER_MODE, Unpackr }';
+  // Without Buffer, it takes the same paths in every runtime.
+  const source = `/*! msgpackr ${JSON.parse(read('package.json')).version}\n\n${read('LICENSE')}*/
+const ${names} = (function (exports, Buffer) {${factory}return exports;\n})({});\n`;
+  writeFileSync('dist/bindings/structured/msgpackr.js', `${source}export ${names};\n`);
+  writeFileSync('dist/cjs/bindings/structured/msgpackr.js', `${source}module.exports = ${names};\n`);
+}
+
 /** @param {keyof typeof CORES} target */
 async function buildCore(target) {
   const { entry, flags } = CORES[target];
@@ -84,6 +102,7 @@ if (process.argv[2] === 'checked') {
     run('typescript/bin/tsc', ['-p', 'tsconfig.cjs.json']),
   ]);
   embed('diagnostics/version.js', require('../package.json').version);
+  embedMsgpackr();
   chmodSync('dist/bindings/cli/cuckooctl.js', 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

@@ -1,0 +1,191 @@
+// From a value to a tree. All of the user's code, such as getters, runs here, once, and all state belongs
+// to the one call; so a getter may itself store values.
+
+import { isThenable } from '../errors/arguments.js';
+import { Memory } from './binary.js';
+import { Refusal } from './refusal.js';
+import type { Shapes } from './shapes.js';
+import { type Branch, MAX_DEPTH, Tag, type Tree, VIEW_NAMES } from './tree.js';
+
+/** Searching this many objects is quicker than making a `Map` of them. */
+const FEW_OBJECTS = 24;
+const BYTE_ORDER_MARK = 0xfeff;
+const INDEX = /^(?:0|[1-9]\d*)$/;
+/** These get their tag from a slot that a proxy for one lacks, so the proxy would pass for an empty object. */
+const UNTAGGED = [Date, RegExp, Error, Number, String, Boolean];
+
+const isWellFormed: (this: string) => boolean =
+  (String.prototype as { isWellFormed?: () => boolean }).isWellFormed ??
+  function (this: string): boolean {
+    return !/\p{Surrogate}/u.test(this);
+  };
+
+/** UTF-8 has no lone surrogates, and a decoder drops a leading mark. */
+function lowerString(text: string): Tree {
+  const isPlain = text === '' || (text.charCodeAt(0) !== BYTE_ORDER_MARK && isWellFormed.call(text));
+  return isPlain ? text : [Tag.String, JSON.stringify(text)];
+}
+
+/** msgpackr writes -0 as 0, and a NaN with whatever bits it has. */
+function lowerNumber(number: number): Tree {
+  if (Number.isNaN(number)) return [Tag.Number, 'NaN'];
+  return Object.is(number, -0) ? [Tag.Number, '-0'] : number;
+}
+
+/** An object lists its integer keys first and in order, but a proxy need not, and its copy must get the same bytes. */
+function inObjectOrder(keys: string[]): string[] {
+  const isPlain = keys.every(
+    (key, i) => i === 0 || !INDEX.test(key) || (INDEX.test(keys[i - 1]) && +keys[i - 1] < +key),
+  );
+  return isPlain ? keys : Object.keys(Object.fromEntries(keys.map((key) => [key, 0])));
+}
+
+class Lowering {
+  readonly #shapes: Shapes | undefined;
+  /** The objects so far. A reference is a position in this list. */
+  readonly #seen: object[];
+  #positions: Map<object, number> | undefined = undefined;
+  #memory: Memory | undefined = undefined;
+
+  constructor(shapes: Shapes | undefined, root: object) {
+    this.#shapes = shapes;
+    this.#seen = [root];
+  }
+
+  run(): Branch {
+    const tree = this.#object(this.#seen[0], 1);
+    this.#memory?.checkOverlaps();
+    return tree;
+  }
+
+  #member(value: unknown, depth: number, key: string | number, listing?: string): Tree {
+    try {
+      if (typeof value !== 'object' || value === null) return lowerPrimitive(value);
+      const position = this.#meet(value);
+      return position < 0 ? this.#object(value, depth + 1) : [Tag.Reference, position];
+    } catch (error) {
+      if (error instanceof Refusal) error.within(key, listing);
+      throw error;
+    }
+  }
+
+  /** The object's position if it has been met before, or else -1. */
+  #meet(object: object): number {
+    const seen = this.#seen;
+    if (seen.length < FEW_OBJECTS) {
+      for (let i = 0; i < seen.length; i++) if (seen[i] === object) return i;
+      seen.push(object);
+      return -1;
+    }
+    this.#positions ??= new Map(seen.map((each, position) => [each, position]));
+    const position = this.#positions.get(object) ?? -1;
+    if (position < 0) this.#positions.set(object, this.#positions.size);
+    return position;
+  }
+
+  #object(object: object, depth: number): Branch {
+    if (depth > MAX_DEPTH) throw new Refusal(`objects that are nested more than ${MAX_DEPTH} deep`);
+    if (Array.isArray(object)) return this.#array(object, depth);
+    return Object.getPrototypeOf(object) === Object.prototype
+      ? this.#record(object, depth)
+      : this.#other(object, depth);
+  }
+
+  #record(object: object, depth: number): Branch {
+    const keys = Object.keys(object);
+    const id = this.#shapes?.idOf(keys);
+    if (id === undefined) return this.#pairs([Tag.Object], object, inObjectOrder(keys), depth);
+    const branch: Branch = new Array(keys.length + 1);
+    branch[0] = id;
+    for (let i = 0; i < keys.length; i++) branch[i + 1] = this.#member(propertyOf(object, keys[i]), depth, keys[i]);
+    return branch;
+  }
+
+  #pairs(branch: Branch, object: object, keys: string[], depth: number): Branch {
+    for (const key of keys) branch.push(lowerString(key), this.#member(propertyOf(object, key), depth, key));
+    return branch;
+  }
+
+  #array(array: unknown[], depth: number): Branch {
+    const { length } = array;
+    const keys = Object.keys(array);
+    // Indices come first, so this means no holes and no other properties.
+    if (keys.length !== length || (length > 0 && keys[length - 1] !== `${length - 1}`)) {
+      return this.#pairs([Tag.IrregularArray, length], array, inObjectOrder(keys), depth);
+    }
+    const branch: Branch = new Array(length + 1);
+    branch[0] = Tag.Array;
+    for (let i = 0; i < length; i++) branch[i + 1] = this.#member(array[i] ?? propertyOf(array, i), depth, i);
+    return branch;
+  }
+
+  /** Goes by the tag, which holds across realms. The built-in methods throw at an impostor. */
+  #other(object: object, depth: number): Branch {
+    if (ArrayBuffer.isView(object)) return this.#view(object, depth);
+    const tag = Object.prototype.toString.call(object).slice('[object '.length, -1);
+    switch (tag) {
+      case 'Date':
+        return [Tag.Date, lowerNumber(Date.prototype.getTime.call(object))];
+      case 'RegExp': {
+        const source: string = Reflect.get(RegExp.prototype, 'source', object);
+        return [Tag.RegExp, lowerString(source), new RegExp(object as RegExp).flags];
+      }
+      case 'Map':
+        return this.#map([...Map.prototype.entries.call(object)], depth);
+      case 'Set':
+        return this.#set([...Set.prototype.values.call(object)], depth);
+      case 'ArrayBuffer':
+        this.#memory ??= new Memory();
+        return [Tag.Buffer, this.#memory.copy(object as ArrayBuffer)];
+    }
+    if (isThenable(object)) throw new Refusal('a promise', 'Await it first; callbacks must be synchronous.');
+    if (tag !== 'Object') throw new Refusal(`an object of type ${tag}`);
+    const kind = UNTAGGED.find((each) => object instanceof each);
+    if (kind) throw new Refusal(`an object that only inherits from ${kind.name}, such as a proxy for one`);
+    return this.#record(object, depth);
+  }
+
+  #map(entries: [unknown, unknown][], depth: number): Branch {
+    const branch: Branch = [Tag.Map];
+    for (let i = 0; i < entries.length; i++) {
+      branch.push(this.#member(entries[i][0], depth, i, 'keys'), this.#member(entries[i][1], depth, i, 'values'));
+    }
+    return branch;
+  }
+
+  #set(values: unknown[], depth: number): Branch {
+    const branch: Branch = [Tag.Set];
+    for (let i = 0; i < values.length; i++) branch.push(this.#member(values[i], depth, i, 'values'));
+    return branch;
+  }
+
+  #view(view: ArrayBufferView, depth: number): Branch {
+    this.#memory ??= new Memory();
+    const [name, buffer] = this.#memory.open(view);
+    if (!VIEW_NAMES.includes(name)) throw new Refusal(`an object of type ${name}`);
+    return [Tag.View, name, this.#member(buffer, depth, 'buffer')];
+  }
+}
+
+function propertyOf(object: object, key: string | number): unknown {
+  const value = (object as Record<string, unknown>)[key];
+  if (value === undefined && !Object.hasOwn(object, key)) throw new Refusal('an object whose getter deletes from it');
+  return value;
+}
+
+function lowerPrimitive(value: unknown): Tree {
+  if (typeof value === 'string') return lowerString(value);
+  if (typeof value === 'number') return lowerNumber(value);
+  if (typeof value === 'bigint') return BigInt.asIntN(64, value) === value ? value : [Tag.BigInt, value.toString(16)];
+  if (typeof value === 'function' || typeof value === 'symbol') throw new Refusal(`a ${typeof value}`);
+  return value as boolean | null | undefined;
+}
+
+/** Without `shapes`, every object spells out its keys. */
+export function lower(value: unknown, shapes?: Shapes): Tree {
+  try {
+    return typeof value === 'object' && value !== null ? new Lowering(shapes, value).run() : lowerPrimitive(value);
+  } catch (error) {
+    throw error instanceof Refusal ? error.toError() : error;
+  }
+}

@@ -1,0 +1,148 @@
+// From a tree back to a value. The tree may come from a file, so nothing about it is taken on trust.
+
+import type { Shape, Shapes } from './shapes.js';
+import { type Branch, MAX_DEPTH, Tag, type Tree, VIEW_NAMES } from './tree.js';
+
+type Properties = Record<string, unknown>;
+
+function check(isSound: boolean): asserts isSound {
+  if (!isSound) throw new Error('the data is not a structured value');
+}
+
+/** Assigning would run an inherited setter, as `__proto__` is, or fail on a frozen prototype. */
+function define(object: object, key: string, value: unknown): void {
+  if (key in object)
+    Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
+  else (object as Properties)[key] = value;
+}
+
+function raisePrimitive([tag, text, ...rest]: Branch): unknown {
+  check(typeof text === 'string' && rest.length === 0);
+  if (tag === Tag.Number) {
+    check(text === '-0' || text === 'NaN');
+    return Number(text);
+  }
+  if (tag === Tag.BigInt) return text[0] === '-' ? -BigInt(`0x${text.slice(1)}`) : BigInt(`0x${text}`);
+  check(tag === Tag.String && text[0] === '"');
+  return JSON.parse(text);
+}
+
+function raiseString(tree: Tree): string {
+  const text = Array.isArray(tree) ? raisePrimitive(tree) : tree;
+  check(typeof text === 'string');
+  return text;
+}
+
+class Raising {
+  readonly #shapes: Shapes | undefined;
+  /** The objects so far. Each is listed before its members are made, as they may refer to it. */
+  readonly #made: unknown[] = [];
+
+  constructor(shapes: Shapes | undefined) {
+    this.#shapes = shapes;
+  }
+
+  value(tree: Tree, depth: number): unknown {
+    return typeof tree !== 'object' || tree === null ? tree : this.#branch(tree as Branch, depth + 1);
+  }
+
+  #branch(branch: Branch, depth: number): unknown {
+    // What stands for a primitive or a reference is one level further down.
+    check(Array.isArray(branch) && depth <= MAX_DEPTH + 1);
+    const head = branch[0];
+    if (head === Tag.Array) return this.#array(branch, depth);
+    check(typeof head === 'number');
+    if (head < 0) return this.#other(branch, depth);
+    const shape = this.#shapes?.get(head);
+    check(shape !== undefined && branch.length === shape.keys.length + 1);
+    return this.#record(shape, branch, depth);
+  }
+
+  #list<T>(object: T): T {
+    this.#made.push(object);
+    return object;
+  }
+
+  #record({ keys, isInherited }: Shape, branch: Branch, depth: number): object {
+    const object = this.#list<Properties>({});
+    for (let i = 0; i < keys.length; i++) {
+      const value = this.value(branch[i + 1], depth);
+      if (isInherited) define(object, keys[i], value);
+      else object[keys[i]] = value;
+    }
+    return object;
+  }
+
+  #array(branch: Branch, depth: number): unknown[] {
+    const array = this.#list<unknown[]>(new Array(branch.length - 1));
+    for (let i = 1; i < branch.length; i++) array[i - 1] = this.value(branch[i], depth);
+    return array;
+  }
+
+  #other(branch: Branch, depth: number): unknown {
+    const [tag, first, second] = branch;
+    switch (tag) {
+      case Tag.Object:
+        return this.#pairs(this.#list({}), branch, 1, depth);
+      case Tag.IrregularArray:
+        check(typeof first === 'number');
+        return this.#pairs(this.#list(new Array(first)), branch, 2, depth);
+      case Tag.Map:
+        return this.#map(branch, depth);
+      case Tag.Set:
+        return this.#set(branch, depth);
+      case Tag.Date: {
+        const time = Array.isArray(first) ? raisePrimitive(first) : first;
+        check(branch.length === 2 && typeof time === 'number');
+        return this.#list(new Date(time));
+      }
+      case Tag.RegExp:
+        check(branch.length === 3);
+        return this.#list(new RegExp(raiseString(first), raiseString(second)));
+      case Tag.Buffer:
+        check(branch.length === 2 && first instanceof Uint8Array);
+        return this.#list(first.buffer);
+      case Tag.View:
+        return this.#view(branch, depth);
+      case Tag.Reference:
+        check(branch.length === 2 && typeof first === 'number' && this.#made[first] !== undefined);
+        return this.#made[first];
+      default:
+        return raisePrimitive(branch);
+    }
+  }
+
+  #pairs(object: object, branch: Branch, from: number, depth: number): object {
+    check((branch.length - from) % 2 === 0);
+    for (let i = from; i < branch.length; i += 2) {
+      define(object, raiseString(branch[i]), this.value(branch[i + 1], depth));
+    }
+    return object;
+  }
+
+  #map(branch: Branch, depth: number): Map<unknown, unknown> {
+    check(branch.length % 2 === 1);
+    const map = this.#list(new Map());
+    for (let i = 1; i < branch.length; i += 2) map.set(this.value(branch[i], depth), this.value(branch[i + 1], depth));
+    return map;
+  }
+
+  #set(branch: Branch, depth: number): Set<unknown> {
+    const set = this.#list(new Set());
+    for (let i = 1; i < branch.length; i++) set.add(this.value(branch[i], depth));
+    return set;
+  }
+
+  #view(branch: Branch, depth: number): unknown {
+    // A view is listed before its buffer, and made after it.
+    const position = this.#made.push(undefined) - 1;
+    const [name, buffer] = [raiseString(branch[1]), this.value(branch[2], depth)];
+    check(branch.length === 3 && VIEW_NAMES.includes(name) && buffer instanceof ArrayBuffer);
+    this.#made[position] = new globalThis[name as 'DataView'](buffer);
+    return this.#made[position];
+  }
+}
+
+export function raise(tree: Tree, shapes?: Shapes): unknown {
+  return new Raising(shapes).value(tree, 0);
+}
