@@ -21,15 +21,27 @@ const isWellFormed: (this: string) => boolean =
   };
 
 /** UTF-8 has no lone surrogates, and a decoder drops a leading mark. */
-function lowerString(text: string): Tree {
-  const isPlain = text === '' || (text.charCodeAt(0) !== BYTE_ORDER_MARK && isWellFormed.call(text));
-  return isPlain ? text : [Tag.String, JSON.stringify(text)];
+function isPlainString(text: string): boolean {
+  return text === '' || (text.charCodeAt(0) !== BYTE_ORDER_MARK && isWellFormed.call(text));
 }
 
 /** msgpackr writes -0 as 0, and a NaN with whatever bits it has. */
+function isPlainNumber(number: number): boolean {
+  return !Number.isNaN(number) && !Object.is(number, -0);
+}
+
+/** The commonest members, which the loops pass on without a call. */
+function standsForItself(value: unknown): boolean {
+  if (typeof value === 'string') return isPlainString(value);
+  return typeof value === 'number' ? isPlainNumber(value) : typeof value === 'boolean';
+}
+
+function lowerString(text: string): Tree {
+  return isPlainString(text) ? text : [Tag.String, JSON.stringify(text)];
+}
+
 function lowerNumber(number: number): Tree {
-  if (Number.isNaN(number)) return [Tag.Number, 'NaN'];
-  return Object.is(number, -0) ? [Tag.Number, '-0'] : number;
+  return isPlainNumber(number) ? number : [Tag.Number, number === 0 ? '-0' : 'NaN'];
 }
 
 /** An object lists its integer keys first and in order, but a proxy need not, and its copy must get the same bytes. */
@@ -95,9 +107,14 @@ class Lowering {
     const keys = Object.keys(object);
     const id = this.#shapes?.idOf(keys);
     if (id === undefined) return this.#pairs([Tag.Object], object, inObjectOrder(keys), depth);
+    // Much quicker than looking each key up.
+    const values = Object.values(object);
+    if (values.length !== keys.length) throw deletionRefusal();
     const branch: Branch = new Array(keys.length + 1);
     branch[0] = id;
-    for (let i = 0; i < keys.length; i++) branch[i + 1] = this.#member(propertyOf(object, keys[i]), depth, keys[i]);
+    for (let i = 0; i < keys.length; i++) {
+      branch[i + 1] = standsForItself(values[i]) ? (values[i] as Tree) : this.#member(values[i], depth, keys[i]);
+    }
     return branch;
   }
 
@@ -115,7 +132,11 @@ class Lowering {
     }
     const branch: Branch = new Array(length + 1);
     branch[0] = Tag.Array;
-    for (let i = 0; i < length; i++) branch[i + 1] = this.#member(array[i] ?? propertyOf(array, i), depth, i);
+    for (let i = 0; i < length; i++) {
+      const value = array[i];
+      if (value === undefined && !(i in array)) throw deletionRefusal();
+      branch[i + 1] = standsForItself(value) ? (value as Tree) : this.#member(value, depth, i);
+    }
     return branch;
   }
 
@@ -167,9 +188,13 @@ class Lowering {
   }
 }
 
-function propertyOf(object: object, key: string | number): unknown {
+function deletionRefusal(): Refusal {
+  return new Refusal('an object that a getter deletes from');
+}
+
+function propertyOf(object: object, key: string): unknown {
   const value = (object as Record<string, unknown>)[key];
-  if (value === undefined && !Object.hasOwn(object, key)) throw new Refusal('an object whose getter deletes from it');
+  if (value === undefined && !Object.hasOwn(object, key)) throw deletionRefusal();
   return value;
 }
 

@@ -5,6 +5,8 @@ import { type Branch, MAX_DEPTH, Tag, type Tree, VIEW_NAMES } from './tree.js';
 
 type Properties = Record<string, unknown>;
 
+const NOTHING: unknown[] = [];
+
 function check(isSound: boolean): asserts isSound {
   if (!isSound) throw new Error('the data is not a structured value');
 }
@@ -36,7 +38,7 @@ function raiseString(tree: Tree): string {
 class Raising {
   readonly #shapes: Shapes | undefined;
   /** The objects so far. Each is listed before its members are made, as they may refer to it. */
-  readonly #made: unknown[] = [];
+  #made: unknown[] = NOTHING;
 
   constructor(shapes: Shapes | undefined) {
     this.#shapes = shapes;
@@ -59,7 +61,9 @@ class Raising {
   }
 
   #list<T>(object: T): T {
-    this.#made.push(object);
+    // The first `push` would make room for 17, and many values are one object.
+    if (this.#made === NOTHING) this.#made = [object];
+    else this.#made.push(object);
     return object;
   }
 
@@ -135,7 +139,8 @@ class Raising {
 
   #view(branch: Branch, depth: number): unknown {
     // A view is listed before its buffer, and made after it.
-    const position = this.#made.push(undefined) - 1;
+    const position = this.#made.length;
+    this.#list(undefined);
     const [name, buffer] = [raiseString(branch[1]), this.value(branch[2], depth)];
     check(branch.length === 3 && VIEW_NAMES.includes(name) && buffer instanceof ArrayBuffer);
     this.#made[position] = new globalThis[name as 'DataView'](buffer);
