@@ -17,6 +17,7 @@ const FAMILIES = {
   history: /^map</,
   logger: /^atomic<u32>$/,
   stopwatch: /^stopwatch</,
+  structured: /^map</,
   vlog: /^(atomic|cell)</,
   watchman: /^atomic</,
 };
