@@ -25,8 +25,8 @@ export const enum Tag {
   String = -13,
 }
 
-/** Well within every runtime's stack, so that what one thread could write, another can read. */
-export const MAX_DEPTH = 1000;
+/** Well within the stack of a Chromium worker, which 1,000 overflows: what one thread writes, any must be able to read. */
+export const MAX_DEPTH = 400;
 
 export const VIEW_NAMES: readonly string[] = [
   'DataView',

@@ -65,7 +65,7 @@ test.each([
   ['an array that claims 4 billion members', sealed(hex('dd ffffffff ff'))],
   ['a string that runs past the end', sealed(hex('a5 61'))],
   ['a second value', sealed(hex('01 02'))],
-  ['too much nesting', sealed(pack(nested(1100, (inner) => [-1, inner])))],
+  ['too much nesting', sealed(pack(nested(402, (inner) => [-1, inner])))],
   ['no bytes at all', 'text'],
 ])('refuses %s, though its sum is right', (_, bytes) => {
   expect(() => structured.decode(bytes)).toThrow(TypeError);

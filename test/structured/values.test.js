@@ -255,13 +255,13 @@ test.each([
   ['objects', (inner) => ({ inner }), ({ inner }) => inner],
   ['arrays', (inner) => [inner], ([inner]) => inner],
   ['Maps', (inner) => new Map([[0, inner]]), (map) => map.get(0)],
-])('%s nest 1,000 deep, and no deeper', (_, wrap, unwrap) => {
-  const map = openMap(newHeap()).set(1, nested(1000, wrap));
-  expect(nested(1000, unwrap, map.get(1))).toBe(-0);
-  expect(nested(1000, unwrap, structured.decode(structured.encode(nested(1000, wrap))))).toBe(-0);
-  for (const depth of [1001, 100_000]) {
+])('%s nest 400 deep, and no deeper', (_, wrap, unwrap) => {
+  const map = openMap(newHeap()).set(1, nested(400, wrap));
+  expect(nested(400, unwrap, map.get(1))).toBe(-0);
+  expect(nested(400, unwrap, structured.decode(structured.encode(nested(400, wrap))))).toBe(-0);
+  for (const depth of [401, 100_000]) {
     const error = thrownBy(() => map.set(1, nested(depth, wrap)));
-    expect([error.name, error.message]).toEqual(['TypeError', expect.stringMatching(/^.{20,80} 1000 deep.{0,200}$/)]);
+    expect([error.name, error.message]).toEqual(['TypeError', expect.stringMatching(/^.{20,80} 400 deep.{0,200}$/)]);
   }
 });
 
