@@ -11,6 +11,7 @@ const HEADERS = {
   isolated: { 'Cross-Origin-Opener-Policy': 'same-origin', 'Cross-Origin-Embedder-Policy': 'require-corp' },
   plain: {},
   webpack: {},
+  'no-eval': { 'Content-Security-Policy': "script-src 'self' 'wasm-unsafe-eval'" },
   strict: { 'Content-Security-Policy': "script-src 'self'" },
 };
 
@@ -40,7 +41,7 @@ let origin;
 let demo;
 let webpacked;
 const server = createServer((request, response) => {
-  const [, kind, file] = /^\/(isolated|plain|strict|webpack)\/([\w-]+\.js)?$/.exec(request.url) ?? [];
+  const [, kind, file] = /^\/(isolated|plain|no-eval|strict|webpack)\/([\w-]+\.js)?$/.exec(request.url) ?? [];
   if (!kind) return response.writeHead(404).end();
   response.writeHead(200, { ...HEADERS[kind], 'Content-Type': file ? 'text/javascript' : 'text/html' });
   if (!file) return response.end('<!doctype html><script type="module" src="page.js"></script>');
@@ -78,10 +79,10 @@ describe.each(Object.keys(BROWSERS))('%s', (name) => {
     page.on('pageerror', (error) => errors.push(String(error)));
     onTestFinished(async () => {
       await page.close();
-      // Firefox also reports the refusal that one of the tests provokes.
-      expect(errors.filter((error) => !(url.includes('strict') && error.includes('Content-Security-Policy')))).toEqual(
-        [],
-      );
+      // Firefox also reports the refusals that two of the tests provoke.
+      expect(
+        errors.filter((error) => !(/strict|no-eval/.test(url) && error.includes('Content-Security-Policy'))),
+      ).toEqual([]);
     });
     await page.goto(url);
     return page;
@@ -137,6 +138,16 @@ describe.each(Object.keys(BROWSERS))('%s', (name) => {
       'new Promise((resolve) => setTimeout(() => { try { resolve(typeof SharedHeap.create()) } catch (error) { resolve(error.code + error.message) } }))',
     );
     expect(message).toMatch(/^ERR_UNSUPPORTED.*wasm-unsafe-eval/s);
+  });
+
+  test('keeps the contract where eval is forbidden, and causes no violation report', async () => {
+    const page = await visit(`${origin}/no-eval/`);
+    const report = await page.evaluate('new Promise((resolve) => setTimeout(() => resolve(runSingleThread())))');
+    expectAllPassed(report, SINGLE_THREAD_CASES);
+    // A violation of our own shows that the policy is in force, and that earlier reports have arrived.
+    await page.evaluate("void document.head.append(Object.assign(document.createElement('script'), { text: '0' }))");
+    await expect.poll(() => page.evaluate('violations'), { timeout: 30_000 }).toContain('inline');
+    expect(await page.evaluate('violations')).toEqual(['inline']);
   });
 
   test('runs the demo, from a Vite build, and loses nothing to its button', async () => {

@@ -101,6 +101,33 @@ test('two copies of the package in one thread attach to one heap', () => {
   expect(runProgram('copies.mjs', source)).toBe('false 1 1 2\n');
 });
 
+test('structured values pass between the module and CommonJS, in any pairing with the main entry', () => {
+  const source = `
+    import { createRequire } from 'node:module';
+    import { SharedHeap } from 'shared-cuckoo';
+    import { structured } from 'shared-cuckoo/structured';
+    const require = createRequire(import.meta.url);
+    const required = require('shared-cuckoo/structured');
+    for (const heap of [SharedHeap.create(), require('shared-cuckoo').SharedHeap.create()]) {
+      const [a, b] = [structured, required.structured].map((value) => heap.map('m', { key: 'u32', value }));
+      a.set(1, { at: new Date(7) });
+      console.log(b.compareAndSet(1, b.get(1), { big: 8n }), a.get(1).big);
+    }
+    console.log(structured === required.structured, Object.keys(required).join());`;
+  const printed = runProgram('structured.mjs', source, { flags: ['--no-experimental-require-module'] });
+  expect(printed).toBe('true 8n\ntrue 8n\nfalse structured\n');
+});
+
+test('a bundle of the structured entry has msgpackr’s licence, and neither the core nor generated code', async () => {
+  const stdin = { contents: "export * from 'shared-cuckoo/structured'", resolveDir: folder };
+  const options = { stdin, bundle: true, minify: true, format: 'esm', write: false, metafile: true };
+  const { outputFiles, metafile } = await esbuild.build(options);
+  console.log(`structured entry: ${gzipSync(outputFiles[0].contents).length} bytes`);
+  expect(outputFiles[0].text).toMatch(/msgpackr.*Copyright.*Permission is hereby granted/s);
+  expect(outputFiles[0].text).not.toMatch(/\b(Function|eval) ?\(/);
+  expect(Object.keys(metafile.inputs).filter((file) => /bindings\/(core|heap|map)\//.test(file))).toEqual([]);
+});
+
 test('the core’s file is exported for other hosts', () => {
   const source = `
     import { readFileSync } from 'node:fs';
@@ -132,5 +159,7 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
   const bytes = gzipSync(outputFiles[0].contents).length;
   console.log(`main entry: ${bytes} bytes`);
   expect(bytes).toBeLessThanOrEqual(56_000);
-  expect(Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked/.test(file))).toEqual([]);
+  expect(Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked|structured/.test(file))).toEqual(
+    [],
+  );
 });

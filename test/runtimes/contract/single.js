@@ -3,6 +3,7 @@
 import { SharedHeap } from 'shared-cuckoo';
 import { commands, configureLogging, coverage, logger, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
 import { codeOf, delay, runCases, same } from './check.js';
+import { keepsStructuredValues } from './structured.js';
 
 const NTH = {
   u32: (n) => Math.imul(n, 0x9e3779b1) >>> 0,
@@ -45,6 +46,8 @@ const CASES = {
     ];
     same(calls.map(codeOf), ['TypeError', 'RangeError', 'ERR_TYPE_MISMATCH', 'ERR_BAD_HANDLE']);
   },
+
+  'structured values are kept or refused': keepsStructuredValues,
 
   'a large value, and a full heap'() {
     const map = SharedHeap.create({ maxBytes: 2 ** 20, maxThreads: 1 }).map('m', { key: 'u32', value: 'string' });

@@ -1,6 +1,7 @@
 // What the contract's threads do, workers and the main thread alike.
 
 import { same } from './check.js';
+import { countInShapes } from './structured.js';
 
 const U32 = { key: 'u32', value: 'u32' };
 const LETTERS = ['é', '語', '😀', 'ж'];
@@ -14,6 +15,8 @@ export const openRefs = (heap, uninit) =>
   });
 
 export const TASKS = {
+  countInShapes,
+
   count(heap, keys) {
     const map = heap.map('counts', U32);
     const total = heap.atomic('total', 'f64');

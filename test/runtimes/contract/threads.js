@@ -2,6 +2,7 @@
 
 import { SharedHeap } from 'shared-cuckoo';
 import { codeOf, delay, runCases, same, until } from './check.js';
+import { countsInShapes } from './structured.js';
 import { openRefs, TASKS } from './tasks.js';
 
 const U32 = { key: 'u32', value: 'u32' };
@@ -17,6 +18,11 @@ const CASES = {
   async 'long strings that are being overwritten are never torn'({ heap, together }) {
     await together('overwrite', 400);
     same(heap.map('texts', { key: 'string', value: 'string' }).size, 2);
+  },
+
+  async 'threads agree on the shapes of structured values'({ heap, together }) {
+    const threads = await together('countInShapes', 300);
+    same(countsInShapes(heap, 300), Array(300).fill(threads));
   },
 
   async 'a RefMap and a mutex exclude as they should'({ heap, together }) {

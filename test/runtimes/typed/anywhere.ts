@@ -15,6 +15,7 @@ import {
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { serveControl } from 'shared-cuckoo/control';
 import { stopwatch } from 'shared-cuckoo/diagnostics';
+import { structured } from 'shared-cuckoo/structured';
 
 const heap = SharedHeap.attach(SharedHeap.create({ module: checkedModule }).handle);
 export const others = [verify(heap), serveControl(heap), stopwatch(heap, 'w'), heap.handle.memory.buffer.byteLength];
@@ -69,3 +70,20 @@ heap.refMap('r', { key: 'u32', value: 'json', init: (id) => ({ id }), uninit: ({
 declare const tagged: Codec<Uint8Array & { tag: string }>;
 // @ts-expect-error: a codec gets the very type that it names
 heap.map('m', { key: 'u32', value: tagged }).set(1, shared);
+
+// Structured values are of the type that is named, and otherwise unknown.
+type User = { born: Date };
+const user: User = { born: new Date() };
+const users = heap.map<string, User>('u', { key: 'string', value: structured });
+export const named: (User | undefined)[] = [
+  users.set('a', user).get('a'),
+  heap.cell<User>('c', { value: structured }).get(),
+  heap.refMap<number, User>('r', { key: 'u32', value: structured, init: () => user }).ref(1).value,
+  structured.decode<User>(structured.encode(user)),
+];
+// @ts-expect-error: this is no User
+users.set('a', { born: 1 });
+// @ts-expect-error: nothing says that it is a User
+export const unnamed: User | undefined = heap.map('u', { key: 'string', value: structured }).set('a', 1n).get('a');
+// @ts-expect-error: it is for values only
+heap.map('u', { key: structured, value: 'u32' });
