@@ -21,19 +21,41 @@ export function zipf(size, count) {
   return new Uint32Array(count).map((_, n) => scramble(rank(n)) % size);
 }
 
-/** The keys numbered from `first` on. @param {number} count */
-export const numberKeys = (count, first = 0) => new Uint32Array(count).map((_, n) => scramble(first + n));
+/** Scrambling until the result is small again is a bijection on the small numbers. @param {number} n */
+function scrambleSmall(n) {
+  let key = scramble(n);
+  while (key >= 2 ** 30) key = scramble(key);
+  return key;
+}
+
+/** The keys numbered from `first` on. They are below 2^30, so no engine has to box them for a Map. @param {number} count */
+export const numberKeys = (count, first = 0) => new Uint32Array(count).map((_, n) => scrambleSmall(first + n));
+
+/** Keys from the whole range, of which a Map has to box half or more. @param {number} count */
+export const largeKeys = (count) => new Uint32Array(count).map((_, n) => scramble(n));
+
+/** An object of six fields. @param {number} id */
+export const user = (id) => ({
+  id,
+  name: `user ${id}`,
+  email: `user${id}@example.com`,
+  score: id / 8,
+  active: id % 2 === 0,
+  tags: ['a', 'b'],
+});
 
 /**
  * New, flat strings for the numbered keys, which no Map has hashed yet, as if read from a socket.
  * @param {ArrayLike<number>} numbers @param {number} length
  */
 export function stringKeys(numbers, length) {
-  const buffer = Buffer.alloc(length, '/some/shared/path');
+  const codes = Array.from('/some/shared/path'.repeat(length).slice(0, length), (letter) => letter.charCodeAt(0));
   return Array.from(numbers, (n) => {
-    buffer.write(scramble(n).toString(16).padStart(8, '0'), length - 8, 'latin1');
-    buffer.write(scramble(~n).toString(16).padStart(8, '0'), length - 16, 'latin1');
-    return buffer.toString('latin1');
+    for (let digit = 0; digit < 16; digit++) {
+      const nibble = (scramble(digit < 8 ? ~n : n) >>> (4 * (digit % 8))) & 15;
+      codes[length - 16 + digit] = nibble + (nibble < 10 ? 48 : 87);
+    }
+    return String.fromCharCode.apply(null, codes);
   });
 }
 

@@ -21,6 +21,12 @@ export const LOOPS = {
   getAndSet(map, keys) {
     for (let i = 0; i < keys.length; i++) map.set(keys[i], map.get(keys[i]) + 1);
   },
+  getMany(map, keys, out) {
+    map.getMany(keys, out);
+  },
+  addMany(map, keys) {
+    map.addMany(keys, 1);
+  },
   delete(map, keys) {
     let deleted = 0;
     for (let i = 0; i < keys.length; i++) if (map.delete(keys[i])) deleted++;
@@ -29,6 +35,33 @@ export const LOOPS = {
   iterate(map) {
     let sum = 0;
     for (const [, value] of map) sum += value;
+    return sum;
+  },
+  forEach(map) {
+    // In an object, so that the sum is not boxed anew for each entry.
+    const total = { sum: 0.5 };
+    map.forEach((value) => {
+      total.sum += value;
+    });
+    return total.sum - 0.5;
+  },
+  columns(map) {
+    return map.columns().values;
+  },
+  /** What a Map has in place of `columns`; its `forEach` is quicker here than its iterator. */
+  fillColumns(map) {
+    const [keys, values] = [new Uint32Array(map.size), new Uint32Array(map.size)];
+    let index = 0;
+    map.forEach((value, key) => {
+      keys[index] = key;
+      values[index++] = value;
+    });
+    return values;
+  },
+  read(map, keys) {
+    const use = (view) => view.length;
+    let sum = 0;
+    for (let i = 0; i < keys.length; i++) sum += map.read(keys[i], use);
     return sum;
   },
   getBytes(map, keys) {

@@ -6,13 +6,14 @@ import { parseArgs } from 'node:util';
 import { SharedHeap } from 'shared-cuckoo';
 import { drawChart } from './chart.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
-import { resultLine, resultTable, verdictTable } from './report.js';
+import { HEADLINES, headlineTable, resultLine, resultTable, verdictTable } from './report.js';
 import { crowded } from './suites/crowded.js';
 import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
 import { numbers } from './suites/numbers.js';
 import { objects } from './suites/objects.js';
 import { records } from './suites/records.js';
+import { runtimes } from './suites/runtimes.js';
 import { cmap, threads } from './suites/threads.js';
 import { judge } from './targets.js';
 import { warm } from './warm.js';
@@ -28,7 +29,9 @@ import { warm } from './warm.js';
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
 const SUITES = { numbers, records, threads, cmap, machine, objects, growth, crowded };
-const USAGE = `Usage: npm run bench -- [--full] [--docs] [${Object.keys(SUITES).join('] [')}]
+/** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
+const ELSEWHERE = 'runtimes';
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [${[...Object.keys(SUITES), ELSEWHERE].join('] [')}]
   --full  more rounds, and up to 10,000,000 keys
   --docs  a full run of every suite, which rewrites the figures and the chart in docs/`;
 
@@ -38,20 +41,22 @@ function parse() {
       options: { full: { type: 'boolean' }, docs: { type: 'boolean' } },
       allowPositionals: true,
     });
-    const unknown = positionals.find((name) => values.docs || !Object.hasOwn(SUITES, name));
+    const unknown = positionals.find((name) => values.docs || !(Object.hasOwn(SUITES, name) || name === ELSEWHERE));
     if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
     const names = Object.keys(SUITES).filter((name) => positionals.length === 0 || positionals.includes(name));
-    return { names, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
+    const elsewhere = values.docs || positionals.includes(ELSEWHERE);
+    return { names, elsewhere, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     return process.exit(1);
   }
 }
 
-const { names, docs, full } = parse();
+const { names, elsewhere, docs, full } = parse();
 const heap = SharedHeap.create({ maxBytes: 2 ** 30 });
 warm(heap);
-const libcuckoo = names.includes('numbers') ? startLibcuckoo() : undefined;
+const wantsLibcuckoo = names.includes('numbers') || names.includes('threads');
+const libcuckoo = wantsLibcuckoo ? startLibcuckoo() : undefined;
 const context = { heap, libcuckoo, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
 
 const sections = {
@@ -65,19 +70,20 @@ try {
       console.error(resultLine(result));
       results.push(result);
     }
-    sections[name] = resultTable(results.slice(first));
+    sections[name] = resultTable(results.slice(first).filter(({ work }) => !HEADLINES.includes(work)));
   }
 } finally {
   libcuckoo?.close();
 }
+sections.headlines = headlineTable(results);
+if (elsewhere) sections.runtimes = await runtimes(context.rounds);
 const verdicts = judge(results);
 sections.targets = verdictTable(verdicts);
 
 console.log(
   `\nNanoseconds an operation: median ±spread, and (our speed over the peer's).\n\n${Object.values(sections).join('\n\n')}\n`,
 );
-if (names.includes('numbers') && !libcuckoo)
-  console.log('libcuckoo: absent. Install g++ and libcuckoo-dev to measure it.');
+if (wantsLibcuckoo && !libcuckoo) console.log('libcuckoo: absent. Install g++ and libcuckoo-dev to measure it.');
 mkdirSync('build', { recursive: true });
 writeFileSync('build/bench.json', JSON.stringify({ machine: sections.machineName, full, results, verdicts }, null, 1));
 console.log('Every sample is in build/bench.json.');

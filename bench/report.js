@@ -17,7 +17,7 @@ export function resultLine({ work, unit, samples }) {
 }
 
 /** @param {string[][]} rows */
-const table = ([head, ...rows]) =>
+export const table = ([head, ...rows]) =>
   [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 
 /** One row for each result, and a column for each peer. @param {import('./measure.js').Result[]} results */
@@ -30,6 +30,33 @@ export function resultTable(results) {
     return [work, `${summary(ours)}${unit === 'ns' ? '' : ` ${unit}`}`, ...peers.map(cell)];
   });
   return table([['work', 'measured', ...peers], ...rows]);
+}
+
+/** What a user decides by. The manual shows these first, and not again. */
+export const HEADLINES = [
+  'u32 1M: get, hits',
+  'u32 1M, keys up to 2^32: get, hits',
+  'u32 1M: inserts from empty',
+  'u32 1M: forEach',
+  '16-character 1M: get, new strings',
+  '16-character 1M: getMany, new strings',
+  '16-character 10k: get, same strings',
+  'objects 10k: get, frozen',
+  'objects 10k: get, structured',
+  '2 threads: 10% writes',
+];
+
+/** @param {import('./measure.js').Result[]} results */
+export function headlineTable(results) {
+  const rows = HEADLINES.flatMap((work) => results.filter((result) => result.work === work)).map(
+    ({ work, samples }) => {
+      const [[, ours], ...peers] = Object.entries(samples);
+      const speed = (/** @type {number[]} */ theirs) => `${brief(speedup(ours, theirs))}x`;
+      const others = peers.filter(([name]) => name !== 'Map').map(([name, theirs]) => `${name}: ${speed(theirs)}`);
+      return [work, summary(ours), samples.Map ? `**${speed(samples.Map)}**` : '', others.join('; ')];
+    },
+  );
+  return table([['work', 'ns', 'speed over a `Map`', 'over others'], ...rows]);
 }
 
 /** @param {import('./targets.js').Verdict[]} verdicts */

@@ -21,12 +21,12 @@ export function startLibcuckoo() {
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   return {
     /** @param {string} work @param {Uint32Array} keys @param {Uint32Array} values */
-    async run(work, keys, values = keys) {
+    async run(work, keys, values = keys, threads = 1) {
       writeFileSync(
         file,
         Buffer.concat([keys, values].map((part) => Buffer.from(part.buffer, part.byteOffset, part.byteLength))),
       );
-      child.stdin.write(`${work}\n${file}\n`);
+      child.stdin.write(`${work}\n${threads}\n${file}\n`);
       const [answer, ms] = (await lines.next()).value.split(' ').map(Number);
       return { answer, ms };
     },

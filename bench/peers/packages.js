@@ -40,7 +40,7 @@ export function openLmdb({ key, value }) {
     mapSize: 2 ** 32,
     keyEncoding: key === 'u32' ? 'uint32' : undefined,
     encoding: value === 'bytes' ? 'binary' : 'msgpack',
-    sharedStructuresKey: value === 'json' ? 0xffff_ffff : undefined,
+    sharedStructuresKey: value !== 'json' ? undefined : key === 'u32' ? 0xffff_ffff : Symbol.for('structures'),
   });
   return {
     get: (/** @type {string | number} */ key) => db.get(key),

@@ -1,6 +1,6 @@
 // One thread, u32 keys and values.
 
-import { numberKeys, sized, total, uniform, upTo, zipf } from '../keys.js';
+import { largeKeys, numberKeys, sized, total, uniform, upTo, zipf } from '../keys.js';
 import { LOOPS } from '../loops.js';
 import { compare, contendersFor, OURS } from '../measure.js';
 import { LockedTable } from '../peers/locked-table.js';
@@ -10,6 +10,35 @@ import { openLmdb } from '../peers/packages.js';
 const U32 = { key: 'u32', value: 'u32' };
 const MESSAGES = 20_000;
 const LMDB_OPS = 100_000;
+
+function columnContenders(ours, map) {
+  const summed = ({ run }) => {
+    let column;
+    return {
+      run() {
+        column = run();
+      },
+      answer: () => total(column),
+    };
+  };
+  return {
+    [OURS]: summed(contendersFor({ ours }, LOOPS.columns, []).ours),
+    Map: summed(contendersFor({ map }, LOOPS.fillColumns, []).map),
+  };
+}
+
+/** The case that favours us. @param {import('../main.js').Context} context */
+async function* withLargeKeys({ heap, rounds, ops }) {
+  const size = 1e6;
+  const [keys, picks] = [largeKeys(size), uniform(size, ops)];
+  const maps = { [OURS]: heap.map('numbers', U32), Map: new Map() };
+  const hooks = { answer: (map) => map.size, setup: (map) => map.clear() };
+  const inserts = contendersFor(maps, LOOPS.set, [keys, upTo(size)], hooks);
+  yield compare({ work: 'u32 1M, keys up to 2^32: inserts from empty', ops: size, rounds, expected: size }, inserts);
+  const gets = contendersFor(maps, LOOPS.get, [picks.map((n) => keys[n])]);
+  yield compare({ work: 'u32 1M, keys up to 2^32: get, hits', ops, rounds, expected: total(picks) }, gets);
+  maps[OURS].destroy();
+}
 
 /** @param {import('../main.js').Context} context @param {number} size */
 async function* atSize({ heap, libcuckoo, rounds: usualRounds, ops }, size) {
@@ -75,6 +104,9 @@ async function* atSize({ heap, libcuckoo, rounds: usualRounds, ops }, size) {
     ...native('iterate', keys.subarray(0, 0)),
   });
 
+  yield measure('forEach', size, total(values), contendersFor({ [OURS]: ours, Map: maps.Map }, LOOPS.forEach, []));
+  yield measure('columns', size, total(values), columnContenders(ours, maps.Map));
+
   const refill = (map) => LOOPS.set(map, keys, values);
   const refillNative = (contender) =>
     libcuckoo && { libcuckoo: { ...contender, setup: () => libcuckoo.run('insert', keys, values) } };
@@ -100,4 +132,5 @@ async function* atSize({ heap, libcuckoo, rounds: usualRounds, ops }, size) {
 /** @param {import('../main.js').Context} context */
 export async function* numbers(context) {
   for (const size of context.full ? [1e4, 1e6, 1e7] : [1e4, 1e6]) yield* atSize(context, size);
+  yield* withLargeKeys(context);
 }

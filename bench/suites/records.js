@@ -1,6 +1,7 @@
 // One thread; string keys, and values that are bytes or JSON.
 
-import { numberKeys, sized, stringKeys, total, uniform, upTo } from '../keys.js';
+import { structured } from 'shared-cuckoo/structured';
+import { numberKeys, sized, stringKeys, total, uniform, upTo, user } from '../keys.js';
 import { LOOPS } from '../loops.js';
 import { compare, contendersFor, OURS } from '../measure.js';
 import { openLmdb, openSharedmap } from '../peers/packages.js';
@@ -42,8 +43,60 @@ async function* strings({ heap, rounds, ops: usualOps, full }, size, length) {
     size,
     contendersFor(maps, LOOPS.set, () => [stringKeys(picks, length), picks], sizeOf),
   );
+  if (length === 16) {
+    const [ours, out] = [maps[OURS], new Uint32Array(ops)];
+    const newKeys = () => [stringKeys(picks, length)];
+    yield measure('getMany, new strings', ops, total(picks), {
+      ...contendersFor({ [OURS]: ours }, LOOPS.getMany, () => [...newKeys(), out], {
+        setup: () => out.fill(0),
+        answer: () => total(out),
+      }),
+      ...contendersFor({ Map: maps.Map }, LOOPS.get, newKeys),
+    });
+    // Each round adds to what the last has left.
+    const added = () => {
+      let before;
+      return {
+        setup(map) {
+          before = LOOPS.iterate(map);
+        },
+        answer: (map) => LOOPS.iterate(map) - before,
+      };
+    };
+    yield measure('addMany, new strings', ops, ops, {
+      ...contendersFor({ [OURS]: ours }, LOOPS.addMany, newKeys, added()),
+      ...contendersFor({ Map: maps.Map }, LOOPS.getAndSet, newKeys, added()),
+    });
+  }
   maps[OURS].destroy();
   await maps.lmdb.close();
+}
+
+/** Six-field objects under new 16-character keys. @param {import('../main.js').Context} context */
+async function* objects({ heap, rounds, ops: usualOps }) {
+  const [size, ops] = [1e4, usualOps / 5];
+  const keys = stringKeys(upTo(size), 16);
+  const picks = uniform(size, ops);
+  const open = (name, value, frozen) => heap.map(name, { key: 'string', value, frozen });
+  const peers = { Map: new Map(), lmdb: openLmdb({ key: 'string', value: 'json' }) };
+  const ours = { json: open('json', 'json', false), structured: open('structured', structured, false) };
+  for (const { run } of Object.values(
+    contendersFor({ ...ours, ...peers }, LOOPS.set, [keys, Array.from(upTo(size), user)]),
+  ))
+    run();
+  const measure = (work, map, expected, loop, args, hooks) =>
+    compare(
+      { work: `objects 10k: ${work}`, ops, rounds, expected },
+      contendersFor({ [OURS]: map, ...peers }, loop, args, hooks),
+    );
+  const newKeys = () => [stringKeys(picks, 16)];
+  yield measure('get, frozen', open('json', 'json', true), total(picks), LOOPS.getJson, newKeys);
+  for (const [name, map] of Object.entries(ours)) {
+    yield measure(`get, ${name}`, map, total(picks), LOOPS.getJson, newKeys);
+    yield measure(`set, ${name}`, map, size, LOOPS.set, () => [...newKeys(), Array.from(picks, user)], sizeOf);
+    map.destroy();
+  }
+  await peers.lmdb.close();
 }
 
 /** @param {import('../main.js').Context} context @param {number} size @param {'bytes' | 'json'} value */
@@ -71,6 +124,8 @@ async function* values({ heap, rounds, ops: usualOps }, size, value) {
     const lent = contendersFor({ lmdb: { get: maps.lmdb.getLent } }, LOOPS.getBytes, [wanted]);
     const into = contendersFor({ [OURS]: maps[OURS] }, LOOPS.getInto, [wanted, new Uint8Array(100)]);
     yield measure('getInto', 100 * ops, { ...gets, ...into, ...lent });
+    const inPlace = contendersFor({ [OURS]: maps[OURS] }, LOOPS.read, [wanted]);
+    yield measure('read', 100 * ops, { ...gets, ...inPlace, ...lent });
   } else {
     yield measure('get', total(picks), contendersFor(maps, LOOPS.getJson, [wanted]));
   }
@@ -82,6 +137,7 @@ async function* values({ heap, rounds, ops: usualOps }, size, value) {
 /** @param {import('../main.js').Context} context */
 export async function* records(context) {
   for (const size of [1e4, 1e6]) yield* strings(context, size, 16);
+  yield* objects(context);
   for (const size of context.full ? [1e4, 1e6] : [1e4]) {
     yield* strings(context, size, 200);
     yield* values(context, size, 'bytes');

@@ -27,13 +27,13 @@ async function setUp({ heap }) {
 
 /** @param {import('../main.js').Context} context */
 export async function* threads(context) {
-  const { pool, maps, targets, keys, fill } = await setUp(context);
-  const { rounds } = context;
+  const { pool, maps, targets, keys, values, fill } = await setUp(context);
+  const { rounds, libcuckoo } = context;
   // Long enough for each of eight threads to be descheduled several times.
   const ops = 4 * context.ops;
 
-  /** Ours on two threads, against the same work on one and on eight, and the locked table on two. */
-  function measure(work, loop, count, expected, data, { setup, answer } = {}) {
+  /** Ours on two threads, against the same work on one and on eight, the locked table on two, and libcuckoo on both. */
+  function measure(work, loop, count, expected, data, { setup, answer, native } = {}) {
     const on = (name, threads) => ({
       setup: () => setup?.(maps[name]),
       run: () => pool.run(threads, targets[name], loop, count, data),
@@ -45,6 +45,10 @@ export async function* threads(context) {
       '8 threads': on(OURS, 8),
       'locked table': on('locked table', 2),
     };
+    if (libcuckoo && native) {
+      const onNative = (threads) => ({ run: () => libcuckoo.run(native, data.keys, data.values ?? values, threads) });
+      Object.assign(contenders, { libcuckoo: onNative(2), 'libcuckoo, 1 thread': onNative(1) });
+    }
     return compare({ work: `2 threads: ${work}`, ops: count, rounds, expected }, contenders);
   }
   const reading = (picks) => ({ keys: shared(picks.map((n) => keys[n])), values: shared(picks) });
@@ -55,12 +59,12 @@ export async function* threads(context) {
     SIZE,
     SIZE,
     { keys },
-    { setup: (map) => map.clear(), answer: (map) => map.size },
+    { setup: (map) => map.clear(), answer: (map) => map.size, native: 'insert' },
   );
   for (const map of Object.values(maps)) fill(map);
   const even = reading(uniform(SIZE, ops));
-  yield measure('reads', 'mixed', ops, total(even.values), { ...even, period: 2 ** 30 - 1 });
-  yield measure('10% writes', 'mixed', ops, total(even.values), { ...even, period: 10 });
+  yield measure('reads', 'mixed', ops, total(even.values), { ...even, period: 2 ** 30 - 1 }, { native: 'get' });
+  yield measure('10% writes', 'mixed', ops, total(even.values), { ...even, period: 10 }, { native: 'mixed' });
   yield measure('1% mutations', 'mutating', ops, total(even.values), { ...even, spare: shared(numberKeys(ops, SIZE)) });
   const skewed = reading(zipf(SIZE, ops));
   yield measure('10% writes, Zipf', 'mixed', ops, total(skewed.values), { ...skewed, period: 10 });

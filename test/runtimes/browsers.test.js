@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { BROWSERS } from './browsers.js';
 import { ALL_CASES, expectAllPassed, folder, SINGLE_THREAD_CASES } from './support.js';
 import { esbuild, puppeteer, vite } from './tools/index.js';
 import { coresIn, webpackBuild } from './webpack.js';
@@ -13,28 +14,6 @@ const HEADERS = {
   webpack: {},
   'no-eval': { 'Content-Security-Policy': "script-src 'self' 'wasm-unsafe-eval'" },
   strict: { 'Content-Security-Policy': "script-src 'self'" },
-};
-
-function find(variable, names) {
-  const candidates = process.env.PATH.split(delimiter).flatMap((directory) =>
-    names.map((name) => join(directory, name)),
-  );
-  const path = process.env[variable] ?? candidates.find(existsSync);
-  if (!path) throw new Error(`None of ${names.join(', ')} is on the PATH. Install one, or set ${variable}.`);
-  return path;
-}
-
-const BROWSERS = {
-  Chromium: () => ({
-    executablePath: find('CHROMIUM', ['chromium', 'chromium-browser', 'google-chrome']),
-    args: [
-      '--disable-gpu',
-      '--disable-quic',
-      '--disable-component-update',
-      ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
-    ],
-  }),
-  Firefox: () => ({ browser: 'firefox', executablePath: find('FIREFOX', ['firefox-esr', 'firefox']) }),
 };
 
 let origin;
