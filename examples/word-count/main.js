@@ -1,4 +1,4 @@
-// Workers count the words of some files into one SharedMap, while this thread watches it fill.
+// All cores count the words of some files into one SharedMap, and then one thread does the same with a Map.
 // Usage: npm start -- [files and folders]
 
 import { once } from 'node:events';
@@ -10,51 +10,56 @@ import { readChunks, wordsOf } from './text.js';
 const heap = isMainThread ? SharedHeap.create({ maxBytes: 2 ** 31 }) : SharedHeap.attach(workerData);
 const counts = heap.map('counts', { key: 'string', value: 'f64' });
 const chunks = heap.map('chunks', { key: 'u32', value: 'string' });
-const progress = heap.map('progress', { key: 'string', value: 'f64' });
+const next = heap.atomic('next chunk', 'u32');
 
-/** A worker takes the next chunk until none is left. Both `add` and `take` are atomic. */
+/** @param {string} text @param {Map<string, number>} tally */
+function count(text, tally) {
+  for (const word of wordsOf(text)) tally.set(word, (tally.get(word) ?? 0) + 1);
+  return tally;
+}
+
+/** Each thread takes the next chunk until none is left. `inc`, `take` and each addition are atomic. */
 function work() {
-  for (;;) {
-    const chunk = chunks.take(progress.add('next chunk', 1) - 1);
-    if (chunk === undefined) return;
-    const words = wordsOf(chunk);
-    for (const word of words) counts.add(word, 1);
-    progress.add('words', words.length);
+  for (let chunk = chunks.take(next.inc()); chunk !== undefined; chunk = chunks.take(next.inc())) {
+    // One addition for each different word: otherwise the threads would keep taking turns at "the".
+    const tally = count(chunk, new Map());
+    counts.addMany([...tally.keys()], [...tally.values()]);
   }
 }
 
 /** @param {string[]} paths */
 async function main(paths) {
   const texts = readChunks(paths);
-  chunks.setMany([...texts.keys()], texts);
-
-  const started = performance.now();
   const threads = Math.min(Math.max(2, availableParallelism()), 16);
-  const workers = Array.from(
-    { length: threads },
-    () => new Worker(new URL(import.meta.url), { workerData: heap.handle }),
-  );
-  const status = () => `${format(progress.get('words') ?? 0)} words, ${format(counts.size)} different`;
-  const ticker = setInterval(() => process.stderr.write(`${status()}${process.stderr.isTTY ? '\r' : '\n'}`), 100);
-  await Promise.all(workers.map((worker) => once(worker, 'exit'))).finally(() => clearInterval(ticker));
-  const seconds = (performance.now() - started) / 1000;
 
-  console.log(`${status()}, by ${threads} workers in ${seconds.toFixed(2)} s`);
-  console.log(`${format((progress.get('words') ?? 0) / seconds)} words a second\n`);
-  for (const [word, count] of [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, 10)) {
-    console.log(`${format(count).padStart(12)}  ${word}`);
-  }
+  let started = performance.now();
+  chunks.setMany([...texts.keys()], texts);
+  const start = () => once(new Worker(new URL(import.meta.url), { workerData: heap.handle }), 'exit');
+  const workers = Array.from({ length: threads - 1 }, start);
+  work();
+  await Promise.all(workers);
+  const shared = (performance.now() - started) / 1000;
 
+  started = performance.now();
   const expected = new Map();
-  for (const text of texts) for (const word of wordsOf(text)) expected.set(word, (expected.get(word) ?? 0) + 1);
-  const wrong = [...expected].filter(([word, count]) => counts.get(word) !== count);
+  for (const text of texts) count(text, expected);
+  const alone = (performance.now() - started) / 1000;
+
+  const wrong = [...expected].filter(([word, times]) => counts.get(word) !== times);
   if (wrong.length > 0 || counts.size !== expected.size) throw new Error("the counts differ from a plain Map's");
+  const ranking = [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1));
+  console.log(
+    `${format(ranking.reduce((sum, [, times]) => sum + times, 0))} words, ${format(counts.size)} different\n`,
+  );
+  for (const [word, times] of ranking.slice(0, 10)) console.log(`${format(times).padStart(12)}  ${word}`);
   console.log(`\nAll ${format(expected.size)} counts match a plain Map's.`);
+  console.log(`${threads} threads and a SharedMap: ${shared.toFixed(2)} s`);
+  console.log(`1 thread and a Map:        ${alone.toFixed(2)} s (${(alone / shared).toFixed(2)}x as long)`);
 }
 
 /** @param {number} number */
 function format(number) {
-  return Math.round(number).toLocaleString('en');
+  return number.toLocaleString('en');
 }
 
 if (isMainThread) {

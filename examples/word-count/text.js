@@ -48,10 +48,10 @@ function filesIn(folder) {
   });
 }
 
-/** TypeScript's documented declarations and its messages in 13 languages, which `npm ci` installs. */
+/** TypeScript's compiler, its documented declarations and its messages in 13 languages, which `npm ci` installs; three times over. */
 function defaultFiles() {
   const folder = dirname(createRequire(import.meta.url).resolve('typescript'));
-  return filesIn(folder).filter((file) => /\.(d\.ts|json)$/.test(file));
+  return [folder, folder, folder];
 }
 
 /**

@@ -25,7 +25,7 @@ const utf16 = Buffer.from(`\ufeff${TEXT}`, 'utf16le');
 test('counts the default text', () => {
   const { status, stdout } = run();
   expect(status).toBe(0);
-  expect(stdout).toMatch(/All \d\d,\d{3} counts match/);
+  expect(stdout).toMatch(/All \d\d,\d{3} counts match.*SharedMap: [\d.]+ s.*a Map: +[\d.]+ s/s);
 });
 
 test.each([
