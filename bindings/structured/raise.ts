@@ -1,5 +1,6 @@
 // From a tree back to a value. The tree may come from a file, so nothing about it is taken on trust.
 
+import { assign } from './assign.js';
 import type { Shape, Shapes } from './shapes.js';
 import { type Branch, MAX_DEPTH, Tag, type Tree, VIEW_NAMES } from './tree.js';
 
@@ -67,12 +68,12 @@ class Raising {
     return object;
   }
 
-  #record({ keys, isInherited }: Shape, branch: Branch, depth: number): object {
+  #record({ keys, isInherited, site }: Shape, branch: Branch, depth: number): object {
     const object = this.#list<Properties>({});
     for (let i = 0; i < keys.length; i++) {
       const value = this.value(branch[i + 1], depth);
       if (isInherited) define(object, keys[i], value);
-      else object[keys[i]] = value;
+      else assign(object, keys[i], value, site + i);
     }
     return object;
   }

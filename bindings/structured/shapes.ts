@@ -24,6 +24,8 @@ export interface Shape {
   readonly keys: readonly string[];
   /** Whether `Object.prototype` has one of the keys, so that assigning to it might not make a property. */
   readonly isInherited: boolean;
+  /** How many keys the shapes before it have; see assign.ts. */
+  readonly site: number;
   /** Of the log, up to and with this shape. */
   readonly weight: number;
 }
@@ -111,7 +113,9 @@ export class Shapes {
     const weight = keys.reduce((sum, key) => sum + KEY_WEIGHT + key.length, this.#weight + SHAPE_WEIGHT);
     const isInherited = keys.some((key) => key in Object.prototype);
     const id = this.#known.length;
+    const last = this.#known.at(-1);
+    const site = last ? last.site + last.keys.length : 0;
     keys.reduce((prefix, key) => prefix.extend(key), this.#root).id = id;
-    this.#known[id] = { keys, isInherited, weight };
+    this.#known[id] = { keys, isInherited, site, weight };
   }
 }
