@@ -3,19 +3,14 @@
 
 import { type Plain, samePlain } from '../codec/field.js';
 
-// A slot's four words.
-const HASH = 0;
-const LOW = 1;
-const HIGH = 2;
-const USE = 3;
-
 const enum Use {
-  Empty,
-  Idle,
-  Used,
+  Empty = 0,
+  Idle = 1,
+  Used = 3,
 }
 
 const MIN_SLOTS = 8;
+const MAX_LOAD = 0.5;
 /** Odd, so that a hand visits every slot; large, so that it empties no one part of the table and crowds the rest. */
 const STRIDE = 0x9e37_79b1 | 0;
 
@@ -24,7 +19,9 @@ export class Recent {
   size = 0;
   keys!: (Plain | undefined)[];
   values!: unknown[];
-  #slots!: Int32Array;
+  /** Two words a slot, which are all that a hit reads: the identity's low word, and its high one above the `Use`. */
+  #tags!: Int32Array;
+  #hashes!: Int32Array;
   #mask!: number;
   #hand = 0;
 
@@ -34,8 +31,9 @@ export class Recent {
   }
 
   clear(slots = MIN_SLOTS): void {
-    [this.#slots, this.keys, this.values] = [
-      new Int32Array(4 * slots),
+    [this.#tags, this.#hashes, this.keys, this.values] = [
+      new Int32Array(2 * slots),
+      new Int32Array(slots),
       new Array(slots).fill(undefined),
       new Array(slots).fill(undefined),
     ];
@@ -45,64 +43,66 @@ export class Recent {
 
   /** The slot of that record's object, which counts as used, or -1. */
   find(hash: number, low: number, high: number): number {
-    const slots = this.#slots;
+    const tags = this.#tags;
     const mask = this.#mask;
+    const used = (high << 2) | Use.Used;
     for (let slot = hash & mask; ; slot = (slot + 1) & mask) {
-      const at = slot << 2;
-      if (slots[at + USE] === Use.Empty) return -1;
-      if (slots[at + LOW] === low && slots[at + HIGH] === high) {
-        slots[at + USE] = Use.Used;
+      const tag = tags[2 * slot + 1];
+      if (tag === Use.Empty) return -1;
+      if (tags[2 * slot] === low && (tag | Use.Used) === used) {
+        tags[2 * slot + 1] = used;
         return slot;
       }
     }
   }
 
   isOf(slot: number, low: number, high: number): boolean {
-    return this.#slots[4 * slot + LOW] === low && this.#slots[4 * slot + HIGH] === high;
+    return this.#tags[2 * slot] === low && this.#tags[2 * slot + 1] >> 2 === high;
+  }
+
+  #use(slot: number): Use {
+    return this.#tags[2 * slot + 1] & Use.Used;
   }
 
   /** Stores the key's object in place of its earlier one. True if it had none. */
   put(key: Plain, hash: number, low: number, high: number, value: unknown): boolean {
     let slot = this.#slotFor(key, hash);
-    const isNew = this.#slots[4 * slot + USE] === Use.Empty;
+    const isNew = this.#use(slot) === Use.Empty;
     if (isNew) {
       if (this.size === this.max) this.#evict();
       const count = this.#mask + 1;
-      if (2 * this.size >= count) this.#resize(2 * count);
+      if (this.size >= MAX_LOAD * count) this.#resize(2 * count);
       else if (8 * this.size < count && count > MIN_SLOTS) this.#resize(count / 2);
       slot = this.#slotFor(key, hash);
       this.size++;
     }
-    this.#fill(slot, key, hash, low, high, isNew ? Use.Idle : Use.Used, value);
+    this.#fill(slot, key, hash, low, (high << 2) | (isNew ? Use.Idle : Use.Used), value);
     return isNew;
   }
 
   #slotFor(key: Plain, hash: number): number {
     let slot = hash & this.#mask;
-    for (; this.#slots[4 * slot + USE] !== Use.Empty; slot = (slot + 1) & this.#mask) {
-      if (this.#slots[4 * slot + HASH] === hash && samePlain(this.keys[slot] as Plain, key)) break;
+    for (; this.#use(slot) !== Use.Empty; slot = (slot + 1) & this.#mask) {
+      if (this.#hashes[slot] === hash && samePlain(this.keys[slot] as Plain, key)) break;
     }
     return slot;
   }
 
-  #fill(slot: number, key: Plain | undefined, hash: number, low: number, high: number, use: Use, value: unknown): void {
-    const slots = this.#slots;
-    slots[4 * slot + HASH] = hash;
-    slots[4 * slot + LOW] = low;
-    slots[4 * slot + HIGH] = high;
-    slots[4 * slot + USE] = use;
+  #fill(slot: number, key: Plain | undefined, hash: number, low: number, tag: number, value: unknown): void {
+    this.#tags[2 * slot] = low;
+    this.#tags[2 * slot + 1] = tag;
+    this.#hashes[slot] = hash;
     this.keys[slot] = key;
     this.values[slot] = value;
   }
 
   #resize(count: number): void {
     const { keys, values, size } = this;
-    const old = this.#slots;
+    const [tags, hashes] = [this.#tags, this.#hashes];
     this.clear(count);
     for (const [slot, key] of keys.entries()) {
-      const at = 4 * slot;
       if (key === undefined) continue;
-      this.#fill(this.#slotFor(key, old[at]), key, old[at], old[at + LOW], old[at + HIGH], old[at + USE], values[slot]);
+      this.#fill(this.#slotFor(key, hashes[slot]), key, hashes[slot], tags[2 * slot], tags[2 * slot + 1], values[slot]);
     }
     this.size = size;
   }
@@ -110,37 +110,27 @@ export class Recent {
   /** The next occupied slot on a round of all. The table must not be empty. */
   next(): number {
     do this.#hand = (this.#hand + STRIDE) & this.#mask;
-    while (this.#slots[4 * this.#hand + USE] === Use.Empty);
+    while (this.#use(this.#hand) === Use.Empty);
     return this.#hand;
   }
 
   /** CLOCK: an object that has been used since the hand last came by gets another round. */
   #evict(): void {
     let slot = this.next();
-    for (; this.#slots[4 * slot + USE] === Use.Used; slot = this.next()) this.#slots[4 * slot + USE] = Use.Idle;
+    for (; this.#use(slot) === Use.Used; slot = this.next()) this.#tags[2 * slot + 1] ^= Use.Used ^ Use.Idle;
     this.remove(slot);
   }
 
   /** Later slots of the same run move up, so that no search ends early. */
   remove(first: number): void {
-    const slots = this.#slots;
-    const mask = this.#mask;
+    const [tags, hashes, mask] = [this.#tags, this.#hashes, this.#mask];
     let hole = first;
-    for (let slot = (hole + 1) & mask; slots[4 * slot + USE] !== Use.Empty; slot = (slot + 1) & mask) {
-      const at = 4 * slot;
-      if (((slot - slots[at]) & mask) < ((slot - hole) & mask)) continue;
-      this.#fill(
-        hole,
-        this.keys[slot],
-        slots[at],
-        slots[at + LOW],
-        slots[at + HIGH],
-        slots[at + USE],
-        this.values[slot],
-      );
+    for (let slot = (hole + 1) & mask; this.#use(slot) !== Use.Empty; slot = (slot + 1) & mask) {
+      if (((slot - hashes[slot]) & mask) < ((slot - hole) & mask)) continue;
+      this.#fill(hole, this.keys[slot], hashes[slot], tags[2 * slot], tags[2 * slot + 1], this.values[slot]);
       hole = slot;
     }
-    this.#fill(hole, undefined, 0, 0, 0, Use.Empty, undefined);
+    this.#fill(hole, undefined, 0, 0, Use.Empty, undefined);
     this.size--;
   }
 }
