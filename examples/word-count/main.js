@@ -10,7 +10,7 @@ import { readChunks, wordsOf } from './text.js';
 const heap = isMainThread ? SharedHeap.create({ maxBytes: 2 ** 31 }) : SharedHeap.attach(workerData);
 const counts = heap.map('counts', { key: 'string', value: 'f64' });
 const chunks = heap.map('chunks', { key: 'u32', value: 'string' });
-const next = heap.atomic('next chunk', 'u32');
+const [total, stored, next] = ['total', 'stored', 'next'].map((name) => heap.atomic(name, 'u32'));
 
 /** @param {string} text @param {Map<string, number>} tally */
 function count(text, tally) {
@@ -20,9 +20,11 @@ function count(text, tally) {
 
 /** Each thread takes the next chunk until none is left. `inc`, `take` and each addition are atomic. */
 function work() {
-  for (let chunk = chunks.take(next.inc()); chunk !== undefined; chunk = chunks.take(next.inc())) {
+  for (let index = next.inc(); index < total.load(); index = next.inc()) {
+    // The main thread is still storing chunks when the workers start, though far faster than they count them.
+    for (let seen = stored.load(); seen <= index; seen = stored.load()) stored.wait(seen);
     // One addition for each different word: otherwise the threads would keep taking turns at "the".
-    const tally = count(chunk, new Map());
+    const tally = count(chunks.take(index), new Map());
     counts.addMany([...tally.keys()], [...tally.values()]);
   }
 }
@@ -33,9 +35,14 @@ async function main(paths) {
   const threads = Math.min(Math.max(2, availableParallelism()), 16);
 
   let started = performance.now();
-  chunks.setMany([...texts.keys()], texts);
+  total.store(texts.length);
   const start = () => once(new Worker(new URL(import.meta.url), { workerData: heap.handle }), 'exit');
   const workers = Array.from({ length: threads - 1 }, start);
+  for (const text of texts) {
+    chunks.set(stored.load(), text);
+    stored.inc();
+    stored.notify();
+  }
   work();
   await Promise.all(workers);
   const shared = (performance.now() - started) / 1000;
