@@ -45,13 +45,19 @@ function embed(path, text) {
 }
 
 /**
- * Bytes as text: each is one of the 86 characters from "(" on, without the backslash, after "#" or "$"
- * if it is 86 or 172 more. Base64 would hide the repetitions from gzip, and cost 6 KB.
+ * Bytes as text: first all 256 values, the commonest first, and then each byte's place in that list. A number
+ * is one of the 86 characters from "(" on, without the backslash, after "#" or "$" if it is 86 or 172 more.
+ * Base64 would hide the repetitions from gzip, and cost 6 KB.
  * @param {Uint8Array} bytes
  */
 function spell(bytes) {
+  const counts = Array(256).fill(0);
+  for (const byte of bytes) counts[byte]++;
+  const ranked = [...counts.keys()].sort((a, b) => counts[b] - counts[a]);
   const digit = (/** @type {number} */ value) => String.fromCharCode(value + (value < 52 ? 40 : 41));
-  return Array.from(bytes, (byte) => ['', '#', '$'][Math.floor(byte / 86)] + digit(byte % 86)).join('');
+  return [...ranked, ...bytes.map((byte) => ranked.indexOf(byte))]
+    .map((number) => ['', '#', '$'][Math.floor(number / 86)] + digit(number % 86))
+    .join('');
 }
 
 /**

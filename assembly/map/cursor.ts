@@ -176,13 +176,8 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   Listed.copy = area;
   Listed.rows = area + copyBytes;
   const entry = <u32>area | segment.sizeCode;
-  if (shape === Shape.Narrow) {
-    Snapshot.take(Shape.Narrow, segment, buckets, Locate.segment(entry));
-    Snapshot.list(map, Shape.Narrow, entry, buckets, from);
-  } else {
-    Snapshot.take(shape, segment, buckets, Locate.segment(entry));
-    Snapshot.list(map, shape, entry, buckets, from);
-  }
+  Snapshot.take(shape, segment, buckets, Locate.segment(entry));
+  Snapshot.list(map, shape, entry, buckets, from);
   if (Listed.count > maxRows || Columns.holdRecords(shape)) narrow(maxRows);
   return Status.Ok;
 }

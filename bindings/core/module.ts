@@ -28,7 +28,8 @@ function bytesOf(text: string): Uint8Array<ArrayBuffer> {
     if (code >= 40) bytes[length++] = base + code - (code > 92 ? 41 : 40);
     base = code < 40 ? 86 * (code - 34) : 0;
   }
-  return bytes.subarray(0, length);
+  for (let i = 256; i < length; i++) bytes[i] = bytes[bytes[i]];
+  return bytes.subarray(256, length);
 }
 
 export function compile(spelt: string): WebAssembly.Module {
