@@ -5,13 +5,15 @@ export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
   Version = 2,
   /** The heap's header and the static empty tables. */
-  HeaderBytes = 4096,
+  HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */
   Pillow = 8,
   /** A word in the header that is notified when a thread has joined or left. */
   ComingsAndGoings = 320,
   /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */
   MissedNotices = 3072,
+  /** 1,024 words that watchers sleep on; see map/watch.ts. */
+  Watches = 4096,
   /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
   ClosedObject = 512,
   /** Where a named object's own data starts. */
@@ -130,6 +132,8 @@ export const enum Shape {
   RecordValue = 8,
   /** `add` is a floating-point addition. */
   Float = 16,
+  /** Each record ends with a cache's `Tenure`. */
+  Cached = 32,
 }
 
 /** What `mapGet32` returns for all but a value; and for that one value, which few maps hold. */
@@ -199,6 +203,7 @@ export const enum Kind {
   Cell = 7,
   /** Zeroed memory, for the diagnostics. */
   Block = 8,
+  Cache = 9,
 }
 
 /** Indexes in the report of `heapStats`. */

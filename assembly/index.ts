@@ -1,3 +1,9 @@
+export { cachePurge, cacheStats } from './cache/census';
+export { cacheSetClock } from './cache/clock';
+export { cacheBytes } from './cache/layout';
+export { cacheBeginLoad } from './cache/loads';
+export { cacheGet, cacheList } from './cache/read';
+export { cacheClear, cacheDelete, cacheShed, cacheStore } from './cache/write';
 export { counterAdd, counterBytes, counterTotal, eventTotal } from './diagnostics/counter';
 export { entryPhase, objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
 export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
@@ -10,6 +16,7 @@ export { mapList } from './map/cursor';
 export { mapGet, mapGet32, mapGetText, mapIdentify, mapIdentifyText, mapView } from './map/read';
 export { mapReserve } from './map/reserve';
 export { mapGetManyText, mapWriteManyText } from './map/text-batch';
+export { watchArm, watchWake } from './map/watch';
 export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
 export {
   heapAttach,

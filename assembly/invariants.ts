@@ -18,4 +18,7 @@ export enum Invariant {
   CountMatchesSlots,
   NoLockIsHeld,
   ReferenceIsHeld,
+  EntryIsQueued,
+  DeadlinesAreInOrder,
+  TotalsMatchEntries,
 }

@@ -2,6 +2,7 @@
 // compares the blocks that it reached with those that the allocator has handed out.
 
 import { Kind, Scratch, Shape } from '../abi';
+import { Cache, VECTORS } from '../cache/layout';
 import { blockBytes, POISON } from '../heap/allocator';
 import { SizeClass } from '../heap/classes';
 import { Epoch } from '../heap/epoch';
@@ -27,6 +28,7 @@ import { Entry, State } from '../refmap/entry';
 import { Holders } from '../refmap/holders';
 import { Check } from '../sync/check';
 import { reached } from '../sync/host';
+import { verifyCache } from './verify-cache';
 
 let reachedBytes: u64 = 0;
 
@@ -45,6 +47,7 @@ export function heapVerify(): f64 {
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
     reach(changetype<usize>(object));
     if (!Directory.isStatic(object.root.load())) verifyMap(object);
+    if (object.kind === Kind.Cache) reachCache(object);
   }
   Epoch.unpin();
   return <f64>usedBytes() - <f64>reachedBytes;
@@ -79,7 +82,11 @@ function verifyThread(thread: Thread): void {
   const notes = journal.segment.peek() | journal.buddy.peek() | journal.publishing.peek() | journal.committed.peek();
   const blocks =
     journal.low.peek() | journal.high.peek() | journal.staged.peek() | journal.draft.peek() | journal.copy.peek();
-  Check.that((notes | blocks) === 0 && thread.pin.load() === 0, Invariant.JournalIsClear, thread.journal);
+  Check.that(
+    (notes | blocks | thread.shards.peek()) === 0 && thread.pin.load() === 0,
+    Invariant.JournalIsClear,
+    thread.journal,
+  );
   const limbo = Limbo.of(thread);
   Check.that(limbo.lock.holder === 0, Invariant.NoLockIsHeld, thread.limbo);
   const lists = limbo.lists.load();
@@ -157,6 +164,16 @@ function verifySegment(map: Named, segment: Segment): void {
     Invariant.CountMatchesSlots,
     segment.address,
   );
+}
+
+function reachCache(map: Named): void {
+  const cache = Cache.of(map);
+  const shards = cache.shardCount;
+  for (let index: u32 = 0; index !== shards * VECTORS; index++) {
+    const vector = cache.shard(index / VECTORS).vector(index % VECTORS);
+    if (vector.block.peek()) reach(vector.block.peek());
+  }
+  verifyCache(map);
 }
 
 function verifyEntry(entry: Entry): void {

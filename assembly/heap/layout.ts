@@ -29,6 +29,7 @@ const MARKS: usize = 192;
 const NAMES: usize = 256;
 const MOVER: usize = 384;
 const SERIALS: usize = 448;
+const CLOCK: usize = 704;
 export const CLOSED_OBJECT: usize = Layout.ClosedObject;
 export const EMPTY_DIRECTORY: usize = 768;
 export const CLOSED_DIRECTORY: usize = 896;
@@ -50,6 +51,10 @@ export class Header {
   }
   @inline static get epoch(): Word<u64> {
     return word64(EPOCH);
+  }
+  /** See cache/clock.ts. */
+  @inline static get clock(): Word<u64> {
+    return word64(CLOCK);
   }
   /** How many identities of records have been handed out. */
   @inline static get serials(): Word<u64> {

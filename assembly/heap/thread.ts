@@ -76,6 +76,10 @@ export class Thread {
   @inline get rescuer(): Word<u64> {
     return field<Word<u64>, Thread>(this, 256);
   }
+  /** The first shard of the cache whose shards' locks the thread may hold. */
+  @inline get shards(): Word<u32> {
+    return field<Word<u32>, Thread>(this, 268);
+  }
   @inline get spell(): Word<u32> {
     return field<Word<u32>, Thread>(this, Layout.Spell);
   }

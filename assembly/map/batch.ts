@@ -95,7 +95,7 @@ class Group {
     for (let at: u32 = 0; at < away; at++) {
       const index = Queue.key(queue, at);
       const key = Column.key(scratch, shape, index);
-      const found = Lookup.find(root, shape, key, Hash.of(map, key));
+      const found = Lookup.call(root, shape, key, Hash.of(map, key));
       Column.setResult(scratch, shape, index, found, found ? Lookup.found : missing);
     }
   }

@@ -40,7 +40,6 @@ class Output {
     state: u64,
     slot: u32,
   ): u32 {
-    if (slot >= Columns.slots(shape)) return index;
     Output.put(shape, keys, values, index, bucket.loadKey(shape, slot), bucket.loadValue(shape, slot));
     return index + ((<u32>state >> slot) & 1);
   }
@@ -57,13 +56,18 @@ class Output {
       const bucket = segment.bucket(index);
       const state = bucket.state.load();
       sum += state;
-      count = Output.slot(shape, keys, values, count, bucket, state, 0);
-      count = Output.slot(shape, keys, values, count, bucket, state, 1);
-      count = Output.slot(shape, keys, values, count, bucket, state, 2);
-      count = Output.slot(shape, keys, values, count, bucket, state, 3);
-      count = Output.slot(shape, keys, values, count, bucket, state, 4);
-      count = Output.slot(shape, keys, values, count, bucket, state, 5);
-      count = Output.slot(shape, keys, values, count, bucket, state, 6);
+      if (shape !== Shape.Narrow) {
+        for (let slot: u32 = 0; slot < Columns.slots(shape); slot++)
+          count = Output.slot(shape, keys, values, count, bucket, state, slot);
+        continue;
+      }
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 0);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 1);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 2);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 3);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 4);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 5);
+      count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 6);
     }
     if (segment.lock.holder) return false;
     for (let index: u32 = 0; index < buckets; index++) sum -= segment.bucket(index).state.load();
@@ -81,7 +85,7 @@ function tryWholeSegment(map: Named, from: u32): bool {
   Listed.end = (<u64>directory.endOfRun(index, segment)) << (32 - directory.depth);
   const isWhole = segment.start === from && Listed.end === <u64>from + segment.span;
   if (!isWhole || (segment.allBuckets + 1) * LINE > <u32>Scratch.ValueCapacity) return false;
-  return Columns.areNarrow(map.shape) ? Output.tryAtRest(Shape.Narrow, segment) : Output.tryAtRest(map.shape, segment);
+  return Output.tryAtRest(map.shape, segment);
 }
 
 /** As `mapList`, for numeric keys and values. Call `finish` once the columns have been copied. */

@@ -69,6 +69,11 @@ export class Lookup {
     return search(entry, shape, key, hash);
   }
 
+  /** As `find`, without another copy of it in the binary. */
+  @inline static call(root: u32, shape: Shape, key: u64, hash: u64): bool {
+    return shape & Shape.RecordKey ? findText(root, key, hash) : findAny(root, shape, key, hash);
+  }
+
   /** True for a proved miss. False proves nothing. */
   @inline static tryMiss(home: Bucket, state: u64, shape: Shape, key: u64, hash: u64): bool {
     return !(state & (Bucket.filterBit(hash) | CHAINED)) && home.lacks(shape, key) && home.state.load() === state;
@@ -102,6 +107,16 @@ export class Lookup {
     }
     return 0;
   }
+}
+
+/** `Lookup.find`, compiled once for numeric keys. */
+function findAny(root: u32, shape: Shape, key: u64, hash: u64): bool {
+  return Lookup.find(root, shape & ~Shape.RecordKey, key, hash);
+}
+
+/** `Lookup.find`, compiled once for a key of bytes. */
+function findText(root: u32, digest: u64, hash: u64): bool {
+  return Lookup.find(root, Shape.RecordKey, digest, hash);
 }
 
 /** The whole search, of which `Lookup.find` inlines the common cases. */

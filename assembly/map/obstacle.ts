@@ -117,7 +117,7 @@ function makeRoom(): Status {
   return Status.Retry;
 }
 
-function liveBytes(): i64 {
+export function liveBytes(): i64 {
   return <i64>usedBytes() - <i64>retiredBytes();
 }
 

@@ -33,7 +33,7 @@ export class Read {
     const hash = Hash.of(map, key);
     const root = map.root.load();
     let status = Read.miss(root);
-    if (Lookup.find(root, shape, key, hash)) {
+    if (Lookup.call(root, shape, key, hash)) {
       Registers.setResult(Read.value(shape, Lookup.found));
       if (shape & Shape.RecordValue) return Status.Pinned;
       status = Status.Present;
@@ -50,7 +50,7 @@ export class Read {
     const hash = Hash.of(map, key);
     const root = map.root.load();
     let status = Read.miss(root);
-    if (Lookup.find(root, shape, key, hash)) {
+    if (Lookup.call(root, shape, key, hash)) {
       Registers.setIdentity(Record.at(Lookup.found).identity, hash);
       if (fetch) {
         Registers.setResult(Read.value(shape, Lookup.found));
@@ -83,7 +83,7 @@ export function mapView(map: Named, beginSection: bool): Status {
   if (beginSection) Thread.current.section.store(Header.epoch.load());
   const key = Lookup.paddedRegisterKey(map, shape);
   const root = map.root.load();
-  if (!Lookup.find(root, shape, key, Hash.of(map, key))) return Read.miss(root);
+  if (!Lookup.call(root, shape, key, Hash.of(map, key))) return Read.miss(root);
   Registers.setResult(Read.value(Shape.RecordValue, Lookup.found));
   return Status.Present;
 }
@@ -130,7 +130,7 @@ export function mapGet32(map: Named, key: u32): u32 {
 
 function finishGet32(map: Named, key: u32): u32 {
   const root = map.root.load();
-  const found = Lookup.find(root, Shape.Narrow, key, Hash.of(map, key));
+  const found = Lookup.call(root, Shape.Narrow, key, Hash.of(map, key));
   Epoch.unpin();
   Registers.setDetail(found ? Status.Present : Read.miss(root));
   return found ? <u32>Lookup.found : Narrow.Unusual;

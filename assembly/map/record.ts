@@ -11,6 +11,7 @@ import { Invariant } from '../invariants';
 import { field, Word } from '../sync/atomic';
 import { CHECKED, Check } from '../sync/check';
 
+const TAIL_BYTES: u32 = 16;
 const KEY_BITS: u32 = 17;
 /** A thread takes this many identities at a time, and so seldom touches the shared counter. */
 const SERIALS_AT_ONCE: u64 = CHECKED ? 4 : 1024;
@@ -28,7 +29,8 @@ export class Record {
   static create(shape: Shape, word: u64, purpose: Purpose): Record | null {
     const keyBytes = shape & Shape.RecordKey ? <u32>Registers.read(Scratch.Key, false) : 0;
     const valueBytes = shape & Shape.RecordValue ? <u32>word : 0;
-    const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes, purpose);
+    const tail = shape & Shape.Cached ? (-valueBytes & 7) + TAIL_BYTES : 0;
+    const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes + tail, purpose);
     if (!block) return null;
     const record = changetype<Record>(block);
     let serial: u64 = 0;
@@ -68,6 +70,11 @@ export class Record {
   }
   @inline get valueBytes(): u32 {
     return <u32>this.word;
+  }
+
+  /** With `Shape.Cached`. */
+  @inline get tail(): usize {
+    return this.value + roundUp(this.valueBytes, 8);
   }
 
   @inline hasKey(bytes: usize, length: u32): bool {

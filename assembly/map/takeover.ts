@@ -10,6 +10,8 @@ import { now } from '../sync/host';
 import { Self } from '../sync/self';
 import { hasAbandonedCall, spellOf } from '../sync/spell';
 import { repairWrite } from './repair';
+import { ShardLock } from './shard-lock';
+import { wakeAllWatchers } from './watch';
 
 export const RESCUE_NAP_MS: f64 = 0.05;
 
@@ -23,6 +25,8 @@ export function releaseInternals(thread: Thread, id: u32): void {
     limbo.lock.releaseFrom(id);
   }
   repairWrite(thread, id);
+  ShardLock.releaseAllFrom(thread, id);
+  if (thread.pin.peek()) wakeAllWatchers(true);
   Fence.releaseFrom(id);
   thread.pin.store(0);
 }

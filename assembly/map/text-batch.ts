@@ -84,7 +84,7 @@ export function mapGetManyText(map: Named, count: u32): Status {
     if (index % GROUP === 0) touchGroup(map, index, min(index + GROUP, count));
     const digest = load<u32>(digestAt(index % GROUP));
     TextKey.at(index).select();
-    const found = Lookup.find(root, Shape.RecordKey, digest, Hash.of(map, digest));
+    const found = Lookup.call(root, Shape.RecordKey, digest, Hash.of(map, digest));
     Column.setResult(Region.scratch, shape, index, found, found ? Record.at(Lookup.found).number.load() : missing);
   }
   Epoch.unpin();

@@ -23,6 +23,7 @@ import { Record } from './record';
 import { growLocked, shrink } from './resize';
 import { Fate, Locate, Segment } from './segment';
 import { SegmentLock } from './segment-lock';
+import { Watch, wakeAllWatchers } from './watch';
 
 export class Write {
   /**
@@ -55,6 +56,7 @@ export class Write {
       SegmentLock.release(segment);
       if (sparse) shrink(map, hash);
     } while (status === Status.Retry);
+    Watch.announce(hash);
     return status;
   }
 
@@ -103,10 +105,7 @@ export class Write {
     if (op === Op.Insert) return Status.Present;
 
     if (op === Op.Remove || op === Op.Take || op === Op.RemoveIf) {
-      bucket.removeLocked(index, 0);
-      segment.count.poke(segment.count.peek() - 1);
-      if (segment.isInChain(bucket)) segment.chained--;
-      if (Columns.holdRecords(shape)) retire(<usize>column);
+      Write.removeLocked(segment, slot, Columns.holdRecords(shape) ? <usize>column : 0);
     } else if (shape & Shape.RecordValue) {
       bucket.storeValue(shape, index, unstage());
       retire(<usize>column);
@@ -119,6 +118,13 @@ export class Write {
     return Status.Present;
   }
 
+  @inline static removeLocked(segment: Segment, slot: usize, record: usize): void {
+    Slot.bucket(slot).removeLocked(Slot.index(slot), 0);
+    segment.count.poke(segment.count.peek() - 1);
+    if (segment.isInChain(Slot.bucket(slot))) segment.chained--;
+    if (record) retire(record);
+  }
+
   @inline private static isExpected(shape: Shape, value: u64): bool {
     const expected = Registers.read(Scratch.Expected, (shape & Shape.WideValue) !== 0);
     return (shape & Shape.RecordValue ? value >> 32 : value) === expected;
@@ -129,7 +135,7 @@ export class Write {
     return shape & Shape.RecordKey ? map.shape : shape;
   }
 
-  @inline private static sum(shape: Shape, a: u64, b: u64): u64 {
+  @inline static sum(shape: Shape, a: u64, b: u64): u64 {
     if (!(shape & Shape.Float)) return shape & Shape.WideValue ? a + b : <u64>(<u32>(a + b));
     return floatBits(reinterpret<f64>(a) + reinterpret<f64>(b));
   }
@@ -231,6 +237,7 @@ export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): St
 export function pinAndDropContents(map: Named, root: u32): Status {
   Epoch.pin();
   while (Obstacle.overcome(dropContents(map, root)));
+  wakeAllWatchers(false);
   Epoch.unpin();
   return Obstacle.status;
 }

@@ -1,7 +1,9 @@
 // Opening, destroying and letting go of named objects of every kind.
 
 import { HashMode, Kind, Scratch, Shape, Status } from '../abi';
-import { Header } from '../heap/layout';
+import { Cache } from '../cache/layout';
+import { dropCache } from '../cache/write';
+import { Header, Region } from '../heap/layout';
 import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } from '../heap/names';
 import { copyWords, Registers, span, Words } from '../heap/scratch';
 import { Thread } from '../heap/thread';
@@ -15,7 +17,7 @@ import { word32, word64 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';
 
 function holdsTable(kind: Kind): bool {
-  return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell;
+  return kind === Kind.Map || kind === Kind.RefMap || kind === Kind.Cell || kind === Kind.Cache;
 }
 
 /**
@@ -67,6 +69,10 @@ function openLocked(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u3
   object.hashMode = hashMode;
   if (holdsTable(kind)) object.seed = Registers.read(Scratch.Expected, true);
   else word64(object.body).poke(Registers.read(Scratch.Expected, true));
+  if (kind === Kind.Cache) {
+    copyWords(object.extra, Region.scratch + Scratch.Report, offsetof<Cache>('shardBits'));
+    Cache.of(object).format();
+  }
   object.openLocked(Thread.current);
   linkLocked(object);
   Registers.setResult(changetype<u32>(object));
@@ -81,6 +87,7 @@ export function objectIsClosed(object: Named): bool {
 export function objectDestroy(object: Named): Status {
   let status = Status.Ok;
   if (object.kind === Kind.RefMap) status = refMapDestroy(object);
+  else if (object.kind === Kind.Cache) status = dropCache(object, CLOSED_ROOT);
   else if (holdsTable(object.kind)) status = pinAndDropContents(object, CLOSED_ROOT);
   else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
   if (status !== Status.Ok) return status;
@@ -93,6 +100,7 @@ export function objectDestroy(object: Named): Status {
 
 /** Lets go of an object. This thread must not use its address again. */
 export function objectClose(object: Named): void {
+  if (object.kind === Kind.Cache && object.isClosed) dropCache(object, CLOSED_ROOT);
   const locked = Header.namesLock.acquireBriefly();
   const chain = object.chain;
   object.close(Thread.current);

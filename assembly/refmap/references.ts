@@ -77,7 +77,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
   const root = map.root.load();
   const hash = Hash.of(map, key);
   const mayInit = want === Want.Create || want === Want.Resume;
-  if (!Lookup.find(root, map.shape, key, hash)) {
+  if (!Lookup.call(root, map.shape, key, hash)) {
     return mayInit && root !== CLOSED_ROOT ? create(map, key) : Read.miss(root);
   }
 

@@ -1,8 +1,8 @@
 // The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
 // recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
 //
-// Order: the mover's, then the table of names, then a segment, then that map's directory. A second
-// segment and a limbo list are only ever tried.
+// Order: the mover's, then the table of names, or a cache's shards from the first, then a segment,
+// then that map's directory. A second segment and a limbo list are only ever tried.
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';

@@ -1,4 +1,5 @@
 import type { AtomicOp, Event, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
+import type { Look, Store } from '../../assembly/cache/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -48,6 +49,21 @@ export interface Exports {
   mapStats(map: number): Status;
   mapClear(map: number): Status;
   mapReserve(map: number, count: number, onlyMore: boolean): Status;
+
+  watchArm(map: number): number;
+  watchWake(address: number): void;
+
+  cacheBytes(): number;
+  cacheSetClock(offset: number): void;
+  cacheGet(map: number, look: Look, reading: number): Status;
+  cacheList(map: number, from: number, maxRows: number): Status;
+  cacheStore(map: number, mode: Store, ttl: number): Status;
+  cacheDelete(map: number): Status;
+  cacheClear(map: number): Status;
+  cacheShed(): number;
+  cacheBeginLoad(map: number, loads: number): number;
+  cachePurge(map: number, grace: number, slices: number): Status;
+  cacheStats(map: number): Status;
 
   refMapAcquire(map: number, want: Want): Status;
   refMapTake32(map: number, key: number): number;

@@ -16,6 +16,8 @@ export interface Description {
   initial?: bigint;
   /** The size of a block. */
   bytes?: number;
+  /** A cache's limits. */
+  settings?: number[];
 }
 
 /** Checks a name, and returns what errors call the object. */
@@ -114,12 +116,13 @@ export class OpenObjects {
   #openShared(
     name: string,
     label: string,
-    { kind, type, shape = Shape.Narrow, initial, bytes = 0 }: Description,
+    { kind, type, shape = Shape.Narrow, initial, bytes = 0, settings = [] }: Description,
   ): number {
     const { core } = this;
     core.view.setUint32(Scratch.Key, encodeText(name, core.bytes, Scratch.KeyBytes), true);
     core.view.setUint32(Scratch.Value, encodeText(type, core.bytes, Scratch.ValueBytes), true);
     core.view.setBigUint64(Scratch.Expected, initial ?? probes.seed(), true);
+    for (const [index, value] of settings.entries()) core.view.setFloat64(Scratch.Report + 8 * index, value, true);
     const status = core.wasm.objectOpen(kind, shape, probes.hashMode, bytes);
     const result = core.view.getInt32(Scratch.Result, true);
     if (status === Status.TypeMismatch) throw mismatch(name, decodeText(core.bytes, Scratch.ValueBytes, result), type);

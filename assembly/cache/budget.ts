@@ -1,0 +1,155 @@
+// Taking a shard, and keeping the cache within its limits. A writer stores first, and then evicts from its
+// own shard, so writers work in parallel. Having published its shard's totals it looks at all of them
+// again: of two that each took the last place, at least one sees the other.
+
+import { Status } from '../abi';
+import { arenaBytes } from '../heap/allocator';
+import { Named } from '../heap/names';
+import { Thread } from '../heap/thread';
+import { liveBytes, Obstacle } from '../map/obstacle';
+import { Record } from '../map/record';
+import { timeOfWrite } from './clock';
+import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
+import { evictOne, weed } from './eviction';
+import { Held } from './held';
+import { Cache } from './layout';
+
+/** Caches keep the heap's use below this, at which any other write of up to 1% of it is sure to fit. */
+const HEAP_SHARE: f64 = 0.66;
+/** But a cache may always have half of what the other objects leave of this. */
+const CROWDED_SHARE: f64 = 0.9;
+/** Entries removed under one locking. */
+export const SLICE: u32 = 256;
+export const NO_SHARD = u32.MAX_VALUE;
+
+let shardsHeld: u32 = 0;
+
+export function hold(map: Named, index: u32): void {
+  Held.map = map;
+  Held.cache = Cache.of(map);
+  Held.shard = Held.cache.shard(index);
+  Held.index = index;
+  Held.isStuck = false;
+}
+
+/** Takes a shard's lock, which may be in addition to those before it. The caller is pinned. */
+export function lockShard(map: Named, index: u32): bool {
+  hold(map, index);
+  // Without the note, the count is left from a call that was cut short.
+  if (!Thread.current.shards.peek()) shardsHeld = 0;
+  Thread.current.shards.poke(changetype<u32>(Held.cache.shard(0)));
+  const guard = Held.shard.guard;
+  if (!guard.lock.acquire()) {
+    if (shardsHeld === 0) Thread.current.shards.poke(0);
+    return false;
+  }
+  shardsHeld++;
+  if (guard.isSuspect.peek()) {
+    recount();
+    guard.isSuspect.store(0);
+  }
+  return true;
+}
+
+/** Publishes the shard's totals. `Status.LockTimeout` if the work under the lock got stuck, and otherwise `status`. */
+export function unlockShard(status: Status): Status {
+  const shard = Held.shard;
+  const plenty: u32 = 2 * shard.count + 32;
+  if (shard.probation.length + shard.main.length > plenty) {
+    weed(shard.probation);
+    weed(shard.main);
+  }
+  if (shard.deadlines.length > plenty) recount();
+  if (shard.deadlines.capacity > 2 * plenty) shard.deadlines.fit(DEADLINE_ITEM_BYTES);
+  const due = shard.deadlines.length ? ~reinterpret<u64>(timeAt(0)) : 0;
+  if (shard.due.peek() !== due) shard.due.store(due);
+  const total = ((<u64>shard.count) << 32) | (shard.bytes >> 3);
+  if (Held.cache.total(Held.index).peek() !== total) Held.cache.total(Held.index).store(total);
+  shard.guard.lock.release();
+  if (--shardsHeld === 0) Thread.current.shards.poke(0);
+  return Held.isStuck ? Status.LockTimeout : status;
+}
+
+/** The sums of the published totals. */
+export class Totals {
+  static count: f64 = 0;
+  static bytes: f64 = 0;
+
+  static add(cache: Cache, except: u32): void {
+    let sum: u64 = 0;
+    for (let index: u32 = 0; index < cache.shardCount; index++) if (index !== except) sum += cache.total(index).load();
+    Totals.count = <f64>(<u32>(sum >> 32));
+    Totals.bytes = 8 * <f64>(<u32>sum);
+  }
+}
+
+export function budgetOf(cache: Cache): f64 {
+  const ceiling = reinterpret<f64>(cache.ceiling.load());
+  return ceiling ? min(ceiling, cache.maxBytes) : cache.maxBytes;
+}
+
+/** Looking at the heap takes time in proportion to its size, and so is done each time that 1/64 of it has been written. */
+export function noteWritten(bytes: u32): void {
+  const shard = Held.shard;
+  shard.written += bytes;
+  if (shard.written < <u32>(arenaBytes() >> (6 + Held.cache.shardBits))) return;
+  shard.written = 0;
+  Totals.add(Held.cache, Held.index);
+  const others = <f64>liveBytes() - Totals.bytes - <f64>shard.bytes;
+  const arena = <f64>arenaBytes();
+  const ceiling = max(max(HEAP_SHARE * arena - others, (CROWDED_SHARE * arena - others) / 2), 1);
+  Held.cache.ceiling.store(reinterpret<u64>(ceiling));
+}
+
+/**
+ * Removes entries of the held shard, expired ones first, until the cache is within `budget` and its `max`.
+ * Unless it `insists`, it stops when the shard is well below its share, so that the largest goes on.
+ */
+export function trimShard(budget: f64, spared: Record | null, insists: bool): void {
+  const cache = Held.cache;
+  const shard = Held.shard;
+  Totals.add(cache, Held.index);
+  for (let removed: u32 = 0; removed < SLICE && !Held.isStuck && shard.count > u32(spared !== null); removed++) {
+    const byBytes = Totals.bytes + <f64>shard.bytes > budget;
+    if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return;
+    const share = byBytes ? <f64>shard.bytes / budget : <f64>shard.count / cache.max;
+    if (expireOne(Held.now - cache.staleTtl)) continue;
+    if (Held.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) return;
+    evictOne(spared);
+  }
+}
+
+/** The shard with the most, of those that have an entry to give; or `NO_SHARD`. */
+function largestShard(cache: Cache, byBytes: bool, sparedIn: u32): u32 {
+  let largest = NO_SHARD;
+  let most: u32 = 0;
+  for (let index: u32 = 0; index < cache.shardCount; index++) {
+    const total = cache.total(index).load();
+    const amount = <u32>(byBytes ? total : total >> 32);
+    if (<u32>(total >> 32) <= u32(index === sparedIn) || amount <= most) continue;
+    largest = index;
+    most = amount;
+  }
+  return largest;
+}
+
+/**
+ * Evicts from the largest shards until the cache is within `budget` and its `max`, or has only the entry
+ * that this thread has just stored. The caller is pinned, and holds no lock.
+ */
+export function trim(map: Named, budget: f64, spared: Record | null, sparedIn: u32): Status {
+  const cache = Cache.of(map);
+  while (true) {
+    Totals.add(cache, NO_SHARD);
+    if (Totals.bytes <= budget && Totals.count <= cache.max) return Status.Ok;
+    const index = largestShard(cache, Totals.bytes > budget, spared ? sparedIn : NO_SHARD);
+    if (index === NO_SHARD) return Status.Ok;
+    let status = Status.LockTimeout;
+    if (lockShard(map, index)) {
+      Held.now = timeOfWrite();
+      trimShard(budget, index === sparedIn ? spared : null, true);
+      status = unlockShard(Status.Ok);
+    }
+    if (!Obstacle.overcome(status) && Obstacle.status < Status.Ok) return Obstacle.status;
+  }
+}

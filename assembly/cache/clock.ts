@@ -1,0 +1,52 @@
+// The time that all threads agree on, in milliseconds. Each reads its own monotonic clock, plus an offset
+// that the bindings estimate. The header holds a time that has certainly come: it is raised before an entry
+// is treated as expired, no thread reads less, and one that is well behind corrects its offset. So what
+// has expired for one thread has for all, whatever happens to the wall clock.
+
+import { Header } from '../heap/layout';
+import { now } from '../sync/host';
+
+/** Clocks that are this close are left alone: correcting for jitter would push the time ever forwards. */
+const TOLERANCE_MS: f64 = 2;
+
+let offset: f64 = 0;
+let isSet = false;
+
+export function cacheSetClock(estimate: f64): void {
+  if (!isSet) offset = estimate;
+  isSet = true;
+}
+
+export function time(): f64 {
+  // This first, or a pause between the two would look like a slow clock.
+  const floor = reinterpret<f64>(Header.clock.glance());
+  const own = now() + offset;
+  if (own + TOLERANCE_MS < floor) offset += floor - own;
+  return max(own, floor);
+}
+
+/** As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0. */
+export function timeFrom(reading: f64): f64 {
+  const floor = reinterpret<f64>(Header.clock.glance());
+  return reading && reading + offset + TOLERANCE_MS >= floor ? max(reading + offset, floor) : time();
+}
+
+/** The bits of positive floats order as the floats do. */
+export function establish(moment: f64): void {
+  const bits = reinterpret<u64>(moment);
+  for (let seen = Header.clock.glance(); seen < bits && !Header.clock.replace(seen, bits); )
+    seen = Header.clock.glance();
+}
+
+/** For a writer, which keeps the header's time fresh enough to set a new thread's clock by. */
+export function timeOfWrite(): f64 {
+  const moment = time();
+  if (moment > reinterpret<f64>(Header.clock.glance()) + TOLERANCE_MS) establish(moment);
+  return moment;
+}
+
+export function hasPassed(deadline: f64, moment: f64): bool {
+  if (deadline > moment) return false;
+  establish(deadline);
+  return true;
+}

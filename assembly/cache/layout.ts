@@ -1,0 +1,144 @@
+// A cache is a map whose records end with a `Tenure`, and beside it up to eight shards. A shard has the
+// keys of one range of positions, and orders them for eviction and for expiry. Every write takes its
+// key's shard's lock; a read takes none.
+
+import { blockBytes } from '../heap/allocator';
+import { Header, LINE } from '../heap/layout';
+import { Named } from '../heap/names';
+import { Hash } from '../map/hash';
+import { Record } from '../map/record';
+import { MIN_DEPTH } from '../map/segment';
+import { MAX_SHARDS, SHARD_BYTES, ShardLock } from '../map/shard-lock';
+import { field, Word, word64 } from '../sync/atomic';
+import { CHECKED } from '../sync/check';
+import { Vector } from './vector';
+
+/** What an entry is charged for its slot and its place in the queues, and for that among the deadlines. */
+const ENTRY_BYTES: u32 = 64;
+const DEADLINE_BYTES: u32 = 40;
+/** A shard evicts by itself, which is nearly as good as one order for all once it has this much. */
+const SHARD_ENTRIES: f64 = CHECKED ? 8 : 512;
+const SHARD_BUDGET: f64 = CHECKED ? 2048 : 524288;
+
+@unmanaged
+export class Tenure {
+  // Immutable.
+  expires: f64;
+  /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
+  ticket: u32;
+
+  @inline static of(record: Record): Tenure {
+    return changetype<Tenure>(record.tail);
+  }
+  /** Whether the entry has been used since eviction last passed it. Only advice. */
+  @inline get isUsed(): Word<u32> {
+    return field<Word<u32>, Tenure>(this, 12);
+  }
+}
+
+export function costOf(record: Record): u32 {
+  return blockBytes(record.address) + ENTRY_BYTES + (Tenure.of(record).expires < Infinity ? DEADLINE_BYTES : 0);
+}
+
+/** All but the first two words are guarded by the lock. */
+@unmanaged
+export class Shard {
+  private lockWords: u64;
+  bytes: u64;
+  count: u32;
+  /** Bytes written since the heap's use was last looked at. */
+  written: u32;
+
+  @inline get guard(): ShardLock {
+    return changetype<ShardLock>(this);
+  }
+  /** The earliest deadline's bits, inverted so that 0 is none. Read without the lock, as are the next two. */
+  @inline get due(): Word<u64> {
+    return field<Word<u64>, Shard>(this, 24);
+  }
+  @inline get evictions(): Word<u64> {
+    return field<Word<u64>, Shard>(this, 32);
+  }
+  @inline get expirations(): Word<u64> {
+    return field<Word<u64>, Shard>(this, 40);
+  }
+  /** 0: new entries; 1: those that have proved useful; 2: deadlines; 3: ghosts. */
+  @inline vector(index: u32): Vector {
+    return field<Vector, Shard>(this, 64 + (index << 4));
+  }
+  @inline get probation(): Vector {
+    return this.vector(0);
+  }
+  @inline get main(): Vector {
+    return this.vector(1);
+  }
+  @inline get deadlines(): Vector {
+    return this.vector(2);
+  }
+  @inline get ghosts(): Vector {
+    return this.vector(3);
+  }
+}
+
+export const VECTORS: u32 = 4;
+const TOTALS: u32 = 2 * LINE;
+const SHARDS: u32 = 3 * LINE;
+const COUNTERS: u32 = SHARDS + MAX_SHARDS * SHARD_BYTES;
+
+@unmanaged
+export class Cache {
+  // Immutable; in the order of `CacheLimit`.
+  max: f64;
+  maxBytes: f64;
+  ttl: f64;
+  staleTtl: f64;
+  numbers: f64;
+  shardBits: u32;
+
+  @inline static of(map: Named): Cache {
+    return changetype<Cache>(map.extra);
+  }
+
+  /** Call before the object is published, with its limits in place. */
+  format(): void {
+    const shards = min(this.max / SHARD_ENTRIES, this.maxBytes / SHARD_BUDGET);
+    // No segment may straddle two shards.
+    while (this.shardBits < MIN_DEPTH && <f64>(2 << this.shardBits) <= shards) this.shardBits++;
+  }
+
+  /** The bytes, as a float, that the heap can spare for the cache; or 0 if nobody has looked. */
+  @inline get ceiling(): Word<u64> {
+    return field<Word<u64>, Cache>(this, LINE);
+  }
+  /** The RefMap of loads under way, once there has been one. It is never destroyed. */
+  @inline get loads(): Word<u32> {
+    return field<Word<u32>, Cache>(this, LINE + 8);
+  }
+  @inline get clears(): Word<u32> {
+    return field<Word<u32>, Cache>(this, LINE + 12);
+  }
+  /**
+   * A shard's bytes in eights, and above them its count, as of its last unlocking. All are in one line,
+   * which a write that evicts as much as it adds leaves unchanged.
+   */
+  @inline total(index: u32): Word<u64> {
+    return field<Word<u64>, Cache>(this, TOTALS + (index << 3));
+  }
+  @inline get shardCount(): u32 {
+    return 1 << this.shardBits;
+  }
+  @inline shard(index: u32): Shard {
+    return field<Shard, Cache>(this, SHARDS + index * SHARD_BYTES);
+  }
+  @inline shardOf(hash: u64): u32 {
+    return <u32>(((<u64>Hash.position(hash)) << this.shardBits) >> 32);
+  }
+  /** A thread slot's hits, or its misses. Only its thread writes them. */
+  @inline lookups(slot: u32, missed: bool): Word<u64> {
+    return word64(changetype<usize>(this) + COUNTERS + slot * LINE + (usize(missed) << 3));
+  }
+}
+
+export function cacheBytes(): u32 {
+  return COUNTERS + Header.settings.maxThreads * LINE;
+}

@@ -1,0 +1,70 @@
+// Reading a cache. A hit writes only the thread's own counter, and the entry's mark if it has none.
+
+import { Listing, Scratch, Shape, Status } from '../abi';
+import { Epoch } from '../heap/epoch';
+import { Region, roundUp } from '../heap/layout';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { Thread } from '../heap/thread';
+import { Listed, ListedRow, mapList } from '../map/cursor';
+import { Hash } from '../map/hash';
+import { Lookup } from '../map/lookup';
+import { Read } from '../map/read';
+import { Record } from '../map/record';
+import { Look } from './abi';
+import { hasPassed, time, timeFrom } from './clock';
+import { Cache, Tenure } from './layout';
+
+/** In the expected register: the milliseconds that the entry has left, which for a stale one are 0 or fewer. */
+export function reportRemaining(milliseconds: f64): void {
+  store<f64>(Region.scratch, milliseconds, Scratch.Expected);
+}
+
+/** Looks up the key in the registers, and reports its identity. With a value of bytes, the thread stays pinned. */
+export function cacheGet(map: Named, look: Look, reading: f64): Status {
+  const shape = <Shape>map.shape;
+  Lookup.padRegisterKey(shape);
+  Epoch.pin();
+  const key = Lookup.paddedRegisterKey(map, shape);
+  const hash = Hash.of(map, key);
+  const root = map.root.load();
+  const cache = Cache.of(map);
+  let status = Read.miss(root);
+  if (Lookup.call(root, shape, key, hash)) {
+    const record = Record.at(Lookup.found);
+    const tenure = Tenure.of(record);
+    const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
+    if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
+      if (look & Look.Use && !tenure.isUsed.load()) tenure.isUsed.store(1);
+      reportRemaining(tenure.expires - moment);
+      Registers.setIdentity(record.identity, hash);
+      Registers.setResult(cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value));
+      status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
+    }
+  }
+  if (look & Look.Use && root !== CLOSED_ROOT) {
+    const counter = cache.lookups(Thread.current.index, status === Status.Absent);
+    counter.poke(counter.peek() + 1);
+  }
+  if (status !== Status.Pinned) Epoch.unpin();
+  return status;
+}
+
+/** As `mapList`, without the expired entries. In place of its position, a row has the milliseconds that it has left. */
+export function cacheList(map: Named, from: u32, maxRows: u32): Status {
+  const status = mapList(map, from, maxRows);
+  const moment = time();
+  let kept: u32 = 0;
+  for (let index: u32 = 0; index < Listed.count; index++) {
+    const row = ListedRow.at(Listed.rows, index);
+    const value = <usize>(row.value >> 32);
+    const expires = changetype<Tenure>(value + roundUp(<u32>row.value, 8)).expires;
+    if (hasPassed(expires, moment)) continue;
+    const to = ListedRow.at(Listed.rows, kept++);
+    to.key = row.key;
+    to.value = Cache.of(map).numbers < 0 ? row.value : load<u64>(value);
+    store<f64>(changetype<usize>(to), expires - moment, offsetof<ListedRow>('position'));
+  }
+  Registers.report(Listing.Count, <f64>kept);
+  return status;
+}

@@ -1,0 +1,188 @@
+// Writing to a cache.
+
+import { Kind, Op, Scratch, Shape, Status } from '../abi';
+import { arenaBytes } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
+import { CLOSED_ROOT, Named, nextNamed } from '../heap/names';
+import { Registers } from '../heap/scratch';
+import { EMPTY_ROOT } from '../map/directory';
+import { Hash } from '../map/hash';
+import { Journal } from '../map/journal';
+import { Lookup } from '../map/lookup';
+import { liveBytes, Obstacle } from '../map/obstacle';
+import { dropContents } from '../map/publish';
+import { Record } from '../map/record';
+import { finish, Write, writePinned } from '../map/write';
+import { Store } from './abi';
+import { budgetOf, hold, lockShard, NO_SHARD, noteWritten, Totals, trim, trimShard, unlockShard } from './budget';
+import { hasPassed, timeOfWrite } from './clock';
+import { addDeadline, DEADLINE_ITEM_BYTES, expireOne, recount } from './deadlines';
+import { enqueue } from './eviction';
+import { Held, removeEntry } from './held';
+import { Cache, costOf, Tenure, VECTORS } from './layout';
+import { findLoad } from './loads';
+import { reportRemaining } from './read';
+
+/** Each write clears away this many expired entries, which is more than it can add. */
+const EXPIRIES_A_WRITE: u32 = 2;
+
+/** Locks the key's shard, and with `Status.Present` has found the key. */
+function begin(map: Named, key: u64, hash: u64, needsTime: bool): Status {
+  if (map.isClosed) return Status.Closed;
+  const cache = Cache.of(map);
+  // Outside the lock: reading the clock takes as long as the rest.
+  const index = cache.shardOf(hash);
+  const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
+  if (!lockShard(map, index)) return Status.LockTimeout;
+  Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
+  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now - cache.staleTtl); ) count++;
+  const root = map.root.load();
+  if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);
+  return Lookup.call(root, map.shape, key, hash) ? Status.Present : Status.Absent;
+}
+
+function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number: u64): Status {
+  let status = begin(map, key, hash, ttl < Infinity);
+  if (status < Status.Ok) return status;
+  const cache = Held.cache;
+  const shard = Held.shard;
+  const old = status === Status.Present ? Record.at(Lookup.found) : null;
+  const pending = findLoad(map, hash);
+  if (mode !== Store.Loaded) {
+    if (pending) pending.note.store(1);
+  } else if (!pending || pending.note.load() || cache.clears.load() !== <u32>Registers.read(Scratch.Expected, false)) {
+    return unlockShard(Status.Mismatch);
+  }
+
+  const record = Record.at(Journal.current.staged.peek());
+  const tenure = Tenure.of(record);
+  tenure.expires = Held.now + ttl;
+  tenure.ticket = old ? Tenure.of(old).ticket : <u32>record.identity;
+  tenure.isUsed.poke(u32(old !== null));
+  if (mode === Store.Add) {
+    const goesOn = old !== null && !hasPassed(Tenure.of(old).expires, Held.now);
+    if (goesOn) tenure.expires = Tenure.of(old as Record).expires;
+    store<u64>(record.value, Write.sum(<Shape>cache.numbers, goesOn ? load<u64>((old as Record).value) : 0, number));
+  }
+  const cost = costOf(record);
+  if (<f64>cost > cache.maxBytes) {
+    Registers.setDetail(cost);
+    return unlockShard(Status.TypeMismatch);
+  }
+  const hasRoom =
+    (tenure.expires === Infinity || shard.deadlines.fit(DEADLINE_ITEM_BYTES)) &&
+    (old !== null || enqueue(key, hash, tenure.ticket));
+  status = hasRoom ? writePinned(map, Op.Set, key, 0) : Status.HeapFull;
+  if (status < Status.Ok) return unlockShard(status);
+
+  shard.count += u32(!old);
+  shard.bytes += cost;
+  if (old) shard.bytes -= costOf(old);
+  addDeadline(key, record);
+  noteWritten(cost);
+  trimShard(budgetOf(cache), record, false);
+  // The write has happened, so it must not be tried again. `trim` will meet the same lock.
+  Held.isStuck = false;
+  Registers.setResult(load<u64>(record.value));
+  reportRemaining(tenure.expires - Held.now);
+  return unlockShard(Status.Ok);
+}
+
+/**
+ * Stores the staged record under the key in the registers. The result is a numeric value's sum.
+ * `Status.Mismatch` if a load is out of date; `Status.TypeMismatch`, with its cost as the detail, if the
+ * entry is larger than the whole budget.
+ */
+export function cacheStore(map: Named, mode: Store, ttl: f64): Status {
+  const key = Lookup.registerKey(map, map.shape);
+  const hash = Hash.of(map, key);
+  const record = Record.at(Journal.current.staged.peek());
+  const number = mode === Store.Add ? load<u64>(record.value) : 0;
+  Epoch.pin();
+  while (Obstacle.overcome(tryStore(map, key, hash, mode, ttl, number)));
+  const status = Obstacle.status;
+  // If a stuck lock stops this, whoever next writes or counts goes on.
+  if (status === Status.Ok) trim(map, budgetOf(Held.cache), record, Held.index);
+  finish();
+  return status;
+}
+
+function tryDelete(map: Named, key: u64, hash: u64): Status {
+  let status = begin(map, key, hash, false);
+  if (status < Status.Ok) return status;
+  const record = Record.at(Lookup.found);
+  const pending = findLoad(map, hash);
+  if (pending) pending.note.store(1);
+  if (status === Status.Present) {
+    const hasExpired = hasPassed(Tenure.of(record).expires, Held.now);
+    removeEntry(key, record, hasExpired ? Held.shard.expirations : null);
+    if (hasExpired) status = Status.Absent;
+  }
+  return unlockShard(status);
+}
+
+export function cacheDelete(map: Named): Status {
+  const key = Lookup.registerKey(map, map.shape);
+  Epoch.pin();
+  while (Obstacle.overcome(tryDelete(map, key, Hash.of(map, key))));
+  const status = Obstacle.status;
+  finish();
+  return status;
+}
+
+function tryDrop(map: Named, root: u32): Status {
+  const cache = Cache.of(map);
+  let locked: u32 = 0;
+  while (locked < cache.shardCount && lockShard(map, locked)) locked++;
+  let status = Status.LockTimeout;
+  if (locked === cache.shardCount) {
+    cache.clears.add(1);
+    status = dropContents(map, root);
+  }
+  while (locked) {
+    hold(map, --locked);
+    if (status !== Status.LockTimeout) {
+      recount();
+      for (let index: u32 = 0; index < VECTORS; index++) Held.shard.vector(index).discard();
+    }
+    unlockShard(status);
+  }
+  return status;
+}
+
+/** Empties or destroys a cache, as `dropContents` does a map. On a destroyed one, it frees what a kill has left. */
+export function dropCache(map: Named, root: u32): Status {
+  Epoch.pin();
+  while (Obstacle.overcome(tryDrop(map, root)));
+  const status = Obstacle.status;
+  finish();
+  return status;
+}
+
+export function cacheClear(map: Named): Status {
+  return map.isClosed ? Status.Closed : dropCache(map, EMPTY_ROOT);
+}
+
+/**
+ * After a call has found the heap full: evicts from the largest of all caches. False if that cannot help,
+ * because a reader keeps memory from being freed or the caches do not hold enough.
+ */
+export function cacheShed(): bool {
+  const wanted = Obstacle.wantedBytes;
+  let largest: Named | null = null;
+  let most: f64 = 0;
+  let all: f64 = 0;
+  Epoch.pin();
+  for (let object = nextNamed(null); object; object = nextNamed(object)) {
+    if (object.kind !== Kind.Cache) continue;
+    Totals.add(Cache.of(object), NO_SHARD);
+    all += Totals.bytes;
+    if (Totals.bytes > most) largest = object;
+    most = max(most, Totals.bytes);
+  }
+  const arena = <f64>arenaBytes();
+  const mayHelp = largest !== null && !Obstacle.reader && <f64>liveBytes() - all + wanted < arena;
+  const helped = mayHelp && trim(largest as Named, max(0, most - wanted - arena / 16), null, 0) === Status.Ok;
+  finish();
+  return helped;
+}

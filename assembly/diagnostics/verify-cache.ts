@@ -1,0 +1,73 @@
+// The verifier's part for a cache: its totals, queues and deadlines agree with its table.
+
+import { hold } from '../cache/budget';
+import { deadlineAt, timeAt } from '../cache/deadlines';
+import { itemAt } from '../cache/eviction';
+import { findItem, Held, Item } from '../cache/held';
+import { Cache, costOf, Tenure } from '../cache/layout';
+import { Vector } from '../cache/vector';
+import { Named } from '../heap/names';
+import { Invariant } from '../invariants';
+import { Directory } from '../map/directory';
+import { Record } from '../map/record';
+import { Check } from '../sync/check';
+import { reached } from '../sync/host';
+
+// What the verifier adds to a record's address, to note that it has been met in that way.
+const QUEUED: usize = 1;
+const TIMED: usize = 2;
+
+function meet(item: Item, way: usize): void {
+  const record = findItem(item, way === QUEUED);
+  if (record) reached(record.address + way);
+}
+
+function meetAll(queue: Vector): void {
+  for (let index = queue.head.peek(); index !== queue.tail.peek(); index++) meet(itemAt(queue, index), QUEUED);
+}
+
+export function verifyCache(map: Named): void {
+  const cache = Cache.of(map);
+  for (let index: u32 = 0; index < cache.shardCount; index++) {
+    hold(map, index);
+    const shard = Held.shard;
+    Check.that(shard.guard.lock.holder === 0, Invariant.NoLockIsHeld, changetype<usize>(shard));
+    meetAll(shard.probation);
+    meetAll(shard.main);
+    // After a kill only the queues are promised, until the shard is next locked.
+    const isSuspect = shard.guard.isSuspect.peek() !== 0;
+    for (let at: u32 = 0; !isSuspect && at < shard.deadlines.length; at++) {
+      meet(deadlineAt(at), TIMED);
+      Check.that(
+        at === 0 || timeAt((at - 1) >> 1) <= timeAt(at),
+        Invariant.DeadlinesAreInOrder,
+        changetype<usize>(shard),
+      );
+    }
+    const total = verifyEntries(map, index, isSuspect);
+    const own = ((<u64>shard.count) << 32) | (shard.bytes >> 3);
+    const agree = total === own && total === cache.total(index).load();
+    Check.that(isSuspect || agree, Invariant.TotalsMatchEntries, changetype<usize>(shard));
+  }
+}
+
+/** Returns what the shard's total should be. */
+function verifyEntries(map: Named, shardIndex: u32, isSuspect: bool): u64 {
+  const root = map.root.load();
+  const directory = Directory.of(root);
+  let total: u64 = 0;
+  for (let index: u32 = 0; !Directory.isStatic(root) && index < directory.length; ) {
+    const segment = directory.segmentAt(index);
+    index = directory.endOfRun(index, segment);
+    if (Cache.of(map).shardOf((<u64>segment.start) << 32) !== shardIndex) continue;
+    for (let at: u32 = 0; at < segment.allBuckets; at++) {
+      for (let slots = segment.bucket(at).occupied; slots; slots &= slots - 1) {
+        const record = Record.at(segment.bucket(at).peekValue(map.shape, ctz(slots)));
+        const isTimed = isSuspect || Tenure.of(record).expires === Infinity || !reached(record.address + TIMED);
+        Check.that(!reached(record.address + QUEUED) && isTimed, Invariant.EntryIsQueued, record.address);
+        total += ((<u64>1) << 32) | (costOf(record) >> 3);
+      }
+    }
+  }
+  return total;
+}
