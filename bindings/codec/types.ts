@@ -89,6 +89,11 @@ export interface FrozenOption {
   frozen?: boolean | { max?: number };
 }
 
+export interface WatchOptions {
+  /** Ends the loop, without an error. */
+  signal?: AbortSignal;
+}
+
 /** For calls that wait for another thread's code. */
 export interface WaitOptions {
   /**

@@ -15,8 +15,8 @@ export function columnType(field: Field): Uint32ArrayConstructor {
   return ARRAYS[field.type] as Uint32ArrayConstructor;
 }
 
-export function isNumeric({ key, value }: Table): boolean {
-  return key.type < Type.String && value.type < Type.String;
+export function isNumeric({ key, value, isCache }: Table): boolean {
+  return !isCache && key.type < Type.String && value.type < Type.String;
 }
 
 function withRoom(column: Column, kept: number, length: number): Column {

@@ -52,7 +52,7 @@ export class Core implements Caller {
   /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
   readonly debts: (Debtor | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
-  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
+  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd' | 'watchWake'>;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
@@ -73,6 +73,8 @@ export class Core implements Caller {
   hostId!: number;
   lockTimeout!: number;
   detached = false;
+  /** What ends each wait that only another thread's write would. */
+  readonly sleepers = new Set<() => void>();
   /** How many read sections the thread is inside. */
   readDepth = 0;
   observer: Observer | undefined = undefined;
@@ -109,6 +111,7 @@ export class Core implements Caller {
   detach(): void {
     this.wasm.heapDetach();
     this.detached = true;
+    for (const wake of this.sleepers) wake();
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
     this.abandon = Number;

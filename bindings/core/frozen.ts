@@ -33,18 +33,21 @@ export function frozenMax(label: string, frozen: unknown, valueType: unknown): n
 /** A pool's task may open the map anew each time, so like openings share their objects. */
 const latest = new WeakMap<Handle, { valueType: unknown; recent: Recent }>();
 
-export class FrozenValues {
-  readonly #table: Table;
-  readonly #recent: Recent;
+/** Where the records are found. Each call reports the record's identity, and holds nothing when it returns. */
+export interface Records {
+  identify(key: Plain): Status;
+  /** Also gives the value, or `undefined`. */
+  read(key: Plain): Plain | undefined;
+}
 
-  constructor(table: Table, valueType: unknown, max: number) {
-    const last = latest.get(table.handle);
+export class MapRecords implements Records {
+  readonly #table: Table;
+
+  constructor(table: Table) {
     this.#table = table;
-    this.#recent = last && last.valueType === valueType && last.recent.max === max ? last.recent : new Recent(max);
-    latest.set(table.handle, { valueType, recent: this.#recent });
   }
 
-  #identify(key: Plain): Status {
+  identify(key: Plain): Status {
     const { core, handle } = this.#table;
     try {
       if (typeof key === 'string')
@@ -58,8 +61,39 @@ export class FrozenValues {
     }
   }
 
+  read(key: Plain): Plain | undefined {
+    const table = this.#table;
+    const { core, handle } = table;
+    let status: Status;
+    table.putKey(key);
+    try {
+      status = core.wasm.mapIdentify(handle.address, true);
+      if (status > 0) return table.result(status);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      throw error;
+    }
+    handle.check(status);
+    return undefined;
+  }
+}
+
+export class FrozenValues {
+  readonly #table: Table;
+  readonly #records: Records;
+  readonly #recent: Recent;
+
+  constructor(table: Table, records: Records, valueType: unknown, max: number) {
+    const last = latest.get(table.handle);
+    this.#table = table;
+    this.#records = records;
+    this.#recent = last && last.valueType === valueType && last.recent.max === max ? last.recent : new Recent(max);
+    latest.set(table.handle, { valueType, recent: this.#recent });
+  }
+
   get(key: Plain): unknown {
-    const status = this.#identify(key);
+    const status = this.#records.identify(key);
     return status === Status.Absent ? undefined : this.identified(key, status);
   }
 
@@ -67,6 +101,7 @@ export class FrozenValues {
   identified(key: Plain, status: Status): unknown {
     const { words } = this.#table.core;
     const recent = this.#recent;
+    if (status < 0) this.clear();
     const slot = status > 0 ? recent.find(words[HASH], words[LOW], words[HIGH]) : -1;
     return slot >= 0 ? recent.values[slot] : this.#decode(key);
   }
@@ -74,25 +109,14 @@ export class FrozenValues {
   /** Looks again: the value and the identity must be those of one record. */
   #decode(key: Plain): unknown {
     const table = this.#table;
-    const { core, handle } = table;
-    let status: Status;
-    let plain: Plain | undefined;
-    table.putKey(key);
-    try {
-      status = core.wasm.mapIdentify(handle.address, true);
-      if (status > 0) plain = table.result(status);
-    } catch (error) {
-      core.wasm = core.repairing;
-      core.abandon();
-      throw error;
-    }
-    if (status === Status.Closed) this.clear();
-    if (handle.check(status) === Status.Absent) return undefined;
+    const { core } = table;
+    const plain = this.#records.read(key);
+    if (plain === undefined) return undefined;
     const [hash, low, high] = [core.words[HASH], core.words[LOW], core.words[HIGH]];
     // The caller's string may be a slice that keeps a far larger one alive.
     const own =
       table.key.type === Type.String ? decodeText(core.keyBytes, 0, core.words[Scratch.Key / 4]) : isolate(key);
-    const value = deepFreeze(table.value.revive(plain as Plain));
+    const value = deepFreeze(table.value.revive(plain));
     if (this.#recent.put(own, hash, low, high, value)) this.#dropOutdated();
     return value;
   }
@@ -103,7 +127,7 @@ export class FrozenValues {
     const { core } = this.#table;
     for (let look = 0; look < LOOKS && recent.size > 1 && !core.detached; look++) {
       const slot = recent.next();
-      const status = this.#identify(recent.keys[slot] as Plain);
+      const status = this.#records.identify(recent.keys[slot] as Plain);
       if (status <= 0 || !recent.isOf(slot, core.words[LOW], core.words[HIGH])) recent.remove(slot);
     }
   }

@@ -32,7 +32,7 @@ export class Page {
     const { core, handle } = table;
     let status: Status;
     try {
-      status = core.wasm.mapList(handle.address, from, maxRows);
+      status = core.wasm[table.isCache ? 'cacheList' : 'mapList'](handle.address, from, maxRows);
       const start = core.report(Listing.Rows);
       this.count = core.report(Listing.Count) | 0;
       this.end = core.report(Listing.End);
@@ -70,6 +70,11 @@ export class Page {
   /** Good only for as long as the read section in which the page was made. */
   valueAddress(index: number): number {
     return this.#rows.getInt32(index * Row.Bytes + Row.Value + 4, true);
+  }
+
+  /** Of a cache's entry: the milliseconds that it had left when the page was made. */
+  remaining(index: number): number {
+    return this.#rows.getFloat64(index * Row.Bytes + Row.Position, true);
   }
 
   position(index: number): number {

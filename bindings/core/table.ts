@@ -30,13 +30,16 @@ export class Table {
   readonly value: Field;
   /** Whether keys and values both have 32 bits, and so can be passed as arguments. */
   readonly isNarrow: boolean;
+  /** Then only its keys, staging and results are as a map's; see cache.ts. */
+  readonly isCache: boolean;
   readonly #shape: Shape;
 
-  constructor(handle: Handle, key: Field, value: Field) {
+  constructor(handle: Handle, key: Field, value: Field, isCache = false) {
     this.core = handle.core;
     this.handle = handle;
     this.key = key;
     this.value = value;
+    this.isCache = isCache;
     this.#shape = key.shape | value.shape;
     this.isNarrow = key.type < Type.F64 && value.type < Type.F64;
   }

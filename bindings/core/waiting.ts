@@ -43,6 +43,15 @@ export function delay(milliseconds: number): Promise<'timed-out'> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds, 'timed-out'));
 }
 
+/** A timer that keeps no process alive. It does nothing where there are none, as in workerd outside a request. */
+export function idleTimeout(milliseconds: number, callback: () => void): void {
+  try {
+    const timer = setTimeout(callback, milliseconds);
+    if (timer.unref) timer.unref();
+    else (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
+  } catch {}
+}
+
 /** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
 export const hasWaitAsync = 'waitAsync' in Atomics && globalThis.navigator?.userAgent !== 'Cloudflare-Workers';
 
@@ -51,10 +60,14 @@ async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
   const word = wordAt(core, nap);
   if (!hasWaitAsync)
     return Atomics.load(word, 0) === nap.value ? delay(Math.min(nap.milliseconds, POLL_MS)) : 'not-equal';
-  // The pending wait alone would not keep the process alive.
+  return keepingAlive(Atomics.waitAsync(word, 0, nap.value as number, nap.milliseconds).value);
+}
+
+/** A pending `waitAsync` alone would not keep the process alive. */
+export async function keepingAlive<T>(wait: T | Promise<T>): Promise<T> {
   const timer = setInterval(() => {}, 60_000);
   try {
-    return await Atomics.waitAsync(word, 0, nap.value as number, nap.milliseconds).value;
+    return await wait;
   } finally {
     clearInterval(timer);
   }

@@ -3,6 +3,7 @@
 
 import type { Plain } from '../codec/field.js';
 import type { Observer, Referent } from '../core/core.js';
+import { idleTimeout } from '../core/waiting.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedAtomic } from '../sync/atomic.js';
@@ -90,11 +91,6 @@ export class Watchman implements Observer {
 
 /** The timer keeps neither the process nor an unshared heap alive. */
 function startTicking(watchman: WeakRef<Watchman>): void {
-  try {
-    const timer = setInterval(() => watchman.deref()?.tick() || clearInterval(timer), TICK_MS);
-    if (timer.unref) timer.unref();
-    else (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
-  } catch {
-    // workerd has no timers outside a request. With one thread nothing stalls, and reading a rate takes a reading.
-  }
+  // Without timers there is one thread, so nothing stalls; and reading a rate takes a reading.
+  idleTimeout(TICK_MS, () => watchman.deref()?.tick() && startTicking(watchman));
 }

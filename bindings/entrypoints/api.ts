@@ -2,7 +2,16 @@
 
 // What every main entry exports.
 
-export type { Codec, Key, KeyType, TypeOf, ValueType, WaitOptions } from '../codec/types.js';
+export type {
+  Codec,
+  FrozenOption,
+  Key,
+  KeyType,
+  TypeOf,
+  ValueType,
+  WaitOptions,
+  WatchOptions,
+} from '../codec/types.js';
 export type { WaitResult } from '../core/waiting.js';
 export { HeapError, type HeapErrorCode } from '../errors/heap-error.js';
 export type { HeapHandle } from '../heap/handle.js';

@@ -79,3 +79,10 @@ export function checkTimeout(subject: string, options: { timeout?: number } | un
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
+
+export function checkSignal(subject: string, signal: unknown): AbortSignal | undefined {
+  // By its methods, so that another realm's will do.
+  if (signal === undefined || typeof Object(signal).throwIfAborted === 'function')
+    return signal as AbortSignal | undefined;
+  throw wrongType(`${subject}: the signal`, 'an AbortSignal', signal);
+}

@@ -1,7 +1,7 @@
 import { type Field, isolate } from '../codec/field.js';
 import type { NumericArray } from '../codec/types.js';
 import { checkList } from '../core/batch.js';
-import { FrozenValues } from '../core/frozen.js';
+import { FrozenValues, MapRecords } from '../core/frozen.js';
 import type { Table } from '../core/table.js';
 import { checkFunction } from '../errors/arguments.js';
 import { SharedMap } from './map.js';
@@ -16,7 +16,7 @@ export class FrozenMap extends SharedMap<unknown, unknown> {
     super(table);
     this.#key = table.key;
     this.#value = table.value;
-    this.#values = new FrozenValues(table, valueType, max);
+    this.#values = new FrozenValues(table, new MapRecords(table), valueType, max);
   }
 
   override get(key: unknown): unknown {

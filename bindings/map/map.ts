@@ -1,12 +1,13 @@
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import type { ColumnOf, Numeric, NumericArray, Settled, Storable } from '../codec/types.js';
+import type { ColumnOf, Numeric, NumericArray, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
 import { decodeLent, readInPlace } from '../core/borrow.js';
 import { type Column, ColumnReader, columnType, isNumeric, readColumns } from '../core/columns.js';
 import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
-import { checkFunction, checkInteger, isThenable, wrongType } from '../errors/arguments.js';
+import { Watcher } from '../core/watch.js';
+import { checkFunction, checkInteger, checkOptions, checkSignal, isThenable, wrongType } from '../errors/arguments.js';
 import { isBytes, lengthOf } from '../errors/arrays.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { iterate } from './iterator.js';
@@ -35,6 +36,9 @@ export interface MapStats {
   /** Buckets for keys that fitted in neither of their own. Almost always 0. */
   overflowBuckets: number;
 }
+
+/** @internal How the package's other entries get at a map's insides. */
+export const mapTables = new WeakMap<object, Table>();
 
 export const MAX_CAPACITY = 2 ** 32 - 1;
 const DEFAULT_SCAN_LIMIT = 1000;
@@ -65,6 +69,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   constructor(table: Table) {
     this.name = table.handle.name;
     this.#table = table;
+    mapTables.set(this, table);
     this.#key = table.key;
     this.#value = table.value;
   }
@@ -319,6 +324,16 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
       checkInteger(`${this.#key.label}: the limit`, limit, 1, Number.MAX_SAFE_INTEGER);
     const [rows, next] = scan(this.#table, cursor === undefined ? '0' : cursor, limit);
     return { entries: rows.map(({ key, value }) => [key as K, this.#value.revive(value) as V]), cursor: next };
+  }
+
+  /**
+   * The key's value now, `undefined` if it is absent, and again after each change by any thread. Quick changes
+   * may merge, and the last is never missed. It ends on abort, `destroy` or `detach`.
+   */
+  watch(key: K, options: WatchOptions = {}): AsyncIterableIterator<V | undefined> {
+    const { label } = this.#key;
+    checkOptions(label, options, ['signal']);
+    return new Watcher(this.#table, isolate(this.#key.prepare(key)), checkSignal(label, options.signal));
   }
 
   /** Sizes the table for `count` keys in all, and keeps it from shrinking below that. `reserve(0)` undoes it. */

@@ -1,5 +1,5 @@
 import { Kind } from '../../assembly/abi.js';
-import type { FrozenOption, Settled, Storable } from '../codec/types.js';
+import type { FrozenOption, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { frozenMax } from '../core/frozen.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
@@ -42,6 +42,11 @@ export class SharedCell<V> {
   update<R extends Storable<V> | undefined, Then = never>(change: (value: V | undefined) => Settled<R, Then>): R {
     if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
     return this.#map.update(0, (value) => change(value) as R);
+  }
+
+  /** The value now, and again after each change by any thread; see `SharedMap.watch`. */
+  watch(options?: WatchOptions): AsyncIterableIterator<V | undefined> {
+    return this.#map.watch(0, options);
   }
 
   /** @internal */
