@@ -137,4 +137,32 @@ export const MUTANTS = [
     tests: 'map/columns',
     name: 'leaves over',
   },
+  {
+    fault: 'a dead writer’s shard is not counted again',
+    file: 'map/shard-lock.ts',
+    edits: [['shard.isSuspect.store(1);', '']],
+    tests: 'interleave/cache',
+    name: 'loses no budget',
+  },
+  {
+    fault: 'a cache’s writer trusts the totals that it read under its lock',
+    file: 'cache/write.ts',
+    edits: [['if (status === Status.Ok) trim(map, budgetOf(Held.cache), record, Held.index);', '']],
+    tests: 'interleave/cache',
+    name: 'within its limit',
+  },
+  {
+    fault: 'a load is stored over a later write',
+    file: 'cache/write.ts',
+    edits: [['pending.note.load() || ', '']],
+    tests: 'cache/fetch',
+    name: 'began before',
+  },
+  {
+    fault: 'recovery does not wake the watchers of a dead writer’s key',
+    file: 'map/watch.ts',
+    edits: [['if (word.glance()) watchWake(word.address);', 'if (!evenDisarmed) watchWake(word.address);']],
+    tests: 'map/watch',
+    name: 'whichever step',
+  },
 ];

@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 
 process.env.SEED ||= String(Math.floor(Math.random() * 2 ** 31));
 const { killWorkers } = await import('../support/kills.js');
+const { killCacheUsers } = await import('../support/cache-kills.js');
 const { churn } = await import('./churn.js');
 const { runOperations } = await import('./operations.js');
 
@@ -24,6 +25,7 @@ console.log(`SEED=${seed}`);
 for (const build of kills > 0 ? ['release', 'checked'] : []) {
   const progress = (done) => done % 200 === 0 && console.log(`  ${done} kills`);
   console.log(`${kills} kills, ${build} build:`, await killWorkers({ build, kills, seed, progress }));
+  console.log(`${kills} kills of a cache's users, ${build} build:`, await killCacheUsers({ build, kills, seed }));
 }
 if (operations > 0) console.log(`${operations} operations; the u32 map had`, await runOperations(operations));
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
