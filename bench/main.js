@@ -7,6 +7,7 @@ import { SharedHeap } from 'shared-cuckoo';
 import { drawChart } from './chart.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
 import { HEADLINES, headlineTable, resultLine, resultTable, verdictTable } from './report.js';
+import { caches, readTrace } from './suites/cache.js';
 import { crowded } from './suites/crowded.js';
 import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
@@ -22,42 +23,45 @@ import { warm } from './warm.js';
  * @typedef {object} Context
  * @property {SharedHeap} heap
  * @property {ReturnType<typeof startLibcuckoo>} libcuckoo
+ * @property {ReturnType<typeof readTrace>[]} traces
  * @property {boolean} full
  * @property {number} rounds
  * @property {number} ops Operations in a round, where the work does not fix their number.
  */
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
-const SUITES = { numbers, records, threads, cmap, machine, objects, growth, crowded };
+const SUITES = { numbers, records, threads, cmap, machine, caches, objects, growth, crowded };
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
-const USAGE = `Usage: npm run bench -- [--full] [--docs] [${[...Object.keys(SUITES), ELSEWHERE].join('] [')}]
-  --full  more rounds, and up to 10,000,000 keys
-  --docs  a full run of every suite, which rewrites the figures and the chart in docs/`;
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(SUITES), ELSEWHERE].join('] [')}]
+  --full   more rounds, and up to 10,000,000 keys
+  --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
+  --docs   a full run of every suite, which rewrites the figures and the chart in docs/`;
 
 function parse() {
   try {
     const { values, positionals } = parseArgs({
-      options: { full: { type: 'boolean' }, docs: { type: 'boolean' } },
+      options: { full: { type: 'boolean' }, docs: { type: 'boolean' }, trace: { type: 'string', multiple: true } },
       allowPositionals: true,
     });
     const unknown = positionals.find((name) => values.docs || !(Object.hasOwn(SUITES, name) || name === ELSEWHERE));
     if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
     const names = Object.keys(SUITES).filter((name) => positionals.length === 0 || positionals.includes(name));
     const elsewhere = values.docs || positionals.includes(ELSEWHERE);
-    return { names, elsewhere, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
+    const traces = (values.trace ?? []).map(readTrace);
+    return { names, elsewhere, traces, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     return process.exit(1);
   }
 }
 
-const { names, elsewhere, docs, full } = parse();
+const { names, elsewhere, traces, docs, full } = parse();
 const heap = SharedHeap.create({ maxBytes: 2 ** 30 });
 warm(heap);
 const wantsLibcuckoo = names.includes('numbers') || names.includes('threads');
 const libcuckoo = wantsLibcuckoo ? startLibcuckoo() : undefined;
-const context = { heap, libcuckoo, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
+const context = { heap, libcuckoo, traces, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
 
 const sections = {
   machineName: `${cpus()[0].model}, ${availableParallelism()} cores, ${process.platform} ${process.arch}, Node ${process.versions.node}.`,

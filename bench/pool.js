@@ -12,7 +12,7 @@ export async function startPool(heap, size) {
     close: () => Promise.all(workers.map((worker) => worker.terminate())),
     /**
      * Splits `count` operations among threads, and times them from the first start to the last end.
-     * @param {number} threads @param {string | SharedArrayBuffer} target Our map's name, or a locked table.
+     * @param {number} threads @param {unknown} target What to work on: see `open` in worker.js.
      * @param {string} loop @param {number} count @param {object} data
      */
     async run(threads, target, loop, count, data) {

@@ -29,6 +29,10 @@ const SPEEDS = [
   ['2 threads: 10% writes', ['1 thread'], 1.7],
   ['2 threads: inserts from empty', ['1 thread'], 1.6],
   ['2 threads: 1% mutations', ['locked table'], 4],
+  ['cache 10k: hit, new strings, frozen objects, with a TTL', ['lru-cache'], 0.7],
+  ['cache 1M: hit, numbers', ['lru-cache'], 1],
+  ['cache 10k: evicting set, new strings', ['lru-cache'], 0.7],
+  ['cache 1M: hits on 2 threads', ['1 thread'], 1.8],
   ['longest insert on the way to 10M keys', ['Map'], 20],
 ];
 
@@ -67,6 +71,8 @@ export function judge(results) {
   for (const [work, peer, target] of COSTS) {
     if (of(work)) add(`${work}; time over ${peer}`, speedup(of(work, peer), of(work)), target, true);
   }
+  for (const { work } of results.filter((result) => result.work.startsWith('misses: ')))
+    add(`${work}; %, against lru-cache's`, of(work)[0], of(work, 'lru-cache')[0], true);
   for (const [work, target] of CEILINGS) if (of(work)) add(work, median(of(work)), target, true);
   for (const work of ['get, hits', 'inserts from empty']) {
     const rise = (/** @type {string} */ name) =>

@@ -2,8 +2,10 @@
 
 import { parentPort, workerData } from 'node:worker_threads';
 import { SharedHeap } from 'shared-cuckoo';
+import { cache } from 'shared-cuckoo/cache';
 import { fresh } from './measure.js';
 import { LockedTable } from './peers/locked-table.js';
+import { LRUCache } from './peers/lru-cache.js';
 import { warm } from './warm.js';
 
 /** Each does the operations from `from` up to `to`, and returns its share of the answer. */
@@ -41,6 +43,12 @@ const LOOPS = {
     for (let i = from; i < to; i++) map.add(keys[i] % hot, 1);
     return 0;
   },
+  /** Counts the misses. */
+  serve(store, from, to, { keys }) {
+    let loads = 0;
+    for (let i = from; i < to; i++) if (store.get(keys[i]) === undefined) store.set(keys[i], ++loads);
+    return loads;
+  },
   /** Every thread searches for every key, but removes those of its share that are marked. */
   search(map, from, to, { keys, marks, below }) {
     let found = 0;
@@ -55,11 +63,17 @@ const LOOPS = {
 const heap = SharedHeap.attach(workerData);
 warm(heap);
 const copies = new Map();
+const U32 = { key: 'u32', value: 'u32' };
+
+function open(target) {
+  if (typeof target === 'string') return heap.map(target, U32);
+  if (target.cache) return cache(heap, target.cache, U32);
+  return target.lru ? new LRUCache({ max: target.lru }) : new LockedTable(target);
+}
 
 parentPort.on('message', ({ target, loop, from, to, data, gate, threads }) => {
-  const isOurs = typeof target === 'string';
-  const map = isOurs ? heap.map(target, { key: 'u32', value: 'u32' }) : new LockedTable(target);
-  const copy = `${loop} ${isOurs}`;
+  const map = open(target);
+  const copy = `${loop} ${map.constructor.name}`;
   if (!copies.has(copy)) copies.set(copy, fresh(LOOPS[loop]));
   if (Atomics.add(gate, 0, 1) + 1 === threads) Atomics.notify(gate, 0);
   for (let seen = Atomics.load(gate, 0); seen < threads; seen = Atomics.load(gate, 0)) Atomics.wait(gate, 0, seen);
