@@ -159,7 +159,7 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
   const bytes = gzipSync(outputFiles[0].contents).length;
   console.log(`main entry: ${bytes} bytes`);
   expect(bytes).toBeLessThanOrEqual(56_000);
-  expect(Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked|structured/.test(file))).toEqual(
-    [],
-  );
+  expect(
+    Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked|structured|cache|snapshot/.test(file)),
+  ).toEqual([]);
 });

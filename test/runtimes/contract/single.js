@@ -2,6 +2,7 @@
 
 import { SharedHeap } from 'shared-cuckoo';
 import { commands, configureLogging, coverage, logger, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
+import { cachesOnOneThread } from './cache.js';
 import { codeOf, delay, runCases, same } from './check.js';
 import { keepsStructuredValues } from './structured.js';
 
@@ -48,6 +49,8 @@ const CASES = {
   },
 
   'structured values are kept or refused': keepsStructuredValues,
+
+  'a cache evicts, expires and loads once, and a cell is watched': cachesOnOneThread,
 
   'a large value, and a full heap'() {
     const map = SharedHeap.create({ maxBytes: 2 ** 20, maxThreads: 1 }).map('m', { key: 'u32', value: 'string' });

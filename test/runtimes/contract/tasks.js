@@ -1,5 +1,6 @@
 // What the contract's threads do, workers and the main thread alike.
 
+import { fetchAll, rally } from './cache.js';
 import { same } from './check.js';
 import { countInShapes } from './structured.js';
 
@@ -16,6 +17,8 @@ export const openRefs = (heap, uninit) =>
 
 export const TASKS = {
   countInShapes,
+  fetchAll,
+  rally,
 
   count(heap, keys) {
     const map = heap.map('counts', U32);

@@ -25,6 +25,17 @@ const CASES = {
     same(countsInShapes(heap, 300), Array(300).fill(threads));
   },
 
+  async 'threads share a cache’s loads and its time'({ heap, together }) {
+    await together('fetchAll', 50);
+    same(heap.atomic('loads', 'u32').load(), 50);
+  },
+
+  async 'the main thread and a worker hear of each other’s writes'({ heap, start }) {
+    const { done } = start('rally', 1);
+    await TASKS.rally(heap, 0);
+    same(await done, 'ok');
+  },
+
   async 'a RefMap and a mutex exclude as they should'({ heap, together }) {
     const threads = await together('share', 1000);
     same([heap.atomic('guarded', 'u32').load(), openRefs(heap).size], [threads * 1000, 0]);

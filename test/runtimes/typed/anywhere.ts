@@ -12,6 +12,7 @@ import {
   type TypeOf,
   type ValueType,
 } from 'shared-cuckoo';
+import { cache } from 'shared-cuckoo/cache';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { serveControl } from 'shared-cuckoo/control';
 import { stopwatch } from 'shared-cuckoo/diagnostics';
@@ -87,3 +88,14 @@ users.set('a', { born: 1 });
 export const unnamed: User | undefined = heap.map('u', { key: 'string', value: structured }).set('a', 1n).get('a');
 // @ts-expect-error: it is for values only
 heap.map('u', { key: structured, value: 'u32' });
+
+// A cache infers its types as a map does.
+const pages = cache(heap, 'pages', { key: 'string', value: 'string', max: 10 });
+export const page: Promise<string> = pages.fetch('/', async (path) => path.toUpperCase());
+export const perhaps: Promise<User | undefined> = cache<string, User>(heap, 'people', {
+  key: 'string',
+  value: 'json',
+}).fetch('ada', () => undefined);
+// @ts-expect-error: only numbers can be incremented
+pages.increment('/', 1);
+export const watched: AsyncIterable<User | undefined> = users.watch('ada');
