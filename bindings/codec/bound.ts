@@ -4,7 +4,14 @@
 /** Called with the `SharedHeap` for each object that is opened with the codec, and returns a `BoundCodec`. */
 export const BIND = Symbol.for('shared-cuckoo:bind:1');
 
+/** Converts values to and from bytes that mean the same outside the heap. `decode` throws on others. */
+export interface PortableCodec {
+  encode(value: unknown): Uint8Array;
+  decode(bytes: Uint8Array): unknown;
+}
+
 export interface BoundCodec {
+  readonly portable: PortableCodec;
   /** The result is good until the next call. */
   encode(value: unknown): Uint8Array;
   /**

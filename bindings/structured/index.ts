@@ -11,6 +11,7 @@ import { Shapes } from './shapes.js';
 import { pack, unpack } from './wire.js';
 
 class HeapCodec implements BoundCodec {
+  readonly portable = { encode, decode };
   readonly #shapes: Shapes;
 
   constructor(heap: SharedHeap) {
