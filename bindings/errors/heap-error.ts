@@ -3,6 +3,7 @@ export type HeapErrorCode =
   | 'ERR_HEAP_FULL'
   | 'ERR_TYPE_MISMATCH'
   | 'ERR_BAD_HANDLE'
+  | 'ERR_BAD_SNAPSHOT'
   | 'ERR_THREAD_LIMIT'
   | 'ERR_LOCK_TIMEOUT'
   | 'ERR_DEADLOCK'
@@ -16,7 +17,7 @@ export class HeapError extends Error {
   readonly code: HeapErrorCode;
   /** With `ERR_LOCK_TIMEOUT`: the `threadId` of the thread that was waited for. */
   declare readonly holder?: number;
-  /** From `setMany` and `addMany`: how many keys, from the first on, were written. */
+  /** From `setMany`, `addMany` and a snapshot's `load`: how many keys, from the first on, were written. */
   declare readonly completed?: number;
 
   constructor(code: HeapErrorCode, message: string, options?: ErrorOptions) {

@@ -1,0 +1,46 @@
+// Framing bodies as blocks. Each sum covers all that came before it, so a block is right only in its own place.
+
+import { crc32 } from '../codec/crc32.js';
+import { type Block, Bytes, MAGIC, VERSION, viewOf } from './format.js';
+
+/** A longer body goes out in several chunks, so that no step takes long. */
+const PIECE_BYTES = 2 ** 18;
+
+/** Every chunk that it makes has a buffer of its own, which the stream's reader may keep or transfer. */
+export class BlockWriter {
+  #sum = 0;
+
+  preamble(): Uint8Array {
+    const chunk = new Uint8Array(Bytes.Preamble + Bytes.Sum);
+    chunk.set(MAGIC);
+    viewOf(chunk).setUint32(MAGIC.length, VERSION, true);
+    this.#seal(chunk, 0, Bytes.Preamble);
+    return chunk;
+  }
+
+  *block(kind: Block, body: Uint8Array): Generator<Uint8Array> {
+    for (let at = 0; at < body.length; at += PIECE_BYTES) {
+      const piece = body.subarray(at, at + PIECE_BYTES);
+      const isLast = at + piece.length === body.length;
+      const start = at === 0 ? Bytes.Head + Bytes.Sum : 0;
+      const end = start + piece.length;
+      const chunk = new Uint8Array(isLast ? end + Bytes.Sum : end);
+      if (at === 0) {
+        const view = viewOf(chunk);
+        view.setUint32(0, kind, true);
+        view.setUint32(4, body.length, true);
+        this.#seal(chunk, 0, Bytes.Head);
+      }
+      chunk.set(piece, start);
+      if (isLast) this.#seal(chunk, start, end);
+      else this.#sum = crc32(chunk, start, end, this.#sum);
+      yield chunk;
+    }
+  }
+
+  /** Sums leave out earlier sums: a CRC of bytes and their own CRC is a constant, which would forget them. */
+  #seal(chunk: Uint8Array, start: number, end: number): void {
+    this.#sum = crc32(chunk, start, end, this.#sum);
+    viewOf(chunk).setInt32(end, this.#sum, true);
+  }
+}

@@ -1,0 +1,77 @@
+// A map's or a cache's entries as chunks. Between chunks it holds a private page and a position, as an iterator does.
+
+import { Columns, END, Page } from '../core/listing.js';
+import type { Table } from '../core/table.js';
+import { BlockWriter } from './block-writer.js';
+import { BodyWriter } from './body-writer.js';
+import { Block, Bytes, Origin } from './format.js';
+import { Pacer } from './runtime.js';
+import type { Subject } from './subject.js';
+
+/** Writes entries from `start` on until the body is full, and returns the index of the next. */
+function fill(body: BodyWriter, { key, value, isCache }: Table, page: Page, start: number, listedAt: number): number {
+  const portable = value.bound?.portable;
+  let index = start;
+  for (; index < page.count && body.length < Bytes.FullBody; index++) {
+    const plain = page.value(index);
+    body.field(key, page.key(index));
+    body.field(value, portable ? portable.encode(value.revive(plain)) : plain);
+    if (isCache) body.f64(listedAt + page.remaining(index));
+  }
+  return index;
+}
+
+export async function* chunksOf({ table, label }: Subject): AsyncGenerator<Uint8Array, void> {
+  const pacer = new Pacer();
+  const blocks = new BlockWriter();
+  const body = new BodyWriter(label);
+  async function* flush(kind: Block): AsyncGenerator<Uint8Array> {
+    for (const chunk of blocks.block(kind, body.take())) {
+      yield chunk;
+      await pacer.giveWay();
+    }
+  }
+
+  yield blocks.preamble();
+  body.u8(table.isCache ? Origin.Cache : Origin.Map);
+  body.text(table.key.name);
+  body.text(table.value.name);
+  yield* flush(Block.Types);
+
+  let count = 0;
+  for (let from = 0; from < END; ) {
+    // Before the listing, so that a pause between the two cannot lengthen an entry's life.
+    const listedAt = Date.now();
+    const page = new Page(table, from, Columns.Entries);
+    for (let index = 0; index < page.count; ) {
+      index = fill(body, table, page, index, listedAt);
+      if (body.length >= Bytes.FullBody) yield* flush(Block.Entries);
+    }
+    count += page.count;
+    from = page.end;
+    await pacer.giveWay();
+  }
+  if (body.length > 0) yield* flush(Block.Entries);
+  body.u64(count);
+  yield* flush(Block.End);
+}
+
+export function streamOf(subject: Subject): ReadableStream<Uint8Array> {
+  const chunks = chunksOf(subject);
+  let isCancelled = false;
+  return new ReadableStream(
+    {
+      async pull(controller) {
+        const { done, value } = await chunks.next();
+        if (isCancelled) return;
+        if (done) controller.close();
+        else controller.enqueue(value);
+      },
+      async cancel() {
+        isCancelled = true;
+        await chunks.return();
+      },
+    },
+    { highWaterMark: 0 },
+  );
+}
