@@ -13,6 +13,7 @@ declare global {
     interface Memory extends HasBuffer {}
     interface Module {}
   }
+  interface AbortSignal {}
 }
 
 /** Lets another thread of the same process attach to a heap. Survives a structured clone, but not JSON. */
