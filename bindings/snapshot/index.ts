@@ -10,6 +10,12 @@ import { check, loadFrom } from './load.js';
 import { chunksOf, streamOf } from './save.js';
 import { Subject } from './subject.js';
 
+// So that these declarations compile with neither the `dom` lib nor @types/node. With either, they merge.
+declare global {
+  interface ReadableStream<R> {}
+  interface URL {}
+}
+
 /**
  * The entries as a stream of bytes, made as fast as it is read. Other threads may go on writing: a key that
  * stays throughout is saved exactly once, with a value that it had during the save.
