@@ -2,6 +2,7 @@
 
 import { SharedHeap } from 'shared-cuckoo';
 import { commands, configureLogging, coverage, logger, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
+import { load, save } from 'shared-cuckoo/snapshot';
 import { cachesOnOneThread } from './cache.js';
 import { codeOf, delay, runCases, same } from './check.js';
 import { keepsStructuredValues } from './structured.js';
@@ -51,6 +52,15 @@ const CASES = {
   'structured values are kept or refused': keepsStructuredValues,
 
   'a cache evicts, expires and loads once, and a cell is watched': cachesOnOneThread,
+
+  async 'a snapshot passes through streams'({ heap }) {
+    const [from, to] = ['from', 'to'].map((name) => heap.map(name, { key: 'string', value: 'json' }));
+    const numbers = Array.from({ length: 10_000 }, (_, n) => n);
+    const [keys, values] = [numbers.map(NTH.string), numbers.map(NTH.json)];
+    const blob = await new Response(save(from.setMany(keys, values))).blob();
+    same([await load(to, blob.stream()), to.getMany(keys)], [10_000, values]);
+    same(await load(to, blob.slice(0, -1).stream()).catch(({ code }) => code), 'ERR_BAD_SNAPSHOT');
+  },
 
   'a large value, and a full heap'() {
     const map = SharedHeap.create({ maxBytes: 2 ** 20, maxThreads: 1 }).map('m', { key: 'u32', value: 'string' });

@@ -16,6 +16,7 @@ import { cache } from 'shared-cuckoo/cache';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { serveControl } from 'shared-cuckoo/control';
 import { stopwatch } from 'shared-cuckoo/diagnostics';
+import { load, loadFile, save } from 'shared-cuckoo/snapshot';
 import { structured } from 'shared-cuckoo/structured';
 
 const heap = SharedHeap.attach(SharedHeap.create({ module: checkedModule }).handle);
@@ -99,3 +100,7 @@ export const perhaps: Promise<User | undefined> = cache<string, User>(heap, 'peo
 // @ts-expect-error: only numbers can be incremented
 pages.increment('/', 1);
 export const watched: AsyncIterable<User | undefined> = users.watch('ada');
+
+export const loaded: Promise<number>[] = [load(users, save(users)), loadFile(users, 'users.snapshot')];
+// @ts-expect-error: only maps and caches have snapshots
+save(cell);
