@@ -10,7 +10,9 @@ import type { CacheOptions } from './options.js';
 
 export type { CacheStats } from '../core/cache.js';
 export { type Incremented, SharedCache } from './cache.js';
+export { type KeyvStore, keyvStore } from './keyv.js';
 export type { CacheOptions, FetchOptions, SetOptions } from './options.js';
+export { type RateLimitCount, type RateLimitStore, type RateLimitStoreOptions, rateLimitStore } from './rate-limit.js';
 
 /** Opens the cache with this name, or creates it. */
 export function cache<KT extends KeyType, VT extends ValueType>(
