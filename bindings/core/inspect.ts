@@ -3,6 +3,7 @@
 import { Activity, Kind, ObjectStat } from '../../assembly/abi.js';
 import { Field, type Plain } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
+import { CacheTable } from './cache.js';
 import type { Core } from './core.js';
 import { plainValueOf } from './entries.js';
 import { Columns, END, Page } from './listing.js';
@@ -66,15 +67,20 @@ export function listActivities(core: Core): ThreadActivity[] {
   });
 }
 
-/** Opens a map or RefMap by what the heap says of it. A codec's values read as bytes. */
-export function openTable(objects: OpenObjects, { name, type }: ObjectRecord, label: string): Table {
+/** A codec's values read as bytes. */
+function fieldsOf(type: string, label: string): [key: Field, value: Field] {
   const [, key, value] = /^\w+<(\w+), (.*)>$/s.exec(type) as string[];
-  const handle = objects.open(name, label, { kind: Kind.Existing, type });
-  return new Table(
-    handle,
-    new Field(label, 'key', key),
-    new Field(label, 'value', value.startsWith('codec') ? 'bytes' : value),
-  );
+  return [new Field(label, 'key', key), new Field(label, 'value', value.startsWith('codec') ? 'bytes' : value)];
+}
+
+/** Opens a map or RefMap by what the heap says of it. */
+export function openTable(objects: OpenObjects, { name, type }: ObjectRecord, label: string): Table {
+  return new Table(objects.open(name, label, { kind: Kind.Existing, type }), ...fieldsOf(type, label));
+}
+
+/** Opens a cache by what the heap says of it. */
+export function openCache(objects: OpenObjects, { name, type }: ObjectRecord, label: string): CacheTable {
+  return new CacheTable(objects, name, label, ...fieldsOf(type, label), undefined, type);
 }
 
 export interface EntryRecord {

@@ -61,7 +61,7 @@ export function commands(heap: SharedHeap): Commands {
   return enter('commands', heap).part(BuiltInCommands);
 }
 
-/** The heap, its maps, counters and stopwatches, in Prometheus's text format. */
+/** The heap, its maps, caches, counters and stopwatches, in Prometheus's text format. */
 export function prometheus(heap: SharedHeap): string {
   return exposition(enter('prometheus', heap));
 }

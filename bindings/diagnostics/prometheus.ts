@@ -3,7 +3,7 @@
 import { Kind } from '../../assembly/abi.js';
 import { Counters } from './coverage.js';
 import type { Scope } from './scope.js';
-import { sizeOf } from './sizes.js';
+import { cacheFiguresOf, sizeOf } from './sizes.js';
 import { allStopwatches, NANOSECONDS } from './stopwatch.js';
 
 type Series = [labels: Record<string, string>, value: number, suffix?: string];
@@ -25,6 +25,38 @@ function metric(shortName: string, type: string, help: string, series: Series[])
     return `${name}${suffix}${pairs.length > 0 ? `{${pairs.join(',')}}` : ''} ${value}\n`;
   });
   return series.length > 0 ? `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join('')}` : '';
+}
+
+const CACHE_METRICS = [
+  ['size', 'entries', 'gauge', 'Entries in a cache.'],
+  ['bytes', 'bytes', 'gauge', 'Bytes of keys, values and bookkeeping in a cache.'],
+  ['hits', 'hits_total', 'counter', 'Lookups that found their key.'],
+  ['misses', 'misses_total', 'counter', 'Lookups that did not find their key.'],
+  ['evictions', 'evictions_total', 'counter', 'Entries that made room for others.'],
+  ['expirations', 'expirations_total', 'counter', 'Entries removed because their time was up.'],
+  ['max', 'max_entries', 'gauge', 'The limit on the entries in a cache.'],
+  ['maxBytes', 'max_bytes', 'gauge', 'The limit on the bytes in a cache.'],
+  ['ttl', 'ttl_seconds', 'gauge', 'How long an entry lives by default.'],
+  ['staleTtl', 'stale_ttl_seconds', 'gauge', 'How long an expired entry is served while it is refreshed.'],
+] as const;
+
+/** A limit that a cache does not have has no series. */
+function cacheMetrics(scope: Scope): string[] {
+  const caches = scope.userObjects().flatMap((object) => {
+    const figures = cacheFiguresOf(scope, object);
+    return figures
+      ? [{ name: object.name, ...figures, ttl: figures.ttl / 1000, staleTtl: figures.staleTtl / 1000 }]
+      : [];
+  });
+  return CACHE_METRICS.map(([figure, name, type, help]) => {
+    const series = caches.map((cache): Series => [{ name: cache.name }, cache[figure]]);
+    return metric(
+      `cache_${name}`,
+      type,
+      help,
+      series.filter(([, value]) => Number.isFinite(value)),
+    );
+  });
 }
 
 export function exposition(scope: Scope): string {
@@ -69,6 +101,7 @@ export function exposition(scope: Scope): string {
       'Bytes of a map, without its records.',
       tables.map(({ labels, bytes }) => [labels, bytes]),
     ),
+    ...cacheMetrics(scope),
     metric('events_total', 'counter', 'Coverage counters.', events),
     metric('stopwatch_seconds', 'summary', 'Stopwatches; the quantiles are of the last ten minutes.', durations),
   ].join('');

@@ -1,23 +1,41 @@
 import { Kind } from '../../assembly/abi.js';
-import { type ObjectRecord, openTable } from '../core/inspect.js';
+import type { CacheStats, Limits } from '../core/cache.js';
+import { type ObjectRecord, openCache, openTable } from '../core/inspect.js';
 import { labelFor } from '../core/objects.js';
 import { HeapError } from '../errors/heap-error.js';
 import { SharedMap } from '../map/map.js';
 import type { Scope } from './scope.js';
 
-/** Of a map or a RefMap. Undefined for other objects, and for one that has just been destroyed. */
-export function sizeOf({ objects, core }: Scope, object: ObjectRecord): { size: number; bytes: number } | undefined {
-  if (object.kind !== Kind.Map && object.kind !== Kind.RefMap) return undefined;
+/** Another thread can destroy an object, or put another in its place, after it has been listed. */
+function unlessGone<T>({ core }: Scope, measure: () => T): T | undefined {
   try {
+    return measure();
+  } catch (error) {
+    if (error instanceof HeapError && ['ERR_CLOSED', 'ERR_TYPE_MISMATCH'].includes(error.code) && !core.detached)
+      return undefined;
+    throw error;
+  }
+}
+
+/** Of a map or a RefMap. Undefined for other objects, and for one that has just been destroyed. */
+export function sizeOf(scope: Scope, object: ObjectRecord): { size: number; bytes: number } | undefined {
+  if (object.kind !== Kind.Map && object.kind !== Kind.RefMap) return undefined;
+  const { objects, core } = scope;
+  return unlessGone(scope, () => {
     const table = openTable(objects, object, labelFor(object.kind === Kind.Map ? 'map' : 'refMap', object.name));
     const { size, bytes } = new SharedMap(table).stats();
     return {
       size: object.kind === Kind.Map ? size : table.handle.check(core.wasm.refMapSize(table.handle.address)),
       bytes,
     };
-  } catch (error) {
-    if (error instanceof HeapError && ['ERR_CLOSED', 'ERR_TYPE_MISMATCH'].includes(error.code) && !core.detached)
-      return undefined;
-    throw error;
-  }
+  });
+}
+
+/** Of a cache. Undefined for other objects, and for one that has just been destroyed. */
+export function cacheFiguresOf(scope: Scope, object: ObjectRecord): (Limits & CacheStats) | undefined {
+  if (object.kind !== Kind.Cache) return undefined;
+  return unlessGone(scope, () => {
+    const cache = openCache(scope.objects, object, labelFor('cache', object.name));
+    return { ...cache.limits, ...cache.stats() };
+  });
 }

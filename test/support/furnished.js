@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { cache } from 'shared-cuckoo/cache';
 import { configureLogging, coverage, logger, stopwatch } from 'shared-cuckoo/diagnostics';
 import { useRunDirectory } from './control.js';
 
@@ -9,6 +10,7 @@ export function furnish(heap) {
   coverage(heap, 'requests').add(12);
   stopwatch(heap, 'lookup').record(1.5);
   heap.map('hits', { key: 'string', value: 'u32' }).set('é\0😀', 3).set('plain', 4);
+  cache(heap, 'pages', { key: 'string', value: 'string', max: 9 }).set('/', 'home');
   const refs = heap.refMap('refs', {
     key: 'u32',
     value: 'string',
@@ -20,15 +22,16 @@ export function furnish(heap) {
 
 /** Every built-in command, in order, with arguments for a furnished heap and what its text must match. */
 export const BUILT_INS = {
+  'cache/show': [['pages'], /^max +9\nmaxBytes +Infinity$/m],
   'coverage/read-counter': [['requests'], /^12\n$/],
   'coverage/show': [[], /^Event coverage.*\nrequests .* total: 12\n6 events never hit\n$/],
-  'heap/list': [[], /^hits +map<string, u32> +2\nrefs +refMap<u32, string> +1$/m],
+  'heap/list': [[], /^hits +map<string, u32> +2\npages +cache<string, string> +1\nrefs +refMap<u32, string> +1$/m],
   'heap/threads': [[], /^1 +running +answering this$/m],
-  'list-commands': [[], /^The available commands are:\n {2}coverage\/read-counter {3}NAME\n/],
+  'list-commands': [[], /^The available commands are:\n {2}cache\/show {14}NAME\n/],
   'map/dump': [['hits'], /^"é\\u0000😀": 3$/m],
   'map/get': [['hits', 'plain'], /^4\n$/],
   'map/show': [['hits'], /^size +2$/m],
-  'memory/show': [[], /^maps:1 max-bytes:268435456 objects:2 retired-bytes:\d+ threads:1 used-bytes:\d+\n$/],
+  'memory/show': [[], /^caches:1 maps:1 max-bytes:268435456 objects:3 retired-bytes:\d+ threads:1 used-bytes:\d+\n$/],
   'performance/show': [
     [],
     /^Statistics for 'lookup', in ms\n.*\n +overall +1 +1.5 +1.5 +1.5 +0 +1.5 +1.5 +1.5\n +1 minute/,

@@ -28,9 +28,10 @@ export function registerGeneral(commands: Commands, scope: Scope): void {
   commands.register('memory/show', () => {
     const { maxBytes, retiredBytes, threads, usedBytes } = scope.heap.stats();
     const objects = scope.userObjects();
-    const maps = objects.filter(({ kind }) => kind === Kind.Map).length;
+    const count = (wanted: Kind): number => objects.filter(({ kind }) => kind === wanted).length;
     const json = {
-      maps,
+      caches: count(Kind.Cache),
+      maps: count(Kind.Map),
       'max-bytes': maxBytes,
       objects: objects.length,
       'retired-bytes': retiredBytes,

@@ -1,9 +1,9 @@
-// heap/*, map/* and refmap/*.
+// heap/*, map/*, refmap/* and cache/*.
 
 import { Kind } from '../../../assembly/abi.js';
 import { type Field, type Plain, Type } from '../../codec/field.js';
 import { Holdings } from '../../core/entries.js';
-import { listActivities, listEntries, openTable } from '../../core/inspect.js';
+import { listActivities, listEntries, type ObjectRecord, openTable } from '../../core/inspect.js';
 import { Columns, END, Page } from '../../core/listing.js';
 import { labelFor } from '../../core/objects.js';
 import type { Table } from '../../core/table.js';
@@ -12,7 +12,7 @@ import { SharedMap } from '../../map/map.js';
 import { oneLine } from '../escape.js';
 import { type Commands, type Row, Rows } from '../registry.js';
 import type { Scope } from '../scope.js';
-import { sizeOf } from '../sizes.js';
+import { cacheFiguresOf, sizeOf } from '../sizes.js';
 import { brief, columns } from './text.js';
 
 /** Spelling out a longer value would hold up the event loop. */
@@ -80,17 +80,25 @@ function parseLimit(text: string | undefined): number {
 
 export function registerHeap(commands: Commands, scope: Scope): void {
   const { core, objects } = scope;
+  const find = (kind: Kind, word: string, name: string): ObjectRecord => {
+    const object = scope.userObjects().find((each) => each.name === name);
+    if (object?.kind === kind) return object;
+    const hint = object ? `its type is ${oneLine(object.type)}` : 'use "heap/list" to see the objects';
+    throw new Error(`no ${word} ${show(name)} (${hint})`);
+  };
   const open = (kind: Kind, name: string): Table => {
     const word = kind === Kind.Map ? 'map' : 'refMap';
-    const object = scope.userObjects().find((each) => each.name === name && each.kind === kind);
-    if (!object) throw new Error(`no ${word} ${show(name)} (use "heap/list" to see the objects)`);
-    return openTable(objects, object, labelFor(word, name));
+    return openTable(objects, find(kind, word, name), labelFor(word, name));
   };
 
   commands.register('heap/list', () => {
     const json = scope
       .userObjects()
-      .map((object) => ({ name: object.name, type: object.type, size: sizeOf(scope, object)?.size ?? null }));
+      .map((object) => ({
+        name: object.name,
+        type: object.type,
+        size: (sizeOf(scope, object) ?? cacheFiguresOf(scope, object))?.size ?? null,
+      }));
     return {
       text: columns([['name', 'type', 'size'], ...json.map(({ name, type, size }) => [name, type, size ?? ''])], 2),
       json,
@@ -130,6 +138,16 @@ export function registerHeap(commands: Commands, scope: Scope): void {
 
   commands.register('map/dump', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
     return new Rows(take(entryRows(open(Kind.Map, name)), parseLimit(limit)));
+  });
+
+  commands.register('cache/show', { usage: 'NAME', minArgs: 1 }, ([name]) => {
+    const object = find(Kind.Cache, 'cache', name);
+    const figures = cacheFiguresOf(scope, object);
+    if (!figures) throw new Error(`cache ${show(name)} has just been destroyed`);
+    const rows = Object.entries({ name, type: object.type, ...figures });
+    // JSON has no infinity.
+    const json = Object.fromEntries(rows.map(([key, value]) => [key, value === Infinity ? null : value]));
+    return { text: columns(rows), json };
   });
 
   commands.register('refmap/show', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
