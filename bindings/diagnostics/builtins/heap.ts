@@ -92,13 +92,11 @@ export function registerHeap(commands: Commands, scope: Scope): void {
   };
 
   commands.register('heap/list', () => {
-    const json = scope
-      .userObjects()
-      .map((object) => ({
-        name: object.name,
-        type: object.type,
-        size: (sizeOf(scope, object) ?? cacheFiguresOf(scope, object))?.size ?? null,
-      }));
+    const json = scope.userObjects().map((object) => ({
+      name: object.name,
+      type: object.type,
+      size: (sizeOf(scope, object) ?? cacheFiguresOf(scope, object))?.size ?? null,
+    }));
     return {
       text: columns([['name', 'type', 'size'], ...json.map(({ name, type, size }) => [name, type, size ?? ''])], 2),
       json,
