@@ -267,8 +267,13 @@ describe('express-rate-limit', () => {
     const store = rateLimitStore(counts(heap));
     const request = await serve(limiter(store));
     const pages = strings(heap, { max: 1e6 });
+    const rest = heap.map('rest', { key: 'u32', value: 'string' });
     const page = 'x'.repeat(200);
     for (let key = 0; pages.stats().evictions === 0; key++) pages.set(`${key}`, page);
+    // A cache leaves part of the heap free.
+    expect(() => {
+      for (let key = 0; ; key++) rest.set(key, page);
+    }).toThrow(expect.objectContaining({ code: 'ERR_HEAP_FULL' }));
     expect(await request(200, 200, 200)).toEqual([200, 200, 429]);
     for (let client = 0; client < 900; client++) {
       for (let key = 0; key < 5; key++) pages.set(`${client}/${key}`, page);
