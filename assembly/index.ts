@@ -16,7 +16,7 @@ export { mapList } from './map/cursor';
 export { mapGet, mapGet32, mapGetText, mapIdentify, mapIdentifyText, mapView } from './map/read';
 export { mapReserve } from './map/reserve';
 export { mapGetManyText, mapWriteManyText } from './map/text-batch';
-export { watchArm, watchWake } from './map/watch';
+export { watchArm } from './map/watch';
 export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
 export {
   heapAttach,

@@ -34,7 +34,7 @@ function wakeFor(hash: u64): void {
   if (mark === markOf(hash) || mark === SEVERAL) watchWake(word.address);
 }
 
-export function watchWake(address: usize): void {
+function watchWake(address: usize): void {
   word32(address).store(0);
   word32(address).notify(-1);
 }

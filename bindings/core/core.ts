@@ -52,7 +52,7 @@ export class Core implements Caller {
   /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
   readonly debts: (Debtor | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
-  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd' | 'watchWake'>;
+  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;

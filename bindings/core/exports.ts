@@ -51,7 +51,6 @@ export interface Exports {
   mapReserve(map: number, count: number, onlyMore: boolean): Status;
 
   watchArm(map: number): number;
-  watchWake(address: number): void;
 
   cacheBytes(): number;
   cacheSetClock(offset: number): void;

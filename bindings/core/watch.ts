@@ -69,7 +69,8 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
     const address = core.wasm.watchArm(handle.address);
     const word = core.heapWords as Int32Array<SharedArrayBuffer>;
     const { value } = Atomics.waitAsync(word, address / 4, core.words[Scratch.Detail / 4]);
-    const wake = (): void => core.bare.watchWake(address);
+    // It leaves the word armed, since a kill between disarming and waking would strand the word's other watchers.
+    const wake = (): void => void Atomics.notify(word, address / 4);
     this.#wake = wake;
     core.sleepers.add(wake);
     this.#signal?.addEventListener('abort', wake);
