@@ -17,7 +17,7 @@ const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-flo
 const NEVER_INLINED = '--no-inline=*/sleepOn';
 const CORES = {
   // The first flag folds constants into the offsets of loads, which is right because no address in the core wraps.
-  release: { entry: 'assembly/index.ts', flags: ['--low-memory-unused', '-O3', '-O3'] },
+  release: { entry: 'assembly/index.ts', flags: ['--low-memory-unused', '-O3', '-O3', '--reorder-globals-always'] },
   checked: { entry: 'assembly/checked.ts', flags: ['-O1', '-g'] },
 };
 

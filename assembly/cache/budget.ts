@@ -3,21 +3,16 @@
 // again: of two that each took the last place, at least one sees the other.
 
 import { Status } from '../abi';
-import { arenaBytes } from '../heap/allocator';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { liveBytes, Obstacle } from '../map/obstacle';
+import { Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
-import { evictOne, weed } from './eviction';
-import { Held } from './held';
-import { Cache } from './layout';
+import { evictOne, mend, weed } from './eviction';
+import { Held, ITEM_BYTES } from './held';
+import { Cache, DEADLINES, GHOSTS } from './layout';
 
-/** Caches keep the heap's use below this, at which any other write of up to 1% of it is sure to fit. */
-const HEAP_SHARE: f64 = 0.66;
-/** But a cache may always have half of what the other objects leave of this. */
-const CROWDED_SHARE: f64 = 0.9;
 /** Entries removed under one locking. */
 export const SLICE: u32 = 256;
 export const NO_SHARD = u32.MAX_VALUE;
@@ -45,6 +40,8 @@ export function lockShard(map: Named, index: u32): bool {
   }
   shardsHeld++;
   if (guard.isSuspect.peek()) {
+    mend(Held.shard.probation);
+    mend(Held.shard.main);
     recount();
     guard.isSuspect.store(0);
   }
@@ -60,11 +57,17 @@ export function unlockShard(status: Status): Status {
     weed(shard.main);
   }
   if (shard.deadlines.length > plenty) recount();
-  if (shard.deadlines.capacity > 2 * plenty) shard.deadlines.fit(DEADLINE_ITEM_BYTES);
   const due = shard.deadlines.length ? ~reinterpret<u64>(timeAt(0)) : 0;
   if (shard.due.peek() !== due) shard.due.store(due);
   const total = ((<u64>shard.count) << 32) | (shard.bytes >> 3);
-  if (Held.cache.total(Held.index).peek() !== total) Held.cache.total(Held.index).store(total);
+  if (Held.cache.total(Held.index).peek() !== total) {
+    if (!total) shard.discardVectors();
+    for (let index: u32 = 0; index < GHOSTS; index++) {
+      const vector = shard.vector(index);
+      if (vector.capacity > 2 * plenty) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
+    }
+    Held.cache.total(Held.index).store(total);
+  }
   shard.guard.lock.release();
   if (--shardsHeld === 0) Thread.current.shards.poke(0);
   return Held.isStuck ? Status.LockTimeout : status;
@@ -81,24 +84,6 @@ export class Totals {
     Totals.count = <f64>(<u32>(sum >> 32));
     Totals.bytes = 8 * <f64>(<u32>sum);
   }
-}
-
-export function budgetOf(cache: Cache): f64 {
-  const ceiling = reinterpret<f64>(cache.ceiling.load());
-  return ceiling ? min(ceiling, cache.maxBytes) : cache.maxBytes;
-}
-
-/** Looking at the heap takes time in proportion to its size, and so is done each time that 1/64 of it has been written. */
-export function noteWritten(bytes: u32): void {
-  const shard = Held.shard;
-  shard.written += bytes;
-  if (shard.written < <u32>(arenaBytes() >> (6 + Held.cache.shardBits))) return;
-  shard.written = 0;
-  Totals.add(Held.cache, Held.index);
-  const others = <f64>liveBytes() - Totals.bytes - <f64>shard.bytes;
-  const arena = <f64>arenaBytes();
-  const ceiling = max(max(HEAP_SHARE * arena - others, (CROWDED_SHARE * arena - others) / 2), 1);
-  Held.cache.ceiling.store(reinterpret<u64>(ceiling));
 }
 
 /**

@@ -8,7 +8,7 @@ import { Registers } from '../heap/scratch';
 import { Obstacle } from '../map/obstacle';
 import { finish } from '../map/write';
 import { CacheCount } from './abi';
-import { budgetOf, lockShard, NO_SHARD, SLICE, Totals, trim, unlockShard } from './budget';
+import { lockShard, NO_SHARD, SLICE, Totals, trim, unlockShard } from './budget';
 import { time } from './clock';
 import { countExpired, expireOne } from './deadlines';
 import { Held } from './held';
@@ -49,7 +49,7 @@ function purge(map: Named, grace: f64, slices: u32, counts: bool): Status {
   }
   // A killed writer may have left one entry too many.
   Epoch.pin();
-  const status = trim(map, budgetOf(cache), null, 0);
+  const status = trim(map, cache.maxBytes, null, 0);
   finish();
   return status;
 }

@@ -31,6 +31,11 @@ function advance(queue: Vector): void {
   queue.head.poke(queue.head.peek() + 1);
 }
 
+/** A kill between `append` and `advance` has used up the spare place, and left a second item at the head. */
+export function mend(queue: Vector): void {
+  if (queue.length && queue.length === queue.capacity) advance(queue);
+}
+
 /** One of a table of 16-bit marks, in which each new one displaces whichever was in its place. */
 function ghostOf(hash: u64): usize {
   return Held.shard.ghosts.at(<u32>hash, 2);
@@ -98,5 +103,4 @@ export function weed(queue: Vector): void {
     if (findItem(item, true)) append(queue, item.key, item.tag);
     advance(queue);
   }
-  if (queue.capacity) queue.fit(ITEM_BYTES);
 }

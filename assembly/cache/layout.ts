@@ -62,9 +62,12 @@ export class Shard {
   @inline get expirations(): Word<u64> {
     return field<Word<u64>, Shard>(this, 40);
   }
-  /** 0: new entries; 1: those that have proved useful; 2: deadlines; 3: ghosts. */
+  /** The first two are the queues of new entries, and of those that have proved useful. */
   @inline vector(index: u32): Vector {
     return field<Vector, Shard>(this, 64 + (index << 4));
+  }
+  discardVectors(): void {
+    for (let index: u32 = 0; index < VECTORS; index++) this.vector(index).discard();
   }
   @inline get probation(): Vector {
     return this.vector(0);
@@ -73,13 +76,15 @@ export class Shard {
     return this.vector(1);
   }
   @inline get deadlines(): Vector {
-    return this.vector(2);
+    return this.vector(DEADLINES);
   }
   @inline get ghosts(): Vector {
-    return this.vector(3);
+    return this.vector(GHOSTS);
   }
 }
 
+export const DEADLINES: u32 = 2;
+export const GHOSTS: u32 = 3;
 export const VECTORS: u32 = 4;
 const TOTALS: u32 = 2 * LINE;
 const SHARDS: u32 = 3 * LINE;
@@ -106,10 +111,6 @@ export class Cache {
     while (this.shardBits < MIN_DEPTH && <f64>(2 << this.shardBits) <= shards) this.shardBits++;
   }
 
-  /** The bytes, as a float, that the heap can spare for the cache; or 0 if nobody has looked. */
-  @inline get ceiling(): Word<u64> {
-    return field<Word<u64>, Cache>(this, LINE);
-  }
   /** The RefMap of loads under way, once there has been one. It is never destroyed. */
   @inline get loads(): Word<u32> {
     return field<Word<u32>, Cache>(this, LINE + 8);

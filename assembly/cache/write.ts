@@ -1,30 +1,34 @@
 // Writing to a cache.
 
-import { Kind, Op, Scratch, Shape, Status } from '../abi';
+import { Op, Scratch, Shape, Status } from '../abi';
 import { arenaBytes } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
-import { CLOSED_ROOT, Named, nextNamed } from '../heap/names';
+import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { EMPTY_ROOT } from '../map/directory';
 import { Hash } from '../map/hash';
 import { Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
-import { liveBytes, Obstacle } from '../map/obstacle';
+import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Record } from '../map/record';
 import { finish, Write, writePinned } from '../map/write';
 import { Store } from './abi';
-import { budgetOf, hold, lockShard, NO_SHARD, noteWritten, Totals, trim, trimShard, unlockShard } from './budget';
+import { hold, lockShard, trim, trimShard, unlockShard } from './budget';
 import { hasPassed, timeOfWrite } from './clock';
 import { addDeadline, DEADLINE_ITEM_BYTES, expireOne, recount } from './deadlines';
 import { enqueue } from './eviction';
 import { Held, removeEntry } from './held';
-import { Cache, costOf, Tenure, VECTORS } from './layout';
+import { Cache, costOf, Tenure } from './layout';
 import { findLoad } from './loads';
 import { reportRemaining } from './read';
+import { keepToShare } from './share';
 
 /** Each write clears away this many expired entries, which is more than it can add. */
 const EXPIRIES_A_WRITE: u32 = 2;
+
+/** The caches' share of the heap is looked at each time that about 1/64 of it has been written. */
+let isShareDue = false;
 
 /** Locks the key's shard, and with `Status.Present` has found the key. */
 function begin(map: Named, key: u64, hash: u64, needsTime: bool): Status {
@@ -41,18 +45,28 @@ function begin(map: Named, key: u64, hash: u64, needsTime: bool): Status {
   return Lookup.call(root, map.shape, key, hash) ? Status.Present : Status.Absent;
 }
 
+/**
+ * Tells the key's load of a write; or, at the end of that load, says whether it is still current. A write that
+ * looked for it just before it began has not told it, but has left a live entry.
+ */
+function admit(map: Named, hash: u64, old: Record | null, endsLoad: bool): bool {
+  const pending = findLoad(map, hash);
+  if (!endsLoad) {
+    if (pending) pending.note.store(1);
+    return true;
+  }
+  if (old && !hasPassed(Tenure.of(old).expires, Held.now)) return false;
+  const wasCleared = Held.cache.clears.load() !== <u32>Registers.read(Scratch.Expected, false);
+  return pending !== null && !pending.note.load() && !wasCleared;
+}
+
 function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number: u64): Status {
   let status = begin(map, key, hash, ttl < Infinity);
   if (status < Status.Ok) return status;
   const cache = Held.cache;
   const shard = Held.shard;
   const old = status === Status.Present ? Record.at(Lookup.found) : null;
-  const pending = findLoad(map, hash);
-  if (mode !== Store.Loaded) {
-    if (pending) pending.note.store(1);
-  } else if (!pending || pending.note.load() || cache.clears.load() !== <u32>Registers.read(Scratch.Expected, false)) {
-    return unlockShard(Status.Mismatch);
-  }
+  if (!admit(map, hash, old, mode === Store.Loaded)) return unlockShard(Status.Mismatch);
 
   const record = Record.at(Journal.current.staged.peek());
   const tenure = Tenure.of(record);
@@ -79,8 +93,10 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number
   shard.bytes += cost;
   if (old) shard.bytes -= costOf(old);
   addDeadline(key, record);
-  noteWritten(cost);
-  trimShard(budgetOf(cache), record, false);
+  shard.written += cost;
+  isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
+  if (isShareDue) shard.written = 0;
+  trimShard(cache.maxBytes, record, false);
   // The write has happened, so it must not be tried again. `trim` will meet the same lock.
   Held.isStuck = false;
   Registers.setResult(load<u64>(record.value));
@@ -102,18 +118,19 @@ export function cacheStore(map: Named, mode: Store, ttl: f64): Status {
   while (Obstacle.overcome(tryStore(map, key, hash, mode, ttl, number)));
   const status = Obstacle.status;
   // If a stuck lock stops this, whoever next writes or counts goes on.
-  if (status === Status.Ok) trim(map, budgetOf(Held.cache), record, Held.index);
+  const index = Held.index;
+  if (status === Status.Ok) trim(map, Held.cache.maxBytes, record, index);
+  if (status === Status.Ok && isShareDue) keepToShare(map, record, index);
   finish();
   return status;
 }
 
-function tryDelete(map: Named, key: u64, hash: u64): Status {
+function tryDelete(map: Named, key: u64, hash: u64, endsLoad: bool): Status {
   let status = begin(map, key, hash, false);
   if (status < Status.Ok) return status;
-  const record = Record.at(Lookup.found);
-  const pending = findLoad(map, hash);
-  if (pending) pending.note.store(1);
-  if (status === Status.Present) {
+  const record = status === Status.Present ? Record.at(Lookup.found) : null;
+  if (!admit(map, hash, record, endsLoad)) return unlockShard(Status.Mismatch);
+  if (record) {
     const hasExpired = hasPassed(Tenure.of(record).expires, Held.now);
     removeEntry(key, record, hasExpired ? Held.shard.expirations : null);
     if (hasExpired) status = Status.Absent;
@@ -121,10 +138,11 @@ function tryDelete(map: Named, key: u64, hash: u64): Status {
   return unlockShard(status);
 }
 
-export function cacheDelete(map: Named): Status {
+/** With `endsLoad`, for a load that has found nothing; see `cacheStore`. */
+export function cacheDelete(map: Named, endsLoad: bool): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryDelete(map, key, Hash.of(map, key))));
+  while (Obstacle.overcome(tryDelete(map, key, Hash.of(map, key), endsLoad)));
   const status = Obstacle.status;
   finish();
   return status;
@@ -143,7 +161,7 @@ function tryDrop(map: Named, root: u32): Status {
     hold(map, --locked);
     if (status !== Status.LockTimeout) {
       recount();
-      for (let index: u32 = 0; index < VECTORS; index++) Held.shard.vector(index).discard();
+      Held.shard.discardVectors();
     }
     unlockShard(status);
   }
@@ -161,28 +179,4 @@ export function dropCache(map: Named, root: u32): Status {
 
 export function cacheClear(map: Named): Status {
   return map.isClosed ? Status.Closed : dropCache(map, EMPTY_ROOT);
-}
-
-/**
- * After a call has found the heap full: evicts from the largest of all caches. False if that cannot help,
- * because a reader keeps memory from being freed or the caches do not hold enough.
- */
-export function cacheShed(): bool {
-  const wanted = Obstacle.wantedBytes;
-  let largest: Named | null = null;
-  let most: f64 = 0;
-  let all: f64 = 0;
-  Epoch.pin();
-  for (let object = nextNamed(null); object; object = nextNamed(object)) {
-    if (object.kind !== Kind.Cache) continue;
-    Totals.add(Cache.of(object), NO_SHARD);
-    all += Totals.bytes;
-    if (Totals.bytes > most) largest = object;
-    most = max(most, Totals.bytes);
-  }
-  const arena = <f64>arenaBytes();
-  const mayHelp = largest !== null && !Obstacle.reader && <f64>liveBytes() - all + wanted < arena;
-  const helped = mayHelp && trim(largest as Named, max(0, most - wanted - arena / 16), null, 0) === Status.Ok;
-  finish();
-  return helped;
 }

@@ -129,7 +129,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   /** Stores a copy of `value`, and evicts as needed. A `RangeError` if the entry alone is larger than `maxBytes`. */
   set<Then = never>(key: K, value: Settled<Storable<V>, Then>, options?: SetOptions): this {
     const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
-    const plain = this.#value.prepare(value);
+    const plain = this.#cache.prepare(value);
     this.#cache.store(Store.Set, this.#key.prepare(key), plain, ttl);
     return this;
   }

@@ -20,17 +20,20 @@ const TURN_OVER = Symbol();
 
 export type Load = (key: Plain) => unknown;
 
-/** `isCurrent` is false if the key was written or deleted during the load, or if the value was not kept. */
+/** `isCurrent` is false if the key was written or deleted during the load. */
 interface Outcome {
   value: Plain | undefined;
   isCurrent: boolean;
 }
 
+/** `undefined` if the flight ended without a turn. */
+type Landing = Promise<Outcome | undefined>;
+
 interface Flight {
-  /** `undefined` if it ended without a turn. */
-  outcome: Promise<Outcome | undefined>;
-  /** The calls that are waiting for it. A refresh in the background has none. */
-  callers: number;
+  /** The calls that are waiting. One that gives up leaves, and so is not kept by a load that never ends. */
+  readonly callers: Set<(landing: Landing) => void>;
+  /** Once it has its outcome, a write can no longer put that out of date. */
+  isOver: boolean;
 }
 
 class Loads {
@@ -68,28 +71,29 @@ export class Loader {
   }
 
   /** This thread's flight for the key, and whether this call has begun it. */
-  #join(key: Plain, load: Load, ttl: number, callers: number): [Flight, boolean] {
+  #join(key: Plain, load: Load, ttl: number, isRefresh: boolean): [Flight, boolean] {
     const loads = this.#loads();
     const [name] = this.#cache.beginLoad(key, loads.handle);
     const joined = loads.flights.get(name);
-    if (joined) {
-      joined.callers += callers;
-      return [joined, false];
-    }
-    const flight = { callers } as Flight;
+    if (joined) return [joined, false];
+    const flight: Flight = { callers: new Set(), isOver: false };
     loads.flights.set(name, flight);
+    const turn = (): Promise<Outcome> | undefined =>
+      isRefresh || flight.callers.size > 0 ? this.#turn(loads, flight, key, load, ttl) : undefined;
     // Not before this returns: `load` may fetch, and must find the flight whole.
-    flight.outcome = Promise.resolve()
-      .then(() => this.#fly(loads, name, flight, () => this.#turn(loads, key, load, ttl)))
-      .finally(() => loads.flights.delete(name));
+    const landing = Promise.resolve().then(() => this.#fly(loads, name, flight, turn));
+    const land = (): void => {
+      loads.flights.delete(name);
+      for (const caller of flight.callers) caller(landing);
+    };
+    landing.then(land, land);
     return [flight, true];
   }
 
-  async #fly(loads: Loads, name: bigint, flight: Flight, turn: () => Promise<Outcome>): Promise<Outcome | undefined> {
-    const isRefresh = flight.callers === 0;
+  async #fly(loads: Loads, name: bigint, flight: Flight, turn: () => Promise<Outcome> | undefined): Landing {
     let outcome: Promise<Outcome> | undefined;
     const takeTurn = async (): Promise<never> => {
-      if (isRefresh || flight.callers > 0) outcome = turn();
+      outcome = turn();
       await outcome?.catch(() => {});
       throw TURN_OVER;
     };
@@ -98,24 +102,28 @@ export class Loader {
       if (error === TURN_OVER) return outcome;
       if (this.#cache.makeRoomAfter(error)) continue;
       if ((error as HeapError).code !== 'ERR_LOCK_TIMEOUT') throw error;
-      if (flight.callers === 0) return undefined;
+      if (flight.callers.size === 0) return undefined;
     }
   }
 
-  async #turn(loads: Loads, key: Plain, load: Load, ttl: number): Promise<Outcome> {
+  async #turn(loads: Loads, flight: Flight, key: Plain, load: Load, ttl: number): Promise<Outcome> {
     const cache = this.#cache;
-    const [, clears] = cache.beginLoad(key, loads.handle);
-    const present = cache.read(key, Look.Only);
-    if (present !== undefined) return { value: present, isCurrent: true };
-    const loaded = await load(isolate(key));
-    if (loaded === undefined) return { value: undefined, isCurrent: true };
-    const value = isolate(cache.table.value.prepare(loaded));
-    return { value, isCurrent: cache.store(Store.Loaded, key, value, ttl, clears) };
+    try {
+      const [, clears] = cache.beginLoad(key, loads.handle);
+      const present = cache.read(key, Look.Only);
+      if (present !== undefined) return { value: present, isCurrent: true };
+      const loaded = await load(isolate(key));
+      if (loaded === undefined) return { value: undefined, isCurrent: cache.endEmptyLoad(key, clears) };
+      const value = isolate(cache.prepare(loaded));
+      return { value, isCurrent: cache.store(Store.Loaded, key, value, ttl, clears) };
+    } finally {
+      flight.isOver = true;
+    }
   }
 
   /** Starts a load that nobody waits for. If it fails, the next `fetch` starts another. */
   refresh(key: Plain, load: Load, ttl: number): void {
-    this.#join(key, load, ttl, 0)[0].outcome.catch(() => {});
+    this.#join(key, load, ttl, true);
   }
 
   async fetch(key: Plain, load: Load, ttl: number, signal?: AbortSignal, timeout?: number): Promise<Plain | undefined> {
@@ -131,9 +139,14 @@ export class Loader {
     try {
       // A call that came after a write or a delete must not get what was loaded before it; a second flight began after the call.
       for (let isLater = false; ; isLater = true) {
-        const [flight, isOwn] = this.#join(key, load, ttl, 1);
-        const outcome = await Promise.race([flight.outcome, impatience]).finally(() => flight.callers--);
-        if (outcome && (outcome.isCurrent || isOwn || isLater)) return outcome.value;
+        const [{ callers, isOver }, isOwn] = this.#join(key, load, ttl, false);
+        let caller = (_: Landing): void => {};
+        const landing: Landing = new Promise((resolve) => {
+          caller = resolve;
+        });
+        callers.add(caller);
+        const outcome = await Promise.race([landing, impatience]).finally(() => callers.delete(caller));
+        if (outcome && (isOwn || isLater || (outcome.isCurrent && !isOver))) return outcome.value;
       }
     } finally {
       clearTimeout(timer);

@@ -43,7 +43,7 @@ export function checkLimits(label: string, options: CacheOptions<unknown, unknow
   checkOptions(label, options, ['key', 'value', 'frozen', ...LIMITS]);
   const { max, maxBytes, ttl = Number.POSITIVE_INFINITY, staleTtl = 0 } = options;
   const size = (name: string, value: unknown): number =>
-    value === undefined
+    value === undefined || value === Number.POSITIVE_INFINITY
       ? Number.POSITIVE_INFINITY
       : checkInteger(`${label}: ${name}`, value, 1, Number.MAX_SAFE_INTEGER);
   const limits = {
@@ -52,7 +52,7 @@ export function checkLimits(label: string, options: CacheOptions<unknown, unknow
     ttl: checkTtl(label, ttl),
     staleTtl: checkMilliseconds(`${label}: staleTtl`, staleTtl),
   };
-  return max === undefined && maxBytes === undefined ? undefined : limits;
+  return Math.min(limits.max, limits.maxBytes) === Number.POSITIVE_INFINITY ? undefined : limits;
 }
 
 export function checkSameLimits(label: string, options: CacheOptions<unknown, unknown>, actual: Limits): void {

@@ -3,6 +3,7 @@
 import { Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
 import { CacheCount, CacheLimit, Look, Store } from '../../assembly/cache/abi.js';
 import type { Field, Plain } from '../codec/field.js';
+import { byteLength } from '../codec/text.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
@@ -137,20 +138,35 @@ export class CacheTable {
     return this.core.view.getFloat64(Scratch.Expected, true);
   }
 
+  /** `prepare` may have to store a shape in the heap. */
+  prepare(value: unknown): Plain {
+    for (;;) {
+      try {
+        return this.table.value.prepare(value);
+      } catch (error) {
+        if (!this.makeRoomAfter(error)) throw error;
+      }
+    }
+  }
+
   /**
-   * False if nothing was stored, which only `Store.Loaded` allows; it also needs what `beginLoad` returned.
-   * After `Store.Add`, the table's result is the sum.
+   * `Store.Loaded` needs what `beginLoad` returned. It stores nothing rather than fail, and returns whether the
+   * load is known to be current. After `Store.Add`, the table's result is the sum.
    */
   store(mode: Store, key: Plain, value: Plain, ttl: number, clears = 0): boolean {
-    let status: Status;
-    do status = this.#store(mode, key, value, ttl, clears);
-    while (status === Status.HeapFull && this.core.wasm.cacheShed());
+    let status = this.#store(mode, key, value, ttl, clears);
     if (status === Status.Ok) return true;
-    if (mode === Store.Loaded && status !== Status.Closed) return false;
-    if (status !== Status.TypeMismatch) throw this.handle.error(status);
+    // Nothing is evicted for a value that will be refused.
+    const length = typeof value === 'string' ? byteLength(value) : typeof value === 'object' ? value.length : 0;
+    const isTooLarge = length >= this.limits.maxBytes;
+    while (status === Status.HeapFull && !isTooLarge && this.core.wasm.cacheShed(true))
+      status = this.#store(mode, key, value, ttl, clears);
+    if (status === Status.Ok) return true;
+    if (mode === Store.Loaded && status !== Status.Closed) return status === Status.TypeMismatch;
+    if (status !== Status.TypeMismatch && !(status === Status.HeapFull && isTooLarge)) throw this.handle.error(status);
+    const bytes = status === Status.HeapFull ? `over ${length}` : this.core.words[Scratch.Detail / 4];
     throw new RangeError(
-      `${this.handle.label}: the entry takes ${this.core.words[Scratch.Detail / 4]} bytes with its key and bookkeeping, ` +
-        `and maxBytes is ${this.limits.maxBytes}`,
+      `${this.handle.label}: the entry takes ${bytes} bytes with its key and bookkeeping, and maxBytes is ${this.limits.maxBytes}`,
     );
   }
 
@@ -176,7 +192,14 @@ export class CacheTable {
 
   delete(key: Plain): boolean {
     this.table.putKey(key);
-    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address)) === Status.Present;
+    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, false)) === Status.Present;
+  }
+
+  /** Ends a load that has found nothing, and so drops a stale value. Returns whether the load is current. */
+  endEmptyLoad(key: Plain, clears: number): boolean {
+    this.table.putKey(key);
+    this.core.words[Scratch.Expected / 4] = clears;
+    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, true)) !== Status.Mismatch;
   }
 
   clear(): void {
@@ -194,7 +217,7 @@ export class CacheTable {
 
   /** Evicts from the heap's largest cache, if `error` is for want of room and that may help. */
   makeRoomAfter(error: unknown): boolean {
-    return error instanceof HeapError && error.code === 'ERR_HEAP_FULL' && this.core.wasm.cacheShed() !== 0;
+    return error instanceof HeapError && error.code === 'ERR_HEAP_FULL' && this.core.wasm.cacheShed(true) !== 0;
   }
 
   /** See `cachePurge`. */

@@ -57,9 +57,9 @@ export interface Exports {
   cacheGet(map: number, look: Look, reading: number): Status;
   cacheList(map: number, from: number, maxRows: number): Status;
   cacheStore(map: number, mode: Store, ttl: number): Status;
-  cacheDelete(map: number): Status;
+  cacheDelete(map: number, endsLoad: boolean): Status;
   cacheClear(map: number): Status;
-  cacheShed(): number;
+  cacheShed(isFull: boolean): number;
   cacheBeginLoad(map: number, loads: number): number;
   cachePurge(map: number, grace: number, slices: number): Status;
   cacheStats(map: number): Status;

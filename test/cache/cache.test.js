@@ -1,6 +1,7 @@
 // One thread's view of a cache: its contract, its limits and its expiry.
 
 import { cache } from 'shared-cuckoo/cache';
+import { structured } from 'shared-cuckoo/structured';
 import { describe, expect, test } from 'vitest';
 import { useClock } from '../support/clock.js';
 import { BUILDS, codeOf, expectSound, liveBytes, newHeap, thrownBy, withHash } from '../support/heaps.js';
@@ -68,6 +69,8 @@ describe('opening', () => {
     expect([opened.max, opened.maxBytes, opened.ttl, opened.get(1)]).toEqual([10, Number.POSITIVE_INFINITY, 5000, 2]);
     for (const options of [{ max: 11 }, { ttl: 1 }, { maxBytes: 99 }, { value: 'u32' }])
       expect(codeOf(() => cache(other, 'c', { ...NUMBERS, ...options }))).toBe('ERR_TYPE_MISMATCH');
+    const { max, maxBytes, ttl, staleTtl } = opened;
+    expect(cache(other, 'c', { ...NUMBERS, max, maxBytes, ttl, staleTtl }).get(1)).toBe(2);
     expect(codeOf(() => heap.map('c', NUMBERS))).toBe('ERR_TYPE_MISMATCH');
     other.detach();
   });
@@ -122,6 +125,47 @@ describe('eviction', () => {
       expect(subject.stats().bytes / subject.maxBytes).toBeGreaterThan(0.99);
       expect(liveBytes(heap) / subject.maxBytes).toBeLessThan(1.01);
     }
+  });
+
+  test('a value that will be refused evicts nothing, however large', () => {
+    const heap = newHeap('release', { maxBytes: 4 * MiB });
+    const [large, small] = [2 * MiB, 1000].map((maxBytes) => cache(heap, `${maxBytes}`, { ...BYTES, maxBytes }));
+    for (let n = 0; n < 1500; n++) large.set(n, new Uint8Array(1000));
+    for (const length of [3 * MiB, 5 * MiB])
+      expect(() => small.set(1, new Uint8Array(length))).toThrow(/maxBytes is 1000/);
+    expect(large.size).toBe(1500);
+  });
+
+  test('one large value can take the place of many small ones, and of their queues', () => {
+    const subject = cache(newHeap('release', { maxBytes: 16 * MiB }), 'c', { ...BYTES, max: 1e7, ttl: 1e6 });
+    for (let n = 0; n < 160_000; n++) subject.set(n, new Uint8Array(8));
+    subject.set(0, new Uint8Array(10 * MiB));
+    expect([subject.size > 0, subject.get(0).length]).toEqual([true, 10 * MiB]);
+  });
+
+  test('caches that are filled in turn share two thirds of the heap, and give way to a map that grows', async () => {
+    const heap = newHeap('release', { maxBytes: 16 * MiB });
+    const caches = ['a', 'b', 'c', 'd', 'e'].map((name) => cache(heap, name, { ...BYTES, max: 1e7 }));
+    for (const each of caches) for (let n = 0; n < 20_000; n++) each.set(n, new Uint8Array(1000));
+    const use = () => liveBytes(heap) / (16 * MiB);
+    expect(use()).toBeLessThan(0.7);
+    expect(Math.min(...caches.map((each) => each.stats().bytes))).toBeGreaterThan(1.4 * MiB);
+    const map = heap.map('m', BYTES);
+    for (let n = 0; n < 3000; n++) map.set(n, new Uint8Array(1000));
+    await expect.poll(use, { timeout: 60_000 }).toBeLessThan(0.7);
+  });
+
+  test('a value of a new shape is stored in a heap that is full', () => {
+    const heap = newHeap('release', { maxBytes: MiB });
+    const subject = cache(heap, 'c', { key: 'u32', value: structured, max: 1e6 });
+    for (let n = 0; n < 300; n++) subject.set(n, 'x'.repeat(1000));
+    const map = heap.map('m', { key: 'string', value: 'u32' });
+    const fill = () => {
+      for (let n = 0; ; n++) map.set(`${n}`, n);
+    };
+    expect(codeOf(fill)).toBe('ERR_HEAP_FULL');
+    const value = Object.fromEntries([...'abcdefghijklmnop'].map((letter) => [letter.repeat(30), 1]));
+    expect(subject.set(1, value).get(1)).toEqual(value);
   });
 
   describe.each(BUILDS)('(%s build)', (build) => {

@@ -1,5 +1,6 @@
 import { cache } from 'shared-cuckoo/cache';
 import { describe, expect, test } from 'vitest';
+import { cacheTables } from '../../dist/bindings/cache/cache.js';
 import { useClock } from '../support/clock.js';
 import { expectSound, newHeap } from '../support/heaps.js';
 import { anotherThread } from '../support/steps.js';
@@ -71,6 +72,41 @@ describe.each(['this thread', 'another thread'])('with a second caller on %s', (
     end();
   });
 
+  test('a load that found nothing before a delete is not the answer to a later caller', async () => {
+    const [first, second, end] = pair();
+    const load = held();
+    const early = first.fetch('k', load);
+    await load.begun();
+    second.delete('k');
+    const late = second.fetch('k', () => 'created');
+    load.resolve(undefined);
+    expect([await early, await late]).toEqual([undefined, 'created']);
+    end();
+  });
+
+  test('a fetch after a delete loads again, however soon after the last load’s store', async () => {
+    const [first, second, end] = pair();
+    for (let ticks = 0; ticks < 20; ticks++) {
+      const early = first.fetch(`${ticks}`, () => 'old');
+      while (!second.has(`${ticks}`)) await null;
+      for (let tick = 0; tick < ticks; tick++) await null;
+      second.delete(`${ticks}`);
+      expect([await second.fetch(`${ticks}`, () => 'new'), await early]).toEqual(['new', 'old']);
+    }
+    end();
+  });
+
+  test('a refresh that finds nothing drops the stale value', async () => {
+    const clock = useClock();
+    const [first, second, end] = pair({ ttl: 10, staleTtl: 1000 });
+    first.set('k', 'old');
+    clock.advance(50);
+    expect(await first.fetch('k', () => undefined)).toBe('old');
+    await turn();
+    expect(await second.fetch('k', () => undefined)).toBe(undefined);
+    end();
+  });
+
   test('a caller that gives up leaves the load to the rest', async () => {
     const [first, second, end] = pair();
     const load = held();
@@ -115,8 +151,38 @@ test('a load may fetch other keys, and a value too large to keep is still return
   const load = async (key) => (key.length > 3 ? {} : { next: await subject.fetch(`${key}+`, load) });
   expect(await subject.fetch('k', load)).toEqual({ next: { next: { next: {} } } });
   expect(Object.isFrozen(await subject.fetch('other', () => ({})))).toBe(true);
-  expect(await subject.fetch('large', () => 'x'.repeat(3000))).toHaveLength(3000);
+  const large = [subject.fetch('large', () => 'x'.repeat(3000)), subject.fetch('large', never)];
+  expect((await Promise.all(large)).map(({ length }) => length)).toEqual([3000, 3000]);
   expect(subject.has('large')).toBe(false);
+});
+
+test('a load that never ends does not keep the callers that have given up', async () => {
+  const subject = cache(newHeap(), 'c', { ...TYPES, max: 10 });
+  const load = held();
+  const first = subject.fetch('k', load);
+  const giveUp = () => subject.fetch('k', never, { timeout: 0 }).catch((error) => new WeakRef(error));
+  const errors = await Promise.all(Array.from({ length: 100 }, giveUp));
+  await turn();
+  globalThis.gc();
+  expect(errors.filter((error) => error.deref()).length).toBeLessThan(5);
+  load.resolve(1);
+  expect(await first).toBe(1);
+});
+
+test('a load that begins in the middle of a set does not overwrite it', async () => {
+  const heap = newHeap('checked');
+  const other = anotherThread(heap);
+  const [writer, reader] = [heap, other].map((thread) => cache(thread, 'c', { ...TYPES, max: 1000 }));
+  // The set has looked for a load before this one began. Hiding its entry from the load's look puts its store after that.
+  const table = cacheTables.get(reader);
+  const { read } = table;
+  const fetched = reader.fetch('k', () => 'loaded');
+  writer.set('k', 'set');
+  table.read = () => undefined;
+  expect(await fetched).toBe('loaded');
+  table.read = read;
+  expect(writer.get('k')).toBe('set');
+  other.detach();
 });
 
 test('four threads that want the same 300 keys load each once', async () => {

@@ -108,6 +108,26 @@ describe.each(Object.entries(WRITES))('%s', (_, [expired, write, key, outcomes])
   });
 });
 
+test('writers that are killed one after another at the same step of a requeue lose no entry’s place', () => {
+  forEachStep((step) =>
+    withThreads(7, (survivor, ...victims) => {
+      const subject = cache(survivor, 'c', { ...TYPES, max: 14 });
+      for (let n = 0; n < 60; n++) subject.set(`${n}`, n).get(`${n}`);
+      let killed = false;
+      for (const victim of victims) {
+        for (const key of subject.keys()) subject.get(key);
+        const theirs = cache(victim, 'c', TYPES);
+        if (!killAt(step, victim, () => theirs.set(`by ${victim.threadId}`, 0))) continue;
+        killed = true;
+        survivor.recover(victim.threadId);
+        verify(survivor);
+      }
+      expect(subject.size).toBe(14);
+      return killed && step < 90;
+    }),
+  );
+});
+
 test('a hit stores only to its thread’s own words, once the entry is marked', () => {
   withThreads(2, (one, two) => {
     const caches = [open(one).set('k', 1), open(two)];

@@ -147,14 +147,14 @@ export const MUTANTS = [
   {
     fault: 'a cache’s writer trusts the totals that it read under its lock',
     file: 'cache/write.ts',
-    edits: [['if (status === Status.Ok) trim(map, budgetOf(Held.cache), record, Held.index);', '']],
+    edits: [['if (status === Status.Ok) trim(map, Held.cache.maxBytes, record, index);', '']],
     tests: 'interleave/cache',
     name: 'within its limit',
   },
   {
     fault: 'a load is stored over a later write',
     file: 'cache/write.ts',
-    edits: [['pending.note.load() || ', '']],
+    edits: [[' && !pending.note.load()', '']],
     tests: 'cache/fetch',
     name: 'began before',
   },
