@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -9,6 +10,8 @@ export default defineConfig({
     server: { deps: { external: [/\/dist\//] } },
     globalSetup: 'test/support/choose-seed.js',
     execArgv: ['--expose-gc'],
+    // By default a 2-core machine gets one.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     testTimeout: 180_000,
   },
 });
