@@ -3,7 +3,12 @@
 export const LOOPS = {
   get(map, keys) {
     let sum = 0;
-    for (let i = 0; i < keys.length; i++) sum += map.get(keys[i]);
+    // In parts that stay 32-bit integers. With a larger sum in the inner loop, Node 24 measured that and not the map.
+    for (let i = 0; i < keys.length; ) {
+      let part = 0;
+      for (const end = Math.min(i + 64, keys.length); i < end; i++) part += map.get(keys[i]);
+      sum += part;
+    }
     return sum;
   },
   miss(map, keys) {

@@ -15,6 +15,7 @@ import { numbers } from './suites/numbers.js';
 import { objects } from './suites/objects.js';
 import { records } from './suites/records.js';
 import { runtimes } from './suites/runtimes.js';
+import { snapshots } from './suites/snapshots.js';
 import { cmap, threads } from './suites/threads.js';
 import { judge } from './targets.js';
 import { warm } from './warm.js';
@@ -30,7 +31,7 @@ import { warm } from './warm.js';
  */
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
-const SUITES = { numbers, records, threads, cmap, machine, caches, objects, growth, crowded };
+const SUITES = { numbers, records, threads, cmap, machine, caches, snapshots, objects, growth, crowded };
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
 const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(SUITES), ELSEWHERE].join('] [')}]

@@ -45,6 +45,7 @@ const COSTS = [
 ];
 
 const CEILINGS = [
+  ...['u32', 'strings', 'cache'].flatMap((name) => ['save', 'load'].map((work) => [`${name} 1M: ${work}`, 1000])),
   ['memory from 100k to 10M keys: most', 20],
   ['memory from 100k to 10M keys: mean', 15],
   ['memory: peak while growing, over final', 1.1],
