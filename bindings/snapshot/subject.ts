@@ -44,13 +44,6 @@ export class Subject {
   #plain(value: unknown): Plain {
     const field = this.table.value;
     if (field.bound === undefined) return value as Plain;
-    for (;;) {
-      try {
-        return field.prepare(value);
-      } catch (error) {
-        // A new shape needs room in the heap.
-        if (!this.#cache?.makeRoomAfter(error)) throw error;
-      }
-    }
+    return (this.#cache ?? field).prepare(value);
   }
 }
