@@ -140,6 +140,8 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
    */
   increment(key: K, delta: Numeric<V>, options?: SetOptions): Incremented<V> {
     const cache = this.#cache;
+    const { isNumeric, name } = this.#value;
+    if (!isNumeric) throw new TypeError(`${this.#key.label}: increment needs numeric values, and these are ${name}`);
     const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
     cache.store(Store.Add, this.#key.prepare(key), this.#value.prepareDelta(delta), ttl);
     return { value: cache.table.result(Status.Present) as V, remainingTTL: cache.remaining };

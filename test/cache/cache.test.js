@@ -212,7 +212,7 @@ describe('expiry', () => {
     expect(hit()).toEqual({ value: 4, remainingTTL: expect.closeTo(30) });
     clock.advance(30);
     expect(hit()).toEqual({ value: 2, remainingTTL: expect.closeTo(100) });
-    expect(() => cache(newHeap(), 'c', { ...TEXT, max: 1 }).increment('k', 1)).toThrow(TypeError);
+    expect(() => cache(newHeap(), 'c', { ...TEXT, max: 1 }).increment('k', 1)).toThrow(/increment needs numeric/);
   });
 
   test('expired entries make room before live ones are evicted', () => {
