@@ -131,7 +131,9 @@ describe('fixed blocks', () => {
     const [refs, kept] = [open(store.heap), []];
     for (let pages = 200; pages < 326; pages++) {
       const large = refs.ref(0, 2048 * pages);
-      kept.push(large.view() && refs.ref(pages, 5000).view());
+      large.view();
+      kept.push(refs.ref(pages, 5000));
+      kept.at(-1).view();
       large.unref();
       store.heap.rcu.barrier();
     }
