@@ -163,6 +163,23 @@ export const enum AtomicOp {
   Xor = 6,
 }
 
+/** Where a RefMap's entry is in its life; see refmap/entry.ts. */
+export const enum Phase {
+  Live = 0,
+  /** Still live: a thread that dropped its reference is checking whether it was the last. */
+  Closing = 1,
+  Init = 2,
+  /** Its owner is about to call `uninit`. */
+  Doomed = 3,
+  Uninit = 4,
+  /** Doomed, with no owner: any thread that has the callback may adopt it. */
+  Orphan = 5,
+  /** Any thread may take it out of the map. */
+  Gone = 6,
+  /** Its `init` runs on, in a thread that has detached. That thread ends it, or a waiter whose time is up. */
+  Left = 7,
+}
+
 /** What a thread asks of a RefMap. */
 export const enum Want {
   /** A reference to a live entry, or nothing. */

@@ -10,7 +10,7 @@
 // of them sees the other, and a taker that sees Closing turns it back, which makes the closer's
 // final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
 
-import { Status } from '../abi';
+import { Phase, Status } from '../abi';
 import { Named } from '../heap/names';
 import { reportSleep } from '../heap/waits';
 import { Attachment } from '../map/attachment';
@@ -20,22 +20,6 @@ import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Holders } from './holders';
 import { Ledger } from './ledger';
-
-export const enum Phase {
-  Live = 0,
-  /** Still live: a thread that dropped its reference is checking whether it was the last. */
-  Closing = 1,
-  Init = 2,
-  /** Its owner is about to call `uninit`. */
-  Doomed = 3,
-  Uninit = 4,
-  /** Doomed, with no owner: any thread that has the callback may adopt it. */
-  Orphan = 5,
-  /** Any thread may take it out of the map. */
-  Gone = 6,
-  /** Its `init` runs on, in a thread that has detached. That thread ends it, or a waiter whose time is up. */
-  Left = 7,
-}
 
 /** A state is a phase, and above it a version (Live, Closing) or the owner's id. */
 export class State {

@@ -4,7 +4,7 @@
 // Each call notes its `Stake`, for `refMapAbandon`. The stack overflows only on entering a function, so
 // no call may come between a change to what the thread has and the note of it.
 
-import { Op, Scratch, Shape, Stake, Status, Want } from '../abi';
+import { Op, Phase, Scratch, Shape, Stake, Status, Want } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { PAGE_SHIFT, Region } from '../heap/layout';
@@ -23,7 +23,7 @@ import { Record } from '../map/record';
 import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
 import { Self } from '../sync/self';
-import { Entry, Phase, State } from './entry';
+import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
 
 /**

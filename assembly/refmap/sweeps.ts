@@ -1,7 +1,7 @@
 // What has to visit all of a RefMap's entries: releasing a stopped thread's references, finishing
 // the entries that it left, counting, and destroying.
 
-import { Listing, Stake, Status } from '../abi';
+import { Listing, Phase, Stake, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
@@ -10,7 +10,7 @@ import { Listed, ListedRow, listPinned } from '../map/cursor';
 import { Journal } from '../map/journal';
 import { finish, pinAndDropContents } from '../map/write';
 import { Self } from '../sync/self';
-import { Entry, Phase, State } from './entry';
+import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
 import { adopt, loadKey, unlinkPatiently } from './references';
 

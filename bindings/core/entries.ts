@@ -1,6 +1,6 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Kind, Listing, Scratch, Stake, Status, Want } from '../../assembly/abi.js';
+import { Kind, Listing, Phase, Scratch, Stake, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
@@ -168,13 +168,15 @@ export class Entries implements Referent, Debtor {
     let status: Status;
     try {
       status = table.stage(plain, table.value.shape);
+      if (status >= 0) core.wasm.refMapPublish(this.handle.address, entry);
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      // Likewise: the value is fit to store, and only the stack has overflowed.
+      if (core.wasm.entryPhase(entry) === Phase.Init) this.#uninitUnstored(key, value);
       throw error;
     }
     this.handle.check(status);
-    core.wasm.refMapPublish(this.handle.address, entry);
   }
 
   /** As `publish`, for an `init` that has returned a promise. Calls `remove` itself. */
@@ -217,7 +219,7 @@ export class Entries implements Referent, Debtor {
     try {
       uninit?.(value, key);
     } catch (error) {
-      warn(`${this.label}: uninit threw for the key ${show(key)}, whose thread had detached during init`, error);
+      warn(`${this.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
   }
 
