@@ -160,8 +160,8 @@ export const MUTANTS = [
   },
   {
     fault: 'recovery does not wake the watchers of a dead writer’s key',
-    file: 'map/watch.ts',
-    edits: [['if (word.glance()) watchWake(word.address);', 'if (!evenDisarmed) watchWake(word.address);']],
+    file: 'map/takeover.ts',
+    edits: [['if (thread.pin.peek()) wakeAllWatchers(true);', '']],
     tests: 'map/watch',
     name: 'whichever step',
   },
