@@ -1,5 +1,6 @@
 import { checkedModule } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
+import { Layout } from '../../dist/assembly/abi.js';
 import { BUILDS, codeOf, expectSound, newHeap, thrownBy } from '../support/heaps.js';
 import { anotherThread, coreOf, killAt, withThreads } from '../support/steps.js';
 import { newSignals, race, reached, signal, spawn, times } from '../support/workers.js';
@@ -115,9 +116,15 @@ test('thread ids wrap, and stay valid lock owners', () => {
   let highest = 0;
   for (let lives = 0; lives < 2 ** 20; lives++) {
     highest = wasm.threadId();
+    expect(highest).toBe(1024 * lives + 1);
     if (lives === 2 ** 20 - 1)
       expect(thrownBy(() => heap.mutex('m').withLock(() => heap.mutex('m').lock())).code).toBe('ERR_DEADLOCK');
     wasm.heapDetach();
+    if (lives === 1000) {
+      // Skips to the last thousand. The free slot's tenancy word has its last id, above two bits.
+      lives = 2 ** 20 - 1000;
+      new Uint32Array(heap.handle.memory.buffer, Layout.HeaderBytes + 192)[0] = 4 * (1024 * lives + 1);
+    }
     wasm.heapAttach(0, true);
   }
   expect([highest, wasm.threadId()]).toEqual([2 ** 30 - 1023, 1]);
