@@ -59,7 +59,9 @@ const CASES = {
     const [keys, values] = [numbers.map(NTH.string), numbers.map(NTH.json)];
     const blob = await new Response(save(from.setMany(keys, values))).blob();
     same([await load(to, blob.stream()), to.getMany(keys)], [10_000, values]);
-    same(await load(to, blob.slice(0, -1).stream()).catch(({ code }) => code), 'ERR_BAD_SNAPSHOT');
+    // Not `blob.slice`, whose stream in Bun 1.3 runs on to the blob's end.
+    const cut = new Blob([(await blob.arrayBuffer()).slice(0, -1)]);
+    same(await load(to, cut.stream()).catch(({ code }) => code), 'ERR_BAD_SNAPSHOT');
   },
 
   'a large value, and a full heap'() {
