@@ -13,11 +13,14 @@ const require = createRequire(import.meta.url);
 
 /** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
 const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
-/** See the function. Both cores are compiled with names for this; the release's are dropped. */
-const NEVER_INLINED = '--no-inline=*/sleepOn';
+/** See the functions. Both cores are compiled with names for this; the release's are dropped. */
+const NEVER_INLINED = ['--no-inline=*/sleepOn', '--no-inline=*/hashOf'];
 const CORES = {
   // The first flag folds constants into the offsets of loads, which is right because no address in the core wraps.
-  release: { entry: 'assembly/index.ts', flags: ['--low-memory-unused', '-O3', '-O3', '--reorder-globals-always'] },
+  release: {
+    entry: 'assembly/index.ts',
+    flags: ['--low-memory-unused', '-O3', '-O3', '-O3', '--reorder-globals-always'],
+  },
   checked: { entry: 'assembly/checked.ts', flags: ['-O1', '-g'] },
 };
 
@@ -89,7 +92,7 @@ async function buildCore(target) {
     '-o',
     optimised,
     ...FEATURES.map((name) => `--enable-${name}`),
-    NEVER_INLINED,
+    ...NEVER_INLINED,
     ...flags,
   ]);
   embed(`core/${target}-wasm.js`, spell(readFileSync(optimised)));

@@ -6,7 +6,6 @@
 // Every entry has an item in a queue after every store: an item is added before its entry, and taken off
 // after it has gone or been queued again. Items without an entry are skipped, and a second one does no harm.
 
-import { Hash } from '../map/hash';
 import { Record } from '../map/record';
 import { findItem, Held, ITEM_BYTES, Item, removeEntry } from './held';
 import { Tenure } from './layout';
@@ -88,7 +87,7 @@ export function evictOne(spared: Record | null): void {
         removeEntry(key, record, shard.evictions);
         if (Held.isStuck) return;
         advance(queue);
-        if (queue === shard.probation) leaveGhost(Hash.of(Held.map, key));
+        if (queue === shard.probation) leaveGhost(Held.hash);
         return;
       }
     }

@@ -5,7 +5,7 @@
 import { Shape } from '../abi';
 import { Named } from '../heap/names';
 import { Directory } from '../map/directory';
-import { Hash } from '../map/hash';
+import { hashOf } from '../map/hash';
 import { Slot } from '../map/lookup';
 import { Record } from '../map/record';
 import { shrink } from '../map/resize';
@@ -24,6 +24,8 @@ export class Held {
   static now: f64 = 0;
   /** Set when a segment's lock was not to be had. The work then stops. */
   static isStuck: bool = false;
+  /** Of the key that was last looked for or removed. */
+  static hash: u64 = 0;
 }
 
 /** How a queue or the deadlines name an entry: by its slot's key, and its ticket or its record's identity. */
@@ -40,7 +42,7 @@ function recordIn(slot: usize): Record {
 
 function slotOf(entry: u32, key: u64, tag: u32, byTicket: bool): usize {
   const shape = <Shape>Held.map.shape;
-  const hash = Hash.of(Held.map, key);
+  const hash = Held.hash;
   const segment = Locate.segment(entry);
   let bucket = Locate.home(entry, hash);
   for (let next = segment.hashedBuckets - 1; ; next++) {
@@ -57,16 +59,18 @@ function slotOf(entry: u32, key: u64, tag: u32, byTicket: bool): usize {
 /** The item's record, or null if it has gone. */
 export function findItem(item: Item, byTicket: bool): Record | null {
   const root = Held.map.root.load();
+  Held.hash = hashOf(Held.map, item.key);
   const slot: usize = Directory.isStatic(root)
     ? 0
-    : slotOf(Directory.lookup(root, Hash.of(Held.map, item.key)), item.key, item.tag, byTicket);
+    : slotOf(Directory.lookup(root, Held.hash), item.key, item.tag, byTicket);
   return slot ? recordIn(slot) : null;
 }
 
 /** Removes an entry that is there, and counts it unless `counter` is null. */
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
   const map = Held.map;
-  const hash = Hash.of(map, key);
+  const hash = hashOf(map, key);
+  Held.hash = hash;
   let slot: usize = 0;
   while (!slot) {
     const entry = Directory.lookup(map.root.load(), hash);

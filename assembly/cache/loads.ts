@@ -4,7 +4,7 @@
 import { Scratch, Shape } from '../abi';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { Hash } from '../map/hash';
+import { Hash, hashOf } from '../map/hash';
 import { Lookup } from '../map/lookup';
 import { Record } from '../map/record';
 import { Entry } from '../refmap/entry';
@@ -20,7 +20,7 @@ function loadKey(map: Named, loads: Named, hash: u64): u64 {
 export function cacheBeginLoad(map: Named, loads: Named): u32 {
   const cache = Cache.of(map);
   if (!cache.loads.load()) cache.loads.store(changetype<u32>(loads));
-  Registers.setResult(loadKey(map, loads, Hash.of(map, Lookup.registerKey(map, map.shape))));
+  Registers.setResult(loadKey(map, loads, hashOf(map, Lookup.registerKey(map, map.shape))));
   return cache.clears.load();
 }
 
@@ -29,6 +29,6 @@ export function findLoad(map: Named, hash: u64): Entry | null {
   const loads = changetype<Named | null>(Cache.of(map).loads.load());
   if (!loads) return null;
   const key = loadKey(map, loads, hash);
-  if (!Lookup.call(loads.root.load(), loads.shape, key, Hash.of(loads, key))) return null;
+  if (!Lookup.call(loads.root.load(), loads.shape, key, hashOf(loads, key))) return null;
   return changetype<Entry>(Record.at(Lookup.found).value);
 }

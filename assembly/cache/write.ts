@@ -6,7 +6,7 @@ import { Epoch } from '../heap/epoch';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { EMPTY_ROOT } from '../map/directory';
-import { Hash } from '../map/hash';
+import { Hash, hashOf } from '../map/hash';
 import { Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
 import { Obstacle } from '../map/obstacle';
@@ -142,7 +142,7 @@ function tryDelete(map: Named, key: u64, hash: u64, endsLoad: bool): Status {
 export function cacheDelete(map: Named, endsLoad: bool): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryDelete(map, key, Hash.of(map, key), endsLoad)));
+  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), endsLoad)));
   const status = Obstacle.status;
   finish();
   return status;

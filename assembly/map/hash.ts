@@ -26,7 +26,9 @@ export class Hash {
   @inline static of(map: Named, key: u64): u64 {
     if (CHECKED && map.hashMode === HashMode.Identity) return (key << 32) | <u32>key;
     if (CHECKED && map.hashMode === HashMode.Constant) return SPREAD;
-    return Hash.mix(key ^ map.seed);
+    // A product carries differences only upwards, so keys that differ in their top bits alone would get the good
+    // of one multiplication, and fall into a lattice. A fixed fold would only hand that fault to other keys.
+    return Hash.mix((key >> 32) * map.seed + (key ^ map.seed));
   }
 
   @inline static position(hash: u64): u32 {
@@ -47,4 +49,9 @@ export class Hash {
     } while (at < length);
     return <u32>(even + rotl<u64>(odd, 17)) + length * <u32>SPREAD;
   }
+}
+
+/** `Hash.of` as a call, which keeps the binary small where speed does not count. The build never inlines it. */
+export function hashOf(map: Named, key: u64): u64 {
+  return Hash.of(map, key);
 }

@@ -7,7 +7,7 @@ import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
 import { hasEarlierCopy } from './cursor';
 import { Directory } from './directory';
-import { Hash } from './hash';
+import { hashOf } from './hash';
 import { discard, Journal } from './journal';
 import { discardDraft, finishReplacement } from './publish';
 import { discardBuilt } from './rebuild';
@@ -64,7 +64,7 @@ function tidyLocked(map: Named, segment: Segment): void {
     for (let slots = bucket.occupied; slots; slots &= slots - 1) {
       const slot = ctz(slots);
       const key = bucket.peekKey(shape, slot);
-      const hash = Hash.of(map, key);
+      const hash = hashOf(map, key);
       const inSecond = !inChain && bucket !== Locate.home(segment.entry, hash);
       if (inSecond && hasEarlierCopy(shape, segment.entry, bucket, key, bucket.peekValue(shape, slot), hash)) {
         // To a snapshot this is the second half of a move to the home bucket.

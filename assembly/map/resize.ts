@@ -7,7 +7,7 @@ import { Purpose } from '../heap/allocator';
 import { Named } from '../heap/names';
 import { Columns } from './bucket';
 import { Directory } from './directory';
-import { Hash } from './hash';
+import { Hash, hashOf } from './hash';
 import { Journal } from './journal';
 import { publishLocked } from './publish';
 import { buildLocked } from './rebuild';
@@ -31,7 +31,7 @@ function canSplitLocked(map: Named, segment: Segment): bool {
   for (let index: u32 = 0; index < segment.allBuckets; index++) {
     const bucket = segment.bucket(index);
     for (let slots = bucket.occupied; slots; slots &= slots - 1) {
-      const position = Hash.position(Hash.of(map, bucket.peekKey(map.shape, ctz(slots))));
+      const position = Hash.position(hashOf(map, bucket.peekKey(map.shape, ctz(slots))));
       ones |= position;
       zeros |= ~position;
     }

@@ -8,7 +8,7 @@ import { Layout } from '../abi';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { Word, word32 } from '../sync/atomic';
-import { Hash } from './hash';
+import { Hash, hashOf } from './hash';
 import { Lookup } from './lookup';
 
 const WORDS: u32 = 1024;
@@ -50,7 +50,7 @@ export function wakeAllWatchers(evenDisarmed: bool): void {
 
 /** For the key in the registers. Returns the word's address; the detail register has the value to sleep on. */
 export function watchArm(map: Named): usize {
-  const hash = Hash.of(map, Lookup.registerKey(map, map.shape));
+  const hash = hashOf(map, Lookup.registerKey(map, map.shape));
   const word = wordAt(<u32>hash);
   while (true) {
     const seen = word.load();

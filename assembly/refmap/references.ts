@@ -13,7 +13,7 @@ import { CLOSED_ROOT, Named } from '../heap/names';
 import { copyWords, Registers } from '../heap/scratch';
 import { Thread } from '../heap/thread';
 import { Invariant } from '../invariants';
-import { Hash } from '../map/hash';
+import { hashOf } from '../map/hash';
 import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
 import { Obstacle } from '../map/obstacle';
@@ -54,7 +54,7 @@ export function refMapAcquire(map: Named, want: Want): Status {
 
 /** The common case for a 32-bit key: takes a reference to a live entry and returns that, or else 0. */
 export function refMapTake32(map: Named, key: u32): usize {
-  const hash = Hash.of(map, key);
+  const hash = hashOf(map, key);
   Epoch.pin();
   let taken: usize = 0;
   if (Lookup.find(map.root.load(), Shape.RecordValue, key, hash)) {
@@ -75,7 +75,7 @@ export function refMapTake32(map: Named, key: u32): usize {
 
 function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
   const root = map.root.load();
-  const hash = Hash.of(map, key);
+  const hash = hashOf(map, key);
   const mayInit = want === Want.Create || want === Want.Resume;
   if (!Lookup.call(root, map.shape, key, hash)) {
     return mayInit && root !== CLOSED_ROOT ? create(map, key) : Read.miss(root);

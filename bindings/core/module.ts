@@ -89,8 +89,7 @@ export function reserveMemory(maxBytes: number, maxThreads: number): WebAssembly
       'ERR_UNSUPPORTED',
       `This host refused to reserve ${Math.ceil(pages / 16)} MiB of shared memory (${cause}). Under a limit on address ` +
         'space (ulimit -v), start Node with --disable-wasm-trap-handler: without it, even the smallest heap takes ' +
-        'gigabytes of addresses. Lower maxBytes or maxThreads only if that is not the cause. Also detach ' +
-        'heaps that are no longer used, and check that the runtime has WebAssembly threads.',
+        'gigabytes. Otherwise lower maxBytes or maxThreads, detach unused heaps, and check for WebAssembly threads.',
       { cause },
     );
   }

@@ -66,8 +66,8 @@ export function checkCanShare(): void {
   if (typeof SharedArrayBuffer !== 'undefined') return;
   throw new HeapError(
     'ERR_UNSUPPORTED',
-    'This page is not cross-origin isolated, so the heap cannot be shared with workers. Serve it over HTTPS or from ' +
-      'localhost, with the headers "Cross-Origin-Opener-Policy: same-origin" and ' +
+    'This page is not cross-origin isolated, so it cannot share the heap. Serve it over HTTPS or from ' +
+      'localhost, with "Cross-Origin-Opener-Policy: same-origin" and ' +
       '"Cross-Origin-Embedder-Policy: require-corp".',
   );
 }

@@ -111,3 +111,19 @@ test.each([
   expect(patterned.displacements).toBeLessThan(1.25 * random.displacements);
   expect(patterned.overflowBuckets).toBe(0);
 });
+
+test.each([
+  ['the top bits', (n) => BigInt(n) << 47n],
+  ['the same bits of both halves', (n) => (BigInt(n) << 47n) | (BigInt(n) << 15n)],
+])('64-bit keys that differ in %s are spread alike by every seed', (_, keyOf) => {
+  const heap = newHeap();
+  const keys = BigUint64Array.from({ length: 130_000 }, (_, n) => keyOf(n));
+  const costs = Array.from({ length: 12 }, () => {
+    const map = heap.map('m', { key: 'u64', value: 'u32' }).addMany(keys, 1);
+    const { displacements } = map.stats();
+    map.destroy();
+    return displacements;
+  });
+  // Random keys deviate by 1%. A lattice deviates by 25%.
+  expect(Math.max(...costs)).toBeLessThan(1.15 * Math.min(...costs));
+});
