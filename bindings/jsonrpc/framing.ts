@@ -1,5 +1,5 @@
 // Finds where each JSON object ends in a stream that has no delimiters. It works on bytes, since no
-// byte of a longer UTF-8 character looks like a quote or a bracket, and leaves the parsing to `JSON.parse`.
+// byte of a longer UTF-8 character looks like a quote or a bracket, and leaves the parsing to others.
 
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';
@@ -13,6 +13,9 @@ const NOTHING = new Uint8Array(0);
 const decoder = new TextDecoder('utf-8', { fatal: true });
 
 export class Framer {
+  /** The size of the message that was yielded last. */
+  lastBytes = 0;
+  readonly #parse: (text: string) => unknown;
   readonly #maxBytes: number;
   readonly #maxDepth: number;
   /** The start of an unfinished message. One buffer: a list of chunks would let single bytes cost a hundred each. */
@@ -23,7 +26,8 @@ export class Framer {
   #inString = false;
   #escaped = false;
 
-  constructor(maxBytes: number, maxDepth: number) {
+  constructor(maxBytes: number, maxDepth: number, parse: (text: string) => unknown = JSON.parse) {
+    this.#parse = parse;
     this.#maxBytes = maxBytes;
     this.#maxDepth = maxDepth;
   }
@@ -49,9 +53,9 @@ export class Framer {
       } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
         if (++this.#depth > this.#maxDepth) throw new ProtocolError(`a message may nest ${this.#maxDepth} deep`);
       } else if ((byte === CLOSE_BRACE || byte === CLOSE_BRACKET) && --this.#depth === 0) {
-        this.#hold(chunk.subarray(start, at + 1));
+        const end = chunk.subarray(start, at + 1);
         start = at + 1;
-        yield this.#parseHeld();
+        yield this.#finish(end);
       }
     }
     this.#hold(chunk.subarray(start));
@@ -69,12 +73,15 @@ export class Framer {
     this.#heldBytes = needed;
   }
 
-  #parseHeld(): Record<string, unknown> {
-    const bytes = this.#held.subarray(0, this.#heldBytes);
+  #finish(end: Uint8Array): Record<string, unknown> {
+    const isWhole = this.#heldBytes === 0 && end.length <= this.#maxBytes;
+    if (!isWhole) this.#hold(end);
+    const bytes = isWhole ? end : this.#held.subarray(0, this.#heldBytes);
+    this.lastBytes = bytes.length;
     this.#held = NOTHING;
     this.#heldBytes = this.#blanks = 0;
     try {
-      return JSON.parse(decoder.decode(bytes));
+      return this.#parse(decoder.decode(bytes)) as Record<string, unknown>;
     } catch (cause) {
       throw new ProtocolError('a message is not valid JSON in UTF-8', { cause });
     }

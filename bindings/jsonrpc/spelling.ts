@@ -83,7 +83,11 @@ export function spellJson(json: string, enclosing: number): string {
 export function spellId(id: unknown): string {
   // A number such as 1e999 has been read as an infinity, which would go out as null: no id at all.
   if (typeof id === 'number' && !Number.isFinite(id)) return quoted(id < 0 ? '-1e999' : '1e999');
-  const json = JSON.stringify(id);
+  return spellIdJson(JSON.stringify(id));
+}
+
+/** The same for an id that is JSON text already. */
+export function spellIdJson(json: string): string {
   const unmarked = json.replaceAll(MARK, '');
   return spellJson(unmarked, 1) === unmarked ? json : spellJson(json, 1);
 }

@@ -4,12 +4,8 @@
 import type { Socket } from 'node:net';
 import { deadline } from './deadline.js';
 import { Framer, ProtocolError } from './framing.js';
+import { classify, type Message } from './message.js';
 import { spellId, spellJson, spellText } from './spelling.js';
-
-export type Message =
-  | { type: 'request'; method: string; params: unknown[]; id: unknown }
-  | { type: 'notification'; method: string; params: unknown[] }
-  | { type: 'reply'; result: unknown; error: unknown; id: unknown };
 
 export interface Limits {
   maxBytes: number;
@@ -20,23 +16,6 @@ export interface Limits {
 
 /** Writing in pieces tells a slow reader from one that has stopped. */
 const PIECE_BYTES = 65_536;
-
-function classify({
-  method,
-  params,
-  id = null,
-  result = null,
-  error = null,
-  ...others
-}: Record<string, unknown>): Message {
-  if (Object.keys(others).length === 0) {
-    if (typeof method === 'string' && Array.isArray(params) && result === null && error === null) {
-      return id === null ? { type: 'notification', method, params } : { type: 'request', method, params, id };
-    }
-    if (method === undefined && params === undefined && id !== null) return { type: 'reply', result, error, id };
-  }
-  throw new ProtocolError('a message is no JSON-RPC 1.0 request, notification or reply');
-}
 
 const endOfReply = (id: unknown): string => `,"error":null,"id":${spellId(id)}}`;
 
