@@ -1,0 +1,105 @@
+// Atoms: single integers, reals, booleans, strings and UUIDs.
+
+import { spellJson } from '../../bindings/jsonrpc/spelling.js';
+import { quote, syntaxError, violation } from './error.js';
+import type { Json } from './json.js';
+import { isIdentifier, isInteger } from './members.js';
+import { parseUuid, ZERO_UUID } from './uuid.js';
+
+export type Atom = number | bigint | boolean | string;
+
+export const DEFAULT_ATOMS = { integer: 0, real: 0, boolean: false, string: '', uuid: ZERO_UUID };
+export type AtomicType = keyof typeof DEFAULT_ATOMS;
+
+/** An atomic type with its constraints. */
+export interface BaseType {
+  readonly atomic: AtomicType;
+  readonly allowed?: ReadonlySet<Atom>;
+  /** Of a number's value, or of a string's length in code points. */
+  readonly min?: number | bigint;
+  readonly max?: number | bigint;
+  readonly refTable?: string;
+  readonly isWeak?: boolean;
+}
+
+/** Gives the UUID that a `named-uuid` stands for. */
+export type Namer = (name: string) => string;
+
+/** Open vSwitch's parser would refuse any message or file that had one of these. */
+const UNSTORABLE = /[\0\p{Surrogate}]/u;
+const LEAST_NORMAL = 2 ** -1022;
+
+export const isStorable = (text: string): boolean => !UNSTORABLE.test(text);
+
+function parseUuidAtom(json: Json, namer: Namer | undefined): string {
+  const [tag, text] = Array.isArray(json) && json.length === 2 ? json : [];
+  if (tag === 'named-uuid' && namer) {
+    if (isIdentifier(text)) return namer(text);
+    throw syntaxError('named-uuid string is not a valid <id>', json);
+  }
+  const uuid = tag === 'uuid' ? parseUuid(text) : undefined;
+  if (uuid) return uuid;
+  throw syntaxError(`expected ["uuid", "${ZERO_UUID}"] or the like`, json);
+}
+
+/** Without checking constraints. There is one zero, so that equal atoms have equal text. */
+export function parseAtom(atomic: AtomicType, json: Json, namer?: Namer): Atom {
+  switch (atomic) {
+    case 'string':
+      if (typeof json !== 'string') break;
+      if (isStorable(json)) return json;
+      throw violation('a string may contain no NUL and no lone surrogate', json);
+    case 'integer':
+      if (isInteger(json)) return json || 0;
+      break;
+    case 'real':
+      if (typeof json === 'number' || typeof json === 'bigint') return Number(json) || 0;
+      break;
+    case 'boolean':
+      if (typeof json === 'boolean') return json;
+      break;
+    case 'uuid':
+      return parseUuidAtom(json, namer);
+  }
+  throw syntaxError(`expected ${atomic === 'integer' ? 'a 64-bit integer' : `a ${atomic}`}`, json);
+}
+
+function codePoints(text: string): number {
+  let count = text.length;
+  for (let at = 0; at < text.length; at++) if ((text.charCodeAt(at) & 0xfc00) === 0xdc00) count--;
+  return count;
+}
+
+export function checkAtom({ allowed, min, max }: BaseType, atom: Atom): void {
+  if (allowed && !allowed.has(atom)) throw violation(`${quote(atom)} is not among ${quote([...allowed])}`);
+  if (min === undefined && max === undefined) return;
+  const isText = typeof atom === 'string';
+  const measure = isText ? codePoints(atom) : (atom as number);
+  const [isLow, isHigh] = [min !== undefined && measure < min, max !== undefined && measure > max];
+  if (!isLow && !isHigh) return;
+  const subject = isText ? `the length ${measure} of ${quote(atom)}` : measure;
+  throw violation(
+    `${subject} is ${isLow ? `less than minimum allowed value ${min}` : `greater than maximum allowed value ${max}`}`,
+  );
+}
+
+export function formatAtom(atomic: AtomicType, atom: Atom): string {
+  if (atomic === 'string') return JSON.stringify(atom);
+  if (atomic === 'uuid') return `["uuid","${atom}"]`;
+  const isTiny = atomic === 'real' && atom !== 0 && Math.abs(atom as number) < LEAST_NORMAL;
+  return isTiny ? spellJson(String(atom), 0) : String(atom);
+}
+
+/** Surrogates rank above every other code unit, as their code points do. */
+const rank = (unit: number): number => (unit < 0xd800 ? unit : unit < 0xe000 ? unit + 0x2000 : unit - 0x800);
+
+/** Strings compare as their UTF-8 bytes do. */
+export function compareAtoms(a: Atom, b: Atom): number {
+  if (typeof a !== 'string') return a < b ? -1 : a > b ? 1 : 0;
+  const other = b as string;
+  const shorter = Math.min(a.length, other.length);
+  for (let at = 0; at < shorter; at++) {
+    if (a.charCodeAt(at) !== other.charCodeAt(at)) return rank(a.charCodeAt(at)) - rank(other.charCodeAt(at));
+  }
+  return a.length - other.length;
+}

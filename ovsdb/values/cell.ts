@@ -1,0 +1,225 @@
+// A column's value as a row holds it. A cell is the value's one canonical JSON text, so that comparing, indexing,
+// logging and sending it need no parsing. The default is the empty string, and a lone UUID is bare. A large set or
+// map is a list of chunks instead, so that changing one element costs one chunk.
+
+import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS } from './atom.js';
+import {
+  append,
+  compareElements,
+  type Datum,
+  type Differences,
+  emptyDatum,
+  enclose,
+  formatDatum,
+  formatElements,
+  hasElement,
+  isScalar,
+  lowerBound,
+  sliceDatum,
+  type Type,
+  union,
+} from './datum.js';
+import { type Json, parseJson } from './json.js';
+import { ZERO_UUID } from './uuid.js';
+
+/** A cell with more elements than this is chunked, and so is a chunk. */
+export const MAX_PLAIN = 128;
+const CHUNK_ELEMENTS = MAX_PLAIN / 2;
+
+/** Neighbouring elements. Its text never changes, so all versions of a row can share it. */
+export interface Chunk {
+  readonly text: string;
+  readonly count: number;
+  datum: Datum | undefined;
+}
+
+export interface Chunked {
+  readonly chunks: readonly Chunk[];
+  readonly count: number;
+  /** What the chunks are stored under, if the cell was read from a store. */
+  readonly ids?: readonly string[];
+}
+
+export type Cell = string | Chunked;
+
+/** A change to a datum, which may touch only elements that have one of the argument's keys. */
+export type Edit = (datum: Datum, argument: Datum) => Datum;
+
+function readAtom({ atomic }: BaseType, json: Json): Atom {
+  return atomic === 'uuid' ? (json as string[])[1] : atomic === 'real' ? Number(json) : (json as Atom);
+}
+
+const countOf = (chunks: readonly Chunk[]): number => chunks.reduce((sum, { count }) => sum + count, 0);
+
+export class ColumnType implements Type {
+  readonly key: BaseType;
+  readonly value: BaseType | undefined;
+  readonly min: number;
+  readonly max: number;
+  readonly defaultCell: string;
+  readonly defaultDatum: Datum;
+  readonly #defaultJson: string;
+  readonly #isBare: boolean;
+  readonly #parse: (text: string) => Json;
+
+  constructor({ key, value, min, max }: Type) {
+    this.key = key;
+    this.value = value;
+    this.min = min;
+    this.max = max;
+    this.#isBare = isScalar(this) && key.atomic === 'uuid';
+    this.#parse = key.atomic === 'integer' || value?.atomic === 'integer' ? parseJson : JSON.parse;
+    this.defaultCell = this.#isBare ? ZERO_UUID : '';
+    this.defaultDatum =
+      min === 0
+        ? emptyDatum(value)
+        : { keys: [DEFAULT_ATOMS[key.atomic]], values: value && [DEFAULT_ATOMS[value.atomic]] };
+    this.#defaultJson = formatDatum(this, this.defaultDatum);
+  }
+
+  cellOf(datum: Datum): Cell {
+    const count = datum.keys.length;
+    if (this.#isBare) return datum.keys[0] as string;
+    if (count > MAX_PLAIN) return { chunks: this.#cut(datum), count };
+    const json = formatDatum(this, datum);
+    return json === this.#defaultJson ? '' : json;
+  }
+
+  jsonOf(cell: Cell): string {
+    if (typeof cell !== 'string') return enclose(this, cell.chunks.map(({ text }) => text).join());
+    return this.#isBare ? `["uuid","${cell}"]` : cell || this.#defaultJson;
+  }
+
+  /** A string that equal cells share, and no others. */
+  identify(cell: Cell): string {
+    return typeof cell === 'string' ? cell : this.jsonOf(cell);
+  }
+
+  /** Of a type with at most one element, and no values. */
+  atomOf(cell: string): Atom | undefined {
+    if (cell === '') return this.defaultDatum.keys[0];
+    switch (this.key.atomic) {
+      case 'string':
+        return cell.includes('\\') ? JSON.parse(cell) : cell.slice(1, -1);
+      case 'integer':
+        return cell.length < 16 ? Number(cell) : (parseJson(cell) as Atom);
+      case 'real':
+        return Number(cell);
+      case 'boolean':
+        return cell === 'true';
+      case 'uuid':
+        return this.#isBare ? cell : cell.slice('["uuid","'.length, -2);
+    }
+  }
+
+  datumOf(cell: Cell): Datum {
+    if (typeof cell !== 'string') return this.#join(cell.chunks);
+    if (cell === '') return this.defaultDatum;
+    if (this.value || cell.startsWith('["set"')) return this.#read(cell.slice('["set",'.length, -1));
+    return { keys: [this.atomOf(cell) as Atom], values: undefined };
+  }
+
+  #read(array: string): Datum {
+    const elements = this.#parse(array) as Json[][];
+    const { key, value } = this;
+    return {
+      keys: elements.map((element) => readAtom(key, value ? element[0] : element)),
+      values: value && elements.map((pair) => readAtom(value, pair[1])),
+    };
+  }
+
+  #open(chunk: Chunk): Datum {
+    chunk.datum ??= this.#read(`[${chunk.text}]`);
+    return chunk.datum;
+  }
+
+  #join(chunks: readonly Chunk[]): Datum {
+    const all = emptyDatum(this.value);
+    for (const chunk of chunks) {
+      const datum = this.#open(chunk);
+      for (let index = 0; index < chunk.count; index++) append(all, datum, index);
+    }
+    return all;
+  }
+
+  #cut(whole: Datum): Chunk[] {
+    const chunks: Chunk[] = [];
+    const step = whole.keys.length > MAX_PLAIN ? CHUNK_ELEMENTS : MAX_PLAIN;
+    for (let start = 0; start < whole.keys.length; start += step) {
+      const datum = sliceDatum(whole, start, start + step);
+      chunks.push({ text: formatElements(this, datum), count: datum.keys.length, datum });
+    }
+    return chunks;
+  }
+
+  /** The index of the chunk in which the key is, or belongs. */
+  #locate({ chunks }: Chunked, key: Atom): number {
+    let [low, high] = [0, chunks.length - 1];
+    while (low < high) {
+      const middle = (low + high + 1) >>> 1;
+      if (compareAtoms(this.#open(chunks[middle]).keys[0], key) <= 0) low = middle;
+      else high = middle - 1;
+    }
+    return low;
+  }
+
+  /** How many of `elements` the cell has. */
+  countCommon(cell: Cell, elements: Datum): number {
+    const whole = typeof cell === 'string' ? this.datumOf(cell) : undefined;
+    let count = 0;
+    for (let index = 0; index < elements.keys.length; index++) {
+      const part = whole ?? this.#open((cell as Chunked).chunks[this.#locate(cell as Chunked, elements.keys[index])]);
+      if (hasElement(part, elements, index)) count++;
+    }
+    return count;
+  }
+
+  /** The edited cell, and its number of elements, which the caller must check. */
+  edit(cell: Cell, argument: Datum, change: Edit): [Cell, number] {
+    if (typeof cell === 'string') {
+      const datum = change(this.datumOf(cell), argument);
+      return [this.cellOf(datum), datum.keys.length];
+    }
+    const chunks: Chunk[] = [];
+    let copied = 0;
+    for (let start = 0; start < argument.keys.length; ) {
+      const at = this.#locate(cell, argument.keys[start]);
+      const next = cell.chunks[at + 1];
+      const end = next ? lowerBound(argument, this.#open(next).keys[0]) : argument.keys.length;
+      while (copied < at) chunks.push(cell.chunks[copied++]);
+      const edited = change(this.#open(cell.chunks[copied++]), sliceDatum(argument, start, end));
+      for (const chunk of this.#cut(edited)) chunks.push(chunk);
+      start = end;
+    }
+    while (copied < cell.chunks.length) chunks.push(cell.chunks[copied++]);
+    const count = countOf(chunks);
+    const isSparse = count <= MAX_PLAIN || 4 * count < chunks.length * CHUNK_ELEMENTS;
+    return [isSparse ? this.cellOf(this.#join(chunks)) : { chunks, count }, count];
+  }
+
+  /** `undefined` is the cell of a row that does not exist, which has no elements. */
+  differences(before: Cell | undefined, after: Cell | undefined): Differences {
+    if (typeof before !== 'object' || typeof after !== 'object') {
+      const open = (cell: Cell | undefined): Datum =>
+        cell === undefined ? emptyDatum(this.value) : this.datumOf(cell);
+      return compareElements(open(before), open(after));
+    }
+    const only = (own: Chunked, other: Chunked): Datum => {
+      const shared = new Set(other.chunks);
+      return this.#join(own.chunks.filter((chunk) => !shared.has(chunk)));
+    };
+    return compareElements(only(before, after), only(after, before));
+  }
+
+  /** What `toggle` turns one cell into the other with. */
+  difference(before: Cell, after: Cell): Datum {
+    const { removed, added } = this.differences(before, after);
+    return union(added, removed);
+  }
+
+  equals(a: Cell, b: Cell): boolean {
+    if (a === b) return true;
+    if (typeof a === 'string' || typeof b === 'string' || a.count !== b.count) return false;
+    return this.differences(a, b).added.keys.length === 0;
+  }
+}

@@ -1,0 +1,167 @@
+// JSON with exact 64-bit integers. An integer beyond 2^53 is a bigint, and every other number is a number.
+
+export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
+export interface JsonObject {
+  [name: string]: Json;
+}
+
+/** Open vSwitch's own limit. */
+export const MAX_DEPTH = 1000;
+export const MIN_INTEGER = -(2n ** 63n);
+export const MAX_INTEGER = 2n ** 63n - 1n;
+
+/** A number that `JSON.parse` might round. A match inside a string costs only time. */
+const RISKY_NUMBER = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE])/;
+const NUMBER = /(-?(?:0|[1-9]\d*))(?:\.(\d+))?(?:[eE]([+-]?\d+))?/y;
+/** The largest double, as Open vSwitch writes it with 15 digits. */
+const ROUNDED_UP = /^-?1\.79769313486232e\+308$/;
+const BLANKS = /[ \t\r\n]*/y;
+const WORDS = new Map<string, Json>([
+  ['true', true],
+  ['false', false],
+  ['null', null],
+]);
+
+export const isObject = (json: unknown): json is JsonObject =>
+  typeof json === 'object' && json !== null && !Array.isArray(json);
+
+/** Each integer has one form, so that `===` compares them. */
+export const narrow = (integer: bigint): number | bigint =>
+  Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
+
+/** The slow path: it keeps every digit, and says where the text is wrong. */
+class ExactParser {
+  readonly #text: string;
+  #at = 0;
+
+  constructor(text: string) {
+    this.#text = text;
+  }
+
+  document(): Json {
+    const value = this.#value(0);
+    if (this.#peek() !== undefined) this.#fail('the end of the text');
+    return value;
+  }
+
+  #fail(wanted: string): never {
+    let [line, start] = [1, 0];
+    for (let end = this.#text.indexOf('\n'); end >= 0 && end < this.#at; end = this.#text.indexOf('\n', start)) {
+      [line, start] = [line + 1, end + 1];
+    }
+    const found = this.#at < this.#text.length ? JSON.stringify(this.#text.slice(this.#at, this.#at + 12)) : 'the end';
+    throw new SyntaxError(`line ${line}, column ${this.#at - start + 1}: expected ${wanted}, and found ${found}`);
+  }
+
+  #peek(): string | undefined {
+    if (this.#text.charCodeAt(this.#at) <= 0x20) {
+      BLANKS.lastIndex = this.#at;
+      BLANKS.test(this.#text);
+      this.#at = BLANKS.lastIndex;
+    }
+    return this.#text[this.#at];
+  }
+
+  #take(mark: string): boolean {
+    if (this.#peek() !== mark) return false;
+    this.#at++;
+    return true;
+  }
+
+  #value(depth: number): Json {
+    const first = this.#peek();
+    if (first === '"') return this.#string();
+    if (first === '[' || first === '{') {
+      if (depth === MAX_DEPTH) this.#fail(`at most ${MAX_DEPTH} levels`);
+      this.#at++;
+      return first === '[' ? this.#array(depth + 1) : this.#object(depth + 1);
+    }
+    for (const [word, value] of WORDS) {
+      if (!this.#text.startsWith(word, this.#at)) continue;
+      this.#at += word.length;
+      return value;
+    }
+    return this.#number();
+  }
+
+  #array(depth: number): Json[] {
+    const array: Json[] = [];
+    if (this.#take(']')) return array;
+    do array.push(this.#value(depth));
+    while (this.#take(','));
+    return this.#take(']') ? array : this.#fail('"," or "]"');
+  }
+
+  #object(depth: number): JsonObject {
+    const entries: [string, Json][] = [];
+    if (this.#take('}')) return {};
+    do {
+      const name = this.#peek() === '"' ? this.#string() : this.#fail('a name in double quotes');
+      if (!this.#take(':')) this.#fail('":"');
+      entries.push([name, this.#value(depth)]);
+    } while (this.#take(','));
+    // Unlike assignment, this makes `__proto__` an ordinary member.
+    return this.#take('}') ? Object.fromEntries(entries) : this.#fail('"," or "}"');
+  }
+
+  #string(): string {
+    const text = this.#text;
+    let end = this.#at + 1;
+    while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
+    try {
+      const value = JSON.parse(text.slice(this.#at, end + 1));
+      this.#at = end + 1;
+      return value;
+    } catch {
+      return this.#fail('a string that ends on its line and has only valid escapes');
+    }
+  }
+
+  #number(): number | bigint {
+    NUMBER.lastIndex = this.#at;
+    const [token, whole, fraction = '', exponent = '0'] = NUMBER.exec(this.#text) ?? this.#fail('a value');
+    const number = ROUNDED_UP.test(token) ? Math.sign(Number(token)) * Number.MAX_VALUE : Number(token);
+    if (!Number.isFinite(number)) this.#fail("a number within a double's range");
+    this.#at += token.length;
+    if (Math.abs(number) < 2 ** 53 || Math.abs(number) > 2 ** 63) return number;
+    const all = whole + fraction;
+    let significant = all.length;
+    while (all[significant - 1] === '0') significant--;
+    const zeros = Number(exponent) + whole.length - significant;
+    if (zeros < 0) return number;
+    const integer = BigInt(all.slice(0, significant)) * 10n ** BigInt(zeros);
+    return integer >= MIN_INTEGER && integer <= MAX_INTEGER ? integer : number;
+  }
+}
+
+/** Throws a `SyntaxError` that names the line and column. */
+export function parseJson(text: string): Json {
+  if (!RISKY_NUMBER.test(text)) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      // Parsed again for the place.
+    }
+  }
+  return new ExactParser(text).document();
+}
+
+/**
+ * With sorted members, so that equal values have equal text. A `Set` and a `Map` take RFC 7047's notation,
+ * and members that are `undefined` are left out. Whatever else JSON lacks is a `TypeError`.
+ */
+export function formatJson(value: unknown, depth = 0): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (value === null || typeof value === 'boolean' || typeof value === 'bigint' || Number.isFinite(value)) {
+    return String(value);
+  }
+  if (depth >= MAX_DEPTH) throw new TypeError(`a value nests more than ${MAX_DEPTH} deep, or contains itself`);
+  if (Array.isArray(value)) return `[${Array.from(value, (element) => formatJson(element, depth + 1)).join()}]`;
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind === 'Set' || kind === 'Map') return formatJson([kind.toLowerCase(), [...(value as Set<unknown>)]], depth);
+  if (kind !== 'Object') throw new TypeError(`JSON has no ${typeof value === 'number' ? value : kind}`);
+  const object = value as Record<string, unknown>;
+  const names = Object.keys(object).filter((name) => object[name] !== undefined);
+  const members = names.sort().map((name) => `${JSON.stringify(name)}:${formatJson(object[name], depth + 1)}`);
+  return `{${members.join()}}`;
+}

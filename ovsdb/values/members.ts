@@ -1,0 +1,54 @@
+// Checking a JSON object against the members that it may have.
+
+import { quote, syntaxError } from './error.js';
+import { isObject, type Json, type JsonObject } from './json.js';
+
+const IDENTIFIER = /^[a-zA-Z_]\w*$/;
+
+export const isIdentifier = (json: unknown): json is string => typeof json === 'string' && IDENTIFIER.test(json);
+export const isInteger = (json: unknown): json is number | bigint =>
+  typeof json === 'bigint' || Number.isSafeInteger(json);
+
+const KINDS = {
+  any: (_json: unknown): _json is Json => true,
+  array: (json: unknown): json is Json[] => Array.isArray(json),
+  boolean: (json: unknown): json is boolean => typeof json === 'boolean',
+  id: isIdentifier,
+  integer: isInteger,
+  number: (json: unknown): json is number | bigint => typeof json === 'number' || typeof json === 'bigint',
+  object: isObject,
+  string: (json: unknown): json is string => typeof json === 'string',
+};
+
+type Kind = keyof typeof KINDS;
+type Guarded<Test> = Test extends (json: unknown) => json is infer V ? V : never;
+type ValueOf<K extends Kind> = Guarded<(typeof KINDS)[K]>;
+type Shape = Record<string, Kind>;
+type Members<R extends Shape, O extends Shape> = { [N in keyof R]: ValueOf<R[N]> } & {
+  [N in keyof O]?: ValueOf<O[N]>;
+};
+
+/** Makes the check for objects with these members and no others. `subject` names the object in an error. */
+export function members<const R extends Shape, const O extends Shape>(
+  required: R,
+  optional: O,
+): (json: Json, subject: () => string) => Members<R, O> {
+  const tests = new Map(Object.entries<Kind>({ ...optional, ...required }).map(([name, kind]) => [name, KINDS[kind]]));
+  const needed = Object.keys(required);
+
+  function faultOf(json: JsonObject): string | undefined {
+    for (const name of Object.keys(json)) {
+      const test: ((json: Json) => boolean) | undefined = tests.get(name);
+      if (!test) return `It may not have the member ${quote(name)}.`;
+      if (!test(json[name])) return `Type mismatch for member '${name}'.`;
+    }
+    for (const name of needed) if (json[name] === undefined) return `It needs the member "${name}".`;
+    return undefined;
+  }
+
+  return (json, subject) => {
+    const fault = isObject(json) ? faultOf(json) : 'It must be an object.';
+    if (fault) throw syntaxError(`Parsing ${subject()} failed: ${fault}`, json);
+    return json as Members<R, O>;
+  };
+}
