@@ -1,0 +1,99 @@
+// The shared objects through which threads find a database and agree on its state. They outlive it, so that threads
+// that are attached follow when it is opened again.
+
+import {
+  HeapError,
+  type SharedAtomic,
+  type SharedHeap,
+  type SharedMap,
+  type SharedMutex,
+} from '../../bindings/entrypoints/api.js';
+
+const directory = (heap: SharedHeap): SharedMap<string, number> => heap.map('ovsdb', { key: 'string', value: 'u32' });
+
+export const closedError = (message: string): HeapError => new HeapError('ERR_CLOSED', message);
+
+/** The shared objects of one thread that uses a database. */
+export class Seat {
+  readonly id: number;
+  /** The oldest stamp that the thread is reading at, or infinity. */
+  readonly pin: SharedAtomic<'f64'>;
+  /** Held for life. Recovery frees it, which tells that the thread has stopped. */
+  readonly life: SharedMutex;
+  readonly prefix: string;
+
+  constructor(catalog: Catalog, id: number) {
+    this.id = id;
+    this.prefix = `${catalog.prefix}seat ${id}/`;
+    this.pin = catalog.heap.atomic(`${this.prefix}pin`, 'f64', Number.POSITIVE_INFINITY);
+    this.life = catalog.heap.mutex(`${this.prefix}life`);
+  }
+}
+
+export class Catalog {
+  readonly heap: SharedHeap;
+  readonly name: string;
+  readonly prefix: string;
+  /** The last stamp of the last commit. Storing it is what makes a commit visible. */
+  readonly head: SharedAtomic<'f64'>;
+  /** The past before this stamp may have been discarded. */
+  readonly floor: SharedAtomic<'f64'>;
+  /** The id of the store that has the rows, or 0 while the database is closed. */
+  readonly current: SharedAtomic<'f64'>;
+  /** The schema of every store that exists, by id. */
+  readonly stores: SharedMap<number, string>;
+  /** The ids of the seats, and a count of the changes to them. */
+  readonly seats: SharedMap<number, number>;
+  readonly roster: SharedAtomic<'u32'>;
+  /** Held by the committing thread. */
+  readonly owner: SharedMutex;
+  /** Odd while there is a committing thread, and different for each. */
+  readonly term: SharedAtomic<'u32'>;
+  /** Rung when there is mail for that thread. */
+  readonly bell: SharedAtomic<'i32'>;
+
+  constructor(heap: SharedHeap, name: string) {
+    const prefix = `ovsdb/${name}/`;
+    this.heap = heap;
+    this.name = name;
+    this.prefix = prefix;
+    this.head = heap.atomic(`${prefix}head`, 'f64');
+    this.floor = heap.atomic(`${prefix}floor`, 'f64');
+    this.current = heap.atomic(`${prefix}current`, 'f64');
+    this.stores = heap.map(`${prefix}stores`, { key: 'f64', value: 'string' });
+    this.seats = heap.map(`${prefix}seats`, { key: 'u32', value: 'u32' });
+    this.roster = heap.atomic(`${prefix}roster`, 'u32');
+    this.owner = heap.mutex(`${prefix}owner`);
+    this.term = heap.atomic(`${prefix}term`, 'u32');
+    this.bell = heap.atomic(`${prefix}bell`, 'i32');
+    directory(heap).setIfAbsent(name, 0);
+  }
+
+  static names(heap: SharedHeap): string[] {
+    return [...directory(heap).keys()].sort();
+  }
+
+  /** Whether it has rows to read. Asking creates nothing. */
+  static isOpen(heap: SharedHeap, name: string): boolean {
+    return directory(heap).has(name) && heap.atomic(`ovsdb/${name}/current`, 'f64').load() !== 0;
+  }
+
+  /** A new seat for this thread. The committing thread sees it before its first pin. */
+  takeSeat(): Seat {
+    const seat = new Seat(this, directory(this.heap).add(this.name, 1));
+    seat.life.tryLock();
+    this.seats.set(seat.id, 0);
+    this.roster.inc();
+    return seat;
+  }
+
+  /** The present term, which is even if the committing thread has closed the database or has stopped. */
+  checkTerm(): number {
+    const guard = this.term.load() & 1 ? this.owner.tryLock() : undefined;
+    if (guard) {
+      if (this.term.load() & 1) this.term.inc();
+      guard.unlock();
+    }
+    return this.term.load();
+  }
+}

@@ -1,0 +1,133 @@
+// Writing rows, and keeping a store's indexes and notes in step with them.
+
+import type { Cell, Chunked } from '../values/cell.js';
+import { type Row, type Table, uuidOf } from '../values/table.js';
+import { UUID_LENGTH } from '../values/uuid.js';
+import type { Snapshot } from './snapshot.js';
+import { CHUNKED, indexKey, Note, type Store } from './store.js';
+import { isRemoval, type Records, STAMP_LENGTH, type Writer } from './versions.js';
+
+const NONE = '-';
+
+/** The rows that refer weakly to a row, by their addresses. */
+export function* weakSources(snapshot: Snapshot, target: string): Generator<string> {
+  for (let source = snapshot.note(Note.weak(target)) ?? NONE; source !== NONE; ) {
+    yield source;
+    source = (snapshot.note(Note.weak(target, source)) as string).split(' ')[2];
+  }
+}
+
+export class Editor {
+  /** By how many characters the rows have grown. */
+  growth = 0;
+  hasInserted = false;
+  readonly #store: Store;
+  readonly #writer: Writer;
+
+  constructor(store: Store, writer: Writer) {
+    this.#store = store;
+    this.#writer = writer;
+  }
+
+  #latest(records: Records, key: string): string {
+    const record = records.get(key);
+    return record === undefined || isRemoval(record) ? '' : record.slice(STAMP_LENGTH);
+  }
+
+  #note(key: string, contents: string): void {
+    this.#writer.write(this.#store.notes, key, contents);
+  }
+
+  /** Adds to a note that is a count. */
+  count(key: string, delta: number): void {
+    if (delta !== 0) this.#note(key, String(Number(this.#latest(this.#store.notes, key)) + delta || ''));
+  }
+
+  /** `before` is as it was read from this store. */
+  putRow(table: Table, before: Row | undefined, after: Row | undefined): void {
+    let cells = after;
+    this.hasInserted ||= !before;
+    for (const { index } of table.declared) {
+      const [old, cell] = [before?.[index], after?.[index]];
+      this.growth += (typeof cell === 'string' ? cell.length + 1 : 0) - (typeof old === 'string' ? old.length + 1 : 0);
+      if (typeof old !== 'object' && typeof cell !== 'object') continue;
+      const ids = this.#putChunks(old, cell);
+      if (ids) cells = (cells as Row).with(index, CHUNKED + ids.join());
+    }
+    this.#writer.write(this.#store.rows[table.index], uuidOf((after ?? before) as Row), cells?.join('\n') ?? '');
+  }
+
+  /** Stores the new chunks and removes the old. Returns the ids of `after`'s, if it has any. */
+  #putChunks(before: Cell | undefined, after: Cell | undefined): readonly string[] | undefined {
+    if (before === after) return (before as Chunked).ids;
+    const stored = new Map(
+      typeof before === 'object' ? before.chunks.map((chunk, at) => [chunk, before.ids?.[at]]) : [],
+    );
+    const ids = (typeof after === 'object' ? after.chunks : undefined)?.map((chunk) => {
+      let id = stored.get(chunk);
+      stored.delete(chunk);
+      if (id !== undefined) return id;
+      id = this.#writer.nextStamp().toString(36);
+      this.#note(Note.chunk(id), `${chunk.count} ${chunk.text}`);
+      this.#store.cacheChunk(id, chunk);
+      this.growth += chunk.text.length;
+      return id;
+    });
+    for (const [chunk, id] of stored) {
+      this.#note(Note.chunk(id as string), '');
+      this.#store.forgetChunk(id as string);
+      this.growth -= chunk.text.length;
+    }
+    return ids;
+  }
+
+  /** Returns whether some other row has one of `after`'s keys. */
+  putIndexes(table: Table, before: Row | undefined, after: Row | undefined): boolean {
+    const uuid = uuidOf((after ?? before) as Row);
+    let isShared = false;
+    for (let number = 0; number < table.indexes.length; number++) {
+      const records = this.#store.indexes[table.index][number];
+      const old = before && indexKey(before, table.indexes[number]);
+      const key = after && indexKey(after, table.indexes[number]);
+      if (old === key) continue;
+      if (old !== undefined) {
+        const uuids = this.#latest(records, old);
+        let at = 0;
+        while (at < uuids.length && !uuids.startsWith(uuid, at)) at += UUID_LENGTH;
+        this.#writer.write(records, old, uuids.slice(0, at) + uuids.slice(at + UUID_LENGTH));
+      }
+      if (key === undefined) continue;
+      const others = this.#latest(records, key);
+      isShared ||= others !== '';
+      this.#writer.write(records, key, others + uuid);
+    }
+    return isShared;
+  }
+
+  /**
+   * Changes the count of `source`'s weak references to `target`. A target's sources are a doubly linked list, so that
+   * this costs the same however many it has. Each has a note with its count, its predecessor and its successor.
+   */
+  countWeak(target: string, source: string, delta: number): void {
+    if (delta === 0) return;
+    const read = (row?: string): string => this.#latest(this.#store.notes, Note.weak(target, row));
+    const write = (row: string | undefined, text: string): void => this.#note(Note.weak(target, row), text);
+    const relink = (row: string, field: number, to: string): void =>
+      write(row, read(row).split(' ').with(field, to).join(' '));
+    const own = read(source);
+    if (!own) {
+      const first = read() || NONE;
+      write(source, `${delta} ${NONE} ${first}`);
+      write(undefined, source);
+      if (first !== NONE) relink(first, 1, source);
+      return;
+    }
+    const [count, previous, next] = own.split(' ');
+    const left = Number(count) + delta;
+    write(source, left > 0 ? `${left} ${previous} ${next}` : '');
+    if (left > 0) return;
+    if (previous !== NONE) relink(previous, 2, next);
+    else write(undefined, next === NONE ? '' : next);
+    if (next !== NONE) relink(next, 1, previous);
+  }
+}

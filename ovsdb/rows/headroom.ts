@@ -1,0 +1,52 @@
+// Changing or deleting a row needs room, for its past, and so does undoing that. So a database stops growing well
+// before its heap is full, and a large transaction stops a little later.
+
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { OvsdbError } from '../values/error.js';
+import type { History } from './history.js';
+
+const MOST_GROWN = 0.8;
+const MOST_EDITED = 0.85;
+const MOST_STAGED = 0.9;
+
+export class Headroom {
+  readonly #heap: SharedHeap;
+  readonly #history: History;
+  /** Measuring the heap is slow, so it waits until about this much more has been written. */
+  readonly #step: number;
+  #nextLook = 0;
+  #nextStagingLook = 0;
+
+  constructor(heap: SharedHeap, history: History) {
+    this.#heap = heap;
+    this.#history = history;
+    this.#step = heap.stats().maxBytes / 256;
+  }
+
+  /** The bytes that are left below that share of the heap. Throws if there are none. */
+  #roomBelow(share: number, advice: string): number {
+    const { maxBytes, usedBytes, retiredBytes } = this.#heap.stats();
+    const room = share * maxBytes - (usedBytes - retiredBytes);
+    if (room > 0) return room;
+    const details = `The transaction would leave the heap of ${maxBytes} bytes over ${100 * share}% full.`;
+    throw new OvsdbError('resources exhausted', `${details} ${advice}, or raise maxBytes (--max-memory).`);
+  }
+
+  begin(): void {
+    this.#nextStagingLook = this.#history.written + 4 * this.#step;
+  }
+
+  /** Call after each row that is staged. */
+  readonly checkStaging = (): void => {
+    if (this.#history.written < this.#nextStagingLook) return;
+    this.#nextStagingLook = this.#history.written + this.#step;
+    this.#roomBelow(MOST_STAGED, 'Change fewer rows at a time');
+  };
+
+  /** Call with a commit staged that makes the database larger. `isSlight` if it adds no row, and little else. */
+  checkGrowth(isSlight: boolean): void {
+    if (this.#history.written < this.#nextLook) return;
+    if (isSlight) return void this.#roomBelow(MOST_EDITED, 'Delete rows');
+    this.#nextLook = this.#history.written + Math.min(this.#roomBelow(MOST_GROWN, 'Delete rows') / 4, this.#step);
+  }
+}

@@ -1,0 +1,239 @@
+// The committing thread's side of versions.ts: it stages writes where no reader looks yet, publishes or undoes them,
+// and discards the past once no reader needs it.
+
+import type { Catalog } from './catalog.js';
+import { Roster } from './roster.js';
+import type { Store } from './store.js';
+import {
+  formatRemoval,
+  formatStamp,
+  hasPast,
+  isRemoval,
+  type Past,
+  type Records,
+  stampOf,
+  type Writer,
+} from './versions.js';
+
+/** About what an entry costs beyond its text, in the heap and here. */
+export const ENTRY_BYTES = 64;
+/** Readers may keep this share of the heap for as long as they like, and more for `PATIENCE_MS`. */
+const READERS_SHARE = 1 / 8;
+const PATIENCE_MS = 5000;
+/** How much of a long past goes in one call, beyond what was added since the last. */
+const TRIMMED_AT_ONCE = 4096;
+
+interface Write {
+  readonly stamp: number;
+  readonly records: Records;
+  readonly key: string;
+  readonly previous: string | undefined;
+}
+
+/** What can go once every reader has reached its stamp. */
+interface Remains {
+  readonly stamp: number;
+  readonly bytes: number;
+  readonly past?: Past;
+  readonly removal?: { records: Records; key: string; record: string };
+  readonly store?: Store;
+}
+
+export class History implements Writer {
+  readonly roster: Roster;
+  /** The stamp at which the store reads as its commits, staged or published, have left it. */
+  stable: number;
+  /** Characters that have gone into the heap, ever. */
+  written = 0;
+  readonly #catalog: Catalog;
+  readonly #share: number;
+  #past!: Past;
+  #last: number;
+  #staged: Write[] = [];
+  /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
+  #isStuck = false;
+  #remains: Remains[] = [];
+  #first = 0;
+  #added = 0;
+  #heldBytes = 0;
+  #overSince: number | undefined;
+
+  constructor(catalog: Catalog) {
+    this.#catalog = catalog;
+    this.roster = new Roster(catalog);
+    this.#share = catalog.heap.stats().maxBytes * READERS_SHARE;
+    this.stable = catalog.head.load();
+    this.#last = Math.max(this.stable, ...catalog.stores.keys());
+  }
+
+  nextStamp(): number {
+    return ++this.#last;
+  }
+
+  #leave(remains: Remains): void {
+    this.#remains.push(remains);
+    this.#heldBytes += remains.bytes;
+    this.#added++;
+  }
+
+  /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
+  write(records: Records, key: string, contents: string): void {
+    const previous = records.get(key);
+    const stamp = this.#last + (hasPast(this.#last + 1) === (previous !== undefined) ? 1 : 2);
+    const record = contents ? formatStamp(stamp) + contents : formatRemoval(stamp, key);
+    this.#last = stamp;
+    if (previous !== undefined) {
+      this.#past.set(stamp, previous);
+      const removal = contents ? undefined : { records, key, record };
+      this.#leave({ stamp, bytes: previous.length + ENTRY_BYTES, past: this.#past, removal });
+    } else if (!contents) {
+      return;
+    }
+    try {
+      records.set(key, record);
+    } catch (error) {
+      this.#past.delete(stamp);
+      throw error;
+    }
+    this.#staged.push({ stamp, records, key, previous });
+    this.written += key.length + record.length + (previous?.length ?? 0) + ENTRY_BYTES;
+  }
+
+  /** Ends a commit's writes, and returns its stamp. */
+  seal(): number {
+    this.stable = this.#last;
+    return this.stable;
+  }
+
+  /** Shows readers all commits up to that stamp. */
+  publish(stamp: number): void {
+    this.#catalog.head.store(stamp);
+  }
+
+  /** Publishes all that is sealed, and forgets how to undo it. */
+  publishAll(): void {
+    this.publish(this.stable);
+    this.#staged = this.#isStuck ? this.#staged.filter(({ stamp }) => stamp > this.stable) : [];
+  }
+
+  /** Undoes all writes after that stamp. */
+  undo(stamp: number): void {
+    this.stable = stamp;
+    this.#isStuck = true;
+    try {
+      this.finishUndoing();
+    } catch {
+      // Reads at `stable` are right meanwhile, and the next commit tries again.
+    }
+  }
+
+  /** Must succeed before anything more is written. */
+  finishUndoing(): void {
+    if (!this.#isStuck) return;
+    const staged = this.#staged;
+    const kept = staged.findLastIndex(({ stamp }) => stamp <= this.stable) + 1;
+    // First what needs no room, and makes some.
+    for (const { records, key, previous } of staged.slice(kept)) if (previous === undefined) records.delete(key);
+    for (; staged.length > kept; staged.pop()) {
+      const { stamp, records, key, previous } = staged[staged.length - 1];
+      try {
+        this.#restore(records, key, previous);
+      } catch {
+        // A removal with the same stamp sends readers to the same past, and frees the room of the write.
+        records.set(key, formatRemoval(stamp, key));
+        this.#restore(records, key, previous);
+      }
+      this.#past.delete(stamp);
+    }
+    this.#isStuck = false;
+    this.seal();
+  }
+
+  #restore(records: Records, key: string, record: string | undefined): void {
+    if (record === undefined) records.delete(key);
+    else records.set(key, record);
+    if (record !== undefined && isRemoval(record)) {
+      this.#leave({ stamp: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
+    }
+  }
+
+  /** Makes this the store that readers get. The one before it goes when they have left it. */
+  switchTo(store: Store, old: Store | undefined): void {
+    this.#past = store.past;
+    this.#staged = [];
+    this.#isStuck = false;
+    this.#last++;
+    this.#catalog.current.store(store.id);
+    this.publish(this.seal());
+    if (old) this.#leave({ stamp: this.stable, bytes: this.#share + 1, store: old });
+  }
+
+  /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
+  adopt(store: Store): void {
+    const { past } = store;
+    const stamps = [...past.keys()].sort((a, b) => a - b);
+    const mended: [Records, string, string][] = [];
+    this.#last = Math.max(this.#last, stamps.at(-1) ?? 0);
+    for (const records of store.allRecords) {
+      for (const [key, record] of records) {
+        this.#last = Math.max(this.#last, stampOf(record));
+        if (stampOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
+      }
+    }
+    for (const stamp of stamps) this.#leave({ stamp, bytes: ENTRY_BYTES, past });
+    for (const [records, key, latest] of mended) {
+      let record: string | undefined = latest;
+      while (record !== undefined && stampOf(record) > this.stable) record = past.get(stampOf(record));
+      this.#restore(records, key, record);
+    }
+    this.switchTo(store, undefined);
+  }
+
+  get hasRemains(): boolean {
+    return this.#first < this.#remains.length;
+  }
+
+  /** Discards what no reader needs. Readers that hold too much lose it: after a while, or now if room `isWanted`. */
+  trim(isWanted = false): void {
+    if (!this.hasRemains) return;
+    const head = this.#catalog.head.load();
+    if (isWanted) this.roster.sweep();
+    this.#discard(Math.min(head, this.roster.oldestPin), isWanted);
+    if (this.#heldBytes <= this.#share) {
+      this.#overSince = undefined;
+      return;
+    }
+    this.#overSince ??= performance.now();
+    if (isWanted || performance.now() - this.#overSince > PATIENCE_MS) this.#discard(head, isWanted);
+  }
+
+  #discard(horizon: number, isWhole: boolean): void {
+    const { floor } = this.#catalog;
+    const all = this.#remains;
+    const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + TRIMMED_AT_ONCE);
+    this.#added = 0;
+    if (horizon > floor.load()) floor.store(horizon);
+    for (; this.#first < end && all[this.#first].stamp <= horizon; this.#first++) {
+      const { stamp, bytes, past, removal, store } = all[this.#first];
+      past?.delete(stamp);
+      removal?.records.compareAndSet(removal.key, removal.record, undefined);
+      store?.destroy();
+      this.#heldBytes -= bytes;
+    }
+    if (2 * this.#first < all.length) return;
+    this.#remains = all.slice(this.#first);
+    this.#first = 0;
+  }
+
+  /** Ends all reads, and leaves the database without a store. */
+  abandon(): void {
+    const { current, floor } = this.#catalog;
+    current.store(0);
+    this.#last++;
+    floor.store(this.seal());
+    this.publish(this.stable);
+    for (const { store } of this.#remains.slice(this.#first)) store?.destroy();
+    this.#remains = [];
+    this.#first = this.#heldBytes = 0;
+  }
+}

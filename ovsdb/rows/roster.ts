@@ -1,0 +1,47 @@
+// The committing thread's list of the threads that use its database.
+
+import { type Catalog, Seat } from './catalog.js';
+
+export class Roster {
+  /** Called for a seat whose thread has stopped or detached, before the seat goes. */
+  onVacated: (seat: Seat) => void = () => {};
+  readonly #catalog: Catalog;
+  readonly #seats = new Map<number, Seat>();
+  #version = -1;
+
+  constructor(catalog: Catalog) {
+    this.#catalog = catalog;
+  }
+
+  get seats(): Iterable<Seat> {
+    const version = this.#catalog.roster.load();
+    if (version !== this.#version) {
+      for (const id of this.#catalog.seats.keys()) {
+        if (!this.#seats.has(id)) this.#seats.set(id, new Seat(this.#catalog, id));
+      }
+      this.#version = version;
+    }
+    return this.#seats.values();
+  }
+
+  /** The oldest stamp at which a thread may be reading, or infinity. */
+  get oldestPin(): number {
+    let oldest = Number.POSITIVE_INFINITY;
+    for (const { pin } of this.seats) oldest = Math.min(oldest, pin.load());
+    return oldest;
+  }
+
+  /** Clears away the seats of threads that have gone. */
+  sweep(): void {
+    for (const seat of this.seats) {
+      const guard = seat.life.tryLock();
+      if (!guard) continue;
+      guard.unlock();
+      this.onVacated(seat);
+      this.#catalog.seats.delete(seat.id);
+      this.#seats.delete(seat.id);
+      seat.pin.destroy();
+      seat.life.destroy();
+    }
+  }
+}

@@ -1,0 +1,134 @@
+// A store as it was at one stamp.
+
+import type { Chunk, Chunked } from '../values/cell.js';
+import { OvsdbError } from '../values/error.js';
+import type { Schema } from '../values/schema.js';
+import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
+import { UUID_LENGTH } from '../values/uuid.js';
+import { CHUNKED, indexKey, isChunked, Note, type Store } from './store.js';
+import { type Records, recordAt, STAMP_LENGTH } from './versions.js';
+
+/** A scan pauses after this many rows, or this many characters of the rows that it keeps. */
+const BATCH_ROWS = 4096;
+const BATCH_CHARACTERS = 65_536;
+
+/** Picks rows out of a scan. */
+export interface Filter {
+  /** Text without which a stored row cannot match. It spares the others being taken apart. */
+  readonly needle: string;
+  /** The columns that `matches` reads. The chunks of the others are not fetched for it. */
+  readonly columns: readonly Column[];
+  matches(row: Row): boolean;
+}
+
+export class Snapshot {
+  readonly store: Store;
+  readonly schema: Schema;
+  readonly stamp: number;
+
+  constructor(store: Store, stamp: number) {
+    this.store = store;
+    this.schema = store.schema;
+    this.stamp = stamp;
+  }
+
+  /** The committing thread raises the floor before it discards anything, so this vouches for all earlier reads. */
+  #check(): void {
+    if (this.store.catalog.floor.load() <= this.stamp) return;
+    throw new OvsdbError(
+      'resources exhausted',
+      `A read of ${this.schema.name} has outlasted the old rows that the heap could keep for it, or the database.`,
+    );
+  }
+
+  read(records: Records, key: string): string | undefined {
+    const record = recordAt(this.stamp, records.get(key), records, this.store.past, key);
+    this.#check();
+    return record?.slice(STAMP_LENGTH);
+  }
+
+  note(key: string): string | undefined {
+    return this.read(this.store.notes, key);
+  }
+
+  size(table: Table): number {
+    return Number(this.note(Note.size(table)) ?? 0);
+  }
+
+  has(table: Table, uuid: string): boolean {
+    return this.read(this.store.rows[table.index], uuid) !== undefined;
+  }
+
+  get(table: Table, uuid: string): Row | undefined {
+    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.split('\n');
+    if (row) this.#fetchChunks(row, table.declared);
+    return row;
+  }
+
+  /** Returns how many characters they have. */
+  #fetchChunks(row: Row, columns: readonly Column[]): number {
+    let characters = 0;
+    for (const { index } of columns) {
+      if (!isChunked(row[index])) continue;
+      const ids = (row[index] as string).slice(CHUNKED.length).split(',');
+      const chunks = ids.map((id) => this.store.cachedChunk(id) ?? this.#fetchChunk(id));
+      let count = 0;
+      for (const chunk of chunks) {
+        count += chunk.count;
+        characters += chunk.text.length;
+      }
+      row[index] = { chunks, count, ids } satisfies Chunked;
+    }
+    return characters;
+  }
+
+  #fetchChunk(id: string): Chunk {
+    const note = this.note(Note.chunk(id)) as string;
+    const space = note.indexOf(' ');
+    const chunk = { text: note.slice(space + 1), count: Number(note.slice(0, space)), datum: undefined };
+    this.store.cacheChunk(id, chunk);
+    return chunk;
+  }
+
+  /** The rows that equal `like` in the columns of the table's index with that number. */
+  lookUp(table: Table, number: number, like: Row): Row[] {
+    const columns = table.indexes[number];
+    const uuids = this.read(this.store.indexes[table.index][number], indexKey(like, columns)) ?? '';
+    const rows: Row[] = [];
+    for (let at = 0; at < uuids.length; at += UUID_LENGTH) {
+      const row = this.get(table, uuids.slice(at, at + UUID_LENGTH)) as Row;
+      if (identifyRow(row, columns) === identifyRow(like, columns)) rows.push(row);
+    }
+    return rows;
+  }
+
+  /** The table's rows, in batches that each take little time to make, and may be empty. */
+  *scan(table: Table, filter?: Filter): Generator<Row[]> {
+    const records = this.store.rows[table.index].values();
+    for (let isDone = false; !isDone; ) {
+      const batch: Row[] = [];
+      isDone = this.#fill(batch, table, records, filter);
+      this.#check();
+      yield batch;
+    }
+  }
+
+  #fill(batch: Row[], table: Table, records: Iterator<string>, filter: Filter | undefined): boolean {
+    const needle = filter?.needle;
+    const tested = filter?.columns ?? [];
+    for (let seen = 0, characters = 0; seen < BATCH_ROWS && characters < BATCH_CHARACTERS; seen++) {
+      const next = records.next();
+      if (next.done) return true;
+      const record = recordAt(this.stamp, next.value, this.store.rows[table.index], this.store.past);
+      if (record === undefined || (needle && !record.includes(needle))) continue;
+      const row: Row = record.slice(STAMP_LENGTH).split('\n');
+      if (filter) {
+        characters += this.#fetchChunks(row, tested);
+        if (!filter.matches(row)) continue;
+      }
+      characters += record.length + this.#fetchChunks(row, table.declared);
+      batch.push(row);
+    }
+    return false;
+  }
+}

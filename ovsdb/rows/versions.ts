@@ -1,0 +1,82 @@
+// Shared maps that can be read as they were. Each write has a stamp, higher than any before it, which starts its
+// record. The record that it replaced lies under that stamp in the map of the past, so a reader at stamp N undoes what
+// is newer. A removal leaves a record until no reader is older, so a scan meets every key that it should.
+
+import type { SharedMap } from '../../bindings/entrypoints/api.js';
+import { UUID_LENGTH } from '../values/uuid.js';
+
+export type Records = SharedMap<string, string>;
+export type Past = SharedMap<number, string>;
+
+/** Six bits a character: at a million writes a second, that lasts four years in one process. */
+export const STAMP_LENGTH = 8;
+const DIGIT = 0x30;
+const HALF = 2 ** 24;
+
+export function formatStamp(stamp: number): string {
+  const [high, low] = [Math.floor(stamp / HALF), stamp % HALF];
+  return String.fromCharCode(
+    DIGIT + (high >> 18),
+    DIGIT + ((high >> 12) & 63),
+    DIGIT + ((high >> 6) & 63),
+    DIGIT + (high & 63),
+    DIGIT + (low >> 18),
+    DIGIT + ((low >> 12) & 63),
+    DIGIT + ((low >> 6) & 63),
+    DIGIT + (low & 63),
+  );
+}
+
+export function stampOf(record: string): number {
+  let stamp = 0;
+  for (let at = 0; at < STAMP_LENGTH; at++) stamp = stamp * 64 + (record.charCodeAt(at) - DIGIT);
+  return stamp;
+}
+
+/** A write that replaces a record has an odd stamp. */
+export const hasPast = (stamp: number): boolean => stamp % 2 === 1;
+
+/** The record of a removal. Like a row's, it has the row's UUID, for a scan that has to look again. */
+export const formatRemoval = (stamp: number, key: string): string =>
+  `${formatStamp(stamp)}\0${key.slice(0, UUID_LENGTH)}`;
+
+export const isRemoval = (record: string): boolean => record.charCodeAt(STAMP_LENGTH) === 0;
+
+function uuidIn(record: string): string {
+  const start = STAMP_LENGTH + Number(isRemoval(record));
+  return record.slice(start, start + UUID_LENGTH);
+}
+
+/**
+ * The record that was in the place of `latest` at that stamp, unless that was a removal. A row's needs no `key`.
+ * Undoing a write restores its record and then drops its past, so a reader that misses the past looks again.
+ */
+export function recordAt(
+  stamp: number,
+  latest: string | undefined,
+  records: Records,
+  past: Past,
+  key?: string,
+): string | undefined {
+  let top = latest;
+  for (let record = latest; record !== undefined; ) {
+    const written = stampOf(record);
+    if (written <= stamp) return isRemoval(record) ? undefined : record;
+    if (!hasPast(written)) return undefined;
+    record = past.get(written);
+    if (record !== undefined) continue;
+    record = records.get(key ?? uuidIn(top as string));
+    // Then the past has been discarded, and the floor says so.
+    if (record === top) return undefined;
+    top = record;
+  }
+  return undefined;
+}
+
+/** The way in which records get into a store. */
+export interface Writer {
+  /** Empty contents remove the key. */
+  write(records: Records, key: string, contents: string): void;
+  /** A number that has not been used, and never will be again. */
+  nextStamp(): number;
+}
