@@ -1,0 +1,124 @@
+// Turning a transaction's changes into a commit: the checks, in Open vSwitch's order, and then the writes.
+
+import type { Editor } from '../rows/editor.js';
+import { Note } from '../rows/store.js';
+import { type OvsdbError, quote, violation } from '../values/error.js';
+import { parseJson } from '../values/json.js';
+import { type Column, differs, identifyRow, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
+import { randomUuid, ZERO_UUID } from '../values/uuid.js';
+import { References } from './references.js';
+import type { Change, Changes, Transaction } from './transaction.js';
+
+export interface Commit {
+  /** Only rows that differ. */
+  readonly changes: Changes;
+  readonly comment: string;
+  readonly isDurable: boolean;
+  readonly stamp: number;
+  /** What all servers of a cluster know it by. */
+  id?: string;
+}
+
+function dropUnchanged(changes: Changes): void {
+  for (const [table, rows] of changes) {
+    for (const { uuid, before, after } of rows.values()) {
+      const isChanged =
+        before && after ? table.declared.some((column) => differs(column, before, after)) : before !== after;
+      if (!isChanged) rows.delete(uuid);
+    }
+    if (rows.size === 0) changes.delete(table);
+  }
+}
+
+function growthOf(rows: Map<string, Change>): number {
+  let growth = 0;
+  for (const { before, after } of rows.values()) growth += (after ? 1 : 0) - (before ? 1 : 0);
+  return growth;
+}
+
+export function checkSize(table: Table, size: number): void {
+  if (size <= table.maxRows) return;
+  throw violation(
+    `transaction causes "${table.name}" table to contain ${size} rows, greater than the schema-defined limit of ` +
+      `${table.maxRows} row(s)`,
+  );
+}
+
+function listOf(words: string[]): string {
+  return words.length < 3 ? words.join(' and ') : `${words.slice(0, -1).join(', ')}, and ${words.at(-1)}`;
+}
+
+/** Worded as ovsdb-server answers. */
+export function duplicateError(
+  transaction: Transaction,
+  table: Table,
+  columns: readonly Column[],
+  rows: Row[],
+): OvsdbError {
+  const values = (row: Row): string =>
+    listOf(columns.map(({ type, index }) => quote(parseJson(type.jsonOf(row[index])))));
+  const [first, second] = rows.map((row) => {
+    const change = transaction.changeOf(table, uuidOf(row));
+    const story = !change
+      ? 'existed in the database before this transaction and was not modified by the transaction'
+      : change.before
+        ? `had the following index values before the transaction: ${values(change.before)}`
+        : 'was inserted by this transaction';
+    return `row, with UUID ${uuidOf(row)}, ${story}.`;
+  });
+  const names = listOf(columns.map(({ name }) => `"${name}"`));
+  return violation(
+    `Transaction causes multiple rows in "${table.name}" table to have identical values (${values(rows[0])}) for ` +
+      `index on column${columns.length > 1 ? 's' : ''} ${names}.  First ${first}  Second ${second}`,
+  );
+}
+
+/** Only the end state counts, so rows may swap their keys. */
+function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, Change>): void {
+  for (const [number, columns] of table.indexes.entries()) {
+    const taken = new Map<string, Row>();
+    for (const { before, after } of rows.values()) {
+      if (!after) continue;
+      const key = identifyRow(after, columns);
+      const rival = taken.get(key);
+      if (rival) {
+        // In an order that does not depend on the order in which a scan has met them.
+        const old = rows.get(uuidOf(rival))?.before;
+        const isRivalFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
+        throw duplicateError(transaction, table, columns, isRivalFirst ? [rival, after] : [after, rival]);
+      }
+      taken.set(key, after);
+      if (before && identifyRow(before, columns) === key) continue;
+      const holder = transaction.snapshot.lookUp(table, number, after).find((row) => !rows.has(uuidOf(row)));
+      if (holder) throw duplicateError(transaction, table, columns, [holder, after]);
+    }
+  }
+}
+
+/** Checks the transaction, adds the changes that follow from its own, and leaves only rows that differ. */
+export function settle(transaction: Transaction, references = new References(transaction)): References {
+  const { changes, snapshot } = transaction;
+  references.checkStrong();
+  references.collectGarbage();
+  for (const [table, rows] of changes) {
+    if (Number.isFinite(table.maxRows)) checkSize(table, snapshot.size(table) + growthOf(rows));
+  }
+  references.dropWeak();
+  dropUnchanged(changes);
+  for (const [table, rows] of changes) checkIndexes(transaction, table, rows);
+  return references;
+}
+
+/** Writes a settled transaction. */
+export function write({ changes }: Transaction, references: References, editor: Editor, afterRow?: () => void): void {
+  for (const [table, rows] of changes) {
+    for (const { before, after } of rows.values()) {
+      if (after && (before || after[VERSION] === ZERO_UUID)) after[VERSION] = randomUuid();
+      editor.putRow(table, before, after);
+      editor.putIndexes(table, before, after);
+      afterRow?.();
+    }
+    editor.count(Note.size(table), growthOf(rows));
+  }
+  references.write(editor);
+}

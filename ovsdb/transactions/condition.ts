@@ -1,0 +1,143 @@
+// RFC 7047's <condition>. A transaction wants all clauses to hold, and a monitor any.
+
+import type { Filter } from '../rows/snapshot.js';
+import type { Namer } from '../values/atom.js';
+import type { Cell } from '../values/cell.js';
+import { type Datum, isScalar, parseDatum } from '../values/datum.js';
+import { OvsdbError, quote, syntaxError } from '../values/error.js';
+import type { Json } from '../values/json.js';
+import type { Column, Row, Table } from '../values/table.js';
+
+interface Clause {
+  readonly column?: Column;
+  /** Set if the clause holds for this cell, and for no other. */
+  readonly equals?: Cell;
+  readonly needle?: string;
+  test(row: Row): boolean;
+}
+
+type Order = (a: number | bigint, b: number | bigint) => boolean;
+
+const ORDERS = new Map<string, Order>([
+  ['<', (a, b) => a < b],
+  ['<=', (a, b) => a <= b],
+  ['>', (a, b) => a > b],
+  ['>=', (a, b) => a >= b],
+]);
+
+export function equality(column: Column, equals: Cell): Clause {
+  const { type, index } = column;
+  const needle = typeof equals === 'string' ? equals : undefined;
+  return { column, equals, needle, test: (row) => type.equals(row[index], equals) };
+}
+
+function ordering(column: Column, order: Order, argument: Json, json: Json): Clause {
+  const { type, index } = column;
+  if (type.max > 1 || type.value || (type.key.atomic !== 'integer' && type.key.atomic !== 'real')) {
+    throw syntaxError(`column ${column.name} is not one number, so it has no order`, json);
+  }
+  const bound = parseDatum({ key: type.key, value: undefined, min: 1, max: 1 }, argument).keys[0] as number;
+  return {
+    column,
+    test(row) {
+      const atom = type.atomOf(row[index] as string);
+      return atom !== undefined && order(atom as number, bound);
+    },
+  };
+}
+
+function membership(column: Column, elements: Datum, isIncluded: boolean): Clause {
+  const { type, index } = column;
+  const wanted = isIncluded ? elements.keys.length : 0;
+  return { column, test: (row) => type.countCommon(row[index], elements) === wanted };
+}
+
+function parseClause(table: Table, json: Json, namer: Namer | undefined): Clause {
+  if (typeof json === 'boolean') return { test: () => json };
+  const [name, relation, argument] = Array.isArray(json) && json.length === 3 ? json : [];
+  if (typeof name !== 'string' || typeof relation !== 'string') {
+    throw syntaxError('expected [column, function, value], true or false', json);
+  }
+  const column = table.column(name, json);
+  const { type } = column;
+  const order = ORDERS.get(relation);
+  if (order) return ordering(column, order, argument, json);
+  const isPositive = relation === '==' || relation === 'includes';
+  if (!isPositive && relation !== '!=' && relation !== 'excludes') {
+    throw new OvsdbError('unknown function', `a condition has no function ${quote(relation)}`, json);
+  }
+  if (relation.length > 2 && !isScalar(type)) {
+    const max = isPositive ? type.max : Number.POSITIVE_INFINITY;
+    return membership(
+      column,
+      parseDatum({ key: type.key, value: type.value, min: 0, max }, argument, namer),
+      isPositive,
+    );
+  }
+  const clause = equality(column, type.cellOf(parseDatum(type, argument, namer)));
+  return isPositive ? clause : { column, test: (row) => !clause.test(row) };
+}
+
+const columnsOf = (clauses: readonly Clause[]): Column[] => [...new Set(clauses.flatMap(({ column }) => column ?? []))];
+
+export class AllOf implements Filter {
+  readonly #clauses: readonly Clause[];
+
+  constructor(clauses: readonly Clause[]) {
+    this.#clauses = clauses;
+  }
+
+  static parse(table: Table, where: Json[], namer?: Namer): AllOf {
+    return new AllOf(where.map((json) => parseClause(table, json, namer)));
+  }
+
+  get needle(): string {
+    return this.#clauses.reduce((longest, { needle = '' }) => (needle.length > longest.length ? needle : longest), '');
+  }
+
+  get columns(): Column[] {
+    return columnsOf(this.#clauses);
+  }
+
+  /** The cell that the column must have, if a clause says so. */
+  required(column: Column): Cell | undefined {
+    for (const clause of this.#clauses)
+      if (clause.column === column && clause.equals !== undefined) return clause.equals;
+    return undefined;
+  }
+
+  matches(row: Row): boolean {
+    for (const clause of this.#clauses) if (!clause.test(row)) return false;
+    return true;
+  }
+}
+
+export class AnyOf implements Filter {
+  readonly needle: string;
+  readonly columns: readonly Column[];
+  /** Whether it holds for every row, or for none, whatever the row has. */
+  readonly constant: boolean | undefined;
+  /** A client may name thousands of values that it cares for. */
+  readonly #equalities = new Map<number, Set<Cell>>();
+  readonly #others: Clause[] = [];
+
+  constructor(table: Table, where: Json[]) {
+    const clauses = where.map((json) => parseClause(table, json, undefined));
+    this.columns = columnsOf(clauses);
+    this.needle = (clauses.length === 1 && clauses[0].needle) || '';
+    if (where.length === 0 || where.includes(true)) this.constant = true;
+    else if (this.columns.length === 0) this.constant = false;
+    for (const clause of clauses) {
+      const { column, equals } = clause;
+      if (!column || typeof equals !== 'string') this.#others.push(clause);
+      else this.#equalities.set(column.index, (this.#equalities.get(column.index) ?? new Set()).add(equals));
+    }
+  }
+
+  matches(row: Row): boolean {
+    if (this.constant !== undefined) return this.constant;
+    for (const [index, cells] of this.#equalities) if (cells.has(row[index])) return true;
+    for (const clause of this.#others) if (clause.test(row)) return true;
+    return false;
+  }
+}

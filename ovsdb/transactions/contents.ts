@@ -1,0 +1,187 @@
+// A database's rows, as the committing thread owns and changes them.
+
+import type { MutexGuard } from '../../bindings/entrypoints/api.js';
+import type { Catalog } from '../rows/catalog.js';
+import { Editor } from '../rows/editor.js';
+import { Headroom } from '../rows/headroom.js';
+import { History } from '../rows/history.js';
+import type { Reader } from '../rows/reader.js';
+import { Snapshot } from '../rows/snapshot.js';
+import { Store } from '../rows/store.js';
+import { OvsdbError, toOvsdbError } from '../values/error.js';
+import type { Schema } from '../values/schema.js';
+import { type Commit, settle, write } from './commit.js';
+import { Loader } from './loader.js';
+import type { References } from './references.js';
+import { Transaction } from './transaction.js';
+
+/** Another thread may hold the owner's mutex for a moment, to see whether there is an owner. */
+const CLAIM_MS = 250;
+/** How soon the past goes after its last reader, and the seats of threads that have stopped. */
+const TIDY_MS = 250;
+const SLIGHT_GROWTH = 1024;
+
+export class Contents {
+  readonly catalog: Catalog;
+  readonly reader: Reader;
+  readonly history: History;
+  readonly #guard: MutexGuard;
+  readonly #headroom: Headroom;
+  readonly #tidying: ReturnType<typeof setInterval>;
+  #store: Store | undefined;
+
+  private constructor(reader: Reader, guard: MutexGuard) {
+    this.catalog = reader.catalog;
+    this.reader = reader;
+    this.#guard = guard;
+    this.history = new History(this.catalog);
+    this.#headroom = new Headroom(this.catalog.heap, this.history);
+    this.#tidying = setInterval(() => this.#tidy(), TIDY_MS);
+    this.#tidying.unref?.();
+  }
+
+  /** Makes this thread the one that commits. */
+  static async claim(reader: Reader, milliseconds = CLAIM_MS): Promise<Contents> {
+    const { owner, term, name } = reader.catalog;
+    const guard = await owner.lockAsync({ timeout: milliseconds }).catch((error) => {
+      if (error.code !== 'ERR_LOCK_TIMEOUT') throw error;
+      throw new OvsdbError('ovsdb error', `The database ${name} is already open in this heap. Use attachDatabase.`);
+    });
+    if (term.load() & 1) term.inc();
+    return new Contents(reader, guard);
+  }
+
+  get schema(): Schema {
+    return (this.#store as Store).schema;
+  }
+
+  #tidy(): void {
+    try {
+      this.history.roster.sweep();
+      this.history.trim();
+    } catch (error) {
+      // The thread has detached; or else the heap is full or a lock is stuck, and the next round may do better.
+      if ((error as { code?: string }).code === 'ERR_CLOSED') clearInterval(this.#tidying);
+    }
+  }
+
+  /** Takes over the rows of a committing thread that has stopped, if there are any. */
+  inherit(): boolean {
+    const id = this.catalog.current.load();
+    if (id === 0) return false;
+    this.#store = Store.open(this.catalog, id);
+    this.history.adopt(this.#store);
+    this.reader.share(this.#store);
+    this.#destroyStores(id);
+    return true;
+  }
+
+  /** Drops whatever an earlier committing thread has left. */
+  clear(): void {
+    this.history.abandon();
+    this.#destroyStores(0);
+  }
+
+  #destroyStores(spared: number): void {
+    for (const id of this.catalog.stores.keys()) if (id !== spared) Store.open(this.catalog, id).destroy();
+  }
+
+  /** Loads a new store, and gives it to readers if `approve` succeeds too. */
+  async replace(
+    schema: Schema,
+    fill: (loader: Loader) => void | Promise<void>,
+    approve: (snapshot: Snapshot) => Promise<void>,
+  ): Promise<void> {
+    const store = Store.create(this.catalog, this.history.nextStamp(), schema);
+    try {
+      const loader = new Loader(store, this.history);
+      await fill(loader);
+      loader.finish();
+      await approve(new Snapshot(store, Number.POSITIVE_INFINITY));
+    } catch (error) {
+      store.destroy();
+      throw error;
+    }
+    this.history.switchTo(store, this.#store);
+    this.#store = store;
+    this.reader.share(store);
+    this.#trim(false);
+  }
+
+  /** On top of all that is staged. */
+  begin(): Transaction {
+    return new Transaction(new Snapshot(this.#store as Store, this.history.stable));
+  }
+
+  /** Good until this thread next commits. */
+  beginPublished(): Transaction {
+    return new Transaction(new Snapshot(this.#store as Store, this.catalog.head.load()));
+  }
+
+  /** Checks the transaction and writes it beyond the head, or throws and changes nothing. Undefined if it is empty. */
+  stage(transaction: Transaction, isDecided = false): Commit | undefined {
+    const { changes, comments, isDurable } = transaction;
+    const references = changes.size > 0 ? settle(transaction) : undefined;
+    if (references && changes.size > 0) {
+      try {
+        this.#write(transaction, references, isDecided);
+      } catch (error) {
+        if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasRemains) throw error;
+        this.#trim(true);
+        this.#write(transaction, references, isDecided);
+      }
+    }
+    if (changes.size === 0 && !isDurable) return undefined;
+    return { changes, comment: comments.join('\n'), isDurable, stamp: this.history.stable };
+  }
+
+  #write(transaction: Transaction, references: References, isDecided: boolean): void {
+    const { history } = this;
+    history.finishUndoing();
+    const editor = new Editor(this.#store as Store, history);
+    try {
+      this.#headroom.begin();
+      write(transaction, references, editor, isDecided ? undefined : this.#headroom.checkStaging);
+      if (editor.growth > 0 && !isDecided)
+        this.#headroom.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
+    } catch (error) {
+      history.undo(history.stable);
+      throw error;
+    }
+    history.seal();
+  }
+
+  /** Undoes all that is staged. */
+  unstage(): void {
+    this.history.undo(this.catalog.head.load());
+    this.endBatch();
+  }
+
+  endBatch(): void {
+    this.history.publishAll();
+    this.#trim(false);
+  }
+
+  #trim(isWanted: boolean): void {
+    try {
+      this.history.trim(isWanted);
+    } catch {
+      // See `#tidy`. No commit depends on it.
+    }
+  }
+
+  /** Tells other threads that they can transact. */
+  open(): void {
+    this.catalog.term.inc();
+  }
+
+  /** With `keepsRows`, leaves them for the next owner. */
+  close(keepsRows = false): void {
+    clearInterval(this.#tidying);
+    const { term } = this.catalog;
+    if (term.load() & 1) term.inc();
+    if (!keepsRows) this.clear();
+    this.reader.share(undefined);
+    this.#guard.unlock();
+  }
+}

@@ -1,0 +1,222 @@
+// The one thread that commits. It runs waiting jobs as a batch, each on top of the last, staged in the heap beyond the
+// head. The batch goes to the log together, and is then published and answered in order, or else undone.
+
+import { OvsdbError, toOvsdbError } from '../values/error.js';
+import type { Schema } from '../values/schema.js';
+import type { Commit } from './commit.js';
+import type { Contents } from './contents.js';
+import type { Loader } from './loader.js';
+import { type Log, NO_LOG, Overtaken } from './log.js';
+import { nextTask, Pace } from './pace.js';
+import { Parking, type Waiting } from './parking.js';
+import type { Transaction } from './transaction.js';
+
+const BATCH_JOBS = 512;
+const BATCH_CHARACTERS = 2 ** 20;
+const BATCH_MS = 20;
+
+export type Verdict = 'commit' | 'discard' | Waiting;
+
+export interface Job {
+  /** May be called again, on a later state. Only the last call counts. */
+  run(transaction: Transaction): Verdict;
+  /** `failure` is why its commit was refused. */
+  finish(failure: OvsdbError | undefined): void;
+  onParked?(): void;
+  /** In place of `finish`: it has changed nothing. */
+  onCanceled(): void;
+}
+
+/** Its calls come in the order of the commits, each before that commit is answered. */
+export interface Observer {
+  onCommit?(commit: Commit): void;
+  /** The rows have been replaced as a whole, perhaps under another schema; or the database has closed. */
+  onReset?(): void;
+}
+
+interface Outcome {
+  readonly job: Job;
+  verdict: Verdict;
+  commit?: Commit;
+  failure?: OvsdbError;
+}
+
+export class Engine {
+  readonly contents: Contents;
+  readonly observers = new Set<Observer>();
+  log: Log = NO_LOG;
+  isClosed = false;
+  #queue: Job[] = [];
+  readonly #turns: (() => Promise<void>)[] = [];
+  readonly #parking = new Parking<Job>((job) => this.submit(job));
+  /** Jobs that were canceled when that could not be done at once. */
+  readonly #unwanted = new WeakSet<Job>();
+  readonly #pace = new Pace();
+  #isBusy = false;
+  /** How many of the next jobs run alone, because the log has refused them together. */
+  #alone = 0;
+
+  constructor(contents: Contents) {
+    this.contents = contents;
+  }
+
+  get schema(): Schema {
+    return this.contents.schema;
+  }
+
+  submit(job: Job): void {
+    if (this.isClosed) return void job.onCanceled();
+    this.#queue.push(job);
+    this.#start();
+  }
+
+  /** Runs a job that writes nothing on the published state, without waiting for the log. */
+  readNow(job: Job): void {
+    if (!this.isClosed && typeof job.run(this.contents.beginPublished()) === 'string') job.finish(undefined);
+    else this.submit(job);
+  }
+
+  /** A job that is waiting ends now. Any other ends if it comes to wait. */
+  cancel(job: Job): void {
+    if (this.#parking.remove(job)) job.onCanceled();
+    else this.#unwanted.add(job);
+  }
+
+  /** Runs `task` before any further batch, and with none under way. */
+  takeTurn<R>(task: () => R | Promise<R>): Promise<R> {
+    return new Promise((resolve, reject) => {
+      this.#turns.push(() => (async () => task())().then(resolve, reject));
+      this.#start();
+    });
+  }
+
+  #start(): void {
+    if (this.#isBusy) return;
+    this.#isBusy = true;
+    // After the present task, so that all that it submits is one batch.
+    queueMicrotask(async () => {
+      try {
+        while (this.#turns.length > 0 || this.#queue.length > 0) {
+          const start = performance.now();
+          const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start + BATCH_MS);
+          if (work) await work;
+        }
+      } finally {
+        this.#isBusy = false;
+      }
+    });
+  }
+
+  #attempt(job: Job): Outcome {
+    const outcome: Outcome = { job, verdict: 'discard' };
+    try {
+      const transaction = this.contents.begin();
+      outcome.verdict = job.run(transaction);
+      if (outcome.verdict === 'commit') outcome.commit = this.contents.stage(transaction);
+    } catch (error) {
+      outcome.failure = toOvsdbError(error);
+    }
+    return outcome;
+  }
+
+  #runBatch(deadline: number): Promise<void> | undefined {
+    const { history } = this.contents;
+    const full = history.written + BATCH_CHARACTERS;
+    const most = Math.min(this.#queue.length, this.#alone > 0 ? 1 : BATCH_JOBS);
+    const outcomes: Outcome[] = [];
+    do outcomes.push(this.#attempt(this.#queue[outcomes.length]));
+    while (outcomes.length < most && history.written < full && performance.now() < deadline);
+    this.#queue.splice(0, outcomes.length);
+    this.#alone = Math.max(0, this.#alone - 1);
+    const commits = outcomes.flatMap(({ commit }) => commit ?? []);
+    let appending: Promise<void> | undefined;
+    try {
+      if (commits.length > 0) appending = this.log.append(commits);
+    } catch (error) {
+      return void this.#takeBack(outcomes, error);
+    }
+    if (!appending) return void this.#conclude(outcomes);
+    return appending.then(
+      () => this.#conclude(outcomes),
+      (error) => this.#takeBack(outcomes, error),
+    );
+  }
+
+  /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
+  #takeBack(outcomes: Outcome[], error: unknown): void {
+    this.contents.unstage();
+    if (outcomes.length === 1 && !(error instanceof Overtaken)) return void outcomes[0].job.finish(toOvsdbError(error));
+    if (!(error instanceof Overtaken)) this.#alone = outcomes.length;
+    const jobs = outcomes.map(({ job }) => job);
+    if (this.isClosed) for (const job of jobs) job.onCanceled();
+    else this.#queue = [...jobs, ...this.#queue];
+  }
+
+  #conclude(outcomes: Outcome[]): void {
+    for (const { job, verdict, commit, failure } of outcomes) {
+      if (commit) this.#announce(commit);
+      if (typeof verdict === 'string') {
+        job.finish(failure);
+      } else if (this.isClosed || this.#unwanted.has(job)) {
+        job.onCanceled();
+      } else {
+        this.#parking.add(job, verdict);
+        job.onParked?.();
+      }
+    }
+    this.contents.endBatch();
+  }
+
+  #announce(commit: Commit): void {
+    this.contents.history.publish(commit.stamp);
+    if (commit.changes.size === 0) return;
+    for (const observer of this.observers) observer.onCommit?.(commit);
+    this.#parking.wakeFor(commit.changes);
+  }
+
+  /** In a turn: commits what the log already has. */
+  replay(fill: (transaction: Transaction) => void, id: string): void {
+    const transaction = this.contents.begin();
+    fill(transaction);
+    const commit = this.contents.stage(transaction, true);
+    if (commit) this.#announce(Object.assign(commit, { id }));
+    this.contents.endBatch();
+  }
+
+  /** In a turn: replaces all rows with those that `fill` loads. Unless they come from the log, they go there. */
+  async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
+    await this.contents.replace(schema, fill, async (snapshot) => (isLogged ? undefined : this.log.rewrite(snapshot)));
+    this.#reset();
+  }
+
+  #reset(): void {
+    for (const job of this.#parking.jobs) this.cancel(job);
+    for (const observer of [...this.observers]) observer.onReset?.();
+  }
+
+  /** Open vSwitch's `convert`. */
+  async convert(schema: Schema): Promise<void> {
+    const { name } = this.schema;
+    if (schema.name !== name)
+      throw new OvsdbError('invalid parameters', `the new schema is named ${schema.name}, not ${name}`);
+    for (;;) {
+      try {
+        return await this.takeTurn(() => {
+          if (this.isClosed) throw new OvsdbError('canceled', 'the database has been closed');
+          return this.replace(schema, (loader) => loader.convert(this.contents.beginPublished().snapshot), false);
+        });
+      } catch (error) {
+        if (!(error instanceof Overtaken)) throw error;
+      }
+    }
+  }
+
+  /** Finishes the jobs that have been submitted, cancels those that wait, and closes the log. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    this.log.interrupt();
+    while (await this.takeTurn(() => this.#queue.length > 0)) await nextTask();
+    this.#reset();
+    await this.log.close();
+  }
+}

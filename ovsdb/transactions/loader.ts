@@ -1,0 +1,124 @@
+// Fills a new store, which no reader has yet. Rows go straight into the heap, in any order and without a past, and
+// are checked together at the end. So a database of any size loads in little other memory.
+
+import { Editor } from '../rows/editor.js';
+import { Snapshot } from '../rows/snapshot.js';
+import { addressOf, Note, type Store } from '../rows/store.js';
+import { formatStamp, type Records, type Writer } from '../rows/versions.js';
+import { parseDatum } from '../values/datum.js';
+import { within } from '../values/error.js';
+import { parseJson } from '../values/json.js';
+import type { Schema } from '../values/schema.js';
+import { type Row, type Table, uuidOf, VERSION } from '../values/table.js';
+import { randomUuid } from '../values/uuid.js';
+import { checkSize, duplicateError, settle, write } from './commit.js';
+import { danglingError, isOwn, References, visitReferences } from './references.js';
+import { Transaction } from './transaction.js';
+
+const BEGINNING = formatStamp(0);
+
+/** Where a log's records are replayed: a `Loader` or a `Transaction`. */
+export interface Rows {
+  readonly schema: Schema;
+  get(table: Table, uuid: string): Row | undefined;
+  put(table: Table, present: Row | undefined, row: Row | undefined): void;
+}
+
+export class Loader implements Rows {
+  readonly schema: Schema;
+  readonly #snapshot: Snapshot;
+  readonly #editor: Editor;
+
+  constructor(store: Store, stamps: Pick<Writer, 'nextStamp'>) {
+    this.schema = store.schema;
+    this.#snapshot = new Snapshot(store, Number.POSITIVE_INFINITY);
+    this.#editor = new Editor(store, {
+      nextStamp: () => stamps.nextStamp(),
+      write(records: Records, key: string, contents: string): void {
+        if (contents) records.set(key, BEGINNING + contents);
+        else records.delete(key);
+      },
+    });
+  }
+
+  get(table: Table, uuid: string): Row | undefined {
+    return this.#snapshot.get(table, uuid);
+  }
+
+  put(table: Table, present: Row | undefined, row: Row | undefined): void {
+    if (row) row[VERSION] = randomUuid();
+    this.#editor.putRow(table, present, row);
+  }
+
+  /** Takes the tables and columns that both schemas have, and checks their values against the new one. */
+  convert(source: Snapshot): void {
+    for (const table of this.schema.tables) {
+      const old = source.schema.findTable(table.name);
+      if (!old) continue;
+      const pairs = table.declared.flatMap((to) => {
+        const from = old.findColumn(to.name);
+        return from ? [{ from, to }] : [];
+      });
+      for (const rows of source.scan(old)) {
+        for (const row of rows) {
+          const converted = table.newRow(uuidOf(row));
+          for (const { from, to } of pairs) {
+            const json = parseJson(from.type.jsonOf(row[from.index]));
+            const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
+            converted[to.index] = to.type.cellOf(within(place, () => parseDatum(to.type, json)));
+          }
+          this.put(table, undefined, converted);
+        }
+      }
+    }
+  }
+
+  *#rowsOf(table: Table): Generator<Row> {
+    for (const rows of this.#snapshot.scan(table)) yield* rows;
+  }
+
+  /** Builds the indexes and notes, and does all that a commit of these rows would do. */
+  finish(): void {
+    const snapshot = this.#snapshot;
+    const { tables } = this.schema;
+    const transaction = new Transaction(snapshot);
+    const references = new References(transaction);
+    const rivals: [Table, string][] = [];
+    for (const table of tables) {
+      this.#editor.count(Note.size(table), snapshot.store.rows[table.index].size);
+      if (table.indexes.length + table.strong.length + table.weak.length === 0) continue;
+      for (const row of this.#rowsOf(table)) {
+        if (this.#editor.putIndexes(table, undefined, row)) rivals.push([table, uuidOf(row)]);
+        this.#noteReferences(table, row, references);
+      }
+    }
+    for (const table of tables.filter(({ isRoot }) => !isRoot)) {
+      for (const uuid of snapshot.store.rows[table.index].keys()) {
+        if (snapshot.note(Note.strong(addressOf(table, uuid))) === undefined) references.suspect(table, uuid);
+      }
+    }
+    write(transaction, settle(transaction, references), this.#editor);
+    for (const table of tables) checkSize(table, snapshot.size(table));
+    for (const [table, uuid] of rivals) {
+      const row = snapshot.get(table, uuid);
+      for (const [number, columns] of table.indexes.entries()) {
+        const equals = row ? snapshot.lookUp(table, number, row) : [];
+        if (equals.length > 1) throw duplicateError(new Transaction(snapshot), table, columns, equals);
+      }
+    }
+  }
+
+  #noteReferences(table: Table, row: Row, references: References): void {
+    const source = uuidOf(row);
+    visitReferences(table.strong, undefined, row, (reference, uuid) => {
+      if (isOwn(table, source, reference, uuid)) return;
+      if (!this.#snapshot.has(reference.target, uuid)) throw danglingError(table, source, reference, uuid);
+      this.#editor.count(Note.strong(addressOf(reference.target, uuid)), 1);
+    });
+    visitReferences(table.weak, undefined, row, ({ target }, uuid) => {
+      const [from, to] = [addressOf(table, source), addressOf(target, uuid)];
+      this.#editor.countWeak(to, from, 1);
+      if (!this.#snapshot.has(target, uuid)) references.dangle(from, to);
+    });
+  }
+}

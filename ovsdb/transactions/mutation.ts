@@ -1,0 +1,101 @@
+// RFC 7047's <mutation>.
+
+import { type Atom, checkAtom, type Namer } from '../values/atom.js';
+import type { Cell, ColumnType, Edit } from '../values/cell.js';
+import { type Datum, isScalar, parseDatum, sortDatum, subtract, type Type, union } from '../values/datum.js';
+import { OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { type Json, MAX_INTEGER, MIN_INTEGER, narrow } from '../values/json.js';
+import type { Column, Table } from '../values/table.js';
+
+export interface Mutation {
+  readonly column: Column;
+  apply(cell: Cell): Cell;
+}
+
+/** Each serves for two reals, and for two bigints. */
+type Operator = (a: number, b: number) => number;
+
+const OPERATORS = new Map<string, Operator>([
+  ['+=', (a, b) => a + b],
+  ['-=', (a, b) => a - b],
+  ['*=', (a, b) => a * b],
+  ['/=', (a, b) => a / b],
+  ['%=', (a, b) => a % b],
+]);
+
+function calculate(isReal: boolean, mutator: string, a: Atom, b: Atom): Atom {
+  const operator = OPERATORS.get(mutator) as Operator;
+  if (b === 0 && (mutator === '/=' || mutator === '%=')) throw new OvsdbError('domain error', 'a division by zero');
+  if (isReal) {
+    const real = operator(a as number, b as number);
+    if (Number.isFinite(real)) return real || 0;
+  } else {
+    const integer = operator(BigInt(a) as never, BigInt(b) as never) as unknown as bigint;
+    // As in C, there is no remainder where there is no quotient.
+    const hasNoQuotient = mutator === '%=' && a === MIN_INTEGER && b === -1;
+    if (!hasNoQuotient && integer >= MIN_INTEGER && integer <= MAX_INTEGER) return narrow(integer);
+  }
+  throw new OvsdbError('range error', `the result of ${a} ${mutator} ${b} is out of range`);
+}
+
+function arithmetic(column: Column, mutator: string, argument: Json, json: Json): Mutation {
+  const { type } = column;
+  const { atomic } = type.key;
+  const isReal = atomic === 'real';
+  if (type.value || (isReal ? mutator === '%=' : atomic !== 'integer')) {
+    throw syntaxError(`"${mutator}" does not apply to the type of column ${column.name}`, json);
+  }
+  const [operand] = parseDatum({ key: { atomic }, value: undefined, min: 1, max: 1 }, argument).keys;
+  return {
+    column,
+    apply(cell) {
+      const keys = type.datumOf(cell).keys.map((atom) => calculate(isReal, mutator, atom, operand));
+      for (const atom of keys) checkAtom(type.key, atom);
+      const datum = sortDatum(keys, undefined);
+      if (datum) return type.cellOf(datum);
+      throw violation(`"${mutator}" makes two elements of column ${column.name} equal`);
+    },
+  };
+}
+
+function parseDeleted({ key, value }: Type, argument: Json, namer: Namer): Datum {
+  const type = { key, value, min: 0, max: Number.POSITIVE_INFINITY };
+  try {
+    return parseDatum(type, argument, namer);
+  } catch (error) {
+    if (!value) throw error;
+    return parseDatum({ ...type, value: undefined }, argument, namer);
+  }
+}
+
+function describe({ key, value, min, max }: Type): string {
+  const size = Number.isFinite(max) ? (min ? `${min} to ${max}` : `up to ${max}`) : `${min} or more`;
+  return value ? `map of ${size} pairs` : `set of ${size} ${key.atomic}s`;
+}
+
+/** Edits a set or a map, and checks its new size. */
+export function resize(type: ColumnType, cell: Cell, argument: Datum, edit: Edit): Cell {
+  const [edited, count] = type.edit(cell, argument, edit);
+  if (count >= type.min && count <= type.max) return edited;
+  throw violation(`Attempted to store ${count} elements in ${describe(type)}.`);
+}
+
+export function parseMutation(table: Table, json: Json, namer: Namer): Mutation {
+  const [name, mutator, argument] = Array.isArray(json) && json.length === 3 ? json : [];
+  if (typeof name !== 'string' || typeof mutator !== 'string') {
+    throw syntaxError('expected [column, mutator, value]', json);
+  }
+  const column = table.column(name, json);
+  const { type } = column;
+  if (!column.isMutable) throw violation(`Cannot mutate immutable column ${name} in table ${table.name}.`, json);
+  if (OPERATORS.has(mutator)) return arithmetic(column, mutator, argument, json);
+  if (mutator !== 'insert' && mutator !== 'delete') {
+    throw new OvsdbError('unknown mutator', `there is no mutator ${quote(mutator)}`, json);
+  }
+  if (isScalar(type)) throw syntaxError(`"${mutator}" needs a set or a map, and column ${name} is neither`, json);
+  const elements =
+    mutator === 'insert'
+      ? parseDatum({ key: type.key, value: type.value, min: 0, max: type.max }, argument, namer)
+      : parseDeleted(type, argument, namer);
+  return { column, apply: (cell) => resize(type, cell, elements, mutator === 'insert' ? union : subtract) };
+}

@@ -1,0 +1,265 @@
+// RFC 7047's operations, run one after another on a transaction.
+
+import { checkAtom, isStorable, type Namer } from '../values/atom.js';
+import { parseDatum } from '../values/datum.js';
+import { OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { isObject, type Json, type JsonObject } from '../values/json.js';
+import { isIdentifier, members } from '../values/members.js';
+import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
+import { parseUuid, randomUuid, ZERO_UUID } from '../values/uuid.js';
+import { AllOf } from './condition.js';
+import { type Mutation, parseMutation } from './mutation.js';
+import { formatQuery, type Query } from './query.js';
+import type { Transaction } from './transaction.js';
+
+/** Who is asking. */
+export interface Client {
+  /** Why it may not write, as the end of a sentence. */
+  readonly refusal: string | undefined;
+  ownsLock(name: string): boolean;
+}
+
+/** For operations that only read. */
+export const NO_RIGHTS: Client = { refusal: 'here', ownsLock: () => false };
+
+/** A `wait` that does not hold yet. */
+export class Blocked {
+  readonly timeout: number;
+
+  constructor(timeout: number) {
+    this.timeout = timeout;
+  }
+}
+
+const onTable = { op: 'id', table: 'id' } as const;
+const onRows = { ...onTable, where: 'array' } as const;
+const MEMBERS = {
+  insert: members({ ...onTable, row: 'object' }, { 'uuid-name': 'id', uuid: 'string' }),
+  select: members(onRows, { columns: 'array', sort: 'array' }),
+  update: members({ ...onRows, row: 'object' }, {}),
+  mutate: members({ ...onRows, mutations: 'array' }, {}),
+  delete: members(onRows, {}),
+  wait: members({ ...onRows, until: 'string', rows: 'array' }, { columns: 'array', timeout: 'integer' }),
+  commit: members({ op: 'id', durable: 'boolean' }, {}),
+  abort: members({ op: 'id' }, {}),
+  comment: members({ op: 'id', comment: 'string' }, {}),
+  assert: members({ op: 'id', lock: 'id' }, {}),
+};
+const WRITES = new Set<Json>(['insert', 'update', 'mutate', 'delete', 'commit']);
+
+export const mayWrite = (operation: Json): boolean => isObject(operation) && WRITES.has(operation.op);
+
+export class Operations {
+  /** The tables that have been looked at. */
+  readonly tables = new Set<Table>();
+  readonly #transaction: Transaction;
+  readonly #all: readonly Json[];
+  readonly #client: Client;
+  /** For how many milliseconds the request has waited. */
+  readonly #waited: number;
+  #names: Map<string, string> | undefined;
+  #inserted: Set<string> | undefined;
+  #index = 0;
+
+  constructor(transaction: Transaction, all: readonly Json[], client: Client, waited: number) {
+    this.#transaction = transaction;
+    this.#all = all;
+    this.#client = client;
+    this.#waited = waited;
+  }
+
+  readonly #subject = (): string => `ovsdb operation ${this.#index + 1} of ${this.#all.length}`;
+
+  /** A name may be used before its insert, which may choose the UUID. */
+  readonly #namer: Namer = (name) => {
+    if (!this.#names) {
+      this.#names = new Map();
+      for (const operation of this.#all.filter(isObject).reverse()) {
+        const uuid = parseUuid(operation.uuid);
+        if (uuid) this.#names.set(operation['uuid-name'] as string, uuid);
+      }
+    }
+    if (!this.#names.has(name)) this.#names.set(name, randomUuid());
+    return this.#names.get(name) as string;
+  };
+
+  /** The JSON of the result of the operation with that index. */
+  run(index: number): string | Blocked {
+    const json = this.#all[index];
+    this.#index = index;
+    const op = isObject(json) ? json.op : undefined;
+    const result = this.#dispatch(op, json);
+    const { refusal } = this.#client;
+    if (refusal && mayWrite(json)) throw new OvsdbError('not allowed', `${op} operation not allowed ${refusal}`);
+    return result;
+  }
+
+  #dispatch(op: Json | undefined, json: Json): string | Blocked {
+    switch (op) {
+      case 'insert':
+        return this.#insert(json);
+      case 'select':
+        return [...formatQuery(this.#transaction, this.parseSelect(json))].join('');
+      case 'update':
+        return this.#update(json);
+      case 'mutate':
+        return this.#mutate(json);
+      case 'delete':
+        return this.#delete(json);
+      case 'wait':
+        return this.#wait(json);
+      case 'commit':
+        if (MEMBERS.commit(json, this.#subject).durable) this.#transaction.isDurable = true;
+        return '{}';
+      case 'abort':
+        MEMBERS.abort(json, this.#subject);
+        throw new OvsdbError('aborted', 'aborted by request');
+      case 'comment': {
+        const { comment } = MEMBERS.comment(json, this.#subject);
+        if (!isStorable(comment)) throw syntaxError('a comment may contain no NUL and no lone surrogate', json);
+        this.#transaction.comments.push(comment);
+        return '{}';
+      }
+      case 'assert': {
+        const { lock } = MEMBERS.assert(json, this.#subject);
+        if (this.#client.ownsLock(lock)) return '{}';
+        throw new OvsdbError('not owner', `this client does not hold the lock ${quote(lock)}`);
+      }
+    }
+    const fault = isIdentifier(op) ? `There is no operation ${quote(op)}.` : 'It must be an object with an "op".';
+    throw syntaxError(`Parsing ${this.#subject()} failed: ${fault}`, json);
+  }
+
+  #table(name: string, json: Json): Table {
+    const table = this.#transaction.schema.table(name, json);
+    this.tables.add(table);
+    return table;
+  }
+
+  /** Sets the row's cells, and returns their columns. */
+  #parseRow(table: Table, json: JsonObject, row: Row): Column[] {
+    return Object.keys(json).map((name) => {
+      const column = table.column(name, json);
+      row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#namer));
+      return column;
+    });
+  }
+
+  #insert(json: Json): string {
+    const { table: name, row: given, uuid: chosen, 'uuid-name': alias } = MEMBERS.insert(json, this.#subject);
+    const transaction = this.#transaction;
+    const table = this.#table(name, json);
+    let uuid = parseUuid(chosen);
+    if (chosen !== undefined && !uuid) throw syntaxError(`expected a UUID such as ${ZERO_UUID}`, chosen);
+    if (uuid && (transaction.has(table, uuid) || transaction.changeOf(table, uuid)?.before)) {
+      const details =
+        'This UUID would duplicate a UUID already present within the table or deleted within the same transaction.';
+      throw new OvsdbError('duplicate uuid', details, chosen);
+    }
+    if (alias !== undefined) {
+      this.#inserted ??= new Set();
+      if (this.#inserted.has(alias)) {
+        throw new OvsdbError(
+          'duplicate uuid-name',
+          'This "uuid-name" appeared on an earlier "insert" operation.',
+          alias,
+        );
+      }
+      this.#inserted.add(alias);
+      uuid ??= this.#namer(alias);
+    }
+    uuid ??= randomUuid();
+    const row = table.newRow(uuid);
+    this.#parseRow(table, given, row);
+    row[UUID] = uuid;
+    row[VERSION] = randomUuid();
+    for (const { index, type } of table.declared) {
+      if (type.min === 0 || row[index] !== type.defaultCell) continue;
+      checkAtom(type.key, type.defaultDatum.keys[0]);
+      if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
+    }
+    transaction.put(table, undefined, row);
+    return `{"uuid":["uuid","${uuid}"]}`;
+  }
+
+  parseSelect(json: Json): Query {
+    const { table: name, where, columns, sort } = MEMBERS.select(json, this.#subject);
+    const table = this.#table(name, json);
+    return {
+      table,
+      where: AllOf.parse(table, where, this.#namer),
+      columns: columns ? table.columnsNamed(columns) : table.columns,
+      sort: sort ? table.columnsNamed(sort) : [],
+    };
+  }
+
+  #change(table: Table, where: Json[], change: (row: Row) => Row | undefined): string {
+    const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#namer));
+    for (const row of rows) this.#transaction.put(table, row, change(row));
+    return `{"count":${rows.length}}`;
+  }
+
+  #update(json: Json): string {
+    const { table: name, where, row: given } = MEMBERS.update(json, this.#subject);
+    const table = this.#table(name, json);
+    const values = table.newRow(ZERO_UUID);
+    const columns = this.#parseRow(table, given, values);
+    const fixed = columns.find(({ isMutable }) => !isMutable);
+    if (fixed) throw violation(`Cannot update immutable column ${fixed.name} in table ${name}.`, json);
+    return this.#change(table, where, (row) => {
+      const updated = row.slice();
+      for (const { index } of columns) updated[index] = values[index];
+      return updated;
+    });
+  }
+
+  #mutate(json: Json): string {
+    const { table: name, where, mutations: given } = MEMBERS.mutate(json, this.#subject);
+    const table = this.#table(name, json);
+    const mutations: Mutation[] = given.map((mutation) => parseMutation(table, mutation, this.#namer));
+    return this.#change(table, where, (row) => {
+      const mutated = row.slice();
+      for (const { column, apply } of mutations) mutated[column.index] = apply(mutated[column.index]);
+      return mutated;
+    });
+  }
+
+  #delete(json: Json): string {
+    const { table: name, where } = MEMBERS.delete(json, this.#subject);
+    return this.#change(this.#table(name, json), where, () => undefined);
+  }
+
+  #wait(json: Json): string | Blocked {
+    const { table: name, where, columns: names, until, rows, timeout } = MEMBERS.wait(json, this.#subject);
+    const table = this.#table(name, json);
+    const condition = AllOf.parse(table, where, this.#namer);
+    const columns = names ? table.columnsNamed(names) : table.columns;
+    if (timeout !== undefined && timeout < 0) throw syntaxError('a timeout may not be negative', timeout);
+    if (until !== '==' && until !== '!=') throw syntaxError('"until" must be "==" or "!="', until);
+    const expected = new Set(
+      rows.map((given) => {
+        if (!isObject(given)) throw syntaxError('a row must be an object', given);
+        const row = table.newRow(ZERO_UUID);
+        this.#parseRow(table, given, row);
+        return identifyRow(row, columns);
+      }),
+    );
+    if (this.#finds(table, condition, columns, expected) === (until === '==')) return '{}';
+    const limit = Number(timeout ?? Number.POSITIVE_INFINITY);
+    if (this.#waited < limit) return new Blocked(limit);
+    throw new OvsdbError('timed out', limit ? `"wait" timed out after ${limit} ms` : '"where" clause test failed');
+  }
+
+  /** Whether the matching rows are exactly those expected. */
+  #finds(table: Table, where: AllOf, columns: readonly Column[], expected: Set<string>): boolean {
+    const found = new Set<string>();
+    for (const rows of this.#transaction.query(table, where)) {
+      for (const row of rows) {
+        const identity = identifyRow(row, columns);
+        if (!expected.has(identity)) return false;
+        found.add(identity);
+      }
+    }
+    return found.size === expected.size;
+  }
+}

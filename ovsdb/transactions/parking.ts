@@ -1,0 +1,47 @@
+// Jobs that wait for a table to change, or for their time to run out.
+
+import type { Table } from '../values/table.js';
+import type { Changes } from './transaction.js';
+
+/** Timers count in 31 bits. A job that wakes early simply waits again. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export interface Waiting {
+  readonly tables: ReadonlySet<Table>;
+  readonly milliseconds: number;
+}
+
+export class Parking<Job> {
+  readonly #parked = new Map<Job, { tables: ReadonlySet<Table>; timer: ReturnType<typeof setTimeout> | undefined }>();
+  readonly #resume: (job: Job) => void;
+
+  constructor(resume: (job: Job) => void) {
+    this.#resume = resume;
+  }
+
+  get jobs(): Job[] {
+    return [...this.#parked.keys()];
+  }
+
+  add(job: Job, { tables, milliseconds }: Waiting): void {
+    const delay = Math.min(Math.ceil(milliseconds), LONGEST_TIMER);
+    const timer = Number.isFinite(milliseconds) ? setTimeout(() => this.#wake(job), delay) : undefined;
+    this.#parked.set(job, { tables, timer });
+  }
+
+  remove(job: Job): boolean {
+    clearTimeout(this.#parked.get(job)?.timer);
+    return this.#parked.delete(job);
+  }
+
+  #wake(job: Job): void {
+    this.remove(job);
+    this.#resume(job);
+  }
+
+  wakeFor(changes: Changes): void {
+    if (this.#parked.size === 0) return;
+    const changed = [...changes.keys()];
+    for (const [job, { tables }] of this.#parked) if (changed.some((table) => tables.has(table))) this.#wake(job);
+  }
+}

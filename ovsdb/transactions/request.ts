@@ -1,0 +1,69 @@
+// One `transact` request, from its operations to the JSON of its results.
+
+import { type OvsdbError, toOvsdbError } from '../values/error.js';
+import { isObject, type Json } from '../values/json.js';
+import type { Job, Verdict } from './engine.js';
+import { Blocked, type Client, mayWrite, Operations } from './operations.js';
+import type { Transaction } from './transaction.js';
+
+export interface Answering {
+  /** Called once, with `undefined` if the request was canceled and has changed nothing. */
+  answer(results: string | undefined): void;
+  /** Called whenever it is set aside to wait. */
+  onParked?(): void;
+}
+
+export const isSelect = (operation: Json): boolean => isObject(operation) && operation.op === 'select';
+
+export class Request implements Job {
+  readonly isReadOnly: boolean;
+  readonly #operations: readonly Json[];
+  readonly #client: Client;
+  readonly #answering: Answering;
+  #results: string[] = [];
+  #blockedAt: number | undefined;
+
+  constructor(operations: readonly Json[], client: Client, answering: Answering) {
+    this.isReadOnly = !operations.some(mayWrite);
+    this.#operations = operations;
+    this.#client = client;
+    this.#answering = answering;
+  }
+
+  run(transaction: Transaction): Verdict {
+    const waited = this.#blockedAt === undefined ? 0 : performance.now() - this.#blockedAt;
+    const operations = new Operations(transaction, this.#operations, this.#client, waited);
+    const results: string[] = [];
+    this.#results = results;
+    try {
+      while (results.length < this.#operations.length) {
+        const result = operations.run(results.length);
+        if (result instanceof Blocked) {
+          this.#blockedAt ??= performance.now();
+          return { tables: operations.tables, milliseconds: result.timeout - waited };
+        }
+        results.push(result);
+      }
+      return 'commit';
+    } catch (error) {
+      results.push(JSON.stringify(toOvsdbError(error)));
+      return 'discard';
+    }
+  }
+
+  onParked(): void {
+    this.#results = [];
+    this.#answering.onParked?.();
+  }
+
+  finish(failure: OvsdbError | undefined): void {
+    const results = this.#results;
+    while (results.length < this.#operations.length) results.push('null');
+    if (failure) results.push(JSON.stringify(failure));
+    this.#answering.answer(`[${results.join()}]`);
+  }
+
+  onCanceled(): void {
+    this.#answering.answer(undefined);
+  }
+}

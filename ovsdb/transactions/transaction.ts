@@ -1,0 +1,114 @@
+// A snapshot with changes on top, which nobody else sees.
+
+import type { Snapshot } from '../rows/snapshot.js';
+import type { Schema } from '../values/schema.js';
+import { type Column, identifyRow, type Row, type Table, UUID, uuidOf } from '../values/table.js';
+import type { AllOf } from './condition.js';
+
+/** What happens to one row. `undefined` stands for a row that is not there. */
+export interface Change {
+  readonly uuid: string;
+  readonly before: Row | undefined;
+  after: Row | undefined;
+}
+
+export type Changes = Map<Table, Map<string, Change>>;
+
+/** The number of an index for all of whose columns the condition names a value, or -1. */
+const indexFor = (table: Table, where: AllOf): number =>
+  table.indexes.findIndex((columns) => columns.every((column) => where.required(column) !== undefined));
+
+export const needsScan = (table: Table, where: AllOf): boolean =>
+  where.required(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
+
+export class Transaction {
+  readonly snapshot: Snapshot;
+  readonly schema: Schema;
+  readonly changes: Changes = new Map();
+  readonly comments: string[] = [];
+  isDurable = false;
+  /** For each index that a query has used, the changed rows that have had each key. */
+  #keys: Map<readonly Column[], Map<string, Set<Change>>> | undefined;
+
+  constructor(snapshot: Snapshot) {
+    this.snapshot = snapshot;
+    this.schema = snapshot.schema;
+  }
+
+  changeOf(table: Table, uuid: string): Change | undefined {
+    return this.changes.get(table)?.get(uuid);
+  }
+
+  get(table: Table, uuid: string): Row | undefined {
+    const change = this.changeOf(table, uuid);
+    return change ? change.after : this.snapshot.get(table, uuid);
+  }
+
+  has(table: Table, uuid: string): boolean {
+    const change = this.changeOf(table, uuid);
+    return change ? change.after !== undefined : this.snapshot.has(table, uuid);
+  }
+
+  /** Puts `row` in the place of `present`, which is what this transaction has there. */
+  put(table: Table, present: Row | undefined, row: Row | undefined): void {
+    const uuid = uuidOf((present ?? row) as Row);
+    let changes = this.changes.get(table);
+    if (!changes) {
+      changes = new Map();
+      this.changes.set(table, changes);
+    }
+    let change = changes.get(uuid);
+    if (!change) {
+      change = { uuid, before: present, after: row };
+      changes.set(uuid, change);
+    }
+    change.after = row;
+    if (this.#keys) for (const columns of table.indexes) this.#noteKey(columns, change);
+  }
+
+  #noteKey(columns: readonly Column[], change: Change): void {
+    const keys = this.#keys?.get(columns);
+    if (!keys || !change.after) return;
+    const key = identifyRow(change.after, columns);
+    keys.set(key, (keys.get(key) ?? new Set()).add(change));
+  }
+
+  #changesLike(table: Table, columns: readonly Column[], like: Row): Iterable<Change> {
+    this.#keys ??= new Map();
+    if (!this.#keys.has(columns)) {
+      this.#keys.set(columns, new Map());
+      for (const change of this.changes.get(table)?.values() ?? []) this.#noteKey(columns, change);
+    }
+    return this.#keys.get(columns)?.get(identifyRow(like, columns)) ?? [];
+  }
+
+  /** The rows that match, in batches. Change none of the table's rows until the last. */
+  *query(table: Table, where: AllOf): Generator<Row[]> {
+    const changes = this.changes.get(table);
+    if (!needsScan(table, where)) {
+      yield this.find(table, where);
+      return;
+    }
+    for (const rows of this.snapshot.scan(table, where)) {
+      yield changes ? rows.filter((row) => !changes.has(uuidOf(row))) : rows;
+    }
+    if (changes) yield [...changes.values()].flatMap(({ after }) => (after && where.matches(after) ? [after] : []));
+  }
+
+  /** The rows that match. */
+  find(table: Table, where: AllOf): Row[] {
+    const uuid = where.required(table.columns[UUID]);
+    if (uuid !== undefined) {
+      const row = this.get(table, uuid as string);
+      return row && where.matches(row) ? [row] : [];
+    }
+    const number = indexFor(table, where);
+    if (number < 0) return [...this.query(table, where)].flat();
+    const like = table.columns.map((column) => where.required(column) ?? '');
+    const changes = this.changes.get(table);
+    const rows = this.snapshot.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
+    if (changes)
+      for (const { after } of this.#changesLike(table, table.indexes[number], like)) if (after) rows.push(after);
+    return rows.filter((row) => where.matches(row));
+  }
+}
