@@ -1,0 +1,103 @@
+// Sends each commit to the monitors of a database, formatting it once for all that want the same.
+
+import type { Commit } from '../transactions/commit.js';
+import type { Observer } from '../transactions/engine.js';
+import type { Changes } from '../transactions/transaction.js';
+import { ZERO_UUID } from '../values/uuid.js';
+import { Backlog } from './backlog.js';
+import type { Interest } from './interest.js';
+import { formatChanges } from './updates.js';
+
+/** How many commits, and how many changed rows, a cluster's server remembers for `monitor_cond_since`. */
+const RECENT_COMMITS = 10_000;
+const RECENT_ROWS = 50_000;
+
+export interface Recipient {
+  /** While this holds, changes are merged, until `Monitor.flush`. */
+  readonly isBacklogged: boolean;
+  notify(monitor: Monitor, updates: string): void;
+  /** An update could not be made, so the client's copy can no longer be kept right. */
+  fail(error: unknown): void;
+}
+
+export class Monitor {
+  interest: Interest;
+  /** The JSON of what its client calls it. */
+  name: string;
+  readonly recipient: Recipient;
+  readonly backlog = new Backlog();
+  readonly all: Monitors;
+
+  constructor(all: Monitors, name: string, interest: Interest, recipient: Recipient) {
+    this.all = all;
+    this.name = name;
+    this.interest = interest;
+    this.recipient = recipient;
+  }
+
+  flush(): void {
+    if (this.backlog.isEmpty) return;
+    this.send(this.backlog.take(), new Map());
+  }
+
+  /** `formatted` has these changes' updates, for each interest that has been served. */
+  send(changes: Changes, formatted: Map<string, string>): void {
+    const { interest, recipient } = this;
+    try {
+      const updates = formatted.get(interest.key) ?? formatChanges(interest, changes);
+      formatted.set(interest.key, updates);
+      if (updates) recipient.notify(this, updates);
+    } catch (error) {
+      recipient.fail(error);
+    }
+  }
+}
+
+export class Monitors implements Observer {
+  readonly members = new Set<Monitor>();
+  /** Of the last commit. Only a cluster's commits have ids. */
+  lastId = ZERO_UUID;
+  /** The commits that follow the one with `#baseId`, and their number of changed rows. */
+  #recent: { commit: Commit; rows: number }[] = [];
+  #baseId = ZERO_UUID;
+  #recentRows = 0;
+
+  onCommit(commit: Commit): void {
+    if (commit.id) this.#remember(commit, commit.id);
+    if (this.members.size === 0) return;
+    const formatted = new Map<string, string>();
+    for (const monitor of this.members) {
+      const { interest, backlog, recipient } = monitor;
+      if (recipient.isBacklogged || !backlog.isEmpty) backlog.add(interest, commit.changes);
+      else monitor.send(commit.changes, formatted);
+    }
+  }
+
+  #remember(commit: Commit, id: string): void {
+    const rows = [...commit.changes.values()].reduce((sum, { size }) => sum + size, 0);
+    this.lastId = id;
+    this.#recent.push({ commit, rows });
+    this.#recentRows += rows;
+    while (this.#recent.length > RECENT_COMMITS || this.#recentRows > RECENT_ROWS) {
+      const [oldest] = this.#recent.splice(0, 1);
+      this.#baseId = oldest.commit.id as string;
+      this.#recentRows -= oldest.rows;
+    }
+  }
+
+  /** The rows are now those that followed the commit with this id, and nothing older is known. */
+  restart(id: string): void {
+    this.lastId = this.#baseId = id;
+    this.#recent = [];
+    this.#recentRows = 0;
+  }
+
+  /** The updates that follow the commit with this id, or `undefined` if that is not remembered. */
+  since(id: string, interest: Interest): string | undefined {
+    const index = this.#recent.findLastIndex(({ commit }) => commit.id === id);
+    if (id === ZERO_UUID || (index < 0 && id !== this.#baseId)) return undefined;
+    const backlog = new Backlog();
+    for (const { commit } of this.#recent.slice(index + 1)) backlog.add(interest, commit.changes);
+    return formatChanges(interest, backlog.take());
+  }
+}
