@@ -1,0 +1,35 @@
+// Checks of what the program passes.
+
+export function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.slice(0, 60));
+  if (typeof value === 'function') return 'a function';
+  return typeof value === 'object' && value !== null
+    ? Array.isArray(value)
+      ? 'an array'
+      : 'an object'
+    : String(value);
+}
+
+export function expect(isRight: unknown, subject: string, wanted: string, value: unknown): asserts isRight {
+  if (!isRight) throw new TypeError(`${subject} must be ${wanted}, not ${describe(value)}`);
+}
+
+export function expectOptions(subject: string, options: unknown, known: readonly string[]): void {
+  const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
+  expect(isObject, `${subject}: the options`, 'an object', options);
+  const stranger = Object.keys(options).find((name) => !known.includes(name));
+  if (stranger === undefined) return;
+  throw new TypeError(`${subject} has no option ${describe(stranger)}; it has ${known.join(', ')}`);
+}
+
+export function expectHeap(subject: string, heap: unknown): void {
+  expect(typeof Object(heap).map === 'function' && 'rcu' in Object(heap), `${subject}: the heap`, 'a SharedHeap', heap);
+}
+
+export function signalOf(subject: string, options: { signal?: AbortSignal }): AbortSignal | undefined {
+  expectOptions(subject, options, ['signal']);
+  const { signal } = options;
+  const isSignal = signal === undefined || typeof signal?.addEventListener === 'function';
+  expect(isSignal, `${subject}: the signal`, 'an AbortSignal', signal);
+  return signal;
+}

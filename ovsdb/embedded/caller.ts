@@ -1,0 +1,161 @@
+// A thread's line to a database's committing thread, which may be itself.
+
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { Catalog, closedError } from '../rows/catalog.js';
+import { Reader } from '../rows/reader.js';
+import { Call, formatMessage, Outcome, parseMessage } from './calls.js';
+import { Mailbox, ring, Wires } from './mailbox.js';
+
+/** How soon a caller notices that the committing thread has stopped. */
+const PATIENCE_MS = 50;
+
+export type Reply = [outcome: Outcome, body: string];
+
+interface Waiter {
+  resolve(reply: Reply): void;
+  reject(error: unknown): void;
+}
+
+const callers = new WeakMap<SharedHeap, Map<string, Caller>>();
+
+export class Caller {
+  readonly reader: Reader;
+  /** Set while this thread is the one that commits. */
+  direct: ((message: string) => void) | undefined;
+  readonly #catalog: Catalog;
+  readonly #waiters = new Map<number, Waiter>();
+  #lastId = 0;
+  #wires: Wires | undefined;
+  #mailbox: Mailbox | undefined;
+  #term = 0;
+  #isListening = false;
+
+  private constructor(catalog: Catalog) {
+    this.#catalog = catalog;
+    this.reader = new Reader(catalog);
+  }
+
+  /** A thread has one for each database, however often it attaches. */
+  static of(heap: SharedHeap, name: string): Caller {
+    const own = callers.get(heap) ?? new Map<string, Caller>();
+    const caller = own.get(name) ?? new Caller(new Catalog(heap, name));
+    callers.set(heap, own.set(name, caller));
+    return caller;
+  }
+
+  get isIdle(): boolean {
+    return this.#waiters.size === 0;
+  }
+
+  newId(): number {
+    return ++this.#lastId;
+  }
+
+  readonly receive = (message: string): void => {
+    const [outcome, id, body] = parseMessage<Outcome>(message);
+    this.#waiters.get(id)?.resolve([outcome, body]);
+    this.#waiters.delete(id);
+  };
+
+  /** Throws unless there is a committing thread. */
+  checkOpen(): void {
+    if (!this.direct) this.#connect();
+  }
+
+  #connect(): Mailbox {
+    const catalog = this.#catalog;
+    const term = this.isIdle ? catalog.checkTerm() : catalog.term.load();
+    if (term !== this.#term) this.endTerm();
+    if (term % 2 === 0) {
+      throw closedError(
+        `The database ${catalog.name} has been closed, or its committing thread has stopped. Open it again.`,
+      );
+    }
+    if (this.#mailbox) return this.#mailbox;
+    // Any number but 0 tells whoever clears this seat away that it may have wires.
+    catalog.seats.set(this.reader.seat.id, 2);
+    this.#wires ??= new Wires(catalog, this.reader.seat);
+    const { requests, replies } = this.#wires;
+    requests.clear();
+    replies.clear();
+    catalog.seats.set(this.reader.seat.id, term);
+    this.#term = term;
+    this.#mailbox = new Mailbox(replies, requests, catalog.bell);
+    return this.#mailbox;
+  }
+
+  /** The committing thread has gone. Takes its last replies, and fails the calls that have none. */
+  endTerm(): void {
+    const mailbox = this.#mailbox;
+    this.#mailbox = undefined;
+    try {
+      mailbox?.take(this.receive, Number.POSITIVE_INFINITY);
+    } finally {
+      const message =
+        `The committing thread of the database ${this.#catalog.name} has stopped without answering. ` +
+        'A transaction may or may not have committed: open the database again, and look.';
+      for (const { reject } of this.#waiters.values()) reject(closedError(message));
+      this.#waiters.clear();
+    }
+  }
+
+  call(call: Call, id: number, body?: string): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      const message = formatMessage(call, id, body);
+      const mailbox = this.direct ? undefined : this.#connect();
+      this.#waiters.set(id, { resolve, reject });
+      if (!mailbox) return this.direct?.(message);
+      mailbox.add(message);
+      try {
+        mailbox.post();
+      } catch (error) {
+        if (mailbox.retract() && this.#waiters.delete(id)) throw error;
+      }
+      void this.#listen();
+    });
+  }
+
+  /** With `isAbandoned`, nobody waits for the call's answer any more. */
+  cancel(id: number, isAbandoned: boolean): void {
+    if (isAbandoned) this.receive(formatMessage(Outcome.Canceled, id));
+    const message = formatMessage(Call.Cancel, id);
+    if (this.direct) return void this.direct(message);
+    this.#mailbox?.add(message);
+    try {
+      if (this.#wires) ring(this.#wires.bell);
+    } catch {
+      // This thread has detached, which cancels everything.
+    }
+    void this.#listen();
+  }
+
+  async #listen(): Promise<void> {
+    if (this.#isListening || !this.#wires) return;
+    this.#isListening = true;
+    const { bell } = this.#wires;
+    try {
+      for (let isQuiet = false; this.#mailbox; ) {
+        const rung = bell.load();
+        if ((isQuiet ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
+        this.#exchange(this.#mailbox);
+        if (this.isIdle && !this.#mailbox.hasUnposted) return;
+        isQuiet = (await bell.waitAsync(rung, PATIENCE_MS)) === 'timed-out';
+      }
+    } catch (error) {
+      for (const { reject } of this.#waiters.values()) reject(error);
+      this.#waiters.clear();
+    } finally {
+      this.#isListening = false;
+    }
+  }
+
+  #exchange(mailbox: Mailbox): void {
+    try {
+      mailbox.take(this.receive);
+      mailbox.post();
+    } catch (error) {
+      // Room will come, or the stopped thread that holds a lock will be recovered.
+      if ((error as { code?: string }).code === 'ERR_CLOSED') throw error;
+    }
+  }
+}

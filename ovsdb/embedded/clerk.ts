@@ -1,0 +1,131 @@
+// Serves one thread's calls, on the committing thread.
+
+import { Backlog } from '../monitors/backlog.js';
+import { classify, Interest, type TableInterest } from '../monitors/interest.js';
+import type { Commit } from '../transactions/commit.js';
+import type { Engine, Observer } from '../transactions/engine.js';
+import type { Client } from '../transactions/operations.js';
+import { Request } from '../transactions/request.js';
+import { type Json, parseJson } from '../values/json.js';
+import type { Row } from '../values/table.js';
+import { Call, formatMessage, Outcome, parseMessage, type RowChange } from './calls.js';
+
+interface Subscription {
+  readonly interest: Interest;
+  readonly backlog: Backlog;
+  isPulling: boolean;
+}
+
+export class Clerk implements Observer {
+  readonly #engine: Engine;
+  readonly #client: Client;
+  readonly #send: (message: string) => void;
+  readonly #requests = new Map<number, Request>();
+  readonly #subscriptions = new Map<number, Subscription>();
+
+  constructor(engine: Engine, client: Client, send: (message: string) => void) {
+    this.#engine = engine;
+    this.#client = client;
+    this.#send = send;
+    engine.observers.add(this);
+  }
+
+  #done(id: number, body: string): void {
+    this.#send(formatMessage(Outcome.Done, id, body));
+  }
+
+  #canceled(id: number, reason?: string): void {
+    const usual = `the database has been ${this.#engine.isClosed ? 'closed' : 'converted or loaded anew'}`;
+    this.#send(formatMessage(Outcome.Canceled, id, reason ?? usual));
+  }
+
+  receive(message: string): void {
+    const [call, id, body] = parseMessage<Call>(message);
+    try {
+      if (call === Call.Transact) this.#transact(id, parseJson(body) as Json[]);
+      else if (call === Call.Monitor) this.#monitor(id, parseJson(body));
+      else if (call === Call.Pull) this.#pull(id);
+      else this.#cancel(id);
+    } catch (error) {
+      this.#canceled(id, (error as Error).message);
+    }
+  }
+
+  #transact(id: number, operations: Json[]): void {
+    const request = new Request(operations, this.#client, {
+      answer: (results) => {
+        this.#requests.delete(id);
+        if (results === undefined) this.#canceled(id);
+        else this.#done(id, results);
+      },
+    });
+    const isNext = this.#requests.size === 0;
+    this.#requests.set(id, request);
+    if (isNext && request.isReadOnly) this.#engine.readNow(request);
+    else this.#engine.submit(request);
+  }
+
+  #cancel(id: number): void {
+    const request = this.#requests.get(id);
+    if (request) this.#engine.cancel(request);
+    this.#subscriptions.delete(id);
+  }
+
+  #monitor(id: number, requests: Json): void {
+    const { schema, contents, isClosed } = this.#engine;
+    if (isClosed) return void this.#canceled(id);
+    this.#subscriptions.set(id, {
+      interest: Interest.parse(schema, requests, 2),
+      backlog: new Backlog(),
+      isPulling: false,
+    });
+    const { store, stamp } = contents.beginPublished().snapshot;
+    this.#done(id, `${store.id} ${stamp}`);
+  }
+
+  #pull(id: number): void {
+    const subscription = this.#subscriptions.get(id);
+    if (!subscription) return void this.#canceled(id);
+    subscription.isPulling = true;
+    this.#deliver(id, subscription);
+  }
+
+  #deliver(id: number, subscription: Subscription): void {
+    const changes: RowChange[] = [];
+    for (const [table, rows] of subscription.backlog.take()) {
+      const interest = subscription.interest.tables.get(table) as TableInterest;
+      const cells = (row: Row | undefined): string[] | null =>
+        row && interest.where.matches(row) ? table.columns.map(({ type, index }) => type.identify(row[index])) : null;
+      for (const { before, after } of rows.values()) {
+        if (classify(interest, before, after)) changes.push([table.name, cells(before), cells(after)]);
+      }
+    }
+    if (changes.length === 0) return;
+    subscription.isPulling = false;
+    this.#done(id, JSON.stringify(changes));
+  }
+
+  onCommit({ changes }: Commit): void {
+    for (const [id, subscription] of this.#subscriptions) {
+      subscription.backlog.add(subscription.interest, changes);
+      try {
+        if (subscription.isPulling) this.#deliver(id, subscription);
+      } catch (error) {
+        this.#subscriptions.delete(id);
+        this.#canceled(id, (error as Error).message);
+      }
+    }
+  }
+
+  onReset(): void {
+    for (const [id, { isPulling }] of this.#subscriptions) if (isPulling) this.#canceled(id);
+    this.#subscriptions.clear();
+  }
+
+  /** Its thread has gone. What it has submitted is still committed, unless it would wait. */
+  close(): void {
+    this.#engine.observers.delete(this);
+    this.#subscriptions.clear();
+    for (const request of this.#requests.values()) this.#engine.cancel(request);
+  }
+}

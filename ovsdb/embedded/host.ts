@@ -1,0 +1,128 @@
+// A database on its committing thread, with all that serves it there.
+
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { Monitors } from '../monitors/monitor.js';
+import { closedError } from '../rows/catalog.js';
+import { Contents } from '../transactions/contents.js';
+import { Engine } from '../transactions/engine.js';
+import type { Storage } from '../transactions/storage.js';
+import { within } from '../values/error.js';
+import { formatJson, parseJson } from '../values/json.js';
+import { Schema } from '../values/schema.js';
+import { expect } from './arguments.js';
+import { Caller } from './caller.js';
+import { Clerk } from './clerk.js';
+import { Database } from './database.js';
+import { Desk } from './desk.js';
+
+export class Host {
+  readonly name: string;
+  readonly engine: Engine;
+  readonly monitors: Monitors;
+  /** Why nobody may write, as the end of a sentence. */
+  refusal: string | undefined;
+  readonly #caller: Caller;
+  readonly #desk: Desk;
+  #closing: Promise<void> | undefined;
+
+  private constructor(caller: Caller, engine: Engine, monitors: Monitors) {
+    this.name = engine.schema.name;
+    this.engine = engine;
+    this.monitors = monitors;
+    this.#caller = caller;
+    engine.contents.open();
+    const host = this;
+    const client = {
+      get refusal() {
+        return host.refusal;
+      },
+      ownsLock: () => false,
+    };
+    const clerk = new Clerk(engine, client, caller.receive);
+    caller.endTerm();
+    caller.direct = (message) => clerk.receive(message);
+    this.#desk = new Desk(engine, client);
+    // If the thread detaches, its file must not stay locked.
+    this.#desk.ended.then(() => this.close().catch(() => {}));
+  }
+
+  /** With only a schema there is no log. `key` is what the heap knows the database by. */
+  static async open(heap: SharedHeap, source: Storage | Schema, key?: string): Promise<Host> {
+    const [schema, storage] = source instanceof Schema ? [source, undefined] : [source.schema, source];
+    let contents: Contents | undefined;
+    try {
+      const caller = Caller.of(heap, key ?? schema.name);
+      contents = await Contents.claim(caller.reader);
+      const engine = new Engine(contents);
+      const monitors = new Monitors();
+      engine.observers.add(monitors);
+      if (storage || !contents.inherit()) {
+        contents.clear();
+        await (storage ? storage.load(engine) : engine.replace(schema, () => {}, true));
+      }
+      return new Host(caller, engine, monitors);
+    } catch (error) {
+      await storage?.abandon();
+      contents?.close(!storage);
+      throw error;
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.engine.close().finally(() => {
+      this.#desk.close();
+      this.#caller.direct = undefined;
+      this.#caller.endTerm();
+      this.engine.contents.close();
+    });
+    return this.#closing;
+  }
+
+  /** The handle that `openDatabase` returns. */
+  toDatabase(): OpenDatabase {
+    return new OpenDatabase(this.#caller, this);
+  }
+}
+
+export const hosts = new WeakMap<object, Host>();
+
+/** A database on the thread that has opened it, and that commits for all. It keeps that thread alive until `close`. */
+export class OpenDatabase extends Database {
+  readonly #host: Host;
+
+  /** @internal */
+  constructor(caller: Caller, host: Host) {
+    super(caller, host.name);
+    this.#host = host;
+    hosts.set(this, host);
+  }
+
+  #engine(): Engine {
+    const { engine } = this.#host;
+    if (engine.isClosed) throw closedError(`The database ${this.name} has been closed.`);
+    return engine;
+  }
+
+  /** Replaces the stored history of commits with the rows as they are. Commits go on meanwhile. */
+  async compact(): Promise<void> {
+    await this.#engine().log.compact();
+  }
+
+  /** Changes the schema, and keeps the tables and columns that both have. If a row does not fit, nothing changes. */
+  async convert(schema: object | string): Promise<void> {
+    await this.#engine().convert(schemaFrom('convert', schema));
+  }
+
+  override async close(): Promise<void> {
+    await Promise.all([super.close(), this.#host.close()]);
+  }
+}
+
+/** From a schema's JSON, as an object or as text. */
+export function schemaFrom(subject: string, schema: unknown): Schema {
+  const isGiven = typeof schema === 'string' || Object.prototype.toString.call(schema) === '[object Object]';
+  expect(isGiven, `${subject}: the schema`, 'an object or its JSON', schema);
+  return within('the schema', () =>
+    typeof schema === 'string' ? Schema.parse(schema) : new Schema(parseJson(formatJson(schema))),
+  );
+}

@@ -1,0 +1,99 @@
+// Messages from one thread to another, through the heap. Each is cut into numbered slips in a map, of which only a few
+// are there at a time, so any message fits in any heap. Either thread may be killed at any point.
+
+import type { SharedAtomic, SharedMap } from '../../bindings/entrypoints/api.js';
+import type { Catalog, Seat } from '../rows/catalog.js';
+
+const SLIP_CHARACTERS = 8192;
+const MOST_SLIPS = 32;
+const [MORE, LAST] = '+.';
+
+type Slips = SharedMap<number, string>;
+type Bell = SharedAtomic<'i32'>;
+
+export function ring(bell: Bell): void {
+  bell.inc();
+  bell.notify();
+}
+
+/** The shared objects that link a seat with the committing thread. */
+export class Wires {
+  readonly requests: Slips;
+  readonly replies: Slips;
+  readonly bell: Bell;
+
+  constructor({ heap }: Catalog, { prefix }: Seat) {
+    this.requests = heap.map(`${prefix}requests`, { key: 'f64', value: 'string' });
+    this.replies = heap.map(`${prefix}replies`, { key: 'f64', value: 'string' });
+    this.bell = heap.atomic(`${prefix}bell`, 'i32');
+  }
+
+  destroy(): void {
+    for (const object of [this.requests, this.replies, this.bell]) object.destroy();
+  }
+}
+
+/** One end. It calls nothing by itself: its thread calls `take` and `post` when its own bell rings. */
+export class Mailbox {
+  readonly #incoming: Slips;
+  readonly #outgoing: Slips;
+  /** The other end's. */
+  readonly #bell: Bell;
+  readonly #queue: string[] = [];
+  #first = 0;
+  /** How much of the first message has been posted. */
+  #offset = 0;
+  #posted = 0;
+  #taken = 0;
+  #partial = '';
+
+  constructor(incoming: Slips, outgoing: Slips, bell: Bell) {
+    this.#incoming = incoming;
+    this.#outgoing = outgoing;
+    this.#bell = bell;
+  }
+
+  get hasUnposted(): boolean {
+    return this.#first < this.#queue.length;
+  }
+
+  add(message: string): void {
+    this.#queue.push(message);
+  }
+
+  /** Takes back the only message, unless some of it has been posted. */
+  retract(): boolean {
+    return this.#offset === 0 && this.#queue.length === this.#first + 1 && this.#queue.pop() !== undefined;
+  }
+
+  /** Posts as much as may be there. If the heap is full, it throws, and the rest stays for the next call. */
+  post(most = MOST_SLIPS): void {
+    const before = this.#posted;
+    try {
+      while (this.hasUnposted && !(this.#posted >= most && this.#outgoing.has(this.#posted - most))) {
+        const message = this.#queue[this.#first];
+        const end = this.#offset + SLIP_CHARACTERS;
+        this.#outgoing.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
+        this.#posted++;
+        this.#offset = end < message.length ? end : 0;
+        if (this.#offset === 0) this.#first++;
+      }
+    } finally {
+      if (2 * this.#first >= this.#queue.length) this.#first -= this.#queue.splice(0, this.#first).length;
+      if (this.#posted > before) ring(this.#bell);
+    }
+  }
+
+  /** Hands over the messages that have come: at most so many slips, so that a fast sender cannot keep this thread. */
+  take(receive: (message: string) => void, most = MOST_SLIPS): void {
+    for (let count = 0; count < most; count++) {
+      const slip = this.#incoming.take(this.#taken);
+      if (slip === undefined) return;
+      // A sender that has stopped for want of room has posted at least one such slip since.
+      if (++this.#taken % (MOST_SLIPS / 2) === 0) ring(this.#bell);
+      const message = this.#partial + slip.slice(1);
+      this.#partial = slip[0] === MORE ? message : '';
+      if (slip[0] === LAST) receive(message);
+    }
+  }
+}

@@ -1,0 +1,136 @@
+// A monitor, as the thread that asked for it sees it. It pulls, so changes merge for as long as its loop is busy.
+
+import { Interest, type Kind, type TableInterest } from '../monitors/interest.js';
+import { tablesToRead } from '../monitors/updates.js';
+import { Snapshot } from '../rows/snapshot.js';
+import { OvsdbError } from '../values/error.js';
+import { type Json, parseJson } from '../values/json.js';
+import { type Row, UUID, uuidOf } from '../values/table.js';
+import type { Caller } from './caller.js';
+import { Call, Outcome, type RowChange } from './calls.js';
+import { type PlainRow, plainRow } from './view.js';
+
+/** What to hear of in one table. */
+export interface MonitorRequest {
+  /** RFC 7047's conditions. A row must meet any one of them; by default all rows count. */
+  where?: readonly unknown[];
+  /** By default all. Rows always have `_uuid`. */
+  columns?: readonly string[];
+  /** Each is true unless it is given. */
+  select?: Partial<Record<Kind, boolean>>;
+}
+
+/** By table and then by UUID. A row that has come has no `old`, and one that has gone has no `new`. */
+export type Update = Record<string, Record<string, { old?: PlainRow; new?: PlainRow }>>;
+
+function add(
+  update: Update,
+  { table, columns }: TableInterest,
+  kind: Kind,
+  before: Row | null,
+  after: Row | null,
+): void {
+  const shown = [table.columns[UUID], ...(columns[kind] ?? [])];
+  if (!Object.hasOwn(update, table.name)) update[table.name] = {};
+  update[table.name][uuidOf((before ?? after) as Row)] = {
+    ...(before && { old: plainRow(before, shown) }),
+    ...(after && { new: plainRow(after, shown) }),
+  };
+}
+
+function initialContents(snapshot: Snapshot, interest: Interest): Update {
+  const update: Update = {};
+  for (const wanted of tablesToRead(interest)) {
+    for (const rows of snapshot.scan(wanted.table, wanted.where))
+      for (const row of rows) add(update, wanted, 'initial', null, row);
+  }
+  return update;
+}
+
+export class Updates implements AsyncIterableIterator<Update> {
+  readonly #caller: Caller;
+  readonly #requests: string;
+  readonly #id: number;
+  readonly #onEnd: () => void;
+  #wanted: Map<string, TableInterest> | undefined;
+  #previous: Promise<unknown> = Promise.resolve();
+  #isStarted = false;
+  #isEnded = false;
+
+  /** `requests` is JSON text. */
+  constructor(caller: Caller, requests: string, onEnd: () => void) {
+    this.#caller = caller;
+    this.#requests = requests;
+    this.#id = caller.newId();
+    this.#onEnd = onEnd;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<Update, undefined>> {
+    const result = this.#previous.then(async (): Promise<IteratorResult<Update, undefined>> => {
+      try {
+        const value = this.#isEnded ? undefined : await (this.#wanted ? this.#pull(this.#wanted) : this.#start());
+        return value ? { done: false, value } : { done: true, value };
+      } catch (error) {
+        this.end();
+        throw error;
+      }
+    });
+    this.#previous = result.catch(() => {}).then(() => {});
+    return result;
+  }
+
+  async return(): Promise<IteratorResult<Update, undefined>> {
+    this.end();
+    return { done: true, value: undefined };
+  }
+
+  readonly end = (): void => {
+    if (this.#isEnded) return;
+    this.#isEnded = true;
+    if (this.#isStarted) this.#caller.cancel(this.#id, true);
+    this.#onEnd();
+  };
+
+  /** Undefined if this monitor has been ended meanwhile. */
+  async #ask(call: Call, body?: string): Promise<string | undefined> {
+    const [outcome, answer] = await this.#caller.call(call, this.#id, body);
+    if (this.#isEnded) return undefined;
+    if (outcome === Outcome.Done) return answer;
+    throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
+  }
+
+  /** The committing thread names a stamp, and this one reads the rows at it, having pinned an older one. */
+  async #start(): Promise<Update | undefined> {
+    const { reader } = this.#caller;
+    const older = reader.hold();
+    try {
+      this.#isStarted = true;
+      const answer = await this.#ask(Call.Monitor, this.#requests);
+      if (answer === undefined) return undefined;
+      const [storeId, stamp] = answer.split(' ').map(Number);
+      return reader.read(({ store, schema }) => {
+        if (store.id !== storeId)
+          throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
+        const interest = Interest.parse(schema, parseJson(this.#requests) as Json, 2);
+        this.#wanted = new Map(Array.from(interest.tables, ([{ name }, wanted]) => [name, wanted]));
+        return initialContents(new Snapshot(store, stamp), interest);
+      });
+    } finally {
+      reader.release(older);
+    }
+  }
+
+  async #pull(wanted: Map<string, TableInterest>): Promise<Update | undefined> {
+    const answer = await this.#ask(Call.Pull);
+    if (answer === undefined) return undefined;
+    const update: Update = {};
+    for (const [name, before, after] of JSON.parse(answer) as RowChange[]) {
+      add(update, wanted.get(name) as TableInterest, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
+    }
+    return update;
+  }
+}
