@@ -15,6 +15,8 @@ import { inUse, isLive, listenPrivately, removeStale } from './listen.js';
 import { IS_WINDOWS, makeRunDirectory, pidfileOf, readPid, socketOf } from './rundir.js';
 import { Session } from './session.js';
 
+export { type FileLock, lockFile } from './file-lock.js';
+
 export interface ControlOptions {
   /** The socket's path. By default `RUNDIR/NAME.PID.ctl`. */
   path?: string;
