@@ -1,0 +1,15 @@
+// The messages between a pool and its workers.
+
+import type { Piece, Task } from './task.js';
+
+export interface Start {
+  database: string;
+  store: number;
+  stamp: number;
+  task: Task;
+}
+
+export type Order = { kind: 'next'; id: number; start?: Start } | { kind: 'drop'; id: number } | { kind: 'stop' };
+
+/** A worker's first message, which says that it has attached, is `undefined`. */
+export type Answer = { id: number; piece?: Piece; failure?: string } | undefined;

@@ -1,0 +1,76 @@
+// Long reads, described by plain data so that any thread can make their text.
+
+import { Interest, type Version } from '../monitors/interest.js';
+import { formatConditionChange, formatInitial } from '../monitors/updates.js';
+import type { Snapshot } from '../rows/snapshot.js';
+import { NO_RIGHTS, Operations } from '../transactions/operations.js';
+import { formatQuery, type Query } from '../transactions/query.js';
+import { formatSnapshot } from '../transactions/record.js';
+import { isSelect } from '../transactions/request.js';
+import { Transaction } from '../transactions/transaction.js';
+import { isObject, type Json } from '../values/json.js';
+
+/** A piece ends with this many characters, or after this long, so that reads take turns. */
+const PIECE_CHARACTERS = 60_000;
+const PIECE_MS = 10;
+
+export type Task =
+  | { kind: 'initial'; requests: Json; version: Version }
+  | { kind: 'change'; requests: Json; old: Json; version: Version }
+  | { kind: 'select'; operations: Json[] }
+  | { kind: 'snapshot'; keepsEphemeral: boolean };
+
+export interface Piece {
+  bytes: Uint8Array;
+  isLast: boolean;
+}
+
+const isComment = (operation: Json): boolean => isObject(operation) && operation.op === 'comment';
+
+/** For operations that only select and comment, and cannot fail: each one's query, or its result. */
+export function planSelects(transaction: Transaction, all: Json[]): (Query | string)[] | undefined {
+  if (!all.every((operation) => isSelect(operation) || isComment(operation))) return undefined;
+  const operations = new Operations(transaction, all, NO_RIGHTS, 0);
+  try {
+    return all.map((json, index) =>
+      isSelect(json) ? operations.parseSelect(json) : (operations.run(index) as string),
+    );
+  } catch {
+    return undefined;
+  }
+}
+
+function* formatSelects(snapshot: Snapshot, all: Json[]): Generator<string> {
+  const transaction = new Transaction(snapshot);
+  for (const [index, step] of (planSelects(transaction, all) as (Query | string)[]).entries()) {
+    if (index > 0) yield ',';
+    yield* typeof step === 'string' ? [step] : formatQuery(transaction, step);
+  }
+}
+
+function textOf(snapshot: Snapshot, task: Task): Generator<string> {
+  if (task.kind === 'snapshot') return formatSnapshot(snapshot, task.keepsEphemeral);
+  if (task.kind === 'select') return formatSelects(snapshot, task.operations);
+  const parse = (requests: Json): Interest => Interest.parse(snapshot.schema, requests, task.version);
+  return task.kind === 'initial'
+    ? formatInitial(snapshot, parse(task.requests))
+    : formatConditionChange(snapshot, parse(task.requests), parse(task.old));
+}
+
+const encoder = new TextEncoder();
+
+/** Returns what makes the next piece. */
+export function startTask(snapshot: Snapshot, task: Task): () => Piece {
+  const texts = textOf(snapshot, task);
+  return () => {
+    const deadline = performance.now() + PIECE_MS;
+    let text = '';
+    for (;;) {
+      const next = texts.next();
+      text += next.value ?? '';
+      if (next.done || text.length > PIECE_CHARACTERS || performance.now() > deadline) {
+        return { bytes: encoder.encode(text), isLast: next.done === true };
+      }
+    }
+  };
+}
