@@ -1,0 +1,92 @@
+// A database file that is being written beside the real one, and takes its place whole or not at all.
+
+import { createHash } from 'node:crypto';
+import { fstatSync, renameSync, type Stats } from 'node:fs';
+import { type FileHandle, open, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { Schema } from '../values/schema.js';
+import { formatHeader, frame } from './frames.js';
+
+/** A streamed record's header is written last, into room that was left for it. Leading zeros fill that. */
+const LENGTH_DIGITS = 12;
+const COPIED_BYTES = 2 ** 20;
+
+export async function syncFolder(path: string): Promise<void> {
+  if (process.platform === 'win32') return;
+  const folder = await open(dirname(path), 'r');
+  await folder.sync().finally(() => folder.close());
+}
+
+export class Draft {
+  readonly handle: FileHandle;
+  size = 0;
+  readonly #path: string;
+
+  private constructor(path: string, handle: FileHandle) {
+    this.#path = path;
+    this.handle = handle;
+  }
+
+  /** Calls `use` on a new draft, and removes it if that fails. It gets the mode and owner of the file `like`. */
+  static async with<R>(path: string, like: FileHandle | undefined, use: (draft: Draft) => Promise<R>): Promise<R> {
+    const stats = like && fstatSync(like.fd);
+    await rm(path, { force: true });
+    const draft = new Draft(path, await open(path, 'wx+', stats ? 0o600 : 0o666));
+    try {
+      if (stats) await draft.#resemble(stats);
+      return await use(draft);
+    } catch (error) {
+      await draft.handle.close();
+      await rm(path, { force: true });
+      throw error;
+    }
+  }
+
+  async #resemble({ uid, gid, mode }: Stats): Promise<void> {
+    // Only root may give a file away, but its owner may choose among their groups.
+    await this.handle.chown(uid, gid).catch(() => this.handle.chown(-1, gid).catch(() => {}));
+    await this.handle.chmod(mode & 0o7777);
+  }
+
+  async #write(bytes: Uint8Array, position = this.size): Promise<void> {
+    for (let done = 0; done < bytes.length; ) {
+      done += (await this.handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+    }
+    this.size = Math.max(this.size, position + bytes.length);
+  }
+
+  writeSchema(schema: Schema): Promise<void> {
+    return this.#write(Buffer.from(frame(schema.text)));
+  }
+
+  async writeRecord(pieces: AsyncIterable<Uint8Array>): Promise<void> {
+    const header = (length: number, sha1: string): Buffer =>
+      Buffer.from(formatHeader(String(length).padStart(LENGTH_DIGITS, '0'), sha1));
+    const offset = this.size;
+    await this.#write(header(0, '0'.repeat(40)));
+    const start = this.size;
+    const hash = createHash('sha1');
+    for await (const bytes of pieces) {
+      hash.update(bytes);
+      await this.#write(bytes);
+    }
+    await this.#write(Buffer.from('\n'));
+    await this.#write(header(this.size - start, hash.update('\n').digest('hex')), offset);
+  }
+
+  async copy(from: FileHandle, start: number, end: number): Promise<void> {
+    const buffer = Buffer.allocUnsafe(Math.min(COPIED_BYTES, end - start));
+    for (let at = start; at < end; ) {
+      const { bytesRead } = await from.read(buffer, 0, Math.min(buffer.length, end - at), at);
+      if (bytesRead === 0) throw new Error('the file was cut short while it was being copied');
+      await this.#write(buffer.subarray(0, bytesRead));
+      at += bytesRead;
+    }
+  }
+
+  /** The caller syncs the folder. */
+  async install(path: string): Promise<void> {
+    await this.handle.sync();
+    renameSync(this.#path, path);
+  }
+}

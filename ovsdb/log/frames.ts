@@ -1,0 +1,226 @@
+// Open vSwitch's standalone format: records, each a line `OVSDB JSON <length> <sha1>` and then that many bytes of JSON.
+// The first is the schema. A record of any size is read through a small window.
+
+import { createHash } from 'node:crypto';
+import { readSync } from 'node:fs';
+import type { Rows } from '../transactions/loader.js';
+import { applyRecord, COMPACTION_COMMENT } from '../transactions/record.js';
+import { OvsdbError, placed, syntaxError } from '../values/error.js';
+import { type Json, parseJson } from '../values/json.js';
+import { Schema } from '../values/schema.js';
+
+const WINDOW_BYTES = 2 ** 20;
+/** A larger record is parsed in parts of about this size. */
+const PART_BYTES = 2 ** 16;
+const HEADER = /^OVSDB JSON (\d{1,16}) ([\da-fA-F]{40})\n/;
+const ANY_HEADER = /OVSDB JSON \d{1,16} [\da-fA-F]{40}\n/;
+const HEADER_BYTES = 80;
+const [QUOTE, BACKSLASH, COMMA, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Buffer.from('"\\,{}[]');
+
+const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+export const formatHeader = (length: number | string, sha1: string): string => `OVSDB JSON ${length} ${sha1}\n`;
+
+export function frame(json: string): string {
+  const line = `${json}\n`;
+  return formatHeader(Buffer.byteLength(line), createHash('sha1').update(line).digest('hex')) + line;
+}
+
+export interface Source {
+  readonly size: number;
+  /** The result is good until the next call. It is shorter only at the end. */
+  read(start: number, length: number): Buffer;
+}
+
+export const bufferSource = (bytes: Buffer): Source => ({
+  size: bytes.length,
+  read: (start, length) => bytes.subarray(start, start + length),
+});
+
+export function fileSource(fd: number, size: number): Source {
+  let [buffer, from, to] = [Buffer.allocUnsafe(WINDOW_BYTES), 0, 0];
+  return {
+    size,
+    read(start, length) {
+      const end = Math.min(start + length, size);
+      if (start < from || end > to) {
+        if (end - start > buffer.length) buffer = Buffer.allocUnsafe(end - start);
+        for (from = to = start; to < end; ) {
+          const count = readSync(fd, buffer, to - from, buffer.length - (to - from), to);
+          if (count === 0) throw new OvsdbError('I/O error', 'the file was cut short while it was being read');
+          to += count;
+        }
+      }
+      return buffer.subarray(start - from, end - from);
+    },
+  };
+}
+
+/** Where a record's JSON lies. */
+interface Span {
+  start: number;
+  end: number;
+}
+
+function* windowsOf(source: Source, { start, end }: Span, overlap = 0): Generator<[Buffer, number]> {
+  for (let at = start; at < end; at += WINDOW_BYTES - overlap)
+    yield [source.read(at, Math.min(WINDOW_BYTES, end - at)), at];
+}
+
+/** The record that starts there, or what is wrong with it. */
+function checkRecord(source: Source, offset: number): Span | string {
+  const header = HEADER.exec(source.read(offset, HEADER_BYTES).toString('latin1'));
+  if (!header) return 'has no valid header';
+  const start = offset + header[0].length;
+  const span = { start, end: start + Number(header[1]) };
+  if (span.end > source.size) return `needs ${span.end - source.size} more bytes than the file has`;
+  const hash = createHash('sha1');
+  for (const [bytes] of windowsOf(source, span)) hash.update(bytes);
+  return hash.digest('hex') === header[2].toLowerCase() ? span : 'does not have its checksum';
+}
+
+function textOf(source: Source, { start, end }: Span): string {
+  const bytes = source.read(start, end - start);
+  try {
+    return decoder.decode(bytes);
+  } catch {
+    throw syntaxError('it is not UTF-8');
+  }
+}
+
+/** Where a large record can be cut: between two rows, and within the table whose name lies at `name`. */
+interface Cut {
+  at: number;
+  name: Span;
+}
+
+function outline(source: Source, span: Span): { cuts: Cut[]; isDiff: boolean } {
+  const cuts: Cut[] = [];
+  const names: Span[] = [];
+  let [depth, inString, isEscaped, opened, due] = [0, false, false, 0, span.start + PART_BYTES];
+  for (const [bytes, base] of windowsOf(source, span)) {
+    for (let index = 0; index < bytes.length; index++) {
+      const byte = bytes[index];
+      if (inString) {
+        inString = isEscaped || byte !== QUOTE;
+        isEscaped = !isEscaped && byte === BACKSLASH;
+        if (!inString && depth === 1) names.push({ start: opened, end: base + index + 1 });
+      } else if (byte === QUOTE) {
+        inString = true;
+        opened = base + index;
+      } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
+        depth++;
+      } else if (byte === CLOSE_BRACE || byte === CLOSE_BRACKET) {
+        depth--;
+      } else if (byte === COMMA && depth === 2 && base + index > due && names.length > 0) {
+        cuts.push({ at: base + index, name: names[names.length - 1] });
+        due = base + index + PART_BYTES;
+      }
+    }
+  }
+  const isDiff = names.some(({ start }) => /^"_is_diff"\s*:\s*true/.test(source.read(start, 64).toString('latin1')));
+  return { cuts, isDiff };
+}
+
+function* partsOf(source: Source, span: Span): Generator<[Json, boolean]> {
+  const { cuts, isDiff } = span.end - span.start > PART_BYTES ? outline(source, span) : { cuts: [], isDiff: false };
+  const names = new Map([...new Set(cuts.map(({ name }) => name))].map((name) => [name, textOf(source, name)]));
+  let [start, opening] = [span.start, ''];
+  for (const { at, name } of cuts) {
+    yield [parseJson(`${opening}${textOf(source, { start, end: at })}}}`), isDiff];
+    [start, opening] = [at + 1, `{${names.get(name)}:{`];
+  }
+  yield [parseJson(opening + textOf(source, { start, end: span.end })), isDiff];
+}
+
+function has(source: Source, span: Span, pattern: RegExp | string): boolean {
+  for (const [bytes] of windowsOf(source, span, HEADER_BYTES)) if (bytes.toString('latin1').match(pattern)) return true;
+  return false;
+}
+
+export interface Extent {
+  /** Where the last good record ends. */
+  end: number;
+  /** Where the first two end, which after a compaction is all. */
+  compacted: number;
+  commits: number;
+  /** What is wrong with the last record, if it is torn. */
+  tear?: string;
+}
+
+export class DatabaseReader {
+  readonly schema: Schema;
+  readonly #source: Source;
+  readonly #name: string;
+  readonly #first: number;
+
+  /** `name` is for errors. */
+  constructor(source: Source, name: string) {
+    this.#source = source;
+    this.#name = name;
+    const start = source.read(0, HEADER_BYTES).toString('latin1');
+    if (start.startsWith('OVSDB CLUSTER')) {
+      const advice = 'Make a standalone one of it with "ovsdb-tool cluster-to-standalone".';
+      throw new OvsdbError('ovsdb error', `${name} is a Raft cluster's file. ${advice}`);
+    }
+    if (!start.startsWith('OVSDB JSON ')) {
+      const kind = source.size === 0 ? 'empty' : /^\W*\{/.test(start) ? 'JSON, perhaps a schema' : 'something else';
+      throw new OvsdbError('ovsdb error', `${name} is not a database file: it is ${kind}.`);
+    }
+    const span = checkRecord(source, 0);
+    if (typeof span === 'string') throw this.#damage(0, span);
+    this.#first = span.end;
+    try {
+      this.schema = new Schema(parseJson(textOf(source, span)));
+    } catch (error) {
+      throw placed(`${name}: the schema at offset 0`, error);
+    }
+  }
+
+  #damage(offset: number, fault: string): OvsdbError {
+    const advice = offset > 0 ? `, or cut a copy to ${offset} bytes to keep the commits before that` : '';
+    return new OvsdbError(
+      'I/O error',
+      `${this.#name} is damaged: the record at offset ${offset} ${fault}. Nothing has been changed. Restore a backup${advice}.`,
+    );
+  }
+
+  /** A crash tears only the last record, and never a compaction's, which is whole before its file gets the name. */
+  #isTear(offset: number): boolean {
+    const rest = { start: offset + 1, end: this.#source.size };
+    if (has(this.#source, rest, ANY_HEADER)) return false;
+    return offset > this.#first || !has(this.#source, rest, COMPACTION_COMMENT);
+  }
+
+  /** Replays all records, and pauses after each part. */
+  *replay(rows: Rows): Generator<void, Extent> {
+    const extent: Extent = { end: this.#first, compacted: this.#first, commits: 0 };
+    while (extent.end < this.#source.size) {
+      const span = checkRecord(this.#source, extent.end);
+      if (typeof span === 'string') {
+        if (this.#isTear(extent.end)) return { ...extent, tear: span };
+        throw this.#damage(extent.end, span);
+      }
+      try {
+        for (const [json, isDiff] of partsOf(this.#source, span)) yield applyRecord(rows, json, isDiff);
+      } catch (error) {
+        throw placed(`${this.#name}: the record at offset ${extent.end}`, error);
+      }
+      extent.end = span.end;
+      if (++extent.commits === 1) extent.compacted = span.end;
+    }
+    return extent;
+  }
+
+  /** The same, with turns for the event loop. */
+  async load(rows: Rows): Promise<Extent> {
+    const steps = this.replay(rows);
+    for (let pause = performance.now() + 20; ; ) {
+      const step = steps.next();
+      if (step.done) return step.value;
+      if (performance.now() < pause) continue;
+      await new Promise((resolve) => setImmediate(resolve));
+      pause = performance.now() + 20;
+    }
+  }
+}

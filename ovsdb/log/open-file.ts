@@ -1,0 +1,119 @@
+// Finding, locking, creating and loading a standalone file.
+
+import { existsSync, lstatSync, readlinkSync, realpathSync, rmSync } from 'node:fs';
+import { type FileHandle, open } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
+import { type FileLock, lockFile } from '../../bindings/control/index.js';
+import { logger } from '../../bindings/diagnostics/index.js';
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { readHere } from '../reads/pool.js';
+import type { Engine } from '../transactions/engine.js';
+import type { Storage } from '../transactions/storage.js';
+import { OvsdbError, placed } from '../values/error.js';
+import { Draft, syncFolder } from './draft.js';
+import { FileLog, type OpenFile } from './file.js';
+import { DatabaseReader, type Extent, fileSource } from './frames.js';
+import type { Seed } from './seed.js';
+
+/** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
+function follow(file: string): string {
+  let path = resolve(file);
+  for (let links = 0; links < 40 && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
+    path = resolve(realpathSync(dirname(path)), readlinkSync(path));
+  }
+  return path;
+}
+
+async function lock(path: string): Promise<FileLock> {
+  try {
+    return await lockFile(join(dirname(path), `.${basename(path)}.~lock~`));
+  } catch (cause) {
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const fault = code === 'EBUSY' ? 'is in use' : 'cannot be locked';
+    throw new OvsdbError('I/O error', `${path} ${fault}: ${message}`, undefined, { cause });
+  }
+}
+
+async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Extent): Promise<void> {
+  const { size } = await handle.stat();
+  const aside = `${path}.torn-${Date.now()}`;
+  const place = await Draft.with(`${path}.tmp`, handle, async (draft) => {
+    await draft.copy(handle, end, size);
+    await draft.install(aside);
+    await draft.handle.close();
+    return `are now in ${aside}`;
+  }).catch((error) => {
+    // A full disk is what tears records, and must not keep the database shut.
+    if (error.code !== 'ENOSPC') throw error;
+    return 'are dropped, since the disk is full';
+  });
+  await handle.truncate(end);
+  await handle.datasync();
+  log.warn(`${path}: the last record, at offset ${end}, ${tear}. Its ${size - end} bytes ${place}.`);
+}
+
+/** `seed` is asked for only if the file does not exist. */
+export async function openFile(
+  heap: SharedHeap,
+  name: string,
+  seed: (() => Seed) | undefined,
+  threads: number,
+): Promise<Storage> {
+  const path = follow(name);
+  const missing = (): OvsdbError =>
+    new OvsdbError('I/O error', `${name} does not exist. To create it, give a schema (--create-from).`);
+  if (!seed && !existsSync(path)) throw missing();
+  const held = await lock(path);
+  const log = logger(heap, 'ovsdb');
+  if (held.weakness)
+    log.warn(`nothing keeps ovsdb-tool or ovsdb-server from damaging ${path}, because ${held.weakness}`);
+  let handle: FileHandle | undefined;
+  const abandon = async (): Promise<void> => {
+    await handle?.close();
+    held.release();
+  };
+  try {
+    for (const litter of ['.tmp', '.new.tmp']) rmSync(path + litter, { force: true });
+    const first = existsSync(path) ? undefined : seed?.();
+    if (first) return { schema: first.schema, abandon, load: (engine) => create(engine, first) };
+    handle = await open(path, 'r+');
+    const file = { path, handle, lock: held, log, threads };
+    const reader = new DatabaseReader(fileSource(handle.fd, (await handle.stat()).size), name);
+    return { schema: reader.schema, abandon, load: (engine) => load(engine, file, reader) };
+  } catch (error) {
+    await abandon();
+    throw error;
+  }
+
+  async function create(engine: Engine, first: Seed): Promise<void> {
+    await engine.replace(first.schema, (loader) => first.load?.(loader), true);
+    const size = await Draft.with(`${path}.tmp`, undefined, async (draft) => {
+      await draft.writeSchema(first.schema);
+      const { snapshot } = engine.contents.beginPublished();
+      if (first.load) await draft.writeRecord(readHere(snapshot, { kind: 'snapshot', keepsEphemeral: false }));
+      await draft.install(path);
+      handle = draft.handle;
+      return draft.size;
+    });
+    await syncFolder(path);
+    const file = { path, handle: handle as FileHandle, lock: held, log, threads };
+    engine.log = new FileLog(engine, file, { end: size, compacted: size, commits: 0 });
+  }
+}
+
+async function load(engine: Engine, file: OpenFile, reader: DatabaseReader): Promise<void> {
+  let extent: Extent | undefined;
+  try {
+    await engine.replace(
+      reader.schema,
+      async (loader) => {
+        extent = await reader.load(loader);
+      },
+      true,
+    );
+  } catch (error) {
+    throw extent ? placed(file.path, error) : error;
+  }
+  if (extent?.tear) await setTearAside(file, extent);
+  engine.log = new FileLog(engine, file, extent as Extent);
+}

@@ -1,0 +1,53 @@
+// What a new database starts from: a schema, or a standalone database.
+
+import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
+import type { Rows } from '../transactions/loader.js';
+import { OvsdbError, syntaxError, within } from '../values/error.js';
+import { Schema } from '../values/schema.js';
+import { bufferSource, DatabaseReader, fileSource, type Source } from './frames.js';
+
+export interface Seed {
+  readonly schema: Schema;
+  load?(rows: Rows): Promise<void>;
+}
+
+/** Windows tools save text as UTF-16 too. */
+function decode(bytes: Buffer): string {
+  const mark = bytes.length < 2 ? 0 : bytes.readUInt16BE();
+  const text = mark === 0xfffe ? bytes : mark === 0xfeff && bytes.length % 2 === 0 && Buffer.from(bytes).swap16();
+  try {
+    return text ? text.toString('utf16le') : new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+  } catch {
+    const line = bytes.toString().split('\ufffd')[0].split('\n').length;
+    throw syntaxError(`line ${line} is not UTF-8`);
+  }
+}
+
+export function readSeed(path: string): Seed {
+  const fd = openSync(path, 'r');
+  try {
+    const stats = fstatSync(fd);
+    if (stats.isDirectory()) throw new OvsdbError('I/O error', `${path} is a folder, not a schema or a database.`);
+    const source = stats.isFile() ? fileSource(fd, stats.size) : bufferSource(readFileSync(fd));
+    if (!source.read(0, 6).equals(Buffer.from('OVSDB '))) {
+      return { schema: within(path, () => Schema.parse(decode(source.read(0, source.size)))) };
+    }
+    const { schema } = new DatabaseReader(source, path);
+    return { schema, load: (rows) => loadDatabase(path, stats.isFile() ? undefined : source, schema, rows) };
+  } finally {
+    closeSync(fd);
+  }
+}
+
+async function loadDatabase(path: string, held: Source | undefined, schema: Schema, rows: Rows): Promise<void> {
+  const fd = held ? undefined : openSync(path, 'r');
+  try {
+    const reader = new DatabaseReader(held ?? fileSource(fd as number, fstatSync(fd as number).size), path);
+    if (reader.schema.text !== schema.text)
+      throw new OvsdbError('I/O error', `${path} changed while it was being read.`);
+    const { tear, end } = await reader.load(rows);
+    if (tear) throw new OvsdbError('I/O error', `${path} is incomplete: its last record, at offset ${end}, ${tear}.`);
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
