@@ -112,6 +112,8 @@ if (process.argv[2] === 'checked') {
   ]);
   embed('diagnostics/version.js', require('../package.json').version);
   embedMsgpackr();
-  chmodSync('dist/bindings/cli/cuckooctl.js', 0o755);
+  writeFileSync('dist/ovsdb/reads/worker-url.js', "export default () => new URL('worker.js', import.meta.url);\n");
+  writeFileSync('dist/cjs/ovsdb/reads/worker-url.js', "module.exports = () => require.resolve('./worker.js');\n");
+  for (const command of Object.values(require('../package.json').bin)) chmodSync(command, 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

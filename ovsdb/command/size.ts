@@ -1,0 +1,9 @@
+const [LEAST, MOST] = [2 ** 22, 2 ** 32];
+
+/** The argument of `--max-memory`, in bytes. K, M and G are powers of 1,024, however they are spelt. */
+export function parseSize(text: string): number {
+  const [, number, unit] = /^(\d+(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(text) ?? [];
+  const bytes = Math.floor(Number(number) * 1024 ** (unit ? 1 + 'kmg'.indexOf(unit.toLowerCase()) : 0));
+  if (bytes >= LEAST && bytes <= MOST) return bytes;
+  throw new Error(`--max-memory takes a size from 4M to 4G, such as 512M, not ${JSON.stringify(text)}`);
+}

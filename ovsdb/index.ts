@@ -1,0 +1,5 @@
+// `shared-cuckoo/ovsdb` in Node, Deno and Bun.
+
+export * from './api.js';
+export { type DatabaseOptions, openDatabase } from './server/open.js';
+export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve.js';

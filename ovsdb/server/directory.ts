@@ -1,0 +1,113 @@
+// `_Server`: the database in which a server lists its databases.
+
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { Host } from '../embedded/host.js';
+import { Catalog } from '../rows/catalog.js';
+import { AllOf } from '../transactions/condition.js';
+import { applyColumns } from '../transactions/record.js';
+import type { Transaction } from '../transactions/transaction.js';
+import { OvsdbError } from '../values/error.js';
+import type { JsonObject } from '../values/json.js';
+import { Schema } from '../values/schema.js';
+import { randomUuid } from '../values/uuid.js';
+
+const RETRY_MS = 1000;
+
+const optional = (key: string): JsonObject => ({ type: { key, min: 0 } });
+
+/** The columns that ovsdb-server(5) describes. */
+const SCHEMA = {
+  name: '_Server',
+  version: '1.2.0',
+  tables: {
+    Database: {
+      columns: {
+        name: { type: 'string' },
+        schema: optional('string'),
+        model: { type: { key: { type: 'string', enum: ['set', ['standalone', 'clustered', 'relay']] } } },
+        connected: { type: 'boolean' },
+        leader: { type: 'boolean' },
+        cid: optional('uuid'),
+        sid: optional('uuid'),
+        index: optional('integer'),
+      },
+    },
+  },
+};
+
+/** The keys that this thread's servers have, in each heap. */
+const claimed = new WeakMap<SharedHeap, Set<string>>();
+
+export class Directory {
+  readonly host: Host;
+  readonly #databases: ReadonlyMap<string, Host>;
+  readonly #release: () => void;
+  #refreshing: Promise<void> | undefined;
+
+  private constructor(host: Host, databases: ReadonlyMap<string, Host>, release: () => void) {
+    this.host = host;
+    this.#databases = databases;
+    this.#release = release;
+    host.refusal = 'on table in reserved database _Server';
+  }
+
+  /** A heap may have several servers, so each takes the first key that is free. No schema's name has a space. */
+  static async open(heap: SharedHeap, databases: ReadonlyMap<string, Host>): Promise<Directory> {
+    const own = claimed.get(heap) ?? new Set();
+    claimed.set(heap, own);
+    for (let number = 1; ; number++) {
+      const key = `_Server ${number}`;
+      if (own.has(key) || new Catalog(heap, key).checkTerm() % 2 === 1) continue;
+      own.add(key);
+      try {
+        return new Directory(await Host.open(heap, new Schema(SCHEMA), key), databases, () => own.delete(key));
+      } catch (error) {
+        own.delete(key);
+        if (!(error instanceof OvsdbError) || error.error !== 'ovsdb error') throw error;
+      }
+    }
+  }
+
+  /** Brings the rows up to date. Calls that come before it has run share one commit. */
+  refresh(): Promise<void> {
+    this.#refreshing ??= new Promise((resolve) => {
+      const run = (transaction: Transaction): 'commit' => {
+        this.#refreshing = undefined;
+        this.#write(transaction);
+        return 'commit';
+      };
+      const finish = (failure: unknown): void => {
+        // The heap is full. Clients must not go on believing the old rows.
+        if (failure) setTimeout(() => this.refresh(), RETRY_MS).unref();
+        resolve();
+      };
+      this.host.engine.submit({ run, finish, onCanceled: resolve });
+    });
+    return this.#refreshing;
+  }
+
+  #write(transaction: Transaction): void {
+    const table = transaction.schema.table('Database');
+    const name = table.column('name');
+    const rows = new Map(
+      transaction.find(table, new AllOf([])).map((row) => [name.type.atomOf(row[name.index] as string), row]),
+    );
+    for (const host of this.#databases.values()) {
+      const present = rows.get(host.name);
+      rows.delete(host.name);
+      const columns = {
+        name: host.name,
+        schema: host.engine.schema.text,
+        model: 'standalone',
+        connected: true,
+        leader: true,
+      };
+      transaction.put(table, present, applyColumns(table, present ?? table.newRow(randomUuid()), columns, false));
+    }
+    for (const row of rows.values()) transaction.put(table, row, undefined);
+  }
+
+  async close(): Promise<void> {
+    await this.host.close().finally(this.#release);
+  }
+}

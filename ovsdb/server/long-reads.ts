@@ -1,0 +1,23 @@
+// Sends the result of a long read, from the state of this moment, without holding up anything else.
+
+import type { Host } from '../embedded/host.js';
+import type { Pool } from '../reads/pool.js';
+import type { Task } from '../reads/task.js';
+import type { Snapshot } from '../rows/snapshot.js';
+import type { Table } from '../values/table.js';
+import { LONG_READ_ROWS } from './limits.js';
+import type { LongMessage } from './outbox.js';
+
+export const isLong = (snapshot: Snapshot, scanned: Table[]): boolean =>
+  scanned.reduce((rows, table) => rows + snapshot.size(table), 0) > LONG_READ_ROWS;
+
+export function longMessage(
+  pool: Pool,
+  { engine }: Host,
+  task: Task,
+  frame: Pick<LongMessage, 'opening' | 'closing' | 'isOptional'>,
+): LongMessage {
+  const { reader } = engine.contents;
+  const snapshot = reader.hold();
+  return { ...frame, body: pool.read(snapshot, task), release: () => reader.release(snapshot) };
+}

@@ -1,0 +1,135 @@
+// One connection's monitors.
+
+import type { Host } from '../embedded/host.js';
+import { Interest, type Version } from '../monitors/interest.js';
+import { Monitor, type Recipient } from '../monitors/monitor.js';
+import { formatConditionChange, formatInitial, tablesToRead } from '../monitors/updates.js';
+import type { Pool } from '../reads/pool.js';
+import { OvsdbError, syntaxError } from '../values/error.js';
+import type { Json } from '../values/json.js';
+import { parseUuid } from '../values/uuid.js';
+import { type Connection, formatId, replyOpening } from './connection.js';
+import { MAX_MONITORS } from './limits.js';
+import { isLong, longMessage } from './long-reads.js';
+
+/** What comes before the tables in a notification. */
+function notificationOpening({ interest: { version }, name, all }: Monitor): string {
+  const lastId = version === 3 ? `"${all.lastId}",` : '';
+  return `{"id":null,"method":"update${version > 1 ? version : ''}","params":[${name},${lastId}{`;
+}
+
+export class Monitoring implements Recipient {
+  readonly #connection: Connection;
+  readonly #pool: Pool;
+  readonly #monitors = new Map<string, { monitor: Monitor; host: Host }>();
+
+  constructor(connection: Connection, pool: Pool) {
+    this.#connection = connection;
+    this.#pool = pool;
+  }
+
+  get size(): number {
+    return this.#monitors.size;
+  }
+
+  get isBacklogged(): boolean {
+    return this.#connection.outbox.isBacklogged;
+  }
+
+  notify(monitor: Monitor, updates: string): void {
+    this.#connection.outbox.send(`${notificationOpening(monitor)}${updates}}]}`);
+  }
+
+  fail(error: unknown): void {
+    this.#connection.drop(error as Error);
+  }
+
+  /** Sends what has merged, as must be done before a transaction's reply. */
+  flush(): void {
+    for (const { monitor } of this.#monitors.values()) monitor.flush();
+  }
+
+  #checkUnused(name: string, json: Json): void {
+    if (this.#monitors.has(name)) throw syntaxError('this connection already has a monitor with that id', json);
+  }
+
+  create(id: string, host: Host, params: Json[], version: Version): void {
+    if (params.length !== (version === 3 ? 4 : 3)) throw syntaxError('the wrong number of parameters', params);
+    const name = formatId(params[1]);
+    this.#checkUnused(name, params[1]);
+    if (this.size >= MAX_MONITORS) {
+      throw new OvsdbError('resources exhausted', `a connection may have ${MAX_MONITORS} monitors`);
+    }
+    const { engine, monitors } = host;
+    const interest = Interest.parse(engine.schema, params[2], version);
+    const since = parseUuid(params[3]);
+    if (version === 3 && !since) throw syntaxError("the last transaction's id must be a UUID in a string", params[3]);
+    const missed = since && monitors.since(since, interest);
+    const opening = `${replyOpening(id)}${version === 3 ? `[${missed !== undefined},"${monitors.lastId}",` : ''}{`;
+    const closing = version === 3 ? '}]}' : '}}';
+    const { outbox } = this.#connection;
+    const { snapshot } = engine.contents.beginPublished();
+    if (
+      missed === undefined &&
+      isLong(
+        snapshot,
+        tablesToRead(interest).map(({ table }) => table),
+      )
+    ) {
+      const task = { kind: 'initial', requests: interest.describe(), version } as const;
+      outbox.sendLong(longMessage(this.#pool, host, task, { opening, closing }));
+    } else {
+      outbox.send(opening + (missed ?? [...formatInitial(snapshot, interest)].join('')) + closing);
+    }
+    const monitor = new Monitor(monitors, name, interest, this);
+    monitors.members.add(monitor);
+    this.#monitors.set(name, { monitor, host });
+  }
+
+  changeConditions(params: Json[]): void {
+    if (params.length !== 3) throw syntaxError('the wrong number of parameters', params);
+    const [oldName, name] = [formatId(params[0]), formatId(params[1])];
+    const entry = this.#monitors.get(oldName);
+    if (!entry) throw syntaxError('this connection has no monitor with that id', params[0]);
+    if (name !== oldName) this.#checkUnused(name, params[1]);
+    const { monitor, host } = entry;
+    const old = monitor.interest;
+    const interest = old.withConditions(host.engine.schema, params[2]);
+    monitor.flush();
+    this.#monitors.delete(oldName);
+    this.#monitors.set(name, entry);
+    Object.assign(monitor, { name, interest });
+    const { snapshot } = host.engine.contents.beginPublished();
+    if (
+      isLong(
+        snapshot,
+        tablesToRead(interest, old).map(({ table }) => table),
+      )
+    ) {
+      const task = {
+        kind: 'change',
+        requests: interest.describe(),
+        old: old.describe(),
+        version: old.version,
+      } as const;
+      const frame = { opening: notificationOpening(monitor), closing: '}]}', isOptional: true };
+      return void this.#connection.outbox.sendLong(longMessage(this.#pool, host, task, frame));
+    }
+    const updates = [...formatConditionChange(snapshot, interest, old)].join('');
+    if (updates) this.notify(monitor, updates);
+  }
+
+  /** False if there is no such monitor. */
+  cancel(name: string): boolean {
+    const entry = this.#monitors.get(name);
+    entry?.host.monitors.members.delete(entry.monitor);
+    return this.#monitors.delete(name);
+  }
+
+  /** Cancels those of one database, or all, and returns their names. */
+  cancelAll(of?: Host): string[] {
+    const names = [...this.#monitors].flatMap(([name, { host }]) => (!of || host === of ? [name] : []));
+    for (const name of names) this.cancel(name);
+    return names;
+  }
+}

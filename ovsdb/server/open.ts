@@ -1,0 +1,55 @@
+// Opening a database where there are files.
+
+import { fileURLToPath } from 'node:url';
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
+import { Host, type OpenDatabase, schemaFrom } from '../embedded/host.js';
+import { openFile } from '../log/open-file.js';
+import { readSeed, type Seed } from '../log/seed.js';
+import type { Storage } from '../transactions/storage.js';
+
+export interface DatabaseOptions {
+  /** A standalone database file. Without one, the database lives in the heap alone. */
+  file?: string | URL;
+  /**
+   * What a database that does not exist yet starts from: a schema as an object or as JSON text, or the path of a schema
+   * or of another standalone database. One that exists keeps its own schema.
+   */
+  schema?: object | string | URL;
+  /** 0 to compact on this thread, in pieces, rather than on a worker. */
+  threads?: number;
+}
+
+const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
+
+function seedOf(schema: object | string): Seed {
+  const isPath = schema instanceof URL || (typeof schema === 'string' && !/^\s*\{/.test(schema));
+  return isPath ? readSeed(pathOf(schema)) : { schema: schemaFrom('openDatabase', schema) };
+}
+
+export function expectThreads(subject: string, threads: number): void {
+  expect(Number.isInteger(threads) && threads >= 0 && threads <= 64, `${subject}: threads`, 'from 0 to 64', threads);
+}
+
+function inHeap({ schema, load }: Seed): Storage {
+  return { schema, load: (engine) => engine.replace(schema, (rows) => load?.(rows), true), abandon: async () => {} };
+}
+
+export async function openHost(heap: SharedHeap, options: DatabaseOptions): Promise<Host> {
+  expectHeap('openDatabase', heap);
+  expectOptions('openDatabase', options, ['file', 'schema', 'threads']);
+  const { file, schema, threads = 1 } = options;
+  expectThreads('openDatabase', threads);
+  if (file === undefined) {
+    const seed = seedOf(schema as object);
+    return Host.open(heap, seed.load ? inHeap(seed) : seed.schema);
+  }
+  expect(file instanceof URL || (typeof file === 'string' && file !== ''), 'openDatabase: the file', 'a path', file);
+  const seed = schema === undefined ? undefined : () => seedOf(schema);
+  return Host.open(heap, await openFile(heap, pathOf(file), seed, Math.min(threads, 1)));
+}
+
+/** Loads a database into the heap, or creates it, and makes this thread the one that commits for all. */
+export async function openDatabase(heap: SharedHeap, options: DatabaseOptions): Promise<OpenDatabase> {
+  return (await openHost(heap, options)).toDatabase();
+}

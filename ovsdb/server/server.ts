@@ -1,0 +1,80 @@
+// The databases that a server offers, and its sessions.
+
+import type { Socket } from 'node:net';
+import { type Logger, logger } from '../../bindings/diagnostics/index.js';
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import type { Host } from '../embedded/host.js';
+import { Pool } from '../reads/pool.js';
+import type { Observer } from '../transactions/engine.js';
+import { OvsdbError } from '../values/error.js';
+import { randomUuid } from '../values/uuid.js';
+import { Directory } from './directory.js';
+import type { LockQueues } from './locks.js';
+import { type Service, Session, type Terms } from './session.js';
+
+export class Server implements Service {
+  readonly id = randomUuid();
+  readonly heap: SharedHeap;
+  readonly databases = new Map<string, Host>();
+  readonly sessions = new Set<Session>();
+  readonly locks: LockQueues = new Map();
+  readonly pool: Pool;
+  readonly log: Logger;
+  /** Called when a database has been added, removed or converted. */
+  readonly onChange = new Set<() => void>();
+  isReadOnly = false;
+  readonly #observers = new Map<Host, Observer>();
+  #directory!: Directory;
+
+  private constructor(heap: SharedHeap, threads: number) {
+    this.heap = heap;
+    this.pool = new Pool(heap, threads);
+    this.log = logger(heap, 'ovsdb').rateLimited({ perMinute: 60, burst: 60 });
+  }
+
+  static async start(heap: SharedHeap, threads: number): Promise<Server> {
+    const server = new Server(heap, threads);
+    server.#directory = await Directory.open(heap, server.databases);
+    await server.add(server.#directory.host);
+    return server;
+  }
+
+  add(host: Host): Promise<void> {
+    if (this.databases.has(host.name)) {
+      throw new OvsdbError('ovsdb error', `the server already has a database named ${host.name}`);
+    }
+    const observer = { onReset: () => void (host.engine.isClosed ? this.remove(host) : this.#announce(host)) };
+    this.databases.set(host.name, host);
+    this.#observers.set(host, observer);
+    host.engine.observers.add(observer);
+    return this.#announce(host);
+  }
+
+  remove(host: Host): Promise<void> {
+    host.engine.observers.delete(this.#observers.get(host) as Observer);
+    this.#observers.delete(host);
+    this.databases.delete(host.name);
+    return this.#announce(host);
+  }
+
+  #announce(host: Host): Promise<void> {
+    for (const session of this.sessions) session.onDatabaseChange(host);
+    for (const listener of this.onChange) listener();
+    return this.#directory.refresh();
+  }
+
+  accept(socket: Socket, terms: Terms): Session {
+    const session = new Session(this, socket, terms);
+    this.sessions.add(session);
+    session.closed.then(() => this.sessions.delete(session));
+    return session;
+  }
+
+  /** Leaves the databases open. */
+  async close(): Promise<void> {
+    for (const [host, observer] of this.#observers) host.engine.observers.delete(observer);
+    for (const session of this.sessions) session.connection.end();
+    await Promise.all(Array.from(this.sessions, ({ closed }) => closed));
+    await Promise.all([this.pool.close(), this.#directory.close()]);
+  }
+}

@@ -1,0 +1,208 @@
+// One client, and RFC 7047's methods.
+
+import type { Socket } from 'node:net';
+import type { Logger } from '../../bindings/diagnostics/index.js';
+import type { Message } from '../../bindings/jsonrpc/message.js';
+import type { Host } from '../embedded/host.js';
+import type { Pool } from '../reads/pool.js';
+import type { Client } from '../transactions/operations.js';
+import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js';
+import type { Json } from '../values/json.js';
+import { isIdentifier } from '../values/members.js';
+import { Schema } from '../values/schema.js';
+import { Connection, formatId, type Peer } from './connection.js';
+import { type LockQueues, Locks } from './locks.js';
+import { Monitoring } from './monitoring.js';
+import { Transacting } from './transacting.js';
+
+export const READ_ONLY = 'when database server is in read only mode';
+
+/** What all sessions of a server share. */
+export interface Service {
+  readonly id: string;
+  readonly databases: ReadonlyMap<string, Host>;
+  readonly locks: LockQueues;
+  readonly pool: Pool;
+  readonly log: Logger;
+  readonly isReadOnly: boolean;
+}
+
+/** What the remote that a session came by says of it. */
+export interface Terms {
+  readonly target: string;
+  readonly isReadOnly: boolean;
+}
+
+export class Session implements Peer {
+  readonly connection: Connection;
+  readonly locks: Locks;
+  readonly monitoring: Monitoring;
+  readonly transacting: Transacting;
+  readonly closed: Promise<Error | undefined>;
+  /** Whether it hears of changes to the databases, rather than being disconnected. */
+  isChangeAware = false;
+  readonly #service: Service;
+  readonly #terms: Terms;
+  /** A lock's news for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
+  readonly #lockNews = new Map<string, string>();
+  #isConverting = false;
+  #onClose!: (fault: Error | undefined) => void;
+
+  constructor(service: Service, socket: Socket, terms: Terms) {
+    this.#service = service;
+    this.#terms = terms;
+    this.connection = new Connection(socket, this);
+    this.locks = new Locks(service.locks, (event, name) => this.#announceLock(event, name));
+    this.monitoring = new Monitoring(this.connection, service.pool);
+    this.transacting = new Transacting(this.connection, service.pool, () => this.monitoring.flush());
+    this.closed = new Promise((resolve) => {
+      this.#onClose = resolve;
+    });
+  }
+
+  get isBusy(): boolean {
+    return this.transacting.isBusy || this.#isConverting;
+  }
+
+  #announceLock(event: string, name: string): void {
+    if (this.#lockNews.delete(name)) return;
+    if (this.connection.outbox.isBacklogged) this.#lockNews.set(name, event);
+    else this.connection.notify(event, `"${name}"`);
+  }
+
+  onRoom(): void {
+    for (const [name, event] of this.#lockNews) this.connection.notify(event, `"${name}"`);
+    this.#lockNews.clear();
+    this.monitoring.flush();
+  }
+
+  onClose(fault: Error | undefined): void {
+    this.monitoring.cancelAll();
+    this.transacting.cancelAll();
+    this.locks.unlockAll();
+    const { code } = Object(fault);
+    if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
+      this.#service.log.warn(`${this.#terms.target}: a connection was dropped: ${fault.message}`);
+    }
+    this.#onClose(fault);
+  }
+
+  /** The database has been converted, added or removed. */
+  onDatabaseChange(host: Host): void {
+    this.transacting.cancelAll(host);
+    const names = this.monitoring.cancelAll(host);
+    if (!this.isChangeAware) return void this.connection.end();
+    for (const name of names) this.connection.notify('monitor_canceled', name);
+  }
+
+  receive(message: Message, bytes: number): boolean {
+    if (message.type === 'reply') return true;
+    const { method } = message;
+    const params = message.params as Json[];
+    if (message.type === 'notification') {
+      if (method === 'cancel' && params.length === 1) this.transacting.cancel(formatId(params[0]));
+      return true;
+    }
+    const id = formatId(message.id);
+    if (this.#isConverting) return false;
+    const operations = method === 'transact' ? params.slice(1) : undefined;
+    const host = operations && this.#service.databases.get(params[0] as string);
+    if (operations ? !this.transacting.admits(id, host, operations) : this.isBusy) return false;
+    try {
+      if (operations) this.transacting.start(id, this.#hostOf(params), operations, this.#clientOf(host as Host), bytes);
+      const result = operations ? undefined : this.#call(id, method, params);
+      if (result !== undefined) this.connection.reply(id, result);
+    } catch (error) {
+      this.connection.replyWithError(id, toOvsdbError(error));
+    }
+    return true;
+  }
+
+  #hostOf(params: Json[]): Host {
+    const [name] = params;
+    if (typeof name !== 'string') throw syntaxError("the first parameter must be a database's name", params);
+    const host = this.#service.databases.get(name);
+    if (host) return host;
+    throw new OvsdbError('unknown database', `this server has no database ${quote(name)}`, name);
+  }
+
+  get #isReadOnly(): boolean {
+    return this.#terms.isReadOnly || this.#service.isReadOnly;
+  }
+
+  /** Asked when the transaction runs, which may be long after its request. */
+  #clientOf(host: Host): Client {
+    const session = this;
+    return {
+      get refusal() {
+        return session.#isReadOnly ? READ_ONLY : host.refusal;
+      },
+      ownsLock: (name) => this.locks.owns(name),
+    };
+  }
+
+  /** The JSON of the result, or `undefined` if the method answers for itself. */
+  #call(id: string, method: string, params: Json[]): string | undefined {
+    const { connection, monitoring } = this;
+    switch (method) {
+      case 'echo':
+        return formatId(params);
+      case 'list_dbs':
+        return JSON.stringify([...this.#service.databases.keys()]);
+      case 'get_schema':
+        return this.#hostOf(params).engine.schema.text;
+      case 'get_server_id':
+        return `"${this.#service.id}"`;
+      case 'monitor':
+        return void monitoring.create(id, this.#hostOf(params), params, 1);
+      case 'monitor_cond':
+        return void monitoring.create(id, this.#hostOf(params), params, 2);
+      case 'monitor_cond_since':
+        return void monitoring.create(id, this.#hostOf(params), params, 3);
+      case 'monitor_cond_change':
+        monitoring.changeConditions(params);
+        return '{}';
+      case 'monitor_cancel':
+        if (params.length === 1 && monitoring.cancel(formatId(params[0]))) return '{}';
+        return void connection.replyWithError(id, params.length === 1 ? 'unknown monitor' : 'invalid parameters');
+      case 'lock':
+      case 'steal':
+        return `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
+      case 'unlock':
+        this.locks.unlock(this.#lockName(params));
+        return '{}';
+      case 'set_db_change_aware':
+        if (params.length !== 1 || typeof params[0] !== 'boolean') throw syntaxError('expected true or false', params);
+        this.isChangeAware = params[0];
+        return '{}';
+      case 'convert':
+        return void this.#convert(id, this.#hostOf(params), params);
+      default:
+        return void connection.replyWithError(id, 'unknown method');
+    }
+  }
+
+  #lockName(params: Json[]): string {
+    if (this.#isReadOnly) throw new OvsdbError('not allowed', `locks are not allowed ${READ_ONLY}`);
+    if (params.length === 1 && isIdentifier(params[0])) return params[0];
+    throw syntaxError("the one parameter must be a lock's name, of letters, digits and underscores", params);
+  }
+
+  #convert(id: string, host: Host, params: Json[]): void {
+    const { refusal } = this.#clientOf(host);
+    if (refusal) throw new OvsdbError('not allowed', `convert is not allowed ${refusal}`);
+    if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
+    const schema = new Schema(params[1]);
+    this.#isConverting = true;
+    host.engine
+      .convert(schema)
+      .then(
+        () => this.connection.reply(id, '{}'),
+        (error) => this.connection.replyWithError(id, toOvsdbError(error)),
+      )
+      .finally(() => {
+        this.#isConverting = false;
+        this.connection.resume();
+      });
+  }
+}

@@ -1,0 +1,126 @@
+// One connection's transactions, from their requests to their replies.
+
+import type { Host } from '../embedded/host.js';
+import type { Pool } from '../reads/pool.js';
+import { planSelects } from '../reads/task.js';
+import type { Client } from '../transactions/operations.js';
+import { isSelect, Request } from '../transactions/request.js';
+import { needsScan } from '../transactions/transaction.js';
+import { OvsdbError } from '../values/error.js';
+import type { Json } from '../values/json.js';
+import { type Connection, replyOpening } from './connection.js';
+import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from './limits.js';
+import { isLong, longMessage } from './long-reads.js';
+
+interface Entry {
+  readonly host: Host;
+  readonly request: Request;
+  readonly bytes: number;
+  /** A `wait` has blocked it. From then on it holds up no other request. */
+  isWaiting: boolean;
+  /** Why it is being canceled, if not at the client's wish. */
+  refusal?: OvsdbError;
+}
+
+export class Transacting {
+  /** Those that are on their way to a reply, and those that wait. */
+  readonly #inFlight = { count: 0, bytes: 0 };
+  readonly #waiting = { count: 0, bytes: 0 };
+  /** By the JSON of their ids. */
+  readonly #entries = new Map<string, Entry>();
+  readonly #connection: Connection;
+  readonly #pool: Pool;
+  readonly #beforeReply: () => void;
+  /** A result can be far larger than its request, so a transaction that selects is in flight alone. */
+  #isSelecting = false;
+  #lastHost: Host | undefined;
+
+  constructor(connection: Connection, pool: Pool, beforeReply: () => void) {
+    this.#connection = connection;
+    this.#pool = pool;
+    this.#beforeReply = beforeReply;
+  }
+
+  get isBusy(): boolean {
+    return this.#inFlight.count > 0;
+  }
+
+  get waiting(): number {
+    return this.#waiting.count;
+  }
+
+  /** Whether this request can join those in flight, with its reply still in order and memory bounded. */
+  admits(id: string, host: Host | undefined, operations: Json[]): boolean {
+    const { count, bytes } = this.#inFlight;
+    if (count === 0) return true;
+    if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isSelecting || this.#entries.has(id))
+      return false;
+    return host === this.#lastHost && !operations.some(isSelect);
+  }
+
+  #tally(entry: Entry, sign: 1 | -1): void {
+    const tally = entry.isWaiting ? this.#waiting : this.#inFlight;
+    tally.count += sign;
+    tally.bytes += sign * entry.bytes;
+    if (tally === this.#inFlight && sign < 0 && tally.count % (MAX_IN_FLIGHT / 4) === 0) {
+      queueMicrotask(() => this.#connection.resume());
+    }
+  }
+
+  start(id: string, host: Host, operations: Json[], client: Client, bytes: number): void {
+    if (this.#entries.has(id)) return void this.#connection.replyWithError(id, 'duplicate request ID');
+    const isFirst = !this.isBusy;
+    this.#isSelecting = isFirst && operations.some(isSelect);
+    if (this.#isSelecting && this.#startLong(id, host, operations)) return;
+    const request = new Request(operations, client, {
+      answer: (results) => this.#answer(id, entry, results),
+      onParked: () => this.#park(entry),
+    });
+    const entry: Entry = { host, request, bytes, isWaiting: false };
+    this.#entries.set(id, entry);
+    this.#lastHost = host;
+    this.#tally(entry, 1);
+    if (isFirst && request.isReadOnly) host.engine.readNow(request);
+    else host.engine.submit(request);
+  }
+
+  #startLong(id: string, host: Host, operations: Json[]): boolean {
+    const transaction = host.engine.contents.beginPublished();
+    const scanned = planSelects(transaction, operations)?.flatMap((step) =>
+      typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
+    );
+    if (!scanned || !isLong(transaction.snapshot, scanned)) return false;
+    const frame = { opening: `${replyOpening(id)}[`, closing: ']}' };
+    this.#connection.outbox.sendLong(longMessage(this.#pool, host, { kind: 'select', operations }, frame));
+    return true;
+  }
+
+  #park(entry: Entry): void {
+    if (entry.isWaiting) return;
+    this.#tally(entry, -1);
+    entry.isWaiting = true;
+    this.#tally(entry, 1);
+    if (this.#waiting.count <= MAX_WAITING && this.#waiting.bytes <= MAX_WAITING_BYTES) return;
+    const details = `a connection may have ${MAX_WAITING} waiting transactions, with ${MAX_WAITING_BYTES} bytes in all`;
+    entry.refusal = new OvsdbError('resources exhausted', details);
+    entry.host.engine.cancel(entry.request);
+  }
+
+  #answer(id: string, entry: Entry, results: string | undefined): void {
+    this.#entries.delete(id);
+    this.#tally(entry, -1);
+    this.#beforeReply();
+    if (results === undefined) this.#connection.replyWithError(id, entry.refusal ?? 'canceled');
+    else this.#connection.reply(id, results);
+  }
+
+  cancel(id: string): void {
+    const entry = this.#entries.get(id);
+    entry?.host.engine.cancel(entry.request);
+  }
+
+  /** Those for one database, or all. */
+  cancelAll(of?: Host): void {
+    for (const [id, { host }] of this.#entries) if (!of || host === of) this.cancel(id);
+  }
+}
