@@ -1,4 +1,4 @@
-// Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60]
+// Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60] [--server-kills 500]
 // Set SEED to repeat the choices of a run; the scheduling of its threads cannot be repeated.
 
 import { parseArgs } from 'node:util';
@@ -6,14 +6,16 @@ import { parseArgs } from 'node:util';
 process.env.SEED ||= String(Math.floor(Math.random() * 2 ** 31));
 const { killWorkers } = await import('../support/kills.js');
 const { killCacheUsers } = await import('../support/cache-kills.js');
+const { killServers } = await import('../support/ovsdb-kills.js');
+const { randomInts } = await import('../support/random.js');
 const { churn } = await import('./churn.js');
 const { runOperations } = await import('./operations.js');
 
-const defaults = { kills: '2000', operations: '100000000', seconds: '60' };
+const defaults = { kills: '2000', operations: '100000000', seconds: '60', 'server-kills': '500' };
 const options = Object.fromEntries(
   Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
 );
-const [kills, operations, seconds] = Object.keys(defaults).map((name) => {
+const [kills, operations, seconds, serverKills] = Object.keys(defaults).map((name) => {
   const text = parseArgs({ options }).values[name];
   if (/^\d+$/.test(text)) return Number(text);
   console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
@@ -29,3 +31,5 @@ for (const build of kills > 0 ? ['release', 'checked'] : []) {
 }
 if (operations > 0) console.log(`${operations} operations; the u32 map had`, await runOperations(operations));
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
+if (serverKills > 0)
+  console.log(`${serverKills} kills of a database server:`, await killServers(serverKills, randomInts(seed)));

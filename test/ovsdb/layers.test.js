@@ -1,0 +1,32 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+
+const PORTABLE = ['values', 'rows', 'transactions', 'monitors', 'embedded'];
+const LAYERS = [...PORTABLE, 'reads', 'log', 'cluster', 'server', 'command'];
+const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control)\/index|jsonrpc\/\w+)\.js$/;
+
+const importsUnder = (folder) =>
+  readdirSync(folder, { recursive: true })
+    .filter((name) => name.endsWith('.ts'))
+    .flatMap((name) =>
+      Array.from(readFileSync(join(folder, name), 'utf8').matchAll(/from '(.*)';/g), ([, to]) => [
+        join(folder, name),
+        to.startsWith('.') ? join(folder, name, '..', to) : to,
+      ]),
+    );
+
+test('each layer of the database imports only those below it, and of the library only its entries', () => {
+  const imports = importsUnder('ovsdb').filter(([from]) => from.split('/').length > 2);
+  const layerOf = (path) => LAYERS.indexOf(path.split('/')[1]);
+  const isAllowed = (from, to) => {
+    if (to.startsWith('node:')) return layerOf(from) >= PORTABLE.length;
+    return to.startsWith('ovsdb/') ? layerOf(to) <= layerOf(from) : LIBRARY.test(to);
+  };
+  expect(imports.length).toBeGreaterThan(100);
+  expect(imports.filter(([from, to]) => !isAllowed(from, to))).toEqual([]);
+});
+
+test('the library imports nothing of the database', () => {
+  expect(importsUnder('bindings').filter(([, to]) => to.startsWith('ovsdb/'))).toEqual([]);
+});
