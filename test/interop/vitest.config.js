@@ -3,5 +3,10 @@
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
-  test: { include: ['test/interop/*.test.js'], server: { deps: { external: [/\/dist\//] } }, testTimeout: 120_000 },
+  test: {
+    globalSetup: 'test/interop/debian.js',
+    include: ['test/interop/*.test.js'],
+    server: { deps: { external: [/\/dist\//] } },
+    testTimeout: 120_000,
+  },
 });
