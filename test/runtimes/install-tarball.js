@@ -12,7 +12,7 @@ export default function install({ provide }) {
   });
   const tarball = join(folder, packed.trim().split('\n').at(-1));
   writeFileSync(join(folder, 'package.json'), '{ "type": "module", "private": true }');
-  execFileSync('npm', ['install', '--silent', '--prefer-offline', tarball], { cwd: folder });
+  execFileSync('npm', ['install', '--silent', '--ignore-scripts', '--prefer-offline', tarball], { cwd: folder });
   cpSync('test/runtimes/contract', join(folder, 'contract'), { recursive: true });
   cpSync('test/runtimes/runners', join(folder, 'runners'), { recursive: true });
   cpSync('examples', join(folder, 'examples'), { recursive: true });

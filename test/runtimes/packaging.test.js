@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { expect, inject, test } from 'vitest';
+import { newYard } from '../support/ovsdb.js';
 import { folder, run } from './support.js';
 import { esbuild, tool } from './tools/index.js';
 import { coresIn, webpackBuild } from './webpack.js';
@@ -142,8 +143,41 @@ test('publint and attw find nothing', () => {
   expect(run(tool('attw'), [inject('tarball'), '--no-definitely-typed'], '.')).toContain('No problems found');
 });
 
-test('installing the tarball runs no script', () => {
-  expect(readFileSync(join(folder, 'package-lock.json'), 'utf8')).not.toContain('hasInstallScript');
+test('only optional dependencies have install scripts, and all of these tests do without them', () => {
+  const { packages } = JSON.parse(readFileSync(join(folder, 'package-lock.json'), 'utf8'));
+  expect(Object.values(packages).filter(({ hasInstallScript, optional }) => hasInstallScript && !optional)).toEqual([]);
+});
+
+const DATABASE = `
+  async function main() {
+    const heap = SharedHeap.create();
+    const schema = { name: 'D', tables: { T: { columns: { c: { type: 'string' } } } } };
+    const database = await openDatabase(heap, { file: process.argv[1] + '.db', schema });
+    const insert = { op: 'insert', table: 'T', row: { c: 'x'.repeat(1000) } };
+    await database.transact([{ op: 'delete', table: 'T', where: [] }, ...Array(2000).fill(insert)]);
+    await database.compact();
+    await openDatabase(SharedHeap.create(), { file: process.argv[1] + '.db' }).catch(({ message }) => console.log(/in use/.test(message)));
+    await database.close();
+  }
+  console.error = (_, line) => console.log(line.split('|').at(-1));
+  main();`;
+const DATABASE_MODULE = `import { SharedHeap } from 'shared-cuckoo'; import { openDatabase } from 'shared-cuckoo/ovsdb'; ${DATABASE}`;
+
+test('a database locks its file and compacts it on a worker, as a module and as CommonJS', () => {
+  const imports =
+    "const { SharedHeap } = require('shared-cuckoo'); const { openDatabase } = require('shared-cuckoo/ovsdb');";
+  expect(runProgram('database.mjs', DATABASE_MODULE)).toBe('true\n');
+  expect(runProgram('database.cjs', imports + DATABASE, { flags: ['--no-experimental-require-module'] })).toBe(
+    'true\n',
+  );
+});
+
+test('a bundle without koffi or the worker’s file says what it lacks, and works', async () => {
+  const stdin = { contents: DATABASE_MODULE, resolveDir: folder };
+  const { outputFiles } = await esbuild.build({ bundle: true, platform: 'node', format: 'esm', write: false, stdin });
+  expect(runProgram('alone.mjs', outputFiles[0].text, { cwd: newYard().folder })).toMatch(
+    /^nothing keeps ovsdb-tool .* koffi did not load.*\nlong reads will run on the committing thread.*\ntrue\n$/,
+  );
 });
 
 test('the main entry is within 56 KB minified and gzipped, with nothing that it does not need', async () => {
@@ -160,6 +194,8 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
   console.log(`main entry: ${bytes} bytes`);
   expect(bytes).toBeLessThanOrEqual(56_000);
   expect(
-    Object.keys(metafile.inputs).filter((file) => /diagnostics|control|checked|structured|cache|snapshot/.test(file)),
+    Object.keys(metafile.inputs).filter((file) =>
+      /diagnostics|control|checked|structured|cache|snapshot|ovsdb/.test(file),
+    ),
   ).toEqual([]);
 });

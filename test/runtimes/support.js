@@ -12,8 +12,8 @@ export function run(command, args, cwd = folder) {
   return stdout;
 }
 
-export const SINGLE_THREAD_CASES = 11;
-export const ALL_CASES = 19;
+export const SINGLE_THREAD_CASES = 12;
+export const ALL_CASES = 21;
 
 /** `report` maps each case's name to "ok" or to its error. */
 export function expectAllPassed(report, count) {

@@ -5,6 +5,7 @@ import { commands, configureLogging, coverage, logger, prometheus, stopwatch } f
 import { load, save } from 'shared-cuckoo/snapshot';
 import { cachesOnOneThread } from './cache.js';
 import { codeOf, delay, runCases, same } from './check.js';
+import { databaseOnOneThread } from './ovsdb.js';
 import { keepsStructuredValues } from './structured.js';
 
 const NTH = {
@@ -52,6 +53,7 @@ const CASES = {
   'structured values are kept or refused': keepsStructuredValues,
 
   'a cache evicts, expires and loads once, and a cell is watched': cachesOnOneThread,
+  'a database commits and is monitored': databaseOnOneThread,
 
   async 'a snapshot passes through streams'({ heap }) {
     const [from, to] = ['from', 'to'].map((name) => heap.map(name, { key: 'string', value: 'json' }));

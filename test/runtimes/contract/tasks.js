@@ -2,6 +2,7 @@
 
 import { fetchAll, rally } from './cache.js';
 import { same } from './check.js';
+import { takeNumbers } from './ovsdb.js';
 import { countInShapes } from './structured.js';
 
 const U32 = { key: 'u32', value: 'u32' };
@@ -19,6 +20,7 @@ export const TASKS = {
   countInShapes,
   fetchAll,
   rally,
+  takeNumbers,
 
   count(heap, keys) {
     const map = heap.map('counts', U32);

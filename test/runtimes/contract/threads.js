@@ -2,6 +2,7 @@
 
 import { SharedHeap } from 'shared-cuckoo';
 import { codeOf, delay, runCases, same, until } from './check.js';
+import { databaseOnAllThreads } from './ovsdb.js';
 import { countsInShapes } from './structured.js';
 import { openRefs, TASKS } from './tasks.js';
 
@@ -29,6 +30,8 @@ const CASES = {
     await together('fetchAll', 50);
     same(heap.atomic('loads', 'u32').load(), 50);
   },
+
+  'all threads read and write one database': databaseOnAllThreads,
 
   async 'the main thread and a worker hear of each other’s writes'({ heap, start }) {
     const { done } = start('rally', 1);

@@ -3,6 +3,7 @@
 import { createReadStream } from 'node:fs';
 import type { Codec } from 'shared-cuckoo';
 import { SharedHeap } from 'shared-cuckoo';
+import { attachDatabase, openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { load, saveFile } from 'shared-cuckoo/snapshot';
 import { cell, map } from './anywhere.js';
 
@@ -14,3 +15,10 @@ SharedHeap.create().map('m', { key: 'u32', value: codec }).getOrInsert(1, buffer
 
 load(map, createReadStream('saved'));
 saveFile(map, new URL('file:///saved'));
+
+const heap = SharedHeap.create();
+openDatabase(heap, { file: 'net.db' }).then((one) => serveOvsdb(heap, { databases: [one], remotes: [] }));
+const attached = attachDatabase(heap, 'Net');
+export const port: string = attached.read((view) => view.table<{ name: string }>('Port').find({ name: 'a' })[0].name);
+// @ts-expect-error: only the thread that has opened a database can serve it
+serveOvsdb(heap, { databases: [attached], remotes: [] });
