@@ -31,6 +31,8 @@ let loading: Promise<Fcntl | string> | undefined;
 
 async function loadFcntl(): Promise<Fcntl | string> {
   if (process.platform !== 'linux' || !/64|s390x/.test(process.arch)) return 'fcntl is called only on 64-bit Linux';
+  const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
+  if (Deno && Deno.permissions.querySync({ name: 'ffi' }).state !== 'granted') return 'Deno lacks --allow-ffi';
   try {
     // Not a literal, so that bundlers leave it alone.
     const name = 'koffi';

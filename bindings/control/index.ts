@@ -2,7 +2,7 @@
 
 // `shared-cuckoo/control`: this thread's commands on a local socket, for cuckooctl and ovs-appctl.
 
-import { existsSync, lstatSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { resolve } from 'node:path';
 import process from 'node:process';
@@ -11,6 +11,7 @@ import { programName } from '../diagnostics/logging.js';
 import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
 import type { SharedHeap } from '../heap/heap.js';
+import { type FileLock, lockFile } from './file-lock.js';
 import { inUse, isLive, listenPrivately, removeStale } from './listen.js';
 import { IS_WINDOWS, makeRunDirectory, pidfileOf, readPid, socketOf } from './rundir.js';
 import { Session } from './session.js';
@@ -22,6 +23,8 @@ export interface ControlOptions {
   path?: string;
   /** What `cuckooctl -t` finds the server by. By default the main script's name, unless there is a `path`. */
   name?: string;
+  /** False to write no pidfile, for a program that has its own. */
+  pidfile?: boolean;
   /** Milliseconds after which a client that neither finishes its request nor reads its reply is dropped. By default 5,000. */
   stallTimeout?: number;
 }
@@ -38,6 +41,7 @@ const MAX_CLIENTS = 32;
 
 /** Files that this server has made, and removes unless something else has taken their place. */
 class Litter {
+  lock: FileLock | undefined;
   readonly #inodes = new Map<string, number>();
 
   add(path: string): void {
@@ -53,13 +57,16 @@ class Litter {
       }
     }
     this.#inodes.clear();
+    this.lock?.release();
   };
 }
 
 /** Refuses a name whose server is running, and clears away what a dead one has left. */
 async function claimName(name: string): Promise<void> {
   makeRunDirectory();
-  const pid = existsSync(pidfileOf(name)) ? readPid(pidfileOf(name)) : undefined;
+  // Reading this process's own pidfile would drop its lock.
+  const isOwn = await isLive(socketOf(name, process.pid));
+  const pid = isOwn ? process.pid : existsSync(pidfileOf(name)) ? readPid(pidfileOf(name)) : undefined;
   if (pid === undefined) return;
   if (await isLive(socketOf(name, pid)))
     throw inUse(`Process ${pid} already serves the name "${name}". Pass another name.`);
@@ -68,7 +75,7 @@ async function claimName(name: string): Promise<void> {
 
 /** Serves this thread's commands on a socket that only this user can open. It does not keep the process alive. */
 export async function serveControl(heap: SharedHeap, options: ControlOptions = {}): Promise<ControlServer> {
-  checkOptions('serveControl', options, ['path', 'name', 'stallTimeout']);
+  checkOptions('serveControl', options, ['path', 'name', 'pidfile', 'stallTimeout']);
   const { name = options.path === undefined ? programName() : undefined, stallTimeout = 5000 } = options;
   if (name !== undefined && (typeof name !== 'string' || !/^[^\p{C}/\\]+$/u.test(name))) {
     throw wrongType('serveControl: the name', 'a file name, without slashes', name);
@@ -76,6 +83,8 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
   if (options.path !== undefined && (typeof options.path !== 'string' || !/^[^\0]+$/.test(options.path))) {
     throw wrongType('serveControl: the path', 'a path', options.path);
   }
+  const { pidfile: hasPidfile = true } = options;
+  if (typeof hasPidfile !== 'boolean') throw wrongType('serveControl: pidfile', 'a boolean', hasPidfile);
   checkInteger('serveControl: stallTimeout', stallTimeout, 1, 2 ** 31 - 1);
   const registry = commands(heap);
   const named = name === undefined ? undefined : socketOf(name, process.pid);
@@ -107,12 +116,14 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
       symlinkSync(path, named);
       litter.add(named);
     }
-    // Whole or not at all, and never through a link that someone has planted.
-    const draft = `${pidfile}.${process.pid}`;
-    rmSync(draft, { force: true });
-    writeFileSync(draft, `${process.pid}\n`, { flag: 'wx', mode: 0o644 });
-    renameSync(draft, pidfile);
-    litter.add(pidfile);
+    if (hasPidfile) {
+      // Whole and locked, as ovs-appctl wants it, or not at all; and never through a link that someone has planted.
+      const draft = `${pidfile}.${process.pid}`;
+      rmSync(draft, { force: true });
+      litter.lock = await lockFile(draft, 0o644);
+      renameSync(draft, pidfile);
+      litter.add(pidfile);
+    }
   } catch (error) {
     litter.sweep();
     server.close();
