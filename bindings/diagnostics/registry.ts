@@ -12,6 +12,8 @@ export interface CommandOptions {
   minArgs?: number;
   /** By default `minArgs`. May be `Infinity`. */
   maxArgs?: number;
+  /** Takes the place of a command with that name, a built-in one too, for good. */
+  replace?: boolean;
 }
 
 export type Format = 'text' | 'json';
@@ -45,7 +47,7 @@ export class Rows {
   }
 }
 
-interface Command extends Required<CommandOptions> {
+interface Command extends Required<Omit<CommandOptions, 'replace'>> {
   handler(args: string[]): ReturnType<CommandHandler> | Rows;
 }
 
@@ -64,13 +66,15 @@ export class Commands {
       throw wrongType('commands.register: the name', 'a word without spaces that does not start with "-"', name);
     }
     const subject = `command ${show(name)}`;
-    checkOptions(subject, options, ['usage', 'minArgs', 'maxArgs']);
+    checkOptions(subject, options, ['usage', 'minArgs', 'maxArgs', 'replace']);
     checkFunction(`${subject}: the handler`, handler);
-    const { usage = '', minArgs = 0, maxArgs = minArgs } = options as CommandOptions;
+    const { usage = '', minArgs = 0, maxArgs = minArgs, replace = false } = options as CommandOptions;
     if (typeof usage !== 'string') throw wrongType(`${subject}: the usage`, 'a string', usage);
     checkInteger(`${subject}: minArgs`, minArgs, 0, 2 ** 31);
     if (maxArgs !== Number.POSITIVE_INFINITY) checkInteger(`${subject}: maxArgs`, maxArgs, minArgs, 2 ** 31);
-    if (this.#commands.has(name) || name === 'set-options') throw new RangeError(`${subject} is already registered`);
+    if (typeof replace !== 'boolean') throw wrongType(`${subject}: replace`, 'a boolean', replace);
+    if ((this.#commands.has(name) && !replace) || name === 'set-options')
+      throw new RangeError(`${subject} is already registered`);
     const command = { usage: oneLine(usage), minArgs, maxArgs, handler: handler as Command['handler'] };
     this.#commands.set(name, command);
     return () => void (this.#commands.get(name) === command && this.#commands.delete(name));
