@@ -32,6 +32,8 @@ export interface Observer {
   onCommit?(commit: Commit): void;
   /** The rows have been replaced as a whole, perhaps under another schema; or the database has closed. */
   onReset?(): void;
+  /** How long a batch has taken, from its first job's start to its last answer. */
+  onBatch?(milliseconds: number): void;
 }
 
 interface Outcome {
@@ -98,7 +100,7 @@ export class Engine {
       try {
         while (this.#turns.length > 0 || this.#queue.length > 0) {
           const start = performance.now();
-          const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start + BATCH_MS);
+          const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
           if (work) await work;
         }
       } finally {
@@ -109,23 +111,24 @@ export class Engine {
 
   #attempt(job: Job): Outcome {
     const outcome: Outcome = { job, verdict: 'discard' };
+    const transaction = this.contents.begin();
     try {
-      const transaction = this.contents.begin();
       outcome.verdict = job.run(transaction);
       if (outcome.verdict === 'commit') outcome.commit = this.contents.stage(transaction);
     } catch (error) {
       outcome.failure = toOvsdbError(error);
+      transaction.onRefused?.();
     }
     return outcome;
   }
 
-  #runBatch(deadline: number): Promise<void> | undefined {
+  #runBatch(start: number): Promise<void> | undefined {
     const { history } = this.contents;
     const full = history.written + BATCH_CHARACTERS;
     const most = Math.min(this.#queue.length, this.#alone > 0 ? 1 : BATCH_JOBS);
     const outcomes: Outcome[] = [];
     do outcomes.push(this.#attempt(this.#queue[outcomes.length]));
-    while (outcomes.length < most && history.written < full && performance.now() < deadline);
+    while (outcomes.length < most && history.written < full && performance.now() < start + BATCH_MS);
     this.#queue.splice(0, outcomes.length);
     this.#alone = Math.max(0, this.#alone - 1);
     const commits = outcomes.flatMap(({ commit }) => commit ?? []);
@@ -135,9 +138,9 @@ export class Engine {
     } catch (error) {
       return void this.#takeBack(outcomes, error);
     }
-    if (!appending) return void this.#conclude(outcomes);
+    if (!appending) return void this.#conclude(outcomes, start);
     return appending.then(
-      () => this.#conclude(outcomes),
+      () => this.#conclude(outcomes, start),
       (error) => this.#takeBack(outcomes, error),
     );
   }
@@ -152,7 +155,7 @@ export class Engine {
     else this.#queue = [...jobs, ...this.#queue];
   }
 
-  #conclude(outcomes: Outcome[]): void {
+  #conclude(outcomes: Outcome[], start: number): void {
     for (const { job, verdict, commit, failure } of outcomes) {
       if (commit) this.#announce(commit);
       if (typeof verdict === 'string') {
@@ -165,6 +168,7 @@ export class Engine {
       }
     }
     this.contents.endBatch();
+    for (const observer of this.observers) observer.onBatch?.(performance.now() - start);
   }
 
   #announce(commit: Commit): void {

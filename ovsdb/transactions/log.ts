@@ -7,6 +7,8 @@ import type { Commit } from './commit.js';
 export class Overtaken extends Error {}
 
 export interface Log {
+  /** Why the last append has failed, if it has. */
+  readonly fault?: string;
   /** Writes all of the commits or none, and throws only if it is none. */
   append(commits: readonly Commit[]): Promise<void> | undefined;
   /** Makes the log hold these rows under their schema, in place of all that it has. */

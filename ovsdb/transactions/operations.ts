@@ -10,12 +10,15 @@ import { parseUuid, randomUuid, ZERO_UUID } from '../values/uuid.js';
 import { AllOf } from './condition.js';
 import { type Mutation, parseMutation } from './mutation.js';
 import { formatQuery, type Query } from './query.js';
+import { Guard, type Identity } from './rbac.js';
 import type { Transaction } from './transaction.js';
 
 /** Who is asking. */
 export interface Client {
   /** Why it may not write, as the end of a sentence. */
   readonly refusal: string | undefined;
+  /** Set if its remote has a role. */
+  readonly identity?: Identity;
   ownsLock(name: string): boolean;
 }
 
@@ -55,6 +58,7 @@ export class Operations {
   readonly #transaction: Transaction;
   readonly #all: readonly Json[];
   readonly #client: Client;
+  readonly #guard: Guard | undefined;
   /** For how many milliseconds the request has waited. */
   readonly #waited: number;
   #names: Map<string, string> | undefined;
@@ -65,6 +69,7 @@ export class Operations {
     this.#transaction = transaction;
     this.#all = all;
     this.#client = client;
+    this.#guard = Guard.of(transaction, client.identity);
     this.#waited = waited;
   }
 
@@ -178,6 +183,7 @@ export class Operations {
       checkAtom(type.key, type.defaultDatum.keys[0]);
       if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
     }
+    this.#guard?.permissionFor(table).checkRow(row, 'insert');
     transaction.put(table, undefined, row);
     return `{"uuid":["uuid","${uuid}"]}`;
   }
@@ -193,9 +199,15 @@ export class Operations {
     };
   }
 
-  #change(table: Table, where: Json[], change: (row: Row) => Row | undefined): string {
+  #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {
     const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#namer));
-    for (const row of rows) this.#transaction.put(table, row, change(row));
+    const permission = this.#guard?.permissionFor(table);
+    for (const row of rows) {
+      const changed = change(row);
+      if (changed) permission?.checkEdit(row, changed, columns);
+      else permission?.checkRow(row, 'delete');
+      this.#transaction.put(table, row, changed);
+    }
     return `{"count":${rows.length}}`;
   }
 
@@ -206,7 +218,7 @@ export class Operations {
     const columns = this.#parseRow(table, given, values);
     const fixed = columns.find(({ isMutable }) => !isMutable);
     if (fixed) throw violation(`Cannot update immutable column ${fixed.name} in table ${name}.`, json);
-    return this.#change(table, where, (row) => {
+    return this.#change(table, where, columns, (row) => {
       const updated = row.slice();
       for (const { index } of columns) updated[index] = values[index];
       return updated;
@@ -217,16 +229,21 @@ export class Operations {
     const { table: name, where, mutations: given } = MEMBERS.mutate(json, this.#subject);
     const table = this.#table(name, json);
     const mutations: Mutation[] = given.map((mutation) => parseMutation(table, mutation, this.#namer));
-    return this.#change(table, where, (row) => {
-      const mutated = row.slice();
-      for (const { column, apply } of mutations) mutated[column.index] = apply(mutated[column.index]);
-      return mutated;
-    });
+    return this.#change(
+      table,
+      where,
+      mutations.map(({ column }) => column),
+      (row) => {
+        const mutated = row.slice();
+        for (const { column, apply } of mutations) mutated[column.index] = apply(mutated[column.index]);
+        return mutated;
+      },
+    );
   }
 
   #delete(json: Json): string {
     const { table: name, where } = MEMBERS.delete(json, this.#subject);
-    return this.#change(this.#table(name, json), where, () => undefined);
+    return this.#change(this.#table(name, json), where, [], () => undefined);
   }
 
   #wait(json: Json): string | Blocked {

@@ -27,6 +27,10 @@ export class Transaction {
   readonly changes: Changes = new Map();
   readonly comments: string[] = [];
   isDurable = false;
+  /** May refuse the collection of a row that was there before. */
+  checkGarbage: ((table: Table, row: Row) => void) | undefined;
+  /** Called at once if its commit fails a check, before any other transaction runs. */
+  onRefused: (() => void) | undefined;
   /** For each index that a query has used, the changed rows that have had each key. */
   #keys: Map<readonly Column[], Map<string, Set<Change>>> | undefined;
 

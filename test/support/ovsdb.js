@@ -95,3 +95,71 @@ export async function serve(database, options = {}) {
   const connect = async () => clients.at(clients.push(await Client.connect(server.addresses[0])) - 1);
   return { server, connect, client: await connect() };
 }
+
+/** A database that names its server's remotes and keys. */
+export const CONFIG = {
+  name: 'Config',
+  tables: {
+    Root: {
+      isRoot: true,
+      columns: {
+        remotes: many(ref('Remote')),
+        ...Object.fromEntries(['key', 'cert', 'ca'].map((name) => [name, { type: 'string' }])),
+      },
+    },
+    Remote: {
+      columns: {
+        target: { type: 'string' },
+        role: { type: 'string' },
+        read_only: { type: 'boolean' },
+        inactivity_probe: optional('integer'),
+        max_backoff: optional('integer'),
+        is_connected: { type: 'boolean', ephemeral: true },
+        status: { ...many('string', 'string'), ephemeral: true },
+      },
+    },
+  },
+};
+
+export const configuring = (remotes, row = {}) => [
+  { op: 'delete', table: 'Root', where: [] },
+  ...remotes.map((row, n) => ({ op: 'insert', table: 'Remote', 'uuid-name': `r${n}`, row })),
+  { op: 'insert', table: 'Root', row: { ...row, remotes: new Set(remotes.map((_, n) => ['named-uuid', `r${n}`])) } },
+];
+export const configure = (database, ...remotes) => commit(database, configuring(remotes));
+
+export function statusOf(database, target) {
+  const [{ is_connected, status }] = database.read((view) => view.table('Remote').find({ target }));
+  return { is_connected, ...Object.fromEntries(status) };
+}
+
+export const GUARDED = {
+  name: 'Net',
+  tables: {
+    ...NET.tables,
+    ...CONFIG.tables,
+    RBAC_Role: {
+      isRoot: true,
+      columns: { name: { type: 'string' }, permissions: many('string', ref('RBAC_Permission', 'weak')) },
+    },
+    RBAC_Permission: {
+      isRoot: true,
+      columns: { authorization: many('string'), insert_delete: { type: 'boolean' }, update: many('string') },
+    },
+  },
+};
+
+/** The operations that make a role, from its permissions for each table. */
+export const permit = (name, tables) => [
+  ...Object.entries(tables).map(([table, row]) => ({
+    op: 'insert',
+    table: 'RBAC_Permission',
+    'uuid-name': table,
+    row,
+  })),
+  {
+    op: 'insert',
+    table: 'RBAC_Role',
+    row: { name, permissions: new Map(Object.keys(tables).map((table) => [table, ['named-uuid', table]])) },
+  },
+];
