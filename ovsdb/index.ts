@@ -3,3 +3,4 @@
 export * from './api.js';
 export { type DatabaseOptions, openDatabase } from './server/open.js';
 export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve.js';
+export type { TlsOptions } from './server/tls.js';

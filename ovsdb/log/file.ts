@@ -34,6 +34,7 @@ export interface OpenFile {
 }
 
 export class FileLog implements Log {
+  fault: string | undefined;
   readonly #engine: Engine;
   readonly #file: OpenFile;
   #size: number;
@@ -62,6 +63,7 @@ export class FileLog implements Log {
 
   #refuse(cause: unknown): never {
     const message = `${this.#file.path}: ${(cause as Error).message}`;
+    this.fault = `I/O error: ${message}`;
     this.#file.log.err(message);
     try {
       this.#cutTail();
@@ -102,6 +104,7 @@ export class FileLog implements Log {
 
   #accept(bytes: number, commits: number): void {
     this.#hasTail = false;
+    if (bytes > 0) this.fault = undefined;
     this.#size += bytes;
     this.#commits += commits;
     if (this.#commits < LEAST_COMMITS || this.#compaction) return;

@@ -64,7 +64,7 @@ export async function openFile(
     new OvsdbError('I/O error', `${name} does not exist. To create it, give a schema (--create-from).`);
   if (!seed && !existsSync(path)) throw missing();
   const held = await lock(path);
-  const log = logger(heap, 'ovsdb');
+  const log = logger(heap, 'ovsdb_file').rateLimited({ perMinute: 60, burst: 60 });
   if (held.weakness)
     log.warn(`nothing keeps ovsdb-tool or ovsdb-server from damaging ${path}, because ${held.weakness}`);
   let handle: FileHandle | undefined;

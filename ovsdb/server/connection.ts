@@ -33,7 +33,7 @@ export class Connection {
   readonly outbox: Outbox;
   readonly #socket: Socket;
   readonly #peer: Peer;
-  readonly #framer = new Framer(MAX_MESSAGE_BYTES, MAX_DEPTH, parseJson);
+  readonly #framer: Framer;
   readonly #chunks: Buffer[] = [];
   #objects: Iterator<Record<string, unknown>> | undefined;
   #held: Message | undefined;
@@ -46,7 +46,8 @@ export class Connection {
   #timer: NodeJS.Timeout | undefined;
   #silences = 0;
 
-  constructor(socket: Socket, peer: Peer) {
+  constructor(socket: Socket, peer: Peer, maxBytes = MAX_MESSAGE_BYTES) {
+    this.#framer = new Framer(maxBytes, MAX_DEPTH, parseJson);
     this.#socket = socket;
     this.#peer = peer;
     this.outbox = new Outbox(socket, {
@@ -165,7 +166,7 @@ export class Connection {
     queueMicrotask(() => this.resume());
   }
 
-  drop(fault: Error): void {
+  drop(fault?: Error): void {
     this.#fault ??= fault;
     this.#socket.destroy();
   }

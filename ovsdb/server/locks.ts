@@ -22,6 +22,18 @@ export class Locks {
     return this.#queues.get(name)?.[0] === this;
   }
 
+  /** As a remote's `status` has it. */
+  get status(): Record<string, string | undefined> {
+    const list = (test: (place: number) => boolean): string | undefined =>
+      [...this.#asked.keys()].filter((name) => test(this.#queues.get(name)?.indexOf(this) ?? -1)).join(' ') ||
+      undefined;
+    return {
+      locks_held: list((place) => place === 0),
+      locks_waiting: list((place) => place > 0),
+      locks_lost: list((place) => place < 0),
+    };
+  }
+
   /** Whether it has the lock now. */
   request(name: string, steals: boolean): boolean {
     if (this.#asked.has(name)) throw syntaxError(`this connection must unlock ${quote(name)} before it asks again`);

@@ -7,15 +7,17 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { hosts, type OpenDatabase } from '../embedded/host.js';
 import { expectThreads } from './open.js';
+import { Remotes } from './remotes.js';
 import { Server } from './server.js';
-import { type Listener, listen } from './sockets.js';
-import { badRemote, parseTarget } from './target.js';
+import { TLS_OPTIONS, type TlsOptions } from './tls.js';
 
 export interface ServerOptions {
   /** What `openDatabase` has returned on this thread. */
   databases: readonly OpenDatabase[];
-  /** Such as `punix:db.sock` and `ptcp:6640:127.0.0.1`. */
+  /** As ovsdb-server's `--remote`, such as `punix:db.sock` and `ptcp:6640:127.0.0.1`. */
   remotes: readonly string[];
+  /** For `pssl:` and `ssl:` remotes. */
+  tls?: TlsOptions;
   /** Whether to refuse all that would change a database, and locks. */
   readOnly?: boolean;
   /** At most so many workers for long reads. By default one less than the cores, from 1 to 4; with 0, none. */
@@ -23,7 +25,7 @@ export interface ServerOptions {
 }
 
 export interface OvsdbServer extends AsyncDisposable {
-  /** What a client would connect to, for each socket that it listens on: `unix:PATH` or `tcp:IP:PORT`. */
+  /** What a client would connect to, for each socket that it listens on: `unix:PATH`, `tcp:IP:PORT` or `ssl:IP:PORT`. */
   readonly addresses: string[];
   /** Stops listening, sends the replies that are due, and ends all connections. The databases stay open. */
   close(): Promise<void>;
@@ -34,10 +36,14 @@ export const defaultThreads = (): number => Math.min(4, Math.max(1, availablePar
 /** Serves databases by RFC 7047's protocol, and resolves once it listens. */
 export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Promise<OvsdbServer> {
   expectHeap('serveOvsdb', heap);
-  expectOptions('serveOvsdb', options, ['databases', 'remotes', 'readOnly', 'threads']);
-  const { databases, remotes, readOnly = false, threads = defaultThreads() } = options;
+  expectOptions('serveOvsdb', options, ['databases', 'remotes', 'tls', 'readOnly', 'threads']);
+  const { databases, remotes, tls = {}, readOnly = false, threads = defaultThreads() } = options;
   expect(Array.isArray(databases), 'serveOvsdb: the databases', 'an array', databases);
   expect(Array.isArray(remotes), 'serveOvsdb: the remotes', 'an array', remotes);
+  expectOptions('serveOvsdb: tls', tls, TLS_OPTIONS);
+  for (const text of [...remotes, ...Object.values(tls).filter((value) => value !== undefined)]) {
+    expect(typeof text === 'string', 'serveOvsdb: each remote and TLS option', 'a string', text);
+  }
   expect(typeof readOnly === 'boolean', 'serveOvsdb: readOnly', 'a boolean', readOnly);
   expectThreads('serveOvsdb', threads);
   const served = databases.map((database) => {
@@ -48,26 +54,26 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
   });
   const server = await Server.start(heap, threads);
   server.isReadOnly = readOnly;
-  const listeners: Listener[] = [];
-  const addresses: string[] = [];
+  let places: Remotes | undefined;
   let closing: Promise<void> | undefined;
   function close(): Promise<void> {
-    for (const listener of listeners.splice(0)) listener.close();
+    places?.close();
     closing ??= server.close();
     return closing;
   }
   try {
     for (const host of served) await server.add(host);
-    for (const text of remotes) {
-      const target = parseTarget(text, '.');
-      if (!target.isPassive || target.transport === 'ssl') throw badRemote(text, 'is not punix: or ptcp:');
-      const listener = await listen(target, (socket) => server.accept(socket, { target: text, isReadOnly: false }));
-      listeners.push(listener);
-      addresses.push(target.transport === 'unix' ? `unix:${target.path}` : `tcp:${target.host}:${listener.port}`);
-    }
+    places = new Remotes(server, process.cwd(), { ...tls });
+    for (const remote of remotes) await places.add(remote);
   } catch (error) {
     await close();
     throw error;
   }
-  return { addresses, close, [Symbol.asyncDispose]: close };
+  return {
+    get addresses() {
+      return places.addresses;
+    },
+    close,
+    [Symbol.asyncDispose]: close,
+  };
 }

@@ -5,6 +5,7 @@ import { type Logger, logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { Host } from '../embedded/host.js';
 import { Pool } from '../reads/pool.js';
+import type { Commit } from '../transactions/commit.js';
 import type { Observer } from '../transactions/engine.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
@@ -19,9 +20,12 @@ export class Server implements Service {
   readonly sessions = new Set<Session>();
   readonly locks: LockQueues = new Map();
   readonly pool: Pool;
-  readonly log: Logger;
+  readonly logs: Record<'sessions' | 'messages' | 'reconnect' | 'tls' | 'replication', Logger>;
   /** Called when a database has been added, removed or converted. */
   readonly onChange = new Set<() => void>();
+  /** Called for the commits and batches of all databases. */
+  readonly onCommit = new Set<(commit: Commit) => void>();
+  readonly onBatch = new Set<(milliseconds: number) => void>();
   isReadOnly = false;
   readonly #observers = new Map<Host, Observer>();
   #directory!: Directory;
@@ -29,7 +33,15 @@ export class Server implements Service {
   private constructor(heap: SharedHeap, threads: number) {
     this.heap = heap;
     this.pool = new Pool(heap, threads);
-    this.log = logger(heap, 'ovsdb').rateLimited({ perMinute: 60, burst: 60 });
+    // Under the names of ovsdb-server's modules, which operators' settings use.
+    const limited = (module: string): Logger => logger(heap, module).rateLimited({ perMinute: 60, burst: 60 });
+    this.logs = {
+      sessions: limited('ovsdb_jsonrpc_server'),
+      messages: logger(heap, 'jsonrpc'),
+      reconnect: limited('reconnect'),
+      tls: limited('stream_ssl'),
+      replication: limited('replication'),
+    };
   }
 
   static async start(heap: SharedHeap, threads: number): Promise<Server> {
@@ -43,14 +55,22 @@ export class Server implements Service {
     if (this.databases.has(host.name)) {
       throw new OvsdbError('ovsdb error', `the server already has a database named ${host.name}`);
     }
-    const observer = { onReset: () => void (host.engine.isClosed ? this.remove(host) : this.#announce(host)) };
+    const observer: Observer = {
+      onReset: () => void (host.engine.isClosed ? this.#remove(host) : this.#announce(host)),
+      onCommit: (commit) => {
+        for (const listener of this.onCommit) listener(commit);
+      },
+      onBatch: (milliseconds) => {
+        for (const listener of this.onBatch) listener(milliseconds);
+      },
+    };
     this.databases.set(host.name, host);
     this.#observers.set(host, observer);
     host.engine.observers.add(observer);
     return this.#announce(host);
   }
 
-  remove(host: Host): Promise<void> {
+  #remove(host: Host): Promise<void> {
     host.engine.observers.delete(this.#observers.get(host) as Observer);
     this.#observers.delete(host);
     this.databases.delete(host.name);
@@ -70,10 +90,15 @@ export class Server implements Service {
     return session;
   }
 
+  /** Ends every session. Outgoing ones are made again. */
+  reconnect(): void {
+    for (const session of this.sessions) session.connection.end();
+  }
+
   /** Leaves the databases open. */
   async close(): Promise<void> {
     for (const [host, observer] of this.#observers) host.engine.observers.delete(observer);
-    for (const session of this.sessions) session.connection.end();
+    this.reconnect();
     await Promise.all(Array.from(this.sessions, ({ closed }) => closed));
     await Promise.all([this.pool.close(), this.#directory.close()]);
   }

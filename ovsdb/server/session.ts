@@ -6,6 +6,7 @@ import type { Message } from '../../bindings/jsonrpc/message.js';
 import type { Host } from '../embedded/host.js';
 import type { Pool } from '../reads/pool.js';
 import type { Client } from '../transactions/operations.js';
+import { forbidden } from '../transactions/rbac.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js';
 import type { Json } from '../values/json.js';
 import { isIdentifier } from '../values/members.js';
@@ -13,6 +14,7 @@ import { Schema } from '../values/schema.js';
 import { Connection, formatId, type Peer } from './connection.js';
 import { type LockQueues, Locks } from './locks.js';
 import { Monitoring } from './monitoring.js';
+import { commonName } from './tls.js';
 import { Transacting } from './transacting.js';
 
 export const READ_ONLY = 'when database server is in read only mode';
@@ -23,7 +25,7 @@ export interface Service {
   readonly databases: ReadonlyMap<string, Host>;
   readonly locks: LockQueues;
   readonly pool: Pool;
-  readonly log: Logger;
+  readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
 }
 
@@ -31,6 +33,8 @@ export interface Service {
 export interface Terms {
   readonly target: string;
   readonly isReadOnly: boolean;
+  /** Empty for none. */
+  readonly role: string;
 }
 
 export class Session implements Peer {
@@ -43,6 +47,7 @@ export class Session implements Peer {
   isChangeAware = false;
   readonly #service: Service;
   readonly #terms: Terms;
+  readonly #name: string | undefined;
   /** A lock's news for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
   readonly #lockNews = new Map<string, string>();
   #isConverting = false;
@@ -51,6 +56,7 @@ export class Session implements Peer {
   constructor(service: Service, socket: Socket, terms: Terms) {
     this.#service = service;
     this.#terms = terms;
+    this.#name = commonName(socket);
     this.connection = new Connection(socket, this);
     this.locks = new Locks(service.locks, (event, name) => this.#announceLock(event, name));
     this.monitoring = new Monitoring(this.connection, service.pool);
@@ -82,7 +88,7 @@ export class Session implements Peer {
     this.locks.unlockAll();
     const { code } = Object(fault);
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
-      this.#service.log.warn(`${this.#terms.target}: a connection was dropped: ${fault.message}`);
+      this.#service.logs.sessions.warn(`${this.#terms.target}: a connection was dropped: ${fault.message}`);
     }
     this.#onClose(fault);
   }
@@ -108,6 +114,8 @@ export class Session implements Peer {
     const operations = method === 'transact' ? params.slice(1) : undefined;
     const host = operations && this.#service.databases.get(params[0] as string);
     if (operations ? !this.transacting.admits(id, host, operations) : this.isBusy) return false;
+    const { messages } = this.#service.logs;
+    if (messages.isEnabled('dbg')) messages.dbg(`${this.#terms.target}: request ${id}: ${method} ${quote(params)}`);
     try {
       if (operations) this.transacting.start(id, this.#hostOf(params), operations, this.#clientOf(host as Host), bytes);
       const result = operations ? undefined : this.#call(id, method, params);
@@ -136,6 +144,10 @@ export class Session implements Peer {
     return {
       get refusal() {
         return session.#isReadOnly ? READ_ONLY : host.refusal;
+      },
+      get identity() {
+        const { role } = session.#terms;
+        return role ? { role, id: session.#name } : undefined;
       },
       ownsLock: (name) => this.locks.owns(name),
     };
@@ -189,7 +201,8 @@ export class Session implements Peer {
   }
 
   #convert(id: string, host: Host, params: Json[]): void {
-    const { refusal } = this.#clientOf(host);
+    const { refusal, identity } = this.#clientOf(host);
+    if (identity) throw forbidden(identity, 'convert a database');
     if (refusal) throw new OvsdbError('not allowed', `convert is not allowed ${refusal}`);
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);

@@ -1,0 +1,50 @@
+// An option that is read from a database: `db:DATABASE,TABLE,COLUMN`.
+
+import type { Host } from '../embedded/host.js';
+import type { Snapshot } from '../rows/snapshot.js';
+import { OvsdbError, quote } from '../values/error.js';
+import type { Column, Row, Table } from '../values/table.js';
+
+export const isStored = (option: string | undefined): option is `db:${string}` => option?.startsWith('db:') === true;
+
+/** Good until this thread next commits. */
+export class Setting {
+  readonly host: Host;
+  readonly snapshot: Snapshot;
+  readonly table: Table;
+  readonly column: Column;
+
+  /** Its errors are worded as ovsdb-server's, since its commands print them. */
+  constructor(databases: ReadonlyMap<string, Host>, option: string) {
+    const refuse = (fault: string): never => {
+      throw new OvsdbError('invalid parameters', `${quote(option)}: ${fault}`);
+    };
+    const [, database, table, column] = /^db:([^,]+),([^,]+),([^,]+)$/.exec(option) ?? refuse('invalid syntax');
+    this.host = databases.get(database) ?? refuse(`no database named ${database}`);
+    this.snapshot = this.host.engine.contents.beginPublished().snapshot;
+    this.table = this.snapshot.schema.findTable(table) ?? refuse(`no table named ${table}`);
+    this.column = this.table.findColumn(column) ?? refuse(`table "${table}" has no column "${column}"`);
+  }
+
+  get #atoms(): string[] {
+    const { type, index } = this.column;
+    return [...this.snapshot.scan(this.table)].flat().flatMap((row) => type.datumOf(row[index]).keys as string[]);
+  }
+
+  /** Those that are not empty. */
+  get strings(): string[] {
+    const { type, name } = this.column;
+    if (type.key.atomic === 'string' && !type.value) return this.#atoms.filter(Boolean);
+    throw new OvsdbError('invalid parameters', `column ${name} of table ${this.table.name} does not hold strings`);
+  }
+
+  /** The table that the column refers to, if it does. */
+  get target(): Table | undefined {
+    const { key, value } = this.column.type;
+    return key.refTable && !value ? this.snapshot.schema.table(key.refTable) : undefined;
+  }
+
+  get targetRows(): Row[] {
+    return this.#atoms.flatMap((uuid) => [this.snapshot.get(this.target as Table, uuid)]).filter((row) => !!row);
+  }
+}
