@@ -1,0 +1,115 @@
+// A server's role in an active and backup pair.
+
+import { OvsdbError, quote } from '../values/error.js';
+import { Dialer } from './dialer.js';
+import { probeFor } from './remote.js';
+import type { Remotes } from './remotes.js';
+import { Replica } from './replica.js';
+import type { Server } from './server.js';
+import { READ_ONLY } from './session.js';
+import { badRemote, parseTarget, type Target } from './target.js';
+
+/** As Open vSwitch's: an active server that sends its whole database may be silent for long. */
+const PROBE_MS = 60_000;
+
+export class Backup {
+  /** Both count from the next `connect`. */
+  #source: string | undefined;
+  #excluded: string[] = [];
+  readonly #server: Server;
+  readonly #remotes: Remotes;
+  #probeMs = PROBE_MS;
+  #link: { source: string; target: Target; dialer: Dialer; replica?: Replica; fault?: Error } | undefined;
+
+  constructor(server: Server, remotes: Remotes) {
+    this.#server = server;
+    this.#remotes = remotes;
+    server.onChange.add(() => this.#link && this.#dial(this.#link.source));
+  }
+
+  get isBackup(): boolean {
+    return this.#link !== undefined;
+  }
+
+  get source(): string | undefined {
+    return this.#source;
+  }
+
+  set source(source: string | undefined) {
+    if (source !== undefined && parseTarget(source, this.#remotes.folder).isPassive) {
+      throw badRemote(source, 'listens, and the active server must be one to connect to');
+    }
+    this.#source = source;
+  }
+
+  /** `DATABASE:TABLE`s between commas. */
+  get excluded(): string {
+    return this.#excluded.join();
+  }
+
+  set excluded(text: string) {
+    const names = text.split(/[\s,]+/).filter(Boolean);
+    const stranger = names.find((name) => !/^\w+:\w+$/.test(name));
+    if (stranger)
+      throw new OvsdbError('invalid parameters', `the excluded table ${quote(stranger)} is not DATABASE:TABLE`);
+    this.#excluded = [...new Set(names)].sort();
+    if (this.#link) this.#dial(this.#link.source);
+  }
+
+  set probeMs(milliseconds: number) {
+    this.#probeMs = milliseconds;
+    if (this.#link?.replica) this.#link.replica.connection.probeMs = probeFor(this.#link.target, milliseconds);
+  }
+
+  #setRole(isBackup: boolean): void {
+    const server = this.#server;
+    if (server.isReadOnly !== isBackup) server.reconnect();
+    server.isReadOnly = isBackup;
+    for (const host of server.databases.values())
+      if (host.name !== '_Server') host.refusal = isBackup ? READ_ONLY : undefined;
+  }
+
+  #dial(source: string): void {
+    this.close();
+    this.#setRole(true);
+    const target = parseTarget(source, this.#remotes.folder);
+    const dialer = new Dialer(target, this.#remotes.tls);
+    this.#link = { source, target, dialer };
+    const link = this.#link;
+    dialer.run(source, this.#server.logs.replication, async (socket) => {
+      link.replica = new Replica(this.#server, socket, new Set(this.#excluded));
+      link.replica.connection.probeMs = probeFor(target, this.#probeMs);
+      const fault = await link.replica.closed;
+      link.fault = fault && !('syscall' in fault) ? fault : undefined;
+      link.replica = undefined;
+      return fault;
+    });
+  }
+
+  connect(): void {
+    this.#dial(this.#source as string);
+  }
+
+  disconnect(): void {
+    this.close();
+    this.#setRole(false);
+  }
+
+  /** As `ovsdb-server/sync-status` prints it. */
+  get status(): string {
+    if (!this.#link) return 'state: active\n';
+    const { source, replica, fault } = this.#link;
+    if (!replica?.replicating.size) {
+      const reason = replica?.fault ?? fault;
+      return `state: backup\n${reason ? `error: ${source}: ${reason.message}` : `connecting: ${source}`}\n`;
+    }
+    const excluded = this.excluded && `exclude: ${this.excluded}\n`;
+    return `state: backup\nreplicating: ${source}\ndatabase: ${[...replica.replicating].sort().join()}\n${excluded}`;
+  }
+
+  close(): void {
+    this.#link?.dialer.stop();
+    this.#link?.replica?.stop();
+    this.#link = undefined;
+  }
+}
