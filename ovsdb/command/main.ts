@@ -2,38 +2,41 @@
 // The `cuckoo-ovsdb` command.
 
 import process from 'node:process';
-import { parseArgs } from 'node:util';
-import { serveControl } from '../../bindings/control/index.js';
-import { commands } from '../../bindings/diagnostics/index.js';
-import { SharedHeap } from '../../bindings/entrypoints/index.js';
-import { type OpenDatabase, openDatabase, serveOvsdb } from '../index.js';
-import { parseSize } from './size.js';
+import { detach, monitor, report, takeLineage } from './background.js';
+import { help } from './help.js';
+import { parseOptions } from './options.js';
 
-const OPTIONS = {
-  remote: { type: 'string', multiple: true },
-  unixctl: { type: 'string' },
-  'create-from': { type: 'string' },
-  'max-memory': { type: 'string', default: '4G' },
-  threads: { type: 'string' },
-} as const;
+const lineage = takeLineage();
 
-async function main(): Promise<void> {
-  const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
-  const heap = SharedHeap.create({ maxBytes: parseSize(values['max-memory']) });
-  const threads = values.threads === undefined ? undefined : Number(values.threads);
-  const databases: OpenDatabase[] = [];
-  for (const file of positionals)
-    databases.push(await openDatabase(heap, { file, schema: values['create-from'], threads }));
-  const server = await serveOvsdb(heap, { databases, remotes: values.remote ?? [], threads });
-  commands(heap).register(
-    'ovsdb-server/compact',
-    async () => void (await Promise.all(databases.map((one) => one.compact()))),
-  );
-  await serveControl(heap, { path: values.unixctl });
-  process.once('SIGTERM', () => server.close().then(() => Promise.all(databases.map((one) => one.close()))));
+const print = (stream: NodeJS.WriteStream, text: string): Promise<unknown> =>
+  new Promise((resolve) => stream.write(text, resolve));
+
+async function version(): Promise<string> {
+  const { SharedHeap } = await import('../../bindings/entrypoints/index.js');
+  const { commands, configureLogging } = await import('../../bindings/diagnostics/index.js');
+  const heap = SharedHeap.create({ maxBytes: 2 ** 20 });
+  configureLogging(heap, { program: 'cuckoo-ovsdb' });
+  return commands(heap).run('version');
 }
 
-await main().catch((error) => {
-  process.stderr.write(`cuckoo-ovsdb: ${error.message}\n`);
-  process.exit(1);
-});
+async function main(): Promise<number> {
+  const options = parseOptions(process.argv.slice(2));
+  const { flags } = options;
+  if (flags.has('help') || flags.has('version')) {
+    await print(process.stdout, flags.has('help') ? help() : await version());
+    return 0;
+  }
+  if (flags.has('detach') && !lineage.isDetached) return detach();
+  if (flags.has('monitor') && !lineage.isMonitored)
+    return monitor(lineage, flags.has('detach') && !flags.has('no-chdir'));
+  // Only the process that serves loads the database.
+  return (await import('./run.js')).run(options, lineage);
+}
+
+process.exit(
+  await main().catch(async (error) => {
+    const line = `cuckoo-ovsdb: ${error.message}`;
+    await (lineage.isDetached ? report({ line }) : print(process.stderr, `${line}\n`));
+    return 1;
+  }),
+);

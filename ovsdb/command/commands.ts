@@ -1,0 +1,101 @@
+// The control socket's commands. Scripts read what they print, so that is worded as ovsdb-server's.
+
+import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
+import type { Host } from '../embedded/host.js';
+import type { Daemon } from './daemon.js';
+
+const lines = (all: Iterable<string>): string =>
+  [...all]
+    .sort()
+    .map((line) => `${line}\n`)
+    .join('');
+
+function refuse(message: string): never {
+  throw new Error(message);
+}
+
+type Handler = (argument: string) => unknown;
+
+/** Each is `ovsdb-server/` and its name, with its argument's name if it has one. */
+function serverCommands(daemon: Daemon): Record<string, Handler> {
+  const { server, remotes, backup } = daemon;
+  const find = (name: string, message = 'Failed to find the database.'): Host =>
+    server.databases.get(name) ?? refuse(message);
+  return {
+    async 'compact [DB]'(name) {
+      if (name === '_Server') refuse('cannot compact built-in databases');
+      const hosts = name === undefined ? [...server.databases.values()] : [find(name, 'no database by that name')];
+      for (const { engine } of hosts) await engine.log.compact();
+    },
+    reconnect: () => server.reconnect(),
+    'add-remote REMOTE': (remote) => remotes.add(remote),
+    'remove-remote REMOTE': (remote) => remotes.remove(remote) || refuse('no such remote'),
+    'list-remotes': () => lines(remotes.configured),
+    'add-db DB': (file) => daemon.addDatabase(file),
+    'remove-db DB': (name) =>
+      name === '_Server' ? refuse('Cannot remove reserved database.') : daemon.removeDatabase(find(name)),
+    'list-dbs': () => lines(server.databases.keys()),
+    'get-db-storage-status DB': (name) => `status: ${find(name).engine.log.fault ?? 'ok'}`,
+    'sync-status': () => backup.status,
+    'set-active-ovsdb-server SERVER': (source) => Object.assign(backup, { source }),
+    'get-active-ovsdb-server': () => backup.source ?? '',
+    'connect-active-ovsdb-server': () =>
+      backup.source ? backup.connect() : 'Unable to connect: active server is not specified.\n',
+    'disconnect-active-ovsdb-server': () => backup.disconnect(),
+    'set-active-ovsdb-server-probe-interval MS': (text) =>
+      /^\d+$/.test(text)
+        ? Object.assign(backup, { probeMs: Number(text) })
+        : refuse('Invalid probe interval, integer value expected'),
+    'set-sync-exclude-tables DB:TABLE,...': (excluded) => Object.assign(backup, { excluded }),
+    'get-sync-exclude-tables': () => backup.excluded,
+  };
+}
+
+function registerMemory(registry: Commands, { server }: Daemon): void {
+  registry.register('memory/show', { replace: true }, () => {
+    const sessions = [...server.sessions];
+    const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
+    const cells = [...server.databases.values()].flatMap(({ engine }) => {
+      const { snapshot } = engine.contents.beginPublished();
+      return engine.schema.tables.map((table) => snapshot.size(table) * table.columns.length);
+    });
+    const { maxBytes, usedBytes } = server.heap.stats();
+    const json = {
+      cells: sum(cells),
+      'max-bytes': maxBytes,
+      monitors: sum(sessions.map(({ monitoring }) => monitoring.size)),
+      sessions: sessions.length,
+      triggers: sum(sessions.map(({ transacting }) => transacting.waiting)),
+      'used-bytes': usedBytes,
+    };
+    return {
+      text: Object.entries(json)
+        .map((pair) => pair.join(':'))
+        .join(' '),
+      json,
+    };
+  });
+}
+
+/** `afterChange` is awaited before a command is answered. */
+export function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): void {
+  const { heap, onCommit, onBatch } = daemon.server;
+  const registry = commands(heap);
+  for (const [signature, handler] of Object.entries(serverCommands(daemon))) {
+    const [name, usage = ''] = signature.split(' ');
+    const maxArgs = usage ? 1 : 0;
+    registry.register(
+      `ovsdb-server/${name}`,
+      { usage, minArgs: usage.startsWith('[') ? 0 : maxArgs, maxArgs },
+      async ([argument]) => {
+        const reply = await handler(argument);
+        await afterChange();
+        return typeof reply === 'string' ? reply : '';
+      },
+    );
+  }
+  registerMemory(registry, daemon);
+  const [commits, batches] = [coverage(heap, 'ovsdb_commit'), stopwatch(heap, 'ovsdb-batch', { unit: 'us' })];
+  onCommit.add(() => commits.inc());
+  onBatch.add((milliseconds) => batches.record(1000 * milliseconds));
+}

@@ -1,0 +1,90 @@
+// A running server: its databases, remotes and role, which commands can change.
+
+import { resolve } from 'node:path';
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import type { Host } from '../embedded/host.js';
+import { Backup } from '../server/backup.js';
+import { openHost } from '../server/open.js';
+import { Remotes } from '../server/remotes.js';
+import { defaultThreads } from '../server/serve.js';
+import { Server } from '../server/server.js';
+import type { Options } from './options.js';
+
+/** What must outlast a crash. A backup that has become active, above all, must not come back as a backup. */
+export interface State {
+  databases: string[];
+  remotes: string[];
+  syncFrom?: string;
+  excluded: string;
+  isBackup: boolean;
+}
+
+export class Daemon {
+  readonly server: Server;
+  remotes!: Remotes;
+  backup!: Backup;
+  readonly #threads: number;
+  /** With where each is stored. */
+  readonly #databases = new Map<Host, string>();
+
+  private constructor(server: Server, threads: number) {
+    this.server = server;
+    this.#threads = threads;
+  }
+
+  static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
+    const threads = options.threads ?? defaultThreads();
+    const daemon = new Daemon(await Server.start(heap, threads), threads);
+    try {
+      for (const place of state.databases) await daemon.addDatabase(place, options.createFrom);
+      daemon.remotes = new Remotes(daemon.server, folder, options.tls);
+      daemon.backup = Object.assign(new Backup(daemon.server, daemon.remotes), {
+        source: state.syncFrom,
+        excluded: state.excluded,
+      });
+      // Before any client can write.
+      if (state.isBackup) daemon.backup.connect();
+      for (const remote of state.remotes) await daemon.remotes.add(remote);
+      return daemon;
+    } catch (error) {
+      await daemon.close();
+      throw error;
+    }
+  }
+
+  get state(): State {
+    const { source: syncFrom, excluded, isBackup } = this.backup;
+    return {
+      databases: [...this.#databases.values()],
+      remotes: [...this.remotes.configured],
+      syncFrom,
+      excluded,
+      isBackup,
+    };
+  }
+
+  async addDatabase(file: string, seed?: string): Promise<void> {
+    if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
+    const place = resolve(file);
+    if ([...this.#databases.values()].includes(place)) throw new Error(`ovsdb error: ${file}: already open`);
+    const host = await openHost(this.server.heap, { file, schema: seed && resolve(seed), threads: this.#threads });
+    try {
+      await this.server.add(host);
+    } catch (error) {
+      await host.close();
+      throw error;
+    }
+    this.#databases.set(host, place);
+  }
+
+  async removeDatabase(host: Host): Promise<void> {
+    this.#databases.delete(host);
+    await host.close();
+  }
+
+  async close(): Promise<void> {
+    this.backup?.close();
+    this.remotes?.close();
+    await Promise.all([this.server.close(), ...Array.from(this.#databases.keys(), (host) => host.close())]);
+  }
+}

@@ -1,0 +1,42 @@
+import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
+
+export const help = (): string => `cuckoo-ovsdb: serves OVSDB databases, in place of ovsdb-server
+usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
+
+A DATABASE is a standalone file; by default ${defaultDatabase()}.
+  --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
+  --max-memory=SIZE         for all rows, from 4M to 4G; by default 4G, taken as it is needed
+  --threads=N               workers for long reads; by default one less than the cores, from 1 to 4
+
+Remotes, any number of them:
+  --remote=punix:FILE       listen; a relative FILE starts in ${runFolder()}
+  --remote=ptcp:PORT[:IP]   listen; pssl: likewise, with TLS
+  --remote=unix:FILE        connect; tcp:HOST:PORT and ssl:HOST:PORT likewise
+  --remote=db:DB,TABLE,COL  use the remotes that this column names
+
+TLS; each argument may be db:DB,TABLE,COL:
+  -p, --private-key=FILE    -c, --certificate=FILE
+  -C, --ca-cert=FILE|none   the authority that peers' certificates must come from
+  --bootstrap-ca-cert=FILE  the same, taken from the first peer if FILE is missing
+  --peer-ca-cert=FILE       more certificates to send
+  --ssl-protocols=LIST      --ssl-ciphers=CIPHERS
+
+Active and backup:
+  --sync-from=REMOTE        be a backup of that server
+  --active                  but start as the active one
+  --sync-exclude-tables=DB:TABLE,...
+
+The process:
+  --detach                  go into the background once it listens; --no-chdir stays in this folder
+  --monitor                 start again after a crash
+  --pidfile[=FILE]          by default ${NAME}.pid; --overwrite-pidfile even if it is in use
+  --unixctl=SOCKET|none     for ovs-appctl and cuckooctl; by default ${NAME}.PID.ctl
+  --run=COMMAND             run it in a shell, and end when it does
+
+Logging:
+  -v[SPEC], --verbose[=SPEC]  such as -vconsole:off or -vjsonrpc:dbg
+  --log-file[=FILE]         by default ${defaultLogFile()}
+  --syslog-target=HOST:PORT, --syslog-method=udp:IP:PORT|null
+
+  -h, --help                -V, --version
+`;

@@ -1,0 +1,159 @@
+// The command line. It is read as getopt_long reads ovsdb-server's: an option may be shortened, and one whose argument
+// is optional takes it only after "=". Node's parseArgs does neither.
+
+import type { TlsOptions } from '../server/tls.js';
+import { parseSize } from './size.js';
+
+export interface Options {
+  databases: string[];
+  remotes: string[];
+  levels: string[];
+  tls: TlsOptions;
+  maxBytes: number;
+  threads?: number;
+  createFrom?: string;
+  run?: string;
+  unixctl?: string;
+  /** Empty for the default. */
+  pidfile?: string;
+  logFile?: string;
+  syslog?: { host: string; port: number };
+  syncFrom?: string;
+  excluded?: string;
+  flags: Set<Flag>;
+}
+
+const FLAGS = [
+  'active',
+  'detach',
+  'help',
+  'monitor',
+  'no-chdir',
+  'no-self-confinement',
+  'overwrite-pidfile',
+  'version',
+] as const;
+type Flag = (typeof FLAGS)[number];
+
+const TLS = {
+  'private-key': 'privateKey',
+  certificate: 'certificate',
+  'ca-cert': 'caCert',
+  'bootstrap-ca-cert': 'bootstrapCaCert',
+  'peer-ca-cert': 'peerCaCert',
+  'ssl-protocols': 'protocols',
+  'ssl-ciphers': 'ciphers',
+} as const;
+const TEXTS = {
+  'create-from': 'createFrom',
+  run: 'run',
+  unixctl: 'unixctl',
+  'sync-from': 'syncFrom',
+  'sync-exclude-tables': 'excluded',
+} as const;
+const SHORT: Record<string, string> = {
+  p: 'private-key',
+  c: 'certificate',
+  C: 'ca-cert',
+  v: 'verbose',
+  h: 'help',
+  V: 'version',
+};
+
+/** ovsdb-server's options that are refused, with what to do instead. */
+const UNSUPPORTED: Record<string, string> = {
+  user: 'start it as that user',
+  record: 'sessions cannot be recorded',
+  replay: 'sessions cannot be replayed',
+  service: 'it is no Windows service',
+  'service-monitor': 'it is no Windows service',
+  'disable-file-column-diff': '"ovsdb-tool compact" makes a file without differences',
+};
+
+type Setter = (options: Options, value: string) => unknown;
+
+function parseSyslog(name: string, text: string): Options['syslog'] {
+  const [, inner, plain, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text) ?? [];
+  if (port) return { host: inner ?? plain, port: Number(port) };
+  throw new Error(`--${name} needs HOST:PORT, not ${JSON.stringify(text)}`);
+}
+
+const OPTIONAL: Record<string, Setter> = {
+  verbose: ({ levels }, spec) => levels.push(spec || 'dbg'),
+  pidfile: (options, pidfile) => Object.assign(options, { pidfile }),
+  'log-file': (options, logFile) => Object.assign(options, { logFile }),
+};
+
+const REQUIRED: Record<string, Setter> = {
+  ...Object.fromEntries(
+    Object.entries(TEXTS).map(([name, key]): [string, Setter] => [
+      name,
+      (options, value) => Object.assign(options, { [key]: value }),
+    ]),
+  ),
+  ...Object.fromEntries(
+    Object.entries(TLS).map(([name, key]): [string, Setter] => [
+      name,
+      ({ tls }, value) => Object.assign(tls, { [key]: value }),
+    ]),
+  ),
+  remote: ({ remotes }, remote) => remotes.push(remote),
+  'max-memory': (options, size) => Object.assign(options, { maxBytes: parseSize(size) }),
+  threads(options, count) {
+    if (!/^\d+$/.test(count) || Number(count) > 64)
+      throw new Error(`--threads takes 0 to 64, not ${JSON.stringify(count)}`);
+    options.threads = Number(count);
+  },
+  'syslog-target': (options, target) => Object.assign(options, { syslog: parseSyslog('syslog-target', target) }),
+  'syslog-method'(options, method) {
+    if (method.startsWith('udp:')) options.syslog = parseSyslog('syslog-method', method.slice('udp:'.length));
+    else if (method !== 'null') throw new Error(`--syslog-method=${method} is not supported: use udp:IP:PORT or null`);
+  },
+};
+
+const NAMES = [...FLAGS, ...[OPTIONAL, REQUIRED, UNSUPPORTED].flatMap(Object.keys)];
+
+function complete(word: string): string {
+  const names = NAMES.includes(word) ? [word] : NAMES.filter((name) => word && name.startsWith(word));
+  if (names.length === 1) return names[0];
+  throw new Error(
+    names.length
+      ? `--${word} could be --${names.join(' or --')}`
+      : `there is no option --${word} (use --help for help)`,
+  );
+}
+
+/** An option's whole name, and its argument if that is in the same word. */
+function split(word: string): [string, string | undefined] {
+  const [, long, value] = /^--([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
+  if (long !== undefined) return [complete(long), value];
+  if (!Object.hasOwn(SHORT, word[1])) throw new Error(`there is no option ${word.slice(0, 2)} (use --help for help)`);
+  return [SHORT[word[1]], word.slice(2) || undefined];
+}
+
+export function parseOptions(args: readonly string[]): Options {
+  const options: Options = { databases: [], remotes: [], levels: [], tls: {}, maxBytes: 2 ** 32, flags: new Set() };
+  const words = [...args];
+  for (let word = words.shift(); word !== undefined && word !== '--'; word = words.shift()) {
+    if (!/^-./.test(word)) {
+      options.databases.push(word);
+      continue;
+    }
+    const [name, given] = split(word);
+    if (name in UNSUPPORTED) throw new Error(`--${name} is not supported: ${UNSUPPORTED[name]}`);
+    if (name in OPTIONAL) {
+      OPTIONAL[name](options, given ?? '');
+    } else if (name in REQUIRED) {
+      const value = given ?? words.shift();
+      if (value === undefined) throw new Error(`--${name} needs an argument`);
+      REQUIRED[name](options, value);
+    } else {
+      if (given !== undefined) throw new Error(`--${name} takes no argument`);
+      options.flags.add(name as Flag);
+    }
+  }
+  options.databases.push(...words);
+  if (options.createFrom !== undefined && options.databases.length > 1)
+    throw new Error('--create-from needs exactly one database');
+  return options;
+}

@@ -1,0 +1,155 @@
+// cuckoo-ovsdb as a process.
+
+import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import { parseOptions } from '../../dist/ovsdb/command/options.js';
+import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor } from '../support/ovsdb.js';
+import { Client } from '../support/ovsdb-client.js';
+import { OURS, until } from '../support/processes.js';
+
+function furnished() {
+  const yard = newYard();
+  writeFileSync(yard.path('schema'), JSON.stringify(NET));
+  return yard;
+}
+
+test('options are read as getopt_long reads them', () => {
+  const args = [
+    'a.db',
+    '--remote',
+    'ptcp:1',
+    '--rem=ptcp:2',
+    '--pidfile',
+    'b.db',
+    '-v',
+    '-vconsole:off',
+    '-pkey',
+    '-C',
+    'none',
+    '--log=x',
+    '--max-memory=1.5GiB',
+    '--',
+    '-c',
+  ];
+  expect(parseOptions(args)).toMatchObject({
+    databases: ['a.db', 'b.db', '-c'],
+    remotes: ['ptcp:1', 'ptcp:2'],
+    levels: ['dbg', 'console:off'],
+    tls: { privateKey: 'key', caCert: 'none' },
+    pidfile: '',
+    logFile: 'x',
+    maxBytes: 1.5 * 2 ** 30,
+  });
+});
+
+test.each([
+  ['--user=x', '--user is not supported'],
+  ['--record', '--record is not supported'],
+  ['--syslog-method=libc', '--syslog-method=libc is not supported'],
+  ['--constructor', 'no option --constructor'],
+  ['-x', 'no option -x'],
+  ['--sy', 'could be'],
+  ['--detach=1', 'takes no argument'],
+  ['--remote', 'needs an argument'],
+  ['--max-memory=512', 'from 4M to 4G'],
+  ['--threads=-1', '0 to 64'],
+  ['--create-from=s a b', 'exactly one'],
+])('%s is refused by name', (args, message) => {
+  expect(() => parseOptions(args.split(' '))).toThrow(message);
+});
+
+test('--run’s outcome is the exit code; the default database is in OVS_DBDIR', async () => {
+  const yard = furnished();
+  const run = (command) =>
+    yard.try([...OURS, '--create-from=schema', '--remote=punix:s', '-vconsole:off', `--run=${command}`]);
+  expect([await run('test -S s && echo there'), await run('exit 7')]).toEqual([
+    { code: 0, stdout: 'there\n', stderr: '' },
+    { code: 1, stdout: '', stderr: '' },
+  ]);
+  expect(readdirSync(yard.folder).sort()).toEqual(['.conf.db.~lock~', 'conf.db', 'schema']);
+});
+
+test('a detached server listens on return, is started again after a crash as it was, and ends cleanly', async () => {
+  const yard = furnished();
+  const daemon = [
+    ...OURS,
+    '--detach',
+    '--monitor',
+    '--pidfile',
+    '--log-file',
+    '--remote=punix:s',
+    '--create-from=schema',
+    'db',
+  ];
+  expect(await yard.try([...OURS, '--detach', '--monitor', 'db'])).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^cuckoo-ovsdb: db does not exist/),
+  });
+  const pidfile = yard.path('ovsdb-server.pid');
+  const pid = () => existsSync(pidfile) && Number(readFileSync(pidfile, 'utf8'));
+  onTestFinished(() => pid() && process.kill(pid(), 'SIGKILL'));
+  expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('listening on') });
+  const first = pid();
+  await (await Client.connect(`unix:${yard.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
+  expect(readlinkSync(`/proc/${first}/cwd`)).toBe('/');
+  expect(await yard.try(daemon)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`already running as pid ${first}`),
+  });
+
+  const control = await Client.connect(`unix:${yard.path(`ovsdb-server.${first}.ctl`)}`);
+  await control.call('ovsdb-server/add-remote', 'punix:added');
+  process.kill(first, 'SIGALRM');
+  await until(() => readFileSync(yard.path('ovsdb-server.log'), 'utf8').includes('after a crash'));
+  const client = await Client.connect(`unix:${yard.path('added')}`);
+  expect(await client.call('transact', 'Net', select([], ['name']))).toEqual([{ rows: [{ name: 'kept' }] }]);
+  process.kill(pid(), 'SIGTERM');
+  await until(() => !pid());
+  expect(
+    readdirSync(yard.folder)
+      .filter((name) => !name.includes(first))
+      .sort(),
+  ).toEqual(['.db.~lock~', 'db', 'ovsdb-server.log', 'schema']);
+});
+
+test('a backup follows, refuses writes, catches up after a broken link, and takes over', async () => {
+  const yard = furnished();
+  const start = (name, ...args) => yard.serve(OURS, name, ['--create-from=schema', `${name}.db`, ...args]);
+  let [active, backup] = await Promise.all([start('a'), start('b', '--sync-from=unix:a.sock', '--active')]);
+  await backup.client.call('transact', 'Net', insert({ name: 'stray' }));
+  await backup.appctl('ovsdb-server/connect-active-ovsdb-server');
+  await backup.client.closed;
+  let client = await backup.connect();
+  await active.client.call('transact', 'Net', insert({ name: 'a', n: 2n ** 62n }), insert({ name: 'b' }));
+  expect(await client.call('transact', 'Net', waitFor('a'), { ...select([], ['name']), sort: ['name'] })).toEqual([
+    {},
+    { rows: [{ name: 'a' }, { name: 'b' }] },
+  ]);
+  expect([errorOf(await client.call('transact', 'Net', insert({}))), await client.refusal('lock', 'a')]).toEqual([
+    'not allowed',
+    'not allowed',
+  ]);
+  expect(await backup.appctl('ovsdb-server/sync-status')).toBe(
+    'state: backup\nreplicating: unix:a.sock\ndatabase: Net\n',
+  );
+
+  await client.call('monitor_cond', 'Net', 0, { Item: { columns: ['name'], select: { initial: false } } });
+  await active.appctl('ovsdb-server/remove-remote', `p${active.address}`);
+  await active.appctl('ovsdb-server/add-remote', 'punix:side.sock');
+  await (await Client.connect(`unix:${yard.path('side.sock')}`)).call(
+    'transact',
+    'Net',
+    remove(named('b')),
+    update(named('a'), { name: 'c' }),
+  );
+  expect(await active.stop()).toBe(0);
+  active = await start('a');
+  expect(Object.values((await client.next())[2].Item)).toEqual(
+    expect.arrayContaining([{ delete: null }, { modify: { name: 'c' } }]),
+  );
+
+  await backup.appctl('ovsdb-server/disconnect-active-ovsdb-server');
+  client = await backup.connect();
+  expect(await client.call('transact', 'Net', update([['n', '==', 2n ** 62n]], { n: 1 }))).toEqual([{ count: 1 }]);
+  expect([await backup.appctl('exit'), await backup.ended]).toEqual(['', 0]);
+});
