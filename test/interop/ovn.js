@@ -1,0 +1,36 @@
+// A logical network for OVN, and the flows that ovn-northd makes of it.
+
+import { debian } from './debian.js';
+
+export const NB = debian('share/ovn/ovn-nb.ovsschema');
+export const SB = debian('share/ovn/ovn-sb.ovsschema');
+
+const hex = (n) => n.toString(16).padStart(2, '0');
+
+/** ovn-nbctl's arguments for a switch on the router r, with its ports, a port group, an ACL and a load balancer. */
+export function switchCommands(s, ports) {
+  const names = Array.from({ length: ports }, (_, p) => `p${s}_${p}`);
+  return [
+    `ls-add s${s}`,
+    `set Logical_Switch s${s} other_config:requested-tnl-key=${s + 10}`,
+    `lrp-add r r${s} 02:00:00:00:${hex(s)}:ff 10.0.${s}.1/24`,
+    `lsp-add s${s} up${s} -- lsp-set-type up${s} router -- lsp-set-addresses up${s} router -- lsp-set-options up${s} router-port=r${s}`,
+    ...names.map(
+      (name, p) =>
+        `lsp-add s${s} ${name} -- lsp-set-addresses ${name} 02:00:00:00:${hex(s)}:${hex(p)}~10.0.${s}.${p + 2}`,
+    ),
+    `pg-add g${s} ${names.slice(0, 5).join(' ')}`,
+    `acl-add g${s} to-lport 100 tcp.dst==22 allow-related`,
+    `lb-add b${s} 172.16.0.${s + 1}:80 10.0.${s}.2:80 -- ls-lb-add s${s} b${s}`,
+  ].flatMap((command) => ['--', ...command.split(' ').map((word) => word.replace('~', ' '))]);
+}
+
+/** Without UUIDs, and in an order that does not depend on them. */
+export async function logicalFlows(yard, address) {
+  const listing = await yard.run(debian('bin/ovn-sbctl'), `--db=${address}`, 'lflow-list');
+  return listing
+    .replace(/ \([\da-f-]{36}\)/g, '')
+    .split(/^(?=Datapath)/m)
+    .map((pipeline) => pipeline.split('\n').sort().join('\n'))
+    .sort();
+}

@@ -1,0 +1,198 @@
+// TLS and roles, with ovs-pki's certificates.
+
+import { once } from 'node:events';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:tls';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { formatJson } from '../../dist/ovsdb/values/json.js';
+import {
+  commit,
+  configuring,
+  errorOf,
+  GUARDED,
+  insert,
+  mutate,
+  named,
+  newYard,
+  open,
+  permit,
+  remove,
+  select,
+  serve,
+  statusOf,
+  update,
+} from '../support/ovsdb.js';
+import { Client } from '../support/ovsdb-client.js';
+import { OURS, THEIRS, until, Yard } from '../support/processes.js';
+import { makePki } from './pki.js';
+
+const home = new Yard();
+let pki;
+beforeAll(async () => {
+  pki = await makePki(home, ['server', 'me', 'you', 'stranger']);
+});
+afterAll(() => home.close());
+
+const flags = ({ key, cert, ca }) => ['-p', key, '-c', cert, '-C', ca];
+const tlsOf = ({ key, cert, ca }, more) => ({ privateKey: key, certificate: cert, caCert: ca, ...more });
+
+function dial(port, who, options) {
+  const own = who && { key: readFileSync(who.key), cert: readFileSync(who.cert) };
+  return new Client(connect({ host: '127.0.0.1', port: Number(port), rejectUnauthorized: false, ...own, ...options }));
+}
+
+/** Whether a request gets an answer. A peer that gets none must have got no byte. */
+async function isServed(client) {
+  let bytes = 0;
+  client.socket.on('data', ({ length }) => {
+    bytes += length;
+  });
+  const names = await client.call('list_dbs').catch(() => {});
+  expect(bytes > 0).toBe(Boolean(names));
+  await client.close();
+  return Boolean(names);
+}
+
+async function listening(tls) {
+  const { server } = await serve(await open(), { remotes: ['ptcp:0:127.0.0.1', 'pssl:0:127.0.0.1'], tls });
+  return server.addresses[1].split(':')[2];
+}
+
+test.each(['TLSv1.2', 'TLSv1.3'])(
+  'under %s, only a peer with a certificate from the CA is served',
+  async (maxVersion) => {
+    const port = await listening(tlsOf(pki.server));
+    const peers = [pki.me, pki.stranger, undefined].map((who) => isServed(dial(port, who, { maxVersion })));
+    expect(await Promise.all([...peers, Client.connect(`tcp:127.0.0.1:${port}`).then(isServed)])).toEqual([
+      true,
+      false,
+      false,
+      false,
+    ]);
+  },
+);
+
+test('with no CA anyone is served, and while one is to be bootstrapped, nobody', async () => {
+  expect(await isServed(dial(await listening(tlsOf(pki.server, { caCert: 'none' }))))).toBe(true);
+  const port = await listening(tlsOf(pki.server, { caCert: undefined, bootstrapCaCert: home.path('never.pem') }));
+  expect(await isServed(dial(port, pki.me))).toBe(false);
+});
+
+test('protocols and ciphers are those given, and wrong settings are named', async () => {
+  const ciphers = 'ECDHE-RSA-AES128-GCM-SHA256';
+  const port = await listening(tlsOf(pki.server, { protocols: 'tlsv1.2', ciphers }));
+  const offers = [{}, { minVersion: 'TLSv1.3' }, { ciphers: 'ECDHE-RSA-AES256-GCM-SHA384' }];
+  expect(await Promise.all(offers.map((offer) => isServed(dial(port, pki.me, offer))))).toEqual([true, false, false]);
+  const faults = [
+    [{ protocols: 'SSLv3' }, '"SSLv3"'],
+    [{ ciphers: 'NOTHING' }, 'NOTHING'],
+    [{ privateKey: pki.me.key }, 'do not work together'],
+    [{ caCert: pki.me.key }, 'no certificate'],
+    [{ caCert: undefined }, 'CA certificate'],
+  ];
+  for (const [more, message] of faults) await expect(listening(tlsOf(pki.server, more))).rejects.toThrow(message);
+});
+
+test('keys from the database are awaited, and a replaced CA counts for the next peer', async () => {
+  const yard = newYard();
+  const database = await open({ schema: GUARDED });
+  const tls = { privateKey: 'db:Net,Root,key', certificate: 'db:Net,Root,cert', caCert: 'db:Net,Root,ca' };
+  await serve(database, { remotes: ['ptcp:0:127.0.0.1', 'db:Net,Root,remotes'], tls });
+  const target = 'pssl:0:127.0.0.1';
+  await commit(database, configuring([{ target }]));
+  expect(await until(() => statusOf(database, target).last_error)).toMatch('needs a private key');
+  copyFileSync(pki.me.ca, yard.path('ca.pem'));
+  await commit(database, {
+    op: 'update',
+    table: 'Root',
+    where: [],
+    row: { key: pki.server.key, cert: pki.server.cert, ca: yard.path('ca.pem') },
+  });
+  const port = await until(() => statusOf(database, target).bound_port);
+  expect(await yard.run('ovsdb-client', flags(pki.me), 'list-dbs', `ssl:127.0.0.1:${port}`)).toContain('Net');
+  copyFileSync(pki.stranger.ca, yard.path('ca.pem'));
+  expect([await isServed(dial(port, pki.me)), await isServed(dial(port, pki.stranger))]).toEqual([false, true]);
+});
+
+/** A server with a role on its TLS remote. */
+async function guarded(command, yard, name, more = flags(pki.server)) {
+  writeFileSync(yard.path('schema'), JSON.stringify(GUARDED));
+  await yard.run('ovsdb-tool', 'create', `${name}.db`, 'schema');
+  const rules = permit('agent', {
+    Item: { authorization: new Set(['name', 'options:owner']), insert_delete: true, update: 'n' },
+  });
+  const rows = [
+    ...configuring([{ target: 'pssl:0:127.0.0.1', role: 'agent' }]),
+    ...rules,
+    insert({ name: pki.you.id }),
+  ];
+  await yard.run('ovsdb-tool', 'transact', `${name}.db`, formatJson(['Net', ...rows]));
+  const server = await yard.serve(command, name, [`${name}.db`, '--remote=db:Net,Root,remotes', ...more]);
+  const status = async () =>
+    (await server.client.call('transact', 'Net', { op: 'select', table: 'Remote', where: [] }))[0].rows[0].status[1];
+  return Object.assign(server, { port: await until(async () => new Map(await status()).get('bound_port')) });
+}
+
+test('roles allow and refuse what they do on the real server', async () => {
+  const yard = newYard();
+  const [me, you] = [named(pki.me.id), named(pki.you.id)];
+  const steps = [
+    [insert({ name: pki.me.id }), undefined],
+    [insert({ name: 'me' }), 'permission error'],
+    [insert({ name: 'x', options: new Map([['owner', pki.me.id]]) }), undefined],
+    [update(me, { n: 1 }), undefined],
+    [update(me, { real: 1 }), 'permission error'],
+    [mutate(you, ['n', '+=', 1]), 'permission error'],
+    [remove(you), 'permission error'],
+    [{ op: 'delete', table: 'RBAC_Role', where: [false] }, 'permission error'],
+    [select(), undefined],
+    [remove(me), undefined],
+  ];
+  for (const [name, command] of Object.entries({ ours: OURS, theirs: THEIRS })) {
+    const client = dial((await guarded(command, yard, name)).port, pki.me);
+    for (const [operation, error] of steps)
+      expect(errorOf(await client.call('transact', 'Net', operation)), `${name} ${formatJson(operation)}`).toBe(error);
+    expect(await client.refusal('convert', 'Net', GUARDED)).toBe('permission error');
+  }
+});
+
+test('a role’s client that need show no certificate cannot write, whatever it shows', async () => {
+  const { port } = await guarded(OURS, newYard(), 'ours', flags({ ...pki.server, ca: 'none' }));
+  expect(errorOf(await dial(port, pki.you).call('transact', 'Net', remove()))).toBe('permission error');
+});
+
+test.each([
+  ['ours', 'theirs'],
+  ['theirs', 'ours'],
+])('%s bootstraps its CA from %s, and then replicates by TLS', async (...names) => {
+  const yard = newYard();
+  const [backup, active] = names.map((name) => (name === 'ours' ? OURS : THEIRS));
+  const { port } = await guarded(active, yard, 'a', [...flags(pki.server), `--peer-ca-cert=${pki.server.ca}`]);
+  await yard.run('ovsdb-tool', 'create', 'b.db', 'schema');
+  const { client } = await yard.serve(backup, 'b', [
+    'b.db',
+    '-p',
+    pki.me.key,
+    '-c',
+    pki.me.cert,
+    '--bootstrap-ca-cert=ca.pem',
+    `--sync-from=ssl:127.0.0.1:${port}`,
+  ]);
+  await until(async () => (await client.call('transact', 'Net', select()))[0].rows.length);
+  expect(readFileSync(pki.server.ca, 'utf8')).toContain(readFileSync(yard.path('ca.pem'), 'utf8'));
+});
+
+test('an outgoing remote tells a server of another CA nothing', async () => {
+  const impostor = createServer(
+    { key: readFileSync(pki.stranger.key), cert: readFileSync(pki.stranger.cert) },
+    (socket) => new Client(socket).call('list_dbs').then(expect.unreachable, () => {}),
+  );
+  await once(impostor.listen(0, '127.0.0.1'), 'listening');
+  const database = await open();
+  await serve(database, {
+    remotes: ['ptcp:0:127.0.0.1', `ssl:127.0.0.1:${impostor.address().port}`],
+    tls: tlsOf(pki.server),
+  });
+  expect(await until(() => database.heap.logged.find((line) => line.includes('trying again')))).toMatch('certificate');
+  impostor.close();
+});
