@@ -35,6 +35,9 @@ export class Daemon {
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
     const threads = options.threads ?? defaultThreads();
     const daemon = new Daemon(await Server.start(heap, threads), threads);
+    // Scripts find a port that the system has chosen by these words.
+    daemon.server.onListening = (target, port) =>
+      daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
     try {
       for (const place of state.databases) await daemon.addDatabase(place, options.createFrom);
       daemon.remotes = new Remotes(daemon.server, folder, options.tls);

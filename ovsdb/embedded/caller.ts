@@ -22,6 +22,8 @@ export class Caller {
   readonly reader: Reader;
   /** Set while this thread is the one that commits. */
   direct: ((message: string) => void) | undefined;
+  /** Changes when a committing thread is found to have gone. */
+  era = 0;
   readonly #catalog: Catalog;
   readonly #waiters = new Map<number, Waiter>();
   #lastId = 0;
@@ -76,8 +78,10 @@ export class Caller {
     catalog.seats.set(this.reader.seat.id, 2);
     this.#wires ??= new Wires(catalog, this.reader.seat);
     const { requests, replies } = this.#wires;
-    requests.clear();
-    replies.clear();
+    for (const { slips, taken } of [requests, replies]) {
+      slips.clear();
+      taken.store(0);
+    }
     catalog.seats.set(this.reader.seat.id, term);
     this.#term = term;
     this.#mailbox = new Mailbox(replies, requests, catalog.bell);
@@ -88,6 +92,7 @@ export class Caller {
   endTerm(): void {
     const mailbox = this.#mailbox;
     this.#mailbox = undefined;
+    this.era++;
     try {
       mailbox?.take(this.receive, Number.POSITIVE_INFINITY);
     } finally {

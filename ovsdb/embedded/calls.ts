@@ -15,6 +15,8 @@ export const enum Outcome {
   Done = 'd',
   /** Nothing has changed. The body says why. */
   Canceled = 'x',
+  /** The same, because the database has been closed. */
+  Closed = 'z',
 }
 
 export const formatMessage = (kind: Call | Outcome, id: number, body = ''): string => `${kind}${id} ${body}`;

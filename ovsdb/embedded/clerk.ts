@@ -34,9 +34,8 @@ export class Clerk implements Observer {
     this.#send(formatMessage(Outcome.Done, id, body));
   }
 
-  #canceled(id: number, reason?: string): void {
-    const usual = `the database has been ${this.#engine.isClosed ? 'closed' : 'converted or loaded anew'}`;
-    this.#send(formatMessage(Outcome.Canceled, id, reason ?? usual));
+  #canceled(id: number, reason = 'the database has been converted or loaded anew'): void {
+    this.#send(formatMessage(this.#engine.isClosed ? Outcome.Closed : Outcome.Canceled, id, reason));
   }
 
   receive(message: string): void {

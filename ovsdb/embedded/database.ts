@@ -108,6 +108,8 @@ export class Database implements AsyncDisposable {
       if (outcome === Outcome.Done) return parseJson(body) as Result[];
       signal?.throwIfAborted();
       this.#checkOpen();
+      if (outcome === Outcome.Closed)
+        throw closedError(`The database ${this.name} has been closed. The transaction has changed nothing.`);
       throw new OvsdbError('canceled', `The transaction has changed nothing: ${body}.`);
     } finally {
       this.#endings.delete(cancel);

@@ -102,7 +102,7 @@ export class Desk {
       const caller = this.#callerAt(seat);
       if (!caller) return;
       caller.mailbox.take((message) => caller.clerk.receive(message));
-      if (caller.mailbox.hasUnposted) this.#unposted.add(caller.mailbox);
+      this.#unposted.add(caller.mailbox);
       this.#post(caller.mailbox);
     } catch {
       // As in `#post`. The others must still be served.

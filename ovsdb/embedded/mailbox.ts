@@ -1,5 +1,6 @@
 // Messages from one thread to another, through the heap. Each is cut into numbered slips in a map, of which only a few
-// are there at a time, so any message fits in any heap. Either thread may be killed at any point.
+// are there at a time, so any message fits in any heap. Either thread may be killed at any point: only
+// the sender writes to its map, so the other never waits for a lock that a dead thread holds.
 
 import type { SharedAtomic, SharedMap } from '../../bindings/entrypoints/api.js';
 import type { Catalog, Seat } from '../rows/catalog.js';
@@ -8,7 +9,12 @@ const SLIP_CHARACTERS = 8192;
 const MOST_SLIPS = 32;
 const [MORE, LAST] = '+.';
 
-type Slips = SharedMap<number, string>;
+interface Lane {
+  readonly slips: SharedMap<number, string>;
+  /** How many the receiver has read. The sender removes those. */
+  readonly taken: SharedAtomic<'f64'>;
+}
+
 type Bell = SharedAtomic<'i32'>;
 
 export function ring(bell: Bell): void {
@@ -18,25 +24,29 @@ export function ring(bell: Bell): void {
 
 /** The shared objects that link a seat with the committing thread. */
 export class Wires {
-  readonly requests: Slips;
-  readonly replies: Slips;
+  readonly requests: Lane;
+  readonly replies: Lane;
   readonly bell: Bell;
 
   constructor({ heap }: Catalog, { prefix }: Seat) {
-    this.requests = heap.map(`${prefix}requests`, { key: 'f64', value: 'string' });
-    this.replies = heap.map(`${prefix}replies`, { key: 'f64', value: 'string' });
+    const lane = (name: string): Lane => ({
+      slips: heap.map(prefix + name, { key: 'f64', value: 'string' }),
+      taken: heap.atomic(`${prefix}${name} taken`, 'f64'),
+    });
+    this.requests = lane('requests');
+    this.replies = lane('replies');
     this.bell = heap.atomic(`${prefix}bell`, 'i32');
   }
 
   destroy(): void {
-    for (const object of [this.requests, this.replies, this.bell]) object.destroy();
+    for (const object of [...Object.values(this.requests), ...Object.values(this.replies), this.bell]) object.destroy();
   }
 }
 
 /** One end. It calls nothing by itself: its thread calls `take` and `post` when its own bell rings. */
 export class Mailbox {
-  readonly #incoming: Slips;
-  readonly #outgoing: Slips;
+  readonly #incoming: Lane;
+  readonly #outgoing: Lane;
   /** The other end's. */
   readonly #bell: Bell;
   readonly #queue: string[] = [];
@@ -44,10 +54,11 @@ export class Mailbox {
   /** How much of the first message has been posted. */
   #offset = 0;
   #posted = 0;
+  #removed = 0;
   #taken = 0;
   #partial = '';
 
-  constructor(incoming: Slips, outgoing: Slips, bell: Bell) {
+  constructor(incoming: Lane, outgoing: Lane, bell: Bell) {
     this.#incoming = incoming;
     this.#outgoing = outgoing;
     this.#bell = bell;
@@ -70,10 +81,12 @@ export class Mailbox {
   post(most = MOST_SLIPS): void {
     const before = this.#posted;
     try {
-      while (this.hasUnposted && !(this.#posted >= most && this.#outgoing.has(this.#posted - most))) {
+      const { slips, taken } = this.#outgoing;
+      for (const end = taken.load(); this.#removed < end; this.#removed++) slips.delete(this.#removed);
+      while (this.hasUnposted && this.#posted - this.#removed < most) {
         const message = this.#queue[this.#first];
         const end = this.#offset + SLIP_CHARACTERS;
-        this.#outgoing.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
+        slips.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
         this.#posted++;
         this.#offset = end < message.length ? end : 0;
         if (this.#offset === 0) this.#first++;
@@ -87,10 +100,11 @@ export class Mailbox {
   /** Hands over the messages that have come: at most so many slips, so that a fast sender cannot keep this thread. */
   take(receive: (message: string) => void, most = MOST_SLIPS): void {
     for (let count = 0; count < most; count++) {
-      const slip = this.#incoming.take(this.#taken);
+      const slip = this.#incoming.slips.get(this.#taken);
       if (slip === undefined) return;
+      this.#incoming.taken.store(++this.#taken);
       // A sender that has stopped for want of room has posted at least one such slip since.
-      if (++this.#taken % (MOST_SLIPS / 2) === 0) ring(this.#bell);
+      if (this.#taken % (MOST_SLIPS / 2) === 0) ring(this.#bell);
       const message = this.#partial + slip.slice(1);
       this.#partial = slip[0] === MORE ? message : '';
       if (slip[0] === LAST) receive(message);

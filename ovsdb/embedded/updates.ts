@@ -2,6 +2,7 @@
 
 import { Interest, type Kind, type TableInterest } from '../monitors/interest.js';
 import { tablesToRead } from '../monitors/updates.js';
+import { closedError } from '../rows/catalog.js';
 import { Snapshot } from '../rows/snapshot.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
@@ -54,6 +55,7 @@ export class Updates implements AsyncIterableIterator<Update> {
   readonly #onEnd: () => void;
   #wanted: Map<string, TableInterest> | undefined;
   #previous: Promise<unknown> = Promise.resolve();
+  #era: number | undefined;
   #isStarted = false;
   #isEnded = false;
 
@@ -97,9 +99,14 @@ export class Updates implements AsyncIterableIterator<Update> {
 
   /** Undefined if this monitor has been ended meanwhile. */
   async #ask(call: Call, body?: string): Promise<string | undefined> {
-    const [outcome, answer] = await this.#caller.call(call, this.#id, body);
+    const caller = this.#caller;
+    const reply = caller.call(call, this.#id, body);
+    this.#era ??= caller.era;
+    const [outcome, answer] = await reply;
     if (this.#isEnded) return undefined;
     if (outcome === Outcome.Done) return answer;
+    if (outcome === Outcome.Closed || this.#era !== caller.era)
+      throw closedError('The monitor has ended: its database was closed.');
     throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
   }
 

@@ -21,6 +21,7 @@ export class Editor {
   /** By how many characters the rows have grown. */
   growth = 0;
   hasInserted = false;
+  keepsIndexes = true;
   readonly #store: Store;
   readonly #writer: Writer;
 
@@ -85,7 +86,7 @@ export class Editor {
   putIndexes(table: Table, before: Row | undefined, after: Row | undefined): boolean {
     const uuid = uuidOf((after ?? before) as Row);
     let isShared = false;
-    for (let number = 0; number < table.indexes.length; number++) {
+    for (let number = 0; this.keepsIndexes && number < table.indexes.length; number++) {
       const records = this.#store.indexes[table.index][number];
       const old = before && indexKey(before, table.indexes[number]);
       const key = after && indexKey(after, table.indexes[number]);

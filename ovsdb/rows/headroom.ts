@@ -28,7 +28,7 @@ export class Headroom {
     const { maxBytes, usedBytes, retiredBytes } = this.#heap.stats();
     const room = share * maxBytes - (usedBytes - retiredBytes);
     if (room > 0) return room;
-    const details = `The transaction would leave the heap of ${maxBytes} bytes over ${100 * share}% full.`;
+    const details = `That would leave the heap of ${maxBytes} bytes over ${100 * share}% full.`;
     throw new OvsdbError('resources exhausted', `${details} ${advice}, or raise maxBytes (--max-memory).`);
   }
 
@@ -42,6 +42,10 @@ export class Headroom {
     this.#nextStagingLook = this.#history.written + this.#step;
     this.#roomBelow(MOST_STAGED, 'Change fewer rows at a time');
   };
+
+  /** Call after each batch of rows that is copied to another store. */
+  readonly checkCopying = (): void =>
+    void this.#roomBelow(MOST_STAGED, 'A conversion needs room for two copies of the rows: delete some');
 
   /** Call with a commit staged that makes the database larger. `isSlight` if it adds no row, and little else. */
   checkGrowth(isSlight: boolean): void {

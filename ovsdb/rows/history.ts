@@ -2,8 +2,9 @@
 // and discards the past once no reader needs it.
 
 import type { Catalog } from './catalog.js';
+import type { Reader } from './reader.js';
 import { Roster } from './roster.js';
-import type { Store } from './store.js';
+import { CHUNKED, isChunked, type Store } from './store.js';
 import {
   formatRemoval,
   formatStamp,
@@ -46,6 +47,7 @@ export class History implements Writer {
   /** Characters that have gone into the heap, ever. */
   written = 0;
   readonly #catalog: Catalog;
+  readonly #reader: Reader;
   readonly #share: number;
   #past!: Past;
   #last: number;
@@ -56,9 +58,13 @@ export class History implements Writer {
   #first = 0;
   #added = 0;
   #heldBytes = 0;
-  #overSince: number | undefined;
+  /** The pin that holds too much. */
+  #suspect: { pin: number; since: number } | undefined;
 
-  constructor(catalog: Catalog) {
+  /** `reader` is this thread's. */
+  constructor(reader: Reader) {
+    const { catalog } = reader;
+    this.#reader = reader;
     this.#catalog = catalog;
     this.roster = new Roster(catalog);
     this.#share = catalog.heap.stats().maxBytes * READERS_SHARE;
@@ -176,7 +182,9 @@ export class History implements Writer {
     this.#last = Math.max(this.#last, stamps.at(-1) ?? 0);
     for (const records of store.allRecords) {
       for (const [key, record] of records) {
-        this.#last = Math.max(this.#last, stampOf(record));
+        // A loaded chunk has an id, and no stamp.
+        const id = records === store.notes && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
+        this.#last = Math.max(this.#last, stampOf(record), id);
         if (stampOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
       }
     }
@@ -193,18 +201,20 @@ export class History implements Writer {
     return this.#first < this.#remains.length;
   }
 
-  /** Discards what no reader needs. Readers that hold too much lose it: after a while, or now if room `isWanted`. */
+  /** Discards what no reader needs. The oldest reader, if too much is held, loses its snapshot: after a while, or now if room `isWanted`. */
   trim(isWanted = false): void {
     if (!this.hasRemains) return;
     const head = this.#catalog.head.load();
     if (isWanted) this.roster.sweep();
-    this.#discard(Math.min(head, this.roster.oldestPin), isWanted);
-    if (this.#heldBytes <= this.#share) {
-      this.#overSince = undefined;
-      return;
+    for (;;) {
+      const oldest = this.roster.oldestPin;
+      this.#discard(Math.min(head, oldest), isWanted);
+      if (this.#heldBytes <= this.#share || oldest >= head) break;
+      if (this.#suspect?.pin !== oldest) this.#suspect = { pin: oldest, since: performance.now() };
+      if (!isWanted && performance.now() - this.#suspect.since < PATIENCE_MS) break;
+      this.#catalog.floor.store(oldest + 1);
+      this.#reader.repin();
     }
-    this.#overSince ??= performance.now();
-    if (isWanted || performance.now() - this.#overSince > PATIENCE_MS) this.#discard(head, isWanted);
   }
 
   #discard(horizon: number, isWhole: boolean): void {

@@ -1,6 +1,5 @@
-// How a thread takes snapshots. It stores its pin and then loads the head; the committing thread stores the head and
-// then loads the pins. So either that thread sees the pin, or this one reads at that head or later, and needs nothing
-// that is being discarded.
+// How a thread takes snapshots. It stores its pin and then finds the head unchanged; the committing thread stores the
+// head and then loads the pins. So that thread sees the pin before it discards anything that the pin needs.
 
 import type { Catalog, Seat } from './catalog.js';
 import { Snapshot } from './snapshot.js';
@@ -23,20 +22,31 @@ export class Reader {
     this.#store = store;
   }
 
+  get #oldest(): Snapshot | undefined {
+    if (this.#held.length === 0) return undefined;
+    const floor = this.catalog.floor.load();
+    return this.#held.find(({ stamp }) => stamp >= floor);
+  }
+
   /** The last commit's state, which stays readable until `release`. */
   hold(): Snapshot {
     const { head, current } = this.catalog;
     try {
-      if (this.#held.length === 0) this.seat.pin.store(head.load());
-      // In this order: a newer store reads as its first state at any older stamp, and that is a commit's state too.
-      const stamp = head.load();
+      let stamp = head.load();
+      if (!this.#oldest) {
+        for (let pinned = -1; pinned !== stamp; stamp = head.load()) {
+          pinned = stamp;
+          this.seat.pin.store(pinned);
+        }
+      }
+      // After the head: a newer store reads as its first state at any older stamp, and that is a commit's state too.
       const id = current.load();
       if (this.#store?.id !== id) this.#store = Store.open(this.catalog, id);
       const snapshot = new Snapshot(this.#store, stamp);
       this.#held.push(snapshot);
       return snapshot;
     } catch (error) {
-      this.#repin();
+      this.repin();
       throw error;
     }
   }
@@ -45,11 +55,17 @@ export class Reader {
     const held = this.#held;
     if (held[held.length - 1] === snapshot) held.pop();
     else if (held.includes(snapshot)) held.splice(held.indexOf(snapshot), 1);
-    this.#repin();
+    this.repin();
   }
 
-  #repin(): void {
-    this.seat.pin.store(this.#held.length > 0 ? this.#held[0].stamp : Number.POSITIVE_INFINITY);
+  /** A snapshot that the floor has passed is lost, and pins nothing. */
+  repin(): void {
+    try {
+      this.seat.pin.store(this.#oldest?.stamp ?? Number.POSITIVE_INFINITY);
+    } catch (error) {
+      // A thread that has detached has no pin.
+      if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
+    }
   }
 
   read<R>(use: (snapshot: Snapshot) => R): R {

@@ -24,10 +24,14 @@ export class Roster {
     return this.#seats.values();
   }
 
-  /** The oldest stamp at which a thread may be reading, or infinity. */
+  /** The oldest stamp at which a thread may be reading, or infinity. A read that the floor has passed does not count. */
   get oldestPin(): number {
     let oldest = Number.POSITIVE_INFINITY;
-    for (const { pin } of this.seats) oldest = Math.min(oldest, pin.load());
+    const floor = this.#catalog.floor.load();
+    for (const seat of this.seats) {
+      const pin = seat.pin.load();
+      if (pin >= floor && pin < oldest) oldest = pin;
+    }
     return oldest;
   }
 

@@ -22,6 +22,9 @@ export class Monitoring implements Recipient {
   readonly #connection: Connection;
   readonly #pool: Pool;
   readonly #monitors = new Map<string, { monitor: Monitor; host: Host }>();
+  #replies: (() => void)[] = [];
+  /** What is being caught up with, last first. Later changes wait for the next round, so that replies cannot starve. */
+  #round: (() => void)[] = [];
 
   constructor(connection: Connection, pool: Pool) {
     this.#connection = connection;
@@ -44,9 +47,33 @@ export class Monitoring implements Recipient {
     this.#connection.drop(error as Error);
   }
 
-  /** Sends what has merged, as must be done before a transaction's reply. */
-  flush(): void {
-    for (const { monitor } of this.#monitors.values()) monitor.flush();
+  /** Calls `reply` once the updates of all commits so far have been sent. */
+  afterUpdates(reply: () => void): void {
+    if (this.isBacklogged) this.#replies.push(reply);
+    else reply();
+  }
+
+  /** Sends what has merged, and the replies behind it, for as long as there is room. If that lasts, nothing is left. */
+  catchUp(): void {
+    while (!this.isBacklogged) {
+      const next = this.#round.pop();
+      if (next) {
+        next();
+        continue;
+      }
+      const behind = [...this.#monitors.values()].filter(({ monitor }) => !monitor.backlog.isEmpty);
+      this.#round = [
+        ...this.#replies.splice(0).reverse(),
+        ...behind
+          .map(
+            ({ monitor }) =>
+              () =>
+                monitor.flush(),
+          )
+          .reverse(),
+      ];
+      if (this.#round.length === 0) return;
+    }
   }
 
   #checkUnused(name: string, json: Json): void {
@@ -95,7 +122,6 @@ export class Monitoring implements Recipient {
     const { monitor, host } = entry;
     const old = monitor.interest;
     const interest = old.withConditions(host.engine.schema, params[2]);
-    monitor.flush();
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
     Object.assign(monitor, { name, interest });
@@ -123,6 +149,7 @@ export class Monitoring implements Recipient {
   cancel(name: string): boolean {
     const entry = this.#monitors.get(name);
     entry?.host.monitors.members.delete(entry.monitor);
+    entry?.monitor.backlog.take();
     return this.#monitors.delete(name);
   }
 

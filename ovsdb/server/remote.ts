@@ -74,7 +74,7 @@ export class Remote implements Terms {
       listener.server.on('error', (error) => log.warn(`${this.target}: ${error.message}`));
       this.#listener = listener;
       this.#lastError = undefined;
-      log.info(`${this.target}: listening on ${this.address}`);
+      this.#server.onListening(this.target, listener.port);
       return undefined;
     } catch (cause) {
       const { message, code } = cause as NodeJS.ErrnoException;

@@ -26,6 +26,7 @@ export class Server implements Service {
   /** Called for the commits and batches of all databases. */
   readonly onCommit = new Set<(commit: Commit) => void>();
   readonly onBatch = new Set<(milliseconds: number) => void>();
+  onListening: (target: string, port: number | undefined) => void = () => {};
   isReadOnly = false;
   readonly #observers = new Map<Host, Observer>();
   #directory!: Directory;

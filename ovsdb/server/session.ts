@@ -50,7 +50,7 @@ export class Session implements Peer {
   readonly #name: string | undefined;
   /** A lock's news for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
   readonly #lockNews = new Map<string, string>();
-  #isConverting = false;
+  #awaited = 0;
   #onClose!: (fault: Error | undefined) => void;
 
   constructor(service: Service, socket: Socket, terms: Terms) {
@@ -60,26 +60,48 @@ export class Session implements Peer {
     this.connection = new Connection(socket, this);
     this.locks = new Locks(service.locks, (event, name) => this.#announceLock(event, name));
     this.monitoring = new Monitoring(this.connection, service.pool);
-    this.transacting = new Transacting(this.connection, service.pool, () => this.monitoring.flush());
+    this.transacting = new Transacting(this.connection, service.pool, this.monitoring);
     this.closed = new Promise((resolve) => {
       this.#onClose = resolve;
     });
   }
 
   get isBusy(): boolean {
-    return this.transacting.isBusy || this.#isConverting;
+    return this.transacting.isBusy || this.#awaited > 0;
+  }
+
+  /** A lock's last holder may have a commit on its way to the log, which the next must see. */
+  get #settling(): Promise<unknown> | undefined {
+    const all = [...this.#service.databases.values()].flatMap(({ engine }) => engine.settling ?? []);
+    return all.length > 0 ? Promise.allSettled(all) : undefined;
+  }
+
+  /** Holds back this client's further requests, and its news of locks, until the work is done. */
+  #await(work: Promise<unknown>): void {
+    this.#awaited++;
+    work.finally(() => {
+      this.#awaited--;
+      this.#sendLockNews();
+      this.connection.resume();
+    });
   }
 
   #announceLock(event: string, name: string): void {
-    if (this.#lockNews.delete(name)) return;
-    if (this.connection.outbox.isBacklogged) this.#lockNews.set(name, event);
-    else this.connection.notify(event, `"${name}"`);
+    if (!this.#lockNews.delete(name)) this.#lockNews.set(name, event);
+    const settling = this.#settling;
+    if (settling) this.#await(settling);
+    else this.#sendLockNews();
+  }
+
+  #sendLockNews(): void {
+    if (this.#awaited > 0 || this.connection.outbox.isBacklogged) return;
+    for (const [name, event] of this.#lockNews) this.connection.notify(event, `"${name}"`);
+    this.#lockNews.clear();
   }
 
   onRoom(): void {
-    for (const [name, event] of this.#lockNews) this.connection.notify(event, `"${name}"`);
-    this.#lockNews.clear();
-    this.monitoring.flush();
+    this.#sendLockNews();
+    this.monitoring.catchUp();
   }
 
   onClose(fault: Error | undefined): void {
@@ -110,7 +132,7 @@ export class Session implements Peer {
       return true;
     }
     const id = formatId(message.id);
-    if (this.#isConverting) return false;
+    if (this.#awaited > 0) return false;
     const operations = method === 'transact' ? params.slice(1) : undefined;
     const host = operations && this.#service.databases.get(params[0] as string);
     if (operations ? !this.transacting.admits(id, host, operations) : this.isBusy) return false;
@@ -178,8 +200,11 @@ export class Session implements Peer {
         if (params.length === 1 && monitoring.cancel(formatId(params[0]))) return '{}';
         return void connection.replyWithError(id, params.length === 1 ? 'unknown monitor' : 'invalid parameters');
       case 'lock':
-      case 'steal':
-        return `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
+      case 'steal': {
+        const result = `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
+        const settling = this.#settling;
+        return settling ? void this.#await(settling.then(() => connection.reply(id, result))) : result;
+      }
       case 'unlock':
         this.locks.unlock(this.#lockName(params));
         return '{}';
@@ -206,16 +231,11 @@ export class Session implements Peer {
     if (refusal) throw new OvsdbError('not allowed', `convert is not allowed ${refusal}`);
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);
-    this.#isConverting = true;
-    host.engine
-      .convert(schema)
-      .then(
+    this.#await(
+      host.engine.convert(schema).then(
         () => this.connection.reply(id, '{}'),
-        (error) => this.connection.replyWithError(id, toOvsdbError(error)),
-      )
-      .finally(() => {
-        this.#isConverting = false;
-        this.connection.resume();
-      });
+        (error) => this.connection.replyWithError(id, error),
+      ),
+    );
   }
 }

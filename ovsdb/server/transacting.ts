@@ -11,6 +11,7 @@ import type { Json } from '../values/json.js';
 import { type Connection, replyOpening } from './connection.js';
 import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from './limits.js';
 import { isLong, longMessage } from './long-reads.js';
+import type { Monitoring } from './monitoring.js';
 
 interface Entry {
   readonly host: Host;
@@ -30,15 +31,15 @@ export class Transacting {
   readonly #entries = new Map<string, Entry>();
   readonly #connection: Connection;
   readonly #pool: Pool;
-  readonly #beforeReply: () => void;
+  readonly #monitoring: Monitoring;
   /** A result can be far larger than its request, so a transaction that selects is in flight alone. */
   #isSelecting = false;
   #lastHost: Host | undefined;
 
-  constructor(connection: Connection, pool: Pool, beforeReply: () => void) {
+  constructor(connection: Connection, pool: Pool, monitoring: Monitoring) {
     this.#connection = connection;
     this.#pool = pool;
-    this.#beforeReply = beforeReply;
+    this.#monitoring = monitoring;
   }
 
   get isBusy(): boolean {
@@ -73,7 +74,7 @@ export class Transacting {
     this.#isSelecting = isFirst && operations.some(isSelect);
     if (this.#isSelecting && this.#startLong(id, host, operations)) return;
     const request = new Request(operations, client, {
-      answer: (results) => this.#answer(id, entry, results),
+      answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
       onParked: () => this.#park(entry),
     });
     const entry: Entry = { host, request, bytes, isWaiting: false };
@@ -109,7 +110,6 @@ export class Transacting {
   #answer(id: string, entry: Entry, results: string | undefined): void {
     this.#entries.delete(id);
     this.#tally(entry, -1);
-    this.#beforeReply();
     if (results === undefined) this.#connection.replyWithError(id, entry.refusal ?? 'canceled');
     else this.#connection.reply(id, results);
   }

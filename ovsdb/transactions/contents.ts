@@ -34,7 +34,7 @@ export class Contents {
     this.catalog = reader.catalog;
     this.reader = reader;
     this.#guard = guard;
-    this.history = new History(this.catalog);
+    this.history = new History(reader);
     this.#headroom = new Headroom(this.catalog.heap, this.history);
     this.#tidying = setInterval(() => this.#tidy(), TIDY_MS);
     this.#tidying.unref?.();
@@ -106,6 +106,11 @@ export class Contents {
     this.#store = store;
     this.reader.share(store);
     this.#trim(false);
+  }
+
+  /** The heap holds both copies meanwhile. */
+  convertInto(loader: Loader): void {
+    loader.convert(this.beginPublished().snapshot, this.#headroom.checkCopying);
   }
 
   /** On top of all that is staged. */

@@ -48,6 +48,8 @@ export class Engine {
   readonly observers = new Set<Observer>();
   log: Log = NO_LOG;
   isClosed = false;
+  /** Set while a batch that has run is waiting for the log. */
+  settling: Promise<void> | undefined;
   #queue: Job[] = [];
   readonly #turns: (() => Promise<void>)[] = [];
   readonly #parking = new Parking<Job>((job) => this.submit(job));
@@ -96,17 +98,23 @@ export class Engine {
     if (this.#isBusy) return;
     this.#isBusy = true;
     // After the present task, so that all that it submits is one batch.
-    queueMicrotask(async () => {
+    queueMicrotask(() => this.#drain());
+  }
+
+  async #drain(): Promise<void> {
+    while (this.#turns.length > 0 || this.#queue.length > 0) {
       try {
-        while (this.#turns.length > 0 || this.#queue.length > 0) {
-          const start = performance.now();
-          const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
-          if (work) await work;
-        }
-      } finally {
-        this.#isBusy = false;
+        const start = performance.now();
+        const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
+        if (work) await work;
+      } catch (error) {
+        if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
+        // This thread has detached from the heap. The turns that close the log must still run.
+        this.isClosed = true;
+        this.#queue = [];
       }
-    });
+    }
+    this.#isBusy = false;
   }
 
   #attempt(job: Job): Outcome {
@@ -139,10 +147,16 @@ export class Engine {
       return void this.#takeBack(outcomes, error);
     }
     if (!appending) return void this.#conclude(outcomes, start);
-    return appending.then(
-      () => this.#conclude(outcomes, start),
-      (error) => this.#takeBack(outcomes, error),
-    );
+    const settling = appending
+      .finally(() => {
+        this.settling = undefined;
+      })
+      .then(
+        () => this.#conclude(outcomes, start),
+        (error) => this.#takeBack(outcomes, error),
+      );
+    this.settling = settling;
+    return settling;
   }
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
@@ -207,10 +221,10 @@ export class Engine {
       try {
         return await this.takeTurn(() => {
           if (this.isClosed) throw new OvsdbError('canceled', 'the database has been closed');
-          return this.replace(schema, (loader) => loader.convert(this.contents.beginPublished().snapshot), false);
+          return this.replace(schema, (loader) => this.contents.convertInto(loader), false);
         });
       } catch (error) {
-        if (!(error instanceof Overtaken)) throw error;
+        if (!(error instanceof Overtaken)) throw toOvsdbError(error);
       }
     }
   }

@@ -51,7 +51,7 @@ export class Loader implements Rows {
   }
 
   /** Takes the tables and columns that both schemas have, and checks their values against the new one. */
-  convert(source: Snapshot): void {
+  convert(source: Snapshot, afterBatch: () => void): void {
     for (const table of this.schema.tables) {
       const old = source.schema.findTable(table.name);
       if (!old) continue;
@@ -69,6 +69,7 @@ export class Loader implements Rows {
           }
           this.put(table, undefined, converted);
         }
+        afterBatch();
       }
     }
   }
@@ -83,27 +84,32 @@ export class Loader implements Rows {
     const { tables } = this.schema;
     const transaction = new Transaction(snapshot);
     const references = new References(transaction);
-    const rivals: [Table, string][] = [];
     for (const table of tables) {
       this.#editor.count(Note.size(table), snapshot.store.rows[table.index].size);
-      if (table.indexes.length + table.strong.length + table.weak.length === 0) continue;
-      for (const row of this.#rowsOf(table)) {
-        if (this.#editor.putIndexes(table, undefined, row)) rivals.push([table, uuidOf(row)]);
-        this.#noteReferences(table, row, references);
-      }
+      if (table.strong.length + table.weak.length === 0) continue;
+      for (const row of this.#rowsOf(table)) this.#noteReferences(table, row, references);
     }
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
       for (const uuid of snapshot.store.rows[table.index].keys()) {
         if (snapshot.note(Note.strong(addressOf(table, uuid))) === undefined) references.suspect(table, uuid);
       }
     }
+    this.#editor.keepsIndexes = false;
     write(transaction, settle(transaction, references), this.#editor);
-    for (const table of tables) checkSize(table, snapshot.size(table));
-    for (const [table, uuid] of rivals) {
-      const row = snapshot.get(table, uuid);
+    this.#editor.keepsIndexes = true;
+    for (const table of tables) {
+      checkSize(table, snapshot.size(table));
+      if (table.indexes.length > 0) this.#index(table);
+    }
+  }
+
+  /** Only now, when garbage and dangling references are gone, is a repeated key a fault. */
+  #index(table: Table): void {
+    for (const row of this.#rowsOf(table)) {
+      if (!this.#editor.putIndexes(table, undefined, row)) continue;
       for (const [number, columns] of table.indexes.entries()) {
-        const equals = row ? snapshot.lookUp(table, number, row) : [];
-        if (equals.length > 1) throw duplicateError(new Transaction(snapshot), table, columns, equals);
+        const equals = this.#snapshot.lookUp(table, number, row);
+        if (equals.length > 1) throw duplicateError(new Transaction(this.#snapshot), table, columns, equals);
       }
     }
   }

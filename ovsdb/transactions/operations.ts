@@ -34,6 +34,9 @@ export class Blocked {
   }
 }
 
+/** Of results that are held whole. A server sends those of a long read in pieces. */
+const MAX_SELECTED = 2 ** 28;
+
 const onTable = { op: 'id', table: 'id' } as const;
 const onRows = { ...onTable, where: 'array' } as const;
 const MEMBERS = {
@@ -64,6 +67,7 @@ export class Operations {
   #names: Map<string, string> | undefined;
   #inserted: Set<string> | undefined;
   #index = 0;
+  #selected = 0;
 
   constructor(transaction: Transaction, all: readonly Json[], client: Client, waited: number) {
     this.#transaction = transaction;
@@ -104,7 +108,7 @@ export class Operations {
       case 'insert':
         return this.#insert(json);
       case 'select':
-        return [...formatQuery(this.#transaction, this.parseSelect(json))].join('');
+        return this.#select(json);
       case 'update':
         return this.#update(json);
       case 'mutate':
@@ -197,6 +201,17 @@ export class Operations {
       columns: columns ? table.columnsNamed(columns) : table.columns,
       sort: sort ? table.columnsNamed(sort) : [],
     };
+  }
+
+  #select(json: Json): string {
+    let text = '';
+    for (const piece of formatQuery(this.#transaction, this.parseSelect(json))) {
+      text += piece;
+      this.#selected += piece.length;
+      if (this.#selected <= MAX_SELECTED) continue;
+      throw new OvsdbError('resources exhausted', `such a transaction may select ${MAX_SELECTED} characters`);
+    }
+    return text;
   }
 
   #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {

@@ -46,7 +46,12 @@ export class Request implements Job {
       }
       return 'commit';
     } catch (error) {
-      results.push(JSON.stringify(toOvsdbError(error)));
+      const refusal = toOvsdbError(error);
+      // What has been selected is what there was no room for.
+      if (refusal.error === 'resources exhausted') {
+        for (const index of results.keys()) if (isSelect(this.#operations[index])) results[index] = '{}';
+      }
+      results.push(JSON.stringify(refusal));
       return 'discard';
     }
   }

@@ -72,8 +72,8 @@ test('ovs-appctl finds serveControl by its name', async () => {
 test('IPv6 serves the real client', async () => {
   const yard = await furnished('db');
   const server = await yard.serve(OURS, 'db', ['db', '--remote=ptcp:0:[::1]']);
-  const [address] = await until(() => /tcp:\[::1\]:\d+/.exec(server.output));
-  expect(await yard.run('ovsdb-client', 'list-dbs', address)).toContain('Net');
+  const [, port] = await until(() => /listening on port (\d+)/.exec(server.output));
+  expect(await yard.run('ovsdb-client', 'list-dbs', `tcp:[::1]:${port}`)).toContain('Net');
 });
 
 test.each([

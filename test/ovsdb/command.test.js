@@ -88,7 +88,7 @@ test('a detached server listens on return, is started again after a crash as it 
   const pidfile = yard.path('ovsdb-server.pid');
   const pid = () => existsSync(pidfile) && Number(readFileSync(pidfile, 'utf8'));
   onTestFinished(() => pid() && process.kill(pid(), 'SIGKILL'));
-  expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('listening on') });
+  expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
   const first = pid();
   await (await Client.connect(`unix:${yard.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
   expect(readlinkSync(`/proc/${first}/cwd`)).toBe('/');

@@ -77,6 +77,18 @@ test('a transaction on rows that are each a large part of the heap is undone', a
   expect(database.read((view) => view.table('Item').find({ n: 0, note: note('b', 3) }).length)).toBe(1);
 });
 
+test('a conversion that has no room, or would give many rows one key, is refused', async () => {
+  const database = await small();
+  for (let round = 0; round < 20; round++)
+    await commit(
+      database,
+      items(500, (n) => ({ name: `${round}.${n}`, note: 'x'.repeat(200) })),
+    );
+  await expect(database.convert(database.schema)).rejects.toMatchObject({ error: 'resources exhausted' });
+  const Item = { columns: { extra: { type: 'string' } }, indexes: [['extra']] };
+  await expect(database.convert({ name: 'Net', tables: { Item } })).rejects.toThrow('identical values');
+});
+
 test('when others fill the heap, each transaction is whole or absent, and the database recovers', async () => {
   const random = randomInts(seed);
   const database = await open({}, quietHeap({ maxBytes: 2 << 20 }));

@@ -9,6 +9,7 @@ import {
   mutate,
   NET,
   named,
+  newYard,
   open,
   quietHeap,
   remove,
@@ -188,6 +189,27 @@ test('locks queue, can be stolen, come back, and end with their connection', asy
   expect([await second.next(), await owns(second)]).toEqual([['locked', '__proto__'], true]);
 });
 
+test('a thief sees the commit that the lock’s last holder had on its way to the disk', async () => {
+  const database = await open({ file: newYard().path('db') });
+  const { client: holder, connect } = await serve(database);
+  const thief = await connect();
+  await commit(database, insert({}));
+  await holder.call('lock', 'l');
+  for (let round = 0; round < 20; round++) {
+    const adding = holder.call('transact', 'Net', { op: 'assert', lock: 'l' }, mutate([], ['n', '+=', 1]), {
+      op: 'commit',
+      durable: true,
+    });
+    const [, [{ rows }]] = await Promise.all([
+      thief.call('steal', 'l'),
+      thief.call('transact', 'Net', select([], ['n'])),
+      adding,
+    ]);
+    expect(rows[0].n).toBe(database.read((view) => [...view.table('Item')][0].n));
+    await thief.call('unlock', 'l');
+  }
+});
+
 test('convert cancels an aware client’s monitors and waits, and disconnects the others', async () => {
   const { client, connect } = await start();
   const aware = await connect();
@@ -236,6 +258,28 @@ describe('limits', () => {
     while (!client.socket.destroyed) await new Promise((resolve) => client.socket.write(filler, resolve));
     await until(() => database.heap.logged.length);
     expect(database.heap.logged[0]).toMatch('may have 268435456 bytes');
+  });
+
+  test('a transaction whose results would be too large is refused', async () => {
+    const { client, database } = await start();
+    await commit(database, insert({ note: 'x'.repeat(4 << 20) }));
+    const transaction = client.call('transact', 'Net', ...Array(130).fill(select()), mutate([], ['n', '+=', 1]));
+    expect(errorOf(await transaction)).toBe('resources exhausted');
+  });
+
+  test('replies wait behind merged updates, rather than force one each', async () => {
+    const { client, database } = await start();
+    await commit(database, insert({ note: 'x'.repeat(1 << 20) }));
+    await client.call('monitor', 'Net', 0, { Item: {} });
+    const last = () => Object.values(client.heard.at(-1)[2].Item)[0].new.n;
+    const replies = Array.from({ length: 100 }, (_, n) =>
+      client.call('transact', 'Net', mutate([], ['n', '+=', 1])).then(() => last() > n),
+    );
+    client.socket.pause();
+    await until(() => database.read((view) => view.table('Item').find({ n: 100 }).length));
+    client.socket.resume();
+    expect(await Promise.all(replies)).not.toContain(false);
+    expect(client.heard.length).toBeLessThan(60);
   });
 
   test('monitors, locks and waiting transactions are counted', async () => {

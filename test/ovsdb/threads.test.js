@@ -2,6 +2,7 @@
 
 import { attachDatabase, openDatabase } from 'shared-cuckoo/ovsdb';
 import { describe, expect, test } from 'vitest';
+import { hosts } from '../../dist/ovsdb/embedded/host.js';
 import { liveBytes } from '../support/heaps.js';
 import {
   commit,
@@ -212,6 +213,32 @@ test('a reader that never ends loses its snapshot, rather than fill the heap', a
   for (let n = 0; n < 5000; n++) await commit(database, update([], { note: String(n).repeat(500) }));
   signal(signals, 1);
   expect(await worker.result).toBe('refused');
+});
+
+test('only the oldest reader loses its snapshot', async () => {
+  const database = await open({}, quietHeap({ maxBytes: 4 << 20 }));
+  await commit(database, insert({}));
+  const { reader } = hosts.get(database).engine.contents;
+  const sizeAt = (snapshot) => () => snapshot.size(snapshot.schema.table('Item'));
+  const oldest = reader.hold();
+  let recent = reader.hold();
+  for (let n = 0; n < 5000; n++) {
+    await commit(database, update([], { note: String(n).repeat(500) }));
+    expect(sizeAt(recent)()).toBe(1);
+    reader.release(recent);
+    recent = reader.hold();
+  }
+  expect(sizeAt(oldest)).toThrow('outlasted');
+});
+
+test('a thread that detaches with work under way gets errors, and frees its file', async () => {
+  const file = newYard().path('db');
+  const heap = quietHeap();
+  const database = await openDatabase(heap, { file, schema: NET });
+  const pending = database.transact([insert({})]);
+  heap.detach();
+  expect((await pending).at(-1).details).toMatch('detached');
+  expect(namesIn(await until(() => open({ file }).catch(() => {})))).toEqual([]);
 });
 
 describe('a monitor', () => {
