@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 
 const PORTABLE = ['values', 'rows', 'transactions', 'monitors', 'embedded'];
 const LAYERS = [...PORTABLE, 'reads', 'log', 'cluster', 'server', 'command'];
-const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control)\/index|jsonrpc\/\w+)\.js$/;
+const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift)\/index|jsonrpc\/\w+)\.js$/;
 
 const importsUnder = (folder) =>
   readdirSync(folder, { recursive: true })
