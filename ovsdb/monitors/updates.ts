@@ -64,7 +64,6 @@ export function* formatConditionChange(snapshot: Snapshot, interest: Interest, o
   for (const { table, where, columns } of tablesToRead(interest, old)) {
     const former = (old.tables.get(table) as TableInterest).where;
     const filter: Filter = {
-      needle: '',
       columns: [...where.columns, ...former.columns],
       matches: (row) => where.matches(row) !== former.matches(row),
     };

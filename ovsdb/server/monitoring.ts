@@ -109,7 +109,6 @@ export class Monitoring implements Recipient {
       outbox.send(opening + (missed ?? [...formatInitial(snapshot, interest)].join('')) + closing);
     }
     const monitor = new Monitor(monitors, name, interest, this);
-    monitors.members.add(monitor);
     this.#monitors.set(name, { monitor, host });
   }
 
@@ -124,7 +123,7 @@ export class Monitoring implements Recipient {
     const interest = old.withConditions(host.engine.schema, params[2]);
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
-    Object.assign(monitor, { name, interest });
+    monitor.change(name, interest);
     const { snapshot } = host.engine.contents.beginPublished();
     if (
       isLong(
@@ -147,9 +146,7 @@ export class Monitoring implements Recipient {
 
   /** False if there is no such monitor. */
   cancel(name: string): boolean {
-    const entry = this.#monitors.get(name);
-    entry?.host.monitors.members.delete(entry.monitor);
-    entry?.monitor.backlog.take();
+    this.#monitors.get(name)?.monitor.cancel();
     return this.#monitors.delete(name);
   }
 
