@@ -9,13 +9,13 @@ import { OvsdbError, placed, syntaxError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 
-const WINDOW_BYTES = 2 ** 20;
+const BUFFER_BYTES = 2 ** 20;
+const WINDOW_BYTES = 2 ** 16;
 /** A larger record is parsed in parts of about this size. */
 const PART_BYTES = 2 ** 16;
 const HEADER = /^OVSDB JSON (\d{1,16}) ([\da-fA-F]{40})\n/;
-const ANY_HEADER = /OVSDB JSON \d{1,16} [\da-fA-F]{40}\n/;
 const HEADER_BYTES = 80;
-const [QUOTE, BACKSLASH, COMMA, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Buffer.from('"\\,{}[]');
+const NEXT_ROW = /^,"[\da-fA-F-]{36}":[{n]/;
 
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
@@ -38,7 +38,7 @@ export const bufferSource = (bytes: Buffer): Source => ({
 });
 
 export function fileSource(fd: number, size: number): Source {
-  let [buffer, from, to] = [Buffer.allocUnsafe(WINDOW_BYTES), 0, 0];
+  let [buffer, from, to] = [Buffer.allocUnsafe(BUFFER_BYTES), 0, 0];
   return {
     size,
     read(start, length) {
@@ -88,54 +88,26 @@ function textOf(source: Source, { start, end }: Span): string {
   }
 }
 
-/** Where a large record can be cut: between two rows, and within the table whose name lies at `name`. */
-interface Cut {
-  at: number;
-  name: Span;
-}
-
-function outline(source: Source, span: Span): { cuts: Cut[]; isDiff: boolean } {
-  const cuts: Cut[] = [];
-  const names: Span[] = [];
-  let [depth, inString, isEscaped, opened, due] = [0, false, false, 0, span.start + PART_BYTES];
-  for (const [bytes, base] of windowsOf(source, span)) {
-    for (let index = 0; index < bytes.length; index++) {
-      const byte = bytes[index];
-      if (inString) {
-        inString = isEscaped || byte !== QUOTE;
-        isEscaped = !isEscaped && byte === BACKSLASH;
-        if (!inString && depth === 1) names.push({ start: opened, end: base + index + 1 });
-      } else if (byte === QUOTE) {
-        inString = true;
-        opened = base + index;
-      } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
-        depth++;
-      } else if (byte === CLOSE_BRACE || byte === CLOSE_BRACKET) {
-        depth--;
-      } else if (byte === COMMA && depth === 2 && base + index > due && names.length > 0) {
-        cuts.push({ at: base + index, name: names[names.length - 1] });
-        due = base + index + PART_BYTES;
-      }
+/** Where the pattern, which starts with `lead` and is no longer than a header, first occurs; or -1. */
+function find(source: Source, span: Span, lead: string, pattern = /^/): number {
+  for (const [bytes, base] of windowsOf(source, span, HEADER_BYTES)) {
+    for (let at = bytes.indexOf(lead); at >= 0; at = bytes.indexOf(lead, at + 1)) {
+      if (pattern.test(bytes.toString('latin1', at, at + HEADER_BYTES))) return base + at;
     }
   }
-  const isDiff = names.some(({ start }) => /^"_is_diff"\s*:\s*true/.test(source.read(start, 64).toString('latin1')));
-  return { cuts, isDiff };
+  return -1;
 }
 
-function* partsOf(source: Source, span: Span): Generator<[Json, boolean]> {
-  const { cuts, isDiff } = span.end - span.start > PART_BYTES ? outline(source, span) : { cuts: [], isDiff: false };
-  const names = new Map([...new Set(cuts.map(({ name }) => name))].map((name) => [name, textOf(source, name)]));
-  let [start, opening] = [span.start, ''];
-  for (const { at, name } of cuts) {
-    yield [parseJson(`${opening}${textOf(source, { start, end: at })}}}`), isDiff];
-    [start, opening] = [at + 1, `{${names.get(name)}:{`];
+/** A string's own quotation marks are escaped, so neither of these patterns can lie in one. */
+function* partsOf(source: Source, { start, end }: Span): Generator<[Json, boolean]> {
+  const isDiff = end - start > PART_BYTES && find(source, { start, end }, '"_is_diff"', /^"_is_diff"\s*:\s*true/) >= 0;
+  for (let [from, opening] = [start, '']; ; ) {
+    const cut = find(source, { start: from + PART_BYTES, end }, ',"', NEXT_ROW);
+    const part = parseJson(opening + textOf(source, { start: from, end: cut < 0 ? end : cut }) + (cut < 0 ? '' : '}}'));
+    yield [part, isDiff];
+    if (cut < 0) return;
+    [from, opening] = [cut + 1, `{${JSON.stringify(Object.keys(part as object).at(-1))}:{`];
   }
-  yield [parseJson(opening + textOf(source, { start, end: span.end })), isDiff];
-}
-
-function has(source: Source, span: Span, pattern: RegExp | string): boolean {
-  for (const [bytes] of windowsOf(source, span, HEADER_BYTES)) if (bytes.toString('latin1').match(pattern)) return true;
-  return false;
 }
 
 export interface Extent {
@@ -188,8 +160,8 @@ export class DatabaseReader {
   /** A crash tears only the last record, and never a compaction's, which is whole before its file gets the name. */
   #isTear(offset: number): boolean {
     const rest = { start: offset + 1, end: this.#source.size };
-    if (has(this.#source, rest, ANY_HEADER)) return false;
-    return offset > this.#first || !has(this.#source, rest, COMPACTION_COMMENT);
+    if (find(this.#source, rest, 'OVSDB JSON ', HEADER) >= 0) return false;
+    return offset > this.#first || find(this.#source, rest, COMPACTION_COMMENT) < 0;
   }
 
   /** Replays all records, and pauses after each part. */
