@@ -1,8 +1,9 @@
 // Writing rows, and keeping a store's indexes and notes in step with them.
 
-import type { Cell, Chunked } from '../values/cell.js';
+import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
+import { signatureOf } from './signature.js';
 import type { Snapshot } from './snapshot.js';
 import { CHUNKED, indexKey, Note, type Store } from './store.js';
 import { isRemoval, type Records, STAMP_LENGTH, type Writer } from './versions.js';
@@ -53,18 +54,26 @@ export class Editor {
       this.growth += (typeof cell === 'string' ? cell.length + 1 : 0) - (typeof old === 'string' ? old.length + 1 : 0);
       if (typeof old !== 'object' && typeof cell !== 'object') continue;
       const ids = this.#putChunks(old, cell);
-      if (ids) cells = (cells as Row).with(index, CHUNKED + ids.join());
+      if (!ids) continue;
+      const text = CHUNKED + ids.join();
+      this.#store.lastWritten = { text, cell: { ...(cell as Chunked), ids } };
+      cells = (cells as Row).with(index, text);
     }
-    this.#writer.write(this.#store.rows[table.index], uuidOf((after ?? before) as Row), cells?.join('\n') ?? '');
+    this.#writer.write(
+      this.#store.rows[table.index],
+      uuidOf((after ?? before) as Row),
+      after ? signatureOf(after) + cells?.join('\n') : '',
+    );
   }
 
   /** Stores the new chunks and removes the old. Returns the ids of `after`'s, if it has any. */
   #putChunks(before: Cell | undefined, after: Cell | undefined): readonly string[] | undefined {
     if (before === after) return (before as Chunked).ids;
-    const stored = new Map(
-      typeof before === 'object' ? before.chunks.map((chunk, at) => [chunk, before.ids?.[at]]) : [],
-    );
-    const ids = (typeof after === 'object' ? after.chunks : undefined)?.map((chunk) => {
+    const { chunks: old = [], ids: oldIds = [] } = typeof before === 'object' ? before : {};
+    const fresh = typeof after === 'object' ? after.chunks : [];
+    const [head, tail] = sharedEnds(old, fresh);
+    const stored = new Map(old.slice(head, old.length - tail).map((chunk, at) => [chunk, oldIds[head + at]]));
+    const ids = fresh.slice(head, fresh.length - tail).map((chunk) => {
       let id = stored.get(chunk);
       stored.delete(chunk);
       if (id !== undefined) return id;
@@ -75,11 +84,11 @@ export class Editor {
       return id;
     });
     for (const [chunk, id] of stored) {
-      this.#note(Note.chunk(id as string), '');
-      this.#store.forgetChunk(id as string);
+      this.#note(Note.chunk(id), '');
+      this.#store.forgetChunk(id);
       this.growth -= chunk.text.length;
     }
-    return ids;
+    return fresh.length > 0 ? oldIds.slice(0, head).concat(ids, oldIds.slice(old.length - tail)) : undefined;
   }
 
   /** Returns whether some other row has one of `after`'s keys. */

@@ -12,6 +12,7 @@ const MOST_STAGED = 0.9;
 export class Headroom {
   readonly #heap: SharedHeap;
   readonly #history: History;
+  readonly #maxBytes: number;
   /** Measuring the heap is slow, so it waits until about this much more has been written. */
   readonly #step: number;
   #nextLook = 0;
@@ -20,7 +21,8 @@ export class Headroom {
   constructor(heap: SharedHeap, history: History) {
     this.#heap = heap;
     this.#history = history;
-    this.#step = heap.stats().maxBytes / 256;
+    this.#maxBytes = heap.stats().maxBytes;
+    this.#step = this.#maxBytes / 256;
   }
 
   /** The bytes that are left below that share of the heap. Throws if there are none. */
@@ -50,7 +52,8 @@ export class Headroom {
   /** Call with a commit staged that makes the database larger. `isSlight` if it adds no row, and little else. */
   checkGrowth(isSlight: boolean): void {
     if (this.#history.written < this.#nextLook) return;
-    if (isSlight) return void this.#roomBelow(MOST_EDITED, 'Delete rows');
-    this.#nextLook = this.#history.written + Math.min(this.#roomBelow(MOST_GROWN, 'Delete rows') / 4, this.#step);
+    const room = this.#roomBelow(isSlight ? MOST_EDITED : MOST_GROWN, 'Delete rows');
+    const roomToGrow = room - (isSlight ? (MOST_EDITED - MOST_GROWN) * this.#maxBytes : 0);
+    this.#nextLook = this.#history.written + Math.min(roomToGrow / 4, this.#step);
   }
 }

@@ -1,21 +1,24 @@
 // A store as it was at one stamp.
 
-import type { Chunk, Chunked } from '../values/cell.js';
+import { sift } from '../../bindings/sift/index.js';
+import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { OvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
+import { signatureTest } from './signature.js';
 import { CHUNKED, indexKey, isChunked, Note, type Store } from './store.js';
-import { type Records, recordAt, STAMP_LENGTH } from './versions.js';
+import { type Records, recordAt, SIGNATURE_LENGTH, STAMP_LENGTH } from './versions.js';
 
-/** A scan pauses after this many rows, or this many characters of the rows that it keeps. */
-const BATCH_ROWS = 4096;
-const BATCH_CHARACTERS = 65_536;
+/** A scan pauses after a few thousand rows, or this many characters of the rows that it keeps. */
+const BATCH_CHARACTERS = 32_768;
+
+const passAll = (): boolean => true;
 
 /** Picks rows out of a scan. */
 export interface Filter {
-  /** Text without which a stored row cannot match. It spares the others being taken apart. */
-  readonly needle: string;
+  /** By column, the cells that a row must have to match. */
+  readonly required?: readonly (Cell | undefined)[];
   /** The columns that `matches` reads. The chunks of the others are not fetched for it. */
   readonly columns: readonly Column[];
   matches(row: Row): boolean;
@@ -60,8 +63,8 @@ export class Snapshot {
   }
 
   get(table: Table, uuid: string): Row | undefined {
-    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.split('\n');
-    if (row) this.#fetchChunks(row, table.declared);
+    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.slice(SIGNATURE_LENGTH).split('\n');
+    if (row) this.#fetchChunks(row, table.wide);
     return row;
   }
 
@@ -70,6 +73,11 @@ export class Snapshot {
     let characters = 0;
     for (const { index } of columns) {
       if (!isChunked(row[index])) continue;
+      const { lastWritten } = this.store;
+      if (lastWritten?.text === row[index]) {
+        row[index] = lastWritten.cell;
+        continue;
+      }
       const ids = (row[index] as string).slice(CHUNKED.length).split(',');
       const chunks = ids.map((id) => this.store.cachedChunk(id) ?? this.#fetchChunk(id));
       let count = 0;
@@ -104,31 +112,35 @@ export class Snapshot {
 
   /** The table's rows, in batches that each take little time to make, and may be empty. */
   *scan(table: Table, filter?: Filter): Generator<Row[]> {
-    const records = this.store.rows[table.index].values();
-    for (let isDone = false; !isDone; ) {
-      const batch: Row[] = [];
-      isDone = this.#fill(batch, table, records, filter);
-      this.#check();
-      yield batch;
+    for (const records of sift(
+      this.store.rows[table.index],
+      filter?.required ? signatureTest(filter.required, this.stamp) : passAll,
+    )) {
+      let next = 0;
+      do {
+        const batch: Row[] = [];
+        next = this.#fill(batch, table, records, next, filter);
+        this.#check();
+        yield batch;
+      } while (next < records.length);
     }
   }
 
-  #fill(batch: Row[], table: Table, records: Iterator<string>, filter: Filter | undefined): boolean {
-    const needle = filter?.needle;
+  /** Returns the index of the first record that is left. */
+  #fill(batch: Row[], table: Table, records: string[], first: number, filter: Filter | undefined): number {
     const tested = filter?.columns ?? [];
-    for (let seen = 0, characters = 0; seen < BATCH_ROWS && characters < BATCH_CHARACTERS; seen++) {
-      const next = records.next();
-      if (next.done) return true;
-      const record = recordAt(this.stamp, next.value, this.store.rows[table.index], this.store.past);
-      if (record === undefined || (needle && !record.includes(needle))) continue;
-      const row: Row = record.slice(STAMP_LENGTH).split('\n');
+    let next = first;
+    for (let characters = 0; next < records.length && characters < BATCH_CHARACTERS; ) {
+      const record = recordAt(this.stamp, records[next++], this.store.rows[table.index], this.store.past);
+      if (record === undefined) continue;
+      const row: Row = record.slice(STAMP_LENGTH + SIGNATURE_LENGTH).split('\n');
       if (filter) {
         characters += this.#fetchChunks(row, tested);
         if (!filter.matches(row)) continue;
       }
-      characters += record.length + this.#fetchChunks(row, table.declared);
+      characters += record.length + this.#fetchChunks(row, table.wide);
       batch.push(row);
     }
-    return false;
+    return next;
   }
 }

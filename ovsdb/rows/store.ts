@@ -1,6 +1,6 @@
 // The shared maps that hold a database's rows under one schema.
 
-import type { Cell, Chunk } from '../values/cell.js';
+import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { type Catalog, closedError } from './catalog.js';
@@ -47,6 +47,8 @@ export class Store {
   readonly indexes: Records[][] = [];
   readonly notes: Records;
   readonly past: Past;
+  /** The chunked cell that this thread has written last, and what stands for it in its row. It is often the next to change. */
+  lastWritten: { text: string; cell: Chunked } | undefined;
   readonly #maps: { destroy(): void }[] = [];
   readonly #chunks = new Map<string, Chunk>();
   #cached = 0;

@@ -10,7 +10,9 @@ export type Past = SharedMap<number, string>;
 
 /** Six bits a character: at a million writes a second, that lasts four years in one process. */
 export const STAMP_LENGTH = 8;
-const DIGIT = 0x30;
+/** What a row has between its stamp and its cells. See signature.ts. */
+export const SIGNATURE_LENGTH = 16;
+export const DIGIT = 0x30;
 const HALF = 2 ** 24;
 
 export function formatStamp(stamp: number): string {
@@ -43,7 +45,7 @@ export const formatRemoval = (stamp: number, key: string): string =>
 export const isRemoval = (record: string): boolean => record.charCodeAt(STAMP_LENGTH) === 0;
 
 function uuidIn(record: string): string {
-  const start = STAMP_LENGTH + Number(isRemoval(record));
+  const start = STAMP_LENGTH + (isRemoval(record) ? 1 : SIGNATURE_LENGTH);
   return record.slice(start, start + UUID_LENGTH);
 }
 

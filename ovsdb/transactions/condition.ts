@@ -12,7 +12,6 @@ interface Clause {
   readonly column?: Column;
   /** Set if the clause holds for this cell, and for no other. */
   readonly equals?: Cell;
-  readonly needle?: string;
   test(row: Row): boolean;
 }
 
@@ -27,8 +26,7 @@ const ORDERS = new Map<string, Order>([
 
 export function equality(column: Column, equals: Cell): Clause {
   const { type, index } = column;
-  const needle = typeof equals === 'string' ? equals : undefined;
-  return { column, equals, needle, test: (row) => type.equals(row[index], equals) };
+  return { column, equals, test: (row) => type.equals(row[index], equals) };
 }
 
 function ordering(column: Column, order: Order, argument: Json, json: Json): Clause {
@@ -80,6 +78,12 @@ function parseClause(table: Table, json: Json, namer: Namer | undefined): Clause
 
 const columnsOf = (clauses: readonly Clause[]): Column[] => [...new Set(clauses.flatMap(({ column }) => column ?? []))];
 
+function requiredBy(clauses: readonly Clause[]): (Cell | undefined)[] {
+  const cells: (Cell | undefined)[] = [];
+  for (const { column, equals } of clauses) if (column) cells[column.index] ??= equals;
+  return cells;
+}
+
 export class AllOf implements Filter {
   readonly #clauses: readonly Clause[];
 
@@ -91,8 +95,8 @@ export class AllOf implements Filter {
     return new AllOf(where.map((json) => parseClause(table, json, namer)));
   }
 
-  get needle(): string {
-    return this.#clauses.reduce((longest, { needle = '' }) => (needle.length > longest.length ? needle : longest), '');
+  get required(): (Cell | undefined)[] {
+    return requiredBy(this.#clauses);
   }
 
   get columns(): Column[] {
@@ -100,7 +104,7 @@ export class AllOf implements Filter {
   }
 
   /** The cell that the column must have, if a clause says so. */
-  required(column: Column): Cell | undefined {
+  cellFor(column: Column): Cell | undefined {
     for (const clause of this.#clauses)
       if (clause.column === column && clause.equals !== undefined) return clause.equals;
     return undefined;
@@ -113,7 +117,7 @@ export class AllOf implements Filter {
 }
 
 export class AnyOf implements Filter {
-  readonly needle: string;
+  readonly required: (Cell | undefined)[] | undefined;
   readonly columns: readonly Column[];
   /** Whether it holds for every row, or for none, whatever the row has. */
   readonly constant: boolean | undefined;
@@ -124,14 +128,20 @@ export class AnyOf implements Filter {
   constructor(table: Table, where: Json[]) {
     const clauses = where.map((json) => parseClause(table, json, undefined));
     this.columns = columnsOf(clauses);
-    this.needle = (clauses.length === 1 && clauses[0].needle) || '';
+    this.required = clauses.length === 1 ? requiredBy(clauses) : undefined;
     if (where.length === 0 || where.includes(true)) this.constant = true;
     else if (this.columns.length === 0) this.constant = false;
     for (const clause of clauses) {
       const { column, equals } = clause;
-      if (!column || typeof equals !== 'string') this.#others.push(clause);
+      if (!column) continue;
+      if (typeof equals !== 'string') this.#others.push(clause);
       else this.#equalities.set(column.index, (this.#equalities.get(column.index) ?? new Set()).add(equals));
     }
+  }
+
+  /** If it holds just for rows that have one of certain cells: those, by their column's index. */
+  get onlyCells(): ReadonlyMap<number, ReadonlySet<Cell>> | undefined {
+    return this.constant || this.#others.length > 0 ? undefined : this.#equalities;
   }
 
   matches(row: Row): boolean {

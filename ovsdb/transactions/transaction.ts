@@ -16,10 +16,10 @@ export type Changes = Map<Table, Map<string, Change>>;
 
 /** The number of an index for all of whose columns the condition names a value, or -1. */
 const indexFor = (table: Table, where: AllOf): number =>
-  table.indexes.findIndex((columns) => columns.every((column) => where.required(column) !== undefined));
+  table.indexes.findIndex((columns) => columns.every((column) => where.cellFor(column) !== undefined));
 
 export const needsScan = (table: Table, where: AllOf): boolean =>
-  where.required(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
+  where.cellFor(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
 
 export class Transaction {
   readonly snapshot: Snapshot;
@@ -101,14 +101,14 @@ export class Transaction {
 
   /** The rows that match. */
   find(table: Table, where: AllOf): Row[] {
-    const uuid = where.required(table.columns[UUID]);
+    const uuid = where.cellFor(table.columns[UUID]);
     if (uuid !== undefined) {
       const row = this.get(table, uuid as string);
       return row && where.matches(row) ? [row] : [];
     }
     const number = indexFor(table, where);
     if (number < 0) return [...this.query(table, where)].flat();
-    const like = table.columns.map((column) => where.required(column) ?? '');
+    const like = table.columns.map((column) => where.cellFor(column) ?? '');
     const changes = this.changes.get(table);
     const rows = this.snapshot.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
     if (changes)

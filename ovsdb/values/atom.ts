@@ -83,8 +83,18 @@ export function checkAtom({ allowed, min, max }: BaseType, atom: Atom): void {
   );
 }
 
+/** For a short string, a look for escapes is quicker than a call to `JSON.stringify`. */
+function quoteString(text: string): string {
+  if (text.length > 40) return JSON.stringify(text);
+  for (let at = 0; at < text.length; at++) {
+    const unit = text.charCodeAt(at);
+    if (unit < 0x20 || unit === 0x22 || unit === 0x5c) return JSON.stringify(text);
+  }
+  return `"${text}"`;
+}
+
 export function formatAtom(atomic: AtomicType, atom: Atom): string {
-  if (atomic === 'string') return JSON.stringify(atom);
+  if (atomic === 'string') return quoteString(atom as string);
   if (atomic === 'uuid') return `["uuid","${atom}"]`;
   const isTiny = atomic === 'real' && atom !== 0 && Math.abs(atom as number) < LEAST_NORMAL;
   return isTiny ? spellJson(String(atom), 0) : String(atom);

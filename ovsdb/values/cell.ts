@@ -51,6 +51,15 @@ function readAtom({ atomic }: BaseType, json: Json): Atom {
 
 const countOf = (chunks: readonly Chunk[]): number => chunks.reduce((sum, { count }) => sum + count, 0);
 
+/** How many chunks two lists share at their start, and how many more at their end. */
+export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): [number, number] {
+  const shorter = Math.min(a.length, b.length);
+  let [head, tail] = [0, 0];
+  while (head < shorter && a[head] === b[head]) head++;
+  while (head + tail < shorter && a[a.length - 1 - tail] === b[b.length - 1 - tail]) tail++;
+  return [head, tail];
+}
+
 export class ColumnType implements Type {
   readonly key: BaseType;
   readonly value: BaseType | undefined;
@@ -60,6 +69,7 @@ export class ColumnType implements Type {
   readonly defaultDatum: Datum;
   readonly #defaultJson: string;
   readonly #isBare: boolean;
+  readonly #isQuoted: boolean;
   readonly #parse: (text: string) => Json;
 
   constructor({ key, value, min, max }: Type) {
@@ -68,6 +78,7 @@ export class ColumnType implements Type {
     this.min = min;
     this.max = max;
     this.#isBare = isScalar(this) && key.atomic === 'uuid';
+    this.#isQuoted = [key, value ?? key].every(({ atomic }) => atomic === 'string' || atomic === 'uuid');
     this.#parse = key.atomic === 'integer' || value?.atomic === 'integer' ? parseJson : JSON.parse;
     this.defaultCell = this.#isBare ? ZERO_UUID : '';
     this.defaultDatum =
@@ -119,7 +130,20 @@ export class ColumnType implements Type {
     return { keys: [this.atomOf(cell) as Atom], values: undefined };
   }
 
+  /** Without escapes, every quotation mark starts or ends a string, which is quicker to find than to parse. */
+  #readStrings(array: string): Datum {
+    const { keys, values } = emptyDatum(this.value);
+    for (let open = array.indexOf('"'), isKey = true; open >= 0; isKey = !values || !isKey) {
+      if ((isKey ? this.key : this.value)?.atomic === 'uuid') open += '"uuid",'.length;
+      const close = array.indexOf('"', open + 1);
+      (isKey ? keys : (values as Atom[])).push(array.slice(open + 1, close));
+      open = array.indexOf('"', close + 2);
+    }
+    return { keys, values };
+  }
+
   #read(array: string): Datum {
+    if (this.#isQuoted && !array.includes('\\')) return this.#readStrings(array);
     const elements = this.#parse(array) as Json[][];
     const { key, value } = this;
     return {
@@ -204,11 +228,13 @@ export class ColumnType implements Type {
         cell === undefined ? emptyDatum(this.value) : this.datumOf(cell);
       return compareElements(open(before), open(after));
     }
-    const only = (own: Chunked, other: Chunked): Datum => {
-      const shared = new Set(other.chunks);
-      return this.#join(own.chunks.filter((chunk) => !shared.has(chunk)));
+    const [head, tail] = sharedEnds(before.chunks, after.chunks);
+    const [old, fresh] = [before, after].map(({ chunks }) => chunks.slice(head, chunks.length - tail));
+    const only = (own: Chunk[], other: Chunk[]): Datum => {
+      const shared = new Set(other);
+      return this.#join(own.filter((chunk) => !shared.has(chunk)));
     };
-    return compareElements(only(before, after), only(after, before));
+    return compareElements(only(old, fresh), only(fresh, old));
   }
 
   /** What `toggle` turns one cell into the other with. */

@@ -1,6 +1,6 @@
 // A table's schema, and its rows as JavaScript holds them for a moment.
 
-import { type Cell, ColumnType } from './cell.js';
+import { type Cell, ColumnType, MAX_PLAIN } from './cell.js';
 import { OvsdbError, quote, syntaxError, within } from './error.js';
 import type { Json, JsonObject } from './json.js';
 import { isIdentifier, members } from './members.js';
@@ -58,6 +58,8 @@ export class Table {
   readonly columns: readonly Column[];
   /** Without `_uuid` and `_version`. */
   readonly declared: readonly Column[];
+  /** Those that can have chunks. */
+  readonly wide: readonly Column[];
   readonly indexes: readonly (readonly Column[])[];
   readonly maxRows: number;
   /** The schema sets these, once it has all of its tables. */
@@ -92,6 +94,7 @@ export class Table {
       parseColumn('_version', { type: 'uuid', mutable: false, ephemeral: true }, VERSION),
       ...this.declared,
     ];
+    this.wide = this.declared.filter(({ type }) => type.max > MAX_PLAIN);
     this.#byName = new Map(this.columns.map((column) => [column.name, column]));
     this.#defaults = this.columns.map(({ type }) => type.defaultCell);
     this.indexes = indexes.map((names) => within(`index ${quote(names)}`, () => this.#parseIndex(names)));
