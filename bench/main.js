@@ -13,6 +13,7 @@ import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
 import { numbers } from './suites/numbers.js';
 import { objects } from './suites/objects.js';
+import { ovsdb } from './suites/ovsdb.js';
 import { records } from './suites/records.js';
 import { runtimes } from './suites/runtimes.js';
 import { snapshots } from './suites/snapshots.js';
@@ -32,12 +33,16 @@ import { warm } from './warm.js';
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
 const SUITES = { numbers, records, threads, cmap, machine, caches, snapshots, objects, growth, crowded };
+/** These need Debian's servers, so they run only when they are named. They have a page of their own. */
+const SERVERS = { ovsdb };
+const ALL = { ...SUITES, ...SERVERS };
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
-const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(SUITES), ELSEWHERE].join('] [')}]
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
   --full   more rounds, and up to 10,000,000 keys
   --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
-  --docs   a full run of every suite, which rewrites the figures and the chart in docs/`;
+  --docs   a full run of every suite, which rewrites the figures and the chart in docs/
+           The suites ${Object.keys(SERVERS).join(' and ')} run only when named; with --docs, name all of them and no other.`;
 
 function parse() {
   try {
@@ -45,12 +50,17 @@ function parse() {
       options: { full: { type: 'boolean' }, docs: { type: 'boolean' }, trace: { type: 'string', multiple: true } },
       allowPositionals: true,
     });
-    const unknown = positionals.find((name) => values.docs || !(Object.hasOwn(SUITES, name) || name === ELSEWHERE));
+    const isOfServers = positionals.toSorted().join() === Object.keys(SERVERS).sort().join();
+    const unknown = positionals.find(
+      (name) => (values.docs && !isOfServers) || !(Object.hasOwn(ALL, name) || name === ELSEWHERE),
+    );
     if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
-    const names = Object.keys(SUITES).filter((name) => positionals.length === 0 || positionals.includes(name));
-    const elsewhere = values.docs || positionals.includes(ELSEWHERE);
+    const names =
+      positionals.length === 0 ? Object.keys(SUITES) : Object.keys(ALL).filter((name) => positionals.includes(name));
+    const elsewhere = (values.docs && !isOfServers) || positionals.includes(ELSEWHERE);
+    const docs = values.docs && (isOfServers ? 'docs/ovsdb-performance.md' : 'docs/performance.md');
     const traces = (values.trace ?? []).map(readTrace);
-    return { names, elsewhere, traces, docs: Boolean(values.docs), full: Boolean(values.full || values.docs) };
+    return { names, elsewhere, traces, docs, full: Boolean(values.full || values.docs) };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     return process.exit(1);
@@ -71,7 +81,7 @@ const results = [];
 try {
   for (const name of names) {
     const first = results.length;
-    for await (const result of SUITES[name](context)) {
+    for await (const result of ALL[name](context)) {
       console.error(resultLine(result));
       results.push(result);
     }
@@ -86,7 +96,7 @@ const verdicts = judge(results);
 sections.targets = verdictTable(verdicts);
 
 console.log(
-  `\nNanoseconds an operation: median ±spread, and (our speed over the peer's).\n\n${Object.values(sections).join('\n\n')}\n`,
+  `\nNanoseconds an operation, unless a unit is given: median ±spread, and (our speed over the peer's).\n\n${Object.values(sections).join('\n\n')}\n`,
 );
 if (wantsLibcuckoo && !libcuckoo) console.log('libcuckoo: absent. Install g++ and libcuckoo-dev to measure it.');
 mkdirSync('build', { recursive: true });
@@ -94,8 +104,8 @@ writeFileSync('build/bench.json', JSON.stringify({ machine: sections.machineName
 console.log('Every sample is in build/bench.json.');
 
 if (docs) {
-  const page = readFileSync('docs/performance.md', 'utf8');
+  const page = readFileSync(docs, 'utf8');
   const rewrite = (_, name) => `<!-- ${name} -->\n${sections[name]}\n<!-- end -->`;
-  writeFileSync('docs/performance.md', page.replace(/<!-- (\w+) -->\n.*?<!-- end -->/gs, rewrite));
-  writeFileSync('docs/performance.svg', drawChart(results));
+  writeFileSync(docs, page.replace(/<!-- (\w+) -->\n.*?<!-- end -->/gs, rewrite));
+  if (elsewhere) writeFileSync('docs/performance.svg', drawChart(results));
 }

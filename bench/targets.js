@@ -34,6 +34,26 @@ const SPEEDS = [
   ['cache 10k: evicting set, new strings', ['lru-cache'], 0.7],
   ['cache 1M: hits on 2 threads', ['1 thread'], 1.8],
   ['longest insert on the way to 10M keys', ['Map'], 20],
+  ...Object.entries({
+    'pipelined one-row inserts': 1.5,
+    'pipelined updates by UUID': 1.5,
+    'select among 100,000 rows, by an indexed column': 300,
+    'select among 100,000 rows, by another': 1.5,
+    'add one element to a set of 10,000': 1,
+    'one update to 200 monitors: all match': 1.2,
+    'one update to 200 monitors: one matches': 2,
+    '10 clients ask for 100,000 rows at once': 10,
+    'a small commit’s worst wait meanwhile': 200,
+    'a small commit’s worst wait during compaction': 30,
+    'start with 100,000 rows': 1.5,
+    'resident memory then': 1.3,
+    'a worker’s embedded read by UUID': 30,
+  }).map(([work, target]) => [work, ['ovsdb-server'], target]),
+  ...['start', 'resident memory', 'all to one client', 'compaction'].map((work) => [
+    `1,000,000 rows: ${work}, by the row`,
+    ['100,000 rows'],
+    1,
+  ]),
 ];
 
 /** The work, its peer, and how many times its time we may take. */
