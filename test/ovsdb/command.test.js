@@ -1,6 +1,7 @@
 // cuckoo-ovsdb as a process.
 
-import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseOptions } from '../../dist/ovsdb/command/options.js';
 import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor } from '../support/ovsdb.js';
@@ -86,7 +87,7 @@ test('a detached server listens on return, is started again after a crash as it 
     stderr: expect.stringMatching(/^cuckoo-ovsdb: db does not exist/),
   });
   const pidfile = yard.path('ovsdb-server.pid');
-  const pid = () => existsSync(pidfile) && Number(readFileSync(pidfile, 'utf8'));
+  const pid = () => Number(spawnSync('cat', [pidfile]).stdout);
   onTestFinished(() => pid() && process.kill(pid(), 'SIGKILL'));
   expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
   const first = pid();
