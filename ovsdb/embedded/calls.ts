@@ -17,6 +17,8 @@ export const enum Outcome {
   Canceled = 'x',
   /** The same, because the database has been closed. */
   Closed = 'z',
+  /** It may have committed. */
+  Undecided = 'u',
 }
 
 export const formatMessage = (kind: Call | Outcome, id: number, body = ''): string => `${kind}${id} ${body}`;

@@ -57,6 +57,10 @@ export class Clerk implements Observer {
         if (results === undefined) this.#canceled(id);
         else this.#done(id, results);
       },
+      onUndecided: ({ message }) => {
+        this.#requests.delete(id);
+        this.#send(formatMessage(Outcome.Undecided, id, message));
+      },
     });
     const isNext = this.#requests.size === 0;
     this.#requests.set(id, request);

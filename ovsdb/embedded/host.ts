@@ -48,17 +48,17 @@ export class Host {
 
   /** With only a schema there is no log. `key` is what the heap knows the database by. */
   static async open(heap: SharedHeap, source: Storage | Schema, key?: string): Promise<Host> {
-    const [schema, storage] = source instanceof Schema ? [source, undefined] : [source.schema, source];
+    const storage = source instanceof Schema ? undefined : source;
     let contents: Contents | undefined;
     try {
-      const caller = Caller.of(heap, key ?? schema.name);
+      const caller = Caller.of(heap, key ?? source.name);
       contents = await Contents.claim(caller.reader);
       const engine = new Engine(contents);
       const monitors = new Monitors();
       engine.observers.add(monitors);
       if (storage || !contents.inherit()) {
         contents.clear();
-        await (storage ? storage.load(engine) : engine.replace(schema, () => {}, true));
+        await (storage ? storage.load(engine) : engine.replace(source as Schema, () => {}, true));
       }
       return new Host(caller, engine, monitors);
     } catch (error) {

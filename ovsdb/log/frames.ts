@@ -99,7 +99,7 @@ function find(source: Source, span: Span, lead: string, pattern = /^/): number {
 }
 
 /** A string's own quotation marks are escaped, so neither of these patterns can lie in one. */
-function* partsOf(source: Source, { start, end }: Span): Generator<[Json, boolean]> {
+export function* partsOf(source: Source, { start, end }: Span): Generator<[Json, boolean]> {
   const isDiff = end - start > PART_BYTES && find(source, { start, end }, '"_is_diff"', /^"_is_diff"\s*:\s*true/) >= 0;
   for (let [from, opening] = [start, '']; ; ) {
     const cut = find(source, { start: from + PART_BYTES, end }, ',"', NEXT_ROW);

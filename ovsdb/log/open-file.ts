@@ -75,11 +75,11 @@ export async function openFile(
   try {
     for (const litter of ['.tmp', '.new.tmp']) rmSync(path + litter, { force: true });
     const first = existsSync(path) ? undefined : seed?.();
-    if (first) return { schema: first.schema, abandon, load: (engine) => create(engine, first) };
+    if (first) return { name: first.schema.name, abandon, load: (engine) => create(engine, first) };
     handle = await open(path, 'r+');
     const file = { path, handle, lock: held, log, threads };
     const reader = new DatabaseReader(fileSource(handle.fd, (await handle.stat()).size), name);
-    return { schema: reader.schema, abandon, load: (engine) => load(engine, file, reader) };
+    return { name: reader.schema.name, abandon, load: (engine) => load(engine, file, reader) };
   } catch (error) {
     await abandon();
     throw error;

@@ -99,8 +99,11 @@ export class Monitors implements Observer {
     }
   }
 
-  /** The rows are now those that followed the commit with this id, and nothing older is known. */
-  restart(id: string): void {
+  onReset(): void {
+    this.onBase(ZERO_UUID);
+  }
+
+  onBase(id: string): void {
     this.lastId = this.#baseId = id;
     this.#recent = [];
     this.#recentRows = 0;

@@ -6,7 +6,7 @@ import type { Schema } from '../values/schema.js';
 import type { Commit } from './commit.js';
 import type { Contents } from './contents.js';
 import type { Loader } from './loader.js';
-import { type Log, NO_LOG, Overtaken } from './log.js';
+import { type Log, NO_LOG, Overtaken, Undecided } from './log.js';
 import { nextTask, Pace } from './pace.js';
 import { Parking, type Waiting } from './parking.js';
 import type { Transaction } from './transaction.js';
@@ -25,6 +25,8 @@ export interface Job {
   onParked?(): void;
   /** In place of `finish`: it has changed nothing. */
   onCanceled(): void;
+  /** In place of `finish`: it may have committed. By default as `onCanceled`. */
+  onUndecided?(error: Undecided): void;
 }
 
 /** Its calls come in the order of the commits, each before that commit is answered. */
@@ -32,6 +34,10 @@ export interface Observer {
   onCommit?(commit: Commit): void;
   /** The rows have been replaced as a whole, perhaps under another schema; or the database has closed. */
   onReset?(): void;
+  /** The rows are those that followed the commit with this id, in a cluster. */
+  onBase?(id: string): void;
+  /** Something in `log.membership` may have changed. */
+  onMembership?(): void;
   /** How long a batch has taken, from its first job's start to its last answer. */
   onBatch?(milliseconds: number): void;
 }
@@ -57,6 +63,7 @@ export class Engine {
   readonly #unwanted = new WeakSet<Job>();
   readonly #pace = new Pace();
   #isBusy = false;
+  #holds = 0;
   /** How many of the next jobs run alone, because the log has refused them together. */
   #alone = 0;
 
@@ -94,6 +101,15 @@ export class Engine {
     });
   }
 
+  /** Starts no batch until what it returns is called. Turns go on. */
+  holdBatches(): () => void {
+    this.#holds++;
+    return () => {
+      this.#holds--;
+      this.#start();
+    };
+  }
+
   #start(): void {
     if (this.#isBusy) return;
     this.#isBusy = true;
@@ -102,7 +118,7 @@ export class Engine {
   }
 
   async #drain(): Promise<void> {
-    while (this.#turns.length > 0 || this.#queue.length > 0) {
+    while (this.#turns.length > 0 || (this.#queue.length > 0 && (this.#holds === 0 || this.isClosed))) {
       try {
         const start = performance.now();
         const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
@@ -142,7 +158,7 @@ export class Engine {
     const commits = outcomes.flatMap(({ commit }) => commit ?? []);
     let appending: Promise<void> | undefined;
     try {
-      if (commits.length > 0) appending = this.log.append(commits);
+      appending = commits.length > 0 ? this.log.append(commits) : this.log.confirm?.();
     } catch (error) {
       return void this.#takeBack(outcomes, error);
     }
@@ -162,6 +178,10 @@ export class Engine {
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
   #takeBack(outcomes: Outcome[], error: unknown): void {
     this.contents.unstage();
+    if (error instanceof Undecided) {
+      for (const { job } of outcomes) job.onUndecided ? job.onUndecided(error) : job.onCanceled();
+      return;
+    }
     if (outcomes.length === 1 && !(error instanceof Overtaken)) return void outcomes[0].job.finish(toOvsdbError(error));
     if (!(error instanceof Overtaken)) this.#alone = outcomes.length;
     const jobs = outcomes.map(({ job }) => job);
@@ -193,9 +213,7 @@ export class Engine {
   }
 
   /** In a turn: commits what the log already has. */
-  replay(fill: (transaction: Transaction) => void, id: string): void {
-    const transaction = this.contents.begin();
-    fill(transaction);
+  replay(transaction: Transaction, id: string): void {
     const commit = this.contents.stage(transaction, true);
     if (commit) this.#announce(Object.assign(commit, { id }));
     this.contents.endBatch();
@@ -205,6 +223,11 @@ export class Engine {
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
     await this.contents.replace(schema, fill, async (snapshot) => (isLogged ? undefined : this.log.rewrite(snapshot)));
     this.#reset();
+    if (!isLogged) this.log.afterRewrite?.();
+  }
+
+  announceBase(id: string): void {
+    for (const observer of this.observers) observer.onBase?.(id);
   }
 
   #reset(): void {
@@ -224,7 +247,10 @@ export class Engine {
           return this.replace(schema, (loader) => this.contents.convertInto(loader), false);
         });
       } catch (error) {
+        if (error instanceof Undecided) throw error;
         if (!(error instanceof Overtaken)) throw toOvsdbError(error);
+        // Another server's turn, if it has asked for one.
+        while (this.#holds > 0 && !this.isClosed) await nextTask();
       }
     }
   }

@@ -6,13 +6,37 @@ import type { Commit } from './commit.js';
 /** Another server has appended first. Nothing was written, and the log has asked for a turn in which to catch up. */
 export class Overtaken extends Error {}
 
+/** It could not be found out whether the commits were written. Their clients must not be told either way. */
+export class Undecided extends Error {
+  constructor() {
+    super('The cluster has not said whether the transaction has committed. It may have.');
+  }
+}
+
+/** A server's place in a cluster. */
+export interface Membership {
+  readonly cid: string;
+  readonly sid: string;
+  /** Of the last entry that its rows have. */
+  readonly index: number;
+  readonly isConnected: boolean;
+  readonly isLeader: boolean;
+  /** For `cluster/status`. */
+  describe(): Promise<string>;
+}
+
 export interface Log {
+  readonly membership?: Membership;
   /** Why the last append has failed, if it has. */
   readonly fault?: string;
-  /** Writes all of the commits or none, and throws only if it is none. */
+  /** Writes all of the commits or none, and throws only if it is none, or `Undecided`. */
   append(commits: readonly Commit[]): Promise<void> | undefined;
+  /** For a batch that writes nothing: throws `Overtaken` if it has run on rows that were out of date. */
+  confirm?(): Promise<void> | undefined;
   /** Makes the log hold these rows under their schema, in place of all that it has. */
   rewrite(snapshot: Snapshot): Promise<void>;
+  /** Called as soon as readers have those rows. */
+  afterRewrite?(): void;
   compact(): Promise<void>;
   /** Gives up whatever it is waiting for, because the database is closing. */
   interrupt(): void;

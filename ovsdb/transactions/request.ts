@@ -9,6 +9,8 @@ import type { Transaction } from './transaction.js';
 export interface Answering {
   /** Called once, with `undefined` if the request was canceled and has changed nothing. */
   answer(results: string | undefined): void;
+  /** Called in place of that if it may have committed. */
+  onUndecided?(error: Error): void;
   /** Called whenever it is set aside to wait. */
   onParked?(): void;
 }
@@ -66,6 +68,10 @@ export class Request implements Job {
     while (results.length < this.#operations.length) results.push('null');
     if (failure) results.push(JSON.stringify(failure));
     this.#answering.answer(`[${results.join()}]`);
+  }
+
+  onUndecided(error: Error): void {
+    this.#answering.onUndecided?.(error);
   }
 
   onCanceled(): void {
