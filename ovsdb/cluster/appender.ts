@@ -1,0 +1,96 @@
+// Appending to the log: one etcd transaction, on the condition that the head has not moved. So it can be sent again
+// until there is an answer, and happens at most once. It also writes this server's receipt, which tells afterwards
+// whether the entry that has moved the head was this one, even once the log has been trimmed.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { IRequestOp } from 'etcd3';
+import { Overtaken, Undecided } from '../transactions/log.js';
+import { isRefusal } from './etcd.js';
+import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
+import { RETRY_MS, type Space } from './space.js';
+
+/** After losing so often in a row, a server asks the others to let it have a turn. */
+const MOST_LOSSES = 2;
+const [LEAST_TURN_MS, LONGEST_TURN_MS] = [100, 10_000];
+/** A receipt is kept at least this long after its server has gone. */
+export const RECEIPT_MS = 86_400_000;
+
+export class Appender {
+  /** When to stop trying to find out an outcome. */
+  givesUpAt = Number.POSITIVE_INFINITY;
+  readonly #space: Space;
+  readonly #sid: string;
+  #losses = 0;
+  #firstLossAt = 0;
+  #hasAsked = false;
+
+  constructor(space: Space, sid: string) {
+    this.#space = space;
+    this.#sid = sid;
+  }
+
+  get isStarving(): boolean {
+    return this.#losses >= MOST_LOSSES;
+  }
+
+  noteLoss(): Overtaken {
+    if (this.#losses++ === 0) this.#firstLossAt = performance.now();
+    return new Overtaken();
+  }
+
+  /** Call when the jobs that were losing have ended without an entry. Returns what gives a turn back. */
+  forgetLosses(): IRequestOp[] {
+    const release = this.#hasAsked ? [put(this.#space.keys.turn, `${this.#sid} 0`)] : [];
+    this.#losses = 0;
+    this.#hasAsked = false;
+    return release;
+  }
+
+  /** For long enough to catch up and try again, which grows as that fails. */
+  #askForTurn(): IRequestOp[] {
+    const milliseconds = Math.min(Math.max(performance.now() - this.#firstLossAt, LEAST_TURN_MS), LONGEST_TURN_MS);
+    this.#hasAsked ||= this.isStarving;
+    return this.isStarving ? [put(this.#space.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
+  }
+
+  /** Resolves once etcd has the entry. Any error but `Undecided` means that it has not, and never will. */
+  async append(previous: Position, next: Position, entry: Buffer | string, more: IRequestOp[] = []): Promise<void> {
+    const { keys } = this.#space;
+    const receipt = keys.receipts + this.#sid;
+    const request = {
+      compare: [holds(keys.head, formatPosition(previous))],
+      success: [
+        put(keys.head, formatPosition(next)),
+        put(keys.entry(next.index), entry),
+        put(receipt, `${next.id} ${Date.now()}`),
+        ...more,
+      ],
+      failure: [get(receipt), ...this.#askForTurn()],
+    };
+    const isMine = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
+    const start = Date.now();
+    // Whether an attempt may still be on its way.
+    for (let isAstray = false; ; await sleep(RETRY_MS)) {
+      let refusal: unknown;
+      try {
+        const response = await this.#space.transact(request).catch(async (error) => {
+          if (!isRefusal(error)) throw error;
+          refusal = error;
+          // The write that fills etcd is reported as refused, and has happened.
+          return /space exceeded/.test(error.message)
+            ? { ...(await this.#space.insist({ success: [get(receipt)] })), succeeded: false }
+            : undefined;
+        });
+        if (response && (response.succeeded || isMine(valuesOf(response)[0]))) break;
+      } catch {
+        isAstray = true;
+        if (performance.now() < this.givesUpAt) continue;
+        throw new Undecided();
+      }
+      if (!isAstray) throw refusal ?? this.noteLoss();
+      if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new Undecided();
+      if (!refusal) throw this.noteLoss();
+    }
+    this.forgetLosses();
+  }
+}

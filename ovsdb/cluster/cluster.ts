@@ -1,0 +1,318 @@
+// A database whose log is in etcd. Every server has all rows, and any may commit.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from '../../bindings/diagnostics/index.js';
+import type { Snapshot } from '../rows/snapshot.js';
+import type { Commit } from '../transactions/commit.js';
+import type { Engine } from '../transactions/engine.js';
+import { type Log, type Membership, Overtaken, Undecided } from '../transactions/log.js';
+import { formatCommit } from '../transactions/record.js';
+import { OvsdbError } from '../values/error.js';
+import { randomUuid } from '../values/uuid.js';
+import { Appender } from './appender.js';
+import { EtcdFault } from './etcd.js';
+import { type Follower, headerOf } from './follower.js';
+import { installImage, uploadImage } from './images.js';
+import {
+  type EntryHeader,
+  foundBy,
+  get,
+  PART_BYTES,
+  type Position,
+  parsePosition,
+  remove,
+  under,
+  valuesOf,
+} from './layout.js';
+import { Presence } from './presence.js';
+import type { Space } from './space.js';
+import { Trimmer } from './trimmer.js';
+import { Turns } from './turns.js';
+
+/** How long a database that is closing waits for the outcome of a commit. */
+const CLOSING_MS = 2000;
+const REWATCH_MS = 200;
+const LOOK_MS = 1000;
+
+const clusterError = (details: string): OvsdbError => new OvsdbError('cluster error', details);
+
+export class Cluster implements Log, Membership {
+  readonly membership = this;
+  readonly #space: Space;
+  readonly #engine: Engine;
+  readonly #follower: Follower;
+  readonly #log: Logger;
+  readonly #presence: Presence;
+  readonly #appender: Appender;
+  readonly #trimmer: Trimmer;
+  readonly #turns: Turns;
+  /** Why the log cannot be followed, if it cannot. */
+  #lag: string | undefined;
+  /** Set while a turn for catching up is queued: whether it must ask etcd. */
+  #queued: { asks: boolean } | undefined;
+  /** What the last conversion has stored. */
+  #converted: (() => void) | undefined;
+  #announced = '';
+  #isClosed = false;
+
+  constructor(space: Space, engine: Engine, follower: Follower, log: Logger, threads: number) {
+    this.#space = space;
+    this.#engine = engine;
+    this.#follower = follower;
+    this.#log = log;
+    this.#presence = new Presence(space);
+    this.#appender = new Appender(space, this.sid);
+    this.#trimmer = new Trimmer(space, engine, follower, threads);
+    this.#turns = new Turns(engine, this.sid);
+  }
+
+  /** With a first beat, so that `_Server` is true from the start. */
+  async start(): Promise<void> {
+    await this.#presence.beat();
+    this.#follower.onAdvance = () => this.#announce();
+    void this.#watch();
+    void this.#presence.run((head) => this.#onBeat(head));
+  }
+
+  get cid(): string {
+    return this.#follower.cid;
+  }
+
+  get sid(): string {
+    return this.#presence.sid;
+  }
+
+  get index(): number {
+    return this.#follower.position.index;
+  }
+
+  get isConnected(): boolean {
+    return this.#presence.hasQuorum && this.#lag === undefined;
+  }
+
+  get isLeader(): boolean {
+    return this.#presence.isLeader;
+  }
+
+  get fault(): string | undefined {
+    return this.isConnected ? undefined : (this.#lag ?? this.#presence.fault);
+  }
+
+  #say(level: 'info' | 'warn', message: string): void {
+    try {
+      this.#log[level](message);
+    } catch {
+      // This thread has detached, and the database is about to close.
+    }
+  }
+
+  #announce(): void {
+    if (this.#isClosed) return;
+    const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
+    if (state !== this.#announced)
+      this.#say('info', `${this.#space.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
+    this.#announced = state;
+    for (const observer of this.#engine.observers) observer.onMembership?.();
+  }
+
+  /** `head` is null if etcd has none, and missing if it was not reached. */
+  #onBeat(head: Position | null | undefined): void {
+    if (head !== undefined && (head?.id !== this.#follower.position.id || this.#lag)) this.#catchUp(true);
+    if (this.isLeader)
+      this.#trimmer
+        .trimIfDue()
+        .catch((error) => this.#isClosed || this.#say('warn', `${this.#space.name} was not trimmed: ${error.message}`));
+    this.#announce();
+  }
+
+  async #watch(): Promise<void> {
+    const { etcd, keys } = this.#space;
+    const { key, range_end } = under(keys.live);
+    for (; !this.#isClosed; await sleep(REWATCH_MS, undefined, { ref: false })) {
+      await etcd
+        .watch(
+          key,
+          range_end,
+          () => this.#catchUp(true),
+          (key, value) => this.#hear(key, value),
+        )
+        .catch(() => {});
+    }
+  }
+
+  #hear(key: string, value: Buffer | undefined): void {
+    const { keys } = this.#space;
+    if (key === keys.leader) this.#presence.hurry();
+    if (!value) return;
+    try {
+      if (key === keys.turn) this.#turns.hearRequest(value);
+      if (key === keys.image) this.#follower.hearImage(JSON.parse(value.toString()));
+      if (!key.startsWith(keys.log)) return;
+      const { sid } = headerOf(value);
+      if (sid === this.sid) return;
+      this.#follower.hear(Number(key.slice(keys.log.length)), value);
+      if (!this.#lag) this.#catchUp(false);
+      this.#turns.hearEntry(sid);
+    } catch {
+      // Not what a server writes. Catching up will say so.
+    }
+  }
+
+  #catchUp(asks: boolean): void {
+    if (this.#queued) {
+      this.#queued.asks ||= asks;
+      return;
+    }
+    const queued = { asks };
+    this.#queued = queued;
+    void this.#engine.takeTurn(async () => {
+      this.#queued = undefined;
+      if (this.#isClosed) return;
+      try {
+        await this.#follower.catchUp(queued.asks);
+        this.#lag = undefined;
+      } catch (error) {
+        // The heartbeat tells of an etcd that cannot be reached.
+        if (!(error instanceof EtcdFault)) this.#lag = (error as Error).message;
+      }
+      this.#presence.isUnfit = this.#lag !== undefined;
+      this.#announce();
+    });
+  }
+
+  /** Runs a step that may move the head. Whatever it throws says what has become of that. */
+  async #advance(step: (previous: Position) => Promise<void>): Promise<void> {
+    if (!this.isConnected) throw clusterError(`nothing is committed while this server is not connected: ${this.fault}`);
+    try {
+      // A server that is starving goes on, to ask for a turn.
+      if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.noteLoss();
+      await step(this.#follower.position);
+    } catch (error) {
+      if (!(error instanceof Overtaken || error instanceof Undecided)) throw clusterError((error as Error).message);
+      this.#catchUp(!this.#follower.hasNext);
+      throw error;
+    }
+  }
+
+  /** Parts that an entry would have named can go only if it is certain that it is not there. */
+  async #orDiscard(prefix: string, appending: Promise<void>): Promise<void> {
+    await appending.catch((error) => {
+      if (!(error instanceof Undecided)) void this.#space.discard(prefix);
+      throw error;
+    });
+  }
+
+  append(commits: readonly Commit[]): Promise<void> | undefined {
+    const lines: string[] = [];
+    let id = '';
+    for (const commit of commits) {
+      const record = formatCommit(commit, true);
+      if (!record) continue;
+      id = randomUuid();
+      commit.id = id;
+      lines.push(`${id} ${record}`);
+    }
+    if (lines.length === 0) return this.confirm();
+    return this.#advance(async (previous) => {
+      const next = { index: previous.index + 1, id };
+      const body = Buffer.from(lines.join('\n'));
+      const header: EntryHeader = { id, previous: previous.id, sid: this.sid };
+      if (body.length <= PART_BYTES) {
+        await this.#appender.append(previous, next, Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]));
+      } else {
+        const prefix = this.#space.keys.parts('entry', next.index, id);
+        const parts = await this.#space.upload(prefix, [body]);
+        await this.#orDiscard(
+          prefix,
+          this.#appender.append(previous, next, `${JSON.stringify({ ...header, parts })}\n`),
+        );
+      }
+      this.#follower.advance(next, body.length);
+    });
+  }
+
+  /** Without a quorum, the answer from these rows stands: nothing is committed by it. */
+  confirm(): Promise<void> | undefined {
+    if (!this.isConnected) return undefined;
+    return this.#space
+      .transact({ success: [get(this.#space.keys.head), ...this.#appender.forgetLosses()] }, LOOK_MS)
+      .then(
+        (response) => {
+          const [head] = valuesOf(response);
+          if (!head || parsePosition(head).id === this.#follower.position.id) return;
+          this.#catchUp(true);
+          throw new Overtaken();
+        },
+        () => {
+          throw new Overtaken();
+        },
+      );
+  }
+
+  /** The converted rows are an image, and the entry tells the other servers to load it. */
+  rewrite(snapshot: Snapshot): Promise<void> {
+    return this.#advance(async (previous) => {
+      const image = await uploadImage(this.#space, snapshot, { index: previous.index + 1, id: randomUuid() }, 0);
+      const header: EntryHeader = { id: image.id, previous: previous.id, sid: this.sid, isImage: true };
+      const appending = this.#appender.append(
+        previous,
+        image,
+        `${JSON.stringify(header)}\n`,
+        installImage(this.#space, image, previous.index),
+      );
+      await this.#orDiscard(this.#space.keys.parts('image', image.index, image.name), appending);
+      this.#converted = () => this.#follower.startFrom(image);
+    });
+  }
+
+  afterRewrite(): void {
+    this.#converted?.();
+    this.#converted = undefined;
+  }
+
+  compact(): Promise<void> {
+    return this.#trimmer.trim();
+  }
+
+  async describe(): Promise<string> {
+    const { keys, etcd, name } = this.#space;
+    const short = (uuid: string): string => uuid.slice(0, 4);
+    const servers = await this.#space.transact({ success: [{ request_range: under(keys.servers) }] }, LOOK_MS).then(
+      (response) => foundBy(response)[0],
+      () => [],
+    );
+    const { leader } = this.#presence;
+    const lines = [
+      short(this.sid),
+      `Name: ${name}`,
+      `Cluster ID: ${short(this.cid)} (${this.cid})`,
+      `Server ID: ${short(this.sid)} (${this.sid})`,
+      `Status: ${this.isConnected ? 'cluster member' : `disconnected from the cluster (${this.fault})`}`,
+      `Role: ${this.isLeader ? 'leader' : 'follower'}`,
+      `Leader: ${this.isLeader ? 'self' : leader && leader !== this.sid && this.isConnected ? short(leader) : 'unknown'}`,
+      `Log: [${this.#follower.image?.index}, ${this.index}]`,
+      `Etcd: ${etcd.members.map((member) => (member === etcd.member ? `${member} (in use)` : member)).join(' ')}`,
+      'Servers:',
+      ...servers.map(({ key, value }) => {
+        const [sid, { host, pid }] = [key.toString().slice(keys.servers.length), JSON.parse(value.toString())];
+        return `    ${short(sid)} (${short(sid)} on ${host}, pid ${pid})${sid === this.sid ? ' (self)' : ''}`;
+      }),
+    ];
+    return `${lines.join('\n')}\n`;
+  }
+
+  interrupt(): void {
+    this.#appender.givesUpAt = performance.now() + CLOSING_MS;
+    this.#turns.end();
+    setTimeout(() => this.#space.etcd.close(), CLOSING_MS).unref();
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#turns.end();
+    await this.#presence.stop();
+    await this.#space.transact({ success: [remove(this.#space.keys.receipts + this.sid)] }, LOOK_MS).catch(() => {});
+    this.#space.etcd.close();
+    await this.#trimmer.idle;
+  }
+}

@@ -1,0 +1,167 @@
+// Brings a server's rows up to date with the log. The watch only spares it asking: whatever that misses is read.
+
+import type { Engine } from '../transactions/engine.js';
+import { Overwrite } from '../transactions/overwrite.js';
+import { applyRecord } from '../transactions/record.js';
+import { OvsdbError } from '../values/error.js';
+import { parseJson } from '../values/json.js';
+import { downloadImage } from './images.js';
+import {
+  between,
+  type EntryHeader,
+  foundBy,
+  get,
+  type Image,
+  type Position,
+  parseCluster,
+  parsePosition,
+  under,
+} from './layout.js';
+import type { Space } from './space.js';
+
+/** How many entries are read at once, and how many bytes of the watch's are kept. */
+const PAGE_ENTRIES = 64;
+const INBOX_BYTES = 2 ** 25;
+/** What an entry costs a start beyond its bytes. */
+const ENTRY_BYTES = 200;
+
+export class Missing extends OvsdbError {
+  constructor(name: string) {
+    super('ovsdb error', `etcd has no database ${name}. To create it, give a schema (--create-from).`);
+  }
+}
+
+export function headerOf(entry: Buffer): EntryHeader {
+  return JSON.parse(entry.toString('utf8', 0, entry.indexOf('\n')));
+}
+
+export class Follower {
+  /** Of the rows in the heap. No entry has this id before the first load. */
+  position: Position = { index: -1, id: '' };
+  cid = '';
+  /** The latest that has been heard of, and the weight of the log since. */
+  image: Image | undefined;
+  logBytes = 0;
+  onAdvance: () => void = () => {};
+  readonly #space: Space;
+  readonly #engine: Engine;
+  readonly #inbox = new Map<number, Buffer>();
+  #inboxBytes = 0;
+  /** How many commits of the next entry are applied, after a failure in its middle. */
+  #applied = 0;
+
+  constructor(space: Space, engine: Engine) {
+    this.#space = space;
+    this.#engine = engine;
+  }
+
+  get hasNext(): boolean {
+    return this.#inbox.has(this.position.index + 1);
+  }
+
+  hear(index: number, entry: Buffer): void {
+    if (index <= this.position.index || this.#inboxBytes > INBOX_BYTES || this.#inbox.has(index)) return;
+    this.#inbox.set(index, entry);
+    this.#inboxBytes += entry.length;
+  }
+
+  hearImage(image: Image): void {
+    if (this.image?.name !== image.name) this.logBytes = 0;
+    this.image = image;
+  }
+
+  /** The rows now are those after this entry. */
+  advance(position: Position, bytes: number): void {
+    this.#inboxBytes -= this.#inbox.get(position.index)?.length ?? 0;
+    this.#inbox.delete(position.index);
+    this.position = position;
+    this.#applied = 0;
+    this.logBytes += bytes + ENTRY_BYTES;
+    this.onAdvance();
+  }
+
+  /** The rows now are the image's. */
+  startFrom(image: Image): void {
+    this.#inbox.clear();
+    this.#inboxBytes = 0;
+    this.advance({ index: image.index, id: image.id }, 0);
+    this.image = image;
+    this.logBytes = 0;
+    this.#engine.announceBase(image.id);
+  }
+
+  /** False if the entry does not follow from these rows. */
+  async #apply(entry: Buffer): Promise<boolean> {
+    const { id, previous, parts, isImage } = headerOf(entry);
+    const index = this.position.index + 1;
+    if (isImage || previous !== this.position.id) return false;
+    const body = parts
+      ? await this.#space.download(this.#space.keys.parts('entry', index, id), parts)
+      : entry.subarray(entry.indexOf('\n') + 1);
+    if (!body) return false;
+    for (const line of body.toString().split('\n').slice(this.#applied)) {
+      const space = line.indexOf(' ');
+      const transaction = this.#engine.contents.begin();
+      applyRecord(transaction, parseJson(line.slice(space + 1)));
+      this.#engine.replay(transaction, line.slice(0, space));
+      this.#applied++;
+    }
+    this.advance({ index, id }, body.length);
+    return true;
+  }
+
+  /** In a turn. With `asks`, goes at least as far as the log has at this moment. */
+  async catchUp(asks: boolean): Promise<void> {
+    let isLost = false;
+    while (this.hasNext && !isLost) isLost = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));
+    if (!asks && !isLost && this.#inbox.size === 0) return;
+    for (let goal: number | undefined; ; ) {
+      const { head, entries, image, cid } = await this.#read();
+      goal = Math.min(goal ?? head.index, head.index);
+      isLost = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
+      for (const entry of entries) isLost ||= !(await this.#apply(entry));
+      if (isLost) await this.#reload(image, cid);
+      if (this.position.index >= goal) return;
+    }
+  }
+
+  async #read(): Promise<{ head: Position; entries: Buffer[]; image: Image; cid: string }> {
+    const { keys, name } = this.#space;
+    const rest = between(keys.entry(this.position.index + 1), under(keys.log).range_end.toString());
+    const reads = [
+      get(keys.cluster),
+      get(keys.head),
+      get(keys.image),
+      { request_range: { ...rest, limit: PAGE_ENTRIES } },
+    ];
+    const [[cluster], [head], [image], entries] = foundBy(await this.#space.insist({ success: reads }));
+    if (!cluster) throw new Missing(name);
+    const cid = parseCluster(cluster.value, `The database ${name}`);
+    return {
+      cid,
+      head: parsePosition(head.value),
+      image: JSON.parse(image.value.toString()),
+      entries: entries.map(({ value }) => value),
+    };
+  }
+
+  /** The entries that would lead on from here have been trimmed, or a conversion or a restored etcd has cut the chain. */
+  async #reload(image: Image, cid: string): Promise<void> {
+    if (image.id === this.position.id && cid === this.cid) {
+      throw new OvsdbError('I/O error', `the log of ${this.#space.name} in etcd is damaged after entry ${image.index}`);
+    }
+    const { schema, load } = await downloadImage(this.#space, image);
+    if (cid === this.cid && schema.text === this.#engine.schema.text) {
+      // As one commit, so that monitors and connections go on.
+      const transaction = this.#engine.contents.begin();
+      const overwrite = new Overwrite(transaction);
+      await load(overwrite);
+      overwrite.finish();
+      this.#engine.replay(transaction, image.id);
+    } else {
+      await this.#engine.replace(schema, load, true);
+    }
+    this.cid = cid;
+    this.startFrom(image);
+  }
+}

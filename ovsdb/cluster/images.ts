@@ -1,0 +1,72 @@
+// Images: all of a database's rows in etcd, from which a server starts, and before which the log is trimmed.
+
+import { pipeline } from 'node:stream/promises';
+import { promisify } from 'node:util';
+import { createGzip, gunzip } from 'node:zlib';
+import type { IRequestOp } from 'etcd3';
+import { bufferSource, partsOf } from '../log/frames.js';
+import { Pool } from '../reads/pool.js';
+import type { Snapshot } from '../rows/snapshot.js';
+import type { Rows } from '../transactions/loader.js';
+import { Pace } from '../transactions/pace.js';
+import { applyRecord } from '../transactions/record.js';
+import { Schema } from '../values/schema.js';
+import { randomUuid } from '../values/uuid.js';
+import { EtcdFault } from './etcd.js';
+import { between, type Image, type Position, put, remove } from './layout.js';
+import type { Space } from './space.js';
+
+/** Stores the parts. Nothing refers to them yet. */
+export async function uploadImage(
+  space: Space,
+  snapshot: Snapshot,
+  { index, id }: Position,
+  threads: number,
+): Promise<Image> {
+  const name = randomUuid();
+  const pool = new Pool(snapshot.store.catalog.heap, threads);
+  let bytes = 0;
+  async function* text(): AsyncGenerator<Uint8Array> {
+    yield Buffer.from(`${snapshot.schema.text}\n`);
+    for await (const piece of pool.read(snapshot, { kind: 'snapshot', keepsEphemeral: true })) {
+      bytes += piece.length;
+      yield piece;
+    }
+  }
+  const store = (chunks: AsyncIterable<Buffer>): Promise<number> =>
+    space.upload(space.keys.parts('image', index, name), chunks);
+  const parts = await pipeline(text, createGzip({ level: 1, chunkSize: 2 ** 16 }), store).finally(() => pool.close());
+  return { index, id, name, parts, bytes };
+}
+
+/** Makes it the image, and trims the log but for the small entries after `kept`. */
+export function installImage({ keys }: Space, image: Image, kept: number): IRequestOp[] {
+  return [
+    put(keys.image, JSON.stringify(image)),
+    remove(between(keys.entry(0), keys.entry(kept + 1))),
+    remove(between(keys.parts('entry', 0), keys.parts('entry', image.index + 1))),
+    remove(between(keys.parts('image', 0), keys.parts('image', image.index))),
+  ];
+}
+
+export interface Downloaded {
+  readonly schema: Schema;
+  load(rows: Rows): Promise<void>;
+}
+
+export async function downloadImage(space: Space, { index, name, parts }: Image): Promise<Downloaded> {
+  const packed = await space.download(space.keys.parts('image', index, name), parts);
+  if (!packed) throw new EtcdFault('an image in etcd, which was replaced while it was being read');
+  const bytes = await promisify(gunzip)(packed, { chunkSize: 2 ** 20 });
+  const start = bytes.indexOf('\n') + 1;
+  return {
+    schema: Schema.parse(bytes.toString('utf8', 0, start)),
+    async load(rows) {
+      const pace = new Pace();
+      for (const [record] of partsOf(bufferSource(bytes), { start, end: bytes.length })) {
+        applyRecord(rows, record);
+        await pace.pause();
+      }
+    },
+  };
+}

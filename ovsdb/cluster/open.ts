@@ -1,0 +1,100 @@
+// Joining a clustered database, or creating it.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { logger } from '../../bindings/diagnostics/index.js';
+import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import type { Seed } from '../log/seed.js';
+import type { Engine } from '../transactions/engine.js';
+import type { Storage } from '../transactions/storage.js';
+import { OvsdbError } from '../values/error.js';
+import { randomUuid } from '../values/uuid.js';
+import { Cluster } from './cluster.js';
+import { Etcd, EtcdFault, isRefusal } from './etcd.js';
+import { Follower, Missing } from './follower.js';
+import { uploadImage } from './images.js';
+import { FORMAT, formatPosition, get, isAbsent, put, valuesOf } from './layout.js';
+import type { EtcdOptions } from './options.js';
+import { Space } from './space.js';
+
+/** How long a start waits for etcd, and for another server to create the database. */
+const ETCD_MS = 20_000;
+const CREATION_MS = 3000;
+const PAUSE_MS = 200;
+
+function parseAddress(address: string): [name: string, members: string[]] {
+  const [, name, rest = ''] = /^etcd:([a-zA-Z_]\w*):(.*)$/s.exec(address) ?? [];
+  const members = rest.split(',');
+  const isMember = (member: string): boolean =>
+    Number(/^(?:\[[\da-fA-F:.]+\]|[\w.-]+):(\d{1,5})$/.exec(member)?.[1]) < 65_536;
+  if (members.every(isMember)) return [name, members];
+  // It is not quoted: someone may have put a password in it.
+  throw new OvsdbError('invalid parameters', 'A clustered database is named as etcd:NAME:HOST:PORT[,HOST:PORT]...');
+}
+
+/** Of several servers that do this at once, one wins, and the others load its rows. */
+async function create(space: Space, engine: Engine, follower: Follower, seed: Seed): Promise<void> {
+  const { keys, name } = space;
+  if (seed.schema.name !== name)
+    throw new OvsdbError('invalid parameters', `The schema is named ${seed.schema.name}, not ${name}.`);
+  await engine.replace(seed.schema, (rows) => seed.load?.(rows), true);
+  const image = await uploadImage(space, engine.contents.beginPublished().snapshot, { index: 1, id: randomUuid() }, 0);
+  const cid = randomUuid();
+  const response = await space.insist({
+    compare: [isAbsent(keys.cluster)],
+    success: [
+      put(keys.cluster, JSON.stringify({ format: FORMAT, cid })),
+      put(keys.head, formatPosition(image)),
+      put(keys.image, JSON.stringify(image)),
+    ],
+    failure: [get(keys.cluster)],
+  });
+  if (!response.succeeded && !valuesOf(response)[0]?.includes(cid))
+    return space.discard(keys.parts('image', image.index, image.name));
+  follower.cid = cid;
+  follower.startFrom(image);
+}
+
+/** `seed` is asked for only if etcd has no such database. */
+export async function openCluster(
+  heap: SharedHeap,
+  address: string,
+  options: EtcdOptions,
+  seed: (() => Seed) | undefined,
+  threads: number,
+): Promise<Storage> {
+  const [name, members] = parseAddress(address);
+  const space = new Space(await Etcd.load(members, options), name);
+  const log = logger(heap, 'ovsdb_cluster').rateLimited({ perMinute: 60, burst: 60 });
+
+  async function load(engine: Engine): Promise<void> {
+    const follower = new Follower(space, engine);
+    const cluster = new Cluster(space, engine, follower, log, threads);
+    let missingSince: number | undefined;
+    for (let [start, isQuiet] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
+      try {
+        await follower.catchUp(true).catch(async (error) => {
+          if (!(error instanceof Missing) || !seed) throw error;
+          await create(space, engine, follower, seed());
+          await follower.catchUp(true);
+        });
+        await cluster.start();
+        engine.log = cluster;
+        return;
+      } catch (cause) {
+        const now = performance.now();
+        if (cause instanceof Missing) {
+          missingSince ??= now;
+          if (now - missingSince > CREATION_MS) throw cause;
+          continue;
+        }
+        if (!(cause instanceof EtcdFault)) throw cause;
+        if (isRefusal(cause) || now - start > ETCD_MS)
+          throw new OvsdbError('cluster error', `${name}: ${cause.message}`, undefined, { cause });
+        if (isQuiet) log.warn(`${name}: waiting for ${cause.message}`);
+        isQuiet = false;
+      }
+    }
+  }
+
+  return { name, load, abandon: async () => space.etcd.close() };
+}

@@ -1,0 +1,38 @@
+// The server that has just appended knows the head first, and could win for ever. So a loser may ask for a turn, and
+// the others then hold back until its entry has come, or its time is up. Safety does not rest on this.
+
+import type { Engine } from '../transactions/engine.js';
+
+export class Turns {
+  readonly #engine: Engine;
+  readonly #sid: string;
+  #claim: { sid: string; end: () => void } | undefined;
+
+  constructor(engine: Engine, sid: string) {
+    this.#engine = engine;
+    this.#sid = sid;
+  }
+
+  /** The latest request counts. */
+  hearRequest(value: Buffer): void {
+    const [sid, milliseconds] = value.toString().split(' ');
+    this.end();
+    if (sid === this.#sid) return;
+    const timer = setTimeout(() => this.end(), Number(milliseconds));
+    const resume = this.#engine.holdBatches();
+    const end = (): void => {
+      clearTimeout(timer);
+      resume();
+    };
+    this.#claim = { sid, end };
+  }
+
+  hearEntry(sid: string): void {
+    if (this.#claim?.sid === sid) this.end();
+  }
+
+  end(): void {
+    this.#claim?.end();
+    this.#claim = undefined;
+  }
+}
