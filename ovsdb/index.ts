@@ -1,6 +1,7 @@
 // `shared-cuckoo/ovsdb` in Node, Deno and Bun.
 
 export * from './api.js';
+export type { EtcdOptions } from './cluster/options.js';
 export { type DatabaseOptions, openDatabase } from './server/open.js';
 export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve.js';
 export type { TlsOptions } from './server/tls.js';

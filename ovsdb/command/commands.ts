@@ -2,6 +2,7 @@
 
 import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
 import type { Host } from '../embedded/host.js';
+import type { Membership } from '../transactions/log.js';
 import type { Daemon } from './daemon.js';
 
 const lines = (all: Iterable<string>): string =>
@@ -77,6 +78,15 @@ function registerMemory(registry: Commands, { server }: Daemon): void {
   });
 }
 
+function registerCluster(registry: Commands, { server }: Daemon): void {
+  const membershipIn = (name: string): Membership =>
+    server.databases.get(name)?.engine.log.membership ?? refuse('unknown cluster');
+  const ofDatabase = { usage: 'DB', minArgs: 1 };
+  registry.register('cluster/cid', ofDatabase, ([name]) => membershipIn(name).cid);
+  registry.register('cluster/sid', ofDatabase, ([name]) => membershipIn(name).sid);
+  registry.register('cluster/status', ofDatabase, ([name]) => membershipIn(name).describe());
+}
+
 /** `afterChange` is awaited before a command is answered. */
 export function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): void {
   const { heap, onCommit, onBatch } = daemon.server;
@@ -95,6 +105,7 @@ export function registerCommands(daemon: Daemon, afterChange: () => Promise<unkn
     );
   }
   registerMemory(registry, daemon);
+  registerCluster(registry, daemon);
   const [commits, batches] = [coverage(heap, 'ovsdb_commit'), stopwatch(heap, 'ovsdb-batch', { unit: 'us' })];
   onCommit.add(() => commits.inc());
   onBatch.add((milliseconds) => batches.record(1000 * milliseconds));

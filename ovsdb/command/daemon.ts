@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { Host } from '../embedded/host.js';
 import { Backup } from '../server/backup.js';
-import { openHost } from '../server/open.js';
+import { type DatabaseOptions, isClustered, openHost } from '../server/open.js';
 import { Remotes } from '../server/remotes.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';
@@ -23,18 +23,18 @@ export class Daemon {
   readonly server: Server;
   remotes!: Remotes;
   backup!: Backup;
-  readonly #threads: number;
+  readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
   /** With where each is stored. */
   readonly #databases = new Map<Host, string>();
 
-  private constructor(server: Server, threads: number) {
+  private constructor(server: Server, opening: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
     this.server = server;
-    this.#threads = threads;
+    this.#opening = opening;
   }
 
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
     const threads = options.threads ?? defaultThreads();
-    const daemon = new Daemon(await Server.start(heap, threads), threads);
+    const daemon = new Daemon(await Server.start(heap, threads), { threads, etcd: options.etcd });
     // Scripts find a port that the system has chosen by these words.
     daemon.server.onListening = (target, port) =>
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
@@ -68,9 +68,9 @@ export class Daemon {
 
   async addDatabase(file: string, seed?: string): Promise<void> {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
-    const place = resolve(file);
+    const place = isClustered(file) ? file : resolve(file);
     if ([...this.#databases.values()].includes(place)) throw new Error(`ovsdb error: ${file}: already open`);
-    const host = await openHost(this.server.heap, { file, schema: seed && resolve(seed), threads: this.#threads });
+    const host = await openHost(this.server.heap, { file, schema: seed && resolve(seed), ...this.#opening });
     try {
       await this.server.add(host);
     } catch (error) {

@@ -3,7 +3,8 @@ import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 export const help = (): string => `cuckoo-ovsdb: serves OVSDB databases, in place of ovsdb-server
 usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
 
-A DATABASE is a standalone file; by default ${defaultDatabase()}.
+A DATABASE is a standalone file, by default ${defaultDatabase()};
+or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...
   --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
   --max-memory=SIZE         for all rows, from 4M to 4G; by default 4G, taken as it is needed
   --threads=N               workers for long reads; by default one less than the cores, from 1 to 4
@@ -25,6 +26,10 @@ Active and backup:
   --sync-from=REMOTE        be a backup of that server
   --active                  but start as the active one
   --sync-exclude-tables=DB:TABLE,...
+
+etcd:
+  --etcd-ca-cert=FILE       use TLS; with --etcd-certificate=FILE and --etcd-private-key=FILE if it wants them
+  --etcd-user=NAME          log in, with --etcd-password-file=FILE or $CUCKOO_ETCD_PASSWORD
 
 The process:
   --detach                  go into the background once it listens; --no-chdir stays in this folder

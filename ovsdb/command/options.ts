@@ -1,6 +1,8 @@
 // The command line. It is read as getopt_long reads ovsdb-server's: an option may be shortened, and one whose argument
 // is optional takes it only after "=". Node's parseArgs does neither.
 
+import { resolve } from 'node:path';
+import type { EtcdOptions } from '../cluster/options.js';
 import type { TlsOptions } from '../server/tls.js';
 import { parseSize } from './size.js';
 
@@ -9,6 +11,8 @@ export interface Options {
   remotes: string[];
   levels: string[];
   tls: TlsOptions;
+  etcd: EtcdOptions;
+  passwordFile?: string;
   maxBytes: number;
   threads?: number;
   createFrom?: string;
@@ -48,6 +52,7 @@ const TEXTS = {
   'create-from': 'createFrom',
   run: 'run',
   unixctl: 'unixctl',
+  'etcd-password-file': 'passwordFile',
   'sync-from': 'syncFrom',
   'sync-exclude-tables': 'excluded',
 } as const;
@@ -60,8 +65,12 @@ const SHORT: Record<string, string> = {
   V: 'version',
 };
 
-/** ovsdb-server's options that are refused, with what to do instead. */
+export const PASSWORD_VARIABLE = 'CUCKOO_ETCD_PASSWORD';
+const NO_SECRETS = `anyone can read a command line, so use --etcd-password-file or ${PASSWORD_VARIABLE}`;
+
+/** Options that are refused, with what to do instead. */
 const UNSUPPORTED: Record<string, string> = {
+  'etcd-password': NO_SECRETS,
   user: 'start it as that user',
   record: 'sessions cannot be recorded',
   replay: 'sessions cannot be replayed',
@@ -97,6 +106,13 @@ const REQUIRED: Record<string, Setter> = {
       ({ tls }, value) => Object.assign(tls, { [key]: value }),
     ]),
   ),
+  'etcd-ca-cert': ({ etcd }, path) => Object.assign(etcd, { caCert: resolve(path) }),
+  'etcd-certificate': ({ etcd }, path) => Object.assign(etcd, { certificate: resolve(path) }),
+  'etcd-private-key': ({ etcd }, path) => Object.assign(etcd, { privateKey: resolve(path) }),
+  'etcd-user'({ etcd }, user) {
+    if (user.includes(':')) throw new Error(`--etcd-user takes only a name: ${NO_SECRETS}`);
+    etcd.user = user;
+  },
   remote: ({ remotes }, remote) => remotes.push(remote),
   'max-memory': (options, size) => Object.assign(options, { maxBytes: parseSize(size) }),
   threads(options, count) {
@@ -132,7 +148,15 @@ function split(word: string): [string, string | undefined] {
 }
 
 export function parseOptions(args: readonly string[]): Options {
-  const options: Options = { databases: [], remotes: [], levels: [], tls: {}, maxBytes: 2 ** 32, flags: new Set() };
+  const options: Options = {
+    databases: [],
+    remotes: [],
+    levels: [],
+    tls: {},
+    etcd: {},
+    maxBytes: 2 ** 32,
+    flags: new Set(),
+  };
   const words = [...args];
   for (let word = words.shift(); word !== undefined && word !== '--'; word = words.shift()) {
     if (!/^-./.test(word)) {

@@ -1,7 +1,7 @@
 // The process that serves, from its start to its end.
 
 import { spawn } from 'node:child_process';
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { serveControl } from '../../bindings/control/index.js';
@@ -10,7 +10,7 @@ import { SharedHeap } from '../../bindings/entrypoints/index.js';
 import { CRASH_CODE, type Lineage, report, STOP_SIGNALS } from './background.js';
 import { registerCommands } from './commands.js';
 import { Daemon, type State } from './daemon.js';
-import type { Options } from './options.js';
+import { type Options, PASSWORD_VARIABLE } from './options.js';
 import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 import { claimPidfile } from './pidfile.js';
 
@@ -20,6 +20,15 @@ function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { 
   // A detached server has no console, but the process that waits for it has.
   const sink = isDetached ? ({ line }: { line: string }) => void report({ line }) : undefined;
   configureLogging(heap, { program: NAME, file, levels, syslog, sink });
+}
+
+/** The variable is for this process alone, not for what `--run` starts. */
+function takePassword({ etcd, passwordFile }: Options): void {
+  const password = passwordFile
+    ? readFileSync(passwordFile, 'utf8').replace(/^\ufeff|\r?\n$/g, '')
+    : process.env[PASSWORD_VARIABLE];
+  delete process.env[PASSWORD_VARIABLE];
+  if (etcd.user !== undefined || passwordFile) etcd.password = password;
 }
 
 const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
@@ -34,6 +43,7 @@ const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Opti
 export async function run(options: Options, lineage: Lineage): Promise<number> {
   const { pidfile, unixctl, flags } = options;
   const folder = runFolder();
+  takePassword(options);
   const heap = SharedHeap.create({ maxBytes: options.maxBytes });
   startLogging(heap, options, lineage);
   const log = logger(heap, 'ovsdb_server');

@@ -87,6 +87,8 @@ export class Backup {
   }
 
   connect(): void {
+    const clustered = [...this.#server.databases.values()].find(({ engine }) => engine.log.membership);
+    if (clustered) throw new OvsdbError('not supported', `${clustered.name} is clustered, and cannot be a backup`);
     this.#dial(this.#source as string);
   }
 

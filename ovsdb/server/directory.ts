@@ -35,6 +35,19 @@ const SCHEMA = {
   },
 };
 
+function stateOf({ engine }: Host): JsonObject {
+  if (!engine.log.membership) return { model: 'standalone', connected: true, leader: true };
+  const { isConnected, isLeader, cid, sid, index } = engine.log.membership;
+  return {
+    model: 'clustered',
+    connected: isConnected,
+    leader: isLeader,
+    cid: ['uuid', cid],
+    sid: ['uuid', sid],
+    index,
+  };
+}
+
 /** The keys that this thread's servers have, in each heap. */
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
@@ -43,6 +56,7 @@ export class Directory {
   readonly #databases: ReadonlyMap<string, Host>;
   readonly #release: () => void;
   #refreshing: Promise<void> | undefined;
+  #written = '';
 
   private constructor(host: Host, databases: ReadonlyMap<string, Host>, release: () => void) {
     this.host = host;
@@ -68,11 +82,20 @@ export class Directory {
     }
   }
 
+  get #states(): string {
+    return JSON.stringify(Array.from(this.#databases.values(), stateOf));
+  }
+
+  get isStale(): boolean {
+    return this.#states !== this.#written;
+  }
+
   /** Brings the rows up to date. Calls that come before it has run share one commit. */
   refresh(): Promise<void> {
     this.#refreshing ??= new Promise((resolve) => {
       const run = (transaction: Transaction): 'commit' => {
         this.#refreshing = undefined;
+        this.#written = this.#states;
         this.#write(transaction);
         return 'commit';
       };
@@ -95,13 +118,7 @@ export class Directory {
     for (const host of this.#databases.values()) {
       const present = rows.get(host.name);
       rows.delete(host.name);
-      const columns = {
-        name: host.name,
-        schema: host.engine.schema.text,
-        model: 'standalone',
-        connected: true,
-        leader: true,
-      };
+      const columns = { name: host.name, schema: host.engine.schema.text, ...stateOf(host) };
       transaction.put(table, present, applyColumns(table, present ?? table.newRow(randomUuid()), columns, false));
     }
     for (const row of rows.values()) transaction.put(table, row, undefined);

@@ -2,6 +2,7 @@
 
 import { fileURLToPath } from 'node:url';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import type { EtcdOptions } from '../cluster/options.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { Host, type OpenDatabase, schemaFrom } from '../embedded/host.js';
 import { openFile } from '../log/open-file.js';
@@ -9,16 +10,21 @@ import { readSeed, type Seed } from '../log/seed.js';
 import type { Storage } from '../transactions/storage.js';
 
 export interface DatabaseOptions {
-  /** A standalone database file. Without one, the database lives in the heap alone. */
+  /** A standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...`. Without either, the database lives in the heap alone. */
   file?: string | URL;
   /**
    * What a database that does not exist yet starts from: a schema as an object or as JSON text, or the path of a schema
    * or of another standalone database. One that exists keeps its own schema.
    */
   schema?: object | string | URL;
+  /** How to log in to etcd. */
+  etcd?: EtcdOptions;
   /** 0 to compact on this thread, in pieces, rather than on a worker. */
   threads?: number;
 }
+
+export const isClustered = (place: unknown): place is `etcd:${string}` =>
+  typeof place === 'string' && place.startsWith('etcd:');
 
 const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
 
@@ -32,13 +38,21 @@ export function expectThreads(subject: string, threads: number): void {
 }
 
 function inHeap({ schema, load }: Seed): Storage {
-  return { schema, load: (engine) => engine.replace(schema, (rows) => load?.(rows), true), abandon: async () => {} };
+  return {
+    name: schema.name,
+    load: (engine) => engine.replace(schema, (rows) => load?.(rows), true),
+    abandon: async () => {},
+  };
 }
 
 export async function openHost(heap: SharedHeap, options: DatabaseOptions): Promise<Host> {
   expectHeap('openDatabase', heap);
-  expectOptions('openDatabase', options, ['file', 'schema', 'threads']);
-  const { file, schema, threads = 1 } = options;
+  expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads']);
+  const { file, schema, etcd = {}, threads = 1 } = options;
+  expectOptions('openDatabase: etcd', etcd, ['caCert', 'certificate', 'privateKey', 'user', 'password']);
+  for (const [name, value] of Object.entries(etcd)) {
+    expect(value === undefined || typeof value === 'string', `openDatabase: etcd.${name}`, 'a string', typeof value);
+  }
   expectThreads('openDatabase', threads);
   if (file === undefined) {
     const seed = seedOf(schema as object);
@@ -46,6 +60,10 @@ export async function openHost(heap: SharedHeap, options: DatabaseOptions): Prom
   }
   expect(file instanceof URL || (typeof file === 'string' && file !== ''), 'openDatabase: the file', 'a path', file);
   const seed = schema === undefined ? undefined : () => seedOf(schema);
+  if (isClustered(file)) {
+    const { openCluster } = await import('../cluster/open.js');
+    return Host.open(heap, await openCluster(heap, file, { ...etcd }, seed, Math.min(threads, 1)));
+  }
   return Host.open(heap, await openFile(heap, pathOf(file), seed, Math.min(threads, 1)));
 }
 

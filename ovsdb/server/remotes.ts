@@ -171,6 +171,7 @@ export class Remotes {
   #report(): void {
     this.#statusDue = Number.POSITIVE_INFINITY;
     for (const host of new Set(this.#entries.map(({ host }) => host))) {
+      if (host.engine.log.membership) continue;
       const run = (transaction: Transaction): 'commit' => {
         if (!host.refusal)
           for (const entry of this.#entries) if (entry.host === host) this.#writeStatus(transaction, entry);

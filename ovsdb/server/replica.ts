@@ -74,7 +74,10 @@ export class Replica implements Peer {
       if (id === server.id) throw new Error('the active server is this one');
       this.#ask('list_dbs', [], (names) => {
         const hosts = [...server.databases.values()].filter(
-          ({ name }) => name !== '_Server' && (names as Json[]).includes(name),
+          ({ name }) =>
+            name !== '_Server' &&
+            !server.databases.get(name)?.engine.log.membership &&
+            (names as Json[]).includes(name),
         );
         if (hosts.length === 0) throw new Error('the active server has none of these databases');
         for (const host of hosts)

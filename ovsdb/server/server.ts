@@ -61,6 +61,7 @@ export class Server implements Service {
       onCommit: (commit) => {
         for (const listener of this.onCommit) listener(commit);
       },
+      onMembership: () => void this.refreshDirectory(),
       onBatch: (milliseconds) => {
         for (const listener of this.onBatch) listener(milliseconds);
       },
@@ -82,6 +83,10 @@ export class Server implements Service {
     for (const session of this.sessions) session.onDatabaseChange(host);
     for (const listener of this.onChange) listener();
     return this.#directory.refresh();
+  }
+
+  refreshDirectory(): Promise<void> | undefined {
+    return this.#directory.isStale ? this.#directory.refresh() : undefined;
   }
 
   accept(socket: Socket, terms: Terms): Session {

@@ -5,6 +5,7 @@ import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { Message } from '../../bindings/jsonrpc/message.js';
 import type { Host } from '../embedded/host.js';
 import type { Pool } from '../reads/pool.js';
+import { Undecided } from '../transactions/log.js';
 import type { Client } from '../transactions/operations.js';
 import { forbidden } from '../transactions/rbac.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js';
@@ -27,6 +28,8 @@ export interface Service {
   readonly pool: Pool;
   readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
+  /** Something to await if `_Server` is behind, such as after the process was paused. */
+  refreshDirectory(): Promise<void> | undefined;
 }
 
 /** What the remote that a session came by says of it. */
@@ -51,6 +54,7 @@ export class Session implements Peer {
   /** A lock's news for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
   readonly #lockNews = new Map<string, string>();
   #awaited = 0;
+  #hasRefreshed = false;
   #onClose!: (fault: Error | undefined) => void;
 
   constructor(service: Service, socket: Socket, terms: Terms) {
@@ -133,6 +137,12 @@ export class Session implements Peer {
     }
     const id = formatId(message.id);
     if (this.#awaited > 0) return false;
+    const refreshing = params[0] === '_Server' && !this.#hasRefreshed ? this.#service.refreshDirectory() : undefined;
+    this.#hasRefreshed = refreshing !== undefined;
+    if (refreshing) {
+      this.#await(refreshing);
+      return false;
+    }
     const operations = method === 'transact' ? params.slice(1) : undefined;
     const host = operations && this.#service.databases.get(params[0] as string);
     if (operations ? !this.transacting.admits(id, host, operations) : this.isBusy) return false;
@@ -234,7 +244,8 @@ export class Session implements Peer {
     this.#await(
       host.engine.convert(schema).then(
         () => this.connection.reply(id, '{}'),
-        (error) => this.connection.replyWithError(id, error),
+        (error) =>
+          error instanceof Undecided ? this.connection.drop(error) : this.connection.replyWithError(id, error),
       ),
     );
   }

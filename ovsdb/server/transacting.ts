@@ -76,6 +76,8 @@ export class Transacting {
     const request = new Request(operations, client, {
       answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
       onParked: () => this.#park(entry),
+      // A lost connection is the protocol's only way to say that.
+      onUndecided: (error) => this.#connection.drop(error),
     });
     const entry: Entry = { host, request, bytes, isWaiting: false };
     this.#entries.set(id, entry);
