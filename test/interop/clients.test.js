@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
+import { debian } from '../support/debian.js';
 import {
   commit,
   insert,
@@ -19,7 +20,6 @@ import {
   update,
 } from '../support/ovsdb.js';
 import { OURS, THEIRS, until } from '../support/processes.js';
-import { debian } from './debian.js';
 
 const uuid = (n) => `00000000-0000-4000-8000-${String(n).padStart(12, '0')}`;
 const ROWS = items(3, (n) => ({ words: new Set(['é', `w${n}`]), options: new Map([['k', 'v']]) })).map((one, n) => ({

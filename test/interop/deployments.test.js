@@ -1,9 +1,9 @@
 // Open vSwitch's and OVN's programs do the same on our servers as on real ones.
 
 import { expect, test } from 'vitest';
+import { debian } from '../support/debian.js';
 import { newYard } from '../support/ovsdb.js';
 import { OURS, THEIRS } from '../support/processes.js';
-import { debian } from './debian.js';
 import { logicalFlows, NB, SB, switchCommands } from './ovn.js';
 
 async function onBoth(scene) {

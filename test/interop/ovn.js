@@ -1,6 +1,6 @@
 // A logical network for OVN, and the flows that ovn-northd makes of it.
 
-import { debian } from './debian.js';
+import { debian } from '../support/debian.js';
 
 export const NB = debian('share/ovn/ovn-nb.ovsschema');
 export const SB = debian('share/ovn/ovn-sb.ovsschema');

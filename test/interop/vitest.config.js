@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    globalSetup: 'test/interop/debian.js',
+    globalSetup: ['test/support/debian.js', 'test/support/choose-seed.js'],
     include: ['test/interop/*.test.js'],
     server: { deps: { external: [/\/dist\//] } },
     testTimeout: 120_000,

@@ -1,4 +1,5 @@
 // Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60] [--server-kills 500]
+//                                      [--cluster-rounds 20]
 // Set SEED to repeat the choices of a run; the scheduling of its threads cannot be repeated.
 
 import { parseArgs } from 'node:util';
@@ -7,15 +8,22 @@ process.env.SEED ||= String(Math.floor(Math.random() * 2 ** 31));
 const { killWorkers } = await import('../support/kills.js');
 const { killCacheUsers } = await import('../support/cache-kills.js');
 const { killServers } = await import('../support/ovsdb-kills.js');
+const { runFaults } = await import('../support/cluster-faults.js');
 const { randomInts } = await import('../support/random.js');
 const { churn } = await import('./churn.js');
 const { runOperations } = await import('./operations.js');
 
-const defaults = { kills: '2000', operations: '100000000', seconds: '60', 'server-kills': '500' };
+const defaults = {
+  kills: '2000',
+  operations: '100000000',
+  seconds: '60',
+  'server-kills': '500',
+  'cluster-rounds': '20',
+};
 const options = Object.fromEntries(
   Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
 );
-const [kills, operations, seconds, serverKills] = Object.keys(defaults).map((name) => {
+const [kills, operations, seconds, serverKills, clusterRounds] = Object.keys(defaults).map((name) => {
   const text = parseArgs({ options }).values[name];
   if (/^\d+$/.test(text)) return Number(text);
   console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
@@ -33,3 +41,5 @@ if (operations > 0) console.log(`${operations} operations; the u32 map had`, awa
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
 if (serverKills > 0)
   console.log(`${serverKills} kills of a database server:`, await killServers(serverKills, randomInts(seed)));
+if (clusterRounds > 0)
+  console.log(`${clusterRounds} rounds of faults in a cluster:`, await runFaults(clusterRounds, randomInts(seed)));
