@@ -8,6 +8,7 @@ import { drawChart } from './chart.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
 import { HEADLINES, headlineTable, resultLine, resultTable, verdictTable } from './report.js';
 import { caches, readTrace } from './suites/cache.js';
+import { cluster } from './suites/cluster.js';
 import { crowded } from './suites/crowded.js';
 import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
@@ -34,7 +35,7 @@ import { warm } from './warm.js';
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
 const SUITES = { numbers, records, threads, cmap, machine, caches, snapshots, objects, growth, crowded };
 /** These need Debian's servers, so they run only when they are named. They have a page of their own. */
-const SERVERS = { ovsdb };
+const SERVERS = { ovsdb, cluster };
 const ALL = { ...SUITES, ...SERVERS };
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';

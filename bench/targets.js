@@ -48,6 +48,8 @@ const SPEEDS = [
     'start with 100,000 rows': 1.5,
     'resident memory then': 1.3,
     'a worker’s embedded read by UUID': 30,
+    'pipelined commits, 100 at a time, on the leader': 1,
+    'pipelined commits, 100 at a time, on all three': 1,
   }).map(([work, target]) => [work, ['ovsdb-server'], target]),
   ...['start', 'resident memory', 'all to one client', 'compaction'].map((work) => [
     `1,000,000 rows: ${work}, by the row`,

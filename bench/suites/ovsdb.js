@@ -7,9 +7,9 @@ import { openDatabase } from 'shared-cuckoo/ovsdb';
 import { OURS as CUCKOO_OVSDB, THEIRS, Yard } from '../../test/support/processes.js';
 import { compare, OURS } from '../measure.js';
 import { byUuid, rowOf, transact, writeDatabase } from '../ovsdb/data.js';
+import { Figures, inUnit, PEER } from '../ovsdb/figures.js';
 import { occurrences, request, Wire } from '../ovsdb/wire.js';
 
-const PEER = 'ovsdb-server';
 const COMMANDS = { [OURS]: CUCKOO_OVSDB, [PEER]: THEIRS };
 const ROWS = 100_000;
 
@@ -17,25 +17,6 @@ const times = (/** @type {number} */ count, /** @type {(n: number) => any} */ ma
   Array.from({ length: count }, (_, n) => make(n));
 const startSide = (/** @type {object} */ workerData) =>
   new Worker(new URL('../ovsdb/side.js', import.meta.url), { workerData });
-
-/** @param {import('../measure.js').Result} result @param {'µs' | 'ms'} unit */
-function inUnit(result, unit) {
-  const scale = unit === 'ms' ? 1e6 : 1e3;
-  const samples = Object.entries(result.samples).map(([name, all]) => [name, all.map((ns) => ns / scale)]);
-  return { work: result.work, unit, samples: Object.fromEntries(samples) };
-}
-
-/** Gathers figures that are not the time of a whole round. */
-class Figures {
-  /** @type {Map<string, import('../measure.js').Result>} */
-  results = new Map();
-
-  add(work, unit, name, value) {
-    if (!this.results.has(work)) this.results.set(work, { work, unit, samples: {} });
-    const { samples } = this.results.get(work);
-    samples[name] = [...(samples[name] ?? []), value];
-  }
-}
 
 /** On a fresh copy of the file. `startMs` is the time to its first answer from the rows. @param {Yard} yard */
 async function start(yard, name, file) {
