@@ -21,6 +21,18 @@ const KINDS = {
 };
 
 type Kind = keyof typeof KINDS;
+
+const WANTED: Record<Kind, string> = {
+  any: 'anything',
+  array: 'an array',
+  boolean: 'true or false',
+  id: 'a name of ASCII letters, digits and underscores',
+  integer: 'an integer',
+  number: 'a number',
+  object: 'an object',
+  string: 'a string',
+};
+
 type Guarded<Test> = Test extends (json: unknown) => json is infer V ? V : never;
 type ValueOf<K extends Kind> = Guarded<(typeof KINDS)[K]>;
 type Shape = Record<string, Kind>;
@@ -33,14 +45,17 @@ export function members<const R extends Shape, const O extends Shape>(
   required: R,
   optional: O,
 ): (json: Json, subject: () => string) => Members<R, O> {
-  const tests = new Map(Object.entries<Kind>({ ...optional, ...required }).map(([name, kind]) => [name, KINDS[kind]]));
+  const kinds = new Map(Object.entries<Kind>({ ...optional, ...required }));
   const needed = Object.keys(required);
 
   function faultOf(json: JsonObject): string | undefined {
     for (const name of Object.keys(json)) {
-      const test: ((json: Json) => boolean) | undefined = tests.get(name);
-      if (!test) return `It may not have the member ${quote(name)}.`;
-      if (!test(json[name])) return `Type mismatch for member '${name}'.`;
+      const kind = kinds.get(name);
+      if (!kind) return `It may not have the member ${quote(name)}.`;
+      if (KINDS[kind](json[name])) continue;
+      // As ovsdb-server words it, which its tests compare.
+      if (name === 'uuid-name') return "Type mismatch for member 'uuid-name'.";
+      return `The member "${name}" must be ${WANTED[kind]}, not ${quote(json[name])}.`;
     }
     for (const name of needed) if (json[name] === undefined) return `It needs the member "${name}".`;
     return undefined;

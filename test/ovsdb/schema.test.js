@@ -19,6 +19,7 @@ test.each([
   [withColumn({ type: 'string' }, { indexes: [['d']] }), 'index ["d"]: table T has no column "d"'],
   [withColumn({ type: 'string', ephemeral: true }, { indexes: [['c']] }), 'ephemeral'],
   ['{"name":"D","tables":{"__proto__":{"columns":{}}}}', 'starts with a letter'],
+  [{ ...NET, name: 'Nét' }, '"name" must be a name of ASCII letters, digits and underscores, not "Nét"'],
   [{ ...NET, version: '1.0' }, 'three numbers'],
   [pretty.replace('"1.0.0",', '"1.0.0"'), 'line 4, column 3'],
 ])('a broken schema is named with its place, %#', async (schema, message) => {

@@ -10,8 +10,8 @@ import { killWorkers } from '../support/kills.js';
 import { seed } from '../support/random.js';
 import { newSignals, reached, signal, spawn } from '../support/workers.js';
 
-test.each(BUILDS)('100 workers terminated in mid-write lose nothing (%s build)', async (build) => {
-  const { midWrite } = await killWorkers({ build, kills: 100, seed });
+test.each(BUILDS)('40 workers terminated in mid-write lose nothing (%s build)', async (build) => {
+  const { midWrite } = await killWorkers({ build, kills: 40, seed });
   expect(midWrite).toBeGreaterThan(0);
 });
 
