@@ -12,6 +12,7 @@ import { RETRY_MS, type Space } from './space.js';
 /** After losing so often in a row, a server asks the others to let it have a turn. */
 const MOST_LOSSES = 2;
 const [LEAST_TURN_MS, LONGEST_TURN_MS] = [100, 10_000];
+const RENEWAL_MS = 1000;
 /** A receipt is kept at least this long after its server has gone. */
 export const RECEIPT_MS = 86_400_000;
 
@@ -51,6 +52,13 @@ export class Appender {
     const milliseconds = Math.min(Math.max(performance.now() - this.#firstLossAt, LEAST_TURN_MS), LONGEST_TURN_MS);
     this.#hasAsked ||= this.isStarving;
     return this.isStarving ? [put(this.#space.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
+  }
+
+  /** Renews a turn for as long as an attempt lasts, such as a conversion's upload. Returns what ends that. */
+  keepTurn(): () => void {
+    const renew = (): unknown => this.#space.transact({ success: this.#askForTurn() }).catch(() => {});
+    const timer = this.isStarving ? setInterval(renew, RENEWAL_MS) : undefined;
+    return () => clearInterval(timer);
   }
 
   /** Resolves once etcd has the entry. Any error but `Undecided` means that it has not, and never will. */

@@ -52,6 +52,8 @@ export class Cluster implements Log, Membership {
   #queued: { asks: boolean } | undefined;
   /** What the last conversion has stored. */
   #converted: (() => void) | undefined;
+  /** For a job that has written nothing: the entry up to which its rows must go. */
+  readonly #needed = new WeakMap<object, number>();
   #announced = '';
   #isClosed = false;
 
@@ -122,6 +124,7 @@ export class Cluster implements Log, Membership {
       this.#trimmer
         .trimIfDue()
         .catch((error) => this.#isClosed || this.#say('warn', `${this.#space.name} was not trimmed: ${error.message}`));
+    if (!this.isConnected) this.#engine.refuseQueued(this.#refusal());
     this.#announce();
   }
 
@@ -143,7 +146,7 @@ export class Cluster implements Log, Membership {
   #hear(key: string, value: Buffer | undefined): void {
     const { keys } = this.#space;
     if (key === keys.leader) this.#presence.hurry();
-    if (!value) return;
+    if (!value || this.#isClosed) return;
     try {
       if (key === keys.turn) this.#turns.hearRequest(value);
       if (key === keys.image) this.#follower.hearImage(JSON.parse(value.toString()));
@@ -180,9 +183,14 @@ export class Cluster implements Log, Membership {
     });
   }
 
+  #refusal(): OvsdbError {
+    return clusterError(`nothing is committed while this server is not connected: ${this.fault}`);
+  }
+
   /** Runs a step that may move the head. Whatever it throws says what has become of that. */
   async #advance(step: (previous: Position) => Promise<void>): Promise<void> {
-    if (!this.isConnected) throw clusterError(`nothing is committed while this server is not connected: ${this.fault}`);
+    if (!this.isConnected) throw this.#refusal();
+    const endTurn = this.#appender.keepTurn();
     try {
       // A server that is starving goes on, to ask for a turn.
       if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.noteLoss();
@@ -191,6 +199,8 @@ export class Cluster implements Log, Membership {
       if (!(error instanceof Overtaken || error instanceof Undecided)) throw clusterError((error as Error).message);
       this.#catchUp(!this.#follower.hasNext);
       throw error;
+    } finally {
+      endTurn();
     }
   }
 
@@ -206,13 +216,10 @@ export class Cluster implements Log, Membership {
     const lines: string[] = [];
     let id = '';
     for (const commit of commits) {
-      const record = formatCommit(commit, true);
-      if (!record) continue;
       id = randomUuid();
       commit.id = id;
-      lines.push(`${id} ${record}`);
+      lines.push(`${id} ${formatCommit(commit, true)}`);
     }
-    if (lines.length === 0) return this.confirm();
     return this.#advance(async (previous) => {
       const next = { index: previous.index + 1, id };
       const body = Buffer.from(lines.join('\n'));
@@ -231,15 +238,19 @@ export class Cluster implements Log, Membership {
     });
   }
 
-  /** Without a quorum, the answer from these rows stands: nothing is committed by it. */
-  confirm(): Promise<void> | undefined {
-    if (!this.isConnected) return undefined;
+  /** Any head that was read after a job came will do for it, or a busy writer could keep it from ever ending. */
+  confirm(jobs: readonly object[]): Promise<void> | undefined {
+    if (jobs.every((job) => (this.#needed.get(job) ?? Number.POSITIVE_INFINITY) <= this.index)) return undefined;
+    if (!this.isConnected) throw this.#refusal();
     return this.#space
       .transact({ success: [get(this.#space.keys.head), ...this.#appender.forgetLosses()] }, LOOK_MS)
       .then(
         (response) => {
-          const [head] = valuesOf(response);
-          if (!head || parsePosition(head).id === this.#follower.position.id) return;
+          const [value] = valuesOf(response);
+          const head = value && parsePosition(value);
+          if (head?.id === this.#follower.position.id) return;
+          for (const job of jobs)
+            if (head && head.index > this.index && !this.#needed.has(job)) this.#needed.set(job, head.index);
           this.#catchUp(true);
           throw new Overtaken();
         },

@@ -12,6 +12,8 @@ interface Line {
   readonly users: Set<(error: Error) => void>;
 }
 
+const LOGIN_MS = 5000;
+
 /** In place of the library's retries and circuit breaker. */
 const direct = { execute: async (action: () => unknown): Promise<unknown> => action() };
 
@@ -35,18 +37,30 @@ function clientOptions({ caCert, certificate, privateKey, user, password }: Etcd
       rootCertificate || certChain
         ? { rootCertificate: rootCertificate as Buffer, certChain, privateKey: key }
         : undefined,
-    auth:
-      user === undefined
-        ? undefined
-        : { username: user, password: password as string, callOptions: () => ({ deadline: Date.now() + 5000 }) },
+    auth: user === undefined ? undefined : { username: user, password: password as string },
     faultHandling: { global: direct, host: () => direct } as unknown as IOptions['faultHandling'],
     // A pool of its own, so that a new client does not inherit an old one's wait before it connects again.
     grpcOptions: {
       'grpc.max_receive_message_length': -1,
       'grpc.use_local_subchannel_pool': 1,
       'grpc.enable_http_proxy': 0,
+      'grpc-node.flow_control_window': 2 ** 23,
     },
   };
+}
+
+/** The library would log in on a channel that has none of these options, and that it never closes. */
+function connect(Client: typeof Etcd3, hosts: string, options: EtcdOptions): Etcd3 {
+  const { auth, ...rest } = clientOptions(options);
+  const client = new Client({ hosts, auth, ...rest });
+  const { authenticator } = (client as unknown as { pool: { authenticator: object } }).pool;
+  async function getCredentialsFromHost(_host: string, name: string, password: string): Promise<string> {
+    const guest = new Client({ hosts, ...rest });
+    const login = guest.auth.authenticate({ name, password }, { deadline: Date.now() + LOGIN_MS });
+    return (await login.finally(() => guest.close())).token;
+  }
+  Object.assign(authenticator, { getCredentialsFromHost });
+  return client;
 }
 
 export class Etcd {
@@ -72,7 +86,7 @@ export class Etcd {
     });
     clientOptions(options);
     // The files are read for each connection, so that they can be replaced.
-    return new Etcd(members, (hosts) => new (library.default ?? library).Etcd3({ hosts, ...clientOptions(options) }));
+    return new Etcd(members, (hosts) => connect((library.default ?? library).Etcd3, hosts, options));
   }
 
   get member(): string {

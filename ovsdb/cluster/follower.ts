@@ -19,8 +19,8 @@ import {
 } from './layout.js';
 import type { Space } from './space.js';
 
-/** How many entries are read at once, and how many bytes of the watch's are kept. */
-const PAGE_ENTRIES = 64;
+/** About how much is read at once, and how many bytes of the watch's are kept. */
+const [PAGE_ENTRIES, PAGE_BYTES] = [256, 2 ** 20];
 const INBOX_BYTES = 2 ** 25;
 /** What an entry costs a start beyond its bytes. */
 const ENTRY_BYTES = 200;
@@ -47,6 +47,8 @@ export class Follower {
   readonly #engine: Engine;
   readonly #inbox = new Map<number, Buffer>();
   #inboxBytes = 0;
+  /** It starts small and grows, so that a slow link gets through large entries too. */
+  #page = 1;
   /** How many commits of the next entry are applied, after a failure in its middle. */
   #applied = 0;
 
@@ -115,11 +117,21 @@ export class Follower {
     let isLost = false;
     while (this.hasNext && !isLost) isLost = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));
     if (!asks && !isLost && this.#inbox.size === 0) return;
-    for (let goal: number | undefined; ; ) {
+    for (let goal: number | undefined, doubted = ''; ; ) {
       const { head, entries, image, cid } = await this.#read();
       goal = Math.min(goal ?? head.index, head.index);
       isLost = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
       for (const entry of entries) isLost ||= !(await this.#apply(entry));
+      if (isLost && image.id === this.position.id && cid === this.cid) {
+        // Unless a trimming has come since that read, and has left a newer image.
+        if (doubted === image.name)
+          throw new OvsdbError(
+            'I/O error',
+            `the log of ${this.#space.name} in etcd is damaged after entry ${image.index}`,
+          );
+        doubted = image.name;
+        continue;
+      }
       if (isLost) await this.#reload(image, cid);
       if (this.position.index >= goal) return;
     }
@@ -132,9 +144,13 @@ export class Follower {
       get(keys.cluster),
       get(keys.head),
       get(keys.image),
-      { request_range: { ...rest, limit: PAGE_ENTRIES } },
+      { request_range: { ...rest, limit: this.#page } },
     ];
+    const page = this.#page;
+    this.#page = 1;
     const [[cluster], [head], [image], entries] = foundBy(await this.#space.insist({ success: reads }));
+    const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
+    this.#page = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
     if (!cluster) throw new Missing(name);
     const cid = parseCluster(cluster.value, `The database ${name}`);
     return {
@@ -147,9 +163,6 @@ export class Follower {
 
   /** The entries that would lead on from here have been trimmed, or a conversion or a restored etcd has cut the chain. */
   async #reload(image: Image, cid: string): Promise<void> {
-    if (image.id === this.position.id && cid === this.cid) {
-      throw new OvsdbError('I/O error', `the log of ${this.#space.name} in etcd is damaged after entry ${image.index}`);
-    }
     const { schema, load } = await downloadImage(this.#space, image);
     if (cid === this.cid && schema.text === this.#engine.schema.text) {
       // As one commit, so that monitors and connections go on.

@@ -18,6 +18,8 @@ const BATCH_MS = 20;
 export type Verdict = 'commit' | 'discard' | Waiting;
 
 export interface Job {
+  /** Then its answer may come from rows that lag behind a cluster's. */
+  readonly isReadOnly?: boolean;
   /** May be called again, on a later state. Only the last call counts. */
   run(transaction: Transaction): Verdict;
   /** `failure` is why its commit was refused. */
@@ -85,6 +87,19 @@ export class Engine {
   readNow(job: Job): void {
     if (!this.isClosed && typeof job.run(this.contents.beginPublished()) === 'string') job.finish(undefined);
     else this.submit(job);
+  }
+
+  /** While a batch is stuck in the log, answers the jobs behind it, which have not been sent anywhere. */
+  refuseQueued(failure: OvsdbError): void {
+    if (!this.settling) return;
+    for (const job of this.#queue.splice(0)) {
+      if (job.isReadOnly) {
+        this.readNow(job);
+        continue;
+      }
+      job.run(this.contents.beginPublished());
+      job.finish(failure);
+    }
   }
 
   /** A job that is waiting ends now. Any other ends if it comes to wait. */
@@ -155,10 +170,16 @@ export class Engine {
     while (outcomes.length < most && history.written < full && performance.now() < start + BATCH_MS);
     this.#queue.splice(0, outcomes.length);
     this.#alone = Math.max(0, this.#alone - 1);
-    const commits = outcomes.flatMap(({ commit }) => commit ?? []);
+    // All that a cluster has is durable already.
+    const commits = outcomes.flatMap(({ commit }) =>
+      commit && (commit.changes.size > 0 || !this.log.membership) ? [commit] : [],
+    );
     let appending: Promise<void> | undefined;
     try {
-      appending = commits.length > 0 ? this.log.append(commits) : this.log.confirm?.();
+      appending =
+        commits.length > 0
+          ? this.log.append(commits)
+          : this.log.confirm?.(outcomes.map(({ job }) => job).filter(({ isReadOnly }) => !isReadOnly));
     } catch (error) {
       return void this.#takeBack(outcomes, error);
     }

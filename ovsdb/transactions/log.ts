@@ -31,8 +31,8 @@ export interface Log {
   readonly fault?: string;
   /** Writes all of the commits or none, and throws only if it is none, or `Undecided`. */
   append(commits: readonly Commit[]): Promise<void> | undefined;
-  /** For a batch that writes nothing: throws `Overtaken` if it has run on rows that were out of date. */
-  confirm?(): Promise<void> | undefined;
+  /** For jobs that might have written, and have not: throws `Overtaken` if their rows were older than they are. */
+  confirm?(jobs: readonly object[]): Promise<void> | undefined;
   /** Makes the log hold these rows under their schema, in place of all that it has. */
   rewrite(snapshot: Snapshot): Promise<void>;
   /** Called as soon as readers have those rows. */

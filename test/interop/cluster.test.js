@@ -93,6 +93,7 @@ test('a busy server starves no other, and waiting transactions share an entry', 
     for (; !isDone; made++) await commit(busy, mutate(named(''), ['n', '+=', 1]));
   });
   for (let n = 0; n < 5; n++) await commit(other, insert({ name: String(n).padEnd(1 << 20) }));
+  for (let n = 0; n < 20; n++) await commit(other, remove(named('nothing')));
   isDone = true;
   await Promise.all(loops);
   await settled(other);
@@ -161,6 +162,12 @@ test('a server that is cut off reads on, refuses commits, and at its end leaves 
   expect([errorOf(await cut.transact([insert({})])), await client.call('transact', name, select())]).toEqual([
     'cluster error',
     [{ rows: [] }],
+  ]);
+  // That it would change nothing here does not mean that it would change nothing.
+  expect(errorOf(await cut.transact([remove()]))).toBe('cluster error');
+  expect([errorOf(await deaf.transact([insert({})])), await deaf.transact([waitFor('x', { until: '!=' })])]).toEqual([
+    'cluster error',
+    [{}],
   ]);
   await deaf.close();
   expect([await unknown, namesIn(await join())]).toEqual(['the connection has closed', ['unknown']]);
@@ -289,6 +296,10 @@ test('TLS and a password work, and no secret is taken from the command line or s
   const second = await yard.serve(OURS, 'second', [guarded.address('Net'), ...flags], {
     CUCKOO_ETCD_PASSWORD: 'sésame',
   });
+  // Until its token has expired.
+  first.kill('SIGSTOP');
+  await new Promise((resolve) => setTimeout(resolve, 2500));
+  first.kill('SIGCONT');
   const waiting = second.client.call('transact', 'Net', waitFor('a'));
   await first.client.call('transact', 'Net', insert({ name: 'a' }));
   expect(await waiting).toEqual([{}]);
