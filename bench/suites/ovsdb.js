@@ -214,11 +214,10 @@ export async function* ovsdb({ heap, rounds, full }) {
     console.error(version.trim());
     await writeDatabase(yard.path('small'), 1000);
     await writeDatabase(yard.path('large'), ROWS);
-    const only = process.env.ONLY;
-    if (!only || only === 'requests') yield* requests(yard, heap, rounds);
-    if (!only || only === 'monitors') yield* monitors(yard, rounds);
-    if (!only || only === 'whole') yield* wholeDatabase(yard, full ? 3 : 1);
-    if (!only || only === 'scaling') yield* scaling(yard, full ? 3 : 1);
+    yield* requests(yard, heap, rounds);
+    yield* monitors(yard, rounds);
+    yield* wholeDatabase(yard, full ? 3 : 1);
+    yield* scaling(yard, full ? 3 : 1);
   } finally {
     await yard.close();
   }

@@ -11,5 +11,5 @@ export interface Start {
 
 export type Order = { kind: 'next'; id: number; start?: Start } | { kind: 'drop'; id: number } | { kind: 'stop' };
 
-/** A worker's first message, which says that it has attached, is `undefined`. */
-export type Answer = { id: number; piece?: Piece; failure?: string } | undefined;
+/** A worker's first message, which says that it has attached, is `undefined`. After its last, it can be ended: Deno's cannot end itself. */
+export type Answer = { id: number; piece?: Piece; failure?: string } | undefined | 'detached';

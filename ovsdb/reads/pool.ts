@@ -31,6 +31,7 @@ class Thread {
     this.#worker = worker;
     worker.on('message', (answer: Answer) => {
       if (!answer) return;
+      if (answer === 'detached') return void worker.terminate();
       const waiter = this.#waiters.get(answer.id);
       this.#waiters.delete(answer.id);
       if (answer.piece) waiter?.resolve(answer.piece);

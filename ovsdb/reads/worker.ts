@@ -21,7 +21,7 @@ function storeOf(database: string, id: number): Store {
 port.on('message', (order: Order) => {
   if (order.kind === 'stop') {
     heap.detach();
-    return port.close();
+    return port.postMessage('detached' satisfies Answer);
   }
   const { id } = order;
   if (order.kind === 'drop') return void reads.delete(id);
