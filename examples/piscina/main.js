@@ -8,6 +8,9 @@ import task from './task.cjs';
 const { CACHE, next } = task;
 const heap = SharedHeap.create();
 const cache = heap.map('steps', CACHE);
+// `pool.destroy()` does not wait for a worker that an abort is still ending.
+const exits = [];
+process.on('worker', (worker) => exits.push(new Promise((resolve) => worker.once('exit', resolve))));
 const pool = new Piscina({ filename: new URL('./task.cjs', import.meta.url).href, minThreads: 2, maxThreads: 2 });
 
 let aborted = 0;
@@ -21,6 +24,7 @@ for (let round = 0; round < 6; round++) {
   console.log(`below 100,000, ${value.start} takes the most steps: ${value.steps}`);
 }
 await pool.destroy();
+await Promise.all(exits);
 
 const wrong = [...cache].filter(([n, steps]) => steps !== (next(n) === 1 ? 0 : cache.get(next(n))) + 1);
 console.log(
