@@ -18,7 +18,7 @@ test('a core that does not compile asks for threads and SIMD', () => {
 
 test('a refused reservation asks for a smaller heap', () => {
   const refuse = "WebAssembly.Memory = function () { throw new RangeError('out of memory') }";
-  expect(errorWith(refuse)).toMatch(/^ERR_UNSUPPORTED .*refused to reserve \d+ MiB.*Lower maxBytes/);
+  expect(errorWith(refuse)).toMatch(/^ERR_UNSUPPORTED .*refused to reserve \d+ MiB.*lower maxBytes/);
 });
 
 test.runIf(process.platform === 'linux')('under ulimit -v, the error names the flag that cures it', () => {
