@@ -272,9 +272,12 @@ describe('limits', () => {
     await commit(database, insert({ note: 'x'.repeat(1 << 20) }));
     await client.call('monitor', 'Net', 0, { Item: {} });
     const last = () => Object.values(client.heard.at(-1)[2].Item)[0].new.n;
+    // In one write: the server would not read a second once this client is behind.
+    client.socket.cork();
     const replies = Array.from({ length: 100 }, (_, n) =>
       client.call('transact', 'Net', mutate([], ['n', '+=', 1])).then(() => last() > n),
     );
+    client.socket.uncork();
     client.socket.pause();
     await until(() => database.read((view) => view.table('Item').find({ n: 100 }).length));
     client.socket.resume();
