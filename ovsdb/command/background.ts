@@ -13,6 +13,7 @@ export interface Lineage {
   folder?: string;
   /** What the last server's commands had changed, when it crashed. */
   state?: unknown;
+  crash?: { pid: number | undefined; cause: string };
 }
 
 /** What it tells that one: a line for the console, that it serves, or its state. */
@@ -95,6 +96,7 @@ export async function monitor({ isDetached }: Lineage, leavesFolder: boolean): P
     });
     const [code, signal] = await once(child, 'close');
     if (!hasServed || (code !== CRASH_CODE && !CRASH_SIGNALS.includes(signal))) return code ?? 1;
+    lineage.crash = { pid: child.pid, cause: signal ?? 'an internal error' };
     const wait = Math.max(0, restartedAt + RESTART_MS - performance.now());
     await sleep(wait, undefined, { signal: stop.signal }).catch(() => {});
     if (stop.signal.aborted) return 0;

@@ -5,6 +5,9 @@ import type { Host } from '../embedded/host.js';
 import type { Membership } from '../transactions/log.js';
 import type { Daemon } from './daemon.js';
 
+/** The release of Open vSwitch whose server this one replaces. */
+const STANDS_FOR = '3.1.0';
+
 const lines = (all: Iterable<string>): string =>
   [...all]
     .sort()
@@ -44,7 +47,7 @@ function serverCommands(daemon: Daemon): Record<string, Handler> {
       backup.source ? backup.connect() : 'Unable to connect: active server is not specified.\n',
     'disconnect-active-ovsdb-server': () => backup.disconnect(),
     'set-active-ovsdb-server-probe-interval MS': (text) =>
-      /^\d+$/.test(text)
+      /^-?\d+$/.test(text)
         ? Object.assign(backup, { probeMs: Number(text) })
         : refuse('Invalid probe interval, integer value expected'),
     'set-sync-exclude-tables DB:TABLE,...': (excluded) => Object.assign(backup, { excluded }),
@@ -88,7 +91,7 @@ function registerCluster(registry: Commands, { server }: Daemon): void {
 }
 
 /** `afterChange` is awaited before a command is answered. */
-export function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): void {
+export async function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): Promise<void> {
   const { heap, onCommit, onBatch } = daemon.server;
   const registry = commands(heap);
   for (const [signature, handler] of Object.entries(serverCommands(daemon))) {
@@ -104,6 +107,10 @@ export function registerCommands(daemon: Daemon, afterChange: () => Promise<unkn
       },
     );
   }
+  // Open vSwitch's scripts decide by the last word what the server can do.
+  const json = (await registry.run('version', [], { format: 'json' })) as { program: string; version: string };
+  const text = `${json.program} (shared-cuckoo ${json.version}) ${STANDS_FOR}\n`;
+  registry.register('version', { replace: true }, () => ({ text, json }));
   registerMemory(registry, daemon);
   registerCluster(registry, daemon);
   const [commits, batches] = [coverage(heap, 'ovsdb_commit'), stopwatch(heap, 'ovsdb-batch', { unit: 'us' })];

@@ -8,6 +8,7 @@ import { type DatabaseOptions, isClustered, openHost } from '../server/open.js';
 import { Remotes } from '../server/remotes.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';
+import { isStored } from '../server/setting.js';
 import type { Options } from './options.js';
 
 /** What must outlast a crash. A backup that has become active, above all, must not come back as a backup. */
@@ -17,6 +18,7 @@ export interface State {
   syncFrom?: string;
   excluded: string;
   isBackup: boolean;
+  probeMs?: number;
 }
 
 export class Daemon {
@@ -45,9 +47,12 @@ export class Daemon {
         source: state.syncFrom,
         excluded: state.excluded,
       });
+      daemon.backup.probeMs = state.probeMs ?? daemon.backup.probeMs;
       // Before any client can write.
       if (state.isBackup) daemon.backup.connect();
-      for (const remote of state.remotes) await daemon.remotes.add(remote);
+      // What a client has written in a database must not take a place from the command line.
+      for (const remote of state.remotes.toSorted((a, b) => Number(isStored(a)) - Number(isStored(b))))
+        await daemon.remotes.add(remote);
       return daemon;
     } catch (error) {
       await daemon.close();
@@ -56,13 +61,14 @@ export class Daemon {
   }
 
   get state(): State {
-    const { source: syncFrom, excluded, isBackup } = this.backup;
+    const { source: syncFrom, excluded, isBackup, probeMs } = this.backup;
     return {
       databases: [...this.#databases.values()],
       remotes: [...this.remotes.configured],
       syncFrom,
       excluded,
       isBackup,
+      probeMs,
     };
   }
 
@@ -88,6 +94,8 @@ export class Daemon {
   async close(): Promise<void> {
     this.backup?.close();
     this.remotes?.close();
-    await Promise.all([this.server.close(), ...Array.from(this.#databases.keys(), (host) => host.close())]);
+    // First the clients, so that a backup which is behind gets the last commits.
+    await this.server.close();
+    await Promise.all(Array.from(this.#databases.keys(), (host) => host.close()));
   }
 }

@@ -7,6 +7,8 @@ import { help } from './help.js';
 import { parseOptions } from './options.js';
 
 const lineage = takeLineage();
+// Node would open its debugger to every local user.
+process.on('SIGUSR1', () => {});
 
 const print = (stream: NodeJS.WriteStream, text: string): Promise<unknown> =>
   new Promise((resolve) => stream.write(text, resolve));

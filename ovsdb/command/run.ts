@@ -1,7 +1,7 @@
 // The process that serves, from its start to its end.
 
 import { spawn } from 'node:child_process';
-import { appendFileSync, readFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { serveControl } from '../../bindings/control/index.js';
@@ -31,6 +31,15 @@ function takePassword({ etcd, passwordFile }: Options): void {
   if (etcd.user !== undefined || passwordFile) etcd.password = password;
 }
 
+/** Open vSwitch's scripts take a process of another name for a stale pidfile. `process.title` would hide the arguments. */
+function takeName(): void {
+  try {
+    writeFileSync('/proc/self/comm', NAME);
+  } catch {
+    process.title = NAME;
+  }
+}
+
 const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
   databases: databases.length > 0 ? databases : [defaultDatabase()],
   remotes,
@@ -44,6 +53,7 @@ export async function run(options: Options, lineage: Lineage): Promise<number> {
   const { pidfile, unixctl, flags } = options;
   const folder = runFolder();
   takePassword(options);
+  takeName();
   const heap = SharedHeap.create({ maxBytes: options.maxBytes });
   startLogging(heap, options, lineage);
   const log = logger(heap, 'ovsdb_server');
@@ -63,7 +73,7 @@ export async function run(options: Options, lineage: Lineage): Promise<number> {
     const started = await Daemon.start(heap, options, (lineage.state as State) ?? firstState(options), folder);
     daemon = started;
     const saveState = async (): Promise<unknown> => lineage.isMonitored && report({ state: started.state });
-    registerCommands(started, saveState);
+    await registerCommands(started, saveState);
     const path = resolve(folder, unixctl ?? `${NAME}.${process.pid}.ctl`);
     const control = unixctl === 'none' ? undefined : await serveControl(heap, { path, pidfile: false });
 
@@ -79,7 +89,11 @@ export async function run(options: Options, lineage: Lineage): Promise<number> {
     // It answers once the files are free, so that a script can start the next server at once.
     commands(heap).register('exit', async () => void (await stop(0)));
 
-    log.info(`${(await commands(heap).run('version')).trim()}${lineage.state ? ', started again after a crash' : ''}`);
+    log.info((await commands(heap).run('version')).trim());
+    if (lineage.crash) {
+      log.err(`started again after a crash: process ${lineage.crash.pid} ended by ${lineage.crash.cause}`);
+      rmSync(resolve(folder, `${NAME}.${lineage.crash.pid}.ctl`), { force: true });
+    }
     await saveState();
     if (options.run !== undefined) {
       const child = spawn(options.run, { shell: true, stdio: 'inherit' });

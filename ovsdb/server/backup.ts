@@ -13,7 +13,7 @@ import { badRemote, parseTarget, type Target } from './target.js';
 const PROBE_MS = 60_000;
 
 export class Backup {
-  /** Both count from the next `connect`. */
+  /** It counts from the next `connect`. */
   #source: string | undefined;
   #excluded: string[] = [];
   readonly #server: Server;
@@ -54,6 +54,10 @@ export class Backup {
       throw new OvsdbError('invalid parameters', `the excluded table ${quote(stranger)} is not DATABASE:TABLE`);
     this.#excluded = [...new Set(names)].sort();
     if (this.#link) this.#dial(this.#link.source);
+  }
+
+  get probeMs(): number {
+    return this.#probeMs;
   }
 
   set probeMs(milliseconds: number) {

@@ -10,8 +10,8 @@ import { Outbox } from './outbox.js';
 
 /** After a read this large, other connections get a turn. */
 const FAIR_BYTES = 32_768;
-/** How long a connection that is ending has to take its last replies. */
-const LINGER_MS = 5000;
+/** How long a connection that is ending has to take its last messages. Open vSwitch's scripts kill after five seconds. */
+const LINGER_MS = 2000;
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
 /** The JSON of something that goes back as it came. */
@@ -145,7 +145,7 @@ export class Connection {
   #finish(): void {
     if (this.#peer.isBusy || this.#socket.writableEnded) return;
     this.outbox.flush();
-    if (!this.outbox.isEmpty) return;
+    if (!this.outbox.isEmpty || this.outbox.isBacklogged) return;
     this.#linger();
     this.#socket.end(() => this.#socket.destroy());
   }

@@ -33,8 +33,7 @@ export class Remote implements Terms {
   readonly #place: Target;
   readonly #tls: Tls;
   readonly #onChange: () => void;
-  /** With the time at which each began. */
-  readonly #sessions = new Map<Session, number>();
+  readonly #sessions = new Set<Session>();
   readonly #handshaking = new Set<Socket>();
   readonly #dialer: Dialer | undefined;
   #listener: Listener | undefined;
@@ -62,7 +61,7 @@ export class Remote implements Terms {
     this.role = role;
     this.#probeMs = probeFor(this.#place, probeMs);
     if (this.#dialer) this.#dialer.maxBackoffMs = Math.max(maxBackoffMs, LEAST_BACKOFF_MS);
-    for (const { connection } of this.#sessions.keys()) connection.probeMs = this.#probeMs;
+    for (const { connection } of this.#sessions) connection.probeMs = this.#probeMs;
   }
 
   async #listen(): Promise<Error | undefined> {
@@ -105,7 +104,7 @@ export class Remote implements Terms {
     const session = this.#server.accept(socket, this);
     session.connection.probeMs = this.#probeMs;
     this.#connectedAt = performance.now();
-    this.#sessions.set(session, this.#connectedAt);
+    this.#sessions.add(session);
     this.#onChange();
     const fault = await session.closed;
     this.#sessions.delete(session);
@@ -128,14 +127,15 @@ export class Remote implements Terms {
 
   /** For the column `status`. Of several sessions, it tells of the oldest. */
   get status(): [string, string][] {
-    const [[session, since] = []] = this.#sessions;
+    const [session] = this.#sessions;
     const age = (time: number | undefined): number | undefined => time && Math.floor((performance.now() - time) / 1000);
     const status = {
       bound_port: this.#listener?.port,
       last_error: this.#dialer?.lastError ?? this.#lastError,
       n_connections: this.#sessions.size > 1 ? this.#sessions.size : undefined,
-      sec_since_connect: age(since ?? this.#connectedAt),
-      sec_since_disconnect: age(this.#disconnectedAt),
+      // A listener's stand still, as Open vSwitch's do, so that its row does not change every few seconds.
+      sec_since_connect: this.#dialer ? age(this.#connectedAt) : 0,
+      sec_since_disconnect: this.#dialer ? age(this.#disconnectedAt) : 0,
       state: session ? 'ACTIVE' : this.#dialer?.state,
       ...session?.locks.status,
     };
@@ -150,6 +150,6 @@ export class Remote implements Terms {
     this.#dialer?.stop();
     this.#listener?.close();
     for (const socket of this.#handshaking) socket.destroy();
-    for (const { connection } of this.#sessions.keys()) connection.end();
+    for (const { connection } of this.#sessions) connection.end();
   }
 }

@@ -19,6 +19,7 @@ type Updates = Record<string, Record<string, { new?: JsonObject }>>;
 /** What keeps `own` from holding the rows of `active`. It may have more tables and columns. */
 function misfit(own: Schema, active: Schema): string | undefined {
   for (const table of active.tables) {
+    if (table.isRoot && own.findTable(table.name)?.isRoot === false) return `table ${table.name} is no root here`;
     for (const { name, type } of table.declared) {
       const column = own.findTable(table.name)?.findColumn(name);
       if (column && formatJson(describeType(column.type)) === formatJson(describeType(type))) continue;
@@ -42,7 +43,7 @@ function apply(transaction: Transaction, updates: Updates, emptied: readonly Tab
       const uuid = parseUuid(text);
       if (!uuid) throw new Error('the active server has named a row by something other than a UUID');
       const present = transaction.get(table, uuid);
-      const row = columns && applyColumns(table, present ?? table.newRow(uuid), columns, false);
+      const row = columns && applyColumns(table, table.newRow(uuid), columns, false);
       if (present || row) transaction.put(table, present, row);
     }
   }
@@ -98,14 +99,11 @@ export class Replica implements Peer {
       this.fault = new Error(`${host.name} is not replicated: ${reason}`);
       return void this.#server.logs.replication.err(this.fault.message);
     }
-    const tables = active.tables.filter(({ name }) => !excluded.has(`${host.name}:${name}`));
+    const isReplicated = ({ name }: Table): boolean => !excluded.has(`${host.name}:${name}`);
+    const tables = active.tables.filter(isReplicated);
     const requests = tables.map(({ name, declared }) => [name, { columns: declared.map(({ name }) => name) }]);
     this.#ask('monitor', [host.name, host.name, Object.fromEntries(requests)], (rows) =>
-      this.#commit(
-        host,
-        rows as Updates,
-        tables.map(({ name }) => schema.table(name)),
-      ),
+      this.#commit(host, rows as Updates, schema.tables.filter(isReplicated)),
     );
   }
 

@@ -65,6 +65,8 @@ export function commonName(socket: Socket): string | undefined {
 interface Loaded {
   /** Changes when an option or a file does. */
   readonly signature: string;
+  /** Changes when the authority does. */
+  readonly trust: string;
   readonly context: SecureContextOptions;
   readonly verifies: boolean;
   /** Where the authority's certificate is to be saved, if it is not known yet. */
@@ -86,7 +88,7 @@ export class Tls {
   /** Throws what keeps it from working. */
   check(): Loaded {
     const options = this.#options();
-    const { privateKey, certificate, caCert, bootstrapCaCert, peerCaCert, protocols, ciphers } = options;
+    const { privateKey, certificate, caCert, bootstrapCaCert, peerCaCert } = options;
     const authority = caCert ?? bootstrapCaCert;
     if (!privateKey || !certificate || !authority) {
       throw new Error(
@@ -103,23 +105,17 @@ export class Tls {
     });
     const signature = JSON.stringify([options, stamps]);
     if (this.#loaded?.signature === signature) return this.#loaded;
+    const trust = JSON.stringify([ca, stamps[2]]);
     const wanted = ca && !caCert && !existsSync(ca) ? ca : undefined;
-    const context = {
-      key: readFileSync(key as string),
-      cert: [cert, extra].flatMap((path) => (path ? readCertificates(path) : [])).join('\n'),
-      // Never left out, which would trust the public authorities.
-      ca: ca && !wanted ? readCertificates(ca) : [],
-      ciphers: ciphers ?? 'HIGH:!aNULL:!MD5',
-      ...parseProtocols(protocols),
-    };
     try {
-      tls().createSecureContext(context);
+      const context = readContext(key as string, [cert, extra], wanted ? undefined : ca, options);
+      this.#loaded = { signature, trust, context, verifies, wanted };
     } catch (error) {
-      throw new Error(
-        `the key ${key}, the certificate ${cert} and the ciphers ${context.ciphers} do not work together: ${(error as Error).message}`,
-      );
+      // A key is replaced a moment before its certificate. But trust that has been taken away must not linger.
+      if (this.#loaded?.trust !== trust) throw error;
+      this.#log.err(`the last good TLS settings stay in use: ${(error as Error).message}`);
+      this.#loaded = { ...this.#loaded, signature };
     }
-    this.#loaded = { signature, context, verifies, wanted };
     return this.#loaded;
   }
 
@@ -156,6 +152,30 @@ export class Tls {
       secure.destroy();
     }
     throw new Error(`the CA certificate has been saved in ${wanted}, and the next connection will be verified`);
+  }
+}
+
+function readContext(
+  key: string,
+  chain: (string | undefined)[],
+  ca: string | undefined,
+  { protocols, ciphers = 'HIGH:!aNULL:!MD5' }: TlsOptions,
+): SecureContextOptions {
+  const context = {
+    key: readFileSync(key),
+    cert: chain.flatMap((path) => (path ? readCertificates(path) : [])).join('\n'),
+    // Never left out, which would trust the public authorities.
+    ca: ca ? readCertificates(ca) : [],
+    ciphers,
+    ...parseProtocols(protocols),
+  };
+  try {
+    tls().createSecureContext(context);
+    return context;
+  } catch (error) {
+    throw new Error(
+      `the key ${key}, the certificate ${chain[0]} and the ciphers ${ciphers} do not work together: ${(error as Error).message}`,
+    );
   }
 }
 

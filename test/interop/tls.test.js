@@ -110,6 +110,13 @@ test('keys from the database are awaited, and a replaced CA counts for the next 
   });
   const port = await until(() => statusOf(database, target).bound_port);
   expect(await yard.run('ovsdb-client', flags(pki.me), 'list-dbs', `ssl:127.0.0.1:${port}`)).toContain('Net');
+  const useKey = (key) => commit(database, { op: 'update', table: 'Root', where: [], row: { key } });
+  await useKey(pki.you.key);
+  expect([await isServed(dial(port, pki.me)), database.heap.logged.at(-1)]).toEqual([
+    true,
+    expect.stringContaining('last good'),
+  ]);
+  await useKey(pki.server.key);
   copyFileSync(pki.stranger.ca, yard.path('ca.pem'));
   expect([await isServed(dial(port, pki.me)), await isServed(dial(port, pki.stranger))]).toEqual([false, true]);
 });

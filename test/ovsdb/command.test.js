@@ -92,25 +92,25 @@ test('a detached server listens on return, is started again after a crash as it 
   expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
   const first = pid();
   await (await Client.connect(`unix:${yard.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
-  expect(readlinkSync(`/proc/${first}/cwd`)).toBe('/');
+  expect([readlinkSync(`/proc/${first}/cwd`), readFileSync(`/proc/${first}/comm`, 'utf8')]).toEqual([
+    '/',
+    'ovsdb-server\n',
+  ]);
   expect(await yard.try(daemon)).toMatchObject({
     code: 1,
     stderr: expect.stringContaining(`already running as pid ${first}`),
   });
 
   const control = await Client.connect(`unix:${yard.path(`ovsdb-server.${first}.ctl`)}`);
+  expect(await control.call('version')).toMatch(/ 3\.1\.0\n$/);
   await control.call('ovsdb-server/add-remote', 'punix:added');
   process.kill(first, 'SIGALRM');
-  await until(() => readFileSync(yard.path('ovsdb-server.log'), 'utf8').includes('after a crash'));
+  await until(() => readFileSync(yard.path('ovsdb-server.log'), 'utf8').includes(`process ${first} ended by SIGALRM`));
   const client = await Client.connect(`unix:${yard.path('added')}`);
   expect(await client.call('transact', 'Net', select([], ['name']))).toEqual([{ rows: [{ name: 'kept' }] }]);
   process.kill(pid(), 'SIGTERM');
   await until(() => !pid());
-  expect(
-    readdirSync(yard.folder)
-      .filter((name) => !name.includes(first))
-      .sort(),
-  ).toEqual(['.db.~lock~', 'db', 'ovsdb-server.log', 'schema']);
+  expect(readdirSync(yard.folder).sort()).toEqual(['.db.~lock~', 'db', 'ovsdb-server.log', 'schema']);
 });
 
 test('a backup follows, refuses writes, catches up after a broken link, and takes over', async () => {
@@ -153,4 +153,17 @@ test('a backup follows, refuses writes, catches up after a broken link, and take
   client = await backup.connect();
   expect(await client.call('transact', 'Net', update([['n', '==', 2n ** 62n]], { n: 1 }))).toEqual([{ count: 1 }]);
   expect([await backup.appctl('exit'), await backup.ended]).toEqual(['', 0]);
+});
+
+test('a server that is stopped first sends a slow monitor the last commit', async () => {
+  const server = await furnished().serve(OURS, 'db', ['--create-from=schema', 'db']);
+  const slow = await server.connect();
+  await slow.call('monitor_cond', 'Net', 0, { Item: {} });
+  slow.socket.pause();
+  for (let n = 0; n < 100; n++) await server.client.call('transact', 'Net', insert({ name: String(n).padEnd(30_000) }));
+  server.kill('SIGTERM');
+  await server.client.closed;
+  slow.socket.resume();
+  await slow.closed;
+  expect(slow.heard.flatMap(([, , { Item }]) => Object.keys(Item))).toHaveLength(100);
 });
