@@ -1,7 +1,7 @@
 // Listening on a Unix or TCP socket.
 
 import { once } from 'node:events';
-import { chmodSync, closeSync, lstatSync, openSync, rmSync } from 'node:fs';
+import { chmodSync, closeSync, lstatSync, openSync, rmSync, statSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 import { basename, dirname } from 'node:path';
 import process from 'node:process';
@@ -56,6 +56,8 @@ export async function listen(target: Target, accept: (socket: Socket) => void): 
     release();
   };
   try {
+    // Node would call a missing folder `EACCES`.
+    statSync(dirname(target.path));
     await clearPath(path);
     await once(server.listen({ path, backlog: BACKLOG }), 'listening');
     // As Open vSwitch's: for the owner and the group, as far as the umask allows.
