@@ -9,7 +9,7 @@ import { NO_RIGHTS } from '../transactions/operations.js';
 import { isSelect, Request } from '../transactions/request.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
-import { formatJson, type Json, type JsonObject, parseJson } from '../values/json.js';
+import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
 import { Caller } from './caller.js';
 import { Call, Outcome } from './calls.js';
@@ -41,6 +41,17 @@ function format(subject: string, value: unknown): string {
     return formatJson(value);
   } catch (error) {
     throw error instanceof TypeError ? new TypeError(`${subject}: ${error.message}`) : error;
+  }
+}
+
+/** An empty column reads as `undefined`, and JSON leaves that out, so it could mean either "clear" or "keep". */
+function checkUpdate(operation: Operation): void {
+  if (operation?.op !== 'update' || !isObject(operation.row)) return;
+  for (const name in operation.row) {
+    if (operation.row[name] !== undefined) continue;
+    throw new TypeError(
+      `transact: an update has undefined for ${describe(name)}. Write ['set', []] to clear it, or leave it out to keep it.`,
+    );
   }
 }
 
@@ -97,6 +108,7 @@ export class Database implements AsyncDisposable {
     expect(Array.isArray(operations), 'transact: the operations', 'an array', operations);
     const signal = signalOf('transact', options);
     signal?.throwIfAborted();
+    operations.forEach(checkUpdate);
     const text = format('transact', operations);
     if (caller.isIdle && operations.every((operation) => isSelect(operation as JsonObject))) return this.#select(text);
     const id = caller.newId();

@@ -9,13 +9,25 @@ import { parseDatum } from '../values/datum.js';
 import { within } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import type { Schema } from '../values/schema.js';
-import { type Row, type Table, uuidOf, VERSION } from '../values/table.js';
+import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { randomUuid } from '../values/uuid.js';
 import { checkSize, duplicateError, settle, write } from './commit.js';
 import { danglingError, isOwn, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
 const BEGINNING = formatStamp(0);
+
+const defaultOf = ({ type }: Column): string => type.jsonOf(type.defaultCell);
+
+/** A conversion gives a new column its default even so, as Open vSwitch's does, and that must not block the next. */
+function refusesDefault(column: Column): boolean {
+  try {
+    parseDatum(column.type, parseJson(defaultOf(column)));
+    return false;
+  } catch {
+    return true;
+  }
+}
 
 /** Where a log's records are replayed: a `Loader` or a `Transaction`. */
 export interface Rows {
@@ -57,12 +69,13 @@ export class Loader implements Rows {
       if (!old) continue;
       const pairs = table.declared.flatMap((to) => {
         const from = old.findColumn(to.name);
-        return from ? [{ from, to }] : [];
+        return from ? [{ from, to, mayBeUnfilled: defaultOf(from) === defaultOf(to) && refusesDefault(from) }] : [];
       });
       for (const rows of source.scan(old)) {
         for (const row of rows) {
           const converted = table.newRow(uuidOf(row));
-          for (const { from, to } of pairs) {
+          for (const { from, to, mayBeUnfilled } of pairs) {
+            if (mayBeUnfilled && row[from.index] === from.type.defaultCell) continue;
             const json = parseJson(from.type.jsonOf(row[from.index]));
             const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
             converted[to.index] = to.type.cellOf(within(place, () => parseDatum(to.type, json)));

@@ -2,7 +2,7 @@
 
 import { checkAtom, isStorable, type Namer } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
-import { OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { OvsdbError, placed, quote, syntaxError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
 import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
@@ -149,7 +149,13 @@ export class Operations {
   #parseRow(table: Table, json: JsonObject, row: Row): Column[] {
     return Object.keys(json).map((name) => {
       const column = table.column(name, json);
-      row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#namer));
+      try {
+        row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#namer));
+      } catch (error) {
+        // The other refusals have Open vSwitch's wording, which programs compare.
+        const isMistyped = (error as Error).message.startsWith('expected ');
+        throw isMistyped ? placed(`table ${table.name}, column ${name}`, error) : error;
+      }
       return column;
     });
   }

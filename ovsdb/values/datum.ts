@@ -57,7 +57,9 @@ function parseChecked(base: BaseType, json: Json, namer: Namer | undefined): Ato
 export function parseDatum(type: Type, json: Json, namer?: Namer): Datum {
   const tag = type.value ? 'map' : 'set';
   const isTagged = Array.isArray(json) && json[0] === tag;
-  if (!isTagged && !type.value) return { keys: [parseChecked(type.key, json, namer)], values: undefined };
+  const isBareList = Array.isArray(json) && type.max > 1 && type.key.atomic !== 'uuid';
+  if (!isTagged && !type.value && !isBareList)
+    return { keys: [parseChecked(type.key, json, namer)], values: undefined };
   const elements = isTagged && json.length === 2 ? json[1] : undefined;
   if (!Array.isArray(elements)) throw syntaxError(`expected ["${tag}", [...]]`, json);
   if (elements.length < type.min || elements.length > type.max) {

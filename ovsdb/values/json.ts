@@ -152,6 +152,8 @@ export function parseJson(text: string): Json {
  */
 export function formatJson(value: unknown, depth = 0): string {
   if (typeof value === 'string') return JSON.stringify(value);
+  // `String` would give such an integer's shortest digits, which are another integer's.
+  if (typeof value === 'number' && Math.abs(value) >= 2 ** 53 && Math.abs(value) <= 2 ** 63) return `${BigInt(value)}`;
   if (value === null || typeof value === 'boolean' || typeof value === 'bigint' || Number.isFinite(value)) {
     return String(value);
   }

@@ -323,3 +323,27 @@ test('convert keeps what both schemas have, applies the new one in full, or chan
   await database.convert(changed({ name: { type: 'string' }, n: many('real'), extra: { type: 'boolean' } }));
   expect([rowOf(database, 'item1'), namesIn(database, 'Part')]).toMatchObject([{ n: [1], extra: false }, []]);
 });
+
+test('a number beyond 2^53 is stored as the integer that it is', async () => {
+  const database = await open();
+  await commit(database, insert({ name: 'a', n: 2 ** 62 }), insert({ name: 'b', n: -1e18 - 128 }));
+  expect([rowOf(database, 'a').n, rowOf(database, 'b').n]).toEqual([2n ** 62n, -(10n ** 18n) - 128n]);
+});
+
+test('a value of the wrong kind is refused by its column’s name', async () => {
+  const database = await open({ schema: single({ tags: many('string') }) });
+  const details = async (row) => (await database.transact([insert(row)]))[0].details;
+  expect(await details({ tags: ['a', 'b'] })).toBe('table Item, column tags: expected ["set", [...]]');
+  await expect(database.transact([update([], { tags: undefined })])).rejects.toThrow('undefined for "tags"');
+});
+
+test('a new column’s default, which it refuses, does not block the next conversion', async () => {
+  const name = { type: 'string' };
+  const least = (minInteger) => ({ type: { key: { type: 'integer', minInteger } } });
+  const database = await open({ schema: single({ name, old: least(0) }) });
+  await commit(database, insert({ name: 'a' }));
+  await database.convert(single({ name, old: least(0), n: least(1) }));
+  await database.convert(database.schema);
+  expect(rowOf(database, 'a').n).toBe(0);
+  await expect(database.convert(single({ name, old: least(1) }))).rejects.toThrow('column old');
+});
