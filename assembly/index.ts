@@ -1,14 +1,5 @@
-export { cachePurge, cacheStats } from './cache/census';
-export { cacheSetClock } from './cache/clock';
-export { cacheBytes } from './cache/layout';
-export { cacheBeginLoad } from './cache/loads';
-export { cacheGet, cacheList } from './cache/read';
-export { cacheShed } from './cache/share';
-export { cacheClear, cacheDelete, cacheStore } from './cache/write';
-export { counterAdd, counterBytes, counterTotal, eventTotal } from './diagnostics/counter';
-export { entryPhase, objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
-export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
-export { stopwatchSummarise } from './diagnostics/summary';
+export { eventTotal } from './diagnostics/counter';
+export { entryPhase } from './diagnostics/inspect';
 export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';
@@ -58,6 +49,7 @@ export {
   rcuStamp,
   refCountAdjust,
 } from './objects/primitives';
+export * from './optional';
 export {
   refMapAcquire,
   refMapBeginUninit,

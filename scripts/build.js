@@ -7,6 +7,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { splitCore } from './split-core.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const require = createRequire(import.meta.url);
@@ -14,7 +15,7 @@ const require = createRequire(import.meta.url);
 /** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
 const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
 /** See the functions. Both cores are compiled with names for this; the release's are dropped. */
-const NEVER_INLINED = ['--no-inline=*/sleepOn', '--no-inline=*/hashOf'];
+const NEVER_INLINED = ['--no-inline=*/sleepOn', '--no-inline=*/hashOf', '--no-inline=*/dropCache'];
 const CORES = {
   // The first flag folds constants into the offsets of loads, which is right because no address in the core wraps.
   release: {
@@ -30,7 +31,8 @@ const CORES = {
  */
 async function run(tool, args) {
   try {
-    await promisify(execFile)(process.execPath, [require.resolve(tool), ...args]);
+    const options = { maxBuffer: 2 ** 26 };
+    return (await promisify(execFile)(process.execPath, [require.resolve(tool), ...args], options)).stdout;
   } catch (error) {
     console.error(error.stdout + error.stderr || error.message);
     process.exit(1);
@@ -38,13 +40,13 @@ async function run(tool, args) {
 }
 
 /**
- * Writes a module whose default export is a string, in both formats.
+ * Writes a module whose default export is that value, in both formats.
  * @param {string} path
- * @param {string} text
+ * @param {unknown} value
  */
-function embed(path, text) {
-  writeFileSync(`dist/bindings/${path}`, `export default '${text}';\n`);
-  writeFileSync(`dist/cjs/bindings/${path}`, `module.exports = '${text}';\n`);
+function embed(path, value) {
+  writeFileSync(`dist/bindings/${path}`, `export default ${JSON.stringify(value)};\n`);
+  writeFileSync(`dist/cjs/bindings/${path}`, `module.exports = ${JSON.stringify(value)};\n`);
 }
 
 /**
@@ -95,7 +97,13 @@ async function buildCore(target) {
     ...NEVER_INLINED,
     ...flags,
   ]);
-  embed(`core/${target}-wasm.js`, spell(readFileSync(optimised)));
+  if (target === 'checked') return embed('core/checked-wasm.js', spell(readFileSync(optimised)));
+  const lists = [...readFileSync('assembly/optional.ts', 'utf8').matchAll(/^export \{(.*?)\}/gms)];
+  const optional = new Set(lists.flatMap(([, names]) => names.match(/\w+/g) ?? []));
+  const text = await run('binaryen/bin/wasm-dis', [optimised]);
+  const { base, steps, inserted } = splitCore(readFileSync(optimised), text, optional);
+  embed('core/release-wasm.js', spell(base));
+  embed('core/optional-wasm.js', { steps, inserted: spell(inserted) });
 }
 
 if (process.argv[2] === 'checked') {

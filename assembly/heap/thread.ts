@@ -113,6 +113,18 @@ export class Thread {
   }
 }
 
+/** Tells this instance of the core which thread it runs on. */
+export function useSlot(id: u32, mayBlock: bool): void {
+  const index = Thread.indexOf(id);
+  Thread.current = Thread.at(index);
+  Region.scratch = Region.scratchAreas + index * Scratch.Bytes;
+  Self.id = id;
+  Self.mayBlock = mayBlock;
+  Self.patience = Header.settings.lockTimeout;
+  Self.events = Thread.current.events;
+  Self.pillow = PILLOW;
+}
+
 /** Takes a free slot for the calling thread. */
 export function claimSlot(hostId: u32, mayBlock: bool): Status {
   for (let index: u32 = 0; index < Header.settings.maxThreads; index++) {
@@ -125,13 +137,7 @@ export function claimSlot(hostId: u32, mayBlock: bool): Status {
     // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
     raise(Header.slotsUsed, index + 1);
     if (!slot.tenancy.replace(tenancy, ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running)) continue;
-    Thread.current = slot;
-    Region.scratch = Region.scratchAreas + index * Scratch.Bytes;
-    Self.id = id;
-    Self.mayBlock = mayBlock;
-    Self.patience = Header.settings.lockTimeout;
-    Self.events = slot.events;
-    Self.pillow = PILLOW;
+    useSlot(id, mayBlock);
     Header.announceChange();
     return Status.Ok;
   }

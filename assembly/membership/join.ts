@@ -7,9 +7,10 @@ import { retiredBytes } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { usedBytes } from '../heap/survey';
-import { claimSlot, countThreads, Thread } from '../heap/thread';
+import { claimSlot, countThreads, Thread, useSlot } from '../heap/thread';
 import { Directory } from '../map/directory';
 import { Obstacle } from '../map/obstacle';
+import { skipEarlierTickets } from '../refmap/entry';
 import { Self } from '../sync/self';
 
 /** Call once on fresh memory, before another thread can have it. */
@@ -31,6 +32,13 @@ export function heapAttach(hostId: u32, mayBlock: bool): Status {
   if (Header.settings.version !== Layout.Version) return Status.TypeMismatch;
   Region.locate();
   return claimSlot(hostId, mayBlock);
+}
+
+/** Makes a new instance of the core the successor of the one with which thread `id` has attached. */
+export function heapRejoin(id: u32, mayBlock: bool): void {
+  Region.locate();
+  useSlot(id, mayBlock);
+  skipEarlierTickets();
 }
 
 export function heapStats(): void {

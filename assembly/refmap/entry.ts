@@ -45,6 +45,11 @@ function newTicket(): u32 {
   return <u32>Hash.mix(((<u64>Self.id) << 32) | ++ticketsIssued) & ~SLEEPERS;
 }
 
+/** For a thread's second instance of the core, which must not repeat the tickets that its first has issued. */
+export function skipEarlierTickets(): void {
+  ticketsIssued = 1 << 31;
+}
+
 @unmanaged
 export class Entry {
   private attachmentWord: u32;

@@ -8,6 +8,7 @@ import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
 import type { Handle, OpenObjects } from './objects.js';
+import { requireOptionalPart } from './optional.js';
 import { Table } from './table.js';
 
 /** Those that are left out are `Infinity`, and `staleTtl` 0. */
@@ -63,6 +64,7 @@ export class CacheTable {
     type = `cache<${key.name}, ${value.name}>`,
   ) {
     const { core } = objects;
+    requireOptionalPart(core);
     this.#shape = key.shape | Shape.RecordValue | Shape.Cached;
     this.core = core;
     this.handle = objects.open(name, label, {

@@ -52,7 +52,7 @@ export class Core implements Caller {
   /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
   readonly debts: (Debtor | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
-  readonly bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
+  bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
@@ -78,7 +78,7 @@ export class Core implements Caller {
   /** How many read sections the thread is inside. */
   readDepth = 0;
   observer: Observer | undefined = undefined;
-  readonly #exports: Exports;
+  #exports: Exports;
 
   constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
     const exports = instantiate(module, memory);
@@ -106,6 +106,15 @@ export class Core implements Caller {
     this.hostId = hostId;
     this.lockTimeout = this.wasm.heapLockTimeout();
     return status;
+  }
+
+  /** Goes on, as the same thread, in an instance of a core that has the optional part. */
+  replaceInstance(module: WebAssembly.Module): void {
+    const exports = instantiate(module, this.memory);
+    exports.heapRejoin(this.threadId, this.mayBlock);
+    this.#exports = guarded(exports, this);
+    if (this.wasm !== this.repairing) this.wasm = this.#exports;
+    this.bare = exports;
   }
 
   detach(): void {

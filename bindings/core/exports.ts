@@ -8,6 +8,7 @@ import type { Look, Store } from '../../assembly/cache/abi.js';
 export interface Exports {
   heapFormat(maxBytes: number, maxThreads: number, lockTimeout: number): void;
   heapAttach(hostId: number, mayBlock: boolean): Status;
+  heapRejoin(id: number, mayBlock: boolean): void;
   heapDetach(): void;
   heapRepairSelf(): Status;
   heapStats(): void;

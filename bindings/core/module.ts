@@ -6,10 +6,14 @@ import { HeapError } from '../errors/heap-error.js';
 import type { Exports } from './exports.js';
 import { host } from './host.js';
 
+type Patch = (base: Uint8Array) => Uint8Array<ArrayBuffer>;
+
 const WASM_PAGE_BYTES = 65536;
 const MAX_WASM_PAGES = 65536;
 
 let release: WebAssembly.Module | string;
+let compiled: WebAssembly.Module | undefined;
+let patch: Patch | undefined;
 
 /**
  * Each of the package's main entries passes its core: compiled, or spelt out, to be compiled when first needed.
@@ -19,8 +23,14 @@ export function useCore(core: WebAssembly.Module | string): void {
   release = core;
 }
 
+/** From now on, an embedded core is compiled with its optional part; see optional.ts. */
+export function usePatch(apply: Patch): void {
+  patch = apply;
+  compiled = undefined;
+}
+
 /** Undoes `spell` in scripts/build.js. */
-function bytesOf(text: string): Uint8Array<ArrayBuffer> {
+export function bytesOf(text: string): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(text.length);
   let [length, base] = [0, 0];
   for (let i = 0; i < text.length; i++) {
@@ -32,9 +42,10 @@ function bytesOf(text: string): Uint8Array<ArrayBuffer> {
   return bytes.subarray(256, length);
 }
 
-export function compile(spelt: string): WebAssembly.Module {
+export function compile(spelt: string, apply?: Patch): WebAssembly.Module {
   try {
-    return new WebAssembly.Module(bytesOf(spelt));
+    const bytes = bytesOf(spelt);
+    return new WebAssembly.Module(apply ? apply(bytes) : bytes);
   } catch (cause) {
     throw new HeapError(
       'ERR_UNSUPPORTED',
@@ -47,8 +58,8 @@ export function compile(spelt: string): WebAssembly.Module {
 }
 
 export function defaultModule(): WebAssembly.Module {
-  if (typeof release === 'string') release = compile(release);
-  return release;
+  compiled ??= typeof release === 'string' ? compile(release, patch) : release;
+  return compiled;
 }
 
 /**

@@ -4,6 +4,7 @@
 import type { Core } from '../core/core.js';
 import { listObjects, type ObjectRecord } from '../core/inspect.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
+import { requireOptionalPart } from '../core/optional.js';
 import { show } from '../errors/arguments.js';
 import type { SharedHeap } from '../heap/heap.js';
 import { objectsOf } from '../heap/internals.js';
@@ -36,6 +37,7 @@ export class Scope {
   static readonly #all = new WeakMap<object, Scope>();
 
   private constructor(heap: SharedHeap, objects: OpenObjects) {
+    requireOptionalPart(objects.core);
     this.heap = heap;
     this.objects = objects;
     this.core = objects.core;

@@ -1,0 +1,16 @@
+// The exports that only caches and diagnostics call. The core that the main entry embeds lacks these, and all
+// functions that only they reach; see scripts/split-core.js.
+
+export { cachePurge, cacheStats } from './cache/census';
+export { cacheSetClock } from './cache/clock';
+export { cacheBytes } from './cache/layout';
+export { cacheBeginLoad } from './cache/loads';
+export { cacheGet, cacheList } from './cache/read';
+export { cacheShed } from './cache/share';
+// The other exports call `dropCache`, but only on a cache that their thread has open.
+export { cacheClear, cacheDelete, cacheStore, dropCache } from './cache/write';
+export { counterAdd, counterBytes, counterTotal } from './diagnostics/counter';
+export { objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
+export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
+export { stopwatchSummarise } from './diagnostics/summary';
+export { heapRejoin } from './membership/join';
