@@ -3,7 +3,7 @@
 
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
-  Version = 3,
+  Version = 4,
   /** The heap's header and the static empty tables. */
   HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */
@@ -21,6 +21,8 @@ export const enum Layout {
   ThreadSlotBytes = 512,
   /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/spell.ts. */
   Spell = 264,
+  /** In a thread's slot: its lock timeout at present, as a float. Only that thread uses it, and its bindings set it. */
+  LockTimeout = 272,
   /** Beyond `maxBytes`, blocks that are being moved have this much room, and `maxBytes` shifted right by the next. */
   SpareBytes = 1048576,
   SpareShift = 5,

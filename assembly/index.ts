@@ -13,13 +13,12 @@ export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/writ
 export {
   heapAttach,
   heapFormat,
-  heapLockTimeout,
   heapMaxThreads,
   heapStats,
   threadBlocker,
   threadId,
   threadScratch,
-  threadSpell,
+  threadSlot,
 } from './membership/join';
 export { heapDetach, heapRepairSelf } from './membership/leave';
 export { heapRescue, threadMarkDead } from './membership/recover';

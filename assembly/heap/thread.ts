@@ -120,7 +120,7 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Region.scratch = Region.scratchAreas + index * Scratch.Bytes;
   Self.id = id;
   Self.mayBlock = mayBlock;
-  Self.patience = Header.settings.lockTimeout;
+  Self.patienceAddress = changetype<usize>(Thread.current) + Layout.LockTimeout;
   Self.events = Thread.current.events;
   Self.pillow = PILLOW;
 }
@@ -138,6 +138,7 @@ export function claimSlot(hostId: u32, mayBlock: bool): Status {
     raise(Header.slotsUsed, index + 1);
     if (!slot.tenancy.replace(tenancy, ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running)) continue;
     useSlot(id, mayBlock);
+    store<f64>(Self.patienceAddress, Header.settings.lockTimeout);
     Header.announceChange();
     return Status.Ok;
   }

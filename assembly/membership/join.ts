@@ -55,10 +55,6 @@ export function heapMaxThreads(): u32 {
   return Header.settings.maxThreads;
 }
 
-export function heapLockTimeout(): f64 {
-  return Header.settings.lockTimeout;
-}
-
 export function threadId(): u32 {
   return Self.id;
 }
@@ -67,8 +63,8 @@ export function threadScratch(): usize {
   return Region.scratch;
 }
 
-export function threadSpell(): usize {
-  return Thread.current.spell.address;
+export function threadSlot(): Thread {
+  return Thread.current;
 }
 
 /** The thread that this one's last failed wait was waiting for. */

@@ -102,18 +102,17 @@ export function refMapOfferUninit(map: Named): void {
 /**
  * Removes Gone entries from position `from` on, and stops at the first orphan that it adopts, with
  * `Status.MustUninit`. The entry is then the result, its key is in the registers, and the report
- * says where to go on.
+ * says where to go on. If a lock is not to be had, it leaves the Gone entries as a new chore, and still looks for orphans.
  */
 export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   const mayAdopt = hasUninit || !Ledger.of(map).hasUninit.load();
+  let isStuck = false;
   Walk.start(from);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     const phase = State.phase(entry.state.load());
-    if (phase === Phase.Gone) {
-      if (!unlinkPatiently(map, entry)) {
-        finish();
-        return Status.LockTimeout;
-      }
+    if (phase === Phase.Gone && !isStuck) {
+      isStuck = !unlinkPatiently(map, entry);
+      if (isStuck) Ledger.of(map).chores.add(1);
       // Its key has overwritten the listing.
       Walk.start(Walk.from);
     } else if (phase === Phase.Orphan && mayAdopt && adopt(entry)) {

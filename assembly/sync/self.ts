@@ -7,8 +7,8 @@ export class Self {
   /** Never 0, and below 2^30, so that it fits in a lock word beside two flags. */
   static id: u32 = 0;
   static mayBlock: bool = false;
-  /** How long to wait for an internal lock, in milliseconds. */
-  static patience: f64 = 0;
+  /** Where `patience` is. */
+  static patienceAddress: usize = 0;
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
   /** Whether that wait ended early, because the blocker has abandoned its call. */
@@ -17,6 +17,11 @@ export class Self {
   static events: usize = 0;
   /** The address of a word that never changes. */
   static pillow: usize = 0;
+
+  /** How long to wait for an internal lock, in milliseconds. */
+  @inline static get patience(): f64 {
+    return load<f64>(Self.patienceAddress);
+  }
 
   @inline static count(event: Event): void {
     const counter = word64(Self.events + ((<usize>event) << 3));

@@ -2,11 +2,11 @@
 // a cache that nobody writes to.
 
 import { Status } from '../../assembly/abi.js';
+import { inBackground } from '../core/background.js';
 import type { CacheTable } from '../core/cache.js';
 import type { Core } from '../core/core.js';
 import type { Handle } from '../core/objects.js';
-import { idleTimeout } from '../core/waiting.js';
-import { HeapError } from '../errors/heap-error.js';
+import { idleTimeout } from '../core/timers.js';
 
 const PERIOD_MS = 1000;
 /** A few milliseconds' work. If there is more, it goes on after the tasks that are waiting. */
@@ -24,18 +24,22 @@ function keepToShare(core: Core): void {
   lookedAt.set(core, period);
 }
 
+/** True if there is more to do. */
+function sweep(cache: CacheTable): boolean {
+  const isBusy = cache.purge(cache.limits.staleTtl, SLICES) === Status.Busy;
+  keepToShare(cache.core);
+  return isBusy;
+}
+
 function sweepLater(weak: WeakRef<CacheTable>, milliseconds: number): void {
   idleTimeout(milliseconds, () => {
     const cache = weak.deref();
-    try {
-      if (!cache) return;
-      const isBusy = cache.purge(cache.limits.staleTtl, SLICES) === Status.Busy;
-      keepToShare(cache.core);
-      sweepLater(weak, isBusy ? 0 : PERIOD_MS);
-    } catch (error) {
-      if (!(error instanceof HeapError)) throw error;
-      if (error.code !== 'ERR_CLOSED') sweepLater(weak, PERIOD_MS);
-    }
+    if (!cache) return;
+    const { core, handle } = cache;
+    const isBusy = inBackground(handle, `${handle.label}: clearing away expired entries`, () =>
+      core.briefly(() => sweep(cache)),
+    );
+    if (!handle.isLetGo && !core.detached) sweepLater(weak, isBusy ? 0 : PERIOD_MS);
   });
 }
 

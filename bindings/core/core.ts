@@ -1,8 +1,9 @@
 // One thread's instance of the core, and its views of the shared memory.
 
-import { HeapStat, Scratch, Status } from '../../assembly/abi.js';
+import { HeapStat, Layout, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
 import type { HeapError } from '../errors/heap-error.js';
+import { inBackground } from './background.js';
 import { type Caller, guarded, intercepted } from './calls.js';
 import type { Exports } from './exports.js';
 import { destroyedError, detachedError, fullError, timeoutError } from './failures.js';
@@ -28,6 +29,9 @@ export interface Observer {
 export interface Debtor {
   pay(stake: number): void;
 }
+
+/** Outlasts a lock's holder or a reader that is running, and is too short a stall for an event loop to mind. */
+const BRIEF_MS = 2;
 
 /** The index of the stake in `Core.words`. */
 export const STAKE = Scratch.Stake / 4;
@@ -71,7 +75,6 @@ export class Core implements Caller {
   valueWords!: Int32Array;
   threadId!: number;
   hostId!: number;
-  lockTimeout!: number;
   detached = false;
   /** What ends each wait that only another thread's write would. */
   readonly sleepers = new Set<() => void>();
@@ -79,6 +82,8 @@ export class Core implements Caller {
   readDepth = 0;
   observer: Observer | undefined = undefined;
   #exports: Exports;
+  /** While the thread is attached, this is the word of its slot that the core reads. */
+  #lockTimeout: Float64Array = new Float64Array(1);
 
   constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
     const exports = instantiate(module, memory);
@@ -100,11 +105,12 @@ export class Core implements Caller {
     const status = this.wasm.heapAttach(hostId, this.mayBlock);
     if (status !== Status.Ok) return status;
     this.#useScratch(this.memory.buffer, this.wasm.threadScratch() >>> 0);
-    const spell = new Int32Array(this.memory.buffer, this.wasm.threadSpell(), 1);
+    const slot = this.wasm.threadSlot();
+    const spell = new Int32Array(this.memory.buffer, slot + Layout.Spell, 1);
     this.abandon = (Atomics.or as (word: Int32Array, index: number, mask: number) => void).bind(Atomics, spell, 0, 1);
     this.threadId = this.wasm.threadId();
     this.hostId = hostId;
-    this.lockTimeout = this.wasm.heapLockTimeout();
+    this.#lockTimeout = new Float64Array(this.memory.buffer, slot + Layout.LockTimeout, 1);
     return status;
   }
 
@@ -123,6 +129,7 @@ export class Core implements Caller {
     for (const wake of this.sleepers) wake();
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
+    this.#lockTimeout = new Float64Array(1);
     this.abandon = Number;
     this.wasm = this.repairing = intercepted(() => {
       throw detachedError();
@@ -168,11 +175,30 @@ export class Core implements Caller {
   }
 
   #repairUnasked(): void {
+    // After a failure, the next call tries again, and any thread that is held up ends the abandoned call itself.
+    if (this.wasm === this.repairing && !this.detached)
+      inBackground(this, 'tidying up after a stack overflow', () => this.briefly(() => this.#repair()));
+  }
+
+  /** The milliseconds for which this thread waits for another: the heap's setting, unless `withLockTimeout` is running. */
+  get lockTimeout(): number {
+    return this.#lockTimeout[0];
+  }
+
+  withLockTimeout<R>(milliseconds: number, action: () => R): R {
+    const outer = this.#lockTimeout[0];
+    this.#lockTimeout[0] = milliseconds;
     try {
-      if (this.wasm === this.repairing && !this.detached) this.#repair();
-    } catch {
-      // The next call tries again, and has a caller to tell.
+      return action();
+    } finally {
+      // No call, for which a stack overflow may have left no room.
+      this.#lockTimeout[0] = outer;
     }
+  }
+
+  /** Runs `action` with the lock timeout of work that nobody has asked for; see background.ts. */
+  briefly<R>(action: () => R): R {
+    return this.withLockTimeout(Math.min(BRIEF_MS, this.lockTimeout), action);
   }
 
   /** Runs `action` as a read section: no memory is freed during it. */

@@ -5,9 +5,14 @@ import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
+import { inBackground } from './background.js';
 import { Core, type Debtor, type Referent, STAKE } from './core.js';
 import { type Handle, type Held, OpenObjects } from './objects.js';
 import { Table } from './table.js';
+import { idleTimeout } from './timers.js';
+
+/** How soon a sweep is repeated, if it has met a busy lock. */
+const RETRY_MS = 50;
 
 /** An entry's address, and above it a serial number. 0 for none. */
 export type Booking = bigint;
@@ -40,6 +45,7 @@ export interface InitCall {
 /** What all of one thread's openings of a RefMap have in common. */
 export class Holdings implements Held {
   choresSeen = 0;
+  isSweepScheduled = false;
   /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
   generation = 0;
   /** Whose callbacks finish the entries that other threads leave. */
@@ -135,7 +141,7 @@ export class Entries implements Referent, Debtor {
     if (stake === 0) return;
     this.holdings.choresSeen = -1;
     this.core.wasm.refMapAbandon(this.handle.address, stake);
-    Promise.resolve().then(() => this.core.detached || this.sweep());
+    Promise.resolve().then(() => this.#sweepInBackground());
   }
 
   /** A shortcut for 32-bit keys: the live entry, with a reference taken, or 0 if `acquire` has to decide. */
@@ -260,7 +266,8 @@ export class Entries implements Referent, Debtor {
     return true;
   }
 
-  tearDown(entry: number, key: Plain): void {
+  /** With `isBrief`, leaves the entry's removal to a later sweep rather than wait for a lock. */
+  tearDown(entry: number, key: Plain, isBrief = false): void {
     const { uninit } = this.callbacks;
     // A stack overflow before the `try` leaves the entry, and its `uninit`, for later.
     const plain = uninit && plainValueOf(this.table, entry);
@@ -268,24 +275,28 @@ export class Entries implements Referent, Debtor {
     try {
       uninit?.(this.table.value.revive(plain as Plain), key);
     } finally {
-      this.remove(entry);
+      if (isBrief) this.core.briefly(() => this.remove(entry));
+      else this.remove(entry);
     }
   }
 
   /** As `tearDown`, where no caller has asked for it and so none should get its error. */
-  tearDownUnasked(entry: number, key: Plain): void {
+  tearDownUnasked(entry: number, key: Plain, isBrief = false): void {
     try {
       this.staking(() => {
         this.core.words[STAKE] = entry | Stake.Uninit;
-        this.#finisher().tearDown(entry, key);
+        this.#finisher().tearDown(entry, key, isBrief);
       });
     } catch (error) {
       warn(`${this.label}: uninit threw for the abandoned key ${show(key)}`, error);
     }
   }
 
-  /** Finishes the entries that dead or detached threads have left. */
-  sweep(): void {
+  /**
+   * Finishes the entries that dead or detached threads have left. If it `isBrief`, a timer does what a busy lock
+   * has prevented. An `uninit` has the usual lock timeout either way.
+   */
+  sweep(isBrief = true): void {
     const { core, handle, holdings } = this;
     const chores = core.wasm.refMapChores(handle.address);
     if (chores === holdings.choresSeen) return;
@@ -293,15 +304,32 @@ export class Entries implements Referent, Debtor {
     holdings.choresSeen = chores;
     this.staking(() => {
       for (let from = 0; !core.detached; ) {
-        const status = core.wasm.refMapSweep(handle.address, from, hasUninit);
+        const findOrphan = (): Status => core.wasm.refMapSweep(handle.address, from, hasUninit);
+        const status = isBrief ? core.briefly(findOrphan) : findOrphan();
         if (status !== Status.MustUninit) {
           if (status < 0) holdings.choresSeen = -1;
+          if (status !== Status.Closed && core.wasm.refMapChores(handle.address) !== holdings.choresSeen)
+            this.#sweepLater();
           return;
         }
         from = core.report(Listing.End);
-        this.tearDownUnasked(this.entry, this.#registerKey());
+        this.tearDownUnasked(this.entry, this.#registerKey(), isBrief);
       }
     });
+  }
+
+  #sweepLater(): void {
+    const { holdings } = this;
+    if (holdings.isSweepScheduled) return;
+    idleTimeout(RETRY_MS, () => {
+      holdings.isSweepScheduled = false;
+      this.#sweepInBackground();
+    });
+    holdings.isSweepScheduled = true;
+  }
+
+  #sweepInBackground(): void {
+    inBackground(this.handle, `${this.label}: finishing abandoned entries`, () => this.sweep());
   }
 
   #registerKey(): Plain {
@@ -322,6 +350,6 @@ export class Entries implements Referent, Debtor {
       holdings.pending.set(entry, this.booking);
     }
     core.wasm.refMapReleaseAll(handle.address);
-    this.sweep();
+    this.sweep(false);
   }
 }

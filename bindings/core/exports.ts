@@ -13,10 +13,9 @@ export interface Exports {
   heapRepairSelf(): Status;
   heapStats(): void;
   heapMaxThreads(): number;
-  heapLockTimeout(): number;
   threadId(): number;
   threadScratch(): number;
-  threadSpell(): number;
+  threadSlot(): number;
   threadBlocker(): number;
   threadDescribe(index: number): number;
   threadVouch(): void;

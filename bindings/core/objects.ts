@@ -60,6 +60,11 @@ export class Handle {
     this.#owner = owner;
   }
 
+  /** Whether this thread has found the object to be destroyed. */
+  get isLetGo(): boolean {
+    return this.address === Layout.ClosedObject;
+  }
+
   /** Passes a status on, unless it is a failure. */
   check(status: Status): Status {
     if (status < 0) throw this.error(status);
@@ -133,7 +138,7 @@ export class OpenObjects {
   /** A destroyed object's last few bytes are freed when every thread has let go of it. */
   letGo(handle: Handle): void {
     const { address } = handle;
-    if (address === Layout.ClosedObject) return;
+    if (handle.isLetGo) return;
     handle.address = Layout.ClosedObject;
     this.#handles.delete(handle.name);
     this.core.wasm.objectClose(address);

@@ -1,8 +1,10 @@
 // Hearing that other threads have joined or left, without keeping the process alive for it.
 
 import { Layout } from '../../assembly/abi.js';
+import { inBackground } from './background.js';
 import type { Core } from './core.js';
-import { delay, hasWaitAsync } from './waiting.js';
+import { delay } from './timers.js';
+import { hasWaitAsync } from './waiting.js';
 
 /** Only browsers lack `waitAsync` and have other threads, and their timers keep nothing alive. */
 const POLL_MS = 250;
@@ -16,6 +18,6 @@ export async function onComingsAndGoings(core: Core, listener: () => void): Prom
     if (core.detached) return;
     const before = seen;
     seen = Atomics.load(word, 0);
-    if (seen !== before) listener();
+    if (seen !== before) inBackground(core, 'following other threads', listener);
   }
 }

@@ -5,6 +5,7 @@ import { Layout, Sleep, Status } from '../../assembly/abi.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Handle } from './objects.js';
+import { delay, keepingAlive } from './timers.js';
 
 /** A thread can be killed before it has woken anyone, and an object destroyed, so sleepers look this often. */
 export const SLICE_MS = 100;
@@ -39,19 +40,6 @@ export function block<T>(core: Core, waiting: Waiting<T>): T {
   return step.value;
 }
 
-export function delay(milliseconds: number): Promise<'timed-out'> {
-  return new Promise((resolve) => setTimeout(resolve, milliseconds, 'timed-out'));
-}
-
-/** A timer that keeps no process alive. It does nothing where there are none, as in workerd outside a request. */
-export function idleTimeout(milliseconds: number, callback: () => void): void {
-  try {
-    const timer = setTimeout(callback, milliseconds);
-    if (timer.unref) timer.unref();
-    else (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
-  } catch {}
-}
-
 /** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
 export const hasWaitAsync = 'waitAsync' in Atomics && globalThis.navigator?.userAgent !== 'Cloudflare-Workers';
 
@@ -61,16 +49,6 @@ async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
   if (!hasWaitAsync)
     return Atomics.load(word, 0) === nap.value ? delay(Math.min(nap.milliseconds, POLL_MS)) : 'not-equal';
   return keepingAlive(Atomics.waitAsync(word, 0, nap.value as number, nap.milliseconds).value);
-}
-
-/** A pending `waitAsync` alone would not keep the process alive. */
-export async function keepingAlive<T>(wait: T | Promise<T>): Promise<T> {
-  const timer = setInterval(() => {}, 60_000);
-  try {
-    return await wait;
-  } finally {
-    clearInterval(timer);
-  }
 }
 
 export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<Nap, T>): Promise<T> {

@@ -3,7 +3,8 @@
 import { Scratch } from '../../assembly/abi.js';
 import { isolate, type Plain, samePlain } from '../codec/field.js';
 import type { Table } from './table.js';
-import { delay, hasWaitAsync, keepingAlive } from './waiting.js';
+import { delay, keepingAlive } from './timers.js';
+import { hasWaitAsync } from './waiting.js';
 
 /** Only where the runtime cannot wait. */
 const POLL_MS = 10;

@@ -1,7 +1,7 @@
 import { Event } from '../../assembly/abi.js';
+import { inBackground } from '../core/background.js';
 import { CounterData, eventTotal } from '../core/meters.js';
 import { checkInteger, show } from '../errors/arguments.js';
-import { HeapError } from '../errors/heap-error.js';
 import type { SharedMap } from '../map/map.js';
 import { Scope } from './scope.js';
 
@@ -78,12 +78,11 @@ export class Counters {
   #note(name: string, total: number, now: number): Reading[] {
     const readings = (this.#history.get(name) ?? []).filter(([time]) => time <= now);
     const kept = readings.filter(([time], index) => time < now || index === 0);
-    try {
-      this.#history.set(name, thin([...kept, [now, total]], now));
-    } catch (error) {
-      // The rates are then coarser, and a full heap is when they are wanted most.
-      if (!(error instanceof HeapError) || error.code !== 'ERR_HEAP_FULL') throw error;
-    }
+    const { core } = this.#scope;
+    // Without this reading the rates are coarser, and a full heap or a stuck lock is when they are wanted most.
+    inBackground(core, 'keeping the history of the counters', () =>
+      core.briefly(() => this.#history.set(name, thin([...kept, [now, total]], now))),
+    );
     return kept;
   }
 

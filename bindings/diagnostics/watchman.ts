@@ -2,10 +2,10 @@
 // and threads that stall RCU. It also takes the readings for the counters' rates.
 
 import type { Plain } from '../codec/field.js';
+import { inBackground } from '../core/background.js';
 import type { Observer, Referent } from '../core/core.js';
-import { idleTimeout } from '../core/waiting.js';
+import { idleTimeout } from '../core/timers.js';
 import { show } from '../errors/arguments.js';
-import { HeapError } from '../errors/heap-error.js';
 import type { SharedAtomic } from '../sync/atomic.js';
 import { Counters } from './coverage.js';
 import { Logger } from './logger.js';
@@ -59,13 +59,19 @@ export class Watchman implements Observer {
     }
   }
 
-  /** False once the heap is detached. Of all threads' ticks in one second, one does the work. */
+  /** False once the heap is detached. */
   tick(): boolean {
     const { core } = this.#scope;
-    if (core.detached) return false;
+    inBackground(core, 'taking the readings of the diagnostics', () => this.#takeReadings());
+    return !core.detached;
+  }
+
+  /** Of all threads' ticks in one second, one does the work. */
+  #takeReadings(): void {
+    const { core } = this.#scope;
     const now = Date.now();
     const second = Math.floor(now / TICK_MS);
-    if (this.#lastTick.exchange(second) === second) return true;
+    if (this.#lastTick.exchange(second) === second) return;
     const [stamp, since, patience] = this.#grace;
     const age = now - since.load();
     if (core.wasm.rcuHasPassed(stamp.load())) {
@@ -78,14 +84,8 @@ export class Watchman implements Observer {
         `thread ${core.wasm.threadBlocker()} has stalled RCU for ${age} ms or more; no memory can be freed`,
       );
     }
-    try {
-      // Readings retire memory, which would pile up behind a stalled reader.
-      if (since.load() === now) this.#scope.part(Counters).takeReadings();
-    } catch (error) {
-      // Another thread holds a lock, or has died with it. The next tick tries again.
-      if (!(error instanceof HeapError)) throw error;
-    }
-    return true;
+    // Readings retire memory, which would pile up behind a stalled reader.
+    if (since.load() === now) core.briefly(() => this.#scope.part(Counters).takeReadings());
   }
 }
 

@@ -17,7 +17,14 @@ import { random64 } from '../core/host.js';
 import { defaultModule, reserveMemory } from '../core/module.js';
 import { labelFor, OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
-import { checkInteger, checkMilliseconds, checkOptions, wrongType } from '../errors/arguments.js';
+import {
+  checkFunction,
+  checkInteger,
+  checkMilliseconds,
+  checkOptions,
+  isThenable,
+  wrongType,
+} from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { FrozenMap } from '../map/frozen-map.js';
 import { MAX_CAPACITY, SharedMap } from '../map/map.js';
@@ -237,6 +244,20 @@ export class SharedHeap implements Disposable {
       retiredBytes: core.report(HeapStat.RetiredBytes),
       threads: core.report(HeapStat.Threads),
     };
+  }
+
+  /**
+   * Runs the synchronous `action` with `milliseconds` in place of the heap's `lockTimeout`, on this thread only, and
+   * returns its result. It is for timers and other work that should rather come back later than wait: only a
+   * thread's event loop can hear that a lock's holder has died.
+   */
+  withLockTimeout<R>(milliseconds: number, action: () => R): R {
+    checkMilliseconds('heap.withLockTimeout: the timeout', milliseconds);
+    checkFunction('heap.withLockTimeout: the callback', action);
+    if (this.#core.detached) throw detachedError();
+    const result = this.#core.withLockTimeout(milliseconds, action);
+    if (!isThenable(result)) return result;
+    throw new TypeError('heap.withLockTimeout: the callback returned a promise, and the timeout ends with the call');
   }
 
   /**

@@ -3,7 +3,7 @@
 
 import type { Core } from '../core/core.js';
 import { listThreads, type ThreadRecord } from '../core/threads.js';
-import { delay } from '../core/waiting.js';
+import { delay } from '../core/timers.js';
 import { Deaths } from './deaths.js';
 import type { Notices } from './notices.js';
 import { losesPulse, startPulse } from './pulse.js';

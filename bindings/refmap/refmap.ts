@@ -239,7 +239,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   /** Frees the map and its name. If it has entries, throws `ERR_LEAKED`, naming them, and changes nothing. */
   destroy(): void {
     const entries = this.#entries;
-    entries.sweep();
+    entries.sweep(false);
     while (!entries.handle.destroy()) {
       // An `init` whose thread has detached can never publish its value.
       for (const key of this.#keys()) entries.acquire(key as Plain, Want.Evict, 0n);

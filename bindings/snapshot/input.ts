@@ -1,9 +1,9 @@
 // A stream of chunks of any sizes, read as runs of the lengths that the format asks for.
 
+import { Pacer } from '../core/pacer.js';
 import { wrongType } from '../errors/arguments.js';
 import { isBytes, isDetached, plainView } from '../errors/arrays.js';
 import { Bytes } from './format.js';
-import { Pacer } from './runtime.js';
 
 const USUAL_BYTES = 2 * Bytes.FullBody;
 const COPY_BYTES = 2 ** 20;

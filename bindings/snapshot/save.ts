@@ -1,11 +1,11 @@
 // A map's or a cache's entries as chunks. Between chunks it holds a private page and a position, as an iterator does.
 
 import { Columns, END, Page } from '../core/listing.js';
+import { Pacer } from '../core/pacer.js';
 import type { Table } from '../core/table.js';
 import { BlockWriter } from './block-writer.js';
 import { BodyWriter } from './body-writer.js';
 import { Block, Bytes, Origin } from './format.js';
-import { Pacer } from './runtime.js';
 import type { Subject } from './subject.js';
 
 /** Writes entries from `start` on until the body is full, and returns the index of the next. */

@@ -2,6 +2,7 @@
 
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
+import { Layout } from '../../dist/assembly/abi.js';
 import { coreOf, forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
 import { exampleOf, LAYOUTS, Subject } from '../support/writes.js';
 
@@ -108,7 +109,11 @@ test('a slot whose thread died after an overflow starts afresh', () => {
     const map = victim.map('m', types);
     overflowAt(12, () => map.set('a', 1));
     const { memory } = coreOf(victim);
-    const spell = new Int32Array(memory.buffer, coreOf(survivor).wasm.threadSpell() - 512, 1);
+    const spell = new Int32Array(
+      memory.buffer,
+      coreOf(survivor).wasm.threadSlot() + Layout.Spell - Layout.ThreadSlotBytes,
+      1,
+    );
     expect(spell[0] % 2).toBe(1);
     survivor.recover(victim.threadId);
     expect(spell[0] % 2).toBe(0);

@@ -1,0 +1,58 @@
+// The timers of the library's own work. They are real also under a test runner's fake timers, where one that
+// sets itself again would make `runAllTimers` endless, and one that nobody advances would hang a wait.
+
+type Timers = 'setTimeout' | 'setInterval' | 'clearInterval' | 'setImmediate';
+
+const atImport: Partial<Pick<typeof globalThis, Timers>> = {
+  setTimeout: globalThis.setTimeout,
+  setInterval: globalThis.setInterval,
+  clearInterval: globalThis.clearInterval,
+  setImmediate: globalThis.setImmediate,
+};
+
+/** Vitest, Jest and Sinon give each of their fakes a `clock`. */
+export const isFake = (timer: object): boolean => 'clock' in timer;
+
+/** Undefined if the runtime lacks it, or it was fake when the package was imported and is fake now. */
+function real<Name extends Timers>(name: Name): (typeof globalThis)[Name] | undefined {
+  return [atImport[name], globalThis[name]].find((timer) => timer && !isFake(timer)) as never;
+}
+
+export function delay(milliseconds: number): Promise<'timed-out'> {
+  return new Promise((resolve) => (real('setTimeout') ?? setTimeout)(resolve, milliseconds, 'timed-out'));
+}
+
+/** A timer that keeps no process alive. It does nothing where there is no real one. */
+export function idleTimeout(milliseconds: number, callback: () => void): void {
+  try {
+    const timer = real('setTimeout')?.(callback, milliseconds);
+    if (timer?.unref) timer.unref();
+    else if (timer) (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
+  } catch (error) {
+    // workerd refuses timers outside a request.
+    if (globalThis.navigator?.userAgent !== 'Cloudflare-Workers') throw error;
+  }
+}
+
+/** A pending `waitAsync` alone would not keep the process alive. */
+export async function keepingAlive<T>(wait: T | Promise<T>): Promise<T> {
+  const timer = real('setInterval')?.(() => {}, 60_000);
+  try {
+    return await wait;
+  } finally {
+    real('clearInterval')?.(timer);
+  }
+}
+
+/** Resolves once the event loop has had a turn, and so has run the timers and I/O that were due. */
+export function nextTurn(): Promise<unknown> {
+  const immediately = real('setImmediate');
+  if (immediately) return new Promise((resolve) => immediately(resolve));
+  if (typeof MessageChannel !== 'function') return delay(0);
+  // Not a timer: a hidden tab runs one of those a second.
+  const { port1, port2 } = new MessageChannel();
+  return new Promise((resolve) => {
+    port1.onmessage = () => resolve(port1.close());
+    port2.postMessage(0);
+  });
+}
