@@ -1,6 +1,7 @@
 // A thread's line to a database's committing thread, which may be itself.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { BackgroundTask, codeOf } from '../rows/background.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { Reader } from '../rows/reader.js';
 import { Call, formatMessage, Outcome, parseMessage } from './calls.js';
@@ -26,6 +27,7 @@ export class Caller {
   era = 0;
   readonly #catalog: Catalog;
   readonly #waiters = new Map<number, Waiter>();
+  readonly #posting: BackgroundTask;
   #lastId = 0;
   #wires: Wires | undefined;
   #mailbox: Mailbox | undefined;
@@ -34,6 +36,7 @@ export class Caller {
 
   private constructor(catalog: Catalog) {
     this.#catalog = catalog;
+    this.#posting = new BackgroundTask(catalog.heap, `the database ${catalog.name}: sending requests`);
     this.reader = new Reader(catalog);
   }
 
@@ -128,8 +131,9 @@ export class Caller {
     this.#mailbox?.add(message);
     try {
       if (this.#wires) ring(this.#wires.bell);
-    } catch {
+    } catch (error) {
       // This thread has detached, which cancels everything.
+      if (codeOf(error) !== 'ERR_CLOSED') throw error;
     }
     void this.#listen();
   }
@@ -154,13 +158,9 @@ export class Caller {
     }
   }
 
+  /** What cannot be posted now stays in the mailbox: room will come, or a lock's dead holder will be recovered. */
   #exchange(mailbox: Mailbox): void {
-    try {
-      mailbox.take(this.receive);
-      mailbox.post();
-    } catch (error) {
-      // Room will come, or the stopped thread that holds a lock will be recovered.
-      if ((error as { code?: string }).code === 'ERR_CLOSED') throw error;
-    }
+    mailbox.take(this.receive);
+    this.#posting.attempt(() => mailbox.post());
   }
 }

@@ -1,5 +1,6 @@
 // The committing thread's end of all other threads' mailboxes.
 
+import { BackgroundTask, codeOf } from '../rows/background.js';
 import type { Catalog, Seat } from '../rows/catalog.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Client } from '../transactions/operations.js';
@@ -7,7 +8,7 @@ import { Pace } from '../transactions/pace.js';
 import { Clerk } from './clerk.js';
 import { Mailbox, ring, Wires } from './mailbox.js';
 
-/** How soon a reply is tried again, for which the heap had no room. */
+/** How soon serving is tried again, after the heap had no room or a lock was busy. */
 const RETRY_MS = 50;
 /** A blocked wait is woken now and then to notice that its thread has detached. */
 const IDLE_MS = 1000;
@@ -26,8 +27,12 @@ export class Desk {
   readonly #client: Client;
   readonly #term: number;
   readonly #callers = new Map<Seat, Caller>();
+  /** Clearing a seat away can take several attempts. A new mailbox meanwhile would deliver its old requests again. */
+  readonly #vacated = new WeakSet<Seat>();
   readonly #unposted = new Set<Mailbox>();
+  readonly #serving: BackgroundTask;
   #isOpen = true;
+  #isRetryScheduled = false;
   readonly #pace = new Pace();
 
   constructor(engine: Engine, client: Client) {
@@ -35,6 +40,7 @@ export class Desk {
     this.#catalog = engine.contents.catalog;
     this.#client = client;
     this.#term = this.#catalog.term.load();
+    this.#serving = new BackgroundTask(this.#catalog.heap, `the database ${this.#catalog.name}: serving other threads`);
     engine.contents.history.roster.onVacated = (seat) => this.#vacate(seat);
     this.ended = this.#listen();
   }
@@ -42,6 +48,7 @@ export class Desk {
   #vacate(seat: Seat): void {
     const caller = this.#callers.get(seat);
     this.#callers.delete(seat);
+    this.#vacated.add(seat);
     caller?.clerk.close();
     if (caller) this.#unposted.delete(caller.mailbox);
     if (this.#catalog.seats.get(seat.id)) new Wires(this.#catalog, seat).destroy();
@@ -50,7 +57,7 @@ export class Desk {
   /** A seat that has the present term beside its id has opened its mailbox for this thread. */
   #callerAt(seat: Seat): Caller | undefined {
     let caller = this.#callers.get(seat);
-    if (caller || this.#catalog.seats.get(seat.id) !== this.#term) return caller;
+    if (caller || this.#vacated.has(seat) || this.#catalog.seats.get(seat.id) !== this.#term) return caller;
     const wires = new Wires(this.#catalog, seat);
     const mailbox = new Mailbox(wires.requests, wires.replies, wires.bell);
     const clerk = new Clerk(this.#engine, this.#client, (message) => {
@@ -65,22 +72,22 @@ export class Desk {
     return caller;
   }
 
-  #post(mailbox: Mailbox, most?: number): void {
-    if (!this.#unposted.delete(mailbox)) return;
-    try {
-      mailbox.post(most);
-    } catch {
-      // The heap is full, or the caller has stopped in the middle of a write.
-      setTimeout(() => this.#isOpen && this.#wake(), RETRY_MS);
-    }
+  /** Whatever stops the work for one thread, the others must still be served. */
+  #attempt(work: () => void): void {
+    if (this.#serving.attempt(work) !== 'later' || this.#isRetryScheduled) return;
+    this.#isRetryScheduled = true;
+    setTimeout(() => {
+      this.#isRetryScheduled = false;
+      if (this.#isOpen) this.#wake();
+    }, RETRY_MS);
+  }
+
+  #post(mailbox: Mailbox): void {
+    if (this.#unposted.delete(mailbox)) this.#attempt(() => mailbox.post());
   }
 
   #wake(): void {
-    try {
-      ring(this.#catalog.bell);
-    } catch {
-      // This thread has detached.
-    }
+    this.#serving.attempt(() => ring(this.#catalog.bell));
   }
 
   async #listen(): Promise<void> {
@@ -89,34 +96,30 @@ export class Desk {
     try {
       while (this.#isOpen) {
         const rung = bell.load();
-        for (const seat of roster.seats) this.#serve(seat);
+        this.#attempt(() => roster.refresh());
+        for (const seat of roster.seats) this.#attempt(() => this.#serve(seat));
         if ((await bell.waitAsync(rung, IDLE_MS)) === 'not-equal') await this.#pace.pause();
       }
     } catch (error) {
-      if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
+      // Only the bell can throw here, once this thread has detached.
+      if (codeOf(error) !== 'ERR_CLOSED') throw error;
     }
   }
 
   #serve(seat: Seat): void {
-    try {
-      const caller = this.#callerAt(seat);
-      if (!caller) return;
-      caller.mailbox.take((message) => caller.clerk.receive(message));
-      this.#unposted.add(caller.mailbox);
-      this.#post(caller.mailbox);
-    } catch {
-      // As in `#post`. The others must still be served.
-      setTimeout(() => this.#isOpen && this.#wake(), RETRY_MS);
-    }
+    const caller = this.#callerAt(seat);
+    if (!caller) return;
+    caller.mailbox.take((message) => caller.clerk.receive(message));
+    this.#unposted.delete(caller.mailbox);
+    caller.mailbox.post();
   }
 
   /** Call once the engine has closed. */
   close(): void {
     this.#isOpen = false;
-    for (const { mailbox } of this.#callers.values()) {
-      this.#unposted.add(mailbox);
-      this.#post(mailbox, Number.POSITIVE_INFINITY);
-    }
+    this.#unposted.clear();
+    for (const { mailbox } of this.#callers.values())
+      this.#serving.attemptPatiently(() => mailbox.post(Number.POSITIVE_INFINITY));
     this.#wake();
   }
 }

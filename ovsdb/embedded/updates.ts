@@ -4,6 +4,7 @@ import { Interest, type Kind, type TableInterest } from '../monitors/interest.js
 import { tablesToRead } from '../monitors/updates.js';
 import { closedError } from '../rows/catalog.js';
 import { Snapshot } from '../rows/snapshot.js';
+import { Pace } from '../transactions/pace.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
@@ -53,6 +54,7 @@ export class Updates implements AsyncIterableIterator<Update> {
   readonly #requests: string;
   readonly #id: number;
   readonly #onEnd: () => void;
+  readonly #pace = new Pace();
   #wanted: Map<string, TableInterest> | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #era: number | undefined;
@@ -74,6 +76,8 @@ export class Updates implements AsyncIterableIterator<Update> {
   next(): Promise<IteratorResult<Update, undefined>> {
     const result = this.#previous.then(async (): Promise<IteratorResult<Update, undefined>> => {
       try {
+        // With a busy database, an update may be ready each time that it is asked for.
+        if (this.#wanted) await this.#pace.pause();
         const value = this.#isEnded ? undefined : await (this.#wanted ? this.#pull(this.#wanted) : this.#start());
         return value ? { done: false, value } : { done: true, value };
       } catch (error) {

@@ -8,10 +8,20 @@ import {
   type SharedMap,
   type SharedMutex,
 } from '../../bindings/entrypoints/api.js';
+import { codeOf } from './background.js';
 
 const directory = (heap: SharedHeap): SharedMap<string, number> => heap.map('ovsdb', { key: 'string', value: 'u32' });
 
 export const closedError = (message: string): HeapError => new HeapError('ERR_CLOSED', message);
+
+/** Destroys a shared object, unless another thread or an earlier attempt has. */
+export function destroyIfOpen(object: { destroy(): void }): void {
+  try {
+    object.destroy();
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_CLOSED') throw error;
+  }
+}
 
 /** The shared objects of one thread that uses a database. */
 export class Seat {

@@ -13,14 +13,18 @@ export class Roster {
     this.#catalog = catalog;
   }
 
-  get seats(): Iterable<Seat> {
+  /** Learns of new seats. That opens their objects, and so can fail for want of a lock. */
+  refresh(): void {
     const version = this.#catalog.roster.load();
-    if (version !== this.#version) {
-      for (const id of this.#catalog.seats.keys()) {
-        if (!this.#seats.has(id)) this.#seats.set(id, new Seat(this.#catalog, id));
-      }
-      this.#version = version;
+    if (version === this.#version) return;
+    for (const id of this.#catalog.seats.keys()) {
+      if (!this.#seats.has(id)) this.#seats.set(id, new Seat(this.#catalog, id));
     }
+    this.#version = version;
+  }
+
+  /** Those that `refresh` has found. */
+  get seats(): Iterable<Seat> {
     return this.#seats.values();
   }
 
@@ -28,6 +32,7 @@ export class Roster {
   get oldestPin(): number {
     let oldest = Number.POSITIVE_INFINITY;
     const floor = this.#catalog.floor.load();
+    this.refresh();
     for (const seat of this.seats) {
       const pin = seat.pin.load();
       if (pin >= floor && pin < oldest) oldest = pin;
@@ -37,6 +42,7 @@ export class Roster {
 
   /** Clears away the seats of threads that have gone. */
   sweep(): void {
+    this.refresh();
     for (const seat of this.seats) {
       const guard = seat.life.tryLock();
       if (!guard) continue;

@@ -3,7 +3,7 @@
 import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
-import { type Catalog, closedError } from './catalog.js';
+import { type Catalog, closedError, destroyIfOpen } from './catalog.js';
 import type { Past, Records } from './versions.js';
 
 /** Longer index keys are cut, and end in a hash. Rows that share one are told apart by reading them. */
@@ -122,14 +122,9 @@ export class Store {
     this.#chunks.delete(id);
   }
 
+  /** If a lock is not to be had, this throws, and can be called again. */
   destroy(): void {
     this.catalog.stores.delete(this.id);
-    for (const map of this.#maps) {
-      try {
-        map.destroy();
-      } catch {
-        // A late reader has destroyed it.
-      }
-    }
+    for (const map of this.#maps) destroyIfOpen(map);
   }
 }

@@ -1,6 +1,7 @@
 // A database's rows, as the committing thread owns and changes them.
 
 import type { MutexGuard } from '../../bindings/entrypoints/api.js';
+import { BackgroundTask } from '../rows/background.js';
 import type { Catalog } from '../rows/catalog.js';
 import { Editor } from '../rows/editor.js';
 import { Headroom } from '../rows/headroom.js';
@@ -28,6 +29,8 @@ export class Contents {
   readonly #guard: MutexGuard;
   readonly #headroom: Headroom;
   readonly #tidying: ReturnType<typeof setInterval>;
+  readonly #sweeping: BackgroundTask;
+  readonly #trimming: BackgroundTask;
   #store: Store | undefined;
 
   private constructor(reader: Reader, guard: MutexGuard) {
@@ -36,6 +39,9 @@ export class Contents {
     this.#guard = guard;
     this.history = new History(reader);
     this.#headroom = new Headroom(this.catalog.heap, this.history);
+    const { heap, name } = this.catalog;
+    this.#sweeping = new BackgroundTask(heap, `the database ${name}: clearing up after threads that have gone`);
+    this.#trimming = new BackgroundTask(heap, `the database ${name}: discarding old versions of rows`);
     this.#tidying = setInterval(() => this.#tidy(), TIDY_MS);
     this.#tidying.unref?.();
   }
@@ -56,13 +62,8 @@ export class Contents {
   }
 
   #tidy(): void {
-    try {
-      this.history.roster.sweep();
-      this.history.trim();
-    } catch (error) {
-      // The thread has detached; or else the heap is full or a lock is stuck, and the next round may do better.
-      if ((error as { code?: string }).code === 'ERR_CLOSED') clearInterval(this.#tidying);
-    }
+    if (this.#sweeping.attempt(() => this.history.roster.sweep()) === 'closed') clearInterval(this.#tidying);
+    this.#trim(false);
   }
 
   /** Takes over the rows of a committing thread that has stopped, if there are any. */
@@ -167,12 +168,10 @@ export class Contents {
     this.#trim(false);
   }
 
+  /** If this fails, `#tidy` tries again. With `isWanted`, a commit needs the room, and fails by itself without it. */
   #trim(isWanted: boolean): void {
-    try {
-      this.history.trim(isWanted);
-    } catch {
-      // See `#tidy`. No commit depends on it.
-    }
+    if (isWanted) this.#trimming.attemptPatiently(() => this.history.trim(true));
+    else if (this.history.hasRemains) this.#trimming.attempt(() => this.history.trim());
   }
 
   /** Tells other threads that they can transact. */
