@@ -1,13 +1,9 @@
-// Waiting for a key's value to change; assembly/map/watch.ts has the protocol.
+// The values of one key, as an async iterator.
 
-import { Scratch } from '../../assembly/abi.js';
 import { isolate, type Plain, samePlain } from '../codec/field.js';
 import type { Table } from './table.js';
-import { delay, keepingAlive } from './timers.js';
-import { hasWaitAsync } from './waiting.js';
-
-/** Only where the runtime cannot wait. */
-const POLL_MS = 10;
+import { keepingAlive, nextTurn } from './timers.js';
+import { WriteWait } from './write-wait.js';
 
 /** Not a generator, whose `return` would have to wait for the next change. It holds nothing between calls of `next`. */
 export class Watcher<T> implements AsyncIterableIterator<T> {
@@ -18,7 +14,7 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
   #last: [Plain | undefined] | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   #isDone = false;
-  #wake: (() => void) | undefined;
+  #wait: WriteWait | undefined;
 
   constructor(table: Table, key: Plain, signal: AbortSignal | undefined) {
     this.#table = table;
@@ -35,56 +31,55 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
     return result;
   }
 
-  async #next(): Promise<IteratorResult<T, undefined>> {
-    const table = this.#table;
-    const { core, handle } = table;
-    const isOver = (): unknown =>
-      this.#isDone || this.#signal?.aborted || core.detached || core.wasm.objectIsClosed(handle.address);
-    for (let isArmed = false; !isOver(); ) {
-      const sleep = isArmed ? this.#sleep() : undefined;
-      let plain: Plain | undefined;
-      try {
-        plain = table.get(this.#key);
-      } catch (error) {
-        this.#wake?.();
-        if (isOver()) break;
-        throw error;
-      }
-      const [last] = this.#last ?? [];
-      if (!this.#last || (plain === undefined || last === undefined ? plain !== last : !samePlain(plain, last))) {
-        this.#wake?.();
-        this.#last = [plain];
-        return { done: false, value: (plain === undefined ? plain : table.value.revive(isolate(plain))) as T };
-      }
-      await sleep;
-      isArmed = !isArmed;
-    }
-    return this.return();
+  protected read(key: Plain): Plain | undefined {
+    return this.#table.get(key);
   }
 
-  /** Begins to wait before it returns, so that a write after the caller's next read ends the wait. */
-  async #sleep(): Promise<void> {
-    if (!hasWaitAsync) return void (await delay(POLL_MS));
+  /** Sleeps for as long as the value that was just read may stay. */
+  protected async sleep(wait: WriteWait, _value: Plain | undefined): Promise<void> {
+    this.#signal?.addEventListener('abort', wait.end);
+    await keepingAlive(wait.ended);
+    this.#signal?.removeEventListener('abort', wait.end);
+  }
+
+  get #isOver(): boolean {
     const { core, handle } = this.#table;
-    this.#table.putKey(this.#key);
-    const address = core.wasm.watchArm(handle.address);
-    const word = core.heapWords as Int32Array<SharedArrayBuffer>;
-    const { value } = Atomics.waitAsync(word, address / 4, core.words[Scratch.Detail / 4]);
-    // It leaves the word armed, since a kill between disarming and waking would strand the word's other watchers.
-    const wake = (): void => void Atomics.notify(word, address / 4);
-    this.#wake = wake;
-    core.sleepers.add(wake);
-    this.#signal?.addEventListener('abort', wake);
-    await keepingAlive(value);
-    this.#signal?.removeEventListener('abort', wake);
-    core.sleepers.delete(wake);
-    if (this.#wake === wake) this.#wake = undefined;
+    return Boolean(this.#isDone || this.#signal?.aborted || core.detached || core.wasm.objectIsClosed(handle.address));
+  }
+
+  #isNew(plain: Plain | undefined): boolean {
+    if (!this.#last) return true;
+    const [last] = this.#last;
+    return plain === undefined || last === undefined ? plain !== last : !samePlain(plain, last);
+  }
+
+  async #next(): Promise<IteratorResult<T, undefined>> {
+    // A key that changes faster than the loop's body runs would otherwise keep the thread in microtasks for good.
+    if (this.#last) await nextTurn();
+    // The first look after each sleep comes without a wait, which a changed value makes needless.
+    for (let waits = false; !this.#isOver; waits = !waits) {
+      const wait = waits ? new WriteWait(this.#table, this.#key) : undefined;
+      this.#wait = wait;
+      try {
+        const plain = this.read(this.#key);
+        if (this.#isNew(plain)) {
+          this.#last = [plain];
+          return { done: false, value: (plain === undefined ? plain : this.#table.value.revive(isolate(plain))) as T };
+        }
+        if (wait) await this.sleep(wait, plain);
+      } catch (error) {
+        if (!this.#isOver) throw error;
+      } finally {
+        wait?.end();
+      }
+    }
+    return this.return();
   }
 
   async return(): Promise<IteratorReturnResult<undefined>> {
     this.#isDone = true;
     this.#last = undefined;
-    this.#wake?.();
+    this.#wait?.end();
     return { done: true, value: undefined };
   }
 

@@ -165,3 +165,13 @@ test('a write at any step of going to sleep is heard of', async () => {
   }
   other.detach();
 });
+
+test('a loop whose key has changed at each pass still lets timers run, and so hears its signal', async () => {
+  const map = newHeap().map('m', TYPES).set('k', 0);
+  let passes = 0;
+  for await (const value of map.watch('k', { signal: AbortSignal.timeout(5) })) {
+    if (++passes === 1e6) break;
+    map.set('k', value + 1);
+  }
+  expect(passes).toBeLessThan(1e6);
+});
