@@ -1,7 +1,7 @@
 import { commands, coverage, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
 import { afterEach, expect, test, vi } from 'vitest';
 import { codeOf, newHeap } from '../support/heaps.js';
-import { anotherThread } from '../support/steps.js';
+import { anotherThread, coreOf } from '../support/steps.js';
 import { race, times } from '../support/workers.js';
 
 afterEach(() => vi.useRealTimers());
@@ -19,11 +19,14 @@ test('totals are exact, and outlive their threads', async () => {
 
 test('rates cover five seconds, a minute and an hour', () => {
   vi.useFakeTimers({ now: 1_800_000_000_000 });
-  const counter = coverage(newHeap(), 'c');
+  const heap = newHeap();
+  const counter = coverage(heap, 'c');
   const run = (seconds, perSecond) => {
     for (let second = 0; second < seconds; second++) {
       counter.add(perSecond);
       vi.advanceTimersByTime(1000);
+      // What the library's timer does each second. That timer is real, whatever the test's are.
+      coreOf(heap).observer.tick();
     }
     const { rate5s, rate1m, rate1h } = counter.stats();
     return [rate5s, rate1m, rate1h].map((rate) => Number(rate.toFixed(1)));
