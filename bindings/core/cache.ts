@@ -188,6 +188,7 @@ export class CacheTable {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
   }

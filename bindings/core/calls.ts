@@ -8,7 +8,8 @@
 //     throw error;
 //   }
 //
-// `abandon` is a bound built-in, which needs less room than the call into the core has already had.
+// `abandon` is a bound built-in, which needs less room than the call into the core has already had. Where the
+// call may have changed a key, `core.alertWatchers()` follows it.
 
 import type { Exports } from './exports.js';
 
@@ -16,6 +17,7 @@ export interface Caller {
   wasm: Exports;
   readonly repairing: Exports;
   readonly abandon: () => void;
+  readonly alertWatchers: () => void;
 }
 
 /** These exports take neither lock nor pin, or are so hot that their callers have the `catch` themselves. */
@@ -31,6 +33,7 @@ function guard(call: Call, core: Caller): Call {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
   };

@@ -53,6 +53,11 @@ export class Core implements Caller {
   abandon: () => void = Number;
   /** Has the repair made when the task ends, if no call comes first. A bound built-in, too. */
   readonly repairSoon: () => void;
+  /**
+   * Has every watcher read its key again, after a write that was cut short, perhaps between its store and its
+   * wake-up. A bound built-in, too. The repair does that, and in a shared heap presence.ts does it sooner.
+   */
+  alertWatchers: () => void;
   /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
   readonly debts: (Debtor | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
@@ -91,6 +96,7 @@ export class Core implements Caller {
     this.#exports = guarded(exports, this);
     this.repairing = intercepted(() => this.#repair());
     this.repairSoon = Promise.prototype.then.bind(Promise.resolve(), () => this.#repairUnasked());
+    this.alertWatchers = this.repairSoon;
     this.wasm = this.#exports;
     this.memory = memory;
     this.module = module;
@@ -126,7 +132,7 @@ export class Core implements Caller {
   detach(): void {
     this.wasm.heapDetach();
     this.detached = true;
-    for (const wake of this.sleepers) wake();
+    this.wakeSleepers();
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
     this.#lockTimeout = new Float64Array(1);
@@ -134,6 +140,10 @@ export class Core implements Caller {
     this.wasm = this.repairing = intercepted(() => {
       throw detachedError();
     });
+  }
+
+  wakeSleepers(): void {
+    for (const wake of this.sleepers) wake();
   }
 
   #useScratch(buffer: ArrayBufferLike, address: number): void {

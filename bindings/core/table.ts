@@ -175,6 +175,7 @@ export class Table {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
     return this.handle.check(status);
@@ -193,6 +194,7 @@ export class Table {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
     this.handle.check(status);
@@ -219,6 +221,7 @@ export class Table {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
     return this.handle.check(status);
@@ -248,6 +251,7 @@ export class Table {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
     handle.check(status);
@@ -282,6 +286,7 @@ export class Table {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
+      core.alertWatchers();
       throw error;
     }
     return this.handle.check(status) === Status.Present;

@@ -1,8 +1,9 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, test } from 'vitest';
+import { Layout } from '../../dist/assembly/abi.js';
 import { probes } from '../../dist/bindings/core/host.js';
 import { liveBytes, newHeap, withHash } from '../support/heaps.js';
-import { anotherThread, coreOf, killAt, stepping } from '../support/steps.js';
+import { anotherThread, coreOf, killAt, overflowAt, stepping } from '../support/steps.js';
 import { newSignals, reached, spawn } from '../support/workers.js';
 
 const TYPES = { key: 'string', value: 'u32' };
@@ -174,4 +175,36 @@ test('a loop whose key has changed at each pass still lets timers run, and so he
     map.set('k', value + 1);
   }
   expect(passes).toBeLessThan(1e6);
+});
+
+describe.each(['another thread', 'the one thread of an unshared heap'])('a write by %s', (where) => {
+  const JSON_TYPES = { key: 'string', value: 'json' };
+  test.each([
+    ['set of a number', { key: 'u32', value: 'u32' }, 7, (map, key) => map.set(key, 2)],
+    ['set of a string key', TYPES, 'k', (map, key) => map.set(key, 2)],
+    ['set of a record', JSON_TYPES, 'k', (map, key) => map.set(key, 2)],
+    ['take', JSON_TYPES, 'k', (map, key) => map.take(key)],
+    ['compareAndSet', JSON_TYPES, 'k', (map, key) => map.compareAndSet(key, 1, 2)],
+    ['setMany', TYPES, 'k', (map, key) => map.setMany([key], [2])],
+    ['clear', TYPES, 'k', (map) => map.clear()],
+  ])('is heard of, at whichever step a stack overflow cuts a %s short', async (_, types, key, write) => {
+    const heap = newHeap('checked', { maxBytes: 2 ** 21 });
+    const writer = where === 'another thread' ? anotherThread(heap) : heap;
+    const [map, theirs] = [heap, writer].map((thread) => thread.map('m', types));
+    // A call of the writer's would make the repair. Taking the heap's own handle would share it.
+    const { memory, module } = coreOf(heap);
+    const reader = anotherThread({ handle: { version: Layout.Version, memory, module } });
+    let heard = 0;
+    for (let step = 0, isCut = true; isCut; step++) {
+      theirs.set(key, 1);
+      const { watcher, next } = await waiting(map, key);
+      isCut = overflowAt(step, () => write(theirs, key));
+      const value = reader.map('m', types).get(key);
+      if (value !== 1) expect((await next).value).toBe(value);
+      heard += Number(isCut && value !== 1);
+      await watcher.return();
+    }
+    expect(heard).toBeGreaterThan(0);
+    for (const thread of [reader, writer]) thread.detach();
+  });
 });

@@ -68,7 +68,7 @@ const KILLED = Symbol('killed');
 /** From now on the thread's calls do nothing, as its `catch` and `finally` blocks would never have run. */
 function stop(thread) {
   const core = coreOf(thread);
-  core.abandon = core.repairSoon = () => {};
+  core.abandon = core.repairSoon = core.alertWatchers = () => {};
   core.wasm = core.repairing = core.bare = new Proxy({}, { get: () => () => 0 });
 }
 
