@@ -4,7 +4,7 @@
 // has expired for one thread has for all, whatever happens to the wall clock.
 
 import { Header } from '../heap/layout';
-import { now } from '../sync/host';
+import { expiryTime } from '../sync/host';
 
 /** Clocks that are this close are left alone: correcting for jitter would push the time ever forwards. */
 const TOLERANCE_MS: f64 = 2;
@@ -12,16 +12,21 @@ const TOLERANCE_MS: f64 = 2;
 let offset: f64 = 0;
 let isSet = false;
 
+/** Rounds up to 1/1024 ms. Such an offset adds exactly to a fake clock's readings, so an entry expires at its very millisecond. */
+function inGrains(milliseconds: f64): f64 {
+  return ceil(milliseconds * 1024) / 1024;
+}
+
 export function cacheSetClock(estimate: f64): void {
-  if (!isSet) offset = estimate;
+  if (!isSet) offset = inGrains(estimate);
   isSet = true;
 }
 
 export function time(): f64 {
   // This first, or a pause between the two would look like a slow clock.
   const floor = reinterpret<f64>(Header.clock.glance());
-  const own = now() + offset;
-  if (own + TOLERANCE_MS < floor) offset += floor - own;
+  const own = expiryTime() + offset;
+  if (own + TOLERANCE_MS < floor) offset += inGrains(floor - own);
   return max(own, floor);
 }
 

@@ -3,6 +3,9 @@
 /** A monotonic clock, in milliseconds. */
 export declare function now(): f64;
 
+/** The clock by which this thread judges expiry, in milliseconds. Unlike `now`, it follows a test's fake timers. */
+export declare function expiryTime(): f64;
+
 /** Checked build only: called before each access to shared memory that the protocols order. */
 export declare function step(address: usize): void;
 

@@ -6,7 +6,7 @@ import { inBackground } from '../core/background.js';
 import type { CacheTable } from '../core/cache.js';
 import type { Core } from '../core/core.js';
 import type { Handle } from '../core/objects.js';
-import { idleTimeout } from '../core/timers.js';
+import { idleTimeout, realTime } from '../core/timers.js';
 
 const PERIOD_MS = 1000;
 /** A few milliseconds' work. If there is more, it goes on after the tasks that are waiting. */
@@ -19,7 +19,7 @@ const swept = new WeakMap<Handle, CacheTable>();
 const lookedAt = new WeakMap<Core, number>();
 
 function keepToShare(core: Core): void {
-  const period = Math.floor(performance.now() / PERIOD_MS);
+  const period = Math.floor(realTime() / PERIOD_MS);
   if (lookedAt.get(core) !== period) core.wasm.cacheShed(false);
   lookedAt.set(core, period);
 }

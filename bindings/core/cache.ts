@@ -7,6 +7,7 @@ import { byteLength } from '../codec/text.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
+import { expiryTime } from './expiry-clock.js';
 import type { Handle, OpenObjects } from './objects.js';
 import { requireOptionalPart } from './optional.js';
 import { Table } from './table.js';
@@ -34,17 +35,16 @@ export interface CacheStats {
   expirations: number;
 }
 
-/** What to add to this thread's `performance.now()` for a time that the process's other threads share. */
+/** What to add to this thread's `expiryTime()` for a time that the process's other threads share. */
 function clockOffset(): number {
   const { versions, hrtime } = globalThis.process ?? {};
   // Node's is the system's monotonic clock. Elsewhere it may start with the thread.
-  if (!versions?.node || versions.bun || versions.deno || !hrtime?.bigint) return performance.timeOrigin || 0;
+  const isNode = versions?.node && !versions.bun && !versions.deno && hrtime?.bigint;
+  const sharedTime = (): number =>
+    isNode ? Number(hrtime.bigint()) / 1e6 : (performance.timeOrigin || 0) + performance.now();
   // A pause between the two readings can only make the estimate too low.
-  return Math.max(...[1, 2, 3].map(() => Number(hrtime.bigint()) / 1e6 - performance.now()));
+  return Math.max(...[1, 2, 3].map(() => sharedTime() - expiryTime()));
 }
-
-/** The global is a getter, which is slow. */
-const clock = performance;
 
 export class CacheTable {
   readonly table: Table;
@@ -93,7 +93,7 @@ export class CacheTable {
 
   /** The clock, if a lookup is likely to need it. */
   #reading(): number {
-    return this.limits.ttl < Number.POSITIVE_INFINITY ? clock.now() : 0;
+    return this.limits.ttl < Number.POSITIVE_INFINITY ? expiryTime() : 0;
   }
 
   /** For a `look` without `Look.Value`. Reports the entry's identity, and a numeric value. May return a failure. */

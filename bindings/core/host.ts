@@ -2,6 +2,8 @@
 
 import { HashMode } from '../../assembly/abi.js';
 import type { Invariant } from '../../assembly/invariants.js';
+import { expiryTime } from './expiry-clock.js';
+import { realTime } from './timers.js';
 
 export function random64(): bigint {
   try {
@@ -27,7 +29,8 @@ export const probes = {
 };
 
 export const host = {
-  now: (): number => performance.now(),
+  now: realTime,
+  expiryTime,
   step: (address: number): void => probes.step?.(address),
   reached: (block: number): boolean => probes.reached.size < probes.reached.add(block).size,
   broken(invariant: Invariant, address: number): never {

@@ -1,20 +1,20 @@
-import { nextTurn } from './timers.js';
+import { nextTurn, realTime } from './timers.js';
 
 /** Milliseconds of work between turns of the event loop. */
 const SLICE = 4;
 
 /** A loop over promises that are always ready runs on microtasks alone, and would keep timers and I/O waiting until its end. */
 export class Pacer {
-  #since = performance.now();
+  #since = realTime();
 
   /** Whether `giveWay` would wait. It spares a tight loop an `await`. */
   get isDue(): boolean {
-    return performance.now() - this.#since >= SLICE;
+    return realTime() - this.#since >= SLICE;
   }
 
   async giveWay(): Promise<void> {
     if (!this.isDue) return;
     await nextTurn();
-    this.#since = performance.now();
+    this.#since = realTime();
   }
 }

@@ -11,12 +11,17 @@ const atImport: Partial<Pick<typeof globalThis, Timers>> = {
 };
 
 /** Vitest, Jest and Sinon give each of their fakes a `clock`. */
-export const isFake = (timer: object): boolean => 'clock' in timer;
+export const isFake = (facility: object): boolean => 'clock' in facility;
 
 /** Undefined if the runtime lacks it, or it was fake when the package was imported and is fake now. */
 function real<Name extends Timers>(name: Name): (typeof globalThis)[Name] | undefined {
   return [atImport[name], globalThis[name]].find((timer) => timer && !isFake(timer)) as never;
 }
+
+const realPerformance = isFake(performance) ? undefined : performance;
+
+/** `performance.now()`, for waits. A fake clock stands still, and a wait for a lock would never end by it. */
+export const realTime = (): number => (realPerformance ?? performance).now();
 
 export function delay(milliseconds: number): Promise<'timed-out'> {
   return new Promise((resolve) => (real('setTimeout') ?? setTimeout)(resolve, milliseconds, 'timed-out'));

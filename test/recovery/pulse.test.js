@@ -3,6 +3,8 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 
 vi.stubGlobal('navigator', { userAgent: 'Chrome/1' });
+// Before the import, or the library would keep the real timers for its own use.
+vi.useFakeTimers();
 const { SharedHeap } = await import('shared-cuckoo');
 const { objectsOf } = await import('../../dist/bindings/heap/internals.js');
 const { losesPulse, startPulse } = await import('../../dist/bindings/recovery/pulse.js');

@@ -30,3 +30,23 @@ test.each(['vmThreads', 'vmForks'])('Vitest runs the package in its %s pool', (p
   const flags = ['run', '--globals', '--pool', pool, '--maxWorkers', '1', '--reporter', 'json'];
   expectToPass('spec.js', source, [resolve('node_modules/vitest/vitest.mjs'), ...flags]);
 });
+
+test.each([
+  ['in each test', {}],
+  ['from before the package is loaded', { fakeTimers: { enableGlobally: true } }],
+])('expiry follows Jest’s fake timers, when they are on %s', (_, options) => {
+  const config = {
+    rootDir: project,
+    testRegex: 'timers\\.case\\.cjs$',
+    cacheDirectory: join(folder, 'jest'),
+    ...options,
+  };
+  const api = "{ ...require('shared-cuckoo'), ...require('shared-cuckoo/cache') }";
+  writeFileSync(
+    join(project, 'timers.case.cjs'),
+    `require('./fake-timers.cjs')(${api}, { test, expect, afterEach }, jest);`,
+  );
+  const flags = ['--runInBand', '--json', '--no-watchman', '--config', JSON.stringify(config)];
+  const { numPassedTests, numTotalTests } = JSON.parse(run(process.execPath, [tool('jest'), ...flags], project));
+  expect([numPassedTests > 0, numPassedTests]).toEqual([true, numTotalTests]);
+});
