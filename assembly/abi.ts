@@ -136,6 +136,8 @@ export const enum Shape {
   Float = 16,
   /** Each record ends with a cache's `Tenure`. */
   Cached = 32,
+  /** Not a map's, but a staged record's: its `Tenure` has the part that only an entry that expires needs. */
+  Expiring = 64,
 }
 
 /** What `mapGet32` returns for all but a value; and for that one value, which few maps hold. */

@@ -1,7 +1,7 @@
 // The exports that only caches and diagnostics call. The core that the main entry embeds lacks these, and all
 // functions that only they reach; see scripts/split-core.js.
 
-export { cachePurge, cacheStats } from './cache/census';
+export { cachePurge, cacheStaleCount, cacheStats } from './cache/census';
 export { cacheSetClock } from './cache/clock';
 export { cacheBytes } from './cache/layout';
 export { cacheBeginLoad } from './cache/loads';

@@ -37,3 +37,19 @@ export const enum Store {
   /** The end of a load: stores nothing if the key has been written or deleted since that began. */
   Loaded = 2,
 }
+
+/** Which entry `cacheDelete` removes. */
+export const enum Removal {
+  Any = 0,
+  /** For a load that has found nothing. */
+  EndOfLoad = 1,
+  /** One that has expired. The key's load goes on. */
+  Expired = 2,
+}
+
+/** What `cacheList` lists. */
+export const enum ListScope {
+  Live = 0,
+  /** Those that have expired too. */
+  All = 1,
+}

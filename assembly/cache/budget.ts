@@ -16,6 +16,8 @@ import { Cache, DEADLINES, GHOSTS } from './layout';
 /** Entries removed under one locking. */
 export const SLICE: u32 = 256;
 export const NO_SHARD = u32.MAX_VALUE;
+/** How many entries a writer counts as stale, in search of one to remove, before it evicts instead. */
+const MAX_MADE_STALE: u32 = 8;
 
 let shardsHeld: u32 = 0;
 
@@ -48,8 +50,8 @@ export function lockShard(map: Named, index: u32): bool {
   return true;
 }
 
-/** Publishes the shard's totals. `Status.LockTimeout` if the work under the lock got stuck, and otherwise `status`. */
-export function unlockShard(status: Status): Status {
+/** Drops the items of entries that have gone, once they are many, and gives back the room that is then far too much. */
+function tidy(): void {
   const shard = Held.shard;
   const plenty: u32 = 2 * shard.count + 32;
   if (shard.probation.length + shard.main.length > plenty) {
@@ -57,17 +59,28 @@ export function unlockShard(status: Status): Status {
     weed(shard.main);
   }
   if (shard.deadlines.length > plenty) recount();
+  if (Held.cache.total(Held.index).peek() === shard.total) return;
+  for (let index: u32 = 0; index < GHOSTS; index++) {
+    const vector = shard.vector(index);
+    if (vector.capacity > 2 * plenty) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
+  }
+}
+
+/**
+ * Publishes the shard's totals. `Status.LockTimeout` if the work under the lock got stuck, and otherwise `status`.
+ * Unless it `mayTidy`, it leaves the occasional pass over the shard's entries to the lock's next holder.
+ */
+export function unlockShard(status: Status, mayTidy: bool = true): Status {
+  const shard = Held.shard;
+  const published = Held.cache.total(Held.index);
+  if (!shard.count && published.peek()) shard.discardVectors();
+  if (mayTidy) tidy();
+  if (published.peek() !== shard.total) published.store(shard.total);
+  const live = shard.count - shard.stale.peek();
+  if (shard.live.peek() !== live) shard.live.store(live);
+  // After `live`. Pairs with the loads in `countLive`: whoever finds nothing due also finds the count that goes with that.
   const due = shard.deadlines.length ? ~reinterpret<u64>(timeAt(0)) : 0;
   if (shard.due.peek() !== due) shard.due.store(due);
-  const total = ((<u64>shard.count) << 32) | (shard.bytes >> 3);
-  if (Held.cache.total(Held.index).peek() !== total) {
-    if (!total) shard.discardVectors();
-    for (let index: u32 = 0; index < GHOSTS; index++) {
-      const vector = shard.vector(index);
-      if (vector.capacity > 2 * plenty) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
-    }
-    Held.cache.total(Held.index).store(total);
-  }
   shard.guard.lock.release();
   if (--shardsHeld === 0) Thread.current.shards.poke(0);
   return Held.isStuck ? Status.LockTimeout : status;
@@ -93,12 +106,15 @@ export class Totals {
 export function trimShard(budget: f64, spared: Record | null, insists: bool): void {
   const cache = Held.cache;
   const shard = Held.shard;
+  let madeStale: u32 = 0;
   Totals.add(cache, Held.index);
   for (let removed: u32 = 0; removed < SLICE && !Held.isStuck && shard.count > u32(spared !== null); removed++) {
     const byBytes = Totals.bytes + <f64>shard.bytes > budget;
     if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return;
     const share = byBytes ? <f64>shard.bytes / budget : <f64>shard.count / cache.max;
-    if (expireOne(Held.now - cache.staleTtl)) continue;
+    const stale = shard.stale.peek();
+    // An entry that only becomes stale frees nothing, and there may be very many.
+    if (expireOne(Held.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
     if (Held.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) return;
     evictOne(spared);
   }

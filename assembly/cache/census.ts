@@ -5,68 +5,114 @@ import { Epoch } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
+import { Listed, ListedRow, listPinned } from '../map/cursor';
 import { Obstacle } from '../map/obstacle';
 import { finish } from '../map/write';
+import { Self } from '../sync/self';
 import { CacheCount } from './abi';
 import { lockShard, NO_SHARD, SLICE, Totals, trim, unlockShard } from './budget';
-import { time } from './clock';
-import { countExpired, expireOne } from './deadlines';
-import { Held } from './held';
+import { hasPassed, time } from './clock';
+import { expireOne } from './deadlines';
 import { Cache } from './layout';
+import { tenureOf } from './read';
 
-/** What the last `purge` has removed, and how many expired entries it has left. */
+/** How many slices of a shard's due deadlines a count deals with. Beyond that it is quicker to count without the lock. */
+const SLICES_OF_A_COUNT: u32 = 8;
+
+/** What has been removed since `cachePurge` began. */
 let purged: u32 = 0;
-let stale: u32 = 0;
 
-/** `Status.Retry` if there is more to do. */
-function purgeSlice(map: Named, index: u32, moment: f64, grace: f64, counts: bool): Status {
+/** `Status.Busy` if there is more to do. */
+function purgeSlice(map: Named, index: u32, moment: f64, mayTidy: bool): Status {
   const shard = Cache.of(map).shard(index);
-  const due = shard.due.load();
-  const isDue = due !== 0 && reinterpret<f64>(~due) <= moment - (counts ? 0 : grace);
-  if (!isDue && !shard.guard.isSuspect.load()) return Status.Ok;
+  if (!shard.isDueAt(moment) && !shard.guard.isSuspect.load()) return Status.Ok;
   if (!lockShard(map, index)) return Status.LockTimeout;
   const before = shard.count;
   let steps: u32 = 0;
-  while (steps < SLICE && expireOne(moment - grace)) steps++;
+  while (steps < SLICE && expireOne(moment)) steps++;
   purged += before - shard.count;
-  if (steps < SLICE && counts && !Held.isStuck) stale += countExpired(0, moment);
-  return unlockShard(steps < SLICE ? Status.Ok : Status.Retry);
+  return unlockShard(steps < SLICE ? Status.Ok : Status.Busy, mayTidy);
 }
 
-function purge(map: Named, grace: f64, slices: u32, counts: bool): Status {
-  if (map.isClosed) return Status.Closed;
-  const cache = Cache.of(map);
-  const moment = time();
-  purged = stale = 0;
-  for (let index: u32 = 0; index < cache.shardCount; ) {
+/** Deals with up to that many slices of a shard's due deadlines; 0 allows any number. */
+function purgeShard(map: Named, index: u32, moment: f64, slices: u32, mayTidy: bool): Status {
+  let status = Status.Busy;
+  do {
     Epoch.pin();
-    while (Obstacle.overcome(purgeSlice(map, index, moment, grace, counts)));
-    const status = Obstacle.status;
+    while (Obstacle.overcome(purgeSlice(map, index, moment, mayTidy)));
+    status = Obstacle.status;
     finish();
-    if (status < Status.Ok) return status;
-    if (status === Status.Ok) index++;
-    else if (--slices === 0) return Status.Busy;
-  }
-  // A killed writer may have left one entry too many.
+  } while (status === Status.Busy && --slices !== 0);
+  return status;
+}
+
+/** A killed writer may have left one entry too many. */
+function trimAfterKill(map: Named): Status {
   Epoch.pin();
-  const status = trim(map, cache.maxBytes, null, 0);
+  const status = trim(map, Cache.of(map).maxBytes, null, 0);
   finish();
   return status;
 }
 
 /**
- * Removes the entries that expired `grace` milliseconds ago. `Status.Present` if there were any, and
- * `Status.Busy` if there are more than that many slices of them; 0 allows any number.
+ * Deals with the deadlines that are due: up to that many slices in each shard, and with 0 all. `Status.Present` if
+ * entries were removed, and `Status.Busy` if there is more to do. A shard whose lock is stuck holds up no other.
  */
-export function cachePurge(map: Named, grace: f64, slices: u32): Status {
-  const status = purge(map, grace, slices, false);
+export function cachePurge(map: Named, slices: u32): Status {
+  if (map.isClosed) return Status.Closed;
+  const moment = time();
+  let isBusy = false;
+  let blocker: u32 = 0;
+  purged = 0;
+  for (let index: u32 = 0, end = Cache.of(map).shardCount; index < end; index++) {
+    const status = purgeShard(map, index, moment, slices, true);
+    if (status === Status.Busy) isBusy = true;
+    if (status === Status.LockTimeout) blocker = Self.blocker;
+    if (blocker && !slices) break;
+  }
+  if (isBusy) return Status.Busy;
+  Self.blocker = blocker;
+  const status = blocker ? Status.LockTimeout : trimAfterKill(map);
   return status === Status.Ok && purged ? Status.Present : status;
 }
 
-export function cacheStats(map: Named): Status {
-  const status = map.isClosed ? Status.Closed : purge(map, Cache.of(map).staleTtl, 0, true);
-  if (status < Status.Ok) return status;
+/** Looks at each entry of the shard, without its lock. */
+function countLiveByListing(map: Named, index: u32, moment: f64): u32 {
+  const shift = 32 - <u64>Cache.of(map).shardBits;
+  let live: u32 = 0;
+  for (let from = (<u64>index) << shift; from >> shift === index; from = Listed.end) {
+    Epoch.pin();
+    listPinned(map, <u32>from, u32.MAX_VALUE);
+    for (let row: u32 = 0; row < Listed.count; row++) {
+      live += u32(!hasPassed(tenureOf(ListedRow.at(Listed.rows, row)).expires, moment));
+    }
+    finish();
+  }
+  return live;
+}
+
+function countLive(map: Named, index: u32, moment: f64): u32 {
+  const shard = Cache.of(map).shard(index);
+  return shard.isDueAt(moment) ? countLiveByListing(map, index, moment) : shard.live.load();
+}
+
+/** How many entries are counted as stale. */
+export function cacheStaleCount(map: Named): u32 {
+  if (map.isClosed) return 0;
   const cache = Cache.of(map);
+  let stale: u32 = 0;
+  for (let index: u32 = 0; index < cache.shardCount; index++) stale += cache.shard(index).stale.load();
+  return stale;
+}
+
+/** Needs no lock. With those that it gets, it deals with a few of the deadlines that have come since the last call. */
+export function cacheStats(map: Named): Status {
+  if (map.isClosed) return Status.Closed;
+  const cache = Cache.of(map);
+  const moment = time();
+  for (let index: u32 = 0; index < cache.shardCount; index++) purgeShard(map, index, moment, SLICES_OF_A_COUNT, false);
+  trimAfterKill(map);
+  let size: u32 = 0;
   let hits: u64 = 0;
   let misses: u64 = 0;
   let evictions: u64 = 0;
@@ -76,15 +122,16 @@ export function cacheStats(map: Named): Status {
     misses += cache.lookups(slot, true).load();
   }
   for (let index: u32 = 0; index < cache.shardCount; index++) {
+    size += countLive(map, index, moment);
     evictions += cache.shard(index).evictions.load();
     expirations += cache.shard(index).expirations.load();
   }
   Totals.add(cache, NO_SHARD);
-  Registers.report(CacheCount.Size, max(0, Totals.count - <f64>stale));
+  Registers.report(CacheCount.Size, <f64>size);
   Registers.report(CacheCount.Bytes, Totals.bytes);
   Registers.report(CacheCount.Hits, <f64>hits);
   Registers.report(CacheCount.Misses, <f64>misses);
   Registers.report(CacheCount.Evictions, <f64>evictions);
   Registers.report(CacheCount.Expirations, <f64>expirations);
-  return status;
+  return Status.Ok;
 }

@@ -1,12 +1,15 @@
-// A shard's entries that expire, in a binary heap with the earliest first. An item outlives an entry
-// that is overwritten or removed, until it comes up or the heap is rebuilt from the table. A kill can
-// leave the heap in any state, since the next holder of the lock rebuilds it.
+// A shard's entries that expire, in a binary heap with the earliest deadline first. An entry's first deadline is
+// its expiry. If it is to be kept as a stale one, it is then counted as such, and gets a second for its removal.
+// So once a shard's due deadlines are dealt with, its totals say how many entries are live.
+//
+// An item outlives an entry that is overwritten, touched or removed, until it comes up or the heap is rebuilt from
+// the table. A kill can leave the heap in any state, since the next holder of the lock rebuilds it.
 
 import { Directory } from '../map/directory';
 import { Record } from '../map/record';
 import { Locate } from '../map/segment';
 import { hasPassed } from './clock';
-import { findItem, Held, Item, removeEntry } from './held';
+import { countAsStale, findItem, Held, Item, removeEntry } from './held';
 import { costOf, Tenure } from './layout';
 import { copyItem } from './vector';
 
@@ -26,18 +29,29 @@ function copyDeadline(to: u32, from: u32): void {
   copyItem(changetype<usize>(deadlineAt(to)), changetype<usize>(deadlineAt(from)), DEADLINE_ITEM_BYTES);
 }
 
+/** The time of the entry's next deadline, or infinity. */
+export function deadlineOf(record: Record): f64 {
+  const tenure = Tenure.of(record);
+  return tenure.expires + (tenure.isCountedStale ? Held.cache.staleTtl : 0);
+}
+
+/** The entry whose next deadline is the item at `index`, or null. */
+export function entryDueAt(index: u32): Record | null {
+  const record = findItem(deadlineAt(index), false);
+  return record !== null && deadlineOf(record) === timeAt(index) ? record : null;
+}
+
 /** There must be room. */
-export function addDeadline(key: u64, record: Record): void {
-  const expires = Tenure.of(record).expires;
-  if (expires === Infinity) return;
+export function addDeadline(key: u64, record: Record, time: f64): void {
+  if (time === Infinity) return;
   const tail = Held.shard.deadlines.tail;
   let index = tail.peek();
   tail.poke(index + 1);
-  for (; index && timeAt((index - 1) >> 1) > expires; index = (index - 1) >> 1) copyDeadline(index, (index - 1) >> 1);
+  for (; index && timeAt((index - 1) >> 1) > time; index = (index - 1) >> 1) copyDeadline(index, (index - 1) >> 1);
   const item = deadlineAt(index);
   item.key = key;
   item.tag = <u32>record.identity;
-  store<f64>(changetype<usize>(item), expires, TIME);
+  store<f64>(changetype<usize>(item), time, TIME);
 }
 
 function dropFirst(): void {
@@ -53,20 +67,19 @@ function dropFirst(): void {
   Held.shard.deadlines.tail.poke(last);
 }
 
-/** Deals with the earliest deadline if it is at or before `cutoff`. False if it is not. */
-export function expireOne(cutoff: f64): bool {
-  if (!Held.shard.deadlines.length || !hasPassed(timeAt(0), cutoff)) return false;
-  const record = findItem(deadlineAt(0), false);
-  if (record) removeEntry(deadlineAt(0).key, record, Held.shard.expirations);
-  if (!Held.isStuck) dropFirst();
-  return !Held.isStuck;
-}
-
-/** How many entries, of the item at `index` and those below it, have expired. */
-export function countExpired(index: u32, moment: f64): u32 {
-  if (index >= Held.shard.deadlines.length || !hasPassed(timeAt(index), moment)) return 0;
-  const below = countExpired(2 * index + 1, moment) + countExpired(2 * index + 2, moment);
-  return below + u32(findItem(deadlineAt(index), false) !== null);
+/** Deals with the earliest deadline if it is at or before `moment`. False if it is not, or the work is stuck. */
+export function expireOne(moment: f64): bool {
+  if (!Held.shard.deadlines.length || !hasPassed(timeAt(0), moment)) return false;
+  const key = deadlineAt(0).key;
+  const record = entryDueAt(0);
+  const removal = record ? Tenure.of(record).expires + Held.cache.staleTtl : 0;
+  const isKept = record !== null && !hasPassed(removal, moment);
+  if (isKept) countAsStale(key, record as Record);
+  else if (record) removeEntry(key, record, Held.shard.expirations);
+  if (Held.isStuck) return false;
+  dropFirst();
+  if (isKept) addDeadline(key, record as Record, removal);
+  return true;
 }
 
 /** Makes the shard's totals and deadlines agree with the table. A writer makes room for a deadline first, so all fit. */
@@ -76,6 +89,7 @@ export function recount(): void {
   const shift = 32 - <u64>Held.cache.shardBits;
   shard.count = 0;
   shard.bytes = 0;
+  shard.stale.poke(0);
   shard.deadlines.tail.poke(0);
   for (let position = (<u64>Held.index) << shift; position >> shift === Held.index; ) {
     const root = Held.map.root.load();
@@ -87,7 +101,8 @@ export function recount(): void {
         const record = Record.at(bucket.loadValue(shape, ctz(slots)));
         shard.count++;
         shard.bytes += costOf(record);
-        addDeadline(bucket.peekKey(shape, ctz(slots)), record);
+        if (Tenure.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() + 1);
+        addDeadline(bucket.peekKey(shape, ctz(slots)), record, deadlineOf(record));
       }
     }
     position += segment.span;

@@ -9,10 +9,12 @@ import { hashOf } from '../map/hash';
 import { Slot } from '../map/lookup';
 import { Record } from '../map/record';
 import { shrink } from '../map/resize';
-import { Fate, Locate } from '../map/segment';
+import { Fate, Locate, Segment } from '../map/segment';
 import { SegmentLock } from '../map/segment-lock';
+import { Watch } from '../map/watch';
 import { Write } from '../map/write';
 import { Word } from '../sync/atomic';
+import { hasPassed } from './clock';
 import { Cache, costOf, Shard, Tenure } from './layout';
 
 export class Held {
@@ -35,6 +37,8 @@ export class Item {
   tag: u32;
 }
 export const ITEM_BYTES: u32 = 12;
+
+let lockedSegment = changetype<Segment>(0);
 
 function recordIn(slot: usize): Record {
   return Record.at(Slot.bucket(slot).loadValue(Held.map.shape, Slot.index(slot)));
@@ -66,26 +70,52 @@ export function findItem(item: Item, byTicket: bool): Record | null {
   return slot ? recordIn(slot) : null;
 }
 
+/** Locks the segment of an entry that is there, and returns its slot; or 0, and then the work is stuck. */
+function lockEntry(key: u64, record: Record): usize {
+  const map = Held.map;
+  Held.hash = hashOf(map, key);
+  while (true) {
+    const entry = Directory.lookup(map.root.load(), Held.hash);
+    lockedSegment = Locate.segment(entry);
+    Held.isStuck = !SegmentLock.acquire(map, lockedSegment);
+    if (Held.isStuck) return 0;
+    if (lockedSegment.fate.peek() === Fate.Current) return slotOf(entry, key, <u32>record.identity, false);
+    SegmentLock.release(lockedSegment);
+  }
+}
+
+/** Takes a record that has left the table out of the shard's totals. */
+export function uncount(record: Record): void {
+  const shard = Held.shard;
+  shard.count--;
+  shard.bytes -= costOf(record);
+  if (Tenure.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
+}
+
 /** Removes an entry that is there, and counts it unless `counter` is null. */
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
-  const map = Held.map;
-  const hash = hashOf(map, key);
-  Held.hash = hash;
-  let slot: usize = 0;
-  while (!slot) {
-    const entry = Directory.lookup(map.root.load(), hash);
-    const segment = Locate.segment(entry);
-    Held.isStuck = !SegmentLock.acquire(map, segment);
-    if (Held.isStuck) return;
-    if (segment.fate.peek() === Fate.Current) {
-      slot = slotOf(entry, key, <u32>record.identity, false);
-      Write.removeLocked(segment, slot, recordIn(slot).address);
-    }
-    const isSparse = segment.count.peek() < segment.shrinkBelow;
-    SegmentLock.release(segment);
-    if (isSparse) shrink(map, hash);
-  }
-  Held.shard.count--;
-  Held.shard.bytes -= costOf(record);
+  const slot = lockEntry(key, record);
+  if (!slot) return;
+  const segment = lockedSegment;
+  Write.removeLocked(segment, slot, recordIn(slot).address);
+  const isSparse = segment.count.peek() < segment.shrinkBelow;
+  SegmentLock.release(segment);
+  Watch.announce(Held.hash);
+  if (isSparse) shrink(Held.map, Held.hash);
+  uncount(record);
   if (counter) counter.poke(counter.peek() + 1);
+}
+
+/** Counts an entry that has expired as stale. The segment's lock keeps the mover from losing the mark. */
+export function countAsStale(key: u64, record: Record): void {
+  const slot = lockEntry(key, record);
+  if (!slot) return;
+  Tenure.of(recordIn(slot)).isCountedStale = true;
+  SegmentLock.release(lockedSegment);
+  Held.shard.stale.poke(Held.shard.stale.peek() + 1);
+}
+
+/** For a record that was found under this locking. `Held.now` must be set if the shard has any deadline. */
+export function isLive(record: Record): bool {
+  return !Tenure.of(record).isCountedStale && !hasPassed(Tenure.of(record).expires, Held.now);
 }

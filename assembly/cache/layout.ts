@@ -20,19 +20,39 @@ const DEADLINE_BYTES: u32 = 40;
 const SHARD_ENTRIES: f64 = CHECKED ? 8 : 512;
 const SHARD_BUDGET: f64 = CHECKED ? 2048 : 524288;
 
+/**
+ * The end of a cache's record. An entry is live until `expires`. For the cache's `staleTtl` after that it is
+ * stale: absent to every call but `fetch`, and still within the budget. Then it is removed.
+ */
 @unmanaged
 export class Tenure {
-  // Immutable.
+  /** Immutable, as are `ticket` and `ttl`. */
   expires: f64;
   /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
   ticket: u32;
+  private usedByte: u8;
+  /** Whether its shard counts it among its stale entries. Set under the shard's lock and the segment's. */
+  isCountedStale: bool;
+  // The record has room for the rest only if the entry expires.
+  /** The time that it was given, of which `expires` is the end. */
+  ttl: f64;
+  private backoffWord: u64;
 
   @inline static of(record: Record): Tenure {
     return changetype<Tenure>(record.tail);
   }
   /** Whether the entry has been used since eviction last passed it. Only advice. */
-  @inline get isUsed(): Word<u32> {
-    return field<Word<u32>, Tenure>(this, 12);
+  @inline get isUsed(): Word<u8> {
+    return field<Word<u8>, Tenure>(this, offsetof<Tenure>('usedByte'));
+  }
+  /** When a stale entry may next be refreshed; see loads.ts. Only advice. */
+  @inline get backoff(): Word<u64> {
+    return field<Word<u64>, Tenure>(this, offsetof<Tenure>('backoffWord'));
+  }
+
+  /** The milliseconds left. Neither rounding nor a thread whose clock is a little behind makes them more than `ttl`. */
+  remainingAt(moment: f64): f64 {
+    return this.expires < Infinity ? min(this.expires - moment, this.ttl) : Infinity;
   }
 }
 
@@ -40,7 +60,7 @@ export function costOf(record: Record): u32 {
   return blockBytes(record.address) + ENTRY_BYTES + (Tenure.of(record).expires < Infinity ? DEADLINE_BYTES : 0);
 }
 
-/** All but the first two words are guarded by the lock. */
+/** All but the first two words are guarded by the lock. Those that are `Word`s may be read without it. */
 @unmanaged
 export class Shard {
   private lockWords: u64;
@@ -52,7 +72,16 @@ export class Shard {
   @inline get guard(): ShardLock {
     return changetype<ShardLock>(this);
   }
-  /** The earliest deadline's bits, inverted so that 0 is none. Read without the lock, as are the next two. */
+  /** The bytes in eights, and above them the count. */
+  @inline get total(): u64 {
+    return ((<u64>this.count) << 32) | (this.bytes >> 3);
+  }
+  /** Whether a deadline had come by `moment`, as of the last unlocking. */
+  isDueAt(moment: f64): bool {
+    const due = this.due.load();
+    return due !== 0 && reinterpret<f64>(~due) <= moment;
+  }
+  /** The earliest deadline's bits, inverted so that 0 is none. */
   @inline get due(): Word<u64> {
     return field<Word<u64>, Shard>(this, 24);
   }
@@ -61,6 +90,14 @@ export class Shard {
   }
   @inline get expirations(): Word<u64> {
     return field<Word<u64>, Shard>(this, 40);
+  }
+  /** How many of `count` are counted as stale. */
+  @inline get stale(): Word<u32> {
+    return field<Word<u32>, Shard>(this, 48);
+  }
+  /** `count` without `stale`, as of the last unlocking. It is the number of live entries until `due`. */
+  @inline get live(): Word<u32> {
+    return field<Word<u32>, Shard>(this, 52);
   }
   /** The first two are the queues of new entries, and of those that have proved useful. */
   @inline vector(index: u32): Vector {
@@ -119,7 +156,7 @@ export class Cache {
     return field<Word<u32>, Cache>(this, LINE + 12);
   }
   /**
-   * A shard's bytes in eights, and above them its count, as of its last unlocking. All are in one line,
+   * A shard's `total` as of its last unlocking. All are in one line,
    * which a write that evicts as much as it adds leaves unchanged.
    */
   @inline total(index: u32): Word<u64> {

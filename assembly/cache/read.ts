@@ -11,7 +11,7 @@ import { Hash } from '../map/hash';
 import { Lookup } from '../map/lookup';
 import { Read } from '../map/read';
 import { Record } from '../map/record';
-import { Look } from './abi';
+import { ListScope, Look } from './abi';
 import { hasPassed, time, timeFrom } from './clock';
 import { Cache, Tenure } from './layout';
 
@@ -36,7 +36,8 @@ export function cacheGet(map: Named, look: Look, reading: f64): Status {
     const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
     if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
       if (look & Look.Use && !tenure.isUsed.load()) tenure.isUsed.store(1);
-      reportRemaining(tenure.expires - moment);
+      // Not for a use, which has no need of it, and might pay for another cache line.
+      if (!(look & Look.Use)) reportRemaining(tenure.remainingAt(moment));
       Registers.setIdentity(record.identity, hash);
       Registers.setResult(cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value));
       status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
@@ -50,20 +51,23 @@ export function cacheGet(map: Named, look: Look, reading: f64): Status {
   return status;
 }
 
-/** As `mapList`, without the expired entries. In place of its position, a row has the milliseconds that it has left. */
-export function cacheList(map: Named, from: u32, maxRows: u32): Status {
+export function tenureOf(row: ListedRow): Tenure {
+  return changetype<Tenure>(<usize>(row.value >> 32) + roundUp(<u32>row.value, 8));
+}
+
+/** As `mapList`, for the entries in `scope`. In place of its position, a row has the milliseconds that it has left. */
+export function cacheList(map: Named, from: u32, maxRows: u32, scope: ListScope): Status {
   const status = mapList(map, from, maxRows);
   const moment = time();
   let kept: u32 = 0;
   for (let index: u32 = 0; index < Listed.count; index++) {
     const row = ListedRow.at(Listed.rows, index);
-    const value = <usize>(row.value >> 32);
-    const expires = changetype<Tenure>(value + roundUp(<u32>row.value, 8)).expires;
-    if (hasPassed(expires, moment)) continue;
+    const tenure = tenureOf(row);
+    if (hasPassed(tenure.expires, moment) && scope === ListScope.Live) continue;
     const to = ListedRow.at(Listed.rows, kept++);
     to.key = row.key;
-    to.value = Cache.of(map).numbers < 0 ? row.value : load<u64>(value);
-    store<f64>(changetype<usize>(to), expires - moment, offsetof<ListedRow>('position'));
+    to.value = Cache.of(map).numbers < 0 ? row.value : load<u64>(<usize>(row.value >> 32));
+    store<f64>(changetype<usize>(to), tenure.remainingAt(moment), offsetof<ListedRow>('position'));
   }
   Registers.report(Listing.Count, <f64>kept);
   return status;

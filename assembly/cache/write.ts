@@ -13,19 +13,19 @@ import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Record } from '../map/record';
 import { finish, Write, writePinned } from '../map/write';
-import { Store } from './abi';
+import { Removal, Store } from './abi';
 import { hold, lockShard, trim, trimShard, unlockShard } from './budget';
-import { hasPassed, timeOfWrite } from './clock';
+import { timeOfWrite } from './clock';
 import { addDeadline, DEADLINE_ITEM_BYTES, expireOne, recount } from './deadlines';
 import { enqueue } from './eviction';
-import { Held, removeEntry } from './held';
+import { Held, isLive, removeEntry, uncount } from './held';
 import { Cache, costOf, Tenure } from './layout';
 import { findLoad } from './loads';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
-/** Each write clears away this many expired entries, which is more than it can add. */
-const EXPIRIES_A_WRITE: u32 = 2;
+/** Each write deals with this many due deadlines, which is more than the two that its entry can have. */
+const EXPIRIES_A_WRITE: u32 = 3;
 
 /** The caches' share of the heap is looked at each time that about 1/64 of it has been written. */
 let isShareDue = false;
@@ -39,7 +39,7 @@ function begin(map: Named, key: u64, hash: u64, needsTime: bool): Status {
   const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
   if (!lockShard(map, index)) return Status.LockTimeout;
   Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
-  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now - cache.staleTtl); ) count++;
+  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
   const root = map.root.load();
   if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);
   return Lookup.call(root, map.shape, key, hash) ? Status.Present : Status.Absent;
@@ -55,7 +55,7 @@ function admit(map: Named, hash: u64, old: Record | null, endsLoad: bool): bool 
     if (pending) pending.note.store(1);
     return true;
   }
-  if (old && !hasPassed(Tenure.of(old).expires, Held.now)) return false;
+  if (old && isLive(old)) return false;
   const wasCleared = Held.cache.clears.load() !== <u32>Registers.read(Scratch.Expected, false);
   return pending !== null && !pending.note.load() && !wasCleared;
 }
@@ -70,14 +70,17 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number
 
   const record = Record.at(Journal.current.staged.peek());
   const tenure = Tenure.of(record);
-  tenure.expires = Held.now + ttl;
+  const goesOn = mode === Store.Add && old !== null && isLive(old as Record);
+  tenure.expires = goesOn ? Tenure.of(old as Record).expires : Held.now + ttl;
   tenure.ticket = old ? Tenure.of(old).ticket : <u32>record.identity;
-  tenure.isUsed.poke(u32(old !== null));
-  if (mode === Store.Add) {
-    const goesOn = old !== null && !hasPassed(Tenure.of(old).expires, Held.now);
-    if (goesOn) tenure.expires = Tenure.of(old as Record).expires;
-    store<u64>(record.value, Write.sum(<Shape>cache.numbers, goesOn ? load<u64>((old as Record).value) : 0, number));
+  tenure.isUsed.poke(u8(old !== null));
+  tenure.isCountedStale = false;
+  if (tenure.expires < Infinity) {
+    tenure.ttl = goesOn ? Tenure.of(old as Record).ttl : ttl;
+    tenure.backoff.poke(0);
   }
+  if (mode === Store.Add)
+    store<u64>(record.value, Write.sum(<Shape>cache.numbers, goesOn ? load<u64>((old as Record).value) : 0, number));
   const cost = costOf(record);
   if (<f64>cost > cache.maxBytes) {
     Registers.setDetail(cost);
@@ -89,10 +92,10 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number
   status = hasRoom ? writePinned(map, Op.Set, key, 0) : Status.HeapFull;
   if (status < Status.Ok) return unlockShard(status);
 
-  shard.count += u32(!old);
+  if (old) uncount(old);
+  shard.count++;
   shard.bytes += cost;
-  if (old) shard.bytes -= costOf(old);
-  addDeadline(key, record);
+  addDeadline(key, record, tenure.expires);
   shard.written += cost;
   isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
   if (isShareDue) shard.written = 0;
@@ -100,7 +103,7 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number
   // The write has happened, so it must not be tried again. `trim` will meet the same lock.
   Held.isStuck = false;
   Registers.setResult(load<u64>(record.value));
-  reportRemaining(tenure.expires - Held.now);
+  reportRemaining(tenure.remainingAt(Held.now));
   return unlockShard(Status.Ok);
 }
 
@@ -125,24 +128,23 @@ export function cacheStore(map: Named, mode: Store, ttl: f64): Status {
   return status;
 }
 
-function tryDelete(map: Named, key: u64, hash: u64, endsLoad: bool): Status {
+function tryDelete(map: Named, key: u64, hash: u64, removal: Removal): Status {
   let status = begin(map, key, hash, false);
   if (status < Status.Ok) return status;
   const record = status === Status.Present ? Record.at(Lookup.found) : null;
-  if (!admit(map, hash, record, endsLoad)) return unlockShard(Status.Mismatch);
-  if (record) {
-    const hasExpired = hasPassed(Tenure.of(record).expires, Held.now);
-    removeEntry(key, record, hasExpired ? Held.shard.expirations : null);
-    if (hasExpired) status = Status.Absent;
-  }
+  const wasLive = record !== null && isLive(record);
+  const isAdmitted = removal === Removal.Expired ? !wasLive : admit(map, hash, record, removal === Removal.EndOfLoad);
+  if (!isAdmitted) return unlockShard(Status.Mismatch);
+  if (record) removeEntry(key, record, wasLive ? null : Held.shard.expirations);
+  if (!wasLive) status = Status.Absent;
   return unlockShard(status);
 }
 
-/** With `endsLoad`, for a load that has found nothing; see `cacheStore`. */
-export function cacheDelete(map: Named, endsLoad: bool): Status {
+/** `Status.Present` if a live entry was removed, and `Status.Mismatch` if `removal` does not apply. */
+export function cacheDelete(map: Named, removal: Removal): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), endsLoad)));
+  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), removal)));
   const status = Obstacle.status;
   finish();
   return status;

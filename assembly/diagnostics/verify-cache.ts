@@ -1,9 +1,9 @@
 // The verifier's part for a cache: its totals, queues and deadlines agree with its table.
 
 import { hold } from '../cache/budget';
-import { deadlineAt, timeAt } from '../cache/deadlines';
+import { deadlineOf, entryDueAt, timeAt } from '../cache/deadlines';
 import { itemAt } from '../cache/eviction';
-import { findItem, Held, Item } from '../cache/held';
+import { findItem, Held } from '../cache/held';
 import { Cache, costOf, Tenure } from '../cache/layout';
 import { Vector } from '../cache/vector';
 import { Named } from '../heap/names';
@@ -17,13 +17,16 @@ import { reached } from '../sync/host';
 const QUEUED: usize = 1;
 const TIMED: usize = 2;
 
-function meet(item: Item, way: usize): void {
-  const record = findItem(item, way === QUEUED);
+/** The stale entries that `verifyEntries` has met. */
+let stale: u32 = 0;
+
+function meet(record: Record | null, way: usize): void {
   if (record) reached(record.address + way);
 }
 
 function meetAll(queue: Vector): void {
-  for (let index = queue.head.peek(); index !== queue.tail.peek(); index++) meet(itemAt(queue, index), QUEUED);
+  for (let index = queue.head.peek(); index !== queue.tail.peek(); index++)
+    meet(findItem(itemAt(queue, index), true), QUEUED);
 }
 
 export function verifyCache(map: Named): void {
@@ -37,7 +40,7 @@ export function verifyCache(map: Named): void {
     // After a kill only the queues are promised, until the shard is next locked.
     const isSuspect = shard.guard.isSuspect.peek() !== 0;
     for (let at: u32 = 0; !isSuspect && at < shard.deadlines.length; at++) {
-      meet(deadlineAt(at), TIMED);
+      meet(entryDueAt(at), TIMED);
       Check.that(
         at === 0 || timeAt((at - 1) >> 1) <= timeAt(at),
         Invariant.DeadlinesAreInOrder,
@@ -45,8 +48,8 @@ export function verifyCache(map: Named): void {
       );
     }
     const total = verifyEntries(map, index, isSuspect);
-    const own = ((<u64>shard.count) << 32) | (shard.bytes >> 3);
-    const agree = total === own && total === cache.total(index).load();
+    const countsAgree = stale === shard.stale.peek() && shard.live.load() === shard.count - stale;
+    const agree = countsAgree && total === shard.total && total === cache.total(index).load();
     Check.that(isSuspect || agree, Invariant.TotalsMatchEntries, changetype<usize>(shard));
   }
 }
@@ -56,6 +59,7 @@ function verifyEntries(map: Named, shardIndex: u32, isSuspect: bool): u64 {
   const root = map.root.load();
   const directory = Directory.of(root);
   let total: u64 = 0;
+  stale = 0;
   for (let index: u32 = 0; !Directory.isStatic(root) && index < directory.length; ) {
     const segment = directory.segmentAt(index);
     index = directory.endOfRun(index, segment);
@@ -63,8 +67,9 @@ function verifyEntries(map: Named, shardIndex: u32, isSuspect: bool): u64 {
     for (let at: u32 = 0; at < segment.allBuckets; at++) {
       for (let slots = segment.bucket(at).occupied; slots; slots &= slots - 1) {
         const record = Record.at(segment.bucket(at).peekValue(map.shape, ctz(slots)));
-        const isTimed = isSuspect || Tenure.of(record).expires === Infinity || !reached(record.address + TIMED);
+        const isTimed = isSuspect || deadlineOf(record) === Infinity || !reached(record.address + TIMED);
         Check.that(!reached(record.address + QUEUED) && isTimed, Invariant.EntryIsQueued, record.address);
+        stale += u32(Tenure.of(record).isCountedStale);
         total += ((<u64>1) << 32) | (costOf(record) >> 3);
       }
     }

@@ -9,13 +9,14 @@ import { Epoch } from '../heap/epoch';
 import { Header, Region } from '../heap/layout';
 import { retire } from '../heap/limbo';
 import { Named, nextNamed } from '../heap/names';
+import { copyWords } from '../heap/scratch';
 import { Attachment } from './attachment';
 import { Bucket, Columns, OCCUPIED } from './bucket';
 import { Directory } from './directory';
 import { discard, Journal, strike } from './journal';
 import { moveDirectory, publishLocked } from './publish';
 import { buildLocked } from './rebuild';
-import { Record } from './record';
+import { Record, TAIL_BYTES } from './record';
 import { Fate, Locate, Segment } from './segment';
 import { SegmentLock } from './segment-lock';
 
@@ -99,6 +100,7 @@ function moveRecord(map: Named, segment: Segment, bucket: Bucket, slot: u32, rec
     if (status === Status.Ok && bucket.occupied & (1 << slot) && bucket.peekValue(shape, slot) === record.address) {
       // A reader that is still in the old record gets the number as it is now, within its own call.
       Record.at(note.peek()).number.poke(record.number.peek());
+      if (shape & Shape.Cached) copyWords(Record.at(note.peek()).tail, record.tail, TAIL_BYTES);
       bucket.storeValue(shape, slot, strike(note));
       retire(record.address);
     }

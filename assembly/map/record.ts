@@ -1,7 +1,7 @@
 // A record holds an entry whose key or value does not fit in a bucket: a 16-byte header, the key's
 // bytes padded with zeros to a multiple of 8, then the value's bytes. It is complete before a
-// bucket points to it. After that only a numeric value changes, atomically, under the segment's lock.
-// So a copy can take its place; see evacuate.ts.
+// bucket points to it. After that only a numeric value changes, atomically, or a mark in a cache's
+// tail, and both under the segment's lock. So a copy can take its place; see evacuate.ts.
 
 import { Limit, Scratch, Shape } from '../abi';
 import { allocate, Purpose } from '../heap/allocator';
@@ -11,7 +11,8 @@ import { Invariant } from '../invariants';
 import { field, Word } from '../sync/atomic';
 import { CHECKED, Check } from '../sync/check';
 
-const TAIL_BYTES: u32 = 16;
+/** Of a cache's record; twice this with `Shape.Expiring`. */
+export const TAIL_BYTES: u32 = 16;
 const KEY_BITS: u32 = 17;
 /** A thread takes this many identities at a time, and so seldom touches the shared counter. */
 const SERIALS_AT_ONCE: u64 = CHECKED ? 4 : 1024;
@@ -25,12 +26,16 @@ export class Record {
   /** A numeric value; or the length of the value's bytes, and above it the rest of the identity. */
   private word: u64;
 
+  @inline static bytesFor(shape: Shape, keyBytes: u32, valueBytes: u32): u32 {
+    const tail = shape & Shape.Cached ? (-valueBytes & 7) + (TAIL_BYTES << u32((shape & Shape.Expiring) !== 0)) : 0;
+    return <u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes + tail;
+  }
+
   /** A record with the key in the registers, or null if the heap is full. */
   static create(shape: Shape, word: u64, purpose: Purpose): Record | null {
     const keyBytes = shape & Shape.RecordKey ? <u32>Registers.read(Scratch.Key, false) : 0;
     const valueBytes = shape & Shape.RecordValue ? <u32>word : 0;
-    const tail = shape & Shape.Cached ? (-valueBytes & 7) + TAIL_BYTES : 0;
-    const block = allocate(<u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes + tail, purpose);
+    const block = allocate(Record.bytesFor(shape, keyBytes, valueBytes), purpose);
     if (!block) return null;
     const record = changetype<Record>(block);
     let serial: u64 = 0;

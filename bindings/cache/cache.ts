@@ -82,7 +82,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     startSweeping(cache);
   }
 
-  /** The number of entries; exact when no write is under way. Clears away the expired ones first. */
+  /** The number of entries; exact when no write is under way. It waits for no lock. */
   get size(): number {
     return this.#cache.stats().size;
   }
@@ -190,10 +190,10 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
 
   /** Removes the expired entries now, those within `staleTtl` too. True if there were any. It is never needed. */
   purgeStale(): boolean {
-    return this.#cache.purge(0, 0) === Status.Present;
+    return this.#cache.purgeStale();
   }
 
-  /** The counts of all threads. */
+  /** The counts of all threads. It waits for no lock, and seldom needs a pass over the entries. */
   stats(): CacheStats {
     return this.#cache.stats();
   }

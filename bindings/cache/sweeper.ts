@@ -9,8 +9,8 @@ import type { Handle } from '../core/objects.js';
 import { idleTimeout, realTime } from '../core/timers.js';
 
 const PERIOD_MS = 1000;
-/** A few milliseconds' work. If there is more, it goes on after the tasks that are waiting. */
-const SLICES = 16;
+/** In each shard: a few milliseconds' work in all. If there is more, it goes on after the tasks that are waiting. */
+const SLICES = 4;
 
 /** One for each thread and cache, for as long as the thread has the cache open. */
 const swept = new WeakMap<Handle, CacheTable>();
@@ -26,7 +26,7 @@ function keepToShare(core: Core): void {
 
 /** True if there is more to do. */
 function sweep(cache: CacheTable): boolean {
-  const isBusy = cache.purge(cache.limits.staleTtl, SLICES) === Status.Busy;
+  const isBusy = cache.purge(SLICES) === Status.Busy;
   keepToShare(cache.core);
   return isBusy;
 }

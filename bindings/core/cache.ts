@@ -1,13 +1,14 @@
 // A cache's operations on checked arguments. The main entry does not import this file.
 
 import { Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
-import { CacheCount, CacheLimit, Look, Store } from '../../assembly/cache/abi.js';
+import { CacheCount, CacheLimit, ListScope, Look, Removal, Store } from '../../assembly/cache/abi.js';
 import type { Field, Plain } from '../codec/field.js';
 import { byteLength } from '../codec/text.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
 import { expiryTime } from './expiry-clock.js';
+import { Columns, END, Page } from './listing.js';
 import type { Handle, OpenObjects } from './objects.js';
 import { requireOptionalPart } from './optional.js';
 import { Table } from './table.js';
@@ -174,14 +175,16 @@ export class CacheTable {
 
   #store(mode: Store, key: Plain, value: Plain, ttl: number, clears: number): Status {
     const { core, table } = this;
+    // An increment may go on in a window that ends, whatever its own `ttl`.
+    const shape = ttl < Number.POSITIVE_INFINITY || mode === Store.Add ? this.#shape | Shape.Expiring : this.#shape;
     table.putKey(key);
     try {
       let status: Status;
       if (table.value.isNumeric) {
         table.value.storeNumber(core.view, Scratch.ValueBytes, value);
-        status = core.wasm.mapStage(this.#shape, 8);
+        status = core.wasm.mapStage(shape, 8);
       } else {
-        status = table.stage(value, this.#shape);
+        status = table.stage(value, shape);
       }
       core.words[Scratch.Expected / 4] = clears;
       return status < 0 ? status : core.wasm.cacheStore(this.handle.address, mode, ttl);
@@ -195,14 +198,14 @@ export class CacheTable {
 
   delete(key: Plain): boolean {
     this.table.putKey(key);
-    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, false)) === Status.Present;
+    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, Removal.Any)) === Status.Present;
   }
 
   /** Ends a load that has found nothing, and so drops a stale value. Returns whether the load is current. */
   endEmptyLoad(key: Plain, clears: number): boolean {
     this.table.putKey(key);
     this.core.words[Scratch.Expected / 4] = clears;
-    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, true)) !== Status.Mismatch;
+    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, Removal.EndOfLoad)) !== Status.Mismatch;
   }
 
   clear(): void {
@@ -224,13 +227,29 @@ export class CacheTable {
   }
 
   /** See `cachePurge`. */
-  purge(grace: number, slices: number): Status {
-    return this.handle.check(this.core.wasm.cachePurge(this.handle.address, grace, slices));
+  purge(slices: number): Status {
+    return this.handle.check(this.core.wasm.cachePurge(this.handle.address, slices));
+  }
+
+  /** Removes all entries that have expired, stale ones too. True if there were any. */
+  purgeStale(): boolean {
+    const { core, handle, table } = this;
+    let hasRemoved = this.purge(0) === Status.Present;
+    for (let from = 0; from < END && core.wasm.cacheStaleCount(handle.address) > 0; ) {
+      const page = new Page(table, from, Columns.Keys, undefined, ListScope.All);
+      for (let index = 0; index < page.count; index++) {
+        if (page.remaining(index) > 0) continue;
+        table.putKey(page.key(index));
+        if (handle.check(core.wasm.cacheDelete(handle.address, Removal.Expired)) !== Status.Mismatch) hasRemoved = true;
+      }
+      from = page.end;
+    }
+    return hasRemoved;
   }
 
   stats(): CacheStats {
     const { core, handle } = this;
-    handle.check(core.wasm.cacheStats(handle.address));
+    handle.check(core.briefly(() => core.wasm.cacheStats(handle.address)));
     return {
       size: core.report(CacheCount.Size),
       bytes: core.report(CacheCount.Bytes),

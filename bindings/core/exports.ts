@@ -1,5 +1,5 @@
 import type { AtomicOp, Event, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
-import type { Look, Store } from '../../assembly/cache/abi.js';
+import type { ListScope, Look, Removal, Store } from '../../assembly/cache/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -55,13 +55,14 @@ export interface Exports {
   cacheBytes(): number;
   cacheSetClock(offset: number): void;
   cacheGet(map: number, look: Look, reading: number): Status;
-  cacheList(map: number, from: number, maxRows: number): Status;
+  cacheList(map: number, from: number, maxRows: number, scope: ListScope): Status;
   cacheStore(map: number, mode: Store, ttl: number): Status;
-  cacheDelete(map: number, endsLoad: boolean): Status;
+  cacheDelete(map: number, removal: Removal): Status;
   cacheClear(map: number): Status;
   cacheShed(isFull: boolean): number;
   cacheBeginLoad(map: number, loads: number): number;
-  cachePurge(map: number, grace: number, slices: number): Status;
+  cachePurge(map: number, slices: number): Status;
+  cacheStaleCount(map: number): number;
   cacheStats(map: number): Status;
 
   refMapAcquire(map: number, want: Want): Status;

@@ -28,11 +28,12 @@ export class Page {
   readonly #keys: Plain[] | undefined;
   readonly #values: Plain[] | undefined;
 
-  constructor(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS) {
+  /** `scope` is a cache's `ListScope`; by default its live entries. */
+  constructor(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS, scope = 0) {
     const { core, handle } = table;
     let status: Status;
     try {
-      status = core.wasm[table.isCache ? 'cacheList' : 'mapList'](handle.address, from, maxRows);
+      status = core.wasm[table.isCache ? 'cacheList' : 'mapList'](handle.address, from, maxRows, scope);
       const start = core.report(Listing.Rows);
       this.count = core.report(Listing.Count) | 0;
       this.end = core.report(Listing.End);

@@ -18,10 +18,8 @@ function real<Name extends Timers>(name: Name): (typeof globalThis)[Name] | unde
   return [atImport[name], globalThis[name]].find((timer) => timer && !isFake(timer)) as never;
 }
 
-const realPerformance = isFake(performance) ? undefined : performance;
-
 /** `performance.now()`, for waits. A fake clock stands still, and a wait for a lock would never end by it. */
-export const realTime = (): number => (realPerformance ?? performance).now();
+export const realTime: () => number = isFake(performance) ? () => performance.now() : performance.now.bind(performance);
 
 export function delay(milliseconds: number): Promise<'timed-out'> {
   return new Promise((resolve) => (real('setTimeout') ?? setTimeout)(resolve, milliseconds, 'timed-out'));

@@ -2,6 +2,7 @@
 // would fail the test, and the lock's holder is a simulated thread that has stopped and is not yet recovered.
 
 import { onTestFinished, vi } from 'vitest';
+import { realTime } from '../../dist/bindings/core/timers.js';
 import { newHeap } from './heaps.js';
 import { anotherThread, coreOf, killAt } from './steps.js';
 
@@ -47,9 +48,9 @@ export function recordStalls(heap) {
   const observe =
     (name) =>
     (...args) => {
-      const start = performance.now();
+      const start = realTime();
       const result = wasm[name](...args);
-      if (performance.now() - start >= LOCK_TIMEOUT_MS) stalls.push(name);
+      if (realTime() - start >= LOCK_TIMEOUT_MS) stalls.push(name);
       return result;
     };
   core.wasm = Object.fromEntries(Object.keys(wasm).map((name) => [name, observe(name)]));
