@@ -117,6 +117,8 @@ export const enum Status {
   OwnerDied = 6,
   MustInit = 7,
   MustUninit = 8,
+  /** A cache's entry was there, but stale. */
+  Stale = 9,
   Closed = -1,
   HeapFull = -2,
   LockTimeout = -3,

@@ -1,12 +1,13 @@
 // The exports that only caches and diagnostics call. The core that the main entry embeds lacks these, and all
 // functions that only they reach; see scripts/split-core.js.
 
-export { cachePurge, cacheStaleCount, cacheStats } from './cache/census';
+export { cacheCount, cacheCounted, cachePurge, cacheStaleCount, cacheStats } from './cache/census';
+export { cacheReleaseClaim, cacheSweepClaims } from './cache/claims';
 export { cacheSetClock } from './cache/clock';
 export { cacheBytes } from './cache/layout';
-export { cacheBeginLoad } from './cache/loads';
+export { cacheBackOff, cacheClaim, cacheClaimName, cacheCurrentClaim, cacheNeedsRefresh } from './cache/loads';
 export { cacheGet, cacheList } from './cache/read';
-export { cacheShed } from './cache/share';
+export { cacheCheckFit, cacheLeastShare, cacheShed } from './cache/share';
 // The other exports call `dropCache`, but only on a cache that their thread has open.
 export { cacheClear, cacheDelete, cacheStore, dropCache } from './cache/write';
 export { counterAdd, counterBytes, counterTotal } from './diagnostics/counter';

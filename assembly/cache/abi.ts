@@ -14,10 +14,22 @@ export const enum CacheLimit {
 export const enum CacheCount {
   Size = 0,
   Bytes = 1,
-  Hits = 2,
-  Misses = 3,
-  Evictions = 4,
-  Expirations = 5,
+  Evictions = 2,
+  Expirations = 3,
+}
+
+/** What each thread counts for itself. */
+export const enum CacheCounter {
+  Hits = 0,
+  Misses = 1,
+  StaleHits = 2,
+  Loads = 3,
+  LoadFailures = 4,
+}
+
+/** In place of a record's identity: there is no such record. */
+export const enum Identity {
+  None = -1,
 }
 
 /** What a lookup does besides finding the entry. */
@@ -34,17 +46,33 @@ export const enum Look {
 export const enum Store {
   Set = 0,
   Add = 1,
-  /** The end of a load: stores nothing if the key has been written or deleted since that began. */
+  /** The end of a load: stores nothing unless the load's claim, whose identity is given, still holds. */
   Loaded = 2,
+  /** Stores nothing if there is a live entry. */
+  Insert = 3,
+  /** Gives a live entry a new expiry, after its own `ttl` if the one that is given is 0. No record is staged. */
+  Touch = 4,
 }
 
 /** Which entry `cacheDelete` removes. */
 export const enum Removal {
   Any = 0,
-  /** For a load that has found nothing. */
-  EndOfLoad = 1,
+  /** As `Any`, if the live entry has the identity that is given. That is `Identity.None` if there must be none. */
+  Unchanged = 1,
+  /** For a load that has nothing to store, as `Store.Loaded`. */
+  EndOfLoad = 2,
   /** One that has expired. The key's load goes on. */
-  Expired = 2,
+  Expired = 3,
+}
+
+/** Why a thread claims a key's load. */
+export const enum Reason {
+  /** A caller waits for the value. */
+  Miss = 0,
+  /** The entry is stale. No claim is made while failed refreshes are being backed off. */
+  Refresh = 1,
+  /** Whatever the entry, and in place of any load that is under way. */
+  Force = 2,
 }
 
 /** What `cacheList` lists. */
@@ -52,4 +80,6 @@ export const enum ListScope {
   Live = 0,
   /** Those that have expired too. */
   All = 1,
+  /** No entries, but the keys whose loads are under way. */
+  Loads = 2,
 }

@@ -9,7 +9,7 @@ import { Listed, ListedRow, listPinned } from '../map/cursor';
 import { Obstacle } from '../map/obstacle';
 import { finish } from '../map/write';
 import { Self } from '../sync/self';
-import { CacheCount } from './abi';
+import { CacheCount, CacheCounter } from './abi';
 import { lockShard, NO_SHARD, SLICE, Totals, trim, unlockShard } from './budget';
 import { hasPassed, time } from './clock';
 import { expireOne } from './deadlines';
@@ -113,14 +113,8 @@ export function cacheStats(map: Named): Status {
   for (let index: u32 = 0; index < cache.shardCount; index++) purgeShard(map, index, moment, SLICES_OF_A_COUNT, false);
   trimAfterKill(map);
   let size: u32 = 0;
-  let hits: u64 = 0;
-  let misses: u64 = 0;
   let evictions: u64 = 0;
   let expirations: u64 = 0;
-  for (let slot: u32 = 0, end = Header.slotsUsed.load(); slot < end; slot++) {
-    hits += cache.lookups(slot, false).load();
-    misses += cache.lookups(slot, true).load();
-  }
   for (let index: u32 = 0; index < cache.shardCount; index++) {
     size += countLive(map, index, moment);
     evictions += cache.shard(index).evictions.load();
@@ -129,9 +123,19 @@ export function cacheStats(map: Named): Status {
   Totals.add(cache, NO_SHARD);
   Registers.report(CacheCount.Size, <f64>size);
   Registers.report(CacheCount.Bytes, Totals.bytes);
-  Registers.report(CacheCount.Hits, <f64>hits);
-  Registers.report(CacheCount.Misses, <f64>misses);
   Registers.report(CacheCount.Evictions, <f64>evictions);
   Registers.report(CacheCount.Expirations, <f64>expirations);
   return Status.Ok;
+}
+
+export function cacheCount(map: Named, counter: CacheCounter): void {
+  if (!map.isClosed) Cache.of(map).count(counter);
+}
+
+/** The sum over all threads. Call it only after `cacheStats` has succeeded. */
+export function cacheCounted(map: Named, counter: CacheCounter): f64 {
+  let sum: u64 = 0;
+  for (let slot: u32 = 0, end = Header.slotsUsed.load(); slot < end; slot++)
+    sum += Cache.of(map).counter(slot, counter).load();
+  return <f64>sum;
 }

@@ -5,12 +5,14 @@
 import { blockBytes } from '../heap/allocator';
 import { Header, LINE } from '../heap/layout';
 import { Named } from '../heap/names';
+import { Thread } from '../heap/thread';
 import { Hash } from '../map/hash';
 import { Record } from '../map/record';
 import { MIN_DEPTH } from '../map/segment';
 import { MAX_SHARDS, SHARD_BYTES, ShardLock } from '../map/shard-lock';
 import { field, Word, word64 } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
+import { CacheCounter } from './abi';
 import { Vector } from './vector';
 
 /** What an entry is charged for its slot and its place in the queues, and for that among the deadlines. */
@@ -50,14 +52,22 @@ export class Tenure {
     return field<Word<u64>, Tenure>(this, offsetof<Tenure>('backoffWord'));
   }
 
+  /** `ttl`, for any entry. */
+  get lifetime(): f64 {
+    return this.expires < Infinity ? this.ttl : Infinity;
+  }
   /** The milliseconds left. Neither rounding nor a thread whose clock is a little behind makes them more than `ttl`. */
   remainingAt(moment: f64): f64 {
-    return this.expires < Infinity ? min(this.expires - moment, this.ttl) : Infinity;
+    return min(this.expires - moment, this.lifetime);
   }
 }
 
+export function costFor(blockSize: u32, expires: bool): u32 {
+  return blockSize + ENTRY_BYTES + (expires ? DEADLINE_BYTES : 0);
+}
+
 export function costOf(record: Record): u32 {
-  return blockBytes(record.address) + ENTRY_BYTES + (Tenure.of(record).expires < Infinity ? DEADLINE_BYTES : 0);
+  return costFor(blockBytes(record.address), Tenure.of(record).expires < Infinity);
 }
 
 /** All but the first two words are guarded by the lock. Those that are `Word`s may be read without it. */
@@ -148,8 +158,8 @@ export class Cache {
     while (this.shardBits < MIN_DEPTH && <f64>(2 << this.shardBits) <= shards) this.shardBits++;
   }
 
-  /** The RefMap of loads under way, once there has been one. It is never destroyed. */
-  @inline get loads(): Word<u32> {
+  /** The heap's map of claims, once this cache has had a load; see claims.ts. It is never destroyed. */
+  @inline get claims(): Word<u32> {
     return field<Word<u32>, Cache>(this, LINE + 8);
   }
   @inline get clears(): Word<u32> {
@@ -171,9 +181,13 @@ export class Cache {
   @inline shardOf(hash: u64): u32 {
     return <u32>(((<u64>Hash.position(hash)) << this.shardBits) >> 32);
   }
-  /** A thread slot's hits, or its misses. Only its thread writes them. */
-  @inline lookups(slot: u32, missed: bool): Word<u64> {
-    return word64(changetype<usize>(this) + COUNTERS + slot * LINE + (usize(missed) << 3));
+  /** Only the slot's thread writes it. */
+  @inline counter(slot: u32, counter: CacheCounter): Word<u64> {
+    return word64(changetype<usize>(this) + COUNTERS + slot * LINE + ((<usize>counter) << 3));
+  }
+  @inline count(counter: CacheCounter): void {
+    const word = this.counter(Thread.current.index, counter);
+    word.poke(word.peek() + 1);
   }
 }
 

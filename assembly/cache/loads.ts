@@ -1,34 +1,105 @@
-// Loads under way are the `init`s of one RefMap, which gives `fetch` its single turn and its survival of a
-// death. A write or a delete marks its key's load there, so that the older value is not stored after it.
+// Beginning a key's load, and backing off after one that has failed. See claims.ts.
 
-import { Scratch, Shape } from '../abi';
+import { Status } from '../abi';
+import { Epoch } from '../heap/epoch';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { Hash, hashOf } from '../map/hash';
+import { hashOf } from '../map/hash';
 import { Lookup } from '../map/lookup';
+import { Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
-import { Entry } from '../refmap/entry';
-import { Cache } from './layout';
+import { finish } from '../map/write';
+import { Identity, Reason } from './abi';
+import { unlockShard } from './budget';
+import { claimLocked, claimName, currentClaim } from './claims';
+import { hasPassed, time } from './clock';
+import { Held } from './held';
+import { Found, lockKey } from './key-lock';
+import { Tenure } from './layout';
 
-/** 64 bits of the key in the registers, so that no load in practice waits for another key's. */
-function loadKey(map: Named, loads: Named, hash: u64): u64 {
-  if (!(map.shape & Shape.RecordKey)) return hash;
-  return hash ^ Hash.digest(loads, Registers.keyBytes, <u32>Registers.read(Scratch.Key, false));
+/** A stale entry's refresh is put off for this long after its first failure, and twice as long after each further one. */
+const FIRST_BACKOFF_MS: f64 = 250;
+const LONGEST_BACKOFF_MS: f64 = 30_000;
+/** An entry's `backoff` has the count of failures in this many bits, and above them the millisecond of the next try. */
+const FAILURE_BITS: u64 = 4;
+const MAX_FAILURES: u64 = (1 << FAILURE_BITS) - 1;
+
+function isDueForRefresh(record: Record, moment: f64): bool {
+  const tenure = Tenure.of(record);
+  return hasPassed(tenure.expires, moment) && <f64>(tenure.backoff.load() >> FAILURE_BITS) <= moment;
 }
 
-/** Call before a load. The result is its key in the RefMap. Returns the count of clears, for its end. */
-export function cacheBeginLoad(map: Named, loads: Named): u32 {
-  const cache = Cache.of(map);
-  if (!cache.loads.load()) cache.loads.store(changetype<u32>(loads));
-  Registers.setResult(loadKey(map, loads, hashOf(map, Lookup.registerKey(map, map.shape))));
-  return cache.clears.load();
+function backOff(record: Record, moment: f64): void {
+  const backoff = Tenure.of(record).backoff;
+  const failures = backoff.load() & MAX_FAILURES;
+  const delay = min(FIRST_BACKOFF_MS * <f64>((<u64>1) << failures), LONGEST_BACKOFF_MS);
+  backoff.store(((<u64>(moment + delay)) << FAILURE_BITS) | min(failures + 1, MAX_FAILURES));
 }
 
-/** The load of the key in the registers, or null. The caller is pinned. */
-export function findLoad(map: Named, hash: u64): Entry | null {
-  const loads = changetype<Named | null>(Cache.of(map).loads.load());
-  if (!loads) return null;
-  const key = loadKey(map, loads, hash);
-  if (!Lookup.call(loads.root.load(), loads.shape, key, hashOf(loads, key))) return null;
-  return changetype<Entry>(Record.at(Lookup.found).value);
+/** For the key in the registers, as are all that follow: the name of its claims, which is the same in all threads. */
+export function cacheClaimName(map: Named): u64 {
+  return claimName(map, hashOf(map, Lookup.registerKey(map, map.shape)));
+}
+
+/** The identity of the claim that holds, or `Identity.None`. It takes no lock. */
+export function cacheCurrentClaim(map: Named): f64 {
+  if (map.isClosed) return <f64>Identity.None;
+  Epoch.pin();
+  const identity = currentClaim(map, hashOf(map, Lookup.registerKey(map, map.shape)));
+  Epoch.unpin();
+  return identity;
+}
+
+/** Whether a claim for `Reason.Refresh` would succeed. It takes no lock, and so spares most stale hits one. */
+export function cacheNeedsRefresh(map: Named): bool {
+  const key = Lookup.registerKey(map, map.shape);
+  const hash = hashOf(map, key);
+  Epoch.pin();
+  const isDue = Lookup.call(map.root.load(), map.shape, key, hash) && isDueForRefresh(Record.at(Lookup.found), time());
+  const isNeeded = isDue && currentClaim(map, hash) < 0;
+  Epoch.unpin();
+  return isNeeded;
+}
+
+function tryClaim(map: Named, claims: Named, key: u64, hash: u64, reason: Reason, unwanted: f64): Status {
+  const status = lockKey(map, key, hash, reason === Reason.Refresh);
+  if (status < Status.Ok) return status;
+  if (reason !== Reason.Force) {
+    if (Found.isLive && Found.identity !== unwanted) return unlockShard(Status.Present);
+    if (currentClaim(map, hash) >= 0) return unlockShard(Status.Busy);
+  }
+  const entry = Found.entry;
+  if (reason === Reason.Refresh && !(entry !== null && isDueForRefresh(entry, Held.now)))
+    return unlockShard(Status.Busy);
+  Registers.report(0, Found.identity);
+  return unlockShard(claimLocked(map, claims, hash));
+}
+
+/**
+ * Claims the key's load for this thread. Then the result is the claim's identity as a float, and the report has the
+ * live entry's. `Status.Present` if there is a live entry other than `unwanted`, and `Status.Busy` if another
+ * load is under way or no refresh is due.
+ */
+export function cacheClaim(map: Named, claims: Named, reason: Reason, unwanted: f64): Status {
+  const key = Lookup.registerKey(map, map.shape);
+  Epoch.pin();
+  while (Obstacle.overcome(tryClaim(map, claims, key, hashOf(map, key), reason, unwanted)));
+  const status = Obstacle.status;
+  finish();
+  return status;
+}
+
+/** After a load has failed. `Status.Mismatch` if it had been overtaken. It takes no lock: a back-off is only advice. */
+export function cacheBackOff(map: Named, identity: f64): Status {
+  if (map.isClosed) return Status.Closed;
+  const key = Lookup.registerKey(map, map.shape);
+  const hash = hashOf(map, key);
+  Epoch.pin();
+  // The entry first: if the claim holds after that, no write has replaced the entry that the load was for.
+  const entry = Lookup.call(map.root.load(), map.shape, key, hash) ? Record.at(Lookup.found) : null;
+  const isCurrent = currentClaim(map, hash) === identity;
+  const moment = time();
+  if (isCurrent && entry !== null && hasPassed(Tenure.of(entry).expires, moment)) backOff(entry, moment);
+  Epoch.unpin();
+  return isCurrent ? Status.Ok : Status.Mismatch;
 }

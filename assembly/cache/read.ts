@@ -5,13 +5,13 @@ import { Epoch } from '../heap/epoch';
 import { Region, roundUp } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { Thread } from '../heap/thread';
 import { Listed, ListedRow, mapList } from '../map/cursor';
 import { Hash } from '../map/hash';
 import { Lookup } from '../map/lookup';
 import { Read } from '../map/read';
 import { Record } from '../map/record';
-import { ListScope, Look } from './abi';
+import { CacheCounter, ListScope, Look } from './abi';
+import { listClaimedKeys } from './claims';
 import { hasPassed, time, timeFrom } from './clock';
 import { Cache, Tenure } from './layout';
 
@@ -43,10 +43,8 @@ export function cacheGet(map: Named, look: Look, reading: f64): Status {
       status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
     }
   }
-  if (look & Look.Use && root !== CLOSED_ROOT) {
-    const counter = cache.lookups(Thread.current.index, status === Status.Absent);
-    counter.poke(counter.peek() + 1);
-  }
+  if (look & Look.Use && root !== CLOSED_ROOT)
+    cache.count(status === Status.Absent ? CacheCounter.Misses : CacheCounter.Hits);
   if (status !== Status.Pinned) Epoch.unpin();
   return status;
 }
@@ -57,6 +55,7 @@ export function tenureOf(row: ListedRow): Tenure {
 
 /** As `mapList`, for the entries in `scope`. In place of its position, a row has the milliseconds that it has left. */
 export function cacheList(map: Named, from: u32, maxRows: u32, scope: ListScope): Status {
+  if (scope === ListScope.Loads) return listClaimedKeys(map, from, maxRows);
   const status = mapList(map, from, maxRows);
   const moment = time();
   let kept: u32 = 0;

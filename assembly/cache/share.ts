@@ -1,15 +1,19 @@
 // What all caches together may have of the heap, whatever their budgets. The largest gives way, so an idle
 // cache does not starve a busy one.
 
-import { Kind, Status } from '../abi';
+import { Kind, Shape, Status } from '../abi';
 import { arenaBytes } from '../heap/allocator';
+import { MAX_SMALL_BYTES, SizeClass } from '../heap/classes';
 import { Epoch } from '../heap/epoch';
+import { PAGE_BYTES, roundUp } from '../heap/layout';
 import { Named, nextNamed } from '../heap/names';
+import { Registers } from '../heap/scratch';
 import { liveBytes, Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
 import { finish } from '../map/write';
 import { NO_SHARD, Totals, trim } from './budget';
-import { Cache } from './layout';
+import { hasGapFor } from './gaps';
+import { Cache, costFor } from './layout';
 
 /** Caches keep the heap's use near this, at which any other write of up to 1% of it is sure to fit. */
 const HEAP_SHARE: f64 = 0.65;
@@ -48,19 +52,48 @@ function evictDownTo(allowance: f64, own: Named | null, spared: Record | null, s
   return evicted;
 }
 
-/** Takes time in proportion to the heap's size. The caller is pinned, and holds no lock. */
-export function keepToShare(own: Named | null, spared: Record | null, sparedIn: u32): void {
+/** The bytes that caches may have in any case. */
+export function cacheLeastShare(): f64 {
+  return LEAST_SHARE * <f64>arenaBytes();
+}
+
+/** The most bytes that all caches may have, when they have `all`. Takes time in proportion to the heap's size. */
+function allowanceBeside(all: f64): f64 {
   const arena = <f64>arenaBytes();
-  const all = survey();
-  if (all <= LEAST_SHARE * arena) return;
   const others = <f64>liveBytes() - all;
-  const allowance = max(HEAP_SHARE * arena - others, (CROWDED_SHARE * arena - others) / 2);
-  if (all > allowance) evictDownTo(max(allowance, LEAST_SHARE * arena), own, spared, sparedIn);
+  return max(max(HEAP_SHARE * arena - others, (CROWDED_SHARE * arena - others) / 2), cacheLeastShare());
+}
+
+/** The caller is pinned, and holds no lock. */
+export function keepToShare(own: Named | null, spared: Record | null, sparedIn: u32): void {
+  const all = survey();
+  if (all > cacheLeastShare()) evictDownTo(allowanceBeside(all), own, spared, sparedIn);
+}
+
+/**
+ * Whether an entry could stay, if all others were evicted. Its cost is the detail. `Status.TypeMismatch` if that is
+ * more than the cache's budget, and `Status.HeapFull` if it is more than the caches' share, which is then reported.
+ */
+export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueBytes: u32): Status {
+  if (map.isClosed) return Status.Closed;
+  const bytes = Record.bytesFor(shape, keyBytes, valueBytes);
+  const blockSize =
+    bytes <= MAX_SMALL_BYTES ? SizeClass.blockBytes(SizeClass.of(bytes)) : <u32>roundUp(bytes, PAGE_BYTES);
+  const cost = costFor(blockSize, (shape & Shape.Expiring) !== 0);
+  Registers.setDetail(cost);
+  if (<f64>cost > Cache.of(map).maxBytes) return Status.TypeMismatch;
+  if (<f64>cost <= cacheLeastShare()) return Status.Ok;
+  Epoch.pin();
+  const allowance = allowanceBeside(survey());
+  Epoch.unpin();
+  Registers.report(0, floor(allowance));
+  return <f64>cost > allowance ? Obstacle.refuse(<f64>bytes) : Status.Ok;
 }
 
 /**
  * Keeps to the share or, if a call has just found that the heap `isFull`, makes room for it. False if that
- * cannot help, because a reader keeps memory from being freed or the caches do not hold enough.
+ * cannot help, because a reader keeps memory from being freed, the caches do not hold enough, or blocks that cannot
+ * move leave no gap for it.
  */
 export function cacheShed(isFull: bool): bool {
   let helped = false;
@@ -68,7 +101,10 @@ export function cacheShed(isFull: bool): bool {
   if (isFull) {
     const arena = <f64>arenaBytes();
     const left = survey() - Obstacle.wantedBytes;
-    const mayHelp = !Obstacle.reader && <f64>liveBytes() - left < arena;
+    const mayHelp =
+      !Obstacle.reader &&
+      <f64>liveBytes() - left < arena &&
+      (Obstacle.wantedBytes <= <f64>MAX_SMALL_BYTES || hasGapFor(Obstacle.wantedBytes));
     helped = mayHelp && evictDownTo(max(0, left - arena / 16), null, null, 0);
   } else {
     keepToShare(null, null, 0);

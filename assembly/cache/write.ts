@@ -1,97 +1,68 @@
 // Writing to a cache.
 
-import { Op, Scratch, Shape, Status } from '../abi';
-import { arenaBytes } from '../heap/allocator';
+import { Op, Shape, Status } from '../abi';
+import { allocate, arenaBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
-import { CLOSED_ROOT, Named } from '../heap/names';
-import { Registers } from '../heap/scratch';
+import { Named } from '../heap/names';
+import { copyWords, Registers } from '../heap/scratch';
 import { EMPTY_ROOT } from '../map/directory';
 import { Hash, hashOf } from '../map/hash';
-import { Journal } from '../map/journal';
+import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
 import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Record } from '../map/record';
+import { wakeAllWatchers } from '../map/watch';
 import { finish, Write, writePinned } from '../map/write';
 import { Removal, Store } from './abi';
 import { hold, lockShard, trim, trimShard, unlockShard } from './budget';
-import { timeOfWrite } from './clock';
-import { addDeadline, DEADLINE_ITEM_BYTES, expireOne, recount } from './deadlines';
+import { currentClaim, overtakeLocked } from './claims';
+import { hasPassed } from './clock';
+import { addDeadline, DEADLINE_ITEM_BYTES, recount } from './deadlines';
 import { enqueue } from './eviction';
-import { Held, isLive, removeEntry, uncount } from './held';
+import { Held, removeEntry, uncount } from './held';
+import { Found, lockKey } from './key-lock';
 import { Cache, costOf, Tenure } from './layout';
-import { findLoad } from './loads';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
-/** Each write deals with this many due deadlines, which is more than the two that its entry can have. */
-const EXPIRIES_A_WRITE: u32 = 3;
-
 /** The caches' share of the heap is looked at each time that about 1/64 of it has been written. */
 let isShareDue = false;
+/** What the call under way has put in the table. */
+let stored: Record | null = null;
 
-/** Locks the key's shard, and with `Status.Present` has found the key. */
-function begin(map: Named, key: u64, hash: u64, needsTime: bool): Status {
-  if (map.isClosed) return Status.Closed;
-  const cache = Cache.of(map);
-  // Outside the lock: reading the clock takes as long as the rest.
-  const index = cache.shardOf(hash);
-  const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
-  if (!lockShard(map, index)) return Status.LockTimeout;
-  Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
-  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
-  const root = map.root.load();
-  if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);
-  return Lookup.call(root, map.shape, key, hash) ? Status.Present : Status.Absent;
-}
-
-/**
- * Tells the key's load of a write; or, at the end of that load, says whether it is still current. A write that
- * looked for it just before it began has not told it, but has left a live entry.
- */
-function admit(map: Named, hash: u64, old: Record | null, endsLoad: bool): bool {
-  const pending = findLoad(map, hash);
-  if (!endsLoad) {
-    if (pending) pending.note.store(1);
-    return true;
-  }
-  if (old && isLive(old)) return false;
-  const wasCleared = Held.cache.clears.load() !== <u32>Registers.read(Scratch.Expected, false);
-  return pending !== null && !pending.note.load() && !wasCleared;
-}
-
-function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number: u64): Status {
-  let status = begin(map, key, hash, ttl < Infinity);
-  if (status < Status.Ok) return status;
-  const cache = Held.cache;
-  const shard = Held.shard;
-  const old = status === Status.Present ? Record.at(Lookup.found) : null;
-  if (!admit(map, hash, old, mode === Store.Loaded)) return unlockShard(Status.Mismatch);
-
-  const record = Record.at(Journal.current.staged.peek());
+/** Completes the staged record, which is to take the place of `Found.entry`. */
+function setTenure(record: Record, expires: f64, ttl: f64): void {
+  const old = Found.entry;
   const tenure = Tenure.of(record);
-  const goesOn = mode === Store.Add && old !== null && isLive(old as Record);
-  tenure.expires = goesOn ? Tenure.of(old as Record).expires : Held.now + ttl;
+  tenure.expires = expires;
   tenure.ticket = old ? Tenure.of(old).ticket : <u32>record.identity;
   tenure.isUsed.poke(u8(old !== null));
   tenure.isCountedStale = false;
-  if (tenure.expires < Infinity) {
-    tenure.ttl = goesOn ? Tenure.of(old as Record).ttl : ttl;
-    tenure.backoff.poke(0);
-  }
-  if (mode === Store.Add)
-    store<u64>(record.value, Write.sum(<Shape>cache.numbers, goesOn ? load<u64>((old as Record).value) : 0, number));
+  if (expires === Infinity) return;
+  tenure.ttl = ttl;
+  tenure.backoff.poke(0);
+}
+
+/** Puts the staged record in place of `Found.entry`, and evicts from the shard as needed. */
+function install(map: Named, key: u64, hash: u64, record: Record, overtakes: bool): Status {
+  const cache = Held.cache;
+  const shard = Held.shard;
+  const old = Found.entry;
+  const tenure = Tenure.of(record);
   const cost = costOf(record);
   if (<f64>cost > cache.maxBytes) {
     Registers.setDetail(cost);
-    return unlockShard(Status.TypeMismatch);
+    return Status.TypeMismatch;
   }
-  const hasRoom =
-    (tenure.expires === Infinity || shard.deadlines.fit(DEADLINE_ITEM_BYTES)) &&
-    (old !== null || enqueue(key, hash, tenure.ticket));
-  status = hasRoom ? writePinned(map, Op.Set, key, 0) : Status.HeapFull;
-  if (status < Status.Ok) return unlockShard(status);
+  if (tenure.expires < Infinity && !shard.deadlines.fit(DEADLINE_ITEM_BYTES)) return Status.HeapFull;
+  if (!old && !enqueue(key, hash, tenure.ticket)) return Status.HeapFull;
+  // Before the store: after a kill between the two, the older load must not replace what readers have seen.
+  let status = overtakes ? overtakeLocked(map, hash) : Status.Ok;
+  if (status === Status.Ok) status = writePinned(map, Op.Set, key, 0);
+  if (status < Status.Ok) return status;
 
+  stored = record;
   if (old) uncount(old);
   shard.count++;
   shard.bytes += cost;
@@ -104,47 +75,94 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, number
   Held.isStuck = false;
   Registers.setResult(load<u64>(record.value));
   reportRemaining(tenure.remainingAt(Held.now));
-  return unlockShard(Status.Ok);
+  return Status.Ok;
+}
+
+/** `operand` is the bits of the amount to add, or of the claim's identity as a float. */
+function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, operand: u64): Status {
+  if (mode === Store.Insert && Found.isLive) return Status.Mismatch;
+  if (mode === Store.Loaded && currentClaim(map, hash) !== reinterpret<f64>(operand)) return Status.Mismatch;
+  const record = Record.at(Journal.current.staged.peek());
+  const counter = mode === Store.Add && Found.isLive ? Found.entry : null;
+  if (counter) setTenure(record, Tenure.of(counter).expires, Tenure.of(counter).lifetime);
+  else setTenure(record, Held.now + ttl, ttl);
+  if (mode === Store.Add)
+    store<u64>(record.value, Write.sum(<Shape>Held.cache.numbers, counter ? load<u64>(counter.value) : 0, operand));
+  return install(map, key, hash, record, mode !== Store.Loaded);
+}
+
+/** A record's expiry is immutable, so this replaces it with a copy. That keeps its identity, as a move does. */
+function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
+  if (!Found.isLive) return Status.Mismatch;
+  const old = Found.entry as Record;
+  if (ttl === 0) ttl = Tenure.of(old).lifetime;
+  const shape = ttl < Infinity ? Shape.Cached | Shape.Expiring : Shape.Cached;
+  if (ttl === Infinity && Tenure.of(old).expires === Infinity) {
+    Tenure.of(old).isUsed.store(1);
+    return Status.Ok;
+  }
+  discard(Journal.current.staged);
+  const copy = allocate(Record.bytesFor(shape, old.keyBytes, old.valueBytes), Purpose.Ordinary);
+  if (!copy) return Status.HeapFull;
+  Journal.current.staged.poke(<u32>copy);
+  copyWords(copy, old.address, <u32>(old.tail - old.address));
+  setTenure(Record.at(copy), Held.now + ttl, ttl);
+  return install(map, key, hash, Record.at(copy), false);
+}
+
+function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, operand: u64): Status {
+  const status = lockKey(map, key, hash, ttl < Infinity);
+  if (status < Status.Ok) return status;
+  return unlockShard(
+    mode === Store.Touch ? touchLocked(map, key, hash, ttl) : storeLocked(map, key, hash, mode, ttl, operand),
+  );
 }
 
 /**
  * Stores the staged record under the key in the registers. The result is a numeric value's sum.
- * `Status.Mismatch` if a load is out of date; `Status.TypeMismatch`, with its cost as the detail, if the
+ * `Status.Mismatch` if `mode` forbids it; `Status.TypeMismatch`, with its cost as the detail, if the
  * entry is larger than the whole budget.
  */
-export function cacheStore(map: Named, mode: Store, ttl: f64): Status {
+export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
   const hash = Hash.of(map, key);
-  const record = Record.at(Journal.current.staged.peek());
-  const number = mode === Store.Add ? load<u64>(record.value) : 0;
+  const operand =
+    mode === Store.Add ? load<u64>(Record.at(Journal.current.staged.peek()).value) : reinterpret<u64>(claim);
+  stored = null;
   Epoch.pin();
-  while (Obstacle.overcome(tryStore(map, key, hash, mode, ttl, number)));
+  while (Obstacle.overcome(tryStore(map, key, hash, mode, ttl, operand)));
   const status = Obstacle.status;
   // If a stuck lock stops this, whoever next writes or counts goes on.
   const index = Held.index;
-  if (status === Status.Ok) trim(map, Held.cache.maxBytes, record, index);
-  if (status === Status.Ok && isShareDue) keepToShare(map, record, index);
+  if (stored) trim(map, Held.cache.maxBytes, stored, index);
+  if (stored && isShareDue) keepToShare(map, stored, index);
   finish();
   return status;
 }
 
-function tryDelete(map: Named, key: u64, hash: u64, removal: Removal): Status {
-  let status = begin(map, key, hash, false);
+function deleteLocked(map: Named, key: u64, hash: u64, removal: Removal, identity: f64): Status {
+  if (removal === Removal.Unchanged && Found.identity !== identity) return Status.Mismatch;
+  if (removal === Removal.EndOfLoad && currentClaim(map, hash) !== identity) return Status.Mismatch;
+  if (removal === Removal.Expired && Found.isLive) return Status.Mismatch;
+  const status = removal <= Removal.Unchanged ? overtakeLocked(map, hash) : Status.Ok;
   if (status < Status.Ok) return status;
-  const record = status === Status.Present ? Record.at(Lookup.found) : null;
-  const wasLive = record !== null && isLive(record);
-  const isAdmitted = removal === Removal.Expired ? !wasLive : admit(map, hash, record, removal === Removal.EndOfLoad);
-  if (!isAdmitted) return unlockShard(Status.Mismatch);
-  if (record) removeEntry(key, record, wasLive ? null : Held.shard.expirations);
-  if (!wasLive) status = Status.Absent;
-  return unlockShard(status);
+  const record = Found.entry;
+  if (!record) return Status.Absent;
+  removeEntry(key, record, Found.isLive ? null : Held.shard.expirations);
+  if (Found.isLive) return Status.Present;
+  return hasPassed(Tenure.of(record).expires + Held.cache.staleTtl, Held.now) ? Status.Absent : Status.Stale;
 }
 
-/** `Status.Present` if a live entry was removed, and `Status.Mismatch` if `removal` does not apply. */
-export function cacheDelete(map: Named, removal: Removal): Status {
+function tryDelete(map: Named, key: u64, hash: u64, removal: Removal, identity: f64): Status {
+  const status = lockKey(map, key, hash, false);
+  return status < Status.Ok ? status : unlockShard(deleteLocked(map, key, hash, removal, identity));
+}
+
+/** The status says what kind of entry was removed. `Status.Mismatch` if `removal` forbids it. */
+export function cacheDelete(map: Named, removal: Removal, identity: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), removal)));
+  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), removal, identity)));
   const status = Obstacle.status;
   finish();
   return status;
@@ -175,6 +193,7 @@ export function dropCache(map: Named, root: u32): Status {
   Epoch.pin();
   while (Obstacle.overcome(tryDrop(map, root)));
   const status = Obstacle.status;
+  wakeAllWatchers(false);
   finish();
   return status;
 }

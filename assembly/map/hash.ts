@@ -39,7 +39,11 @@ export class Hash {
   @inline static digest(map: Named, bytes: usize, length: u32): u32 {
     if (CHECKED && map.hashMode === HashMode.Identity) return load<u32>(bytes);
     if (CHECKED && map.hashMode === HashMode.Constant) return 0;
-    let even = map.seed;
+    return Hash.digestWith(map.seed, bytes, length);
+  }
+
+  @inline static digestWith(seed: u64, bytes: usize, length: u32): u32 {
+    let even = seed;
     let odd = rotl<u64>(even, 29) * STIR;
     let at: u32 = 0;
     do {

@@ -95,10 +95,6 @@ export class Entry {
   @inline get value(): Attachment {
     return Attachment.of(this.record);
   }
-  /** For whoever builds on the RefMap; 0 at first. It is where a block of holders would have its link. */
-  @inline get note(): Word<u32> {
-    return field<Word<u32>, Entry>(this, offsetof<Entry>());
-  }
   @inline get holders(): Holders {
     return field<Holders, Entry>(this, offsetof<Entry>());
   }

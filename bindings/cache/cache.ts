@@ -1,25 +1,35 @@
 import { Status } from '../../assembly/abi.js';
-import { Look, Store } from '../../assembly/cache/abi.js';
+import { CacheCounter, Identity, Look, Removal, Store } from '../../assembly/cache/abi.js';
 import { Field, isolate, type Plain } from '../codec/field.js';
-import type { Numeric, Settled, Storable } from '../codec/types.js';
+import type { Numeric, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { type CacheStats, CacheTable } from '../core/cache.js';
 import { FrozenValues, frozenMax } from '../core/frozen.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
-import { checkFunction, checkMilliseconds, checkOptions, checkSignal } from '../errors/arguments.js';
+import { checkFunction, checkOptions, checkSignal, isThenable, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
+import { warn } from '../errors/warn.js';
 import { iterate } from '../map/iterator.js';
-import { type Load, Loader } from './loader.js';
+import { Loader } from './loader.js';
 import {
   type CacheOptions,
+  checkFetchOptions,
   checkLimits,
   checkSameLimits,
   checkTtl,
   type FetchOptions,
+  type LoadContext,
   type SetOptions,
+  ttlRule,
 } from './options.js';
+import type { Recipe } from './request.js';
 import { startSweeping } from './sweeper.js';
+import { CacheWatcher } from './watcher.js';
+
+/** For `touch`: the `ttl` that the entry has. */
+const OWN_TTL = 0;
+const NO_OPTIONS: FetchOptions = {};
 
 /** The count after an `increment`, and the milliseconds until it starts again. */
 export interface Incremented<V> {
@@ -50,6 +60,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   readonly #value: Field;
   readonly #frozen: FrozenValues | undefined;
   readonly #loader: Loader;
+  readonly #onRefreshError: CacheOptions<unknown, unknown>['onRefreshError'];
 
   /** @internal */
   constructor(objects: OpenObjects, name: string, options: CacheOptions<unknown, unknown>) {
@@ -78,6 +89,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     };
     this.#frozen = frozen ? new FrozenValues(cache.table, records, options.value, frozen) : undefined;
     this.#loader = new Loader(objects, cache);
+    this.#onRefreshError = options.onRefreshError;
     cacheTables.set(this, cache);
     startSweeping(cache);
   }
@@ -120,18 +132,37 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return this.has(key) ? this.#cache.remaining : 0;
   }
 
-  #ttlIn(options: SetOptions, known = ['ttl']): number {
+  #ttlIn(options: SetOptions, byDefault = this.ttl): number {
     const { label } = this.#key;
-    checkOptions(label, options, known);
-    return options.ttl === undefined ? this.ttl : checkTtl(label, options.ttl);
+    checkOptions(label, options, ['ttl']);
+    return options.ttl === undefined ? byDefault : checkTtl(label, options.ttl);
   }
 
-  /** Stores a copy of `value`, and evicts as needed. A `RangeError` if the entry alone is larger than `maxBytes`. */
+  /**
+   * Stores a copy of `value`, evicts as needed, and overtakes the key's load. If it throws, the old value stays: a
+   * `RangeError` if the entry alone is larger than `maxBytes`, and `ERR_HEAP_FULL` if the heap cannot hold it.
+   */
   set<Then = never>(key: K, value: Settled<Storable<V>, Then>, options?: SetOptions): this {
     const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
     const plain = this.#cache.prepare(value);
     this.#cache.store(Store.Set, this.#key.prepare(key), plain, ttl);
     return this;
+  }
+
+  /** As `set`, only if the key has no live entry. Of several threads, exactly one gets `true`. */
+  setIfAbsent<Then = never>(key: K, value: Settled<Storable<V>, Then>, options?: SetOptions): boolean {
+    const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
+    const plain = this.#cache.prepare(value);
+    return !this.has(key) && this.#cache.store(Store.Insert, this.#key.prepare(key), plain, ttl);
+  }
+
+  /**
+   * Starts a live entry's time again, atomically: for `ttl`, or else for as long as it was last given. False if
+   * there is no live entry. It counts as a use, and copies the entry.
+   */
+  touch(key: K, options?: SetOptions): boolean {
+    const ttl = options === undefined ? OWN_TTL : this.#ttlIn(options, OWN_TTL);
+    return this.#cache.touch(this.#key.prepare(key), ttl);
   }
 
   /**
@@ -150,39 +181,119 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   /**
    * The key's value, or else `load`'s, which runs once for all threads. It never blocks the thread. For
    * `staleTtl` after expiry it answers with the old value, while one caller's `load` refreshes that. A failure
-   * is not cached, and neither is `undefined`.
+   * is not cached, and neither is `undefined`. A write or a delete overtakes a load: its value goes only to the
+   * call that began it, and other calls do not wait for it.
    */
-  fetch(key: K, load: (key: K) => Storable<V> | PromiseLike<Storable<V>>, options?: FetchOptions): Promise<V>;
   fetch(
     key: K,
-    load: (key: K) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>,
-    options?: FetchOptions,
+    load: (key: K, context: LoadContext<V>) => Storable<V> | PromiseLike<Storable<V>>,
+    options?: FetchOptions<V>,
+  ): Promise<V>;
+  fetch(
+    key: K,
+    load: (key: K, context: LoadContext<V>) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>,
+    options?: FetchOptions<V>,
   ): Promise<V | undefined>;
-  async fetch(key: K, load: (key: K) => unknown, options?: FetchOptions): Promise<V | undefined> {
+  async fetch(
+    key: K,
+    load: (key: K, context: LoadContext<V>) => unknown,
+    options?: FetchOptions<V>,
+  ): Promise<V | undefined> {
     const { label } = this.#key;
     if (typeof load !== 'function') checkFunction(`${label}: load`, load);
-    const ttl = options === undefined ? this.ttl : this.#ttlIn(options, ['ttl', 'signal', 'timeout']);
-    const signal = checkSignal(label, options?.signal);
-    const timeout = options?.timeout;
-    if (timeout !== undefined) checkMilliseconds(`${label}: the timeout`, timeout);
+    const {
+      ttl,
+      forceRefresh: isForced = false,
+      signal,
+      timeout,
+    } = options === undefined ? NO_OPTIONS : checkFetchOptions(label, options);
     signal?.throwIfAborted();
     const own = isolate(this.#key.prepare(key));
-    const present = this.#look(own, Look.Use);
+    const present = isForced ? undefined : this.#look(own, Look.Use);
     if (present !== undefined) return present;
-    let plain = this.staleTtl > 0 ? this.#cache.read(own, Look.Stale) : undefined;
-    if (plain === undefined) plain = await this.#loader.fetch(own, load as Load, ttl, signal, timeout);
-    else this.#loader.refresh(own, load as Load, ttl);
+    const recipe = { load, ttlOf: ttlRule(label, ttl, this.ttl) } as Recipe;
+    const plain =
+      (isForced ? undefined : this.#staleValue(own, recipe)) ??
+      (await this.#loader.fetch(own, recipe, { isForced, signal, timeout }));
     if (plain === undefined) return undefined;
     const value = this.#value.revive(isolate(plain));
     return (this.#frozen ? this.#frozen.copyOf(own, value) : value) as V;
   }
 
-  /** Removes the key. True if it was present. A load of it that is under way will not be stored. */
-  delete(key: K): boolean {
-    return this.#cache.delete(this.#key.prepare(key));
+  /** The key's stale value, if it has one; and then it sees to a refresh. */
+  #staleValue(key: Plain, recipe: Recipe): Plain | undefined {
+    const plain = this.staleTtl > 0 ? this.#cache.read(key, Look.Stale) : undefined;
+    if (plain === undefined) return undefined;
+    this.#cache.count(CacheCounter.StaleHits);
+    this.#loader.refresh(key, recipe, (error) => this.#reportRefreshError(error, key));
+    return plain;
   }
 
-  /** Removes all keys at one instant. */
+  async #reportRefreshError(error: unknown, key: Plain): Promise<void> {
+    // Later, so that the callback runs under none of the library's own calls.
+    await undefined;
+    const onRefreshError = this.#onRefreshError;
+    try {
+      await onRefreshError?.(error, isolate(key));
+    } catch (thrown) {
+      warn(`${this.#key.label}: onRefreshError threw`, thrown);
+    }
+  }
+
+  /** Removes the key, even if it is stale, and overtakes its load. True if it had a live entry. */
+  delete(key: K): boolean {
+    return this.#cache.delete(this.#key.prepare(key)) === Status.Present;
+  }
+
+  /** As `delete`, and returns the live value, or `undefined`. Of several threads, exactly one gets it. */
+  take(key: K): V | undefined {
+    const cache = this.#cache;
+    const own = isolate(this.#key.prepare(key));
+    for (;;) {
+      const plain = cache.read(own, Look.Only);
+      const identity = plain === undefined ? Identity.None : cache.identity;
+      // Before the removal: a codec may throw, and then the entry must still be there.
+      const value = plain === undefined ? undefined : (this.#value.revive(plain) as V);
+      if (cache.delete(own, Removal.Unchanged, identity) !== Status.Mismatch) return value;
+    }
+  }
+
+  /**
+   * Deletes each key that passes `test`, and returns how many entries went. Unlike a loop over `keys()`, it also
+   * reaches stale entries and loads that are under way, so no value from before the call is served after it. It
+   * takes a pass over all keys, and is atomic for each; `test` may see a key twice.
+   */
+  deleteWhere(test: (key: K) => boolean): number {
+    const { label } = this.#key;
+    checkFunction(`${label}: the test`, test);
+    return this.#cache.deleteWhere((key) => {
+      const passes = test(isolate(key) as K);
+      if (isThenable(passes))
+        throw new TypeError(`${label}: deleteWhere's test returned a promise, and must be synchronous`);
+      return passes;
+    });
+  }
+
+  /** For string keys: `deleteWhere` for those that start with `prefix`. */
+  deletePrefix(prefix: K & string): number {
+    const { label, name } = this.#key;
+    if (name !== 'string') throw new TypeError(`${label}: deletePrefix needs string keys, and these are ${name}`);
+    if (typeof prefix !== 'string') throw wrongType(`${label}: the prefix`, 'a string', prefix);
+    return this.#cache.deleteWhere((key) => (key as string).startsWith(prefix));
+  }
+
+  /**
+   * The key's value now, `undefined` if it is absent, and again after each change by any thread, its expiry and its
+   * eviction. Quick changes may merge, and the last is never missed. It ends on abort, `destroy` or `detach`, and
+   * does not count as use.
+   */
+  watch(key: K, options: WatchOptions = {}): AsyncIterableIterator<V | undefined> {
+    const { label } = this.#key;
+    checkOptions(label, options, ['signal']);
+    return new CacheWatcher(this.#cache, isolate(this.#key.prepare(key)), checkSignal(label, options.signal));
+  }
+
+  /** Removes all keys at one instant, and overtakes all loads. */
   clear(): void {
     this.#cache.clear();
     this.#frozen?.clear();
@@ -203,7 +314,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return iterate(this.#cache.table, Columns.Entries);
   }
 
-  /** The keys; see `entries`. */
+  /** The keys of the live entries; see `entries`. To invalidate some of them, use `deleteWhere`. */
   keys(): IterableIterator<K> {
     return iterate(this.#cache.table, Columns.Keys);
   }

@@ -11,7 +11,7 @@ import type { CacheOptions } from './options.js';
 export type { CacheStats } from '../core/cache.js';
 export { type Incremented, SharedCache } from './cache.js';
 export { type KeyvStore, keyvStore } from './keyv.js';
-export type { CacheOptions, FetchOptions, SetOptions } from './options.js';
+export type { CacheOptions, FetchOptions, LoadContext, SetOptions } from './options.js';
 export { type RateLimitCount, type RateLimitStore, type RateLimitStoreOptions, rateLimitStore } from './rate-limit.js';
 
 /** Opens the cache with this name, or creates it. */
@@ -24,7 +24,7 @@ export function cache<KT extends KeyType, VT extends ValueType>(
 export function cache<K extends Key, V>(
   heap: SharedHeap,
   name: string,
-  options: CacheOptions<KeyTypeFor<K>, ValueTypeFor<V>>,
+  options: CacheOptions<KeyTypeFor<K>, ValueTypeFor<V>, K>,
 ): SharedCache<K, V>;
 export function cache(
   heap: SharedHeap,

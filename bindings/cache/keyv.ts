@@ -2,7 +2,7 @@
 // that to a store that has all of these methods, so the store always does it.
 
 import type { SharedCache } from './cache.js';
-import { checkCache, clearSection, sectionOf } from './section.js';
+import { checkCache, sectionOf } from './section.js';
 
 /** What `keyvStore` returns. Keyv calls its methods. */
 export class KeyvStore {
@@ -60,7 +60,7 @@ export class KeyvStore {
 
   /** Removes this namespace's entries. */
   async clear(): Promise<void> {
-    clearSection(this.#cache, this.#section);
+    this.#cache.deletePrefix(this.#section);
   }
 
   /** This namespace's entries. */

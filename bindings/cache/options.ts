@@ -1,10 +1,18 @@
-import type { FrozenOption } from '../codec/types.js';
+import type { FrozenOption, TypeOf } from '../codec/types.js';
 import type { Limits } from '../core/cache.js';
-import { checkInteger, checkMilliseconds, checkOptions, outOfRange, wrongType } from '../errors/arguments.js';
+import {
+  checkFunction,
+  checkInteger,
+  checkMilliseconds,
+  checkOptions,
+  checkSignal,
+  outOfRange,
+  wrongType,
+} from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
 /** A cache's types and limits. A thread that opens an existing cache may leave the limits out. */
-export interface CacheOptions<KT, VT> extends FrozenOption {
+export interface CacheOptions<KT, VT, K = TypeOf<KT>> extends FrozenOption {
   key: KT;
   value: VT;
   /** The most entries. At least one of this and `maxBytes` is needed. */
@@ -15,6 +23,11 @@ export interface CacheOptions<KT, VT> extends FrozenOption {
   ttl?: number;
   /** Milliseconds after expiry for which `fetch` still answers with the old value, while it is refreshed. */
   staleTtl?: number;
+  /**
+   * Hears of a refresh behind a stale answer that has failed, or whose value could not be kept. No caller hears of
+   * those. It belongs to this opening, and is called for the refreshes that this opening's `fetch` has begun.
+   */
+  onRefreshError?(error: unknown, key: K): void;
 }
 
 export interface SetOptions {
@@ -22,12 +35,37 @@ export interface SetOptions {
   ttl?: number;
 }
 
-export interface FetchOptions extends SetOptions {
+/** The second argument of a `load`. */
+export interface LoadContext<V> {
+  /**
+   * Aborts when a write, a delete or a `forceRefresh` overtakes the load, whose value will then not be stored. If
+   * the load fails after that, its `fetch` starts again rather than reject.
+   */
+  readonly signal: AbortSignal;
+  /** A copy of the value that the load is to replace: a stale one, or with `forceRefresh` a live one. */
+  readonly stale: V | undefined;
+}
+
+export interface FetchOptions<V = unknown> {
+  /**
+   * Milliseconds for which the loaded value lives, in place of the cache's `ttl`; or a function that gives them
+   * from that value. If the function gives `undefined`, the cache's `ttl` applies; if 0 or less, the value is
+   * returned but not kept.
+   */
+  ttl?: number | ((value: V) => number | undefined);
+  /**
+   * Loads even if there is a live entry, and overtakes a load that is under way. Other calls get the old value
+   * meanwhile, and it stays if the load fails.
+   */
+  forceRefresh?: boolean;
   /** Rejects this call with the signal's reason. A load that has begun goes on, for the others. */
   signal?: AbortSignal;
   /** Milliseconds after which this call rejects with `ERR_LOCK_TIMEOUT`. By default it waits as long as the load takes. */
   timeout?: number;
 }
+
+/** A timer counts in 31 bits. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 const LIMITS = ['max', 'maxBytes', 'ttl', 'staleTtl'] as const;
 
@@ -38,9 +76,32 @@ export function checkTtl(label: string, ttl: unknown): number {
   throw (typeof ttl === 'number' ? outOfRange : wrongType)(`${label}: the ttl`, wanted, ttl);
 }
 
+/** Returns a copy, in which each option has been read once. */
+export function checkFetchOptions(label: string, options: FetchOptions<never>): FetchOptions {
+  checkOptions(label, options, ['ttl', 'forceRefresh', 'signal', 'timeout']);
+  const { ttl, forceRefresh, signal, timeout } = options as FetchOptions;
+  if (ttl !== undefined && typeof ttl !== 'function') checkTtl(label, ttl);
+  if (forceRefresh !== undefined && typeof forceRefresh !== 'boolean')
+    throw wrongType(`${label}: forceRefresh`, 'a boolean', forceRefresh);
+  if (timeout !== undefined) checkMilliseconds(`${label}: the timeout`, timeout);
+  return { ttl, forceRefresh, signal: checkSignal(label, signal), timeout };
+}
+
+/** What a `fetch`'s `ttl` option makes of each loaded value. */
+export function ttlRule(label: string, ttl: FetchOptions['ttl'], byDefault: number): (value: unknown) => number {
+  if (typeof ttl !== 'function') return () => ttl ?? byDefault;
+  return (value) => {
+    const result = ttl(value);
+    if (result === undefined) return byDefault;
+    if (typeof result === 'number' && !Number.isNaN(result)) return result;
+    throw wrongType(`${label}: the result of the ttl function`, 'a number of milliseconds, or undefined', result);
+  };
+}
+
 /** The limits for a new cache, or `undefined` if the options can only open one that exists. */
 export function checkLimits(label: string, options: CacheOptions<unknown, unknown>): Limits | undefined {
-  checkOptions(label, options, ['key', 'value', 'frozen', ...LIMITS]);
+  checkOptions(label, options, ['key', 'value', 'frozen', 'onRefreshError', ...LIMITS]);
+  if (options.onRefreshError !== undefined) checkFunction(`${label}: onRefreshError`, options.onRefreshError);
   const { max, maxBytes, ttl = Number.POSITIVE_INFINITY, staleTtl = 0 } = options;
   const size = (name: string, value: unknown): number =>
     value === undefined || value === Number.POSITIVE_INFINITY

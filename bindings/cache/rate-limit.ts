@@ -2,7 +2,7 @@
 
 import { checkOptions, outOfRange, wrongType } from '../errors/arguments.js';
 import type { SharedCache } from './cache.js';
-import { checkCache, clearSection, sectionOf } from './section.js';
+import { checkCache, sectionOf } from './section.js';
 
 const SUBJECT = 'rateLimitStore';
 
@@ -92,7 +92,7 @@ export class RateLimitStore {
 
   /** Forgets this limiter's clients, and leaves the rest of the cache. */
   resetAll(): void {
-    clearSection(this.#cache, this.#window.section);
+    this.#cache.deletePrefix(this.#window.section);
   }
 }
 

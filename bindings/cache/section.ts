@@ -1,7 +1,7 @@
 // What the stores for other libraries have in common: each keeps to its own section of a cache's keys.
 
 import { wrongType } from '../errors/arguments.js';
-import { cacheTables, type SharedCache } from './cache.js';
+import { cacheTables } from './cache.js';
 
 /** Checks that `cache` has string keys and one of these value types, and returns which. */
 export function checkCache(subject: string, cache: unknown, valueTypes: readonly string[]): string {
@@ -16,9 +16,4 @@ export function checkCache(subject: string, cache: unknown, valueTypes: readonly
 /** What a section's keys start with. Its only colon is its last character, so no section lies within another. */
 export function sectionOf(name: string): string {
   return `${name.replaceAll('%', '%25').replaceAll(':', '%3A')}:`;
-}
-
-/** Takes a pass over all of the cache's keys. One that is written meanwhile may stay. */
-export function clearSection<V>(cache: SharedCache<string, V>, section: string): void {
-  for (const key of cache.keys()) if (key.startsWith(section)) cache.delete(key);
 }

@@ -1,5 +1,5 @@
 // Writes clear away expired entries as they go, and keep to the caches' share of the heap. This does both for
-// a cache that nobody writes to.
+// a cache that nobody writes to, and removes the claims of loads whose threads have gone.
 
 import { Status } from '../../assembly/abi.js';
 import { inBackground } from '../core/background.js';
@@ -28,6 +28,7 @@ function keepToShare(core: Core): void {
 function sweep(cache: CacheTable): boolean {
   const isBusy = cache.purge(SLICES) === Status.Busy;
   keepToShare(cache.core);
+  cache.handle.check(cache.core.wasm.cacheSweepClaims(cache.handle.address));
   return isBusy;
 }
 

@@ -1,9 +1,19 @@
 // A cache's operations on checked arguments. The main entry does not import this file.
 
-import { Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
-import { CacheCount, CacheLimit, ListScope, Look, Removal, Store } from '../../assembly/cache/abi.js';
+import { HeapStat, Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
+import {
+  CacheCount,
+  CacheCounter,
+  CacheLimit,
+  Identity,
+  ListScope,
+  Look,
+  Removal,
+  Store,
+} from '../../assembly/cache/abi.js';
 import type { Field, Plain } from '../codec/field.js';
 import { byteLength } from '../codec/text.js';
+import { lengthOf } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
@@ -27,9 +37,16 @@ export interface CacheStats {
   size: number;
   /** What counts towards `maxBytes`: keys, values and bookkeeping. */
   bytes: number;
-  /** Of `get` and `fetch`. */
+  /** Calls of `get` and `fetch` that found a live entry. */
   hits: number;
+  /** Calls of `get` and `fetch` that found none. A `fetch` with `forceRefresh` is neither. */
   misses: number;
+  /** The misses that `fetch` has answered with a stale value. */
+  staleHits: number;
+  /** Calls of a `load`, for a miss or for a refresh. */
+  loads: number;
+  /** The loads that threw or gave what cannot be a value, other than those that their signal had aborted. */
+  loadFailures: number;
   /** Entries that have made room for others. */
   evictions: number;
   /** Entries that have been removed because their time was up. */
@@ -47,12 +64,25 @@ function clockOffset(): number {
   return Math.max(...[1, 2, 3].map(() => sharedTime() - expiryTime()));
 }
 
+/** A round evicts at least a 16th of the heap. If so many have not made room, other writers are taking it. */
+const MAX_EVICTION_ROUNDS = 16;
+/** More than an entry's cost can exceed the bytes of its key and value by. */
+const MOST_OVERHEAD = 4096;
+
+const bytesIn = (plain: Plain): number =>
+  typeof plain === 'string' ? byteLength(plain) : typeof plain === 'object' ? lengthOf(plain) : 0;
+
+/** At least `bytesIn`, without a pass over a string. */
+const mostBytesIn = (plain: Plain): number => (typeof plain === 'string' ? 3 * plain.length : bytesIn(plain));
+
 export class CacheTable {
   readonly table: Table;
   readonly core: Core;
   readonly handle: Handle;
   readonly limits: Limits;
   readonly #shape: Shape;
+  /** An entry of more bytes than this is checked against the caches' share of the heap before it is stored. */
+  readonly #largeBytes: number;
 
   /** Without `limits`, opens only a cache that exists. */
   constructor(
@@ -82,6 +112,7 @@ export class CacheTable {
       ],
     });
     this.table = new Table(this.handle, key, value, true);
+    this.#largeBytes = core.wasm.cacheLeastShare() - MOST_OVERHEAD;
     core.wasm.cacheSetClock(clockOffset());
     const stored = new Float64Array(core.buffer, core.wasm.objectExtra(this.handle.address) >>> 0, CacheLimit.Numbers);
     this.limits = {
@@ -141,53 +172,99 @@ export class CacheTable {
     return this.core.view.getFloat64(Scratch.Expected, true);
   }
 
-  /** `prepare` may have to store a shape in the heap. */
-  prepare(value: unknown): Plain {
-    for (;;) {
+  /** The identity of the entry that was just found. */
+  get identity(): number {
+    const { view } = this.core;
+    return view.getUint32(Scratch.Identity, true) + 2 ** 32 * view.getUint32(Scratch.Identity + 4, true);
+  }
+
+  /** Runs `action`, which allocates, again after evicting from the heap's largest cache, for as long as that may help. */
+  makingRoom<R>(action: () => R): R {
+    for (let round = 0; ; round++) {
       try {
-        return this.table.value.prepare(value);
+        return action();
       } catch (error) {
-        if (!this.makeRoomAfter(error)) throw error;
+        const isFull = error instanceof HeapError && error.code === 'ERR_HEAP_FULL';
+        if (!isFull || !this.#makeRoom(round)) throw error;
       }
     }
   }
 
+  #makeRoom(round: number): boolean {
+    return round < MAX_EVICTION_ROUNDS && this.core.wasm.cacheShed(true) !== 0;
+  }
+
+  /** Whether an error of the call that has just failed came from a lock or a reader, which may soon be out of the way. */
+  isPassing(error: unknown): boolean {
+    if (!(error instanceof HeapError) || this.core.detached) return false;
+    if (error.code !== 'ERR_HEAP_FULL') return error.code === 'ERR_LOCK_TIMEOUT';
+    this.core.wasm.heapStats();
+    return this.core.report(HeapStat.Reader) !== 0;
+  }
+
+  /** A codec of the package's own may have to store a shape in the heap. */
+  prepare(value: unknown): Plain {
+    const field = this.table.value;
+    return field.bound ? this.makingRoom(() => field.prepare(value)) : field.prepare(value);
+  }
+
   /**
-   * `Store.Loaded` needs what `beginLoad` returned. It stores nothing rather than fail, and returns whether the
-   * load is known to be current. After `Store.Add`, the table's result is the sum.
+   * False if `mode` forbids the write. `Store.Loaded` needs the identity of the load's claim.
+   * After `Store.Add`, the table's result is the sum. Nothing is evicted for an entry that could not stay.
    */
-  store(mode: Store, key: Plain, value: Plain, ttl: number, clears = 0): boolean {
-    let status = this.#store(mode, key, value, ttl, clears);
-    if (status === Status.Ok) return true;
-    // Nothing is evicted for a value that will be refused.
-    const length = typeof value === 'string' ? byteLength(value) : typeof value === 'object' ? value.length : 0;
-    const isTooLarge = length >= this.limits.maxBytes;
-    while (status === Status.HeapFull && !isTooLarge && this.core.wasm.cacheShed(true))
-      status = this.#store(mode, key, value, ttl, clears);
-    if (status === Status.Ok) return true;
-    if (mode === Store.Loaded && status !== Status.Closed) return status === Status.TypeMismatch;
-    if (status !== Status.TypeMismatch && !(status === Status.HeapFull && isTooLarge)) throw this.handle.error(status);
-    const bytes = status === Status.HeapFull ? `over ${length}` : this.core.words[Scratch.Detail / 4];
-    throw new RangeError(
-      `${this.handle.label}: the entry takes ${bytes} bytes with its key and bookkeeping, and maxBytes is ${this.limits.maxBytes}`,
+  store(mode: Store, key: Plain, value: Plain, ttl: number, claim: number = Identity.None): boolean {
+    // An increment may go on in a window that ends, whatever its own `ttl`.
+    const shape = ttl < Number.POSITIVE_INFINITY || mode === Store.Add ? this.#shape | Shape.Expiring : this.#shape;
+    if (mostBytesIn(key) + mostBytesIn(value) > this.#largeBytes) this.#checkFit(shape, key, value);
+    for (let round = 0; ; round++) {
+      const status = this.#store(mode, shape, key, value, ttl, claim);
+      if (status >= Status.Ok) return status === Status.Ok;
+      if (status === Status.TypeMismatch) throw this.#overBudget();
+      if (status === Status.HeapFull && round === 0) this.#checkFit(shape, key, value);
+      if (status !== Status.HeapFull || !this.#makeRoom(round)) throw this.handle.error(status);
+    }
+  }
+
+  /** With a `ttl` of 0, for as long as the entry was last given. False if there is no live one. */
+  touch(key: Plain, ttl: number): boolean {
+    return this.makingRoom(() => {
+      const status = this.#store(Store.Touch, this.#shape, key, 0, ttl, Identity.None);
+      if (status === Status.TypeMismatch) throw this.#overBudget();
+      return this.handle.check(status) === Status.Ok;
+    });
+  }
+
+  #checkFit(shape: Shape, key: Plain, value: Plain): void {
+    const { core, handle, table } = this;
+    const status = core.wasm.cacheCheckFit(
+      handle.address,
+      shape,
+      bytesIn(key),
+      table.value.isNumeric ? 8 : bytesIn(value),
+    );
+    if (status === Status.TypeMismatch) throw this.#overBudget();
+    if (status !== Status.HeapFull) return void handle.check(status);
+    throw new HeapError(
+      'ERR_HEAP_FULL',
+      `${this.#costText()}, and all caches together may have ${core.report(0)} bytes of this heap. ` +
+        'Store smaller values, or create the heap with a larger maxBytes.',
     );
   }
 
-  #store(mode: Store, key: Plain, value: Plain, ttl: number, clears: number): Status {
+  #costText(): string {
+    return `${this.handle.label}: the entry takes ${this.core.words[Scratch.Detail / 4]} bytes with its key and bookkeeping`;
+  }
+
+  #overBudget(): RangeError {
+    return new RangeError(`${this.#costText()}, and maxBytes is ${this.limits.maxBytes}`);
+  }
+
+  #store(mode: Store, shape: Shape, key: Plain, value: Plain, ttl: number, claim: number): Status {
     const { core, table } = this;
-    // An increment may go on in a window that ends, whatever its own `ttl`.
-    const shape = ttl < Number.POSITIVE_INFINITY || mode === Store.Add ? this.#shape | Shape.Expiring : this.#shape;
     table.putKey(key);
     try {
-      let status: Status;
-      if (table.value.isNumeric) {
-        table.value.storeNumber(core.view, Scratch.ValueBytes, value);
-        status = core.wasm.mapStage(shape, 8);
-      } else {
-        status = table.stage(value, shape);
-      }
-      core.words[Scratch.Expected / 4] = clears;
-      return status < 0 ? status : core.wasm.cacheStore(this.handle.address, mode, ttl);
+      const status = mode === Store.Touch ? Status.Ok : this.#stage(shape, value);
+      return status < 0 ? status : core.wasm.cacheStore(this.handle.address, mode, ttl, claim);
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
@@ -196,34 +273,44 @@ export class CacheTable {
     }
   }
 
-  delete(key: Plain): boolean {
-    this.table.putKey(key);
-    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, Removal.Any)) === Status.Present;
+  #stage(shape: Shape, value: Plain): Status {
+    const { core, table } = this;
+    if (!table.value.isNumeric) return table.stage(value, shape);
+    table.value.storeNumber(core.view, Scratch.ValueBytes, value);
+    return core.wasm.mapStage(shape, 8);
   }
 
-  /** Ends a load that has found nothing, and so drops a stale value. Returns whether the load is current. */
-  endEmptyLoad(key: Plain, clears: number): boolean {
+  /** See `cacheDelete`. */
+  delete(key: Plain, removal = Removal.Any, identity: number = Identity.None): Status {
     this.table.putKey(key);
-    this.core.words[Scratch.Expected / 4] = clears;
-    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, Removal.EndOfLoad)) !== Status.Mismatch;
+    return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, removal, identity));
+  }
+
+  /** Deletes each key that passes, of those that have an entry or a load. Returns how many live or stale entries went. */
+  deleteWhere(test: (key: Plain) => boolean): number {
+    let deleted = 0;
+    // Loads first: one that ends before this listing reaches it has stored its entry before the next begins.
+    for (const scope of [ListScope.Loads, ListScope.All]) {
+      for (const key of this.#keys(scope)) if (test(key) && this.delete(key) !== Status.Absent) deleted++;
+    }
+    return deleted;
+  }
+
+  *#keys(scope: ListScope, onlyExpired = false): Generator<Plain> {
+    for (let from = 0; from < END; ) {
+      const page = new Page(this.table, from, Columns.Keys, undefined, scope);
+      for (let index = 0; index < page.count; index++)
+        if (!onlyExpired || page.remaining(index) <= 0) yield page.key(index);
+      from = page.end;
+    }
   }
 
   clear(): void {
     this.handle.check(this.core.wasm.cacheClear(this.handle.address));
   }
 
-  /** The key's name in the RefMap of loads, and the count of clears so far. */
-  beginLoad(key: Plain, loads: Handle): [name: bigint, clears: number] {
-    const { core, handle } = this;
-    if (core.wasm.objectIsClosed(handle.address)) throw handle.error(Status.Closed);
-    this.table.putKey(key);
-    const clears = core.wasm.cacheBeginLoad(handle.address, loads.address);
-    return [core.view.getBigUint64(Scratch.Result, true), clears];
-  }
-
-  /** Evicts from the heap's largest cache, if `error` is for want of room and that may help. */
-  makeRoomAfter(error: unknown): boolean {
-    return error instanceof HeapError && error.code === 'ERR_HEAP_FULL' && this.core.wasm.cacheShed(true) !== 0;
+  count(counter: CacheCounter): void {
+    if (!this.core.detached) this.core.wasm.cacheCount(this.handle.address, counter);
   }
 
   /** See `cachePurge`. */
@@ -233,16 +320,10 @@ export class CacheTable {
 
   /** Removes all entries that have expired, stale ones too. True if there were any. */
   purgeStale(): boolean {
-    const { core, handle, table } = this;
     let hasRemoved = this.purge(0) === Status.Present;
-    for (let from = 0; from < END && core.wasm.cacheStaleCount(handle.address) > 0; ) {
-      const page = new Page(table, from, Columns.Keys, undefined, ListScope.All);
-      for (let index = 0; index < page.count; index++) {
-        if (page.remaining(index) > 0) continue;
-        table.putKey(page.key(index));
-        if (handle.check(core.wasm.cacheDelete(handle.address, Removal.Expired)) !== Status.Mismatch) hasRemoved = true;
-      }
-      from = page.end;
+    if (this.core.wasm.cacheStaleCount(this.handle.address) === 0) return hasRemoved;
+    for (const key of this.#keys(ListScope.All, true)) {
+      if (this.delete(key, Removal.Expired) === Status.Stale) hasRemoved = true;
     }
     return hasRemoved;
   }
@@ -250,13 +331,17 @@ export class CacheTable {
   stats(): CacheStats {
     const { core, handle } = this;
     handle.check(core.briefly(() => core.wasm.cacheStats(handle.address)));
+    const counted = (counter: CacheCounter): number => core.wasm.cacheCounted(handle.address, counter);
     return {
       size: core.report(CacheCount.Size),
       bytes: core.report(CacheCount.Bytes),
-      hits: core.report(CacheCount.Hits),
-      misses: core.report(CacheCount.Misses),
+      hits: counted(CacheCounter.Hits),
+      misses: counted(CacheCounter.Misses),
       evictions: core.report(CacheCount.Evictions),
       expirations: core.report(CacheCount.Expirations),
+      staleHits: counted(CacheCounter.StaleHits),
+      loads: counted(CacheCounter.Loads),
+      loadFailures: counted(CacheCounter.LoadFailures),
     };
   }
 }

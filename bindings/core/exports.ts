@@ -1,5 +1,5 @@
 import type { AtomicOp, Event, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
-import type { ListScope, Look, Removal, Store } from '../../assembly/cache/abi.js';
+import type { CacheCounter, ListScope, Look, Reason, Removal, Store } from '../../assembly/cache/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -56,11 +56,21 @@ export interface Exports {
   cacheSetClock(offset: number): void;
   cacheGet(map: number, look: Look, reading: number): Status;
   cacheList(map: number, from: number, maxRows: number, scope: ListScope): Status;
-  cacheStore(map: number, mode: Store, ttl: number): Status;
-  cacheDelete(map: number, removal: Removal): Status;
+  cacheStore(map: number, mode: Store, ttl: number, claim: number): Status;
+  cacheDelete(map: number, removal: Removal, identity: number): Status;
   cacheClear(map: number): Status;
   cacheShed(isFull: boolean): number;
-  cacheBeginLoad(map: number, loads: number): number;
+  cacheLeastShare(): number;
+  cacheCheckFit(map: number, shape: Shape, keyBytes: number, valueBytes: number): Status;
+  cacheClaimName(map: number): bigint;
+  cacheCurrentClaim(map: number): number;
+  cacheNeedsRefresh(map: number): number;
+  cacheClaim(map: number, claims: number, reason: Reason, unwanted: number): Status;
+  cacheBackOff(map: number, claim: number): Status;
+  cacheReleaseClaim(claims: number, name: bigint, claim: number): Status;
+  cacheSweepClaims(map: number): Status;
+  cacheCount(map: number, counter: CacheCounter): void;
+  cacheCounted(map: number, counter: CacheCounter): number;
   cachePurge(map: number, slices: number): Status;
   cacheStaleCount(map: number): number;
   cacheStats(map: number): Status;

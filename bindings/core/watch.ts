@@ -36,7 +36,7 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
   }
 
   /** Sleeps for as long as the value that was just read may stay. */
-  protected async sleep(wait: WriteWait, _value: Plain | undefined): Promise<void> {
+  protected async sleep(wait: WriteWait): Promise<void> {
     this.#signal?.addEventListener('abort', wait.end);
     await keepingAlive(wait.ended);
     this.#signal?.removeEventListener('abort', wait.end);
@@ -66,7 +66,7 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
           this.#last = [plain];
           return { done: false, value: (plain === undefined ? plain : this.#table.value.revive(isolate(plain))) as T };
         }
-        if (wait) await this.sleep(wait, plain);
+        if (wait) await this.sleep(wait);
       } catch (error) {
         if (!this.#isOver) throw error;
       } finally {

@@ -14,7 +14,7 @@ const MAX_NAME_LENGTH = 200;
 
 /** The types of each family's objects. A program's own object can have the prefix too, and is not taken for one of these. */
 const FAMILIES = {
-  cache: /^refMap</,
+  cache: /^map</,
   coverage: /^coverage$/,
   history: /^map</,
   logger: /^atomic<u32>$/,

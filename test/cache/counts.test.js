@@ -3,12 +3,11 @@
 import { cache } from 'shared-cuckoo/cache';
 import { prometheus } from 'shared-cuckoo/diagnostics';
 import { expect, test } from 'vitest';
-import { Event } from '../../dist/assembly/abi.js';
 import { useClock } from '../support/clock.js';
 import { expectSound, newHeap } from '../support/heaps.js';
 import { randomInts, seed } from '../support/random.js';
 import { patientHeap, recordStalls, stopWithLock } from '../support/stalls.js';
-import { anotherThread, coreOf, stepping } from '../support/steps.js';
+import { stepping } from '../support/steps.js';
 
 const NUMBERS = { key: 'u32', value: 'u32' };
 
@@ -77,23 +76,6 @@ test.each([50, Number.POSITIVE_INFINITY])('the size agrees with a model, with a 
     else expect(subject.size).toBe([...expiries.values()].filter((expires) => expires > clock.now).length);
     if (action < 40 || (action < 50 && !isLive)) expiries.set(key, clock.now + ttl);
   }
-});
-
-test('stale entries stay counted as such when their records are moved', () => {
-  const clock = useClock();
-  const heap = newHeap('checked', { maxBytes: 2 ** 23 });
-  const subject = cache(heap, 'c', { key: 'u32', value: 'bytes', max: 1e6, ttl: 10, staleTtl: 1e6 });
-  for (let n = 0; n < 4000; n++) subject.set(n, new Uint8Array(1000));
-  for (let n = 0; n < 4000; n += 2) subject.delete(n);
-  clock.advance(10);
-  const other = anotherThread(heap);
-  const counter = cache(other, 'c', { key: 'u32', value: 'bytes' });
-  // Some are counted in the middle of the move, between a record's copy and its replacement.
-  const countNowAndThen = (step) => step % 5000 === 4999 && other.withLockTimeout(0, () => counter.size);
-  stepping(() => heap.map('m', { key: 'u32', value: 'bytes' }).set(1, new Uint8Array(4 * 2 ** 20)), countNowAndThen);
-  expect([coreOf(heap).wasm.eventTotal(Event.Compaction) > 0, subject.size]).toEqual([true, 0]);
-  other.detach();
-  expectSound(heap);
 });
 
 test('the time that is left is never more than the ttl, on any thread', () => {

@@ -1,37 +1,14 @@
 import { cache } from 'shared-cuckoo/cache';
 import { describe, expect, test } from 'vitest';
-import { cacheTables } from '../../dist/bindings/cache/cache.js';
 import { useClock } from '../support/clock.js';
 import { expectSound, newHeap } from '../support/heaps.js';
+import { abortable, held, never, PLACES, TYPES, turn, twoCallers } from '../support/loads.js';
+import { patientHeap, recordStalls, sleep, stopWithLock } from '../support/stalls.js';
 import { anotherThread } from '../support/steps.js';
 import { newSignals, race, reached, spawn, times } from '../support/workers.js';
 
-const TYPES = { key: 'string', value: 'json' };
-const turn = () => new Promise((resolve) => setTimeout(resolve));
-const never = () => expect.fail('there was a second load');
-
-/** A load that the test ends. */
-function held() {
-  const load = () =>
-    new Promise((resolve, reject) => {
-      Object.assign(load, { resolve, reject }).calls++;
-    });
-  load.calls = 0;
-  load.begun = (calls = 1) => expect.poll(() => load.calls, { interval: 1, timeout: 60_000 }).toBe(calls);
-  return load;
-}
-
-describe.each(['this thread', 'another thread'])('with a second caller on %s', (where) => {
-  function pair(options) {
-    const heap = newHeap('checked');
-    const first = cache(heap, 'c', { ...TYPES, max: 10, ...options });
-    const other = where === 'this thread' ? heap : anotherThread(heap);
-    const end = () => {
-      if (other !== heap) other.detach();
-      expectSound(heap);
-    };
-    return [first, cache(other, 'c', TYPES), end];
-  }
+describe.each(PLACES)('with a second caller on %s', (where) => {
+  const pair = (options) => twoCallers(where, options);
 
   test('one load serves both, each with its own copy', async () => {
     const [first, second, end] = pair();
@@ -169,22 +146,6 @@ test('a load that never ends does not keep the callers that have given up', asyn
   expect(await first).toBe(1);
 });
 
-test('a load that begins in the middle of a set does not overwrite it', async () => {
-  const heap = newHeap('checked');
-  const other = anotherThread(heap);
-  const [writer, reader] = [heap, other].map((thread) => cache(thread, 'c', { ...TYPES, max: 1000 }));
-  // The set has looked for a load before this one began. Hiding its entry from the load's look puts its store after that.
-  const table = cacheTables.get(reader);
-  const { read } = table;
-  const fetched = reader.fetch('k', () => 'loaded');
-  writer.set('k', 'set');
-  table.read = () => undefined;
-  expect(await fetched).toBe('loaded');
-  table.read = read;
-  expect(writer.get('k')).toBe('set');
-  other.detach();
-});
-
 test('four threads that want the same 300 keys load each once', async () => {
   const heap = newHeap('checked');
   cache(heap, 'c', { ...TYPES, max: 1000 });
@@ -215,5 +176,139 @@ test('a waiter takes over from a killed loader', async () => {
   expect(loads).toBe(0);
   await worker.terminate();
   expect([await waiting, subject.get('k')]).toEqual([1, 1]);
+  expectSound(heap);
+});
+
+describe('a ttl that is a function of the value', () => {
+  test('is the entry’s, with undefined for the cache’s, and 0 or less for not keeping it', async () => {
+    const clock = useClock();
+    const subject = cache(newHeap(), 'c', { ...TYPES, max: 10, ttl: 500, staleTtl: 1000 });
+    const fetch = (key, value) => subject.fetch(key, () => value, { ttl: ({ life }) => life });
+    for (const [key, life] of Object.entries({ a: 20, b: undefined, c: 0, d: -5 }))
+      expect(await fetch(key, { life })).toEqual({ life });
+    expect([...'abcd'].map((key) => subject.getRemainingTTL(key))).toEqual([20, 500, 0, 0]);
+    clock.advance(20);
+    expect(await fetch('a', { life: 0 })).toEqual({ life: 20 });
+    await turn();
+    expect(await fetch('a', { life: 30 })).toEqual({ life: 30 });
+  });
+
+  test.each([
+    [() => Number.NaN, /result of the ttl function must be .* not NaN/],
+    [() => '60', /result of the ttl function must be/],
+    [async () => 60, /not a promise/],
+    [(value) => value.missing.life, /Cannot read/],
+  ])('rejects the call if it fails, and keeps nothing (%#)', async (ttl, message) => {
+    const subject = cache(newHeap(), 'c', { ...TYPES, max: 10 });
+    await expect(subject.fetch('k', () => ({}), { ttl })).rejects.toThrow(message);
+    expect([subject.size, await subject.fetch('k', () => 1)]).toEqual([0, 1]);
+  });
+});
+
+test('bad options are refused by name, on a hit too', async () => {
+  const subject = cache(newHeap(), 'c', { ...TYPES, max: 10 }).set('k', 1);
+  for (const options of [{ ttl: 0 }, { forceRefresh: 'yes' }, { force: true }, { timeout: -1 }, { signal: 1 }])
+    await expect(subject.fetch('k', never, options)).rejects.toThrow(
+      new RegExp(`cache "c".*${Object.keys(options)[0]}`),
+    );
+  expect(() => cache(newHeap(), 'c', { ...TYPES, max: 1, onRefreshError: 1 })).toThrow(
+    /onRefreshError must be a function/,
+  );
+});
+
+test.each([
+  [{ key: 'u32', value: 'u32' }, 7, 8],
+  [{ key: 'f64', value: 'f64' }, Number.NaN, 0.5],
+  [{ key: 'i64', value: 'string' }, -5n, ''],
+  [{ key: 'bytes', value: 'bytes' }, Uint8Array.of(0, 1, 2), Uint8Array.of(3)],
+  [{ key: 'string', value: 'json' }, '', null],
+  [{ key: 'string', value: 'json' }, `\ud800${'é'.repeat(32_000)}`, false],
+])('a load under way is found by its key, of whatever type (%#)', async (types, key, value) => {
+  const heap = newHeap('checked');
+  const subject = cache(heap, 'c', { ...types, max: 10 });
+  const load = held();
+  const early = subject.fetch(key, load);
+  await load.begun();
+  const seen = [];
+  expect([subject.deleteWhere((each) => seen.push(each) > 0), seen]).toEqual([0, [key]]);
+  load.resolve(value);
+  expect([await early, subject.size]).toEqual([value, 0]);
+  expect([await subject.fetch(key, () => value), await subject.fetch(key, never)]).toEqual([value, value]);
+  expectSound(heap);
+});
+
+describe('beside a dead thread’s lock', () => {
+  const open = (thread) => cache(thread, 'c', { ...TYPES, max: 10 });
+  const stopWriter = (heap) =>
+    stopWithLock(
+      heap,
+      (victim) => open(victim).delete.bind(open(victim), 'other'),
+      () => open(heap).delete('other'),
+    );
+
+  test.each(['before', 'during'])(
+    'a fetch does not block, and goes on after the recovery (%s its load)',
+    async (when) => {
+      const heap = patientHeap();
+      const load = held();
+      let recover = when === 'before' && stopWriter(heap);
+      const fetched = open(heap).fetch('k', when === 'before' ? () => 'loaded' : load);
+      if (when === 'during') {
+        await load.begun();
+        recover = stopWriter(heap);
+        load.resolve('loaded');
+      }
+      const stalls = recordStalls(heap);
+      await sleep(50);
+      recover();
+      expect([await fetched, open(heap).get('k'), stalls]).toEqual(['loaded', 'loaded', []]);
+    },
+  );
+
+  test('a fetch that cannot claim its key times out, and one that cannot store its value returns it', async () => {
+    const heap = patientHeap({ lockTimeout: 30 });
+    const load = held();
+    const fetched = open(heap).fetch('k', load);
+    await load.begun();
+    const recover = stopWriter(heap);
+    load.resolve('loaded');
+    await expect(open(heap).fetch('new', never)).rejects.toMatchObject({ code: 'ERR_LOCK_TIMEOUT' });
+    expect(await fetched).toBe('loaded');
+    recover();
+    expect(await open(heap).fetch('k', () => 'again')).toBe('again');
+  });
+});
+
+test.each([
+  ['its cache is destroyed', (subject) => subject.destroy()],
+  ['its thread detaches', (_, thread) => thread.detach()],
+])('when %s, a load is aborted and its callers get ERR_CLOSED', async (_, end) => {
+  const heap = newHeap('checked');
+  const thread = anotherThread(heap);
+  const subject = cache(thread, 'c', { ...TYPES, max: 10 });
+  const load = abortable();
+  const calls = [subject.fetch('k', load), subject.fetch('k', never)].map((call) => call.catch(({ code }) => code));
+  await load.begun();
+  end(subject, thread);
+  expect(await Promise.all(calls)).toEqual(['ERR_CLOSED', 'ERR_CLOSED']);
+  expect(await cache(heap, 'c', { ...TYPES, max: 10 }).fetch('k', () => 1)).toBe(1);
+  thread.detach();
+  expectSound(heap);
+});
+
+test('the claims of threads that have gone are cleared away, and those of loads that have ended', async () => {
+  const heap = newHeap('checked');
+  const subject = cache(heap, 'c', { ...TYPES, max: 1000 });
+  await Promise.allSettled([subject.fetch('a', () => 1), subject.fetch('b', never), subject.fetch('c', () => {})]);
+  const claims = heap.map('\0cache:loads', { key: 'u64', value: 'bytes' });
+  expect(claims.size).toBe(0);
+  const thread = anotherThread(heap);
+  for (let n = 0; n < 300; n++) cache(thread, 'c', TYPES).fetch(`${n}`, held());
+  const mine = held();
+  subject.fetch('mine', mine);
+  await mine.begun();
+  expect(claims.size).toBe(301);
+  thread.detach();
+  await expect.poll(() => claims.size, { timeout: 60_000 }).toBe(1);
   expectSound(heap);
 });

@@ -21,7 +21,17 @@ async function used(heap, name, options) {
 test('cache/show gives the limits and the counts, and changes neither', async () => {
   const heap = newHeap('checked');
   const pages = await used(heap, 'pages', { ttl: 3_600_000 });
-  const stats = { size: 2, bytes: pages.stats().bytes, hits: 3, misses: 4, evictions: 5, expirations: 1 };
+  const stats = {
+    size: 2,
+    bytes: pages.stats().bytes,
+    hits: 3,
+    misses: 4,
+    staleHits: 0,
+    loads: 0,
+    loadFailures: 0,
+    evictions: 5,
+    expirations: 1,
+  };
   const limits = { max: 2, maxBytes: null, ttl: 3_600_000, staleTtl: 0 };
   expect(await json(heap, 'cache/show', 'pages')).toEqual({
     name: 'pages',
@@ -30,7 +40,7 @@ test('cache/show gives the limits and the counts, and changes neither', async ()
     ...stats,
   });
   expect(await commands(heap).run('cache/show', ['pages'])).toMatch(
-    /^name +pages\ntype +cache<u32, string>\nmax +2\nmaxBytes +Infinity\nttl +3600000\nstaleTtl +0\nsize +2\nbytes +\d+\nhits +3\nmisses +4\nevictions +5\nexpirations +1\n$/,
+    /^name +pages\ntype +cache<u32, string>\nmax +2\nmaxBytes +Infinity\nttl +3600000\nstaleTtl +0\nsize +2\nbytes +\d+\nhits +3\nmisses +4\nevictions +5\nexpirations +1\nstaleHits +0\nloads +0\nloadFailures +0\n$/,
   );
   expect(pages.stats()).toEqual(stats);
   expectSound(heap);
@@ -73,6 +83,9 @@ test('Prometheus gets the counts and the finite limits, under an escaped name', 
     bytes: pages.stats().bytes,
     hits_total: 3,
     misses_total: 4,
+    stale_hits_total: 0,
+    loads_total: 0,
+    load_failures_total: 0,
     evictions_total: 5,
     expirations_total: 1,
     max_entries: 2,

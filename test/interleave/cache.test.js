@@ -28,6 +28,10 @@ const WRITES = {
   'an increment': [false, (subject) => subject.increment('k', 1), 'k', [5, 6]],
   'a delete': [false, (subject) => subject.delete('k'), 'k', [5, undefined]],
   'a clear': [false, (subject) => subject.clear(), 'k', [5, undefined]],
+  'a touch': [false, (subject) => subject.touch('k', { ttl: 900 }), 'k', [5]],
+  'a setIfAbsent': [false, (subject) => subject.setIfAbsent('new', 1), 'new', [undefined, 1]],
+  'a take': [false, (subject) => subject.take('k'), 'k', [5, undefined]],
+  'a deletePrefix': [true, (subject) => subject.deletePrefix('k'), 'k', [5, undefined]],
   'a purge': [true, (subject) => subject.purgeStale(), 'k', [5]],
 };
 

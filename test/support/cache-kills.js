@@ -7,7 +7,7 @@ import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { randomInts } from './random.js';
 import { newSignals, reached, signal, spawn } from './workers.js';
 
-const PAGES = { key: 'string', value: 'string', maxBytes: 2 ** 22, max: 6000, ttl: 300 };
+const PAGES = { key: 'string', value: 'string', maxBytes: 2 ** 22, max: 6000, ttl: 200, staleTtl: 100 };
 const COUNTS = { key: 'u32', value: 'f64', max: 100 };
 
 /** Every value says which key it is for. Goes on until signal 1, and raises signal 0 as it goes. */
@@ -21,12 +21,18 @@ async function user({ heap, load, pageOptions, countOptions, random, assert, sig
     if (n % 2000 === 0) scale = 2 ** (4 + random(10));
     const key = `/${random(1 + random(20_000))}`;
     const action = random(100);
-    if (action < 45) pages.set(key, render(key), random(2) ? undefined : { ttl: 1 + random(20) });
-    else if (action < 50) pages.delete(key);
-    else if (action < 53) check(key, await pages.fetch(key, render));
+    if (action < 35) pages.set(key, render(key), random(2) ? undefined : { ttl: 1 + random(20) });
+    else if (action < 38) pages.setIfAbsent(key, render(key));
+    else if (action < 42) pages.touch(key, random(2) ? undefined : { ttl: 1 + random(200) });
+    else if (action < 45) check(key, pages.take(key));
+    else if (action < 48) pages.delete(key);
+    else if (action < 52) check(key, await pages.fetch(key, render, { forceRefresh: random(4) === 0 }));
+    else if (action < 53) counters.touch(random(8));
     else if (action < 60) added += Math.sign(counters.increment(counts ? random(8) : 8, 1).value);
     else check(key, pages.get(key));
     if (random(20_000) === 0) for (const entry of pages) check(...entry);
+    if (random(20_000) === 0) pages.deletePrefix(`/${random(10)}`);
+    if (random(2000) === 0) pages.stats();
     if (random(100_000) === 0) pages.clear();
     if (n % 64 === 0) Atomics.add(signals, 0, 1);
   }
@@ -64,7 +70,7 @@ export async function killCacheUsers({ build, kills, seed }) {
   const stats = pages.stats();
   assert.ok(stats.size <= PAGES.max && stats.bytes <= PAGES.maxBytes);
   if (module) verify(heap);
-  await new Promise((resolve) => setTimeout(resolve, PAGES.ttl + 50));
+  await new Promise((resolve) => setTimeout(resolve, PAGES.ttl + PAGES.staleTtl + 50));
   assert.deepEqual([pages.size, pages.stats().bytes, [...pages]], [0, 0, []]);
   heap.detach();
   return stats;

@@ -1,0 +1,173 @@
+// Which thread is loading which key. A load has a *claim*: a record in one map that serves all of the heap's
+// caches, under a 64-bit hash of the cache's key. The record's identity names the load.
+//
+// A claim is made, and a load's value stored, under the lock of the key's shard. A write or a delete removes the
+// claim under the same lock, which *overtakes* the load: its value will not be stored, and the next caller loads
+// again at once. A claim also stops holding when its cache is cleared, or its thread leaves or dies.
+// Whatever ends a claim wakes the watchers of the cache's key, and that is where other threads wait for it.
+
+import { Layout, Listing, Op, Scratch, Shape, Status } from '../abi';
+import { Purpose } from '../heap/allocator';
+import { Epoch } from '../heap/epoch';
+import { Region } from '../heap/layout';
+import { Named } from '../heap/names';
+import { copyWords, Registers, span } from '../heap/scratch';
+import { Thread } from '../heap/thread';
+import { Listed, ListedRow, listPinned, mapList } from '../map/cursor';
+import { Hash, hashOf } from '../map/hash';
+import { discard, Journal } from '../map/journal';
+import { Lookup } from '../map/lookup';
+import { Obstacle } from '../map/obstacle';
+import { Record } from '../map/record';
+import { Watch } from '../map/watch';
+import { finish, tryStage, writePinned } from '../map/write';
+import { word32 } from '../sync/atomic';
+import { Self } from '../sync/self';
+import { Identity } from './abi';
+import { Cache } from './layout';
+
+/** The value of a claim's record. It is immutable, and the bytes of a key that has any follow it. */
+@unmanaged
+class Claim {
+  /** Tells the cache from the heap's others, past ones too. */
+  seed: u64;
+  /** Of the cache's key, for waking its watchers. */
+  hash: u64;
+  /** A numeric key, or the length of the key's bytes. */
+  key: u64;
+  thread: u32;
+  /** How often the cache had been cleared. */
+  clears: u32;
+
+  @inline get keyBytes(): usize {
+    return changetype<usize>(this) + offsetof<Claim>();
+  }
+  get isAbandoned(): bool {
+    return !Thread.at(Thread.indexOf(this.thread)).isRunning(this.thread);
+  }
+  holdsIn(map: Named): bool {
+    return this.seed === map.seed && this.clears === Cache.of(map).clears.load() && !this.isAbandoned;
+  }
+}
+
+function claimsOf(map: Named): Named | null {
+  return changetype<Named | null>(Cache.of(map).claims.load());
+}
+
+/** For a caller that holds no lock of the cache's, and may have been given a destroyed one. */
+function claimsIfOpen(map: Named): Named | null {
+  if (map.isClosed) return null;
+  return claimsOf(map);
+}
+
+/** For the key in the registers, padded. 64 bits, so that no load in practice waits for another key's. */
+export function claimName(map: Named, hash: u64): u64 {
+  if (!(map.shape & Shape.RecordKey)) return hash;
+  return hash ^ Hash.digestWith(Hash.mix(map.seed), Registers.keyBytes, <u32>Registers.read(Scratch.Key, false));
+}
+
+function findRecord(claims: Named, name: u64): Record | null {
+  return Lookup.call(claims.root.load(), claims.shape, name, hashOf(claims, name)) ? Record.at(Lookup.found) : null;
+}
+
+/** The identity of the claim that holds for the key in the registers, or `Identity.None`. The caller is pinned. */
+export function currentClaim(map: Named, hash: u64): f64 {
+  const claims = claimsOf(map);
+  const record = claims ? findRecord(claims, claimName(map, hash)) : null;
+  return record !== null && changetype<Claim>(record.value).holdsIn(map) ? <f64>record.identity : <f64>Identity.None;
+}
+
+/** Claims the key in the registers, in place of any other claim. The result is the claim's identity, as a float. */
+export function claimLocked(map: Named, claims: Named, hash: u64): Status {
+  const hasBytes = (map.shape & Shape.RecordKey) !== 0;
+  const key = Registers.read(Scratch.Key, (map.shape & Shape.WideKey) !== 0);
+  const keyBytes: u32 = hasBytes ? <u32>key : 0;
+  discard(Journal.current.staged);
+  if (!tryStage(claims.shape, offsetof<Claim>() + ((keyBytes + 7) & ~7), Purpose.Ordinary)) return Status.HeapFull;
+  const record = Record.at(Journal.current.staged.peek());
+  const claim = changetype<Claim>(record.value);
+  claim.seed = map.seed;
+  claim.hash = hash;
+  claim.key = key;
+  claim.thread = Self.id;
+  claim.clears = Cache.of(map).clears.load();
+  copyWords(claim.keyBytes, Registers.keyBytes, keyBytes);
+  if (!claimsOf(map)) Cache.of(map).claims.store(changetype<u32>(claims));
+  const status = writePinned(claims, Op.Set, claimName(map, hash), 0);
+  if (status === Status.Present) Watch.announce(hash);
+  Registers.setResult(reinterpret<u64>(<f64>record.identity));
+  return min(status, Status.Ok);
+}
+
+/** Removes any claim of the key in the registers. It leaves a staged record alone. */
+export function overtakeLocked(map: Named, hash: u64): Status {
+  const claims = claimsOf(map);
+  if (!claims) return Status.Ok;
+  const name = claimName(map, hash);
+  if (!findRecord(claims, name)) return Status.Ok;
+  const status = writePinned(claims, Op.Remove, name, 0);
+  Watch.announce(hash);
+  return min(status, Status.Ok);
+}
+
+/** Removes the claim of that name if it has that identity, or with `Identity.None` if it is abandoned. */
+function removeClaim(claims: Named, name: u64, identity: f64): Status {
+  // `Status.Mismatch` means that the record has been moved, or replaced.
+  for (let record = findRecord(claims, name); record; record = findRecord(claims, name)) {
+    const claim = changetype<Claim>(record.value);
+    if (identity < 0 ? !claim.isAbandoned : <f64>record.identity !== identity) break;
+    store<u32>(Region.scratch + Scratch.Expected, record.value);
+    const status = writePinned(claims, Op.RemoveIf, name, 0);
+    if (status === Status.Mismatch) continue;
+    Watch.announce(claim.hash);
+    return min(status, Status.Ok);
+  }
+  return Status.Ok;
+}
+
+/** For a claim's own thread, once its load has ended. The cache need not exist any more. */
+export function cacheReleaseClaim(claims: Named, name: u64, identity: f64): Status {
+  Epoch.pin();
+  while (Obstacle.overcome(removeClaim(claims, name, identity)));
+  const status = Obstacle.status;
+  finish();
+  return status;
+}
+
+/** The count of comings and goings when this thread last removed all abandoned claims. */
+let changesSeen: u32 = 0;
+
+/** Removes the claims, in all caches, of the threads that have left or died. */
+export function cacheSweepClaims(map: Named): Status {
+  const claims = claimsIfOpen(map);
+  const changes = word32(Layout.ComingsAndGoings).load();
+  if (!claims || changes === changesSeen) return Status.Ok;
+  let status = Status.Ok;
+  for (let from: u64 = 0; from >> 32 === 0 && status === Status.Ok; from = Listed.end) {
+    Epoch.pin();
+    status = listPinned(claims, <u32>from, u32.MAX_VALUE);
+    for (let row: u32 = 0; row < Listed.count && status === Status.Ok; row++) {
+      while (Obstacle.overcome(removeClaim(claims, ListedRow.at(Listed.rows, row).key, <f64>Identity.None)));
+      status = Obstacle.status;
+    }
+    finish();
+  }
+  if (status === Status.Ok) changesSeen = changes;
+  return status;
+}
+
+/** As `mapList`, with a row for each of the cache's keys whose claim holds. The rows have no values. */
+export function listClaimedKeys(map: Named, from: u32, maxRows: u32): Status {
+  const claims = claimsIfOpen(map);
+  // Without claims, the last range of the cache itself stands in, to report the end or that it is closed.
+  const status = mapList(claims ? claims : map, claims ? from : u32.MAX_VALUE, maxRows);
+  let kept: u32 = 0;
+  for (let index: u32 = 0; claims && index < Listed.count; index++) {
+    const claim = changetype<Claim>(<usize>(ListedRow.at(Listed.rows, index).value >> 32));
+    if (!claim.holdsIn(map)) continue;
+    ListedRow.at(Listed.rows, kept++).key =
+      map.shape & Shape.RecordKey ? span(claim.keyBytes, <u32>claim.key) : claim.key;
+  }
+  Registers.report(Listing.Count, <f64>kept);
+  return status;
+}

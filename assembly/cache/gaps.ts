@@ -1,0 +1,54 @@
+// Whether evicting could make room for a large block at all. The caller is pinned.
+
+import { Kind } from '../abi';
+import { PAGE_BYTES, Region } from '../heap/layout';
+import { nextNamed } from '../heap/names';
+import { Anchor } from '../heap/span';
+import { Spans } from '../heap/survey';
+import { Attachment } from '../map/attachment';
+import { Records } from '../map/records';
+import { Cache, VECTORS } from './layout';
+
+/** How many of the caches' queues and the like lie in that range. Eviction shrinks those, and in the end frees them. */
+function countVectors(start: usize, bytes: u32): u32 {
+  let count: u32 = 0;
+  for (let object = nextNamed(null); object; object = nextNamed(object)) {
+    const cache = Cache.of(object);
+    for (let index: u32 = 0; object.kind === Kind.Cache && index !== cache.shardCount * VECTORS; index++) {
+      const vector = cache.shard(index / VECTORS).vector(index % VECTORS);
+      count += u32(vector.block.glance() - <u32>start < bytes);
+    }
+  }
+  return count;
+}
+
+/** Whether the block is a RefMap's value that has been viewed. One that is larger than the spare pages stays where it was. */
+function isViewedValue(block: usize): bool {
+  for (let object = nextNamed(null); object; object = nextNamed(object)) {
+    if (object.kind !== Kind.RefMap) continue;
+    Records.start(object);
+    for (let record = Records.next(); record; record = Records.next()) {
+      if (Attachment.of(record).address === block) return !Attachment.of(record).movable;
+    }
+  }
+  return false;
+}
+
+/** Whether the span that `Spans` has reached would be there whatever was evicted or moved. */
+function isPermanent(): bool {
+  const start = Region.addressOf(Spans.page);
+  const blocks: u32 = Anchor.isSlab(Spans.anchor) ? max<u32>(1, Anchor.used(Spans.anchor)) : 1;
+  if (Spans.staysPut) return blocks > countVectors(start, Spans.bytes);
+  return Spans.end - Spans.page > Region.end - Region.spare && isViewedValue(start);
+}
+
+/** Whether that many bytes lie between two blocks that neither eviction nor the mover can take away. */
+export function hasGapFor(bytes: f64): bool {
+  const pages = <u32>ceil(bytes / <f64>PAGE_BYTES);
+  let start: u32 = 0;
+  for (let page: u32 = 0; start + pages <= Region.limit && Spans.next(page, Region.limit); page = Spans.end) {
+    if (Spans.page - start >= pages) return true;
+    if (isPermanent()) start = Spans.end;
+  }
+  return start + pages <= Region.limit;
+}

@@ -1,0 +1,45 @@
+// How each change to one key begins.
+
+import { Status } from '../abi';
+import { CLOSED_ROOT, Named } from '../heap/names';
+import { Lookup } from '../map/lookup';
+import { Record } from '../map/record';
+import { Identity } from './abi';
+import { lockShard, unlockShard } from './budget';
+import { timeOfWrite } from './clock';
+import { expireOne } from './deadlines';
+import { Held, isLive } from './held';
+import { Cache } from './layout';
+
+/** Each write deals with this many due deadlines, which is more than the two that its entry can have. */
+const EXPIRIES_A_WRITE: u32 = 3;
+
+/** What `lockKey` has found. */
+export class Found {
+  /** The key's entry, which may have expired, or null. */
+  static entry: Record | null = null;
+  static isLive: bool = false;
+
+  /** That of a live entry, or `Identity.None`. */
+  @inline static get identity(): f64 {
+    return Found.isLive ? <f64>(Found.entry as Record).identity : <f64>Identity.None;
+  }
+}
+
+/** Locks the shard of the key in the registers, and looks the key up. After a failure it holds no lock. */
+export function lockKey(map: Named, key: u64, hash: u64, needsTime: bool): Status {
+  if (map.isClosed) return Status.Closed;
+  const cache = Cache.of(map);
+  // Outside the lock: reading the clock takes as long as the rest.
+  const index = cache.shardOf(hash);
+  const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
+  if (!lockShard(map, index)) return Status.LockTimeout;
+  Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
+  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
+  const root = map.root.load();
+  if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);
+  const entry = Lookup.call(root, map.shape, key, hash) ? Record.at(Lookup.found) : null;
+  Found.entry = entry;
+  Found.isLive = entry !== null && isLive(entry);
+  return Status.Ok;
+}

@@ -1,0 +1,31 @@
+import { Look } from '../../assembly/cache/abi.js';
+import type { Plain } from '../codec/field.js';
+import type { CacheTable } from '../core/cache.js';
+import { Watcher } from '../core/watch.js';
+import type { WriteWait } from '../core/write-wait.js';
+import { MAX_TIMER_MS } from './options.js';
+
+/** An eviction wakes watchers, as a write does. An expiry stores nothing at its moment, so that needs a timer. */
+export class CacheWatcher<T> extends Watcher<T> {
+  readonly #cache: CacheTable;
+  /** The milliseconds that the value had left when it was last read. */
+  #remaining = Number.POSITIVE_INFINITY;
+
+  constructor(cache: CacheTable, key: Plain, signal: AbortSignal | undefined) {
+    super(cache.table, key, signal);
+    this.#cache = cache;
+  }
+
+  protected override read(key: Plain): Plain | undefined {
+    const plain = this.#cache.read(key, Look.Only);
+    this.#remaining = plain === undefined ? Number.POSITIVE_INFINITY : this.#cache.remaining;
+    return plain;
+  }
+
+  protected override async sleep(wait: WriteWait): Promise<void> {
+    const expires = this.#remaining < Number.POSITIVE_INFINITY;
+    const timer = expires ? setTimeout(wait.end, Math.min(Math.ceil(this.#remaining), MAX_TIMER_MS)) : undefined;
+    await super.sleep(wait);
+    clearTimeout(timer);
+  }
+}
