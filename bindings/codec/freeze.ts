@@ -1,5 +1,6 @@
 // Deep freezing. `Object.freeze` leaves the contents of a Map, a Set and a Date open, so there the methods
-// that change them are hidden. Nothing can freeze the bytes of a typed array or a buffer.
+// that change them are hidden. Nothing can freeze the bytes of a typed array or a buffer. A global or sticky RegExp
+// stays usable, and so keeps its `lastIndex` writable.
 
 function refuse(): never {
   throw new TypeError('This value is frozen. Copy it, or open the map without `frozen`.');
@@ -11,8 +12,11 @@ const hiding = (names: string[]): PropertyDescriptorMap =>
 const MUTATORS: Record<string, PropertyDescriptorMap | undefined> = {
   '[object Map]': hiding(['set', 'delete', 'clear', 'getOrInsert', 'getOrInsertComputed']),
   '[object Set]': hiding(['add', 'delete', 'clear']),
+  '[object RegExp]': hiding(['compile']),
   '[object Date]': hiding(Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'))),
 };
+
+const writesLastIndex = (value: object): boolean => (value as RegExp).global || (value as RegExp).sticky;
 
 export function deepFreeze<T>(root: T): T {
   // A list and not recursion, so that any depth will do. Only what was frozen already can be met twice.
@@ -31,7 +35,9 @@ export function deepFreeze<T>(root: T): T {
     if (mutators && isOpen) Object.defineProperties(value, mutators);
     if (mutators && 'forEach' in value)
       (value as Map<unknown, unknown>).forEach((member, key) => void pending.push(member, key));
-    for (const member of Object.values(Object.freeze(value))) if (typeof member === 'object') pending.push(member);
+    if (mutators && writesLastIndex(value)) Object.seal(value);
+    else Object.freeze(value);
+    for (const member of Object.values(value)) if (typeof member === 'object') pending.push(member);
   }
   return root;
 }

@@ -1,3 +1,4 @@
+import { structured } from 'shared-cuckoo/structured';
 import { describe, expect, test } from 'vitest';
 import { Event } from '../../dist/assembly/abi.js';
 import { BUILDS, codeOf, expectSound, newHeap, withHash } from '../support/heaps.js';
@@ -144,6 +145,17 @@ describe('a thread', () => {
     }
     other.detach();
   });
+});
+
+test('a frozen RegExp matches with any flags, and cannot be changed', () => {
+  const map = newHeap().map('m', { key: 'u32', value: structured, frozen: true });
+  const patterns = map.set(1, [/a/g, /b/y, /a/]).get(1);
+  expect(patterns.map((pattern) => 'banana'.replace(pattern, 'o'))).toEqual(['bonono', 'oanana', 'bonana']);
+  expect([...'banana'.matchAll(patterns[0])]).toHaveLength(3);
+  for (const pattern of patterns) {
+    expect(() => pattern.compile('n')).toThrow('frozen');
+    expect(() => Object.assign(pattern, { extra: 1 })).toThrow(TypeError);
+  }
 });
 
 test('an object outlasts the moving of its record', () => {
