@@ -8,6 +8,8 @@ export const enum Layout {
   HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */
   Pillow = 8,
+  /** The epoch, in the header. It advances whenever a thread sets about freeing what it has retired. */
+  Epoch = 128,
   /** A word in the header that is notified when a thread has joined or left. */
   ComingsAndGoings = 320,
   /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */

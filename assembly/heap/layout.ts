@@ -24,7 +24,7 @@ const SHRINKING_PAGES: u32 = 32;
 // The header, a cache line to each group of words that change together. The first line stays zero.
 export const PILLOW: usize = Layout.Pillow;
 const SETTINGS: usize = 64;
-const EPOCH: usize = 128;
+const EPOCH: usize = Layout.Epoch;
 const MARKS: usize = 192;
 const NAMES: usize = 256;
 const MOVER: usize = 384;

@@ -3,7 +3,7 @@ import { CacheCounter, Identity, Look, Removal, Store } from '../../assembly/cac
 import { Field, isolate, type Plain } from '../codec/field.js';
 import type { Numeric, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { type CacheStats, CacheTable } from '../core/cache.js';
-import { FrozenValues, frozenMax } from '../core/frozen.js';
+import { FrozenValues, frozenLimits } from '../core/frozen.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { checkFunction, checkOptions, checkSignal, isThenable, wrongType } from '../errors/arguments.js';
@@ -66,7 +66,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   constructor(objects: OpenObjects, name: string, options: CacheOptions<unknown, unknown>) {
     const label = labelFor('cache', name);
     const limits = checkLimits(label, options);
-    const frozen = frozenMax(label, options.frozen, options.value);
+    const frozen = frozenLimits(label, options.frozen, options.value);
     this.#key = new Field(label, 'key', options.key);
     this.#value = new Field(label, 'value', options.value, objects.heap);
     let cache: CacheTable;
@@ -87,7 +87,9 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
       identify: (key: Plain) => cache.find(key, Look.Only),
       read: (key: Plain) => cache.read(key, Look.Only),
     };
-    this.#frozen = frozen ? new FrozenValues(cache.table, records, options.value, frozen) : undefined;
+    // More than the cache's own budget could only be objects of entries that have gone.
+    const kept = frozen && { max: frozen.max, maxBytes: Math.min(frozen.maxBytes, this.maxBytes) };
+    this.#frozen = kept && FrozenValues.open(cache.table, records, options.value, kept);
     this.#loader = new Loader(objects, cache);
     this.#onRefreshError = options.onRefreshError;
     cacheTables.set(this, cache);

@@ -84,9 +84,10 @@ export type ColumnOf<T> = [T] extends [number] | [bigint] ? NumericArray<T> : T[
 export interface FrozenOption {
   /**
    * For `'json'` and codec values: `get` returns a deeply frozen object, and the very same one for as long as
-   * the stored value is unchanged. The thread keeps up to `max` of them, by default 65,536.
+   * the stored value is unchanged and the thread keeps it. The thread keeps up to `max` of them, by default 65,536,
+   * whose stored keys and values have up to `maxBytes`: by default 64 MiB, and never more than a cache's own.
    */
-  frozen?: boolean | { max?: number };
+  frozen?: boolean | { max?: number; maxBytes?: number };
 }
 
 export interface WatchOptions {

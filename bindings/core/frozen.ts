@@ -1,37 +1,49 @@
 // Frozen values. Every `get` looks its key up in the shared table, and so is as linearizable as any. It
 // only skips decoding, when the record that it finds is one that this thread has decoded before.
 
-import { Scratch, Status } from '../../assembly/abi.js';
+import { Layout, Scratch, Status } from '../../assembly/abi.js';
 import { isolate, type Plain, samePlain, Type } from '../codec/field.js';
 import { deepFreeze } from '../codec/freeze.js';
 import { decodeText, encodeKey } from '../codec/text.js';
 import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
+import { inBackground } from './background.js';
 import type { Handle } from './objects.js';
-import { Recent } from './recent.js';
+import { Recent, type RecentLimits } from './recent.js';
 import type { Table } from './table.js';
+import { idleTimeout } from './timers.js';
 
 const DEFAULT_MAX = 65_536;
+const DEFAULT_MAX_BYTES = 64 * 2 ** 20;
 const LOW = Scratch.Identity / 4;
 const HIGH = LOW + 1;
 const HASH = Scratch.Hash / 4;
 /** With two looks for each new object, at most about half of those that are kept are out of date. */
 const LOOKS = 2;
+const SWEEP_MS = 1000;
+/** How many objects a sweep looks at in one task, and how many while the heap seems to be idle. */
+const SWEPT_AT_ONCE = 4096;
+const SWEPT_WHEN_IDLE = 256;
 
-/** How many objects the `frozen` option allows, or 0 without it. */
-export function frozenMax(label: string, frozen: unknown, valueType: unknown): number {
-  if (frozen === undefined || frozen === false) return 0;
+/** The limits that the `frozen` option gives, or `undefined` without it. */
+export function frozenLimits(label: string, frozen: unknown, valueType: unknown): RecentLimits | undefined {
+  if (frozen === undefined || frozen === false) return undefined;
   if (typeof valueType === 'string' && valueType !== 'json') {
     throw new TypeError(`${label}: frozen needs 'json' or codec values, and these are ${valueType}`);
   }
-  if (frozen === true) return DEFAULT_MAX;
-  if (typeof frozen !== 'object') throw wrongType(`${label}: frozen`, 'a boolean or { max }', frozen);
-  checkOptions(`${label}: frozen`, frozen, ['max']);
-  const { max = DEFAULT_MAX } = frozen as { max?: number };
-  return checkInteger(`${label}: frozen.max`, max, 1, 2 ** 23);
+  const options = frozen === true ? {} : frozen;
+  if (typeof options !== 'object') throw wrongType(`${label}: frozen`, 'a boolean or { max, maxBytes }', frozen);
+  checkOptions(`${label}: frozen`, options, ['max', 'maxBytes']);
+  const { max = DEFAULT_MAX, maxBytes = DEFAULT_MAX_BYTES } = options as Partial<RecentLimits>;
+  return {
+    max: checkInteger(`${label}: frozen.max`, max, 1, 2 ** 23),
+    maxBytes: checkInteger(`${label}: frozen.maxBytes`, maxBytes, 1, Number.MAX_SAFE_INTEGER),
+  };
 }
 
 /** A pool's task may open the map anew each time, so like openings share their objects. */
-const latest = new WeakMap<Handle, { valueType: unknown; recent: Recent }>();
+const latest = new WeakMap<Handle, { valueType: unknown; values: FrozenValues }>();
+
+const lengthOf = (plain: Plain): number => (plain as string | Uint8Array).length ?? 0;
 
 /** Where the records are found. Each call reports the record's identity, and holds nothing when it returns. */
 export interface Records {
@@ -83,13 +95,26 @@ export class FrozenValues {
   readonly #table: Table;
   readonly #records: Records;
   readonly #recent: Recent;
+  #isSweeping = false;
+  /** The heap's epoch when the last sweep of all objects began, and how many that sweep has yet to look at. */
+  #epochSwept = 0;
+  #unswept = 0;
 
-  constructor(table: Table, records: Records, valueType: unknown, max: number) {
-    const last = latest.get(table.handle);
+  private constructor(table: Table, records: Records, limits: RecentLimits) {
     this.#table = table;
     this.#records = records;
-    this.#recent = last && last.valueType === valueType && last.recent.max === max ? last.recent : new Recent(max);
-    latest.set(table.handle, { valueType, recent: this.#recent });
+    this.#recent = new Recent(limits);
+  }
+
+  static open(table: Table, records: Records, valueType: unknown, limits: RecentLimits): FrozenValues {
+    const last = latest.get(table.handle);
+    if (last && last.valueType === valueType) {
+      const { max, maxBytes } = last.values.#recent.limits;
+      if (max === limits.max && maxBytes === limits.maxBytes) return last.values;
+    }
+    const values = new FrozenValues(table, records, limits);
+    latest.set(table.handle, { valueType, values });
+    return values;
   }
 
   get(key: Plain): unknown {
@@ -116,20 +141,51 @@ export class FrozenValues {
     // The caller's string may be a slice that keeps a far larger one alive.
     const own =
       table.key.type === Type.String ? decodeText(core.keyBytes, 0, core.words[Scratch.Key / 4]) : isolate(key);
+    // Before a codec gets the bytes, which it may give away.
+    const bytes = lengthOf(own) + lengthOf(plain);
     const value = deepFreeze(table.value.revive(plain));
-    if (this.#recent.put(own, hash, low, high, value)) this.#dropOutdated();
+    if (this.#recent.put(own, hash, low, high, value, bytes) && this.#recent.size > 1) this.#dropOutdated(LOOKS);
+    if (!this.#isSweeping) FrozenValues.#sweepLater(new WeakRef(this), SWEEP_MS);
+    this.#isSweeping = true;
     return value;
   }
 
-  /** Keys that come and go would otherwise fill the table with objects that nobody can ask for. */
-  #dropOutdated(): void {
+  /** Looks at that many objects, and drops those whose entries have changed or gone: nobody can ask for them. */
+  #dropOutdated(looks: number): void {
     const recent = this.#recent;
     const { core } = this.#table;
-    for (let look = 0; look < LOOKS && recent.size > 1 && !core.detached; look++) {
+    if (core.detached) this.clear();
+    for (let look = 0; look < looks && recent.size > 0; look++) {
       const slot = recent.next();
       const status = this.#records.identify(recent.keys[slot] as Plain);
       if (status <= 0 || !recent.isOf(slot, core.words[LOW], core.words[HIGH])) recent.remove(slot);
     }
+  }
+
+  /** Does that for a thread that decodes nothing new. A timer runs for as long as there are objects. */
+  static #sweepLater(weak: WeakRef<FrozenValues>, milliseconds: number): void {
+    idleTimeout(milliseconds, () => {
+      const values = weak.deref();
+      if (!values) return;
+      const { handle } = values.#table;
+      inBackground(handle, `${handle.label}: dropping outdated frozen values`, () => values.#sweep());
+      values.#isSweeping = values.#recent.size > 0;
+      if (values.#isSweeping) FrozenValues.#sweepLater(weak, values.#unswept > 0 ? 0 : SWEEP_MS);
+      else values.clear();
+    });
+  }
+
+  #sweep(): void {
+    const { size } = this.#recent;
+    if (this.#unswept <= 0) {
+      // Records that have gone are retired, and more than a few kilobytes of those advance the epoch.
+      const epoch = Atomics.load(this.#table.core.heapWords, Layout.Epoch / 4);
+      this.#unswept = epoch === this.#epochSwept ? Math.min(size, SWEPT_WHEN_IDLE) : size;
+      this.#epochSwept = epoch;
+    }
+    const looks = Math.min(this.#unswept, SWEPT_AT_ONCE);
+    this.#unswept -= looks;
+    this.#dropOutdated(looks);
   }
 
   /** A frozen equal of `value`, which the key has just had: the shared object, if it still has. */
@@ -142,6 +198,7 @@ export class FrozenValues {
   }
 
   clear(): void {
+    this.#unswept = 0;
     this.#recent.clear();
   }
 }

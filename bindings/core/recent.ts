@@ -14,31 +14,40 @@ const MAX_LOAD = 0.5;
 /** Odd, so that a hand visits every slot; large, so that it empties no one part of the table and crowds the rest. */
 const STRIDE = 0x9e37_79b1 | 0;
 
-export class Recent {
+/** How much a thread may keep. Bytes are those of the keys and values as they are stored. */
+export interface RecentLimits {
   readonly max: number;
+  readonly maxBytes: number;
+}
+
+export class Recent {
+  readonly limits: RecentLimits;
   size = 0;
   keys!: (Plain | undefined)[];
   values!: unknown[];
   /** Two words a slot, which are all that a hit reads: the identity's low word, and its high one above the `Use`. */
   #tags!: Int32Array;
   #hashes!: Int32Array;
+  #bytes!: Int32Array;
+  #allBytes = 0;
   #mask!: number;
   #hand = 0;
 
-  constructor(max: number) {
-    this.max = max;
+  constructor(limits: RecentLimits) {
+    this.limits = limits;
     this.clear();
   }
 
   clear(slots = MIN_SLOTS): void {
-    [this.#tags, this.#hashes, this.keys, this.values] = [
+    [this.#tags, this.#hashes, this.#bytes, this.keys, this.values] = [
       new Int32Array(2 * slots),
+      new Int32Array(slots),
       new Int32Array(slots),
       new Array(slots).fill(undefined),
       new Array(slots).fill(undefined),
     ];
     this.#mask = slots - 1;
-    this.size = 0;
+    this.size = this.#allBytes = 0;
   }
 
   /** The slot of that record's object, which counts as used, or -1. */
@@ -64,19 +73,19 @@ export class Recent {
     return this.#tags[2 * slot + 1] & Use.Used;
   }
 
-  /** Stores the key's object in place of its earlier one. True if it had none. */
-  put(key: Plain, hash: number, low: number, high: number, value: unknown): boolean {
-    let slot = this.#slotFor(key, hash);
-    const isNew = this.#use(slot) === Use.Empty;
-    if (isNew) {
-      if (this.size === this.max) this.#evict();
-      const count = this.#mask + 1;
-      if (this.size >= MAX_LOAD * count) this.#resize(2 * count);
-      else if (8 * this.size < count && count > MIN_SLOTS) this.#resize(count / 2);
-      slot = this.#slotFor(key, hash);
-      this.size++;
-    }
-    this.#fill(slot, key, hash, low, (high << 2) | (isNew ? Use.Idle : Use.Used), value);
+  /** Stores the key's object in place of its earlier one; alone, if it is larger than `maxBytes`. True if it had none. */
+  put(key: Plain, hash: number, low: number, high: number, value: unknown, bytes: number): boolean {
+    const { max, maxBytes } = this.limits;
+    const earlier = this.#slotFor(key, hash);
+    const isNew = this.#use(earlier) === Use.Empty;
+    if (!isNew) this.remove(earlier);
+    while (this.size === max || (this.size > 0 && this.#allBytes + bytes > maxBytes)) this.#evict();
+    const count = this.#mask + 1;
+    if (this.size >= MAX_LOAD * count) this.#resize(2 * count);
+    else if (8 * this.size < count && count > MIN_SLOTS) this.#resize(count / 2);
+    this.#fill(this.#slotFor(key, hash), key, hash, low, (high << 2) | (isNew ? Use.Idle : Use.Used), value, bytes);
+    this.size++;
+    this.#allBytes += bytes;
     return isNew;
   }
 
@@ -88,7 +97,16 @@ export class Recent {
     return slot;
   }
 
-  #fill(slot: number, key: Plain | undefined, hash: number, low: number, tag: number, value: unknown): void {
+  #fill(
+    slot: number,
+    key: Plain | undefined,
+    hash: number,
+    low: number,
+    tag: number,
+    value: unknown,
+    bytes: number,
+  ): void {
+    this.#bytes[slot] = bytes;
     this.#tags[2 * slot] = low;
     this.#tags[2 * slot + 1] = tag;
     this.#hashes[slot] = hash;
@@ -98,13 +116,22 @@ export class Recent {
 
   #resize(count: number): void {
     const { keys, values, size } = this;
-    const [tags, hashes] = [this.#tags, this.#hashes];
+    const [tags, hashes, bytes, allBytes] = [this.#tags, this.#hashes, this.#bytes, this.#allBytes];
     this.clear(count);
     for (const [slot, key] of keys.entries()) {
       if (key === undefined) continue;
-      this.#fill(this.#slotFor(key, hashes[slot]), key, hashes[slot], tags[2 * slot], tags[2 * slot + 1], values[slot]);
+      this.#fill(
+        this.#slotFor(key, hashes[slot]),
+        key,
+        hashes[slot],
+        tags[2 * slot],
+        tags[2 * slot + 1],
+        values[slot],
+        bytes[slot],
+      );
     }
     this.size = size;
+    this.#allBytes = allBytes;
   }
 
   /** The next occupied slot on a round of all. The table must not be empty. */
@@ -124,13 +151,22 @@ export class Recent {
   /** Later slots of the same run move up, so that no search ends early. */
   remove(first: number): void {
     const [tags, hashes, mask] = [this.#tags, this.#hashes, this.#mask];
+    this.#allBytes -= this.#bytes[first];
     let hole = first;
     for (let slot = (hole + 1) & mask; this.#use(slot) !== Use.Empty; slot = (slot + 1) & mask) {
       if (((slot - hashes[slot]) & mask) < ((slot - hole) & mask)) continue;
-      this.#fill(hole, this.keys[slot], hashes[slot], tags[2 * slot], tags[2 * slot + 1], this.values[slot]);
+      this.#fill(
+        hole,
+        this.keys[slot],
+        hashes[slot],
+        tags[2 * slot],
+        tags[2 * slot + 1],
+        this.values[slot],
+        this.#bytes[slot],
+      );
       hole = slot;
     }
-    this.#fill(hole, undefined, 0, 0, Use.Empty, undefined);
+    this.#fill(hole, undefined, 0, 0, Use.Empty, undefined, 0);
     this.size--;
   }
 }

@@ -12,7 +12,7 @@ import type {
 } from '../codec/types.js';
 import { Core } from '../core/core.js';
 import { detachedError } from '../core/failures.js';
-import { frozenMax } from '../core/frozen.js';
+import { frozenLimits } from '../core/frozen.js';
 import { random64 } from '../core/host.js';
 import { defaultModule, reserveMemory } from '../core/module.js';
 import { labelFor, OpenObjects } from '../core/objects.js';
@@ -165,7 +165,7 @@ export class SharedHeap implements Disposable {
   map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
     const label = labelFor('map', name);
     checkOptions(label, options, ['key', 'value', 'capacity', 'frozen']);
-    const frozen = frozenMax(label, options.frozen, options.value);
+    const frozen = frozenLimits(label, options.frozen, options.value);
     const { capacity = 0 } = options;
     checkInteger(`${label}: the capacity`, capacity, 0, MAX_CAPACITY);
     const table = Table.open(this.#objects, Kind.Map, name, label, options.key, options.value);

@@ -2,6 +2,7 @@ import { type Field, isolate } from '../codec/field.js';
 import type { NumericArray } from '../codec/types.js';
 import { checkList } from '../core/batch.js';
 import { FrozenValues, MapRecords } from '../core/frozen.js';
+import type { RecentLimits } from '../core/recent.js';
 import type { Table } from '../core/table.js';
 import { checkFunction } from '../errors/arguments.js';
 import { SharedMap } from './map.js';
@@ -12,11 +13,11 @@ export class FrozenMap extends SharedMap<unknown, unknown> {
   readonly #value: Field;
   readonly #values: FrozenValues;
 
-  constructor(table: Table, valueType: unknown, max: number) {
+  constructor(table: Table, valueType: unknown, limits: RecentLimits) {
     super(table);
     this.#key = table.key;
     this.#value = table.value;
-    this.#values = new FrozenValues(table, new MapRecords(table), valueType, max);
+    this.#values = FrozenValues.open(table, new MapRecords(table), valueType, limits);
   }
 
   override get(key: unknown): unknown {

@@ -1,6 +1,6 @@
 import { Kind } from '../../assembly/abi.js';
 import type { FrozenOption, Settled, Storable, WatchOptions } from '../codec/types.js';
-import { frozenMax } from '../core/frozen.js';
+import { frozenLimits } from '../core/frozen.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
@@ -22,7 +22,7 @@ export class SharedCell<V> {
   constructor(objects: OpenObjects, name: string, options: { value: unknown } & FrozenOption) {
     const label = labelFor('cell', name);
     checkOptions(label, options, ['value', 'frozen']);
-    const frozen = frozenMax(label, options.frozen, options.value);
+    const frozen = frozenLimits(label, options.frozen, options.value);
     this.name = name;
     const table = Table.open(objects, Kind.Cell, name, label, 'u32', options.value);
     this.#map = (frozen ? new FrozenMap(table, options.value, frozen) : new SharedMap(table)) as SharedMap<number, V>;

@@ -1,3 +1,4 @@
+import { cache } from 'shared-cuckoo/cache';
 import { structured } from 'shared-cuckoo/structured';
 import { describe, expect, test } from 'vitest';
 import { Event } from '../../dist/assembly/abi.js';
@@ -91,7 +92,8 @@ test('what Object.freeze leaves open is closed too, at any depth and in cycles',
 
 test.each([
   [{ value: 'u32', frozen: true }, "frozen needs 'json' or codec values, and these are u32"],
-  [{ frozen: 1 }, 'a boolean or { max }'],
+  [{ frozen: 1 }, 'a boolean or { max, maxBytes }'],
+  [{ frozen: { maxBytes: 0.5 } }, 'frozen.maxBytes must be an integer from 1'],
   [{ frozen: { max: 0 } }, 'frozen.max must be an integer from 1'],
   [{ frozen: { size: 5 } }, 'unknown option "size"'],
 ])('%j is refused, and creates nothing', (options, message) => {
@@ -118,6 +120,50 @@ describe('a thread', () => {
     for (let n = 1; n < 5000; n++) if (map.set(n, [n]).get(n)[0] !== n || map.get(0) !== hot) expect.fail(`at ${n}`);
     expect(await codec.alive()).toBe(100);
     expect(map.size).toBe(5000);
+  });
+
+  const large = (n) => [`${n}`.padEnd(9996, '.')];
+
+  test('keeps no more than maxBytes, as values come and grow, and one larger value alone', async () => {
+    const codec = counting();
+    const map = newHeap().map('m', { key: 'u32', value: codec, frozen: { maxBytes: 100_000 } });
+    for (let n = 0; n < 100; n++) map.set(n, [n]).get(n);
+    for (let n = 0; n < 200; n++) map.set(n, large(n)).get(n);
+    expect(await codec.alive()).toBe(10);
+    map.set(0, ['.'.repeat(200_000)]);
+    expect([new Set(map.getMany([0, 0])).size, await codec.alive()]).toEqual([1, 1]);
+  });
+
+  test('keeps no more for a cache than its budget, though small objects crowd out the looks at large ones', async () => {
+    const [codec, largeCodec] = [counting(), counting()];
+    const value = { ...codec, decode: (bytes) => (bytes.length > 100 ? largeCodec : codec).decode(bytes) };
+    const subject = cache(newHeap(), 'c', { key: 'u32', value, maxBytes: 300_000, frozen: true });
+    for (let n = 0; n < 1000; n++) subject.set(n, [n]).get(n);
+    for (let n = 1000; n < 1500; n++) {
+      subject.set(n, large(n)).get(n);
+      for (let small = n % 5; small < 1000; small += 5) subject.get(small);
+    }
+    expect(await largeCodec.alive()).toBeLessThanOrEqual(30);
+  });
+
+  test.each([
+    [
+      'deleted by another thread',
+      10_000,
+      (theirs) => [...theirs.keys()].map((key) => key > 0 && theirs.delete(key)),
+      1,
+    ],
+    ['overwritten, and too few to advance the epoch', 3, (theirs) => theirs.set(1, [0]), 2],
+    ['destroyed', 10_000, (theirs) => theirs.destroy(), 0],
+  ])('drops, without a call, the objects of entries that are %s', async (_, count, change, left) => {
+    const [codec, heap] = [counting(), newHeap()];
+    const other = anotherThread(heap);
+    const map = heap.map('m', { key: 'u32', value: codec, frozen: true });
+    for (let n = 0; n < count; n++) map.set(n, [n]).get(n);
+    change(other.map('m', { key: 'u32', value: codec }));
+    await expect.poll(() => codec.alive(), { timeout: 60_000, interval: 300 }).toBe(left);
+    expect(map.name).toBe('m');
+    other.detach();
   });
 
   test('keeps few objects of values that are gone', async () => {
