@@ -2,7 +2,10 @@
 
 import { fileURLToPath } from 'node:url';
 
+export { default as keyvTestSuite, keyvIteratorTests } from '@keyv/test-suite';
 export * as esbuild from 'esbuild';
+export { Keyv as Keyv5 } from 'keyv';
+export { Keyv as Keyv6 } from 'keyv6';
 export { default as puppeteer } from 'puppeteer-core';
 export * as vite from 'vite';
 export { default as webpack } from 'webpack';
