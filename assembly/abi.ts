@@ -240,6 +240,8 @@ export const enum HeapStat {
   /** Of this thread's last failure for want of room: the block's size, and the reader that was in the way, or 0. */
   WantedBytes = 4,
   Reader = 5,
+  /** How many threads have been recovered, and calls abandoned. Each may have lost a block or two. */
+  Interruptions = 6,
 }
 
 /** The state of a thread slot. */

@@ -72,6 +72,10 @@ export class Header {
   @inline static get fence(): Word<u64> {
     return word64(MARKS + 8);
   }
+  /** See `HeapStat.Interruptions`. */
+  @inline static get interruptions(): Word<u32> {
+    return word32(MARKS + 16);
+  }
   /** Held by the one thread that may move blocks. */
   @inline static get moverLock(): Lock {
     return changetype<Lock>(MOVER);

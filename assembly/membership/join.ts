@@ -49,6 +49,7 @@ export function heapStats(): void {
   Registers.report(HeapStat.MaxBytes, settings.maxBytes);
   Registers.report(HeapStat.WantedBytes, Obstacle.wantedBytes);
   Registers.report(HeapStat.Reader, <f64>Obstacle.reader);
+  Registers.report(HeapStat.Interruptions, <f64>Header.interruptions.load());
 }
 
 export function heapMaxThreads(): u32 {

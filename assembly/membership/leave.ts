@@ -58,5 +58,6 @@ export function heapDetach(): void {
 /** Call before any other, once a call has been abandoned. `Status.LockTimeout` if a thread that is ending it is stuck. */
 export function heapRepairSelf(): Status {
   Obstacle.reset();
+  Header.interruptions.add(1);
   return resume() ? Status.Ok : Status.LockTimeout;
 }

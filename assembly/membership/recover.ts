@@ -54,6 +54,7 @@ function rescue(thread: Thread, completely: bool): bool {
   if (!completely) return true;
   if (!releaseObjects(thread, id)) return false;
   Self.count(Event.Recovery);
+  Header.interruptions.add(1);
   endSpell(thread);
   setLife(thread, Life.Free);
   return true;

@@ -87,6 +87,8 @@ export class Core implements Caller {
   readDepth = 0;
   observer: Observer | undefined = undefined;
   #exports: Exports;
+  /** As last measured. */
+  #loss = { interruptions: 0, lostBytes: 0 };
   /** While the thread is attached, this is the word of its slot that the core reads. */
   #lockTimeout: Float64Array = new Float64Array(1);
 
@@ -240,6 +242,10 @@ export class Core implements Caller {
       wantedBytes: this.report(HeapStat.WantedBytes),
       reader: this.report(HeapStat.Reader),
     };
-    return fullError(label, shortage, this.threadId);
+    // Measuring takes a pass over the heap, and behind a reader a cleared map would pass for lost.
+    const interruptions = this.report(HeapStat.Interruptions);
+    if (interruptions !== this.#loss.interruptions && !shortage.reader)
+      this.#loss = { interruptions, lostBytes: this.wasm.heapLostBytes() };
+    return fullError(label, { ...shortage, ...this.#loss }, this.threadId);
   }
 }

@@ -12,6 +12,7 @@ export interface Exports {
   heapDetach(): void;
   heapRepairSelf(): Status;
   heapStats(): void;
+  heapLostBytes(): number;
   heapMaxThreads(): number;
   threadId(): number;
   threadScratch(): number;

@@ -4,6 +4,8 @@ import { HeapError } from '../errors/heap-error.js';
 
 /** Up to here, compaction finds room for any value of up to 1% of the heap. */
 const ASSURED_USE = 0.7;
+/** Lost blocks that take this share of the heap are named as the cause of any failure. */
+const NOTABLE_LOSS = 0.05;
 
 export interface Shortage {
   maxBytes: number;
@@ -12,9 +14,13 @@ export interface Shortage {
   wantedBytes: number;
   /** The thread that kept memory from being freed or moved, or 0. */
   reader: number;
+  /** Allocated, and part of nothing; and how many kills and stack overflows there have been to cause that. */
+  lostBytes: number;
+  interruptions: number;
 }
 
-function adviceFor({ maxBytes, usedBytes, retiredBytes, wantedBytes, reader }: Shortage, self: number): string {
+function adviceFor(shortage: Shortage, self: number): string {
+  const { maxBytes, usedBytes, retiredBytes, wantedBytes, reader, lostBytes, interruptions } = shortage;
   const live = (usedBytes - retiredBytes) / maxBytes;
   const wanted = wantedBytes / maxBytes;
   if (wanted > 0.9) return 'Ask for less';
@@ -22,6 +28,14 @@ function adviceFor({ maxBytes, usedBytes, retiredBytes, wantedBytes, reader }: S
     const cause =
       reader === self ? 'This thread is in a read section' : `Thread ${reader} is in a read section or dead`;
     return `${cause}, so no memory can be freed or moved. Keep sections short and recover dead threads`;
+  }
+  // However small they are, lost blocks break up the free space.
+  if (lostBytes > NOTABLE_LOSS * maxBytes || (lostBytes > 0 && live + wanted <= ASSURED_USE)) {
+    return (
+      `About ${lostBytes} bytes are in blocks that ${interruptions} kills of threads or stack overflows have lost. ` +
+      'Like named objects and RefMap entries they cannot move, and only a new heap gets rid of them. Let workers ' +
+      'end by themselves rather than terminate them'
+    );
   }
   if (live > ASSURED_USE)
     return `Delete entries (below ${100 * ASSURED_USE}% use, a value of up to 1% of the heap fits)`;
