@@ -46,13 +46,14 @@ export interface LoadContext<V> {
   readonly stale: V | undefined;
 }
 
-export interface FetchOptions<V = unknown> {
+/** Name the value's type as `V` to give a function as the `ttl`. */
+export interface FetchOptions<V = never> {
   /**
    * Milliseconds for which the loaded value lives, in place of the cache's `ttl`; or a function that gives them
    * from that value. If the function gives `undefined`, the cache's `ttl` applies; if 0 or less, the value is
    * returned but not kept.
    */
-  ttl?: number | ((value: V) => number | undefined);
+  ttl?: number | ([V] extends [never] ? never : (value: V) => number | undefined);
   /**
    * Loads even if there is a live entry, and overtakes a load that is under way. Other calls get the old value
    * meanwhile, and it stays if the load fails.
@@ -77,9 +78,9 @@ export function checkTtl(label: string, ttl: unknown): number {
 }
 
 /** Returns a copy, in which each option has been read once. */
-export function checkFetchOptions(label: string, options: FetchOptions<never>): FetchOptions {
+export function checkFetchOptions(label: string, options: object): FetchOptions<unknown> {
   checkOptions(label, options, ['ttl', 'forceRefresh', 'signal', 'timeout']);
-  const { ttl, forceRefresh, signal, timeout } = options as FetchOptions;
+  const { ttl, forceRefresh, signal, timeout } = options as FetchOptions<unknown>;
   if (ttl !== undefined && typeof ttl !== 'function') checkTtl(label, ttl);
   if (forceRefresh !== undefined && typeof forceRefresh !== 'boolean')
     throw wrongType(`${label}: forceRefresh`, 'a boolean', forceRefresh);
@@ -88,7 +89,11 @@ export function checkFetchOptions(label: string, options: FetchOptions<never>): 
 }
 
 /** What a `fetch`'s `ttl` option makes of each loaded value. */
-export function ttlRule(label: string, ttl: FetchOptions['ttl'], byDefault: number): (value: unknown) => number {
+export function ttlRule(
+  label: string,
+  ttl: FetchOptions<unknown>['ttl'],
+  byDefault: number,
+): (value: unknown) => number {
   if (typeof ttl !== 'function') return () => ttl ?? byDefault;
   return (value) => {
     const result = ttl(value);

@@ -11,6 +11,13 @@ export async function cachesOnOneThread({ heap }) {
   same(await Promise.all([pages.fetch(1000, () => delay(60).then(() => 1)), pages.fetch(1000, () => 2)]), [1, 1]);
   same([pages.size, pages.get(298), pages.get(299)], [2, undefined, [299]]);
 
+  const untilAborted = (_, { signal }) => new Promise((_, reject) => signal.addEventListener('abort', reject));
+  const overtaken = pages.fetch(2000, untilAborted);
+  const states = [];
+  delay(5).then(() => pages.set(2000, 'written', { ttl: 300 }));
+  for await (const state of pages.watch(2000)) if (states.push(state) === 3) break;
+  same([await overtaken, states], ['written', [undefined, 'written', undefined]]);
+
   const cell = heap.cell('cell', { value: 'u32' });
   const seen = [];
   for await (const value of cell.watch())
@@ -26,7 +33,7 @@ export async function fetchAll(heap, keys) {
     same((await pages.fetch(key, load, { ttl: 600_000 }))[0], key);
     // No thread's clock is far from the writer's.
     const left = pages.getRemainingTTL(key);
-    same(left > 480_000 && left < 600_100, true);
+    same(left > 480_000 && left <= 600_000, true);
   }
 }
 

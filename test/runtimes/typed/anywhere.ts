@@ -12,7 +12,7 @@ import {
   type TypeOf,
   type ValueType,
 } from 'shared-cuckoo';
-import { cache } from 'shared-cuckoo/cache';
+import { cache, type FetchOptions, type SetOptions } from 'shared-cuckoo/cache';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { serveControl } from 'shared-cuckoo/control';
 import { stopwatch } from 'shared-cuckoo/diagnostics';
@@ -89,6 +89,27 @@ users.set('a', { born: 1 });
 export const unnamed: User | undefined = heap.map('u', { key: 'string', value: structured }).set('a', 1n).get('a');
 // @ts-expect-error: it is for values only
 heap.map('u', { key: structured, value: 'u32' });
+
+// A cache's callbacks get its types.
+const people = cache<string, User>(heap, 'people', {
+  key: 'string',
+  value: 'json',
+  onRefreshError: (_, key) => key.length,
+});
+declare function revalidate(known: User | undefined, signal: AbortSignal): Promise<User>;
+export const fresh: Promise<User> = people.fetch('ada', (_, { stale, signal }) => revalidate(stale, signal), {
+  ttl: (user: User) => JSON.stringify(user).length,
+  forceRefresh: true,
+});
+export const taken: User | undefined = people.take('ada');
+export const deleted: number = people.deletePrefix('a') + people.deleteWhere((key) => key.startsWith('b'));
+const numbered = cache(heap, 'numbered', { key: 'u32', value: 'u32', onRefreshError: (_, key) => key.toFixed() });
+// @ts-expect-error: only strings have prefixes
+numbered.deletePrefix('1');
+// Options that name no type of value fit any cache, and `set` too.
+export const forSet = (options: FetchOptions): SetOptions => options;
+export const withOptions = (options: FetchOptions, plain: SetOptions) =>
+  [options, plain].map((each) => people.fetch('ada', () => undefined, each));
 
 // A cache infers its types as a map does.
 const pages = cache(heap, 'pages', { key: 'string', value: 'string', max: 10 });
