@@ -1,20 +1,20 @@
-import { nextTurn, realTime } from './timers.js';
+import { nextTurn } from './timers.js';
 
 /** Milliseconds of work between turns of the event loop. */
 const SLICE = 4;
 
 /** A loop over promises that are always ready runs on microtasks alone, and would keep timers and I/O waiting until its end. */
 export class Pacer {
-  #since = realTime();
+  #since = performance.now();
 
   /** Whether `giveWay` would wait. It spares a tight loop an `await`. */
   get isDue(): boolean {
-    return realTime() - this.#since >= SLICE;
+    return performance.now() - this.#since >= SLICE;
   }
 
   async giveWay(): Promise<void> {
     if (!this.isDue) return;
     await nextTurn();
-    this.#since = realTime();
+    this.#since = performance.now();
   }
 }

@@ -39,17 +39,18 @@ export function idleTimeout(milliseconds: number, callback: () => void): void {
 
 /** A pending `waitAsync` alone would not keep the process alive. */
 export async function keepingAlive<T>(wait: T | Promise<T>): Promise<T> {
-  const timer = real('setInterval')?.(() => {}, 60_000);
+  // Both now: fakes may have been installed by the time that the wait ends.
+  const [timer, clear] = [real('setInterval')?.(() => {}, 60_000), real('clearInterval')];
   try {
     return await wait;
   } finally {
-    real('clearInterval')?.(timer);
+    clear?.(timer);
   }
 }
 
 /** Resolves once the event loop has had a turn, and so has run the timers and I/O that were due. */
 export function nextTurn(): Promise<unknown> {
-  const immediately = real('setImmediate');
+  const immediately = typeof setImmediate === 'function' && real('setImmediate');
   if (immediately) return new Promise((resolve) => immediately(resolve));
   if (typeof MessageChannel !== 'function') return delay(0);
   // Not a timer: a hidden tab runs one of those a second.

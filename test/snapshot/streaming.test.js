@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import { load, save } from 'shared-cuckoo/snapshot';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { codeOf, newHeap } from '../support/heaps.js';
@@ -96,7 +97,7 @@ test.each(['setImmediate', 'MessageChannel', 'setTimeout'])(
       vi.unstubAllGlobals();
     });
     vi.spyOn(performance, 'now').mockImplementation(() => (now += 10));
-    if (by !== 'setImmediate') vi.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+    if (by !== 'setImmediate') vi.stubGlobal('setImmediate', undefined);
     if (by === 'setTimeout') vi.stubGlobal('MessageChannel', undefined);
     const chunks = [];
     for await (const chunk of save(from)) chunks.push(chunk);
