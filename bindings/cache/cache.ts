@@ -183,8 +183,8 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   /**
    * The key's value, or else `load`'s, which runs once for all threads. It never blocks the thread. For
    * `staleTtl` after expiry it answers with the old value, while one caller's `load` refreshes that. A failure
-   * is not cached, and neither is `undefined`. A write or a delete overtakes a load: its value goes only to the
-   * call that began it, and other calls do not wait for it.
+   * is not cached, and neither is `undefined`. A write or a delete overtakes a load: its value is not stored,
+   * and no call that is made after the write gets it or waits for it.
    */
   fetch(
     key: K,
@@ -262,7 +262,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
 
   /**
    * Deletes each key that passes `test`, and returns how many entries went. Unlike a loop over `keys()`, it also
-   * reaches stale entries and loads that are under way, so no value from before the call is served after it. It
+   * reaches stale entries and loads that are under way, so no later call gets a value from before this one. It
    * takes a pass over all keys, and is atomic for each; `test` may see a key twice.
    */
   deleteWhere(test: (key: K) => boolean): number {

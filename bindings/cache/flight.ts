@@ -2,14 +2,15 @@
 //
 //   Claiming   It looks in the cache, and tries to claim the key, or waits for the thread that has. Any request may
 //              join. It becomes Loading with the claim, and Done once no request is left.
-//   Loading    The oldest request, its owner, has its `load` running. Requests may join for as long as the claim
+//   Loading    Its owner, the oldest request or the oldest forced one, has its `load` running.
+//              Requests may join for as long as the claim
 //              holds. It becomes Overtaken when it finds that the claim has gone, and Done when the load has ended.
 //   Overtaken  The load goes on, for its owner. The other requests have started again, in a new flight.
 //   Done       All its requests are answered, or in other flights.
 
 import { Status } from '../../assembly/abi.js';
 import { Identity, Look, Reason } from '../../assembly/cache/abi.js';
-import type { KeyClaims } from '../core/claims.js';
+import type { Claim, KeyClaims } from '../core/claims.js';
 import { keepingAlive } from '../core/timers.js';
 import { WriteWait } from '../core/write-wait.js';
 import { Load, type LoadResult } from './load.js';
@@ -20,6 +21,10 @@ import { withoutBlocking } from './retry.js';
 const LOOK_AGAIN_MS = 1000;
 /** After so many losses, a request's own load is not aborted. A key that is deleted faster than it loads still answers. */
 const LOSSES_BEFORE_IMMUNITY = 2;
+/** After waiting in vain for so many loads of other threads, a flight loads without a claim, and stores nothing. */
+const MAX_RIVALS = 3;
+/** Its identity is no claim's, nor `Identity.None`, and so it never holds. */
+const NO_CLAIM: Claim = { identity: Number.POSITIVE_INFINITY, entry: Identity.None };
 
 const enum State {
   Claiming,
@@ -36,6 +41,8 @@ export class Flight {
   readonly #claims: KeyClaims;
   /** Oldest first. */
   readonly #requests = new Set<Request>();
+  /** The identities of the claims that it has waited for. */
+  readonly #rivals = new Set<number>();
   #state = State.Claiming;
   #owner: Request | undefined;
   #load: Load | undefined;
@@ -91,7 +98,7 @@ export class Flight {
     }
     const load = this.#load;
     if (!load) return;
-    if (this.#requests.size > 1) this.#watchClaim();
+    if ([...this.#requests].some((request) => request !== this.#owner)) this.#watchClaim();
     const result = await load.run();
     if (!result.isCurrent) this.#overtake();
     this.#close(State.Done);
@@ -130,23 +137,25 @@ export class Flight {
     for (;;) {
       const unwanted = this.#answerFromCache();
       const requests = [...this.#requests];
-      const [owner] = requests;
+      const forced = requests.filter(({ mustOvertake }) => mustOvertake);
+      const owner = forced[0] ?? requests[0];
       if (!owner) return void this.#close(State.Done);
-      const isForced = requests.some(({ mustOvertake }) => mustOvertake);
-      const reason = isForced
-        ? Reason.Force
-        : requests.every(({ isRefresh }) => isRefresh)
-          ? Reason.Refresh
-          : Reason.Miss;
-      const isBusy = !isForced && this.#claims.current() !== Identity.None;
-      const claim = isBusy ? Status.Busy : this.#claims.claim(reason, unwanted);
+      const isRefresh = requests.every((request) => request.isRefresh);
+      const reason = forced.length > 0 ? Reason.Force : isRefresh ? Reason.Refresh : Reason.Miss;
+      const rival = reason === Reason.Force ? Identity.None : this.#claims.current();
+      let claim: Claim | Status.Present | Status.Busy =
+        rival === Identity.None ? this.#claims.claim(reason, unwanted) : Status.Busy;
       if (claim === Status.Present) continue;
       if (claim === Status.Busy) {
         for (const request of requests) if (request.isRefresh) request.resolve(undefined);
-        if (this.#requests.size === 0) this.#close(State.Done);
-        return;
+        if (this.#requests.size === 0) return void this.#close(State.Done);
+        if (rival === Identity.None || this.#rivals.add(rival).size <= MAX_RIVALS) return;
+        if (owner.isRefresh) continue;
+        // As a load that is overtaken from the start: its requests take its value, and it is not aborted.
+        for (const request of this.#requests) request.losses = Math.max(request.losses, LOSSES_BEFORE_IMMUNITY);
+        claim = NO_CLAIM;
       }
-      for (const request of requests.filter(({ mustOvertake }) => mustOvertake)) {
+      for (const request of forced) {
         request.mustOvertake = false;
         request.unwanted = claim.entry;
       }

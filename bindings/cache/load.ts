@@ -98,8 +98,7 @@ export class Load {
       loaded = await load(isolate(key), context);
     } catch (error) {
       if (this.#controller?.signal.aborted) return { kind: 'aborted', isCurrent: false };
-      cache.count(CacheCounter.LoadFailures);
-      return { kind: 'failed', isCurrent: this.isCurrent && this.#claims.backOff(this.#claim), error };
+      return this.#failure(error);
     } finally {
       this.#hasReturned = true;
     }
@@ -112,10 +111,14 @@ export class Load {
       const prepare = (): Plain => isolate(cache.prepare(loaded));
       value = cache.table.value.bound ? await withoutBlocking(cache, prepare) : prepare();
     } catch (error) {
-      cache.count(CacheCounter.LoadFailures);
-      return { kind: 'failed', isCurrent: await this.#dropOldValue(), error };
+      return this.#failure(error);
     }
     return ttl > 0 ? this.#keep(value, ttl) : { kind: 'loaded', isCurrent: await this.#dropOldValue(), value };
+  }
+
+  #failure(error: unknown): LoadResult {
+    this.#claims.cache.count(CacheCounter.LoadFailures);
+    return { kind: 'failed', isCurrent: this.isCurrent && this.#claims.backOff(this.#claim), error };
   }
 
   async #keep(value: Plain, ttl: number): Promise<LoadResult> {

@@ -190,6 +190,36 @@ describe.each(PLACES)('with the second caller on %s', (where) => {
   });
 });
 
+test('a write releases a waiting call, however soon the call that began the load has given up', async () => {
+  const subject = cache(newHeap(), 'c', { ...TYPES, max: 10 });
+  for (let ticks = 0; ticks < 8; ticks++) {
+    const controller = new AbortController();
+    subject.fetch(`${ticks}`, held(), { signal: controller.signal }).catch(() => {});
+    const waiting = subject.fetch(`${ticks}`, held());
+    for (let tick = 0; tick < ticks; tick++) await null;
+    controller.abort();
+    await turn();
+    subject.set(`${ticks}`, 'written');
+    // If the first call had gone before the claim, the load is the second's own, which it waits for.
+    if (ticks > 0) expect(await waiting).toBe('written');
+  }
+});
+
+test('calls get a value of their own, while another thread’s loads only ever overtake each other', async () => {
+  const [first, second, end] = twoCallers('another thread');
+  const force = () => first.fetch('key', held(), { forceRefresh: true });
+  force();
+  await turn();
+  let values;
+  Promise.all([1, 2, 3].map(() => second.fetch('key', () => turn().then(() => 'own')))).then((all) => {
+    values = all;
+  });
+  while (!values) await turn().then(() => void force());
+  expect([values, second.has('key')]).toEqual([['own', 'own', 'own'], false]);
+  await turn();
+  end();
+});
+
 test('deleteWhere and deletePrefix refuse misuse, and a test that throws stops them', () => {
   const heap = newHeap();
   const subject = cache(heap, 'c', { ...TYPES, max: 10 }).set('a', 1);

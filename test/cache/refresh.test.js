@@ -68,13 +68,22 @@ test('a load gets the stale value, and may return it', async () => {
 });
 
 test.each([
-  ['is too large for the cache', 'x'.repeat(5000), RangeError],
-  ['cannot be a value', 1n, TypeError],
-])('a refreshed value that %s takes the old one out of service, and is reported', async (_, value, Class) => {
+  ['is too large for the cache takes the old one out of service', 'x'.repeat(5000), RangeError, 'new'],
+  ['is of the wrong type is a failure, after which the old one stays', 1n, TypeError, 'old'],
+])('a refreshed value that %s, and is reported', async (_, value, Class, served) => {
   const { subject, heard } = stale({ maxBytes: 4096 });
   expect(await subject.fetch('k', () => value)).toBe('old');
   await turn();
-  expect([await subject.fetch('k', () => 'new'), heard]).toEqual(['new', [['k', expect.any(Class)]]]);
+  expect([await subject.fetch('k', () => 'new'), heard]).toEqual([served, [['k', expect.any(Class)]]]);
+});
+
+test('a forced call runs its own load, though a refresh has just been asked for', async () => {
+  const { subject } = stale();
+  const calls = [
+    subject.fetch('k', () => 'refreshed'),
+    subject.fetch('k', () => 'forced', { forceRefresh: true, ttl: 77 }),
+  ];
+  expect([await Promise.all(calls), subject.getRemainingTTL('k')]).toEqual([['old', 'forced'], 77]);
 });
 
 test('a forced value that is too large is returned, and takes the live one out of service', async () => {
