@@ -22,9 +22,14 @@ export function cacheSetClock(estimate: f64): void {
   isSet = true;
 }
 
+/** The time that has certainly come. */
+export function establishedTime(): f64 {
+  return reinterpret<f64>(Header.clock.glance());
+}
+
 export function time(): f64 {
   // This first, or a pause between the two would look like a slow clock.
-  const floor = reinterpret<f64>(Header.clock.glance());
+  const floor = establishedTime();
   const own = expiryTime() + offset;
   if (own + TOLERANCE_MS < floor) offset += inGrains(floor - own);
   return max(own, floor);
@@ -32,7 +37,7 @@ export function time(): f64 {
 
 /** As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0. */
 export function timeFrom(reading: f64): f64 {
-  const floor = reinterpret<f64>(Header.clock.glance());
+  const floor = establishedTime();
   return reading && reading + offset + TOLERANCE_MS >= floor ? max(reading + offset, floor) : time();
 }
 
@@ -46,7 +51,7 @@ export function establish(moment: f64): void {
 /** For a writer, which keeps the header's time fresh enough to set a new thread's clock by. */
 export function timeOfWrite(): f64 {
   const moment = time();
-  if (moment > reinterpret<f64>(Header.clock.glance()) + TOLERANCE_MS) establish(moment);
+  if (moment > establishedTime() + TOLERANCE_MS) establish(moment);
   return moment;
 }
 

@@ -6,7 +6,7 @@ import { Lookup } from '../map/lookup';
 import { Record } from '../map/record';
 import { Identity } from './abi';
 import { lockShard, unlockShard } from './budget';
-import { timeOfWrite } from './clock';
+import { establishedTime, timeOfWrite } from './clock';
 import { expireOne } from './deadlines';
 import { Held, isLive } from './held';
 import { Cache } from './layout';
@@ -35,6 +35,8 @@ export function lockKey(map: Named, key: u64, hash: u64, needsTime: bool): Statu
   const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
   if (!lockShard(map, index)) return Status.LockTimeout;
   Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
+  // While this thread waited for the lock, another may have found an entry to have expired.
+  if (Held.now) Held.now = max(Held.now, establishedTime());
   for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
   const root = map.root.load();
   if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);

@@ -227,11 +227,18 @@ export class CacheTable {
 
   /** With a `ttl` of 0, for as long as the entry was last given. False if there is no live one. */
   touch(key: Plain, ttl: number): boolean {
-    return this.makingRoom(() => {
+    for (let round = 0; ; round++) {
       const status = this.#store(Store.Touch, this.#shape, key, 0, ttl, Identity.None);
+      if (status >= Status.Ok) return status === Status.Ok;
       if (status === Status.TypeMismatch) throw this.#overBudget();
-      return this.handle.check(status) === Status.Ok;
-    });
+      // Room for the copy of a large entry might be made only by evicting all others, and then that entry itself.
+      const mayEvict = status === Status.HeapFull && !this.#isLarge(key);
+      if (!mayEvict || !this.#makeRoom(round)) throw this.handle.error(status);
+    }
+  }
+
+  #isLarge(key: Plain): boolean {
+    return !this.table.value.isNumeric && this.find(key, Look.Only) > 0 && this.lentLength > this.#largeBytes;
   }
 
   #checkFit(shape: Shape, key: Plain, value: Plain): void {

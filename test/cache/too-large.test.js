@@ -84,6 +84,13 @@ test('nothing is evicted for a value that fits on neither side of a large viewed
   expect(subject.set(0, new Uint8Array(7 * MiB)).has(0)).toBe(true);
 });
 
+test('a touch whose copy does not fit evicts nothing', () => {
+  const heap = newHeap('release', { maxBytes: 16 * MiB });
+  const subject = cache(heap, 'c', { ...BYTES, max: 100, ttl: 1e6 }).set(0, new Uint8Array(9 * MiB));
+  for (let n = 1; n < 50; n++) subject.set(n, new Uint8Array(100));
+  expect([codeOf(() => subject.touch(0)), subject.size]).toEqual(['ERR_HEAP_FULL', 50]);
+});
+
 test('a set gives up evicting, if others take the room as fast as it makes any', () => {
   const heap = newHeap('release', { maxBytes: 4 * MiB });
   const subject = cache(heap, 'c', { ...BYTES, max: 1e7 });

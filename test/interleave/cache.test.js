@@ -4,7 +4,7 @@ import { cache } from 'shared-cuckoo/cache';
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { useClock } from '../support/clock.js';
-import { forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
+import { coreOf, forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';
 
 const TYPES = { key: 'string', value: 'u32' };
 const MAX = 16;
@@ -143,5 +143,25 @@ test('a hit stores only to its thread’s own words, once the entry is marked', 
       return new Set([...before.keys()].filter((at) => before[at] !== words[at]).map((at) => at >> 4));
     });
     expect([first.size > 0, [...first].filter((line) => second.has(line))]).toEqual([true, []]);
+  });
+});
+
+test('a touch that is held up before its lock does not revive an entry that has expired meanwhile', () => {
+  const clock = useClock();
+  withThreads(2, (toucher, reader) => {
+    const subject = open(toucher).set('k', 1, { ttl: 10 });
+    // The note that a thread makes just before it takes a shard's lock.
+    const note = coreOf(toucher).wasm.threadSlot() + 268;
+    const seen = [];
+    const expire = (_, address) => {
+      if (address !== note || seen.length > 0) return;
+      clock.advance(10);
+      seen.push(open(reader).get('k'));
+    };
+    expect([stepping(() => subject.touch('k'), expire), seen, subject.get('k')]).toEqual([
+      false,
+      [undefined],
+      undefined,
+    ]);
   });
 });
