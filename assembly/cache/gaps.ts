@@ -5,7 +5,6 @@ import { PAGE_BYTES, Region } from '../heap/layout';
 import { nextNamed } from '../heap/names';
 import { Anchor } from '../heap/span';
 import { Spans } from '../heap/survey';
-import { Attachment } from '../map/attachment';
 import { Records } from '../map/records';
 import { Cache, VECTORS } from './layout';
 
@@ -22,24 +21,22 @@ function countVectors(start: usize, bytes: u32): u32 {
   return count;
 }
 
-/** Whether the block is a RefMap's value that has been viewed. One that is larger than the spare pages stays where it was. */
-function isViewedValue(block: usize): bool {
+function isEntry(block: usize): bool {
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
-    if (object.kind !== Kind.RefMap) continue;
+    if (object.kind !== Kind.Cache) continue;
     Records.start(object);
-    for (let record = Records.next(); record; record = Records.next()) {
-      if (Attachment.of(record).address === block) return !Attachment.of(record).movable;
-    }
+    for (let record = Records.next(); record; record = Records.next()) if (record.address === block) return true;
   }
   return false;
 }
 
-/** Whether the span that `Spans` has reached would be there whatever was evicted or moved. */
+/** Whether the span that `Spans` has reached may still be there after all eviction and moving. */
 function isPermanent(): bool {
   const start = Region.addressOf(Spans.page);
   const blocks: u32 = Anchor.isSlab(Spans.anchor) ? max<u32>(1, Anchor.used(Spans.anchor)) : 1;
   if (Spans.staysPut) return blocks > countVectors(start, Spans.bytes);
-  return Spans.end - Spans.page > Region.end - Region.spare && isViewedValue(start);
+  // The mover is not sure to find a place for a block that is larger than the spare pages.
+  return Spans.end - Spans.page > Region.end - Region.spare && !isEntry(start);
 }
 
 /** Whether that many bytes lie between two blocks that neither eviction nor the mover can take away. */
