@@ -1,6 +1,6 @@
+export { heapLostBytes } from './cache/footprint';
 export { eventTotal } from './diagnostics/counter';
 export { entryPhase } from './diagnostics/inspect';
-export { heapLostBytes } from './diagnostics/lost';
 export { waitBegin, waitEnd } from './heap/waits';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapSize, mapStats } from './map/census';

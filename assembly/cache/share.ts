@@ -12,6 +12,7 @@ import { liveBytes, Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
 import { finish } from '../map/write';
 import { NO_SHARD, Totals, trim } from './budget';
+import { bytesOfCaches } from './footprint';
 import { hasGapFor } from './gaps';
 import { Cache, costFor } from './layout';
 
@@ -84,7 +85,9 @@ export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueByte
   if (<f64>cost > Cache.of(map).maxBytes) return Status.TypeMismatch;
   if (<f64>cost <= cacheLeastShare()) return Status.Ok;
   Epoch.pin();
-  const allowance = allowanceBeside(survey());
+  let allowance = allowanceBeside(survey());
+  // What entries are charged is only near what they take, and the difference would pass for other objects.
+  if (<f64>cost > allowance / 2) allowance = allowanceBeside(bytesOfCaches());
   Epoch.unpin();
   Registers.report(0, floor(allowance));
   return <f64>cost > allowance ? Obstacle.refuse(<f64>bytes) : Status.Ok;

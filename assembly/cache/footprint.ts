@@ -1,7 +1,6 @@
-// How much memory kills have lost, for the message of a full heap.
+// What objects really take of the heap, by a pass over their blocks; and so how much kills have lost.
 
 import { Kind } from '../abi';
-import { Cache, VECTORS } from '../cache/layout';
 import { blockBytes } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { Named, nextNamed } from '../heap/names';
@@ -9,6 +8,7 @@ import { liveBytes } from '../map/obstacle';
 import { Records } from '../map/records';
 import { Entry } from '../refmap/entry';
 import { Holders } from '../refmap/holders';
+import { Cache, VECTORS } from './layout';
 
 function bytesOfEntry(entry: Entry): u64 {
   const value = entry.value.address;
@@ -35,6 +35,15 @@ function bytesOfObject(object: Named): u64 {
     if (block) bytes += blockBytes(block);
   }
   return bytes + Records.tableBytes;
+}
+
+/** The caller is pinned. */
+export function bytesOfCaches(): f64 {
+  let bytes: u64 = 0;
+  for (let object = nextNamed(null); object; object = nextNamed(object)) {
+    if (object.kind === Kind.Cache) bytes += bytesOfObject(object);
+  }
+  return <f64>bytes;
 }
 
 /** The bytes that are allocated, but neither retired nor part of any object. An estimate, if other threads are writing. */
