@@ -3,7 +3,7 @@
 
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
-  Version = 4,
+  Version = 5,
   /** The heap's header and the static empty tables. */
   HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */
@@ -21,10 +21,14 @@ export const enum Layout {
   /** Where a named object's own data starts. */
   ObjectBody = 64,
   ThreadSlotBytes = 512,
+  /** In a thread's slot: see `Tenancy` in heap/thread.ts. */
+  Tenancy = 192,
   /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/spell.ts. */
   Spell = 264,
   /** In a thread's slot: its lock timeout at present, as a float. Only that thread uses it, and its bindings set it. */
   LockTimeout = 272,
+  /** In a thread's slot, if processes share the heap: the address that it is blocked on, or 0. It is a futex. */
+  BlockedOn = 280,
   /** Beyond `maxBytes`, blocks that are being moved have this much room, and `maxBytes` shifted right by the next. */
   SpareBytes = 1048576,
   SpareShift = 5,
@@ -68,7 +72,9 @@ export const enum Scratch {
   ValueCapacity = 65536,
   /** From here on the area is the core's own. */
   Private = 131328,
-  Bytes = 139264,
+  /** If processes share the heap: what the thread is waiting for, where others can see it. See processes/waiters.ts. */
+  Waiters = 139264,
+  Bytes = 155648,
 }
 
 /**

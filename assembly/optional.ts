@@ -1,4 +1,4 @@
-// The exports that only caches and diagnostics call. The core that the main entry embeds lacks these, and all
+// The exports that only caches, diagnostics and heaps that processes share call. The core that the main entry embeds lacks these, and all
 // functions that only they reach; see scripts/split-core.js.
 
 export { cacheCount, cacheCounted, cachePurge, cacheStaleCount, cacheStats } from './cache/census';
@@ -15,3 +15,23 @@ export { objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
 export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
 export { stopwatchSummarise } from './diagnostics/summary';
 export { heapRejoin } from './membership/join';
+export {
+  heapAttachAs,
+  heapLocate,
+  heapRecoverAll,
+  heapScratchAreas,
+  heapShareWithProcesses,
+  slotNextId,
+  slotTenant,
+  threadProcess,
+} from './processes/slots';
+export {
+  waiterAdd,
+  waiterBlock,
+  waiterCount,
+  waiterRelease,
+  waitersSlots,
+  waitersWake,
+  waiterUnblock,
+  waiterWithdraw,
+} from './processes/waiters';

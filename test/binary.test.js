@@ -27,7 +27,13 @@ test.each(['release', 'checked'])('the %s core has no data section for a new thr
 
 test('the release core has none of the checked build’s hooks', () => {
   const imports = WebAssembly.Module.imports(new WebAssembly.Module(read('release')));
-  expect(imports.map(({ name }) => name).sort()).toEqual(['expiryTime', 'memory', 'now']);
+  expect(imports.map(({ name }) => name).sort()).toEqual([
+    'expiryTime',
+    'memory',
+    'notifyAcrossProcesses',
+    'now',
+    'sleepAcrossProcesses',
+  ]);
 });
 
 test('the release core waits in one function, which has no locals for V8’s baseline compiler to overwrite', () => {

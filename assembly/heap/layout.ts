@@ -43,6 +43,7 @@ export class Settings {
   maxThreads: u32;
   maxBytes: f64;
   lockTimeout: f64;
+  spansProcesses: bool;
 }
 
 export class Header {

@@ -70,7 +70,7 @@ export class Thread {
     return changetype<usize>(this) + 128;
   }
   @inline get tenancy(): Word<u64> {
-    return field<Word<u64>, Thread>(this, 192);
+    return field<Word<u64>, Thread>(this, Layout.Tenancy);
   }
   /** The id of the thread that is ending this one's call or recovering it, and above that its spell; or 0. */
   @inline get rescuer(): Word<u64> {
@@ -82,6 +82,14 @@ export class Thread {
   }
   @inline get spell(): Word<u32> {
     return field<Word<u32>, Thread>(this, Layout.Spell);
+  }
+
+  @inline get blockedOn(): Word<u32> {
+    return field<Word<u32>, Thread>(this, Layout.BlockedOn);
+  }
+  /** If processes share the heap: which of them the thread is in, as the bindings name it; or 0. */
+  @inline get process(): Word<u64> {
+    return field<Word<u64>, Thread>(this, 288);
   }
 
   /** While the thread is blocked on another's user code: that thread's id. See waits.ts. */
@@ -125,22 +133,31 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Self.pillow = PILLOW;
 }
 
+/** The id that the slot's next tenant gets. */
+export function nextId(index: u32, tenancy: u64): u32 {
+  const previous = Tenancy.id(tenancy);
+  const id = (previous + Limit.Threads) & ID_MASK;
+  return previous === 0 || id === 0 ? index + 1 : id;
+}
+
+/** Takes the slot for the calling thread, if it is free and its tenancy is still the one that is given. */
+export function tryClaimSlot(index: u32, tenancy: u64, hostId: u32, mayBlock: bool): bool {
+  if (Tenancy.life(tenancy) !== Life.Free) return false;
+  const id = nextId(index, tenancy);
+  // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
+  raise(Header.slotsUsed, index + 1);
+  const claimed = ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running;
+  if (!Thread.at(index).tenancy.replace(tenancy, claimed)) return false;
+  useSlot(id, mayBlock);
+  store<f64>(Self.patienceAddress, Header.settings.lockTimeout);
+  Header.announceChange();
+  return true;
+}
+
 /** Takes a free slot for the calling thread. */
 export function claimSlot(hostId: u32, mayBlock: bool): Status {
   for (let index: u32 = 0; index < Header.settings.maxThreads; index++) {
-    const slot = Thread.at(index);
-    const tenancy = slot.tenancy.load();
-    if (Tenancy.life(tenancy) !== Life.Free) continue;
-    const previous = Tenancy.id(tenancy);
-    let id = (previous + Limit.Threads) & ID_MASK;
-    if (previous === 0 || id === 0) id = index + 1;
-    // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
-    raise(Header.slotsUsed, index + 1);
-    if (!slot.tenancy.replace(tenancy, ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running)) continue;
-    useSlot(id, mayBlock);
-    store<f64>(Self.patienceAddress, Header.settings.lockTimeout);
-    Header.announceChange();
-    return Status.Ok;
+    if (tryClaimSlot(index, Thread.at(index).tenancy.load(), hostId, mayBlock)) return Status.Ok;
   }
   return Status.ThreadLimit;
 }

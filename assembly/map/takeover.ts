@@ -8,7 +8,7 @@ import { Limbo } from '../heap/limbo';
 import { Thread } from '../heap/thread';
 import { now } from '../sync/host';
 import { Self } from '../sync/self';
-import { hasAbandonedCall, spellOf } from '../sync/spell';
+import { hasAbandonedCall, isMarkedDead, spellOf } from '../sync/spell';
 import { repairWrite } from './repair';
 import { ShardLock } from './shard-lock';
 import { wakeAllWatchers } from './watch';
@@ -58,6 +58,7 @@ export function endAbandonedCall(id: u32): u32 {
   if (rescuer !== Self.id) return rescuer;
   // Pairs with `resume`: either this finds the spell over, or that finds the claim.
   if (hasAbandonedCall(id)) releaseInternals(thread, thread.id);
+  if (isMarkedDead(id)) thread.section.store(0);
   thread.rescuer.store(0);
   return 0;
 }

@@ -27,9 +27,9 @@ export function heapFormat(maxBytes: f64, maxThreads: u32, lockTimeout: f64): vo
   changetype<Named>(CLOSED_OBJECT).root.store(CLOSED_ROOT);
 }
 
-/** `Status.TypeMismatch` if the memory is not a heap of this layout. */
+/** `Status.TypeMismatch` if the memory is not a heap of this layout, or is one that processes share. */
 export function heapAttach(hostId: u32, mayBlock: bool): Status {
-  if (Header.settings.version !== Layout.Version) return Status.TypeMismatch;
+  if (Header.settings.version !== Layout.Version || Header.settings.spansProcesses) return Status.TypeMismatch;
   Region.locate();
   return claimSlot(hostId, mayBlock);
 }

@@ -2,6 +2,23 @@
 // each word is always accessed at one width, because accesses of mixed widths do not synchronise.
 
 import { Check } from './check';
+import { notifyAcrossProcesses, sleepAcrossProcesses } from './host';
+
+export class Waits {
+  /** Whether other processes share the memory. Then waits are the host's; see processes/waiters.ts. */
+  static spanProcesses: bool = false;
+
+  /** Wakes up to that many of a word's waiters, or with -1 all, and returns how many. */
+  static notify(address: usize, waiters: i32): i32 {
+    return Waits.spanProcesses ? notifyAcrossProcesses(address, waiters) : atomic.notify(address, waiters);
+  }
+
+  /** Sleeps while the word holds `expected`. Traps on a thread that may not block. */
+  static sleep(word: Word<u32>, expected: u32, milliseconds: f64): void {
+    if (Waits.spanProcesses) sleepAcrossProcesses(word.address, expected, milliseconds);
+    else sleepOn(word, expected, milliseconds);
+  }
+}
 
 /** A word of shared memory. A reference to it is its address. */
 @unmanaged
@@ -61,7 +78,7 @@ export class Word<T> {
 
   @inline notify(waiters: i32): i32 {
     Check.step(this.address);
-    return atomic.notify(this.address, waiters);
+    return Waits.notify(this.address, waiters);
   }
 
   /** A plain load, for the one thread that may change the word. */
@@ -92,10 +109,7 @@ export function word64(address: usize): Word<u64> {
   return changetype<Word<u64>>(address);
 }
 
-/**
- * Sleeps while the word holds `expected`. Traps on a thread that may not block. The build never inlines
- * this: in Node 20, V8's baseline compiler overwrites half of a function's last local when it waits.
- */
-export function sleepOn(word: Word<u32>, expected: u32, milliseconds: f64): void {
+/** The build never inlines this: in Node 20, V8's baseline compiler overwrites half of a function's last local when it waits. */
+function sleepOn(word: Word<u32>, expected: u32, milliseconds: f64): void {
   atomic.wait<u32>(word.address, expected, <i64>(milliseconds * 1e6));
 }

@@ -6,7 +6,7 @@
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
-import { sleepOn, Word } from './atomic';
+import { Waits, Word } from './atomic';
 import { CHECKED, Check } from './check';
 import { now } from './host';
 import { Self } from './self';
@@ -76,7 +76,7 @@ export class Lock {
       if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {
-        sleepOn(this.word, held | SLEEPERS, min(SLEEP_MS, Self.patience));
+        Waits.sleep(this.word, held | SLEEPERS, min(SLEEP_MS, Self.patience));
       }
     }
   }

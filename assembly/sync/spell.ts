@@ -2,13 +2,23 @@
 // about it. All that the bindings do then is make the thread's spell odd, which says that it will not
 // enter the core again without asking. Until then, any thread may end the call for it; see map/takeover.ts.
 
-import { Layout, Limit } from '../abi';
-import { Word, word32 } from './atomic';
+import { Layout, Life, Limit } from '../abi';
+import { Word, word32, word64 } from './atomic';
 
-export function spellOf(id: u32): Word<u32> {
-  return word32(Layout.HeaderBytes + ((id - 1) & (Limit.Threads - 1)) * Layout.ThreadSlotBytes + Layout.Spell);
+function slotOf(id: u32): usize {
+  return Layout.HeaderBytes + ((id - 1) & (Limit.Threads - 1)) * Layout.ThreadSlotBytes;
 }
 
+export function spellOf(id: u32): Word<u32> {
+  return word32(slotOf(id) + Layout.Spell);
+}
+
+/** Whether that very thread is known to have died, and has not been recovered yet. */
+export function isMarkedDead(id: u32): bool {
+  return <u32>word64(slotOf(id) + Layout.Tenancy).load() === ((id << 2) | Life.Dead);
+}
+
+/** A dead thread has too. So whoever it holds up ends its call, and need not wait for the rest of its recovery. */
 export function hasAbandonedCall(id: u32): bool {
-  return (spellOf(id).load() & 1) !== 0;
+  return (spellOf(id).load() & 1) !== 0 || isMarkedDead(id);
 }

@@ -53,13 +53,14 @@ export interface CacheStats {
   expirations: number;
 }
 
-/** What to add to this thread's `expiryTime()` for a time that the process's other threads share. */
-function clockOffset(): number {
+/** What to add to this thread's `expiryTime()` for a time that the heap's other threads share. */
+function clockOffset({ link }: Core): number {
   const { versions, hrtime } = globalThis.process ?? {};
   // Node's is the system's monotonic clock. Elsewhere it may start with the thread.
   const isNode = versions?.node && !versions.bun && !versions.deno && hrtime?.bigint;
-  const sharedTime = (): number =>
+  const processTime = (): number =>
     isNode ? Number(hrtime.bigint()) / 1e6 : (performance.timeOrigin || 0) + performance.now();
+  const sharedTime = link ? () => link.machineTime() : processTime;
   // A pause between the two readings can only make the estimate too low.
   return Math.max(...[1, 2, 3].map(() => sharedTime() - expiryTime()));
 }
@@ -113,7 +114,7 @@ export class CacheTable {
     });
     this.table = new Table(this.handle, key, value, true);
     this.#largeBytes = core.wasm.cacheLeastShare() - MOST_OVERHEAD;
-    core.wasm.cacheSetClock(clockOffset());
+    core.wasm.cacheSetClock(clockOffset(core));
     const stored = new Float64Array(core.buffer, core.wasm.objectExtra(this.handle.address) >>> 0, CacheLimit.Numbers);
     this.limits = {
       max: stored[CacheLimit.Max],

@@ -7,6 +7,7 @@ import { inBackground } from './background.js';
 import { type Caller, guarded, intercepted } from './calls.js';
 import type { Exports } from './exports.js';
 import { destroyedError, detachedError, fullError, timeoutError } from './failures.js';
+import type { ProcessLink, Waits } from './link.js';
 import { instantiate } from './module.js';
 
 /** A RefMap, as an observer sees it. */
@@ -24,6 +25,9 @@ export interface Observer {
   /** Called now and then by a thread that is waiting for readers, and so runs no timers. */
   tick(): void;
 }
+
+/** Makes a thread's link to a heap that processes share. */
+export type Linker = (core: Core) => ProcessLink;
 
 /** Gives up a stake that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
 export interface Debtor {
@@ -65,6 +69,10 @@ export class Core implements Caller {
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
+  /** Only in a heap that processes share. */
+  readonly linker: Linker | undefined;
+  link: ProcessLink | undefined = undefined;
+  waits: Waits = Atomics as Waits;
   /** The whole memory, for reading what the core points to. */
   readonly buffer: ArrayBufferLike;
   readonly heapBytes: Uint8Array;
@@ -92,8 +100,9 @@ export class Core implements Caller {
   /** While the thread is attached, this is the word of its slot that the core reads. */
   #lockTimeout: Float64Array = new Float64Array(1);
 
-  constructor(module: WebAssembly.Module, memory: WebAssembly.Memory) {
-    const exports = instantiate(module, memory);
+  constructor(module: WebAssembly.Module, memory: WebAssembly.Memory, linker?: Linker) {
+    const exports = instantiate(module, memory, () => this.link as ProcessLink);
+    this.linker = linker;
     this.bare = exports;
     this.#exports = guarded(exports, this);
     this.repairing = intercepted(() => this.#repair());
@@ -110,7 +119,9 @@ export class Core implements Caller {
 
   /** Takes a thread slot. `hostId` is how the runtime's notice of this thread's death will name it. */
   attach(hostId: number): Status {
-    const status = this.wasm.heapAttach(hostId, this.mayBlock);
+    this.link = this.linker?.(this);
+    this.waits = this.link?.waits ?? this.waits;
+    const status = this.link ? this.link.attach(hostId) : this.wasm.heapAttach(hostId, this.mayBlock);
     if (status !== Status.Ok) return status;
     this.#useScratch(this.memory.buffer, this.wasm.threadScratch() >>> 0);
     const slot = this.wasm.threadSlot();
@@ -119,12 +130,13 @@ export class Core implements Caller {
     this.threadId = this.wasm.threadId();
     this.hostId = hostId;
     this.#lockTimeout = new Float64Array(this.memory.buffer, slot + Layout.LockTimeout, 1);
+    this.link?.begin();
     return status;
   }
 
   /** Goes on, as the same thread, in an instance of a core that has the optional part. */
   replaceInstance(module: WebAssembly.Module): void {
-    const exports = instantiate(module, this.memory);
+    const exports = instantiate(module, this.memory, () => this.link as ProcessLink);
     exports.heapRejoin(this.threadId, this.mayBlock);
     this.#exports = guarded(exports, this);
     if (this.wasm !== this.repairing) this.wasm = this.#exports;
@@ -134,6 +146,7 @@ export class Core implements Caller {
   detach(): void {
     this.wasm.heapDetach();
     this.detached = true;
+    this.link?.end();
     this.wakeSleepers();
     // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);

@@ -205,18 +205,18 @@ export class Entries implements Referent, Debtor {
   /** Rejoins the heap for a moment, to let the next `init` begin. If that fails, its caller's timeout does. */
   #evictFromOutside(key: Plain, left: Booking): void {
     const { core, handle, table } = this;
-    const visitor = new Core(core.module, core.memory);
-    if (visitor.attach(core.hostId) !== Status.Ok) return;
+    const visitor = new Core(core.module, core.memory, core.linker);
     try {
+      if (visitor.attach(core.hostId) !== Status.Ok) return;
       const opened = new OpenObjects(visitor).open(handle.name, handle.label, {
         kind: Kind.Existing,
         type: handle.type,
       });
       new Entries(new Table(opened, table.key, table.value), this.callbacks).acquire(key, Want.Evict, left);
     } catch {
-      // The map has been destroyed, or a lock is stuck.
+      // The map has been destroyed, the heap's file has been removed, or a lock is stuck.
     } finally {
-      visitor.detach();
+      if (visitor.threadId) visitor.detach();
     }
   }
 

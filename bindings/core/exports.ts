@@ -1,4 +1,4 @@
-import type { AtomicOp, Event, HashMode, Kind, Op, Shape, Status, Want } from '../../assembly/abi.js';
+import type { AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status, Want } from '../../assembly/abi.js';
 import type { CacheCounter, ListScope, Look, Reason, Removal, Store } from '../../assembly/cache/abi.js';
 
 /**
@@ -23,6 +23,23 @@ export interface Exports {
   threadMarkDead(id: number): number;
   heapRescue(): Status;
   finish(): void;
+
+  heapShareWithProcesses(): void;
+  heapLocate(maxBytes: number, maxThreads: number): number;
+  heapScratchAreas(): number;
+  heapAttachAs(id: number, hostId: number, mayBlock: boolean, process: bigint): number;
+  heapRecoverAll(): Status;
+  slotTenant(index: number, life: Life): number;
+  slotNextId(index: number): number;
+  threadProcess(id: number): bigint;
+  waiterBlock(address: number): void;
+  waiterUnblock(): number;
+  waiterAdd(address: number): number;
+  waiterCount(entry: number): number;
+  waiterWithdraw(entry: number, count: number): number;
+  waiterRelease(entry: number): void;
+  waitersSlots(): number;
+  waitersWake(index: number, address: number, most: number): number;
 
   objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: number): Status;
   objectIsClosed(object: number): number;

@@ -5,6 +5,7 @@ import { Layout, Scratch } from '../../assembly/abi.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { Exports } from './exports.js';
 import { host } from './host.js';
+import type { ProcessLink } from './link.js';
 
 type Patch = (base: Uint8Array) => Uint8Array<ArrayBuffer>;
 
@@ -77,9 +78,15 @@ function inThisRealm<T>(module: WebAssembly.Module, use: (module: WebAssembly.Mo
   }
 }
 
-export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory): Exports {
+export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory, link: () => ProcessLink): Exports {
+  const imports = {
+    ...host,
+    notifyAcrossProcesses: (address: number, waiters: number) => link().notifyFromCore(address, waiters),
+    sleepAcrossProcesses: (address: number, expected: number, milliseconds: number) =>
+      link().sleepInCore(address, expected, milliseconds),
+  };
   // The loader's wrappers would double the cost of a call.
-  const { instance } = inThisRealm(module, (own) => instantiateSync(own, { env: { memory }, host }));
+  const { instance } = inThisRealm(module, (own) => instantiateSync(own, { env: { memory }, host: imports }));
   // A copy with fast properties, whose functions the optimiser can treat as constants.
   return { ...instance.exports } as unknown as Exports;
 }

@@ -13,9 +13,11 @@ const POLL_MS = 250;
 export async function onComingsAndGoings(core: Core, listener: () => void): Promise<void> {
   if (!hasWaitAsync && typeof Worker === 'undefined') return;
   const word = new Int32Array(core.memory.buffer as never as SharedArrayBuffer, Layout.ComingsAndGoings, 1);
-  core.alertWatchers = (Atomics.notify as (word: Int32Array, index: number) => void).bind(Atomics, word, 0);
+  // No built-in reaches another process. There, the link looks for abandoned calls now and then.
+  if (!core.link)
+    core.alertWatchers = (Atomics.notify as (word: Int32Array, index: number) => void).bind(Atomics, word, 0);
   let seen = Atomics.load(word, 0);
-  const change = (): unknown => (hasWaitAsync ? Atomics.waitAsync(word, 0, seen).value : delay(POLL_MS));
+  const change = (): unknown => (hasWaitAsync ? core.waits.waitAsync(word, 0, seen).value : delay(POLL_MS));
   for (let next = change(); ; ) {
     await next;
     if (core.detached) return;

@@ -34,7 +34,7 @@ export function block<T>(core: Core, waiting: Waiting<T>): T {
   while (!step.done) {
     const { milliseconds, value = 0 } = step.value;
     step = waiting.next(
-      core.mayBlock ? Atomics.wait(wordAt(core, step.value), 0, value as number, milliseconds) : 'timed-out',
+      core.mayBlock ? core.waits.wait(wordAt(core, step.value), 0, value as number, milliseconds) : 'timed-out',
     );
   }
   return step.value;
@@ -48,7 +48,7 @@ async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
   const word = wordAt(core, nap);
   if (!hasWaitAsync)
     return Atomics.load(word, 0) === nap.value ? delay(Math.min(nap.milliseconds, POLL_MS)) : 'not-equal';
-  return keepingAlive(Atomics.waitAsync(word, 0, nap.value as number, nap.milliseconds).value);
+  return keepingAlive(core.waits.waitAsync(word, 0, nap.value as number, nap.milliseconds).value);
 }
 
 export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<Nap, T>): Promise<T> {

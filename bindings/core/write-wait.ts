@@ -28,9 +28,9 @@ export class WriteWait {
     table.putKey(key);
     const index = core.wasm.watchArm(handle.address) / 4;
     const words = core.heapWords as Int32Array<SharedArrayBuffer>;
-    const wait = Atomics.waitAsync(words, index, core.words[Scratch.Detail / 4], milliseconds);
+    const wait = core.waits.waitAsync(words, index, core.words[Scratch.Detail / 4], milliseconds);
     // It leaves the word armed, since a kill between disarming and waking would strand the word's other watchers.
-    const end = (): void => void (core.sleepers.delete(end) && Atomics.notify(words, index));
+    const end = (): void => void (core.sleepers.delete(end) && core.waits.notify(words, index));
     if (wait.async) core.sleepers.add(end);
     this.end = end;
     this.ended = wait.async ? wait.value.then(() => core.sleepers.delete(end)) : nextTurn();

@@ -15,7 +15,8 @@ export type {
 export type { WaitResult } from '../core/waiting.js';
 export { HeapError, type HeapErrorCode } from '../errors/heap-error.js';
 export type { HeapHandle } from '../heap/handle.js';
-export { type HeapOptions, type HeapStats, type MapOptions, SharedHeap } from '../heap/heap.js';
+export { type HeapStats, type MapOptions, SharedHeap } from '../heap/heap.js';
+export type { HeapOptions } from '../heap/options.js';
 export { type MapStats, type ScanResult, SharedMap } from '../map/map.js';
 export { Ref } from '../refmap/ref.js';
 export { RefMap, type RefMapOptions } from '../refmap/refmap.js';

@@ -4,6 +4,8 @@ export type HeapErrorCode =
   | 'ERR_TYPE_MISMATCH'
   | 'ERR_BAD_HANDLE'
   | 'ERR_BAD_SNAPSHOT'
+  | 'ERR_BAD_FILE'
+  | 'ERR_IN_USE'
   | 'ERR_THREAD_LIMIT'
   | 'ERR_LOCK_TIMEOUT'
   | 'ERR_DEADLOCK'

@@ -1,4 +1,5 @@
 import { Layout } from '../../assembly/abi.js';
+import type { Linker } from '../core/core.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
@@ -23,6 +24,33 @@ export interface HeapHandle {
   readonly id: string;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
+  /** @internal Of a heap that processes share. */
+  readonly file?: FileHandle;
+}
+
+/** @internal All but `importer` is for `shared-cuckoo/processes`. */
+export interface FileHandle {
+  /** A file from which that entry can be required. */
+  readonly importer: string;
+}
+
+/** @internal Where that entry leaves its `(file: FileHandle) => Linker`, on `globalThis`. */
+export const LINKERS = Symbol.for(`shared-cuckoo:processes:${Layout.Version}`);
+
+/** @internal A worker that has only been given a handle need not have imported that entry itself. */
+export function linkerFor(file: FileHandle): Linker {
+  const registry = globalThis as { [LINKERS]?: (file: FileHandle) => Linker };
+  let cause: unknown;
+  try {
+    if (!registry[LINKERS])
+      process.getBuiltinModule('node:module').createRequire(file.importer)('shared-cuckoo/processes');
+  } catch (error) {
+    cause = error;
+  }
+  const makeLinker = registry[LINKERS];
+  if (makeLinker) return makeLinker(file);
+  const message = "The handle is for a heap that processes share. Import 'shared-cuckoo/processes' in this thread too.";
+  throw new HeapError('ERR_UNSUPPORTED', message, { cause });
 }
 
 export function isCore(module: unknown): module is WebAssembly.Module {
@@ -56,7 +84,7 @@ export function checkHandle(handle: unknown): asserts handle is HeapHandle {
     throw new HeapError(
       'ERR_BAD_HANDLE',
       `SharedHeap.attach was given ${show(handle)}, which is not a heap's handle. Send heap.handle as it is, by ` +
-        'postMessage or workerData: it does not survive JSON, and cannot leave its process.',
+        'postMessage or workerData: it does not survive JSON, and cannot leave its process. Processes share a heap through openHeap.',
     );
   }
 }

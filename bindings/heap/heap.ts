@@ -1,4 +1,4 @@
-import { HeapStat, Kind, Layout, Limit, Status } from '../../assembly/abi.js';
+import { HeapStat, Kind, Layout, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type {
   CopyOf,
@@ -14,17 +14,10 @@ import { Core } from '../core/core.js';
 import { detachedError } from '../core/failures.js';
 import { frozenLimits } from '../core/frozen.js';
 import { random64 } from '../core/host.js';
-import { defaultModule, reserveMemory } from '../core/module.js';
+import { reserveMemory } from '../core/module.js';
 import { labelFor, OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
-import {
-  checkFunction,
-  checkInteger,
-  checkMilliseconds,
-  checkOptions,
-  isThenable,
-  wrongType,
-} from '../errors/arguments.js';
+import { checkFunction, checkInteger, checkMilliseconds, checkOptions, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { FrozenMap } from '../map/frozen-map.js';
 import { MAX_CAPACITY, SharedMap } from '../map/map.js';
@@ -38,20 +31,9 @@ import { SharedFlag } from '../sync/flag.js';
 import { SharedMutex } from '../sync/mutex.js';
 import { Rcu } from '../sync/rcu.js';
 import { SharedRefCount } from '../sync/refcount.js';
-import { checkCanShare, checkHandle, type HeapHandle, isCore } from './handle.js';
+import { checkCanShare, checkHandle, type FileHandle, type HeapHandle, linkerFor } from './handle.js';
 import { internals } from './internals.js';
-
-/** The settings of a new heap. They hold for every thread, and cannot change. */
-export interface HeapOptions {
-  /** The most that tables and records may take: 256 KiB to 4 GiB, by default 256 MiB. Only what is used takes RAM. */
-  maxBytes?: number;
-  /** How many threads can be attached at once: up to 1,024, by default 128. */
-  maxThreads?: number;
-  /** Milliseconds to wait for another thread before `ERR_LOCK_TIMEOUT`; by default 5,000. */
-  lockTimeout?: number;
-  /** A precompiled core, for hosts that forbid compiling, or the checked build. */
-  module?: WebAssembly.Module;
-}
+import { type HeapOptions, settingsOf } from './options.js';
 
 /** Exact when no other thread is writing. */
 export interface HeapStats {
@@ -75,8 +57,8 @@ export interface MapOptions<KT, VT> extends FrozenOption {
 /** Stops a callback that postpones itself for ever. */
 const MAX_DETACH_ROUNDS = 100;
 
-/** The heaps that this thread shares with others, by id. They stay attached until `detach`. */
-const shared = new Map<string, SharedHeap>();
+/** @internal The heaps that this thread shares with others, by id. They stay attached until `detach`. */
+export const shared = new Map<string, SharedHeap>();
 
 /** Memory that several threads share, and the named objects in it. Each thread has its own `SharedHeap` for it. */
 export class SharedHeap implements Disposable {
@@ -87,7 +69,9 @@ export class SharedHeap implements Disposable {
   readonly #membership: Membership;
   readonly #handle: HeapHandle;
 
-  private constructor(core: Core, id: string) {
+  private constructor(core: Core, id: string, file?: FileHandle) {
+    // First, since a heap's file is no longer mapped once attaching has failed.
+    const maxThreads = core.wasm.heapMaxThreads();
     const status = core.attach(hostId);
     if (status === Status.TypeMismatch) {
       throw new HeapError('ERR_BAD_HANDLE', "The handle's memory is not a heap. Pass heap.handle as it is.");
@@ -95,7 +79,7 @@ export class SharedHeap implements Disposable {
     if (status === Status.ThreadLimit) {
       throw new HeapError(
         'ERR_THREAD_LIMIT',
-        `All ${core.wasm.heapMaxThreads()} of the heap's thread slots are taken. Call heap.detach() in threads ` +
+        `All ${maxThreads} of the heap's thread slots are taken. Call heap.detach() in threads ` +
           'that are done with it, or create it with a larger maxThreads.',
       );
     }
@@ -104,18 +88,18 @@ export class SharedHeap implements Disposable {
     this.rcu = new Rcu(this.#objects);
     this.#membership = new Membership(this.#objects, () => shared.delete(id));
     internals.set(this, this.#objects);
-    this.#handle = Object.freeze({ version: Layout.Version, id, memory: core.memory, module: core.module });
+    this.#handle = Object.freeze({
+      version: Layout.Version,
+      id,
+      memory: core.memory,
+      module: core.module,
+      ...(file && { file }),
+    });
   }
 
   /** Makes a new heap, with this thread attached. */
   static create(options: HeapOptions = {}): SharedHeap {
-    const subject = 'SharedHeap.create';
-    checkOptions(subject, options, ['maxBytes', 'maxThreads', 'lockTimeout', 'module']);
-    const { maxBytes = 2 ** 28, maxThreads = 128, lockTimeout = 5000, module = defaultModule() } = options;
-    checkInteger(`${subject}: maxBytes`, maxBytes, Limit.MinHeapBytes, 2 ** 32);
-    checkInteger(`${subject}: maxThreads`, maxThreads, 1, Limit.Threads);
-    checkMilliseconds(`${subject}: lockTimeout`, lockTimeout);
-    if (!isCore(module)) throw wrongType(`${subject}: module`, "shared-cuckoo's core as a WebAssembly.Module", module);
+    const { maxBytes, maxThreads, lockTimeout, module } = settingsOf('SharedHeap.create', options);
     const core = new Core(module, reserveMemory(maxBytes, maxThreads));
     core.wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
     return new SharedHeap(core, random64().toString(36));
@@ -126,7 +110,8 @@ export class SharedHeap implements Disposable {
     let heap = shared.get(handle?.id);
     if (heap && handle.version === Layout.Version) return heap;
     checkHandle(handle);
-    heap = new SharedHeap(new Core(handle.module, handle.memory), handle.id);
+    const { module, memory, id, file } = handle;
+    heap = new SharedHeap(new Core(module, memory, file && linkerFor(file)), id, file);
     heap.#share();
     return heap;
   }

@@ -4,7 +4,7 @@ import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { onComingsAndGoings } from '../core/presence.js';
-import { listThreads, rescue, vouch } from '../core/threads.js';
+import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { browserNotices } from './browser.js';
@@ -66,9 +66,10 @@ export class Membership {
 
   #recoverStopped(): void {
     const core = this.#core;
-    const dead = listThreads(core).filter(
-      (thread) => thread.isDead || [thread.hostId, ...thread.ancestors].some((id) => notices?.deaths.known.has(id)),
-    );
+    const hasStopped = ({ id, hostId, ancestors }: ThreadRecord): boolean =>
+      [hostId, ...ancestors].some((each) => notices?.deaths.known.has(each)) &&
+      (core.link?.isInThisProcess(id) ?? true);
+    const dead = listThreads(core).filter((thread) => thread.isDead || hasStopped(thread));
     for (const { id } of dead) core.wasm.threadMarkDead(id);
     // If this gives up, the other thread finishes the job, or the notice of its death does.
     if (dead.length > 0) rescue(core, core.mayBlock ? Math.min(AUTOMATIC_WAIT_MS, core.lockTimeout) : 0);

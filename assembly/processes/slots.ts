@@ -1,0 +1,78 @@
+// Thread slots, in a heap that processes share. A thread holds a file lock on the byte that its id names, from before
+// it takes its slot until it has given it up. So a running slot whose byte is not locked is a dead thread's.
+
+import { Layout, Life, Status } from '../abi';
+import { Header, Region } from '../heap/layout';
+import { nextId, Tenancy, Thread, tryClaimSlot, useSlot } from '../heap/thread';
+import { endSpell, releaseInternals } from '../map/takeover';
+import { heapDetach, setLife } from '../membership/leave';
+import { heapRescue, threadMarkDead } from '../membership/recover';
+import { Waits } from '../sync/atomic';
+import { forgetWaiters } from './waiters';
+
+/** Call after `heapFormat`, before another thread can have the memory. */
+export function heapShareWithProcesses(): void {
+  Header.settings.spansProcesses = true;
+}
+
+/** Call before the functions below. False if the memory is not such a heap, of this layout and these settings. */
+export function heapLocate(maxBytes: f64, maxThreads: u32): bool {
+  const settings = Header.settings;
+  if (settings.version !== Layout.Version || !settings.spansProcesses) return false;
+  if (settings.maxBytes !== maxBytes || settings.maxThreads !== maxThreads) return false;
+  Region.locate();
+  return true;
+}
+
+export function heapScratchAreas(): usize {
+  return Region.scratchAreas;
+}
+
+/** The id of the slot's tenant if it is in that state, or 0. */
+export function slotTenant(index: u32, life: Life): u32 {
+  const tenancy = Thread.at(index).tenancy.load();
+  return Tenancy.life(tenancy) === life ? Tenancy.id(tenancy) : 0;
+}
+
+/** The id that the slot's next tenant gets, or 0 if it is not free. */
+export function slotNextId(index: u32): u32 {
+  const tenancy = Thread.at(index).tenancy.load();
+  return Tenancy.life(tenancy) === Life.Free ? nextId(index, tenancy) : 0;
+}
+
+/** Takes the slot of an id whose byte the caller has locked. False if another thread has had that id meanwhile. */
+export function heapAttachAs(id: u32, hostId: u32, mayBlock: bool, process: u64): bool {
+  const index = Thread.indexOf(id);
+  const tenancy = Thread.at(index).tenancy.load();
+  if (Tenancy.life(tenancy) !== Life.Free || nextId(index, tenancy) !== id) return false;
+  // The lock keeps every other thread from taking the slot.
+  Thread.at(index).process.store(process);
+  forgetWaiters(index);
+  Waits.spanProcesses = true;
+  return tryClaimSlot(index, tenancy, hostId, mayBlock);
+}
+
+export function threadProcess(id: u32): u64 {
+  return Thread.at(Thread.indexOf(id)).process.load();
+}
+
+/**
+ * Recovers all threads of a heap that nobody has open, and leaves all slots free. There may be no free slot to do
+ * that from, so the caller stands in for one of the dead, as if that had only abandoned its call.
+ */
+export function heapRecoverAll(): Status {
+  let standIn: u32 = 0;
+  for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
+    if (threadMarkDead(Thread.at(index).id)) standIn = Thread.at(index).id;
+  }
+  if (!standIn) return Status.Ok;
+  useSlot(standIn, true);
+  const thread = Thread.current;
+  thread.rescuer.store(0);
+  endSpell(thread);
+  setLife(thread, Life.Running);
+  releaseInternals(thread, standIn);
+  const status = heapRescue();
+  heapDetach();
+  return status;
+}

@@ -1,0 +1,113 @@
+// Who is waiting on which word, in a heap that processes share. The engine keeps such lists for one process only.
+//
+// A blocked thread has the word's address in its slot. Its asynchronous waits are in a table in its scratch area:
+// an entry holds an address, and how many of the thread's waits on that are not yet over. A notifier ends waits
+// by clearing the first or lowering the second, and then has the bindings wake that thread.
+//
+// A waiter registers and then loads the word; a notifier has stored the word, and then looks at the registrations.
+// So one sees the other. There is no lock, and a dead thread's registrations are ignored.
+
+import { Life, Scratch } from '../abi';
+import { Header, LINE, Region } from '../heap/layout';
+import { Tenancy, Thread } from '../heap/thread';
+import { Hash } from '../map/hash';
+import { Word, word64 } from '../sync/atomic';
+import { Woken } from './abi';
+
+const TABLE_BYTES: u32 = Scratch.Bytes - Scratch.Waiters;
+/** An address may have any entry of one cache line. The line's last serves all addresses that find the others taken. */
+const LINES: u32 = TABLE_BYTES / LINE;
+const LAST_ENTRY: u32 = LINE - 8;
+
+function tableOf(index: u32): usize {
+  return Region.scratchAreas + index * Scratch.Bytes + Scratch.Waiters;
+}
+
+/** Neighbouring words get different lines, so the watchers' 1,024 leave half of each line free. */
+function lineOf(index: u32, address: u32): usize {
+  return tableOf(index) + (((address >> 2) + <u32>Hash.mix(address >> 12)) & (LINES - 1)) * LINE;
+}
+
+function addressIn(entry: u64): u32 {
+  return <u32>(entry >> 32);
+}
+
+/** For a slot's next tenant, before it takes the slot. */
+export function forgetWaiters(index: u32): void {
+  Thread.at(index).blockedOn.store(0);
+  for (let at: u32 = 0; at < TABLE_BYTES; at += 8) {
+    if (word64(tableOf(index) + at).glance()) word64(tableOf(index) + at).store(0);
+  }
+}
+
+export function waiterBlock(address: u32): void {
+  Thread.current.blockedOn.store(address);
+}
+
+/** True if a notifier has ended the wait. */
+export function waiterUnblock(): bool {
+  return Thread.current.blockedOn.exchange(0) === 0;
+}
+
+/** Registers an asynchronous wait of the calling thread's, and returns the entry that counts it. */
+export function waiterAdd(address: u32): Word<u64> {
+  const line = lineOf(Thread.current.index, address);
+  let chosen = word64(line + LAST_ENTRY);
+  for (let at: u32 = 0; at < LAST_ENTRY; at += 8) {
+    const entry = word64(line + at);
+    const seen = entry.load();
+    if (addressIn(seen) === address) {
+      entry.add(1);
+      return entry;
+    }
+    if (seen === 0) chosen = entry;
+  }
+  chosen.add(chosen.address === line + LAST_ENTRY ? 1 : ((<u64>address) << 32) | 1);
+  return chosen;
+}
+
+/** How many of the entry's waits are not yet over. */
+export function waiterCount(entry: Word<u64>): u32 {
+  return <u32>entry.load();
+}
+
+/** Takes one wait back. False if a notifier has lowered the count from `count` meanwhile. */
+export function waiterWithdraw(entry: Word<u64>, count: u32): bool {
+  const seen = entry.load();
+  return <u32>seen === count && entry.replace(seen, seen - 1);
+}
+
+/** Frees an entry that counts no wait, for another address. */
+export function waiterRelease(entry: Word<u64>): void {
+  entry.store(0);
+}
+
+/** Returns how many waits it has ended. */
+function lower(entry: Word<u64>, address: u32, most: u32): u32 {
+  for (let seen = entry.load(); addressIn(seen) === address && <u32>seen !== 0; seen = entry.load()) {
+    const count = min(<u32>seen, most);
+    if (entry.replace(seen, seen - count)) return count;
+  }
+  return 0;
+}
+
+export function waitersSlots(): u32 {
+  return Header.slotsUsed.load();
+}
+
+/** Ends up to `most` of the waits on `address` of the thread in that slot. See `Woken`. */
+export function waitersWake(index: u32, address: u32, most: u32): u32 {
+  const thread = Thread.at(index);
+  if (Tenancy.life(thread.tenancy.glance()) !== Life.Running) return 0;
+  const isBlocked = thread.blockedOn.glance() === address && thread.blockedOn.replace(address, 0);
+  const line = lineOf(index, address);
+  let ended: u32 = 0;
+  for (let at: u32 = 0; at < LAST_ENTRY; at += 8) {
+    if (addressIn(word64(line + at).glance()) === address)
+      ended += lower(word64(line + at), address, most - u32(isBlocked));
+  }
+  // These may be waiting for other words, so all of them end, and none counts.
+  const hasOthers = word64(line + LAST_ENTRY).glance() !== 0 && lower(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
+  const flags = (isBlocked ? Woken.Blocked : 0) | (ended > 0 || hasOthers ? Woken.Async : 0);
+  return ((ended + u32(isBlocked)) << Woken.CountShift) | flags;
+}

@@ -1,0 +1,36 @@
+// What a thread needs in a heap that processes share. `shared-cuckoo/processes` provides it, and the main entry has
+// only the places where it is called.
+
+import type { Status } from '../../assembly/abi.js';
+
+/** Waiting on a word of the heap. Its `notify` is only for ending this thread's own waits early. */
+export interface Waits {
+  wait(
+    words: Int32Array<SharedArrayBuffer>,
+    index: number,
+    value: number,
+    milliseconds: number,
+  ): 'ok' | 'not-equal' | 'timed-out';
+  waitAsync(words: Int32Array<SharedArrayBuffer>, index: number, value: number, milliseconds?: number): AsyncWait;
+  notify(words: Int32Array<SharedArrayBuffer>, index: number): void;
+}
+
+export type AsyncWait =
+  { async: false; value: 'not-equal' | 'timed-out' } | { async: true; value: Promise<'ok' | 'timed-out'> };
+
+export interface ProcessLink {
+  readonly waits: Waits;
+  /** In place of `heapAttach`. If it fails, the link holds nothing. */
+  attach(hostId: number): Status;
+  /** Call once the core knows its slot. */
+  begin(): void;
+  /** Call once the slot has been given up. */
+  end(): void;
+  /** See assembly/sync/host.ts. */
+  notifyFromCore(address: number, waiters: number): number;
+  sleepInCore(address: number, expected: number, milliseconds: number): void;
+  /** Whether the thread is in this process, and so whether this runtime's name for it means anything. */
+  isInThisProcess(threadId: number): boolean;
+  /** A monotonic time in milliseconds, which is the same in all of the machine's processes. */
+  machineTime(): number;
+}
