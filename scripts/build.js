@@ -122,6 +122,8 @@ if (process.argv[2] === 'checked') {
   embedMsgpackr();
   writeFileSync('dist/ovsdb/reads/worker-url.js', "export default () => new URL('worker.js', import.meta.url);\n");
   writeFileSync('dist/cjs/ovsdb/reads/worker-url.js', "module.exports = () => require.resolve('./worker.js');\n");
+  writeFileSync('dist/bindings/processes/location.js', 'export default () => import.meta.url;\n');
+  writeFileSync('dist/cjs/bindings/processes/location.js', 'module.exports = () => __filename;\n');
   for (const command of Object.values(require('../package.json').bin)) chmodSync(command, 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

@@ -4,6 +4,7 @@ import { createReadStream } from 'node:fs';
 import type { Codec } from 'shared-cuckoo';
 import { SharedHeap } from 'shared-cuckoo';
 import { attachDatabase, openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
+import { type OpenHeapOptions, openHeap, removeHeap } from 'shared-cuckoo/processes';
 import { load, saveFile } from 'shared-cuckoo/snapshot';
 import { cell, map } from './anywhere.js';
 
@@ -22,3 +23,7 @@ const attached = attachDatabase(heap, 'Net');
 export const port: string = attached.read((view) => view.table<{ name: string }>('Port').find({ name: 'a' })[0].name);
 // @ts-expect-error: only the thread that has opened a database can serve it
 serveOvsdb(heap, { databases: [attached], remotes: [] });
+
+const options: OpenHeapOptions = { maxBytes: 2 ** 24, keep: true, fallback: true };
+export const opened: SharedHeap = openHeap('shop', options);
+export const wasThere: boolean = removeHeap('shop', { directory: '/run/heaps' });

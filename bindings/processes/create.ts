@@ -1,0 +1,97 @@
+// What the first to open a heap does, while it is alone with the file: make the heap, or recover one that was kept.
+
+import { fstatSync, ftruncateSync, statfsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { Layout, Scratch } from '../../assembly/abi.js';
+import { Core } from '../core/core.js';
+import { random64 } from '../core/host.js';
+import { reserveMemory } from '../core/module.js';
+import type { HeapOptions } from '../heap/options.js';
+import { systemCode } from './directory.js';
+import { fileBytesFor, type Header, isComplete, isWhole, MEMORY_OFFSET, writeEndMark, writeHeader } from './header.js';
+import { HeapFile, noRoom } from './heap-file.js';
+import { bootId } from './machine.js';
+import { checkMapping, mapFile } from './mapping.js';
+
+const TMPFS = 0x0102_1994;
+
+export const isChecked = (module: WebAssembly.Module): boolean =>
+  WebAssembly.Module.exports(module).some(({ name }) => name === 'heapVerify');
+
+/** A tmpfs does not outlast a reboot, and some containers have a boot id of their own. */
+function originOf(file: HeapFile): string {
+  return `${fstatSync(file.fd).ino} ${statfsSync(file.path).type === TMPFS ? '' : bootId()}`;
+}
+
+/** Makes a heap in an empty file. Its header says that it is ready only once it is. */
+export function createHeap(
+  file: HeapFile,
+  settings: Required<HeapOptions>,
+  keep: boolean,
+): [Header, WebAssembly.Memory] {
+  const { maxBytes, maxThreads, lockTimeout, module } = settings;
+  const memory = reserveMemory(maxBytes, maxThreads);
+  const { wasm } = new Core(module, memory);
+  const format = (): void => {
+    wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
+    wasm.heapShareWithProcesses();
+  };
+  // First in the memory's own pages, to learn where the scratch areas lie. Each thread secures its own as it attaches.
+  format();
+  const scratchStart = MEMORY_OFFSET + (wasm.heapScratchAreas() >>> 0);
+  const scratchEnd = scratchStart + maxThreads * Scratch.Bytes;
+  const fileBytes = fileBytesFor(memory);
+  const needed = fileBytes - (maxThreads - 1) * Scratch.Bytes;
+  const header: Header = {
+    layout: Layout.Version,
+    isReady: false,
+    id: random64().toString(36),
+    keep: false,
+    maxBytes,
+    maxThreads,
+    lockTimeout: String(lockTimeout),
+    isChecked: isChecked(module),
+    fileBytes,
+    origin: originOf(file),
+  };
+  try {
+    HeapFile.removeAbandoned(dirname(file.path));
+    writeHeader(file.fd, header);
+    ftruncateSync(file.fd, fileBytes);
+    file.secure(0, scratchStart + Scratch.Bytes, needed);
+    file.secure(scratchEnd, fileBytes, needed);
+    mapFile(file.path, memory);
+    format();
+    checkMapping(file, memory);
+    writeEndMark(file.fd, header);
+    const ready = { ...header, isReady: true, keep };
+    writeHeader(file.fd, ready);
+    return [ready, memory];
+  } catch (error) {
+    const failure = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(systemCode(error) as string)
+      ? noRoom(file.path, needed)
+      : error;
+    file.remove();
+    throw failure;
+  }
+}
+
+/** Why the contents of a kept heap cannot be used, if its header or its size shows that. */
+export function flawOfKept(file: HeapFile, header: Partial<Header>): string | undefined {
+  if (header.layout !== Layout.Version)
+    return `it has layout ${header.layout}, and this release has layout ${Layout.Version}`;
+  if (!isComplete(header)) return 'its header is damaged';
+  if (!isWhole(file.fd, header)) return 'its file has been cut off or extended';
+  return header.origin === originOf(file) ? undefined : 'its file is a copy, or is from before a reboot';
+}
+
+/** Recovers the threads that were killed in a kept heap. Undefined if the file does not hold the heap that its header describes. */
+export function reviveHeap(file: HeapFile, header: Header, module: WebAssembly.Module): WebAssembly.Memory | undefined {
+  const memory = reserveMemory(header.maxBytes, header.maxThreads);
+  if (fileBytesFor(memory) !== header.fileBytes) return undefined;
+  const { wasm } = new Core(module, memory);
+  mapFile(file.path, memory);
+  if (!wasm.heapLocate(header.maxBytes, header.maxThreads)) return undefined;
+  wasm.heapRecoverAll();
+  return memory;
+}

@@ -1,0 +1,179 @@
+// One thread's link to a heap that processes share: its locks, its mapping, its pipe, and its timer.
+
+import { fstatSync } from 'node:fs';
+import { Layout, Life, Scratch, Status } from '../../assembly/abi.js';
+import { inBackground } from '../core/background.js';
+import type { Core } from '../core/core.js';
+import type { Exports } from '../core/exports.js';
+import type { ProcessLink } from '../core/link.js';
+import { idleTimeout, realTime } from '../core/timers.js';
+import { HeapError } from '../errors/heap-error.js';
+import type { FileHandle } from '../heap/handle.js';
+import { Deaths } from './deaths.js';
+import { badFile } from './directory.js';
+import { leaveAtExit } from './exit.js';
+import { type Header, isWhole, MEMORY_OFFSET } from './header.js';
+import { HeapFile } from './heap-file.js';
+import { machineTime, processKey } from './machine.js';
+import { checkMapping, mapFile, unmapFile } from './mapping.js';
+import { Pipes } from './pipes.js';
+import { pause, untilDone } from './retry.js';
+import { ProcessWaits, slotAddress } from './waits.js';
+
+/** How soon a death is noticed that holds nobody up. */
+const LOOK_EVERY_MS = 500;
+/** If dead threads have all the slots, a newcomer waits this long for a live one to recover them. */
+const WAIT_FOR_SLOT_MS = 3 * LOOK_EVERY_MS;
+
+/** What a heap's handle says of its file. */
+export interface SharedFile extends FileHandle {
+  readonly path: string;
+  readonly header: Header;
+  /** Names the handle's memory among all that the file is mapped over. */
+  readonly mapping: number;
+}
+
+function closedError(path: string): HeapError {
+  return new HeapError(
+    'ERR_BAD_HANDLE',
+    `The handle's heap is gone: all threads have left it, or ${JSON.stringify(path)} has been removed. Call openHeap instead.`,
+  );
+}
+
+/** Opens the handle's file, with the locks that keep it and its mapping in place. */
+function openShared({ path, header, mapping }: SharedFile): HeapFile {
+  return untilDone(path, Number(header.lockTimeout), () => {
+    const file = HeapFile.open(path, false);
+    if (!file) throw closedError(path);
+    let isOpen = false;
+    try {
+      if (!file.share() || !file.useMapping(mapping)) return undefined;
+      if (file.readHeader().id !== header.id) throw closedError(path);
+      if (!isWhole(file.fd, header))
+        throw badFile(path, 'has been cut off or extended while it was in use', 'End the processes that have it open');
+      isOpen = true;
+      return file;
+    } finally {
+      if (!isOpen) file.close();
+    }
+  });
+}
+
+export class Link implements ProcessLink {
+  readonly waits: ProcessWaits;
+  readonly machineTime = machineTime;
+  readonly #core: Core;
+  readonly #wasm: Exports;
+  readonly #shared: SharedFile;
+  readonly #file: HeapFile;
+  readonly #base: number;
+  readonly #pipes: Pipes;
+  readonly #deaths: Deaths;
+  readonly #process = processKey();
+  #cancelLeaving = (): void => {};
+
+  constructor(core: Core, shared: SharedFile) {
+    this.#core = core;
+    this.#wasm = core.bare as Exports;
+    this.#shared = shared;
+    this.#file = openShared(shared);
+    try {
+      this.#base = mapFile(shared.path, core.memory);
+    } catch (error) {
+      this.#file.close();
+      throw error;
+    }
+    this.#pipes = new Pipes((index) => this.#file.pipePath(shared.header.id, index));
+    this.#deaths = new Deaths(core, this.#file);
+    this.waits = new ProcessWaits(core, this.#base, this.#pipes, this.#deaths);
+  }
+
+  attach(hostId: number): Status {
+    let isAttached = false;
+    try {
+      const { path, header } = this.#shared;
+      checkMapping(this.#file, this.#core.memory);
+      if (!this.#wasm.heapLocate(header.maxBytes, header.maxThreads))
+        throw badFile(path, 'has been overwritten while it was in use', 'End the processes that have it open');
+      const deadline = realTime() + WAIT_FOR_SLOT_MS;
+      for (; ; pause(10)) {
+        // Before the try, which then finds any slot that a recovery has freed since.
+        const hasDead = this.#deaths.mark();
+        isAttached = this.#takeSlot(hostId);
+        if (isAttached) return Status.Ok;
+        if (!hasDead || !this.#file.hasThreads || realTime() >= deadline) return Status.ThreadLimit;
+      }
+    } finally {
+      if (!isAttached) this.end();
+    }
+  }
+
+  #takeSlot(hostId: number): boolean {
+    const [wasm, file] = [this.#wasm, this.#file];
+    const scratchAreas = MEMORY_OFFSET + (wasm.heapScratchAreas() >>> 0);
+    for (let index = 0; index < this.#shared.header.maxThreads; index++) {
+      const id = wasm.slotNextId(index);
+      if (id === 0 || !file.lockThread(id)) continue;
+      // The areas of earlier slots too: notifiers look at all up to the last in use, and a racer's may not be there yet.
+      const end = scratchAreas + (index + 1) * Scratch.Bytes;
+      const start = scratchAreas + Math.min(index, wasm.waitersSlots()) * Scratch.Bytes;
+      file.secure(start, end, fstatSync(file.fd).blocks * 512 + end - start);
+      if (wasm.slotNextId(index) === id) {
+        this.#pipes.listen(index, () => this.waits.asyncWaits.finishNotified());
+        if (wasm.heapAttachAs(id, hostId, this.#core.mayBlock, this.#process)) return true;
+      }
+      file.unlockThread(id);
+    }
+    return false;
+  }
+
+  begin(): void {
+    const core = this.#core;
+    this.#cancelLeaving = leaveAtExit(() =>
+      inBackground(this, 'leaving the heap', () => core.briefly(() => core.detach())),
+    );
+    this.#deaths.recover();
+    this.#lookLater();
+  }
+
+  #lookLater(): void {
+    idleTimeout(LOOK_EVERY_MS, () => {
+      if (this.#core.detached) return;
+      this.#deaths.recover();
+      // A notifier may have been killed between ending a wait and writing to the pipe.
+      this.waits.asyncWaits.finishNotified();
+      if (this.#core.sleepers.size > 0 && this.#hasAbandonedCall()) this.#core.wakeSleepers();
+      this.#lookLater();
+    });
+  }
+
+  /** Whether a stack overflow has cut a call short, which may be a write that has not woken its watchers. */
+  #hasAbandonedCall(): boolean {
+    for (let index = 0, slots = this.#wasm.waitersSlots(); index < slots; index++) {
+      const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.Spell) / 4) & 1;
+      if (isOdd && this.#wasm.slotTenant(index, Life.Running) !== 0) return true;
+    }
+    return false;
+  }
+
+  end(): void {
+    const { mapping, header } = this.#shared;
+    this.#cancelLeaving();
+    this.waits.asyncWaits.close();
+    this.#pipes.close();
+    if (this.#file.leaveMapping(mapping)) unmapFile(this.#base, this.#core.memory);
+    this.#file.leave(header.keep);
+  }
+
+  notifyFromCore(address: number, waiters: number): number {
+    return this.waits.notifyAll(address >>> 0, waiters >>> 0);
+  }
+
+  sleepInCore(address: number, expected: number, milliseconds: number): void {
+    this.waits.waitInCore(address >>> 0, expected, milliseconds);
+  }
+
+  isInThisProcess(threadId: number): boolean {
+    return this.#process !== 0n && this.#wasm.threadProcess(threadId) === this.#process;
+  }
+}

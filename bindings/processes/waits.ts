@@ -1,0 +1,108 @@
+// Waiting and notifying across processes. A blocked thread sleeps on a futex in its own slot, and an event loop is
+// woken through a pipe. assembly/processes/waiters.ts has who waits for what.
+
+import { Layout, Limit } from '../../assembly/abi.js';
+import { Woken } from '../../assembly/processes/abi.js';
+import type { Core } from '../core/core.js';
+import type { Exports } from '../core/exports.js';
+import type { AsyncWait, Waits } from '../core/link.js';
+import { realTime } from '../core/timers.js';
+import type { WaitResult } from '../core/waiting.js';
+import { AsyncWaits } from './async-waits.js';
+import type { Deaths } from './deaths.js';
+import { libc } from './libc.js';
+import type { Pipes } from './pipes.js';
+
+const [FUTEX_WAIT, FUTEX_WAKE] = [0, 1];
+/**
+ * A blocked thread comes up this often, to see whether whoever holds it up has died. A worker cannot be terminated
+ * inside a system call, so that is also the most by which this delays a `terminate` or an exit.
+ */
+const SLICE_MS = 20;
+
+/** A `struct timespec` of less than a second. */
+const timeout = new Int32Array(4);
+
+type Words = Int32Array<SharedArrayBuffer>;
+
+const addressOf = (words: Words, index: number): number => words.byteOffset + index * words.BYTES_PER_ELEMENT;
+export const slotIndexOf = (threadId: number): number => (threadId - 1) % Limit.Threads;
+export const slotAddress = (index: number): number => Layout.HeaderBytes + index * Layout.ThreadSlotBytes;
+
+export class ProcessWaits implements Waits {
+  readonly asyncWaits: AsyncWaits;
+  readonly #core: Core;
+  readonly #wasm: Exports;
+  /** The address in this process of the memory's first byte. */
+  readonly #base: number;
+  readonly #pipes: Pipes;
+  readonly #deaths: Deaths;
+  /** Where the next notify begins to look, so that one that wakes only a few does not always favour the same. */
+  #firstSlot = 0;
+
+  constructor(core: Core, base: number, pipes: Pipes, deaths: Deaths) {
+    this.#core = core;
+    this.#wasm = core.bare as Exports;
+    this.#base = base;
+    this.#pipes = pipes;
+    this.#deaths = deaths;
+    this.asyncWaits = new AsyncWaits(this.#wasm, () => deaths.recoverIfDue());
+  }
+
+  /** Ends up to `count` of all threads' waits on the address, and returns how many. */
+  notifyAll(address: number, count: number): number {
+    const slots = this.#wasm.waitersSlots();
+    let ended = 0;
+    this.#firstSlot = (this.#firstSlot + 1) % slots;
+    for (let step = 0; step < slots && ended < count; step++) {
+      const index = (this.#firstSlot + step) % slots;
+      const woken = this.#wasm.waitersWake(index, address, count - ended);
+      if (woken & Woken.Blocked) libc().futex(this.#base + slotAddress(index) + Layout.BlockedOn, FUTEX_WAKE, 1, null);
+      if (woken & Woken.Async) this.#pipes.wake(index);
+      ended += woken >>> Woken.CountShift;
+    }
+    return ended;
+  }
+
+  wait(words: Words, index: number, value: number, milliseconds: number): WaitResult {
+    return this.#block(words, index, value, milliseconds, () => this.#deaths.recoverIfDue());
+  }
+
+  /** The thread is in the middle of a call, so it only marks the dead. The core then ends their calls by itself. */
+  waitInCore(address: number, value: number, milliseconds: number): void {
+    this.#block(this.#core.heapWords as Words, address / 4, value, milliseconds, () => this.#deaths.markIfDue());
+  }
+
+  #block(words: Words, index: number, value: number, milliseconds: number, lookForDeaths: () => void): WaitResult {
+    const address = addressOf(words, index);
+    if (address === Layout.Pillow) {
+      // A pause, which nobody ends, between two looks at what another thread is doing.
+      lookForDeaths();
+      return Atomics.wait(words, index, value, milliseconds);
+    }
+    const futex = slotAddress(slotIndexOf(this.#core.threadId)) + Layout.BlockedOn;
+    const isWaiting = (): boolean => Atomics.load(this.#core.heapWords, futex / 4) !== 0;
+    const deadline = realTime() + milliseconds;
+    let result: WaitResult = 'timed-out';
+    this.#wasm.waiterBlock(address);
+    try {
+      if (Atomics.load(words, index) !== value) result = 'not-equal';
+      for (let left = milliseconds; result === 'timed-out' && left > 0 && isWaiting(); left = deadline - realTime()) {
+        timeout[2] = Math.min(left, SLICE_MS) * 1e6;
+        libc().futex(this.#base + futex, FUTEX_WAIT, address, timeout);
+        if (isWaiting()) lookForDeaths();
+      }
+    } finally {
+      if (this.#wasm.waiterUnblock()) result = 'ok';
+    }
+    return result;
+  }
+
+  waitAsync(words: Words, index: number, value: number, milliseconds = Number.POSITIVE_INFINITY): AsyncWait {
+    return this.asyncWaits.begin(addressOf(words, index), () => Atomics.load(words, index) === value, milliseconds);
+  }
+
+  notify(words: Words, index: number): void {
+    this.asyncWaits.endAll(slotIndexOf(this.#core.threadId), addressOf(words, index));
+  }
+}
