@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { BUILDS, expectSound, newHeap } from '../support/heaps.js';
-import { isLinearizable, SEQUENTIAL } from '../support/linearizable.js';
+import { isLinearizable } from '../support/linearizable.js';
+import { KEYS, methodsFor, mover, recorder } from '../support/recorders.js';
 import { newSignals, race } from '../support/workers.js';
 
 describe('the checker', () => {
@@ -21,40 +22,6 @@ describe('the checker', () => {
   });
 });
 
-const KEYS = 3;
-
-/** Records until enough of its calls have overlapped other threads' calls. */
-function recorder({ heap, types, methods, random, signals, signal, keys }) {
-  const map = heap.map('m', types);
-  const keyOf = types.key === 'string' ? String : Number;
-  const maybe = () => random(4) || undefined;
-  const history = Array.from({ length: keys }, () => []);
-  for (let calls = 0; calls < 15_000 || Atomics.load(signals, 2) < 3000; calls++) {
-    const [key, method] = [random(keys), methods[random(methods.length)]];
-    const [a, b] = method === 'compareAndSet' ? [maybe(), maybe()] : [1 + random(3)];
-    let argument = a;
-    if (method === 'getOrInsertComputed') argument = () => a;
-    if (method === 'update') argument = (value) => (value === a ? undefined : (value ?? 0) + a);
-    const start = Atomics.add(signals, 0, 1);
-    const result = map[method](keyOf(key), argument, b);
-    const end = Atomics.add(signals, 0, 1);
-    if (end > start + 1) Atomics.add(signals, 2, 1);
-    history[key].push({ method, a, b, result: method === 'set' ? undefined : result, start, end });
-  }
-  signal(signals, 1);
-  return history;
-}
-
-/** Keeps the recorded keys moving, and their segments splitting and merging. */
-function mover({ heap, types, signals }) {
-  const map = heap.map('m', types);
-  const keyOf = types.key === 'string' ? String : Number;
-  while (Atomics.load(signals, 1) < 4) {
-    for (let n = 100; n < 1000; n++) map.set(keyOf(n), n);
-    for (let n = 100; n < 1000; n++) map.delete(keyOf(n));
-  }
-}
-
 describe.each(BUILDS)('%s build', (build) => {
   test.each([
     { key: 'u32', value: 'u32' },
@@ -63,8 +30,7 @@ describe.each(BUILDS)('%s build', (build) => {
     { key: 'string', value: 'json' },
   ])('every single-key operation from $key to $value is linearizable', async (types) => {
     const heap = newHeap(build);
-    const methods = Object.keys(SEQUENTIAL).filter((method) => method !== 'add' || types.value !== 'json');
-    const data = { types, methods, keys: KEYS, signals: newSignals() };
+    const data = { types, methods: methodsFor(types), keys: KEYS, signals: newSignals() };
     const histories = (await race(heap, [recorder, recorder, recorder, recorder, mover], data)).slice(0, 4);
     for (let key = 0; key < KEYS; key++) expect(isLinearizable(histories.map((history) => history[key]))).toBe(true);
     expectSound(heap, build);

@@ -1,19 +1,19 @@
-// Real workers share one cache while others are terminated in mid-call. For the tests and `npm run stress`.
+// Real workers, or processes, share one cache while others are terminated in mid-call. For the tests and `npm run stress`.
 
 import assert from 'node:assert/strict';
-import { SharedHeap } from 'shared-cuckoo';
 import { cache } from 'shared-cuckoo/cache';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { randomInts } from './random.js';
-import { newSignals, reached, signal, spawn } from './workers.js';
+import { reached, signal, threadPlace } from './workers.js';
 
 const PAGES = { key: 'string', value: 'string', maxBytes: 2 ** 22, max: 6000, ttl: 200, staleTtl: 100 };
 const COUNTS = { key: 'u32', value: 'f64', max: 100 };
 
-/** Every value says which key it is for. Goes on until signal 1, and raises signal 0 as it goes. */
+/** Every value says which key it is for. Goes on until signal 1, and raises signal 0 as it goes; signal 2 is its id. */
 async function user({ heap, load, pageOptions, countOptions, random, assert, signals, counts }) {
   const { cache } = await load('shared-cuckoo/cache');
   const [pages, counters] = [cache(heap, 'pages', pageOptions), cache(heap, 'counts', countOptions)];
+  signals[2] = heap.threadId;
   let [scale, added] = [1, 0];
   const render = (key) => `${key}:`.padEnd(random(scale), '.');
   const check = (key, page) => assert.ok(page === undefined || page.startsWith(`${key}:`), `${key} has ${page}`);
@@ -39,18 +39,19 @@ async function user({ heap, load, pageOptions, countOptions, random, assert, sig
   return added;
 }
 
-export async function killCacheUsers({ build, kills, seed }) {
+export async function killCacheUsers({ build, kills, seed, makePlace = threadPlace }) {
   const module = build === 'checked' ? checkedModule : undefined;
   // Small enough for the heap's share to bind as well as the budget, and for entries to be moved.
-  const heap = SharedHeap.create({
+  const place = makePlace({
     module,
     maxBytes: 6 * 2 ** 20 + kills * 2 ** 12,
     maxThreads: 8,
     lockTimeout: 60_000,
   });
+  const { heap, newSignals, spawn } = place;
   const random = randomInts(seed);
   const [pages, counters] = [cache(heap, 'pages', PAGES), cache(heap, 'counts', COUNTS)];
-  const start = (signals, counts) => spawn(heap, user, { pageOptions: PAGES, countOptions: COUNTS, signals, counts });
+  const start = (signals, counts) => spawn(user, { pageOptions: PAGES, countOptions: COUNTS, signals, counts });
   const shared = newSignals();
   const survivors = [start(shared, true), start(shared, true)];
   const ended = Promise.all(survivors.map(({ result }) => result));
@@ -59,7 +60,7 @@ export async function killCacheUsers({ build, kills, seed }) {
       const signals = newSignals();
       const victim = start(signals, false);
       await Promise.race([reached(signals, 0, 1 + random(40)), victim.result, ended]);
-      await victim.terminate();
+      await place.kill(victim, () => signals[2]);
     }
   } finally {
     signal(shared, 1);
@@ -72,6 +73,6 @@ export async function killCacheUsers({ build, kills, seed }) {
   if (module) verify(heap);
   await new Promise((resolve) => setTimeout(resolve, PAGES.ttl + PAGES.staleTtl + 50));
   assert.deepEqual([pages.size, pages.stats().bytes, [...pages]], [0, 0, []]);
-  heap.detach();
+  await place.close();
   return stats;
 }

@@ -1,11 +1,10 @@
-// Terminates real workers in mid-write, and checks what they leave. For the tests and `npm run stress`.
+// Terminates real workers, or kills real processes, in mid-write, and checks what they leave. For the tests and `npm run stress`.
 
 import assert from 'node:assert/strict';
-import { SharedHeap } from 'shared-cuckoo';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { Layout } from '../../dist/assembly/abi.js';
 import { randomInts } from './random.js';
-import { newSignals, reached, signal, spawn } from './workers.js';
+import { reached, signal, threadPlace } from './workers.js';
 
 const [STARTED, RETURNED, THREAD_ID, STOP] = [0, 1, 2, 3];
 const LAYOUTS = [
@@ -64,14 +63,15 @@ function wasMidWrite(heap, threadId) {
   return new Uint32Array(heap.handle.memory.buffer, slot + 16, 2)[1] !== 0;
 }
 
-export async function killWorkers({ build, kills, seed, progress }) {
+export async function killWorkers({ build, kills, seed, progress, makePlace = threadPlace }) {
   const module = build === 'checked' ? checkedModule : undefined;
   // Four slots: if recovery did not free them, they would soon run out.
-  const heap = SharedHeap.create({ module, maxThreads: 4, lockTimeout: 60_000 });
+  const place = makePlace({ module, maxBytes: 2 ** 28, maxThreads: 4, lockTimeout: 60_000 });
+  const { heap, newSignals, spawn } = place;
   const random = randomInts(seed);
   const refs = heap.refMap('refs', { key: 'u32', value: 'string', init: String });
   const shared = newSignals();
-  const other = spawn(heap, bystander, { layouts: LAYOUTS, span: SPAN, signals: shared });
+  const other = spawn(bystander, { layouts: LAYOUTS, span: SPAN, signals: shared });
   const written = LAYOUTS.map(() => 0);
   let midWrite = 0;
   try {
@@ -80,7 +80,7 @@ export async function killWorkers({ build, kills, seed, progress }) {
       const types = LAYOUTS[which];
       const signals = newSignals();
       signals[RETURNED] = written[which];
-      const worker = spawn(heap, victim, { types, span: SPAN, first: written[which], signals });
+      const worker = spawn(victim, { types, span: SPAN, first: written[which], signals });
       await Promise.race([reached(signals, STARTED), worker.result, other.result]);
       await Promise.race([reached(signals, RETURNED, written[which] + 1 + random(SPAN / 2)), worker.result]);
       // Recovery precedes every listener, and clears the journal.
@@ -89,8 +89,7 @@ export async function killWorkers({ build, kills, seed, progress }) {
         if (event === 'exit' && wasMidWrite(heap, signals[THREAD_ID])) midWrite++;
         return emit.call(worker, event, ...args);
       };
-      await worker.terminate();
-      await worker.result;
+      await place.kill(worker, () => signals[THREAD_ID]);
 
       assert.equal(heap.recover(signals[THREAD_ID]), false, 'recovery had already happened');
       assert.equal(refs.tryRef(0), undefined, 'the reference was released');
@@ -120,6 +119,6 @@ export async function killWorkers({ build, kills, seed, progress }) {
   assert.equal(leakedBytes, verifiedLeak ?? leakedBytes);
   assert.ok(leakedBytes <= kills * 28 * 1024, 'at most one block is lost with each thread');
   assert.equal(threads, 1);
-  heap.detach();
+  await place.close();
   return { midWrite, leakedBytes };
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import { SharedHeap } from 'shared-cuckoo';
 import { seed } from './random.js';
 
 let started = 0;
@@ -43,4 +44,16 @@ export async function reached(signals, index, value = 1) {
 export function signal(signals, index) {
   Atomics.add(signals, index, 1);
   Atomics.notify(signals, index);
+}
+
+/** A new heap, and the means to run tasks on it and to kill them. `processPlace` gives the same with processes. */
+export function threadPlace(options) {
+  const heap = SharedHeap.create(options);
+  return {
+    heap,
+    newSignals,
+    spawn: (task, data) => spawn(heap, task, data),
+    kill: (victim) => victim.terminate().then(() => victim.result),
+    close: () => heap.detach(),
+  };
 }
