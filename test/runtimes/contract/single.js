@@ -128,9 +128,9 @@ const CASES = {
   },
 };
 
-export function runSingleThread() {
+export function runSingleThread(newHeap = SharedHeap.create) {
   return runCases(CASES, () => {
-    const heap = SharedHeap.create({ maxBytes: 2 ** 24, maxThreads: 2 });
+    const heap = newHeap({ maxBytes: 2 ** 24, maxThreads: 2 });
     return { heap, tearDown: () => heap.detach() };
   });
 }

@@ -51,8 +51,8 @@ const CASES = {
     );
   },
 
-  async 'a killed worker loses nothing, and is recovered'({ heap, start }) {
-    const isDeno = 'Deno' in globalThis;
+  async 'a killed worker loses nothing, and is recovered'({ heap, start, areProcesses }) {
+    const isDeno = 'Deno' in globalThis && !areProcesses;
     const ended = [];
     const refs = openRefs(heap, (key) => ended.push(key));
     const written = heap.atomic('written', 'u32');
@@ -85,10 +85,10 @@ const CASES = {
   },
 };
 
-/** `startWorker` runs worker.js. */
-export function runWithWorkers(startWorker) {
+/** `startWorker` runs worker.js. If `openHeap` is given, the heaps are its, and the workers stand for processes. */
+export function runWithWorkers(startWorker, openHeap) {
   return runCases(CASES, () => {
-    const heap = SharedHeap.create({ lockTimeout: 60_000 });
+    const heap = (openHeap ?? SharedHeap.create)({ lockTimeout: 60_000 });
     const workers = [];
     const start = (task, argument) => {
       const worker = startWorker();
@@ -117,6 +117,6 @@ export function runWithWorkers(startWorker) {
       for (const worker of workers) worker.terminate();
       heap.detach();
     };
-    return { heap, start, together, tearDown };
+    return { heap, start, together, tearDown, areProcesses: openHeap !== undefined };
   });
 }
