@@ -15,6 +15,7 @@ import { machine } from './suites/machine.js';
 import { numbers } from './suites/numbers.js';
 import { objects } from './suites/objects.js';
 import { ovsdb } from './suites/ovsdb.js';
+import { processes } from './suites/processes.js';
 import { records } from './suites/records.js';
 import { runtimes } from './suites/runtimes.js';
 import { snapshots } from './suites/snapshots.js';
@@ -34,16 +35,16 @@ import { warm } from './warm.js';
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
 const SUITES = { numbers, records, threads, cmap, machine, caches, snapshots, objects, growth, crowded };
-/** These need Debian's servers, so they run only when they are named. They have a page of their own. */
-const SERVERS = { ovsdb, cluster };
-const ALL = { ...SUITES, ...SERVERS };
+/** These need Debian's servers, so they run only when they are named. They have pages of their own. */
+const PAGES = { 'docs/ovsdb-performance.md': { ovsdb, cluster }, 'docs/processes.md': { processes } };
+const ALL = Object.assign({}, SUITES, ...Object.values(PAGES));
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
 const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
   --full   more rounds, and up to 10,000,000 keys
   --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
   --docs   a full run of every suite, which rewrites the figures and the chart in docs/
-           The suites ${Object.keys(SERVERS).join(' and ')} run only when named; with --docs, name all of them and no other.`;
+           The suites ovsdb, cluster and processes run only when named; with --docs, name the first two, or the last.`;
 
 function parse() {
   try {
@@ -51,15 +52,17 @@ function parse() {
       options: { full: { type: 'boolean' }, docs: { type: 'boolean' }, trace: { type: 'string', multiple: true } },
       allowPositionals: true,
     });
-    const isOfServers = positionals.toSorted().join() === Object.keys(SERVERS).sort().join();
+    const page = Object.keys(PAGES).find(
+      (path) => positionals.toSorted().join() === Object.keys(PAGES[path]).sort().join(),
+    );
     const unknown = positionals.find(
-      (name) => (values.docs && !isOfServers) || !(Object.hasOwn(ALL, name) || name === ELSEWHERE),
+      (name) => (values.docs && !page) || !(Object.hasOwn(ALL, name) || name === ELSEWHERE),
     );
     if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
     const names =
       positionals.length === 0 ? Object.keys(SUITES) : Object.keys(ALL).filter((name) => positionals.includes(name));
-    const elsewhere = (values.docs && !isOfServers) || positionals.includes(ELSEWHERE);
-    const docs = values.docs && (isOfServers ? 'docs/ovsdb-performance.md' : 'docs/performance.md');
+    const elsewhere = (values.docs && !page) || positionals.includes(ELSEWHERE);
+    const docs = values.docs && (page ?? 'docs/performance.md');
     const traces = (values.trace ?? []).map(readTrace);
     return { names, elsewhere, traces, docs, full: Boolean(values.full || values.docs) };
   } catch (error) {
@@ -91,7 +94,7 @@ try {
 } finally {
   libcuckoo?.close();
 }
-sections.headlines = headlineTable(results);
+if (results.some(({ work }) => HEADLINES.includes(work))) sections.headlines = headlineTable(results);
 if (elsewhere) sections.runtimes = await runtimes(context.rounds);
 const verdicts = judge(results);
 sections.targets = verdictTable(verdicts);

@@ -34,6 +34,11 @@ const SPEEDS = [
   ['cache 10k: evicting set, new strings', ['lru-cache'], 0.7],
   ['cache 1M: hits on 2 threads', ['1 thread'], 1.8],
   ['longest insert on the way to 10M keys', ['Map'], 20],
+  ['2 processes: cache get', ['Redis'], 20],
+  ['2 processes: cache get', ['lmdb'], 1.5],
+  ...['set', 'increment'].flatMap((work) =>
+    ['Redis', 'lmdb'].map((peer) => [`2 processes: cache ${work}`, [peer], 10]),
+  ),
   ...Object.entries({
     'pipelined one-row inserts': 1.5,
     'pipelined updates by UUID': 1.5,
@@ -88,6 +93,8 @@ export function judge(results) {
     const speed = Math.min(...peers.map((peer) => speedup(of(work), of(work, peer))));
     add(`${work}; speed over ${peers.length > 1 ? 'the better of ' : ''}${peers.join(' and ')}`, speed, target, false);
   }
+  for (const { work } of results.filter((result) => result.work.startsWith('2 processes: ')))
+    add(`${work}; speed over threads`, speedup(of(work), of(work, 'threads')), 0.95, false);
   const mixed = '2 threads: 10% writes';
   if (of(mixed))
     add('8 threads: 10% writes; speed over 2 threads', speedup(of(mixed, '8 threads'), of(mixed)), 0.8, false);

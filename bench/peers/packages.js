@@ -3,8 +3,11 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Redis } from 'ioredis';
 import { open } from 'lmdb';
 import SharedMap from 'sharedmap/index.umd.js';
+
+const FASTEST = { noSync: true, noMemInit: true, useWritemap: true, overlappingSync: false, mapSize: 2 ** 32 };
 
 /** Sized ahead to be half full. It stores strings only. @param {number} size @param {number} keyLength */
 export function openSharedmap(size, keyLength) {
@@ -33,11 +36,7 @@ export function openLmdb({ key, value }) {
   const path = mkdtempSync(join(tmpdir(), 'shared-cuckoo-bench-'));
   const db = open({
     path,
-    noSync: true,
-    noMemInit: true,
-    useWritemap: true,
-    overlappingSync: false,
-    mapSize: 2 ** 32,
+    ...FASTEST,
     keyEncoding: key === 'u32' ? 'uint32' : undefined,
     encoding: value === 'bytes' ? 'binary' : 'msgpack',
     sharedStructuresKey: value !== 'json' ? undefined : key === 'u32' ? 0xffff_ffff : Symbol.for('structures'),
@@ -57,3 +56,9 @@ export function openLmdb({ key, value }) {
     },
   };
 }
+
+/** For strings, and for several processes. Nothing waits for a disk. @param {string} path */
+export const openLmdbAt = (path) => open({ ...FASTEST, path, encoding: 'string' });
+
+/** @param {string} path A Unix socket. */
+export const openRedis = (path) => new Redis({ path });
