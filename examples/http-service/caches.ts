@@ -1,4 +1,4 @@
-// What the threads share. The first to call one of these creates the cache, and the others open it.
+// What the threads or processes share. The first to call one of these creates the cache, and the others open it.
 
 import type { SharedHeap } from 'shared-cuckoo';
 import { cache, type SharedCache } from 'shared-cuckoo/cache';

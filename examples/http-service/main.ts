@@ -3,37 +3,15 @@
 
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { SharedHeap } from 'shared-cuckoo';
 import { loadFile, saveFile } from 'shared-cuckoo/snapshot';
 import { openPages } from './caches.js';
 import { createFront } from './front.js';
+import { GRACE_MS, options } from './options.js';
 import type { WorkerSettings } from './worker.js';
 
-/** How long the requests that are under way get to finish. */
-const GRACE_MS = 2000;
-
-const { values: options } = parseArgs({
-  options: {
-    port: { type: 'string', default: '8080' },
-    workers: { type: 'string', default: '4' },
-    limit: { type: 'string', default: '100' },
-    file: { type: 'string', default: 'build/pages.snapshot' },
-  },
-});
-
-function wholeNumber(name: 'port' | 'workers' | 'limit', min: number, max: number): number {
-  const value = Number(options[name]);
-  if (Number.isInteger(value) && value >= min && value <= max) return value;
-  console.error(`--${name} must be a whole number from ${min} to ${max}`);
-  process.exit(2);
-}
-
-const port = wholeNumber('port', 0, 65_535);
-const workerCount = wholeNumber('workers', 1, 64);
-const limit = wholeNumber('limit', 1, 1e9);
-
+const { port, workers: workerCount, limit } = options;
 const heap = SharedHeap.create();
 const pages = openPages(heap);
 

@@ -1,15 +1,13 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { compileService, expectOneService, LIMIT, PROCESSES } from '../support/http-service.js';
+import { Yard } from '../support/processes.js';
 
-beforeAll(() => {
-  const compiler = ['node_modules/typescript/bin/tsc', '-p', 'examples/http-service'];
-  const { status, stdout } = spawnSync(process.execPath, compiler, { encoding: 'utf8' });
-  expect([stdout, status]).toEqual(['', 0]);
-}, 120_000);
+beforeAll(compileService, 120_000);
 
 function newFile() {
   const folder = mkdtempSync(join(tmpdir(), 'http-service-'));
@@ -84,4 +82,14 @@ test('pages outlive a restart, and a missing or damaged file means a cold start'
   writeFileSync(file, readFileSync(file).subarray(0, -1));
   const third = await visit('SIGTERM');
   expect(third).toMatchObject({ code: 0, cache: 'miss', stderr: expect.stringContaining('ignoring the saved pages') });
+});
+
+test('under node:cluster the processes render a page once, keep it when one is killed, and share one limit', async () => {
+  const yard = new Yard();
+  onTestFinished(() => yard.close());
+  const options = ['--port=0', `--workers=${PROCESSES}`, `--limit=${LIMIT}`, `--directory=${yard.path('heaps')}`];
+  const primary = yard.start([process.execPath, resolve('build/http-service/cluster.js'), ...options]);
+  await expectOneService(() => primary.output);
+  expect([await primary.stop(), readdirSync(yard.path('heaps'))]).toEqual([0, []]);
+  expect(primary.output.replace(/^\d+: try .*\n/gm, '')).toBe('');
 });
