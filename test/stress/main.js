@@ -1,5 +1,5 @@
 // Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60] [--server-kills 500]
-//                                      [--cluster-rounds 20]
+//                                      [--cluster-rounds 20] [--process-kills 2000]
 // Set SEED to repeat the choices of a run; the scheduling of its threads cannot be repeated.
 
 import { parseArgs } from 'node:util';
@@ -8,6 +8,7 @@ process.env.SEED ||= String(Math.floor(Math.random() * 2 ** 31));
 const { killWorkers } = await import('../support/kills.js');
 const { killCacheUsers } = await import('../support/cache-kills.js');
 const { killServers } = await import('../support/ovsdb-kills.js');
+const { killProcesses } = await import('../support/process-kills.js');
 const { runFaults } = await import('../support/cluster-faults.js');
 const { randomInts } = await import('../support/random.js');
 const { churn } = await import('./churn.js');
@@ -19,11 +20,12 @@ const defaults = {
   seconds: '60',
   'server-kills': '500',
   'cluster-rounds': '20',
+  'process-kills': '2000',
 };
 const options = Object.fromEntries(
   Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
 );
-const [kills, operations, seconds, serverKills, clusterRounds] = Object.keys(defaults).map((name) => {
+const [kills, operations, seconds, serverKills, clusterRounds, processKills] = Object.keys(defaults).map((name) => {
   const text = parseArgs({ options }).values[name];
   if (/^\d+$/.test(text)) return Number(text);
   console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
@@ -36,6 +38,11 @@ for (const build of kills > 0 ? ['release', 'checked'] : []) {
   const progress = (done) => done % 200 === 0 && console.log(`  ${done} kills`);
   console.log(`${kills} kills, ${build} build:`, await killWorkers({ build, kills, seed, progress }));
   console.log(`${kills} kills of a cache's users, ${build} build:`, await killCacheUsers({ build, kills, seed }));
+}
+for (const build of processKills > 0 ? ['release', 'checked'] : []) {
+  // The number is for the checked build, which has the verifier. The release build gets a quarter as many.
+  const share = Math.ceil(build === 'checked' ? processKills : processKills / 4);
+  console.log(`${share} kills of processes, ${build} build:`, await killProcesses({ build, kills: share, seed }));
 }
 if (operations > 0) console.log(`${operations} operations; the u32 map had`, await runOperations(operations));
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
