@@ -186,4 +186,11 @@ export const MUTANTS = [
     tests: 'map/watch',
     name: 'whichever step',
   },
+  {
+    fault: 'a slot’s new tenant inherits a dead process’s waits',
+    file: 'processes/slots.ts',
+    edits: [['  forgetWaiters(index);', '']],
+    tests: 'processes/waking',
+    name: 'not inherited',
+  },
 ];

@@ -2,6 +2,9 @@
 
 import { checkedModule } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
+import { Layout } from '../../dist/assembly/abi.js';
+import { slotAddress, slotIndexOf } from '../../dist/bindings/processes/waits.js';
+import { untilThreads } from '../support/other-processes.js';
 import { until } from '../support/processes.js';
 import { anotherThread, coreOf, forEachStep, overflowAt, stepping } from '../support/steps.js';
 import { reached, times } from '../support/workers.js';
@@ -80,6 +83,22 @@ test('a thread’s waits on one word end oldest first, and those on more words t
   for (const word of words) word.notify();
   expect(new Set(await Promise.all(all))).toEqual(new Set(['ok']));
   expect(words.reduce((sum, word) => sum + word.notify(), 0)).toBe(0);
+});
+
+test('a killed process’s waits are not inherited by its slot’s next tenant', async () => {
+  const { open, spawn } = newProcesses({ module: checkedModule });
+  const heap = open();
+  const word = heap.atomic('word', 'i32');
+  const victim = spawn(({ heap }) => {
+    heap.atomic('word', 'i32').waitAsync(0);
+    heap.atomic('word', 'i32').wait(0);
+  });
+  await until(() => Atomics.load(coreOf(heap).heapWords, (slotAddress(1) + Layout.BlockedOn) / 4) !== 0);
+  await victim.terminate();
+  await untilThreads(heap, 1);
+  const tenant = anotherThread(heap);
+  expect([slotIndexOf(tenant.threadId), word.notify()]).toEqual([1, 0]);
+  tenant.detach();
 });
 
 test('a store and its notify at any step of beginning to wait are not missed', async () => {
