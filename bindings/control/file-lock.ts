@@ -5,6 +5,7 @@
 
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readFileSync, statSync, writeSync } from 'node:fs';
 import process from 'node:process';
+import { holdOffTermination } from '../native/loading.js';
 
 // Linux's numbers.
 const [F_GETLK, F_SETLK, F_OFD_SETLK] = [5, 6, 37];
@@ -33,6 +34,7 @@ async function loadFcntl(): Promise<Fcntl | string> {
   if (process.platform !== 'linux' || !/64|s390x/.test(process.arch)) return 'fcntl is called only on 64-bit Linux';
   const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
   if (Deno && Deno.permissions.querySync({ name: 'ffi' }).state !== 'granted') return 'Deno lacks --allow-ffi';
+  const allowTermination = holdOffTermination();
   try {
     // Not a literal, so that bundlers leave it alone.
     const name = 'koffi';
@@ -48,6 +50,8 @@ async function loadFcntl(): Promise<Fcntl | string> {
     };
   } catch (error) {
     return `the optional package koffi did not load (${String((error as Error).message).split('\n')[0]})`;
+  } finally {
+    allowTermination();
   }
 }
 
