@@ -12,6 +12,7 @@ import { word32 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';
 import { applyFloat, applyInteger } from '../sync/operations';
 import { adjustCount } from '../sync/refcount';
+import { Self } from '../sync/self';
 
 /** Looks at a held mutex before its caller goes to sleep. */
 const MUTEX_SPINS: u32 = 2000;
@@ -75,8 +76,10 @@ export function mutexLock(object: Named, spin: bool): Status {
   }
 }
 
+/** It may be called again after a stack overflow in its wake-up, when another thread can have the mutex. */
 export function mutexUnlock(object: Named): void {
-  if (!object.isClosed) changetype<Mutex>(object.body).release(false);
+  const mutex = changetype<Mutex>(object.body);
+  if (!object.isClosed && mutex.holder === Self.id) mutex.release(false);
 }
 
 /** Pairs with the scan in `Epoch.findReader`, as a pin does. */
