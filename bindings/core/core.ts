@@ -246,7 +246,9 @@ export class Core implements Caller {
   /** The error for a failed call on the object that `label` names. */
   error(status: Status, label: string): HeapError {
     if (status === Status.Closed) return destroyedError(label);
-    if (status !== Status.HeapFull) return timeoutError(label, this.wasm.threadBlocker(), this.threadId);
+    // For a caller whose timeout is too short to sleep. Its next try ends a dead thread's call.
+    this.link?.deaths.markIfDue();
+    if (status !== Status.HeapFull) return this.timeoutError(label, this.wasm.threadBlocker());
     this.wasm.heapStats();
     const shortage = {
       maxBytes: this.report(HeapStat.MaxBytes),
@@ -260,5 +262,9 @@ export class Core implements Caller {
     if (interruptions !== this.#loss.interruptions && !shortage.reader)
       this.#loss = { interruptions, lostBytes: this.wasm.heapLostBytes() };
     return fullError(label, { ...shortage, ...this.#loss }, this.threadId);
+  }
+
+  timeoutError(label: string, holder: number): HeapError {
+    return timeoutError(label, holder, this.threadId, this.link?.otherProcessOf(holder));
   }
 }

@@ -52,11 +52,15 @@ export function fullError(label: string, shortage: Shortage, self: number): Heap
   );
 }
 
-export function timeoutError(label: string, holder: number, self: number): HeapError {
+/** `pid` is that of the holder's process, if that is another and alive. */
+export function timeoutError(label: string, holder: number, self: number, pid = 0): HeapError {
+  const advice = pid
+    ? ` of process ${pid}. If that has been stopped, let it go on or kill it`
+    : `. If that thread has stopped for good, call heap.recover(${holder})`;
   const cause =
     holder === self
       ? 'another task of this thread. If that is only slow'
-      : `thread ${holder}. If that thread has stopped for good, call heap.recover(${holder}); if it is only slow`;
+      : `thread ${holder}${advice}; if it is only slow`;
   const error = new HeapError('ERR_LOCK_TIMEOUT', `${label}: timed out waiting for ${cause}, raise the timeout.`);
   return Object.assign(error, { holder });
 }

@@ -101,13 +101,20 @@ export function* sleepWhileBusy(
   const address = core.report(Sleep.Address);
   const value = core.report(Sleep.Value);
   const left = patience.left(core.report(Sleep.Progress));
+  const holder = core.wasm.threadBlocker();
+  const closesCycle = (): boolean => blocking && core.wasm.waitBegin(address, value) === Status.Deadlock;
   try {
-    if (blocking && core.wasm.waitBegin(address, value) === Status.Deadlock) {
-      const holder = core.wasm.threadBlocker();
+    // The cycle may pass through a process whose death nobody has noticed yet.
+    if (core.link && closesCycle()) core.link.deaths.mark();
+    if (closesCycle()) {
       const cause = holder === core.threadId ? 'this thread itself' : `thread ${holder}, which is waiting for this one`;
       throw new HeapError('ERR_DEADLOCK', `${subject} would wait for ever for ${cause}. Break the cycle.`);
     }
-    if (left <= 0) throw core.error(Status.LockTimeout, subject);
+    if (left <= 0) {
+      // For a caller that only ever tries, and never waits.
+      core.link?.deaths.recoverIfDue();
+      throw core.timeoutError(subject, holder);
+    }
     yield { address, value, milliseconds: Math.min(left, SLICE_MS) };
   } finally {
     if (blocking && !core.detached) core.bare.waitEnd();

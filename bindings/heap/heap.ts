@@ -70,8 +70,6 @@ export class SharedHeap implements Disposable {
   readonly #handle: HeapHandle;
 
   private constructor(core: Core, id: string, file?: FileHandle) {
-    // First, since a heap's file is no longer mapped once attaching has failed.
-    const maxThreads = core.wasm.heapMaxThreads();
     const status = core.attach(hostId);
     if (status === Status.TypeMismatch) {
       throw new HeapError('ERR_BAD_HANDLE', "The handle's memory is not a heap. Pass heap.handle as it is.");
@@ -79,7 +77,7 @@ export class SharedHeap implements Disposable {
     if (status === Status.ThreadLimit) {
       throw new HeapError(
         'ERR_THREAD_LIMIT',
-        `All ${maxThreads} of the heap's thread slots are taken. Call heap.detach() in threads ` +
+        `All ${core.link?.maxThreads ?? core.wasm.heapMaxThreads()} of the heap's thread slots are taken. Call heap.detach() in threads ` +
           'that are done with it, or create it with a larger maxThreads.',
       );
     }

@@ -31,11 +31,18 @@ export class Deaths {
     for (let index = 0, slots = wasm.waitersSlots(); index < slots; index++) {
       // The id first: its thread had locked its byte before it was in the slot, and unlocks only after it has left.
       const id = wasm.slotTenant(index, Life.Running);
-      if (id !== 0 && id !== this.#core.threadId && !this.#file.isThreadAlive(id)) wasm.threadMarkDead(id);
+      if (id !== 0) this.markIfDead(id);
       hasDead ||= wasm.slotTenant(index, Life.Dead) !== 0;
     }
     this.#lookedAt = realTime();
     return hasDead;
+  }
+
+  /** For an id that has been seen in a slot. True if that thread has died, or has left since. */
+  markIfDead(id: number): boolean {
+    if (id === this.#core.threadId || this.#file.isThreadAlive(id)) return false;
+    (this.#core.bare as Exports).threadMarkDead(id);
+    return true;
   }
 
   /** It waits for nothing: if another thread is at work on one of the dead, that thread finishes the job. */

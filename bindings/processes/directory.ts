@@ -6,14 +6,14 @@ import { join, resolve } from 'node:path';
 import process from 'node:process';
 import { outOfRange, show, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
-import { unsupported } from './libc.js';
+import { lacksPermissions, unsupported } from './libc.js';
 
 const SHARED_MEMORY = '/dev/shm';
 export const HEAP_SUFFIX = '.heap';
 /** A file's name has at most 255 bytes, and those of a heap's pipes add to this. */
 const MAX_SPELT_LENGTH = 200;
 
-const userId = (): number | undefined => process.geteuid?.();
+const userId = (): number | undefined => (lacksPermissions() ? undefined : process.geteuid?.());
 
 export function badFile(path: string, problem: string, advice: string): HeapError {
   return new HeapError('ERR_BAD_FILE', `${JSON.stringify(path)} ${problem}. ${advice}.`);

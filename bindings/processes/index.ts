@@ -14,6 +14,7 @@ import { settingsOf } from '../heap/options.js';
 import { checkFolder, heapPath } from './directory.js';
 import { openOwnHeap, removeOwnHeap } from './fallback.js';
 import { HeapFile } from './heap-file.js';
+import { lacksPermissions } from './libc.js';
 import { Link, type SharedFile } from './link.js';
 import { openSharedHeap } from './open.js';
 import { checkBooleans, type DirectoryOption, type OpenHeapOptions } from './options.js';
@@ -64,7 +65,7 @@ export function removeHeap(name: string, options: DirectoryOption = {}): boolean
   const own = removeOwnHeap(path);
   if (own === 'in use') throw inUse();
   if (own) return true;
-  if (!checkFolder(dirname(path))) return false;
+  if (lacksPermissions() || !checkFolder(dirname(path))) return false;
   return untilDone(path, 0, () => {
     const file = HeapFile.open(path, false);
     if (!file) return false;

@@ -5,6 +5,7 @@ import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { HeapError } from '../errors/heap-error.js';
+import { holdOffTermination } from '../native/loading.js';
 import location from './location.js';
 
 const FUTEX_CALL: Record<string, number | undefined> = { x64: 202, arm64: 98 };
@@ -52,17 +53,26 @@ export function lastError(): string {
   return Object.entries(constants.errno).find(([, value]) => value === number)?.[0] ?? `error ${number}`;
 }
 
+/** Deno has no query for `--allow-all`, which grants each of these. */
+export function lacksPermissions(): boolean {
+  const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
+  const names = ['read', 'write', 'net', 'env', 'sys', 'run', 'ffi'];
+  return names.some((name) => Deno && Deno.permissions.querySync({ name }).state !== 'granted');
+}
+
 function checkRuntime(): number {
   const futexCall = FUTEX_CALL[process.arch];
   if (process.platform !== 'linux' || !futexCall)
     throw unsupported(`that needs Linux on x64 or arm64, and this is ${process.platform} on ${process.arch}`);
   const [major, minor] = (process.versions.bun ?? '').split('.').map(Number);
   if (major === 1 && minor < 4) throw unsupported('Bun before 1.4 crashes when a thread that has used koffi ends');
+  if (lacksPermissions()) throw unsupported('Deno lets a program into /dev and /proc only with --allow-all');
   return futexCall;
 }
 
 function load(): Libc {
   const futexCall = checkRuntime();
+  const allowTermination = holdOffTermination();
   try {
     const koffi: Koffi = createRequire(importer())('koffi');
     const library = koffi.load(null);
@@ -83,6 +93,8 @@ function load(): Libc {
   } catch (error) {
     const [reason] = String((error as Error).message).split('\n');
     throw unsupported(`the optional package koffi did not load (${reason})`, error);
+  } finally {
+    allowTermination();
   }
 }
 

@@ -18,11 +18,11 @@ import { machineTime, processKey } from './machine.js';
 import { checkMapping, mapFile, unmapFile } from './mapping.js';
 import { Pipes } from './pipes.js';
 import { pause, untilDone } from './retry.js';
-import { ProcessWaits, slotAddress } from './waits.js';
+import { ProcessWaits, slotAddress, slotIndexOf } from './waits.js';
 
 /** How soon a death is noticed that holds nobody up. */
 const LOOK_EVERY_MS = 500;
-/** If dead threads have all the slots, a newcomer waits this long for a live one to recover them. */
+/** If dead threads have all the slots, a newcomer waits at least this long for a live one to recover them. */
 const WAIT_FOR_SLOT_MS = 3 * LOOK_EVERY_MS;
 
 /** What a heap's handle says of its file. */
@@ -31,6 +31,14 @@ export interface SharedFile extends FileHandle {
   readonly header: Header;
   /** Names the handle's memory among all that the file is mapped over. */
   readonly mapping: number;
+}
+
+/** Marks the error below, which may come from another copy of the package. */
+export const ONLY_DEAD = Symbol.for('shared-cuckoo:only-dead-threads');
+
+function onlyDeadError(): HeapError {
+  const message = "Dead threads have all of the heap's thread slots. Call openHeap, which recovers them.";
+  return Object.assign(new HeapError('ERR_THREAD_LIMIT', message), { [ONLY_DEAD]: true });
 }
 
 function closedError(path: string): HeapError {
@@ -61,6 +69,8 @@ function openShared({ path, header, mapping }: SharedFile): HeapFile {
 
 export class Link implements ProcessLink {
   readonly waits: ProcessWaits;
+  readonly deaths: Deaths;
+  readonly maxThreads: number;
   readonly machineTime = machineTime;
   readonly #core: Core;
   readonly #wasm: Exports;
@@ -68,7 +78,6 @@ export class Link implements ProcessLink {
   readonly #file: HeapFile;
   readonly #base: number;
   readonly #pipes: Pipes;
-  readonly #deaths: Deaths;
   readonly #process = processKey();
   #cancelLeaving = (): void => {};
 
@@ -76,6 +85,7 @@ export class Link implements ProcessLink {
     this.#core = core;
     this.#wasm = core.bare as Exports;
     this.#shared = shared;
+    this.maxThreads = shared.header.maxThreads;
     this.#file = openShared(shared);
     try {
       this.#base = mapFile(shared.path, core.memory);
@@ -84,8 +94,8 @@ export class Link implements ProcessLink {
       throw error;
     }
     this.#pipes = new Pipes((index) => this.#file.pipePath(shared.header.id, index));
-    this.#deaths = new Deaths(core, this.#file);
-    this.waits = new ProcessWaits(core, this.#base, this.#pipes, this.#deaths);
+    this.deaths = new Deaths(core, this.#file);
+    this.waits = new ProcessWaits(core, this.#base, this.#pipes, this.deaths);
   }
 
   attach(hostId: number): Status {
@@ -95,13 +105,21 @@ export class Link implements ProcessLink {
       checkMapping(this.#file, this.#core.memory);
       if (!this.#wasm.heapLocate(header.maxBytes, header.maxThreads))
         throw badFile(path, 'has been overwritten while it was in use', 'End the processes that have it open');
-      const deadline = realTime() + WAIT_FOR_SLOT_MS;
+      const deadline = realTime() + Math.max(WAIT_FOR_SLOT_MS, Number(header.lockTimeout));
       for (; ; pause(10)) {
         // Before the try, which then finds any slot that a recovery has freed since.
-        const hasDead = this.#deaths.mark();
+        const hasDead = this.deaths.mark();
         isAttached = this.#takeSlot(hostId);
         if (isAttached) return Status.Ok;
-        if (!hasDead || !this.#file.hasThreads || realTime() >= deadline) return Status.ThreadLimit;
+        if (!hasDead) return Status.ThreadLimit;
+        if (!this.#file.hasThreads) throw onlyDeadError();
+        if (realTime() >= deadline) {
+          throw new HeapError(
+            'ERR_THREAD_LIMIT',
+            `All ${this.maxThreads} of the heap's thread slots are taken, some by dead threads. The live ones are too busy to ` +
+              'recover those: have one return to its event loop, or create the heap with a larger maxThreads.',
+          );
+        }
       }
     } finally {
       if (!isAttached) this.end();
@@ -111,7 +129,7 @@ export class Link implements ProcessLink {
   #takeSlot(hostId: number): boolean {
     const [wasm, file] = [this.#wasm, this.#file];
     const scratchAreas = MEMORY_OFFSET + (wasm.heapScratchAreas() >>> 0);
-    for (let index = 0; index < this.#shared.header.maxThreads; index++) {
+    for (let index = 0; index < this.maxThreads; index++) {
       const id = wasm.slotNextId(index);
       if (id === 0 || !file.lockThread(id)) continue;
       // The areas of earlier slots too: notifiers look at all up to the last in use, and a racer's may not be there yet.
@@ -132,14 +150,14 @@ export class Link implements ProcessLink {
     this.#cancelLeaving = leaveAtExit(() =>
       inBackground(this, 'leaving the heap', () => core.briefly(() => core.detach())),
     );
-    this.#deaths.recover();
+    this.deaths.recover();
     this.#lookLater();
   }
 
   #lookLater(): void {
     idleTimeout(LOOK_EVERY_MS, () => {
       if (this.#core.detached) return;
-      this.#deaths.recover();
+      this.deaths.recover();
       // A notifier may have been killed between ending a wait and writing to the pipe.
       this.waits.asyncWaits.finishNotified();
       if (this.#core.sleepers.size > 0 && this.#hasAbandonedCall()) this.#core.wakeSleepers();
@@ -171,6 +189,12 @@ export class Link implements ProcessLink {
 
   sleepInCore(address: number, expected: number, milliseconds: number): void {
     this.waits.waitInCore(address >>> 0, expected, milliseconds);
+  }
+
+  otherProcessOf(threadId: number): number {
+    if (threadId === 0 || slotIndexOf(threadId) >= this.#wasm.waitersSlots()) return 0;
+    if (this.isInThisProcess(threadId) || !this.#file.isThreadAlive(threadId)) return 0;
+    return Number(BigInt.asUintN(32, this.#wasm.threadProcess(threadId)));
   }
 
   isInThisProcess(threadId: number): boolean {

@@ -15,7 +15,7 @@ import { badFile, makeFolder } from './directory.js';
 import { type Header, isComplete } from './header.js';
 import { HeapFile } from './heap-file.js';
 import { importer, libc } from './libc.js';
-import type { SharedFile } from './link.js';
+import { ONLY_DEAD, type SharedFile } from './link.js';
 import { checkAgreement, mismatch, type OpenHeapOptions } from './options.js';
 import { untilDone } from './retry.js';
 
@@ -89,7 +89,7 @@ function tryToOpen(request: Request): SharedHeap | undefined {
     return found && file.share() ? attach(request, found) : undefined;
   } catch (error) {
     // The last live thread has died meanwhile, and the dead have all the slots. The next try may be alone with them.
-    if ((error as HeapError).code === 'ERR_THREAD_LIMIT' && !file.hasThreads) return undefined;
+    if (ONLY_DEAD in Object(error)) return undefined;
     throw error;
   } finally {
     // If attaching has failed, this may be the heap's last user.

@@ -1,7 +1,7 @@
 // Waiting and notifying across processes. A blocked thread sleeps on a futex in its own slot, and an event loop is
 // woken through a pipe. assembly/processes/waiters.ts has who waits for what.
 
-import { Layout, Limit } from '../../assembly/abi.js';
+import { Layout, Life, Limit } from '../../assembly/abi.js';
 import { Woken } from '../../assembly/processes/abi.js';
 import type { Core } from '../core/core.js';
 import type { Exports } from '../core/exports.js';
@@ -19,6 +19,9 @@ const [FUTEX_WAIT, FUTEX_WAKE] = [0, 1];
  * inside a system call, so that is also the most by which this delays a `terminate` or an exit.
  */
 const SLICE_MS = 20;
+
+/** A count of waiters that stands for all. */
+const EVERYBODY = 2 ** 31 - 1;
 
 /** A `struct timespec` of less than a second. */
 const timeout = new Int32Array(4);
@@ -56,10 +59,15 @@ export class ProcessWaits implements Waits {
     this.#firstSlot = (this.#firstSlot + 1) % slots;
     for (let step = 0; step < slots && ended < count; step++) {
       const index = (this.#firstSlot + step) % slots;
+      const id = this.#wasm.slotTenant(index, Life.Running);
       const woken = this.#wasm.waitersWake(index, address, count - ended);
-      if (woken & Woken.Blocked) libc().futex(this.#base + slotAddress(index) + Layout.BlockedOn, FUTEX_WAKE, 1, null);
+      if (woken === 0) continue;
+      const futex = this.#base + slotAddress(index) + Layout.BlockedOn;
+      const wasAsleep = woken & Woken.Blocked && libc().futex(futex, FUTEX_WAKE, 1, null) > 0;
       if (woken & Woken.Async) this.#pipes.wake(index);
-      ended += woken >>> Woken.CountShift;
+      // A thread that has died unnoticed must not use up a notify that is meant for only some.
+      const isSpent = count >= EVERYBODY || wasAsleep || id === 0 || !this.#deaths.markIfDead(id);
+      if (isSpent) ended += woken >>> Woken.CountShift;
     }
     return ended;
   }

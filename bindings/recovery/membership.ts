@@ -82,6 +82,12 @@ export class Membership {
     checkInteger('heap.recover: the thread id', threadId, 1, 2 ** 30 - 1);
     if (threadId === core.threadId)
       throw new RangeError(`heap.recover: ${threadId} is this thread. To leave, call heap.detach().`);
+    const pid = core.link?.otherProcessOf(threadId);
+    if (pid)
+      throw new HeapError(
+        'ERR_IN_USE',
+        `heap.recover: thread ${threadId} is alive, in process ${pid}. Kill that instead.`,
+      );
     const wasAttached = core.wasm.threadMarkDead(threadId) !== 0;
     const status = rescue(core, core.lockTimeout);
     if (status !== Status.Ok) throw core.error(status, 'heap.recover');

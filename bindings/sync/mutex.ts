@@ -59,7 +59,11 @@ export class SharedMutex {
   tryLock(): MutexGuard | undefined {
     const handle = this.#handle;
     const guard = new MutexGuard(handle);
-    const status = handle.core.wasm.mutexTryLock(handle.address);
+    let status = handle.core.wasm.mutexTryLock(handle.address);
+    if (status === Status.Busy && handle.core.link) {
+      handle.core.link.deaths.recoverIfDue();
+      status = handle.core.wasm.mutexTryLock(handle.address);
+    }
     if (status < 0) throw handle.error(status);
     (guard as Unfinished).ownerDied = status === Status.OwnerDied;
     return status === Status.Busy ? undefined : guard;

@@ -1,17 +1,19 @@
 // Who finds out that a process has died, and who is not taken for dead.
 
 import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
 import { cache } from 'shared-cuckoo/cache';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { Event } from '../../dist/assembly/abi.js';
+import { HeapFile } from '../../dist/bindings/processes/heap-file.js';
 import { codeOf, thrownBy } from '../support/heaps.js';
 import { untilThreads } from '../support/other-processes.js';
 import { until } from '../support/processes.js';
 import { sleep } from '../support/stalls.js';
-import { coreOf } from '../support/steps.js';
+import { anotherThread, coreOf } from '../support/steps.js';
 import { reached } from '../support/workers.js';
-import { inNamespaces, NUMBERS, newProcesses } from './support.js';
+import { inNamespaces, isBlocked, NUMBERS, newProcesses } from './support.js';
 
 const REFS = { key: 'u32', value: 'u32' };
 const CACHE = { key: 'u32', value: 'u32', max: 10 };
@@ -50,6 +52,20 @@ async function withHolder(what, options, spawnOptions) {
   return { ...processes, heap, child, threadId: signals[1] };
 }
 
+/** Without a turn of the event loop. False if it has given up. */
+function spinUntil(done) {
+  for (const deadline = performance.now() + 30_000; performance.now() < deadline; ) if (done()) return true;
+  return false;
+}
+
+/** Returns once the kernel has dropped the thread's lock, and before this thread's timer can have looked. */
+function killUnnoticed({ path, child, threadId }) {
+  const file = HeapFile.open(path, false);
+  child.kill('SIGKILL');
+  expect(spinUntil(() => !file.isThreadAlive(threadId))).toBe(true);
+  file.close();
+}
+
 /** What needs each thing, by blocking; and its result once the holder is recovered. */
 const NEEDS = {
   'a mutex': [(heap) => heap.mutex('mutex').withLock(({ ownerDied }) => ownerDied), true],
@@ -67,13 +83,28 @@ describe.each(Object.entries(NEEDS))('a process that holds %s', (what, [need, re
     verify(heap);
   });
 
+  test('is recovered by a thread that only tries again and again', async () => {
+    const { heap, child } = await withHolder(what);
+    child.kill('SIGKILL');
+    const succeeds = () => {
+      try {
+        return heap.withLockTimeout(0, () => need(heap)) === result;
+      } catch (error) {
+        if (error.code !== 'ERR_LOCK_TIMEOUT') throw error;
+      }
+    };
+    expect(spinUntil(succeeds)).toBe(true);
+  });
+
   test('is named, and not taken for dead, while it is stopped', async () => {
     const { heap, child, threadId } = await withHolder(what);
     child.kill('SIGSTOP');
     expect(thrownBy(() => heap.withLockTimeout(100, () => need(heap)))).toMatchObject({
       code: 'ERR_LOCK_TIMEOUT',
       holder: threadId,
+      message: expect.stringContaining(`thread ${threadId} of process ${child.pid}.`),
     });
+    expect(codeOf(() => heap.recover(threadId))).toBe('ERR_IN_USE');
     await sleep(700);
     expect([
       codeOf(() => heap.withLockTimeout(20, () => need(heap))),
@@ -90,6 +121,48 @@ test('a write that a dead process’s read section keeps from room ends that by 
   child.kill('SIGKILL');
   for (let n = 0; n < 100; n++) map.set(1, new Uint8Array(100_000).fill(n));
   expect(map.get(1)[0]).toBe(99);
+});
+
+describe('a process whose death nobody has noticed yet', () => {
+  async function withBlocked(task) {
+    const { open, spawn, path } = newProcesses();
+    const heap = open();
+    heap.mutex('ours').lock();
+    const child = spawn(task);
+    await until(() => isBlocked(heap, 1));
+    return { heap, path, child, threadId: heap.atomic('id', 'u32').load() };
+  }
+
+  test('keeps no mutex from tryLock', async () => {
+    const victim = await withHolder('a mutex');
+    killUnnoticed(victim);
+    expect(spinUntil(() => victim.heap.mutex('mutex').tryLock()?.ownerDied)).toBe(true);
+  });
+
+  test('is no part of a deadlock', async () => {
+    const victim = await withBlocked(({ heap }) => {
+      heap.atomic('id', 'u32').store(heap.threadId);
+      heap.mutex('theirs').lock();
+      heap.mutex('ours').lock();
+    });
+    const theirs = victim.heap.mutex('theirs');
+    killUnnoticed(victim);
+    expect(theirs.lock().ownerDied).toBe(true);
+  });
+
+  test('uses up no notify', async () => {
+    const victim = await withBlocked(({ heap }) => {
+      heap.atomic('id', 'u32').store(heap.threadId);
+      heap.atomic('word', 'i32').wait(0);
+    });
+    const other = anotherThread(victim.heap);
+    const [word, theirs] = [victim.heap, other].map((thread) => thread.atomic('word', 'i32'));
+    killUnnoticed(victim);
+    expect(word.notify(1)).toBe(0);
+    const waiting = theirs.waitAsync(0);
+    expect([word.notify(1), await waiting]).toEqual([1, 'ok']);
+    other.detach();
+  });
 });
 
 test('a waiting fetch takes over a dead process’s load', async () => {
@@ -115,10 +188,22 @@ test('a process that holds nobody up is recovered by a timer, and its last refer
 
 test('a newcomer gets the slot of a dead process, when that was the last', async () => {
   const { heap, child, spawn } = await withHolder('a mutex', { maxThreads: 2 });
-  await expect(spawn(() => {}).result).rejects.toThrow('ERR_THREAD_LIMIT');
+  await expect(spawn(() => {}).result).rejects.toThrow("All 2 of the heap's thread slots are taken.");
   const newcomer = ({ heap }) => heap.mutex('mutex').tryLock().ownerDied;
   await child.terminate();
   expect([await spawn(newcomer).result, heap.stats().threads]).toEqual([true, 1]);
+});
+
+test('a newcomer is told why, if the dead have the last slot and the living never look', async () => {
+  const { open, spawn, newSignals } = newProcesses({ maxThreads: 2, lockTimeout: 100 });
+  const signals = newSignals();
+  const stay = ({ signals, signal, sleep }) => sleep(Number.POSITIVE_INFINITY, signal(signals, 0));
+  const [busy, victim] = [spawn(stay, { signals }), spawn(stay, { signals })];
+  await reached(signals, 0, 2);
+  await victim.terminate();
+  expect(open).toThrow('some by dead threads. The live ones are too busy');
+  await busy.terminate();
+  expect(open().stats().threads).toBe(1);
 });
 
 describe('workers', () => {
@@ -187,7 +272,43 @@ describe('workers', () => {
   });
 });
 
+test.each([
+  ['a heap', `require('shared-cuckoo/processes').openHeap('heap', { directory })`],
+  ['a file lock', `require('shared-cuckoo/control').lockFile(directory + '/lock').catch(() => {})`],
+])('a worker that is terminated while it loads koffi for %s does not abort its process', async (_, open) => {
+  const { spawn, directory } = newProcesses();
+  const parent = async ({ load, random, sleep, directory, opening }) => {
+    const { Worker } = await load('node:worker_threads');
+    const source = `
+      const { parentPort, workerData: directory } = require('node:worker_threads');
+      require('shared-cuckoo/processes');
+      require('shared-cuckoo/control');
+      const { dlopen } = process;
+      process.dlopen = (...args) => (parentPort.postMessage(0), dlopen(...args));
+      ${opening};
+      setInterval(() => {}, 1000);`;
+    for (let round = 0; round < 15; round++) {
+      const worker = new Worker(source, { eval: true, workerData: directory });
+      await new Promise((resolve, reject) => worker.once('message', resolve).once('error', reject));
+      sleep(random(10) / 10);
+      await worker.terminate();
+    }
+    return 'survived';
+  };
+  expect(await spawn(parent, { directory, opening: open }).result).toBe('survived');
+});
+
 describe('a process that ends normally', () => {
+  test('leaves the heaps of two copies of the package', async () => {
+    const { spawn, directory } = newProcesses();
+    const task = async ({ load, directory }) => {
+      const require = (await load('node:module')).createRequire(process.argv[1]);
+      require('shared-cuckoo/processes').openHeap('second', { directory, maxBytes: 2 ** 20 });
+      return (await load('node:timers/promises')).setTimeout(1, 'timers run');
+    };
+    expect([await spawn(task, { directory }).result, readdirSync(directory)]).toEqual(['timers run', []]);
+  });
+
   test.each([
     ['by having nothing left to do', () => {}],
     ['by process.exit, with a wait under way', ({ heap }) => process.exit(0, heap.atomic('a', 'i32').waitAsync(0))],

@@ -1,6 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { onTestFinished } from 'vitest';
+import { Layout } from '../../dist/assembly/abi.js';
+import { slotAddress } from '../../dist/bindings/processes/waits.js';
 import { Processes } from '../support/other-processes.js';
+import { coreOf } from '../support/steps.js';
 
 export const NUMBERS = { key: 'u32', value: 'u32' };
 
@@ -20,3 +23,7 @@ export function inNamespaces({ skip }, ...flags) {
   console.warn(`SKIPPED: ${reason}`);
   return skip(reason);
 }
+
+/** Whether the thread in that slot is in a blocking wait. */
+export const isBlocked = (heap, index) =>
+  Atomics.load(coreOf(heap).heapWords, (slotAddress(index) + Layout.BlockedOn) / 4) !== 0;

@@ -2,13 +2,12 @@
 
 import { checkedModule } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
-import { Layout } from '../../dist/assembly/abi.js';
-import { slotAddress, slotIndexOf } from '../../dist/bindings/processes/waits.js';
+import { slotIndexOf } from '../../dist/bindings/processes/waits.js';
 import { untilThreads } from '../support/other-processes.js';
 import { until } from '../support/processes.js';
 import { anotherThread, coreOf, forEachStep, overflowAt, stepping } from '../support/steps.js';
 import { reached, times } from '../support/workers.js';
-import { NUMBERS, newProcesses } from './support.js';
+import { isBlocked, NUMBERS, newProcesses } from './support.js';
 
 const BYTES = { key: 'u32', value: 'bytes' };
 /** An atomic in a RefMap's value. Its waits never look again by themselves. */
@@ -93,7 +92,7 @@ test('a killed process’s waits are not inherited by its slot’s next tenant',
     heap.atomic('word', 'i32').waitAsync(0);
     heap.atomic('word', 'i32').wait(0);
   });
-  await until(() => Atomics.load(coreOf(heap).heapWords, (slotAddress(1) + Layout.BlockedOn) / 4) !== 0);
+  await until(() => isBlocked(heap, 1));
   await victim.terminate();
   await untilThreads(heap, 1);
   const tenant = anotherThread(heap);

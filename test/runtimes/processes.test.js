@@ -1,6 +1,7 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { ALL_CASES, expectAllPassed, run } from './support.js';
+import { ALL_CASES, expectAllPassed, folder, run } from './support.js';
 import { tool } from './tools/index.js';
 
 const RUNTIMES = {
@@ -30,7 +31,10 @@ test.each([
   expectAllPassed(JSON.parse(report), ALL_CASES);
 });
 
-test('Bun 1.3 is refused, and can fall back', () => {
+test.each([
+  ['Bun 1.3', tool('bun13'), []],
+  ['Deno without --allow-all', tool('deno'), ['run', '--no-prompt', '--allow-read']],
+])('%s is refused, and can fall back', (_, command, flags) => {
   const program = `
     import { openHeap } from 'shared-cuckoo/processes';
     const options = { directory: ${JSON.stringify(newDirectory())} };
@@ -39,5 +43,6 @@ test('Bun 1.3 is refused, and can fall back', () => {
     } catch (error) {
       console.log(error.code, openHeap('heap', { ...options, fallback: true }).stats().threads);
     }`;
-  expect(run(tool('bun13'), ['-e', program])).toBe('ERR_UNSUPPORTED 1\n');
+  writeFileSync(join(folder, 'fallback.js'), program);
+  expect(run(command, [...flags, 'fallback.js'])).toBe('ERR_UNSUPPORTED 1\n');
 });

@@ -46,6 +46,8 @@ async function user({ heap, load, types, signals, signal, random, assert }) {
     });
     heap.rcu.read(() => refs.ref(key % 5).unref());
     assert.equal(await pages.fetch(key % 400, String), `${key % 400}`);
+    // Only from its event loop does a thread recover the dead that hold nobody up, and newcomers need their slots.
+    if (random(32) === 0) await new Promise(setImmediate);
   }
 }
 
