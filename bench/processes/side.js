@@ -98,19 +98,22 @@ function inputsOf({ count, side, prefix }) {
   return { indexes, keys, text: Buffer.alloc(200, 'text ').toString() };
 }
 
-/** Microseconds of CPU a second, of a process that waits for a change. */
-async function idle({ heap, numbers }) {
+/** Microseconds of CPU a second, of a process that watches a key. */
+async function idle({ numbers }) {
   const stop = new AbortController();
   const watcher = numbers.watch(NUMBERS, { signal: stop.signal });
   await watcher.next();
-  const waits = [watcher.next(), heap.atomic('idle', 'i32').waitAsync(0, 5000)];
-  await setTimeout(1000);
-  const before = process.cpuUsage();
-  await setTimeout(4000);
-  const { user, system } = process.cpuUsage(before);
+  const waiting = watcher.next();
+  const samples = [];
+  while (samples.length < 5) {
+    const before = process.cpuUsage();
+    await setTimeout(4000);
+    const { user, system } = process.cpuUsage(before);
+    samples.push((user + system) / 4);
+  }
   stop.abort();
-  await Promise.allSettled(waits);
-  return (user + system) / 4;
+  await Promise.allSettled([waiting]);
+  return samples;
 }
 
 const copies = new Map();

@@ -63,9 +63,9 @@ export async function* processes({ rounds, ops }) {
     for (const loop of ['wait', 'waitAsync'])
       yield inUnit(await measure(`2 processes: notify until ${loop} returns`, { loop, count: 1000 }), 'µs');
     yield {
-      work: 'an idle process with two waits: CPU',
+      work: 'an idle process that watches a key: CPU',
       unit: 'µs a second',
-      samples: { [OURS]: [await pairs.idle.idle()] },
+      samples: { [OURS]: await pairs.idle.idle() },
     };
   } finally {
     await Promise.all(Object.values(pairs).map((pair) => pair.close()));
