@@ -42,7 +42,11 @@ for (const build of kills > 0 ? ['release', 'checked'] : []) {
 for (const build of processKills > 0 ? ['release', 'checked'] : []) {
   // The number is for the checked build, which has the verifier. The release build gets a quarter as many.
   const share = Math.ceil(build === 'checked' ? processKills : processKills / 4);
-  console.log(`${share} kills of processes, ${build} build:`, await killProcesses({ build, kills: share, seed }));
+  const progress = (done) => done % 200 === 0 && console.log(`  ${done} kills`);
+  console.log(
+    `${share} kills of processes, ${build} build:`,
+    await killProcesses({ build, kills: share, seed, progress }),
+  );
 }
 if (operations > 0) console.log(`${operations} operations; the u32 map had`, await runOperations(operations));
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));

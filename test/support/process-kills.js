@@ -61,6 +61,7 @@ export async function killProcesses({ build, kills, seed, progress }) {
     const signals = processes.newSignals();
     const steps = module && random(2) ? 1 + random(2 ** (4 + random(14))) : 0;
     const child = processes.spawn(user, { types: COUNTS, signals, steps }, { prelude });
+    progress?.(all.length + 1);
     return all[all.push({ child, signals }) - 1];
   };
   /** In its opening, which takes some tens of milliseconds, or later. */
@@ -83,7 +84,6 @@ export async function killProcesses({ build, kills, seed, progress }) {
       }
       await awaitMoment(running[random(PROCESSES)]);
       await Promise.all(running.map(({ child }) => child.terminate()));
-      progress?.(all.length);
       // Otherwise it is the next of the victims that finds the heap as the kills have left it.
       if (random(2) && all.length < kills) continue;
       const heap = processes.open();
