@@ -7,6 +7,7 @@ import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { openHeap, removeHeap } from 'shared-cuckoo/processes';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { codeOf, thrownBy } from '../support/heaps.js';
+import { untilThreads } from '../support/other-processes.js';
 import { recordWarnings } from '../support/stalls.js';
 import { reached, times } from '../support/workers.js';
 import { inNamespaces, NUMBERS, newProcesses } from './support.js';
@@ -340,7 +341,8 @@ test('a process that is stopped while it makes the heap is waited for, and then 
     message: expect.stringContaining('stopped'),
   });
   child.kill('SIGCONT');
-  expect(open().stats().threads).toBe(2);
+  // The maker's lock lets this thread in a moment before the maker is in its slot.
+  await untilThreads(open(), 2);
 });
 
 test('a full tmpfs is an error with the sizes, and never a SIGBUS', async (context) => {
