@@ -5,14 +5,9 @@ import type { Status } from '../../assembly/abi.js';
 
 /** Waiting on a word of the heap. Its `notify` is only for ending this thread's own waits early. */
 export interface Waits {
-  wait(
-    words: Int32Array<SharedArrayBuffer>,
-    index: number,
-    value: number,
-    milliseconds: number,
-  ): 'ok' | 'not-equal' | 'timed-out';
-  waitAsync(words: Int32Array<SharedArrayBuffer>, index: number, value: number, milliseconds?: number): AsyncWait;
-  notify(words: Int32Array<SharedArrayBuffer>, index: number): void;
+  wait(words: Int32Array, index: number, value: number, milliseconds: number): 'ok' | 'not-equal' | 'timed-out';
+  waitAsync(words: Int32Array, index: number, value: number, milliseconds?: number): AsyncWait;
+  notify(words: Int32Array, index: number): void;
 }
 
 export type AsyncWait =
