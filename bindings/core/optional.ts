@@ -5,7 +5,7 @@ import type { Core } from './core.js';
 import { bytesOf, defaultModule, usePatch } from './module.js';
 import patch from './optional-wasm.js';
 
-/** The whole core's bytes, from those of the core that the main entry embeds. */
+/** @internal The whole core's bytes, from those of the core that the main entry embeds. */
 export function withOptionalPart(base: Uint8Array): Uint8Array<ArrayBuffer> {
   const inserts = bytesOf(patch.inserted);
   const whole = new Uint8Array(base.length + inserts.length);
