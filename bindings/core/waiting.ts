@@ -104,9 +104,13 @@ export function* sleepWhileBusy(
   const holder = core.wasm.threadBlocker();
   const closesCycle = (): boolean => blocking && core.wasm.waitBegin(address, value) === Status.Deadlock;
   try {
-    // The cycle may pass through a process whose death nobody has noticed yet.
-    if (core.link && closesCycle()) core.link.deaths.mark();
-    if (closesCycle()) {
+    let isDeadlock = closesCycle();
+    if (isDeadlock && core.link) {
+      // The cycle may pass through a process whose death nobody has noticed yet.
+      core.link.deaths.mark();
+      isDeadlock = closesCycle();
+    }
+    if (isDeadlock) {
       const cause = holder === core.threadId ? 'this thread itself' : `thread ${holder}, which is waiting for this one`;
       throw new HeapError('ERR_DEADLOCK', `${subject} would wait for ever for ${cause}. Break the cycle.`);
     }
