@@ -2,11 +2,14 @@
 
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { SharedHeap } from 'shared-cuckoo';
 import { drawChart } from './chart.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
 import { HEADLINES, headlineTable, resultLine, resultTable, verdictTable } from './report.js';
+import { builds } from './suites/builds.js';
 import { caches, readTrace } from './suites/cache.js';
 import { cluster } from './suites/cluster.js';
 import { crowded } from './suites/crowded.js';
@@ -28,6 +31,7 @@ import { warm } from './warm.js';
  * @property {SharedHeap} heap
  * @property {ReturnType<typeof startLibcuckoo>} libcuckoo
  * @property {ReturnType<typeof readTrace>[]} traces
+ * @property {string} [baseline] The URL of another build's main entry.
  * @property {boolean} full
  * @property {number} rounds
  * @property {number} ops Operations in a round, where the work does not fix their number.
@@ -40,8 +44,9 @@ const PAGES = { 'docs/ovsdb-performance.md': { ovsdb, cluster }, 'docs/processes
 const ALL = Object.assign({}, SUITES, ...Object.values(PAGES));
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
-const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [--baseline DIST] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
   --full   more rounds, and up to 10,000,000 keys
+  --baseline  compare with another build's dist folder, in place of the usual suites
   --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
   --docs   a full run of every suite, which rewrites the figures and the chart in docs/
            The suites ovsdb, cluster and processes run only when named; with --docs, name the first two, or the last.`;
@@ -49,7 +54,12 @@ const USAGE = `Usage: npm run bench -- [--full] [--docs] [--trace FILE]... [${[.
 function parse() {
   try {
     const { values, positionals } = parseArgs({
-      options: { full: { type: 'boolean' }, docs: { type: 'boolean' }, trace: { type: 'string', multiple: true } },
+      options: {
+        full: { type: 'boolean' },
+        docs: { type: 'boolean' },
+        baseline: { type: 'string' },
+        trace: { type: 'string', multiple: true },
+      },
       allowPositionals: true,
     });
     const page = Object.keys(PAGES).find(
@@ -59,24 +69,25 @@ function parse() {
       (name) => (values.docs && !page) || !(Object.hasOwn(ALL, name) || name === ELSEWHERE),
     );
     if (unknown) throw new Error(`Unexpected suite ${JSON.stringify(unknown)}`);
-    const names =
-      positionals.length === 0 ? Object.keys(SUITES) : Object.keys(ALL).filter((name) => positionals.includes(name));
+    const baseline = values.baseline && pathToFileURL(resolve(values.baseline, 'bindings/entrypoints/index.js')).href;
+    const named = Object.keys(ALL).filter((name) => positionals.includes(name));
+    const names = baseline ? ['builds', ...named] : positionals.length === 0 ? Object.keys(SUITES) : named;
     const elsewhere = (values.docs && !page) || positionals.includes(ELSEWHERE);
     const docs = values.docs && (page ?? 'docs/performance.md');
     const traces = (values.trace ?? []).map(readTrace);
-    return { names, elsewhere, traces, docs, full: Boolean(values.full || values.docs) };
+    return { names, baseline, elsewhere, traces, docs, full: Boolean(values.full || values.docs) };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     return process.exit(1);
   }
 }
 
-const { names, elsewhere, traces, docs, full } = parse();
+const { names, baseline, elsewhere, traces, docs, full } = parse();
 const heap = SharedHeap.create({ maxBytes: 2 ** 30 });
 warm(heap);
 const wantsLibcuckoo = names.includes('numbers') || names.includes('threads');
 const libcuckoo = wantsLibcuckoo ? startLibcuckoo() : undefined;
-const context = { heap, libcuckoo, traces, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
+const context = { heap, libcuckoo, baseline, traces, full, rounds: full ? 9 : 5, ops: full ? 1e6 : 5e5 };
 
 const sections = {
   machineName: `${cpus()[0].model}, ${availableParallelism()} cores, ${process.platform} ${process.arch}, Node ${process.versions.node}.`,
@@ -85,7 +96,7 @@ const results = [];
 try {
   for (const name of names) {
     const first = results.length;
-    for await (const result of ALL[name](context)) {
+    for await (const result of { ...ALL, builds }[name](context)) {
       console.error(resultLine(result));
       results.push(result);
     }

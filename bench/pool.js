@@ -1,11 +1,14 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 
-/** @param {import('shared-cuckoo').SharedHeap} heap @param {number} size */
-export async function startPool(heap, size) {
+/**
+ * @param {import('shared-cuckoo').SharedHeap} heap @param {number} size
+ * @param {string} entry The main entry of the build that made the heap.
+ */
+export async function startPool(heap, size, entry = 'shared-cuckoo') {
   const workers = Array.from(
     { length: size },
-    () => new Worker(new URL('./worker.js', import.meta.url), { workerData: heap.handle }),
+    () => new Worker(new URL('./worker.js', import.meta.url), { workerData: { handle: heap.handle, entry } }),
   );
   await Promise.all(workers.map((worker) => once(worker, 'message')));
   return {

@@ -1,7 +1,6 @@
 // A worker of the pool in pool.js.
 
 import { parentPort, workerData } from 'node:worker_threads';
-import { SharedHeap } from 'shared-cuckoo';
 import { cache } from 'shared-cuckoo/cache';
 import { fresh } from './measure.js';
 import { LockedTable } from './peers/locked-table.js';
@@ -39,6 +38,24 @@ const LOOPS = {
     for (let i = from; i < to; i++) map.set(keys[i], i);
     return 0;
   },
+  miss(map, from, to, { keys }) {
+    let misses = 0;
+    for (let i = from; i < to; i++) if (map.get(keys[i]) === undefined) misses++;
+    return misses;
+  },
+  set(map, from, to, { keys, values }) {
+    for (let i = from; i < to; i++) map.set(keys[i], values[i]);
+    return 0;
+  },
+  add(map, from, to, { keys }) {
+    for (let i = from; i < to; i++) map.add(keys[i], 1);
+    return 0;
+  },
+  delete(map, from, to, { keys }) {
+    let deleted = 0;
+    for (let i = from; i < to; i++) if (map.delete(keys[i])) deleted++;
+    return deleted;
+  },
   addToHot(map, from, to, { keys, hot }) {
     for (let i = from; i < to; i++) map.add(keys[i] % hot, 1);
     return 0;
@@ -60,7 +77,8 @@ const LOOPS = {
   },
 };
 
-const heap = SharedHeap.attach(workerData);
+const { SharedHeap } = await import(workerData.entry);
+const heap = SharedHeap.attach(workerData.handle);
 warm(heap);
 const copies = new Map();
 const U32 = { key: 'u32', value: 'u32' };
