@@ -3,7 +3,7 @@
 
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
-  Version = 5,
+  Version = 6,
   /** The heap's header and the static empty tables. */
   HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */

@@ -2,15 +2,16 @@
 // mover can change the shard's part of the table, and it leaves each key with an equal record. The
 // caller is pinned throughout.
 
-import { Shape } from '../abi';
+import { Shape, Status } from '../abi';
 import { Named } from '../heap/names';
+import { HOLDER } from '../map/bucket';
+import { lockBucket } from '../map/bucket-lock';
 import { Directory } from '../map/directory';
 import { hashOf } from '../map/hash';
+import { Journal } from '../map/journal';
 import { Slot } from '../map/lookup';
 import { Record } from '../map/record';
-import { shrink } from '../map/resize';
-import { Fate, Locate, Segment } from '../map/segment';
-import { SegmentLock } from '../map/segment-lock';
+import { Locate } from '../map/segment';
 import { Watch } from '../map/watch';
 import { Write } from '../map/write';
 import { Word } from '../sync/atomic';
@@ -24,7 +25,7 @@ export class Held {
   static index: u32 = 0;
   /** The time, if the work has needed it; otherwise 0. */
   static now: f64 = 0;
-  /** Set when a segment's lock was not to be had. The work then stops. */
+  /** Set when a bucket's lock was not to be had. The work then stops. */
   static isStuck: bool = false;
   /** Of the key that was last looked for or removed. */
   static hash: u64 = 0;
@@ -38,7 +39,9 @@ export class Item {
 }
 export const ITEM_BYTES: u32 = 12;
 
-let lockedSegment = changetype<Segment>(0);
+/** Where `lockEntry` found its entry. */
+let lockedRoot: u32 = 0;
+let lockedEntry: u32 = 0;
 
 function recordIn(slot: usize): Record {
   return Record.at(Slot.bucket(slot).loadValue(Held.map.shape, Slot.index(slot)));
@@ -70,18 +73,22 @@ export function findItem(item: Item, byTicket: bool): Record | null {
   return slot ? recordIn(slot) : null;
 }
 
-/** Locks the segment of an entry that is there, and returns its slot; or 0, and then the work is stuck. */
+/** Locks the bucket of an entry that is there, and returns its slot; or 0, and then the work is stuck. */
 function lockEntry(key: u64, record: Record): usize {
   const map = Held.map;
   Held.hash = hashOf(map, key);
-  while (true) {
-    const entry = Directory.lookup(map.root.load(), Held.hash);
-    lockedSegment = Locate.segment(entry);
-    Held.isStuck = !SegmentLock.acquire(map, lockedSegment);
-    if (Held.isStuck) return 0;
-    if (lockedSegment.fate.peek() === Fate.Current) return slotOf(entry, key, <u32>record.identity, false);
-    SegmentLock.release(lockedSegment);
+  let status = Status.Retry;
+  while (status === Status.Retry) {
+    lockedRoot = map.root.load();
+    lockedEntry = Directory.lookup(lockedRoot, Held.hash);
+    const slot = slotOf(lockedEntry, key, <u32>record.identity, false);
+    Journal.noteSegment(map, Locate.segment(lockedEntry));
+    status = lockBucket(Locate.segment(lockedEntry), Slot.bucket(slot));
+    if (status === Status.Ok) return slot;
   }
+  Journal.strikeSegment();
+  Held.isStuck = true;
+  return 0;
 }
 
 /** Takes a record that has left the table out of the shard's totals. */
@@ -96,22 +103,22 @@ export function uncount(record: Record): void {
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
   const slot = lockEntry(key, record);
   if (!slot) return;
-  const segment = lockedSegment;
-  Write.removeLocked(segment, slot, recordIn(slot).address);
-  const isSparse = segment.count.peek() < segment.shrinkBelow;
-  SegmentLock.release(segment);
+  const bucket = Slot.bucket(slot);
+  const state = bucket.state.peek() & ~HOLDER;
+  Write.remove(Held.map, lockedRoot, lockedEntry, bucket, state, Slot.index(slot), Held.hash, recordIn(slot).address);
+  Journal.strikeSegment();
   Watch.announce(Held.hash);
-  if (isSparse) shrink(Held.map, Held.hash);
   uncount(record);
   if (counter) counter.poke(counter.peek() + 1);
 }
 
-/** Counts an entry that has expired as stale. The segment's lock keeps the mover from losing the mark. */
+/** Counts an entry that has expired as stale. The bucket's lock keeps the mover from losing the mark. */
 export function countAsStale(key: u64, record: Record): void {
   const slot = lockEntry(key, record);
   if (!slot) return;
   Tenure.of(recordIn(slot)).isCountedStale = true;
-  SegmentLock.release(lockedSegment);
+  Slot.bucket(slot).unlock();
+  Journal.strikeSegment();
   Held.shard.stale.poke(Held.shard.stale.peek() + 1);
 }
 

@@ -33,7 +33,7 @@ export class Tenure {
   /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
   ticket: u32;
   private usedByte: u8;
-  /** Whether its shard counts it among its stale entries. Set under the shard's lock and the segment's. */
+  /** Whether its shard counts it among its stale entries. Set under the shard's lock and its bucket's. */
   isCountedStale: bool;
   // The record has room for the rest only if the entry expires.
   /** The time that it was given, of which `expires` is the end. */

@@ -15,14 +15,15 @@ import { Anchor, FRESH } from '../heap/span';
 import { Spans, usedBytes } from '../heap/survey';
 import { Thread } from '../heap/thread';
 import { Invariant } from '../invariants';
-import { Columns } from '../map/bucket';
+import { Bucket, Columns } from '../map/bucket';
 import { hasEarlierCopy } from '../map/cursor';
 import { Directory } from '../map/directory';
 import { Hash } from '../map/hash';
 import { Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
+import { countAllKeys } from '../map/occupancy';
 import { Record } from '../map/record';
-import { Fate, Locate, Segment } from '../map/segment';
+import { Locate, Segment } from '../map/segment';
 import { Table } from '../map/table';
 import { Entry, State } from '../refmap/entry';
 import { Holders } from '../refmap/holders';
@@ -103,6 +104,7 @@ function reachList(block: usize): void {
 
 function reachTree(directory: Directory): void {
   reach(directory.address);
+  if (directory.keyCount) reach(changetype<usize>(directory.keyCount));
   for (let index = directory.dismantled.peek(); index < directory.length; ) {
     const segment = directory.segmentAt(index);
     reach(segment.address);
@@ -120,6 +122,7 @@ function verifyMap(map: Named): void {
   const directory = Directory.of(map.root.load());
   Check.that(Table.of(map).lock.holder === 0, Invariant.NoLockIsHeld, map.body);
   reachTree(directory);
+  let count: u32 = 0;
   for (let index: u32 = 0; index < directory.length; ) {
     const segment = directory.segmentAt(index);
     const end = directory.endOfRun(index, segment);
@@ -127,20 +130,21 @@ function verifyMap(map: Named): void {
       directory.entry(index).load() === segment.entry &&
       directory.indexOf(segment.start) === index &&
       end - index === (<u32>1) << (directory.depth - segment.depth);
-    Check.that(placed && segment.fate.peek() === Fate.Current, Invariant.DirectoryMatchesSegments, segment.address);
+    Check.that(placed && !segment.isReplaced, Invariant.DirectoryMatchesSegments, segment.address);
+    Check.that(segment.lock.load() === 0, Invariant.NoLockIsHeld, segment.address);
     verifySegment(map, segment);
+    count += countAllKeys(segment);
     index = end;
   }
+  Check.that(count === Directory.keyCountOf(directory.root).size, Invariant.CountMatchesSlots, directory.address);
 }
 
 function verifySegment(map: Named, segment: Segment): void {
   const shape = map.shape;
-  Check.that(segment.lock.holder === 0, Invariant.NoLockIsHeld, segment.address);
-  let count: u32 = 0;
-  let chained: u32 = 0;
   for (let index: u32 = 0; index < segment.allBuckets; index++) {
     const bucket = segment.bucket(index);
-    for (let slots = bucket.occupied; slots; slots &= slots - 1, count++) {
+    Check.that(Bucket.holderOf(bucket.state.load()) === 0, Invariant.NoLockIsHeld, bucket.address);
+    for (let slots = bucket.occupied; slots; slots &= slots - 1) {
       const key = bucket.peekKey(shape, ctz(slots));
       const column = bucket.peekValue(shape, ctz(slots));
       const hash = Hash.of(map, key);
@@ -155,15 +159,9 @@ function verifySegment(map: Named, segment: Segment): void {
       const duplicate =
         bucket !== Locate.home(segment.entry, hash) && hasEarlierCopy(shape, segment.entry, bucket, key, column, hash);
       Check.that(found && !duplicate, Invariant.KeyIsFoundInItsSlot, bucket.address);
-      chained += u32(segment.isInChain(bucket));
       if (map.kind === Kind.RefMap) verifyEntry(changetype<Entry>(Record.at(column).value));
     }
   }
-  Check.that(
-    count === segment.count.peek() && chained === segment.chained,
-    Invariant.CountMatchesSlots,
-    segment.address,
-  );
 }
 
 function reachCache(map: Named): void {

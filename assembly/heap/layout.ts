@@ -123,6 +123,8 @@ export class Region {
   static arena: usize = 0;
   /** No slab has fewer than 2 to this power pages. A small heap cannot afford large ones. */
   static slabShift: u32 = 0;
+  /** One less than the size of a map's counts of its keys; see map/key-count.ts. */
+  static keyCountMask: u32 = 0;
   // Page numbers; see above.
   static limit: u32 = 0;
   static spare: u32 = 0;
@@ -143,6 +145,10 @@ export class Region {
     Region.hintLevelBytes = <u32>roundUp((all >> 6) + 1, LINE);
     Region.summaryBytes = ((all >> (Region.slabShift + 12)) + 1) << 3;
     Region.marksBytes = <u32>roundUp(Region.summaryBytes + (((all >> (Region.slabShift + 6)) + 1) << 3), LINE);
+
+    // A line for each thread, up to 16 lines, and never less than 8 bytes for each.
+    const threads: u32 = 1 << (32 - clz(settings.maxThreads - 1));
+    Region.keyCountMask = max<u32>(min<u32>(threads, 16) * LINE, threads << 3) - 1;
 
     Region.nameChains = Layout.HeaderBytes + settings.maxThreads * Layout.ThreadSlotBytes;
     Region.pageBitmap = Region.nameChains + (Region.nameChainCount << 2);

@@ -92,6 +92,11 @@ export class Thread {
     return field<Word<u64>, Thread>(this, 288);
   }
 
+  /** 12 bytes; see map/key-count.ts. */
+  @inline get countNote(): usize {
+    return changetype<usize>(this) + 320;
+  }
+
   /** While the thread is blocked on another's user code: that thread's id. See waits.ts. */
   @inline get waitsFor(): Word<u32> {
     return field<Word<u32>, Thread>(this, 204);
@@ -127,6 +132,7 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Thread.current = Thread.at(index);
   Region.scratch = Region.scratchAreas + index * Scratch.Bytes;
   Self.id = id;
+  Self.slotNumber = index + 1;
   Self.mayBlock = mayBlock;
   Self.patienceAddress = changetype<usize>(Thread.current) + Layout.LockTimeout;
   Self.events = Thread.current.events;

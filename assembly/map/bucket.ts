@@ -4,22 +4,28 @@
 //   bits 0-6    which slots are occupied
 //   bit 7       some key whose home this is may be in the segment's overflow chain
 //   bits 8-23   a filter of the keys whose home this is and that may be in their second bucket
-//   bits 24-63  a version, raised by each removal
+//   bits 24-34  the lock: 0, or one more than the index of its holder's thread slot
+//   bits 35-63  a version, raised by each removal, and by each insert of a key away from this home
 //
 // A writer fills a free slot and then publishes it with one store of the state, so there is no
-// "being written" state for a reader to wait on. Only a removal lets a slot's key change, so a
-// reader that sees the same state before and after has read a key and a value that belong together.
+// "being written" state for a reader to wait on, and readers ignore the lock. Only a removal lets a
+// slot's key change, so a reader that sees the same state before and after has read a key and a value
+// that belong together. bucket-lock.ts has the rules for writers.
 //
 // The shape is a parameter throughout. Hot paths pass a constant, and the branches fold away.
 
 import { Shape } from '../abi';
+import { LINE } from '../heap/layout';
 import { Invariant } from '../invariants';
 import { Word, word32, word64 } from '../sync/atomic';
 import { Check } from '../sync/check';
+import { Self } from '../sync/self';
 
 export const OCCUPIED: u32 = 0x7f;
 export const CHAINED: u64 = 0x80;
-export const ONE_VERSION: u64 = 1 << 24;
+const HOLDER_SHIFT: u64 = 24;
+export const HOLDER: u64 = 0x7ff << HOLDER_SHIFT;
+export const ONE_VERSION: u64 = 1 << 35;
 const KEYS: usize = 8;
 
 export class Columns {
@@ -47,13 +53,32 @@ export class Bucket {
     return (<u64>0x100) << ((hash >> 32) & 15);
   }
 
+  /** The marks in a home's state that send a search for this hash to other buckets. */
+  @inline static awayMarks(hash: u64): u64 {
+    return Bucket.filterBit(hash) | CHAINED;
+  }
+  @inline static hasRoom(shape: Shape, state: u64): bool {
+    return (<u32>state & OCCUPIED) !== (1 << Columns.slots(shape)) - 1;
+  }
+  /** Whether two states agree in all but the lock. */
+  @inline static isSameContent(state: u64, other: u64): bool {
+    return !((state ^ other) & ~HOLDER);
+  }
+  /** One more than the index of the thread slot whose thread holds the lock, or 0. */
+  @inline static holderOf(state: u64): u32 {
+    return <u32>((state & HOLDER) >> HOLDER_SHIFT);
+  }
+
   @inline get address(): usize {
     return changetype<usize>(this);
+  }
+  @inline get next(): Bucket {
+    return changetype<Bucket>(this.address + LINE);
   }
   @inline get state(): Word<u64> {
     return changetype<Word<u64>>(this);
   }
-  /** For the segment's writer. */
+  /** A plain load, like `vacancies`: exact for the lock's holder, and a hint for other writers. */
   @inline get occupied(): u32 {
     return <u32>this.state.peek() & OCCUPIED;
   }
@@ -95,7 +120,7 @@ export class Bucket {
 
   /**
    * The slots, occupied or not, whose key seems to be `key`. These loads are not atomic: for a
-   * reader they suggest where to look, and prove nothing. For the segment's writer they are exact.
+   * reader they suggest where to look, and prove nothing. A writer proves them by taking the lock.
    */
   @inline suggest(shape: Shape, key: u64): u32 {
     Check.step(this.address);
@@ -123,14 +148,34 @@ export class Bucket {
   }
 
   /**
-   * The store of the state publishes the slot; it pairs with a reader's first load of the state.
+   * Takes the lock if it was free in `state`, which the caller has loaded, and the bucket still has that state.
+   * Pairs with the last holder's store of the state, and so sees all that it wrote.
+   */
+  @inline tryLock(state: u64): bool {
+    return !(state & HOLDER) && this.state.replace(state, state | ((<u64>Self.slotNumber) << HOLDER_SHIFT));
+  }
+
+  /** Releases the lock, and in the same store gives the bucket that state, whose lock bits are 0. */
+  @inline unlockAs(state: u64): void {
+    Check.that(Bucket.holderOf(this.state.peek()) === Self.slotNumber, Invariant.UnlockedByItsHolder, this.address);
+    this.state.store(state);
+  }
+
+  @inline unlock(): void {
+    this.unlockAs(this.state.peek() & ~HOLDER);
+  }
+
+  /**
+   * Writes a key and a value to the first free slot. Returns the state with that slot occupied: storing it
+   * publishes them, and pairs with a reader's first load of the state.
+   *
    * After any removal, the key and value are stored atomically too: a reader that still believes in the
    * slot's last tenant and sees either of them must also see the removal when it checks the state again.
    * Before the first there is no such reader, and a miss is right whatever it finds in a free slot.
    */
-  @inline insertLocked(shape: Shape, slot: u32, key: u64, value: u64): void {
-    Check.that((this.occupied & (1 << slot)) === 0, Invariant.SlotIsFree, this.address);
-    const state = this.state.peek();
+  @inline fillLocked(shape: Shape, state: u64, key: u64, value: u64): u64 {
+    const slot = ctz(~(<u32>state));
+    Check.that(slot < Columns.slots(shape) && !(this.occupied & (1 << slot)), Invariant.SlotIsFree, this.address);
     if (state < ONE_VERSION) {
       this.writePrivate(shape, slot, key, value);
     } else {
@@ -138,18 +183,12 @@ export class Bucket {
       else word32(this.keyAt(shape, slot)).store(<u32>key);
       this.storeValue(shape, slot, value);
     }
-    this.state.store(state | (1 << slot));
+    return state | (1 << slot);
   }
 
-  /** Empties a slot and sets `marks` in one store, which pairs with a reader's second load. */
-  @inline removeLocked(slot: u32, marks: u64): void {
-    this.state.store(((this.state.peek() & ~((<u64>1) << slot)) | marks) + ONE_VERSION);
-  }
-
-  /** Tells readers to look beyond this home bucket. Call before the key appears there. */
-  @inline markLocked(marks: u64): void {
-    const state = this.state.peek();
-    if (!(state & marks)) this.state.store(state | marks);
+  /** The state after a removal from that slot. Storing it pairs with a reader's second load. */
+  @inline static without(state: u64, slot: u32): u64 {
+    return (state & ~((<u64>1) << slot)) + ONE_VERSION;
   }
 
   /** Writes a slot whose contents no other thread relies on. */

@@ -1,4 +1,4 @@
-// A map's size and statistics: sums over its segments, exact when no write is under way.
+// A map's size and statistics: sums over its thread slots and its segments, exact when no write is under way.
 
 import { MapStat, Status } from '../abi';
 import { blockBytes } from '../heap/allocator';
@@ -9,24 +9,21 @@ import { Columns } from './bucket';
 import { Directory } from './directory';
 import { Table } from './table';
 
+function sizeOf(root: u32): u32 {
+  return Directory.isStatic(root) ? 0 : Directory.keyCountOf(root).size;
+}
+
 /** The number of keys, or `Status.Closed`. */
 export function mapSize(map: Named): i32 {
   Epoch.pin();
   const root = map.root.load();
-  const directory = Directory.of(root);
-  let size: i32 = 0;
-  for (let index: u32 = 0; index < directory.length; ) {
-    const segment = directory.segmentAt(index);
-    size += segment.count.load();
-    index = directory.endOfRun(index, segment);
-  }
+  const size = <i32>sizeOf(root);
   Epoch.unpin();
   return root === CLOSED_ROOT ? Status.Closed : size;
 }
 
 export function mapStats(map: Named): Status {
   const table = Table.of(map);
-  let size: u32 = 0;
   let buckets: u32 = 0;
   let chainBuckets: u32 = 0;
   let segments: u32 = 0;
@@ -34,12 +31,12 @@ export function mapStats(map: Named): Status {
   let displacements = table.displacements.load();
   Epoch.pin();
   const root = map.root.load();
+  const size = sizeOf(root);
   if (!Directory.isStatic(root)) {
     const directory = Directory.of(root);
-    bytes = blockBytes(directory.address);
+    bytes = directory.bytes;
     for (let index: u32 = 0; index < directory.length; segments++) {
       const segment = directory.segmentAt(index);
-      size += segment.count.load();
       buckets += segment.allBuckets;
       chainBuckets += segment.chainBuckets;
       bytes += blockBytes(segment.address);

@@ -1,14 +1,14 @@
 // Listing a map of numbers as two columns. A segment that nobody writes to is read in one pass, with no
 // copy and no hashing. Each change raises a bucket's state as a number, so if the sum of the states is
-// the same in a second pass, every bucket was as it was read at one instant between the two. If the lock
-// was free just then, no key was in the middle of a move, and so each is there once.
+// the same in a second pass, every bucket was as it was read at one instant between the two. If none was
+// locked in the second pass, no key was in the middle of a move just then, and so each is there once.
 
 import { Listing, Scratch, Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { LINE } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { Bucket, Columns } from './bucket';
+import { Bucket, Columns, HOLDER } from './bucket';
 import { Listed, ListedRow, listPinned } from './cursor';
 import { Directory } from './directory';
 import { Segment } from './segment';
@@ -55,7 +55,7 @@ class Output {
     for (let index: u32 = 0; index < buckets; index++) {
       const bucket = segment.bucket(index);
       const state = bucket.state.load();
-      sum += state;
+      sum += state & ~HOLDER;
       if (shape !== Shape.Narrow) {
         for (let slot: u32 = 0; slot < Columns.slots(shape); slot++)
           count = Output.slot(shape, keys, values, count, bucket, state, slot);
@@ -69,8 +69,11 @@ class Output {
       count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 5);
       count = Output.slot(Shape.Narrow, keys, values, count, bucket, state, 6);
     }
-    if (segment.lock.holder) return false;
-    for (let index: u32 = 0; index < buckets; index++) sum -= segment.bucket(index).state.load();
+    for (let index: u32 = 0; index < buckets; index++) {
+      const state = segment.bucket(index).state.load();
+      if (state & HOLDER) return false;
+      sum -= state;
+    }
     Listed.count = count;
     return sum === 0;
   }

@@ -13,7 +13,7 @@ import { Epoch } from '../heap/epoch';
 import { LINE } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers, span } from '../heap/scratch';
-import { Bucket, Columns, OCCUPIED } from './bucket';
+import { Bucket, Columns, HOLDER, OCCUPIED } from './bucket';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { discard, Journal } from './journal';
@@ -55,14 +55,14 @@ class Snapshot {
       for (let index: u32 = 0; index < buckets; index++) {
         const from = segment.bucket(index);
         const to = copy.bucket(index);
-        let state = from.state.load();
+        let state = from.state.load() & ~HOLDER;
         for (let stale = first || state !== to.state.peek(); stale; stale = state !== to.state.peek()) {
           to.setPrivateState(state);
           for (let slots = <u32>state & OCCUPIED; slots; slots &= slots - 1) {
             const slot = ctz(slots);
             to.writePrivate(shape, slot, from.loadKey(shape, slot), from.loadValue(shape, slot));
           }
-          state = from.state.load();
+          state = from.state.load() & ~HOLDER;
         }
       }
       const before = moves;
@@ -95,7 +95,7 @@ class Snapshot {
   }
 }
 
-function holdsKey(shape: Shape, bucket: Bucket, key: u64, column: u64): bool {
+export function holdsKey(shape: Shape, bucket: Bucket, key: u64, column: u64): bool {
   for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
     if (!(shape & Shape.RecordKey)) return true;
     const record = Record.at(column);

@@ -6,9 +6,10 @@
 // entry, so it changes segment at one instant, however far a replacement has got.
 
 import { Layout, Shape } from '../abi';
-import { allocate, Purpose } from '../heap/allocator';
+import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { CLOSED_DIRECTORY, EMPTY_DIRECTORY, EMPTY_SEGMENT, LINE, roundUp } from '../heap/layout';
 import { field, Word, word32 } from '../sync/atomic';
+import { KeyCount } from './key-count';
 import { Locate, Segment } from './segment';
 
 /** The root of a map that has no segments: a new or cleared one. */
@@ -20,6 +21,8 @@ export class Directory {
   depth: u32;
   shape: Shape;
   private dismantledWord: u32;
+  /** Shared with the directory's copies. Null in a static directory, and in one that is being made or freed. */
+  keyCount: KeyCount | null;
 
   /** A directory whose entries are all 0, or null if the heap is full. */
   static create(shape: Shape, depth: u32, purpose: Purpose): Directory | null {
@@ -48,6 +51,10 @@ export class Directory {
   @inline static isStatic(root: u32): bool {
     return root < <u32>Layout.HeaderBytes;
   }
+  /** For a root that is not static. */
+  @inline static keyCountOf(root: u32): KeyCount {
+    return changetype<KeyCount>(Directory.of(root).keyCount);
+  }
   @inline static of(root: u32): Directory {
     return changetype<Directory>(<usize>(root & ~(LINE - 1)));
   }
@@ -63,6 +70,10 @@ export class Directory {
   }
   @inline get root(): u32 {
     return <u32>this.address | (64 - this.depth);
+  }
+  /** What it takes of the heap, with its counts. Not for a static directory. */
+  get bytes(): u32 {
+    return blockBytes(this.address) + blockBytes(changetype<usize>(this.keyCount));
   }
   @inline get length(): u32 {
     return 1 << this.depth;
@@ -109,6 +120,7 @@ export class Directory {
   copyLocked(depth: u32, purpose: Purpose): Directory | null {
     const copy = Directory.create(this.shape, depth, purpose);
     if (!copy) return null;
+    copy.keyCount = this.keyCount;
     for (let index: u32 = 0; index < copy.length; index++) {
       store<u32>(copy.entry(index).address, this.entry(this.indexOf(index << (32 - depth))).peek());
     }

@@ -3,9 +3,12 @@ import { Limbo } from '../heap/limbo';
 import { Columns } from './bucket';
 import { Directory } from './directory';
 
-/** Frees a directory's segments and records. If interrupted, it can be called again. */
+/** Frees a directory's counts, segments and records. If interrupted, it can be called again. */
 export function dismantle(directory: Directory, limbo: Limbo | null = null): void {
   const shape = directory.shape;
+  const keyCount = changetype<usize>(directory.keyCount);
+  directory.keyCount = null;
+  if (keyCount) free(keyCount);
   for (let index = directory.dismantled.peek(); index < directory.length; ) {
     const segment = directory.segmentAt(index);
     if (!segment.address) return;

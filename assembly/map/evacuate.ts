@@ -12,12 +12,13 @@ import { Named, nextNamed } from '../heap/names';
 import { copyWords } from '../heap/scratch';
 import { Attachment } from './attachment';
 import { Bucket, Columns, OCCUPIED } from './bucket';
+import { lockBucket } from './bucket-lock';
 import { Directory } from './directory';
 import { discard, Journal, strike } from './journal';
 import { moveDirectory, publishLocked } from './publish';
 import { buildLocked } from './rebuild';
 import { Record, TAIL_BYTES } from './record';
-import { Fate, Locate, Segment } from './segment';
+import { Locate, Segment } from './segment';
 import { SegmentLock } from './segment-lock';
 
 let start: usize = 0;
@@ -94,29 +95,28 @@ function moveRecord(map: Named, segment: Segment, bucket: Bucket, slot: u32, rec
   const shape = <Shape>map.shape;
   const note = Journal.current.copy;
   memory.copy(note.peek(), record.address, blockBytes(record.address));
-  let status = Status.LockTimeout;
-  if (SegmentLock.acquire(map, segment)) {
-    status = segment.fate.peek() === Fate.Current ? Status.Ok : Status.Retry;
-    if (status === Status.Ok && bucket.occupied & (1 << slot) && bucket.peekValue(shape, slot) === record.address) {
+  Journal.noteSegment(map, segment);
+  const status = lockBucket(segment, bucket);
+  if (status === Status.Ok) {
+    if (bucket.occupied & (1 << slot) && bucket.peekValue(shape, slot) === record.address) {
       // A reader that is still in the old record gets the number as it is now, within its own call.
       Record.at(note.peek()).number.poke(record.number.peek());
       if (shape & Shape.Cached) copyWords(Record.at(note.peek()).tail, record.tail, TAIL_BYTES);
       bucket.storeValue(shape, slot, strike(note));
       retire(record.address);
     }
-    SegmentLock.release(segment);
+    bucket.unlock();
   }
+  Journal.strikeSegment();
   discard(note);
   return status;
 }
 
 function moveSegment(map: Named, segment: Segment): Status {
-  if (!SegmentLock.acquire(map, segment)) return Status.LockTimeout;
-  let status = Status.Retry;
-  if (segment.fate.peek() === Fate.Current) {
-    const isBuilt = buildLocked(map, segment, null, segment.depth, segment.order, segment.chainBuckets, purpose);
-    status = isBuilt && publishLocked(map, true) === Status.LockTimeout ? Status.LockTimeout : Status.Ok;
-  }
+  let status = SegmentLock.acquire(map, segment);
+  if (status !== Status.Ok) return status;
+  const isBuilt = buildLocked(map, segment, null, segment.depth, segment.order, segment.chainBuckets, purpose);
+  if (isBuilt && publishLocked(map, true) === Status.LockTimeout) status = Status.LockTimeout;
   SegmentLock.release(segment);
   return status;
 }

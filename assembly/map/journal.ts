@@ -6,8 +6,10 @@
 // never frees one twice.
 
 import { free } from '../heap/allocator';
+import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
 import { field, Word } from '../sync/atomic';
+import { Segment } from './segment';
 
 @unmanaged
 export class Journal {
@@ -18,11 +20,24 @@ export class Journal {
     return Journal.of(Thread.current);
   }
 
+  /** Call before locking the segment or any of its buckets. */
+  @inline static noteSegment(map: Named, segment: Segment): void {
+    Journal.current.note(map, segment);
+  }
+  @inline static strikeSegment(): void {
+    Journal.current.segment.poke(0);
+  }
+
+  @inline note(map: Named, segment: Segment): void {
+    this.map.poke(changetype<u32>(map));
+    this.segment.poke(<u32>segment.address);
+  }
+
   /** The map of `segment`. */
   @inline get map(): Word<u32> {
     return field<Word<u32>, Journal>(this, 0);
   }
-  /** The segment whose lock the thread may hold. */
+  /** The segment whose lock, or whose buckets' locks, the thread may hold. */
   @inline get segment(): Word<u32> {
     return field<Word<u32>, Journal>(this, 4);
   }

@@ -15,7 +15,7 @@ import { Bucket, CHAINED, OCCUPIED } from './bucket';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Record } from './record';
-import { Locate } from './segment';
+import { Locate, Size } from './segment';
 
 const enum Probe {
   Miss,
@@ -36,6 +36,8 @@ export class Slot {
 export class Lookup {
   /** The value column of the last hit: a number, or a record's address. */
   static found: u64 = 0;
+  /** The state in which `findAway` saw the bucket of the slot that it returned. */
+  static awayState: u64 = 0;
 
   /** The key in the registers, as its slot holds it. */
   @inline static registerKey(map: Named, shape: Shape): u64 {
@@ -76,7 +78,7 @@ export class Lookup {
 
   /** True for a proved miss. False proves nothing. */
   @inline static tryMiss(home: Bucket, state: u64, shape: Shape, key: u64, hash: u64): bool {
-    return !(state & (Bucket.filterBit(hash) | CHAINED)) && home.lacks(shape, key) && home.state.load() === state;
+    return !(state & Bucket.awayMarks(hash)) && home.lacks(shape, key) && home.state.load() === state;
   }
 
   /** True for a proved hit. False proves nothing. */
@@ -91,17 +93,15 @@ export class Lookup {
     return !(shape & Shape.RecordKey) || Record.at(value).hasRegisterKey();
   }
 
-  /** For the segment's writer, to whom nothing changes. */
-  @inline static findLocked(entry: u32, home: Bucket, shape: Shape, key: u64, hash: u64): usize {
-    const slot = Lookup.findInLocked(home, shape, key);
-    if (slot || !(home.state.peek() & (Bucket.filterBit(hash) | CHAINED))) return slot;
-    return findAwayLocked(entry, shape, key, hash);
-  }
-
-  @inline static findInLocked(bucket: Bucket, shape: Shape, key: u64): usize {
-    for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
+  /**
+   * For a writer: the key's slot in a bucket that had that state, or 0. The loads are plain, so the answer
+   * holds only once the writer has locked the bucket from that very state.
+   */
+  @inline static slotIn(bucket: Bucket, state: u64, shape: Shape, key: u64): usize {
+    for (let slots = bucket.suggest(shape, key) & <u32>state & OCCUPIED; slots; slots &= slots - 1) {
       const slot = ctz(slots);
-      if (!(shape & Shape.RecordKey) || Record.at(bucket.peekValue(shape, slot)).hasRegisterKey()) {
+      // The slot's tenant, or a later one: either way a whole record, which the pin keeps allocated.
+      if (!(shape & Shape.RecordKey) || Record.at(bucket.loadValue(shape, slot)).hasRegisterKey()) {
         return bucket.address | slot;
       }
     }
@@ -135,7 +135,7 @@ function search(entry: u32, shape: Shape, key: u64, hash: u64): bool {
       }
     }
     if (result === Probe.Hit) return true;
-    if (result === Probe.Miss && home.state.load() === state) return false;
+    if (result === Probe.Miss && Bucket.isSameContent(home.state.load(), state)) return false;
   }
 }
 
@@ -144,7 +144,7 @@ function probe(bucket: Bucket, shape: Shape, key: u64): Probe {
   for (let slots = <u32>state & OCCUPIED; slots; slots &= slots - 1) {
     if (bucket.loadKey(shape, ctz(slots)) !== key) continue;
     const value = bucket.loadValue(shape, ctz(slots));
-    if (bucket.state.load() !== state) return Probe.Changed;
+    if (!Bucket.isSameContent(bucket.state.load(), state)) return Probe.Changed;
     if (shape & Shape.RecordKey && !Record.at(value).hasRegisterKey()) continue;
     Lookup.found = value;
     return Probe.Hit;
@@ -152,11 +152,18 @@ function probe(bucket: Bucket, shape: Shape, key: u64): Probe {
   return Probe.Miss;
 }
 
-function findAwayLocked(entry: u32, shape: Shape, key: u64, hash: u64): usize {
-  let slot = Lookup.findInLocked(Locate.second(entry, hash), shape, key);
+/**
+ * As `Lookup.slotIn`, for the second bucket and the chain. A miss holds once the writer has locked the key's home from
+ * the state that it had before this call, because no key arrives or moves without a change to its home's state.
+ */
+export function findAway(entry: u32, homeState: u64, shape: Shape, key: u64, hash: u64): usize {
   const segment = Locate.segment(entry);
-  for (let index = segment.hashedBuckets; !slot && index < segment.allBuckets; index++) {
-    slot = Lookup.findInLocked(segment.bucket(index), shape, key);
+  let bucket = Locate.second(entry, hash);
+  let next = Size.buckets(entry);
+  while (true) {
+    Lookup.awayState = bucket.state.load();
+    const slot = Lookup.slotIn(bucket, Lookup.awayState, shape, key);
+    if (slot || !(homeState & CHAINED) || next === segment.allBuckets) return slot;
+    bucket = segment.bucket(next++);
   }
-  return slot;
 }

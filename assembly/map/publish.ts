@@ -11,8 +11,9 @@ import { Self } from '../sync/self';
 import { Directory, EMPTY_ROOT } from './directory';
 import { dismantle } from './dismantle';
 import { Journal } from './journal';
+import { KeyCount } from './key-count';
 import { discardBuilt } from './rebuild';
-import { Fate, MIN_DEPTH, Segment } from './segment';
+import { MIN_DEPTH, REPLACED, Segment } from './segment';
 import { Table } from './table';
 
 function lockDirectory(map: Named, mayWait: bool): bool {
@@ -87,8 +88,8 @@ function install(map: Named, note: Word<u32>): void {
 }
 
 function retireReplaced(segment: Segment | null): void {
-  if (!segment || segment.fate.peek() === Fate.Replaced) return;
-  segment.fate.poke(Fate.Replaced);
+  if (!segment || segment.isReplaced) return;
+  segment.lock.store(REPLACED);
   retire(segment.address);
 }
 
@@ -124,7 +125,8 @@ export function populate(map: Named): Status {
   const directory = Directory.create(map.shape, MIN_DEPTH, Purpose.Ordinary);
   if (!directory) return Status.HeapFull;
   journal.draft.poke(<u32>directory.address);
-  let status = Status.Retry;
+  directory.keyCount = KeyCount.create();
+  let status = directory.keyCount ? Status.Retry : Status.HeapFull;
   for (let index: u32 = 0; status === Status.Retry && index < directory.length; index++) {
     const segment = Segment.create(map.shape, index << (32 - MIN_DEPTH), MIN_DEPTH, 0, 0, Purpose.Ordinary);
     if (segment) directory.entry(index).poke(segment.entry);

@@ -3,8 +3,8 @@
 import { Shape } from '../abi';
 import { Purpose } from '../heap/allocator';
 import { Named } from '../heap/names';
-import { Bucket, Columns } from './bucket';
-import { makeRoomLocked } from './displace';
+import { Bucket, CHAINED, Columns } from './bucket';
+import { displace } from './displace';
 import { Hash } from './hash';
 import { discard, Journal } from './journal';
 import { Locate, Segment } from './segment';
@@ -52,12 +52,23 @@ function pour(map: Named, source: Segment, low: Segment, high: Segment): bool {
   return Pour.run(map, map.shape, source, low, high);
 }
 
+/** In a new segment, for a key whose home is full: a bucket with a free slot where readers will look for it, or null. */
+function findRoom(map: Named, segment: Segment, hash: u64): Bucket | null {
+  const shape = <Shape>map.shape;
+  const home = Locate.home(segment.entry, hash);
+  const second = Locate.second(segment.entry, hash);
+  if (!second.vacancies(shape)) displace(map, segment, hash);
+  if (home.vacancies(shape)) return home;
+  const isChained = !second.vacancies(shape);
+  home.setPrivateState(home.state.peek() | (isChained ? CHAINED : Bucket.filterBit(hash)));
+  return isChained ? segment.roomInChain(shape) : second;
+}
+
 class Pour {
   @inline static run(map: Named, shape: Shape, source: Segment, low: Segment, high: Segment): bool {
     const lowEntry = low.entry;
     const highEntry = high.entry;
     const boundary = high.start;
-    let toHigh: u32 = 0;
     for (let index: u32 = 0, end = source.allBuckets; index < end; index++) {
       const from = source.bucket(index);
       for (let slots = from.occupied; slots; slots &= slots - 1) {
@@ -66,10 +77,9 @@ class Pour {
         // Either way is as likely, so a branch would be mispredicted half of the time.
         const isHigh = u32(Hash.position(hash) >= boundary);
         const entry = lowEntry ^ ((lowEntry ^ highEntry) & -isHigh);
-        toHigh += isHigh;
         let to = Locate.home(entry, hash);
         if (!to.vacancies(shape)) {
-          to = changetype<Bucket>(makeRoomLocked(map, Locate.segment(entry), hash));
+          to = changetype<Bucket>(findRoom(map, Locate.segment(entry), hash));
           if (!to.address) return false;
         }
         const slot = ctz(to.vacancies(shape));
@@ -77,8 +87,6 @@ class Pour {
         to.setPrivateState(to.state.peek() | (1 << slot));
       }
     }
-    high.count.poke(high.count.peek() + toHigh);
-    low.count.poke(low.count.peek() + source.count.peek() - toHigh);
     return true;
   }
 }

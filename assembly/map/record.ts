@@ -1,7 +1,7 @@
 // A record holds an entry whose key or value does not fit in a bucket: a 16-byte header, the key's
 // bytes padded with zeros to a multiple of 8, then the value's bytes. It is complete before a
 // bucket points to it. After that only a numeric value changes, atomically, or a mark in a cache's
-// tail, and both under the segment's lock. So a copy can take its place; see evacuate.ts.
+// tail, and both under the lock of the bucket that points to it. So a copy can take its place; see evacuate.ts.
 
 import { Limit, Scratch, Shape } from '../abi';
 import { allocate, Purpose } from '../heap/allocator';

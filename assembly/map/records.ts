@@ -24,7 +24,7 @@ export class Records {
     const root = object.root.load();
     directory = Directory.of(root);
     nextInDirectory = Directory.isStatic(root) ? directory.length : 0;
-    Records.tableBytes = Directory.isStatic(root) ? 0 : blockBytes(directory.address);
+    Records.tableBytes = Directory.isStatic(root) ? 0 : directory.bytes;
     segment = null;
     slots = 0;
   }

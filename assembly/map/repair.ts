@@ -5,13 +5,16 @@
 import { Limbo, retireTree } from '../heap/limbo';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { hasEarlierCopy } from './cursor';
+import { Bucket, HOLDER } from './bucket';
+import { holdsKey } from './cursor';
 import { Directory } from './directory';
 import { hashOf } from './hash';
 import { discard, Journal } from './journal';
+import { repairCount } from './key-count';
 import { discardDraft, finishReplacement } from './publish';
 import { discardBuilt } from './rebuild';
-import { Fate, Locate, Segment } from './segment';
+import { Locate, Segment } from './segment';
+import { SegmentLock } from './segment-lock';
 import { Table } from './table';
 
 /** The stopped thread's pin must still be in place: it is what keeps the noted segments allocated. */
@@ -35,14 +38,15 @@ export function repairWrite(thread: Thread, id: u32): void {
   if (publishing) Table.of(publishing).lock.releaseFrom(id);
   journal.publishing.poke(0);
 
+  repairCount(thread);
   const buddy = changetype<Segment | null>(journal.buddy.peek());
-  if (buddy) buddy.lock.releaseFrom(id);
+  if (buddy) SegmentLock.releaseFrom(buddy, id);
   journal.buddy.poke(0);
 
   const segment = changetype<Segment | null>(journal.segment.peek());
-  if (segment && segment.lock.holder === id) {
-    if (segment.fate.peek() === Fate.Current) tidyLocked(map, segment);
-    segment.lock.releaseFrom(id);
+  if (segment) {
+    unlockBuckets(map, segment, thread.index + 1);
+    SegmentLock.releaseFrom(segment, id);
   }
   journal.segment.poke(0);
 
@@ -53,29 +57,32 @@ export function repairWrite(thread: Thread, id: u32): void {
   }
 }
 
-/** Removes the duplicate that an unfinished move leaves, and counts the keys again. */
-function tidyLocked(map: Named, segment: Segment): void {
-  const shape = map.shape;
-  let count: u32 = 0;
-  let chained: u32 = 0;
+/** Releases the buckets whose locks name that thread slot. */
+function unlockBuckets(map: Named, segment: Segment, holder: u32): void {
+  for (let index: u32 = 0; index < segment.hashedBuckets; index++) {
+    if (isHeldBy(segment.bucket(index), holder)) removeDuplicate(map, segment, segment.bucket(index), holder);
+  }
   for (let index: u32 = 0; index < segment.allBuckets; index++) {
     const bucket = segment.bucket(index);
-    const inChain = segment.isInChain(bucket);
-    for (let slots = bucket.occupied; slots; slots &= slots - 1) {
-      const slot = ctz(slots);
-      const key = bucket.peekKey(shape, slot);
-      const hash = hashOf(map, key);
-      const inSecond = !inChain && bucket !== Locate.home(segment.entry, hash);
-      if (inSecond && hasEarlierCopy(shape, segment.entry, bucket, key, bucket.peekValue(shape, slot), hash)) {
-        // To a snapshot this is the second half of a move to the home bucket.
-        segment.moves.store(segment.moves.peek() + 1);
-        bucket.removeLocked(slot, 0);
-      } else {
-        count++;
-        chained += u32(inChain);
-      }
+    if (isHeldBy(bucket, holder)) bucket.state.store(bucket.state.peek() & ~HOLDER);
+  }
+}
+
+function isHeldBy(bucket: Bucket, holder: u32): bool {
+  return Bucket.holderOf(bucket.state.load()) === holder;
+}
+
+/** An unfinished move leaves a key in both of its buckets, and both locked. This keeps the copy in its home. */
+function removeDuplicate(map: Named, segment: Segment, bucket: Bucket, holder: u32): void {
+  const shape = map.shape;
+  for (let slots = bucket.occupied; slots; slots &= slots - 1) {
+    const slot = ctz(slots);
+    const key = bucket.peekKey(shape, slot);
+    const home = Locate.home(segment.entry, hashOf(map, key));
+    if (home !== bucket && isHeldBy(home, holder) && holdsKey(shape, home, key, bucket.peekValue(shape, slot))) {
+      // To a snapshot this is the second half of a move to the home bucket.
+      segment.moves.add(1);
+      bucket.state.store(Bucket.without(bucket.state.peek(), slot));
     }
   }
-  segment.count.poke(count);
-  segment.chained = chained;
 }

@@ -11,7 +11,7 @@ import { Obstacle } from './obstacle';
 import { populate } from './publish';
 import { collectIfDue } from './reclaim';
 import { chainFor, enlargeLocked, reservedIn, shrink } from './resize';
-import { Fate, Locate, MAX_DEPTH, MAX_ORDER, Size } from './segment';
+import { Locate, MAX_DEPTH, MAX_ORDER, Size } from './segment';
 import { SegmentLock } from './segment-lock';
 import { Table } from './table';
 
@@ -31,14 +31,12 @@ function presize(map: Named): Status {
     presizedTo = <u64>segment.start + segment.span;
     return Status.Retry;
   }
-  if (!SegmentLock.acquire(map, segment)) return Status.LockTimeout;
-  let status = Status.Retry;
-  if (segment.fate.peek() === Fate.Current) {
-    const chain = chainFor(map, segment.chained);
-    // A split keeps the segment's size, so that an empty map is divided up before it is filled out.
-    if (splits) status = enlargeLocked(map, segment, segment.depth + 1, segment.order, chain);
-    else status = enlargeLocked(map, segment, segment.depth, order, chain);
-  }
+  let status = SegmentLock.acquire(map, segment);
+  if (status !== Status.Ok) return status;
+  const chain = chainFor(map, segment);
+  // A split keeps the segment's size, so that an empty map is divided up before it is filled out.
+  if (splits) status = enlargeLocked(map, segment, segment.depth + 1, segment.order, chain);
+  else status = enlargeLocked(map, segment, segment.depth, order, chain);
   SegmentLock.release(segment);
   return status;
 }

@@ -5,18 +5,21 @@
 import { Status } from '../abi';
 import { Purpose } from '../heap/allocator';
 import { Named } from '../heap/names';
-import { Columns } from './bucket';
+import { Self } from '../sync/self';
+import { Bucket, Columns } from './bucket';
 import { Directory } from './directory';
 import { Hash, hashOf } from './hash';
 import { Journal } from './journal';
+import { countAllKeys, countChainedKeys, countKeys, isSparse } from './occupancy';
 import { publishLocked } from './publish';
 import { buildLocked } from './rebuild';
-import { Fate, Locate, MAX_DEPTH, MAX_ORDER, MIN_DEPTH, Segment, Size } from './segment';
+import { Locate, MAX_DEPTH, MAX_ORDER, MIN_DEPTH, Segment, Size } from './segment';
+import { SegmentLock } from './segment-lock';
 import { Table } from './table';
 
 /** A first guess at the chain that a rebuilt segment needs. */
-export function chainFor(map: Named, chained: u32): u32 {
-  return chained / Columns.slots(map.shape);
+export function chainFor(map: Named, segment: Segment): u32 {
+  return countChainedKeys(segment) / Columns.slots(map.shape);
 }
 
 export function enlargeLocked(map: Named, segment: Segment, depth: u32, order: u32, chain: u32): Status {
@@ -42,14 +45,14 @@ function canSplitLocked(map: Named, segment: Segment): bool {
 
 /** For a segment that has reached its load, or in which a key has found no slot. */
 export function growLocked(map: Named, segment: Segment): Status {
-  const hashed = segment.count.peek() - segment.chained;
+  const hashed = countKeys(segment, 0, segment.hashedBuckets);
   // In a segment that is half empty, the fault is with the hashes, and more buckets would not help.
   if (hashed * 2 >= Size.capacity(map.shape, segment.sizeCode)) {
-    const chain = chainFor(map, segment.chained);
+    const chain = chainFor(map, segment);
     if (segment.order < MAX_ORDER) return enlargeLocked(map, segment, segment.depth, segment.order + 1, chain);
     if (canSplitLocked(map, segment)) return enlargeLocked(map, segment, segment.depth + 1, MAX_ORDER, chain);
-    if (hashed >= segment.growAt) {
-      segment.growAt = u32.MAX_VALUE;
+    if (hashed >= segment.growAt.peek()) {
+      segment.growAt.store(u32.MAX_VALUE);
       return Status.Retry;
     }
   }
@@ -67,55 +70,63 @@ function roomFor(map: Named, depth: u32, count: u32): u32 {
   return max(count + (count >> 1), reservedIn(map, depth));
 }
 
+/** Whether the map's reservation alone would keep the segment as it is. */
+function isHeldByReservation(map: Named, segment: Segment): bool {
+  if (!Table.of(map).reserved.load() || segment.chainBuckets) return false;
+  const capacity = Size.capacity(map.shape, Size.code(MAX_ORDER, segment.start));
+  const mayMerge = segment.depth > MIN_DEPTH && reservedIn(map, segment.depth - 1) <= capacity;
+  return !mayMerge && Size.orderFor(map.shape, segment.start, reservedIn(map, segment.depth)) >= segment.order;
+}
+
+/** For a writer whose removal has left that bucket empty, and that holds no bucket. */
+export function shrinkIfSparse(map: Named, segment: Segment, emptied: Bucket, hash: u64): void {
+  if (!isHeldByReservation(map, segment) && isSparse(segment, emptied)) shrink(map, hash);
+}
+
 /** Shrinks the segment that holds `hash`, as far as it goes. Best effort; the caller is pinned. */
 export function shrink(map: Named, hash: u64): void {
   for (let merged = true; merged; ) {
     const root = map.root.load();
     if (Directory.isStatic(root)) return;
     const segment = Locate.segment(Directory.lookup(root, hash));
-    if (segment.count.load() >= segment.shrinkBelow) return;
-    const journal = Journal.current;
-    journal.map.poke(changetype<u32>(map));
-    journal.segment.poke(<u32>segment.address);
-    merged = false;
-    if (segment.lock.acquireBriefly()) {
-      if (segment.fate.peek() === Fate.Current) {
-        merged = mergeLocked(map, root, segment);
-        if (!merged) compactLocked(map, segment);
-      }
-      segment.lock.release();
-    }
-    journal.segment.poke(0);
+    const count = countAllKeys(segment);
+    if (count >= segment.shrinkBelow) return;
+    Journal.noteSegment(map, segment);
+    merged = tryMerge(map, root, segment, count);
+    if (!merged) tryCompact(map, segment, count);
+    Journal.strikeSegment();
   }
 }
 
-function mergeLocked(map: Named, root: u32, segment: Segment): bool {
+// The counts that these two go by were taken without a lock. If keys have arrived since, the new segment
+// is fuller than planned, or has a longer chain.
+
+function tryMerge(map: Named, root: u32, segment: Segment, count: u32): bool {
   if (segment.depth === MIN_DEPTH) return false;
   const buddy = Locate.segment(Directory.lookup(root, (<u64>(segment.start ^ segment.span)) << 32));
-  const depth = segment.depth - 1;
-  const capacity = Size.capacity(map.shape, Size.code(MAX_ORDER, segment.start));
   if (buddy.depth !== segment.depth) return false;
-  if (roomFor(map, depth, segment.count.peek() + buddy.count.load()) > capacity) return false;
+  const depth = segment.depth - 1;
+  const room = roomFor(map, depth, count + countAllKeys(buddy));
+  if (room > Size.capacity(map.shape, Size.code(MAX_ORDER, segment.start))) return false;
+  if (!SegmentLock.tryAcquire(segment)) return false;
 
   const journal = Journal.current;
   journal.buddy.poke(<u32>buddy.address);
-  if (buddy.lock.tryAcquire()) {
-    if (buddy.fate.peek() === Fate.Current) {
-      const room = roomFor(map, depth, segment.count.peek() + buddy.count.peek());
-      const order = Size.orderFor(map.shape, segment.start, room);
-      const chain = chainFor(map, segment.chained + buddy.chained);
-      if (buildLocked(map, segment, buddy, depth, order, chain, Purpose.Shrinking)) publishLocked(map, false);
-    }
-    buddy.lock.release();
+  if (SegmentLock.tryAcquire(buddy)) {
+    const order = Size.orderFor(map.shape, segment.start, room);
+    const chain = chainFor(map, segment) + chainFor(map, buddy);
+    if (buildLocked(map, segment, buddy, depth, order, chain, Purpose.Shrinking)) publishLocked(map, false);
+    SegmentLock.releaseFrom(buddy, Self.id);
   }
   journal.buddy.poke(0);
-  return segment.fate.peek() === Fate.Replaced;
+  SegmentLock.releaseFrom(segment, Self.id);
+  return segment.isReplaced;
 }
 
-function compactLocked(map: Named, segment: Segment): void {
-  const room = roomFor(map, segment.depth, segment.count.peek());
-  const order = min(segment.order, Size.orderFor(map.shape, segment.start, room));
-  const chain = chainFor(map, segment.chained);
-  if (order === segment.order && chain * 2 >= segment.chainBuckets) return;
+function tryCompact(map: Named, segment: Segment, count: u32): void {
+  const order = min(segment.order, Size.orderFor(map.shape, segment.start, roomFor(map, segment.depth, count)));
+  const chain = chainFor(map, segment);
+  if ((order === segment.order && chain * 2 >= segment.chainBuckets) || !SegmentLock.tryAcquire(segment)) return;
   if (buildLocked(map, segment, null, segment.depth, order, chain, Purpose.Shrinking)) publishLocked(map, false);
+  SegmentLock.releaseFrom(segment, Self.id);
 }

@@ -1,4 +1,4 @@
-// A segment is one small cuckoo table with one writer at a time: a header line, its buckets, and an
+// A segment is one small cuckoo table: a header line, its buckets, and an
 // overflow chain of buckets for keys that neither of their own can take. Under a good hash the
 // chain is almost always absent; it is what keeps any number of equal hashes correct.
 //
@@ -11,12 +11,11 @@ import { allocate, Purpose } from '../heap/allocator';
 import { LINE } from '../heap/layout';
 import { field, Word } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
-import { Lock } from '../sync/lock';
 import { Bucket, Columns, ONE_VERSION } from './bucket';
 
 /** Full size is 16 to 28 KiB: a rebuild fits in the first-level cache and takes microseconds. */
 export const MAX_ORDER: u32 = CHECKED ? 1 : 6;
-/** Even a small map has this many bits' worth of segments, so that writers can work in parallel. */
+/** Even a small map has this many bits' worth of segments, so that each shard of a cache has its own. */
 export const MIN_DEPTH: u32 = CHECKED ? 2 : 3;
 /** Enough to fill 4 GiB with the smallest full-size segments. */
 export const MAX_DEPTH: u32 = CHECKED ? 14 : 18;
@@ -27,11 +26,8 @@ const SHRINK_LOAD: u32 = 20;
 /** In the checked build this counter, and the buckets' versions, start just short of wrapping. */
 const FIRST_MOVE: u32 = CHECKED ? u32.MAX_VALUE - 1 : 0;
 
-export const enum Fate {
-  Current = 0,
-  /** Frozen and retired: the directory points elsewhere, and a writer must look again. */
-  Replaced = 1,
-}
+/** A segment's lock for good, once the directory points elsewhere. No thread has this id. */
+export const REPLACED: u32 = u32.MAX_VALUE;
 
 /** A size code is an order and a lane. It fits in the low bits of a segment's aligned address. */
 export class Size {
@@ -77,13 +73,8 @@ export class Locate {
 export class Segment {
   private limboLink: u32;
   private lockWord: u32;
-  private countWord: u32;
   private movesWord: u32;
-  private fateWord: u32;
-  // Guarded by the lock.
-  /** How many of the keys are in the overflow chain. */
-  chained: u32;
-  growAt: u32;
+  private growAtWord: u32;
   // Immutable.
   shrinkBelow: u32;
   sizeCode: u32;
@@ -101,7 +92,7 @@ export class Segment {
     if (!block) return null;
     memory.fill(block, 0, bytes);
     const segment = changetype<Segment>(block);
-    segment.growAt = Size.capacity(shape, code);
+    segment.growAtWord = Size.capacity(shape, code);
     if (depth > MIN_DEPTH || order > 0 || chain > 0) {
       segment.shrinkBelow = (buckets * Columns.slots(shape) * SHRINK_LOAD) / 100;
     }
@@ -118,19 +109,32 @@ export class Segment {
   @inline get address(): usize {
     return changetype<usize>(this);
   }
-  @inline get lock(): Lock {
-    return field<Lock, Segment>(this, offsetof<Segment>('lockWord'));
+  /** 0, or the id of the thread that means to replace the segment, or `REPLACED`. See segment-lock.ts. */
+  @inline get lock(): Word<u32> {
+    return field<Word<u32>, Segment>(this, offsetof<Segment>('lockWord'));
   }
-  /** Written with plain stores under the lock. `size` reads it, and is exact only at rest. */
-  @inline get count(): Word<u32> {
-    return field<Word<u32>, Segment>(this, offsetof<Segment>('countWord'));
+  /** How many keys outside the chain make it grow. Changed only under the lock of the whole segment. */
+  @inline get growAt(): Word<u32> {
+    return field<Word<u32>, Segment>(this, offsetof<Segment>('growAtWord'));
   }
   /** Raised in the middle of each displacement, which is how a snapshot notices one. */
   @inline get moves(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('movesWord'));
   }
-  @inline get fate(): Word<Fate> {
-    return field<Word<Fate>, Segment>(this, offsetof<Segment>('fateWord'));
+  /** Whether it has been retired: the directory points elsewhere, and a writer must look again. */
+  @inline get isReplaced(): bool {
+    return this.lock.load() === REPLACED;
+  }
+
+  /**
+   * Locks one of its buckets from a state that the caller has loaded, unless that has changed or the segment is locked.
+   * The swap and the load pair with those in `SegmentLock.tryAcquire`: one of the two threads sees the other.
+   */
+  @inline tryLockBucket(bucket: Bucket, state: u64): bool {
+    if (!bucket.tryLock(state)) return false;
+    if (this.lock.load() === 0) return true;
+    bucket.unlockAs(state);
+    return false;
   }
 
   @inline get displacements(): u32 {
@@ -156,7 +160,11 @@ export class Segment {
   @inline bucket(index: u32): Bucket {
     return changetype<Bucket>(this.address + LINE + index * LINE);
   }
-  @inline isInChain(bucket: Bucket): bool {
-    return bucket.address >= this.bucket(this.hashedBuckets).address;
+  /** A bucket of the overflow chain that seems to have a free slot, or null. */
+  roomInChain(shape: Shape): Bucket | null {
+    for (let index = this.hashedBuckets; index < this.allBuckets; index++) {
+      if (this.bucket(index).vacancies(shape)) return this.bucket(index);
+    }
+    return null;
   }
 }

@@ -1,4 +1,4 @@
-// The lock that a cache's writer takes before a segment's. Recovery knows nothing of what it guards: it
+// The lock that a cache's writer takes before a bucket's. Recovery knows nothing of what it guards: it
 // only marks that as suspect, and the next holder puts it right.
 
 import { Thread } from '../heap/thread';

@@ -23,8 +23,13 @@ function markOf(hash: u64): u32 {
 }
 
 export class Watch {
+  /** Whether a key with this hash may have a watcher. */
+  @inline static isArmed(hash: u64): bool {
+    return wordAt(<u32>hash).load() !== 0;
+  }
+
   @inline static announce(hash: u64): void {
-    if (wordAt(<u32>hash).load()) wakeFor(hash);
+    if (Watch.isArmed(hash)) wakeFor(hash);
   }
 }
 

@@ -1,6 +1,7 @@
-// Single-key writes. Each finds its segment, locks it, and takes effect at one atomic store: of the
-// bucket's state for an insert or a removal, of the value for an overwrite. The table is valid
-// after every store, so readers never notice the lock, nor the death of its holder.
+// Single-key writes. Each looks its key up without a lock, and then locks one bucket, the key's own or else its home,
+// by a swap from the state that it saw: if that succeeds, what it found still holds. It takes effect at one
+// atomic store: of the bucket's state for an insert or a removal, which also unlocks, or of the value for an
+// overwrite. The table is valid after every store, so readers never wait for a lock, nor for its dead holder.
 
 import { Op, Scratch, Shape, Status } from '../abi';
 import { Purpose } from '../heap/allocator';
@@ -9,20 +10,20 @@ import { retire } from '../heap/limbo';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { copyWords, Registers } from '../heap/scratch';
 import { floatBits } from '../sync/operations';
-import { Bucket, Columns } from './bucket';
+import { Bucket, Columns, OCCUPIED } from './bucket';
+import { awaitUnlocked } from './bucket-lock';
 import { Directory } from './directory';
-import { makeRoomLocked } from './displace';
 import { Hash } from './hash';
+import { Away, lockAway } from './insert-away';
 import { discard, Journal, strike } from './journal';
-import { Lookup, Slot } from './lookup';
+import { findAway, Lookup, Slot } from './lookup';
 import { Obstacle } from './obstacle';
 import { dropContents, populate } from './publish';
 import { Read } from './read';
 import { collectIfDue } from './reclaim';
 import { Record } from './record';
-import { growLocked, shrink } from './resize';
-import { Fate, Locate, Segment } from './segment';
-import { SegmentLock } from './segment-lock';
+import { shrinkIfSparse } from './resize';
+import { Locate } from './segment';
 import { Watch, wakeAllWatchers } from './watch';
 
 export class Write {
@@ -41,88 +42,116 @@ export class Write {
         continue;
       }
       const entry = Directory.lookup(root, hash);
-      const segment = Locate.segment(entry);
-      const home = Locate.home(entry, hash);
-      // Starts the bucket's cache miss, so that it overlaps the lock's and is not paid for inside it.
-      home.state.load();
-      if (!SegmentLock.acquire(map, segment)) return Status.LockTimeout;
-      if (segment.fate.peek() === Fate.Current) {
-        const slot = Lookup.findLocked(entry, home, shape, key, hash);
-        if (slot) status = Write.changeLocked(map, segment, slot, shape, op, value);
-        else if (op < Op.Remove) status = Write.insertLocked(map, segment, home, shape, op, key, hash, value);
-        else status = Status.Absent;
+      let bucket = Locate.home(entry, hash);
+      let state = bucket.state.load();
+      Journal.noteSegment(map, Locate.segment(entry));
+      let slot = Lookup.slotIn(bucket, state, shape, key);
+      if (!slot && state & Bucket.awayMarks(hash)) {
+        slot = findAway(entry, state, shape, key, hash);
+        if (slot) {
+          bucket = Slot.bucket(slot);
+          state = Lookup.awayState;
+        }
       }
-      const sparse = op >= Op.Remove && status === Status.Present && segment.count.peek() < segment.shrinkBelow;
-      SegmentLock.release(segment);
-      if (sparse) shrink(map, hash);
+      if (!Locate.segment(entry).tryLockBucket(bucket, state)) {
+        status = awaitUnlocked(Locate.segment(entry), bucket);
+      } else if (slot) {
+        status = Write.change(map, root, entry, bucket, state, Slot.index(slot), shape, op, hash, value);
+      } else if (op < Op.Remove) {
+        status = Write.insert(map, root, entry, bucket, state, shape, op, key, hash, value);
+      } else {
+        bucket.unlockAs(state);
+        status = Status.Absent;
+      }
+      Journal.strikeSegment();
     } while (status === Status.Retry);
     Watch.announce(hash);
     return status;
   }
 
-  @inline private static insertLocked(
+  /** The caller has locked the key's home from `state`. This unlocks it. */
+  @inline private static insert(
     map: Named,
-    segment: Segment,
+    root: u32,
+    entry: u32,
     home: Bucket,
+    state: u64,
     shape: Shape,
     op: Op,
     key: u64,
     hash: u64,
     value: u64,
   ): Status {
-    const count = segment.count.peek();
-    if (count - segment.chained >= segment.growAt) return growLocked(map, segment);
     if (op === Op.Add) value = Write.sum(Write.numbers(map, shape), 0, value);
     if (Columns.holdRecords(shape) && !Journal.current.staged.peek() && !tryStage(shape, value, Purpose.Ordinary)) {
+      home.unlockAs(state);
       return Status.HeapFull;
     }
     let bucket = home;
-    if (!home.vacancies(shape)) {
-      bucket = changetype<Bucket>(makeRoomLocked(map, segment, hash));
-      if (!bucket.address) return growLocked(map, segment);
+    if (!Bucket.hasRoom(shape, state)) {
+      const status = lockAway(map, entry, home, state, hash);
+      if (status !== Status.Ok) return status;
+      bucket = Away.bucket;
+      state = Away.state;
     }
-    bucket.insertLocked(shape, ctz(bucket.vacancies(shape)), key, Columns.holdRecords(shape) ? unstage() : value);
-    segment.count.poke(count + 1);
+    const filled = bucket.fillLocked(shape, state, key, Columns.holdRecords(shape) ? unstage() : value);
+    Directory.keyCountOf(root).publishInsert(bucket, filled);
+    if (bucket !== home) home.unlock();
     Registers.setResult(value);
     return Status.Absent;
   }
 
-  @inline private static changeLocked(
+  /** The caller has locked the bucket that holds the key from `state`. This unlocks it. */
+  @inline private static change(
     map: Named,
-    segment: Segment,
-    slot: usize,
+    root: u32,
+    entry: u32,
+    bucket: Bucket,
+    state: u64,
+    slot: u32,
     shape: Shape,
     op: Op,
+    hash: u64,
     value: u64,
   ): Status {
-    const bucket = Slot.bucket(slot);
-    const index = Slot.index(slot);
-    const column = bucket.peekValue(shape, index);
+    const column = bucket.peekValue(shape, slot);
     const old = Read.value(shape, column);
-    if (op >= Op.ReplaceIf && !Write.isExpected(shape, old)) return Status.Mismatch;
+    if (op >= Op.ReplaceIf && !Write.isExpected(shape, old)) {
+      bucket.unlockAs(state);
+      return Status.Mismatch;
+    }
     if (op === Op.Add) value = Write.sum(Write.numbers(map, shape), old, value);
     Registers.setResult(op === Op.Add ? value : old);
-    if (op === Op.Insert) return Status.Present;
-
     if (op === Op.Remove || op === Op.Take || op === Op.RemoveIf) {
-      Write.removeLocked(segment, slot, Columns.holdRecords(shape) ? <usize>column : 0);
-    } else if (shape & Shape.RecordValue) {
-      bucket.storeValue(shape, index, unstage());
-      retire(<usize>column);
-    } else if (shape & Shape.RecordKey) {
-      // Pairs with the load in `Read.value`.
-      Record.at(column).number.store(value);
-    } else {
-      bucket.storeValue(shape, index, value);
+      Write.remove(map, root, entry, bucket, state, slot, hash, Columns.holdRecords(shape) ? <usize>column : 0);
+      return Status.Present;
     }
+    if (op !== Op.Insert) {
+      // Each pairs with a load in `Lookup.find` or `Read.value`.
+      if (shape & Shape.RecordValue) bucket.storeValue(shape, slot, unstage());
+      else if (shape & Shape.RecordKey) Record.at(column).number.store(value);
+      else bucket.storeValue(shape, slot, value);
+    }
+    bucket.unlockAs(state);
+    if (op !== Op.Insert && shape & Shape.RecordValue) retire(<usize>column);
     return Status.Present;
   }
 
-  @inline static removeLocked(segment: Segment, slot: usize, record: usize): void {
-    Slot.bucket(slot).removeLocked(Slot.index(slot), 0);
-    segment.count.poke(segment.count.peek() - 1);
-    if (segment.isInChain(Slot.bucket(slot))) segment.chained--;
+  /** Empties a slot of a bucket that the caller has locked from `state`, and unlocks it. `record` is the slot's, or 0. */
+  @inline static remove(
+    map: Named,
+    root: u32,
+    entry: u32,
+    bucket: Bucket,
+    state: u64,
+    slot: u32,
+    hash: u64,
+    record: usize,
+  ): void {
+    const after = Bucket.without(state, slot);
+    Directory.keyCountOf(root).publishRemoval(bucket, after);
     if (record) retire(record);
+    if (!(<u32>after & OCCUPIED)) shrinkIfSparse(map, Locate.segment(entry), bucket, hash);
   }
 
   @inline private static isExpected(shape: Shape, value: u64): bool {

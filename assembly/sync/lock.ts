@@ -1,8 +1,8 @@
 // The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
 // recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
 //
-// Order: the mover's, then the table of names, or a cache's shards from the first, then a segment,
-// then that map's directory. A second segment and a limbo list are only ever tried.
+// Order: the mover's, then the table of names, or a cache's shards from the first, then a map's segments
+// and buckets, which have locks of their own kind, then that map's directory. A limbo list is only ever tried.
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
@@ -14,11 +14,18 @@ import { hasAbandonedCall } from './spell';
 
 const SLEEPERS: u32 = 1;
 /** Looks at a held lock before sleeping. With the pauses, about as long as a segment's rebuild. */
-const SPINS: u32 = CHECKED ? 2 : 24;
+export const SPINS: u32 = CHECKED ? 2 : 24;
 /** The longest pause between looks, in loads. Each look takes the holder's cache line from it. */
 const MAX_PAUSE: u32 = CHECKED ? 1 : 4096;
 /** A thread can be killed between unlocking and notifying, so no sleep lasts longer than this. */
 const SLEEP_MS: f64 = 5;
+
+/** Spins before the look with that number at a held lock, for twice as long as before the last. */
+export function backOff(look: u32): void {
+  const loads = min<u32>(128 << min<u32>(look, 8), MAX_PAUSE);
+  // WebAssembly has no pause instruction; atomic loads are the loop that no compiler removes.
+  for (let i: u32 = 0; i < loads; i++) changetype<Word<u32>>(Self.pillow).load();
+}
 
 @unmanaged
 export class Lock {
@@ -82,12 +89,9 @@ export class Lock {
   }
 
   private spin(flags: u32): bool {
-    let pause: u32 = min<u32>(128, MAX_PAUSE);
     for (let look: u32 = 0; look < SPINS; look++) {
-      // WebAssembly has no pause instruction; atomic loads are the loop that no compiler removes.
-      for (let i: u32 = 0; i < pause; i++) changetype<Word<u32>>(Self.pillow).load();
+      backOff(look);
       if (this.word.load() === 0 && this.word.replace(0, (Self.id << 1) | flags)) return true;
-      pause = min(pause << 1, MAX_PAUSE);
     }
     return false;
   }

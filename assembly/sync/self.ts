@@ -6,6 +6,8 @@ import { Waits, word32, word64 } from './atomic';
 export class Self {
   /** Never 0, and below 2^30, so that it fits in a lock word beside two flags. */
   static id: u32 = 0;
+  /** One more than the index of this thread's slot. It is how a bucket's lock names its holder. */
+  static slotNumber: u32 = 0;
   static mayBlock: bool = false;
   /** Where `patience` is. */
   static patienceAddress: usize = 0;

@@ -27,7 +27,7 @@ export interface MapStats {
   /** `size / slots`. */
   loadFactor: number;
   segments: number;
-  /** The directory and the segments, without the records that hold strings, bytes and JSON. */
+  /** The directory, its counts and the segments, without the records that hold strings, bytes and JSON. */
   bytes: number;
   /** How often a key has been moved to its other bucket. */
   displacements: number;

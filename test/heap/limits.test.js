@@ -136,8 +136,8 @@ test('a writer times out on a dead thread’s lock, naming it, while readers car
     (victim, survivor) => {
       const types = { key: 'u32', value: 'u32' };
       const [theirs, ours] = [victim.map('m', types).set(1, 1), survivor.map('m', types)];
-      // The ninth step of an overwrite is its store, under the lock.
-      killAt(8, victim, () => theirs.set(1, 2));
+      // The eleventh step of an overwrite is its store, under the lock.
+      killAt(10, victim, () => theirs.set(1, 2));
       const error = thrownBy(() => ours.set(1, 3));
       expect(error).toMatchObject({
         code: 'ERR_LOCK_TIMEOUT',

@@ -4,38 +4,9 @@ import { describe, expect, test } from 'vitest';
 import { expectSound } from '../support/heaps.js';
 import { randomInts, seed } from '../support/random.js';
 import { coreOf, forEachStep, stepping, withThreads } from '../support/steps.js';
-import { exampleOf, LAYOUTS, PATH_NAMES, Subject } from '../support/writes.js';
+import { crowd, exampleOf, LAYOUTS, PATH_NAMES, Subject } from '../support/writes.js';
 
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
-
-/**
- * Keeps one segment just short of splitting and turns its passing keys over, so that the lasting
- * ones keep moving between their buckets. Returns the lasting keys' numbers, and a step of churn.
- */
-function crowd(subject, random) {
-  const { map, keyOf } = subject;
-  const numbers = new Map(Array.from({ length: 3000 }, (_, n) => [keyOf(n), n]));
-  for (const n of numbers.values()) subject.run(['set', n, n]);
-  // The first fifth in iteration order all belong to a new map's first segment.
-  const spare = map.scan(undefined, 600).entries.map(([key]) => numbers.get(key));
-  map.clear();
-  let capacity = 0;
-  const { splits } = map.stats();
-  while (map.stats().splits === splits) subject.run(['set', spare[capacity++], 0]);
-  map.clear();
-  const passing = spare.splice(0, capacity - 2);
-  for (const n of passing) subject.run(['set', n, n]);
-  const lasting = passing.splice(0, passing.length >> 1);
-  const churn = (count) => {
-    for (let turn = 0; turn < count; turn++) {
-      const [leaving, coming] = [random(passing.length), random(spare.length)];
-      subject.run(['delete', passing[leaving]]);
-      [passing[leaving], spare[coming]] = [spare[coming], passing[leaving]];
-      subject.run(['set', passing[leaving], passing[leaving]]);
-    }
-  };
-  return { lasting, churn };
-}
 
 describe.each(LAYOUTS)('$key to $value', (types) => {
   test.each(PATH_NAMES)('%s at any step of a read gives the value before or after', (path) => {
@@ -167,8 +138,8 @@ test('a read notices a change across the wrap of its bucket’s version', () => 
       () => map.get(keyOf(1)),
       (_, address) => addresses.push(address),
     );
-    const version = () => new DataView(coreOf(reader).memory.buffer).getBigUint64(addresses.at(-2), true) >> 24n;
-    expect(version()).toBe(2n ** 40n - 2n);
+    const version = () => new DataView(coreOf(reader).memory.buffer).getBigUint64(addresses.at(-2), true) >> 35n;
+    expect(version()).toBe(2n ** 29n - 2n);
     const value = stepping(
       () => map.get(keyOf(1)),
       (step) => {

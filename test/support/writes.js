@@ -24,6 +24,8 @@ const PATHS = {
   insert: [sets(21)],
   overwrite: [[...sets(20), ['set', 3, 99]]],
   delete: [[...sets(20), ['delete', 3]]],
+  'insert away from home': [sets(8), undefined, 'constant'],
+  'delete away from home': [[...sets(8), ['delete', 7]], undefined, 'constant'],
   take: [[...sets(20), ['take', 3]]],
   'compare and set': [[...sets(20), ['compareAndSet', 3, 3, 99]]],
   displacement: [GROW, (before, after) => stable(before, after) && rose('displacements')(before, after)],
@@ -49,6 +51,7 @@ export const PATH_NAMES = Object.keys(PATHS);
 export class Subject {
   constructor(thread, types, hash = 'seeded') {
     this.map = withHash(hash, () => thread.map('m', types));
+    this.types = types;
     this.keyOf = KEY_TYPES[types.key].nth;
     this.valueFor = VALUE_TYPES[types.value].nth;
   }
@@ -103,4 +106,36 @@ export function exampleOf(path, types) {
     }
     throw new Error(`No write took the path "${path}"`);
   });
+}
+
+/**
+ * Keeps one segment just short of splitting and turns its passing keys over, so that the lasting
+ * ones keep moving between their buckets. Returns the numbers of the lasting keys, of the passing ones and of
+ * spare ones for that segment, and a step of churn.
+ */
+export function crowd(subject, random) {
+  const { map, keyOf } = subject;
+  const numbers = new Map(Array.from({ length: 3000 }, (_, n) => [keyOf(n), n]));
+  for (const n of numbers.values()) subject.run(['set', n, n]);
+  // The first fifth in iteration order all belong to a new map's first segment.
+  const spare = map.scan(undefined, 600).entries.map(([key]) => numbers.get(key));
+  map.clear();
+  // Each split adds a segment as large as the old one.
+  let before = map.stats();
+  for (let at = 0; subject.run(['set', spare[at], 0]).stats().splits === before.splits; at++) before = map.stats();
+  const slots = (map.stats().slots - before.slots) / (map.stats().splits - before.splits);
+  const capacity = Math.floor(slots * (subject.types.key === 'f64' ? 0.85 : 0.9));
+  map.clear();
+  const passing = spare.splice(0, capacity - 2);
+  for (const n of passing) subject.run(['set', n, n]);
+  const lasting = passing.splice(0, passing.length >> 1);
+  const churn = (count) => {
+    for (let turn = 0; turn < count; turn++) {
+      const [leaving, coming] = [random(passing.length), random(spare.length)];
+      subject.run(['delete', passing[leaving]]);
+      [passing[leaving], spare[coming]] = [spare[coming], passing[leaving]];
+      subject.run(['set', passing[leaving], passing[leaving]]);
+    }
+  };
+  return { lasting, passing, spare, churn };
 }
