@@ -11,6 +11,7 @@ export { mapReserve } from './map/reserve';
 export { mapGetManyText, mapWriteManyText } from './map/text-batch';
 export { watchArm } from './map/watch';
 export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
+export { mapAdd32, mapDelete32, mapSet32 } from './map/write-narrow';
 export {
   heapAttach,
   heapFormat,

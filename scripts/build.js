@@ -15,7 +15,13 @@ const require = createRequire(import.meta.url);
 /** Named one by one: Node 20 rejects what wasm-opt writes with all features on. */
 const FEATURES = ['threads', 'simd', 'bulk-memory', 'sign-ext', 'nontrapping-float-to-int', 'mutable-globals'];
 /** See the functions. Both cores are compiled with names for this; the release's are dropped. */
-const NEVER_INLINED = ['--no-inline=*/sleepOn', '--no-inline=*/hashOf', '--no-inline=*/dropCache'];
+const NEVER_INLINED = [
+  '--no-inline=*/sleepOn',
+  '--no-inline=*/hashOf',
+  '--no-inline=*/dropCache',
+  '--no-inline=*/write-narrow/*Anywhere',
+  '--no-inline=*/write-narrow/finish*',
+];
 const CORES = {
   // The first flag folds constants into the offsets of loads, which is right because no address in the core wraps.
   release: {

@@ -22,7 +22,7 @@ export interface Caller {
 
 /** These exports take neither lock nor pin, or are so hot that their callers have the `catch` themselves. */
 const UNGUARDED =
-  /^(atomic|counter|stopwatch|mutex|refCount|objectIsClosed|finish|cache(Get|Store)|mapStage|mapIdentify|mapView|map(Get|Write)(32|Text)?$|refMap(Take32|Release)$)/;
+  /^(atomic|counter|stopwatch|mutex|refCount|objectIsClosed|finish|cache(Get|Store)|mapStage|mapIdentify|mapView|map(Get|Write)(32|Text)?$|map(Set|Add|Delete)32|refMap(Take32|Release)$)/;
 
 type Call = (...args: unknown[]) => unknown;
 

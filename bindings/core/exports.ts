@@ -54,6 +54,9 @@ export interface Exports {
   mapView(map: number, beginSection: boolean): Status;
   mapStage(shape: Shape, valueBytes: number): Status;
   mapWrite(map: number, op: Op): Status;
+  mapSet32(map: number, key: number, value: number): number;
+  mapAdd32(map: number, key: number, delta: number): number;
+  mapDelete32(map: number, key: number): Status;
   mapWrite32(map: number, op: Op, key: number, value: number): Status;
   mapGetText(map: number, keyBytes: number): Status;
   mapWriteText(map: number, op: Op, keyBytes: number, value: number): Status;

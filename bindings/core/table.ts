@@ -147,7 +147,12 @@ export class Table {
   }
 
   wasPresent(): boolean {
-    return this.handle.check(this.core.words[Scratch.Detail / 4]) === Status.Present;
+    return this.checkDetail() === Status.Present;
+  }
+
+  /** The status that came with `Narrow.Unusual`. Throws if it is a failure. */
+  checkDetail(): Status {
+    return this.handle.check(this.core.words[Scratch.Detail / 4]);
   }
 
   has(key: Plain): boolean {
@@ -225,6 +230,45 @@ export class Table {
       throw error;
     }
     return this.handle.check(status);
+  }
+
+  /** For a narrow table, as are the next two. After `Narrow.Unusual`, call `checkDetail`. */
+  set32(key: number, value: number): number {
+    const { core } = this;
+    try {
+      return core.wasm.mapSet32(this.handle.address, key | 0, value | 0);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      core.alertWatchers();
+      throw error;
+    }
+  }
+
+  /** The bits of the sum; otherwise as `set32`. */
+  add32(key: number, delta: number): number {
+    const { core } = this;
+    try {
+      return core.wasm.mapAdd32(this.handle.address, key | 0, delta | 0);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      core.alertWatchers();
+      throw error;
+    }
+  }
+
+  /** The status is for the caller to check. */
+  delete32(key: number): Status {
+    const { core } = this;
+    try {
+      return core.wasm.mapDelete32(this.handle.address, key | 0);
+    } catch (error) {
+      core.wasm = core.repairing;
+      core.abandon();
+      core.alertWatchers();
+      throw error;
+    }
   }
 
   /** For string keys and values that are numbers, as are the next two. */

@@ -1,4 +1,4 @@
-import { Narrow, Op, Status } from '../../assembly/abi.js';
+import { Narrow, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type { Table } from '../core/table.js';
 import { SharedMap } from './map.js';
@@ -35,19 +35,21 @@ export class NarrowMap extends SharedMap<number, number> {
 
   override set(key: number, value: number): this {
     if (!is32(key, this.#keyType) || !is32(value, this.#valueType)) return super.set(key, value);
-    this.#table.write32(Op.Set, key, value);
+    if (this.#table.set32(key, value) === Narrow.Unusual) this.#table.checkDetail();
     return this;
   }
 
   override add(key: number, delta: number): number {
     if (!is32(key, this.#keyType) || !is32(delta, Type.I32)) return super.add(key, delta);
-    this.#table.write32(Op.Add, key, delta);
-    const bits = this.#table.result32;
+    const bits = this.#table.add32(key, delta);
+    if (bits === Narrow.Unusual) this.#table.checkDetail();
     return this.#valueType === Type.I32 ? bits : bits >>> 0;
   }
 
   override delete(key: number): boolean {
-    return is32(key, this.#keyType) ? this.#table.write32(Op.Remove, key, 0) === Status.Present : super.delete(key);
+    if (!is32(key, this.#keyType)) return super.delete(key);
+    const status = this.#table.delete32(key);
+    return status === Status.Present || this.#table.handle.check(status) === Status.Present;
   }
 }
 
