@@ -35,9 +35,13 @@ export function time(): f64 {
   return max(own, floor);
 }
 
-/** As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0. */
+/**
+ * As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0.
+ * A negated reading is one from an earlier call, so its being behind says nothing about this thread's offset.
+ */
 export function timeFrom(reading: f64): f64 {
   const floor = establishedTime();
+  if (reading < 0) return max(offset - reading, floor);
   return reading && reading + offset + TOLERANCE_MS >= floor ? max(reading + offset, floor) : time();
 }
 

@@ -60,8 +60,8 @@ function* missRatios({ heap, traces }) {
 
 /** @param {import('../main.js').Context} context */
 async function* oneThread({ heap, rounds, ops }) {
-  const both = (types, limits) => ({
-    [OURS]: cache(heap, 'bench', { ...types, ...limits }),
+  const both = (options, limits) => ({
+    [OURS]: cache(heap, 'bench', { ...options, ...limits }),
     'lru-cache': new LRUCache(limits),
   });
   const measure = async (work, expected, stores, loop, args) => {
@@ -70,11 +70,12 @@ async function* oneThread({ heap, rounds, ops }) {
     return result;
   };
   const picks = uniform(1e4, ops);
-  for (const [ttl, words] of [
-    [HOUR, ', with a TTL'],
-    [undefined, ''],
+  for (const [ttl, ttlResolution, words] of [
+    [HOUR, 1, ', with a TTL and ttlResolution 1'],
+    [HOUR, 0, ', with a TTL'],
+    [undefined, 0, ''],
   ]) {
-    const stores = both({ key: 'string', value: 'json', frozen: true }, { max: 1e4, ttl });
+    const stores = both({ key: 'string', value: 'json', frozen: true, ttlResolution }, { max: 1e4, ttl });
     for (const store of Object.values(stores))
       for (const [n, key] of stringKeys(upTo(1e4), 16).entries()) store.set(key, user(n));
     const work = `cache 10k: hit, new strings, frozen objects${words}`;

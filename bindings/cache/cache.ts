@@ -3,6 +3,7 @@ import { CacheCounter, Identity, Look, Removal, Store } from '../../assembly/cac
 import { Field, isolate, type Plain } from '../codec/field.js';
 import type { Numeric, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { type CacheStats, CacheTable } from '../core/cache.js';
+import { CoarseClock } from '../core/expiry-clock.js';
 import { FrozenValues, frozenLimits } from '../core/frozen.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
@@ -18,6 +19,7 @@ import {
   checkLimits,
   checkSameLimits,
   checkTtl,
+  checkTtlResolution,
   type FetchOptions,
   type LoadContext,
   type SetOptions,
@@ -66,6 +68,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   constructor(objects: OpenObjects, name: string, options: CacheOptions<unknown, unknown>) {
     const label = labelFor('cache', name);
     const limits = checkLimits(label, options);
+    const resolution = checkTtlResolution(label, options.ttlResolution);
     const frozen = frozenLimits(label, options.frozen, options.value);
     this.#key = new Field(label, 'key', options.key);
     this.#value = new Field(label, 'value', options.value, objects.heap);
@@ -77,6 +80,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
       throw new TypeError(`${label} does not exist yet, and a new cache needs max or maxBytes`);
     }
     checkSameLimits(label, options, cache.limits);
+    if (resolution > 0) cache.coarseClock = new CoarseClock(resolution);
     this.name = name;
     this.max = cache.limits.max;
     this.maxBytes = cache.limits.maxBytes;

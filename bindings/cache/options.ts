@@ -24,6 +24,14 @@ export interface CacheOptions<KT, VT, K = TypeOf<KT>> extends FrozenOption {
   /** Milliseconds after expiry for which `fetch` still answers with the old value, while it is refreshed. */
   staleTtl?: number;
   /**
+   * Whole milliseconds for which `get` and `fetch` may reuse a reading of the clock, which makes a hit faster. They may
+   * then return an entry that expired that long ago. By default 0, which is exact. It belongs to this opening.
+   *
+   * A timer ends each reading, and so do 100 uses of it. A thread that computes or blocks runs no timer, so its next
+   * hits can be late by as long as that took. Every other method reads the clock each time.
+   */
+  ttlResolution?: number;
+  /**
    * Hears of a refresh behind a stale answer that has failed, or whose value could not be kept. No caller hears of
    * those. It belongs to this opening, and is called for the refreshes that this opening's `fetch` has begun.
    */
@@ -77,6 +85,10 @@ export function checkTtl(label: string, ttl: unknown): number {
   throw (typeof ttl === 'number' ? outOfRange : wrongType)(`${label}: the ttl`, wanted, ttl);
 }
 
+export function checkTtlResolution(label: string, resolution: unknown = 0): number {
+  return checkInteger(`${label}: ttlResolution`, resolution, 0, MAX_TIMER_MS);
+}
+
 /** Returns a copy, in which each option has been read once. */
 export function checkFetchOptions(label: string, options: object): FetchOptions<unknown> {
   checkOptions(label, options, ['ttl', 'forceRefresh', 'signal', 'timeout']);
@@ -105,7 +117,7 @@ export function ttlRule(
 
 /** The limits for a new cache, or `undefined` if the options can only open one that exists. */
 export function checkLimits(label: string, options: CacheOptions<unknown, unknown>): Limits | undefined {
-  checkOptions(label, options, ['key', 'value', 'frozen', 'onRefreshError', ...LIMITS]);
+  checkOptions(label, options, ['key', 'value', 'frozen', 'onRefreshError', 'ttlResolution', ...LIMITS]);
   if (options.onRefreshError !== undefined) checkFunction(`${label}: onRefreshError`, options.onRefreshError);
   const { max, maxBytes, ttl = Number.POSITIVE_INFINITY, staleTtl = 0 } = options;
   const size = (name: string, value: unknown): number =>

@@ -17,7 +17,7 @@ import { lengthOf } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
-import { expiryTime } from './expiry-clock.js';
+import { type CoarseClock, expiryTime } from './expiry-clock.js';
 import { Columns, END, Page } from './listing.js';
 import type { Handle, OpenObjects } from './objects.js';
 import { requireOptionalPart } from './optional.js';
@@ -81,6 +81,8 @@ export class CacheTable {
   readonly core: Core;
   readonly handle: Handle;
   readonly limits: Limits;
+  /** Set by an opening whose hits may reuse a reading of the clock. */
+  coarseClock: CoarseClock | undefined;
   readonly #shape: Shape;
   /** An entry of more bytes than this is checked against the caches' share of the heap before it is stored. */
   readonly #largeBytes: number;
@@ -125,7 +127,8 @@ export class CacheTable {
   }
 
   /** The clock, if a lookup is likely to need it. */
-  #reading(): number {
+  #reading(look: Look): number {
+    if (this.coarseClock !== undefined && look & Look.Use) return this.coarseClock.read();
     return this.limits.ttl < Number.POSITIVE_INFINITY ? expiryTime() : 0;
   }
 
@@ -134,7 +137,7 @@ export class CacheTable {
     const { core } = this;
     this.table.putKey(key);
     try {
-      return core.wasm.cacheGet(this.handle.address, look, this.#reading());
+      return core.wasm.cacheGet(this.handle.address, look, this.#reading(look));
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
@@ -148,7 +151,7 @@ export class CacheTable {
     let status: Status;
     table.putKey(key);
     try {
-      status = core.wasm.cacheGet(handle.address, look | Look.Value, this.#reading());
+      status = core.wasm.cacheGet(handle.address, look | Look.Value, this.#reading(look));
       if (status > 0 && !lent) return table.result(status);
       if (status > 0) {
         const bytes = lendResult(core);

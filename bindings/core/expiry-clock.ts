@@ -2,7 +2,7 @@
 // is `performance` at present. A test runner's fake timers replace that with one that starts at 0, and later put the
 // real one back. The clock goes on across each change from where it stood.
 
-import { isFake } from './timers.js';
+import { idleTimeout, isFake, isWorkerd } from './timers.js';
 
 /** Times are multiples of this, in milliseconds, plus a reading. So with whole fake readings, sums are exact. */
 const GRAIN = 2 ** -10;
@@ -20,4 +20,42 @@ function changeSource(): void {
 export function expiryTime(): number {
   if (performance !== source) changeSource();
   return source.now() + shift;
+}
+
+/** A thread that never yields runs no timer, so a reading also ends after this many uses. */
+const MAX_REUSES = 100;
+
+/** Lets a cache's hits reuse a reading of `expiryTime()`, which costs as much as the rest of a hit. */
+export class CoarseClock {
+  readonly #resolution: number;
+  readonly #hasLastingTimers = !isWorkerd();
+  #reading = 0;
+  #reusesLeft = 0;
+  #hasTimer = false;
+
+  /** @param resolution The milliseconds after which a timer ends a reading. */
+  constructor(resolution: number) {
+    this.#resolution = resolution;
+  }
+
+  /** A new reading; or an earlier one, negated, which tells the core not to judge this thread's clock by it. */
+  read(): number {
+    if (this.#reusesLeft === 0 || performance !== source) return this.#readAgain();
+    this.#reusesLeft--;
+    return -this.#reading;
+  }
+
+  #readAgain(): number {
+    this.#reading = expiryTime();
+    // A fake clock jumps without running the real timer.
+    const isReusable = this.#hasLastingTimers && !isFake(source);
+    if (isReusable && !this.#hasTimer) this.#hasTimer = idleTimeout(this.#resolution, () => this.#expire());
+    this.#reusesLeft = isReusable && this.#hasTimer ? MAX_REUSES : 0;
+    return this.#reading;
+  }
+
+  #expire(): void {
+    this.#hasTimer = false;
+    this.#reusesLeft = 0;
+  }
 }

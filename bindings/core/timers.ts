@@ -25,15 +25,19 @@ export function delay(milliseconds: number): Promise<'timed-out'> {
   return new Promise((resolve) => (real('setTimeout') ?? setTimeout)(resolve, milliseconds, 'timed-out'));
 }
 
-/** A timer that keeps no process alive. It does nothing where there is no real one. */
-export function idleTimeout(milliseconds: number, callback: () => void): void {
+/** workerd refuses timers outside a request, and drops those of a request that has ended. */
+export const isWorkerd = (): boolean => globalThis.navigator?.userAgent === 'Cloudflare-Workers';
+
+/** Sets a timer that keeps no process alive. False, having done nothing, where there is no real one. */
+export function idleTimeout(milliseconds: number, callback: () => void): boolean {
   try {
     const timer = real('setTimeout')?.(callback, milliseconds);
     if (timer?.unref) timer.unref();
     else if (timer) (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
+    return timer !== undefined;
   } catch (error) {
-    // workerd refuses timers outside a request.
-    if (globalThis.navigator?.userAgent !== 'Cloudflare-Workers') throw error;
+    if (!isWorkerd()) throw error;
+    return false;
   }
 }
 

@@ -5,7 +5,7 @@ import { Layout, Sleep, Status } from '../../assembly/abi.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { Core } from './core.js';
 import type { Handle } from './objects.js';
-import { delay, keepingAlive } from './timers.js';
+import { delay, isWorkerd, keepingAlive } from './timers.js';
 
 /** A thread can be killed before it has woken anyone, and an object destroyed, so sleepers look this often. */
 export const SLICE_MS = 100;
@@ -41,7 +41,7 @@ export function block<T>(core: Core, waiting: Waiting<T>): T {
 }
 
 /** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
-export const hasWaitAsync = 'waitAsync' in Atomics && globalThis.navigator?.userAgent !== 'Cloudflare-Workers';
+export const hasWaitAsync = 'waitAsync' in Atomics && !isWorkerd();
 
 async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
   if (nap.address === undefined) return delay(nap.milliseconds);

@@ -5,6 +5,7 @@ import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { onComingsAndGoings } from '../core/presence.js';
 import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
+import { isWorkerd } from '../core/timers.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { browserNotices } from './browser.js';
@@ -17,7 +18,7 @@ const AUTOMATIC_WAIT_MS = 1000;
 
 function chooseNotices(): Notices | undefined {
   // Deno reports a worker's end, by event and by lock, while it may still be running.
-  if ('Deno' in globalThis || globalThis.navigator?.userAgent === 'Cloudflare-Workers') return undefined;
+  if ('Deno' in globalThis || isWorkerd()) return undefined;
   if (typeof globalThis.process?.getBuiltinModule === 'function' && process.versions?.node) return nodeNotices();
   return globalThis.navigator?.locks ? browserNotices() : undefined;
 }
