@@ -1,14 +1,14 @@
-// Which entry goes: S3-FIFO, with one bit of use. A new entry joins a short queue, and leaves the cache
-// at its head unless it has been used, so a scan passes through and disturbs nothing else. A used one moves
-// to the main queue, where each use earns another round. A key that comes back soon after leaving the
-// short queue is remembered by a ghost, and goes straight to the main one.
+// Which entry goes: S3-FIFO. A new entry joins a short queue, and leaves the cache at its head unless it
+// has been used, so a scan passes through and disturbs nothing else. A used one moves to the main queue,
+// where each use earns another round, up to three. A key that comes back soon after leaving the short
+// queue is remembered by a ghost, and goes straight to the main one.
 //
 // Every entry has an item in a queue after every store: an item is added before its entry, and taken off
 // after it has gone or been queued again. Items without an entry are skipped, and a second one does no harm.
 
 import { Record } from '../map/record';
 import { findItem, Held, ITEM_BYTES, Item, removeEntry } from './held';
-import { Tenure } from './layout';
+import { MAX_USES, Tenure } from './layout';
 import { Vector } from './vector';
 
 /** The short queue's share of a shard's entries is one in this many. */
@@ -64,8 +64,8 @@ export function enqueue(key: u64, hash: u64, ticket: u32): bool {
 /** Evicts one entry other than `spared`, which may be null. There must be one. */
 export function evictOne(spared: Record | null): void {
   const shard = Held.shard;
-  // Readers could mark entries as fast as they are passed, so after two rounds use no longer counts.
-  let mercy = 2 * <i32>(shard.probation.length + shard.main.length);
+  // Readers could mark entries as fast as they are passed, so after enough rounds to spend all uses, they no longer count.
+  let mercy = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
   let avoided: Vector | null = null;
   while (true) {
     let queue = shard.probation.length * PROBATION_SHARE > shard.count + PROBATION_SHARE ? shard.probation : shard.main;
@@ -77,11 +77,12 @@ export function evictOne(spared: Record | null): void {
     avoided = null;
     if (record) {
       const tenure = Tenure.of(record);
+      const uses = tenure.uses.load();
       if (spared && tenure.ticket === Tenure.of(spared).ticket) {
         append(queue, key, tenure.ticket);
         avoided = queue;
-      } else if (mercy-- > 0 && tenure.isUsed.load() && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
-        tenure.isUsed.store(0);
+      } else if (mercy-- > 0 && uses && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
+        tenure.uses.store(queue === shard.main ? uses - 1 : 0);
         append(shard.main, key, tenure.ticket);
       } else {
         removeEntry(key, record, shard.evictions);

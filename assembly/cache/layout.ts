@@ -15,6 +15,8 @@ import { CHECKED } from '../sync/check';
 import { CacheCounter } from './abi';
 import { Vector } from './vector';
 
+/** The most uses that an entry saves up. With one instead of three, real traces have up to a point more misses. */
+export const MAX_USES: i32 = 3;
 /** What an entry is charged for its slot and its place in the queues, and for that among the deadlines. */
 const ENTRY_BYTES: u32 = 64;
 const DEADLINE_BYTES: u32 = 40;
@@ -32,7 +34,7 @@ export class Tenure {
   expires: f64;
   /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
   ticket: u32;
-  private usedByte: u8;
+  private usesByte: u8;
   /** Whether its shard counts it among its stale entries. Set under the shard's lock and its bucket's. */
   isCountedStale: bool;
   // The record has room for the rest only if the entry expires.
@@ -43,9 +45,14 @@ export class Tenure {
   @inline static of(record: Record): Tenure {
     return changetype<Tenure>(record.tail);
   }
-  /** Whether the entry has been used since eviction last passed it. Only advice. */
-  @inline get isUsed(): Word<u8> {
-    return field<Word<u8>, Tenure>(this, offsetof<Tenure>('usedByte'));
+  /** How many more times eviction will pass the entry by. Only advice: of two racing uses, one may be lost. */
+  @inline get uses(): Word<u8> {
+    return field<Word<u8>, Tenure>(this, offsetof<Tenure>('usesByte'));
+  }
+  /** A hot entry is at the limit, so its hits write nothing. */
+  @inline countUse(): void {
+    const uses = this.uses.load();
+    if (uses < <u8>MAX_USES) this.uses.store(uses + 1);
   }
   /** When a stale entry may next be refreshed; see loads.ts. Only advice. */
   @inline get backoff(): Word<u64> {

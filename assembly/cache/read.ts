@@ -1,4 +1,4 @@
-// Reading a cache. A hit writes only the thread's own counter, and the entry's mark if it has none.
+// Reading a cache. A hit writes only the thread's own counter, and the entry's count of uses if that is below its limit.
 
 import { Listing, Scratch, Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -35,7 +35,7 @@ export function cacheGet(map: Named, look: Look, reading: f64): Status {
     const tenure = Tenure.of(record);
     const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
     if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
-      if (look & Look.Use && !tenure.isUsed.load()) tenure.isUsed.store(1);
+      if (look & Look.Use) tenure.countUse();
       // Not for a use, which has no need of it, and might pay for another cache line.
       if (!(look & Look.Use)) reportRemaining(tenure.remainingAt(moment));
       Registers.setIdentity(record.identity, hash);

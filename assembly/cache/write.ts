@@ -22,7 +22,7 @@ import { addDeadline, DEADLINE_ITEM_BYTES, recount } from './deadlines';
 import { enqueue } from './eviction';
 import { Held, removeEntry, uncount } from './held';
 import { Found, lockKey } from './key-lock';
-import { Cache, costOf, Tenure } from './layout';
+import { Cache, costOf, MAX_USES, Tenure } from './layout';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
@@ -37,7 +37,7 @@ function setTenure(record: Record, expires: f64, ttl: f64): void {
   const tenure = Tenure.of(record);
   tenure.expires = expires;
   tenure.ticket = old ? Tenure.of(old).ticket : <u32>record.identity;
-  tenure.isUsed.poke(u8(old !== null));
+  tenure.uses.poke(old ? <u8>min<i32>(Tenure.of(old).uses.glance() + 1, MAX_USES) : 0);
   tenure.isCountedStale = false;
   if (expires === Infinity) return;
   tenure.ttl = ttl;
@@ -98,7 +98,7 @@ function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
   if (ttl === 0) ttl = Tenure.of(old).lifetime;
   const shape = ttl < Infinity ? Shape.Cached | Shape.Expiring : Shape.Cached;
   if (ttl === Infinity && Tenure.of(old).expires === Infinity) {
-    Tenure.of(old).isUsed.store(1);
+    Tenure.of(old).countUse();
     return Status.Ok;
   }
   discard(Journal.current.staged);
