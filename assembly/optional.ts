@@ -6,7 +6,7 @@ export { cacheReleaseClaim, cacheSweepClaims } from './cache/claims';
 export { cacheSetClock } from './cache/clock';
 export { cacheBytes } from './cache/layout';
 export { cacheBackOff, cacheClaim, cacheClaimName, cacheCurrentClaim, cacheNeedsRefresh } from './cache/loads';
-export { cacheGet, cacheList } from './cache/read';
+export { cacheGet, cacheGetText, cacheList } from './cache/read';
 export { cacheCheckFit, cacheLeastShare, cacheShed } from './cache/share';
 // The other exports call `dropCache`, but only on a cache that their thread has open.
 export { cacheClear, cacheDelete, cacheStore, dropCache } from './cache/write';

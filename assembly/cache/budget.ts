@@ -93,7 +93,9 @@ export class Totals {
 
   static add(cache: Cache, except: u32): void {
     let sum: u64 = 0;
-    for (let index: u32 = 0; index < cache.shardCount; index++) if (index !== except) sum += cache.total(index).load();
+    for (let index: u32 = 0, end = cache.shardCount; index < end; index++) sum += cache.total(index).load();
+    // Only this thread changes the total of a shard that it holds.
+    if (except !== NO_SHARD) sum -= cache.total(except).peek();
     Totals.count = <f64>(<u32>(sum >> 32));
     Totals.bytes = 8 * <f64>(<u32>sum);
   }
@@ -102,22 +104,24 @@ export class Totals {
 /**
  * Removes entries of the held shard, expired ones first, until the cache is within `budget` and its `max`.
  * Unless it `insists`, it stops when the shard is well below its share, so that the largest goes on.
+ * True if it has seen the cache within its limits.
  */
-export function trimShard(budget: f64, spared: Record | null, insists: bool): void {
+export function trimShard(budget: f64, spared: Record | null, insists: bool): bool {
   const cache = Held.cache;
   const shard = Held.shard;
   let madeStale: u32 = 0;
   Totals.add(cache, Held.index);
   for (let removed: u32 = 0; removed < SLICE && !Held.isStuck && shard.count > u32(spared !== null); removed++) {
     const byBytes = Totals.bytes + <f64>shard.bytes > budget;
-    if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return;
+    if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return true;
     const share = byBytes ? <f64>shard.bytes / budget : <f64>shard.count / cache.max;
     const stale = shard.stale.peek();
     // An entry that only becomes stale frees nothing, and there may be very many.
     if (expireOne(Held.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
-    if (Held.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) return;
+    if (Held.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) break;
     evictOne(spared);
   }
+  return false;
 }
 
 /** The shard with the most, of those that have an entry to give; or `NO_SHARD`. */

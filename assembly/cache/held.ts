@@ -4,14 +4,14 @@
 
 import { Shape, Status } from '../abi';
 import { Named } from '../heap/names';
-import { HOLDER } from '../map/bucket';
+import { Bucket, HOLDER } from '../map/bucket';
 import { lockBucket } from '../map/bucket-lock';
 import { Directory } from '../map/directory';
-import { hashOf } from '../map/hash';
+import { Hash } from '../map/hash';
 import { Journal } from '../map/journal';
-import { Slot } from '../map/lookup';
+import { findAway, Lookup, Slot } from '../map/lookup';
 import { Record } from '../map/record';
-import { Locate } from '../map/segment';
+import { Locate, Size } from '../map/segment';
 import { Watch } from '../map/watch';
 import { Write } from '../map/write';
 import { Word } from '../sync/atomic';
@@ -39,56 +39,84 @@ export class Item {
 }
 export const ITEM_BYTES: u32 = 12;
 
-/** Where `lockEntry` found its entry. */
-let lockedRoot: u32 = 0;
-let lockedEntry: u32 = 0;
+/** Where the entry is that `findItem` or `findKey` last found. It stays there until the shard's next write. */
+class Place {
+  static root: u32 = 0;
+  /** The directory's entry for its segment. */
+  static entry: u32 = 0;
+  static slot: usize = 0;
+
+  /** Loads the root and the directory's entry for `Held.hash`. */
+  @inline static locate(): void {
+    Place.root = Held.map.root.load();
+    Place.entry = Directory.lookup(Place.root, Held.hash);
+  }
+
+  /** Finds the record with that ticket or identity. The shape says only whether keys are wide. */
+  @inline static findTagged(shape: Shape, key: u64, tag: u32, byTicket: bool): Record | null {
+    const entry = Place.entry;
+    const segment = Locate.segment(entry);
+    let bucket = Locate.home(entry, Held.hash);
+    for (let next = Size.buckets(entry) - 1; ; next++) {
+      for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
+        const record = Record.at(bucket.loadValue(shape, ctz(slots)));
+        Place.slot = bucket.address | ctz(slots);
+        if ((byTicket ? Tenure.of(record).ticket : <u32>record.identity) === tag) return record;
+      }
+      if (next >= segment.allBuckets) break;
+      bucket = next < Size.buckets(entry) ? Locate.second(entry, Held.hash) : segment.bucket(next);
+    }
+    return null;
+  }
+
+  @inline static findKey(shape: Shape, key: u64): Record | null {
+    const home = Locate.home(Place.entry, Held.hash);
+    const state = home.state.load();
+    Place.slot = Lookup.slotIn(home, state, shape, key);
+    if (!Place.slot && state & Bucket.awayMarks(Held.hash))
+      Place.slot = findAway(Place.entry, state, shape, key, Held.hash);
+    return Place.slot ? recordIn(Place.slot) : null;
+  }
+}
 
 function recordIn(slot: usize): Record {
   return Record.at(Slot.bucket(slot).loadValue(Held.map.shape, Slot.index(slot)));
 }
 
-function slotOf(entry: u32, key: u64, tag: u32, byTicket: bool): usize {
-  const shape = <Shape>Held.map.shape;
-  const hash = Held.hash;
-  const segment = Locate.segment(entry);
-  let bucket = Locate.home(entry, hash);
-  for (let next = segment.hashedBuckets - 1; ; next++) {
-    for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
-      const record = recordIn(bucket.address | ctz(slots));
-      if ((byTicket ? Tenure.of(record).ticket : <u32>record.identity) === tag) return bucket.address | ctz(slots);
-    }
-    if (next === segment.allBuckets) break;
-    bucket = next < segment.hashedBuckets ? Locate.second(entry, hash) : segment.bucket(next);
-  }
-  return 0;
+function findTagged(key: u64, tag: u32, byTicket: bool): Record | null {
+  Place.locate();
+  if (Directory.isStatic(Place.root)) return null;
+  if (Held.map.shape & Shape.WideKey) return Place.findTagged(Shape.WideKey, key, tag, byTicket);
+  return Place.findTagged(Shape.Narrow, key, tag, byTicket);
 }
 
 /** The item's record, or null if it has gone. */
 export function findItem(item: Item, byTicket: bool): Record | null {
-  const root = Held.map.root.load();
-  Held.hash = hashOf(Held.map, item.key);
-  const slot: usize = Directory.isStatic(root)
-    ? 0
-    : slotOf(Directory.lookup(root, Held.hash), item.key, item.tag, byTicket);
-  return slot ? recordIn(slot) : null;
+  Held.hash = Hash.of(Held.map, item.key);
+  return findTagged(item.key, item.tag, byTicket);
 }
 
-/** Locks the bucket of an entry that is there, and returns its slot; or 0, and then the work is stuck. */
-function lockEntry(key: u64, record: Record): usize {
-  const map = Held.map;
-  Held.hash = hashOf(map, key);
-  let status = Status.Retry;
-  while (status === Status.Retry) {
-    lockedRoot = map.root.load();
-    lockedEntry = Directory.lookup(lockedRoot, Held.hash);
-    const slot = slotOf(lockedEntry, key, <u32>record.identity, false);
-    Journal.noteSegment(map, Locate.segment(lockedEntry));
-    status = lockBucket(Locate.segment(lockedEntry), Slot.bucket(slot));
-    if (status === Status.Ok) return slot;
+/** The record of the key in the registers, or null. No key arrives or moves, so a writer's search needs no bucket's lock. */
+export function findKey(key: u64, hash: u64): Record | null {
+  Held.hash = hash;
+  Place.locate();
+  const shape = <Shape>Held.map.shape;
+  return shape & Shape.RecordKey ? Place.findKey(Shape.RecordKey, key) : Place.findKey(shape & Shape.WideKey, key);
+}
+
+/** Locks the bucket of the entry that was last found. False if the work is stuck. */
+function lockEntry(key: u64, record: Record): bool {
+  while (true) {
+    const segment = Locate.segment(Place.entry);
+    Journal.noteSegment(Held.map, segment);
+    const status = lockBucket(segment, Slot.bucket(Place.slot));
+    if (status === Status.Ok) return true;
+    Journal.strikeSegment();
+    Held.isStuck = status !== Status.Retry;
+    if (Held.isStuck) return false;
+    // The mover has replaced the segment.
+    findTagged(key, <u32>record.identity, false);
   }
-  Journal.strikeSegment();
-  Held.isStuck = true;
-  return 0;
 }
 
 /** Takes a record that has left the table out of the shard's totals. */
@@ -99,23 +127,23 @@ export function uncount(record: Record): void {
   if (Tenure.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
 }
 
-/** Removes an entry that is there, and counts it unless `counter` is null. */
+/** Removes the entry that was last found, and counts it unless `counter` is null. */
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
-  const slot = lockEntry(key, record);
-  if (!slot) return;
+  if (!lockEntry(key, record)) return;
+  const slot = Place.slot;
   const bucket = Slot.bucket(slot);
   const state = bucket.state.peek() & ~HOLDER;
-  Write.remove(Held.map, lockedRoot, lockedEntry, bucket, state, Slot.index(slot), Held.hash, recordIn(slot).address);
+  Write.remove(Held.map, Place.root, Place.entry, bucket, state, Slot.index(slot), Held.hash, recordIn(slot).address);
   Journal.strikeSegment();
   Watch.announce(Held.hash);
   uncount(record);
   if (counter) counter.poke(counter.peek() + 1);
 }
 
-/** Counts an entry that has expired as stale. The bucket's lock keeps the mover from losing the mark. */
+/** Counts the entry that was last found, which has expired, as stale. The bucket's lock keeps the mover from losing the mark. */
 export function countAsStale(key: u64, record: Record): void {
-  const slot = lockEntry(key, record);
-  if (!slot) return;
+  if (!lockEntry(key, record)) return;
+  const slot = Place.slot;
   Tenure.of(recordIn(slot)).isCountedStale = true;
   Slot.bucket(slot).unlock();
   Journal.strikeSegment();

@@ -1,14 +1,13 @@
 // How each change to one key begins.
 
 import { Status } from '../abi';
-import { CLOSED_ROOT, Named } from '../heap/names';
-import { Lookup } from '../map/lookup';
+import { Named } from '../heap/names';
 import { Record } from '../map/record';
 import { Identity } from './abi';
 import { lockShard, unlockShard } from './budget';
 import { establishedTime, timeOfWrite } from './clock';
 import { expireOne } from './deadlines';
-import { Held, isLive } from './held';
+import { findKey, Held, isLive } from './held';
 import { Cache } from './layout';
 
 /** Each write deals with this many due deadlines, which is more than the two that its entry can have. */
@@ -38,9 +37,8 @@ export function lockKey(map: Named, key: u64, hash: u64, needsTime: bool): Statu
   // While this thread waited for the lock, another may have found an entry to have expired.
   if (Held.now) Held.now = max(Held.now, establishedTime());
   for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
-  const root = map.root.load();
-  if (root === CLOSED_ROOT || Held.isStuck) return unlockShard(Status.Closed);
-  const entry = Lookup.call(root, map.shape, key, hash) ? Record.at(Lookup.found) : null;
+  if (map.isClosed || Held.isStuck) return unlockShard(Status.Closed);
+  const entry = findKey(key, hash);
   Found.entry = entry;
   Found.isLive = entry !== null && isLive(entry);
   return Status.Ok;

@@ -5,13 +5,13 @@
 import { blockBytes } from '../heap/allocator';
 import { Header, LINE } from '../heap/layout';
 import { Named } from '../heap/names';
-import { Thread } from '../heap/thread';
 import { Hash } from '../map/hash';
 import { Record } from '../map/record';
 import { MIN_DEPTH } from '../map/segment';
 import { MAX_SHARDS, SHARD_BYTES, ShardLock } from '../map/shard-lock';
 import { field, Word, word64 } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
+import { Self } from '../sync/self';
 import { CacheCounter } from './abi';
 import { Vector } from './vector';
 
@@ -193,7 +193,7 @@ export class Cache {
     return word64(changetype<usize>(this) + COUNTERS + slot * LINE + ((<usize>counter) << 3));
   }
   @inline count(counter: CacheCounter): void {
-    const word = this.counter(Thread.current.index, counter);
+    const word = this.counter(Self.slotNumber - 1, counter);
     word.poke(word.peek() + 1);
   }
 }

@@ -20,33 +20,46 @@ export function reportRemaining(milliseconds: f64): void {
   store<f64>(Region.scratch, milliseconds, Scratch.Expected);
 }
 
-/** Looks up the key in the registers, and reports its identity. With a value of bytes, the thread stays pinned. */
-export function cacheGet(map: Named, look: Look, reading: f64): Status {
-  const shape = <Shape>map.shape;
-  Lookup.padRegisterKey(shape);
-  Epoch.pin();
-  const key = Lookup.paddedRegisterKey(map, shape);
-  const hash = Hash.of(map, key);
-  const root = map.root.load();
-  const cache = Cache.of(map);
-  let status = Read.miss(root);
-  if (Lookup.call(root, shape, key, hash)) {
-    const record = Record.at(Lookup.found);
-    const tenure = Tenure.of(record);
-    const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
-    if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
-      if (look & Look.Use) tenure.countUse();
-      // Not for a use, which has no need of it, and might pay for another cache line.
-      if (!(look & Look.Use)) reportRemaining(tenure.remainingAt(moment));
-      Registers.setIdentity(record.identity, hash);
-      Registers.setResult(cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value));
-      status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
+class Get {
+  /** Looks up the key in the registers, and reports its identity. With a value of bytes, the thread stays pinned. */
+  @inline static run(map: Named, shape: Shape, look: Look, reading: f64): Status {
+    Lookup.padRegisterKey(shape);
+    Epoch.pin();
+    const key = Lookup.paddedRegisterKey(map, shape);
+    const hash = Hash.of(map, key);
+    const root = map.root.load();
+    const cache = Cache.of(map);
+    let status = Read.miss(root);
+    if (Lookup.find(root, shape, key, hash)) {
+      const record = Record.at(Lookup.found);
+      const tenure = Tenure.of(record);
+      const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
+      if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
+        if (look & Look.Use) tenure.countUse();
+        // Not for a use, which has no need of it, and might pay for another cache line.
+        if (!(look & Look.Use)) reportRemaining(tenure.remainingAt(moment));
+        Registers.setIdentity(record.identity, hash);
+        Registers.setResult(
+          cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value),
+        );
+        status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
+      }
     }
+    if (look & Look.Use && root !== CLOSED_ROOT)
+      cache.count(status === Status.Absent ? CacheCounter.Misses : CacheCounter.Hits);
+    if (status !== Status.Pinned) Epoch.unpin();
+    return status;
   }
-  if (look & Look.Use && root !== CLOSED_ROOT)
-    cache.count(status === Status.Absent ? CacheCounter.Misses : CacheCounter.Hits);
-  if (status !== Status.Pinned) Epoch.unpin();
-  return status;
+}
+
+export function cacheGet(map: Named, look: Look, reading: f64): Status {
+  return Get.run(map, map.shape, look, reading);
+}
+
+/** `cacheGet`, compiled for a key of bytes. */
+export function cacheGetText(map: Named, look: Look, reading: f64, keyBytes: u32): Status {
+  Registers.setKeyLength(keyBytes);
+  return Get.run(map, Shape.RecordKey, look, reading);
 }
 
 export function tenureOf(row: ListedRow): Tenure {

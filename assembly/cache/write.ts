@@ -28,6 +28,8 @@ import { keepToShare } from './share';
 
 /** The caches' share of the heap is looked at each time that about 1/64 of it has been written. */
 let isShareDue = false;
+/** Whether the cache as a whole may be beyond its limits, after what the call under way has stored. */
+let isTrimDue = false;
 /** What the call under way has put in the table. */
 let stored: Record | null = null;
 
@@ -42,6 +44,12 @@ function setTenure(record: Record, expires: f64, ttl: f64): void {
   if (expires === Infinity) return;
   tenure.ttl = ttl;
   tenure.backoff.poke(0);
+}
+
+/** Compiled once more for a key of bytes, which most caches have. */
+function putStaged(map: Named, key: u64): Status {
+  if (map.shape & Shape.RecordKey) return Write.pinned(map, Shape.RecordKey | Shape.RecordValue, Op.Set, key, 0);
+  return writePinned(map, Op.Set, key, 0);
 }
 
 /** Puts the staged record in place of `Found.entry`, and evicts from the shard as needed. */
@@ -59,7 +67,7 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   if (!old && !enqueue(key, hash, tenure.ticket)) return Status.HeapFull;
   // Before the store: after a kill between the two, the older load must not replace what readers have seen.
   let status = overtakes ? overtakeLocked(map, hash) : Status.Ok;
-  if (status === Status.Ok) status = writePinned(map, Op.Set, key, 0);
+  if (status === Status.Ok) status = putStaged(map, key);
   if (status < Status.Ok) return status;
 
   stored = record;
@@ -70,7 +78,8 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   shard.written += cost;
   isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
   if (isShareDue) shard.written = 0;
-  trimShard(cache.maxBytes, record, false);
+  // A writer that leaves its shard's totals as they were cannot be one of two that take the last place.
+  isTrimDue = !trimShard(cache.maxBytes, record, false) || shard.total !== cache.total(Held.index).peek();
   // The write has happened, so it must not be tried again. `trim` will meet the same lock.
   Held.isStuck = false;
   Registers.setResult(load<u64>(record.value));
@@ -134,7 +143,7 @@ export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Statu
   const status = Obstacle.status;
   // If a stuck lock stops this, whoever next writes or counts goes on.
   const index = Held.index;
-  if (stored) trim(map, Held.cache.maxBytes, stored, index);
+  if (stored && isTrimDue) trim(map, Held.cache.maxBytes, stored, index);
   if (stored && isShareDue) keepToShare(map, stored, index);
   finish();
   return status;

@@ -52,7 +52,7 @@ export class Named {
   }
 
   /** Where a block's memory starts, on a cache line. */
-  get extra(): usize {
+  @inline get extra(): usize {
     return roundUp(this.type + this.typeBytes, LINE);
   }
 

@@ -12,7 +12,7 @@ import {
   Store,
 } from '../../assembly/cache/abi.js';
 import type { Field, Plain } from '../codec/field.js';
-import { byteLength } from '../codec/text.js';
+import { byteLength, encodeKey } from '../codec/text.js';
 import { lengthOf } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
@@ -132,12 +132,20 @@ export class CacheTable {
     return this.limits.ttl < Number.POSITIVE_INFINITY ? expiryTime() : 0;
   }
 
+  #get(key: Plain, look: Look): Status {
+    const { core, handle } = this;
+    const reading = this.#reading(look);
+    if (typeof key === 'string')
+      return core.wasm.cacheGetText(handle.address, look, reading, encodeKey(key, core.keyBytes, core.keyWords));
+    this.table.putKey(key);
+    return core.wasm.cacheGet(handle.address, look, reading);
+  }
+
   /** For a `look` without `Look.Value`. Reports the entry's identity, and a numeric value. May return a failure. */
   find(key: Plain, look: Look): Status {
     const { core } = this;
-    this.table.putKey(key);
     try {
-      return core.wasm.cacheGet(this.handle.address, look, this.#reading(look));
+      return this.#get(key, look);
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
@@ -149,9 +157,8 @@ export class CacheTable {
   read(key: Plain, look: Look, lent = false): Plain | undefined {
     const { core, handle, table } = this;
     let status: Status;
-    table.putKey(key);
     try {
-      status = core.wasm.cacheGet(handle.address, look | Look.Value, this.#reading(look));
+      status = this.#get(key, look | Look.Value);
       if (status > 0 && !lent) return table.result(status);
       if (status > 0) {
         const bytes = lendResult(core);
