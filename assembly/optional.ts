@@ -3,7 +3,7 @@
 
 export { cacheCount, cacheCounted, cachePurge, cacheStaleCount, cacheStats } from './cache/census';
 export { cacheReleaseClaim, cacheSweepClaims } from './cache/claims';
-export { cacheSetClock } from './cache/clock';
+export { cacheKeepTime, cacheSetClock } from './cache/clock';
 export { cacheBytes } from './cache/layout';
 export { cacheBackOff, cacheClaim, cacheClaimName, cacheCurrentClaim, cacheNeedsRefresh } from './cache/loads';
 export { cacheGet, cacheGetText, cacheList } from './cache/read';

@@ -41,6 +41,8 @@ export const enum Look {
   Value = 2,
   /** Also finds an entry that has expired but is within the stale time. */
   Stale = 4,
+  /** Judges expiry by the time of the thread's last `cacheKeepTime`. */
+  KeptTime = 8,
 }
 
 export const enum Store {

@@ -11,6 +11,7 @@ const TOLERANCE_MS: f64 = 2;
 
 let offset: f64 = 0;
 let isSet = false;
+let kept: f64 = 0;
 
 /** Rounds up to 1/1024 ms. Such an offset adds exactly to a fake clock's readings, so an entry expires at its very millisecond. */
 function inGrains(milliseconds: f64): f64 {
@@ -35,13 +36,18 @@ export function time(): f64 {
   return max(own, floor);
 }
 
-/**
- * As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0.
- * A negated reading is one from an earlier call, so its being behind says nothing about this thread's offset.
- */
+/** Reads the clock for the hits that come with `Look.KeptTime`. */
+export function cacheKeepTime(): void {
+  kept = time();
+}
+
+export function keptTime(): f64 {
+  return max(kept, establishedTime());
+}
+
+/** As `time`, given a reading that the bindings took during this call, which is cheaper than calling out; or 0. */
 export function timeFrom(reading: f64): f64 {
   const floor = establishedTime();
-  if (reading < 0) return max(offset - reading, floor);
   return reading && reading + offset + TOLERANCE_MS >= floor ? max(reading + offset, floor) : time();
 }
 

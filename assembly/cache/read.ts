@@ -12,7 +12,7 @@ import { Read } from '../map/read';
 import { Record } from '../map/record';
 import { CacheCounter, ListScope, Look } from './abi';
 import { listClaimedKeys } from './claims';
-import { hasPassed, time, timeFrom } from './clock';
+import { hasPassed, keptTime, time, timeFrom } from './clock';
 import { Cache, Tenure } from './layout';
 
 /** In the expected register: the milliseconds that the entry has left, which for a stale one are 0 or fewer. */
@@ -33,7 +33,7 @@ class Get {
     if (Lookup.find(root, shape, key, hash)) {
       const record = Record.at(Lookup.found);
       const tenure = Tenure.of(record);
-      const moment = tenure.expires < Infinity ? timeFrom(reading) : 0;
+      const moment = tenure.expires === Infinity ? 0 : look & Look.KeptTime ? keptTime() : timeFrom(reading);
       if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
         if (look & Look.Use) tenure.countUse();
         // Not for a use, which has no need of it, and might pay for another cache line.

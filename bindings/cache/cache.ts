@@ -3,7 +3,7 @@ import { CacheCounter, Identity, Look, Removal, Store } from '../../assembly/cac
 import { Field, isolate, type Plain } from '../codec/field.js';
 import type { Numeric, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { type CacheStats, CacheTable } from '../core/cache.js';
-import { CoarseClock } from '../core/expiry-clock.js';
+import { ReadingLease } from '../core/expiry-clock.js';
 import { FrozenValues, frozenLimits } from '../core/frozen.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
@@ -80,7 +80,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
       throw new TypeError(`${label} does not exist yet, and a new cache needs max or maxBytes`);
     }
     checkSameLimits(label, options, cache.limits);
-    if (resolution > 0) cache.coarseClock = new CoarseClock(resolution);
+    if (resolution > 0) cache.readingLease = new ReadingLease(resolution);
     this.name = name;
     this.max = cache.limits.max;
     this.maxBytes = cache.limits.maxBytes;

@@ -17,7 +17,7 @@ import { lengthOf } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
 import { lendResult } from './borrow.js';
 import type { Core } from './core.js';
-import { type CoarseClock, expiryTime } from './expiry-clock.js';
+import { expiryTime, type ReadingLease } from './expiry-clock.js';
 import { Columns, END, Page } from './listing.js';
 import type { Handle, OpenObjects } from './objects.js';
 import { requireOptionalPart } from './optional.js';
@@ -82,7 +82,7 @@ export class CacheTable {
   readonly handle: Handle;
   readonly limits: Limits;
   /** Set by an opening whose hits may reuse a reading of the clock. */
-  coarseClock: CoarseClock | undefined;
+  readingLease: ReadingLease | undefined;
   readonly #shape: Shape;
   /** An entry of more bytes than this is checked against the caches' share of the heap before it is stored. */
   readonly #largeBytes: number;
@@ -126,15 +126,17 @@ export class CacheTable {
     };
   }
 
-  /** The clock, if a lookup is likely to need it. */
-  #reading(look: Look): number {
-    if (this.coarseClock !== undefined && look & Look.Use) return this.coarseClock.read();
-    return this.limits.ttl < Number.POSITIVE_INFINITY ? expiryTime() : 0;
-  }
-
+  /** Calls the core's `cacheGet`, inside the caller's `try`. */
   #get(key: Plain, look: Look): Status {
-    const { core, handle } = this;
-    const reading = this.#reading(look);
+    const { core, handle, readingLease } = this;
+    let reading = 0;
+    if (readingLease !== undefined && look & Look.Use) {
+      if (!readingLease.mayReuse()) core.wasm.cacheKeepTime();
+      look |= Look.KeptTime;
+    } else if (this.limits.ttl < Number.POSITIVE_INFINITY) {
+      // The lookup is likely to need the clock.
+      reading = expiryTime();
+    }
     if (typeof key === 'string')
       return core.wasm.cacheGetText(handle.address, look, reading, encodeKey(key, core.keyBytes, core.keyWords));
     this.table.putKey(key);

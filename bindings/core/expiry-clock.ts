@@ -25,11 +25,10 @@ export function expiryTime(): number {
 /** A thread that never yields runs no timer, so a reading also ends after this many uses. */
 const MAX_REUSES = 100;
 
-/** Lets a cache's hits reuse a reading of `expiryTime()`, which costs as much as the rest of a hit. */
-export class CoarseClock {
+/** Says for how long a cache's hits may reuse a reading of the clock, which costs a third of a hit. */
+export class ReadingLease {
   readonly #resolution: number;
   readonly #hasLastingTimers = !isWorkerd();
-  #reading = 0;
   #reusesLeft = 0;
   #hasTimer = false;
 
@@ -38,20 +37,19 @@ export class CoarseClock {
     this.#resolution = resolution;
   }
 
-  /** A new reading; or an earlier one, negated, which tells the core not to judge this thread's clock by it. */
-  read(): number {
-    if (this.#reusesLeft === 0 || performance !== source) return this.#readAgain();
+  /** Whether the last reading serves for one more hit. If not, the caller takes a new one, whose time starts now. */
+  mayReuse(): boolean {
+    if (this.#reusesLeft === 0) return this.#renew();
     this.#reusesLeft--;
-    return -this.#reading;
+    return true;
   }
 
-  #readAgain(): number {
-    this.#reading = expiryTime();
-    // A fake clock jumps without running the real timer.
-    const isReusable = this.#hasLastingTimers && !isFake(source);
+  #renew(): false {
+    // A fake clock jumps without running the real timer. Looking for one in each hit would cost a tenth of the hit.
+    const isReusable = this.#hasLastingTimers && !isFake(performance);
     if (isReusable && !this.#hasTimer) this.#hasTimer = idleTimeout(this.#resolution, () => this.#expire());
     this.#reusesLeft = isReusable && this.#hasTimer ? MAX_REUSES : 0;
-    return this.#reading;
+    return false;
   }
 
   #expire(): void {

@@ -76,6 +76,7 @@ export interface Exports {
   cacheBytes(): number;
   cacheSetClock(offset: number): void;
   cacheGetText(map: number, look: Look, reading: number, keyBytes: number): Status;
+  cacheKeepTime(): void;
   cacheGet(map: number, look: Look, reading: number): Status;
   cacheList(map: number, from: number, maxRows: number, scope: ListScope): Status;
   cacheStore(map: number, mode: Store, ttl: number, claim: number): Status;

@@ -59,11 +59,10 @@ test('an old reading does not push the thread’s clock forwards', () => {
   expect(coarse.getRemainingTTL('k')).toBe(600);
 });
 
-test('fake timers expire an entry at once, also after a real reading', () => {
-  const coarse = cache(newHeap(), 'c', { ...TYPES, max: 10, ttl: 60_000, ttlResolution: 60_000 }).set('k', 1);
-  coarse.get('k');
+test('under fake timers, no reading is reused', () => {
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());
+  const coarse = cache(newHeap(), 'c', { ...TYPES, max: 10, ttl: 60_000, ttlResolution: 60_000 }).set('k', 1);
   expect(coarse.get('k')).toBe(1);
   vi.advanceTimersByTime(60_000);
   expect(coarse.get('k')).toBeUndefined();
