@@ -7,10 +7,15 @@ import { isMainThread, Worker, workerData } from 'node:worker_threads';
 import { SharedHeap } from 'shared-cuckoo';
 import { readChunks, wordsOf } from './text.js';
 
+/** How many chunks the main thread keeps ready for each worker. The queue's memory is used again and again. */
+const CHUNKS_AHEAD = 16;
+/** In place of a chunk, for each worker: there are no more. */
+const END = '';
+
 const heap = isMainThread ? SharedHeap.create({ maxBytes: 2 ** 31 }) : SharedHeap.attach(workerData);
 const counts = heap.map('counts', { key: 'string', value: 'f64' });
 const chunks = heap.map('chunks', { key: 'u32', value: 'string' });
-const [total, stored, next] = ['total', 'stored', 'next'].map((name) => heap.atomic(name, 'u32'));
+const [stored, next] = ['stored', 'next'].map((name) => heap.atomic(name, 'u32'));
 
 /** @param {string} text @param {Map<string, number>} tally */
 function count(text, tally) {
@@ -18,15 +23,25 @@ function count(text, tally) {
   return tally;
 }
 
-/** Each thread takes the next chunk until none is left. `inc`, `take` and each addition are atomic. */
-function work() {
-  for (let index = next.inc(); index < total.load(); index = next.inc()) {
-    // The main thread is still storing chunks when the workers start, though far faster than they count them.
-    for (let seen = stored.load(); seen <= index; seen = stored.load()) stored.wait(seen);
-    // One addition for each different word: otherwise the threads would keep taking turns at "the".
-    const tally = count(chunks.take(index), new Map());
-    counts.addMany([...tally.keys()], [...tally.values()]);
-  }
+/** @param {string} text */
+function countShared(text) {
+  // One atomic addition for each different word: otherwise the threads would keep taking turns at "the".
+  const tally = count(text, new Map());
+  counts.addMany([...tally.keys()], [...tally.values()]);
+}
+
+/** @param {string} text */
+function enqueue(text) {
+  chunks.set(stored.load(), text);
+  stored.inc();
+  stored.notify();
+}
+
+/** The next chunk, which no other worker gets: `inc` and `take` are atomic. */
+function dequeue() {
+  const index = next.inc();
+  for (let seen = stored.load(); seen <= index; seen = stored.load()) stored.wait(seen);
+  return chunks.take(index);
 }
 
 /** @param {string[]} paths */
@@ -35,15 +50,15 @@ async function main(paths) {
   const threads = Math.min(Math.max(2, availableParallelism()), 16);
 
   let started = performance.now();
-  total.store(texts.length);
   const start = () => once(new Worker(new URL(import.meta.url), { workerData: heap.handle }), 'exit');
   const workers = Array.from({ length: threads - 1 }, start);
-  for (const text of texts) {
-    chunks.set(stored.load(), text);
-    stored.inc();
-    stored.notify();
+  for (const [index, text] of texts.entries()) {
+    // Towards the end the queue runs down, so that all threads finish together.
+    const ahead = Math.min(CHUNKS_AHEAD * workers.length, texts.length - index);
+    if (stored.load() - next.load() < ahead) enqueue(text);
+    else countShared(text);
   }
-  work();
+  for (const _ of workers) enqueue(END);
   await Promise.all(workers);
   const shared = (performance.now() - started) / 1000;
 
@@ -75,5 +90,5 @@ if (isMainThread) {
     process.exitCode = 1;
   });
 } else {
-  work();
+  for (let text = dequeue(); text !== END; text = dequeue()) countShared(text);
 }
