@@ -132,10 +132,10 @@ test('writers that are killed one after another at the same step of a requeue lo
   );
 });
 
-test('a hit stores only to its thread’s own words, once the entry is marked', () => {
+test('a hit stores only to its thread’s own words, once the entry has all its uses', () => {
   withThreads(2, (one, two) => {
     const caches = [open(one).set('k', 1), open(two)];
-    caches[0].get('k');
+    for (let use = 0; use < 3; use++) caches[0].get('k');
     const words = new Uint32Array(one.handle.memory.buffer);
     const [first, second] = caches.map((each) => {
       const before = words.slice();
