@@ -15,7 +15,6 @@
 // The shape is a parameter throughout. Hot paths pass a constant, and the branches fold away.
 
 import { Shape } from '../abi';
-import { LINE } from '../heap/layout';
 import { Invariant } from '../invariants';
 import { Word, word32, word64 } from '../sync/atomic';
 import { Check } from '../sync/check';
@@ -71,9 +70,6 @@ export class Bucket {
 
   @inline get address(): usize {
     return changetype<usize>(this);
-  }
-  @inline get next(): Bucket {
-    return changetype<Bucket>(this.address + LINE);
   }
   @inline get state(): Word<u64> {
     return changetype<Word<u64>>(this);

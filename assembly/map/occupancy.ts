@@ -23,30 +23,48 @@ export function countChainedKeys(segment: Segment): u32 {
   return countKeys(segment, segment.hashedBuckets, segment.allBuckets);
 }
 
+const enum Direction {
+  Backwards = -1,
+  Forwards = 1,
+}
+
+const enum Bound {
+  AtMost = -1,
+  AtLeast = 1,
+}
+
 /**
- * Walks round the first `buckets` buckets from `start`, for as long as the keys that it has passed are at least
- * (`sign` 1) or at most (`sign` -1) their share of `limit`. True if it gets all the way round, which proves the same
- * of the whole. On the wrong side of the limit a walk ends after a few buckets. On the right side it can end early
- * too, by chance, and a later one from another start succeeds.
+ * Walks round the first `buckets` buckets from `start`, for as long as the keys that it has passed are at least, or at
+ * most, their share of `limit`. True if it gets all the way round, which proves the same of the whole. On the wrong side
+ * of the limit a walk ends after a few buckets. On the right side it can end early too, by chance, and a later one from
+ * another start succeeds.
  */
-function staysBeyond(segment: Segment, start: Bucket, buckets: u32, limit: u32, sign: i64): bool {
-  const end = segment.bucket(buckets);
-  let bucket = start;
+function walk(segment: Segment, start: Bucket, direction: Direction, buckets: u32, bound: Bound, limit: u32): bool {
+  let index = segment.indexOf(start);
   let lead: i64 = 0;
   for (let left = buckets; left; left--) {
-    lead += sign * (<i64>keysIn(bucket) * buckets - limit);
+    lead += <i64>bound * (<i64>keysIn(segment.bucket(index)) * buckets - limit);
     if (lead < 0) return false;
-    bucket = bucket.next === end ? segment.bucket(0) : bucket.next;
+    index += direction;
+    if (index >= buckets) index -= direction * buckets;
   }
   return true;
 }
 
 /** For a writer that has found that bucket full. True only if the segment has reached the load at which it grows. */
 export function isCrowded(segment: Segment, full: Bucket): bool {
-  return staysBeyond(segment, full, segment.hashedBuckets, segment.growAt.glance(), 1);
+  return walk(segment, full, Direction.Forwards, segment.hashedBuckets, Bound.AtLeast, segment.growAt.glance());
 }
 
-/** For a writer that has emptied that bucket. True only if the segment is below the load at which it shrinks. */
+/**
+ * For a writer that has emptied that bucket. True only if the segment is below the load at which it shrinks.
+ * It tries both directions: a loop that deletes as it iterates has thinned out only the buckets on one side.
+ */
 export function isSparse(segment: Segment, empty: Bucket): bool {
-  return segment.shrinkBelow !== 0 && staysBeyond(segment, empty, segment.allBuckets, segment.shrinkBelow - 1, -1);
+  if (!segment.shrinkBelow) return false;
+  const most = segment.shrinkBelow - 1;
+  return (
+    walk(segment, empty, Direction.Backwards, segment.allBuckets, Bound.AtMost, most) ||
+    walk(segment, empty, Direction.Forwards, segment.allBuckets, Bound.AtMost, most)
+  );
 }

@@ -160,6 +160,9 @@ export class Segment {
   @inline bucket(index: u32): Bucket {
     return changetype<Bucket>(this.address + LINE + index * LINE);
   }
+  @inline indexOf(bucket: Bucket): u32 {
+    return <u32>(bucket.address - this.address) / LINE - 1;
+  }
   /** A bucket of the overflow chain that seems to have a free slot, or null. */
   roomInChain(shape: Shape): Bucket | null {
     for (let index = this.hashedBuckets; index < this.allBuckets; index++) {

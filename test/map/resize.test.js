@@ -36,6 +36,16 @@ test('gives memory back as keys go, in any order', () => {
   expect(liveBytes(heap)).toBe(empty);
 });
 
+test.each([
+  ['in the order of iteration', (keys) => keys],
+  ['in the opposite order', (keys) => keys.reverse()],
+  ['in an unrelated order', (keys) => keys.sort()],
+])('a map that loses nine keys in ten %s shrinks to a load above 20%%', (_, arrange) => {
+  const map = fill(newHeap().map('m', U32), 0, 200_000);
+  for (const key of arrange([...map.keys()])) if (map.get(key) % 10) map.delete(key);
+  expect(map.stats().loadFactor).toBeGreaterThan(0.2);
+});
+
 test('reserve makes room ahead, keeps it through deletes, and can be undone', () => {
   const heap = newHeap();
   const map = heap.map('m', U32).set(1, 1);
