@@ -131,7 +131,10 @@ export class CacheTable {
     const { core, handle, readingLease } = this;
     let reading = 0;
     if (readingLease !== undefined && look & Look.Use) {
-      if (!readingLease.mayReuse()) core.wasm.cacheKeepTime();
+      if (!readingLease.mayReuse()) {
+        core.wasm.cacheKeepTime();
+        readingLease.renew();
+      }
       look |= Look.KeptTime;
     } else if (this.limits.ttl < Number.POSITIVE_INFINITY) {
       // The lookup is likely to need the clock.

@@ -37,19 +37,17 @@ export class ReadingLease {
     this.#resolution = resolution;
   }
 
-  /** Whether the last reading serves for one more hit. If not, the caller takes a new one, whose time starts now. */
+  /** Whether the last reading serves for one more hit. */
   mayReuse(): boolean {
-    if (this.#reusesLeft === 0) return this.#renew();
-    this.#reusesLeft--;
-    return true;
+    return this.#reusesLeft > 0 && this.#reusesLeft-- > 0;
   }
 
-  #renew(): false {
+  /** Call after taking a new reading. */
+  renew(): void {
     // A fake clock jumps without running the real timer. Looking for one in each hit would cost a tenth of the hit.
     const isReusable = this.#hasLastingTimers && !isFake(performance);
     if (isReusable && !this.#hasTimer) this.#hasTimer = idleTimeout(this.#resolution, () => this.#expire());
     this.#reusesLeft = isReusable && this.#hasTimer ? MAX_REUSES : 0;
-    return false;
   }
 
   #expire(): void {
