@@ -39,7 +39,7 @@ export class Item {
 }
 export const ITEM_BYTES: u32 = 12;
 
-/** Where the entry is that `findItem` or `findKey` last found. It stays there until the shard's next write. */
+/** Where the entry is that `findItem` or `findKey` last found. It stays until the shard's next write, or until the mover replaces its segment. */
 class Place {
   static root: u32 = 0;
   /** The directory's entry for its segment. */

@@ -85,7 +85,7 @@ export class KeyCount {
 
   /**
    * Exact at rest. Inserts are counted early and summed last, and removals counted late and summed first, so it is
-   * never below the number of keys between the two sums, and above it only by writes that overlap the call.
+   * never below the number of keys that stay throughout the call, and above it only by writes that overlap the call.
    */
   get size(): u32 {
     let removals = this.sum(Counted.Removals);
