@@ -38,6 +38,11 @@ const LOOPS = {
     for (let i = from; i < to; i++) map.set(keys[i], i);
     return 0;
   },
+  get(map, from, to, { keys }) {
+    let sum = 0;
+    for (let i = from; i < to; i++) sum += map.get(keys[i]);
+    return sum;
+  },
   miss(map, from, to, { keys }) {
     let misses = 0;
     for (let i = from; i < to; i++) if (map.get(keys[i]) === undefined) misses++;

@@ -2,7 +2,7 @@
 
 import { numberKeys, shared, total, uniform, upTo } from '../keys.js';
 import { LOOPS } from '../loops.js';
-import { compare, OURS } from '../measure.js';
+import { compare, contendersFor, OURS } from '../measure.js';
 import { startPool } from '../pool.js';
 
 export const BASELINE = 'baseline';
@@ -20,34 +20,26 @@ async function open(entry) {
 export async function* builds({ baseline, rounds, ops }) {
   const sides = { [OURS]: await open('shared-cuckoo'), [BASELINE]: await open(baseline) };
   const [keys, values, picks] = [shared(numberKeys(SIZE)), shared(upTo(SIZE)), shared(uniform(SIZE, ops))];
-  const some = { keys: shared(picks.map((n) => keys[n])), values: picks };
+  const wanted = shared(picks.map((n) => keys[n]));
   const size = (map) => map.size;
   const fill = (map) => void map.setMany(keys, values);
   const works = [
-    ['inserts from empty', 'insert', { keys }, SIZE, (map) => map.clear(), size],
-    ['get, hits', 'mixed', { ...some, period: 2 ** 30 - 1 }, total(picks), fill],
-    ['get, misses', 'miss', { keys: shared(numberKeys(ops, SIZE)) }, ops],
-    ['overwrite', 'set', some, SIZE, undefined, size],
-    ['add', 'add', some, total(values) + ops, fill, LOOPS.iterate],
-    ['delete, to empty', 'delete', { keys: shared(keys.toSorted()) }, SIZE, fill],
+    ['inserts from empty', 'set', { keys, values }, SIZE, { setup: (map) => map.clear(), answer: size }],
+    ['get, hits', 'get', { keys: wanted }, total(picks), { setup: fill }],
+    ['get, misses', 'miss', { keys: shared(numberKeys(ops, SIZE)) }, ops, {}],
+    ['overwrite', 'set', { keys: wanted, values: picks }, SIZE, { answer: size }],
+    ['add', 'add', { keys: wanted }, total(values) + ops, { setup: fill, answer: LOOPS.iterate }],
+    ['delete, to empty', 'delete', { keys: shared(keys.toSorted()) }, SIZE, { setup: fill }],
   ];
-  for (const threads of [1, 2]) {
-    for (const [work, loop, data, expected, setup, answer] of works) {
-      const count = data.keys.length;
-      const contenders = Object.entries(sides).map(([name, { map, pool }]) => [
-        name,
-        {
-          setup: () => setup?.(map),
-          run: () => pool.run(threads, NAME, loop, count, data),
-          answer: answer && (() => answer(map)),
-        },
-      ]);
-      const where = threads === 1 ? '1 thread' : `${threads} threads`;
-      yield compare(
-        { work: `u32 1M on ${where}: ${work}`, ops: count, rounds, expected },
-        Object.fromEntries(contenders),
-      );
-    }
+  const maps = Object.fromEntries(Object.entries(sides).map(([name, { map }]) => [name, map]));
+  for (const [work, loop, data, expected, hooks] of works) {
+    const count = data.keys.length;
+    // Both in this thread: a worker tends to stay on one core, and one core can be much slower than the other.
+    const contenders = contendersFor(maps, LOOPS[loop], [data.keys, data.values], hooks);
+    yield compare({ work: `u32 1M on 1 thread: ${work}`, ops: count, rounds, expected }, contenders);
+    for (const [name, { pool }] of Object.entries(sides))
+      contenders[name].run = () => pool.run(2, NAME, loop, count, data);
+    yield compare({ work: `u32 1M on 2 threads: ${work}`, ops: count, rounds, expected }, contenders);
   }
   for (const { pool } of Object.values(sides)) await pool.close();
 }
