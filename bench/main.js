@@ -1,12 +1,14 @@
 // Measures the built package through its public API. docs/performance.md describes the method.
 
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { SharedHeap } from 'shared-cuckoo';
 import { drawChart } from './chart.js';
+import { timeOnly } from './measure.js';
+import { rewriteSections } from './page.js';
 import { startLibcuckoo } from './peers/libcuckoo.js';
 import { HEADLINES, headlineTable, resultLine, resultTable, verdictTable } from './report.js';
 import { builds } from './suites/builds.js';
@@ -44,8 +46,9 @@ const PAGES = { 'docs/ovsdb-performance.md': { ovsdb, cluster }, 'docs/processes
 const ALL = Object.assign({}, SUITES, ...Object.values(PAGES));
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
-const USAGE = `Usage: npm run bench -- [--full] [--docs] [--baseline DIST] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
+const USAGE = `Usage: npm run bench -- [--full] [--docs] [--headlines] [--baseline DIST] [--trace FILE]... [${[...Object.keys(ALL), ELSEWHERE].join('] [')}]
   --full   more rounds, and up to 10,000,000 keys
+  --headlines  time only the headline rows
   --baseline  compare with another build's dist folder, in place of the usual suites
   --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
   --docs   a full run of every suite, which rewrites the figures and the chart in docs/
@@ -57,6 +60,7 @@ function parse() {
       options: {
         full: { type: 'boolean' },
         docs: { type: 'boolean' },
+        headlines: { type: 'boolean' },
         baseline: { type: 'string' },
         trace: { type: 'string', multiple: true },
       },
@@ -74,6 +78,7 @@ function parse() {
     const names = baseline ? ['builds', ...named] : positionals.length === 0 ? Object.keys(SUITES) : named;
     const elsewhere = (values.docs && !page) || positionals.includes(ELSEWHERE);
     const docs = values.docs && (page ?? 'docs/performance.md');
+    if (values.headlines) timeOnly(HEADLINES);
     const traces = (values.trace ?? []).map(readTrace);
     return { names, baseline, elsewhere, traces, docs, full: Boolean(values.full || values.docs) };
   } catch (error) {
@@ -97,6 +102,7 @@ try {
   for (const name of names) {
     const first = results.length;
     for await (const result of { ...ALL, builds }[name](context)) {
+      if (Object.values(result.samples)[0].length === 0) continue;
       console.error(resultLine(result));
       results.push(result);
     }
@@ -105,7 +111,7 @@ try {
 } finally {
   libcuckoo?.close();
 }
-if (results.some(({ work }) => HEADLINES.includes(work))) sections.headlines = headlineTable(results);
+if (results.some(({ work }) => HEADLINES.includes(work))) sections.headlines = headlineTable([results]);
 if (elsewhere) sections.runtimes = await runtimes(context.rounds);
 const verdicts = judge(results);
 sections.targets = verdictTable(verdicts);
@@ -119,8 +125,8 @@ writeFileSync('build/bench.json', JSON.stringify({ machine: sections.machineName
 console.log('Every sample is in build/bench.json.');
 
 if (docs) {
-  const page = readFileSync(docs, 'utf8');
-  const rewrite = (_, name) => `<!-- ${name} -->\n${sections[name]}\n<!-- end -->`;
-  writeFileSync(docs, page.replace(/<!-- (\w+) -->\n.*?<!-- end -->/gs, rewrite));
+  // The page's headlines are ranges over several runs; see headlines.js.
+  delete sections.headlines;
+  rewriteSections(docs, sections);
   if (elsewhere) writeFileSync('docs/performance.svg', drawChart(results));
 }

@@ -68,6 +68,14 @@ export function contendersFor(maps, loop, args, { setup, answer } = {}) {
   return Object.fromEntries(Object.entries(maps).map(([name, map]) => [name, contender(map)]));
 }
 
+/** @type {(work: string) => boolean} */
+let isTimed = () => true;
+
+/** From now on, every other work gets only its warm-up round, which later works may build on. @param {string[]} works */
+export function timeOnly(works) {
+  isTimed = (work) => works.includes(work);
+}
+
 /**
  * Runs one warm-up round and `rounds` timed ones, and checks every answer.
  * @param {{ work: string, ops: number, rounds: number, expected: unknown }} comparison
@@ -79,7 +87,7 @@ export async function compare({ work, ops, rounds, expected }, contenders) {
   // What an earlier comparison left is not this one's to collect.
   globalThis.gc?.();
   const samples = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = -1; round < rounds; round++) {
+  for (let round = -1; round < (isTimed(work) ? rounds : 0); round++) {
     for (const name of round % 2 ? [...names].reverse() : names) {
       const contender = contenders[name];
       await contender.setup?.();

@@ -37,25 +37,36 @@ export const HEADLINES = [
   'u32 1M: get, hits',
   'u32 1M, keys up to 2^32: get, hits',
   'u32 1M: inserts from empty',
+  'u32 1M: overwrite',
+  'u32 1M: add',
+  'u32 1M: delete, to empty',
   'u32 1M: forEach',
   '16-character 1M: get, new strings',
   '16-character 1M: getMany, new strings',
   '16-character 10k: get, same strings',
   'objects 10k: get, frozen',
   'objects 10k: get, structured',
+  '2 threads: reads',
   '2 threads: 10% writes',
 ];
 
-/** @param {import('./measure.js').Result[]} results */
-export function headlineTable(results) {
-  const rows = HEADLINES.flatMap((work) => results.filter((result) => result.work === work)).map(
-    ({ work, samples }) => {
-      const [[, ours], ...peers] = Object.entries(samples);
-      const speed = (/** @type {number[]} */ theirs) => `${brief(speedup(ours, theirs))}x`;
-      const others = peers.filter(([name]) => name !== 'Map').map(([name, theirs]) => `${name}: ${speed(theirs)}`);
-      return [work, summary(ours), samples.Map ? `**${speed(samples.Map)}**` : '', others.join('; ')];
-    },
-  );
+/** The least and the greatest, to two significant digits. @param {number[]} numbers */
+function range(numbers) {
+  const [least, most] = [Math.min, Math.max].map((pick) => brief(Number(pick(...numbers).toPrecision(2))));
+  return least === most ? least : `${least}–${most}`;
+}
+
+/** Each figure as its range over the runs. @param {import('./measure.js').Result[][]} runs */
+export function headlineTable(runs) {
+  const rows = HEADLINES.flatMap((work) => {
+    const measured = runs.flatMap((run) => run.filter((result) => result.work === work).map(({ samples }) => samples));
+    if (measured.length === 0) return [];
+    const [ours, ...peers] = Object.keys(measured[0]);
+    const speed = (/** @type {string} */ peer) => `${range(measured.map((run) => speedup(run[ours], run[peer])))}x`;
+    const others = peers.filter((peer) => peer !== 'Map').map((peer) => `${peer}: ${speed(peer)}`);
+    const time = range(measured.map((run) => median(run[ours])));
+    return [[work, time, peers.includes('Map') ? `**${speed('Map')}**` : '', others.join('; ')]];
+  });
   return table([['work', 'ns', 'speed over a `Map`', 'over others'], ...rows]);
 }
 
