@@ -4,21 +4,23 @@ import { numberKeys, shared, total, uniform, upTo } from '../keys.js';
 import { LOOPS } from '../loops.js';
 import { compare, contendersFor, OURS } from '../measure.js';
 import { startPool } from '../pool.js';
+import { warm } from '../warm.js';
 
-export const BASELINE = 'baseline';
+const BASELINE = 'baseline';
 const SIZE = 1e6;
 const NAME = 'builds';
 
-/** A map in a heap of its own, and workers that have loaded only that build. @param {string} entry */
-async function open(entry) {
-  const { SharedHeap } = await import(entry);
-  const heap = SharedHeap.create({ maxBytes: 2 ** 28 });
+/** A map, and workers that have loaded only the heap's build. @param {string} entry */
+async function open(heap, entry) {
   return { map: heap.map(NAME, { key: 'u32', value: 'u32' }), pool: await startPool(heap, 2, entry) };
 }
 
 /** @param {import('../main.js').Context} context */
-export async function* builds({ baseline, rounds, ops }) {
-  const sides = { [OURS]: await open('shared-cuckoo'), [BASELINE]: await open(baseline) };
+export async function* builds({ heap, baseline, rounds, ops }) {
+  // One warmed heap for each build: a second would make its calls into the core polymorphic.
+  const other = (await import(baseline)).SharedHeap.create({ maxBytes: heap.stats().maxBytes });
+  warm(other);
+  const sides = { [OURS]: await open(heap, 'shared-cuckoo'), [BASELINE]: await open(other, baseline) };
   const [keys, values, picks] = [shared(numberKeys(SIZE)), shared(upTo(SIZE)), shared(uniform(SIZE, ops))];
   const wanted = shared(picks.map((n) => keys[n]));
   const size = (map) => map.size;
@@ -41,5 +43,8 @@ export async function* builds({ baseline, rounds, ops }) {
       contenders[name].run = () => pool.run(2, NAME, loop, count, data);
     yield compare({ work: `u32 1M on 2 threads: ${work}`, ops: count, rounds, expected }, contenders);
   }
-  for (const { pool } of Object.values(sides)) await pool.close();
+  for (const { map, pool } of Object.values(sides)) {
+    await pool.close();
+    map.destroy();
+  }
 }
