@@ -1,7 +1,7 @@
-// The chart in docs/performance.md: our speed over a private Map's, wins and losses alike.
+// The chart in docs/performance.md: our speed over a private Map's, wins and losses alike, where the headlines do not give it.
 
 import { OURS, speedup } from './measure.js';
-import { brief } from './report.js';
+import { brief, HEADLINES } from './report.js';
 
 const [WIDTH, LABELS, ROW, TOP] = [760, 290, 20, 52];
 /** The axis is logarithmic, so that half as fast is as long a bar as twice as fast. */
@@ -14,7 +14,8 @@ const x = (/** @type {number} */ speed) => {
 /** @param {import('./measure.js').Result[]} results */
 export function drawChart(results) {
   const rows = results.filter(
-    ({ work, unit, samples }) => unit === 'ns' && samples.Map && !/10M|200-|Zipf|setMany/.test(work),
+    ({ work, unit, samples }) =>
+      unit === 'ns' && samples.Map && !HEADLINES.includes(work) && !/10M|200-|Zipf|setMany/.test(work),
   );
   const height = TOP + rows.length * ROW + 12;
   const grid = [1 / 16, 1 / 4, 1, 4, 16].map(

@@ -34,7 +34,10 @@ export function readTrace(path) {
   if (bytes.subarray(1, 5).toString('latin1') === '7zXZ')
     throw new Error(`${path} is compressed: unpack it with xz -dk`);
   if (bytes.length === 0 || bytes.length % 4) throw new Error(`${path} is not a list of 32-bit keys`);
-  return { name: basename(path), keys: new Uint32Array(bytes.length / 4).map((_, n) => bytes.readUInt32BE(4 * n)) };
+  return {
+    name: basename(path, '.trace'),
+    keys: new Uint32Array(bytes.length / 4).map((_, n) => bytes.readUInt32BE(4 * n)),
+  };
 }
 
 /** @param {import('../main.js').Context} context */
