@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
@@ -28,6 +28,18 @@ function runProgram(name, source, { flags = [], cwd = folder } = {}) {
 test('a two-worker program runs from the tarball, as a module and as CommonJS', () => {
   expect(runProgram('two.mjs', AS_MODULE)).toBe('2000\n');
   expect(runProgram('two.cjs', AS_COMMONJS, { flags: ['--no-experimental-require-module'] })).toBe('2000\n');
+});
+
+test('the links of the README and the manual lead to files in the package', () => {
+  const root = join(folder, 'node_modules/shared-cuckoo');
+  const manual = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+  const pages = ['README.md', 'CONTRIBUTING.md', ...manual.map((name) => `docs/${name}`)];
+  const targets = pages.flatMap((page) => {
+    const links = readFileSync(join(root, page), 'utf8').matchAll(/\]\((?!https?:)([^)#]+)[^)]*\)/g);
+    return [...links].map(([, path]) => join(page, '..', path));
+  });
+  expect(targets).toContain('docs/api.md');
+  expect(targets.filter((target) => !existsSync(join(root, target)))).toEqual([]);
 });
 
 test('a two-worker program runs from a git URL', () => {
