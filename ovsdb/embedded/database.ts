@@ -14,7 +14,7 @@ import { describe, expect, expectHeap, signalOf } from './arguments.js';
 import { Caller } from './caller.js';
 import { Call, Outcome } from './calls.js';
 import { type MonitorRequest, type Update, Updates } from './updates.js';
-import { SnapshotView, type View } from './view.js';
+import { ScopedView, type View } from './view.js';
 
 /** One of RFC 7047's operations. Integers may be bigints, and a `Set` or a `Map` stands for its notation. */
 export interface Operation {
@@ -86,7 +86,7 @@ export class Database implements AsyncDisposable {
     if (typeof use !== 'function') expect(false, 'read: the callback', 'a function', use);
     const { reader } = this.#caller;
     const snapshot = reader.hold();
-    const view = new SnapshotView(snapshot);
+    const view = new ScopedView(snapshot);
     try {
       const result = use(view);
       if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return result;

@@ -69,11 +69,11 @@ function datumOf({ key, value: mapped, min, max }: ColumnType, value: unknown, s
   return [...keys, ...(values ?? [])].includes(undefined) ? undefined : sortDatum(keys as Atom[], values as Atom[]);
 }
 
-class SnapshotTable implements TableView {
-  readonly #view: SnapshotView;
+class ScopedTableView implements TableView {
+  readonly #view: ScopedView;
   readonly #table: Table;
 
-  constructor(view: SnapshotView, table: Table) {
+  constructor(view: ScopedView, table: Table) {
     this.#view = view;
     this.#table = table;
   }
@@ -117,7 +117,7 @@ class SnapshotTable implements TableView {
   }
 }
 
-export class SnapshotView implements View {
+export class ScopedView implements View {
   #snapshot: Snapshot | undefined;
 
   constructor(snapshot: Snapshot) {
@@ -132,7 +132,7 @@ export class SnapshotView implements View {
   table<R>(name: string): TableView<R> {
     const { schema } = this.snapshot;
     const table = schema.findTable(name);
-    if (table) return new SnapshotTable(this, table) as unknown as TableView<R>;
+    if (table) return new ScopedTableView(this, table) as unknown as TableView<R>;
     const names = schema.tables.map(({ name }) => name).join(', ');
     throw new RangeError(`database ${schema.name} has no table ${describe(name)}; it has ${names}`);
   }
