@@ -28,7 +28,7 @@ export async function uploadImage(
   let bytes = 0;
   async function* text(): AsyncGenerator<Uint8Array> {
     yield Buffer.from(`${snapshot.schema.text}\n`);
-    for await (const piece of pool.read(snapshot, { kind: 'snapshot', keepsEphemeral: true })) {
+    for await (const piece of pool.read(snapshot, { kind: 'dump', keepsEphemeral: true })) {
       bytes += piece.length;
       yield piece;
     }

@@ -1,4 +1,4 @@
-// A database's standalone file. Commits are appended, and a compaction replaces it with a snapshot and what has
+// A database's standalone file. Commits are appended, and a compaction replaces it with a dump of all rows and what has
 // been appended meanwhile.
 
 import { ftruncateSync, writeSync } from 'node:fs';
@@ -142,7 +142,7 @@ export class FileLog implements Log {
     const { handle } = this.#file;
     const pool = new Pool(snapshot.store.catalog.heap, threads);
     try {
-      for await (const bytes of pool.read(snapshot, { kind: 'snapshot', keepsEphemeral: false })) {
+      for await (const bytes of pool.read(snapshot, { kind: 'dump', keepsEphemeral: false })) {
         this.#checkOpen(handle);
         yield bytes;
       }

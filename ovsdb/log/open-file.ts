@@ -90,7 +90,7 @@ export async function openFile(
     const size = await Draft.with(`${path}.tmp`, undefined, async (draft) => {
       await draft.writeSchema(first.schema);
       const { snapshot } = engine.contents.beginPublished();
-      if (first.load) await draft.writeRecord(readHere(snapshot, { kind: 'snapshot', keepsEphemeral: false }));
+      if (first.load) await draft.writeRecord(readHere(snapshot, { kind: 'dump', keepsEphemeral: false }));
       await draft.install(path);
       handle = draft.handle;
       return draft.size;

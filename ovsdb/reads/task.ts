@@ -5,7 +5,7 @@ import { formatConditionChange, formatInitial } from '../monitors/updates.js';
 import type { Snapshot } from '../rows/snapshot.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
 import { formatQuery, type Query } from '../transactions/query.js';
-import { formatSnapshot } from '../transactions/record.js';
+import { formatDump } from '../transactions/record.js';
 import { isSelect } from '../transactions/request.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
@@ -18,7 +18,7 @@ export type Task =
   | { kind: 'initial'; requests: Json; version: Version }
   | { kind: 'change'; requests: Json; old: Json; version: Version }
   | { kind: 'select'; operations: Json[] }
-  | { kind: 'snapshot'; keepsEphemeral: boolean };
+  | { kind: 'dump'; keepsEphemeral: boolean };
 
 export interface Piece {
   bytes: Uint8Array;
@@ -49,7 +49,7 @@ function* formatSelects(snapshot: Snapshot, all: Json[]): Generator<string> {
 }
 
 function textOf(snapshot: Snapshot, task: Task): Generator<string> {
-  if (task.kind === 'snapshot') return formatSnapshot(snapshot, task.keepsEphemeral);
+  if (task.kind === 'dump') return formatDump(snapshot, task.keepsEphemeral);
   if (task.kind === 'select') return formatSelects(snapshot, task.operations);
   const parse = (requests: Json): Interest => Interest.parse(snapshot.schema, requests, task.version);
   return task.kind === 'initial'

@@ -85,7 +85,7 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
 }
 
 /** One record with all rows, in pieces. */
-export function* formatSnapshot(snapshot: Snapshot, keepsEphemeral: boolean): Generator<string> {
+export function* formatDump(snapshot: Snapshot, keepsEphemeral: boolean): Generator<string> {
   const writer = new TableWriter();
   yield `{${COMPACTION_COMMENT}ed","_date":${Date.now()}`;
   let separator = ',';
