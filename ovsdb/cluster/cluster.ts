@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../bindings/diagnostics/index.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Engine } from '../transactions/engine.js';
 import { type Log, type Membership, Overtaken, Undecided } from '../transactions/log.js';
@@ -261,9 +261,9 @@ export class Cluster implements Log, Membership {
   }
 
   /** The converted rows are an image, and the entry tells the other servers to load it. */
-  rewrite(snapshot: Snapshot): Promise<void> {
+  rewrite(readView: ReadView): Promise<void> {
     return this.#advance(async (previous) => {
-      const image = await uploadImage(this.#space, snapshot, { index: previous.index + 1, id: randomUuid() }, 0);
+      const image = await uploadImage(this.#space, readView, { index: previous.index + 1, id: randomUuid() }, 0);
       const header: EntryHeader = { id: image.id, previous: previous.id, sid: this.sid, isImage: true };
       const appending = this.#appender.append(
         previous,

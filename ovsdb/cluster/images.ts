@@ -6,7 +6,7 @@ import { createGzip, gunzip } from 'node:zlib';
 import type { IRequestOp } from 'etcd3';
 import { bufferSource, partsOf } from '../log/frames.js';
 import { Pool } from '../reads/pool.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Rows } from '../transactions/loader.js';
 import { Pace } from '../transactions/pace.js';
 import { applyRecord } from '../transactions/record.js';
@@ -19,16 +19,16 @@ import type { Space } from './space.js';
 /** Stores the parts. Nothing refers to them yet. */
 export async function uploadImage(
   space: Space,
-  snapshot: Snapshot,
+  readView: ReadView,
   { index, id }: Position,
   threads: number,
 ): Promise<Image> {
   const name = randomUuid();
-  const pool = new Pool(snapshot.store.catalog.heap, threads);
+  const pool = new Pool(readView.store.catalog.heap, threads);
   let bytes = 0;
   async function* text(): AsyncGenerator<Uint8Array> {
-    yield Buffer.from(`${snapshot.schema.text}\n`);
-    for await (const piece of pool.read(snapshot, { kind: 'dump', keepsEphemeral: true })) {
+    yield Buffer.from(`${readView.schema.text}\n`);
+    for await (const piece of pool.read(readView, { kind: 'dump', keepsEphemeral: true })) {
       bytes += piece.length;
       yield piece;
     }

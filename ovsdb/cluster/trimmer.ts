@@ -61,15 +61,15 @@ export class Trimmer {
     const { keys } = space;
     const [current] = valuesOf(await space.insist({ success: [get(keys.image)] }));
     // Read after that image, the rows are of its history, even if etcd has been restored.
-    const { snapshot, position } = await this.#engine.takeTurn(async () => {
+    const { readView, position } = await this.#engine.takeTurn(async () => {
       await follower.catchUp(true);
-      return { snapshot: reader.hold(), position: follower.position };
+      return { readView: reader.hold(), position: follower.position };
     });
     try {
       if (!current) return true;
       const old: Image = JSON.parse(current.toString());
       const threads = follower.logBytes + old.bytes > 2 * LEAST_LOG_BYTES ? this.#threads : 0;
-      const image = position.index > old.index ? await uploadImage(space, snapshot, position, threads) : old;
+      const image = position.index > old.index ? await uploadImage(space, readView, position, threads) : old;
       const install = installImage(space, image, Math.max(0, image.index - keptEntries));
       const response = await space.insist({
         compare: [holds(keys.image, current)],
@@ -82,7 +82,7 @@ export class Trimmer {
       }
       follower.hearImage(image);
     } finally {
-      reader.release(snapshot);
+      reader.release(readView);
     }
     await this.#dropReceipts();
     return true;

@@ -82,7 +82,7 @@ export class Clerk implements Observer {
       backlog: new Backlog(),
       isPulling: false,
     });
-    const { store, stamp } = contents.beginPublished().snapshot;
+    const { store, stamp } = contents.beginPublished().readView;
     this.#done(id, `${store.id} ${stamp}`);
   }
 

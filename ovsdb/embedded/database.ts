@@ -85,8 +85,8 @@ export class Database implements AsyncDisposable {
     this.#checkOpen();
     if (typeof use !== 'function') expect(false, 'read: the callback', 'a function', use);
     const { reader } = this.#caller;
-    const snapshot = reader.hold();
-    const view = new ScopedView(snapshot);
+    const readView = reader.hold();
+    const view = new ScopedView(readView);
     try {
       const result = use(view);
       if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return result;
@@ -94,7 +94,7 @@ export class Database implements AsyncDisposable {
       throw new TypeError("read's callback returned a promise, and the view is good only during the call");
     } finally {
       view.end();
-      reader.release(snapshot);
+      reader.release(readView);
     }
   }
 
@@ -139,7 +139,7 @@ export class Database implements AsyncDisposable {
         results = json as string;
       },
     });
-    this.#caller.reader.read((snapshot) => request.run(new Transaction(snapshot)));
+    this.#caller.reader.read((readView) => request.run(new Transaction(readView)));
     request.finish(undefined);
     return parseJson(results) as Result[];
   }

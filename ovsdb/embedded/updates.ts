@@ -3,7 +3,7 @@
 import { Interest, type Kind, type TableInterest } from '../monitors/interest.js';
 import { tablesToRead } from '../monitors/updates.js';
 import { closedError } from '../rows/catalog.js';
-import { Snapshot } from '../rows/snapshot.js';
+import { ReadView } from '../rows/read-view.js';
 import { Pace } from '../transactions/pace.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
@@ -40,10 +40,10 @@ function add(
   };
 }
 
-function initialContents(snapshot: Snapshot, interest: Interest): Update {
+function initialContents(readView: ReadView, interest: Interest): Update {
   const update: Update = {};
   for (const wanted of tablesToRead(interest)) {
-    for (const rows of snapshot.scan(wanted.table, wanted.where))
+    for (const rows of readView.scan(wanted.table, wanted.where))
       for (const row of rows) add(update, wanted, 'initial', null, row);
   }
   return update;
@@ -128,7 +128,7 @@ export class Updates implements AsyncIterableIterator<Update> {
           throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
         const interest = Interest.parse(schema, parseJson(this.#requests) as Json, 2);
         this.#wanted = new Map(Array.from(interest.tables, ([{ name }, wanted]) => [name, wanted]));
-        return initialContents(new Snapshot(store, stamp), interest);
+        return initialContents(new ReadView(store, stamp), interest);
       });
     } finally {
       reader.release(older);

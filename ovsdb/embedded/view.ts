@@ -1,7 +1,7 @@
 // One commit's state, with rows as plain objects.
 
 import { closedError } from '../rows/catalog.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import { AllOf, equality } from '../transactions/condition.js';
 import { Transaction } from '../transactions/transaction.js';
 import { type Atom, type AtomicType, isStorable } from '../values/atom.js';
@@ -79,21 +79,21 @@ class ScopedTableView implements TableView {
   }
 
   get size(): number {
-    return this.#view.snapshot.size(this.#table);
+    return this.#view.readView.size(this.#table);
   }
 
   get(uuid: string): PlainRow | undefined {
     const table = this.#table;
-    const { snapshot } = this.#view;
+    const { readView } = this.#view;
     if (typeof uuid !== 'string') expect(false, `table ${table.name}: the UUID`, 'a string', uuid);
-    let row = uuid.length === UUID_LENGTH ? snapshot.get(table, uuid) : undefined;
-    if (!row && /[A-F]/.test(uuid) && parseUuid(uuid)) row = snapshot.get(table, uuid.toLowerCase());
+    let row = uuid.length === UUID_LENGTH ? readView.get(table, uuid) : undefined;
+    if (!row && /[A-F]/.test(uuid) && parseUuid(uuid)) row = readView.get(table, uuid.toLowerCase());
     return row && plainRow(row, table.columns);
   }
 
   find(columns: Partial<PlainRow>): PlainRow[] {
     const table = this.#table;
-    const transaction = new Transaction(this.#view.snapshot);
+    const transaction = new Transaction(this.#view.readView);
     const isPlain = Object.prototype.toString.call(columns) === '[object Object]';
     expect(isPlain, `table ${table.name}: what to find`, 'an object of columns', columns);
     const clauses = Object.entries(columns).map(([name, value]) => {
@@ -107,9 +107,9 @@ class ScopedTableView implements TableView {
   }
 
   *[Symbol.iterator](): Iterator<PlainRow> {
-    const batches = this.#view.snapshot.scan(this.#table);
-    // Asking for the snapshot checks that it is still held.
-    while (this.#view.snapshot) {
+    const batches = this.#view.readView.scan(this.#table);
+    // Asking for the read view checks that it is still held.
+    while (this.#view.readView) {
       const { done, value } = batches.next();
       if (done) return;
       for (const row of value) yield plainRow(row, this.#table.columns);
@@ -118,19 +118,19 @@ class ScopedTableView implements TableView {
 }
 
 export class ScopedView implements View {
-  #snapshot: Snapshot | undefined;
+  #readView: ReadView | undefined;
 
-  constructor(snapshot: Snapshot) {
-    this.#snapshot = snapshot;
+  constructor(readView: ReadView) {
+    this.#readView = readView;
   }
 
-  get snapshot(): Snapshot {
-    if (this.#snapshot) return this.#snapshot;
+  get readView(): ReadView {
+    if (this.#readView) return this.#readView;
     throw closedError('A view is good only inside the callback of read. Take the rows out there, as in [...table].');
   }
 
   table<R>(name: string): TableView<R> {
-    const { schema } = this.snapshot;
+    const { schema } = this.readView;
     const table = schema.findTable(name);
     if (table) return new ScopedTableView(this, table) as unknown as TableView<R>;
     const names = schema.tables.map(({ name }) => name).join(', ');
@@ -138,6 +138,6 @@ export class ScopedView implements View {
   }
 
   end(): void {
-    this.#snapshot = undefined;
+    this.#readView = undefined;
   }
 }

@@ -6,7 +6,7 @@ import type { FileHandle } from 'node:fs/promises';
 import type { FileLock } from '../../bindings/control/index.js';
 import type { Logger } from '../../bindings/diagnostics/index.js';
 import { Pool } from '../reads/pool.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Log } from '../transactions/log.js';
@@ -117,7 +117,7 @@ export class FileLog implements Log {
     });
   }
 
-  /** One that is under way has an older snapshot, so another follows it. */
+  /** One that is under way has an older read view, so another follows it. */
   compact(): Promise<void> {
     if (!this.#compaction) {
       this.#compaction = this.#compact().finally(() => {
@@ -138,11 +138,11 @@ export class FileLog implements Log {
     if (handle !== this.#file.handle) throw new OvsdbError('canceled', 'the database has been converted');
   }
 
-  async *#rowsOf(snapshot: Snapshot, threads: number): AsyncGenerator<Uint8Array> {
+  async *#rowsOf(readView: ReadView, threads: number): AsyncGenerator<Uint8Array> {
     const { handle } = this.#file;
-    const pool = new Pool(snapshot.store.catalog.heap, threads);
+    const pool = new Pool(readView.store.catalog.heap, threads);
     try {
-      for await (const bytes of pool.read(snapshot, { kind: 'dump', keepsEphemeral: false })) {
+      for await (const bytes of pool.read(readView, { kind: 'dump', keepsEphemeral: false })) {
         this.#checkOpen(handle);
         yield bytes;
       }
@@ -157,13 +157,13 @@ export class FileLog implements Log {
     const { path, threads } = this.#file;
     const start = await engine.takeTurn(() => {
       this.#checkOpen(this.#file.handle);
-      return { snapshot: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits };
+      return { readView: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits };
     });
-    const { snapshot, handle } = start;
+    const { readView, handle } = start;
     await Draft.with(`${path}.tmp`, handle, async (draft) => {
-      await draft.writeSchema(snapshot.schema);
-      await draft.writeRecord(this.#rowsOf(snapshot, start.size > THREADED_BYTES ? threads : 0));
-      reader.release(snapshot);
+      await draft.writeSchema(readView.schema);
+      await draft.writeRecord(this.#rowsOf(readView, start.size > THREADED_BYTES ? threads : 0));
+      reader.release(readView);
       const compacted = draft.size;
       let copied = start.size;
       const catchUp = async (): Promise<void> => {
@@ -180,7 +180,7 @@ export class FileLog implements Log {
         await catchUp();
         await this.#switchTo(draft, compacted, this.#commits - start.commits);
       });
-    }).finally(() => reader.release(snapshot));
+    }).finally(() => reader.release(readView));
     await this.#syncName();
   }
 
@@ -203,10 +203,10 @@ export class FileLog implements Log {
     await syncFolder(this.#file.path).catch((error) => this.#file.log.warn(error.message));
   }
 
-  async rewrite(snapshot: Snapshot): Promise<void> {
+  async rewrite(readView: ReadView): Promise<void> {
     await Draft.with(`${this.#file.path}.new.tmp`, this.#file.handle, async (draft) => {
-      await draft.writeSchema(snapshot.schema);
-      await draft.writeRecord(this.#rowsOf(snapshot, 0));
+      await draft.writeSchema(readView.schema);
+      await draft.writeRecord(this.#rowsOf(readView, 0));
       await this.#switchTo(draft, draft.size, 0);
     });
     await this.#syncName();

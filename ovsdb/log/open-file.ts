@@ -89,8 +89,8 @@ export async function openFile(
     await engine.replace(first.schema, (loader) => first.load?.(loader), true);
     const size = await Draft.with(`${path}.tmp`, undefined, async (draft) => {
       await draft.writeSchema(first.schema);
-      const { snapshot } = engine.contents.beginPublished();
-      if (first.load) await draft.writeRecord(readHere(snapshot, { kind: 'dump', keepsEphemeral: false }));
+      const { readView } = engine.contents.beginPublished();
+      if (first.load) await draft.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
       await draft.install(path);
       handle = draft.handle;
       return draft.size;

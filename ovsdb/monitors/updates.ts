@@ -1,6 +1,6 @@
 // The JSON of a monitor's <table-updates> and <table-updates2>.
 
-import type { Filter, Snapshot } from '../rows/snapshot.js';
+import type { Filter, ReadView } from '../rows/read-view.js';
 import { formatDifference } from '../transactions/record.js';
 import type { Changes } from '../transactions/transaction.js';
 import { formatJson } from '../values/json.js';
@@ -45,10 +45,10 @@ export function tablesToRead({ tables }: Interest, old?: Interest): TableInteres
   );
 }
 
-export function* formatInitial(snapshot: Snapshot, interest: Interest): Generator<string> {
+export function* formatInitial(readView: ReadView, interest: Interest): Generator<string> {
   const writer = new TableWriter();
   for (const { table, where, columns } of tablesToRead(interest)) {
-    for (const rows of snapshot.scan(table, where.constant ? undefined : where)) {
+    for (const rows of readView.scan(table, where.constant ? undefined : where)) {
       for (const row of rows) {
         writer.add(table, uuidOf(row), formatUpdate(interest.version, 'initial', columns.initial as Column[], row));
       }
@@ -59,7 +59,7 @@ export function* formatInitial(snapshot: Snapshot, interest: Interest): Generato
 }
 
 /** The rows that a change of conditions brings in or takes out. */
-export function* formatConditionChange(snapshot: Snapshot, interest: Interest, old: Interest): Generator<string> {
+export function* formatConditionChange(readView: ReadView, interest: Interest, old: Interest): Generator<string> {
   const writer = new TableWriter();
   for (const { table, where, columns } of tablesToRead(interest, old)) {
     const former = (old.tables.get(table) as TableInterest).where;
@@ -67,7 +67,7 @@ export function* formatConditionChange(snapshot: Snapshot, interest: Interest, o
       columns: [...where.columns, ...former.columns],
       matches: (row) => where.matches(row) !== former.matches(row),
     };
-    for (const rows of snapshot.scan(table, filter)) {
+    for (const rows of readView.scan(table, filter)) {
       for (const row of rows) {
         const kind = where.matches(row) ? 'insert' : 'delete';
         if (columns[kind]) writer.add(table, uuidOf(row), formatUpdate(interest.version, kind, columns[kind], row));

@@ -5,7 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Answer, Order, Start } from './orders.js';
 import { type Piece, startTask, type Task } from './task.js';
 import workerUrl from './worker-url.js';
@@ -89,8 +89,8 @@ export class Pool {
     return this.#threads[0];
   }
 
-  /** The task's text in UTF-8. The caller holds the snapshot until the end. */
-  async *read(snapshot: Snapshot, task: Task): AsyncGenerator<Uint8Array> {
+  /** The task's text in UTF-8. The caller holds the read view until the end. */
+  async *read(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
     let thread: Thread | undefined;
     try {
       thread = this.#choose();
@@ -101,10 +101,10 @@ export class Pool {
       if (this.#size > 0) logger(this.#heap, 'ovsdb').warn(message);
       [thread, this.#size] = [undefined, 0];
     }
-    yield* thread ? this.#readOn(thread, snapshot, task) : readHere(snapshot, task);
+    yield* thread ? this.#readOn(thread, readView, task) : readHere(readView, task);
   }
 
-  async *#readOn(thread: Thread, { store, stamp }: Snapshot, task: Task): AsyncGenerator<Uint8Array> {
+  async *#readOn(thread: Thread, { store, stamp }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
     const id = ++this.#reads;
     try {
       let coming = thread.next(id, { database: store.catalog.name, store: store.id, stamp, task });
@@ -128,8 +128,8 @@ export class Pool {
   }
 }
 
-export async function* readHere(snapshot: Snapshot, task: Task): AsyncGenerator<Uint8Array> {
-  for (const next = startTask(snapshot, task); ; await setImmediate()) {
+export async function* readHere(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
+  for (const next = startTask(readView, task); ; await setImmediate()) {
     const { bytes, isLast } = next();
     yield bytes;
     if (isLast) return;

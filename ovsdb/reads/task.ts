@@ -2,7 +2,7 @@
 
 import { Interest, type Version } from '../monitors/interest.js';
 import { formatConditionChange, formatInitial } from '../monitors/updates.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
 import { formatQuery, type Query } from '../transactions/query.js';
 import { formatDump } from '../transactions/record.js';
@@ -40,28 +40,28 @@ export function planSelects(transaction: Transaction, all: Json[]): (Query | str
   }
 }
 
-function* formatSelects(snapshot: Snapshot, all: Json[]): Generator<string> {
-  const transaction = new Transaction(snapshot);
+function* formatSelects(readView: ReadView, all: Json[]): Generator<string> {
+  const transaction = new Transaction(readView);
   for (const [index, step] of (planSelects(transaction, all) as (Query | string)[]).entries()) {
     if (index > 0) yield ',';
     yield* typeof step === 'string' ? [step] : formatQuery(transaction, step);
   }
 }
 
-function textOf(snapshot: Snapshot, task: Task): Generator<string> {
-  if (task.kind === 'dump') return formatDump(snapshot, task.keepsEphemeral);
-  if (task.kind === 'select') return formatSelects(snapshot, task.operations);
-  const parse = (requests: Json): Interest => Interest.parse(snapshot.schema, requests, task.version);
+function textOf(readView: ReadView, task: Task): Generator<string> {
+  if (task.kind === 'dump') return formatDump(readView, task.keepsEphemeral);
+  if (task.kind === 'select') return formatSelects(readView, task.operations);
+  const parse = (requests: Json): Interest => Interest.parse(readView.schema, requests, task.version);
   return task.kind === 'initial'
-    ? formatInitial(snapshot, parse(task.requests))
-    : formatConditionChange(snapshot, parse(task.requests), parse(task.old));
+    ? formatInitial(readView, parse(task.requests))
+    : formatConditionChange(readView, parse(task.requests), parse(task.old));
 }
 
 const encoder = new TextEncoder();
 
 /** Returns what makes the next piece. */
-export function startTask(snapshot: Snapshot, task: Task): () => Piece {
-  const texts = textOf(snapshot, task);
+export function startTask(readView: ReadView, task: Task): () => Piece {
+  const texts = textOf(readView, task);
   return () => {
     const deadline = performance.now() + PIECE_MS;
     let text = '';

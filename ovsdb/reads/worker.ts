@@ -1,9 +1,9 @@
-// A thread that makes the pieces of long reads. The thread that asks holds their snapshots.
+// A thread that makes the pieces of long reads. The thread that asks holds their read views.
 
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { SharedHeap } from '../../bindings/entrypoints/index.js';
 import { Catalog } from '../rows/catalog.js';
-import { Snapshot } from '../rows/snapshot.js';
+import { ReadView } from '../rows/read-view.js';
 import { Store } from '../rows/store.js';
 import type { Answer, Order } from './orders.js';
 import { type Piece, startTask } from './task.js';
@@ -28,7 +28,7 @@ port.on('message', (order: Order) => {
   try {
     if (order.start) {
       const { database, store, stamp, task } = order.start;
-      reads.set(id, startTask(new Snapshot(storeOf(database, store), stamp), task));
+      reads.set(id, startTask(new ReadView(storeOf(database, store), stamp), task));
     }
     const piece = (reads.get(id) as () => Piece)();
     port.postMessage({ id, piece } satisfies Answer, [piece.bytes.buffer as ArrayBuffer]);

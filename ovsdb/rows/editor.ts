@@ -3,18 +3,18 @@
 import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
+import type { ReadView } from './read-view.js';
 import { signatureOf } from './signature.js';
-import type { Snapshot } from './snapshot.js';
 import { CHUNKED, indexKey, Note, type Store } from './store.js';
 import { isRemoval, type Records, STAMP_LENGTH, type Writer } from './versions.js';
 
 const NONE = '-';
 
 /** The rows that refer weakly to a row, by their addresses. */
-export function* weakSources(snapshot: Snapshot, target: string): Generator<string> {
-  for (let source = snapshot.note(Note.weak(target)) ?? NONE; source !== NONE; ) {
+export function* weakSources(readView: ReadView, target: string): Generator<string> {
+  for (let source = readView.note(Note.weak(target)) ?? NONE; source !== NONE; ) {
     yield source;
-    source = (snapshot.note(Note.weak(target, source)) as string).split(' ')[2];
+    source = (readView.note(Note.weak(target, source)) as string).split(' ')[2];
   }
 }
 

@@ -201,7 +201,10 @@ export class History implements Writer {
     return this.#first < this.#remains.length;
   }
 
-  /** Discards what no reader needs. The oldest reader, if too much is held, loses its snapshot: after a while, or now if room `isWanted`. */
+  /**
+   * Discards what no reader needs. The oldest reader, if too much is held, loses its read view: after a while, or now
+   * if room `isWanted`.
+   */
   trim(isWanted = false): void {
     if (!this.hasRemains) return;
     const head = this.#catalog.head.load();

@@ -1,15 +1,15 @@
-// How a thread takes snapshots. It stores its pin and then finds the head unchanged; the committing thread stores the
+// How a thread takes read views. It stores its pin and then finds the head unchanged; the committing thread stores the
 // head and then loads the pins. So that thread sees the pin before it discards anything that the pin needs.
 
 import type { Catalog, Seat } from './catalog.js';
-import { Snapshot } from './snapshot.js';
+import { ReadView } from './read-view.js';
 import { Store } from './store.js';
 
 export class Reader {
   readonly catalog: Catalog;
   readonly seat: Seat;
   /** Oldest first. */
-  readonly #held: Snapshot[] = [];
+  readonly #held: ReadView[] = [];
   #store: Store | undefined;
 
   constructor(catalog: Catalog) {
@@ -22,14 +22,14 @@ export class Reader {
     this.#store = store;
   }
 
-  get #oldest(): Snapshot | undefined {
+  get #oldest(): ReadView | undefined {
     if (this.#held.length === 0) return undefined;
     const floor = this.catalog.floor.load();
     return this.#held.find(({ stamp }) => stamp >= floor);
   }
 
   /** The last commit's state, which stays readable until `release`. */
-  hold(): Snapshot {
+  hold(): ReadView {
     const { head, current } = this.catalog;
     try {
       let stamp = head.load();
@@ -42,23 +42,23 @@ export class Reader {
       // After the head: a newer store reads as its first state at any older stamp, and that is a commit's state too.
       const id = current.load();
       if (this.#store?.id !== id) this.#store = Store.open(this.catalog, id);
-      const snapshot = new Snapshot(this.#store, stamp);
-      this.#held.push(snapshot);
-      return snapshot;
+      const readView = new ReadView(this.#store, stamp);
+      this.#held.push(readView);
+      return readView;
     } catch (error) {
       this.repin();
       throw error;
     }
   }
 
-  release(snapshot: Snapshot): void {
+  release(readView: ReadView): void {
     const held = this.#held;
-    if (held[held.length - 1] === snapshot) held.pop();
-    else if (held.includes(snapshot)) held.splice(held.indexOf(snapshot), 1);
+    if (held[held.length - 1] === readView) held.pop();
+    else if (held.includes(readView)) held.splice(held.indexOf(readView), 1);
     this.repin();
   }
 
-  /** A snapshot that the floor has passed is lost, and pins nothing. */
+  /** A read view that the floor has passed is lost, and pins nothing. */
   repin(): void {
     try {
       this.seat.pin.store(this.#oldest?.stamp ?? Number.POSITIVE_INFINITY);
@@ -68,12 +68,12 @@ export class Reader {
     }
   }
 
-  read<R>(use: (snapshot: Snapshot) => R): R {
-    const snapshot = this.hold();
+  read<R>(use: (readView: ReadView) => R): R {
+    const readView = this.hold();
     try {
-      return use(snapshot);
+      return use(readView);
     } finally {
-      this.release(snapshot);
+      this.release(readView);
     }
   }
 }

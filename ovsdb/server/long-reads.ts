@@ -3,13 +3,13 @@
 import type { Host } from '../embedded/host.js';
 import type { Pool } from '../reads/pool.js';
 import type { Task } from '../reads/task.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Table } from '../values/table.js';
 import { LONG_READ_ROWS } from './limits.js';
 import type { LongMessage } from './outbox.js';
 
-export const isLong = (snapshot: Snapshot, scanned: Table[]): boolean =>
-  scanned.reduce((rows, table) => rows + snapshot.size(table), 0) > LONG_READ_ROWS;
+export const isLong = (readView: ReadView, scanned: Table[]): boolean =>
+  scanned.reduce((rows, table) => rows + readView.size(table), 0) > LONG_READ_ROWS;
 
 export function longMessage(
   pool: Pool,
@@ -18,6 +18,6 @@ export function longMessage(
   frame: Pick<LongMessage, 'opening' | 'closing' | 'isOptional'>,
 ): LongMessage {
   const { reader } = engine.contents;
-  const snapshot = reader.hold();
-  return { ...frame, body: pool.read(snapshot, task), release: () => reader.release(snapshot) };
+  const readView = reader.hold();
+  return { ...frame, body: pool.read(readView, task), release: () => reader.release(readView) };
 }

@@ -95,18 +95,18 @@ export class Monitoring implements Recipient {
     const opening = `${replyOpening(id)}${version === 3 ? `[${missed !== undefined},"${monitors.lastId}",` : ''}{`;
     const closing = version === 3 ? '}]}' : '}}';
     const { outbox } = this.#connection;
-    const { snapshot } = engine.contents.beginPublished();
+    const { readView } = engine.contents.beginPublished();
     if (
       missed === undefined &&
       isLong(
-        snapshot,
+        readView,
         tablesToRead(interest).map(({ table }) => table),
       )
     ) {
       const task = { kind: 'initial', requests: interest.describe(), version } as const;
       outbox.sendLong(longMessage(this.#pool, host, task, { opening, closing }));
     } else {
-      outbox.send(opening + (missed ?? [...formatInitial(snapshot, interest)].join('')) + closing);
+      outbox.send(opening + (missed ?? [...formatInitial(readView, interest)].join('')) + closing);
     }
     const monitor = new Monitor(monitors, name, interest, this);
     this.#monitors.set(name, { monitor, host });
@@ -124,10 +124,10 @@ export class Monitoring implements Recipient {
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
     monitor.change(name, interest);
-    const { snapshot } = host.engine.contents.beginPublished();
+    const { readView } = host.engine.contents.beginPublished();
     if (
       isLong(
-        snapshot,
+        readView,
         tablesToRead(interest, old).map(({ table }) => table),
       )
     ) {
@@ -140,7 +140,7 @@ export class Monitoring implements Recipient {
       const frame = { opening: notificationOpening(monitor), closing: '}]}', isOptional: true };
       return void this.#connection.outbox.sendLong(longMessage(this.#pool, host, task, frame));
     }
-    const updates = [...formatConditionChange(snapshot, interest, old)].join('');
+    const updates = [...formatConditionChange(readView, interest, old)].join('');
     if (updates) this.notify(monitor, updates);
   }
 

@@ -33,7 +33,7 @@ function misfit(own: Schema, active: Schema): string | undefined {
 function apply(transaction: Transaction, updates: Updates, emptied: readonly Table[]): void {
   for (const table of emptied) {
     const kept = Object.hasOwn(updates, table.name) ? updates[table.name] : {};
-    for (const rows of transaction.snapshot.scan(table)) {
+    for (const rows of transaction.readView.scan(table)) {
       for (const row of rows) if (!Object.hasOwn(kept, uuidOf(row))) transaction.put(table, row, undefined);
     }
   }

@@ -1,7 +1,7 @@
 // An option that is read from a database: `db:DATABASE,TABLE,COLUMN`.
 
 import type { Host } from '../embedded/host.js';
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import { OvsdbError, quote } from '../values/error.js';
 import type { Column, Row, Table } from '../values/table.js';
 
@@ -10,7 +10,7 @@ export const isStored = (option: string | undefined): option is `db:${string}` =
 /** Good until this thread next commits. */
 export class Setting {
   readonly host: Host;
-  readonly snapshot: Snapshot;
+  readonly readView: ReadView;
   readonly table: Table;
   readonly column: Column;
 
@@ -21,14 +21,14 @@ export class Setting {
     };
     const [, database, table, column] = /^db:([^,]+),([^,]+),([^,]+)$/.exec(option) ?? refuse('invalid syntax');
     this.host = databases.get(database) ?? refuse(`no database named ${database}`);
-    this.snapshot = this.host.engine.contents.beginPublished().snapshot;
-    this.table = this.snapshot.schema.findTable(table) ?? refuse(`no table named ${table}`);
+    this.readView = this.host.engine.contents.beginPublished().readView;
+    this.table = this.readView.schema.findTable(table) ?? refuse(`no table named ${table}`);
     this.column = this.table.findColumn(column) ?? refuse(`table "${table}" has no column "${column}"`);
   }
 
   get #atoms(): string[] {
     const { type, index } = this.column;
-    return [...this.snapshot.scan(this.table)].flat().flatMap((row) => type.datumOf(row[index]).keys as string[]);
+    return [...this.readView.scan(this.table)].flat().flatMap((row) => type.datumOf(row[index]).keys as string[]);
   }
 
   /** Those that are not empty. */
@@ -41,10 +41,10 @@ export class Setting {
   /** The table that the column refers to, if it does. */
   get target(): Table | undefined {
     const { key, value } = this.column.type;
-    return key.refTable && !value ? this.snapshot.schema.table(key.refTable) : undefined;
+    return key.refTable && !value ? this.readView.schema.table(key.refTable) : undefined;
   }
 
   get targetRows(): Row[] {
-    return this.#atoms.flatMap((uuid) => [this.snapshot.get(this.target as Table, uuid)]).filter((row) => !!row);
+    return this.#atoms.flatMap((uuid) => [this.readView.get(this.target as Table, uuid)]).filter((row) => !!row);
   }
 }

@@ -92,7 +92,7 @@ export class Transacting {
     const scanned = planSelects(transaction, operations)?.flatMap((step) =>
       typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
     );
-    if (!scanned || !isLong(transaction.snapshot, scanned)) return false;
+    if (!scanned || !isLong(transaction.readView, scanned)) return false;
     const frame = { opening: `${replyOpening(id)}[`, closing: ']}' };
     this.#connection.outbox.sendLong(longMessage(this.#pool, host, { kind: 'select', operations }, frame));
     return true;

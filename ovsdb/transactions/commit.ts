@@ -89,7 +89,7 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
       }
       taken.set(key, after);
       if (before && identifyRow(before, columns) === key) continue;
-      const holder = transaction.snapshot.lookUp(table, number, after).find((row) => !rows.has(uuidOf(row)));
+      const holder = transaction.readView.lookUp(table, number, after).find((row) => !rows.has(uuidOf(row)));
       if (holder) throw duplicateError(transaction, table, columns, [holder, after]);
     }
   }
@@ -97,11 +97,11 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
 
 /** Checks the transaction, adds the changes that follow from its own, and leaves only rows that differ. */
 export function settle(transaction: Transaction, references = new References(transaction)): References {
-  const { changes, snapshot } = transaction;
+  const { changes, readView } = transaction;
   references.checkStrong();
   references.collectGarbage();
   for (const [table, rows] of changes) {
-    if (Number.isFinite(table.maxRows)) checkSize(table, snapshot.size(table) + growthOf(rows));
+    if (Number.isFinite(table.maxRows)) checkSize(table, readView.size(table) + growthOf(rows));
   }
   references.dropWeak();
   dropUnchanged(changes);

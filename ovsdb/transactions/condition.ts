@@ -1,6 +1,6 @@
 // RFC 7047's <condition>. A transaction wants all clauses to hold, and a monitor any.
 
-import type { Filter } from '../rows/snapshot.js';
+import type { Filter } from '../rows/read-view.js';
 import type { Namer } from '../values/atom.js';
 import type { Cell } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum } from '../values/datum.js';

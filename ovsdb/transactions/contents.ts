@@ -6,8 +6,8 @@ import type { Catalog } from '../rows/catalog.js';
 import { Editor } from '../rows/editor.js';
 import { Headroom } from '../rows/headroom.js';
 import { History } from '../rows/history.js';
+import { ReadView } from '../rows/read-view.js';
 import type { Reader } from '../rows/reader.js';
-import { Snapshot } from '../rows/snapshot.js';
 import { Store } from '../rows/store.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
@@ -91,14 +91,14 @@ export class Contents {
   async replace(
     schema: Schema,
     fill: (loader: Loader) => void | Promise<void>,
-    approve: (snapshot: Snapshot) => Promise<void>,
+    approve: (readView: ReadView) => Promise<void>,
   ): Promise<void> {
     const store = Store.create(this.catalog, this.history.nextStamp(), schema);
     try {
       const loader = new Loader(store, this.history);
       await fill(loader);
       loader.finish();
-      await approve(new Snapshot(store, Number.POSITIVE_INFINITY));
+      await approve(new ReadView(store, Number.POSITIVE_INFINITY));
     } catch (error) {
       store.destroy();
       throw error;
@@ -111,17 +111,17 @@ export class Contents {
 
   /** The heap holds both copies meanwhile. */
   convertInto(loader: Loader): void {
-    loader.convert(this.beginPublished().snapshot, this.#headroom.checkCopying);
+    loader.convert(this.beginPublished().readView, this.#headroom.checkCopying);
   }
 
   /** On top of all that is staged. */
   begin(): Transaction {
-    return new Transaction(new Snapshot(this.#store as Store, this.history.stable));
+    return new Transaction(new ReadView(this.#store as Store, this.history.stable));
   }
 
   /** Good until this thread next commits. */
   beginPublished(): Transaction {
-    return new Transaction(new Snapshot(this.#store as Store, this.catalog.head.load()));
+    return new Transaction(new ReadView(this.#store as Store, this.catalog.head.load()));
   }
 
   /** Checks the transaction and writes it beyond the head, or throws and changes nothing. Undefined if it is empty. */

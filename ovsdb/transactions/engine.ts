@@ -242,7 +242,7 @@ export class Engine {
 
   /** In a turn: replaces all rows with those that `fill` loads. Unless they come from the log, they go there. */
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
-    await this.contents.replace(schema, fill, async (snapshot) => (isLogged ? undefined : this.log.rewrite(snapshot)));
+    await this.contents.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
     this.#reset();
     if (!isLogged) this.log.afterRewrite?.();
   }

@@ -2,7 +2,7 @@
 // are checked together at the end. So a database of any size loads in little other memory.
 
 import { Editor } from '../rows/editor.js';
-import { Snapshot } from '../rows/snapshot.js';
+import { ReadView } from '../rows/read-view.js';
 import { addressOf, Note, type Store } from '../rows/store.js';
 import { formatStamp, type Records, type Writer } from '../rows/versions.js';
 import { parseDatum } from '../values/datum.js';
@@ -38,12 +38,12 @@ export interface Rows {
 
 export class Loader implements Rows {
   readonly schema: Schema;
-  readonly #snapshot: Snapshot;
+  readonly #readView: ReadView;
   readonly #editor: Editor;
 
   constructor(store: Store, stamps: Pick<Writer, 'nextStamp'>) {
     this.schema = store.schema;
-    this.#snapshot = new Snapshot(store, Number.POSITIVE_INFINITY);
+    this.#readView = new ReadView(store, Number.POSITIVE_INFINITY);
     this.#editor = new Editor(store, {
       nextStamp: () => stamps.nextStamp(),
       write(records: Records, key: string, contents: string): void {
@@ -54,7 +54,7 @@ export class Loader implements Rows {
   }
 
   get(table: Table, uuid: string): Row | undefined {
-    return this.#snapshot.get(table, uuid);
+    return this.#readView.get(table, uuid);
   }
 
   put(table: Table, present: Row | undefined, row: Row | undefined): void {
@@ -63,7 +63,7 @@ export class Loader implements Rows {
   }
 
   /** Takes the tables and columns that both schemas have, and checks their values against the new one. */
-  convert(source: Snapshot, afterBatch: () => void): void {
+  convert(source: ReadView, afterBatch: () => void): void {
     for (const table of this.schema.tables) {
       const old = source.schema.findTable(table.name);
       if (!old) continue;
@@ -88,30 +88,30 @@ export class Loader implements Rows {
   }
 
   *#rowsOf(table: Table): Generator<Row> {
-    for (const rows of this.#snapshot.scan(table)) yield* rows;
+    for (const rows of this.#readView.scan(table)) yield* rows;
   }
 
   /** Builds the indexes and notes, and does all that a commit of these rows would do. */
   finish(): void {
-    const snapshot = this.#snapshot;
+    const readView = this.#readView;
     const { tables } = this.schema;
-    const transaction = new Transaction(snapshot);
+    const transaction = new Transaction(readView);
     const references = new References(transaction);
     for (const table of tables) {
-      this.#editor.count(Note.size(table), snapshot.store.rows[table.index].size);
+      this.#editor.count(Note.size(table), readView.store.rows[table.index].size);
       if (table.strong.length + table.weak.length === 0) continue;
       for (const row of this.#rowsOf(table)) this.#noteReferences(table, row, references);
     }
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
-      for (const uuid of snapshot.store.rows[table.index].keys()) {
-        if (snapshot.note(Note.strong(addressOf(table, uuid))) === undefined) references.suspect(table, uuid);
+      for (const uuid of readView.store.rows[table.index].keys()) {
+        if (readView.note(Note.strong(addressOf(table, uuid))) === undefined) references.suspect(table, uuid);
       }
     }
     this.#editor.keepsIndexes = false;
     write(transaction, settle(transaction, references), this.#editor);
     this.#editor.keepsIndexes = true;
     for (const table of tables) {
-      checkSize(table, snapshot.size(table));
+      checkSize(table, readView.size(table));
       if (table.indexes.length > 0) this.#index(table);
     }
   }
@@ -121,8 +121,8 @@ export class Loader implements Rows {
     for (const row of this.#rowsOf(table)) {
       if (!this.#editor.putIndexes(table, undefined, row)) continue;
       for (const [number, columns] of table.indexes.entries()) {
-        const equals = this.#snapshot.lookUp(table, number, row);
-        if (equals.length > 1) throw duplicateError(new Transaction(this.#snapshot), table, columns, equals);
+        const equals = this.#readView.lookUp(table, number, row);
+        if (equals.length > 1) throw duplicateError(new Transaction(this.#readView), table, columns, equals);
       }
     }
   }
@@ -131,13 +131,13 @@ export class Loader implements Rows {
     const source = uuidOf(row);
     visitReferences(table.strong, undefined, row, (reference, uuid) => {
       if (isOwn(table, source, reference, uuid)) return;
-      if (!this.#snapshot.has(reference.target, uuid)) throw danglingError(table, source, reference, uuid);
+      if (!this.#readView.has(reference.target, uuid)) throw danglingError(table, source, reference, uuid);
       this.#editor.count(Note.strong(addressOf(reference.target, uuid)), 1);
     });
     visitReferences(table.weak, undefined, row, ({ target }, uuid) => {
       const [from, to] = [addressOf(table, source), addressOf(target, uuid)];
       this.#editor.countWeak(to, from, 1);
-      if (!this.#snapshot.has(target, uuid)) references.dangle(from, to);
+      if (!this.#readView.has(target, uuid)) references.dangle(from, to);
     });
   }
 }

@@ -1,6 +1,6 @@
 // What the engine needs of the place where commits last: a file, etcd, or none.
 
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from './commit.js';
 
 /** Another server has appended first. Nothing was written, and the log has asked for a turn in which to catch up. */
@@ -34,7 +34,7 @@ export interface Log {
   /** For jobs that might have written, and have not: throws `Overtaken` if their rows were older than they are. */
   confirm?(jobs: readonly object[]): Promise<void> | undefined;
   /** Makes the log hold these rows under their schema, in place of all that it has. */
-  rewrite(snapshot: Snapshot): Promise<void>;
+  rewrite(readView: ReadView): Promise<void>;
   /** Called as soon as readers have those rows. */
   afterRewrite?(): void;
   compact(): Promise<void>;

@@ -28,7 +28,7 @@ export class Overwrite implements Rows {
   /** Deletes the rows that have not been given. */
   finish(): void {
     for (const [table, given] of this.#given) {
-      for (const rows of this.#transaction.snapshot.scan(table)) {
+      for (const rows of this.#transaction.readView.scan(table)) {
         for (const row of rows) if (!given.has(uuidOf(row))) this.#transaction.put(table, row, undefined);
       }
     }

@@ -99,14 +99,14 @@ export class Guard {
   permissionFor(table: Table): Permission {
     const known = this.#permissions.get(table);
     if (known) return known;
-    const { snapshot } = this.#transaction;
+    const { readView } = this.#transaction;
     const [roles, identity] = [this.#roles, this.#identity];
-    const role = [...snapshot.scan(roles)]
+    const role = [...readView.scan(roles)]
       .flat()
       .find((row) => datumIn(roles, row, 'name').keys.includes(identity.role));
     const uuid = role && valueAt(datumIn(roles, role, 'permissions'), table.name);
-    const rules = snapshot.schema.findTable(roles.findColumn('permissions')?.type.value?.refTable ?? '');
-    const row = rules && typeof uuid === 'string' ? snapshot.get(rules, uuid) : undefined;
+    const rules = readView.schema.findTable(roles.findColumn('permissions')?.type.value?.refTable ?? '');
+    const row = rules && typeof uuid === 'string' ? readView.get(rules, uuid) : undefined;
     if (!rules || !row || identity.id === undefined) throw forbidden(identity, `change table ${table.name}`);
     const permission = new Permission(identity, table, (column) => datumIn(rules, row, column).keys);
     this.#permissions.set(table, permission);

@@ -1,6 +1,6 @@
 // Commits as the JSON records of Open vSwitch's files: for each table, each changed row's new columns, or null.
 
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import { checkAtom } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
 import { formatDatum, parseDatum, toggle } from '../values/datum.js';
@@ -85,13 +85,13 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
 }
 
 /** One record with all rows, in pieces. */
-export function* formatDump(snapshot: Snapshot, keepsEphemeral: boolean): Generator<string> {
+export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Generator<string> {
   const writer = new TableWriter();
   yield `{${COMPACTION_COMMENT}ed","_date":${Date.now()}`;
   let separator = ',';
-  for (const table of snapshot.schema.tables) {
+  for (const table of readView.schema.tables) {
     const columns = storedColumns(table, keepsEphemeral);
-    for (const rows of snapshot.scan(table)) {
+    for (const rows of readView.scan(table)) {
       for (const row of rows) writer.add(table, uuidOf(row), formatSparseRow(row, columns));
       yield rows.length > 0 ? separator + writer.take() : '';
       if (rows.length > 0) separator = '';

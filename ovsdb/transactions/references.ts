@@ -54,7 +54,7 @@ export class References {
   }
 
   #count(address: string): number {
-    return Number(this.#transaction.snapshot.note(Note.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0);
+    return Number(this.#transaction.readView.note(Note.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0);
   }
 
   #locate(address: string): [Table, string] {
@@ -111,7 +111,7 @@ export class References {
       const [table, uuid] = next;
       const row = this.#count(addressOf(table, uuid)) === 0 && this.#transaction.get(table, uuid);
       if (!row) continue;
-      const original = this.#transaction.checkGarbage && this.#transaction.snapshot.get(table, uuid);
+      const original = this.#transaction.checkGarbage && this.#transaction.readView.get(table, uuid);
       if (original) this.#transaction.checkGarbage?.(table, original);
       this.#transaction.put(table, row, undefined);
       this.#account(table, row, undefined);
@@ -132,7 +132,7 @@ export class References {
         }
       }
       for (const target of this.#departed.splice(0)) {
-        for (const source of weakSources(transaction.snapshot, target)) this.dangle(source, target);
+        for (const source of weakSources(transaction.readView, target)) this.dangle(source, target);
       }
       for (const [source, targets] of this.#dangling) this.#prune(...this.#locate(source), targets);
       this.#dangling.clear();
@@ -160,7 +160,7 @@ export class References {
       const [cell, count] = type.edit(pruned[index], doomed, subtract);
       if (count < type.min) {
         const place = `column "${column.name}" in "${table.name}" row ${uuid}`;
-        const isNew = !this.#transaction.snapshot.has(table, uuid);
+        const isNew = !this.#transaction.readView.has(table, uuid);
         throw emptiedError(place, removed, isNew, doomed[side]?.includes(ZERO_UUID));
       }
       pruned[index] = cell;

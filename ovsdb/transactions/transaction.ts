@@ -1,6 +1,6 @@
-// A snapshot with changes on top, which nobody else sees.
+// A read view with changes on top, which nobody else sees.
 
-import type { Snapshot } from '../rows/snapshot.js';
+import type { ReadView } from '../rows/read-view.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table, UUID, uuidOf } from '../values/table.js';
 import type { AllOf } from './condition.js';
@@ -22,7 +22,7 @@ export const needsScan = (table: Table, where: AllOf): boolean =>
   where.cellFor(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
 
 export class Transaction {
-  readonly snapshot: Snapshot;
+  readonly readView: ReadView;
   readonly schema: Schema;
   readonly changes: Changes = new Map();
   readonly comments: string[] = [];
@@ -34,9 +34,9 @@ export class Transaction {
   /** For each index that a query has used, the changed rows that have had each key. */
   #keys: Map<readonly Column[], Map<string, Set<Change>>> | undefined;
 
-  constructor(snapshot: Snapshot) {
-    this.snapshot = snapshot;
-    this.schema = snapshot.schema;
+  constructor(readView: ReadView) {
+    this.readView = readView;
+    this.schema = readView.schema;
   }
 
   changeOf(table: Table, uuid: string): Change | undefined {
@@ -45,12 +45,12 @@ export class Transaction {
 
   get(table: Table, uuid: string): Row | undefined {
     const change = this.changeOf(table, uuid);
-    return change ? change.after : this.snapshot.get(table, uuid);
+    return change ? change.after : this.readView.get(table, uuid);
   }
 
   has(table: Table, uuid: string): boolean {
     const change = this.changeOf(table, uuid);
-    return change ? change.after !== undefined : this.snapshot.has(table, uuid);
+    return change ? change.after !== undefined : this.readView.has(table, uuid);
   }
 
   /** Puts `row` in the place of `present`, which is what this transaction has there. */
@@ -93,7 +93,7 @@ export class Transaction {
       yield this.find(table, where);
       return;
     }
-    for (const rows of this.snapshot.scan(table, where)) {
+    for (const rows of this.readView.scan(table, where)) {
       yield changes ? rows.filter((row) => !changes.has(uuidOf(row))) : rows;
     }
     if (changes) yield [...changes.values()].flatMap(({ after }) => (after && where.matches(after) ? [after] : []));
@@ -110,7 +110,7 @@ export class Transaction {
     if (number < 0) return [...this.query(table, where)].flat();
     const like = table.columns.map((column) => where.cellFor(column) ?? '');
     const changes = this.changes.get(table);
-    const rows = this.snapshot.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
+    const rows = this.readView.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
     if (changes)
       for (const { after } of this.#changesLike(table, table.indexes[number], like)) if (after) rows.push(after);
     return rows.filter((row) => where.matches(row));

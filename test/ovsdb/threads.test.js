@@ -194,7 +194,7 @@ test('a worker’s request and reply may be larger than the room in the heap', a
   expect(await worker.result).toBe(true);
 });
 
-test('a reader that never ends loses its snapshot, rather than fill the heap', async () => {
+test('a reader that never ends loses its read view, rather than fill the heap', async () => {
   const database = await open({}, quietHeap({ maxBytes: 4 << 20 }));
   await commit(database, insert({}));
   const signals = newSignals();
@@ -215,11 +215,11 @@ test('a reader that never ends loses its snapshot, rather than fill the heap', a
   expect(await worker.result).toBe('refused');
 });
 
-test('only the oldest reader loses its snapshot', async () => {
+test('only the oldest reader loses its read view', async () => {
   const database = await open({}, quietHeap({ maxBytes: 4 << 20 }));
   await commit(database, insert({}));
   const { reader } = hosts.get(database).engine.contents;
-  const sizeAt = (snapshot) => () => snapshot.size(snapshot.schema.table('Item'));
+  const sizeAt = (readView) => () => readView.size(readView.schema.table('Item'));
   const oldest = reader.hold();
   let recent = reader.hold();
   for (let n = 0; n < 5000; n++) {

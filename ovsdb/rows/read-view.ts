@@ -24,7 +24,7 @@ export interface Filter {
   matches(row: Row): boolean;
 }
 
-export class Snapshot {
+export class ReadView {
   readonly store: Store;
   readonly schema: Schema;
   readonly stamp: number;
