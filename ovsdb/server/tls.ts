@@ -99,13 +99,13 @@ export class Tls {
     const [key, cert, ca, extra] = [privateKey, certificate, verifies ? authority : undefined, peerCaCert].map(
       (path) => path && resolve(this.#folder, path),
     );
-    const stamps = [key, cert, ca, extra].map((path) => {
+    const fileStats = [key, cert, ca, extra].map((path) => {
       const stats = path ? statSync(path, { throwIfNoEntry: false }) : undefined;
       return [stats?.ino, stats?.ctimeMs, stats?.size];
     });
-    const signature = JSON.stringify([options, stamps]);
+    const signature = JSON.stringify([options, fileStats]);
     if (this.#loaded?.signature === signature) return this.#loaded;
-    const trust = JSON.stringify([ca, stamps[2]]);
+    const trust = JSON.stringify([ca, fileStats[2]]);
     const wanted = ca && !caCert && !existsSync(ca) ? ca : undefined;
     try {
       const context = readContext(key as string, [cert, extra], wanted ? undefined : ca, options);
