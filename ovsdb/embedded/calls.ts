@@ -5,7 +5,7 @@ export const enum Call {
   Transact = 't',
   /** Ends a transaction that waits, or a monitor. It has no answer of its own. */
   Cancel = 'c',
-  /** The body is the requests, and the answer the stamp after which changes are gathered. */
+  /** The body is the requests, and the answer the sequence number after which changes are gathered. */
   Monitor = 'm',
   /** Answered with a monitor's changes, once there are some. */
   Pull = 'p',

@@ -82,8 +82,8 @@ export class Clerk implements Observer {
       backlog: new Backlog(),
       isPulling: false,
     });
-    const { store, stamp } = contents.beginPublished().readView;
-    this.#done(id, `${store.id} ${stamp}`);
+    const { store, seqno } = contents.beginPublished().readView;
+    this.#done(id, `${store.id} ${seqno}`);
   }
 
   #pull(id: number): void {

@@ -114,7 +114,7 @@ export class Updates implements AsyncIterableIterator<Update> {
     throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
   }
 
-  /** The committing thread names a stamp, and this one reads the rows at it, having pinned an older one. */
+  /** The committing thread names a sequence number, and this one reads the rows at it, having pinned an older one. */
   async #start(): Promise<Update | undefined> {
     const { reader } = this.#caller;
     const older = reader.hold();
@@ -122,13 +122,13 @@ export class Updates implements AsyncIterableIterator<Update> {
       this.#isStarted = true;
       const answer = await this.#ask(Call.Monitor, this.#requests);
       if (answer === undefined) return undefined;
-      const [storeId, stamp] = answer.split(' ').map(Number);
+      const [storeId, seqno] = answer.split(' ').map(Number);
       return reader.read(({ store, schema }) => {
         if (store.id !== storeId)
           throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
         const interest = Interest.parse(schema, parseJson(this.#requests) as Json, 2);
         this.#wanted = new Map(Array.from(interest.tables, ([{ name }, wanted]) => [name, wanted]));
-        return initialContents(new ReadView(store, stamp), interest);
+        return initialContents(new ReadView(store, seqno), interest);
       });
     } finally {
       reader.release(older);

@@ -5,7 +5,7 @@ import type { Piece, Task } from './task.js';
 export interface Start {
   database: string;
   store: number;
-  stamp: number;
+  seqno: number;
   task: Task;
 }
 

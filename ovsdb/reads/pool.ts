@@ -104,10 +104,10 @@ export class Pool {
     yield* thread ? this.#readOn(thread, readView, task) : readHere(readView, task);
   }
 
-  async *#readOn(thread: Thread, { store, stamp }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
+  async *#readOn(thread: Thread, { store, seqno }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
     const id = ++this.#reads;
     try {
-      let coming = thread.next(id, { database: store.catalog.name, store: store.id, stamp, task });
+      let coming = thread.next(id, { database: store.catalog.name, store: store.id, seqno, task });
       for (;;) {
         const { bytes, isLast } = await coming;
         if (!isLast) coming = thread.next(id);

@@ -27,8 +27,8 @@ port.on('message', (order: Order) => {
   if (order.kind === 'drop') return void reads.delete(id);
   try {
     if (order.start) {
-      const { database, store, stamp, task } = order.start;
-      reads.set(id, startTask(new ReadView(storeOf(database, store), stamp), task));
+      const { database, store, seqno, task } = order.start;
+      reads.set(id, startTask(new ReadView(storeOf(database, store), seqno), task));
     }
     const piece = (reads.get(id) as () => Piece)();
     port.postMessage({ id, piece } satisfies Answer, [piece.bytes.buffer as ArrayBuffer]);

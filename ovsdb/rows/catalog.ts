@@ -26,7 +26,7 @@ export function destroyIfOpen(object: { destroy(): void }): void {
 /** The shared objects of one thread that uses a database. */
 export class Seat {
   readonly id: number;
-  /** The oldest stamp that the thread is reading at, or infinity. */
+  /** The oldest sequence number that the thread is reading at, or infinity. */
   readonly pin: SharedAtomic<'f64'>;
   /** Held for life. Recovery frees it, which tells that the thread has stopped. */
   readonly life: SharedMutex;
@@ -44,9 +44,9 @@ export class Catalog {
   readonly heap: SharedHeap;
   readonly name: string;
   readonly prefix: string;
-  /** The last stamp of the last commit. Storing it is what makes a commit visible. */
+  /** The last sequence number of the last commit. Storing it is what makes a commit visible. */
   readonly head: SharedAtomic<'f64'>;
-  /** The past before this stamp may have been discarded. */
+  /** The past before this sequence number may have been discarded. */
   readonly floor: SharedAtomic<'f64'>;
   /** The id of the store that has the rows, or 0 while the database is closed. */
   readonly current: SharedAtomic<'f64'>;

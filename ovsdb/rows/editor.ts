@@ -6,7 +6,7 @@ import { UUID_LENGTH } from '../values/uuid.js';
 import type { ReadView } from './read-view.js';
 import { signatureOf } from './signature.js';
 import { CHUNKED, indexKey, Note, type Store } from './store.js';
-import { isRemoval, type Records, STAMP_LENGTH, type Writer } from './versions.js';
+import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
 const NONE = '-';
 
@@ -33,7 +33,7 @@ export class Editor {
 
   #latest(records: Records, key: string): string {
     const record = records.get(key);
-    return record === undefined || isRemoval(record) ? '' : record.slice(STAMP_LENGTH);
+    return record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
   }
 
   #note(key: string, contents: string): void {
@@ -77,7 +77,7 @@ export class Editor {
       let id = stored.get(chunk);
       stored.delete(chunk);
       if (id !== undefined) return id;
-      id = this.#writer.nextStamp().toString(36);
+      id = this.#writer.nextSeqno().toString(36);
       this.#note(Note.chunk(id), `${chunk.count} ${chunk.text}`);
       this.#store.cacheChunk(id, chunk);
       this.growth += chunk.text.length;

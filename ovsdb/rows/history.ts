@@ -7,12 +7,12 @@ import { Roster } from './roster.js';
 import { CHUNKED, isChunked, type Store } from './store.js';
 import {
   formatRemoval,
-  formatStamp,
+  formatSeqno,
   hasPast,
   isRemoval,
   type Past,
   type Records,
-  stampOf,
+  seqnoOf,
   type Writer,
 } from './versions.js';
 
@@ -25,15 +25,15 @@ const PATIENCE_MS = 5000;
 const TRIMMED_AT_ONCE = 4096;
 
 interface Write {
-  readonly stamp: number;
+  readonly seqno: number;
   readonly records: Records;
   readonly key: string;
   readonly previous: string | undefined;
 }
 
-/** What can go once every reader has reached its stamp. */
+/** What can go once every reader has reached its sequence number. */
 interface Remains {
-  readonly stamp: number;
+  readonly seqno: number;
   readonly bytes: number;
   readonly past?: Past;
   readonly removal?: { records: Records; key: string; record: string };
@@ -42,7 +42,7 @@ interface Remains {
 
 export class History implements Writer {
   readonly roster: Roster;
-  /** The stamp at which the store reads as its commits, staged or published, have left it. */
+  /** The sequence number at which the store reads as its commits, staged or published, have left it. */
   stable: number;
   /** Characters that have gone into the heap, ever. */
   written = 0;
@@ -72,7 +72,7 @@ export class History implements Writer {
     this.#last = Math.max(this.stable, ...catalog.stores.keys());
   }
 
-  nextStamp(): number {
+  nextSeqno(): number {
     return ++this.#last;
   }
 
@@ -85,46 +85,46 @@ export class History implements Writer {
   /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
   write(records: Records, key: string, contents: string): void {
     const previous = records.get(key);
-    const stamp = this.#last + (hasPast(this.#last + 1) === (previous !== undefined) ? 1 : 2);
-    const record = contents ? formatStamp(stamp) + contents : formatRemoval(stamp, key);
-    this.#last = stamp;
+    const seqno = this.#last + (hasPast(this.#last + 1) === (previous !== undefined) ? 1 : 2);
+    const record = contents ? formatSeqno(seqno) + contents : formatRemoval(seqno, key);
+    this.#last = seqno;
     if (previous !== undefined) {
-      this.#past.set(stamp, previous);
+      this.#past.set(seqno, previous);
       const removal = contents ? undefined : { records, key, record };
-      this.#leave({ stamp, bytes: previous.length + ENTRY_BYTES, past: this.#past, removal });
+      this.#leave({ seqno, bytes: previous.length + ENTRY_BYTES, past: this.#past, removal });
     } else if (!contents) {
       return;
     }
     try {
       records.set(key, record);
     } catch (error) {
-      this.#past.delete(stamp);
+      this.#past.delete(seqno);
       throw error;
     }
-    this.#staged.push({ stamp, records, key, previous });
+    this.#staged.push({ seqno, records, key, previous });
     this.written += key.length + record.length + (previous?.length ?? 0) + ENTRY_BYTES;
   }
 
-  /** Ends a commit's writes, and returns its stamp. */
+  /** Ends a commit's writes, and returns its sequence number. */
   seal(): number {
     this.stable = this.#last;
     return this.stable;
   }
 
-  /** Shows readers all commits up to that stamp. */
-  publish(stamp: number): void {
-    this.#catalog.head.store(stamp);
+  /** Shows readers all commits up to that sequence number. */
+  publish(seqno: number): void {
+    this.#catalog.head.store(seqno);
   }
 
   /** Publishes all that is sealed, and forgets how to undo it. */
   publishAll(): void {
     this.publish(this.stable);
-    this.#staged = this.#isStuck ? this.#staged.filter(({ stamp }) => stamp > this.stable) : [];
+    this.#staged = this.#isStuck ? this.#staged.filter(({ seqno }) => seqno > this.stable) : [];
   }
 
-  /** Undoes all writes after that stamp. */
-  undo(stamp: number): void {
-    this.stable = stamp;
+  /** Undoes all writes after that sequence number. */
+  undo(seqno: number): void {
+    this.stable = seqno;
     this.#isStuck = true;
     try {
       this.finishUndoing();
@@ -137,19 +137,19 @@ export class History implements Writer {
   finishUndoing(): void {
     if (!this.#isStuck) return;
     const staged = this.#staged;
-    const kept = staged.findLastIndex(({ stamp }) => stamp <= this.stable) + 1;
+    const kept = staged.findLastIndex(({ seqno }) => seqno <= this.stable) + 1;
     // First what needs no room, and makes some.
     for (const { records, key, previous } of staged.slice(kept)) if (previous === undefined) records.delete(key);
     for (; staged.length > kept; staged.pop()) {
-      const { stamp, records, key, previous } = staged[staged.length - 1];
+      const { seqno, records, key, previous } = staged[staged.length - 1];
       try {
         this.#restore(records, key, previous);
       } catch {
-        // A removal with the same stamp sends readers to the same past, and frees the room of the write.
-        records.set(key, formatRemoval(stamp, key));
+        // A removal with the same sequence number sends readers to the same past, and frees the room of the write.
+        records.set(key, formatRemoval(seqno, key));
         this.#restore(records, key, previous);
       }
-      this.#past.delete(stamp);
+      this.#past.delete(seqno);
     }
     this.#isStuck = false;
     this.seal();
@@ -159,7 +159,7 @@ export class History implements Writer {
     if (record === undefined) records.delete(key);
     else records.set(key, record);
     if (record !== undefined && isRemoval(record)) {
-      this.#leave({ stamp: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
+      this.#leave({ seqno: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
     }
   }
 
@@ -171,27 +171,27 @@ export class History implements Writer {
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
-    if (old) this.#leave({ stamp: this.stable, bytes: this.#share + 1, store: old });
+    if (old) this.#leave({ seqno: this.stable, bytes: this.#share + 1, store: old });
   }
 
   /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
   adopt(store: Store): void {
     const { past } = store;
-    const stamps = [...past.keys()].sort((a, b) => a - b);
+    const seqnos = [...past.keys()].sort((a, b) => a - b);
     const mended: [Records, string, string][] = [];
-    this.#last = Math.max(this.#last, stamps.at(-1) ?? 0);
+    this.#last = Math.max(this.#last, seqnos.at(-1) ?? 0);
     for (const records of store.allRecords) {
       for (const [key, record] of records) {
-        // A loaded chunk has an id, and no stamp.
+        // A loaded chunk has an id, and no sequence number.
         const id = records === store.notes && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
-        this.#last = Math.max(this.#last, stampOf(record), id);
-        if (stampOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
+        this.#last = Math.max(this.#last, seqnoOf(record), id);
+        if (seqnoOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
       }
     }
-    for (const stamp of stamps) this.#leave({ stamp, bytes: ENTRY_BYTES, past });
+    for (const seqno of seqnos) this.#leave({ seqno, bytes: ENTRY_BYTES, past });
     for (const [records, key, latest] of mended) {
       let record: string | undefined = latest;
-      while (record !== undefined && stampOf(record) > this.stable) record = past.get(stampOf(record));
+      while (record !== undefined && seqnoOf(record) > this.stable) record = past.get(seqnoOf(record));
       this.#restore(records, key, record);
     }
     this.switchTo(store, undefined);
@@ -226,9 +226,9 @@ export class History implements Writer {
     const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + TRIMMED_AT_ONCE);
     this.#added = 0;
     if (horizon > floor.load()) floor.store(horizon);
-    for (; this.#first < end && all[this.#first].stamp <= horizon; this.#first++) {
-      const { stamp, bytes, past, removal, store } = all[this.#first];
-      past?.delete(stamp);
+    for (; this.#first < end && all[this.#first].seqno <= horizon; this.#first++) {
+      const { seqno, bytes, past, removal, store } = all[this.#first];
+      past?.delete(seqno);
       removal?.records.compareAndSet(removal.key, removal.record, undefined);
       store?.destroy();
       this.#heldBytes -= bytes;

@@ -1,4 +1,4 @@
-// A store as it was at one stamp.
+// A store as it was at one sequence number.
 
 import { sift } from '../../bindings/sift/index.js';
 import type { Cell, Chunk, Chunked } from '../values/cell.js';
@@ -8,7 +8,7 @@ import { type Column, identifyRow, type Row, type Table } from '../values/table.
 import { UUID_LENGTH } from '../values/uuid.js';
 import { signatureTest } from './signature.js';
 import { CHUNKED, indexKey, isChunked, Note, type Store } from './store.js';
-import { type Records, recordAt, SIGNATURE_LENGTH, STAMP_LENGTH } from './versions.js';
+import { type Records, recordAt, SEQNO_LENGTH, SIGNATURE_LENGTH } from './versions.js';
 
 /** A scan pauses after a few thousand rows, or this many characters of the rows that it keeps. */
 const BATCH_CHARACTERS = 32_768;
@@ -27,17 +27,17 @@ export interface Filter {
 export class ReadView {
   readonly store: Store;
   readonly schema: Schema;
-  readonly stamp: number;
+  readonly seqno: number;
 
-  constructor(store: Store, stamp: number) {
+  constructor(store: Store, seqno: number) {
     this.store = store;
     this.schema = store.schema;
-    this.stamp = stamp;
+    this.seqno = seqno;
   }
 
   /** The committing thread raises the floor before it discards anything, so this vouches for all earlier reads. */
   #check(): void {
-    if (this.store.catalog.floor.load() <= this.stamp) return;
+    if (this.store.catalog.floor.load() <= this.seqno) return;
     throw new OvsdbError(
       'resources exhausted',
       `A read of ${this.schema.name} has outlasted the old rows that the heap could keep for it, or the database.`,
@@ -45,9 +45,9 @@ export class ReadView {
   }
 
   read(records: Records, key: string): string | undefined {
-    const record = recordAt(this.stamp, records.get(key), records, this.store.past, key);
+    const record = recordAt(this.seqno, records.get(key), records, this.store.past, key);
     this.#check();
-    return record?.slice(STAMP_LENGTH);
+    return record?.slice(SEQNO_LENGTH);
   }
 
   note(key: string): string | undefined {
@@ -114,7 +114,7 @@ export class ReadView {
   *scan(table: Table, filter?: Filter): Generator<Row[]> {
     for (const records of sift(
       this.store.rows[table.index],
-      filter?.required ? signatureTest(filter.required, this.stamp) : passAll,
+      filter?.required ? signatureTest(filter.required, this.seqno) : passAll,
     )) {
       let next = 0;
       do {
@@ -131,9 +131,9 @@ export class ReadView {
     const tested = filter?.columns ?? [];
     let next = first;
     for (let characters = 0; next < records.length && characters < BATCH_CHARACTERS; ) {
-      const record = recordAt(this.stamp, records[next++], this.store.rows[table.index], this.store.past);
+      const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.past);
       if (record === undefined) continue;
-      const row: Row = record.slice(STAMP_LENGTH + SIGNATURE_LENGTH).split('\n');
+      const row: Row = record.slice(SEQNO_LENGTH + SIGNATURE_LENGTH).split('\n');
       if (filter) {
         characters += this.#fetchChunks(row, tested);
         if (!filter.matches(row)) continue;

@@ -25,24 +25,25 @@ export class Reader {
   get #oldest(): ReadView | undefined {
     if (this.#held.length === 0) return undefined;
     const floor = this.catalog.floor.load();
-    return this.#held.find(({ stamp }) => stamp >= floor);
+    return this.#held.find(({ seqno }) => seqno >= floor);
   }
 
   /** The last commit's state, which stays readable until `release`. */
   hold(): ReadView {
     const { head, current } = this.catalog;
     try {
-      let stamp = head.load();
+      let seqno = head.load();
       if (!this.#oldest) {
-        for (let pinned = -1; pinned !== stamp; stamp = head.load()) {
-          pinned = stamp;
+        for (let pinned = -1; pinned !== seqno; seqno = head.load()) {
+          pinned = seqno;
           this.seat.pin.store(pinned);
         }
       }
-      // After the head: a newer store reads as its first state at any older stamp, and that is a commit's state too.
+      // After the head: a newer store reads as its first state at any older sequence number, and that is a commit's
+      // state too.
       const id = current.load();
       if (this.#store?.id !== id) this.#store = Store.open(this.catalog, id);
-      const readView = new ReadView(this.#store, stamp);
+      const readView = new ReadView(this.#store, seqno);
       this.#held.push(readView);
       return readView;
     } catch (error) {
@@ -61,7 +62,7 @@ export class Reader {
   /** A read view that the floor has passed is lost, and pins nothing. */
   repin(): void {
     try {
-      this.seat.pin.store(this.#oldest?.stamp ?? Number.POSITIVE_INFINITY);
+      this.seat.pin.store(this.#oldest?.seqno ?? Number.POSITIVE_INFINITY);
     } catch (error) {
       // A thread that has detached has no pin.
       if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;

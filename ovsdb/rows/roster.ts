@@ -28,7 +28,10 @@ export class Roster {
     return this.#seats.values();
   }
 
-  /** The oldest stamp at which a thread may be reading, or infinity. A read that the floor has passed does not count. */
+  /**
+   * The oldest sequence number at which a thread may be reading, or infinity. A read that the floor has passed does not
+   * count.
+   */
   get oldestPin(): number {
     let oldest = Number.POSITIVE_INFINITY;
     const floor = this.#catalog.floor.load();

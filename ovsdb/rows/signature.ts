@@ -1,10 +1,10 @@
-// A stored row starts with a small Bloom filter of its cells. A scan for a value reads only that and the stamp, which is
-// one cache line of each row, and decodes the few rows that pass.
+// A stored row starts with a small Bloom filter of its cells. A scan for a value reads only that and the sequence
+// number, which is one cache line of each row, and decodes the few rows that pass.
 
 import type { ByteTest } from '../../bindings/sift/index.js';
 import type { Cell } from '../values/cell.js';
 import { type Row, VERSION } from '../values/table.js';
-import { DIGIT, formatStamp, SIGNATURE_LENGTH, STAMP_LENGTH } from './versions.js';
+import { DIGIT, formatSeqno, SEQNO_LENGTH, SIGNATURE_LENGTH } from './versions.js';
 
 /** Of a long cell, only so many characters at each end are hashed. */
 const END_CHARACTERS = 32;
@@ -36,13 +36,16 @@ export function signatureOf(row: Row): string {
   return String.fromCharCode.apply(null, digits);
 }
 
-/** Passes the records that may have these cells, and those that are newer than the stamp, whose past may have them. */
-export function signatureTest(cells: readonly (Cell | undefined)[], stamp: number): ByteTest {
+/**
+ * Passes the records that may have these cells, and those that are newer than the sequence number, whose past may have
+ * them.
+ */
+export function signatureTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
   fillDigits(cells);
-  const wanted = Int32Array.from(digits.flatMap((bits, at) => (bits ? [STAMP_LENGTH + at, bits] : [])));
-  const newest = Uint8Array.from(Number.isFinite(stamp) ? formatStamp(stamp) : '~', (digit) => digit.charCodeAt(0));
+  const wanted = Int32Array.from(digits.flatMap((bits, at) => (bits ? [SEQNO_LENGTH + at, bits] : [])));
+  const newest = Uint8Array.from(Number.isFinite(seqno) ? formatSeqno(seqno) : '~', (digit) => digit.charCodeAt(0));
   return (bytes, start, end) => {
-    for (let at = 0; at < STAMP_LENGTH && bytes[start + at] >= newest[at]; at++) {
+    for (let at = 0; at < SEQNO_LENGTH && bytes[start + at] >= newest[at]; at++) {
       if (bytes[start + at] > newest[at]) return true;
     }
     for (let at = 0; at < wanted.length; at += 2) {

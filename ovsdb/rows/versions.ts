@@ -1,6 +1,7 @@
-// Shared maps that can be read as they were. Each write has a stamp, higher than any before it, which starts its
-// record. The record that it replaced lies under that stamp in the map of the past, so a reader at stamp N undoes what
-// is newer. A removal leaves a record until no reader is older, so a scan meets every key that it should.
+// Shared maps that can be read as they were. Each write has a sequence number, higher than any before it, which starts
+// its record. The record that it replaced lies under that sequence number in the map of the past, so a reader at
+// sequence number N undoes what is newer. A removal leaves a record until no reader is older, so a scan meets every key
+// that it should.
 
 import type { SharedMap } from '../../bindings/entrypoints/api.js';
 import { UUID_LENGTH } from '../values/uuid.js';
@@ -9,14 +10,14 @@ export type Records = SharedMap<string, string>;
 export type Past = SharedMap<number, string>;
 
 /** Six bits a character: at a million writes a second, that lasts four years in one process. */
-export const STAMP_LENGTH = 8;
-/** What a row has between its stamp and its cells. See signature.ts. */
+export const SEQNO_LENGTH = 8;
+/** What a row has between its sequence number and its cells. See signature.ts. */
 export const SIGNATURE_LENGTH = 16;
 export const DIGIT = 0x30;
 const HALF = 2 ** 24;
 
-export function formatStamp(stamp: number): string {
-  const [high, low] = [Math.floor(stamp / HALF), stamp % HALF];
+export function formatSeqno(seqno: number): string {
+  const [high, low] = [Math.floor(seqno / HALF), seqno % HALF];
   return String.fromCharCode(
     DIGIT + (high >> 18),
     DIGIT + ((high >> 12) & 63),
@@ -29,32 +30,32 @@ export function formatStamp(stamp: number): string {
   );
 }
 
-export function stampOf(record: string): number {
-  let stamp = 0;
-  for (let at = 0; at < STAMP_LENGTH; at++) stamp = stamp * 64 + (record.charCodeAt(at) - DIGIT);
-  return stamp;
+export function seqnoOf(record: string): number {
+  let seqno = 0;
+  for (let at = 0; at < SEQNO_LENGTH; at++) seqno = seqno * 64 + (record.charCodeAt(at) - DIGIT);
+  return seqno;
 }
 
-/** A write that replaces a record has an odd stamp. */
-export const hasPast = (stamp: number): boolean => stamp % 2 === 1;
+/** A write that replaces a record has an odd sequence number. */
+export const hasPast = (seqno: number): boolean => seqno % 2 === 1;
 
 /** The record of a removal. Like a row's, it has the row's UUID, for a scan that has to look again. */
-export const formatRemoval = (stamp: number, key: string): string =>
-  `${formatStamp(stamp)}\0${key.slice(0, UUID_LENGTH)}`;
+export const formatRemoval = (seqno: number, key: string): string =>
+  `${formatSeqno(seqno)}\0${key.slice(0, UUID_LENGTH)}`;
 
-export const isRemoval = (record: string): boolean => record.charCodeAt(STAMP_LENGTH) === 0;
+export const isRemoval = (record: string): boolean => record.charCodeAt(SEQNO_LENGTH) === 0;
 
 function uuidIn(record: string): string {
-  const start = STAMP_LENGTH + (isRemoval(record) ? 1 : SIGNATURE_LENGTH);
+  const start = SEQNO_LENGTH + (isRemoval(record) ? 1 : SIGNATURE_LENGTH);
   return record.slice(start, start + UUID_LENGTH);
 }
 
 /**
- * The record that was in the place of `latest` at that stamp, unless that was a removal. A row's needs no `key`.
- * Undoing a write restores its record and then drops its past, so a reader that misses the past looks again.
+ * The record that was in the place of `latest` at that sequence number, unless that was a removal. A row's needs no
+ * `key`. Undoing a write restores its record and then drops its past, so a reader that misses the past looks again.
  */
 export function recordAt(
-  stamp: number,
+  seqno: number,
   latest: string | undefined,
   records: Records,
   past: Past,
@@ -62,8 +63,8 @@ export function recordAt(
 ): string | undefined {
   let top = latest;
   for (let record = latest; record !== undefined; ) {
-    const written = stampOf(record);
-    if (written <= stamp) return isRemoval(record) ? undefined : record;
+    const written = seqnoOf(record);
+    if (written <= seqno) return isRemoval(record) ? undefined : record;
     if (!hasPast(written)) return undefined;
     record = past.get(written);
     if (record !== undefined) continue;
@@ -80,5 +81,5 @@ export interface Writer {
   /** Empty contents remove the key. */
   write(records: Records, key: string, contents: string): void;
   /** A number that has not been used, and never will be again. */
-  nextStamp(): number;
+  nextSeqno(): number;
 }

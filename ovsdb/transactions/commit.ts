@@ -14,7 +14,7 @@ export interface Commit {
   readonly changes: Changes;
   readonly comment: string;
   readonly isDurable: boolean;
-  readonly stamp: number;
+  readonly seqno: number;
   /** What all servers of a cluster know it by. */
   id?: string;
 }

@@ -93,7 +93,7 @@ export class Contents {
     fill: (loader: Loader) => void | Promise<void>,
     approve: (readView: ReadView) => Promise<void>,
   ): Promise<void> {
-    const store = Store.create(this.catalog, this.history.nextStamp(), schema);
+    const store = Store.create(this.catalog, this.history.nextSeqno(), schema);
     try {
       const loader = new Loader(store, this.history);
       await fill(loader);
@@ -138,7 +138,7 @@ export class Contents {
       }
     }
     if (changes.size === 0 && !isDurable) return undefined;
-    return { changes, comment: comments.join('\n'), isDurable, stamp: this.history.stable };
+    return { changes, comment: comments.join('\n'), isDurable, seqno: this.history.stable };
   }
 
   #write(transaction: Transaction, references: References, isDecided: boolean): void {

@@ -227,7 +227,7 @@ export class Engine {
   }
 
   #announce(commit: Commit): void {
-    this.contents.history.publish(commit.stamp);
+    this.contents.history.publish(commit.seqno);
     if (commit.changes.size === 0) return;
     for (const observer of this.observers) observer.onCommit?.(commit);
     this.#parking.wakeFor(commit.changes);

@@ -4,7 +4,7 @@
 import { Editor } from '../rows/editor.js';
 import { ReadView } from '../rows/read-view.js';
 import { addressOf, Note, type Store } from '../rows/store.js';
-import { formatStamp, type Records, type Writer } from '../rows/versions.js';
+import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
 import { parseDatum } from '../values/datum.js';
 import { within } from '../values/error.js';
 import { parseJson } from '../values/json.js';
@@ -15,7 +15,7 @@ import { checkSize, duplicateError, settle, write } from './commit.js';
 import { danglingError, isOwn, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
-const BEGINNING = formatStamp(0);
+const BEGINNING = formatSeqno(0);
 
 const defaultOf = ({ type }: Column): string => type.jsonOf(type.defaultCell);
 
@@ -41,11 +41,11 @@ export class Loader implements Rows {
   readonly #readView: ReadView;
   readonly #editor: Editor;
 
-  constructor(store: Store, stamps: Pick<Writer, 'nextStamp'>) {
+  constructor(store: Store, seqnos: Pick<Writer, 'nextSeqno'>) {
     this.schema = store.schema;
     this.#readView = new ReadView(store, Number.POSITIVE_INFINITY);
     this.#editor = new Editor(store, {
-      nextStamp: () => stamps.nextStamp(),
+      nextSeqno: () => seqnos.nextSeqno(),
       write(records: Records, key: string, contents: string): void {
         if (contents) records.set(key, BEGINNING + contents);
         else records.delete(key);
