@@ -46,7 +46,7 @@ export class Catalog {
   readonly prefix: string;
   /** The last sequence number of the last commit. Storing it is what makes a commit visible. */
   readonly head: SharedAtomic<'f64'>;
-  /** The past before this sequence number may have been discarded. */
+  /** Undo records before this sequence number may have been discarded. */
   readonly floor: SharedAtomic<'f64'>;
   /** The id of the store that has the rows, or 0 while the database is closed. */
   readonly current: SharedAtomic<'f64'>;

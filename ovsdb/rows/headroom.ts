@@ -1,5 +1,5 @@
-// Changing or deleting a row needs room, for its past, and so does undoing that. So a database stops growing well
-// before its heap is full, and a large transaction stops a little later.
+// Changing or deleting a row needs room, for its undo record, and so does undoing that. So a database stops growing
+// well before its heap is full, and a large transaction stops a little later.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { OvsdbError } from '../values/error.js';

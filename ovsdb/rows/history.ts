@@ -1,5 +1,5 @@
 // The committing thread's side of versions.ts: it stages writes where no reader looks yet, publishes or undoes them,
-// and discards the past once no reader needs it.
+// and purges undo records once no reader needs them.
 
 import type { Catalog } from './catalog.js';
 import type { Reader } from './reader.js';
@@ -8,11 +8,11 @@ import { CHUNKED, isChunked, type Store } from './store.js';
 import {
   formatRemoval,
   formatSeqno,
-  hasPast,
+  hasUndoRecord,
   isRemoval,
-  type Past,
   type Records,
   seqnoOf,
+  type UndoLog,
   type Writer,
 } from './versions.js';
 
@@ -21,7 +21,7 @@ export const ENTRY_BYTES = 64;
 /** Readers may keep this share of the heap for as long as they like, and more for `PATIENCE_MS`. */
 const READERS_SHARE = 1 / 8;
 const PATIENCE_MS = 5000;
-/** How much of a long past goes in one call, beyond what was added since the last. */
+/** How much of a long undo log goes in one call, beyond what was added since the last. */
 const TRIMMED_AT_ONCE = 4096;
 
 interface Write {
@@ -35,7 +35,7 @@ interface Write {
 interface Remains {
   readonly seqno: number;
   readonly bytes: number;
-  readonly past?: Past;
+  readonly undoLog?: UndoLog;
   readonly removal?: { records: Records; key: string; record: string };
   readonly store?: Store;
 }
@@ -49,7 +49,7 @@ export class History implements Writer {
   readonly #catalog: Catalog;
   readonly #reader: Reader;
   readonly #share: number;
-  #past!: Past;
+  #undoLog!: UndoLog;
   #last: number;
   #staged: Write[] = [];
   /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
@@ -85,20 +85,20 @@ export class History implements Writer {
   /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
   write(records: Records, key: string, contents: string): void {
     const previous = records.get(key);
-    const seqno = this.#last + (hasPast(this.#last + 1) === (previous !== undefined) ? 1 : 2);
+    const seqno = this.#last + (hasUndoRecord(this.#last + 1) === (previous !== undefined) ? 1 : 2);
     const record = contents ? formatSeqno(seqno) + contents : formatRemoval(seqno, key);
     this.#last = seqno;
     if (previous !== undefined) {
-      this.#past.set(seqno, previous);
+      this.#undoLog.set(seqno, previous);
       const removal = contents ? undefined : { records, key, record };
-      this.#leave({ seqno, bytes: previous.length + ENTRY_BYTES, past: this.#past, removal });
+      this.#leave({ seqno, bytes: previous.length + ENTRY_BYTES, undoLog: this.#undoLog, removal });
     } else if (!contents) {
       return;
     }
     try {
       records.set(key, record);
     } catch (error) {
-      this.#past.delete(seqno);
+      this.#undoLog.delete(seqno);
       throw error;
     }
     this.#staged.push({ seqno, records, key, previous });
@@ -145,11 +145,12 @@ export class History implements Writer {
       try {
         this.#restore(records, key, previous);
       } catch {
-        // A removal with the same sequence number sends readers to the same past, and frees the room of the write.
+        // A removal with the same sequence number sends readers to the same undo record, and frees the room of the
+        // write.
         records.set(key, formatRemoval(seqno, key));
         this.#restore(records, key, previous);
       }
-      this.#past.delete(seqno);
+      this.#undoLog.delete(seqno);
     }
     this.#isStuck = false;
     this.seal();
@@ -165,7 +166,7 @@ export class History implements Writer {
 
   /** Makes this the store that readers get. The one before it goes when they have left it. */
   switchTo(store: Store, old: Store | undefined): void {
-    this.#past = store.past;
+    this.#undoLog = store.undoLog;
     this.#staged = [];
     this.#isStuck = false;
     this.#last++;
@@ -176,8 +177,8 @@ export class History implements Writer {
 
   /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
   adopt(store: Store): void {
-    const { past } = store;
-    const seqnos = [...past.keys()].sort((a, b) => a - b);
+    const { undoLog } = store;
+    const seqnos = [...undoLog.keys()].sort((a, b) => a - b);
     const mended: [Records, string, string][] = [];
     this.#last = Math.max(this.#last, seqnos.at(-1) ?? 0);
     for (const records of store.allRecords) {
@@ -188,10 +189,10 @@ export class History implements Writer {
         if (seqnoOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
       }
     }
-    for (const seqno of seqnos) this.#leave({ seqno, bytes: ENTRY_BYTES, past });
+    for (const seqno of seqnos) this.#leave({ seqno, bytes: ENTRY_BYTES, undoLog });
     for (const [records, key, latest] of mended) {
       let record: string | undefined = latest;
-      while (record !== undefined && seqnoOf(record) > this.stable) record = past.get(seqnoOf(record));
+      while (record !== undefined && seqnoOf(record) > this.stable) record = undoLog.get(seqnoOf(record));
       this.#restore(records, key, record);
     }
     this.switchTo(store, undefined);
@@ -227,8 +228,8 @@ export class History implements Writer {
     this.#added = 0;
     if (horizon > floor.load()) floor.store(horizon);
     for (; this.#first < end && all[this.#first].seqno <= horizon; this.#first++) {
-      const { seqno, bytes, past, removal, store } = all[this.#first];
-      past?.delete(seqno);
+      const { seqno, bytes, undoLog, removal, store } = all[this.#first];
+      undoLog?.delete(seqno);
       removal?.records.compareAndSet(removal.key, removal.record, undefined);
       store?.destroy();
       this.#heldBytes -= bytes;

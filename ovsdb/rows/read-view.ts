@@ -45,7 +45,7 @@ export class ReadView {
   }
 
   read(records: Records, key: string): string | undefined {
-    const record = recordAt(this.seqno, records.get(key), records, this.store.past, key);
+    const record = recordAt(this.seqno, records.get(key), records, this.store.undoLog, key);
     this.#check();
     return record?.slice(SEQNO_LENGTH);
   }
@@ -131,7 +131,7 @@ export class ReadView {
     const tested = filter?.columns ?? [];
     let next = first;
     for (let characters = 0; next < records.length && characters < BATCH_CHARACTERS; ) {
-      const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.past);
+      const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.undoLog);
       if (record === undefined) continue;
       const row: Row = record.slice(SEQNO_LENGTH + SIGNATURE_LENGTH).split('\n');
       if (filter) {

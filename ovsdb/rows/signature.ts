@@ -37,8 +37,8 @@ export function signatureOf(row: Row): string {
 }
 
 /**
- * Passes the records that may have these cells, and those that are newer than the sequence number, whose past may have
- * them.
+ * Passes the records that may have these cells, and those that are newer than the sequence number, whose undo records
+ * may have them.
  */
 export function signatureTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
   fillDigits(cells);

@@ -4,7 +4,7 @@ import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { type Catalog, closedError, destroyIfOpen } from './catalog.js';
-import type { Past, Records } from './versions.js';
+import type { Records, UndoLog } from './versions.js';
 
 /** Longer index keys are cut, and end in a hash. Rows that share one are told apart by reading them. */
 const MAX_INDEX_KEY = 200;
@@ -46,7 +46,7 @@ export class Store {
   /** For each index of each table, from a key to the UUIDs that have it, end to end. */
   readonly indexes: Records[][] = [];
   readonly notes: Records;
-  readonly past: Past;
+  readonly undoLog: UndoLog;
   /** The chunked cell that this thread has written last, and what stands for it in its row. It is often the next to change. */
   lastWritten: { text: string; cell: Chunked } | undefined;
   readonly #maps: { destroy(): void }[] = [];
@@ -62,7 +62,7 @@ export class Store {
       this.#keep(catalog.heap.map(prefix + name, { key: 'string', value: 'string' }));
     try {
       this.notes = open('_notes');
-      this.past = this.#keep(catalog.heap.map(`${prefix}_past`, { key: 'f64', value: 'string' }));
+      this.undoLog = this.#keep(catalog.heap.map(`${prefix}_past`, { key: 'f64', value: 'string' }));
       for (const { name, index, indexes } of schema.tables) {
         const short = name.length > 100 ? String(index) : name;
         this.rows.push(open(short));

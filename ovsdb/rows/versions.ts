@@ -1,5 +1,5 @@
 // Shared maps that can be read as they were. Each write has a sequence number, higher than any before it, which starts
-// its record. The record that it replaced lies under that sequence number in the map of the past, so a reader at
+// its record. The record that it replaced lies under that sequence number in the undo log, so a reader at
 // sequence number N undoes what is newer. A removal leaves a record until no reader is older, so a scan meets every key
 // that it should.
 
@@ -7,7 +7,7 @@ import type { SharedMap } from '../../bindings/entrypoints/api.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 
 export type Records = SharedMap<string, string>;
-export type Past = SharedMap<number, string>;
+export type UndoLog = SharedMap<number, string>;
 
 /** Six bits a character: at a million writes a second, that lasts four years in one process. */
 export const SEQNO_LENGTH = 8;
@@ -37,7 +37,7 @@ export function seqnoOf(record: string): number {
 }
 
 /** A write that replaces a record has an odd sequence number. */
-export const hasPast = (seqno: number): boolean => seqno % 2 === 1;
+export const hasUndoRecord = (seqno: number): boolean => seqno % 2 === 1;
 
 /** The record of a removal. Like a row's, it has the row's UUID, for a scan that has to look again. */
 export const formatRemoval = (seqno: number, key: string): string =>
@@ -52,24 +52,25 @@ function uuidIn(record: string): string {
 
 /**
  * The record that was in the place of `latest` at that sequence number, unless that was a removal. A row's needs no
- * `key`. Undoing a write restores its record and then drops its past, so a reader that misses the past looks again.
+ * `key`. Undoing a write restores its record and then drops its undo record, so a reader that misses the undo record
+ * looks again.
  */
 export function recordAt(
   seqno: number,
   latest: string | undefined,
   records: Records,
-  past: Past,
+  undoLog: UndoLog,
   key?: string,
 ): string | undefined {
   let top = latest;
   for (let record = latest; record !== undefined; ) {
     const written = seqnoOf(record);
     if (written <= seqno) return isRemoval(record) ? undefined : record;
-    if (!hasPast(written)) return undefined;
-    record = past.get(written);
+    if (!hasUndoRecord(written)) return undefined;
+    record = undoLog.get(written);
     if (record !== undefined) continue;
     record = records.get(key ?? uuidIn(top as string));
-    // Then the past has been discarded, and the floor says so.
+    // Then the undo record has been discarded, and the floor says so.
     if (record === top) return undefined;
     top = record;
   }

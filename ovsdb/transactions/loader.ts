@@ -1,5 +1,5 @@
-// Fills a new store, which no reader has yet. Rows go straight into the heap, in any order and without a past, and
-// are checked together at the end. So a database of any size loads in little other memory.
+// Fills a new store, which no reader has yet. Rows go straight into the heap, in any order and without an undo record,
+// and are checked together at the end. So a database of any size loads in little other memory.
 
 import { Editor } from '../rows/editor.js';
 import { ReadView } from '../rows/read-view.js';

@@ -58,7 +58,7 @@ test('a database stops growing before its heap is full, and can still be changed
   expect(results[2]).toMatchObject({ error: 'resources exhausted', details: expect.stringContaining('--max-memory') });
   expect(namesIn(database)).toHaveLength(2 * (count - 1));
   expect(liveBytes(database.heap)).toBeGreaterThan(6 << 20);
-  // Too large for its past, and so undone half-way.
+  // Too large for its undo records, and so undone half-way.
   expect(errorOf(await database.transact([update([], { n: 1 })]))).toBe('resources exhausted');
   expect(database.read((view) => view.table('Item').find({ n: 1 }))).toEqual([]);
   await commit(database, update(named('a0'), { n: 1 }));
@@ -118,7 +118,7 @@ test('when others fill the heap, each transaction is whole or absent, and the da
   await commit(database, remove());
 });
 
-test('deleting every row of a generated database leaves no index entry, note or past', async () => {
+test('deleting every row of a generated database leaves no index entry, note or undo record', async () => {
   const random = randomInts(seed);
   for (let round = 0; round < 25; round++) {
     const generator = new Generator(random, { isMixed: true });
