@@ -47,7 +47,7 @@ export class Catalog {
   /** The last sequence number of the last commit. Storing it is what makes a commit visible. */
   readonly head: SharedAtomic<'f64'>;
   /** Undo records before this sequence number may have been discarded. */
-  readonly floor: SharedAtomic<'f64'>;
+  readonly purgeHorizon: SharedAtomic<'f64'>;
   /** The id of the store that has the rows, or 0 while the database is closed. */
   readonly current: SharedAtomic<'f64'>;
   /** The schema of every store that exists, by id. */
@@ -68,7 +68,7 @@ export class Catalog {
     this.name = name;
     this.prefix = prefix;
     this.head = heap.atomic(`${prefix}head`, 'f64');
-    this.floor = heap.atomic(`${prefix}floor`, 'f64');
+    this.purgeHorizon = heap.atomic(`${prefix}floor`, 'f64');
     this.current = heap.atomic(`${prefix}current`, 'f64');
     this.stores = heap.map(`${prefix}stores`, { key: 'f64', value: 'string' });
     this.seats = heap.map(`${prefix}seats`, { key: 'u32', value: 'u32' });

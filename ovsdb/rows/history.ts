@@ -216,17 +216,17 @@ export class History implements Writer {
       if (this.#heldBytes <= this.#share || oldest >= head) break;
       if (this.#suspect?.pin !== oldest) this.#suspect = { pin: oldest, since: performance.now() };
       if (!isWanted && performance.now() - this.#suspect.since < PATIENCE_MS) break;
-      this.#catalog.floor.store(oldest + 1);
+      this.#catalog.purgeHorizon.store(oldest + 1);
       this.#reader.repin();
     }
   }
 
   #discard(horizon: number, isWhole: boolean): void {
-    const { floor } = this.#catalog;
+    const { purgeHorizon } = this.#catalog;
     const all = this.#remains;
     const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + TRIMMED_AT_ONCE);
     this.#added = 0;
-    if (horizon > floor.load()) floor.store(horizon);
+    if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
     for (; this.#first < end && all[this.#first].seqno <= horizon; this.#first++) {
       const { seqno, bytes, undoLog, removal, store } = all[this.#first];
       undoLog?.delete(seqno);
@@ -241,10 +241,10 @@ export class History implements Writer {
 
   /** Ends all reads, and leaves the database without a store. */
   abandon(): void {
-    const { current, floor } = this.#catalog;
+    const { current, purgeHorizon } = this.#catalog;
     current.store(0);
     this.#last++;
-    floor.store(this.seal());
+    purgeHorizon.store(this.seal());
     this.publish(this.stable);
     for (const { store } of this.#remains.slice(this.#first)) store?.destroy();
     this.#remains = [];

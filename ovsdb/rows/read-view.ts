@@ -35,9 +35,11 @@ export class ReadView {
     this.seqno = seqno;
   }
 
-  /** The committing thread raises the floor before it discards anything, so this vouches for all earlier reads. */
+  /**
+   * The committing thread raises the purge horizon before it discards anything, so this vouches for all earlier reads.
+   */
   #check(): void {
-    if (this.store.catalog.floor.load() <= this.seqno) return;
+    if (this.store.catalog.purgeHorizon.load() <= this.seqno) return;
     throw new OvsdbError(
       'resources exhausted',
       `A read of ${this.schema.name} has outlasted the old rows that the heap could keep for it, or the database.`,

@@ -24,8 +24,8 @@ export class Reader {
 
   get #oldest(): ReadView | undefined {
     if (this.#held.length === 0) return undefined;
-    const floor = this.catalog.floor.load();
-    return this.#held.find(({ seqno }) => seqno >= floor);
+    const purgeHorizon = this.catalog.purgeHorizon.load();
+    return this.#held.find(({ seqno }) => seqno >= purgeHorizon);
   }
 
   /** The last commit's state, which stays readable until `release`. */
@@ -59,7 +59,7 @@ export class Reader {
     this.repin();
   }
 
-  /** A read view that the floor has passed is lost, and pins nothing. */
+  /** A read view that the purge horizon has passed is lost, and pins nothing. */
   repin(): void {
     try {
       this.seat.pin.store(this.#oldest?.seqno ?? Number.POSITIVE_INFINITY);

@@ -29,16 +29,16 @@ export class Roster {
   }
 
   /**
-   * The oldest sequence number at which a thread may be reading, or infinity. A read that the floor has passed does not
-   * count.
+   * The oldest sequence number at which a thread may be reading, or infinity. A read that the purge horizon has passed
+   * does not count.
    */
   get oldestPin(): number {
     let oldest = Number.POSITIVE_INFINITY;
-    const floor = this.#catalog.floor.load();
+    const purgeHorizon = this.#catalog.purgeHorizon.load();
     this.refresh();
     for (const seat of this.seats) {
       const pin = seat.pin.load();
-      if (pin >= floor && pin < oldest) oldest = pin;
+      if (pin >= purgeHorizon && pin < oldest) oldest = pin;
     }
     return oldest;
   }

@@ -70,7 +70,7 @@ export function recordAt(
     record = undoLog.get(written);
     if (record !== undefined) continue;
     record = records.get(key ?? uuidIn(top as string));
-    // Then the undo record has been discarded, and the floor says so.
+    // Then the undo record has been discarded, and the purge horizon says so.
     if (record === top) return undefined;
     top = record;
   }
