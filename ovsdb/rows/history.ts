@@ -32,7 +32,7 @@ interface Write {
 }
 
 /** What can go once every reader has reached its sequence number. */
-interface Remains {
+interface PurgeItem {
   readonly seqno: number;
   readonly bytes: number;
   readonly undoLog?: UndoLog;
@@ -54,7 +54,7 @@ export class History implements Writer {
   #staged: Write[] = [];
   /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
   #isStuck = false;
-  #remains: Remains[] = [];
+  #purgeQueue: PurgeItem[] = [];
   #first = 0;
   #added = 0;
   #heldBytes = 0;
@@ -76,9 +76,9 @@ export class History implements Writer {
     return ++this.#last;
   }
 
-  #leave(remains: Remains): void {
-    this.#remains.push(remains);
-    this.#heldBytes += remains.bytes;
+  #queueForPurge(item: PurgeItem): void {
+    this.#purgeQueue.push(item);
+    this.#heldBytes += item.bytes;
     this.#added++;
   }
 
@@ -91,7 +91,7 @@ export class History implements Writer {
     if (previous !== undefined) {
       this.#undoLog.set(seqno, previous);
       const removal = contents ? undefined : { records, key, record };
-      this.#leave({ seqno, bytes: previous.length + ENTRY_BYTES, undoLog: this.#undoLog, removal });
+      this.#queueForPurge({ seqno, bytes: previous.length + ENTRY_BYTES, undoLog: this.#undoLog, removal });
     } else if (!contents) {
       return;
     }
@@ -160,7 +160,7 @@ export class History implements Writer {
     if (record === undefined) records.delete(key);
     else records.set(key, record);
     if (record !== undefined && isRemoval(record)) {
-      this.#leave({ seqno: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
+      this.#queueForPurge({ seqno: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
     }
   }
 
@@ -172,7 +172,7 @@ export class History implements Writer {
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
-    if (old) this.#leave({ seqno: this.stable, bytes: this.#share + 1, store: old });
+    if (old) this.#queueForPurge({ seqno: this.stable, bytes: this.#share + 1, store: old });
   }
 
   /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
@@ -189,7 +189,7 @@ export class History implements Writer {
         if (seqnoOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
       }
     }
-    for (const seqno of seqnos) this.#leave({ seqno, bytes: ENTRY_BYTES, undoLog });
+    for (const seqno of seqnos) this.#queueForPurge({ seqno, bytes: ENTRY_BYTES, undoLog });
     for (const [records, key, latest] of mended) {
       let record: string | undefined = latest;
       while (record !== undefined && seqnoOf(record) > this.stable) record = undoLog.get(seqnoOf(record));
@@ -198,8 +198,8 @@ export class History implements Writer {
     this.switchTo(store, undefined);
   }
 
-  get hasRemains(): boolean {
-    return this.#first < this.#remains.length;
+  get hasPurgeItems(): boolean {
+    return this.#first < this.#purgeQueue.length;
   }
 
   /**
@@ -207,7 +207,7 @@ export class History implements Writer {
    * if room `isWanted`.
    */
   trim(isWanted = false): void {
-    if (!this.hasRemains) return;
+    if (!this.hasPurgeItems) return;
     const head = this.#catalog.head.load();
     if (isWanted) this.roster.sweep();
     for (;;) {
@@ -223,7 +223,7 @@ export class History implements Writer {
 
   #discard(horizon: number, isWhole: boolean): void {
     const { purgeHorizon } = this.#catalog;
-    const all = this.#remains;
+    const all = this.#purgeQueue;
     const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + TRIMMED_AT_ONCE);
     this.#added = 0;
     if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
@@ -235,7 +235,7 @@ export class History implements Writer {
       this.#heldBytes -= bytes;
     }
     if (2 * this.#first < all.length) return;
-    this.#remains = all.slice(this.#first);
+    this.#purgeQueue = all.slice(this.#first);
     this.#first = 0;
   }
 
@@ -246,8 +246,8 @@ export class History implements Writer {
     this.#last++;
     purgeHorizon.store(this.seal());
     this.publish(this.stable);
-    for (const { store } of this.#remains.slice(this.#first)) store?.destroy();
-    this.#remains = [];
+    for (const { store } of this.#purgeQueue.slice(this.#first)) store?.destroy();
+    this.#purgeQueue = [];
     this.#first = this.#heldBytes = 0;
   }
 }

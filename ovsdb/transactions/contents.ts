@@ -132,7 +132,7 @@ export class Contents {
       try {
         this.#write(transaction, references, isDecided);
       } catch (error) {
-        if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasRemains) throw error;
+        if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasPurgeItems) throw error;
         this.#trim(true);
         this.#write(transaction, references, isDecided);
       }
@@ -171,7 +171,7 @@ export class Contents {
   /** If this fails, `#tidy` tries again. With `isWanted`, a commit needs the room, and fails by itself without it. */
   #trim(isWanted: boolean): void {
     if (isWanted) this.#trimming.attemptPatiently(() => this.history.trim(true));
-    else if (this.history.hasRemains) this.#trimming.attempt(() => this.history.trim());
+    else if (this.history.hasPurgeItems) this.#trimming.attempt(() => this.history.trim());
   }
 
   /** Tells other threads that they can transact. */
