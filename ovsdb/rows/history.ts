@@ -22,7 +22,7 @@ export const ENTRY_BYTES = 64;
 const READERS_SHARE = 1 / 8;
 const PATIENCE_MS = 5000;
 /** How much of a long undo log goes in one call, beyond what was added since the last. */
-const TRIMMED_AT_ONCE = 4096;
+const PURGED_AT_ONCE = 4096;
 
 interface Write {
   readonly seqno: number;
@@ -204,27 +204,27 @@ export class History implements Writer {
 
   /**
    * Discards what no reader needs. The oldest reader, if too much is held, loses its read view: after a while, or now
-   * if room `isWanted`.
+   * with `needsRoom`.
    */
-  trim(isWanted = false): void {
+  purge(needsRoom = false): void {
     if (!this.hasPurgeItems) return;
     const head = this.#catalog.head.load();
-    if (isWanted) this.roster.sweep();
+    if (needsRoom) this.roster.sweep();
     for (;;) {
       const oldest = this.roster.oldestPin;
-      this.#discard(Math.min(head, oldest), isWanted);
+      this.#purgeUpTo(Math.min(head, oldest), needsRoom);
       if (this.#heldBytes <= this.#share || oldest >= head) break;
       if (this.#suspect?.pin !== oldest) this.#suspect = { pin: oldest, since: performance.now() };
-      if (!isWanted && performance.now() - this.#suspect.since < PATIENCE_MS) break;
+      if (!needsRoom && performance.now() - this.#suspect.since < PATIENCE_MS) break;
       this.#catalog.purgeHorizon.store(oldest + 1);
       this.#reader.repin();
     }
   }
 
-  #discard(horizon: number, isWhole: boolean): void {
+  #purgeUpTo(horizon: number, isWhole: boolean): void {
     const { purgeHorizon } = this.#catalog;
     const all = this.#purgeQueue;
-    const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + TRIMMED_AT_ONCE);
+    const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + PURGED_AT_ONCE);
     this.#added = 0;
     if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
     for (; this.#first < end && all[this.#first].seqno <= horizon; this.#first++) {

@@ -30,7 +30,7 @@ export class Contents {
   readonly #headroom: Headroom;
   readonly #tidying: ReturnType<typeof setInterval>;
   readonly #sweeping: BackgroundTask;
-  readonly #trimming: BackgroundTask;
+  readonly #purging: BackgroundTask;
   #store: Store | undefined;
 
   private constructor(reader: Reader, guard: MutexGuard) {
@@ -41,7 +41,7 @@ export class Contents {
     this.#headroom = new Headroom(this.catalog.heap, this.history);
     const { heap, name } = this.catalog;
     this.#sweeping = new BackgroundTask(heap, `the database ${name}: clearing up after threads that have gone`);
-    this.#trimming = new BackgroundTask(heap, `the database ${name}: discarding old versions of rows`);
+    this.#purging = new BackgroundTask(heap, `the database ${name}: discarding old versions of rows`);
     this.#tidying = setInterval(() => this.#tidy(), TIDY_MS);
     this.#tidying.unref?.();
   }
@@ -63,7 +63,7 @@ export class Contents {
 
   #tidy(): void {
     if (this.#sweeping.attempt(() => this.history.roster.sweep()) === 'closed') clearInterval(this.#tidying);
-    this.#trim(false);
+    this.#purge(false);
   }
 
   /** Takes over the rows of a committing thread that has stopped, if there are any. */
@@ -106,7 +106,7 @@ export class Contents {
     this.history.switchTo(store, this.#store);
     this.#store = store;
     this.reader.share(store);
-    this.#trim(false);
+    this.#purge(false);
   }
 
   /** The heap holds both copies meanwhile. */
@@ -133,7 +133,7 @@ export class Contents {
         this.#write(transaction, references, isDecided);
       } catch (error) {
         if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasPurgeItems) throw error;
-        this.#trim(true);
+        this.#purge(true);
         this.#write(transaction, references, isDecided);
       }
     }
@@ -165,13 +165,13 @@ export class Contents {
 
   endBatch(): void {
     this.history.publishAll();
-    this.#trim(false);
+    this.#purge(false);
   }
 
-  /** If this fails, `#tidy` tries again. With `isWanted`, a commit needs the room, and fails by itself without it. */
-  #trim(isWanted: boolean): void {
-    if (isWanted) this.#trimming.attemptPatiently(() => this.history.trim(true));
-    else if (this.history.hasPurgeItems) this.#trimming.attempt(() => this.history.trim());
+  /** If this fails, `#tidy` tries again. With `needsRoom`, a commit needs the room, and fails by itself without it. */
+  #purge(needsRoom: boolean): void {
+    if (needsRoom) this.#purging.attemptPatiently(() => this.history.purge(true));
+    else if (this.history.hasPurgeItems) this.#purging.attempt(() => this.history.purge());
   }
 
   /** Tells other threads that they can transact. */
