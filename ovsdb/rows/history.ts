@@ -18,9 +18,9 @@ import {
 
 /** About what an entry costs beyond its text, in the heap and here. */
 export const ENTRY_BYTES = 64;
-/** Readers may keep this share of the heap for as long as they like, and more for `PATIENCE_MS`. */
+/** Readers may keep this share of the heap for as long as they like, and more for `GRACE_MS`. */
 const READERS_SHARE = 1 / 8;
-const PATIENCE_MS = 5000;
+const GRACE_MS = 5000;
 /** How much of a long undo log goes in one call, beyond what was added since the last. */
 const PURGED_AT_ONCE = 4096;
 
@@ -53,13 +53,13 @@ export class History implements Writer {
   #last: number;
   #staged: Write[] = [];
   /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
-  #isStuck = false;
+  #isUndoPending = false;
   #purgeQueue: PurgeItem[] = [];
   #first = 0;
   #added = 0;
   #heldBytes = 0;
   /** The pin that holds too much. */
-  #suspect: { pin: number; since: number } | undefined;
+  #laggingReader: { pin: number; since: number } | undefined;
 
   /** `reader` is this thread's. */
   constructor(reader: Reader) {
@@ -119,13 +119,13 @@ export class History implements Writer {
   /** Publishes all that is sealed, and forgets how to undo it. */
   publishAll(): void {
     this.publish(this.stable);
-    this.#staged = this.#isStuck ? this.#staged.filter(({ seqno }) => seqno > this.stable) : [];
+    this.#staged = this.#isUndoPending ? this.#staged.filter(({ seqno }) => seqno > this.stable) : [];
   }
 
   /** Undoes all writes after that sequence number. */
   undo(seqno: number): void {
     this.stable = seqno;
-    this.#isStuck = true;
+    this.#isUndoPending = true;
     try {
       this.finishUndoing();
     } catch {
@@ -135,7 +135,7 @@ export class History implements Writer {
 
   /** Must succeed before anything more is written. */
   finishUndoing(): void {
-    if (!this.#isStuck) return;
+    if (!this.#isUndoPending) return;
     const staged = this.#staged;
     const kept = staged.findLastIndex(({ seqno }) => seqno <= this.stable) + 1;
     // First what needs no room, and makes some.
@@ -152,7 +152,7 @@ export class History implements Writer {
       }
       this.#undoLog.delete(seqno);
     }
-    this.#isStuck = false;
+    this.#isUndoPending = false;
     this.seal();
   }
 
@@ -168,7 +168,7 @@ export class History implements Writer {
   switchTo(store: Store, old: Store | undefined): void {
     this.#undoLog = store.undoLog;
     this.#staged = [];
-    this.#isStuck = false;
+    this.#isUndoPending = false;
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
@@ -179,18 +179,18 @@ export class History implements Writer {
   adopt(store: Store): void {
     const { undoLog } = store;
     const seqnos = [...undoLog.keys()].sort((a, b) => a - b);
-    const mended: [Records, string, string][] = [];
+    const toRestore: [Records, string, string][] = [];
     this.#last = Math.max(this.#last, seqnos.at(-1) ?? 0);
     for (const records of store.allRecords) {
       for (const [key, record] of records) {
         // A loaded chunk has an id, and no sequence number.
         const id = records === store.notes && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
         this.#last = Math.max(this.#last, seqnoOf(record), id);
-        if (seqnoOf(record) > this.stable || isRemoval(record)) mended.push([records, key, record]);
+        if (seqnoOf(record) > this.stable || isRemoval(record)) toRestore.push([records, key, record]);
       }
     }
     for (const seqno of seqnos) this.#queueForPurge({ seqno, bytes: ENTRY_BYTES, undoLog });
-    for (const [records, key, latest] of mended) {
+    for (const [records, key, latest] of toRestore) {
       let record: string | undefined = latest;
       while (record !== undefined && seqnoOf(record) > this.stable) record = undoLog.get(seqnoOf(record));
       this.#restore(records, key, record);
@@ -214,8 +214,8 @@ export class History implements Writer {
       const oldest = this.roster.oldestPin;
       this.#purgeUpTo(Math.min(head, oldest), needsRoom);
       if (this.#heldBytes <= this.#share || oldest >= head) break;
-      if (this.#suspect?.pin !== oldest) this.#suspect = { pin: oldest, since: performance.now() };
-      if (!needsRoom && performance.now() - this.#suspect.since < PATIENCE_MS) break;
+      if (this.#laggingReader?.pin !== oldest) this.#laggingReader = { pin: oldest, since: performance.now() };
+      if (!needsRoom && performance.now() - this.#laggingReader.since < GRACE_MS) break;
       this.#catalog.purgeHorizon.store(oldest + 1);
       this.#reader.repin();
     }
