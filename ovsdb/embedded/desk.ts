@@ -41,7 +41,7 @@ export class Desk {
     this.#client = client;
     this.#term = this.#catalog.term.load();
     this.#serving = new BackgroundTask(this.#catalog.heap, `the database ${this.#catalog.name}: serving other threads`);
-    engine.contents.history.roster.onVacated = (seat) => this.#vacate(seat);
+    engine.contents.history.readers.onVacated = (seat) => this.#vacate(seat);
     this.ended = this.#listen();
   }
 
@@ -92,12 +92,12 @@ export class Desk {
 
   async #listen(): Promise<void> {
     const { bell } = this.#catalog;
-    const { roster } = this.#engine.contents.history;
+    const { readers } = this.#engine.contents.history;
     try {
       while (this.#isOpen) {
         const rung = bell.load();
-        this.#attempt(() => roster.refresh());
-        for (const seat of roster.seats) this.#attempt(() => this.#serve(seat));
+        this.#attempt(() => readers.refresh());
+        for (const seat of readers.seats) this.#attempt(() => this.#serve(seat));
         if ((await bell.waitAsync(rung, IDLE_MS)) === 'not-equal') await this.#pace.pause();
       }
     } catch (error) {

@@ -54,7 +54,7 @@ export class Catalog {
   readonly stores: SharedMap<number, string>;
   /** The ids of the seats, and a count of the changes to them. */
   readonly seats: SharedMap<number, number>;
-  readonly roster: SharedAtomic<'u32'>;
+  readonly slotChanges: SharedAtomic<'u32'>;
   /** Held by the committing thread. */
   readonly owner: SharedMutex;
   /** Odd while there is a committing thread, and different for each. */
@@ -72,7 +72,7 @@ export class Catalog {
     this.current = heap.atomic(`${prefix}current`, 'f64');
     this.stores = heap.map(`${prefix}stores`, { key: 'f64', value: 'string' });
     this.seats = heap.map(`${prefix}seats`, { key: 'u32', value: 'u32' });
-    this.roster = heap.atomic(`${prefix}roster`, 'u32');
+    this.slotChanges = heap.atomic(`${prefix}roster`, 'u32');
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
     this.bell = heap.atomic(`${prefix}bell`, 'i32');
@@ -93,7 +93,7 @@ export class Catalog {
     const seat = new Seat(this, directory(this.heap).add(this.name, 1));
     seat.life.tryLock();
     this.seats.set(seat.id, 0);
-    this.roster.inc();
+    this.slotChanges.inc();
     return seat;
   }
 

@@ -3,7 +3,7 @@
 
 import type { Catalog } from './catalog.js';
 import type { Reader } from './reader.js';
-import { Roster } from './roster.js';
+import { ReaderRegistry } from './reader-registry.js';
 import { CHUNKED, isChunked, type Store } from './store.js';
 import {
   formatRemoval,
@@ -41,7 +41,7 @@ interface PurgeItem {
 }
 
 export class History implements Writer {
-  readonly roster: Roster;
+  readonly readers: ReaderRegistry;
   /** The sequence number at which the store reads as its commits, staged or published, have left it. */
   stable: number;
   /** Characters that have gone into the heap, ever. */
@@ -66,7 +66,7 @@ export class History implements Writer {
     const { catalog } = reader;
     this.#reader = reader;
     this.#catalog = catalog;
-    this.roster = new Roster(catalog);
+    this.readers = new ReaderRegistry(catalog);
     this.#share = catalog.heap.stats().maxBytes * READERS_SHARE;
     this.stable = catalog.head.load();
     this.#last = Math.max(this.stable, ...catalog.stores.keys());
@@ -209,9 +209,9 @@ export class History implements Writer {
   purge(needsRoom = false): void {
     if (!this.hasPurgeItems) return;
     const head = this.#catalog.head.load();
-    if (needsRoom) this.roster.sweep();
+    if (needsRoom) this.readers.sweep();
     for (;;) {
-      const oldest = this.roster.oldestPin;
+      const oldest = this.readers.oldestPin;
       this.#purgeUpTo(Math.min(head, oldest), needsRoom);
       if (this.#heldBytes <= this.#share || oldest >= head) break;
       if (this.#laggingReader?.pin !== oldest) this.#laggingReader = { pin: oldest, since: performance.now() };

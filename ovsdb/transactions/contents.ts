@@ -62,7 +62,7 @@ export class Contents {
   }
 
   #tidy(): void {
-    if (this.#sweeping.attempt(() => this.history.roster.sweep()) === 'closed') clearInterval(this.#tidying);
+    if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#tidying);
     this.#purge(false);
   }
 

@@ -69,14 +69,14 @@ test.each([
   const heap = patientHeap();
   const warnings = recordWarnings();
   const database = await open({}, heap);
-  const { roster } = contentsOf(database).history;
-  roster.refresh = () => {
+  const { readers } = contentsOf(database).history;
+  readers.refresh = () => {
     throw error;
   };
   const thread = anotherThread(heap);
   const committed = commit(attachDatabase(thread, 'Net'), insert({ name: 'a' }));
   await sleep(800);
-  delete roster.refresh;
+  delete readers.refresh;
   await committed;
   expect(warnings).toEqual(
     Array(reports).fill(expect.stringMatching(/the database Net: .* failed: Error: out of order/)),

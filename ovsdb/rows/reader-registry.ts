@@ -2,7 +2,7 @@
 
 import { type Catalog, Seat } from './catalog.js';
 
-export class Roster {
+export class ReaderRegistry {
   /** Called for a seat whose thread has stopped or detached, before the seat goes. */
   onVacated: (seat: Seat) => void = () => {};
   readonly #catalog: Catalog;
@@ -15,7 +15,7 @@ export class Roster {
 
   /** Learns of new seats. That opens their objects, and so can fail for want of a lock. */
   refresh(): void {
-    const version = this.#catalog.roster.load();
+    const version = this.#catalog.slotChanges.load();
     if (version === this.#version) return;
     for (const id of this.#catalog.seats.keys()) {
       if (!this.#seats.has(id)) this.#seats.set(id, new Seat(this.#catalog, id));
