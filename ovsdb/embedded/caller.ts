@@ -77,15 +77,15 @@ export class Caller {
       );
     }
     if (this.#mailbox) return this.#mailbox;
-    // Any number but 0 tells whoever clears this seat away that it may have wires.
-    catalog.seats.set(this.reader.seat.id, 2);
-    this.#wires ??= new Wires(catalog, this.reader.seat);
+    // Any number but 0 tells whoever clears this reader slot away that it may have wires.
+    catalog.slots.set(this.reader.slot.id, 2);
+    this.#wires ??= new Wires(catalog, this.reader.slot);
     const { requests, replies } = this.#wires;
     for (const { slips, taken } of [requests, replies]) {
       slips.clear();
       taken.store(0);
     }
-    catalog.seats.set(this.reader.seat.id, term);
+    catalog.slots.set(this.reader.slot.id, term);
     this.#term = term;
     this.#mailbox = new Mailbox(replies, requests, catalog.bell);
     return this.#mailbox;

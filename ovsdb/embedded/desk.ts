@@ -1,7 +1,7 @@
 // The committing thread's end of all other threads' mailboxes.
 
 import { BackgroundTask, codeOf } from '../rows/background.js';
-import type { Catalog, Seat } from '../rows/catalog.js';
+import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Client } from '../transactions/operations.js';
 import { Pace } from '../transactions/pace.js';
@@ -26,9 +26,12 @@ export class Desk {
   readonly #catalog: Catalog;
   readonly #client: Client;
   readonly #term: number;
-  readonly #callers = new Map<Seat, Caller>();
-  /** Clearing a seat away can take several attempts. A new mailbox meanwhile would deliver its old requests again. */
-  readonly #vacated = new WeakSet<Seat>();
+  readonly #callers = new Map<ReaderSlot, Caller>();
+  /**
+   * Clearing a reader slot away can take several attempts. A new mailbox meanwhile would deliver its old requests
+   * again.
+   */
+  readonly #abandoned = new WeakSet<ReaderSlot>();
   readonly #unposted = new Set<Mailbox>();
   readonly #serving: BackgroundTask;
   #isOpen = true;
@@ -41,34 +44,34 @@ export class Desk {
     this.#client = client;
     this.#term = this.#catalog.term.load();
     this.#serving = new BackgroundTask(this.#catalog.heap, `the database ${this.#catalog.name}: serving other threads`);
-    engine.contents.history.readers.onVacated = (seat) => this.#vacate(seat);
+    engine.contents.history.readers.onSlotAbandoned = (slot) => this.#releaseSlot(slot);
     this.ended = this.#listen();
   }
 
-  #vacate(seat: Seat): void {
-    const caller = this.#callers.get(seat);
-    this.#callers.delete(seat);
-    this.#vacated.add(seat);
+  #releaseSlot(slot: ReaderSlot): void {
+    const caller = this.#callers.get(slot);
+    this.#callers.delete(slot);
+    this.#abandoned.add(slot);
     caller?.clerk.close();
     if (caller) this.#unposted.delete(caller.mailbox);
-    if (this.#catalog.seats.get(seat.id)) new Wires(this.#catalog, seat).destroy();
+    if (this.#catalog.slots.get(slot.id)) new Wires(this.#catalog, slot).destroy();
   }
 
-  /** A seat that has the present term beside its id has opened its mailbox for this thread. */
-  #callerAt(seat: Seat): Caller | undefined {
-    let caller = this.#callers.get(seat);
-    if (caller || this.#vacated.has(seat) || this.#catalog.seats.get(seat.id) !== this.#term) return caller;
-    const wires = new Wires(this.#catalog, seat);
+  /** A reader slot that has the present term beside its id has opened its mailbox for this thread. */
+  #callerAt(slot: ReaderSlot): Caller | undefined {
+    let caller = this.#callers.get(slot);
+    if (caller || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return caller;
+    const wires = new Wires(this.#catalog, slot);
     const mailbox = new Mailbox(wires.requests, wires.replies, wires.bell);
     const clerk = new Clerk(this.#engine, this.#client, (message) => {
-      if (!this.#callers.has(seat)) return;
+      if (!this.#callers.has(slot)) return;
       mailbox.add(message);
       // After the batch, and so with its commits published.
       if (!this.#unposted.has(mailbox)) queueMicrotask(() => this.#post(mailbox));
       this.#unposted.add(mailbox);
     });
     caller = { wires, mailbox, clerk };
-    this.#callers.set(seat, caller);
+    this.#callers.set(slot, caller);
     return caller;
   }
 
@@ -97,7 +100,7 @@ export class Desk {
       while (this.#isOpen) {
         const rung = bell.load();
         this.#attempt(() => readers.refresh());
-        for (const seat of readers.seats) this.#attempt(() => this.#serve(seat));
+        for (const slot of readers.slots) this.#attempt(() => this.#serve(slot));
         if ((await bell.waitAsync(rung, IDLE_MS)) === 'not-equal') await this.#pace.pause();
       }
     } catch (error) {
@@ -106,8 +109,8 @@ export class Desk {
     }
   }
 
-  #serve(seat: Seat): void {
-    const caller = this.#callerAt(seat);
+  #serve(slot: ReaderSlot): void {
+    const caller = this.#callerAt(slot);
     if (!caller) return;
     caller.mailbox.take((message) => caller.clerk.receive(message));
     this.#unposted.delete(caller.mailbox);

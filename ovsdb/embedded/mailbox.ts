@@ -3,7 +3,7 @@
 // the sender writes to its map, so the other never waits for a lock that a dead thread holds.
 
 import type { SharedAtomic, SharedMap } from '../../bindings/entrypoints/api.js';
-import type { Catalog, Seat } from '../rows/catalog.js';
+import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 
 const SLIP_CHARACTERS = 8192;
 const MOST_SLIPS = 32;
@@ -22,13 +22,13 @@ export function ring(bell: Bell): void {
   bell.notify();
 }
 
-/** The shared objects that link a seat with the committing thread. */
+/** The shared objects that link a reader slot with the committing thread. */
 export class Wires {
   readonly requests: Lane;
   readonly replies: Lane;
   readonly bell: Bell;
 
-  constructor({ heap }: Catalog, { prefix }: Seat) {
+  constructor({ heap }: Catalog, { prefix }: ReaderSlot) {
     const lane = (name: string): Lane => ({
       slips: heap.map(prefix + name, { key: 'f64', value: 'string' }),
       taken: heap.atomic(`${prefix}${name} taken`, 'f64'),

@@ -24,19 +24,19 @@ export function destroyIfOpen(object: { destroy(): void }): void {
 }
 
 /** The shared objects of one thread that uses a database. */
-export class Seat {
+export class ReaderSlot {
   readonly id: number;
   /** The oldest sequence number that the thread is reading at, or infinity. */
   readonly pin: SharedAtomic<'f64'>;
   /** Held for life. Recovery frees it, which tells that the thread has stopped. */
-  readonly life: SharedMutex;
+  readonly livenessLock: SharedMutex;
   readonly prefix: string;
 
   constructor(catalog: Catalog, id: number) {
     this.id = id;
     this.prefix = `${catalog.prefix}seat ${id}/`;
     this.pin = catalog.heap.atomic(`${this.prefix}pin`, 'f64', Number.POSITIVE_INFINITY);
-    this.life = catalog.heap.mutex(`${this.prefix}life`);
+    this.livenessLock = catalog.heap.mutex(`${this.prefix}life`);
   }
 }
 
@@ -52,8 +52,8 @@ export class Catalog {
   readonly current: SharedAtomic<'f64'>;
   /** The schema of every store that exists, by id. */
   readonly stores: SharedMap<number, string>;
-  /** The ids of the seats, and a count of the changes to them. */
-  readonly seats: SharedMap<number, number>;
+  /** The ids of the reader slots, and a count of the changes to them. */
+  readonly slots: SharedMap<number, number>;
   readonly slotChanges: SharedAtomic<'u32'>;
   /** Held by the committing thread. */
   readonly owner: SharedMutex;
@@ -71,7 +71,7 @@ export class Catalog {
     this.purgeHorizon = heap.atomic(`${prefix}floor`, 'f64');
     this.current = heap.atomic(`${prefix}current`, 'f64');
     this.stores = heap.map(`${prefix}stores`, { key: 'f64', value: 'string' });
-    this.seats = heap.map(`${prefix}seats`, { key: 'u32', value: 'u32' });
+    this.slots = heap.map(`${prefix}seats`, { key: 'u32', value: 'u32' });
     this.slotChanges = heap.atomic(`${prefix}roster`, 'u32');
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
@@ -88,13 +88,13 @@ export class Catalog {
     return directory(heap).has(name) && heap.atomic(`ovsdb/${name}/current`, 'f64').load() !== 0;
   }
 
-  /** A new seat for this thread. The committing thread sees it before its first pin. */
-  takeSeat(): Seat {
-    const seat = new Seat(this, directory(this.heap).add(this.name, 1));
-    seat.life.tryLock();
-    this.seats.set(seat.id, 0);
+  /** A new reader slot for this thread. The committing thread sees it before its first pin. */
+  takeSlot(): ReaderSlot {
+    const slot = new ReaderSlot(this, directory(this.heap).add(this.name, 1));
+    slot.livenessLock.tryLock();
+    this.slots.set(slot.id, 0);
     this.slotChanges.inc();
-    return seat;
+    return slot;
   }
 
   /** The present term, which is even if the committing thread has closed the database or has stopped. */

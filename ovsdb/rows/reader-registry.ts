@@ -1,31 +1,31 @@
 // The committing thread's list of the threads that use its database.
 
-import { type Catalog, Seat } from './catalog.js';
+import { type Catalog, ReaderSlot } from './catalog.js';
 
 export class ReaderRegistry {
-  /** Called for a seat whose thread has stopped or detached, before the seat goes. */
-  onVacated: (seat: Seat) => void = () => {};
+  /** Called for a reader slot whose thread has stopped or detached, before the reader slot goes. */
+  onSlotAbandoned: (slot: ReaderSlot) => void = () => {};
   readonly #catalog: Catalog;
-  readonly #seats = new Map<number, Seat>();
+  readonly #slots = new Map<number, ReaderSlot>();
   #version = -1;
 
   constructor(catalog: Catalog) {
     this.#catalog = catalog;
   }
 
-  /** Learns of new seats. That opens their objects, and so can fail for want of a lock. */
+  /** Learns of new reader slots. That opens their objects, and so can fail for want of a lock. */
   refresh(): void {
     const version = this.#catalog.slotChanges.load();
     if (version === this.#version) return;
-    for (const id of this.#catalog.seats.keys()) {
-      if (!this.#seats.has(id)) this.#seats.set(id, new Seat(this.#catalog, id));
+    for (const id of this.#catalog.slots.keys()) {
+      if (!this.#slots.has(id)) this.#slots.set(id, new ReaderSlot(this.#catalog, id));
     }
     this.#version = version;
   }
 
   /** Those that `refresh` has found. */
-  get seats(): Iterable<Seat> {
-    return this.#seats.values();
+  get slots(): Iterable<ReaderSlot> {
+    return this.#slots.values();
   }
 
   /**
@@ -36,25 +36,25 @@ export class ReaderRegistry {
     let oldest = Number.POSITIVE_INFINITY;
     const purgeHorizon = this.#catalog.purgeHorizon.load();
     this.refresh();
-    for (const seat of this.seats) {
-      const pin = seat.pin.load();
+    for (const slot of this.slots) {
+      const pin = slot.pin.load();
       if (pin >= purgeHorizon && pin < oldest) oldest = pin;
     }
     return oldest;
   }
 
-  /** Clears away the seats of threads that have gone. */
+  /** Clears away the reader slots of threads that have gone. */
   sweep(): void {
     this.refresh();
-    for (const seat of this.seats) {
-      const guard = seat.life.tryLock();
+    for (const slot of this.slots) {
+      const guard = slot.livenessLock.tryLock();
       if (!guard) continue;
       guard.unlock();
-      this.onVacated(seat);
-      this.#catalog.seats.delete(seat.id);
-      this.#seats.delete(seat.id);
-      seat.pin.destroy();
-      seat.life.destroy();
+      this.onSlotAbandoned(slot);
+      this.#catalog.slots.delete(slot.id);
+      this.#slots.delete(slot.id);
+      slot.pin.destroy();
+      slot.livenessLock.destroy();
     }
   }
 }

@@ -1,20 +1,20 @@
 // How a thread takes read views. It stores its pin and then finds the head unchanged; the committing thread stores the
 // head and then loads the pins. So that thread sees the pin before it discards anything that the pin needs.
 
-import type { Catalog, Seat } from './catalog.js';
+import type { Catalog, ReaderSlot } from './catalog.js';
 import { ReadView } from './read-view.js';
 import { Store } from './store.js';
 
 export class Reader {
   readonly catalog: Catalog;
-  readonly seat: Seat;
+  readonly slot: ReaderSlot;
   /** Oldest first. */
   readonly #held: ReadView[] = [];
   #store: Store | undefined;
 
   constructor(catalog: Catalog) {
     this.catalog = catalog;
-    this.seat = catalog.takeSeat();
+    this.slot = catalog.takeSlot();
   }
 
   /** Has this thread use the store's objects, such as its schema's tables, rather than open its own. */
@@ -36,7 +36,7 @@ export class Reader {
       if (!this.#oldest) {
         for (let pinned = -1; pinned !== seqno; seqno = head.load()) {
           pinned = seqno;
-          this.seat.pin.store(pinned);
+          this.slot.pin.store(pinned);
         }
       }
       // After the head: a newer store reads as its first state at any older sequence number, and that is a commit's
@@ -62,7 +62,7 @@ export class Reader {
   /** A read view that the purge horizon has passed is lost, and pins nothing. */
   repin(): void {
     try {
-      this.seat.pin.store(this.#oldest?.seqno ?? Number.POSITIVE_INFINITY);
+      this.slot.pin.store(this.#oldest?.seqno ?? Number.POSITIVE_INFINITY);
     } catch (error) {
       // A thread that has detached has no pin.
       if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;

@@ -18,7 +18,7 @@ import { Transaction } from './transaction.js';
 
 /** Another thread may hold the owner's mutex for a moment, to see whether there is an owner. */
 const CLAIM_MS = 250;
-/** How soon undo records go after their last reader, and the seats of threads that have stopped. */
+/** How soon undo records go after their last reader, and the reader slots of threads that have stopped. */
 const TIDY_MS = 250;
 const SLIGHT_GROWTH = 1024;
 

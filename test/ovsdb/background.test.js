@@ -38,7 +38,7 @@ test('a thread that cannot be served yet holds up no other, and is served after 
   for (const thread of [first, second]) thread.detach();
 });
 
-test('a request is committed once, though clearing its thread’s seat away takes several attempts', async () => {
+test('a request is committed once, though clearing its thread’s reader slot away takes several attempts', async () => {
   const heap = patientHeap();
   const database = await open({}, heap);
   await commit(database, insert({ name: 'a' }));
@@ -47,7 +47,7 @@ test('a request is committed once, though clearing its thread’s seat away take
   // The thread leaves before it has read the answer, so its request stays in the heap.
   const answer = commit(attachDatabase(thread, 'Net'), mutate([], ['n', '+=', 1])).catch((error) => error.code);
   thread.detach();
-  const seats = catalog.seats.size;
+  const slots = catalog.slots.size;
   const { map } = heap;
   const n = () => database.read((view) => [...view.table('Item')][0].n);
   await until(() => n() === 1);
@@ -57,7 +57,7 @@ test('a request is committed once, though clearing its thread’s seat away take
     if (isTidying && ++failures < 3) throw new HeapError('ERR_LOCK_TIMEOUT', 'busy');
     return map.apply(heap, args);
   };
-  await until(() => catalog.bell.notify() >= 0 && catalog.seats.size < seats);
+  await until(() => catalog.bell.notify() >= 0 && catalog.slots.size < slots);
   expect([n(), failures >= 3, await answer]).toEqual([1, true, 'ERR_CLOSED']);
 });
 

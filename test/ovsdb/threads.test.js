@@ -173,8 +173,8 @@ test('workers transact, read and monitor while they are killed, and leave nothin
     await Promise.race([reached(signals, 0, signals[0] + 60 + random(60)), ...workers.map(({ result }) => result)]);
     await Promise.all(workers.map((worker) => worker.terminate()));
   }
-  const seats = database.heap.map('ovsdb/Net/seats', { key: 'u32', value: 'u32' });
-  await until(() => seats.size === 1);
+  const slots = database.heap.map('ovsdb/Net/seats', { key: 'u32', value: 'u32' });
+  await until(() => slots.size === 1);
   expect(database.read((view) => [...view.table('Item')].reduce((sum, { n }) => sum + n, 0))).toBe(190);
   await until(() => liveBytes(database.heap) < 150_000);
 });
