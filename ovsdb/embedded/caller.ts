@@ -5,7 +5,7 @@ import { BackgroundTask, codeOf } from '../rows/background.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { Reader } from '../rows/reader.js';
 import { Call, formatMessage, Outcome, parseMessage } from './calls.js';
-import { Mailbox, ring, Wires } from './mailbox.js';
+import { Mailbox, Wires, wakeUp } from './mailbox.js';
 
 /** How soon a caller notices that the committing thread has stopped. */
 const PATIENCE_MS = 50;
@@ -87,7 +87,7 @@ export class Caller {
     }
     catalog.slots.set(this.reader.slot.id, term);
     this.#term = term;
-    this.#mailbox = new Mailbox(replies, requests, catalog.bell);
+    this.#mailbox = new Mailbox(replies, requests, catalog.wakeWord);
     return this.#mailbox;
   }
 
@@ -130,7 +130,7 @@ export class Caller {
     if (this.direct) return void this.direct(message);
     this.#mailbox?.add(message);
     try {
-      if (this.#wires) ring(this.#wires.bell);
+      if (this.#wires) wakeUp(this.#wires.wakeWord);
     } catch (error) {
       // This thread has detached, which cancels everything.
       if (codeOf(error) !== 'ERR_CLOSED') throw error;
@@ -141,14 +141,14 @@ export class Caller {
   async #listen(): Promise<void> {
     if (this.#isListening || !this.#wires) return;
     this.#isListening = true;
-    const { bell } = this.#wires;
+    const { wakeWord } = this.#wires;
     try {
       for (let isQuiet = false; this.#mailbox; ) {
-        const rung = bell.load();
+        const seen = wakeWord.load();
         if ((isQuiet ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
         this.#exchange(this.#mailbox);
         if (this.isIdle && !this.#mailbox.hasUnposted) return;
-        isQuiet = (await bell.waitAsync(rung, PATIENCE_MS)) === 'timed-out';
+        isQuiet = (await wakeWord.waitAsync(seen, PATIENCE_MS)) === 'timed-out';
       }
     } catch (error) {
       for (const { reject } of this.#waiters.values()) reject(error);

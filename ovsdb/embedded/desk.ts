@@ -6,7 +6,7 @@ import type { Engine } from '../transactions/engine.js';
 import type { Client } from '../transactions/operations.js';
 import { Pace } from '../transactions/pace.js';
 import { Clerk } from './clerk.js';
-import { Mailbox, ring, Wires } from './mailbox.js';
+import { Mailbox, Wires, wakeUp } from './mailbox.js';
 
 /** How soon serving is tried again, after the heap had no room or a lock was busy. */
 const RETRY_MS = 50;
@@ -62,7 +62,7 @@ export class Desk {
     let caller = this.#callers.get(slot);
     if (caller || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return caller;
     const wires = new Wires(this.#catalog, slot);
-    const mailbox = new Mailbox(wires.requests, wires.replies, wires.bell);
+    const mailbox = new Mailbox(wires.requests, wires.replies, wires.wakeWord);
     const clerk = new Clerk(this.#engine, this.#client, (message) => {
       if (!this.#callers.has(slot)) return;
       mailbox.add(message);
@@ -90,21 +90,21 @@ export class Desk {
   }
 
   #wake(): void {
-    this.#serving.attempt(() => ring(this.#catalog.bell));
+    this.#serving.attempt(() => wakeUp(this.#catalog.wakeWord));
   }
 
   async #listen(): Promise<void> {
-    const { bell } = this.#catalog;
+    const { wakeWord } = this.#catalog;
     const { readers } = this.#engine.contents.history;
     try {
       while (this.#isOpen) {
-        const rung = bell.load();
+        const seen = wakeWord.load();
         this.#attempt(() => readers.refresh());
         for (const slot of readers.slots) this.#attempt(() => this.#serve(slot));
-        if ((await bell.waitAsync(rung, IDLE_MS)) === 'not-equal') await this.#pace.pause();
+        if ((await wakeWord.waitAsync(seen, IDLE_MS)) === 'not-equal') await this.#pace.pause();
       }
     } catch (error) {
-      // Only the bell can throw here, once this thread has detached.
+      // Only the wake-up word can throw here, once this thread has detached.
       if (codeOf(error) !== 'ERR_CLOSED') throw error;
     }
   }

@@ -15,18 +15,18 @@ interface Lane {
   readonly taken: SharedAtomic<'f64'>;
 }
 
-type Bell = SharedAtomic<'i32'>;
+type WakeWord = SharedAtomic<'i32'>;
 
-export function ring(bell: Bell): void {
-  bell.inc();
-  bell.notify();
+export function wakeUp(wakeWord: WakeWord): void {
+  wakeWord.inc();
+  wakeWord.notify();
 }
 
 /** The shared objects that link a reader slot with the committing thread. */
 export class Wires {
   readonly requests: Lane;
   readonly replies: Lane;
-  readonly bell: Bell;
+  readonly wakeWord: WakeWord;
 
   constructor({ heap }: Catalog, { prefix }: ReaderSlot) {
     const lane = (name: string): Lane => ({
@@ -35,20 +35,21 @@ export class Wires {
     });
     this.requests = lane('requests');
     this.replies = lane('replies');
-    this.bell = heap.atomic(`${prefix}bell`, 'i32');
+    this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
   }
 
   destroy(): void {
-    for (const object of [...Object.values(this.requests), ...Object.values(this.replies), this.bell]) object.destroy();
+    for (const object of [...Object.values(this.requests), ...Object.values(this.replies), this.wakeWord])
+      object.destroy();
   }
 }
 
-/** One end. It calls nothing by itself: its thread calls `take` and `post` when its own bell rings. */
+/** One end. It calls nothing by itself: its thread calls `take` and `post` when its own wake-up word changes. */
 export class Mailbox {
   readonly #incoming: Lane;
   readonly #outgoing: Lane;
   /** The other end's. */
-  readonly #bell: Bell;
+  readonly #wakeWord: WakeWord;
   readonly #queue: string[] = [];
   #first = 0;
   /** How much of the first message has been posted. */
@@ -58,10 +59,10 @@ export class Mailbox {
   #taken = 0;
   #partial = '';
 
-  constructor(incoming: Lane, outgoing: Lane, bell: Bell) {
+  constructor(incoming: Lane, outgoing: Lane, wakeWord: WakeWord) {
     this.#incoming = incoming;
     this.#outgoing = outgoing;
-    this.#bell = bell;
+    this.#wakeWord = wakeWord;
   }
 
   get hasUnposted(): boolean {
@@ -93,7 +94,7 @@ export class Mailbox {
       }
     } finally {
       if (2 * this.#first >= this.#queue.length) this.#first -= this.#queue.splice(0, this.#first).length;
-      if (this.#posted > before) ring(this.#bell);
+      if (this.#posted > before) wakeUp(this.#wakeWord);
     }
   }
 
@@ -104,7 +105,7 @@ export class Mailbox {
       if (slip === undefined) return;
       this.#incoming.taken.store(++this.#taken);
       // A sender that has stopped for want of room has posted at least one such slip since.
-      if (this.#taken % (MOST_SLIPS / 2) === 0) ring(this.#bell);
+      if (this.#taken % (MOST_SLIPS / 2) === 0) wakeUp(this.#wakeWord);
       const message = this.#partial + slip.slice(1);
       this.#partial = slip[0] === MORE ? message : '';
       if (slip[0] === LAST) receive(message);

@@ -59,8 +59,8 @@ export class Catalog {
   readonly owner: SharedMutex;
   /** Odd while there is a committing thread, and different for each. */
   readonly term: SharedAtomic<'u32'>;
-  /** Rung when there is mail for that thread. */
-  readonly bell: SharedAtomic<'i32'>;
+  /** Changed and notified when there is mail for that thread. */
+  readonly wakeWord: SharedAtomic<'i32'>;
 
   constructor(heap: SharedHeap, name: string) {
     const prefix = `ovsdb/${name}/`;
@@ -75,7 +75,7 @@ export class Catalog {
     this.slotChanges = heap.atomic(`${prefix}roster`, 'u32');
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
-    this.bell = heap.atomic(`${prefix}bell`, 'i32');
+    this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
     directory(heap).setIfAbsent(name, 0);
   }
 

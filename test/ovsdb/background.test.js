@@ -57,7 +57,7 @@ test('a request is committed once, though clearing its thread’s reader slot aw
     if (isTidying && ++failures < 3) throw new HeapError('ERR_LOCK_TIMEOUT', 'busy');
     return map.apply(heap, args);
   };
-  await until(() => catalog.bell.notify() >= 0 && catalog.slots.size < slots);
+  await until(() => catalog.wakeWord.notify() >= 0 && catalog.slots.size < slots);
   expect([n(), failures >= 3, await answer]).toEqual([1, true, 'ERR_CLOSED']);
 });
 
