@@ -10,7 +10,8 @@ import {
 } from '../../bindings/entrypoints/api.js';
 import { codeOf } from './background.js';
 
-const directory = (heap: SharedHeap): SharedMap<string, number> => heap.map('ovsdb', { key: 'string', value: 'u32' });
+const databaseNames = (heap: SharedHeap): SharedMap<string, number> =>
+  heap.map('ovsdb', { key: 'string', value: 'u32' });
 
 export const closedError = (message: string): HeapError => new HeapError('ERR_CLOSED', message);
 
@@ -76,21 +77,21 @@ export class Catalog {
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
     this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
-    directory(heap).setIfAbsent(name, 0);
+    databaseNames(heap).setIfAbsent(name, 0);
   }
 
   static names(heap: SharedHeap): string[] {
-    return [...directory(heap).keys()].sort();
+    return [...databaseNames(heap).keys()].sort();
   }
 
   /** Whether it has rows to read. Asking creates nothing. */
   static isOpen(heap: SharedHeap, name: string): boolean {
-    return directory(heap).has(name) && heap.atomic(`ovsdb/${name}/current`, 'f64').load() !== 0;
+    return databaseNames(heap).has(name) && heap.atomic(`ovsdb/${name}/current`, 'f64').load() !== 0;
   }
 
   /** A new reader slot for this thread. The committing thread sees it before its first pin. */
   takeSlot(): ReaderSlot {
-    const slot = new ReaderSlot(this, directory(this.heap).add(this.name, 1));
+    const slot = new ReaderSlot(this, databaseNames(this.heap).add(this.name, 1));
     slot.livenessLock.tryLock();
     this.slots.set(slot.id, 0);
     this.slotChanges.inc();
