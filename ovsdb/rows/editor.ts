@@ -1,20 +1,20 @@
-// Writing rows, and keeping a store's indexes and notes in step with them.
+// Writing rows, and keeping a store's indexes and metadata in step with them.
 
 import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import type { ReadView } from './read-view.js';
 import { signatureOf } from './signature.js';
-import { CHUNKED, indexKey, Note, type Store } from './store.js';
+import { CHUNKED, indexKey, MetadataKey, type Store } from './store.js';
 import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
 const NONE = '-';
 
 /** The rows that refer weakly to a row, by their addresses. */
 export function* weakSources(readView: ReadView, target: string): Generator<string> {
-  for (let source = readView.note(Note.weak(target)) ?? NONE; source !== NONE; ) {
+  for (let source = readView.metadata(MetadataKey.weak(target)) ?? NONE; source !== NONE; ) {
     yield source;
-    source = (readView.note(Note.weak(target, source)) as string).split(' ')[2];
+    source = (readView.metadata(MetadataKey.weak(target, source)) as string).split(' ')[2];
   }
 }
 
@@ -36,13 +36,13 @@ export class Editor {
     return record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
   }
 
-  #note(key: string, contents: string): void {
-    this.#writer.write(this.#store.notes, key, contents);
+  #putMetadata(key: string, contents: string): void {
+    this.#writer.write(this.#store.metadata, key, contents);
   }
 
-  /** Adds to a note that is a count. */
+  /** Adds to a metadata entry that is a count. */
   count(key: string, delta: number): void {
-    if (delta !== 0) this.#note(key, String(Number(this.#latest(this.#store.notes, key)) + delta || ''));
+    if (delta !== 0) this.#putMetadata(key, String(Number(this.#latest(this.#store.metadata, key)) + delta || ''));
   }
 
   /** `before` is as it was read from this store. */
@@ -78,13 +78,13 @@ export class Editor {
       stored.delete(chunk);
       if (id !== undefined) return id;
       id = this.#writer.nextSeqno().toString(36);
-      this.#note(Note.chunk(id), `${chunk.count} ${chunk.text}`);
+      this.#putMetadata(MetadataKey.chunk(id), `${chunk.count} ${chunk.text}`);
       this.#store.cacheChunk(id, chunk);
       this.growth += chunk.text.length;
       return id;
     });
     for (const [chunk, id] of stored) {
-      this.#note(Note.chunk(id), '');
+      this.#putMetadata(MetadataKey.chunk(id), '');
       this.#store.forgetChunk(id);
       this.growth -= chunk.text.length;
     }
@@ -116,12 +116,14 @@ export class Editor {
 
   /**
    * Changes the count of `source`'s weak references to `target`. A target's sources are a doubly linked list, so that
-   * this costs the same however many it has. Each has a note with its count, its predecessor and its successor.
+   * this costs the same however many it has. Each has a metadata entry with its count, its predecessor and its
+   * successor.
    */
   countWeak(target: string, source: string, delta: number): void {
     if (delta === 0) return;
-    const read = (row?: string): string => this.#latest(this.#store.notes, Note.weak(target, row));
-    const write = (row: string | undefined, text: string): void => this.#note(Note.weak(target, row), text);
+    const read = (row?: string): string => this.#latest(this.#store.metadata, MetadataKey.weak(target, row));
+    const write = (row: string | undefined, text: string): void =>
+      this.#putMetadata(MetadataKey.weak(target, row), text);
     const relink = (row: string, field: number, to: string): void =>
       write(row, read(row).split(' ').with(field, to).join(' '));
     const own = read(source);

@@ -184,7 +184,7 @@ export class History implements Writer {
     for (const records of store.allRecords) {
       for (const [key, record] of records) {
         // A loaded chunk has an id, and no sequence number.
-        const id = records === store.notes && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
+        const id = records === store.metadata && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
         this.#last = Math.max(this.#last, seqnoOf(record), id);
         if (seqnoOf(record) > this.stable || isRemoval(record)) toRestore.push([records, key, record]);
       }

@@ -7,7 +7,7 @@ import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import { signatureTest } from './signature.js';
-import { CHUNKED, indexKey, isChunked, Note, type Store } from './store.js';
+import { CHUNKED, indexKey, isChunked, MetadataKey, type Store } from './store.js';
 import { type Records, recordAt, SEQNO_LENGTH, SIGNATURE_LENGTH } from './versions.js';
 
 /** A scan pauses after a few thousand rows, or this many characters of the rows that it keeps. */
@@ -52,12 +52,12 @@ export class ReadView {
     return record?.slice(SEQNO_LENGTH);
   }
 
-  note(key: string): string | undefined {
-    return this.read(this.store.notes, key);
+  metadata(key: string): string | undefined {
+    return this.read(this.store.metadata, key);
   }
 
   size(table: Table): number {
-    return Number(this.note(Note.size(table)) ?? 0);
+    return Number(this.metadata(MetadataKey.size(table)) ?? 0);
   }
 
   has(table: Table, uuid: string): boolean {
@@ -93,9 +93,9 @@ export class ReadView {
   }
 
   #fetchChunk(id: string): Chunk {
-    const note = this.note(Note.chunk(id)) as string;
-    const space = note.indexOf(' ');
-    const chunk = { text: note.slice(space + 1), count: Number(note.slice(0, space)), datum: undefined };
+    const entry = this.metadata(MetadataKey.chunk(id)) as string;
+    const space = entry.indexOf(' ');
+    const chunk = { text: entry.slice(space + 1), count: Number(entry.slice(0, space)), datum: undefined };
     this.store.cacheChunk(id, chunk);
     return chunk;
   }

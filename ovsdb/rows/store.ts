@@ -14,8 +14,8 @@ const CACHED_CHARACTERS = 2 ** 21;
 /** Starts the cell that stands for chunks, and goes on with their ids. */
 export const CHUNKED = '@';
 
-/** The keys in a store's notes. */
-export const Note = {
+/** The keys in a store's metadata. */
+export const MetadataKey = {
   size: (table: Table): string => `#${table.index}`,
   chunk: (id: string): string => CHUNKED + id,
   /** How many strong references the row has. */
@@ -45,7 +45,7 @@ export class Store {
   readonly rows: Records[] = [];
   /** For each index of each table, from a key to the UUIDs that have it, end to end. */
   readonly indexes: Records[][] = [];
-  readonly notes: Records;
+  readonly metadata: Records;
   readonly undoLog: UndoLog;
   /** The chunked cell that this thread has written last, and what stands for it in its row. It is often the next to change. */
   lastWritten: { text: string; cell: Chunked } | undefined;
@@ -61,7 +61,7 @@ export class Store {
     const open = (name: string): Records =>
       this.#keep(catalog.heap.map(prefix + name, { key: 'string', value: 'string' }));
     try {
-      this.notes = open('_notes');
+      this.metadata = open('_notes');
       this.undoLog = this.#keep(catalog.heap.map(`${prefix}_past`, { key: 'f64', value: 'string' }));
       for (const { name, index, indexes } of schema.tables) {
         const short = name.length > 100 ? String(index) : name;
@@ -100,7 +100,7 @@ export class Store {
   }
 
   get allRecords(): Records[] {
-    return [this.notes, ...this.rows, ...this.indexes.flat()];
+    return [this.metadata, ...this.rows, ...this.indexes.flat()];
   }
 
   /** An id always means the same chunk, so the cache is never stale. */

@@ -1,7 +1,7 @@
 // Turning a transaction's changes into a commit: the checks, in Open vSwitch's order, and then the writes.
 
 import type { Editor } from '../rows/editor.js';
-import { Note } from '../rows/store.js';
+import { MetadataKey } from '../rows/store.js';
 import { type OvsdbError, quote, violation } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import { type Column, differs, identifyRow, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
@@ -118,7 +118,7 @@ export function write({ changes }: Transaction, references: References, editor: 
       editor.putIndexes(table, before, after);
       afterRow?.();
     }
-    editor.count(Note.size(table), growthOf(rows));
+    editor.count(MetadataKey.size(table), growthOf(rows));
   }
   references.write(editor);
 }

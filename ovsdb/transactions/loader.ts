@@ -3,7 +3,7 @@
 
 import { Editor } from '../rows/editor.js';
 import { ReadView } from '../rows/read-view.js';
-import { addressOf, Note, type Store } from '../rows/store.js';
+import { addressOf, MetadataKey, type Store } from '../rows/store.js';
 import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
 import { parseDatum } from '../values/datum.js';
 import { within } from '../values/error.js';
@@ -91,20 +91,21 @@ export class Loader implements Rows {
     for (const rows of this.#readView.scan(table)) yield* rows;
   }
 
-  /** Builds the indexes and notes, and does all that a commit of these rows would do. */
+  /** Builds the indexes and metadata, and does all that a commit of these rows would do. */
   finish(): void {
     const readView = this.#readView;
     const { tables } = this.schema;
     const transaction = new Transaction(readView);
     const references = new References(transaction);
     for (const table of tables) {
-      this.#editor.count(Note.size(table), readView.store.rows[table.index].size);
+      this.#editor.count(MetadataKey.size(table), readView.store.rows[table.index].size);
       if (table.strong.length + table.weak.length === 0) continue;
-      for (const row of this.#rowsOf(table)) this.#noteReferences(table, row, references);
+      for (const row of this.#rowsOf(table)) this.#countReferences(table, row, references);
     }
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
       for (const uuid of readView.store.rows[table.index].keys()) {
-        if (readView.note(Note.strong(addressOf(table, uuid))) === undefined) references.suspect(table, uuid);
+        if (readView.metadata(MetadataKey.strong(addressOf(table, uuid))) === undefined)
+          references.suspect(table, uuid);
       }
     }
     this.#editor.keepsIndexes = false;
@@ -127,12 +128,12 @@ export class Loader implements Rows {
     }
   }
 
-  #noteReferences(table: Table, row: Row, references: References): void {
+  #countReferences(table: Table, row: Row, references: References): void {
     const source = uuidOf(row);
     visitReferences(table.strong, undefined, row, (reference, uuid) => {
       if (isOwn(table, source, reference, uuid)) return;
       if (!this.#readView.has(reference.target, uuid)) throw danglingError(table, source, reference, uuid);
-      this.#editor.count(Note.strong(addressOf(reference.target, uuid)), 1);
+      this.#editor.count(MetadataKey.strong(addressOf(reference.target, uuid)), 1);
     });
     visitReferences(table.weak, undefined, row, ({ target }, uuid) => {
       const [from, to] = [addressOf(table, source), addressOf(target, uuid)];

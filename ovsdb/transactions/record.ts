@@ -80,8 +80,8 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
   }
   const tables = writer.end();
   if (!tables) return undefined;
-  const notes = (isDiff ? '"_is_diff":true,' : '') + (comment ? `"_comment":${JSON.stringify(comment)},` : '');
-  return `{"_date":${Date.now()},${notes}${tables}}`;
+  const attributes = (isDiff ? '"_is_diff":true,' : '') + (comment ? `"_comment":${JSON.stringify(comment)},` : '');
+  return `{"_date":${Date.now()},${attributes}${tables}}`;
 }
 
 /** One record with all rows, in pieces. */

@@ -2,7 +2,7 @@
 // the rows that they lead to. The work follows the changes, never the size of the database.
 
 import { type Editor, weakSources } from '../rows/editor.js';
-import { addressOf, Note } from '../rows/store.js';
+import { addressOf, MetadataKey } from '../rows/store.js';
 import { type Datum, filterDatum, sortDatum, subtract } from '../values/datum.js';
 import { OvsdbError, violation } from '../values/error.js';
 import { type Reference, type Row, type Table, uuidOf } from '../values/table.js';
@@ -54,7 +54,9 @@ export class References {
   }
 
   #count(address: string): number {
-    return Number(this.#transaction.readView.note(Note.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0);
+    return (
+      Number(this.#transaction.readView.metadata(MetadataKey.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0)
+    );
   }
 
   #locate(address: string): [Table, string] {
@@ -171,7 +173,7 @@ export class References {
 
   /** Writes the counts, and the lists of weak references, as the changes now have them. */
   write(editor: Editor): void {
-    for (const [address, delta] of this.#deltas) editor.count(Note.strong(address), delta);
+    for (const [address, delta] of this.#deltas) editor.count(MetadataKey.strong(address), delta);
     for (const [table, rows] of this.#transaction.changes) {
       if (table.weak.length === 0) continue;
       for (const { uuid: source, before, after } of rows.values()) {

@@ -67,10 +67,10 @@ export class Transaction {
       changes.set(uuid, change);
     }
     change.after = row;
-    if (this.#keys) for (const columns of table.indexes) this.#noteKey(columns, change);
+    if (this.#keys) for (const columns of table.indexes) this.#indexChange(columns, change);
   }
 
-  #noteKey(columns: readonly Column[], change: Change): void {
+  #indexChange(columns: readonly Column[], change: Change): void {
     const keys = this.#keys?.get(columns);
     if (!keys || !change.after) return;
     const key = identifyRow(change.after, columns);
@@ -81,7 +81,7 @@ export class Transaction {
     this.#keys ??= new Map();
     if (!this.#keys.has(columns)) {
       this.#keys.set(columns, new Map());
-      for (const change of this.changes.get(table)?.values() ?? []) this.#noteKey(columns, change);
+      for (const change of this.changes.get(table)?.values() ?? []) this.#indexChange(columns, change);
     }
     return this.#keys.get(columns)?.get(identifyRow(like, columns)) ?? [];
   }

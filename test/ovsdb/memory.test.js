@@ -118,7 +118,7 @@ test('when others fill the heap, each transaction is whole or absent, and the da
   await commit(database, remove());
 });
 
-test('deleting every row of a generated database leaves no index entry, note or undo record', async () => {
+test('deleting every row of a generated database leaves no index entry, metadata or undo record', async () => {
   const random = randomInts(seed);
   for (let round = 0; round < 25; round++) {
     const generator = new Generator(random, { isMixed: true });
