@@ -3,8 +3,8 @@
 import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
+import { bloomFilterOf } from './bloom-filter.js';
 import type { ReadView } from './read-view.js';
-import { signatureOf } from './signature.js';
 import { CHUNKED, indexKey, MetadataKey, type Store } from './store.js';
 import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
@@ -62,7 +62,7 @@ export class Editor {
     this.#writer.write(
       this.#store.rows[table.index],
       uuidOf((after ?? before) as Row),
-      after ? signatureOf(after) + cells?.join('\n') : '',
+      after ? bloomFilterOf(after) + cells?.join('\n') : '',
     );
   }
 

@@ -6,9 +6,9 @@ import { OvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
-import { signatureTest } from './signature.js';
+import { bloomFilterTest } from './bloom-filter.js';
 import { CHUNKED, indexKey, isChunked, MetadataKey, type Store } from './store.js';
-import { type Records, recordAt, SEQNO_LENGTH, SIGNATURE_LENGTH } from './versions.js';
+import { BLOOM_FILTER_LENGTH, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
 
 /** A scan pauses after a few thousand rows, or this many characters of the rows that it keeps. */
 const BATCH_CHARACTERS = 32_768;
@@ -65,7 +65,7 @@ export class ReadView {
   }
 
   get(table: Table, uuid: string): Row | undefined {
-    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.slice(SIGNATURE_LENGTH).split('\n');
+    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.slice(BLOOM_FILTER_LENGTH).split('\n');
     if (row) this.#fetchChunks(row, table.wide);
     return row;
   }
@@ -116,7 +116,7 @@ export class ReadView {
   *scan(table: Table, filter?: Filter): Generator<Row[]> {
     for (const records of sift(
       this.store.rows[table.index],
-      filter?.required ? signatureTest(filter.required, this.seqno) : passAll,
+      filter?.required ? bloomFilterTest(filter.required, this.seqno) : passAll,
     )) {
       let next = 0;
       do {
@@ -135,7 +135,7 @@ export class ReadView {
     for (let characters = 0; next < records.length && characters < BATCH_CHARACTERS; ) {
       const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.undoLog);
       if (record === undefined) continue;
-      const row: Row = record.slice(SEQNO_LENGTH + SIGNATURE_LENGTH).split('\n');
+      const row: Row = record.slice(SEQNO_LENGTH + BLOOM_FILTER_LENGTH).split('\n');
       if (filter) {
         characters += this.#fetchChunks(row, tested);
         if (!filter.matches(row)) continue;

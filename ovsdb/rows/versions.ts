@@ -11,8 +11,8 @@ export type UndoLog = SharedMap<number, string>;
 
 /** Six bits a character: at a million writes a second, that lasts four years in one process. */
 export const SEQNO_LENGTH = 8;
-/** What a row has between its sequence number and its cells. See signature.ts. */
-export const SIGNATURE_LENGTH = 16;
+/** What a row has between its sequence number and its cells. See bloom-filter.ts. */
+export const BLOOM_FILTER_LENGTH = 16;
 export const DIGIT = 0x30;
 const HALF = 2 ** 24;
 
@@ -46,7 +46,7 @@ export const formatRemoval = (seqno: number, key: string): string =>
 export const isRemoval = (record: string): boolean => record.charCodeAt(SEQNO_LENGTH) === 0;
 
 function uuidIn(record: string): string {
-  const start = SEQNO_LENGTH + (isRemoval(record) ? 1 : SIGNATURE_LENGTH);
+  const start = SEQNO_LENGTH + (isRemoval(record) ? 1 : BLOOM_FILTER_LENGTH);
   return record.slice(start, start + UUID_LENGTH);
 }
 

@@ -4,13 +4,13 @@
 import type { ByteTest } from '../../bindings/sift/index.js';
 import type { Cell } from '../values/cell.js';
 import { type Row, VERSION } from '../values/table.js';
-import { DIGIT, formatSeqno, SEQNO_LENGTH, SIGNATURE_LENGTH } from './versions.js';
+import { BLOOM_FILTER_LENGTH, DIGIT, formatSeqno, SEQNO_LENGTH } from './versions.js';
 
 /** Of a long cell, only so many characters at each end are hashed. */
 const END_CHARACTERS = 32;
-const BITS = 6 * SIGNATURE_LENGTH;
+const BITS = 6 * BLOOM_FILTER_LENGTH;
 
-const digits: number[] = Array(SIGNATURE_LENGTH).fill(0);
+const digits: number[] = Array(BLOOM_FILTER_LENGTH).fill(0);
 
 /** Sets two bits for each cell that is neither a default nor chunked. */
 function fillDigits(cells: readonly (Cell | undefined)[]): void {
@@ -30,9 +30,9 @@ function fillDigits(cells: readonly (Cell | undefined)[]): void {
   }
 }
 
-export function signatureOf(row: Row): string {
+export function bloomFilterOf(row: Row): string {
   fillDigits(row);
-  for (let at = 0; at < SIGNATURE_LENGTH; at++) digits[at] += DIGIT;
+  for (let at = 0; at < BLOOM_FILTER_LENGTH; at++) digits[at] += DIGIT;
   return String.fromCharCode.apply(null, digits);
 }
 
@@ -40,7 +40,7 @@ export function signatureOf(row: Row): string {
  * Passes the records that may have these cells, and those that are newer than the sequence number, whose undo records
  * may have them.
  */
-export function signatureTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
+export function bloomFilterTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
   fillDigits(cells);
   const wanted = Int32Array.from(digits.flatMap((bits, at) => (bits ? [SEQNO_LENGTH + at, bits] : [])));
   const newest = Uint8Array.from(Number.isFinite(seqno) ? formatSeqno(seqno) : '~', (digit) => digit.charCodeAt(0));
