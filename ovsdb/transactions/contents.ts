@@ -4,7 +4,7 @@ import type { MutexGuard } from '../../bindings/entrypoints/api.js';
 import { BackgroundTask } from '../rows/background.js';
 import type { Catalog } from '../rows/catalog.js';
 import { Editor } from '../rows/editor.js';
-import { Headroom } from '../rows/headroom.js';
+import { HeapQuota } from '../rows/heap-quota.js';
 import { History } from '../rows/history.js';
 import { ReadView } from '../rows/read-view.js';
 import type { Reader } from '../rows/reader.js';
@@ -27,7 +27,7 @@ export class Contents {
   readonly reader: Reader;
   readonly history: History;
   readonly #guard: MutexGuard;
-  readonly #headroom: Headroom;
+  readonly #quota: HeapQuota;
   readonly #tidying: ReturnType<typeof setInterval>;
   readonly #sweeping: BackgroundTask;
   readonly #purging: BackgroundTask;
@@ -38,7 +38,7 @@ export class Contents {
     this.reader = reader;
     this.#guard = guard;
     this.history = new History(reader);
-    this.#headroom = new Headroom(this.catalog.heap, this.history);
+    this.#quota = new HeapQuota(this.catalog.heap, this.history);
     const { heap, name } = this.catalog;
     this.#sweeping = new BackgroundTask(heap, `the database ${name}: clearing up after threads that have gone`);
     this.#purging = new BackgroundTask(heap, `the database ${name}: discarding old versions of rows`);
@@ -111,7 +111,7 @@ export class Contents {
 
   /** The heap holds both copies meanwhile. */
   convertInto(loader: Loader): void {
-    loader.convert(this.beginPublished().readView, this.#headroom.checkCopying);
+    loader.convert(this.beginPublished().readView, this.#quota.checkCopying);
   }
 
   /** On top of all that is staged. */
@@ -146,10 +146,10 @@ export class Contents {
     history.finishUndoing();
     const editor = new Editor(this.#store as Store, history);
     try {
-      this.#headroom.begin();
-      write(transaction, references, editor, isDecided ? undefined : this.#headroom.checkStaging);
+      this.#quota.begin();
+      write(transaction, references, editor, isDecided ? undefined : this.#quota.checkStaging);
       if (editor.growth > 0 && !isDecided)
-        this.#headroom.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
+        this.#quota.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
     } catch (error) {
       history.undo(history.stable);
       throw error;

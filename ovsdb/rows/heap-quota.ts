@@ -9,14 +9,14 @@ const MOST_GROWN = 0.8;
 const MOST_EDITED = 0.85;
 const MOST_STAGED = 0.9;
 
-export class Headroom {
+export class HeapQuota {
   readonly #heap: SharedHeap;
   readonly #history: History;
   readonly #maxBytes: number;
   /** Measuring the heap is slow, so it waits until about this much more has been written. */
   readonly #step: number;
-  #nextLook = 0;
-  #nextStagingLook = 0;
+  #nextGrowthCheck = 0;
+  #nextStagingCheck = 0;
 
   constructor(heap: SharedHeap, history: History) {
     this.#heap = heap;
@@ -35,13 +35,13 @@ export class Headroom {
   }
 
   begin(): void {
-    this.#nextStagingLook = this.#history.written + 4 * this.#step;
+    this.#nextStagingCheck = this.#history.written + 4 * this.#step;
   }
 
   /** Call after each row that is staged. */
   readonly checkStaging = (): void => {
-    if (this.#history.written < this.#nextStagingLook) return;
-    this.#nextStagingLook = this.#history.written + this.#step;
+    if (this.#history.written < this.#nextStagingCheck) return;
+    this.#nextStagingCheck = this.#history.written + this.#step;
     this.#roomBelow(MOST_STAGED, 'Change fewer rows at a time');
   };
 
@@ -51,9 +51,9 @@ export class Headroom {
 
   /** Call with a commit staged that makes the database larger. `isSlight` if it adds no row, and little else. */
   checkGrowth(isSlight: boolean): void {
-    if (this.#history.written < this.#nextLook) return;
+    if (this.#history.written < this.#nextGrowthCheck) return;
     const room = this.#roomBelow(isSlight ? MOST_EDITED : MOST_GROWN, 'Delete rows');
     const roomToGrow = room - (isSlight ? (MOST_EDITED - MOST_GROWN) * this.#maxBytes : 0);
-    this.#nextLook = this.#history.written + Math.min(roomToGrow / 4, this.#step);
+    this.#nextGrowthCheck = this.#history.written + Math.min(roomToGrow / 4, this.#step);
   }
 }
