@@ -122,7 +122,7 @@ export class Desk {
     this.#isOpen = false;
     this.#unposted.clear();
     for (const { mailbox } of this.#callers.values())
-      this.#serving.attemptPatiently(() => mailbox.post(Number.POSITIVE_INFINITY));
+      this.#serving.attemptBlocking(() => mailbox.post(Number.POSITIVE_INFINITY));
     this.#wake();
   }
 }

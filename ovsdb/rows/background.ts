@@ -25,11 +25,11 @@ export class BackgroundTask {
 
   /** Runs `work`, waiting only briefly for any lock. A busy lock and a full heap pass; other errors are warnings. */
   attempt(work: () => void): Attempt {
-    return this.attemptPatiently(() => this.#heap.withLockTimeout(LOCK_TIMEOUT_MS, work));
+    return this.attemptBlocking(() => this.#heap.withLockTimeout(LOCK_TIMEOUT_MS, work));
   }
 
   /** As `attempt`, with the heap's own lock timeout: for when a caller needs the work, or there will be no later try. */
-  attemptPatiently(work: () => void): Attempt {
+  attemptBlocking(work: () => void): Attempt {
     try {
       work();
       return 'done';

@@ -170,7 +170,7 @@ export class Contents {
 
   /** If this fails, `#tidy` tries again. With `needsRoom`, a commit needs the room, and fails by itself without it. */
   #purge(needsRoom: boolean): void {
-    if (needsRoom) this.#purging.attemptPatiently(() => this.history.purge(true));
+    if (needsRoom) this.#purging.attemptBlocking(() => this.history.purge(true));
     else if (this.history.hasPurgeItems) this.#purging.attempt(() => this.history.purge());
   }
 
