@@ -1,7 +1,7 @@
 // RFC 7047's <condition>. A transaction wants all clauses to hold, and a monitor any.
 
 import type { Filter } from '../rows/read-view.js';
-import type { Namer } from '../values/atom.js';
+import type { NamedUuidResolver } from '../values/atom.js';
 import type { Cell } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum } from '../values/datum.js';
 import { OvsdbError, quote, syntaxError } from '../values/error.js';
@@ -50,7 +50,7 @@ function membership(column: Column, elements: Datum, isIncluded: boolean): Claus
   return { column, test: (row) => type.countCommon(row[index], elements) === wanted };
 }
 
-function parseClause(table: Table, json: Json, namer: Namer | undefined): Clause {
+function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | undefined): Clause {
   if (typeof json === 'boolean') return { test: () => json };
   const [name, relation, argument] = Array.isArray(json) && json.length === 3 ? json : [];
   if (typeof name !== 'string' || typeof relation !== 'string') {
@@ -68,11 +68,11 @@ function parseClause(table: Table, json: Json, namer: Namer | undefined): Clause
     const max = isPositive ? type.max : Number.POSITIVE_INFINITY;
     return membership(
       column,
-      parseDatum({ key: type.key, value: type.value, min: 0, max }, argument, namer),
+      parseDatum({ key: type.key, value: type.value, min: 0, max }, argument, resolveName),
       isPositive,
     );
   }
-  const clause = equality(column, type.cellOf(parseDatum(type, argument, namer)));
+  const clause = equality(column, type.cellOf(parseDatum(type, argument, resolveName)));
   return isPositive ? clause : { column, test: (row) => !clause.test(row) };
 }
 
@@ -91,8 +91,8 @@ export class AllOf implements Filter {
     this.#clauses = clauses;
   }
 
-  static parse(table: Table, where: Json[], namer?: Namer): AllOf {
-    return new AllOf(where.map((json) => parseClause(table, json, namer)));
+  static parse(table: Table, where: Json[], resolveName?: NamedUuidResolver): AllOf {
+    return new AllOf(where.map((json) => parseClause(table, json, resolveName)));
   }
 
   get required(): (Cell | undefined)[] {

@@ -1,6 +1,6 @@
 // RFC 7047's <mutation>.
 
-import { type Atom, checkAtom, type Namer } from '../values/atom.js';
+import { type Atom, checkAtom, type NamedUuidResolver } from '../values/atom.js';
 import type { Cell, ColumnType, Edit } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum, sortDatum, subtract, type Type, union } from '../values/datum.js';
 import { OvsdbError, quote, syntaxError, violation } from '../values/error.js';
@@ -58,13 +58,13 @@ function arithmetic(column: Column, mutator: string, argument: Json, json: Json)
   };
 }
 
-function parseDeleted({ key, value }: Type, argument: Json, namer: Namer): Datum {
+function parseDeleted({ key, value }: Type, argument: Json, resolveName: NamedUuidResolver): Datum {
   const type = { key, value, min: 0, max: Number.POSITIVE_INFINITY };
   try {
-    return parseDatum(type, argument, namer);
+    return parseDatum(type, argument, resolveName);
   } catch (error) {
     if (!value) throw error;
-    return parseDatum({ ...type, value: undefined }, argument, namer);
+    return parseDatum({ ...type, value: undefined }, argument, resolveName);
   }
 }
 
@@ -80,7 +80,7 @@ export function resize(type: ColumnType, cell: Cell, argument: Datum, edit: Edit
   throw violation(`Attempted to store ${count} elements in ${describe(type)}.`);
 }
 
-export function parseMutation(table: Table, json: Json, namer: Namer): Mutation {
+export function parseMutation(table: Table, json: Json, resolveName: NamedUuidResolver): Mutation {
   const [name, mutator, argument] = Array.isArray(json) && json.length === 3 ? json : [];
   if (typeof name !== 'string' || typeof mutator !== 'string') {
     throw syntaxError('expected [column, mutator, value]', json);
@@ -95,7 +95,7 @@ export function parseMutation(table: Table, json: Json, namer: Namer): Mutation 
   if (isScalar(type)) throw syntaxError(`"${mutator}" needs a set or a map, and column ${name} is neither`, json);
   const elements =
     mutator === 'insert'
-      ? parseDatum({ key: type.key, value: type.value, min: 0, max: type.max }, argument, namer)
-      : parseDeleted(type, argument, namer);
+      ? parseDatum({ key: type.key, value: type.value, min: 0, max: type.max }, argument, resolveName)
+      : parseDeleted(type, argument, resolveName);
   return { column, apply: (cell) => resize(type, cell, elements, mutator === 'insert' ? union : subtract) };
 }

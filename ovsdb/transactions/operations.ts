@@ -1,6 +1,6 @@
 // RFC 7047's operations, run one after another on a transaction.
 
-import { checkAtom, isStorable, type Namer } from '../values/atom.js';
+import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
 import { OvsdbError, placed, quote, syntaxError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
@@ -80,7 +80,7 @@ export class Operations {
   readonly #subject = (): string => `ovsdb operation ${this.#index + 1} of ${this.#all.length}`;
 
   /** A name may be used before its insert, which may choose the UUID. */
-  readonly #namer: Namer = (name) => {
+  readonly #resolveName: NamedUuidResolver = (name) => {
     if (!this.#names) {
       this.#names = new Map();
       for (const operation of this.#all.filter(isObject).reverse()) {
@@ -150,7 +150,7 @@ export class Operations {
     return Object.keys(json).map((name) => {
       const column = table.column(name, json);
       try {
-        row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#namer));
+        row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#resolveName));
       } catch (error) {
         // The other refusals have Open vSwitch's wording, which programs compare.
         const isMistyped = (error as Error).message.startsWith('expected ');
@@ -181,7 +181,7 @@ export class Operations {
         );
       }
       this.#inserted.add(alias);
-      uuid ??= this.#namer(alias);
+      uuid ??= this.#resolveName(alias);
     }
     uuid ??= randomUuid();
     const row = table.newRow(uuid);
@@ -203,7 +203,7 @@ export class Operations {
     const table = this.#table(name, json);
     return {
       table,
-      where: AllOf.parse(table, where, this.#namer),
+      where: AllOf.parse(table, where, this.#resolveName),
       columns: columns ? table.columnsNamed(columns) : table.columns,
       sort: sort ? table.columnsNamed(sort) : [],
     };
@@ -221,7 +221,7 @@ export class Operations {
   }
 
   #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {
-    const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#namer));
+    const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#resolveName));
     const permission = this.#guard?.permissionFor(table);
     for (const row of rows) {
       const changed = change(row);
@@ -249,7 +249,7 @@ export class Operations {
   #mutate(json: Json): string {
     const { table: name, where, mutations: given } = MEMBERS.mutate(json, this.#subject);
     const table = this.#table(name, json);
-    const mutations: Mutation[] = given.map((mutation) => parseMutation(table, mutation, this.#namer));
+    const mutations: Mutation[] = given.map((mutation) => parseMutation(table, mutation, this.#resolveName));
     return this.#change(
       table,
       where,
@@ -270,7 +270,7 @@ export class Operations {
   #wait(json: Json): string | Blocked {
     const { table: name, where, columns: names, until, rows, timeout } = MEMBERS.wait(json, this.#subject);
     const table = this.#table(name, json);
-    const condition = AllOf.parse(table, where, this.#namer);
+    const condition = AllOf.parse(table, where, this.#resolveName);
     const columns = names ? table.columnsNamed(names) : table.columns;
     if (timeout !== undefined && timeout < 0) throw syntaxError('a timeout may not be negative', timeout);
     if (until !== '==' && until !== '!=') throw syntaxError('"until" must be "==" or "!="', until);

@@ -23,7 +23,7 @@ export interface BaseType {
 }
 
 /** Gives the UUID that a `named-uuid` stands for. */
-export type Namer = (name: string) => string;
+export type NamedUuidResolver = (name: string) => string;
 
 /** Open vSwitch's parser would refuse any message or file that had one of these. */
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
@@ -31,10 +31,10 @@ const LEAST_NORMAL = 2 ** -1022;
 
 export const isStorable = (text: string): boolean => !UNSTORABLE.test(text);
 
-function parseUuidAtom(json: Json, namer: Namer | undefined): string {
+function parseUuidAtom(json: Json, resolveName: NamedUuidResolver | undefined): string {
   const [tag, text] = Array.isArray(json) && json.length === 2 ? json : [];
-  if (tag === 'named-uuid' && namer) {
-    if (isIdentifier(text)) return namer(text);
+  if (tag === 'named-uuid' && resolveName) {
+    if (isIdentifier(text)) return resolveName(text);
     throw syntaxError('named-uuid string is not a valid <id>', json);
   }
   const uuid = tag === 'uuid' ? parseUuid(text) : undefined;
@@ -43,7 +43,7 @@ function parseUuidAtom(json: Json, namer: Namer | undefined): string {
 }
 
 /** Without checking constraints. There is one zero, so that equal atoms have equal text. */
-export function parseAtom(atomic: AtomicType, json: Json, namer?: Namer): Atom {
+export function parseAtom(atomic: AtomicType, json: Json, resolveName?: NamedUuidResolver): Atom {
   switch (atomic) {
     case 'string':
       if (typeof json !== 'string') break;
@@ -59,7 +59,7 @@ export function parseAtom(atomic: AtomicType, json: Json, namer?: Namer): Atom {
       if (typeof json === 'boolean') return json;
       break;
     case 'uuid':
-      return parseUuidAtom(json, namer);
+      return parseUuidAtom(json, resolveName);
   }
   throw syntaxError(`expected ${atomic === 'integer' ? 'a 64-bit integer' : `a ${atomic}`}`, json);
 }

@@ -1,6 +1,14 @@
 // A column's value, taken apart: a set or a map, of which a scalar is the case with exactly one element.
 
-import { type Atom, type BaseType, checkAtom, compareAtoms, formatAtom, type Namer, parseAtom } from './atom.js';
+import {
+  type Atom,
+  type BaseType,
+  checkAtom,
+  compareAtoms,
+  formatAtom,
+  type NamedUuidResolver,
+  parseAtom,
+} from './atom.js';
 import { OvsdbError, syntaxError } from './error.js';
 import type { Json } from './json.js';
 
@@ -48,18 +56,18 @@ export function sortDatum(keys: Atom[], values: Atom[] | undefined): Datum | und
   return { keys: order.map((index) => keys[index]), values: values && order.map((index) => values[index]) };
 }
 
-function parseChecked(base: BaseType, json: Json, namer: Namer | undefined): Atom {
-  const atom = parseAtom(base.atomic, json, namer);
+function parseChecked(base: BaseType, json: Json, resolveName: NamedUuidResolver | undefined): Atom {
+  const atom = parseAtom(base.atomic, json, resolveName);
   checkAtom(base, atom);
   return atom;
 }
 
-export function parseDatum(type: Type, json: Json, namer?: Namer): Datum {
+export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolver): Datum {
   const tag = type.value ? 'map' : 'set';
   const isTagged = Array.isArray(json) && json[0] === tag;
   const isBareList = Array.isArray(json) && type.max > 1 && type.key.atomic !== 'uuid';
   if (!isTagged && !type.value && !isBareList)
-    return { keys: [parseChecked(type.key, json, namer)], values: undefined };
+    return { keys: [parseChecked(type.key, json, resolveName)], values: undefined };
   const elements = isTagged && json.length === 2 ? json[1] : undefined;
   if (!Array.isArray(elements)) throw syntaxError(`expected ["${tag}", [...]]`, json);
   if (elements.length < type.min || elements.length > type.max) {
@@ -68,12 +76,12 @@ export function parseDatum(type: Type, json: Json, namer?: Namer): Datum {
   const { keys, values } = emptyDatum(type.value);
   for (const element of elements) {
     if (!type.value) {
-      keys.push(parseChecked(type.key, element, namer));
+      keys.push(parseChecked(type.key, element, resolveName));
       continue;
     }
     if (!Array.isArray(element) || element.length !== 2) throw syntaxError('expected [key, value]', element);
-    keys.push(parseChecked(type.key, element[0], namer));
-    values?.push(parseChecked(type.value, element[1], namer));
+    keys.push(parseChecked(type.key, element[0], resolveName));
+    values?.push(parseChecked(type.value, element[1], resolveName));
   }
   const datum = sortDatum(keys, values);
   if (datum) return datum;
