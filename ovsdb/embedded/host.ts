@@ -6,7 +6,7 @@ import { closedError } from '../rows/catalog.js';
 import { Contents } from '../transactions/contents.js';
 import { Engine } from '../transactions/engine.js';
 import type { Storage } from '../transactions/storage.js';
-import { within } from '../values/error.js';
+import { withErrorPrefix } from '../values/error.js';
 import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { expect } from './arguments.js';
@@ -122,7 +122,7 @@ export class OpenDatabase extends Database {
 export function schemaFrom(subject: string, schema: unknown): Schema {
   const isGiven = typeof schema === 'string' || Object.prototype.toString.call(schema) === '[object Object]';
   expect(isGiven, `${subject}: the schema`, 'an object or its JSON', schema);
-  return within('the schema', () =>
+  return withErrorPrefix('the schema', () =>
     typeof schema === 'string' ? Schema.parse(schema) : new Schema(parseJson(formatJson(schema))),
   );
 }

@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import { readSync } from 'node:fs';
 import type { Rows } from '../transactions/loader.js';
 import { applyRecord, COMPACTION_COMMENT } from '../transactions/record.js';
-import { OvsdbError, placed, syntaxError } from '../values/error.js';
+import { OvsdbError, prefixError, syntaxError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 
@@ -145,7 +145,7 @@ export class DatabaseReader {
     try {
       this.schema = new Schema(parseJson(textOf(source, span)));
     } catch (error) {
-      throw placed(`${name}: the schema at offset 0`, error);
+      throw prefixError(`${name}: the schema at offset 0`, error);
     }
   }
 
@@ -176,7 +176,7 @@ export class DatabaseReader {
       try {
         for (const [json, isDiff] of partsOf(this.#source, span)) yield applyRecord(rows, json, isDiff);
       } catch (error) {
-        throw placed(`${this.#name}: the record at offset ${extent.end}`, error);
+        throw prefixError(`${this.#name}: the record at offset ${extent.end}`, error);
       }
       extent.end = span.end;
       if (++extent.commits === 1) extent.compacted = span.end;

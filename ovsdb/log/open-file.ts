@@ -9,7 +9,7 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { readHere } from '../reads/pool.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Storage } from '../transactions/storage.js';
-import { OvsdbError, placed } from '../values/error.js';
+import { OvsdbError, prefixError } from '../values/error.js';
 import { Draft, syncFolder } from './draft.js';
 import { FileLog, type OpenFile } from './file.js';
 import { DatabaseReader, type Extent, fileSource } from './frames.js';
@@ -112,7 +112,7 @@ async function load(engine: Engine, file: OpenFile, reader: DatabaseReader): Pro
       true,
     );
   } catch (error) {
-    throw extent ? placed(file.path, error) : error;
+    throw extent ? prefixError(file.path, error) : error;
   }
   if (extent?.tear) await setTearAside(file, extent);
   engine.log = new FileLog(engine, file, extent as Extent);

@@ -2,7 +2,7 @@
 
 import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import type { Rows } from '../transactions/loader.js';
-import { OvsdbError, syntaxError, within } from '../values/error.js';
+import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { bufferSource, DatabaseReader, fileSource, type Source } from './frames.js';
 
@@ -30,7 +30,7 @@ export function readSeed(path: string): Seed {
     if (stats.isDirectory()) throw new OvsdbError('I/O error', `${path} is a folder, not a schema or a database.`);
     const source = stats.isFile() ? fileSource(fd, stats.size) : bufferSource(readFileSync(fd));
     if (!source.read(0, 6).equals(Buffer.from('OVSDB '))) {
-      return { schema: within(path, () => Schema.parse(decode(source.read(0, source.size)))) };
+      return { schema: withErrorPrefix(path, () => Schema.parse(decode(source.read(0, source.size)))) };
     }
     const { schema } = new DatabaseReader(source, path);
     return { schema, load: (rows) => loadDatabase(path, stats.isFile() ? undefined : source, schema, rows) };

@@ -6,7 +6,7 @@ import { ReadView } from '../rows/read-view.js';
 import { addressOf, MetadataKey, type Store } from '../rows/store.js';
 import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
 import { parseDatum } from '../values/datum.js';
-import { within } from '../values/error.js';
+import { withErrorPrefix } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
@@ -78,7 +78,7 @@ export class Loader implements Rows {
             if (mayBeUnfilled && row[from.index] === from.type.defaultCell) continue;
             const json = parseJson(from.type.jsonOf(row[from.index]));
             const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
-            converted[to.index] = to.type.cellOf(within(place, () => parseDatum(to.type, json)));
+            converted[to.index] = to.type.cellOf(withErrorPrefix(place, () => parseDatum(to.type, json)));
           }
           this.put(table, undefined, converted);
         }

@@ -2,7 +2,7 @@
 
 import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
-import { OvsdbError, placed, quote, syntaxError, violation } from '../values/error.js';
+import { OvsdbError, prefixError, quote, syntaxError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
 import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
@@ -154,7 +154,7 @@ export class Operations {
       } catch (error) {
         // The other refusals have Open vSwitch's wording, which programs compare.
         const isMistyped = (error as Error).message.startsWith('expected ');
-        throw isMistyped ? placed(`table ${table.name}, column ${name}`, error) : error;
+        throw isMistyped ? prefixError(`table ${table.name}, column ${name}`, error) : error;
       }
       return column;
     });

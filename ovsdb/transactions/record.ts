@@ -4,7 +4,7 @@ import type { ReadView } from '../rows/read-view.js';
 import { checkAtom } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
 import { formatDatum, parseDatum, toggle } from '../values/datum.js';
-import { placed, quote, syntaxError } from '../values/error.js';
+import { prefixError, quote, syntaxError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
 import { type Column, differs, formatRow, formatSparseRow, type Row, type Table, uuidOf } from '../values/table.js';
 import { TableWriter } from '../values/table-writer.js';
@@ -145,7 +145,7 @@ export function applyRecord(rows: Rows, record: Json, isDiff = false): void {
     try {
       for (uuid of Object.keys(changes)) applyRow(rows, table, uuid, changes[uuid], hasDifferences);
     } catch (error) {
-      throw placed(`table ${name}, row ${quote(uuid)}`, error);
+      throw prefixError(`table ${name}, row ${quote(uuid)}`, error);
     }
   }
 }

@@ -44,16 +44,16 @@ export const violation = (details: string, syntax?: Json): OvsdbError =>
   new OvsdbError('constraint violation', details, syntax);
 
 /** Puts `place` before the message of a refusal. Other errors stay as they are. */
-export function placed(place: string, error: unknown): unknown {
+export function prefixError(place: string, error: unknown): unknown {
   if (error instanceof SyntaxError) return syntaxError(`${place}: ${error.message}`);
   return error instanceof OvsdbError ? new OvsdbError(error.error, `${place}: ${error.message}`, error) : error;
 }
 
-export function within<R>(place: string, action: () => R): R {
+export function withErrorPrefix<R>(place: string, action: () => R): R {
   try {
     return action();
   } catch (error) {
-    throw placed(place, error);
+    throw prefixError(place, error);
   }
 }
 

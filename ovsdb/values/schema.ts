@@ -2,7 +2,7 @@
 
 import { spellJson } from '../../bindings/jsonrpc/spelling.js';
 import { isStorable } from './atom.js';
-import { quote, syntaxError, within } from './error.js';
+import { quote, syntaxError, withErrorPrefix } from './error.js';
 import { formatJson, type Json, type JsonObject, parseJson } from './json.js';
 import { members } from './members.js';
 import { checkName, Table } from './table.js';
@@ -28,7 +28,7 @@ export class Schema {
     this.tables = Object.keys(tables)
       .sort()
       .map((name, index) =>
-        within(`table ${quote(name)}`, () => {
+        withErrorPrefix(`table ${quote(name)}`, () => {
           checkName(name);
           return new Table(name, tables[name], index);
         }),

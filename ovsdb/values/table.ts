@@ -1,7 +1,7 @@
 // A table's schema, and its rows as JavaScript holds them for a moment.
 
 import { type Cell, ColumnType, MAX_PLAIN } from './cell.js';
-import { OvsdbError, quote, syntaxError, within } from './error.js';
+import { OvsdbError, quote, syntaxError, withErrorPrefix } from './error.js';
 import type { Json, JsonObject } from './json.js';
 import { isIdentifier, members } from './members.js';
 import { describeType, parseType } from './type.js';
@@ -84,7 +84,7 @@ export class Table {
     const names = Object.keys(columns).sort();
     if (names.length === 0) throw syntaxError('a table needs a column', json);
     this.declared = names.map((name, index) =>
-      within(`column ${quote(name)}`, () => {
+      withErrorPrefix(`column ${quote(name)}`, () => {
         checkName(name);
         return parseColumn(name, columns[name], VERSION + 1 + index);
       }),
@@ -97,7 +97,7 @@ export class Table {
     this.wide = this.declared.filter(({ type }) => type.max > MAX_PLAIN);
     this.#byName = new Map(this.columns.map((column) => [column.name, column]));
     this.#defaults = this.columns.map(({ type }) => type.defaultCell);
-    this.indexes = indexes.map((names) => within(`index ${quote(names)}`, () => this.#parseIndex(names)));
+    this.indexes = indexes.map((names) => withErrorPrefix(`index ${quote(names)}`, () => this.#parseIndex(names)));
   }
 
   #parseIndex(names: Json): Column[] {
