@@ -66,7 +66,7 @@ export class ReadView {
 
   get(table: Table, uuid: string): Row | undefined {
     const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.slice(BLOOM_FILTER_LENGTH).split('\n');
-    if (row) this.#fetchChunks(row, table.wide);
+    if (row) this.#fetchChunks(row, table.chunkable);
     return row;
   }
 
@@ -140,7 +140,7 @@ export class ReadView {
         characters += this.#fetchChunks(row, tested);
         if (!filter.matches(row)) continue;
       }
-      characters += record.length + this.#fetchChunks(row, table.wide);
+      characters += record.length + this.#fetchChunks(row, table.chunkable);
       batch.push(row);
     }
     return next;

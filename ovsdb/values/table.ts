@@ -59,7 +59,7 @@ export class Table {
   /** Without `_uuid` and `_version`. */
   readonly declared: readonly Column[];
   /** Those that can have chunks. */
-  readonly wide: readonly Column[];
+  readonly chunkable: readonly Column[];
   readonly indexes: readonly (readonly Column[])[];
   readonly maxRows: number;
   /** The schema sets these, once it has all of its tables. */
@@ -94,7 +94,7 @@ export class Table {
       parseColumn('_version', { type: 'uuid', mutable: false, ephemeral: true }, VERSION),
       ...this.declared,
     ];
-    this.wide = this.declared.filter(({ type }) => type.max > MAX_PLAIN);
+    this.chunkable = this.declared.filter(({ type }) => type.max > MAX_PLAIN);
     this.#byName = new Map(this.columns.map((column) => [column.name, column]));
     this.#defaults = this.columns.map(({ type }) => type.defaultCell);
     this.indexes = indexes.map((names) => withErrorPrefix(`index ${quote(names)}`, () => this.#parseIndex(names)));
