@@ -7,7 +7,7 @@ import type { IRequestOp } from 'etcd3';
 import { bufferSource, partsOf } from '../log/frames.js';
 import { Pool } from '../reads/pool.js';
 import type { ReadView } from '../rows/read-view.js';
-import type { Rows } from '../transactions/loader.js';
+import type { RowSink } from '../transactions/loader.js';
 import { Pace } from '../transactions/pace.js';
 import { applyRecord } from '../transactions/record.js';
 import { Schema } from '../values/schema.js';
@@ -51,7 +51,7 @@ export function installImage({ keys }: Space, image: Image, kept: number): IRequ
 
 export interface Downloaded {
   readonly schema: Schema;
-  load(rows: Rows): Promise<void>;
+  load(rows: RowSink): Promise<void>;
 }
 
 export async function downloadImage(space: Space, { index, name, parts }: Image): Promise<Downloaded> {

@@ -3,7 +3,7 @@
 
 import { createHash } from 'node:crypto';
 import { readSync } from 'node:fs';
-import type { Rows } from '../transactions/loader.js';
+import type { RowSink } from '../transactions/loader.js';
 import { applyRecord, COMPACTION_COMMENT } from '../transactions/record.js';
 import { OvsdbError, prefixError, syntaxError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
@@ -165,7 +165,7 @@ export class DatabaseReader {
   }
 
   /** Replays all records, and pauses after each part. */
-  *replay(rows: Rows): Generator<void, Extent> {
+  *replay(rows: RowSink): Generator<void, Extent> {
     const extent: Extent = { end: this.#first, compacted: this.#first, commits: 0 };
     while (extent.end < this.#source.size) {
       const span = checkRecord(this.#source, extent.end);
@@ -185,7 +185,7 @@ export class DatabaseReader {
   }
 
   /** The same, with turns for the event loop. */
-  async load(rows: Rows): Promise<Extent> {
+  async load(rows: RowSink): Promise<Extent> {
     const steps = this.replay(rows);
     for (let pause = performance.now() + 20; ; ) {
       const step = steps.next();

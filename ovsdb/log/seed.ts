@@ -1,14 +1,14 @@
 // What a new database starts from: a schema, or a standalone database.
 
 import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
-import type { Rows } from '../transactions/loader.js';
+import type { RowSink } from '../transactions/loader.js';
 import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { bufferSource, DatabaseReader, fileSource, type Source } from './frames.js';
 
 export interface Seed {
   readonly schema: Schema;
-  load?(rows: Rows): Promise<void>;
+  load?(rows: RowSink): Promise<void>;
 }
 
 /** Windows tools save text as UTF-16 too. */
@@ -39,7 +39,7 @@ export function readSeed(path: string): Seed {
   }
 }
 
-async function loadDatabase(path: string, held: Source | undefined, schema: Schema, rows: Rows): Promise<void> {
+async function loadDatabase(path: string, held: Source | undefined, schema: Schema, rows: RowSink): Promise<void> {
   const fd = held ? undefined : openSync(path, 'r');
   try {
     const reader = new DatabaseReader(held ?? fileSource(fd as number, fstatSync(fd as number).size), path);

@@ -30,13 +30,13 @@ function refusesDefault(column: Column): boolean {
 }
 
 /** Where a log's records are replayed: a `Loader` or a `Transaction`. */
-export interface Rows {
+export interface RowSink {
   readonly schema: Schema;
   get(table: Table, uuid: string): Row | undefined;
   put(table: Table, present: Row | undefined, row: Row | undefined): void;
 }
 
-export class Loader implements Rows {
+export class Loader implements RowSink {
   readonly schema: Schema;
   readonly #readView: ReadView;
   readonly #editor: Editor;

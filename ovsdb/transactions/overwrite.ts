@@ -2,10 +2,10 @@
 
 import type { Schema } from '../values/schema.js';
 import { differs, type Row, type Table, uuidOf } from '../values/table.js';
-import type { Rows } from './loader.js';
+import type { RowSink } from './loader.js';
 import type { Transaction } from './transaction.js';
 
-export class Overwrite implements Rows {
+export class Overwrite implements RowSink {
   readonly schema: Schema;
   readonly #transaction: Transaction;
   readonly #given: Map<Table, Set<string>>;

@@ -11,7 +11,7 @@ import { TableWriter } from '../values/table-writer.js';
 import { unconstrained } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
 import type { Commit } from './commit.js';
-import type { Rows } from './loader.js';
+import type { RowSink } from './loader.js';
 import { resize } from './mutation.js';
 import type { Changes } from './transaction.js';
 
@@ -123,7 +123,7 @@ export function applyColumns(table: Table, row: Row, json: Json, isDiff: boolean
   return changed;
 }
 
-function applyRow(rows: Rows, table: Table, name: string, json: Json, isDiff: boolean): void {
+function applyRow(rows: RowSink, table: Table, name: string, json: Json, isDiff: boolean): void {
   const uuid = parseUuid(name);
   if (!uuid) throw syntaxError('that is not a UUID');
   const present = rows.get(table, uuid);
@@ -133,7 +133,7 @@ function applyRow(rows: Rows, table: Table, name: string, json: Json, isDiff: bo
 }
 
 /** `isDiff` is for a part of a record, whose `_is_diff` may be in another part. */
-export function applyRecord(rows: Rows, record: Json, isDiff = false): void {
+export function applyRecord(rows: RowSink, record: Json, isDiff = false): void {
   if (!isObject(record)) throw syntaxError('a record must be an object');
   const hasDifferences = isDiff || record._is_diff === true;
   for (const name of Object.keys(record)) {
