@@ -10,7 +10,7 @@ import { parseUuid, randomUuid, ZERO_UUID } from '../values/uuid.js';
 import { AllOf } from './condition.js';
 import { type Mutation, parseMutation } from './mutation.js';
 import { formatQuery, type Query } from './query.js';
-import { Guard, type Identity } from './rbac.js';
+import { AccessControl, type Identity } from './rbac.js';
 import type { Transaction } from './transaction.js';
 
 /** Who is asking. */
@@ -61,7 +61,7 @@ export class Operations {
   readonly #transaction: Transaction;
   readonly #all: readonly Json[];
   readonly #client: Client;
-  readonly #guard: Guard | undefined;
+  readonly #access: AccessControl | undefined;
   /** For how many milliseconds the request has waited. */
   readonly #waited: number;
   #names: Map<string, string> | undefined;
@@ -73,7 +73,7 @@ export class Operations {
     this.#transaction = transaction;
     this.#all = all;
     this.#client = client;
-    this.#guard = Guard.of(transaction, client.identity);
+    this.#access = AccessControl.of(transaction, client.identity);
     this.#waited = waited;
   }
 
@@ -193,7 +193,7 @@ export class Operations {
       checkAtom(type.key, type.defaultDatum.keys[0]);
       if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
     }
-    this.#guard?.permissionFor(table).checkRow(row, 'insert');
+    this.#access?.permissionFor(table).checkRow(row, 'insert');
     transaction.put(table, undefined, row);
     return `{"uuid":["uuid","${uuid}"]}`;
   }
@@ -222,7 +222,7 @@ export class Operations {
 
   #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {
     const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#resolveName));
-    const permission = this.#guard?.permissionFor(table);
+    const permission = this.#access?.permissionFor(table);
     for (const row of rows) {
       const changed = change(row);
       if (changed) permission?.checkEdit(row, changed, columns);

@@ -74,7 +74,7 @@ export class Permission {
   }
 }
 
-export class Guard {
+export class AccessControl {
   readonly #transaction: Transaction;
   readonly #identity: Identity;
   readonly #roles: Table;
@@ -87,12 +87,12 @@ export class Guard {
   }
 
   /** Undefined if anything goes. Otherwise it also watches over the garbage that the commit collects. */
-  static of(transaction: Transaction, identity: Identity | undefined): Guard | undefined {
+  static of(transaction: Transaction, identity: Identity | undefined): AccessControl | undefined {
     const roles = identity && transaction.schema.findTable('RBAC_Role');
     if (!identity || !roles) return undefined;
-    const guard = new Guard(transaction, identity, roles);
-    transaction.checkGarbage = (table, row) => guard.permissionFor(table).checkRow(row, 'drop the last reference to');
-    return guard;
+    const access = new AccessControl(transaction, identity, roles);
+    transaction.checkGarbage = (table, row) => access.permissionFor(table).checkRow(row, 'drop the last reference to');
+    return access;
   }
 
   /** By the rules from before the transaction, so that it cannot grant itself anything. */
