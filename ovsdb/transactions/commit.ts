@@ -96,7 +96,7 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
 }
 
 /** Checks the transaction, adds the changes that follow from its own, and leaves only rows that differ. */
-export function settle(transaction: Transaction, references = new References(transaction)): References {
+export function prepareCommit(transaction: Transaction, references = new References(transaction)): References {
   const { changes, readView } = transaction;
   references.checkStrong();
   references.collectGarbage();
@@ -109,7 +109,7 @@ export function settle(transaction: Transaction, references = new References(tra
   return references;
 }
 
-/** Writes a settled transaction. */
+/** Writes a transaction that `prepareCommit` has checked. */
 export function write({ changes }: Transaction, references: References, editor: Editor, afterRow?: () => void): void {
   for (const [table, rows] of changes) {
     for (const { before, after } of rows.values()) {

@@ -11,7 +11,7 @@ import type { Reader } from '../rows/reader.js';
 import { Store } from '../rows/store.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
-import { type Commit, settle, write } from './commit.js';
+import { type Commit, prepareCommit, write } from './commit.js';
 import { Loader } from './loader.js';
 import type { References } from './references.js';
 import { Transaction } from './transaction.js';
@@ -127,7 +127,7 @@ export class Contents {
   /** Checks the transaction and writes it beyond the head, or throws and changes nothing. Undefined if it is empty. */
   stage(transaction: Transaction, isDecided = false): Commit | undefined {
     const { changes, comments, isDurable } = transaction;
-    const references = changes.size > 0 ? settle(transaction) : undefined;
+    const references = changes.size > 0 ? prepareCommit(transaction) : undefined;
     if (references && changes.size > 0) {
       try {
         this.#write(transaction, references, isDecided);

@@ -11,7 +11,7 @@ import { parseJson } from '../values/json.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { randomUuid } from '../values/uuid.js';
-import { checkSize, duplicateError, settle, write } from './commit.js';
+import { checkSize, duplicateError, prepareCommit, write } from './commit.js';
 import { danglingError, isOwn, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
@@ -109,7 +109,7 @@ export class Loader implements RowSink {
       }
     }
     this.#editor.keepsIndexes = false;
-    write(transaction, settle(transaction, references), this.#editor);
+    write(transaction, prepareCommit(transaction, references), this.#editor);
     this.#editor.keepsIndexes = true;
     for (const table of tables) {
       checkSize(table, readView.size(table));
