@@ -75,8 +75,8 @@ export class Session implements Peer {
   }
 
   /** A lock's last holder may have a commit on its way to the log, which the next must see. */
-  get #settling(): Promise<unknown> | undefined {
-    const all = [...this.#service.databases.values()].flatMap(({ engine }) => engine.settling ?? []);
+  get #pendingAppends(): Promise<unknown> | undefined {
+    const all = [...this.#service.databases.values()].flatMap(({ engine }) => engine.pendingAppend ?? []);
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
 
@@ -92,8 +92,8 @@ export class Session implements Peer {
 
   #announceLock(event: string, name: string): void {
     if (!this.#lockNews.delete(name)) this.#lockNews.set(name, event);
-    const settling = this.#settling;
-    if (settling) this.#await(settling);
+    const pendingAppend = this.#pendingAppends;
+    if (pendingAppend) this.#await(pendingAppend);
     else this.#sendLockNews();
   }
 
@@ -212,8 +212,8 @@ export class Session implements Peer {
       case 'lock':
       case 'steal': {
         const result = `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
-        const settling = this.#settling;
-        return settling ? void this.#await(settling.then(() => connection.reply(id, result))) : result;
+        const pendingAppend = this.#pendingAppends;
+        return pendingAppend ? void this.#await(pendingAppend.then(() => connection.reply(id, result))) : result;
       }
       case 'unlock':
         this.locks.unlock(this.#lockName(params));

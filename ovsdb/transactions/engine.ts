@@ -57,7 +57,7 @@ export class Engine {
   log: Log = NO_LOG;
   isClosed = false;
   /** Set while a batch that has run is waiting for the log. */
-  settling: Promise<void> | undefined;
+  pendingAppend: Promise<void> | undefined;
   #queue: Job[] = [];
   readonly #turns: (() => Promise<void>)[] = [];
   readonly #parking = new Parking<Job>((job) => this.submit(job));
@@ -91,7 +91,7 @@ export class Engine {
 
   /** While a batch is stuck in the log, answers the jobs behind it, which have not been sent anywhere. */
   refuseQueued(failure: OvsdbError): void {
-    if (!this.settling) return;
+    if (!this.pendingAppend) return;
     for (const job of this.#queue.splice(0)) {
       if (job.isReadOnly) {
         this.readNow(job);
@@ -184,16 +184,16 @@ export class Engine {
       return void this.#takeBack(outcomes, error);
     }
     if (!appending) return void this.#conclude(outcomes, start);
-    const settling = appending
+    const pendingAppend = appending
       .finally(() => {
-        this.settling = undefined;
+        this.pendingAppend = undefined;
       })
       .then(
         () => this.#conclude(outcomes, start),
         (error) => this.#takeBack(outcomes, error),
       );
-    this.settling = settling;
-    return settling;
+    this.pendingAppend = pendingAppend;
+    return pendingAppend;
   }
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
