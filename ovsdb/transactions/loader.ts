@@ -12,7 +12,7 @@ import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { randomUuid } from '../values/uuid.js';
 import { checkSize, duplicateError, prepareCommit, write } from './commit.js';
-import { danglingError, isOwn, References, visitReferences } from './references.js';
+import { danglingError, isSelfReference, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
 const BEGINNING = formatSeqno(0);
@@ -105,7 +105,7 @@ export class Loader implements RowSink {
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
       for (const uuid of readView.store.rows[table.index].keys()) {
         if (readView.metadata(MetadataKey.strong(addressOf(table, uuid))) === undefined)
-          references.suspect(table, uuid);
+          references.addGarbageCandidate(table, uuid);
       }
     }
     this.#editor.keepsIndexes = false;
@@ -131,14 +131,14 @@ export class Loader implements RowSink {
   #countReferences(table: Table, row: Row, references: References): void {
     const source = uuidOf(row);
     visitReferences(table.strong, undefined, row, (reference, uuid) => {
-      if (isOwn(table, source, reference, uuid)) return;
+      if (isSelfReference(table, source, reference, uuid)) return;
       if (!this.#readView.has(reference.target, uuid)) throw danglingError(table, source, reference, uuid);
       this.#editor.count(MetadataKey.strong(addressOf(reference.target, uuid)), 1);
     });
     visitReferences(table.weak, undefined, row, ({ target }, uuid) => {
       const [from, to] = [addressOf(table, source), addressOf(target, uuid)];
       this.#editor.countWeak(to, from, 1);
-      if (!this.#readView.has(target, uuid)) references.dangle(from, to);
+      if (!this.#readView.has(target, uuid)) references.addDangling(from, to);
     });
   }
 }

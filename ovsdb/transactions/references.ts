@@ -35,7 +35,7 @@ export const danglingError = (table: Table, source: string, { column, target }: 
   );
 
 /** A row's reference to itself keeps nothing alive. */
-export const isOwn = (table: Table, source: string, { target }: Reference, uuid: string): boolean =>
+export const isSelfReference = (table: Table, source: string, { target }: Reference, uuid: string): boolean =>
   target === table && uuid === source;
 
 export class References {
@@ -43,9 +43,9 @@ export class References {
   /** The changes to rows' counts of strong references, by address. */
   readonly #deltas = new Map<string, number>();
   /** Rows that may be garbage. */
-  readonly #suspects: [Table, string][] = [];
+  readonly #garbageCandidates: [Table, string][] = [];
   /** Rows that are gone, whose weak references are yet to be found. */
-  readonly #departed: string[] = [];
+  readonly #deletedTargets: string[] = [];
   /** For each row, the addresses of rows that are not there and that it refers to weakly. */
   readonly #dangling = new Map<string, Set<string>>();
 
@@ -64,28 +64,28 @@ export class References {
     return [this.#transaction.schema.tables[Number(index)], uuid];
   }
 
-  suspect(table: Table, uuid: string): void {
-    if (!table.isRoot) this.#suspects.push([table, uuid]);
+  addGarbageCandidate(table: Table, uuid: string): void {
+    if (!table.isRoot) this.#garbageCandidates.push([table, uuid]);
   }
 
-  dangle(source: string, target: string): void {
+  addDangling(source: string, target: string): void {
     this.#dangling.set(source, (this.#dangling.get(source) ?? new Set()).add(target));
   }
 
   #account(table: Table, before: Row | undefined, after: Row | undefined): void {
     const transaction = this.#transaction;
     const source = uuidOf((before ?? after) as Row);
-    if (!after && table.isWeakTarget) this.#departed.push(addressOf(table, source));
+    if (!after && table.isWeakTarget) this.#deletedTargets.push(addressOf(table, source));
     visitReferences(table.strong, before, after, (reference, uuid, delta) => {
       const { target } = reference;
-      if (isOwn(table, source, reference, uuid)) return;
+      if (isSelfReference(table, source, reference, uuid)) return;
       // A row that this transaction has deleted is reported with its count.
       if (delta > 0 && !transaction.changeOf(target, uuid)?.before && !transaction.has(target, uuid)) {
         throw danglingError(table, source, reference, uuid);
       }
       const address = addressOf(target, uuid);
       this.#deltas.set(address, (this.#deltas.get(address) ?? 0) + delta);
-      if (delta < 0) this.suspect(target, uuid);
+      if (delta < 0) this.addGarbageCandidate(target, uuid);
     });
   }
 
@@ -95,7 +95,7 @@ export class References {
     for (const [table, rows] of changes) {
       for (const { uuid, before, after } of rows.values()) {
         if (before || after) this.#account(table, before, after);
-        if (!before) this.suspect(table, uuid);
+        if (!before) this.addGarbageCandidate(table, uuid);
       }
     }
     for (const [table, rows] of changes) {
@@ -109,7 +109,7 @@ export class References {
   }
 
   collectGarbage(): void {
-    for (let next = this.#suspects.pop(); next; next = this.#suspects.pop()) {
+    for (let next = this.#garbageCandidates.pop(); next; next = this.#garbageCandidates.pop()) {
       const [table, uuid] = next;
       const row = this.#count(addressOf(table, uuid)) === 0 && this.#transaction.get(table, uuid);
       if (!row) continue;
@@ -129,17 +129,17 @@ export class References {
         for (const { uuid: source, before, after } of rows.values()) {
           visitReferences(table.weak, before, after, ({ target }, uuid, delta) => {
             if (delta < 0 || transaction.has(target, uuid)) return;
-            this.dangle(addressOf(table, source), addressOf(target, uuid));
+            this.addDangling(addressOf(table, source), addressOf(target, uuid));
           });
         }
       }
-      for (const target of this.#departed.splice(0)) {
-        for (const source of weakSources(transaction.readView, target)) this.dangle(source, target);
+      for (const target of this.#deletedTargets.splice(0)) {
+        for (const source of weakSources(transaction.readView, target)) this.addDangling(source, target);
       }
       for (const [source, targets] of this.#dangling) this.#prune(...this.#locate(source), targets);
       this.#dangling.clear();
       this.collectGarbage();
-    } while (this.#departed.length > 0);
+    } while (this.#deletedTargets.length > 0);
   }
 
   #prune(table: Table, uuid: string, gone: Set<string>): void {
@@ -149,21 +149,21 @@ export class References {
     for (const { column, side, target } of table.weak) {
       const { index, type } = column;
       const isGone = (atom: unknown): boolean => gone.has(addressOf(target, atom as string));
-      let doomed: Datum;
+      let toRemove: Datum;
       if (side === 'keys') {
         const uuids = [...gone].map((address) => this.#locate(address)[1]);
-        doomed = sortDatum([...new Set(uuids)].filter(isGone), undefined) as Datum;
+        toRemove = sortDatum([...new Set(uuids)].filter(isGone), undefined) as Datum;
       } else {
         const datum = type.datumOf(pruned[index]);
-        doomed = filterDatum(datum, (at) => isGone(datum.values?.[at]));
+        toRemove = filterDatum(datum, (at) => isGone(datum.values?.[at]));
       }
-      const removed = type.countCommon(pruned[index], doomed);
+      const removed = type.countCommon(pruned[index], toRemove);
       if (removed === 0) continue;
-      const [cell, count] = type.edit(pruned[index], doomed, subtract);
+      const [cell, count] = type.edit(pruned[index], toRemove, subtract);
       if (count < type.min) {
         const place = `column "${column.name}" in "${table.name}" row ${uuid}`;
         const isNew = !this.#transaction.readView.has(table, uuid);
-        throw emptiedError(place, removed, isNew, doomed[side]?.includes(ZERO_UUID));
+        throw emptiedError(place, removed, isNew, toRemove[side]?.includes(ZERO_UUID));
       }
       pruned[index] = cell;
     }
