@@ -7,8 +7,8 @@ import type { IRequestOp } from 'etcd3';
 import { bufferSource, partsOf } from '../log/frames.js';
 import { Pool } from '../reads/pool.js';
 import type { ReadView } from '../rows/read-view.js';
+import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import type { RowSink } from '../transactions/loader.js';
-import { Pace } from '../transactions/pace.js';
 import { applyRecord } from '../transactions/record.js';
 import { Schema } from '../values/schema.js';
 import { randomUuid } from '../values/uuid.js';
@@ -62,10 +62,10 @@ export async function downloadImage(space: Space, { index, name, parts }: Image)
   return {
     schema: Schema.parse(bytes.toString('utf8', 0, start)),
     async load(rows) {
-      const pace = new Pace();
+      const yielder = new EventLoopYielder();
       for (const [record] of partsOf(bufferSource(bytes), { start, end: bytes.length })) {
         applyRecord(rows, record);
-        await pace.pause();
+        await yielder.yieldIfDue();
       }
     },
   };

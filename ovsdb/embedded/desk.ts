@@ -3,8 +3,8 @@
 import { BackgroundTask, codeOf } from '../rows/background.js';
 import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 import type { Engine } from '../transactions/engine.js';
+import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import type { Client } from '../transactions/operations.js';
-import { Pace } from '../transactions/pace.js';
 import { Clerk } from './clerk.js';
 import { Mailbox, Wires, wakeUp } from './mailbox.js';
 
@@ -36,7 +36,7 @@ export class Desk {
   readonly #serving: BackgroundTask;
   #isOpen = true;
   #isRetryScheduled = false;
-  readonly #pace = new Pace();
+  readonly #yielder = new EventLoopYielder();
 
   constructor(engine: Engine, client: Client) {
     this.#engine = engine;
@@ -101,7 +101,7 @@ export class Desk {
         const seen = wakeWord.load();
         this.#attempt(() => readers.refresh());
         for (const slot of readers.slots) this.#attempt(() => this.#serve(slot));
-        if ((await wakeWord.waitAsync(seen, IDLE_MS)) === 'not-equal') await this.#pace.pause();
+        if ((await wakeWord.waitAsync(seen, IDLE_MS)) === 'not-equal') await this.#yielder.yieldIfDue();
       }
     } catch (error) {
       // Only the wake-up word can throw here, once this thread has detached.

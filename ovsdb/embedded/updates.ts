@@ -4,7 +4,7 @@ import { Interest, type Kind, type TableInterest } from '../monitors/interest.js
 import { tablesToRead } from '../monitors/updates.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
-import { Pace } from '../transactions/pace.js';
+import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
@@ -54,7 +54,7 @@ export class Updates implements AsyncIterableIterator<Update> {
   readonly #requests: string;
   readonly #id: number;
   readonly #onEnd: () => void;
-  readonly #pace = new Pace();
+  readonly #yielder = new EventLoopYielder();
   #wanted: Map<string, TableInterest> | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #era: number | undefined;
@@ -77,7 +77,7 @@ export class Updates implements AsyncIterableIterator<Update> {
     const result = this.#previous.then(async (): Promise<IteratorResult<Update, undefined>> => {
       try {
         // With a busy database, an update may be ready each time that it is asked for.
-        if (this.#wanted) await this.#pace.pause();
+        if (this.#wanted) await this.#yielder.yieldIfDue();
         const value = this.#isEnded ? undefined : await (this.#wanted ? this.#pull(this.#wanted) : this.#start());
         return value ? { done: false, value } : { done: true, value };
       } catch (error) {

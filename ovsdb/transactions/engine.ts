@@ -5,9 +5,9 @@ import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import type { Commit } from './commit.js';
 import type { Contents } from './contents.js';
+import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import type { Loader } from './loader.js';
 import { type Log, NO_LOG, Overtaken, Undecided } from './log.js';
-import { nextTask, Pace } from './pace.js';
 import { Parking, type Waiting } from './parking.js';
 import type { Transaction } from './transaction.js';
 
@@ -63,7 +63,7 @@ export class Engine {
   readonly #parking = new Parking<Job>((job) => this.submit(job));
   /** Jobs that were canceled when that could not be done at once. */
   readonly #unwanted = new WeakSet<Job>();
-  readonly #pace = new Pace();
+  readonly #yielder = new EventLoopYielder();
   #isBusy = false;
   #holds = 0;
   /** How many of the next jobs run alone, because the log has refused them together. */
@@ -136,7 +136,7 @@ export class Engine {
     while (this.#turns.length > 0 || (this.#queue.length > 0 && (this.#holds === 0 || this.isClosed))) {
       try {
         const start = performance.now();
-        const work = this.#pace.pause(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
+        const work = this.#yielder.yieldIfDue(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
         if (work) await work;
       } catch (error) {
         if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
