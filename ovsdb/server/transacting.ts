@@ -75,7 +75,7 @@ export class Transacting {
     if (this.#isSelecting && this.#startLong(id, host, operations)) return;
     const request = new Request(operations, client, {
       answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
-      onParked: () => this.#park(entry),
+      onBlocked: () => this.#markBlocked(entry),
       // A lost connection is the protocol's only way to say that.
       onUndecided: (error) => this.#connection.drop(error),
     });
@@ -98,7 +98,7 @@ export class Transacting {
     return true;
   }
 
-  #park(entry: Entry): void {
+  #markBlocked(entry: Entry): void {
     if (entry.isWaiting) return;
     this.#tally(entry, -1);
     entry.isWaiting = true;

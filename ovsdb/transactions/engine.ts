@@ -8,14 +8,14 @@ import type { Contents } from './contents.js';
 import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import type { Loader } from './loader.js';
 import { type Log, NO_LOG, Overtaken, Undecided } from './log.js';
-import { Parking, type Waiting } from './parking.js';
 import type { Transaction } from './transaction.js';
+import { type WaitCondition, WaitQueue } from './wait-queue.js';
 
 const BATCH_JOBS = 512;
 const BATCH_CHARACTERS = 2 ** 20;
 const BATCH_MS = 20;
 
-export type Verdict = 'commit' | 'discard' | Waiting;
+export type Verdict = 'commit' | 'discard' | WaitCondition;
 
 export interface Job {
   /** Then its answer may come from rows that lag behind a cluster's. */
@@ -24,7 +24,7 @@ export interface Job {
   run(transaction: Transaction): Verdict;
   /** `failure` is why its commit was refused. */
   finish(failure: OvsdbError | undefined): void;
-  onParked?(): void;
+  onBlocked?(): void;
   /** In place of `finish`: it has changed nothing. */
   onCanceled(): void;
   /** In place of `finish`: it may have committed. By default as `onCanceled`. */
@@ -60,7 +60,7 @@ export class Engine {
   pendingAppend: Promise<void> | undefined;
   #queue: Job[] = [];
   readonly #turns: (() => Promise<void>)[] = [];
-  readonly #parking = new Parking<Job>((job) => this.submit(job));
+  readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
   /** Jobs that were canceled when that could not be done at once. */
   readonly #unwanted = new WeakSet<Job>();
   readonly #yielder = new EventLoopYielder();
@@ -104,7 +104,7 @@ export class Engine {
 
   /** A job that is waiting ends now. Any other ends if it comes to wait. */
   cancel(job: Job): void {
-    if (this.#parking.remove(job)) job.onCanceled();
+    if (this.#waitQueue.remove(job)) job.onCanceled();
     else this.#unwanted.add(job);
   }
 
@@ -218,8 +218,8 @@ export class Engine {
       } else if (this.isClosed || this.#unwanted.has(job)) {
         job.onCanceled();
       } else {
-        this.#parking.add(job, verdict);
-        job.onParked?.();
+        this.#waitQueue.add(job, verdict);
+        job.onBlocked?.();
       }
     }
     this.contents.endBatch();
@@ -230,7 +230,7 @@ export class Engine {
     this.contents.history.publish(commit.seqno);
     if (commit.changes.size === 0) return;
     for (const observer of this.observers) observer.onCommit?.(commit);
-    this.#parking.wakeFor(commit.changes);
+    this.#waitQueue.wakeFor(commit.changes);
   }
 
   /** In a turn: commits what the log already has. */
@@ -252,7 +252,7 @@ export class Engine {
   }
 
   #reset(): void {
-    for (const job of this.#parking.jobs) this.cancel(job);
+    for (const job of this.#waitQueue.jobs) this.cancel(job);
     for (const observer of [...this.observers]) observer.onReset?.();
   }
 

@@ -12,7 +12,7 @@ export interface Answering {
   /** Called in place of that if it may have committed. */
   onUndecided?(error: Error): void;
   /** Called whenever it is set aside to wait. */
-  onParked?(): void;
+  onBlocked?(): void;
 }
 
 export const isSelect = (operation: Json): boolean => isObject(operation) && operation.op === 'select';
@@ -58,9 +58,9 @@ export class Request implements Job {
     }
   }
 
-  onParked(): void {
+  onBlocked(): void {
     this.#results = [];
-    this.#answering.onParked?.();
+    this.#answering.onBlocked?.();
   }
 
   finish(failure: OvsdbError | undefined): void {

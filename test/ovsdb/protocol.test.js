@@ -79,7 +79,7 @@ test('pipelined requests are answered in order, also after the client has ended 
   await client.closed;
 });
 
-test('a blocked wait parks only its transaction, and cancel ends it', async () => {
+test('a blocked wait holds up only its transaction, and cancel ends it', async () => {
   const { client } = await start();
   const [first, second] = ['a', 'b'].map((name) => client.request('transact', ['Net', waitFor(name)], name));
   await client.call('transact', 'Net', insert({ name: 'a' }));

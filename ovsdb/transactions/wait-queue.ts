@@ -6,13 +6,13 @@ import type { Changes } from './transaction.js';
 /** Timers count in 31 bits. A job that wakes early simply waits again. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
-export interface Waiting {
+export interface WaitCondition {
   readonly tables: ReadonlySet<Table>;
   readonly milliseconds: number;
 }
 
-export class Parking<Job> {
-  readonly #parked = new Map<Job, { tables: ReadonlySet<Table>; timer: ReturnType<typeof setTimeout> | undefined }>();
+export class WaitQueue<Job> {
+  readonly #blocked = new Map<Job, { tables: ReadonlySet<Table>; timer: ReturnType<typeof setTimeout> | undefined }>();
   readonly #resume: (job: Job) => void;
 
   constructor(resume: (job: Job) => void) {
@@ -20,18 +20,18 @@ export class Parking<Job> {
   }
 
   get jobs(): Job[] {
-    return [...this.#parked.keys()];
+    return [...this.#blocked.keys()];
   }
 
-  add(job: Job, { tables, milliseconds }: Waiting): void {
+  add(job: Job, { tables, milliseconds }: WaitCondition): void {
     const delay = Math.min(Math.ceil(milliseconds), LONGEST_TIMER);
     const timer = Number.isFinite(milliseconds) ? setTimeout(() => this.#wake(job), delay) : undefined;
-    this.#parked.set(job, { tables, timer });
+    this.#blocked.set(job, { tables, timer });
   }
 
   remove(job: Job): boolean {
-    clearTimeout(this.#parked.get(job)?.timer);
-    return this.#parked.delete(job);
+    clearTimeout(this.#blocked.get(job)?.timer);
+    return this.#blocked.delete(job);
   }
 
   #wake(job: Job): void {
@@ -40,8 +40,8 @@ export class Parking<Job> {
   }
 
   wakeFor(changes: Changes): void {
-    if (this.#parked.size === 0) return;
+    if (this.#blocked.size === 0) return;
     const changed = [...changes.keys()];
-    for (const [job, { tables }] of this.#parked) if (changed.some((table) => tables.has(table))) this.#wake(job);
+    for (const [job, { tables }] of this.#blocked) if (changed.some((table) => tables.has(table))) this.#wake(job);
   }
 }
