@@ -15,13 +15,13 @@ const BATCH_JOBS = 512;
 const BATCH_CHARACTERS = 2 ** 20;
 const BATCH_MS = 20;
 
-export type Verdict = 'commit' | 'discard' | WaitCondition;
+export type JobDecision = 'commit' | 'discard' | WaitCondition;
 
 export interface Job {
   /** Then its answer may come from rows that lag behind a cluster's. */
   readonly isReadOnly?: boolean;
   /** May be called again, on a later state. Only the last call counts. */
-  run(transaction: Transaction): Verdict;
+  run(transaction: Transaction): JobDecision;
   /** `failure` is why its commit was refused. */
   finish(failure: OvsdbError | undefined): void;
   onBlocked?(): void;
@@ -46,7 +46,7 @@ export interface Observer {
 
 interface Outcome {
   readonly job: Job;
-  verdict: Verdict;
+  decision: JobDecision;
   commit?: Commit;
   failure?: OvsdbError;
 }
@@ -149,11 +149,11 @@ export class Engine {
   }
 
   #attempt(job: Job): Outcome {
-    const outcome: Outcome = { job, verdict: 'discard' };
+    const outcome: Outcome = { job, decision: 'discard' };
     const transaction = this.contents.begin();
     try {
-      outcome.verdict = job.run(transaction);
-      if (outcome.verdict === 'commit') outcome.commit = this.contents.stage(transaction);
+      outcome.decision = job.run(transaction);
+      if (outcome.decision === 'commit') outcome.commit = this.contents.stage(transaction);
     } catch (error) {
       outcome.failure = toOvsdbError(error);
       transaction.onRefused?.();
@@ -211,14 +211,14 @@ export class Engine {
   }
 
   #conclude(outcomes: Outcome[], start: number): void {
-    for (const { job, verdict, commit, failure } of outcomes) {
+    for (const { job, decision, commit, failure } of outcomes) {
       if (commit) this.#announce(commit);
-      if (typeof verdict === 'string') {
+      if (typeof decision === 'string') {
         job.finish(failure);
       } else if (this.isClosed || this.#unwanted.has(job)) {
         job.onCanceled();
       } else {
-        this.#waitQueue.add(job, verdict);
+        this.#waitQueue.add(job, decision);
         job.onBlocked?.();
       }
     }

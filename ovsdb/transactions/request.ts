@@ -2,7 +2,7 @@
 
 import { type OvsdbError, toOvsdbError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
-import type { Job, Verdict } from './engine.js';
+import type { Job, JobDecision } from './engine.js';
 import { Blocked, type Client, mayWrite, Operations } from './operations.js';
 import type { Transaction } from './transaction.js';
 
@@ -32,7 +32,7 @@ export class Request implements Job {
     this.#answering = answering;
   }
 
-  run(transaction: Transaction): Verdict {
+  run(transaction: Transaction): JobDecision {
     const waited = this.#blockedAt === undefined ? 0 : performance.now() - this.#blockedAt;
     const operations = new Operations(transaction, this.#operations, this.#client, waited);
     const results: string[] = [];
