@@ -44,7 +44,7 @@ export interface Observer {
   onBatch?(milliseconds: number): void;
 }
 
-interface Outcome {
+interface JobResult {
   readonly job: Job;
   decision: JobDecision;
   commit?: Commit;
@@ -148,30 +148,30 @@ export class Engine {
     this.#isBusy = false;
   }
 
-  #attempt(job: Job): Outcome {
-    const outcome: Outcome = { job, decision: 'discard' };
+  #attempt(job: Job): JobResult {
+    const result: JobResult = { job, decision: 'discard' };
     const transaction = this.contents.begin();
     try {
-      outcome.decision = job.run(transaction);
-      if (outcome.decision === 'commit') outcome.commit = this.contents.stage(transaction);
+      result.decision = job.run(transaction);
+      if (result.decision === 'commit') result.commit = this.contents.stage(transaction);
     } catch (error) {
-      outcome.failure = toOvsdbError(error);
+      result.failure = toOvsdbError(error);
       transaction.onRefused?.();
     }
-    return outcome;
+    return result;
   }
 
   #runBatch(start: number): Promise<void> | undefined {
     const { history } = this.contents;
     const full = history.written + BATCH_CHARACTERS;
     const most = Math.min(this.#queue.length, this.#alone > 0 ? 1 : BATCH_JOBS);
-    const outcomes: Outcome[] = [];
-    do outcomes.push(this.#attempt(this.#queue[outcomes.length]));
-    while (outcomes.length < most && history.written < full && performance.now() < start + BATCH_MS);
-    this.#queue.splice(0, outcomes.length);
+    const results: JobResult[] = [];
+    do results.push(this.#attempt(this.#queue[results.length]));
+    while (results.length < most && history.written < full && performance.now() < start + BATCH_MS);
+    this.#queue.splice(0, results.length);
     this.#alone = Math.max(0, this.#alone - 1);
     // All that a cluster has is durable already.
-    const commits = outcomes.flatMap(({ commit }) =>
+    const commits = results.flatMap(({ commit }) =>
       commit && (commit.changes.size > 0 || !this.log.membership) ? [commit] : [],
     );
     let appending: Promise<void> | undefined;
@@ -179,39 +179,39 @@ export class Engine {
       appending =
         commits.length > 0
           ? this.log.append(commits)
-          : this.log.confirm?.(outcomes.map(({ job }) => job).filter(({ isReadOnly }) => !isReadOnly));
+          : this.log.confirm?.(results.map(({ job }) => job).filter(({ isReadOnly }) => !isReadOnly));
     } catch (error) {
-      return void this.#takeBack(outcomes, error);
+      return void this.#takeBack(results, error);
     }
-    if (!appending) return void this.#conclude(outcomes, start);
+    if (!appending) return void this.#conclude(results, start);
     const pendingAppend = appending
       .finally(() => {
         this.pendingAppend = undefined;
       })
       .then(
-        () => this.#conclude(outcomes, start),
-        (error) => this.#takeBack(outcomes, error),
+        () => this.#conclude(results, start),
+        (error) => this.#takeBack(results, error),
       );
     this.pendingAppend = pendingAppend;
     return pendingAppend;
   }
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
-  #takeBack(outcomes: Outcome[], error: unknown): void {
+  #takeBack(results: JobResult[], error: unknown): void {
     this.contents.unstage();
     if (error instanceof Undecided) {
-      for (const { job } of outcomes) job.onUndecided ? job.onUndecided(error) : job.onCanceled();
+      for (const { job } of results) job.onUndecided ? job.onUndecided(error) : job.onCanceled();
       return;
     }
-    if (outcomes.length === 1 && !(error instanceof Overtaken)) return void outcomes[0].job.finish(toOvsdbError(error));
-    if (!(error instanceof Overtaken)) this.#alone = outcomes.length;
-    const jobs = outcomes.map(({ job }) => job);
+    if (results.length === 1 && !(error instanceof Overtaken)) return void results[0].job.finish(toOvsdbError(error));
+    if (!(error instanceof Overtaken)) this.#alone = results.length;
+    const jobs = results.map(({ job }) => job);
     if (this.isClosed) for (const job of jobs) job.onCanceled();
     else this.#queue = [...jobs, ...this.#queue];
   }
 
-  #conclude(outcomes: Outcome[], start: number): void {
-    for (const { job, decision, commit, failure } of outcomes) {
+  #conclude(results: JobResult[], start: number): void {
+    for (const { job, decision, commit, failure } of results) {
       if (commit) this.#announce(commit);
       if (typeof decision === 'string') {
         job.finish(failure);
