@@ -4,13 +4,13 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { IRequestOp } from 'etcd3';
-import { Overtaken, Undecided } from '../transactions/log.js';
+import { AppendConflict, Undecided } from '../transactions/log.js';
 import { isRefusal } from './etcd.js';
 import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
 import { RETRY_MS, type Space } from './space.js';
 
 /** After losing so often in a row, a server asks the others to let it have a turn. */
-const MOST_LOSSES = 2;
+const MOST_CONFLICTS = 2;
 const [LEAST_TURN_MS, LONGEST_TURN_MS] = [100, 10_000];
 const RENEWAL_MS = 1000;
 /** A receipt is kept at least this long after its server has gone. */
@@ -21,8 +21,8 @@ export class Appender {
   givesUpAt = Number.POSITIVE_INFINITY;
   readonly #space: Space;
   readonly #sid: string;
-  #losses = 0;
-  #firstLossAt = 0;
+  #conflicts = 0;
+  #firstConflictAt = 0;
   #hasAsked = false;
 
   constructor(space: Space, sid: string) {
@@ -31,25 +31,25 @@ export class Appender {
   }
 
   get isStarving(): boolean {
-    return this.#losses >= MOST_LOSSES;
+    return this.#conflicts >= MOST_CONFLICTS;
   }
 
-  noteLoss(): Overtaken {
-    if (this.#losses++ === 0) this.#firstLossAt = performance.now();
-    return new Overtaken();
+  recordConflict(): AppendConflict {
+    if (this.#conflicts++ === 0) this.#firstConflictAt = performance.now();
+    return new AppendConflict();
   }
 
   /** Call when the jobs that were losing have ended without an entry. Returns what gives a turn back. */
-  forgetLosses(): IRequestOp[] {
+  resetConflicts(): IRequestOp[] {
     const release = this.#hasAsked ? [put(this.#space.keys.turn, `${this.#sid} 0`)] : [];
-    this.#losses = 0;
+    this.#conflicts = 0;
     this.#hasAsked = false;
     return release;
   }
 
   /** For long enough to catch up and try again, which grows as that fails. */
   #askForTurn(): IRequestOp[] {
-    const milliseconds = Math.min(Math.max(performance.now() - this.#firstLossAt, LEAST_TURN_MS), LONGEST_TURN_MS);
+    const milliseconds = Math.min(Math.max(performance.now() - this.#firstConflictAt, LEAST_TURN_MS), LONGEST_TURN_MS);
     this.#hasAsked ||= this.isStarving;
     return this.isStarving ? [put(this.#space.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
   }
@@ -95,10 +95,10 @@ export class Appender {
         if (performance.now() < this.givesUpAt) continue;
         throw new Undecided();
       }
-      if (!isAstray) throw refusal ?? this.noteLoss();
+      if (!isAstray) throw refusal ?? this.recordConflict();
       if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new Undecided();
-      if (!refusal) throw this.noteLoss();
+      if (!refusal) throw this.recordConflict();
     }
-    this.forgetLosses();
+    this.resetConflicts();
   }
 }

@@ -5,7 +5,7 @@ import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Engine } from '../transactions/engine.js';
-import { type Log, type Membership, Overtaken, Undecided } from '../transactions/log.js';
+import { AppendConflict, type Log, type Membership, Undecided } from '../transactions/log.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
@@ -193,10 +193,11 @@ export class Cluster implements Log, Membership {
     const endTurn = this.#appender.keepTurn();
     try {
       // A server that is starving goes on, to ask for a turn.
-      if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.noteLoss();
+      if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.recordConflict();
       await step(this.#follower.position);
     } catch (error) {
-      if (!(error instanceof Overtaken || error instanceof Undecided)) throw clusterError((error as Error).message);
+      if (!(error instanceof AppendConflict || error instanceof Undecided))
+        throw clusterError((error as Error).message);
       this.#catchUp(!this.#follower.hasNext);
       throw error;
     } finally {
@@ -243,7 +244,7 @@ export class Cluster implements Log, Membership {
     if (jobs.every((job) => (this.#needed.get(job) ?? Number.POSITIVE_INFINITY) <= this.index)) return undefined;
     if (!this.isConnected) throw this.#refusal();
     return this.#space
-      .transact({ success: [get(this.#space.keys.head), ...this.#appender.forgetLosses()] }, LOOK_MS)
+      .transact({ success: [get(this.#space.keys.head), ...this.#appender.resetConflicts()] }, LOOK_MS)
       .then(
         (response) => {
           const [value] = valuesOf(response);
@@ -252,10 +253,10 @@ export class Cluster implements Log, Membership {
           for (const job of jobs)
             if (head && head.index > this.index && !this.#needed.has(job)) this.#needed.set(job, head.index);
           this.#catchUp(true);
-          throw new Overtaken();
+          throw new AppendConflict();
         },
         () => {
-          throw new Overtaken();
+          throw new AppendConflict();
         },
       );
   }

@@ -7,7 +7,7 @@ import type { Commit } from './commit.js';
 import type { Contents } from './contents.js';
 import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import type { Loader } from './loader.js';
-import { type Log, NO_LOG, Overtaken, Undecided } from './log.js';
+import { AppendConflict, type Log, NO_LOG, Undecided } from './log.js';
 import type { Transaction } from './transaction.js';
 import { type WaitCondition, WaitQueue } from './wait-queue.js';
 
@@ -203,8 +203,9 @@ export class Engine {
       for (const { job } of results) job.onUndecided ? job.onUndecided(error) : job.onCanceled();
       return;
     }
-    if (results.length === 1 && !(error instanceof Overtaken)) return void results[0].job.finish(toOvsdbError(error));
-    if (!(error instanceof Overtaken)) this.#alone = results.length;
+    if (results.length === 1 && !(error instanceof AppendConflict))
+      return void results[0].job.finish(toOvsdbError(error));
+    if (!(error instanceof AppendConflict)) this.#alone = results.length;
     const jobs = results.map(({ job }) => job);
     if (this.isClosed) for (const job of jobs) job.onCanceled();
     else this.#queue = [...jobs, ...this.#queue];
@@ -269,7 +270,7 @@ export class Engine {
         });
       } catch (error) {
         if (error instanceof Undecided) throw error;
-        if (!(error instanceof Overtaken)) throw toOvsdbError(error);
+        if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
         // Another server's turn, if it has asked for one.
         while (this.#holds > 0 && !this.isClosed) await nextTask();
       }

@@ -4,7 +4,7 @@ import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from './commit.js';
 
 /** Another server has appended first. Nothing was written, and the log has asked for a turn in which to catch up. */
-export class Overtaken extends Error {}
+export class AppendConflict extends Error {}
 
 /** It could not be found out whether the commits were written. Their clients must not be told either way. */
 export class Undecided extends Error {
@@ -31,7 +31,7 @@ export interface Log {
   readonly fault?: string;
   /** Writes all of the commits or none, and throws only if it is none, or `Undecided`. */
   append(commits: readonly Commit[]): Promise<void> | undefined;
-  /** For jobs that might have written, and have not: throws `Overtaken` if their rows were older than they are. */
+  /** For jobs that might have written, and have not: throws `AppendConflict` if their rows were older than they are. */
   confirm?(jobs: readonly object[]): Promise<void> | undefined;
   /** Makes the log hold these rows under their schema, in place of all that it has. */
   rewrite(readView: ReadView): Promise<void>;
