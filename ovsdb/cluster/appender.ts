@@ -4,7 +4,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { IRequestOp } from 'etcd3';
-import { AppendConflict, Undecided } from '../transactions/log.js';
+import { AppendConflict, CommitInDoubt } from '../transactions/log.js';
 import { isRefusal } from './etcd.js';
 import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
 import { RETRY_MS, type Space } from './space.js';
@@ -61,7 +61,7 @@ export class Appender {
     return () => clearInterval(timer);
   }
 
-  /** Resolves once etcd has the entry. Any error but `Undecided` means that it has not, and never will. */
+  /** Resolves once etcd has the entry. Any error but `CommitInDoubt` means that it has not, and never will. */
   async append(previous: Position, next: Position, entry: Buffer | string, more: IRequestOp[] = []): Promise<void> {
     const { keys } = this.#space;
     const receipt = keys.receipts + this.#sid;
@@ -93,10 +93,10 @@ export class Appender {
       } catch {
         isAstray = true;
         if (performance.now() < this.givesUpAt) continue;
-        throw new Undecided();
+        throw new CommitInDoubt();
       }
       if (!isAstray) throw refusal ?? this.recordConflict();
-      if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new Undecided();
+      if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new CommitInDoubt();
       if (!refusal) throw this.recordConflict();
     }
     this.resetConflicts();

@@ -5,7 +5,7 @@ import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Engine } from '../transactions/engine.js';
-import { AppendConflict, type Log, type Membership, Undecided } from '../transactions/log.js';
+import { AppendConflict, CommitInDoubt, type Log, type Membership } from '../transactions/log.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
@@ -196,7 +196,7 @@ export class Cluster implements Log, Membership {
       if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.recordConflict();
       await step(this.#follower.position);
     } catch (error) {
-      if (!(error instanceof AppendConflict || error instanceof Undecided))
+      if (!(error instanceof AppendConflict || error instanceof CommitInDoubt))
         throw clusterError((error as Error).message);
       this.#catchUp(!this.#follower.hasNext);
       throw error;
@@ -208,7 +208,7 @@ export class Cluster implements Log, Membership {
   /** Parts that an entry would have named can go only if it is certain that it is not there. */
   async #orDiscard(prefix: string, appending: Promise<void>): Promise<void> {
     await appending.catch((error) => {
-      if (!(error instanceof Undecided)) void this.#space.discard(prefix);
+      if (!(error instanceof CommitInDoubt)) void this.#space.discard(prefix);
       throw error;
     });
   }

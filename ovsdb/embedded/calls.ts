@@ -18,7 +18,7 @@ export const enum Outcome {
   /** The same, because the database has been closed. */
   Closed = 'z',
   /** It may have committed. */
-  Undecided = 'u',
+  InDoubt = 'u',
 }
 
 export const formatMessage = (kind: Call | Outcome, id: number, body = ''): string => `${kind}${id} ${body}`;

@@ -57,9 +57,9 @@ export class Clerk implements Observer {
         if (results === undefined) this.#canceled(id);
         else this.#done(id, results);
       },
-      onUndecided: ({ message }) => {
+      onInDoubt: ({ message }) => {
         this.#requests.delete(id);
-        this.#send(formatMessage(Outcome.Undecided, id, message));
+        this.#send(formatMessage(Outcome.InDoubt, id, message));
       },
     });
     const isNext = this.#requests.size === 0;

@@ -118,7 +118,7 @@ export class Database implements AsyncDisposable {
     try {
       const [outcome, body] = await caller.call(Call.Transact, id, text);
       if (outcome === Outcome.Done) return parseJson(body) as Result[];
-      if (outcome === Outcome.Undecided) throw closedError(body);
+      if (outcome === Outcome.InDoubt) throw closedError(body);
       signal?.throwIfAborted();
       this.#checkOpen();
       if (outcome === Outcome.Closed)

@@ -5,7 +5,7 @@ import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { Message } from '../../bindings/jsonrpc/message.js';
 import type { Host } from '../embedded/host.js';
 import type { Pool } from '../reads/pool.js';
-import { Undecided } from '../transactions/log.js';
+import { CommitInDoubt } from '../transactions/log.js';
 import type { Client } from '../transactions/operations.js';
 import { forbidden } from '../transactions/rbac.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js';
@@ -245,7 +245,7 @@ export class Session implements Peer {
       host.engine.convert(schema).then(
         () => this.connection.reply(id, '{}'),
         (error) =>
-          error instanceof Undecided ? this.connection.drop(error) : this.connection.replyWithError(id, error),
+          error instanceof CommitInDoubt ? this.connection.drop(error) : this.connection.replyWithError(id, error),
       ),
     );
   }

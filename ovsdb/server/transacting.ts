@@ -77,7 +77,7 @@ export class Transacting {
       answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
       onBlocked: () => this.#markBlocked(entry),
       // A lost connection is the protocol's only way to say that.
-      onUndecided: (error) => this.#connection.drop(error),
+      onInDoubt: (error) => this.#connection.drop(error),
     });
     const entry: Entry = { host, request, bytes, isWaiting: false };
     this.#entries.set(id, entry);

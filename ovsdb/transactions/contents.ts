@@ -125,31 +125,30 @@ export class Contents {
   }
 
   /** Checks the transaction and writes it beyond the head, or throws and changes nothing. Undefined if it is empty. */
-  stage(transaction: Transaction, isDecided = false): Commit | undefined {
+  stage(transaction: Transaction, isReplay = false): Commit | undefined {
     const { changes, comments, isDurable } = transaction;
     const references = changes.size > 0 ? prepareCommit(transaction) : undefined;
     if (references && changes.size > 0) {
       try {
-        this.#write(transaction, references, isDecided);
+        this.#write(transaction, references, isReplay);
       } catch (error) {
         if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasPurgeItems) throw error;
         this.#purge(true);
-        this.#write(transaction, references, isDecided);
+        this.#write(transaction, references, isReplay);
       }
     }
     if (changes.size === 0 && !isDurable) return undefined;
     return { changes, comment: comments.join('\n'), isDurable, seqno: this.history.stable };
   }
 
-  #write(transaction: Transaction, references: References, isDecided: boolean): void {
+  #write(transaction: Transaction, references: References, isReplay: boolean): void {
     const { history } = this;
     history.finishUndoing();
     const editor = new Editor(this.#store as Store, history);
     try {
       this.#quota.begin();
-      write(transaction, references, editor, isDecided ? undefined : this.#quota.checkStaging);
-      if (editor.growth > 0 && !isDecided)
-        this.#quota.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
+      write(transaction, references, editor, isReplay ? undefined : this.#quota.checkStaging);
+      if (editor.growth > 0 && !isReplay) this.#quota.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
     } catch (error) {
       history.undo(history.stable);
       throw error;

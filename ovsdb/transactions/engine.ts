@@ -7,7 +7,7 @@ import type { Commit } from './commit.js';
 import type { Contents } from './contents.js';
 import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import type { Loader } from './loader.js';
-import { AppendConflict, type Log, NO_LOG, Undecided } from './log.js';
+import { AppendConflict, CommitInDoubt, type Log, NO_LOG } from './log.js';
 import type { Transaction } from './transaction.js';
 import { type WaitCondition, WaitQueue } from './wait-queue.js';
 
@@ -28,7 +28,7 @@ export interface Job {
   /** In place of `finish`: it has changed nothing. */
   onCanceled(): void;
   /** In place of `finish`: it may have committed. By default as `onCanceled`. */
-  onUndecided?(error: Undecided): void;
+  onInDoubt?(error: CommitInDoubt): void;
 }
 
 /** Its calls come in the order of the commits, each before that commit is answered. */
@@ -199,8 +199,8 @@ export class Engine {
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
   #takeBack(results: JobResult[], error: unknown): void {
     this.contents.unstage();
-    if (error instanceof Undecided) {
-      for (const { job } of results) job.onUndecided ? job.onUndecided(error) : job.onCanceled();
+    if (error instanceof CommitInDoubt) {
+      for (const { job } of results) job.onInDoubt ? job.onInDoubt(error) : job.onCanceled();
       return;
     }
     if (results.length === 1 && !(error instanceof AppendConflict))
@@ -269,7 +269,7 @@ export class Engine {
           return this.replace(schema, (loader) => this.contents.convertInto(loader), false);
         });
       } catch (error) {
-        if (error instanceof Undecided) throw error;
+        if (error instanceof CommitInDoubt) throw error;
         if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
         // Another server's turn, if it has asked for one.
         while (this.#holds > 0 && !this.isClosed) await nextTask();

@@ -7,7 +7,7 @@ import type { Commit } from './commit.js';
 export class AppendConflict extends Error {}
 
 /** It could not be found out whether the commits were written. Their clients must not be told either way. */
-export class Undecided extends Error {
+export class CommitInDoubt extends Error {
   constructor() {
     super('The cluster has not said whether the transaction has committed. It may have.');
   }
@@ -29,7 +29,7 @@ export interface Log {
   readonly membership?: Membership;
   /** Why the last append has failed, if it has. */
   readonly fault?: string;
-  /** Writes all of the commits or none, and throws only if it is none, or `Undecided`. */
+  /** Writes all of the commits or none, and throws only if it is none, or `CommitInDoubt`. */
   append(commits: readonly Commit[]): Promise<void> | undefined;
   /** For jobs that might have written, and have not: throws `AppendConflict` if their rows were older than they are. */
   confirm?(jobs: readonly object[]): Promise<void> | undefined;

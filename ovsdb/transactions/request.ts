@@ -10,7 +10,7 @@ export interface Answering {
   /** Called once, with `undefined` if the request was canceled and has changed nothing. */
   answer(results: string | undefined): void;
   /** Called in place of that if it may have committed. */
-  onUndecided?(error: Error): void;
+  onInDoubt?(error: Error): void;
   /** Called whenever it is set aside to wait. */
   onBlocked?(): void;
 }
@@ -70,8 +70,8 @@ export class Request implements Job {
     this.#answering.answer(`[${results.join()}]`);
   }
 
-  onUndecided(error: Error): void {
-    this.#answering.onUndecided?.(error);
+  onInDoubt(error: Error): void {
+    this.#answering.onInDoubt?.(error);
   }
 
   onCanceled(): void {
