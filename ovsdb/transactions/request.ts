@@ -6,7 +6,7 @@ import type { Job, JobDecision } from './engine.js';
 import { Blocked, type Client, mayWrite, Operations } from './operations.js';
 import type { Transaction } from './transaction.js';
 
-export interface Answering {
+export interface RequestCallbacks {
   /** Called once, with `undefined` if the request was canceled and has changed nothing. */
   answer(results: string | undefined): void;
   /** Called in place of that if it may have committed. */
@@ -21,15 +21,15 @@ export class Request implements Job {
   readonly isReadOnly: boolean;
   readonly #operations: readonly Json[];
   readonly #client: Client;
-  readonly #answering: Answering;
+  readonly #callbacks: RequestCallbacks;
   #results: string[] = [];
   #blockedAt: number | undefined;
 
-  constructor(operations: readonly Json[], client: Client, answering: Answering) {
+  constructor(operations: readonly Json[], client: Client, callbacks: RequestCallbacks) {
     this.isReadOnly = !operations.some(mayWrite);
     this.#operations = operations;
     this.#client = client;
-    this.#answering = answering;
+    this.#callbacks = callbacks;
   }
 
   run(transaction: Transaction): JobDecision {
@@ -60,21 +60,21 @@ export class Request implements Job {
 
   onBlocked(): void {
     this.#results = [];
-    this.#answering.onBlocked?.();
+    this.#callbacks.onBlocked?.();
   }
 
   finish(failure: OvsdbError | undefined): void {
     const results = this.#results;
     while (results.length < this.#operations.length) results.push('null');
     if (failure) results.push(JSON.stringify(failure));
-    this.#answering.answer(`[${results.join()}]`);
+    this.#callbacks.answer(`[${results.join()}]`);
   }
 
   onInDoubt(error: Error): void {
-    this.#answering.onInDoubt?.(error);
+    this.#callbacks.onInDoubt?.(error);
   }
 
   onCanceled(): void {
-    this.#answering.answer(undefined);
+    this.#callbacks.answer(undefined);
   }
 }
