@@ -48,7 +48,7 @@ export class Cluster implements Log, Membership {
   readonly #turns: Turns;
   /** Why the log cannot be followed, if it cannot. */
   #lag: string | undefined;
-  /** Set while a turn for catching up is queued: whether it must ask etcd. */
+  /** Set while an exclusive task for catching up is queued: whether it must ask etcd. */
   #queued: { asks: boolean } | undefined;
   /** What the last conversion has stored. */
   #converted: (() => void) | undefined;
@@ -168,7 +168,7 @@ export class Cluster implements Log, Membership {
     }
     const queued = { asks };
     this.#queued = queued;
-    void this.#engine.takeTurn(async () => {
+    void this.#engine.runExclusive(async () => {
       this.#queued = undefined;
       if (this.#isClosed) return;
       try {

@@ -112,7 +112,7 @@ export class Follower {
     return true;
   }
 
-  /** In a turn. With `asks`, goes at least as far as the log has at this moment. */
+  /** In an exclusive task. With `asks`, goes at least as far as the log has at this moment. */
   async catchUp(asks: boolean): Promise<void> {
     let isLost = false;
     while (this.hasNext && !isLost) isLost = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));

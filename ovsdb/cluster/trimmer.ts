@@ -61,7 +61,7 @@ export class Trimmer {
     const { keys } = space;
     const [current] = valuesOf(await space.insist({ success: [get(keys.image)] }));
     // Read after that image, the rows are of its history, even if etcd has been restored.
-    const { readView, position } = await this.#engine.takeTurn(async () => {
+    const { readView, position } = await this.#engine.runExclusive(async () => {
       await follower.catchUp(true);
       return { readView: reader.hold(), position: follower.position };
     });

@@ -155,7 +155,7 @@ export class FileLog implements Log {
     const engine = this.#engine;
     const { reader } = engine.contents;
     const { path, threads } = this.#file;
-    const start = await engine.takeTurn(() => {
+    const start = await engine.runExclusive(() => {
       this.#checkOpen(this.#file.handle);
       return { readView: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits };
     });
@@ -176,7 +176,7 @@ export class FileLog implements Log {
         await catchUp();
         await draft.handle.datasync();
       }
-      await engine.takeTurn(async () => {
+      await engine.runExclusive(async () => {
         await catchUp();
         await this.#switchTo(draft, compacted, this.#commits - start.commits);
       });

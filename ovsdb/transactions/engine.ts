@@ -59,7 +59,7 @@ export class Engine {
   /** Set while a batch that has run is waiting for the log. */
   pendingAppend: Promise<void> | undefined;
   #queue: Job[] = [];
-  readonly #turns: (() => Promise<void>)[] = [];
+  readonly #exclusiveTasks: (() => Promise<void>)[] = [];
   readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
   /** Jobs that were canceled when that could not be done at once. */
   readonly #unwanted = new WeakSet<Job>();
@@ -109,14 +109,14 @@ export class Engine {
   }
 
   /** Runs `task` before any further batch, and with none under way. */
-  takeTurn<R>(task: () => R | Promise<R>): Promise<R> {
+  runExclusive<R>(task: () => R | Promise<R>): Promise<R> {
     return new Promise((resolve, reject) => {
-      this.#turns.push(() => (async () => task())().then(resolve, reject));
+      this.#exclusiveTasks.push(() => (async () => task())().then(resolve, reject));
       this.#start();
     });
   }
 
-  /** Starts no batch until what it returns is called. Turns go on. */
+  /** Starts no batch until what it returns is called. Exclusive tasks go on. */
   holdBatches(): () => void {
     this.#holds++;
     return () => {
@@ -133,14 +133,14 @@ export class Engine {
   }
 
   async #drain(): Promise<void> {
-    while (this.#turns.length > 0 || (this.#queue.length > 0 && (this.#holds === 0 || this.isClosed))) {
+    while (this.#exclusiveTasks.length > 0 || (this.#queue.length > 0 && (this.#holds === 0 || this.isClosed))) {
       try {
         const start = performance.now();
-        const work = this.#yielder.yieldIfDue(start) ?? this.#turns.shift()?.() ?? this.#runBatch(start);
+        const work = this.#yielder.yieldIfDue(start) ?? this.#exclusiveTasks.shift()?.() ?? this.#runBatch(start);
         if (work) await work;
       } catch (error) {
         if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
-        // This thread has detached from the heap. The turns that close the log must still run.
+        // This thread has detached from the heap. The exclusive tasks that close the log must still run.
         this.isClosed = true;
         this.#queue = [];
       }
@@ -234,14 +234,16 @@ export class Engine {
     this.#waitQueue.wakeFor(commit.changes);
   }
 
-  /** In a turn: commits what the log already has. */
+  /** In an exclusive task: commits what the log already has. */
   replay(transaction: Transaction, id: string): void {
     const commit = this.contents.stage(transaction, true);
     if (commit) this.#announce(Object.assign(commit, { id }));
     this.contents.endBatch();
   }
 
-  /** In a turn: replaces all rows with those that `fill` loads. Unless they come from the log, they go there. */
+  /**
+   * In an exclusive task: replaces all rows with those that `fill` loads. Unless they come from the log, they go there.
+   */
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
     await this.contents.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
     this.#reset();
@@ -264,7 +266,7 @@ export class Engine {
       throw new OvsdbError('invalid parameters', `the new schema is named ${schema.name}, not ${name}`);
     for (;;) {
       try {
-        return await this.takeTurn(() => {
+        return await this.runExclusive(() => {
           if (this.isClosed) throw new OvsdbError('canceled', 'the database has been closed');
           return this.replace(schema, (loader) => this.contents.convertInto(loader), false);
         });
@@ -281,7 +283,7 @@ export class Engine {
   async close(): Promise<void> {
     this.isClosed = true;
     this.log.interrupt();
-    while (await this.takeTurn(() => this.#queue.length > 0)) await nextTask();
+    while (await this.runExclusive(() => this.#queue.length > 0)) await nextTask();
     this.#reset();
     await this.log.close();
   }

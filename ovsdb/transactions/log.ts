@@ -3,7 +3,10 @@
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from './commit.js';
 
-/** Another server has appended first. Nothing was written, and the log has asked for a turn in which to catch up. */
+/**
+ * Another server has appended first. Nothing was written, and the log has queued an exclusive task in which to catch
+ * up.
+ */
 export class AppendConflict extends Error {}
 
 /** It could not be found out whether the commits were written. Their clients must not be told either way. */
