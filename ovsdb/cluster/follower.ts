@@ -103,7 +103,7 @@ export class Follower {
     if (!body) return false;
     for (const line of body.toString().split('\n').slice(this.#applied)) {
       const space = line.indexOf(' ');
-      const transaction = this.#engine.contents.begin();
+      const transaction = this.#engine.committer.begin();
       applyRecord(transaction, parseJson(line.slice(space + 1)));
       this.#engine.replay(transaction, line.slice(0, space));
       this.#applied++;
@@ -166,7 +166,7 @@ export class Follower {
     const { schema, load } = await downloadImage(this.#space, image);
     if (cid === this.cid && schema.text === this.#engine.schema.text) {
       // As one commit, so that monitors and connections go on.
-      const transaction = this.#engine.contents.begin();
+      const transaction = this.#engine.committer.begin();
       const overwrite = new Overwrite(transaction);
       await load(overwrite);
       overwrite.finish();

@@ -37,7 +37,7 @@ async function create(space: Space, engine: Engine, follower: Follower, seed: Se
   if (seed.schema.name !== name)
     throw new OvsdbError('invalid parameters', `The schema is named ${seed.schema.name}, not ${name}.`);
   await engine.replace(seed.schema, (rows) => seed.load?.(rows), true);
-  const image = await uploadImage(space, engine.contents.beginPublished().readView, { index: 1, id: randomUuid() }, 0);
+  const image = await uploadImage(space, engine.committer.beginPublished().readView, { index: 1, id: randomUuid() }, 0);
   const cid = randomUuid();
   const response = await space.insist({
     compare: [isAbsent(keys.cluster)],

@@ -57,7 +57,7 @@ export class Trimmer {
   }
 
   async #trim(keptEntries: number): Promise<boolean> {
-    const [space, follower, { reader }] = [this.#space, this.#follower, this.#engine.contents];
+    const [space, follower, { reader }] = [this.#space, this.#follower, this.#engine.committer];
     const { keys } = space;
     const [current] = valuesOf(await space.insist({ success: [get(keys.image)] }));
     // Read after that image, the rows are of its history, even if etcd has been restored.

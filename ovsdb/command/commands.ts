@@ -60,7 +60,7 @@ function registerMemory(registry: Commands, { server }: Daemon): void {
     const sessions = [...server.sessions];
     const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
     const cells = [...server.databases.values()].flatMap(({ engine }) => {
-      const { readView } = engine.contents.beginPublished();
+      const { readView } = engine.committer.beginPublished();
       return engine.schema.tables.map((table) => readView.size(table) * table.columns.length);
     });
     const { maxBytes, usedBytes } = server.heap.stats();

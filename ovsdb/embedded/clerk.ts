@@ -75,14 +75,14 @@ export class Clerk implements Observer {
   }
 
   #monitor(id: number, requests: Json): void {
-    const { schema, contents, isClosed } = this.#engine;
+    const { schema, committer, isClosed } = this.#engine;
     if (isClosed) return void this.#canceled(id);
     this.#subscriptions.set(id, {
       interest: Interest.parse(schema, requests, 2),
       backlog: new Backlog(),
       isPulling: false,
     });
-    const { store, seqno } = contents.beginPublished().readView;
+    const { store, seqno } = committer.beginPublished().readView;
     this.#done(id, `${store.id} ${seqno}`);
   }
 

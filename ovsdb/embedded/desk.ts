@@ -40,11 +40,11 @@ export class Desk {
 
   constructor(engine: Engine, client: Client) {
     this.#engine = engine;
-    this.#catalog = engine.contents.catalog;
+    this.#catalog = engine.committer.catalog;
     this.#client = client;
     this.#term = this.#catalog.term.load();
     this.#serving = new BackgroundTask(this.#catalog.heap, `the database ${this.#catalog.name}: serving other threads`);
-    engine.contents.history.readers.onSlotAbandoned = (slot) => this.#releaseSlot(slot);
+    engine.committer.history.readers.onSlotAbandoned = (slot) => this.#releaseSlot(slot);
     this.ended = this.#listen();
   }
 
@@ -95,7 +95,7 @@ export class Desk {
 
   async #listen(): Promise<void> {
     const { wakeWord } = this.#catalog;
-    const { readers } = this.#engine.contents.history;
+    const { readers } = this.#engine.committer.history;
     try {
       while (this.#isOpen) {
         const seen = wakeWord.load();

@@ -3,7 +3,7 @@
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { Monitors } from '../monitors/monitor.js';
 import { closedError } from '../rows/catalog.js';
-import { Contents } from '../transactions/contents.js';
+import { Committer } from '../transactions/committer.js';
 import { Engine } from '../transactions/engine.js';
 import type { Storage } from '../transactions/storage.js';
 import { withErrorPrefix } from '../values/error.js';
@@ -30,7 +30,7 @@ export class Host {
     this.engine = engine;
     this.monitors = monitors;
     this.#caller = caller;
-    engine.contents.open();
+    engine.committer.open();
     const host = this;
     const client = {
       get refusal() {
@@ -49,21 +49,21 @@ export class Host {
   /** With only a schema there is no log. `key` is what the heap knows the database by. */
   static async open(heap: SharedHeap, source: Storage | Schema, key?: string): Promise<Host> {
     const storage = source instanceof Schema ? undefined : source;
-    let contents: Contents | undefined;
+    let committer: Committer | undefined;
     try {
       const caller = Caller.of(heap, key ?? source.name);
-      contents = await Contents.claim(caller.reader);
-      const engine = new Engine(contents);
+      committer = await Committer.claim(caller.reader);
+      const engine = new Engine(committer);
       const monitors = new Monitors();
       engine.observers.add(monitors);
-      if (storage || !contents.inherit()) {
-        contents.clear();
+      if (storage || !committer.inherit()) {
+        committer.clear();
         await (storage ? storage.load(engine) : engine.replace(source as Schema, () => {}, true));
       }
       return new Host(caller, engine, monitors);
     } catch (error) {
       await storage?.abandon();
-      contents?.close(!storage);
+      committer?.close(!storage);
       throw error;
     }
   }
@@ -73,7 +73,7 @@ export class Host {
       this.#desk.close();
       this.#caller.direct = undefined;
       this.#caller.endTerm();
-      this.engine.contents.close();
+      this.engine.committer.close();
     });
     return this.#closing;
   }

@@ -153,7 +153,7 @@ export class FileLog implements Log {
 
   async #compact(): Promise<void> {
     const engine = this.#engine;
-    const { reader } = engine.contents;
+    const { reader } = engine.committer;
     const { path, threads } = this.#file;
     const start = await engine.runExclusive(() => {
       this.#checkOpen(this.#file.handle);

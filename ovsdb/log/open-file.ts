@@ -89,7 +89,7 @@ export async function openFile(
     await engine.replace(first.schema, (loader) => first.load?.(loader), true);
     const size = await Draft.with(`${path}.tmp`, undefined, async (draft) => {
       await draft.writeSchema(first.schema);
-      const { readView } = engine.contents.beginPublished();
+      const { readView } = engine.committer.beginPublished();
       if (first.load) await draft.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
       await draft.install(path);
       handle = draft.handle;

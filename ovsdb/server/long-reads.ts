@@ -17,7 +17,7 @@ export function longMessage(
   task: Task,
   frame: Pick<LongMessage, 'opening' | 'closing' | 'isOptional'>,
 ): LongMessage {
-  const { reader } = engine.contents;
+  const { reader } = engine.committer;
   const readView = reader.hold();
   return { ...frame, body: pool.read(readView, task), release: () => reader.release(readView) };
 }

@@ -95,7 +95,7 @@ export class Monitoring implements Recipient {
     const opening = `${replyOpening(id)}${version === 3 ? `[${missed !== undefined},"${monitors.lastId}",` : ''}{`;
     const closing = version === 3 ? '}]}' : '}}';
     const { outbox } = this.#connection;
-    const { readView } = engine.contents.beginPublished();
+    const { readView } = engine.committer.beginPublished();
     if (
       missed === undefined &&
       isLong(
@@ -124,7 +124,7 @@ export class Monitoring implements Recipient {
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
     monitor.change(name, interest);
-    const { readView } = host.engine.contents.beginPublished();
+    const { readView } = host.engine.committer.beginPublished();
     if (
       isLong(
         readView,

@@ -48,7 +48,7 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
   expectThreads('serveOvsdb', threads);
   const served = databases.map((database) => {
     const host = hosts.get(database);
-    const isFit = host?.engine.contents.catalog.heap === heap && !host.engine.isClosed;
+    const isFit = host?.engine.committer.catalog.heap === heap && !host.engine.isClosed;
     expect(isFit, 'serveOvsdb: a database', 'open, from openDatabase on this thread and this heap', database);
     return host;
   });

@@ -21,7 +21,7 @@ export class Setting {
     };
     const [, database, table, column] = /^db:([^,]+),([^,]+),([^,]+)$/.exec(option) ?? refuse('invalid syntax');
     this.host = databases.get(database) ?? refuse(`no database named ${database}`);
-    this.readView = this.host.engine.contents.beginPublished().readView;
+    this.readView = this.host.engine.committer.beginPublished().readView;
     this.table = this.readView.schema.findTable(table) ?? refuse(`no table named ${table}`);
     this.column = this.table.findColumn(column) ?? refuse(`table "${table}" has no column "${column}"`);
   }

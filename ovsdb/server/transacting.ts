@@ -88,7 +88,7 @@ export class Transacting {
   }
 
   #startLong(id: string, host: Host, operations: Json[]): boolean {
-    const transaction = host.engine.contents.beginPublished();
+    const transaction = host.engine.committer.beginPublished();
     const scanned = planSelects(transaction, operations)?.flatMap((step) =>
       typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
     );

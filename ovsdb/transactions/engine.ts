@@ -4,7 +4,7 @@
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import type { Commit } from './commit.js';
-import type { Contents } from './contents.js';
+import type { Committer } from './committer.js';
 import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import type { Loader } from './loader.js';
 import { AppendConflict, CommitInDoubt, type Log, NO_LOG } from './log.js';
@@ -52,7 +52,7 @@ interface JobResult {
 }
 
 export class Engine {
-  readonly contents: Contents;
+  readonly committer: Committer;
   readonly observers = new Set<Observer>();
   log: Log = NO_LOG;
   isClosed = false;
@@ -69,12 +69,12 @@ export class Engine {
   /** How many of the next jobs run alone, because the log has refused them together. */
   #alone = 0;
 
-  constructor(contents: Contents) {
-    this.contents = contents;
+  constructor(committer: Committer) {
+    this.committer = committer;
   }
 
   get schema(): Schema {
-    return this.contents.schema;
+    return this.committer.schema;
   }
 
   submit(job: Job): void {
@@ -85,7 +85,7 @@ export class Engine {
 
   /** Runs a job that writes nothing on the published state, without waiting for the log. */
   readNow(job: Job): void {
-    if (!this.isClosed && typeof job.run(this.contents.beginPublished()) === 'string') job.finish(undefined);
+    if (!this.isClosed && typeof job.run(this.committer.beginPublished()) === 'string') job.finish(undefined);
     else this.submit(job);
   }
 
@@ -97,7 +97,7 @@ export class Engine {
         this.readNow(job);
         continue;
       }
-      job.run(this.contents.beginPublished());
+      job.run(this.committer.beginPublished());
       job.finish(failure);
     }
   }
@@ -150,10 +150,10 @@ export class Engine {
 
   #attempt(job: Job): JobResult {
     const result: JobResult = { job, decision: 'discard' };
-    const transaction = this.contents.begin();
+    const transaction = this.committer.begin();
     try {
       result.decision = job.run(transaction);
-      if (result.decision === 'commit') result.commit = this.contents.stage(transaction);
+      if (result.decision === 'commit') result.commit = this.committer.stage(transaction);
     } catch (error) {
       result.failure = toOvsdbError(error);
       transaction.onRefused?.();
@@ -162,7 +162,7 @@ export class Engine {
   }
 
   #runBatch(start: number): Promise<void> | undefined {
-    const { history } = this.contents;
+    const { history } = this.committer;
     const full = history.written + BATCH_CHARACTERS;
     const most = Math.min(this.#queue.length, this.#alone > 0 ? 1 : BATCH_JOBS);
     const results: JobResult[] = [];
@@ -198,7 +198,7 @@ export class Engine {
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
   #takeBack(results: JobResult[], error: unknown): void {
-    this.contents.unstage();
+    this.committer.unstage();
     if (error instanceof CommitInDoubt) {
       for (const { job } of results) job.onInDoubt ? job.onInDoubt(error) : job.onCanceled();
       return;
@@ -223,12 +223,12 @@ export class Engine {
         job.onBlocked?.();
       }
     }
-    this.contents.endBatch();
+    this.committer.endBatch();
     for (const observer of this.observers) observer.onBatch?.(performance.now() - start);
   }
 
   #announce(commit: Commit): void {
-    this.contents.history.publish(commit.seqno);
+    this.committer.history.publish(commit.seqno);
     if (commit.changes.size === 0) return;
     for (const observer of this.observers) observer.onCommit?.(commit);
     this.#waitQueue.wakeFor(commit.changes);
@@ -236,16 +236,16 @@ export class Engine {
 
   /** In an exclusive task: commits what the log already has. */
   replay(transaction: Transaction, id: string): void {
-    const commit = this.contents.stage(transaction, true);
+    const commit = this.committer.stage(transaction, true);
     if (commit) this.#announce(Object.assign(commit, { id }));
-    this.contents.endBatch();
+    this.committer.endBatch();
   }
 
   /**
    * In an exclusive task: replaces all rows with those that `fill` loads. Unless they come from the log, they go there.
    */
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
-    await this.contents.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
+    await this.committer.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
     this.#reset();
     if (!isLogged) this.log.afterRewrite?.();
   }
@@ -268,7 +268,7 @@ export class Engine {
       try {
         return await this.runExclusive(() => {
           if (this.isClosed) throw new OvsdbError('canceled', 'the database has been closed');
-          return this.replace(schema, (loader) => this.contents.convertInto(loader), false);
+          return this.replace(schema, (loader) => this.committer.convertInto(loader), false);
         });
       } catch (error) {
         if (error instanceof CommitInDoubt) throw error;

@@ -10,7 +10,7 @@ import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '
 import { anotherThread } from '../support/steps.js';
 import { spawn } from '../support/workers.js';
 
-const contentsOf = (database) => hosts.get(database).engine.contents;
+const committerOf = (database) => hosts.get(database).engine.committer;
 
 /** Stops a thread that holds the lock under which objects are opened. */
 function stopWithNamesLock(heap) {
@@ -43,7 +43,7 @@ test('a request is committed once, though clearing its thread’s reader slot aw
   const database = await open({}, heap);
   await commit(database, insert({ name: 'a' }));
   const thread = anotherThread(heap);
-  const { catalog } = contentsOf(database);
+  const { catalog } = committerOf(database);
   // The thread leaves before it has read the answer, so its request stays in the heap.
   const answer = commit(attachDatabase(thread, 'Net'), mutate([], ['n', '+=', 1])).catch((error) => error.code);
   thread.detach();
@@ -69,7 +69,7 @@ test.each([
   const heap = patientHeap();
   const warnings = recordWarnings();
   const database = await open({}, heap);
-  const { readers } = contentsOf(database).history;
+  const { readers } = committerOf(database).history;
   readers.refresh = () => {
     throw error;
   };

@@ -218,7 +218,7 @@ test('a reader that never ends loses its read view, rather than fill the heap', 
 test('only the oldest reader loses its read view', async () => {
   const database = await open({}, quietHeap({ maxBytes: 4 << 20 }));
   await commit(database, insert({}));
-  const { reader } = hosts.get(database).engine.contents;
+  const { reader } = hosts.get(database).engine.committer;
   const sizeAt = (readView) => () => readView.size(readView.schema.table('Item'));
   const oldest = reader.hold();
   let recent = reader.hold();

@@ -19,16 +19,16 @@ import { Transaction } from './transaction.js';
 /** Another thread may hold the owner's mutex for a moment, to see whether there is an owner. */
 const CLAIM_MS = 250;
 /** How soon undo records go after their last reader, and the reader slots of threads that have stopped. */
-const TIDY_MS = 250;
+const CLEAN_UP_MS = 250;
 const SLIGHT_GROWTH = 1024;
 
-export class Contents {
+export class Committer {
   readonly catalog: Catalog;
   readonly reader: Reader;
   readonly history: History;
   readonly #guard: MutexGuard;
   readonly #quota: HeapQuota;
-  readonly #tidying: ReturnType<typeof setInterval>;
+  readonly #cleanUpTimer: ReturnType<typeof setInterval>;
   readonly #sweeping: BackgroundTask;
   readonly #purging: BackgroundTask;
   #store: Store | undefined;
@@ -42,27 +42,27 @@ export class Contents {
     const { heap, name } = this.catalog;
     this.#sweeping = new BackgroundTask(heap, `the database ${name}: clearing up after threads that have gone`);
     this.#purging = new BackgroundTask(heap, `the database ${name}: discarding old versions of rows`);
-    this.#tidying = setInterval(() => this.#tidy(), TIDY_MS);
-    this.#tidying.unref?.();
+    this.#cleanUpTimer = setInterval(() => this.#cleanUp(), CLEAN_UP_MS);
+    this.#cleanUpTimer.unref?.();
   }
 
   /** Makes this thread the one that commits. */
-  static async claim(reader: Reader, milliseconds = CLAIM_MS): Promise<Contents> {
+  static async claim(reader: Reader, milliseconds = CLAIM_MS): Promise<Committer> {
     const { owner, term, name } = reader.catalog;
     const guard = await owner.lockAsync({ timeout: milliseconds }).catch((error) => {
       if (error.code !== 'ERR_LOCK_TIMEOUT') throw error;
       throw new OvsdbError('ovsdb error', `The database ${name} is already open in this heap. Use attachDatabase.`);
     });
     if (term.load() & 1) term.inc();
-    return new Contents(reader, guard);
+    return new Committer(reader, guard);
   }
 
   get schema(): Schema {
     return (this.#store as Store).schema;
   }
 
-  #tidy(): void {
-    if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#tidying);
+  #cleanUp(): void {
+    if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#cleanUpTimer);
     this.#purge(false);
   }
 
@@ -167,7 +167,9 @@ export class Contents {
     this.#purge(false);
   }
 
-  /** If this fails, `#tidy` tries again. With `needsRoom`, a commit needs the room, and fails by itself without it. */
+  /**
+   * If this fails, `#cleanUp` tries again. With `needsRoom`, a commit needs the room, and fails by itself without it.
+   */
   #purge(needsRoom: boolean): void {
     if (needsRoom) this.#purging.attemptBlocking(() => this.history.purge(true));
     else if (this.history.hasPurgeItems) this.#purging.attempt(() => this.history.purge());
@@ -180,7 +182,7 @@ export class Contents {
 
   /** With `keepsRows`, leaves them for the next owner. */
   close(keepsRows = false): void {
-    clearInterval(this.#tidying);
+    clearInterval(this.#cleanUpTimer);
     const { term } = this.catalog;
     if (term.load() & 1) term.inc();
     if (!keepsRows) this.clear();
