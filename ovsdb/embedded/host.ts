@@ -20,7 +20,7 @@ export class Host {
   readonly engine: Engine;
   readonly monitors: Monitors;
   /** Why nobody may write, as the end of a sentence. */
-  refusal: string | undefined;
+  readOnlyReason: string | undefined;
   readonly #caller: Caller;
   readonly #desk: Desk;
   #closing: Promise<void> | undefined;
@@ -33,8 +33,8 @@ export class Host {
     engine.committer.open();
     const host = this;
     const client = {
-      get refusal() {
-        return host.refusal;
+      get readOnlyReason() {
+        return host.readOnlyReason;
       },
       ownsLock: () => false,
     };

@@ -70,7 +70,7 @@ export class Backup {
     if (server.isReadOnly !== isBackup) server.reconnect();
     server.isReadOnly = isBackup;
     for (const host of server.databases.values())
-      if (host.name !== '_Server') host.refusal = isBackup ? READ_ONLY : undefined;
+      if (host.name !== '_Server') host.readOnlyReason = isBackup ? READ_ONLY : undefined;
   }
 
   #dial(source: string): void {

@@ -62,7 +62,7 @@ export class Directory {
     this.host = host;
     this.#databases = databases;
     this.#release = release;
-    host.refusal = 'on table in reserved database _Server';
+    host.readOnlyReason = 'on table in reserved database _Server';
   }
 
   /** A heap may have several servers, so each takes the first key that is free. No schema's name has a space. */

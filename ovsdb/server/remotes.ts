@@ -173,7 +173,7 @@ export class Remotes {
     for (const host of new Set(this.#entries.map(({ host }) => host))) {
       if (host.engine.log.membership) continue;
       const run = (transaction: Transaction): 'commit' => {
-        if (!host.refusal)
+        if (!host.readOnlyReason)
           for (const entry of this.#entries) if (entry.host === host) this.#writeStatus(transaction, entry);
         return 'commit';
       };

@@ -174,8 +174,8 @@ export class Session implements Peer {
   #clientOf(host: Host): Client {
     const session = this;
     return {
-      get refusal() {
-        return session.#isReadOnly ? READ_ONLY : host.refusal;
+      get readOnlyReason() {
+        return session.#isReadOnly ? READ_ONLY : host.readOnlyReason;
       },
       get identity() {
         const { role } = session.#terms;
@@ -236,9 +236,9 @@ export class Session implements Peer {
   }
 
   #convert(id: string, host: Host, params: Json[]): void {
-    const { refusal, identity } = this.#clientOf(host);
+    const { readOnlyReason, identity } = this.#clientOf(host);
     if (identity) throw forbidden(identity, 'convert a database');
-    if (refusal) throw new OvsdbError('not allowed', `convert is not allowed ${refusal}`);
+    if (readOnlyReason) throw new OvsdbError('not allowed', `convert is not allowed ${readOnlyReason}`);
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);
     this.#await(

@@ -16,14 +16,14 @@ import type { Transaction } from './transaction.js';
 /** Who is asking. */
 export interface Client {
   /** Why it may not write, as the end of a sentence. */
-  readonly refusal: string | undefined;
+  readonly readOnlyReason: string | undefined;
   /** Set if its remote has a role. */
   readonly identity?: Identity;
   ownsLock(name: string): boolean;
 }
 
 /** For operations that only read. */
-export const NO_RIGHTS: Client = { refusal: 'here', ownsLock: () => false };
+export const NO_RIGHTS: Client = { readOnlyReason: 'here', ownsLock: () => false };
 
 /** A `wait` that does not hold yet. */
 export class Blocked {
@@ -98,8 +98,9 @@ export class Operations {
     this.#index = index;
     const op = isObject(json) ? json.op : undefined;
     const result = this.#dispatch(op, json);
-    const { refusal } = this.#client;
-    if (refusal && mayWrite(json)) throw new OvsdbError('not allowed', `${op} operation not allowed ${refusal}`);
+    const { readOnlyReason } = this.#client;
+    if (readOnlyReason && mayWrite(json))
+      throw new OvsdbError('not allowed', `${op} operation not allowed ${readOnlyReason}`);
     return result;
   }
 

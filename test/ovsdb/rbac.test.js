@@ -69,7 +69,11 @@ test.each([
     insert({ name: 'you' }),
   );
   await commit(database, part('you'), insert({ name: 'lent', options: pair('owner', 'me'), ...holding }));
-  const client = { refusal: undefined, identity: { role: 'agent', id: 'me', ...identity }, ownsLock: () => false };
+  const client = {
+    readOnlyReason: undefined,
+    identity: { role: 'agent', id: 'me', ...identity },
+    ownsLock: () => false,
+  };
   const results = await new Promise((answer) =>
     hosts.get(database).engine.submit(new Request(parseJson(formatJson(operations)), client, { answer })),
   );
