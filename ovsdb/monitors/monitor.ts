@@ -4,9 +4,9 @@ import type { Commit } from '../transactions/commit.js';
 import type { Observer } from '../transactions/engine.js';
 import type { Changes } from '../transactions/transaction.js';
 import { ZERO_UUID } from '../values/uuid.js';
-import { Audience } from './audience.js';
 import { Backlog } from './backlog.js';
 import type { Interest } from './interest.js';
+import { MonitorIndex } from './monitor-index.js';
 import { formatChanges } from './updates.js';
 
 /** How many commits, and how many changed rows, a cluster's server remembers for `monitor_cond_since`. */
@@ -34,18 +34,18 @@ export class Monitor {
     this.name = name;
     this.interest = interest;
     this.recipient = recipient;
-    all.audience.set(this, interest, true);
+    all.monitorIndex.set(this, interest, true);
   }
 
   change(name: string, interest: Interest): void {
     this.cancel();
     this.name = name;
     this.interest = interest;
-    this.all.audience.set(this, interest, true);
+    this.all.monitorIndex.set(this, interest, true);
   }
 
   cancel(): void {
-    this.all.audience.set(this, this.interest, false);
+    this.all.monitorIndex.set(this, this.interest, false);
     this.backlog.take();
   }
 
@@ -68,7 +68,7 @@ export class Monitor {
 }
 
 export class Monitors implements Observer {
-  readonly audience = new Audience<Monitor>();
+  readonly monitorIndex = new MonitorIndex<Monitor>();
   /** Of the last commit. Only a cluster's commits have ids. */
   lastId = ZERO_UUID;
   /** The commits that follow the one with `#baseId`, and their number of changed rows. */
@@ -78,9 +78,9 @@ export class Monitors implements Observer {
 
   onCommit(commit: Commit): void {
     if (commit.id) this.#remember(commit, commit.id);
-    if (this.audience.isEmpty) return;
+    if (this.monitorIndex.isEmpty) return;
     const formatted = new Map<string, string>();
-    for (const monitor of this.audience.of(commit.changes)) {
+    for (const monitor of this.monitorIndex.of(commit.changes)) {
       const { interest, backlog, recipient } = monitor;
       if (recipient.isBacklogged || !backlog.isEmpty) backlog.add(interest, commit.changes);
       else monitor.send(commit.changes, formatted);

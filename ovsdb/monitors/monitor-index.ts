@@ -17,7 +17,7 @@ function entry<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   return map.get(key) as V;
 }
 
-export class Audience<M> {
+export class MonitorIndex<M> {
   readonly #tables = new Map<Table, Listeners<M>>();
 
   /** `isIn` is false to take out what was put in with the same interest. */
