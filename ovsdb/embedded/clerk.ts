@@ -1,7 +1,7 @@
 // Serves one thread's calls, on the committing thread.
 
 import { Backlog } from '../monitors/backlog.js';
-import { classify, Interest, type TableInterest } from '../monitors/interest.js';
+import { classify, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Engine, Observer } from '../transactions/engine.js';
 import type { Client } from '../transactions/operations.js';
@@ -11,7 +11,7 @@ import type { Row } from '../values/table.js';
 import { Call, formatMessage, Outcome, parseMessage, type RowChange } from './calls.js';
 
 interface Subscription {
-  readonly interest: Interest;
+  readonly spec: MonitorSpec;
   readonly backlog: Backlog;
   isPulling: boolean;
 }
@@ -78,7 +78,7 @@ export class Clerk implements Observer {
     const { schema, committer, isClosed } = this.#engine;
     if (isClosed) return void this.#canceled(id);
     this.#subscriptions.set(id, {
-      interest: Interest.parse(schema, requests, 2),
+      spec: MonitorSpec.parse(schema, requests, 2),
       backlog: new Backlog(),
       isPulling: false,
     });
@@ -96,11 +96,11 @@ export class Clerk implements Observer {
   #deliver(id: number, subscription: Subscription): void {
     const changes: RowChange[] = [];
     for (const [table, rows] of subscription.backlog.take()) {
-      const interest = subscription.interest.tables.get(table) as TableInterest;
+      const spec = subscription.spec.tables.get(table) as TableSpec;
       const cells = (row: Row | undefined): string[] | null =>
-        row && interest.where.matches(row) ? table.columns.map(({ type, index }) => type.identify(row[index])) : null;
+        row && spec.where.matches(row) ? table.columns.map(({ type, index }) => type.identify(row[index])) : null;
       for (const { before, after } of rows.values()) {
-        if (classify(interest, before, after)) changes.push([table.name, cells(before), cells(after)]);
+        if (classify(spec, before, after)) changes.push([table.name, cells(before), cells(after)]);
       }
     }
     if (changes.length === 0) return;
@@ -110,7 +110,7 @@ export class Clerk implements Observer {
 
   onCommit({ changes }: Commit): void {
     for (const [id, subscription] of this.#subscriptions) {
-      subscription.backlog.add(subscription.interest, changes);
+      subscription.backlog.add(subscription.spec, changes);
       try {
         if (subscription.isPulling) this.#deliver(id, subscription);
       } catch (error) {

@@ -3,7 +3,7 @@
 // A database, as any thread uses it.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import { Interest } from '../monitors/interest.js';
+import { MonitorSpec } from '../monitors/monitor-spec.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { NO_RIGHTS } from '../transactions/operations.js';
 import { isSelect, Request } from '../transactions/request.js';
@@ -152,7 +152,7 @@ export class Database implements AsyncDisposable {
     this.#checkOpen();
     const signal = signalOf('monitor', options);
     const text = format('monitor', requests);
-    this.#caller.reader.read(({ schema }) => Interest.parse(schema, parseJson(text), 2));
+    this.#caller.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
     const updates: Updates = new Updates(this.#caller, text, () => {
       this.#endings.delete(updates.end);
       signal?.removeEventListener('abort', updates.end);

@@ -1,6 +1,6 @@
 // A monitor, as the thread that asked for it sees it. It pulls, so changes merge for as long as its loop is busy.
 
-import { Interest, type Kind, type TableInterest } from '../monitors/interest.js';
+import { type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
 import { tablesToRead } from '../monitors/updates.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
@@ -25,13 +25,7 @@ export interface MonitorRequest {
 /** By table and then by UUID. A row that has come has no `old`, and one that has gone has no `new`. */
 export type Update = Record<string, Record<string, { old?: PlainRow; new?: PlainRow }>>;
 
-function add(
-  update: Update,
-  { table, columns }: TableInterest,
-  kind: Kind,
-  before: Row | null,
-  after: Row | null,
-): void {
+function add(update: Update, { table, columns }: TableSpec, kind: Kind, before: Row | null, after: Row | null): void {
   const shown = [table.columns[UUID], ...(columns[kind] ?? [])];
   if (!Object.hasOwn(update, table.name)) update[table.name] = {};
   update[table.name][uuidOf((before ?? after) as Row)] = {
@@ -40,9 +34,9 @@ function add(
   };
 }
 
-function initialContents(readView: ReadView, interest: Interest): Update {
+function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   const update: Update = {};
-  for (const wanted of tablesToRead(interest)) {
+  for (const wanted of tablesToRead(spec)) {
     for (const rows of readView.scan(wanted.table, wanted.where))
       for (const row of rows) add(update, wanted, 'initial', null, row);
   }
@@ -55,7 +49,7 @@ export class Updates implements AsyncIterableIterator<Update> {
   readonly #id: number;
   readonly #onEnd: () => void;
   readonly #yielder = new EventLoopYielder();
-  #wanted: Map<string, TableInterest> | undefined;
+  #wanted: Map<string, TableSpec> | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #era: number | undefined;
   #isStarted = false;
@@ -126,21 +120,21 @@ export class Updates implements AsyncIterableIterator<Update> {
       return reader.read(({ store, schema }) => {
         if (store.id !== storeId)
           throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
-        const interest = Interest.parse(schema, parseJson(this.#requests) as Json, 2);
-        this.#wanted = new Map(Array.from(interest.tables, ([{ name }, wanted]) => [name, wanted]));
-        return initialContents(new ReadView(store, seqno), interest);
+        const spec = MonitorSpec.parse(schema, parseJson(this.#requests) as Json, 2);
+        this.#wanted = new Map(Array.from(spec.tables, ([{ name }, wanted]) => [name, wanted]));
+        return initialContents(new ReadView(store, seqno), spec);
       });
     } finally {
       reader.release(older);
     }
   }
 
-  async #pull(wanted: Map<string, TableInterest>): Promise<Update | undefined> {
+  async #pull(wanted: Map<string, TableSpec>): Promise<Update | undefined> {
     const answer = await this.#ask(Call.Pull);
     if (answer === undefined) return undefined;
     const update: Update = {};
     for (const [name, before, after] of JSON.parse(answer) as RowChange[]) {
-      add(update, wanted.get(name) as TableInterest, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
+      add(update, wanted.get(name) as TableSpec, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
     }
     return update;
   }

@@ -2,7 +2,7 @@
 
 import type { Changes } from '../transactions/transaction.js';
 import type { Row } from '../values/table.js';
-import type { Interest } from './interest.js';
+import type { MonitorSpec } from './monitor-spec.js';
 
 export class Backlog {
   #changes: Changes = new Map();
@@ -11,7 +11,7 @@ export class Backlog {
     return this.#changes.size === 0;
   }
 
-  add({ tables }: Interest, changes: Changes): void {
+  add({ tables }: MonitorSpec, changes: Changes): void {
     for (const [table, rows] of changes) {
       const where = tables.get(table)?.where;
       if (!where) continue;

@@ -3,7 +3,7 @@
 import type { Changes } from '../transactions/transaction.js';
 import type { Cell } from '../values/cell.js';
 import type { Table } from '../values/table.js';
-import type { Interest } from './interest.js';
+import type { MonitorSpec } from './monitor-spec.js';
 
 interface Listeners<M> {
   /** Those that have to look at every change. */
@@ -20,8 +20,8 @@ function entry<K, V>(map: Map<K, V>, key: K, make: () => V): V {
 export class MonitorIndex<M> {
   readonly #tables = new Map<Table, Listeners<M>>();
 
-  /** `isIn` is false to take out what was put in with the same interest. */
-  set(monitor: M, { tables }: Interest, isIn: boolean): void {
+  /** `isIn` is false to take out what was put in with the same spec. */
+  set(monitor: M, { tables }: MonitorSpec, isIn: boolean): void {
     const change = (monitors: Set<M>): unknown => (isIn ? monitors.add(monitor) : monitors.delete(monitor));
     for (const { table, where } of tables.values()) {
       const { all, byCell } = entry(this.#tables, table, (): Listeners<M> => ({ all: new Set(), byCell: new Map() }));

@@ -5,8 +5,8 @@ import type { Observer } from '../transactions/engine.js';
 import type { Changes } from '../transactions/transaction.js';
 import { ZERO_UUID } from '../values/uuid.js';
 import { Backlog } from './backlog.js';
-import type { Interest } from './interest.js';
 import { MonitorIndex } from './monitor-index.js';
+import type { MonitorSpec } from './monitor-spec.js';
 import { formatChanges } from './updates.js';
 
 /** How many commits, and how many changed rows, a cluster's server remembers for `monitor_cond_since`. */
@@ -22,30 +22,30 @@ export interface Recipient {
 }
 
 export class Monitor {
-  interest: Interest;
+  spec: MonitorSpec;
   /** The JSON of what its client calls it. */
   name: string;
   readonly recipient: Recipient;
   readonly backlog = new Backlog();
   readonly all: Monitors;
 
-  constructor(all: Monitors, name: string, interest: Interest, recipient: Recipient) {
+  constructor(all: Monitors, name: string, spec: MonitorSpec, recipient: Recipient) {
     this.all = all;
     this.name = name;
-    this.interest = interest;
+    this.spec = spec;
     this.recipient = recipient;
-    all.monitorIndex.set(this, interest, true);
+    all.monitorIndex.set(this, spec, true);
   }
 
-  change(name: string, interest: Interest): void {
+  change(name: string, spec: MonitorSpec): void {
     this.cancel();
     this.name = name;
-    this.interest = interest;
-    this.all.monitorIndex.set(this, interest, true);
+    this.spec = spec;
+    this.all.monitorIndex.set(this, spec, true);
   }
 
   cancel(): void {
-    this.all.monitorIndex.set(this, this.interest, false);
+    this.all.monitorIndex.set(this, this.spec, false);
     this.backlog.take();
   }
 
@@ -54,12 +54,12 @@ export class Monitor {
     this.send(this.backlog.take(), new Map());
   }
 
-  /** `formatted` has these changes' updates, for each interest that has been served. */
+  /** `formatted` has these changes' updates, for each spec that has been served. */
   send(changes: Changes, formatted: Map<string, string>): void {
-    const { interest, recipient } = this;
+    const { spec, recipient } = this;
     try {
-      const updates = formatted.get(interest.key) ?? formatChanges(interest, changes);
-      formatted.set(interest.key, updates);
+      const updates = formatted.get(spec.key) ?? formatChanges(spec, changes);
+      formatted.set(spec.key, updates);
       if (updates) recipient.notify(this, updates);
     } catch (error) {
       recipient.fail(error);
@@ -81,8 +81,8 @@ export class Monitors implements Observer {
     if (this.monitorIndex.isEmpty) return;
     const formatted = new Map<string, string>();
     for (const monitor of this.monitorIndex.of(commit.changes)) {
-      const { interest, backlog, recipient } = monitor;
-      if (recipient.isBacklogged || !backlog.isEmpty) backlog.add(interest, commit.changes);
+      const { spec, backlog, recipient } = monitor;
+      if (recipient.isBacklogged || !backlog.isEmpty) backlog.add(spec, commit.changes);
       else monitor.send(commit.changes, formatted);
     }
   }
@@ -110,11 +110,11 @@ export class Monitors implements Observer {
   }
 
   /** The updates that follow the commit with this id, or `undefined` if that is not remembered. */
-  since(id: string, interest: Interest): string | undefined {
+  since(id: string, spec: MonitorSpec): string | undefined {
     const index = this.#recent.findLastIndex(({ commit }) => commit.id === id);
     if (id === ZERO_UUID || (index < 0 && id !== this.#baseId)) return undefined;
     const backlog = new Backlog();
-    for (const { commit } of this.#recent.slice(index + 1)) backlog.add(interest, commit.changes);
-    return formatChanges(interest, backlog.take());
+    for (const { commit } of this.#recent.slice(index + 1)) backlog.add(spec, commit.changes);
+    return formatChanges(spec, backlog.take());
   }
 }

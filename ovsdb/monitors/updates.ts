@@ -6,7 +6,7 @@ import type { Changes } from '../transactions/transaction.js';
 import { formatJson } from '../values/json.js';
 import { type Column, differs, formatRow, formatSparseRow, type Row, uuidOf } from '../values/table.js';
 import { TableWriter } from '../values/table-writer.js';
-import { classify, type Interest, type Kind, type TableInterest, type Version } from './interest.js';
+import { classify, type Kind, type MonitorSpec, type TableSpec, type Version } from './monitor-spec.js';
 
 /** `row` is the row as it is now, or for a delete as it was. */
 function formatUpdate(version: Version, kind: Kind, columns: readonly Column[], row: Row, before?: Row): string {
@@ -19,25 +19,25 @@ function formatUpdate(version: Version, kind: Kind, columns: readonly Column[], 
   return `{"old":${formatRow(before as Row, changed)},"new":${formatRow(row, columns)}}`;
 }
 
-/** Empty if the changes hold nothing for this interest. */
-export function formatChanges({ tables, version }: Interest, changes: Changes): string {
+/** Empty if the changes hold nothing for this spec. */
+export function formatChanges({ tables, version }: MonitorSpec, changes: Changes): string {
   let writer: TableWriter | undefined;
   for (const [table, rows] of changes) {
-    const interest = tables.get(table);
-    if (!interest) continue;
+    const spec = tables.get(table);
+    if (!spec) continue;
     for (const { uuid, before, after } of rows.values()) {
-      const kind = classify(interest, before, after);
+      const kind = classify(spec, before, after);
       if (!kind) continue;
       const row = (kind === 'delete' ? before : after) as Row;
       writer ??= new TableWriter();
-      writer.add(table, uuid, formatUpdate(version, kind, interest.columns[kind] as Column[], row, before));
+      writer.add(table, uuid, formatUpdate(version, kind, spec.columns[kind] as Column[], row, before));
     }
   }
   return writer?.end() ?? '';
 }
 
 /** The tables that have to be read for the initial contents; or, given `old`, for a change of conditions from that. */
-export function tablesToRead({ tables }: Interest, old?: Interest): TableInterest[] {
+export function tablesToRead({ tables }: MonitorSpec, old?: MonitorSpec): TableSpec[] {
   return [...tables.values()].filter(({ table, where, clauses, columns }) =>
     old
       ? formatJson(old.tables.get(table)?.clauses) !== formatJson(clauses)
@@ -45,12 +45,12 @@ export function tablesToRead({ tables }: Interest, old?: Interest): TableInteres
   );
 }
 
-export function* formatInitial(readView: ReadView, interest: Interest): Generator<string> {
+export function* formatInitial(readView: ReadView, spec: MonitorSpec): Generator<string> {
   const writer = new TableWriter();
-  for (const { table, where, columns } of tablesToRead(interest)) {
+  for (const { table, where, columns } of tablesToRead(spec)) {
     for (const rows of readView.scan(table, where.constant ? undefined : where)) {
       for (const row of rows) {
-        writer.add(table, uuidOf(row), formatUpdate(interest.version, 'initial', columns.initial as Column[], row));
+        writer.add(table, uuidOf(row), formatUpdate(spec.version, 'initial', columns.initial as Column[], row));
       }
       yield writer.take();
     }
@@ -59,10 +59,10 @@ export function* formatInitial(readView: ReadView, interest: Interest): Generato
 }
 
 /** The rows that a change of conditions brings in or takes out. */
-export function* formatConditionChange(readView: ReadView, interest: Interest, old: Interest): Generator<string> {
+export function* formatConditionChange(readView: ReadView, spec: MonitorSpec, old: MonitorSpec): Generator<string> {
   const writer = new TableWriter();
-  for (const { table, where, columns } of tablesToRead(interest, old)) {
-    const former = (old.tables.get(table) as TableInterest).where;
+  for (const { table, where, columns } of tablesToRead(spec, old)) {
+    const former = (old.tables.get(table) as TableSpec).where;
     const filter: Filter = {
       columns: [...where.columns, ...former.columns],
       matches: (row) => where.matches(row) !== former.matches(row),
@@ -70,7 +70,7 @@ export function* formatConditionChange(readView: ReadView, interest: Interest, o
     for (const rows of readView.scan(table, filter)) {
       for (const row of rows) {
         const kind = where.matches(row) ? 'insert' : 'delete';
-        if (columns[kind]) writer.add(table, uuidOf(row), formatUpdate(interest.version, kind, columns[kind], row));
+        if (columns[kind]) writer.add(table, uuidOf(row), formatUpdate(spec.version, kind, columns[kind], row));
       }
       yield writer.take();
     }

@@ -1,6 +1,6 @@
 // Long reads, described by plain data so that any thread can make their text.
 
-import { Interest, type Version } from '../monitors/interest.js';
+import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
 import { formatConditionChange, formatInitial } from '../monitors/updates.js';
 import type { ReadView } from '../rows/read-view.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
@@ -51,7 +51,7 @@ function* formatSelects(readView: ReadView, all: Json[]): Generator<string> {
 function textOf(readView: ReadView, task: Task): Generator<string> {
   if (task.kind === 'dump') return formatDump(readView, task.keepsEphemeral);
   if (task.kind === 'select') return formatSelects(readView, task.operations);
-  const parse = (requests: Json): Interest => Interest.parse(readView.schema, requests, task.version);
+  const parse = (requests: Json): MonitorSpec => MonitorSpec.parse(readView.schema, requests, task.version);
   return task.kind === 'initial'
     ? formatInitial(readView, parse(task.requests))
     : formatConditionChange(readView, parse(task.requests), parse(task.old));

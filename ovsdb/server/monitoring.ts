@@ -1,8 +1,8 @@
 // One connection's monitors.
 
 import type { Host } from '../embedded/host.js';
-import { Interest, type Version } from '../monitors/interest.js';
 import { Monitor, type Recipient } from '../monitors/monitor.js';
+import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
 import { formatConditionChange, formatInitial, tablesToRead } from '../monitors/updates.js';
 import type { Pool } from '../reads/pool.js';
 import { OvsdbError, syntaxError } from '../values/error.js';
@@ -13,7 +13,7 @@ import { MAX_MONITORS } from './limits.js';
 import { isLong, longMessage } from './long-reads.js';
 
 /** What comes before the tables in a notification. */
-function notificationOpening({ interest: { version }, name, all }: Monitor): string {
+function notificationOpening({ spec: { version }, name, all }: Monitor): string {
   const lastId = version === 3 ? `"${all.lastId}",` : '';
   return `{"id":null,"method":"update${version > 1 ? version : ''}","params":[${name},${lastId}{`;
 }
@@ -88,10 +88,10 @@ export class Monitoring implements Recipient {
       throw new OvsdbError('resources exhausted', `a connection may have ${MAX_MONITORS} monitors`);
     }
     const { engine, monitors } = host;
-    const interest = Interest.parse(engine.schema, params[2], version);
+    const spec = MonitorSpec.parse(engine.schema, params[2], version);
     const since = parseUuid(params[3]);
     if (version === 3 && !since) throw syntaxError("the last transaction's id must be a UUID in a string", params[3]);
-    const missed = since && monitors.since(since, interest);
+    const missed = since && monitors.since(since, spec);
     const opening = `${replyOpening(id)}${version === 3 ? `[${missed !== undefined},"${monitors.lastId}",` : ''}{`;
     const closing = version === 3 ? '}]}' : '}}';
     const { outbox } = this.#connection;
@@ -100,15 +100,15 @@ export class Monitoring implements Recipient {
       missed === undefined &&
       isLong(
         readView,
-        tablesToRead(interest).map(({ table }) => table),
+        tablesToRead(spec).map(({ table }) => table),
       )
     ) {
-      const task = { kind: 'initial', requests: interest.describe(), version } as const;
+      const task = { kind: 'initial', requests: spec.describe(), version } as const;
       outbox.sendLong(longMessage(this.#pool, host, task, { opening, closing }));
     } else {
-      outbox.send(opening + (missed ?? [...formatInitial(readView, interest)].join('')) + closing);
+      outbox.send(opening + (missed ?? [...formatInitial(readView, spec)].join('')) + closing);
     }
-    const monitor = new Monitor(monitors, name, interest, this);
+    const monitor = new Monitor(monitors, name, spec, this);
     this.#monitors.set(name, { monitor, host });
   }
 
@@ -119,28 +119,28 @@ export class Monitoring implements Recipient {
     if (!entry) throw syntaxError('this connection has no monitor with that id', params[0]);
     if (name !== oldName) this.#checkUnused(name, params[1]);
     const { monitor, host } = entry;
-    const old = monitor.interest;
-    const interest = old.withConditions(host.engine.schema, params[2]);
+    const old = monitor.spec;
+    const spec = old.withConditions(host.engine.schema, params[2]);
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
-    monitor.change(name, interest);
+    monitor.change(name, spec);
     const { readView } = host.engine.committer.beginPublished();
     if (
       isLong(
         readView,
-        tablesToRead(interest, old).map(({ table }) => table),
+        tablesToRead(spec, old).map(({ table }) => table),
       )
     ) {
       const task = {
         kind: 'change',
-        requests: interest.describe(),
+        requests: spec.describe(),
         old: old.describe(),
         version: old.version,
       } as const;
       const frame = { opening: notificationOpening(monitor), closing: '}]}', isOptional: true };
       return void this.#connection.outbox.sendLong(longMessage(this.#pool, host, task, frame));
     }
-    const updates = [...formatConditionChange(readView, interest, old)].join('');
+    const updates = [...formatConditionChange(readView, spec, old)].join('');
     if (updates) this.notify(monitor, updates);
   }
 

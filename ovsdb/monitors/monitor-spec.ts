@@ -13,7 +13,7 @@ export type Kind = (typeof KINDS)[number];
 /** `monitor` and its `update`; `monitor_cond` and `update2`; `monitor_cond_since` and `update3`. */
 export type Version = 1 | 2 | 3;
 
-export interface TableInterest {
+export interface TableSpec {
   readonly table: Table;
   /** For each kind of update that is wanted, its columns. */
   readonly columns: Partial<Record<Kind, Column[]>>;
@@ -29,8 +29,8 @@ const conditionalMembers = members({}, { columns: 'array', select: 'object', whe
 const changeMembers = members({}, { where: 'array' });
 const selectMembers = members({}, { initial: 'boolean', insert: 'boolean', delete: 'boolean', modify: 'boolean' });
 
-function parseTable(table: Table, json: Json, version: Version): TableInterest {
-  const columns: TableInterest['columns'] = {};
+function parseTable(table: Table, json: Json, version: Version): TableSpec {
+  const columns: TableSpec['columns'] = {};
   const monitored = new Set<Column>();
   let clauses: Json[] = [];
   for (const request of Array.isArray(json) ? json : [json]) {
@@ -57,15 +57,15 @@ function parseTable(table: Table, json: Json, version: Version): TableInterest {
   return { table, columns, watched: [...new Set([...monitored, ...where.columns])], where, clauses };
 }
 
-export class Interest {
+export class MonitorSpec {
   readonly version: Version;
-  readonly tables: ReadonlyMap<Table, TableInterest>;
+  readonly tables: ReadonlyMap<Table, TableSpec>;
   /** The same for monitors that get the same updates. */
   readonly key: string;
 
-  private constructor(version: Version, tables: TableInterest[]) {
+  private constructor(version: Version, tables: TableSpec[]) {
     this.version = version;
-    this.tables = new Map(tables.map((interest) => [interest.table, interest]));
+    this.tables = new Map(tables.map((spec) => [spec.table, spec]));
     const indexes = (columns: readonly Column[] | undefined): Json => columns?.map(({ index }) => index) ?? null;
     this.key = formatJson([
       version === 1,
@@ -78,16 +78,16 @@ export class Interest {
     ]);
   }
 
-  static parse(schema: Schema, requests: Json, version: Version): Interest {
+  static parse(schema: Schema, requests: Json, version: Version): MonitorSpec {
     if (!isObject(requests)) throw syntaxError('the monitor requests must be an object', requests);
-    return new Interest(
+    return new MonitorSpec(
       version,
       Object.keys(requests).map((name) => parseTable(schema.table(name), requests[name], version)),
     );
   }
 
   /** The same monitor with the conditions of a `monitor_cond_change`. */
-  withConditions(schema: Schema, requests: Json): Interest {
+  withConditions(schema: Schema, requests: Json): MonitorSpec {
     if (!isObject(requests)) throw syntaxError('the condition changes must be an object', requests);
     const tables = new Map(this.tables);
     for (const name of Object.keys(requests)) {
@@ -102,10 +102,10 @@ export class Interest {
         tables.set(table, { ...old, watched: [...new Set([...old.watched, ...where.columns])], where, clauses });
       }
     }
-    return new Interest(this.version, [...tables.values()]);
+    return new MonitorSpec(this.version, [...tables.values()]);
   }
 
-  /** A request from which `parse` makes an interest with the same initial contents and inserts, on any thread. */
+  /** A request from which `parse` makes a spec with the same initial contents and inserts, on any thread. */
   describe(): JsonObject {
     const requests: JsonObject = {};
     for (const { table, columns, clauses } of this.tables.values()) {
@@ -123,8 +123,8 @@ export class Interest {
 }
 
 /** What a change of a row is to this monitor, if it is anything that it wants. */
-export function classify(interest: TableInterest, before: Row | undefined, after: Row | undefined): Kind | undefined {
-  const { where, columns, watched } = interest;
+export function classify(spec: TableSpec, before: Row | undefined, after: Row | undefined): Kind | undefined {
+  const { where, columns, watched } = spec;
   const was = before !== undefined && where.matches(before);
   const is = after !== undefined && where.matches(after);
   const kind = was ? (is ? 'modify' : 'delete') : is ? 'insert' : undefined;
