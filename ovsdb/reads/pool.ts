@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { ReadView } from '../rows/read-view.js';
-import type { Answer, Order, Start } from './orders.js';
+import type { ReadStart, WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask, type Task } from './task.js';
 import workerUrl from './worker-url.js';
 
@@ -29,13 +29,13 @@ class Thread {
     // The application's own flags may not suit a worker, or this file.
     const worker = new Worker(workerUrl(), { workerData: heap.handle, execArgv: [], name: 'ovsdb reads' });
     this.#worker = worker;
-    worker.on('message', (answer: Answer) => {
-      if (!answer) return;
-      if (answer === 'detached') return void worker.terminate();
-      const waiter = this.#waiters.get(answer.id);
-      this.#waiters.delete(answer.id);
-      if (answer.piece) waiter?.resolve(answer.piece);
-      else waiter?.reject(new Error(answer.failure));
+    worker.on('message', (reply: WorkerReply) => {
+      if (!reply) return;
+      if (reply === 'detached') return void worker.terminate();
+      const waiter = this.#waiters.get(reply.id);
+      this.#waiters.delete(reply.id);
+      if (reply.piece) waiter?.resolve(reply.piece);
+      else waiter?.reject(new Error(reply.failure));
     });
     worker.on('error', (error) => this.#fail(error));
     this.ended = new Promise((resolve) => worker.once('exit', resolve)).then(() =>
@@ -54,15 +54,15 @@ class Thread {
     this.#waiters.clear();
   }
 
-  tell(order: Order): void {
-    this.#worker.postMessage(order);
+  send(request: WorkerRequest): void {
+    this.#worker.postMessage(request);
   }
 
-  next(id: number, start?: Start): Promise<Piece> {
+  next(id: number, start?: ReadStart): Promise<Piece> {
     const piece = new Promise<Piece>((resolve, reject) => {
       if (this.#failure) return reject(this.#failure);
       this.#waiters.set(id, { resolve, reject });
-      this.tell({ kind: 'next', id, start });
+      this.send({ kind: 'next', id, start });
     });
     // A piece that was asked for ahead may never be awaited.
     piece.catch(() => {});
@@ -116,14 +116,14 @@ export class Pool {
       }
     } finally {
       thread.load--;
-      thread.tell({ kind: 'drop', id });
+      thread.send({ kind: 'drop', id });
     }
   }
 
   async close(): Promise<void> {
     this.#size = 0;
     const threads = this.#threads.splice(0);
-    for (const thread of threads) thread.tell({ kind: 'stop' });
+    for (const thread of threads) thread.send({ kind: 'stop' });
     await Promise.all(threads.map(({ ended }) => ended));
   }
 }

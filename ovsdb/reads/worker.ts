@@ -5,7 +5,7 @@ import { SharedHeap } from '../../bindings/entrypoints/index.js';
 import { Catalog } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
 import { Store } from '../rows/store.js';
-import type { Answer, Order } from './orders.js';
+import type { WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask } from './task.js';
 
 const port = parentPort as MessagePort;
@@ -18,22 +18,22 @@ function storeOf(database: string, id: number): Store {
   return stores.get(database) as Store;
 }
 
-port.on('message', (order: Order) => {
-  if (order.kind === 'stop') {
+port.on('message', (request: WorkerRequest) => {
+  if (request.kind === 'stop') {
     heap.detach();
-    return port.postMessage('detached' satisfies Answer);
+    return port.postMessage('detached' satisfies WorkerReply);
   }
-  const { id } = order;
-  if (order.kind === 'drop') return void reads.delete(id);
+  const { id } = request;
+  if (request.kind === 'drop') return void reads.delete(id);
   try {
-    if (order.start) {
-      const { database, store, seqno, task } = order.start;
+    if (request.start) {
+      const { database, store, seqno, task } = request.start;
       reads.set(id, startTask(new ReadView(storeOf(database, store), seqno), task));
     }
     const piece = (reads.get(id) as () => Piece)();
-    port.postMessage({ id, piece } satisfies Answer, [piece.bytes.buffer as ArrayBuffer]);
+    port.postMessage({ id, piece } satisfies WorkerReply, [piece.bytes.buffer as ArrayBuffer]);
   } catch (error) {
-    port.postMessage({ id, failure: (error as Error).message } satisfies Answer);
+    port.postMessage({ id, failure: (error as Error).message } satisfies WorkerReply);
   }
 });
-port.postMessage(undefined satisfies Answer);
+port.postMessage(undefined satisfies WorkerReply);
