@@ -4,13 +4,13 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { BackgroundTask, codeOf } from '../rows/background.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { Reader } from '../rows/reader.js';
-import { Call, formatMessage, Outcome, parseMessage } from './calls.js';
+import { Call, formatMessage, parseMessage, ReplyStatus } from './calls.js';
 import { Mailbox, Wires, wakeUp } from './mailbox.js';
 
 /** How soon a caller notices that the committing thread has stopped. */
 const PATIENCE_MS = 50;
 
-export type Reply = [outcome: Outcome, body: string];
+export type Reply = [status: ReplyStatus, body: string];
 
 interface Waiter {
   resolve(reply: Reply): void;
@@ -57,8 +57,8 @@ export class Caller {
   }
 
   readonly receive = (message: string): void => {
-    const [outcome, id, body] = parseMessage<Outcome>(message);
-    this.#waiters.get(id)?.resolve([outcome, body]);
+    const [status, id, body] = parseMessage<ReplyStatus>(message);
+    this.#waiters.get(id)?.resolve([status, body]);
     this.#waiters.delete(id);
   };
 
@@ -125,7 +125,7 @@ export class Caller {
 
   /** With `isAbandoned`, nobody waits for the call's answer any more. */
   cancel(id: number, isAbandoned: boolean): void {
-    if (isAbandoned) this.receive(formatMessage(Outcome.Canceled, id));
+    if (isAbandoned) this.receive(formatMessage(ReplyStatus.Canceled, id));
     const message = formatMessage(Call.Cancel, id);
     if (this.direct) return void this.direct(message);
     this.#mailbox?.add(message);

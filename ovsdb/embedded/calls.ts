@@ -11,7 +11,7 @@ export const enum Call {
   Pull = 'p',
 }
 
-export const enum Outcome {
+export const enum ReplyStatus {
   Done = 'd',
   /** Nothing has changed. The body says why. */
   Canceled = 'x',
@@ -21,9 +21,9 @@ export const enum Outcome {
   InDoubt = 'u',
 }
 
-export const formatMessage = (kind: Call | Outcome, id: number, body = ''): string => `${kind}${id} ${body}`;
+export const formatMessage = (kind: Call | ReplyStatus, id: number, body = ''): string => `${kind}${id} ${body}`;
 
-export function parseMessage<Kind extends Call | Outcome>(message: string): [Kind, number, string] {
+export function parseMessage<Kind extends Call | ReplyStatus>(message: string): [Kind, number, string] {
   const space = message.indexOf(' ');
   return [message[0] as Kind, Number(message.slice(1, space)), message.slice(space + 1)];
 }

@@ -8,7 +8,7 @@ import type { Client } from '../transactions/operations.js';
 import { Request } from '../transactions/request.js';
 import { type Json, parseJson } from '../values/json.js';
 import type { Row } from '../values/table.js';
-import { Call, formatMessage, Outcome, parseMessage, type RowChange } from './calls.js';
+import { Call, formatMessage, parseMessage, ReplyStatus, type RowChange } from './calls.js';
 
 interface Subscription {
   readonly spec: MonitorSpec;
@@ -31,11 +31,11 @@ export class Clerk implements Observer {
   }
 
   #done(id: number, body: string): void {
-    this.#send(formatMessage(Outcome.Done, id, body));
+    this.#send(formatMessage(ReplyStatus.Done, id, body));
   }
 
   #canceled(id: number, reason = 'the database has been converted or loaded anew'): void {
-    this.#send(formatMessage(this.#engine.isClosed ? Outcome.Closed : Outcome.Canceled, id, reason));
+    this.#send(formatMessage(this.#engine.isClosed ? ReplyStatus.Closed : ReplyStatus.Canceled, id, reason));
   }
 
   receive(message: string): void {
@@ -59,7 +59,7 @@ export class Clerk implements Observer {
       },
       onInDoubt: ({ message }) => {
         this.#requests.delete(id);
-        this.#send(formatMessage(Outcome.InDoubt, id, message));
+        this.#send(formatMessage(ReplyStatus.InDoubt, id, message));
       },
     });
     const isNext = this.#requests.size === 0;

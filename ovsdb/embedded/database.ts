@@ -12,7 +12,7 @@ import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
 import { Caller } from './caller.js';
-import { Call, Outcome } from './calls.js';
+import { Call, ReplyStatus } from './calls.js';
 import { type MonitorRequest, type Update, Updates } from './updates.js';
 import { ScopedView, type View } from './view.js';
 
@@ -116,12 +116,12 @@ export class Database implements AsyncDisposable {
     this.#endings.add(cancel);
     signal?.addEventListener('abort', cancel);
     try {
-      const [outcome, body] = await caller.call(Call.Transact, id, text);
-      if (outcome === Outcome.Done) return parseJson(body) as Result[];
-      if (outcome === Outcome.InDoubt) throw closedError(body);
+      const [status, body] = await caller.call(Call.Transact, id, text);
+      if (status === ReplyStatus.Done) return parseJson(body) as Result[];
+      if (status === ReplyStatus.InDoubt) throw closedError(body);
       signal?.throwIfAborted();
       this.#checkOpen();
-      if (outcome === Outcome.Closed)
+      if (status === ReplyStatus.Closed)
         throw closedError(`The database ${this.name} has been closed. The transaction has changed nothing.`);
       throw new OvsdbError('canceled', `The transaction has changed nothing: ${body}.`);
     } finally {

@@ -9,7 +9,7 @@ import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
 import type { Caller } from './caller.js';
-import { Call, Outcome, type RowChange } from './calls.js';
+import { Call, ReplyStatus, type RowChange } from './calls.js';
 import { type PlainRow, plainRow } from './view.js';
 
 /** What to hear of in one table. */
@@ -100,10 +100,10 @@ export class Updates implements AsyncIterableIterator<Update> {
     const caller = this.#caller;
     const reply = caller.call(call, this.#id, body);
     this.#era ??= caller.era;
-    const [outcome, answer] = await reply;
+    const [status, answer] = await reply;
     if (this.#isEnded) return undefined;
-    if (outcome === Outcome.Done) return answer;
-    if (outcome === Outcome.Closed || this.#era !== caller.era)
+    if (status === ReplyStatus.Done) return answer;
+    if (status === ReplyStatus.Closed || this.#era !== caller.era)
       throw closedError('The monitor has ended: its database was closed.');
     throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
   }
