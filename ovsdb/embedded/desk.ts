@@ -13,7 +13,7 @@ const RETRY_MS = 50;
 /** A blocked wait is woken now and then to notice that its thread has detached. */
 const IDLE_MS = 1000;
 
-interface Caller {
+interface ConnectedThread {
   readonly wires: Wires;
   readonly mailbox: Mailbox;
   readonly clerk: Clerk;
@@ -26,7 +26,7 @@ export class Desk {
   readonly #catalog: Catalog;
   readonly #client: Client;
   readonly #term: number;
-  readonly #callers = new Map<ReaderSlot, Caller>();
+  readonly #threads = new Map<ReaderSlot, ConnectedThread>();
   /**
    * Clearing a reader slot away can take several attempts. A new mailbox meanwhile would deliver its old requests
    * again.
@@ -49,30 +49,30 @@ export class Desk {
   }
 
   #releaseSlot(slot: ReaderSlot): void {
-    const caller = this.#callers.get(slot);
-    this.#callers.delete(slot);
+    const thread = this.#threads.get(slot);
+    this.#threads.delete(slot);
     this.#abandoned.add(slot);
-    caller?.clerk.close();
-    if (caller) this.#unposted.delete(caller.mailbox);
+    thread?.clerk.close();
+    if (thread) this.#unposted.delete(thread.mailbox);
     if (this.#catalog.slots.get(slot.id)) new Wires(this.#catalog, slot).destroy();
   }
 
   /** A reader slot that has the present term beside its id has opened its mailbox for this thread. */
-  #callerAt(slot: ReaderSlot): Caller | undefined {
-    let caller = this.#callers.get(slot);
-    if (caller || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return caller;
+  #threadAt(slot: ReaderSlot): ConnectedThread | undefined {
+    let thread = this.#threads.get(slot);
+    if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
     const wires = new Wires(this.#catalog, slot);
     const mailbox = new Mailbox(wires.requests, wires.replies, wires.wakeWord);
     const clerk = new Clerk(this.#engine, this.#client, (message) => {
-      if (!this.#callers.has(slot)) return;
+      if (!this.#threads.has(slot)) return;
       mailbox.add(message);
       // After the batch, and so with its commits published.
       if (!this.#unposted.has(mailbox)) queueMicrotask(() => this.#post(mailbox));
       this.#unposted.add(mailbox);
     });
-    caller = { wires, mailbox, clerk };
-    this.#callers.set(slot, caller);
-    return caller;
+    thread = { wires, mailbox, clerk };
+    this.#threads.set(slot, thread);
+    return thread;
   }
 
   /** Whatever stops the work for one thread, the others must still be served. */
@@ -110,18 +110,18 @@ export class Desk {
   }
 
   #serve(slot: ReaderSlot): void {
-    const caller = this.#callerAt(slot);
-    if (!caller) return;
-    caller.mailbox.take((message) => caller.clerk.receive(message));
-    this.#unposted.delete(caller.mailbox);
-    caller.mailbox.post();
+    const thread = this.#threadAt(slot);
+    if (!thread) return;
+    thread.mailbox.take((message) => thread.clerk.receive(message));
+    this.#unposted.delete(thread.mailbox);
+    thread.mailbox.post();
   }
 
   /** Call once the engine has closed. */
   close(): void {
     this.#isOpen = false;
     this.#unposted.clear();
-    for (const { mailbox } of this.#callers.values())
+    for (const { mailbox } of this.#threads.values())
       this.#serving.attemptBlocking(() => mailbox.post(Number.POSITIVE_INFINITY));
     this.#wake();
   }
