@@ -11,8 +11,8 @@ import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
-import { Caller } from './caller.js';
 import { Call, ReplyStatus } from './calls.js';
+import { RequestClient } from './request-client.js';
 import { type MonitorRequest, type Update, Updates } from './updates.js';
 import { ScopedView, type View } from './view.js';
 
@@ -59,14 +59,14 @@ function checkUpdate(operation: Operation): void {
 export class Database implements AsyncDisposable {
   /** The name in its schema. */
   readonly name: string;
-  readonly #caller: Caller;
+  readonly #requestClient: RequestClient;
   /** What ends each monitor, and each transaction that waits. */
   readonly #endings = new Set<() => void>();
   #isClosed = false;
 
   /** @internal */
-  constructor(caller: Caller, name: string) {
-    this.#caller = caller;
+  constructor(requestClient: RequestClient, name: string) {
+    this.#requestClient = requestClient;
     this.name = name;
   }
 
@@ -77,14 +77,14 @@ export class Database implements AsyncDisposable {
   /** A copy of the schema's JSON. */
   get schema(): JsonObject {
     this.#checkOpen();
-    return parseJson(this.#caller.reader.read(({ schema }) => schema.text)) as JsonObject;
+    return parseJson(this.#requestClient.reader.read(({ schema }) => schema.text)) as JsonObject;
   }
 
   /** Calls `use` on the last commit's state, which stays the same throughout. It sends no message and holds up no commit. */
   read<R>(use: (view: View) => R): R {
     this.#checkOpen();
     if (typeof use !== 'function') expect(false, 'read: the callback', 'a function', use);
-    const { reader } = this.#caller;
+    const { reader } = this.#requestClient;
     const readView = reader.hold();
     const view = new ScopedView(readView);
     try {
@@ -103,20 +103,21 @@ export class Database implements AsyncDisposable {
    * changed. `signal` ends it only while a `wait` blocks it.
    */
   async transact(operations: readonly Operation[], options: AbortOptions = {}): Promise<Result[]> {
-    const caller = this.#caller;
+    const requestClient = this.#requestClient;
     this.#checkOpen();
     expect(Array.isArray(operations), 'transact: the operations', 'an array', operations);
     const signal = signalOf('transact', options);
     signal?.throwIfAborted();
     operations.forEach(checkUpdate);
     const text = format('transact', operations);
-    if (caller.isIdle && operations.every((operation) => isSelect(operation as JsonObject))) return this.#select(text);
-    const id = caller.newId();
-    const cancel = (): void => caller.cancel(id, false);
+    if (requestClient.isIdle && operations.every((operation) => isSelect(operation as JsonObject)))
+      return this.#select(text);
+    const id = requestClient.newId();
+    const cancel = (): void => requestClient.cancel(id, false);
     this.#endings.add(cancel);
     signal?.addEventListener('abort', cancel);
     try {
-      const [status, body] = await caller.call(Call.Transact, id, text);
+      const [status, body] = await requestClient.call(Call.Transact, id, text);
       if (status === ReplyStatus.Done) return parseJson(body) as Result[];
       if (status === ReplyStatus.InDoubt) throw closedError(body);
       signal?.throwIfAborted();
@@ -132,14 +133,14 @@ export class Database implements AsyncDisposable {
 
   /** Needs no other thread. */
   #select(text: string): Result[] {
-    this.#caller.checkOpen();
+    this.#requestClient.checkOpen();
     let results = '';
     const request = new Request(parseJson(text) as Json[], NO_RIGHTS, {
       answer(json) {
         results = json as string;
       },
     });
-    this.#caller.reader.read((readView) => request.run(new Transaction(readView)));
+    this.#requestClient.reader.read((readView) => request.run(new Transaction(readView)));
     request.finish(undefined);
     return parseJson(results) as Result[];
   }
@@ -152,8 +153,8 @@ export class Database implements AsyncDisposable {
     this.#checkOpen();
     const signal = signalOf('monitor', options);
     const text = format('monitor', requests);
-    this.#caller.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
-    const updates: Updates = new Updates(this.#caller, text, () => {
+    this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
+    const updates: Updates = new Updates(this.#requestClient, text, () => {
       this.#endings.delete(updates.end);
       signal?.removeEventListener('abort', updates.end);
     });
@@ -178,7 +179,7 @@ export class Database implements AsyncDisposable {
 export function attachDatabase(heap: SharedHeap, name: string): Database {
   expectHeap('attachDatabase', heap);
   expect(typeof name === 'string', 'attachDatabase: the name', "the name in the database's schema", name);
-  if (Catalog.isOpen(heap, name)) return new Database(Caller.of(heap, name), name);
+  if (Catalog.isOpen(heap, name)) return new Database(RequestClient.of(heap, name), name);
   const names = Catalog.names(heap).filter((other) => Catalog.isOpen(heap, other) && !other.includes(' '));
   throw closedError(
     `This heap has no open database named ${describe(name)}${names.length > 0 ? `, only ${names.join(', ')}` : ''}. ` +

@@ -10,10 +10,10 @@ import { withErrorPrefix } from '../values/error.js';
 import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { expect } from './arguments.js';
-import { Caller } from './caller.js';
 import { Clerk } from './clerk.js';
 import { Database } from './database.js';
 import { Desk } from './desk.js';
+import { RequestClient } from './request-client.js';
 
 export class Host {
   readonly name: string;
@@ -21,15 +21,15 @@ export class Host {
   readonly monitors: Monitors;
   /** Why nobody may write, as the end of a sentence. */
   readOnlyReason: string | undefined;
-  readonly #caller: Caller;
+  readonly #requestClient: RequestClient;
   readonly #desk: Desk;
   #closing: Promise<void> | undefined;
 
-  private constructor(caller: Caller, engine: Engine, monitors: Monitors) {
+  private constructor(requestClient: RequestClient, engine: Engine, monitors: Monitors) {
     this.name = engine.schema.name;
     this.engine = engine;
     this.monitors = monitors;
-    this.#caller = caller;
+    this.#requestClient = requestClient;
     engine.committer.open();
     const host = this;
     const client = {
@@ -38,9 +38,9 @@ export class Host {
       },
       ownsLock: () => false,
     };
-    const clerk = new Clerk(engine, client, caller.receive);
-    caller.endTerm();
-    caller.direct = (message) => clerk.receive(message);
+    const clerk = new Clerk(engine, client, requestClient.receive);
+    requestClient.endTerm();
+    requestClient.direct = (message) => clerk.receive(message);
     this.#desk = new Desk(engine, client);
     // If the thread detaches, its file must not stay locked.
     this.#desk.ended.then(() => this.close().catch(() => {}));
@@ -51,8 +51,8 @@ export class Host {
     const storage = source instanceof Schema ? undefined : source;
     let committer: Committer | undefined;
     try {
-      const caller = Caller.of(heap, key ?? source.name);
-      committer = await Committer.claim(caller.reader);
+      const requestClient = RequestClient.of(heap, key ?? source.name);
+      committer = await Committer.claim(requestClient.reader);
       const engine = new Engine(committer);
       const monitors = new Monitors();
       engine.observers.add(monitors);
@@ -60,7 +60,7 @@ export class Host {
         committer.clear();
         await (storage ? storage.load(engine) : engine.replace(source as Schema, () => {}, true));
       }
-      return new Host(caller, engine, monitors);
+      return new Host(requestClient, engine, monitors);
     } catch (error) {
       await storage?.abandon();
       committer?.close(!storage);
@@ -71,8 +71,8 @@ export class Host {
   close(): Promise<void> {
     this.#closing ??= this.engine.close().finally(() => {
       this.#desk.close();
-      this.#caller.direct = undefined;
-      this.#caller.endTerm();
+      this.#requestClient.direct = undefined;
+      this.#requestClient.endTerm();
       this.engine.committer.close();
     });
     return this.#closing;
@@ -80,7 +80,7 @@ export class Host {
 
   /** The handle that `openDatabase` returns. */
   toDatabase(): OpenDatabase {
-    return new OpenDatabase(this.#caller, this);
+    return new OpenDatabase(this.#requestClient, this);
   }
 }
 
@@ -91,8 +91,8 @@ export class OpenDatabase extends Database {
   readonly #host: Host;
 
   /** @internal */
-  constructor(caller: Caller, host: Host) {
-    super(caller, host.name);
+  constructor(requestClient: RequestClient, host: Host) {
+    super(requestClient, host.name);
     this.#host = host;
     hosts.set(this, host);
   }

@@ -8,8 +8,8 @@ import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
-import type { Caller } from './caller.js';
 import { Call, ReplyStatus, type RowChange } from './calls.js';
+import type { RequestClient } from './request-client.js';
 import { type PlainRow, plainRow } from './view.js';
 
 /** What to hear of in one table. */
@@ -44,22 +44,22 @@ function initialContents(readView: ReadView, spec: MonitorSpec): Update {
 }
 
 export class Updates implements AsyncIterableIterator<Update> {
-  readonly #caller: Caller;
+  readonly #requestClient: RequestClient;
   readonly #requests: string;
   readonly #id: number;
   readonly #onEnd: () => void;
   readonly #yielder = new EventLoopYielder();
   #wanted: Map<string, TableSpec> | undefined;
   #previous: Promise<unknown> = Promise.resolve();
-  #era: number | undefined;
+  #generation: number | undefined;
   #isStarted = false;
   #isEnded = false;
 
   /** `requests` is JSON text. */
-  constructor(caller: Caller, requests: string, onEnd: () => void) {
-    this.#caller = caller;
+  constructor(requestClient: RequestClient, requests: string, onEnd: () => void) {
+    this.#requestClient = requestClient;
     this.#requests = requests;
-    this.#id = caller.newId();
+    this.#id = requestClient.newId();
     this.#onEnd = onEnd;
   }
 
@@ -91,26 +91,26 @@ export class Updates implements AsyncIterableIterator<Update> {
   readonly end = (): void => {
     if (this.#isEnded) return;
     this.#isEnded = true;
-    if (this.#isStarted) this.#caller.cancel(this.#id, true);
+    if (this.#isStarted) this.#requestClient.cancel(this.#id, true);
     this.#onEnd();
   };
 
   /** Undefined if this monitor has been ended meanwhile. */
   async #ask(call: Call, body?: string): Promise<string | undefined> {
-    const caller = this.#caller;
-    const reply = caller.call(call, this.#id, body);
-    this.#era ??= caller.era;
+    const requestClient = this.#requestClient;
+    const reply = requestClient.call(call, this.#id, body);
+    this.#generation ??= requestClient.generation;
     const [status, answer] = await reply;
     if (this.#isEnded) return undefined;
     if (status === ReplyStatus.Done) return answer;
-    if (status === ReplyStatus.Closed || this.#era !== caller.era)
+    if (status === ReplyStatus.Closed || this.#generation !== requestClient.generation)
       throw closedError('The monitor has ended: its database was closed.');
     throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
   }
 
   /** The committing thread names a sequence number, and this one reads the rows at it, having pinned an older one. */
   async #start(): Promise<Update | undefined> {
-    const { reader } = this.#caller;
+    const { reader } = this.#requestClient;
     const older = reader.hold();
     try {
       this.#isStarted = true;

@@ -1,4 +1,4 @@
-// A thread's line to a database's committing thread, which may be itself.
+// A thread's connection to a database's committing thread, which may be itself.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { BackgroundTask, codeOf } from '../rows/background.js';
@@ -7,8 +7,8 @@ import { Reader } from '../rows/reader.js';
 import { Call, formatMessage, parseMessage, ReplyStatus } from './calls.js';
 import { Mailbox, Wires, wakeUp } from './mailbox.js';
 
-/** How soon a caller notices that the committing thread has stopped. */
-const PATIENCE_MS = 50;
+/** How soon a request client notices that the committing thread has stopped. */
+const LIVENESS_CHECK_MS = 50;
 
 export type Reply = [status: ReplyStatus, body: string];
 
@@ -17,14 +17,14 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-const callers = new WeakMap<SharedHeap, Map<string, Caller>>();
+const requestClients = new WeakMap<SharedHeap, Map<string, RequestClient>>();
 
-export class Caller {
+export class RequestClient {
   readonly reader: Reader;
   /** Set while this thread is the one that commits. */
   direct: ((message: string) => void) | undefined;
   /** Changes when a committing thread is found to have gone. */
-  era = 0;
+  generation = 0;
   readonly #catalog: Catalog;
   readonly #waiters = new Map<number, Waiter>();
   readonly #posting: BackgroundTask;
@@ -41,11 +41,11 @@ export class Caller {
   }
 
   /** A thread has one for each database, however often it attaches. */
-  static of(heap: SharedHeap, name: string): Caller {
-    const own = callers.get(heap) ?? new Map<string, Caller>();
-    const caller = own.get(name) ?? new Caller(new Catalog(heap, name));
-    callers.set(heap, own.set(name, caller));
-    return caller;
+  static of(heap: SharedHeap, name: string): RequestClient {
+    const own = requestClients.get(heap) ?? new Map<string, RequestClient>();
+    const requestClient = own.get(name) ?? new RequestClient(new Catalog(heap, name));
+    requestClients.set(heap, own.set(name, requestClient));
+    return requestClient;
   }
 
   get isIdle(): boolean {
@@ -95,7 +95,7 @@ export class Caller {
   endTerm(): void {
     const mailbox = this.#mailbox;
     this.#mailbox = undefined;
-    this.era++;
+    this.generation++;
     try {
       mailbox?.take(this.receive, Number.POSITIVE_INFINITY);
     } finally {
@@ -148,7 +148,7 @@ export class Caller {
         if ((isQuiet ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
         this.#exchange(this.#mailbox);
         if (this.isIdle && !this.#mailbox.hasUnposted) return;
-        isQuiet = (await wakeWord.waitAsync(seen, PATIENCE_MS)) === 'timed-out';
+        isQuiet = (await wakeWord.waitAsync(seen, LIVENESS_CHECK_MS)) === 'timed-out';
       }
     } catch (error) {
       for (const { reject } of this.#waiters.values()) reject(error);
