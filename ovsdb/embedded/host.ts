@@ -12,8 +12,8 @@ import { Schema } from '../values/schema.js';
 import { expect } from './arguments.js';
 import { Clerk } from './clerk.js';
 import { Database } from './database.js';
-import { Desk } from './desk.js';
 import { RequestClient } from './request-client.js';
+import { RequestServer } from './request-server.js';
 
 export class Host {
   readonly name: string;
@@ -22,7 +22,7 @@ export class Host {
   /** Why nobody may write, as the end of a sentence. */
   readOnlyReason: string | undefined;
   readonly #requestClient: RequestClient;
-  readonly #desk: Desk;
+  readonly #requestServer: RequestServer;
   #closing: Promise<void> | undefined;
 
   private constructor(requestClient: RequestClient, engine: Engine, monitors: Monitors) {
@@ -41,9 +41,9 @@ export class Host {
     const clerk = new Clerk(engine, client, requestClient.receive);
     requestClient.endTerm();
     requestClient.direct = (message) => clerk.receive(message);
-    this.#desk = new Desk(engine, client);
+    this.#requestServer = new RequestServer(engine, client);
     // If the thread detaches, its file must not stay locked.
-    this.#desk.ended.then(() => this.close().catch(() => {}));
+    this.#requestServer.ended.then(() => this.close().catch(() => {}));
   }
 
   /** With only a schema there is no log. `key` is what the heap knows the database by. */
@@ -70,7 +70,7 @@ export class Host {
 
   close(): Promise<void> {
     this.#closing ??= this.engine.close().finally(() => {
-      this.#desk.close();
+      this.#requestServer.close();
       this.#requestClient.direct = undefined;
       this.#requestClient.endTerm();
       this.engine.committer.close();

@@ -19,8 +19,8 @@ interface ConnectedThread {
   readonly clerk: Clerk;
 }
 
-export class Desk {
-  /** Settles when the desk has closed, or its thread has detached. */
+export class RequestServer {
+  /** Settles when the request server has closed, or its thread has detached. */
   readonly ended: Promise<void>;
   readonly #engine: Engine;
   readonly #catalog: Catalog;
