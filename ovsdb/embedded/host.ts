@@ -10,10 +10,10 @@ import { withErrorPrefix } from '../values/error.js';
 import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { expect } from './arguments.js';
-import { Clerk } from './clerk.js';
 import { Database } from './database.js';
 import { RequestClient } from './request-client.js';
 import { RequestServer } from './request-server.js';
+import { ThreadSession } from './thread-session.js';
 
 export class Host {
   readonly name: string;
@@ -38,9 +38,9 @@ export class Host {
       },
       ownsLock: () => false,
     };
-    const clerk = new Clerk(engine, client, requestClient.receive);
+    const session = new ThreadSession(engine, client, requestClient.receive);
     requestClient.endTerm();
-    requestClient.direct = (message) => clerk.receive(message);
+    requestClient.direct = (message) => session.receive(message);
     this.#requestServer = new RequestServer(engine, client);
     // If the thread detaches, its file must not stay locked.
     this.#requestServer.ended.then(() => this.close().catch(() => {}));

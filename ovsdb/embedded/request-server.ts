@@ -5,8 +5,8 @@ import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 import type { Engine } from '../transactions/engine.js';
 import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import type { Client } from '../transactions/operations.js';
-import { Clerk } from './clerk.js';
 import { Mailbox, Wires, wakeUp } from './mailbox.js';
+import { ThreadSession } from './thread-session.js';
 
 /** How soon serving is tried again, after the heap had no room or a lock was busy. */
 const RETRY_MS = 50;
@@ -16,7 +16,7 @@ const IDLE_MS = 1000;
 interface ConnectedThread {
   readonly wires: Wires;
   readonly mailbox: Mailbox;
-  readonly clerk: Clerk;
+  readonly session: ThreadSession;
 }
 
 export class RequestServer {
@@ -52,7 +52,7 @@ export class RequestServer {
     const thread = this.#threads.get(slot);
     this.#threads.delete(slot);
     this.#abandoned.add(slot);
-    thread?.clerk.close();
+    thread?.session.close();
     if (thread) this.#unposted.delete(thread.mailbox);
     if (this.#catalog.slots.get(slot.id)) new Wires(this.#catalog, slot).destroy();
   }
@@ -63,14 +63,14 @@ export class RequestServer {
     if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
     const wires = new Wires(this.#catalog, slot);
     const mailbox = new Mailbox(wires.requests, wires.replies, wires.wakeWord);
-    const clerk = new Clerk(this.#engine, this.#client, (message) => {
+    const session = new ThreadSession(this.#engine, this.#client, (message) => {
       if (!this.#threads.has(slot)) return;
       mailbox.add(message);
       // After the batch, and so with its commits published.
       if (!this.#unposted.has(mailbox)) queueMicrotask(() => this.#post(mailbox));
       this.#unposted.add(mailbox);
     });
-    thread = { wires, mailbox, clerk };
+    thread = { wires, mailbox, session };
     this.#threads.set(slot, thread);
     return thread;
   }
@@ -112,7 +112,7 @@ export class RequestServer {
   #serve(slot: ReaderSlot): void {
     const thread = this.#threadAt(slot);
     if (!thread) return;
-    thread.mailbox.take((message) => thread.clerk.receive(message));
+    thread.mailbox.take((message) => thread.session.receive(message));
     this.#unposted.delete(thread.mailbox);
     thread.mailbox.post();
   }

@@ -16,7 +16,7 @@ interface Subscription {
   isPulling: boolean;
 }
 
-export class Clerk implements Observer {
+export class ThreadSession implements Observer {
   readonly #engine: Engine;
   readonly #client: Client;
   readonly #send: (message: string) => void;
