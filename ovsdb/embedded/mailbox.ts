@@ -23,7 +23,7 @@ export function wakeUp(wakeWord: WakeWord): void {
 }
 
 /** The shared objects that link a reader slot with the committing thread. */
-export class Wires {
+export class Channel {
   readonly requests: Lane;
   readonly replies: Lane;
   readonly wakeWord: WakeWord;

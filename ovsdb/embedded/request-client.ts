@@ -5,7 +5,7 @@ import { BackgroundTask, codeOf } from '../rows/background.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { Reader } from '../rows/reader.js';
 import { Call, formatMessage, parseMessage, ReplyStatus } from './calls.js';
-import { Mailbox, Wires, wakeUp } from './mailbox.js';
+import { Channel, Mailbox, wakeUp } from './mailbox.js';
 
 /** How soon a request client notices that the committing thread has stopped. */
 const LIVENESS_CHECK_MS = 50;
@@ -29,7 +29,7 @@ export class RequestClient {
   readonly #waiters = new Map<number, Waiter>();
   readonly #posting: BackgroundTask;
   #lastId = 0;
-  #wires: Wires | undefined;
+  #channel: Channel | undefined;
   #mailbox: Mailbox | undefined;
   #term = 0;
   #isListening = false;
@@ -77,10 +77,10 @@ export class RequestClient {
       );
     }
     if (this.#mailbox) return this.#mailbox;
-    // Any number but 0 tells whoever clears this reader slot away that it may have wires.
+    // Any number but 0 tells whoever clears this reader slot away that it may have a channel.
     catalog.slots.set(this.reader.slot.id, 2);
-    this.#wires ??= new Wires(catalog, this.reader.slot);
-    const { requests, replies } = this.#wires;
+    this.#channel ??= new Channel(catalog, this.reader.slot);
+    const { requests, replies } = this.#channel;
     for (const { slips, taken } of [requests, replies]) {
       slips.clear();
       taken.store(0);
@@ -130,7 +130,7 @@ export class RequestClient {
     if (this.direct) return void this.direct(message);
     this.#mailbox?.add(message);
     try {
-      if (this.#wires) wakeUp(this.#wires.wakeWord);
+      if (this.#channel) wakeUp(this.#channel.wakeWord);
     } catch (error) {
       // This thread has detached, which cancels everything.
       if (codeOf(error) !== 'ERR_CLOSED') throw error;
@@ -139,9 +139,9 @@ export class RequestClient {
   }
 
   async #listen(): Promise<void> {
-    if (this.#isListening || !this.#wires) return;
+    if (this.#isListening || !this.#channel) return;
     this.#isListening = true;
-    const { wakeWord } = this.#wires;
+    const { wakeWord } = this.#channel;
     try {
       for (let isQuiet = false; this.#mailbox; ) {
         const seen = wakeWord.load();

@@ -5,7 +5,7 @@ import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 import type { Engine } from '../transactions/engine.js';
 import { EventLoopYielder } from '../transactions/event-loop-yielder.js';
 import type { Client } from '../transactions/operations.js';
-import { Mailbox, Wires, wakeUp } from './mailbox.js';
+import { Channel, Mailbox, wakeUp } from './mailbox.js';
 import { ThreadSession } from './thread-session.js';
 
 /** How soon serving is tried again, after the heap had no room or a lock was busy. */
@@ -14,7 +14,7 @@ const RETRY_MS = 50;
 const IDLE_MS = 1000;
 
 interface ConnectedThread {
-  readonly wires: Wires;
+  readonly channel: Channel;
   readonly mailbox: Mailbox;
   readonly session: ThreadSession;
 }
@@ -54,15 +54,15 @@ export class RequestServer {
     this.#abandoned.add(slot);
     thread?.session.close();
     if (thread) this.#unposted.delete(thread.mailbox);
-    if (this.#catalog.slots.get(slot.id)) new Wires(this.#catalog, slot).destroy();
+    if (this.#catalog.slots.get(slot.id)) new Channel(this.#catalog, slot).destroy();
   }
 
   /** A reader slot that has the present term beside its id has opened its mailbox for this thread. */
   #threadAt(slot: ReaderSlot): ConnectedThread | undefined {
     let thread = this.#threads.get(slot);
     if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
-    const wires = new Wires(this.#catalog, slot);
-    const mailbox = new Mailbox(wires.requests, wires.replies, wires.wakeWord);
+    const channel = new Channel(this.#catalog, slot);
+    const mailbox = new Mailbox(channel.requests, channel.replies, channel.wakeWord);
     const session = new ThreadSession(this.#engine, this.#client, (message) => {
       if (!this.#threads.has(slot)) return;
       mailbox.add(message);
@@ -70,7 +70,7 @@ export class RequestServer {
       if (!this.#unposted.has(mailbox)) queueMicrotask(() => this.#post(mailbox));
       this.#unposted.add(mailbox);
     });
-    thread = { wires, mailbox, session };
+    thread = { channel, mailbox, session };
     this.#threads.set(slot, thread);
     return thread;
   }
