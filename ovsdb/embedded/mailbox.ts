@@ -9,7 +9,7 @@ const SLIP_CHARACTERS = 8192;
 const MOST_SLIPS = 32;
 const [MORE, LAST] = '+.';
 
-interface Lane {
+interface FragmentQueue {
   readonly slips: SharedMap<number, string>;
   /** How many the receiver has read. The sender removes those. */
   readonly taken: SharedAtomic<'f64'>;
@@ -24,17 +24,17 @@ export function wakeUp(wakeWord: WakeWord): void {
 
 /** The shared objects that link a reader slot with the committing thread. */
 export class Channel {
-  readonly requests: Lane;
-  readonly replies: Lane;
+  readonly requests: FragmentQueue;
+  readonly replies: FragmentQueue;
   readonly wakeWord: WakeWord;
 
   constructor({ heap }: Catalog, { prefix }: ReaderSlot) {
-    const lane = (name: string): Lane => ({
+    const openQueue = (name: string): FragmentQueue => ({
       slips: heap.map(prefix + name, { key: 'f64', value: 'string' }),
       taken: heap.atomic(`${prefix}${name} taken`, 'f64'),
     });
-    this.requests = lane('requests');
-    this.replies = lane('replies');
+    this.requests = openQueue('requests');
+    this.replies = openQueue('replies');
     this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
   }
 
@@ -46,8 +46,8 @@ export class Channel {
 
 /** One end. It calls nothing by itself: its thread calls `take` and `post` when its own wake-up word changes. */
 export class Mailbox {
-  readonly #incoming: Lane;
-  readonly #outgoing: Lane;
+  readonly #incoming: FragmentQueue;
+  readonly #outgoing: FragmentQueue;
   /** The other end's. */
   readonly #wakeWord: WakeWord;
   readonly #queue: string[] = [];
@@ -59,7 +59,7 @@ export class Mailbox {
   #taken = 0;
   #partial = '';
 
-  constructor(incoming: Lane, outgoing: Lane, wakeWord: WakeWord) {
+  constructor(incoming: FragmentQueue, outgoing: FragmentQueue, wakeWord: WakeWord) {
     this.#incoming = incoming;
     this.#outgoing = outgoing;
     this.#wakeWord = wakeWord;
