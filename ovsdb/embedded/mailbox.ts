@@ -1,16 +1,16 @@
-// Messages from one thread to another, through the heap. Each is cut into numbered slips in a map, of which only a few
-// are there at a time, so any message fits in any heap. Either thread may be killed at any point: only
-// the sender writes to its map, so the other never waits for a lock that a dead thread holds.
+// Messages from one thread to another, through the heap. Each is cut into numbered fragments in a map, of which only a
+// few are there at a time, so any message fits in any heap. Either thread may be killed at any point: only the sender
+// writes to its map, so the other never waits for a lock that a dead thread holds.
 
 import type { SharedAtomic, SharedMap } from '../../bindings/entrypoints/api.js';
 import type { Catalog, ReaderSlot } from '../rows/catalog.js';
 
-const SLIP_CHARACTERS = 8192;
-const MOST_SLIPS = 32;
+const FRAGMENT_CHARACTERS = 8192;
+const MOST_FRAGMENTS = 32;
 const [MORE, LAST] = '+.';
 
 interface FragmentQueue {
-  readonly slips: SharedMap<number, string>;
+  readonly fragments: SharedMap<number, string>;
   /** How many the receiver has read. The sender removes those. */
   readonly taken: SharedAtomic<'f64'>;
 }
@@ -30,7 +30,7 @@ export class Channel {
 
   constructor({ heap }: Catalog, { prefix }: ReaderSlot) {
     const openQueue = (name: string): FragmentQueue => ({
-      slips: heap.map(prefix + name, { key: 'f64', value: 'string' }),
+      fragments: heap.map(prefix + name, { key: 'f64', value: 'string' }),
       taken: heap.atomic(`${prefix}${name} taken`, 'f64'),
     });
     this.requests = openQueue('requests');
@@ -79,15 +79,15 @@ export class Mailbox {
   }
 
   /** Posts as much as may be there. If the heap is full, it throws, and the rest stays for the next call. */
-  post(most = MOST_SLIPS): void {
+  post(most = MOST_FRAGMENTS): void {
     const before = this.#posted;
     try {
-      const { slips, taken } = this.#outgoing;
-      for (const end = taken.load(); this.#removed < end; this.#removed++) slips.delete(this.#removed);
+      const { fragments, taken } = this.#outgoing;
+      for (const end = taken.load(); this.#removed < end; this.#removed++) fragments.delete(this.#removed);
       while (this.hasUnposted && this.#posted - this.#removed < most) {
         const message = this.#queue[this.#first];
-        const end = this.#offset + SLIP_CHARACTERS;
-        slips.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
+        const end = this.#offset + FRAGMENT_CHARACTERS;
+        fragments.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
         this.#posted++;
         this.#offset = end < message.length ? end : 0;
         if (this.#offset === 0) this.#first++;
@@ -98,17 +98,19 @@ export class Mailbox {
     }
   }
 
-  /** Hands over the messages that have come: at most so many slips, so that a fast sender cannot keep this thread. */
-  take(receive: (message: string) => void, most = MOST_SLIPS): void {
+  /**
+   * Hands over the messages that have come: at most so many fragments, so that a fast sender cannot keep this thread.
+   */
+  take(receive: (message: string) => void, most = MOST_FRAGMENTS): void {
     for (let count = 0; count < most; count++) {
-      const slip = this.#incoming.slips.get(this.#taken);
-      if (slip === undefined) return;
+      const fragment = this.#incoming.fragments.get(this.#taken);
+      if (fragment === undefined) return;
       this.#incoming.taken.store(++this.#taken);
-      // A sender that has stopped for want of room has posted at least one such slip since.
-      if (this.#taken % (MOST_SLIPS / 2) === 0) wakeUp(this.#wakeWord);
-      const message = this.#partial + slip.slice(1);
-      this.#partial = slip[0] === MORE ? message : '';
-      if (slip[0] === LAST) receive(message);
+      // A sender that has stopped for want of room has posted at least one such fragment since.
+      if (this.#taken % (MOST_FRAGMENTS / 2) === 0) wakeUp(this.#wakeWord);
+      const message = this.#partial + fragment.slice(1);
+      this.#partial = fragment[0] === MORE ? message : '';
+      if (fragment[0] === LAST) receive(message);
     }
   }
 }

@@ -81,8 +81,8 @@ export class RequestClient {
     catalog.slots.set(this.reader.slot.id, 2);
     this.#channel ??= new Channel(catalog, this.reader.slot);
     const { requests, replies } = this.#channel;
-    for (const { slips, taken } of [requests, replies]) {
-      slips.clear();
+    for (const { fragments, taken } of [requests, replies]) {
+      fragments.clear();
       taken.store(0);
     }
     catalog.slots.set(this.reader.slot.id, term);
