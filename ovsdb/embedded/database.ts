@@ -12,8 +12,8 @@ import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
 import { Call, ReplyStatus } from './calls.js';
+import { MonitorIterator, type MonitorRequest, type Update } from './monitor-iterator.js';
 import { RequestClient } from './request-client.js';
-import { type MonitorRequest, type Update, Updates } from './updates.js';
 import { ScopedView, type View } from './view.js';
 
 /** One of RFC 7047's operations. Integers may be bigints, and a `Set` or a `Map` stands for its notation. */
@@ -154,7 +154,7 @@ export class Database implements AsyncDisposable {
     const signal = signalOf('monitor', options);
     const text = format('monitor', requests);
     this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
-    const updates: Updates = new Updates(this.#requestClient, text, () => {
+    const updates: MonitorIterator = new MonitorIterator(this.#requestClient, text, () => {
       this.#endings.delete(updates.end);
       signal?.removeEventListener('abort', updates.end);
     });

@@ -43,7 +43,7 @@ function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   return update;
 }
 
-export class Updates implements AsyncIterableIterator<Update> {
+export class MonitorIterator implements AsyncIterableIterator<Update> {
   readonly #requestClient: RequestClient;
   readonly #requests: string;
   readonly #id: number;
