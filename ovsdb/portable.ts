@@ -3,7 +3,7 @@
 import type { SharedHeap } from '../bindings/entrypoints/api.js';
 import { HeapError } from '../bindings/entrypoints/api.js';
 import { expectHeap, expectOptions } from './embedded/arguments.js';
-import { Host, type OpenDatabase, schemaFrom } from './embedded/host.js';
+import { DatabaseInstance, type OpenDatabase, schemaFrom } from './embedded/instance.js';
 
 export * from './api.js';
 
@@ -17,7 +17,7 @@ export async function openDatabase(
   expectHeap('openDatabase', heap);
   expectOptions('openDatabase', options, ['schema', 'file', 'threads']);
   if (options.file !== undefined) throw unsupported("openDatabase's option `file`");
-  return (await Host.open(heap, schemaFrom('openDatabase', options.schema))).toDatabase();
+  return (await DatabaseInstance.open(heap, schemaFrom('openDatabase', options.schema))).toDatabase();
 }
 
 export async function serveOvsdb(): Promise<never> {

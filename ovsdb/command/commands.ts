@@ -1,7 +1,7 @@
 // The control socket's commands. Scripts read what they print, so that is worded as ovsdb-server's.
 
 import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Membership } from '../transactions/log.js';
 import type { Daemon } from './daemon.js';
 
@@ -23,13 +23,13 @@ type Handler = (argument: string) => unknown;
 /** Each is `ovsdb-server/` and its name, with its argument's name if it has one. */
 function serverCommands(daemon: Daemon): Record<string, Handler> {
   const { server, remotes, backup } = daemon;
-  const find = (name: string, message = 'Failed to find the database.'): Host =>
+  const find = (name: string, message = 'Failed to find the database.'): DatabaseInstance =>
     server.databases.get(name) ?? refuse(message);
   return {
     async 'compact [DB]'(name) {
       if (name === '_Server') refuse('cannot compact built-in databases');
-      const hosts = name === undefined ? [...server.databases.values()] : [find(name, 'no database by that name')];
-      for (const { engine } of hosts) await engine.log.compact();
+      const instances = name === undefined ? [...server.databases.values()] : [find(name, 'no database by that name')];
+      for (const { engine } of instances) await engine.log.compact();
     },
     reconnect: () => server.reconnect(),
     'add-remote REMOTE': (remote) => remotes.add(remote),

@@ -2,9 +2,9 @@
 
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import { Backup } from '../server/backup.js';
-import { type DatabaseOptions, isClustered, openHost } from '../server/open.js';
+import { type DatabaseOptions, isClustered, openInstance } from '../server/open.js';
 import { Remotes } from '../server/remotes.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';
@@ -27,7 +27,7 @@ export class Daemon {
   backup!: Backup;
   readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
   /** With where each is stored. */
-  readonly #databases = new Map<Host, string>();
+  readonly #databases = new Map<DatabaseInstance, string>();
 
   private constructor(server: Server, opening: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
     this.server = server;
@@ -76,19 +76,19 @@ export class Daemon {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
     const place = isClustered(file) ? file : resolve(file);
     if ([...this.#databases.values()].includes(place)) throw new Error(`ovsdb error: ${file}: already open`);
-    const host = await openHost(this.server.heap, { file, schema: seed && resolve(seed), ...this.#opening });
+    const instance = await openInstance(this.server.heap, { file, schema: seed && resolve(seed), ...this.#opening });
     try {
-      await this.server.add(host);
+      await this.server.add(instance);
     } catch (error) {
-      await host.close();
+      await instance.close();
       throw error;
     }
-    this.#databases.set(host, place);
+    this.#databases.set(instance, place);
   }
 
-  async removeDatabase(host: Host): Promise<void> {
-    this.#databases.delete(host);
-    await host.close();
+  async removeDatabase(instance: DatabaseInstance): Promise<void> {
+    this.#databases.delete(instance);
+    await instance.close();
   }
 
   async close(): Promise<void> {
@@ -96,6 +96,6 @@ export class Daemon {
     this.remotes?.close();
     // First the clients, so that a backup which is behind gets the last commits.
     await this.server.close();
-    await Promise.all(Array.from(this.#databases.keys(), (host) => host.close()));
+    await Promise.all(Array.from(this.#databases.keys(), (instance) => instance.close()));
   }
 }

@@ -69,8 +69,8 @@ export class Backup {
     const server = this.#server;
     if (server.isReadOnly !== isBackup) server.reconnect();
     server.isReadOnly = isBackup;
-    for (const host of server.databases.values())
-      if (host.name !== '_Server') host.readOnlyReason = isBackup ? READ_ONLY : undefined;
+    for (const instance of server.databases.values())
+      if (instance.name !== '_Server') instance.readOnlyReason = isBackup ? READ_ONLY : undefined;
   }
 
   #dial(source: string): void {

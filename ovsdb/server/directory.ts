@@ -1,7 +1,7 @@
 // `_Server`: the database in which a server lists its databases.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import { Host } from '../embedded/host.js';
+import { DatabaseInstance } from '../embedded/instance.js';
 import { Catalog } from '../rows/catalog.js';
 import { AllOf } from '../transactions/condition.js';
 import { applyColumns } from '../transactions/record.js';
@@ -35,7 +35,7 @@ const SCHEMA = {
   },
 };
 
-function stateOf({ engine }: Host): JsonObject {
+function stateOf({ engine }: DatabaseInstance): JsonObject {
   if (!engine.log.membership) return { model: 'standalone', connected: true, leader: true };
   const { isConnected, isLeader, cid, sid, index } = engine.log.membership;
   return {
@@ -52,21 +52,25 @@ function stateOf({ engine }: Host): JsonObject {
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
 export class Directory {
-  readonly host: Host;
-  readonly #databases: ReadonlyMap<string, Host>;
+  readonly instance: DatabaseInstance;
+  readonly #databases: ReadonlyMap<string, DatabaseInstance>;
   readonly #release: () => void;
   #refreshing: Promise<void> | undefined;
   #written = '';
 
-  private constructor(host: Host, databases: ReadonlyMap<string, Host>, release: () => void) {
-    this.host = host;
+  private constructor(
+    instance: DatabaseInstance,
+    databases: ReadonlyMap<string, DatabaseInstance>,
+    release: () => void,
+  ) {
+    this.instance = instance;
     this.#databases = databases;
     this.#release = release;
-    host.readOnlyReason = 'on table in reserved database _Server';
+    instance.readOnlyReason = 'on table in reserved database _Server';
   }
 
   /** A heap may have several servers, so each takes the first key that is free. No schema's name has a space. */
-  static async open(heap: SharedHeap, databases: ReadonlyMap<string, Host>): Promise<Directory> {
+  static async open(heap: SharedHeap, databases: ReadonlyMap<string, DatabaseInstance>): Promise<Directory> {
     const own = claimed.get(heap) ?? new Set();
     claimed.set(heap, own);
     for (let number = 1; ; number++) {
@@ -74,7 +78,9 @@ export class Directory {
       if (own.has(key) || new Catalog(heap, key).checkTerm() % 2 === 1) continue;
       own.add(key);
       try {
-        return new Directory(await Host.open(heap, new Schema(SCHEMA), key), databases, () => own.delete(key));
+        return new Directory(await DatabaseInstance.open(heap, new Schema(SCHEMA), key), databases, () =>
+          own.delete(key),
+        );
       } catch (error) {
         own.delete(key);
         if (!(error instanceof OvsdbError) || error.error !== 'ovsdb error') throw error;
@@ -104,7 +110,7 @@ export class Directory {
         if (failure) setTimeout(() => this.refresh(), RETRY_MS).unref();
         resolve();
       };
-      this.host.engine.submit({ run, finish, onCanceled: resolve });
+      this.instance.engine.submit({ run, finish, onCanceled: resolve });
     });
     return this.#refreshing;
   }
@@ -115,16 +121,16 @@ export class Directory {
     const rows = new Map(
       transaction.find(table, new AllOf([])).map((row) => [name.type.atomOf(row[name.index] as string), row]),
     );
-    for (const host of this.#databases.values()) {
-      const present = rows.get(host.name);
-      rows.delete(host.name);
-      const columns = { name: host.name, schema: host.engine.schema.text, ...stateOf(host) };
+    for (const instance of this.#databases.values()) {
+      const present = rows.get(instance.name);
+      rows.delete(instance.name);
+      const columns = { name: instance.name, schema: instance.engine.schema.text, ...stateOf(instance) };
       transaction.put(table, present, applyColumns(table, present ?? table.newRow(randomUuid()), columns, false));
     }
     for (const row of rows.values()) transaction.put(table, row, undefined);
   }
 
   async close(): Promise<void> {
-    await this.host.close().finally(this.#release);
+    await this.instance.close().finally(this.#release);
   }
 }

@@ -1,6 +1,6 @@
 // Sends the result of a long read, from the state of this moment, without holding up anything else.
 
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Pool } from '../reads/pool.js';
 import type { Task } from '../reads/task.js';
 import type { ReadView } from '../rows/read-view.js';
@@ -13,7 +13,7 @@ export const isLong = (readView: ReadView, scanned: Table[]): boolean =>
 
 export function longMessage(
   pool: Pool,
-  { engine }: Host,
+  { engine }: DatabaseInstance,
   task: Task,
   frame: Pick<LongMessage, 'opening' | 'closing' | 'isOptional'>,
 ): LongMessage {

@@ -1,6 +1,6 @@
 // One connection's monitors.
 
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import { Monitor, type Recipient } from '../monitors/monitor.js';
 import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
 import { formatConditionChange, formatInitial, tablesToRead } from '../monitors/updates.js';
@@ -21,7 +21,7 @@ function notificationOpening({ spec: { version }, name, all }: Monitor): string 
 export class Monitoring implements Recipient {
   readonly #connection: Connection;
   readonly #pool: Pool;
-  readonly #monitors = new Map<string, { monitor: Monitor; host: Host }>();
+  readonly #monitors = new Map<string, { monitor: Monitor; instance: DatabaseInstance }>();
   #replies: (() => void)[] = [];
   /** What is being caught up with, last first. Later changes wait for the next round, so that replies cannot starve. */
   #round: (() => void)[] = [];
@@ -80,14 +80,14 @@ export class Monitoring implements Recipient {
     if (this.#monitors.has(name)) throw syntaxError('this connection already has a monitor with that id', json);
   }
 
-  create(id: string, host: Host, params: Json[], version: Version): void {
+  create(id: string, instance: DatabaseInstance, params: Json[], version: Version): void {
     if (params.length !== (version === 3 ? 4 : 3)) throw syntaxError('the wrong number of parameters', params);
     const name = formatId(params[1]);
     this.#checkUnused(name, params[1]);
     if (this.size >= MAX_MONITORS) {
       throw new OvsdbError('resources exhausted', `a connection may have ${MAX_MONITORS} monitors`);
     }
-    const { engine, monitors } = host;
+    const { engine, monitors } = instance;
     const spec = MonitorSpec.parse(engine.schema, params[2], version);
     const since = parseUuid(params[3]);
     if (version === 3 && !since) throw syntaxError("the last transaction's id must be a UUID in a string", params[3]);
@@ -104,12 +104,12 @@ export class Monitoring implements Recipient {
       )
     ) {
       const task = { kind: 'initial', requests: spec.describe(), version } as const;
-      outbox.sendLong(longMessage(this.#pool, host, task, { opening, closing }));
+      outbox.sendLong(longMessage(this.#pool, instance, task, { opening, closing }));
     } else {
       outbox.send(opening + (missed ?? [...formatInitial(readView, spec)].join('')) + closing);
     }
     const monitor = new Monitor(monitors, name, spec, this);
-    this.#monitors.set(name, { monitor, host });
+    this.#monitors.set(name, { monitor, instance });
   }
 
   changeConditions(params: Json[]): void {
@@ -118,13 +118,13 @@ export class Monitoring implements Recipient {
     const entry = this.#monitors.get(oldName);
     if (!entry) throw syntaxError('this connection has no monitor with that id', params[0]);
     if (name !== oldName) this.#checkUnused(name, params[1]);
-    const { monitor, host } = entry;
+    const { monitor, instance } = entry;
     const old = monitor.spec;
-    const spec = old.withConditions(host.engine.schema, params[2]);
+    const spec = old.withConditions(instance.engine.schema, params[2]);
     this.#monitors.delete(oldName);
     this.#monitors.set(name, entry);
     monitor.change(name, spec);
-    const { readView } = host.engine.committer.beginPublished();
+    const { readView } = instance.engine.committer.beginPublished();
     if (
       isLong(
         readView,
@@ -138,7 +138,7 @@ export class Monitoring implements Recipient {
         version: old.version,
       } as const;
       const frame = { opening: notificationOpening(monitor), closing: '}]}', isOptional: true };
-      return void this.#connection.outbox.sendLong(longMessage(this.#pool, host, task, frame));
+      return void this.#connection.outbox.sendLong(longMessage(this.#pool, instance, task, frame));
     }
     const updates = [...formatConditionChange(readView, spec, old)].join('');
     if (updates) this.notify(monitor, updates);
@@ -151,8 +151,8 @@ export class Monitoring implements Recipient {
   }
 
   /** Cancels those of one database, or all, and returns their names. */
-  cancelAll(of?: Host): string[] {
-    const names = [...this.#monitors].flatMap(([name, { host }]) => (!of || host === of ? [name] : []));
+  cancelAll(of?: DatabaseInstance): string[] {
+    const names = [...this.#monitors].flatMap(([name, { instance }]) => (!of || instance === of ? [name] : []));
     for (const name of names) this.cancel(name);
     return names;
   }

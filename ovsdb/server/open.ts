@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { EtcdOptions } from '../cluster/options.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
-import { Host, type OpenDatabase, schemaFrom } from '../embedded/host.js';
+import { DatabaseInstance, type OpenDatabase, schemaFrom } from '../embedded/instance.js';
 import { openFile } from '../log/open-file.js';
 import { readSeed, type Seed } from '../log/seed.js';
 import type { Storage } from '../transactions/storage.js';
@@ -45,7 +45,7 @@ function inHeap({ schema, load }: Seed): Storage {
   };
 }
 
-export async function openHost(heap: SharedHeap, options: DatabaseOptions): Promise<Host> {
+export async function openInstance(heap: SharedHeap, options: DatabaseOptions): Promise<DatabaseInstance> {
   expectHeap('openDatabase', heap);
   expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads']);
   const { file, schema, etcd = {}, threads = 1 } = options;
@@ -56,18 +56,18 @@ export async function openHost(heap: SharedHeap, options: DatabaseOptions): Prom
   expectThreads('openDatabase', threads);
   if (file === undefined) {
     const seed = seedOf(schema as object);
-    return Host.open(heap, seed.load ? inHeap(seed) : seed.schema);
+    return DatabaseInstance.open(heap, seed.load ? inHeap(seed) : seed.schema);
   }
   expect(file instanceof URL || (typeof file === 'string' && file !== ''), 'openDatabase: the file', 'a path', file);
   const seed = schema === undefined ? undefined : () => seedOf(schema);
   if (isClustered(file)) {
     const { openCluster } = await import('../cluster/open.js');
-    return Host.open(heap, await openCluster(heap, file, { ...etcd }, seed, Math.min(threads, 1)));
+    return DatabaseInstance.open(heap, await openCluster(heap, file, { ...etcd }, seed, Math.min(threads, 1)));
   }
-  return Host.open(heap, await openFile(heap, pathOf(file), seed, Math.min(threads, 1)));
+  return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), seed, Math.min(threads, 1)));
 }
 
 /** Loads a database into the heap, or creates it, and makes this thread the one that commits for all. */
 export async function openDatabase(heap: SharedHeap, options: DatabaseOptions): Promise<OpenDatabase> {
-  return (await openHost(heap, options)).toDatabase();
+  return (await openInstance(heap, options)).toDatabase();
 }

@@ -1,6 +1,6 @@
 // A server's remotes: those that it was given, and those that its databases name, which it follows and reports on.
 
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import { datumIn } from '../transactions/rbac.js';
 import { applyColumns } from '../transactions/record.js';
 import type { Transaction } from '../transactions/transaction.js';
@@ -18,7 +18,7 @@ const STATUS_MS = 5000;
 
 /** A row that describes a remote. */
 interface Entry {
-  host: Host;
+  instance: DatabaseInstance;
   table: Table;
   uuid: string;
   target: string;
@@ -111,7 +111,7 @@ export class Remotes {
 
   #read(text: string, wanted: Map<string, RemoteOptions>): void {
     const setting = new Setting(this.#server.databases, text);
-    const { host, target: table } = setting;
+    const { instance, target: table } = setting;
     this.#sources.add(setting.table).add(table ?? setting.table);
     if (!table) {
       for (const target of setting.strings) if (!wanted.has(target)) wanted.set(target, {});
@@ -121,7 +121,7 @@ export class Remotes {
       const { target, ...options } = optionsIn(table, row);
       if (!target) continue;
       wanted.set(target, options);
-      this.#entries.push({ host, table, uuid: uuidOf(row), target });
+      this.#entries.push({ instance, table, uuid: uuidOf(row), target });
     }
   }
 
@@ -170,14 +170,14 @@ export class Remotes {
   /** Not into a database that other servers share, each of which has a status of its own. */
   #report(): void {
     this.#statusDue = Number.POSITIVE_INFINITY;
-    for (const host of new Set(this.#entries.map(({ host }) => host))) {
-      if (host.engine.log.membership) continue;
+    for (const instance of new Set(this.#entries.map(({ instance }) => instance))) {
+      if (instance.engine.log.membership) continue;
       const run = (transaction: Transaction): 'commit' => {
-        if (!host.readOnlyReason)
-          for (const entry of this.#entries) if (entry.host === host) this.#writeStatus(transaction, entry);
+        if (!instance.readOnlyReason)
+          for (const entry of this.#entries) if (entry.instance === instance) this.#writeStatus(transaction, entry);
         return 'commit';
       };
-      host.engine.submit({ run, finish() {}, onCanceled() {} });
+      instance.engine.submit({ run, finish() {}, onCanceled() {} });
     }
     this.#reportIn(STATUS_MS);
   }

@@ -2,7 +2,7 @@
 
 import type { Socket } from 'node:net';
 import type { Message } from '../../bindings/jsonrpc/message.js';
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import { applyColumns } from '../transactions/record.js';
 import type { Transaction } from '../transactions/transaction.js';
 import { formatJson, type Json, type JsonObject } from '../values/json.js';
@@ -74,15 +74,15 @@ export class Replica implements Peer {
     this.#ask('get_server_id', [], (id) => {
       if (id === server.id) throw new Error('the active server is this one');
       this.#ask('list_dbs', [], (names) => {
-        const hosts = [...server.databases.values()].filter(
+        const instances = [...server.databases.values()].filter(
           ({ name }) =>
             name !== '_Server' &&
             !server.databases.get(name)?.engine.log.membership &&
             (names as Json[]).includes(name),
         );
-        if (hosts.length === 0) throw new Error('the active server has none of these databases');
-        for (const host of hosts)
-          this.#ask('get_schema', [host.name], (json) => this.#monitor(host, new Schema(json), excluded));
+        if (instances.length === 0) throw new Error('the active server has none of these databases');
+        for (const instance of instances)
+          this.#ask('get_schema', [instance.name], (json) => this.#monitor(instance, new Schema(json), excluded));
       });
     });
   }
@@ -92,29 +92,29 @@ export class Replica implements Peer {
     this.connection.outbox.send(formatJson({ id: this.#lastId, method, params }));
   }
 
-  #monitor(host: Host, active: Schema, excluded: ReadonlySet<string>): void {
-    const { schema } = host.engine;
+  #monitor(instance: DatabaseInstance, active: Schema, excluded: ReadonlySet<string>): void {
+    const { schema } = instance.engine;
     const reason = misfit(schema, active);
     if (reason) {
-      this.fault = new Error(`${host.name} is not replicated: ${reason}`);
+      this.fault = new Error(`${instance.name} is not replicated: ${reason}`);
       return void this.#server.logs.replication.err(this.fault.message);
     }
-    const isReplicated = ({ name }: Table): boolean => !excluded.has(`${host.name}:${name}`);
+    const isReplicated = ({ name }: Table): boolean => !excluded.has(`${instance.name}:${name}`);
     const tables = active.tables.filter(isReplicated);
     const requests = tables.map(({ name, declared }) => [name, { columns: declared.map(({ name }) => name) }]);
-    this.#ask('monitor', [host.name, host.name, Object.fromEntries(requests)], (rows) =>
-      this.#commit(host, rows as Updates, schema.tables.filter(isReplicated)),
+    this.#ask('monitor', [instance.name, instance.name, Object.fromEntries(requests)], (rows) =>
+      this.#commit(instance, rows as Updates, schema.tables.filter(isReplicated)),
     );
   }
 
-  #commit(host: Host, updates: Updates, emptied: Table[]): void {
+  #commit(instance: DatabaseInstance, updates: Updates, emptied: Table[]): void {
     const done = (failure?: Error): void => {
       if (--this.#inFlight === 0) queueMicrotask(() => this.connection.resume());
       if (failure) this.stop(failure);
-      else this.replicating.add(host.name);
+      else this.replicating.add(instance.name);
     };
     this.#inFlight++;
-    host.engine.submit({
+    instance.engine.submit({
       run: (transaction) => {
         if (this.#isOver) return 'discard';
         try {
@@ -143,8 +143,8 @@ export class Replica implements Peer {
       this.#answers.get(message.id as number)?.(message.result as Json);
     } else if (message.method === 'update') {
       if (this.#inFlight >= MAX_IN_FLIGHT) return false;
-      const host = this.#server.databases.get(message.params[0] as string);
-      if (host) this.#commit(host, message.params[1] as Updates, []);
+      const instance = this.#server.databases.get(message.params[0] as string);
+      if (instance) this.#commit(instance, message.params[1] as Updates, []);
     }
     return true;
   }

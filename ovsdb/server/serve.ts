@@ -5,7 +5,7 @@
 import { availableParallelism } from 'node:os';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
-import { hosts, type OpenDatabase } from '../embedded/host.js';
+import { instances, type OpenDatabase } from '../embedded/instance.js';
 import { expectThreads } from './open.js';
 import { Remotes } from './remotes.js';
 import { Server } from './server.js';
@@ -47,10 +47,10 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
   expect(typeof readOnly === 'boolean', 'serveOvsdb: readOnly', 'a boolean', readOnly);
   expectThreads('serveOvsdb', threads);
   const served = databases.map((database) => {
-    const host = hosts.get(database);
-    const isFit = host?.engine.committer.catalog.heap === heap && !host.engine.isClosed;
+    const instance = instances.get(database);
+    const isFit = instance?.engine.committer.catalog.heap === heap && !instance.engine.isClosed;
     expect(isFit, 'serveOvsdb: a database', 'open, from openDatabase on this thread and this heap', database);
-    return host;
+    return instance;
   });
   const server = await Server.start(heap, threads);
   server.isReadOnly = readOnly;
@@ -62,7 +62,7 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
     return closing;
   }
   try {
-    for (const host of served) await server.add(host);
+    for (const instance of served) await server.add(instance);
     places = new Remotes(server, process.cwd(), { ...tls });
     for (const remote of remotes) await places.add(remote);
   } catch (error) {

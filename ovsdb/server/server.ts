@@ -3,7 +3,7 @@
 import type { Socket } from 'node:net';
 import { type Logger, logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import { Pool } from '../reads/pool.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Observer } from '../transactions/engine.js';
@@ -16,7 +16,7 @@ import { type Service, Session, type Terms } from './session.js';
 export class Server implements Service {
   readonly id = randomUuid();
   readonly heap: SharedHeap;
-  readonly databases = new Map<string, Host>();
+  readonly databases = new Map<string, DatabaseInstance>();
   readonly sessions = new Set<Session>();
   readonly locks: LockQueues = new Map();
   readonly pool: Pool;
@@ -28,7 +28,7 @@ export class Server implements Service {
   readonly onBatch = new Set<(milliseconds: number) => void>();
   onListening: (target: string, port: number | undefined) => void = () => {};
   isReadOnly = false;
-  readonly #observers = new Map<Host, Observer>();
+  readonly #observers = new Map<DatabaseInstance, Observer>();
   #directory!: Directory;
 
   private constructor(heap: SharedHeap, threads: number) {
@@ -48,16 +48,16 @@ export class Server implements Service {
   static async start(heap: SharedHeap, threads: number): Promise<Server> {
     const server = new Server(heap, threads);
     server.#directory = await Directory.open(heap, server.databases);
-    await server.add(server.#directory.host);
+    await server.add(server.#directory.instance);
     return server;
   }
 
-  add(host: Host): Promise<void> {
-    if (this.databases.has(host.name)) {
-      throw new OvsdbError('ovsdb error', `the server already has a database named ${host.name}`);
+  add(instance: DatabaseInstance): Promise<void> {
+    if (this.databases.has(instance.name)) {
+      throw new OvsdbError('ovsdb error', `the server already has a database named ${instance.name}`);
     }
     const observer: Observer = {
-      onReset: () => void (host.engine.isClosed ? this.#remove(host) : this.#announce(host)),
+      onReset: () => void (instance.engine.isClosed ? this.#remove(instance) : this.#announce(instance)),
       onCommit: (commit) => {
         for (const listener of this.onCommit) listener(commit);
       },
@@ -66,21 +66,21 @@ export class Server implements Service {
         for (const listener of this.onBatch) listener(milliseconds);
       },
     };
-    this.databases.set(host.name, host);
-    this.#observers.set(host, observer);
-    host.engine.observers.add(observer);
-    return this.#announce(host);
+    this.databases.set(instance.name, instance);
+    this.#observers.set(instance, observer);
+    instance.engine.observers.add(observer);
+    return this.#announce(instance);
   }
 
-  #remove(host: Host): Promise<void> {
-    host.engine.observers.delete(this.#observers.get(host) as Observer);
-    this.#observers.delete(host);
-    this.databases.delete(host.name);
-    return this.#announce(host);
+  #remove(instance: DatabaseInstance): Promise<void> {
+    instance.engine.observers.delete(this.#observers.get(instance) as Observer);
+    this.#observers.delete(instance);
+    this.databases.delete(instance.name);
+    return this.#announce(instance);
   }
 
-  #announce(host: Host): Promise<void> {
-    for (const session of this.sessions) session.onDatabaseChange(host);
+  #announce(instance: DatabaseInstance): Promise<void> {
+    for (const session of this.sessions) session.onDatabaseChange(instance);
     for (const listener of this.onChange) listener();
     return this.#directory.refresh();
   }
@@ -103,7 +103,7 @@ export class Server implements Service {
 
   /** Leaves the databases open. */
   async close(): Promise<void> {
-    for (const [host, observer] of this.#observers) host.engine.observers.delete(observer);
+    for (const [instance, observer] of this.#observers) instance.engine.observers.delete(observer);
     this.reconnect();
     await Promise.all(Array.from(this.sessions, ({ closed }) => closed));
     await Promise.all([this.pool.close(), this.#directory.close()]);

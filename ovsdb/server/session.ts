@@ -3,7 +3,7 @@
 import type { Socket } from 'node:net';
 import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { Message } from '../../bindings/jsonrpc/message.js';
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Pool } from '../reads/pool.js';
 import { CommitInDoubt } from '../transactions/log.js';
 import type { Client } from '../transactions/operations.js';
@@ -23,7 +23,7 @@ export const READ_ONLY = 'when database server is in read only mode';
 /** What all sessions of a server share. */
 export interface Service {
   readonly id: string;
-  readonly databases: ReadonlyMap<string, Host>;
+  readonly databases: ReadonlyMap<string, DatabaseInstance>;
   readonly locks: LockQueues;
   readonly pool: Pool;
   readonly logs: Record<'sessions' | 'messages', Logger>;
@@ -120,9 +120,9 @@ export class Session implements Peer {
   }
 
   /** The database has been converted, added or removed. */
-  onDatabaseChange(host: Host): void {
-    this.transacting.cancelAll(host);
-    const names = this.monitoring.cancelAll(host);
+  onDatabaseChange(instance: DatabaseInstance): void {
+    this.transacting.cancelAll(instance);
+    const names = this.monitoring.cancelAll(instance);
     if (!this.isChangeAware) return void this.connection.end();
     for (const name of names) this.connection.notify('monitor_canceled', name);
   }
@@ -144,12 +144,19 @@ export class Session implements Peer {
       return false;
     }
     const operations = method === 'transact' ? params.slice(1) : undefined;
-    const host = operations && this.#service.databases.get(params[0] as string);
-    if (operations ? !this.transacting.admits(id, host, operations) : this.isBusy) return false;
+    const instance = operations && this.#service.databases.get(params[0] as string);
+    if (operations ? !this.transacting.admits(id, instance, operations) : this.isBusy) return false;
     const { messages } = this.#service.logs;
     if (messages.isEnabled('dbg')) messages.dbg(`${this.#terms.target}: request ${id}: ${method} ${quote(params)}`);
     try {
-      if (operations) this.transacting.start(id, this.#hostOf(params), operations, this.#clientOf(host as Host), bytes);
+      if (operations)
+        this.transacting.start(
+          id,
+          this.#instanceOf(params),
+          operations,
+          this.#clientOf(instance as DatabaseInstance),
+          bytes,
+        );
       const result = operations ? undefined : this.#call(id, method, params);
       if (result !== undefined) this.connection.reply(id, result);
     } catch (error) {
@@ -158,11 +165,11 @@ export class Session implements Peer {
     return true;
   }
 
-  #hostOf(params: Json[]): Host {
+  #instanceOf(params: Json[]): DatabaseInstance {
     const [name] = params;
     if (typeof name !== 'string') throw syntaxError("the first parameter must be a database's name", params);
-    const host = this.#service.databases.get(name);
-    if (host) return host;
+    const instance = this.#service.databases.get(name);
+    if (instance) return instance;
     throw new OvsdbError('unknown database', `this server has no database ${quote(name)}`, name);
   }
 
@@ -171,11 +178,11 @@ export class Session implements Peer {
   }
 
   /** Asked when the transaction runs, which may be long after its request. */
-  #clientOf(host: Host): Client {
+  #clientOf(instance: DatabaseInstance): Client {
     const session = this;
     return {
       get readOnlyReason() {
-        return session.#isReadOnly ? READ_ONLY : host.readOnlyReason;
+        return session.#isReadOnly ? READ_ONLY : instance.readOnlyReason;
       },
       get identity() {
         const { role } = session.#terms;
@@ -194,15 +201,15 @@ export class Session implements Peer {
       case 'list_dbs':
         return JSON.stringify([...this.#service.databases.keys()]);
       case 'get_schema':
-        return this.#hostOf(params).engine.schema.text;
+        return this.#instanceOf(params).engine.schema.text;
       case 'get_server_id':
         return `"${this.#service.id}"`;
       case 'monitor':
-        return void monitoring.create(id, this.#hostOf(params), params, 1);
+        return void monitoring.create(id, this.#instanceOf(params), params, 1);
       case 'monitor_cond':
-        return void monitoring.create(id, this.#hostOf(params), params, 2);
+        return void monitoring.create(id, this.#instanceOf(params), params, 2);
       case 'monitor_cond_since':
-        return void monitoring.create(id, this.#hostOf(params), params, 3);
+        return void monitoring.create(id, this.#instanceOf(params), params, 3);
       case 'monitor_cond_change':
         monitoring.changeConditions(params);
         return '{}';
@@ -223,7 +230,7 @@ export class Session implements Peer {
         this.isChangeAware = params[0];
         return '{}';
       case 'convert':
-        return void this.#convert(id, this.#hostOf(params), params);
+        return void this.#convert(id, this.#instanceOf(params), params);
       default:
         return void connection.replyWithError(id, 'unknown method');
     }
@@ -235,14 +242,14 @@ export class Session implements Peer {
     throw syntaxError("the one parameter must be a lock's name, of letters, digits and underscores", params);
   }
 
-  #convert(id: string, host: Host, params: Json[]): void {
-    const { readOnlyReason, identity } = this.#clientOf(host);
+  #convert(id: string, instance: DatabaseInstance, params: Json[]): void {
+    const { readOnlyReason, identity } = this.#clientOf(instance);
     if (identity) throw forbidden(identity, 'convert a database');
     if (readOnlyReason) throw new OvsdbError('not allowed', `convert is not allowed ${readOnlyReason}`);
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);
     this.#await(
-      host.engine.convert(schema).then(
+      instance.engine.convert(schema).then(
         () => this.connection.reply(id, '{}'),
         (error) =>
           error instanceof CommitInDoubt ? this.connection.drop(error) : this.connection.replyWithError(id, error),

@@ -1,6 +1,6 @@
 // An option that is read from a database: `db:DATABASE,TABLE,COLUMN`.
 
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import type { ReadView } from '../rows/read-view.js';
 import { OvsdbError, quote } from '../values/error.js';
 import type { Column, Row, Table } from '../values/table.js';
@@ -9,19 +9,19 @@ export const isStored = (option: string | undefined): option is `db:${string}` =
 
 /** Good until this thread next commits. */
 export class Setting {
-  readonly host: Host;
+  readonly instance: DatabaseInstance;
   readonly readView: ReadView;
   readonly table: Table;
   readonly column: Column;
 
   /** Its errors are worded as ovsdb-server's, since its commands print them. */
-  constructor(databases: ReadonlyMap<string, Host>, option: string) {
+  constructor(databases: ReadonlyMap<string, DatabaseInstance>, option: string) {
     const refuse = (fault: string): never => {
       throw new OvsdbError('invalid parameters', `${quote(option)}: ${fault}`);
     };
     const [, database, table, column] = /^db:([^,]+),([^,]+),([^,]+)$/.exec(option) ?? refuse('invalid syntax');
-    this.host = databases.get(database) ?? refuse(`no database named ${database}`);
-    this.readView = this.host.engine.committer.beginPublished().readView;
+    this.instance = databases.get(database) ?? refuse(`no database named ${database}`);
+    this.readView = this.instance.engine.committer.beginPublished().readView;
     this.table = this.readView.schema.findTable(table) ?? refuse(`no table named ${table}`);
     this.column = this.table.findColumn(column) ?? refuse(`table "${table}" has no column "${column}"`);
   }

@@ -1,6 +1,6 @@
 // One connection's transactions, from their requests to their replies.
 
-import type { Host } from '../embedded/host.js';
+import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Pool } from '../reads/pool.js';
 import { planSelects } from '../reads/task.js';
 import type { Client } from '../transactions/operations.js';
@@ -14,7 +14,7 @@ import { isLong, longMessage } from './long-reads.js';
 import type { Monitoring } from './monitoring.js';
 
 interface Entry {
-  readonly host: Host;
+  readonly instance: DatabaseInstance;
   readonly request: Request;
   readonly bytes: number;
   /** A `wait` has blocked it. From then on it holds up no other request. */
@@ -34,7 +34,7 @@ export class Transacting {
   readonly #monitoring: Monitoring;
   /** A result can be far larger than its request, so a transaction that selects is in flight alone. */
   #isSelecting = false;
-  #lastHost: Host | undefined;
+  #lastInstance: DatabaseInstance | undefined;
 
   constructor(connection: Connection, pool: Pool, monitoring: Monitoring) {
     this.#connection = connection;
@@ -51,12 +51,12 @@ export class Transacting {
   }
 
   /** Whether this request can join those in flight, with its reply still in order and memory bounded. */
-  admits(id: string, host: Host | undefined, operations: Json[]): boolean {
+  admits(id: string, instance: DatabaseInstance | undefined, operations: Json[]): boolean {
     const { count, bytes } = this.#inFlight;
     if (count === 0) return true;
     if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isSelecting || this.#entries.has(id))
       return false;
-    return host === this.#lastHost && !operations.some(isSelect);
+    return instance === this.#lastInstance && !operations.some(isSelect);
   }
 
   #tally(entry: Entry, sign: 1 | -1): void {
@@ -68,33 +68,33 @@ export class Transacting {
     }
   }
 
-  start(id: string, host: Host, operations: Json[], client: Client, bytes: number): void {
+  start(id: string, instance: DatabaseInstance, operations: Json[], client: Client, bytes: number): void {
     if (this.#entries.has(id)) return void this.#connection.replyWithError(id, 'duplicate request ID');
     const isFirst = !this.isBusy;
     this.#isSelecting = isFirst && operations.some(isSelect);
-    if (this.#isSelecting && this.#startLong(id, host, operations)) return;
+    if (this.#isSelecting && this.#startLong(id, instance, operations)) return;
     const request = new Request(operations, client, {
       answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
       onBlocked: () => this.#markBlocked(entry),
       // A lost connection is the protocol's only way to say that.
       onInDoubt: (error) => this.#connection.drop(error),
     });
-    const entry: Entry = { host, request, bytes, isWaiting: false };
+    const entry: Entry = { instance, request, bytes, isWaiting: false };
     this.#entries.set(id, entry);
-    this.#lastHost = host;
+    this.#lastInstance = instance;
     this.#tally(entry, 1);
-    if (isFirst && request.isReadOnly) host.engine.readNow(request);
-    else host.engine.submit(request);
+    if (isFirst && request.isReadOnly) instance.engine.readNow(request);
+    else instance.engine.submit(request);
   }
 
-  #startLong(id: string, host: Host, operations: Json[]): boolean {
-    const transaction = host.engine.committer.beginPublished();
+  #startLong(id: string, instance: DatabaseInstance, operations: Json[]): boolean {
+    const transaction = instance.engine.committer.beginPublished();
     const scanned = planSelects(transaction, operations)?.flatMap((step) =>
       typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
     );
     if (!scanned || !isLong(transaction.readView, scanned)) return false;
     const frame = { opening: `${replyOpening(id)}[`, closing: ']}' };
-    this.#connection.outbox.sendLong(longMessage(this.#pool, host, { kind: 'select', operations }, frame));
+    this.#connection.outbox.sendLong(longMessage(this.#pool, instance, { kind: 'select', operations }, frame));
     return true;
   }
 
@@ -106,7 +106,7 @@ export class Transacting {
     if (this.#waiting.count <= MAX_WAITING && this.#waiting.bytes <= MAX_WAITING_BYTES) return;
     const details = `a connection may have ${MAX_WAITING} waiting transactions, with ${MAX_WAITING_BYTES} bytes in all`;
     entry.refusal = new OvsdbError('resources exhausted', details);
-    entry.host.engine.cancel(entry.request);
+    entry.instance.engine.cancel(entry.request);
   }
 
   #answer(id: string, entry: Entry, results: string | undefined): void {
@@ -118,11 +118,11 @@ export class Transacting {
 
   cancel(id: string): void {
     const entry = this.#entries.get(id);
-    entry?.host.engine.cancel(entry.request);
+    entry?.instance.engine.cancel(entry.request);
   }
 
   /** Those for one database, or all. */
-  cancelAll(of?: Host): void {
-    for (const [id, { host }] of this.#entries) if (!of || host === of) this.cancel(id);
+  cancelAll(of?: DatabaseInstance): void {
+    for (const [id, { instance }] of this.#entries) if (!of || instance === of) this.cancel(id);
   }
 }

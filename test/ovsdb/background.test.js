@@ -3,14 +3,14 @@
 import { HeapError } from 'shared-cuckoo';
 import { attachDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
-import { hosts } from '../../dist/ovsdb/embedded/host.js';
+import { instances } from '../../dist/ovsdb/embedded/instance.js';
 import { commit, insert, mutate, namesIn, open } from '../support/ovsdb.js';
 import { until } from '../support/processes.js';
 import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../support/stalls.js';
 import { anotherThread } from '../support/steps.js';
 import { spawn } from '../support/workers.js';
 
-const committerOf = (database) => hosts.get(database).engine.committer;
+const committerOf = (database) => instances.get(database).engine.committer;
 
 /** Stops a thread that holds the lock under which objects are opened. */
 function stopWithNamesLock(heap) {

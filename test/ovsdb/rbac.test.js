@@ -1,7 +1,7 @@
 // Roles, on the engine. test/interop/tls.test.js has them with certificates.
 
 import { expect, test } from 'vitest';
-import { hosts } from '../../dist/ovsdb/embedded/host.js';
+import { instances } from '../../dist/ovsdb/embedded/instance.js';
 import { Request } from '../../dist/ovsdb/transactions/request.js';
 import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
 import {
@@ -75,7 +75,7 @@ test.each([
     ownsLock: () => false,
   };
   const results = await new Promise((answer) =>
-    hosts.get(database).engine.submit(new Request(parseJson(formatJson(operations)), client, { answer })),
+    instances.get(database).engine.submit(new Request(parseJson(formatJson(operations)), client, { answer })),
   );
   expect(errorOf(parseJson(results))).toBe(error);
 });

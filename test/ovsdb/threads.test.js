@@ -2,7 +2,7 @@
 
 import { attachDatabase, openDatabase } from 'shared-cuckoo/ovsdb';
 import { describe, expect, test } from 'vitest';
-import { hosts } from '../../dist/ovsdb/embedded/host.js';
+import { instances } from '../../dist/ovsdb/embedded/instance.js';
 import { liveBytes } from '../support/heaps.js';
 import {
   commit,
@@ -218,7 +218,7 @@ test('a reader that never ends loses its read view, rather than fill the heap', 
 test('only the oldest reader loses its read view', async () => {
   const database = await open({}, quietHeap({ maxBytes: 4 << 20 }));
   await commit(database, insert({}));
-  const { reader } = hosts.get(database).engine.committer;
+  const { reader } = instances.get(database).engine.committer;
   const sizeAt = (readView) => () => readView.size(readView.schema.table('Item'));
   const oldest = reader.hold();
   let recent = reader.hold();

@@ -15,7 +15,7 @@ import { RequestClient } from './request-client.js';
 import { RequestServer } from './request-server.js';
 import { ThreadSession } from './thread-session.js';
 
-export class Host {
+export class DatabaseInstance {
   readonly name: string;
   readonly engine: Engine;
   readonly monitors: Monitors;
@@ -31,10 +31,10 @@ export class Host {
     this.monitors = monitors;
     this.#requestClient = requestClient;
     engine.committer.open();
-    const host = this;
+    const instance = this;
     const client = {
       get readOnlyReason() {
-        return host.readOnlyReason;
+        return instance.readOnlyReason;
       },
       ownsLock: () => false,
     };
@@ -47,7 +47,7 @@ export class Host {
   }
 
   /** With only a schema there is no log. `key` is what the heap knows the database by. */
-  static async open(heap: SharedHeap, source: Storage | Schema, key?: string): Promise<Host> {
+  static async open(heap: SharedHeap, source: Storage | Schema, key?: string): Promise<DatabaseInstance> {
     const storage = source instanceof Schema ? undefined : source;
     let committer: Committer | undefined;
     try {
@@ -60,7 +60,7 @@ export class Host {
         committer.clear();
         await (storage ? storage.load(engine) : engine.replace(source as Schema, () => {}, true));
       }
-      return new Host(requestClient, engine, monitors);
+      return new DatabaseInstance(requestClient, engine, monitors);
     } catch (error) {
       await storage?.abandon();
       committer?.close(!storage);
@@ -84,21 +84,21 @@ export class Host {
   }
 }
 
-export const hosts = new WeakMap<object, Host>();
+export const instances = new WeakMap<object, DatabaseInstance>();
 
 /** A database on the thread that has opened it, and that commits for all. It keeps that thread alive until `close`. */
 export class OpenDatabase extends Database {
-  readonly #host: Host;
+  readonly #instance: DatabaseInstance;
 
   /** @internal */
-  constructor(requestClient: RequestClient, host: Host) {
-    super(requestClient, host.name);
-    this.#host = host;
-    hosts.set(this, host);
+  constructor(requestClient: RequestClient, instance: DatabaseInstance) {
+    super(requestClient, instance.name);
+    this.#instance = instance;
+    instances.set(this, instance);
   }
 
   #engine(): Engine {
-    const { engine } = this.#host;
+    const { engine } = this.#instance;
     if (engine.isClosed) throw closedError(`The database ${this.name} has been closed.`);
     return engine;
   }
@@ -114,7 +114,7 @@ export class OpenDatabase extends Database {
   }
 
   override async close(): Promise<void> {
-    await Promise.all([super.close(), this.#host.close()]);
+    await Promise.all([super.close(), this.#instance.close()]);
   }
 }
 
