@@ -17,9 +17,9 @@ export function expect(isRight: unknown, subject: string, wanted: string, value:
 export function expectOptions(subject: string, options: unknown, known: readonly string[]): void {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
   expect(isObject, `${subject}: the options`, 'an object', options);
-  const stranger = Object.keys(options).find((name) => !known.includes(name));
-  if (stranger === undefined) return;
-  throw new TypeError(`${subject} has no option ${describe(stranger)}; it has ${known.join(', ')}`);
+  const unknownName = Object.keys(options).find((name) => !known.includes(name));
+  if (unknownName === undefined) return;
+  throw new TypeError(`${subject} has no option ${describe(unknownName)}; it has ${known.join(', ')}`);
 }
 
 export function expectHeap(subject: string, heap: unknown): void {

@@ -73,7 +73,7 @@ export async function openFile(
     held.release();
   };
   try {
-    for (const litter of ['.tmp', '.new.tmp']) rmSync(path + litter, { force: true });
+    for (const suffix of ['.tmp', '.new.tmp']) rmSync(path + suffix, { force: true });
     const first = existsSync(path) ? undefined : seed?.();
     if (first) return { name: first.schema.name, abandon, load: (engine) => create(engine, first) };
     handle = await open(path, 'r+');

@@ -49,9 +49,9 @@ export class Backup {
 
   set excluded(text: string) {
     const names = text.split(/[\s,]+/).filter(Boolean);
-    const stranger = names.find((name) => !/^\w+:\w+$/.test(name));
-    if (stranger)
-      throw new OvsdbError('invalid parameters', `the excluded table ${quote(stranger)} is not DATABASE:TABLE`);
+    const malformed = names.find((name) => !/^\w+:\w+$/.test(name));
+    if (malformed)
+      throw new OvsdbError('invalid parameters', `the excluded table ${quote(malformed)} is not DATABASE:TABLE`);
     this.#excluded = [...new Set(names)].sort();
     if (this.#link) this.#dial(this.#link.source);
   }

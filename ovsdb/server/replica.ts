@@ -17,7 +17,7 @@ import type { Server } from './server.js';
 type Updates = Record<string, Record<string, { new?: JsonObject }>>;
 
 /** What keeps `own` from holding the rows of `active`. It may have more tables and columns. */
-function misfit(own: Schema, active: Schema): string | undefined {
+function schemaMismatch(own: Schema, active: Schema): string | undefined {
   for (const table of active.tables) {
     if (table.isRoot && own.findTable(table.name)?.isRoot === false) return `table ${table.name} is no root here`;
     for (const { name, type } of table.declared) {
@@ -94,7 +94,7 @@ export class Replica implements Peer {
 
   #monitor(instance: DatabaseInstance, active: Schema, excluded: ReadonlySet<string>): void {
     const { schema } = instance.engine;
-    const reason = misfit(schema, active);
+    const reason = schemaMismatch(schema, active);
     if (reason) {
       this.fault = new Error(`${instance.name} is not replicated: ${reason}`);
       return void this.#server.logs.replication.err(this.fault.message);

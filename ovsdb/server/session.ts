@@ -51,8 +51,8 @@ export class Session implements Peer {
   readonly #service: Service;
   readonly #terms: Terms;
   readonly #name: string | undefined;
-  /** A lock's news for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
-  readonly #lockNews = new Map<string, string>();
+  /** Lock events for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
+  readonly #lockEvents = new Map<string, string>();
   #awaited = 0;
   #hasRefreshed = false;
   #onClose!: (fault: Error | undefined) => void;
@@ -80,31 +80,31 @@ export class Session implements Peer {
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
 
-  /** Holds back this client's further requests, and its news of locks, until the work is done. */
+  /** Holds back this client's further requests, and its lock events, until the work is done. */
   #await(work: Promise<unknown>): void {
     this.#awaited++;
     work.finally(() => {
       this.#awaited--;
-      this.#sendLockNews();
+      this.#sendLockEvents();
       this.connection.resume();
     });
   }
 
   #announceLock(event: string, name: string): void {
-    if (!this.#lockNews.delete(name)) this.#lockNews.set(name, event);
+    if (!this.#lockEvents.delete(name)) this.#lockEvents.set(name, event);
     const pendingAppend = this.#pendingAppends;
     if (pendingAppend) this.#await(pendingAppend);
-    else this.#sendLockNews();
+    else this.#sendLockEvents();
   }
 
-  #sendLockNews(): void {
+  #sendLockEvents(): void {
     if (this.#awaited > 0 || this.connection.outbox.isBacklogged) return;
-    for (const [name, event] of this.#lockNews) this.connection.notify(event, `"${name}"`);
-    this.#lockNews.clear();
+    for (const [name, event] of this.#lockEvents) this.connection.notify(event, `"${name}"`);
+    this.#lockEvents.clear();
   }
 
   onRoom(): void {
-    this.#sendLockNews();
+    this.#sendLockEvents();
     this.monitoring.catchUp();
   }
 

@@ -59,12 +59,12 @@ export function duplicateError(
     listOf(columns.map(({ type, index }) => quote(parseJson(type.jsonOf(row[index])))));
   const [first, second] = rows.map((row) => {
     const change = transaction.changeOf(table, uuidOf(row));
-    const story = !change
+    const origin = !change
       ? 'existed in the database before this transaction and was not modified by the transaction'
       : change.before
         ? `had the following index values before the transaction: ${values(change.before)}`
         : 'was inserted by this transaction';
-    return `row, with UUID ${uuidOf(row)}, ${story}.`;
+    return `row, with UUID ${uuidOf(row)}, ${origin}.`;
   });
   const names = listOf(columns.map(({ name }) => `"${name}"`));
   return violation(
@@ -80,12 +80,12 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
     for (const { before, after } of rows.values()) {
       if (!after) continue;
       const key = identifyRow(after, columns);
-      const rival = taken.get(key);
-      if (rival) {
+      const duplicate = taken.get(key);
+      if (duplicate) {
         // In an order that does not depend on the order in which a scan has met them.
-        const old = rows.get(uuidOf(rival))?.before;
-        const isRivalFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
-        throw duplicateError(transaction, table, columns, isRivalFirst ? [rival, after] : [after, rival]);
+        const old = rows.get(uuidOf(duplicate))?.before;
+        const isDuplicateFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
+        throw duplicateError(transaction, table, columns, isDuplicateFirst ? [duplicate, after] : [after, duplicate]);
       }
       taken.set(key, after);
       if (before && identifyRow(before, columns) === key) continue;
