@@ -12,8 +12,8 @@ import type { Engine } from '../transactions/engine.js';
 import type { Log } from '../transactions/log.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
-import { Draft, syncFolder } from './draft.js';
 import { type Extent, frame } from './frames.js';
+import { syncFolder, TempFile } from './temp-file.js';
 
 /** A file is compacted once it has this many commits and bytes, and has doubled; or has the commits, after a day. */
 const LEAST_COMMITS = 100;
@@ -160,37 +160,37 @@ export class FileLog implements Log {
       return { readView: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits };
     });
     const { readView, handle } = start;
-    await Draft.with(`${path}.tmp`, handle, async (draft) => {
-      await draft.writeSchema(readView.schema);
-      await draft.writeRecord(this.#rowsOf(readView, start.size > THREADED_BYTES ? threads : 0));
+    await TempFile.with(`${path}.tmp`, handle, async (tempFile) => {
+      await tempFile.writeSchema(readView.schema);
+      await tempFile.writeRecord(this.#rowsOf(readView, start.size > THREADED_BYTES ? threads : 0));
       reader.release(readView);
-      const compacted = draft.size;
+      const compacted = tempFile.size;
       let copied = start.size;
       const catchUp = async (): Promise<void> => {
         this.#checkOpen(handle);
         const from = copied;
         copied = this.#size;
-        await draft.copy(handle, from, copied);
+        await tempFile.copy(handle, from, copied);
       };
       for (let round = 0; round === 0 || (round < 8 && this.#size - copied > LAST_COPY_BYTES); round++) {
         await catchUp();
-        await draft.handle.datasync();
+        await tempFile.handle.datasync();
       }
       await engine.runExclusive(async () => {
         await catchUp();
-        await this.#switchTo(draft, compacted, this.#commits - start.commits);
+        await this.#switchTo(tempFile, compacted, this.#commits - start.commits);
       });
     }).finally(() => reader.release(readView));
     await this.#syncName();
   }
 
-  /** Nothing after the rename may fail: the draft is then the database. */
-  async #switchTo(draft: Draft, compacted: number, commits: number): Promise<void> {
-    await draft.install(this.#file.path);
+  /** Nothing after the rename may fail: the temporary file is then the database. */
+  async #switchTo(tempFile: TempFile, compacted: number, commits: number): Promise<void> {
+    await tempFile.install(this.#file.path);
     // Closing the last descriptor frees the old file's blocks, which nobody should wait for.
     this.#file.handle.close().catch(() => {});
-    this.#file.handle = draft.handle;
-    this.#size = draft.size;
+    this.#file.handle = tempFile.handle;
+    this.#size = tempFile.size;
     this.#compacted = compacted;
     this.#commits = commits;
     this.#compactedAt = performance.now();
@@ -204,10 +204,10 @@ export class FileLog implements Log {
   }
 
   async rewrite(readView: ReadView): Promise<void> {
-    await Draft.with(`${this.#file.path}.new.tmp`, this.#file.handle, async (draft) => {
-      await draft.writeSchema(readView.schema);
-      await draft.writeRecord(this.#rowsOf(readView, 0));
-      await this.#switchTo(draft, draft.size, 0);
+    await TempFile.with(`${this.#file.path}.new.tmp`, this.#file.handle, async (tempFile) => {
+      await tempFile.writeSchema(readView.schema);
+      await tempFile.writeRecord(this.#rowsOf(readView, 0));
+      await this.#switchTo(tempFile, tempFile.size, 0);
     });
     await this.#syncName();
   }

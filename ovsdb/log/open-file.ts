@@ -10,10 +10,10 @@ import { readHere } from '../reads/pool.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Storage } from '../transactions/storage.js';
 import { OvsdbError, prefixError } from '../values/error.js';
-import { Draft, syncFolder } from './draft.js';
 import { FileLog, type OpenFile } from './file.js';
 import { DatabaseReader, type Extent, fileSource } from './frames.js';
 import type { Seed } from './seed.js';
+import { syncFolder, TempFile } from './temp-file.js';
 
 /** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
 function follow(file: string): string {
@@ -37,10 +37,10 @@ async function lock(path: string): Promise<FileLock> {
 async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Extent): Promise<void> {
   const { size } = await handle.stat();
   const aside = `${path}.torn-${Date.now()}`;
-  const place = await Draft.with(`${path}.tmp`, handle, async (draft) => {
-    await draft.copy(handle, end, size);
-    await draft.install(aside);
-    await draft.handle.close();
+  const place = await TempFile.with(`${path}.tmp`, handle, async (tempFile) => {
+    await tempFile.copy(handle, end, size);
+    await tempFile.install(aside);
+    await tempFile.handle.close();
     return `are now in ${aside}`;
   }).catch((error) => {
     // A full disk is what tears records, and must not keep the database shut.
@@ -87,13 +87,13 @@ export async function openFile(
 
   async function create(engine: Engine, first: Seed): Promise<void> {
     await engine.replace(first.schema, (loader) => first.load?.(loader), true);
-    const size = await Draft.with(`${path}.tmp`, undefined, async (draft) => {
-      await draft.writeSchema(first.schema);
+    const size = await TempFile.with(`${path}.tmp`, undefined, async (tempFile) => {
+      await tempFile.writeSchema(first.schema);
       const { readView } = engine.committer.beginPublished();
-      if (first.load) await draft.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
-      await draft.install(path);
-      handle = draft.handle;
-      return draft.size;
+      if (first.load) await tempFile.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
+      await tempFile.install(path);
+      handle = tempFile.handle;
+      return tempFile.size;
     });
     await syncFolder(path);
     const file = { path, handle: handle as FileHandle, lock: held, log, threads };

@@ -192,11 +192,11 @@ function saveAuthority(secure: TLSSocket, path: string): void {
   if (!root.checkIssued(root) || !root.verify(root.publicKey))
     throw new Error('the peer has not sent its CA certificate');
   // Whole or not at all, and never over one that has appeared meanwhile.
-  const draft = `${path}.${process.pid}`;
+  const tempPath = `${path}.${process.pid}`;
   try {
-    writeFileSync(draft, root.toString(), { mode: 0o444, flush: true });
-    linkSync(draft, path);
+    writeFileSync(tempPath, root.toString(), { mode: 0o444, flush: true });
+    linkSync(tempPath, path);
   } finally {
-    rmSync(draft, { force: true });
+    rmSync(tempPath, { force: true });
   }
 }

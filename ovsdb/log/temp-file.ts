@@ -17,7 +17,7 @@ export async function syncFolder(path: string): Promise<void> {
   await folder.sync().finally(() => folder.close());
 }
 
-export class Draft {
+export class TempFile {
   readonly handle: FileHandle;
   size = 0;
   readonly #path: string;
@@ -27,22 +27,28 @@ export class Draft {
     this.handle = handle;
   }
 
-  /** Calls `use` on a new draft, and removes it if that fails. It gets the mode and owner of the file `like`. */
-  static async with<R>(path: string, like: FileHandle | undefined, use: (draft: Draft) => Promise<R>): Promise<R> {
+  /**
+   * Calls `use` on a new temporary file, and removes it if that fails. It gets the mode and owner of the file `like`.
+   */
+  static async with<R>(
+    path: string,
+    like: FileHandle | undefined,
+    use: (tempFile: TempFile) => Promise<R>,
+  ): Promise<R> {
     const stats = like && fstatSync(like.fd);
     await rm(path, { force: true });
-    const draft = new Draft(path, await open(path, 'wx+', stats ? 0o600 : 0o666));
+    const tempFile = new TempFile(path, await open(path, 'wx+', stats ? 0o600 : 0o666));
     try {
-      if (stats) await draft.#resemble(stats);
-      return await use(draft);
+      if (stats) await tempFile.#copyPermissions(stats);
+      return await use(tempFile);
     } catch (error) {
-      await draft.handle.close();
+      await tempFile.handle.close();
       await rm(path, { force: true });
       throw error;
     }
   }
 
-  async #resemble({ uid, gid, mode }: Stats): Promise<void> {
+  async #copyPermissions({ uid, gid, mode }: Stats): Promise<void> {
     // Only root may give a file away, but its owner may choose among their groups.
     await this.handle.chown(uid, gid).catch(() => this.handle.chown(-1, gid).catch(() => {}));
     await this.handle.chmod(mode & 0o7777);
