@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import type { Seed } from '../log/seed.js';
+import type { InitialData } from '../log/initial-data.js';
 import type { Engine } from '../transactions/engine.js';
 import type { Storage } from '../transactions/storage.js';
 import { OvsdbError } from '../values/error.js';
@@ -32,11 +32,11 @@ function parseAddress(address: string): [name: string, members: string[]] {
 }
 
 /** Of several servers that do this at once, one wins, and the others load its rows. */
-async function create(space: Space, engine: Engine, follower: Follower, seed: Seed): Promise<void> {
+async function create(space: Space, engine: Engine, follower: Follower, initialData: InitialData): Promise<void> {
   const { keys, name } = space;
-  if (seed.schema.name !== name)
-    throw new OvsdbError('invalid parameters', `The schema is named ${seed.schema.name}, not ${name}.`);
-  await engine.replace(seed.schema, (rows) => seed.load?.(rows), true);
+  if (initialData.schema.name !== name)
+    throw new OvsdbError('invalid parameters', `The schema is named ${initialData.schema.name}, not ${name}.`);
+  await engine.replace(initialData.schema, (rows) => initialData.load?.(rows), true);
   const image = await uploadImage(space, engine.committer.beginPublished().readView, { index: 1, id: randomUuid() }, 0);
   const cid = randomUuid();
   const response = await space.insist({
@@ -54,12 +54,12 @@ async function create(space: Space, engine: Engine, follower: Follower, seed: Se
   follower.startFrom(image);
 }
 
-/** `seed` is asked for only if etcd has no such database. */
+/** `initialData` is asked for only if etcd has no such database. */
 export async function openCluster(
   heap: SharedHeap,
   address: string,
   options: EtcdOptions,
-  seed: (() => Seed) | undefined,
+  initialData: (() => InitialData) | undefined,
   threads: number,
 ): Promise<Storage> {
   const [name, members] = parseAddress(address);
@@ -73,8 +73,8 @@ export async function openCluster(
     for (let [start, isQuiet] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
       try {
         await follower.catchUp(true).catch(async (error) => {
-          if (!(error instanceof Missing) || !seed) throw error;
-          await create(space, engine, follower, seed());
+          if (!(error instanceof Missing) || !initialData) throw error;
+          await create(space, engine, follower, initialData());
           await follower.catchUp(true);
         });
         await cluster.start();

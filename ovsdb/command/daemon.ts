@@ -72,11 +72,15 @@ export class Daemon {
     };
   }
 
-  async addDatabase(file: string, seed?: string): Promise<void> {
+  async addDatabase(file: string, createFrom?: string): Promise<void> {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
     const place = isClustered(file) ? file : resolve(file);
     if ([...this.#databases.values()].includes(place)) throw new Error(`ovsdb error: ${file}: already open`);
-    const instance = await openInstance(this.server.heap, { file, schema: seed && resolve(seed), ...this.#opening });
+    const instance = await openInstance(this.server.heap, {
+      file,
+      schema: createFrom && resolve(createFrom),
+      ...this.#opening,
+    });
     try {
       await this.server.add(instance);
     } catch (error) {

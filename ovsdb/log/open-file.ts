@@ -12,7 +12,7 @@ import type { Storage } from '../transactions/storage.js';
 import { OvsdbError, prefixError } from '../values/error.js';
 import { FileLog, type OpenFile } from './file.js';
 import { DatabaseReader, type Extent, fileSource } from './frames.js';
-import type { Seed } from './seed.js';
+import type { InitialData } from './initial-data.js';
 import { syncFolder, TempFile } from './temp-file.js';
 
 /** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
@@ -52,17 +52,17 @@ async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Exte
   log.warn(`${path}: the last record, at offset ${end}, ${tear}. Its ${size - end} bytes ${place}.`);
 }
 
-/** `seed` is asked for only if the file does not exist. */
+/** `initialData` is asked for only if the file does not exist. */
 export async function openFile(
   heap: SharedHeap,
   name: string,
-  seed: (() => Seed) | undefined,
+  initialData: (() => InitialData) | undefined,
   threads: number,
 ): Promise<Storage> {
   const path = follow(name);
   const missing = (): OvsdbError =>
     new OvsdbError('I/O error', `${name} does not exist. To create it, give a schema (--create-from).`);
-  if (!seed && !existsSync(path)) throw missing();
+  if (!initialData && !existsSync(path)) throw missing();
   const held = await lock(path);
   const log = logger(heap, 'ovsdb_file').rateLimited({ perMinute: 60, burst: 60 });
   if (held.weakness)
@@ -74,7 +74,7 @@ export async function openFile(
   };
   try {
     for (const suffix of ['.tmp', '.new.tmp']) rmSync(path + suffix, { force: true });
-    const first = existsSync(path) ? undefined : seed?.();
+    const first = existsSync(path) ? undefined : initialData?.();
     if (first) return { name: first.schema.name, abandon, load: (engine) => create(engine, first) };
     handle = await open(path, 'r+');
     const file = { path, handle, lock: held, log, threads };
@@ -85,7 +85,7 @@ export async function openFile(
     throw error;
   }
 
-  async function create(engine: Engine, first: Seed): Promise<void> {
+  async function create(engine: Engine, first: InitialData): Promise<void> {
     await engine.replace(first.schema, (loader) => first.load?.(loader), true);
     const size = await TempFile.with(`${path}.tmp`, undefined, async (tempFile) => {
       await tempFile.writeSchema(first.schema);

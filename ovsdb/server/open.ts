@@ -5,8 +5,8 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { EtcdOptions } from '../cluster/options.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { DatabaseInstance, type OpenDatabase, schemaFrom } from '../embedded/instance.js';
+import { type InitialData, readInitialData } from '../log/initial-data.js';
 import { openFile } from '../log/open-file.js';
-import { readSeed, type Seed } from '../log/seed.js';
 import type { Storage } from '../transactions/storage.js';
 
 export interface DatabaseOptions {
@@ -28,16 +28,16 @@ export const isClustered = (place: unknown): place is `etcd:${string}` =>
 
 const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
 
-function seedOf(schema: object | string): Seed {
+function initialDataOf(schema: object | string): InitialData {
   const isPath = schema instanceof URL || (typeof schema === 'string' && !/^\s*\{/.test(schema));
-  return isPath ? readSeed(pathOf(schema)) : { schema: schemaFrom('openDatabase', schema) };
+  return isPath ? readInitialData(pathOf(schema)) : { schema: schemaFrom('openDatabase', schema) };
 }
 
 export function expectThreads(subject: string, threads: number): void {
   expect(Number.isInteger(threads) && threads >= 0 && threads <= 64, `${subject}: threads`, 'from 0 to 64', threads);
 }
 
-function inHeap({ schema, load }: Seed): Storage {
+function inHeap({ schema, load }: InitialData): Storage {
   return {
     name: schema.name,
     load: (engine) => engine.replace(schema, (rows) => load?.(rows), true),
@@ -55,16 +55,16 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
   }
   expectThreads('openDatabase', threads);
   if (file === undefined) {
-    const seed = seedOf(schema as object);
-    return DatabaseInstance.open(heap, seed.load ? inHeap(seed) : seed.schema);
+    const initialData = initialDataOf(schema as object);
+    return DatabaseInstance.open(heap, initialData.load ? inHeap(initialData) : initialData.schema);
   }
   expect(file instanceof URL || (typeof file === 'string' && file !== ''), 'openDatabase: the file', 'a path', file);
-  const seed = schema === undefined ? undefined : () => seedOf(schema);
+  const initialData = schema === undefined ? undefined : () => initialDataOf(schema);
   if (isClustered(file)) {
     const { openCluster } = await import('../cluster/open.js');
-    return DatabaseInstance.open(heap, await openCluster(heap, file, { ...etcd }, seed, Math.min(threads, 1)));
+    return DatabaseInstance.open(heap, await openCluster(heap, file, { ...etcd }, initialData, Math.min(threads, 1)));
   }
-  return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), seed, Math.min(threads, 1)));
+  return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), initialData, Math.min(threads, 1)));
 }
 
 /** Loads a database into the heap, or creates it, and makes this thread the one that commits for all. */

@@ -6,7 +6,7 @@ import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { bufferSource, DatabaseReader, fileSource, type Source } from './frames.js';
 
-export interface Seed {
+export interface InitialData {
   readonly schema: Schema;
   load?(rows: RowSink): Promise<void>;
 }
@@ -23,7 +23,7 @@ function decode(bytes: Buffer): string {
   }
 }
 
-export function readSeed(path: string): Seed {
+export function readInitialData(path: string): InitialData {
   const fd = openSync(path, 'r');
   try {
     const stats = fstatSync(fd);
