@@ -6,8 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { IRequestOp } from 'etcd3';
 import { AppendConflict, CommitInDoubt } from '../transactions/log.js';
 import { isRefusal } from './etcd.js';
+import { type Keyspace, RETRY_MS } from './keyspace.js';
 import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
-import { RETRY_MS, type Space } from './space.js';
 
 /** After losing so often in a row, a server asks the others to let it have a turn. */
 const MOST_CONFLICTS = 2;
@@ -19,14 +19,14 @@ export const RECEIPT_MS = 86_400_000;
 export class Appender {
   /** When to stop trying to find out an outcome. */
   givesUpAt = Number.POSITIVE_INFINITY;
-  readonly #space: Space;
+  readonly #keyspace: Keyspace;
   readonly #sid: string;
   #conflicts = 0;
   #firstConflictAt = 0;
   #hasAsked = false;
 
-  constructor(space: Space, sid: string) {
-    this.#space = space;
+  constructor(keyspace: Keyspace, sid: string) {
+    this.#keyspace = keyspace;
     this.#sid = sid;
   }
 
@@ -41,7 +41,7 @@ export class Appender {
 
   /** Call when the jobs that were losing have ended without an entry. Returns what gives a turn back. */
   resetConflicts(): IRequestOp[] {
-    const release = this.#hasAsked ? [put(this.#space.keys.turn, `${this.#sid} 0`)] : [];
+    const release = this.#hasAsked ? [put(this.#keyspace.keys.turn, `${this.#sid} 0`)] : [];
     this.#conflicts = 0;
     this.#hasAsked = false;
     return release;
@@ -51,19 +51,19 @@ export class Appender {
   #askForTurn(): IRequestOp[] {
     const milliseconds = Math.min(Math.max(performance.now() - this.#firstConflictAt, LEAST_TURN_MS), LONGEST_TURN_MS);
     this.#hasAsked ||= this.isStarving;
-    return this.isStarving ? [put(this.#space.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
+    return this.isStarving ? [put(this.#keyspace.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
   }
 
   /** Renews a turn for as long as an attempt lasts, such as a conversion's upload. Returns what ends that. */
   keepTurn(): () => void {
-    const renew = (): unknown => this.#space.transact({ success: this.#askForTurn() }).catch(() => {});
+    const renew = (): unknown => this.#keyspace.transact({ success: this.#askForTurn() }).catch(() => {});
     const timer = this.isStarving ? setInterval(renew, RENEWAL_MS) : undefined;
     return () => clearInterval(timer);
   }
 
   /** Resolves once etcd has the entry. Any error but `CommitInDoubt` means that it has not, and never will. */
   async append(previous: Position, next: Position, entry: Buffer | string, more: IRequestOp[] = []): Promise<void> {
-    const { keys } = this.#space;
+    const { keys } = this.#keyspace;
     const receipt = keys.receipts + this.#sid;
     const request = {
       compare: [holds(keys.head, formatPosition(previous))],
@@ -81,12 +81,12 @@ export class Appender {
     for (let isAstray = false; ; await sleep(RETRY_MS)) {
       let refusal: unknown;
       try {
-        const response = await this.#space.transact(request).catch(async (error) => {
+        const response = await this.#keyspace.transact(request).catch(async (error) => {
           if (!isRefusal(error)) throw error;
           refusal = error;
           // The write that fills etcd is reported as refused, and has happened.
           return /space exceeded/.test(error.message)
-            ? { ...(await this.#space.insist({ success: [get(receipt)] })), succeeded: false }
+            ? { ...(await this.#keyspace.transactWithRetry({ success: [get(receipt)] })), succeeded: false }
             : undefined;
         });
         if (response && (response.succeeded || isMine(valuesOf(response)[0]))) break;

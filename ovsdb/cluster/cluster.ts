@@ -13,6 +13,7 @@ import { Appender } from './appender.js';
 import { EtcdFault } from './etcd.js';
 import { type Follower, headerOf } from './follower.js';
 import { installImage, uploadImage } from './images.js';
+import type { Keyspace } from './keyspace.js';
 import {
   type EntryHeader,
   foundBy,
@@ -25,7 +26,6 @@ import {
   valuesOf,
 } from './layout.js';
 import { Presence } from './presence.js';
-import type { Space } from './space.js';
 import { Trimmer } from './trimmer.js';
 import { Turns } from './turns.js';
 
@@ -38,7 +38,7 @@ const clusterError = (details: string): OvsdbError => new OvsdbError('cluster er
 
 export class Cluster implements Log, Membership {
   readonly membership = this;
-  readonly #space: Space;
+  readonly #keyspace: Keyspace;
   readonly #engine: Engine;
   readonly #follower: Follower;
   readonly #log: Logger;
@@ -57,14 +57,14 @@ export class Cluster implements Log, Membership {
   #announced = '';
   #isClosed = false;
 
-  constructor(space: Space, engine: Engine, follower: Follower, log: Logger, threads: number) {
-    this.#space = space;
+  constructor(keyspace: Keyspace, engine: Engine, follower: Follower, log: Logger, threads: number) {
+    this.#keyspace = keyspace;
     this.#engine = engine;
     this.#follower = follower;
     this.#log = log;
-    this.#presence = new Presence(space);
-    this.#appender = new Appender(space, this.sid);
-    this.#trimmer = new Trimmer(space, engine, follower, threads);
+    this.#presence = new Presence(keyspace);
+    this.#appender = new Appender(keyspace, this.sid);
+    this.#trimmer = new Trimmer(keyspace, engine, follower, threads);
     this.#turns = new Turns(engine, this.sid);
   }
 
@@ -112,7 +112,7 @@ export class Cluster implements Log, Membership {
     if (this.#isClosed) return;
     const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
     if (state !== this.#announced)
-      this.#say('info', `${this.#space.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
+      this.#say('info', `${this.#keyspace.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
     this.#announced = state;
     for (const observer of this.#engine.observers) observer.onMembership?.();
   }
@@ -123,13 +123,15 @@ export class Cluster implements Log, Membership {
     if (this.isLeader)
       this.#trimmer
         .trimIfDue()
-        .catch((error) => this.#isClosed || this.#say('warn', `${this.#space.name} was not trimmed: ${error.message}`));
+        .catch(
+          (error) => this.#isClosed || this.#say('warn', `${this.#keyspace.name} was not trimmed: ${error.message}`),
+        );
     if (!this.isConnected) this.#engine.refuseQueued(this.#refusal());
     this.#announce();
   }
 
   async #watch(): Promise<void> {
-    const { etcd, keys } = this.#space;
+    const { etcd, keys } = this.#keyspace;
     const { key, range_end } = under(keys.live);
     for (; !this.#isClosed; await sleep(REWATCH_MS, undefined, { ref: false })) {
       await etcd
@@ -144,7 +146,7 @@ export class Cluster implements Log, Membership {
   }
 
   #hear(key: string, value: Buffer | undefined): void {
-    const { keys } = this.#space;
+    const { keys } = this.#keyspace;
     if (key === keys.leader) this.#presence.hurry();
     if (!value || this.#isClosed) return;
     try {
@@ -208,7 +210,7 @@ export class Cluster implements Log, Membership {
   /** Parts that an entry would have named can go only if it is certain that it is not there. */
   async #orDiscard(prefix: string, appending: Promise<void>): Promise<void> {
     await appending.catch((error) => {
-      if (!(error instanceof CommitInDoubt)) void this.#space.discard(prefix);
+      if (!(error instanceof CommitInDoubt)) void this.#keyspace.discard(prefix);
       throw error;
     });
   }
@@ -228,8 +230,8 @@ export class Cluster implements Log, Membership {
       if (body.length <= PART_BYTES) {
         await this.#appender.append(previous, next, Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]));
       } else {
-        const prefix = this.#space.keys.parts('entry', next.index, id);
-        const parts = await this.#space.upload(prefix, [body]);
+        const prefix = this.#keyspace.keys.parts('entry', next.index, id);
+        const parts = await this.#keyspace.upload(prefix, [body]);
         await this.#orDiscard(
           prefix,
           this.#appender.append(previous, next, `${JSON.stringify({ ...header, parts })}\n`),
@@ -243,8 +245,8 @@ export class Cluster implements Log, Membership {
   confirm(jobs: readonly object[]): Promise<void> | undefined {
     if (jobs.every((job) => (this.#needed.get(job) ?? Number.POSITIVE_INFINITY) <= this.index)) return undefined;
     if (!this.isConnected) throw this.#refusal();
-    return this.#space
-      .transact({ success: [get(this.#space.keys.head), ...this.#appender.resetConflicts()] }, LOOK_MS)
+    return this.#keyspace
+      .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, LOOK_MS)
       .then(
         (response) => {
           const [value] = valuesOf(response);
@@ -264,15 +266,15 @@ export class Cluster implements Log, Membership {
   /** The converted rows are an image, and the entry tells the other servers to load it. */
   rewrite(readView: ReadView): Promise<void> {
     return this.#advance(async (previous) => {
-      const image = await uploadImage(this.#space, readView, { index: previous.index + 1, id: randomUuid() }, 0);
+      const image = await uploadImage(this.#keyspace, readView, { index: previous.index + 1, id: randomUuid() }, 0);
       const header: EntryHeader = { id: image.id, previous: previous.id, sid: this.sid, isImage: true };
       const appending = this.#appender.append(
         previous,
         image,
         `${JSON.stringify(header)}\n`,
-        installImage(this.#space, image, previous.index),
+        installImage(this.#keyspace, image, previous.index),
       );
-      await this.#orDiscard(this.#space.keys.parts('image', image.index, image.name), appending);
+      await this.#orDiscard(this.#keyspace.keys.parts('image', image.index, image.name), appending);
       this.#converted = () => this.#follower.startFrom(image);
     });
   }
@@ -287,9 +289,9 @@ export class Cluster implements Log, Membership {
   }
 
   async describe(): Promise<string> {
-    const { keys, etcd, name } = this.#space;
+    const { keys, etcd, name } = this.#keyspace;
     const short = (uuid: string): string => uuid.slice(0, 4);
-    const servers = await this.#space.transact({ success: [{ request_range: under(keys.servers) }] }, LOOK_MS).then(
+    const servers = await this.#keyspace.transact({ success: [{ request_range: under(keys.servers) }] }, LOOK_MS).then(
       (response) => foundBy(response)[0],
       () => [],
     );
@@ -316,15 +318,17 @@ export class Cluster implements Log, Membership {
   interrupt(): void {
     this.#appender.givesUpAt = performance.now() + CLOSING_MS;
     this.#turns.end();
-    setTimeout(() => this.#space.etcd.close(), CLOSING_MS).unref();
+    setTimeout(() => this.#keyspace.etcd.close(), CLOSING_MS).unref();
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#turns.end();
     await this.#presence.stop();
-    await this.#space.transact({ success: [remove(this.#space.keys.receipts + this.sid)] }, LOOK_MS).catch(() => {});
-    this.#space.etcd.close();
+    await this.#keyspace
+      .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, LOOK_MS)
+      .catch(() => {});
+    this.#keyspace.etcd.close();
     await this.#trimmer.idle;
   }
 }

@@ -6,6 +6,7 @@ import { applyRecord } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import { downloadImage } from './images.js';
+import type { Keyspace } from './keyspace.js';
 import {
   between,
   type EntryHeader,
@@ -17,7 +18,6 @@ import {
   parsePosition,
   under,
 } from './layout.js';
-import type { Space } from './space.js';
 
 /** About how much is read at once, and how many bytes of the watch's are kept. */
 const [PAGE_ENTRIES, PAGE_BYTES] = [256, 2 ** 20];
@@ -43,7 +43,7 @@ export class Follower {
   image: Image | undefined;
   logBytes = 0;
   onAdvance: () => void = () => {};
-  readonly #space: Space;
+  readonly #keyspace: Keyspace;
   readonly #engine: Engine;
   readonly #inbox = new Map<number, Buffer>();
   #inboxBytes = 0;
@@ -52,8 +52,8 @@ export class Follower {
   /** How many commits of the next entry are applied, after a failure in its middle. */
   #applied = 0;
 
-  constructor(space: Space, engine: Engine) {
-    this.#space = space;
+  constructor(keyspace: Keyspace, engine: Engine) {
+    this.#keyspace = keyspace;
     this.#engine = engine;
   }
 
@@ -98,14 +98,14 @@ export class Follower {
     const index = this.position.index + 1;
     if (isImage || previous !== this.position.id) return false;
     const body = parts
-      ? await this.#space.download(this.#space.keys.parts('entry', index, id), parts)
+      ? await this.#keyspace.download(this.#keyspace.keys.parts('entry', index, id), parts)
       : entry.subarray(entry.indexOf('\n') + 1);
     if (!body) return false;
     for (const line of body.toString().split('\n').slice(this.#applied)) {
-      const space = line.indexOf(' ');
+      const separator = line.indexOf(' ');
       const transaction = this.#engine.committer.begin();
-      applyRecord(transaction, parseJson(line.slice(space + 1)));
-      this.#engine.replay(transaction, line.slice(0, space));
+      applyRecord(transaction, parseJson(line.slice(separator + 1)));
+      this.#engine.replay(transaction, line.slice(0, separator));
       this.#applied++;
     }
     this.advance({ index, id }, body.length);
@@ -127,7 +127,7 @@ export class Follower {
         if (doubted === image.name)
           throw new OvsdbError(
             'I/O error',
-            `the log of ${this.#space.name} in etcd is damaged after entry ${image.index}`,
+            `the log of ${this.#keyspace.name} in etcd is damaged after entry ${image.index}`,
           );
         doubted = image.name;
         continue;
@@ -138,7 +138,7 @@ export class Follower {
   }
 
   async #read(): Promise<{ head: Position; entries: Buffer[]; image: Image; cid: string }> {
-    const { keys, name } = this.#space;
+    const { keys, name } = this.#keyspace;
     const rest = between(keys.entry(this.position.index + 1), under(keys.log).range_end.toString());
     const reads = [
       get(keys.cluster),
@@ -148,7 +148,7 @@ export class Follower {
     ];
     const page = this.#page;
     this.#page = 1;
-    const [[cluster], [head], [image], entries] = foundBy(await this.#space.insist({ success: reads }));
+    const [[cluster], [head], [image], entries] = foundBy(await this.#keyspace.transactWithRetry({ success: reads }));
     const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
     this.#page = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
     if (!cluster) throw new Missing(name);
@@ -163,7 +163,7 @@ export class Follower {
 
   /** The entries that would lead on from here have been trimmed, or a conversion or a restored etcd has cut the chain. */
   async #reload(image: Image, cid: string): Promise<void> {
-    const { schema, load } = await downloadImage(this.#space, image);
+    const { schema, load } = await downloadImage(this.#keyspace, image);
     if (cid === this.cid && schema.text === this.#engine.schema.text) {
       // As one commit, so that monitors and connections go on.
       const transaction = this.#engine.committer.begin();

@@ -13,12 +13,12 @@ import { applyRecord } from '../transactions/record.js';
 import { Schema } from '../values/schema.js';
 import { randomUuid } from '../values/uuid.js';
 import { EtcdFault } from './etcd.js';
+import type { Keyspace } from './keyspace.js';
 import { between, type Image, type Position, put, remove } from './layout.js';
-import type { Space } from './space.js';
 
 /** Stores the parts. Nothing refers to them yet. */
 export async function uploadImage(
-  space: Space,
+  keyspace: Keyspace,
   readView: ReadView,
   { index, id }: Position,
   threads: number,
@@ -34,13 +34,13 @@ export async function uploadImage(
     }
   }
   const store = (chunks: AsyncIterable<Buffer>): Promise<number> =>
-    space.upload(space.keys.parts('image', index, name), chunks);
+    keyspace.upload(keyspace.keys.parts('image', index, name), chunks);
   const parts = await pipeline(text, createGzip({ level: 1, chunkSize: 2 ** 16 }), store).finally(() => pool.close());
   return { index, id, name, parts, bytes };
 }
 
 /** Makes it the image, and trims the log but for the small entries after `kept`. */
-export function installImage({ keys }: Space, image: Image, kept: number): IRequestOp[] {
+export function installImage({ keys }: Keyspace, image: Image, kept: number): IRequestOp[] {
   return [
     put(keys.image, JSON.stringify(image)),
     remove(between(keys.entry(0), keys.entry(kept + 1))),
@@ -54,8 +54,8 @@ export interface Downloaded {
   load(rows: RowSink): Promise<void>;
 }
 
-export async function downloadImage(space: Space, { index, name, parts }: Image): Promise<Downloaded> {
-  const packed = await space.download(space.keys.parts('image', index, name), parts);
+export async function downloadImage(keyspace: Keyspace, { index, name, parts }: Image): Promise<Downloaded> {
+  const packed = await keyspace.download(keyspace.keys.parts('image', index, name), parts);
   if (!packed) throw new EtcdFault('an image in etcd, which was replaced while it was being read');
   const bytes = await promisify(gunzip)(packed, { chunkSize: 2 ** 20 });
   const start = bytes.indexOf('\n') + 1;

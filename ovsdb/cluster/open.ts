@@ -12,9 +12,9 @@ import { Cluster } from './cluster.js';
 import { Etcd, EtcdFault, isRefusal } from './etcd.js';
 import { Follower, Missing } from './follower.js';
 import { uploadImage } from './images.js';
+import { Keyspace } from './keyspace.js';
 import { FORMAT, formatPosition, get, isAbsent, put, valuesOf } from './layout.js';
 import type { EtcdOptions } from './options.js';
-import { Space } from './space.js';
 
 /** How long a start waits for etcd, and for another server to create the database. */
 const ETCD_MS = 20_000;
@@ -32,14 +32,19 @@ function parseAddress(address: string): [name: string, members: string[]] {
 }
 
 /** Of several servers that do this at once, one wins, and the others load its rows. */
-async function create(space: Space, engine: Engine, follower: Follower, initialData: InitialData): Promise<void> {
-  const { keys, name } = space;
+async function create(keyspace: Keyspace, engine: Engine, follower: Follower, initialData: InitialData): Promise<void> {
+  const { keys, name } = keyspace;
   if (initialData.schema.name !== name)
     throw new OvsdbError('invalid parameters', `The schema is named ${initialData.schema.name}, not ${name}.`);
   await engine.replace(initialData.schema, (rows) => initialData.load?.(rows), true);
-  const image = await uploadImage(space, engine.committer.beginPublished().readView, { index: 1, id: randomUuid() }, 0);
+  const image = await uploadImage(
+    keyspace,
+    engine.committer.beginPublished().readView,
+    { index: 1, id: randomUuid() },
+    0,
+  );
   const cid = randomUuid();
-  const response = await space.insist({
+  const response = await keyspace.transactWithRetry({
     compare: [isAbsent(keys.cluster)],
     success: [
       put(keys.cluster, JSON.stringify({ format: FORMAT, cid })),
@@ -49,7 +54,7 @@ async function create(space: Space, engine: Engine, follower: Follower, initialD
     failure: [get(keys.cluster)],
   });
   if (!response.succeeded && !valuesOf(response)[0]?.includes(cid))
-    return space.discard(keys.parts('image', image.index, image.name));
+    return keyspace.discard(keys.parts('image', image.index, image.name));
   follower.cid = cid;
   follower.startFrom(image);
 }
@@ -63,18 +68,18 @@ export async function openCluster(
   threads: number,
 ): Promise<Storage> {
   const [name, members] = parseAddress(address);
-  const space = new Space(await Etcd.load(members, options), name);
+  const keyspace = new Keyspace(await Etcd.load(members, options), name);
   const log = logger(heap, 'ovsdb_cluster').rateLimited({ perMinute: 60, burst: 60 });
 
   async function load(engine: Engine): Promise<void> {
-    const follower = new Follower(space, engine);
-    const cluster = new Cluster(space, engine, follower, log, threads);
+    const follower = new Follower(keyspace, engine);
+    const cluster = new Cluster(keyspace, engine, follower, log, threads);
     let missingSince: number | undefined;
     for (let [start, isQuiet] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
       try {
         await follower.catchUp(true).catch(async (error) => {
           if (!(error instanceof Missing) || !initialData) throw error;
-          await create(space, engine, follower, initialData());
+          await create(keyspace, engine, follower, initialData());
           await follower.catchUp(true);
         });
         await cluster.start();
@@ -96,5 +101,5 @@ export async function openCluster(
     }
   }
 
-  return { name, load, abandon: async () => space.etcd.close() };
+  return { name, load, abandon: async () => keyspace.etcd.close() };
 }

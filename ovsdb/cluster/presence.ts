@@ -5,8 +5,8 @@ import { hostname } from 'node:os';
 import process from 'node:process';
 import { randomUuid } from '../values/uuid.js';
 import { isRefusal } from './etcd.js';
+import { type Keyspace, RETRY_MS } from './keyspace.js';
 import { foundBy, get, isAbsent, type Position, parsePosition, put } from './layout.js';
-import { RETRY_MS, type Space } from './space.js';
 
 /** The least that etcd grants with its default election timeout. */
 const LEASE_SECONDS = 2;
@@ -25,7 +25,7 @@ export class Presence {
   fault: string | undefined;
   /** While this is set, the server cannot follow the log, and must not lead. */
   isUnfit = false;
-  readonly #space: Space;
+  readonly #keyspace: Keyspace;
   #lease: string | undefined;
   #leadsUntil = 0;
   #quorumUntil = 0;
@@ -33,8 +33,8 @@ export class Presence {
   #isHurried = false;
   #isStopped = false;
 
-  constructor(space: Space) {
-    this.#space = space;
+  constructor(keyspace: Keyspace) {
+    this.#keyspace = keyspace;
   }
 
   /** These go by the clock, so that a server that was paused knows at once. */
@@ -48,7 +48,7 @@ export class Presence {
 
   /** The lease's seconds, which are 0 if it has expired. */
   #renew(ID: string): Promise<number> {
-    return this.#space.etcd.call(CALL_MS, async ({ leaseClient }, options) => {
+    return this.#keyspace.etcd.call(CALL_MS, async ({ leaseClient }, options) => {
       const stream = await leaseClient.leaseKeepAlive(options);
       stream.write({ ID });
       const [{ TTL }] = await once(stream as unknown as NodeJS.EventEmitter, 'data').finally(() => stream.end());
@@ -57,13 +57,13 @@ export class Presence {
   }
 
   async #grant(): Promise<number> {
-    const { etcd, keys } = this.#space;
+    const { etcd, keys } = this.#keyspace;
     this.#leadsUntil = 0;
     this.#lease = undefined;
     const { ID, TTL } = await etcd.call(CALL_MS, ({ leaseClient }, options) =>
       leaseClient.leaseGrant({ TTL: LEASE_SECONDS }, options),
     );
-    await this.#space.transact(
+    await this.#keyspace.transact(
       { success: [put(keys.servers + this.sid, JSON.stringify({ host: hostname(), pid: process.pid }), ID)] },
       CALL_MS,
     );
@@ -76,12 +76,12 @@ export class Presence {
     this.#leadsUntil = 0;
     this.#lease = undefined;
     if (ID)
-      await this.#space.etcd.call(CALL_MS, ({ leaseClient }, options) => leaseClient.leaseRevoke({ ID }, options));
+      await this.#keyspace.etcd.call(CALL_MS, ({ leaseClient }, options) => leaseClient.leaseRevoke({ ID }, options));
   }
 
   /** Returns the log's head, if there is one. */
   async beat(): Promise<Position | undefined> {
-    const { keys } = this.#space;
+    const { keys } = this.#keyspace;
     const start = performance.now();
     if (this.isUnfit && this.leader === this.sid) await this.#revoke();
     const renewed = this.#lease ? await this.#renew(this.#lease) : 0;
@@ -89,14 +89,14 @@ export class Presence {
     const seconds =
       renewed > 0 ? renewed : await this.#grant().catch((error) => (isRefusal(error) ? 0 : Promise.reject(error)));
     const reads = [get(keys.head), get(keys.leader)];
-    let found = foundBy(await this.#space.transact({ success: reads }, CALL_MS));
+    let found = foundBy(await this.#keyspace.transact({ success: reads }, CALL_MS));
     if (found[1].length === 0 && this.#lease && !this.isUnfit && !this.#isStopped) {
       const claim = {
         compare: [isAbsent(keys.leader)],
         success: [put(keys.leader, this.sid, this.#lease), ...reads],
         failure: reads,
       };
-      found = await this.#space.transact(claim, CALL_MS).then(
+      found = await this.#keyspace.transact(claim, CALL_MS).then(
         (response) => foundBy(response).slice(-2),
         (error) => (isRefusal(error) ? found : Promise.reject(error)),
       );

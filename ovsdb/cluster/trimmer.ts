@@ -4,8 +4,8 @@ import type { Engine } from '../transactions/engine.js';
 import { RECEIPT_MS } from './appender.js';
 import type { Follower } from './follower.js';
 import { installImage, uploadImage } from './images.js';
+import type { Keyspace } from './keyspace.js';
 import { foundBy, get, holds, type Image, remove, under, valuesOf } from './layout.js';
-import type { Space } from './space.js';
 
 /** An image is due once the log since the last weighs as much as that does, and at least this. */
 const LEAST_LOG_BYTES = 2 ** 20;
@@ -16,15 +16,15 @@ const RETRY_MS = 10_000;
 const RECEIPTS_AT_ONCE = 100;
 
 export class Trimmer {
-  readonly #space: Space;
+  readonly #keyspace: Keyspace;
   readonly #engine: Engine;
   readonly #follower: Follower;
   readonly #threads: number;
   #running: Promise<unknown> | undefined;
   #retryAt = 0;
 
-  constructor(space: Space, engine: Engine, follower: Follower, threads: number) {
-    this.#space = space;
+  constructor(keyspace: Keyspace, engine: Engine, follower: Follower, threads: number) {
+    this.#keyspace = keyspace;
     this.#engine = engine;
     this.#follower = follower;
     this.#threads = threads;
@@ -57,9 +57,9 @@ export class Trimmer {
   }
 
   async #trim(keptEntries: number): Promise<boolean> {
-    const [space, follower, { reader }] = [this.#space, this.#follower, this.#engine.committer];
-    const { keys } = space;
-    const [current] = valuesOf(await space.insist({ success: [get(keys.image)] }));
+    const [keyspace, follower, { reader }] = [this.#keyspace, this.#follower, this.#engine.committer];
+    const { keys } = keyspace;
+    const [current] = valuesOf(await keyspace.transactWithRetry({ success: [get(keys.image)] }));
     // Read after that image, the rows are of its history, even if etcd has been restored.
     const { readView, position } = await this.#engine.runExclusive(async () => {
       await follower.catchUp(true);
@@ -69,15 +69,15 @@ export class Trimmer {
       if (!current) return true;
       const old: Image = JSON.parse(current.toString());
       const threads = follower.logBytes + old.bytes > 2 * LEAST_LOG_BYTES ? this.#threads : 0;
-      const image = position.index > old.index ? await uploadImage(space, readView, position, threads) : old;
-      const install = installImage(space, image, Math.max(0, image.index - keptEntries));
-      const response = await space.insist({
+      const image = position.index > old.index ? await uploadImage(keyspace, readView, position, threads) : old;
+      const install = installImage(keyspace, image, Math.max(0, image.index - keptEntries));
+      const response = await keyspace.transactWithRetry({
         compare: [holds(keys.image, current)],
         success: install,
         failure: [get(keys.image)],
       });
       if (!response.succeeded && !valuesOf(response)[0]?.includes(image.name)) {
-        if (image !== old) await space.discard(keys.parts('image', image.index, image.name));
+        if (image !== old) await keyspace.discard(keys.parts('image', image.index, image.name));
         return false;
       }
       follower.hearImage(image);
@@ -90,13 +90,15 @@ export class Trimmer {
 
   /** Those of servers that crashed long ago. */
   async #dropReceipts(): Promise<void> {
-    const { keys } = this.#space;
-    const [receipts] = foundBy(await this.#space.insist({ success: [{ request_range: under(keys.receipts) }] }));
+    const { keys } = this.#keyspace;
+    const [receipts] = foundBy(
+      await this.#keyspace.transactWithRetry({ success: [{ request_range: under(keys.receipts) }] }),
+    );
     const stale = receipts
       .filter(({ value }) => Number(value.toString().split(' ')[1]) < Date.now() - RECEIPT_MS)
       .slice(0, RECEIPTS_AT_ONCE);
     if (stale.length === 0) return;
     const compare = stale.map(({ key, value }) => holds(key.toString(), value));
-    await this.#space.transact({ compare, success: stale.map(({ key }) => remove(key.toString())) });
+    await this.#keyspace.transact({ compare, success: stale.map(({ key }) => remove(key.toString())) });
   }
 }

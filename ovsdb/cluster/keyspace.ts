@@ -9,7 +9,7 @@ import { get, Keys, PART_BYTES, partKey, put, remove, under, valuesOf } from './
 const CALL_MS = 5000;
 export const RETRY_MS = 50;
 
-export class Space {
+export class Keyspace {
   readonly etcd: Etcd;
   readonly name: string;
   readonly keys: Keys;
@@ -26,7 +26,7 @@ export class Space {
   }
 
   /** For what may safely happen twice: tries each member. */
-  async insist(request: ITxnRequest): Promise<ITxnResponse> {
+  async transactWithRetry(request: ITxnRequest): Promise<ITxnResponse> {
     for (let left = this.etcd.members.length; ; await sleep(RETRY_MS)) {
       try {
         return await this.transact(request);
@@ -39,7 +39,8 @@ export class Space {
   /** Stores bytes of any size under the prefix, and returns the number of parts. */
   async upload(prefix: string, chunks: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<number> {
     let [parts, held] = [0, Buffer.alloc(0) as Buffer];
-    const send = (bytes: Buffer): Promise<unknown> => this.insist({ success: [put(partKey(prefix, parts++), bytes)] });
+    const send = (bytes: Buffer): Promise<unknown> =>
+      this.transactWithRetry({ success: [put(partKey(prefix, parts++), bytes)] });
     for await (const chunk of chunks) {
       held = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
       for (; held.length >= PART_BYTES; held = held.subarray(PART_BYTES)) await send(held.subarray(0, PART_BYTES));
@@ -52,7 +53,7 @@ export class Space {
   async download(prefix: string, parts: number): Promise<Buffer | undefined> {
     const all: Buffer[] = [];
     while (all.length < parts) {
-      const [part] = valuesOf(await this.insist({ success: [get(partKey(prefix, all.length))] }));
+      const [part] = valuesOf(await this.transactWithRetry({ success: [get(partKey(prefix, all.length))] }));
       if (!part) return undefined;
       all.push(part);
     }
