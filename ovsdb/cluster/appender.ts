@@ -9,9 +9,9 @@ import { isRefusal } from './etcd.js';
 import { type Keyspace, RETRY_MS } from './keyspace.js';
 import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
 
-/** After losing so often in a row, a server asks the others to let it have a turn. */
+/** After losing so often in a row, a server asks the others to let it have write priority. */
 const MOST_CONFLICTS = 2;
-const [LEAST_TURN_MS, LONGEST_TURN_MS] = [100, 10_000];
+const [LEAST_PRIORITY_MS, LONGEST_PRIORITY_MS] = [100, 10_000];
 const RENEWAL_MS = 1000;
 /** A receipt is kept at least this long after its server has gone. */
 export const RECEIPT_MS = 86_400_000;
@@ -39,24 +39,27 @@ export class Appender {
     return new AppendConflict();
   }
 
-  /** Call when the jobs that were losing have ended without an entry. Returns what gives a turn back. */
+  /** Call when the jobs that were losing have ended without an entry. Returns what gives write priority back. */
   resetConflicts(): IRequestOp[] {
-    const release = this.#hasAsked ? [put(this.#keyspace.keys.turn, `${this.#sid} 0`)] : [];
+    const release = this.#hasAsked ? [put(this.#keyspace.keys.priority, `${this.#sid} 0`)] : [];
     this.#conflicts = 0;
     this.#hasAsked = false;
     return release;
   }
 
   /** For long enough to catch up and try again, which grows as that fails. */
-  #askForTurn(): IRequestOp[] {
-    const milliseconds = Math.min(Math.max(performance.now() - this.#firstConflictAt, LEAST_TURN_MS), LONGEST_TURN_MS);
+  #askForPriority(): IRequestOp[] {
+    const milliseconds = Math.min(
+      Math.max(performance.now() - this.#firstConflictAt, LEAST_PRIORITY_MS),
+      LONGEST_PRIORITY_MS,
+    );
     this.#hasAsked ||= this.isStarving;
-    return this.isStarving ? [put(this.#keyspace.keys.turn, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
+    return this.isStarving ? [put(this.#keyspace.keys.priority, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
   }
 
-  /** Renews a turn for as long as an attempt lasts, such as a conversion's upload. Returns what ends that. */
-  keepTurn(): () => void {
-    const renew = (): unknown => this.#keyspace.transact({ success: this.#askForTurn() }).catch(() => {});
+  /** Renews write priority for as long as an attempt lasts, such as a conversion's upload. Returns what ends that. */
+  keepPriority(): () => void {
+    const renew = (): unknown => this.#keyspace.transact({ success: this.#askForPriority() }).catch(() => {});
     const timer = this.isStarving ? setInterval(renew, RENEWAL_MS) : undefined;
     return () => clearInterval(timer);
   }
@@ -73,7 +76,7 @@ export class Appender {
         put(receipt, `${next.id} ${Date.now()}`),
         ...more,
       ],
-      failure: [get(receipt), ...this.#askForTurn()],
+      failure: [get(receipt), ...this.#askForPriority()],
     };
     const isMine = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
     const start = Date.now();

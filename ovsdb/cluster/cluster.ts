@@ -27,7 +27,7 @@ import {
 } from './layout.js';
 import { Presence } from './presence.js';
 import { Trimmer } from './trimmer.js';
-import { Turns } from './turns.js';
+import { WritePriority } from './write-priority.js';
 
 /** How long a database that is closing waits for the outcome of a commit. */
 const CLOSING_MS = 2000;
@@ -45,7 +45,7 @@ export class Cluster implements Log, Membership {
   readonly #presence: Presence;
   readonly #appender: Appender;
   readonly #trimmer: Trimmer;
-  readonly #turns: Turns;
+  readonly #priority: WritePriority;
   /** Why the log cannot be followed, if it cannot. */
   #lag: string | undefined;
   /** Set while an exclusive task for catching up is queued: whether it must ask etcd. */
@@ -65,7 +65,7 @@ export class Cluster implements Log, Membership {
     this.#presence = new Presence(keyspace);
     this.#appender = new Appender(keyspace, this.sid);
     this.#trimmer = new Trimmer(keyspace, engine, follower, threads);
-    this.#turns = new Turns(engine, this.sid);
+    this.#priority = new WritePriority(engine, this.sid);
   }
 
   /** With a first beat, so that `_Server` is true from the start. */
@@ -150,14 +150,14 @@ export class Cluster implements Log, Membership {
     if (key === keys.leader) this.#presence.hurry();
     if (!value || this.#isClosed) return;
     try {
-      if (key === keys.turn) this.#turns.hearRequest(value);
+      if (key === keys.priority) this.#priority.hearRequest(value);
       if (key === keys.image) this.#follower.hearImage(JSON.parse(value.toString()));
       if (!key.startsWith(keys.log)) return;
       const { sid } = headerOf(value);
       if (sid === this.sid) return;
       this.#follower.hear(Number(key.slice(keys.log.length)), value);
       if (!this.#lag) this.#catchUp(false);
-      this.#turns.hearEntry(sid);
+      this.#priority.hearEntry(sid);
     } catch {
       // Not what a server writes. Catching up will say so.
     }
@@ -192,9 +192,9 @@ export class Cluster implements Log, Membership {
   /** Runs a step that may move the head. Whatever it throws says what has become of that. */
   async #advance(step: (previous: Position) => Promise<void>): Promise<void> {
     if (!this.isConnected) throw this.#refusal();
-    const endTurn = this.#appender.keepTurn();
+    const stopRenewing = this.#appender.keepPriority();
     try {
-      // A server that is starving goes on, to ask for a turn.
+      // A server that is starving goes on, to ask for write priority.
       if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.recordConflict();
       await step(this.#follower.position);
     } catch (error) {
@@ -203,7 +203,7 @@ export class Cluster implements Log, Membership {
       this.#catchUp(!this.#follower.hasNext);
       throw error;
     } finally {
-      endTurn();
+      stopRenewing();
     }
   }
 
@@ -317,13 +317,13 @@ export class Cluster implements Log, Membership {
 
   interrupt(): void {
     this.#appender.givesUpAt = performance.now() + CLOSING_MS;
-    this.#turns.end();
+    this.#priority.end();
     setTimeout(() => this.#keyspace.etcd.close(), CLOSING_MS).unref();
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#turns.end();
+    this.#priority.end();
     await this.#presence.stop();
     await this.#keyspace
       .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, LOOK_MS)

@@ -65,7 +65,7 @@ export class Keys {
   readonly log: string;
   readonly image: string;
   readonly leader: string;
-  readonly turn: string;
+  readonly priority: string;
   readonly servers: string;
   readonly receipts: string;
 
@@ -78,7 +78,7 @@ export class Keys {
     this.log = `${prefix}live/log/`;
     this.image = `${prefix}live/image`;
     this.leader = `${prefix}live/leader`;
-    this.turn = `${prefix}live/turn`;
+    this.priority = `${prefix}live/turn`;
     this.servers = `${prefix}servers/`;
     this.receipts = `${prefix}receipts/`;
   }

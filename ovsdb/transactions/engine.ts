@@ -273,7 +273,7 @@ export class Engine {
       } catch (error) {
         if (error instanceof CommitInDoubt) throw error;
         if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
-        // Another server's turn, if it has asked for one.
+        // Another server has write priority, if it has asked for it.
         while (this.#holds > 0 && !this.isClosed) await nextTask();
       }
     }

@@ -1,9 +1,9 @@
-// The server that has just appended knows the head first, and could win for ever. So a loser may ask for a turn, and
-// the others then hold back until its entry has come, or its time is up. Safety does not rest on this.
+// The server that has just appended knows the head first, and could win for ever. So a loser may ask for write
+// priority, and the others then hold back until its entry has come, or its time is up. Safety does not rest on this.
 
 import type { Engine } from '../transactions/engine.js';
 
-export class Turns {
+export class WritePriority {
   readonly #engine: Engine;
   readonly #sid: string;
   #claim: { sid: string; end: () => void } | undefined;
