@@ -10,7 +10,7 @@ import { isSelect } from '../transactions/request.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
 
-/** A piece ends with this many characters, or after this long, so that reads take turns. */
+/** A piece ends with this many characters, or after this long, so that reads are interleaved. */
 const PIECE_CHARACTERS = 60_000;
 const PIECE_MS = 10;
 

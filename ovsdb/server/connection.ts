@@ -8,7 +8,7 @@ import { formatJson, MAX_DEPTH, parseJson } from '../values/json.js';
 import { MAX_MESSAGE_BYTES } from './limits.js';
 import { Outbox } from './outbox.js';
 
-/** After a read this large, other connections get a turn. */
+/** After a read this large, other connections get a turn of the event loop. */
 const FAIR_BYTES = 32_768;
 /** How long a connection that is ending has to take its last messages. Open vSwitch's scripts kill after five seconds. */
 const LINGER_MS = 2000;

@@ -45,7 +45,7 @@ export class Locks {
     this.#queues.set(name, queue);
     if (!steals || queue.length === 0) return queue.push(this) === 1;
     const [victim] = queue;
-    // One that waited for its turn gets the lock back. A thief does not.
+    // One that waited in the queue gets the lock back. A thief does not.
     queue.splice(0, victim.#asked.get(name) ? 1 : 0, this);
     victim.#notify('stolen', name);
     return true;
