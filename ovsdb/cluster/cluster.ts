@@ -12,6 +12,7 @@ import { randomUuid } from '../values/uuid.js';
 import { Appender } from './appender.js';
 import { EtcdFault } from './etcd.js';
 import { type Follower, headerOf } from './follower.js';
+import { Heartbeat } from './heartbeat.js';
 import { installImage, uploadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
 import {
@@ -25,7 +26,6 @@ import {
   under,
   valuesOf,
 } from './layout.js';
-import { Presence } from './presence.js';
 import { Trimmer } from './trimmer.js';
 import { WritePriority } from './write-priority.js';
 
@@ -42,7 +42,7 @@ export class Cluster implements Log, Membership {
   readonly #engine: Engine;
   readonly #follower: Follower;
   readonly #log: Logger;
-  readonly #presence: Presence;
+  readonly #heartbeat: Heartbeat;
   readonly #appender: Appender;
   readonly #trimmer: Trimmer;
   readonly #priority: WritePriority;
@@ -62,7 +62,7 @@ export class Cluster implements Log, Membership {
     this.#engine = engine;
     this.#follower = follower;
     this.#log = log;
-    this.#presence = new Presence(keyspace);
+    this.#heartbeat = new Heartbeat(keyspace);
     this.#appender = new Appender(keyspace, this.sid);
     this.#trimmer = new Trimmer(keyspace, engine, follower, threads);
     this.#priority = new WritePriority(engine, this.sid);
@@ -70,10 +70,10 @@ export class Cluster implements Log, Membership {
 
   /** With a first beat, so that `_Server` is true from the start. */
   async start(): Promise<void> {
-    await this.#presence.beat();
+    await this.#heartbeat.beat();
     this.#follower.onAdvance = () => this.#announce();
     void this.#watch();
-    void this.#presence.run((head) => this.#onBeat(head));
+    void this.#heartbeat.run((head) => this.#onBeat(head));
   }
 
   get cid(): string {
@@ -81,7 +81,7 @@ export class Cluster implements Log, Membership {
   }
 
   get sid(): string {
-    return this.#presence.sid;
+    return this.#heartbeat.sid;
   }
 
   get index(): number {
@@ -89,15 +89,15 @@ export class Cluster implements Log, Membership {
   }
 
   get isConnected(): boolean {
-    return this.#presence.hasQuorum && this.#lag === undefined;
+    return this.#heartbeat.hasQuorum && this.#lag === undefined;
   }
 
   get isLeader(): boolean {
-    return this.#presence.isLeader;
+    return this.#heartbeat.isLeader;
   }
 
   get fault(): string | undefined {
-    return this.isConnected ? undefined : (this.#lag ?? this.#presence.fault);
+    return this.isConnected ? undefined : (this.#lag ?? this.#heartbeat.fault);
   }
 
   #say(level: 'info' | 'warn', message: string): void {
@@ -147,7 +147,7 @@ export class Cluster implements Log, Membership {
 
   #hear(key: string, value: Buffer | undefined): void {
     const { keys } = this.#keyspace;
-    if (key === keys.leader) this.#presence.hurry();
+    if (key === keys.leader) this.#heartbeat.beatNow();
     if (!value || this.#isClosed) return;
     try {
       if (key === keys.priority) this.#priority.hearRequest(value);
@@ -180,7 +180,7 @@ export class Cluster implements Log, Membership {
         // The heartbeat tells of an etcd that cannot be reached.
         if (!(error instanceof EtcdFault)) this.#lag = (error as Error).message;
       }
-      this.#presence.isUnfit = this.#lag !== undefined;
+      this.#heartbeat.isIneligible = this.#lag !== undefined;
       this.#announce();
     });
   }
@@ -295,7 +295,7 @@ export class Cluster implements Log, Membership {
       (response) => foundBy(response)[0],
       () => [],
     );
-    const { leader } = this.#presence;
+    const { leader } = this.#heartbeat;
     const lines = [
       short(this.sid),
       `Name: ${name}`,
@@ -324,7 +324,7 @@ export class Cluster implements Log, Membership {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#priority.end();
-    await this.#presence.stop();
+    await this.#heartbeat.stop();
     await this.#keyspace
       .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, LOOK_MS)
       .catch(() => {});

@@ -1,4 +1,5 @@
-// A server's heartbeat. It keeps a lease, learns whether there is a quorum, and takes the leader's key when that is free.
+// A server's heartbeat. It keeps a lease, learns whether there is a quorum, and takes the leader's key when that is
+// free.
 
 import { once } from 'node:events';
 import { hostname } from 'node:os';
@@ -17,20 +18,20 @@ const CALL_MS = 1000;
 /** Longer than etcd takes to elect a leader of its own. */
 const QUORUM_MS = 4000;
 
-export class Presence {
+export class Heartbeat {
   readonly sid = randomUuid();
   /** The sid of the leader, as last heard. */
   leader: string | undefined;
   /** Why the last beat has failed, if it has. */
   fault: string | undefined;
   /** While this is set, the server cannot follow the log, and must not lead. */
-  isUnfit = false;
+  isIneligible = false;
   readonly #keyspace: Keyspace;
   #lease: string | undefined;
   #leadsUntil = 0;
   #quorumUntil = 0;
   #wake = (): void => {};
-  #isHurried = false;
+  #isBeatRequested = false;
   #isStopped = false;
 
   constructor(keyspace: Keyspace) {
@@ -43,7 +44,7 @@ export class Presence {
   }
 
   get isLeader(): boolean {
-    return performance.now() < this.#leadsUntil && !this.isUnfit;
+    return performance.now() < this.#leadsUntil && !this.isIneligible;
   }
 
   /** The lease's seconds, which are 0 if it has expired. */
@@ -83,14 +84,14 @@ export class Presence {
   async beat(): Promise<Position | undefined> {
     const { keys } = this.#keyspace;
     const start = performance.now();
-    if (this.isUnfit && this.leader === this.sid) await this.#revoke();
+    if (this.isIneligible && this.leader === this.sid) await this.#revoke();
     const renewed = this.#lease ? await this.#renew(this.#lease) : 0;
     // A full etcd grants no lease, but still has its quorum.
     const seconds =
       renewed > 0 ? renewed : await this.#grant().catch((error) => (isRefusal(error) ? 0 : Promise.reject(error)));
     const reads = [get(keys.head), get(keys.leader)];
     let found = foundBy(await this.#keyspace.transact({ success: reads }, CALL_MS));
-    if (found[1].length === 0 && this.#lease && !this.isUnfit && !this.#isStopped) {
+    if (found[1].length === 0 && this.#lease && !this.isIneligible && !this.#isStopped) {
       const claim = {
         compare: [isAbsent(keys.leader)],
         success: [put(keys.leader, this.sid, this.#lease), ...reads],
@@ -114,7 +115,7 @@ export class Presence {
   async run(onBeat: (head?: Position | null) => void): Promise<void> {
     let expiry: NodeJS.Timeout | undefined;
     while (!this.#isStopped) {
-      this.#isHurried = false;
+      this.#isBeatRequested = false;
       const head = await this.beat().then(
         (head) => head ?? null,
         (error) => {
@@ -127,15 +128,15 @@ export class Presence {
       if (this.isLeader) expiry = setTimeout(onBeat, this.#leadsUntil - performance.now() + 2).unref();
       onBeat(head);
       await new Promise<void>((resolve) => {
-        const timer = setTimeout(resolve, this.#isHurried || this.fault ? RETRY_MS : BEAT_MS);
+        const timer = setTimeout(resolve, this.#isBeatRequested || this.fault ? RETRY_MS : BEAT_MS);
         this.#wake = () => resolve(clearTimeout(timer));
       });
     }
   }
 
   /** Has the next beat come now. */
-  hurry(): void {
-    this.#isHurried = true;
+  beatNow(): void {
+    this.#isBeatRequested = true;
     this.#wake();
   }
 
