@@ -6,7 +6,7 @@ import { OvsdbError } from '../values/error.js';
 import type { EtcdOptions } from './options.js';
 
 /** The connection to one member. */
-interface Line {
+interface MemberConnection {
   readonly client: Etcd3;
   /** What fails each call and stream that uses it. */
   readonly users: Set<(error: Error) => void>;
@@ -67,7 +67,7 @@ export class Etcd {
   readonly members: readonly string[];
   readonly #connect: (member: string) => Etcd3;
   #index: number;
-  #line: Line | undefined;
+  #connection: MemberConnection | undefined;
   #isClosed = false;
 
   private constructor(members: readonly string[], connect: (member: string) => Etcd3) {
@@ -93,38 +93,38 @@ export class Etcd {
     return this.members[this.#index];
   }
 
-  #current(): Line {
+  #current(): MemberConnection {
     if (this.#isClosed) throw new EtcdFault('the connection to etcd has been closed');
-    this.#line ??= { client: this.#connect(this.member), users: new Set() };
-    return this.#line;
+    this.#connection ??= { client: this.#connect(this.member), users: new Set() };
+    return this.#connection;
   }
 
-  /** Fails all that uses the line, and moves on to the next member. */
-  #abandon(line: Line, error: Error): void {
-    if (line !== this.#line) return;
-    this.#line = undefined;
+  /** Fails all that uses the connection, and moves on to the next member. */
+  #abandon(connection: MemberConnection, error: Error): void {
+    if (connection !== this.#connection) return;
+    this.#connection = undefined;
     this.#index = (this.#index + 1) % this.members.length;
-    for (const fail of [...line.users]) fail(error);
-    line.client.close();
+    for (const fail of [...connection.users]) fail(error);
+    connection.client.close();
   }
 
   /** If it fails, the member may still have acted, or may yet. */
   call<R>(milliseconds: number, action: (client: Etcd3, options: { deadline: number }) => Promise<R>): Promise<R> {
     return new Promise((resolve, reject) => {
-      const [line, member] = [this.#current(), this.member];
+      const [connection, member] = [this.#current(), this.member];
       const fail = (cause: Error): void => {
-        if (!line.users.delete(fail)) return;
+        if (!connection.users.delete(fail)) return;
         clearTimeout(timer);
         const error = new EtcdFault(`etcd at ${member}: ${cause.message.replace(/^etcd at \S+ /, '').split('\n')[0]}`);
         reject(error);
-        if (!isRefusal(cause)) this.#abandon(line, error);
+        if (!isRefusal(cause)) this.#abandon(connection, error);
       };
       // After a long task, an answer that has come gets one turn to be read.
       const timer = setTimeout(() => setImmediate(fail, new Error(`no answer in ${milliseconds} ms`)), milliseconds);
-      line.users.add(fail);
+      connection.users.add(fail);
       // gRPC's own deadline only clears up after that.
-      action(line.client, { deadline: Date.now() + 2 * milliseconds + 5000 }).then((result) => {
-        line.users.delete(fail);
+      action(connection.client, { deadline: Date.now() + 2 * milliseconds + 5000 }).then((result) => {
+        connection.users.delete(fail);
         clearTimeout(timer);
         resolve(result);
       }, fail);
@@ -139,15 +139,15 @@ export class Etcd {
     onChange: (key: string, value: Buffer | undefined) => void,
   ): Promise<void> {
     return new Promise((resolve) => {
-      const line = this.#current();
+      const connection = this.#current();
       let cancel = (): void => {};
       const stop = (): void => {
-        line.users.delete(stop);
+        connection.users.delete(stop);
         cancel();
         resolve();
       };
-      line.users.add(stop);
-      line.client.watchClient.watch().then((stream) => {
+      connection.users.add(stop);
+      connection.client.watchClient.watch().then((stream) => {
         cancel = () => stream.cancel();
         stream.on('error', stop).on('end', stop);
         stream.on('data', ({ created, canceled, events }) => {
@@ -155,7 +155,7 @@ export class Etcd {
           if (created) onStart();
           for (const { type, kv } of events) onChange(kv.key.toString(), type === 'Put' ? kv.value : undefined);
         });
-        if (line.users.has(stop)) stream.write({ create_request: { key, range_end: end } });
+        if (connection.users.has(stop)) stream.write({ create_request: { key, range_end: end } });
         else cancel();
       }, stop);
     });
@@ -163,6 +163,6 @@ export class Etcd {
 
   close(): void {
     this.#isClosed = true;
-    if (this.#line) this.#abandon(this.#line, new Error('the connection has been closed'));
+    if (this.#connection) this.#abandon(this.#connection, new Error('the connection has been closed'));
   }
 }
