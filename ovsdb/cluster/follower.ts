@@ -25,7 +25,7 @@ const INBOX_BYTES = 2 ** 25;
 /** What an entry costs a start beyond its bytes. */
 const ENTRY_BYTES = 200;
 
-export class Missing extends OvsdbError {
+export class DatabaseMissing extends OvsdbError {
   constructor(name: string) {
     super('ovsdb error', `etcd has no database ${name}. To create it, give a schema (--create-from).`);
   }
@@ -151,7 +151,7 @@ export class Follower {
     const [[cluster], [head], [image], entries] = foundBy(await this.#keyspace.transactWithRetry({ success: reads }));
     const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
     this.#page = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
-    if (!cluster) throw new Missing(name);
+    if (!cluster) throw new DatabaseMissing(name);
     const cid = parseCluster(cluster.value, `The database ${name}`);
     return {
       cid,

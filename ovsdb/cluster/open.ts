@@ -10,7 +10,7 @@ import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Cluster } from './cluster.js';
 import { Etcd, EtcdFault, isRefusal } from './etcd.js';
-import { Follower, Missing } from './follower.js';
+import { DatabaseMissing, Follower } from './follower.js';
 import { uploadImage } from './images.js';
 import { Keyspace } from './keyspace.js';
 import { FORMAT, formatPosition, get, isAbsent, put, valuesOf } from './layout.js';
@@ -78,7 +78,7 @@ export async function openCluster(
     for (let [start, isQuiet] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
       try {
         await follower.catchUp(true).catch(async (error) => {
-          if (!(error instanceof Missing) || !initialData) throw error;
+          if (!(error instanceof DatabaseMissing) || !initialData) throw error;
           await create(keyspace, engine, follower, initialData());
           await follower.catchUp(true);
         });
@@ -87,7 +87,7 @@ export async function openCluster(
         return;
       } catch (cause) {
         const now = performance.now();
-        if (cause instanceof Missing) {
+        if (cause instanceof DatabaseMissing) {
           missingSince ??= now;
           if (now - missingSince > CREATION_MS) throw cause;
           continue;
