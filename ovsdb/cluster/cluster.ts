@@ -139,25 +139,25 @@ export class Cluster implements Log, Membership {
           key,
           range_end,
           () => this.#catchUp(true),
-          (key, value) => this.#hear(key, value),
+          (key, value) => this.#onWatchEvent(key, value),
         )
         .catch(() => {});
     }
   }
 
-  #hear(key: string, value: Buffer | undefined): void {
+  #onWatchEvent(key: string, value: Buffer | undefined): void {
     const { keys } = this.#keyspace;
     if (key === keys.leader) this.#heartbeat.beatNow();
     if (!value || this.#isClosed) return;
     try {
-      if (key === keys.priority) this.#priority.hearRequest(value);
-      if (key === keys.image) this.#follower.hearImage(JSON.parse(value.toString()));
+      if (key === keys.priority) this.#priority.onRequest(value);
+      if (key === keys.image) this.#follower.onImage(JSON.parse(value.toString()));
       if (!key.startsWith(keys.log)) return;
       const { sid } = headerOf(value);
       if (sid === this.sid) return;
-      this.#follower.hear(Number(key.slice(keys.log.length)), value);
+      this.#follower.bufferEntry(Number(key.slice(keys.log.length)), value);
       if (!this.#lag) this.#catchUp(false);
-      this.#priority.hearEntry(sid);
+      this.#priority.onEntry(sid);
     } catch {
       // Not what a server writes. Catching up will say so.
     }

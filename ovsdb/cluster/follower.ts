@@ -61,13 +61,13 @@ export class Follower {
     return this.#inbox.has(this.position.index + 1);
   }
 
-  hear(index: number, entry: Buffer): void {
+  bufferEntry(index: number, entry: Buffer): void {
     if (index <= this.position.index || this.#inboxBytes > INBOX_BYTES || this.#inbox.has(index)) return;
     this.#inbox.set(index, entry);
     this.#inboxBytes += entry.length;
   }
 
-  hearImage(image: Image): void {
+  onImage(image: Image): void {
     if (this.image?.name !== image.name) this.logBytes = 0;
     this.image = image;
   }

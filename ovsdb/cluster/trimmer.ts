@@ -80,7 +80,7 @@ export class Trimmer {
         if (image !== old) await keyspace.discard(keys.parts('image', image.index, image.name));
         return false;
       }
-      follower.hearImage(image);
+      follower.onImage(image);
     } finally {
       reader.release(readView);
     }

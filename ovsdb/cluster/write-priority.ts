@@ -14,7 +14,7 @@ export class WritePriority {
   }
 
   /** The latest request counts. */
-  hearRequest(value: Buffer): void {
+  onRequest(value: Buffer): void {
     const [sid, milliseconds] = value.toString().split(' ');
     this.end();
     if (sid === this.#sid) return;
@@ -27,7 +27,7 @@ export class WritePriority {
     this.#claim = { sid, end };
   }
 
-  hearEntry(sid: string): void {
+  onEntry(sid: string): void {
     if (this.#claim?.sid === sid) this.end();
   }
 

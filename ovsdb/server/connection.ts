@@ -51,7 +51,7 @@ export class Connection {
     this.#socket = socket;
     this.#peer = peer;
     this.outbox = new Outbox(socket, {
-      onProgress: () => this.#hear(),
+      onProgress: () => this.#onActivity(),
       onRoom: () => {
         peer.onRoom();
         this.resume();
@@ -59,7 +59,7 @@ export class Connection {
       onFailure: (error) => this.drop(error as Error),
     });
     socket.on('data', (chunk: Buffer) => {
-      this.#hear();
+      this.#onActivity();
       if (this.#isEnding) return;
       this.#chunks.push(chunk);
       if (chunk.length < FAIR_BYTES) return this.resume();
@@ -86,7 +86,7 @@ export class Connection {
     this.#timer = milliseconds > 0 ? setTimeout(this.#onSilence, Math.min(milliseconds, 2 ** 31 - 1)) : undefined;
   }
 
-  #hear(): void {
+  #onActivity(): void {
     this.#silences = 0;
     if (!this.#isEnding) this.#timer?.refresh();
   }
@@ -97,7 +97,7 @@ export class Connection {
     setImmediate(() => {
       if (this.#silences !== silences || this.#isEnding) return;
       // It is this side that is not listening.
-      if (this.#held && this.#peer.isBusy) return this.#hear();
+      if (this.#held && this.#peer.isBusy) return this.#onActivity();
       if (silences > 1)
         return this.drop(new Error(`no response to an inactivity probe after ${this.#probeMs / 1000} s`));
       this.outbox.send(PROBE);
