@@ -81,7 +81,7 @@ export class Appender {
     const isMine = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
     const start = Date.now();
     // Whether an attempt may still be on its way.
-    for (let isAstray = false; ; await sleep(RETRY_MS)) {
+    for (let mayBeInFlight = false; ; await sleep(RETRY_MS)) {
       let refusal: unknown;
       try {
         const response = await this.#keyspace.transact(request).catch(async (error) => {
@@ -94,11 +94,11 @@ export class Appender {
         });
         if (response && (response.succeeded || isMine(valuesOf(response)[0]))) break;
       } catch {
-        isAstray = true;
+        mayBeInFlight = true;
         if (performance.now() < this.givesUpAt) continue;
         throw new CommitInDoubt();
       }
-      if (!isAstray) throw refusal ?? this.recordConflict();
+      if (!mayBeInFlight) throw refusal ?? this.recordConflict();
       if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new CommitInDoubt();
       if (!refusal) throw this.recordConflict();
     }

@@ -32,7 +32,7 @@ import { WritePriority } from './write-priority.js';
 /** How long a database that is closing waits for the outcome of a commit. */
 const CLOSING_MS = 2000;
 const REWATCH_MS = 200;
-const LOOK_MS = 1000;
+const QUICK_CALL_MS = 1000;
 
 const clusterError = (details: string): OvsdbError => new OvsdbError('cluster error', details);
 
@@ -47,9 +47,9 @@ export class Cluster implements Log, Membership {
   readonly #trimmer: Trimmer;
   readonly #priority: WritePriority;
   /** Why the log cannot be followed, if it cannot. */
-  #lag: string | undefined;
+  #catchUpError: string | undefined;
   /** Set while an exclusive task for catching up is queued: whether it must ask etcd. */
-  #queued: { asks: boolean } | undefined;
+  #queued: { readsEtcd: boolean } | undefined;
   /** What the last conversion has stored. */
   #converted: (() => void) | undefined;
   /** For a job that has written nothing: the entry up to which its rows must go. */
@@ -89,7 +89,7 @@ export class Cluster implements Log, Membership {
   }
 
   get isConnected(): boolean {
-    return this.#heartbeat.hasQuorum && this.#lag === undefined;
+    return this.#heartbeat.hasQuorum && this.#catchUpError === undefined;
   }
 
   get isLeader(): boolean {
@@ -97,10 +97,10 @@ export class Cluster implements Log, Membership {
   }
 
   get fault(): string | undefined {
-    return this.isConnected ? undefined : (this.#lag ?? this.#heartbeat.fault);
+    return this.isConnected ? undefined : (this.#catchUpError ?? this.#heartbeat.fault);
   }
 
-  #say(level: 'info' | 'warn', message: string): void {
+  #tryLog(level: 'info' | 'warn', message: string): void {
     try {
       this.#log[level](message);
     } catch {
@@ -112,19 +112,19 @@ export class Cluster implements Log, Membership {
     if (this.#isClosed) return;
     const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
     if (state !== this.#announced)
-      this.#say('info', `${this.#keyspace.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
+      this.#tryLog('info', `${this.#keyspace.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
     this.#announced = state;
     for (const observer of this.#engine.observers) observer.onMembership?.();
   }
 
   /** `head` is null if etcd has none, and missing if it was not reached. */
   #onBeat(head: Position | null | undefined): void {
-    if (head !== undefined && (head?.id !== this.#follower.position.id || this.#lag)) this.#catchUp(true);
+    if (head !== undefined && (head?.id !== this.#follower.position.id || this.#catchUpError)) this.#catchUp(true);
     if (this.isLeader)
       this.#trimmer
         .trimIfDue()
         .catch(
-          (error) => this.#isClosed || this.#say('warn', `${this.#keyspace.name} was not trimmed: ${error.message}`),
+          (error) => this.#isClosed || this.#tryLog('warn', `${this.#keyspace.name} was not trimmed: ${error.message}`),
         );
     if (!this.isConnected) this.#engine.refuseQueued(this.#refusal());
     this.#announce();
@@ -156,31 +156,31 @@ export class Cluster implements Log, Membership {
       const { sid } = headerOf(value);
       if (sid === this.sid) return;
       this.#follower.bufferEntry(Number(key.slice(keys.log.length)), value);
-      if (!this.#lag) this.#catchUp(false);
+      if (!this.#catchUpError) this.#catchUp(false);
       this.#priority.onEntry(sid);
     } catch {
       // Not what a server writes. Catching up will say so.
     }
   }
 
-  #catchUp(asks: boolean): void {
+  #catchUp(readsEtcd: boolean): void {
     if (this.#queued) {
-      this.#queued.asks ||= asks;
+      this.#queued.readsEtcd ||= readsEtcd;
       return;
     }
-    const queued = { asks };
+    const queued = { readsEtcd };
     this.#queued = queued;
     void this.#engine.runExclusive(async () => {
       this.#queued = undefined;
       if (this.#isClosed) return;
       try {
-        await this.#follower.catchUp(queued.asks);
-        this.#lag = undefined;
+        await this.#follower.catchUp(queued.readsEtcd);
+        this.#catchUpError = undefined;
       } catch (error) {
         // The heartbeat tells of an etcd that cannot be reached.
-        if (!(error instanceof EtcdFault)) this.#lag = (error as Error).message;
+        if (!(error instanceof EtcdFault)) this.#catchUpError = (error as Error).message;
       }
-      this.#heartbeat.isIneligible = this.#lag !== undefined;
+      this.#heartbeat.isIneligible = this.#catchUpError !== undefined;
       this.#announce();
     });
   }
@@ -246,7 +246,7 @@ export class Cluster implements Log, Membership {
     if (jobs.every((job) => (this.#needed.get(job) ?? Number.POSITIVE_INFINITY) <= this.index)) return undefined;
     if (!this.isConnected) throw this.#refusal();
     return this.#keyspace
-      .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, LOOK_MS)
+      .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, QUICK_CALL_MS)
       .then(
         (response) => {
           const [value] = valuesOf(response);
@@ -291,10 +291,12 @@ export class Cluster implements Log, Membership {
   async describe(): Promise<string> {
     const { keys, etcd, name } = this.#keyspace;
     const short = (uuid: string): string => uuid.slice(0, 4);
-    const servers = await this.#keyspace.transact({ success: [{ request_range: under(keys.servers) }] }, LOOK_MS).then(
-      (response) => foundBy(response)[0],
-      () => [],
-    );
+    const servers = await this.#keyspace
+      .transact({ success: [{ request_range: under(keys.servers) }] }, QUICK_CALL_MS)
+      .then(
+        (response) => foundBy(response)[0],
+        () => [],
+      );
     const { leader } = this.#heartbeat;
     const lines = [
       short(this.sid),
@@ -326,7 +328,7 @@ export class Cluster implements Log, Membership {
     this.#priority.end();
     await this.#heartbeat.stop();
     await this.#keyspace
-      .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, LOOK_MS)
+      .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, QUICK_CALL_MS)
       .catch(() => {});
     this.#keyspace.etcd.close();
     await this.#trimmer.idle;

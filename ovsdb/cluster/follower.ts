@@ -112,27 +112,28 @@ export class Follower {
     return true;
   }
 
-  /** In an exclusive task. With `asks`, goes at least as far as the log has at this moment. */
-  async catchUp(asks: boolean): Promise<void> {
-    let isLost = false;
-    while (this.hasNext && !isLost) isLost = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));
-    if (!asks && !isLost && this.#inbox.size === 0) return;
-    for (let goal: number | undefined, doubted = ''; ; ) {
+  /** In an exclusive task. With `readsEtcd`, goes at least as far as the log has at this moment. */
+  async catchUp(readsEtcd: boolean): Promise<void> {
+    let needsReload = false;
+    while (this.hasNext && !needsReload)
+      needsReload = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));
+    if (!readsEtcd && !needsReload && this.#inbox.size === 0) return;
+    for (let goal: number | undefined, retriedImage = ''; ; ) {
       const { head, entries, image, cid } = await this.#read();
       goal = Math.min(goal ?? head.index, head.index);
-      isLost = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
-      for (const entry of entries) isLost ||= !(await this.#apply(entry));
-      if (isLost && image.id === this.position.id && cid === this.cid) {
+      needsReload = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
+      for (const entry of entries) needsReload ||= !(await this.#apply(entry));
+      if (needsReload && image.id === this.position.id && cid === this.cid) {
         // Unless a trimming has come since that read, and has left a newer image.
-        if (doubted === image.name)
+        if (retriedImage === image.name)
           throw new OvsdbError(
             'I/O error',
             `the log of ${this.#keyspace.name} in etcd is damaged after entry ${image.index}`,
           );
-        doubted = image.name;
+        retriedImage = image.name;
         continue;
       }
-      if (isLost) await this.#reload(image, cid);
+      if (needsReload) await this.#reload(image, cid);
       if (this.position.index >= goal) return;
     }
   }
