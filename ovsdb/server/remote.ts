@@ -4,7 +4,7 @@ import { isIPv6, type Socket } from 'node:net';
 import { spellText } from '../../bindings/jsonrpc/spelling.js';
 import { Dialer, LEAST_BACKOFF_MS, MOST_BACKOFF_MS } from './dialer.js';
 import type { Server } from './server.js';
-import type { Session, Terms } from './session.js';
+import type { Session, SessionPolicy } from './session.js';
 import { type Listener, listen } from './sockets.js';
 import type { Target } from './target.js';
 import type { Tls } from './tls.js';
@@ -23,7 +23,7 @@ export interface RemoteOptions {
 export const probeFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
   milliseconds > 0 ? Math.max(milliseconds, LEAST_PROBE_MS) : 0;
 
-export class Remote implements Terms {
+export class Remote implements SessionPolicy {
   readonly target: string;
   isReadOnly = false;
   role = '';

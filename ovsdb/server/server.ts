@@ -11,7 +11,7 @@ import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Directory } from './directory.js';
 import type { LockQueues } from './locks.js';
-import { type Service, Session, type Terms } from './session.js';
+import { type Service, Session, type SessionPolicy } from './session.js';
 
 export class Server implements Service {
   readonly id = randomUuid();
@@ -89,8 +89,8 @@ export class Server implements Service {
     return this.#directory.isStale ? this.#directory.refresh() : undefined;
   }
 
-  accept(socket: Socket, terms: Terms): Session {
-    const session = new Session(this, socket, terms);
+  accept(socket: Socket, policy: SessionPolicy): Session {
+    const session = new Session(this, socket, policy);
     this.sessions.add(session);
     session.closed.then(() => this.sessions.delete(session));
     return session;

@@ -33,7 +33,7 @@ export interface Service {
 }
 
 /** What the remote that a session came by says of it. */
-export interface Terms {
+export interface SessionPolicy {
   readonly target: string;
   readonly isReadOnly: boolean;
   /** Empty for none. */
@@ -49,7 +49,7 @@ export class Session implements Peer {
   /** Whether it hears of changes to the databases, rather than being disconnected. */
   isChangeAware = false;
   readonly #service: Service;
-  readonly #terms: Terms;
+  readonly #policy: SessionPolicy;
   readonly #name: string | undefined;
   /** Lock events for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
   readonly #lockEvents = new Map<string, string>();
@@ -57,9 +57,9 @@ export class Session implements Peer {
   #hasRefreshed = false;
   #onClose!: (fault: Error | undefined) => void;
 
-  constructor(service: Service, socket: Socket, terms: Terms) {
+  constructor(service: Service, socket: Socket, policy: SessionPolicy) {
     this.#service = service;
-    this.#terms = terms;
+    this.#policy = policy;
     this.#name = commonName(socket);
     this.connection = new Connection(socket, this);
     this.locks = new Locks(service.locks, (event, name) => this.#announceLock(event, name));
@@ -114,7 +114,7 @@ export class Session implements Peer {
     this.locks.unlockAll();
     const { code } = Object(fault);
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
-      this.#service.logs.sessions.warn(`${this.#terms.target}: a connection was dropped: ${fault.message}`);
+      this.#service.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
     }
     this.#onClose(fault);
   }
@@ -147,7 +147,7 @@ export class Session implements Peer {
     const instance = operations && this.#service.databases.get(params[0] as string);
     if (operations ? !this.transacting.admits(id, instance, operations) : this.isBusy) return false;
     const { messages } = this.#service.logs;
-    if (messages.isEnabled('dbg')) messages.dbg(`${this.#terms.target}: request ${id}: ${method} ${quote(params)}`);
+    if (messages.isEnabled('dbg')) messages.dbg(`${this.#policy.target}: request ${id}: ${method} ${quote(params)}`);
     try {
       if (operations)
         this.transacting.start(
@@ -174,7 +174,7 @@ export class Session implements Peer {
   }
 
   get #isReadOnly(): boolean {
-    return this.#terms.isReadOnly || this.#service.isReadOnly;
+    return this.#policy.isReadOnly || this.#service.isReadOnly;
   }
 
   /** Asked when the transaction runs, which may be long after its request. */
@@ -185,7 +185,7 @@ export class Session implements Peer {
         return session.#isReadOnly ? READ_ONLY : instance.readOnlyReason;
       },
       get identity() {
-        const { role } = session.#terms;
+        const { role } = session.#policy;
         return role ? { role, id: session.#name } : undefined;
       },
       ownsLock: (name) => this.locks.owns(name),
