@@ -11,9 +11,9 @@ import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Directory } from './directory.js';
 import type { LockQueues } from './locks.js';
-import { type Service, Session, type SessionPolicy } from './session.js';
+import { type ServerContext, Session, type SessionPolicy } from './session.js';
 
-export class Server implements Service {
+export class Server implements ServerContext {
   readonly id = randomUuid();
   readonly heap: SharedHeap;
   readonly databases = new Map<string, DatabaseInstance>();

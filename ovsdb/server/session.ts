@@ -21,7 +21,7 @@ import { Transacting } from './transacting.js';
 export const READ_ONLY = 'when database server is in read only mode';
 
 /** What all sessions of a server share. */
-export interface Service {
+export interface ServerContext {
   readonly id: string;
   readonly databases: ReadonlyMap<string, DatabaseInstance>;
   readonly locks: LockQueues;
@@ -48,7 +48,7 @@ export class Session implements Peer {
   readonly closed: Promise<Error | undefined>;
   /** Whether it hears of changes to the databases, rather than being disconnected. */
   isChangeAware = false;
-  readonly #service: Service;
+  readonly #context: ServerContext;
   readonly #policy: SessionPolicy;
   readonly #name: string | undefined;
   /** Lock events for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
@@ -57,14 +57,14 @@ export class Session implements Peer {
   #hasRefreshed = false;
   #onClose!: (fault: Error | undefined) => void;
 
-  constructor(service: Service, socket: Socket, policy: SessionPolicy) {
-    this.#service = service;
+  constructor(context: ServerContext, socket: Socket, policy: SessionPolicy) {
+    this.#context = context;
     this.#policy = policy;
     this.#name = commonName(socket);
     this.connection = new Connection(socket, this);
-    this.locks = new Locks(service.locks, (event, name) => this.#announceLock(event, name));
-    this.monitoring = new Monitoring(this.connection, service.pool);
-    this.transacting = new Transacting(this.connection, service.pool, this.monitoring);
+    this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
+    this.monitoring = new Monitoring(this.connection, context.pool);
+    this.transacting = new Transacting(this.connection, context.pool, this.monitoring);
     this.closed = new Promise((resolve) => {
       this.#onClose = resolve;
     });
@@ -76,7 +76,7 @@ export class Session implements Peer {
 
   /** A lock's last holder may have a commit on its way to the log, which the next must see. */
   get #pendingAppends(): Promise<unknown> | undefined {
-    const all = [...this.#service.databases.values()].flatMap(({ engine }) => engine.pendingAppend ?? []);
+    const all = [...this.#context.databases.values()].flatMap(({ engine }) => engine.pendingAppend ?? []);
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
 
@@ -114,7 +114,7 @@ export class Session implements Peer {
     this.locks.unlockAll();
     const { code } = Object(fault);
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
-      this.#service.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
+      this.#context.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
     }
     this.#onClose(fault);
   }
@@ -137,16 +137,16 @@ export class Session implements Peer {
     }
     const id = formatId(message.id);
     if (this.#awaited > 0) return false;
-    const refreshing = params[0] === '_Server' && !this.#hasRefreshed ? this.#service.refreshDirectory() : undefined;
+    const refreshing = params[0] === '_Server' && !this.#hasRefreshed ? this.#context.refreshDirectory() : undefined;
     this.#hasRefreshed = refreshing !== undefined;
     if (refreshing) {
       this.#await(refreshing);
       return false;
     }
     const operations = method === 'transact' ? params.slice(1) : undefined;
-    const instance = operations && this.#service.databases.get(params[0] as string);
+    const instance = operations && this.#context.databases.get(params[0] as string);
     if (operations ? !this.transacting.admits(id, instance, operations) : this.isBusy) return false;
-    const { messages } = this.#service.logs;
+    const { messages } = this.#context.logs;
     if (messages.isEnabled('dbg')) messages.dbg(`${this.#policy.target}: request ${id}: ${method} ${quote(params)}`);
     try {
       if (operations)
@@ -168,13 +168,13 @@ export class Session implements Peer {
   #instanceOf(params: Json[]): DatabaseInstance {
     const [name] = params;
     if (typeof name !== 'string') throw syntaxError("the first parameter must be a database's name", params);
-    const instance = this.#service.databases.get(name);
+    const instance = this.#context.databases.get(name);
     if (instance) return instance;
     throw new OvsdbError('unknown database', `this server has no database ${quote(name)}`, name);
   }
 
   get #isReadOnly(): boolean {
-    return this.#policy.isReadOnly || this.#service.isReadOnly;
+    return this.#policy.isReadOnly || this.#context.isReadOnly;
   }
 
   /** Asked when the transaction runs, which may be long after its request. */
@@ -199,11 +199,11 @@ export class Session implements Peer {
       case 'echo':
         return formatId(params);
       case 'list_dbs':
-        return JSON.stringify([...this.#service.databases.keys()]);
+        return JSON.stringify([...this.#context.databases.keys()]);
       case 'get_schema':
         return this.#instanceOf(params).engine.schema.text;
       case 'get_server_id':
-        return `"${this.#service.id}"`;
+        return `"${this.#context.id}"`;
       case 'monitor':
         return void monitoring.create(id, this.#instanceOf(params), params, 1);
       case 'monitor_cond':
