@@ -19,7 +19,7 @@ export const formatId = (id: unknown): string => (Number.isSafeInteger(id) ? Str
 
 export const replyOpening = (id: string): string => `{"id":${id},"error":null,"result":`;
 
-export interface Peer {
+export interface ConnectionHandler {
   /** False to leave the message, and all after it, until `resume`. */
   receive(message: Message, bytes: number): boolean;
   /** Whether replies are still to come, which are worth waiting for before the end. */
@@ -32,7 +32,7 @@ export interface Peer {
 export class Connection {
   readonly outbox: Outbox;
   readonly #socket: Socket;
-  readonly #peer: Peer;
+  readonly #handler: ConnectionHandler;
   readonly #framer: Framer;
   readonly #chunks: Buffer[] = [];
   #objects: Iterator<Record<string, unknown>> | undefined;
@@ -46,14 +46,14 @@ export class Connection {
   #timer: NodeJS.Timeout | undefined;
   #silences = 0;
 
-  constructor(socket: Socket, peer: Peer, maxBytes = MAX_MESSAGE_BYTES) {
+  constructor(socket: Socket, handler: ConnectionHandler, maxBytes = MAX_MESSAGE_BYTES) {
     this.#framer = new Framer(maxBytes, MAX_DEPTH, parseJson);
     this.#socket = socket;
-    this.#peer = peer;
+    this.#handler = handler;
     this.outbox = new Outbox(socket, {
       onProgress: () => this.#onActivity(),
       onRoom: () => {
-        peer.onRoom();
+        handler.onRoom();
         this.resume();
       },
       onFailure: (error) => this.drop(error as Error),
@@ -74,7 +74,7 @@ export class Connection {
     socket.on('close', () => {
       clearTimeout(this.#timer);
       this.#isEnding = true;
-      peer.onClose(this.#fault);
+      handler.onClose(this.#fault);
     });
   }
 
@@ -97,7 +97,7 @@ export class Connection {
     setImmediate(() => {
       if (this.#silences !== silences || this.#isEnding) return;
       // It is this side that is not listening.
-      if (this.#held && this.#peer.isBusy) return this.#onActivity();
+      if (this.#held && this.#handler.isBusy) return this.#onActivity();
       if (silences > 1)
         return this.drop(new Error(`no response to an inactivity probe after ${this.#probeMs / 1000} s`));
       this.outbox.send(PROBE);
@@ -115,7 +115,7 @@ export class Connection {
     }
   }
 
-  /** Hands over messages for as long as the peer takes them and reads what it is sent. */
+  /** Hands over messages for as long as the handler takes them and the peer reads what it is sent. */
   resume(): void {
     if (this.#isPumping || this.#socket.destroyed) return;
     this.#isPumping = true;
@@ -139,11 +139,11 @@ export class Connection {
 
   #handOver(message: Message): boolean {
     if (message.type === 'reply' && message.id === 'echo') return true;
-    return this.#peer.receive(message, this.#framer.lastBytes);
+    return this.#handler.receive(message, this.#framer.lastBytes);
   }
 
   #finish(): void {
-    if (this.#peer.isBusy || this.#socket.writableEnded) return;
+    if (this.#handler.isBusy || this.#socket.writableEnded) return;
     this.outbox.flush();
     if (!this.outbox.isEmpty || this.outbox.isBacklogged) return;
     this.#linger();

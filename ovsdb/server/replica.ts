@@ -10,7 +10,7 @@ import { Schema } from '../values/schema.js';
 import { type Table, uuidOf } from '../values/table.js';
 import { describeType } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
-import { Connection, formatId, type Peer } from './connection.js';
+import { Connection, type ConnectionHandler, formatId } from './connection.js';
 import { MAX_IN_FLIGHT, MAX_REPLICA_BYTES } from './limits.js';
 import type { Server } from './server.js';
 
@@ -49,7 +49,7 @@ function apply(transaction: Transaction, updates: Updates, emptied: readonly Tab
   }
 }
 
-export class Replica implements Peer {
+export class Replica implements ConnectionHandler {
   readonly connection: Connection;
   readonly closed: Promise<Error | undefined>;
   /** The databases whose contents have arrived. */

@@ -12,7 +12,7 @@ import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js
 import type { Json } from '../values/json.js';
 import { isIdentifier } from '../values/members.js';
 import { Schema } from '../values/schema.js';
-import { Connection, formatId, type Peer } from './connection.js';
+import { Connection, type ConnectionHandler, formatId } from './connection.js';
 import { type LockQueues, Locks } from './locks.js';
 import { Monitoring } from './monitoring.js';
 import { commonName } from './tls.js';
@@ -40,7 +40,7 @@ export interface SessionPolicy {
   readonly role: string;
 }
 
-export class Session implements Peer {
+export class Session implements ConnectionHandler {
   readonly connection: Connection;
   readonly locks: Locks;
   readonly monitoring: Monitoring;
