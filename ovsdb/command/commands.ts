@@ -69,7 +69,7 @@ function registerMemory(registry: Commands, { server }: Daemon): void {
       'max-bytes': maxBytes,
       monitors: sum(sessions.map(({ monitoring }) => monitoring.size)),
       sessions: sessions.length,
-      triggers: sum(sessions.map(({ transacting }) => transacting.waiting)),
+      triggers: sum(sessions.map(({ transactions }) => transactions.waiting)),
       'used-bytes': usedBytes,
     };
     return {

@@ -15,8 +15,8 @@ import { Schema } from '../values/schema.js';
 import { Connection, type ConnectionHandler, formatId } from './connection.js';
 import { type LockQueues, Locks } from './locks.js';
 import { Monitoring } from './monitoring.js';
+import { SessionTransactions } from './session-transactions.js';
 import { commonName } from './tls.js';
-import { Transacting } from './transacting.js';
 
 export const READ_ONLY = 'when database server is in read only mode';
 
@@ -44,7 +44,7 @@ export class Session implements ConnectionHandler {
   readonly connection: Connection;
   readonly locks: Locks;
   readonly monitoring: Monitoring;
-  readonly transacting: Transacting;
+  readonly transactions: SessionTransactions;
   readonly closed: Promise<Error | undefined>;
   /** Whether it hears of changes to the databases, rather than being disconnected. */
   isChangeAware = false;
@@ -64,14 +64,14 @@ export class Session implements ConnectionHandler {
     this.connection = new Connection(socket, this);
     this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
     this.monitoring = new Monitoring(this.connection, context.pool);
-    this.transacting = new Transacting(this.connection, context.pool, this.monitoring);
+    this.transactions = new SessionTransactions(this.connection, context.pool, this.monitoring);
     this.closed = new Promise((resolve) => {
       this.#onClose = resolve;
     });
   }
 
   get isBusy(): boolean {
-    return this.transacting.isBusy || this.#awaited > 0;
+    return this.transactions.isBusy || this.#awaited > 0;
   }
 
   /** A lock's last holder may have a commit on its way to the log, which the next must see. */
@@ -110,7 +110,7 @@ export class Session implements ConnectionHandler {
 
   onClose(fault: Error | undefined): void {
     this.monitoring.cancelAll();
-    this.transacting.cancelAll();
+    this.transactions.cancelAll();
     this.locks.unlockAll();
     const { code } = Object(fault);
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
@@ -121,7 +121,7 @@ export class Session implements ConnectionHandler {
 
   /** The database has been converted, added or removed. */
   onDatabaseChange(instance: DatabaseInstance): void {
-    this.transacting.cancelAll(instance);
+    this.transactions.cancelAll(instance);
     const names = this.monitoring.cancelAll(instance);
     if (!this.isChangeAware) return void this.connection.end();
     for (const name of names) this.connection.notify('monitor_canceled', name);
@@ -132,7 +132,7 @@ export class Session implements ConnectionHandler {
     const { method } = message;
     const params = message.params as Json[];
     if (message.type === 'notification') {
-      if (method === 'cancel' && params.length === 1) this.transacting.cancel(formatId(params[0]));
+      if (method === 'cancel' && params.length === 1) this.transactions.cancel(formatId(params[0]));
       return true;
     }
     const id = formatId(message.id);
@@ -145,12 +145,12 @@ export class Session implements ConnectionHandler {
     }
     const operations = method === 'transact' ? params.slice(1) : undefined;
     const instance = operations && this.#context.databases.get(params[0] as string);
-    if (operations ? !this.transacting.admits(id, instance, operations) : this.isBusy) return false;
+    if (operations ? !this.transactions.admits(id, instance, operations) : this.isBusy) return false;
     const { messages } = this.#context.logs;
     if (messages.isEnabled('dbg')) messages.dbg(`${this.#policy.target}: request ${id}: ${method} ${quote(params)}`);
     try {
       if (operations)
-        this.transacting.start(
+        this.transactions.start(
           id,
           this.#instanceOf(params),
           operations,

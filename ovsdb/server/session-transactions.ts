@@ -23,7 +23,7 @@ interface Entry {
   refusal?: OvsdbError;
 }
 
-export class Transacting {
+export class SessionTransactions {
   /** Those that are on their way to a reply, and those that wait. */
   readonly #inFlight = { count: 0, bytes: 0 };
   readonly #waiting = { count: 0, bytes: 0 };
