@@ -67,7 +67,7 @@ function registerMemory(registry: Commands, { server }: Daemon): void {
     const json = {
       cells: sum(cells),
       'max-bytes': maxBytes,
-      monitors: sum(sessions.map(({ monitoring }) => monitoring.size)),
+      monitors: sum(sessions.map(({ monitors }) => monitors.size)),
       sessions: sessions.length,
       triggers: sum(sessions.map(({ transactions }) => transactions.waiting)),
       'used-bytes': usedBytes,

@@ -11,7 +11,7 @@ import type { Json } from '../values/json.js';
 import { type Connection, replyOpening } from './connection.js';
 import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from './limits.js';
 import { isLong, longMessage } from './long-reads.js';
-import type { Monitoring } from './monitoring.js';
+import type { SessionMonitors } from './session-monitors.js';
 
 interface Entry {
   readonly instance: DatabaseInstance;
@@ -31,15 +31,15 @@ export class SessionTransactions {
   readonly #entries = new Map<string, Entry>();
   readonly #connection: Connection;
   readonly #pool: Pool;
-  readonly #monitoring: Monitoring;
+  readonly #monitors: SessionMonitors;
   /** A result can be far larger than its request, so a transaction that selects is in flight alone. */
   #isSelecting = false;
   #lastInstance: DatabaseInstance | undefined;
 
-  constructor(connection: Connection, pool: Pool, monitoring: Monitoring) {
+  constructor(connection: Connection, pool: Pool, monitors: SessionMonitors) {
     this.#connection = connection;
     this.#pool = pool;
-    this.#monitoring = monitoring;
+    this.#monitors = monitors;
   }
 
   get isBusy(): boolean {
@@ -74,7 +74,7 @@ export class SessionTransactions {
     this.#isSelecting = isFirst && operations.some(isSelect);
     if (this.#isSelecting && this.#startLong(id, instance, operations)) return;
     const request = new Request(operations, client, {
-      answer: (results) => this.#monitoring.afterUpdates(() => this.#answer(id, entry, results)),
+      answer: (results) => this.#monitors.afterUpdates(() => this.#answer(id, entry, results)),
       onBlocked: () => this.#markBlocked(entry),
       // A lost connection is the protocol's only way to say that.
       onInDoubt: (error) => this.#connection.drop(error),

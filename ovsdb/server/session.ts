@@ -14,7 +14,7 @@ import { isIdentifier } from '../values/members.js';
 import { Schema } from '../values/schema.js';
 import { Connection, type ConnectionHandler, formatId } from './connection.js';
 import { type LockQueues, Locks } from './locks.js';
-import { Monitoring } from './monitoring.js';
+import { SessionMonitors } from './session-monitors.js';
 import { SessionTransactions } from './session-transactions.js';
 import { commonName } from './tls.js';
 
@@ -43,7 +43,7 @@ export interface SessionPolicy {
 export class Session implements ConnectionHandler {
   readonly connection: Connection;
   readonly locks: Locks;
-  readonly monitoring: Monitoring;
+  readonly monitors: SessionMonitors;
   readonly transactions: SessionTransactions;
   readonly closed: Promise<Error | undefined>;
   /** Whether it hears of changes to the databases, rather than being disconnected. */
@@ -63,8 +63,8 @@ export class Session implements ConnectionHandler {
     this.#name = commonName(socket);
     this.connection = new Connection(socket, this);
     this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
-    this.monitoring = new Monitoring(this.connection, context.pool);
-    this.transactions = new SessionTransactions(this.connection, context.pool, this.monitoring);
+    this.monitors = new SessionMonitors(this.connection, context.pool);
+    this.transactions = new SessionTransactions(this.connection, context.pool, this.monitors);
     this.closed = new Promise((resolve) => {
       this.#onClose = resolve;
     });
@@ -105,11 +105,11 @@ export class Session implements ConnectionHandler {
 
   onRoom(): void {
     this.#sendLockEvents();
-    this.monitoring.catchUp();
+    this.monitors.catchUp();
   }
 
   onClose(fault: Error | undefined): void {
-    this.monitoring.cancelAll();
+    this.monitors.cancelAll();
     this.transactions.cancelAll();
     this.locks.unlockAll();
     const { code } = Object(fault);
@@ -122,7 +122,7 @@ export class Session implements ConnectionHandler {
   /** The database has been converted, added or removed. */
   onDatabaseChange(instance: DatabaseInstance): void {
     this.transactions.cancelAll(instance);
-    const names = this.monitoring.cancelAll(instance);
+    const names = this.monitors.cancelAll(instance);
     if (!this.isChangeAware) return void this.connection.end();
     for (const name of names) this.connection.notify('monitor_canceled', name);
   }
@@ -194,7 +194,7 @@ export class Session implements ConnectionHandler {
 
   /** The JSON of the result, or `undefined` if the method answers for itself. */
   #call(id: string, method: string, params: Json[]): string | undefined {
-    const { connection, monitoring } = this;
+    const { connection, monitors } = this;
     switch (method) {
       case 'echo':
         return formatId(params);
@@ -205,16 +205,16 @@ export class Session implements ConnectionHandler {
       case 'get_server_id':
         return `"${this.#context.id}"`;
       case 'monitor':
-        return void monitoring.create(id, this.#instanceOf(params), params, 1);
+        return void monitors.create(id, this.#instanceOf(params), params, 1);
       case 'monitor_cond':
-        return void monitoring.create(id, this.#instanceOf(params), params, 2);
+        return void monitors.create(id, this.#instanceOf(params), params, 2);
       case 'monitor_cond_since':
-        return void monitoring.create(id, this.#instanceOf(params), params, 3);
+        return void monitors.create(id, this.#instanceOf(params), params, 3);
       case 'monitor_cond_change':
-        monitoring.changeConditions(params);
+        monitors.changeConditions(params);
         return '{}';
       case 'monitor_cancel':
-        if (params.length === 1 && monitoring.cancel(formatId(params[0]))) return '{}';
+        if (params.length === 1 && monitors.cancel(formatId(params[0]))) return '{}';
         return void connection.replyWithError(id, params.length === 1 ? 'unknown monitor' : 'invalid parameters');
       case 'lock':
       case 'steal': {

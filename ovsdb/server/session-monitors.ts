@@ -18,7 +18,7 @@ function notificationOpening({ spec: { version }, name, all }: Monitor): string 
   return `{"id":null,"method":"update${version > 1 ? version : ''}","params":[${name},${lastId}{`;
 }
 
-export class Monitoring implements Recipient {
+export class SessionMonitors implements Recipient {
   readonly #connection: Connection;
   readonly #pool: Pool;
   readonly #monitors = new Map<string, { monitor: Monitor; instance: DatabaseInstance }>();
