@@ -9,8 +9,8 @@ import type { Commit } from '../transactions/commit.js';
 import type { Observer } from '../transactions/engine.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
-import { Directory } from './directory.js';
 import type { LockQueues } from './locks.js';
+import { ServerDatabase } from './server-database.js';
 import { type ServerContext, Session, type SessionPolicy } from './session.js';
 
 export class Server implements ServerContext {
@@ -29,7 +29,7 @@ export class Server implements ServerContext {
   onListening: (target: string, port: number | undefined) => void = () => {};
   isReadOnly = false;
   readonly #observers = new Map<DatabaseInstance, Observer>();
-  #directory!: Directory;
+  #serverDatabase!: ServerDatabase;
 
   private constructor(heap: SharedHeap, threads: number) {
     this.heap = heap;
@@ -47,8 +47,8 @@ export class Server implements ServerContext {
 
   static async start(heap: SharedHeap, threads: number): Promise<Server> {
     const server = new Server(heap, threads);
-    server.#directory = await Directory.open(heap, server.databases);
-    await server.add(server.#directory.instance);
+    server.#serverDatabase = await ServerDatabase.open(heap, server.databases);
+    await server.add(server.#serverDatabase.instance);
     return server;
   }
 
@@ -61,7 +61,7 @@ export class Server implements ServerContext {
       onCommit: (commit) => {
         for (const listener of this.onCommit) listener(commit);
       },
-      onMembership: () => void this.refreshDirectory(),
+      onMembership: () => void this.refreshServerDatabase(),
       onBatch: (milliseconds) => {
         for (const listener of this.onBatch) listener(milliseconds);
       },
@@ -82,11 +82,11 @@ export class Server implements ServerContext {
   #announce(instance: DatabaseInstance): Promise<void> {
     for (const session of this.sessions) session.onDatabaseChange(instance);
     for (const listener of this.onChange) listener();
-    return this.#directory.refresh();
+    return this.#serverDatabase.refresh();
   }
 
-  refreshDirectory(): Promise<void> | undefined {
-    return this.#directory.isStale ? this.#directory.refresh() : undefined;
+  refreshServerDatabase(): Promise<void> | undefined {
+    return this.#serverDatabase.isStale ? this.#serverDatabase.refresh() : undefined;
   }
 
   accept(socket: Socket, policy: SessionPolicy): Session {
@@ -106,6 +106,6 @@ export class Server implements ServerContext {
     for (const [instance, observer] of this.#observers) instance.engine.observers.delete(observer);
     this.reconnect();
     await Promise.all(Array.from(this.sessions, ({ closed }) => closed));
-    await Promise.all([this.pool.close(), this.#directory.close()]);
+    await Promise.all([this.pool.close(), this.#serverDatabase.close()]);
   }
 }

@@ -29,7 +29,7 @@ export interface ServerContext {
   readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
   /** Something to await if `_Server` is behind, such as after the process was paused. */
-  refreshDirectory(): Promise<void> | undefined;
+  refreshServerDatabase(): Promise<void> | undefined;
 }
 
 /** What the remote that a session came by says of it. */
@@ -137,7 +137,8 @@ export class Session implements ConnectionHandler {
     }
     const id = formatId(message.id);
     if (this.#awaited > 0) return false;
-    const refreshing = params[0] === '_Server' && !this.#hasRefreshed ? this.#context.refreshDirectory() : undefined;
+    const refreshing =
+      params[0] === '_Server' && !this.#hasRefreshed ? this.#context.refreshServerDatabase() : undefined;
     this.#hasRefreshed = refreshing !== undefined;
     if (refreshing) {
       this.#await(refreshing);

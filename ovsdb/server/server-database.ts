@@ -51,7 +51,7 @@ function stateOf({ engine }: DatabaseInstance): JsonObject {
 /** The keys that this thread's servers have, in each heap. */
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
-export class Directory {
+export class ServerDatabase {
   readonly instance: DatabaseInstance;
   readonly #databases: ReadonlyMap<string, DatabaseInstance>;
   readonly #release: () => void;
@@ -70,7 +70,7 @@ export class Directory {
   }
 
   /** A heap may have several servers, so each takes the first key that is free. No schema's name has a space. */
-  static async open(heap: SharedHeap, databases: ReadonlyMap<string, DatabaseInstance>): Promise<Directory> {
+  static async open(heap: SharedHeap, databases: ReadonlyMap<string, DatabaseInstance>): Promise<ServerDatabase> {
     const own = claimed.get(heap) ?? new Set();
     claimed.set(heap, own);
     for (let number = 1; ; number++) {
@@ -78,7 +78,7 @@ export class Directory {
       if (own.has(key) || new Catalog(heap, key).checkTerm() % 2 === 1) continue;
       own.add(key);
       try {
-        return new Directory(await DatabaseInstance.open(heap, new Schema(SCHEMA), key), databases, () =>
+        return new ServerDatabase(await DatabaseInstance.open(heap, new Schema(SCHEMA), key), databases, () =>
           own.delete(key),
         );
       } catch (error) {
