@@ -4,11 +4,11 @@ import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
 import { Backup } from '../server/backup.js';
+import { isColumnOption } from '../server/column-option.js';
 import { type DatabaseOptions, isClustered, openInstance } from '../server/open.js';
 import { Remotes } from '../server/remotes.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';
-import { isStored } from '../server/setting.js';
 import type { Options } from './options.js';
 
 /** What must outlast a crash. A backup that has become active, above all, must not come back as a backup. */
@@ -51,7 +51,7 @@ export class Daemon {
       // Before any client can write.
       if (state.isBackup) daemon.backup.connect();
       // What a client has written in a database must not take a place from the command line.
-      for (const remote of state.remotes.toSorted((a, b) => Number(isStored(a)) - Number(isStored(b))))
+      for (const remote of state.remotes.toSorted((a, b) => Number(isColumnOption(a)) - Number(isColumnOption(b))))
         await daemon.remotes.add(remote);
       return daemon;
     } catch (error) {

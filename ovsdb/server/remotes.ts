@@ -6,9 +6,9 @@ import { applyColumns } from '../transactions/record.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { JsonObject } from '../values/json.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
+import { ColumnOption, isColumnOption } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
 import type { Server } from './server.js';
-import { isStored, Setting } from './setting.js';
 import { parseTarget } from './target.js';
 import { parseProtocols, TLS_OPTIONS, Tls, type TlsOptions } from './tls.js';
 
@@ -65,7 +65,7 @@ export class Remotes {
     if (tls.caCert !== undefined && tls.bootstrapCaCert !== undefined) {
       throw new Error('a CA certificate and one to bootstrap exclude each other');
     }
-    if (!isStored(tls.protocols)) parseProtocols(tls.protocols);
+    if (!isColumnOption(tls.protocols)) parseProtocols(tls.protocols);
     this.tls = new Tls(() => this.#readTlsOptions(), server.logs.tls);
     this.#readTlsOptions();
     server.onChange.add(() => this.#update());
@@ -76,7 +76,7 @@ export class Remotes {
 
   #readTlsOptions(): TlsOptions {
     const read = (option?: string): string | undefined =>
-      isStored(option) ? new Setting(this.#server.databases, option).strings[0] : option;
+      isColumnOption(option) ? new ColumnOption(this.#server.databases, option).strings[0] : option;
     return Object.fromEntries(TLS_OPTIONS.map((name) => [name, read(this.#tlsOptions[name])]));
   }
 
@@ -90,9 +90,9 @@ export class Remotes {
    */
   async add(text: string): Promise<void> {
     if (this.configured.has(text)) return;
-    const place = isStored(text) ? undefined : parseTarget(text, this.folder);
+    const place = isColumnOption(text) ? undefined : parseTarget(text, this.folder);
     if (!place) this.#read(text, new Map());
-    const awaitsKeys = place?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isStored);
+    const awaitsKeys = place?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isColumnOption);
     if (place?.transport === 'ssl' && !awaitsKeys) this.tls.check();
     this.configured.add(text);
     this.#update();
@@ -110,14 +110,14 @@ export class Remotes {
   }
 
   #read(text: string, wanted: Map<string, RemoteOptions>): void {
-    const setting = new Setting(this.#server.databases, text);
-    const { instance, target: table } = setting;
-    this.#sources.add(setting.table).add(table ?? setting.table);
+    const columnOption = new ColumnOption(this.#server.databases, text);
+    const { instance, target: table } = columnOption;
+    this.#sources.add(columnOption.table).add(table ?? columnOption.table);
     if (!table) {
-      for (const target of setting.strings) if (!wanted.has(target)) wanted.set(target, {});
+      for (const target of columnOption.strings) if (!wanted.has(target)) wanted.set(target, {});
       return;
     }
-    for (const row of setting.targetRows) {
+    for (const row of columnOption.targetRows) {
       const { target, ...options } = optionsIn(table, row);
       if (!target) continue;
       wanted.set(target, options);
@@ -136,12 +136,12 @@ export class Remotes {
       }
     };
     const wanted = new Map<string, RemoteOptions>(
-      [...this.configured].filter((text) => !isStored(text)).map((text) => [text, {}]),
+      [...this.configured].filter((text) => !isColumnOption(text)).map((text) => [text, {}]),
     );
     const known = this.#entries.map(({ uuid, target }) => uuid + target).join();
     this.#entries = [];
     this.#sources = new Set();
-    for (const text of this.configured) if (isStored(text)) attempt(() => this.#read(text, wanted));
+    for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#read(text, wanted));
     for (const [target, remote] of this.#remotes)
       if (!wanted.has(target) && this.#remotes.delete(target)) remote.close();
     for (const [target, options] of wanted) attempt(() => this.#remoteFor(target).configure(options));

@@ -5,10 +5,11 @@ import type { ReadView } from '../rows/read-view.js';
 import { OvsdbError, quote } from '../values/error.js';
 import type { Column, Row, Table } from '../values/table.js';
 
-export const isStored = (option: string | undefined): option is `db:${string}` => option?.startsWith('db:') === true;
+export const isColumnOption = (option: string | undefined): option is `db:${string}` =>
+  option?.startsWith('db:') === true;
 
 /** Good until this thread next commits. */
-export class Setting {
+export class ColumnOption {
   readonly instance: DatabaseInstance;
   readonly readView: ReadView;
   readonly table: Table;
