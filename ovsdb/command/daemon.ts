@@ -6,7 +6,7 @@ import type { DatabaseInstance } from '../embedded/instance.js';
 import { Backup } from '../server/backup.js';
 import { isColumnOption } from '../server/column-option.js';
 import { type DatabaseOptions, isClustered, openInstance } from '../server/open.js';
-import { Remotes } from '../server/remotes.js';
+import { RemoteManager } from '../server/remote-manager.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';
 import type { Options } from './options.js';
@@ -23,7 +23,7 @@ export interface State {
 
 export class Daemon {
   readonly server: Server;
-  remotes!: Remotes;
+  remotes!: RemoteManager;
   backup!: Backup;
   readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
   /** With where each is stored. */
@@ -42,7 +42,7 @@ export class Daemon {
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
     try {
       for (const place of state.databases) await daemon.addDatabase(place, options.createFrom);
-      daemon.remotes = new Remotes(daemon.server, folder, options.tls);
+      daemon.remotes = new RemoteManager(daemon.server, folder, options.tls);
       daemon.backup = Object.assign(new Backup(daemon.server, daemon.remotes), {
         source: state.syncFrom,
         excluded: state.excluded,

@@ -3,7 +3,7 @@
 import { OvsdbError, quote } from '../values/error.js';
 import { Dialer } from './dialer.js';
 import { probeFor } from './remote.js';
-import type { Remotes } from './remotes.js';
+import type { RemoteManager } from './remote-manager.js';
 import { Replica } from './replica.js';
 import type { Server } from './server.js';
 import { READ_ONLY } from './session.js';
@@ -17,11 +17,11 @@ export class Backup {
   #source: string | undefined;
   #excluded: string[] = [];
   readonly #server: Server;
-  readonly #remotes: Remotes;
+  readonly #remotes: RemoteManager;
   #probeMs = PROBE_MS;
   #link: { source: string; target: Target; dialer: Dialer; replica?: Replica; fault?: Error } | undefined;
 
-  constructor(server: Server, remotes: Remotes) {
+  constructor(server: Server, remotes: RemoteManager) {
     this.#server = server;
     this.#remotes = remotes;
     server.onChange.add(() => this.#link && this.#dial(this.#link.source));

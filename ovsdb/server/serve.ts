@@ -7,7 +7,7 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { instances, type OpenDatabase } from '../embedded/instance.js';
 import { expectThreads } from './open.js';
-import { Remotes } from './remotes.js';
+import { RemoteManager } from './remote-manager.js';
 import { Server } from './server.js';
 import { TLS_OPTIONS, type TlsOptions } from './tls.js';
 
@@ -54,24 +54,24 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
   });
   const server = await Server.start(heap, threads);
   server.isReadOnly = readOnly;
-  let places: Remotes | undefined;
+  let remoteManager: RemoteManager | undefined;
   let closing: Promise<void> | undefined;
   function close(): Promise<void> {
-    places?.close();
+    remoteManager?.close();
     closing ??= server.close();
     return closing;
   }
   try {
     for (const instance of served) await server.add(instance);
-    places = new Remotes(server, process.cwd(), { ...tls });
-    for (const remote of remotes) await places.add(remote);
+    remoteManager = new RemoteManager(server, process.cwd(), { ...tls });
+    for (const remote of remotes) await remoteManager.add(remote);
   } catch (error) {
     await close();
     throw error;
   }
   return {
     get addresses() {
-      return places.addresses;
+      return remoteManager.addresses;
     },
     close,
     [Symbol.asyncDispose]: close,

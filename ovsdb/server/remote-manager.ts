@@ -40,7 +40,7 @@ function optionsIn(table: Table, row: Row): RemoteOptions & { target: string | u
   };
 }
 
-export class Remotes {
+export class RemoteManager {
   /** As they were given. */
   readonly configured = new Set<string>();
   readonly tls: Tls;
