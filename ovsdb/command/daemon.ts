@@ -3,7 +3,7 @@
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
-import { Backup } from '../server/backup.js';
+import { BackupRole } from '../server/backup-role.js';
 import { isColumnOption } from '../server/column-option.js';
 import { type DatabaseOptions, isClustered, openInstance } from '../server/open.js';
 import { RemoteManager } from '../server/remote-manager.js';
@@ -24,7 +24,7 @@ export interface State {
 export class Daemon {
   readonly server: Server;
   remotes!: RemoteManager;
-  backup!: Backup;
+  backup!: BackupRole;
   readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
   /** With where each is stored. */
   readonly #databases = new Map<DatabaseInstance, string>();
@@ -43,7 +43,7 @@ export class Daemon {
     try {
       for (const place of state.databases) await daemon.addDatabase(place, options.createFrom);
       daemon.remotes = new RemoteManager(daemon.server, folder, options.tls);
-      daemon.backup = Object.assign(new Backup(daemon.server, daemon.remotes), {
+      daemon.backup = Object.assign(new BackupRole(daemon.server, daemon.remotes), {
         source: state.syncFrom,
         excluded: state.excluded,
       });

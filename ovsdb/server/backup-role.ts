@@ -12,7 +12,7 @@ import { badRemote, parseTarget, type Target } from './target.js';
 /** As Open vSwitch's: an active server that sends its whole database may be silent for long. */
 const PROBE_MS = 60_000;
 
-export class Backup {
+export class BackupRole {
   /** It counts from the next `connect`. */
   #source: string | undefined;
   #excluded: string[] = [];
