@@ -4,7 +4,7 @@ import { OvsdbError, quote } from '../values/error.js';
 import { Dialer } from './dialer.js';
 import { probeFor } from './remote.js';
 import type { RemoteManager } from './remote-manager.js';
-import { Replica } from './replica.js';
+import { ReplicationClient } from './replication-client.js';
 import type { Server } from './server.js';
 import { READ_ONLY } from './session.js';
 import { badRemote, parseTarget, type Target } from './target.js';
@@ -19,7 +19,7 @@ export class BackupRole {
   readonly #server: Server;
   readonly #remotes: RemoteManager;
   #probeMs = PROBE_MS;
-  #link: { source: string; target: Target; dialer: Dialer; replica?: Replica; fault?: Error } | undefined;
+  #link: { source: string; target: Target; dialer: Dialer; client?: ReplicationClient; fault?: Error } | undefined;
 
   constructor(server: Server, remotes: RemoteManager) {
     this.#server = server;
@@ -62,7 +62,7 @@ export class BackupRole {
 
   set probeMs(milliseconds: number) {
     this.#probeMs = milliseconds;
-    if (this.#link?.replica) this.#link.replica.connection.probeMs = probeFor(this.#link.target, milliseconds);
+    if (this.#link?.client) this.#link.client.connection.probeMs = probeFor(this.#link.target, milliseconds);
   }
 
   #setRole(isBackup: boolean): void {
@@ -81,11 +81,11 @@ export class BackupRole {
     this.#link = { source, target, dialer };
     const link = this.#link;
     dialer.run(source, this.#server.logs.replication, async (socket) => {
-      link.replica = new Replica(this.#server, socket, new Set(this.#excluded));
-      link.replica.connection.probeMs = probeFor(target, this.#probeMs);
-      const fault = await link.replica.closed;
+      link.client = new ReplicationClient(this.#server, socket, new Set(this.#excluded));
+      link.client.connection.probeMs = probeFor(target, this.#probeMs);
+      const fault = await link.client.closed;
       link.fault = fault && !('syscall' in fault) ? fault : undefined;
-      link.replica = undefined;
+      link.client = undefined;
       return fault;
     });
   }
@@ -104,18 +104,18 @@ export class BackupRole {
   /** As `ovsdb-server/sync-status` prints it. */
   get status(): string {
     if (!this.#link) return 'state: active\n';
-    const { source, replica, fault } = this.#link;
-    if (!replica?.replicating.size) {
-      const reason = replica?.fault ?? fault;
+    const { source, client, fault } = this.#link;
+    if (!client?.replicating.size) {
+      const reason = client?.fault ?? fault;
       return `state: backup\n${reason ? `error: ${source}: ${reason.message}` : `connecting: ${source}`}\n`;
     }
     const excluded = this.excluded && `exclude: ${this.excluded}\n`;
-    return `state: backup\nreplicating: ${source}\ndatabase: ${[...replica.replicating].sort().join()}\n${excluded}`;
+    return `state: backup\nreplicating: ${source}\ndatabase: ${[...client.replicating].sort().join()}\n${excluded}`;
   }
 
   close(): void {
     this.#link?.dialer.stop();
-    this.#link?.replica?.stop();
+    this.#link?.client?.stop();
     this.#link = undefined;
   }
 }

@@ -15,4 +15,4 @@ export const MAX_IN_FLIGHT_BYTES = 8 * 2 ** 20;
 /** A read of more rows than this goes to a worker. */
 export const LONG_READ_ROWS = 2000;
 /** What an active server may send its backup at once: the longest text that the runtime can hold. */
-export const MAX_REPLICA_BYTES = 2 ** 29 - 24;
+export const MAX_REPLICATION_BYTES = 2 ** 29 - 24;

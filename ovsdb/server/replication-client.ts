@@ -11,7 +11,7 @@ import { type Table, uuidOf } from '../values/table.js';
 import { describeType } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
 import { Connection, type ConnectionHandler, formatId } from './connection.js';
-import { MAX_IN_FLIGHT, MAX_REPLICA_BYTES } from './limits.js';
+import { MAX_IN_FLIGHT, MAX_REPLICATION_BYTES } from './limits.js';
 import type { Server } from './server.js';
 
 type Updates = Record<string, Record<string, { new?: JsonObject }>>;
@@ -49,7 +49,7 @@ function apply(transaction: Transaction, updates: Updates, emptied: readonly Tab
   }
 }
 
-export class Replica implements ConnectionHandler {
+export class ReplicationClient implements ConnectionHandler {
   readonly connection: Connection;
   readonly closed: Promise<Error | undefined>;
   /** The databases whose contents have arrived. */
@@ -67,7 +67,7 @@ export class Replica implements ConnectionHandler {
   /** `excluded` has `DATABASE:TABLE`s. */
   constructor(server: Server, socket: Socket, excluded: ReadonlySet<string>) {
     this.#server = server;
-    this.connection = new Connection(socket, this, MAX_REPLICA_BYTES);
+    this.connection = new Connection(socket, this, MAX_REPLICATION_BYTES);
     this.closed = new Promise((resolve) => {
       this.#onClose = resolve;
     });
