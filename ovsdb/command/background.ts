@@ -6,7 +6,7 @@ import process from 'node:process';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** What a process is told by the one that has started it. */
-export interface Lineage {
+export interface LaunchInfo {
   isDetached?: boolean;
   isMonitored?: boolean;
   /** The folder in which the command was given. */
@@ -39,7 +39,7 @@ const RESTART_MS = 10_000;
 export const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const;
 
 /** It is for this process alone, not for what `--run` starts. */
-export function takeLineage(): Lineage {
+export function takeLaunchInfo(): LaunchInfo {
   const text = process.env[VARIABLE];
   delete process.env[VARIABLE];
   return text && process.send ? JSON.parse(text) : {};
@@ -50,13 +50,13 @@ export function report(message: Report): Promise<unknown> {
   return new Promise((resolve) => (process.connected && process.send ? process.send(message, resolve) : resolve(null)));
 }
 
-function startAgain(lineage: Lineage, detaches: boolean): ChildProcess {
+function startAgain(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
   const stdio = detaches ? 'ignore' : 'inherit';
   return spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
-    cwd: lineage.folder,
+    cwd: launchInfo.folder,
     detached: detaches,
     stdio: [stdio, stdio, stdio, 'ipc'],
-    env: { ...process.env, [VARIABLE]: JSON.stringify(lineage) },
+    env: { ...process.env, [VARIABLE]: JSON.stringify(launchInfo) },
   });
 }
 
@@ -76,8 +76,8 @@ export function detach(): Promise<number> {
 }
 
 /** Runs servers until one ends other than by a crash, and returns its exit code. */
-export async function monitor({ isDetached }: Lineage, leavesFolder: boolean): Promise<number> {
-  const lineage: Lineage = { isDetached, isMonitored: true, folder: process.cwd() };
+export async function monitor({ isDetached }: LaunchInfo, leavesFolder: boolean): Promise<number> {
+  const launchInfo: LaunchInfo = { isDetached, isMonitored: true, folder: process.cwd() };
   const stop = new AbortController();
   let child: ChildProcess;
   let hasServed = false;
@@ -88,15 +88,15 @@ export async function monitor({ isDetached }: Lineage, leavesFolder: boolean): P
     });
   }
   for (let restartedAt = Number.NEGATIVE_INFINITY; ; restartedAt = performance.now()) {
-    child = startAgain(lineage, false).on('message', (message: Report) => {
-      if ('state' in message) lineage.state = message.state;
+    child = startAgain(launchInfo, false).on('message', (message: Report) => {
+      if ('state' in message) launchInfo.state = message.state;
       else void report(message);
       hasServed ||= 'isReady' in message;
       if (hasServed && leavesFolder) process.chdir('/');
     });
     const [code, signal] = await once(child, 'close');
     if (!hasServed || (code !== CRASH_CODE && !CRASH_SIGNALS.includes(signal))) return code ?? 1;
-    lineage.crash = { pid: child.pid, cause: signal ?? 'an internal error' };
+    launchInfo.crash = { pid: child.pid, cause: signal ?? 'an internal error' };
     const wait = Math.max(0, restartedAt + RESTART_MS - performance.now());
     await sleep(wait, undefined, { signal: stop.signal }).catch(() => {});
     if (stop.signal.aborted) return 0;

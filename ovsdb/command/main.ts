@@ -2,11 +2,11 @@
 // The `cuckoo-ovsdb` command.
 
 import process from 'node:process';
-import { detach, monitor, report, takeLineage } from './background.js';
+import { detach, monitor, report, takeLaunchInfo } from './background.js';
 import { help } from './help.js';
 import { parseOptions } from './options.js';
 
-const lineage = takeLineage();
+const launchInfo = takeLaunchInfo();
 // Node would open its debugger to every local user.
 process.on('SIGUSR1', () => {});
 
@@ -28,17 +28,17 @@ async function main(): Promise<number> {
     await print(process.stdout, flags.has('help') ? help() : await version());
     return 0;
   }
-  if (flags.has('detach') && !lineage.isDetached) return detach();
-  if (flags.has('monitor') && !lineage.isMonitored)
-    return monitor(lineage, flags.has('detach') && !flags.has('no-chdir'));
+  if (flags.has('detach') && !launchInfo.isDetached) return detach();
+  if (flags.has('monitor') && !launchInfo.isMonitored)
+    return monitor(launchInfo, flags.has('detach') && !flags.has('no-chdir'));
   // Only the process that serves loads the database.
-  return (await import('./run.js')).run(options, lineage);
+  return (await import('./run.js')).run(options, launchInfo);
 }
 
 process.exit(
   await main().catch(async (error) => {
     const line = `cuckoo-ovsdb: ${error.message}`;
-    await (lineage.isDetached ? report({ line }) : print(process.stderr, `${line}\n`));
+    await (launchInfo.isDetached ? report({ line }) : print(process.stderr, `${line}\n`));
     return 1;
   }),
 );

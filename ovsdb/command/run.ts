@@ -7,14 +7,14 @@ import process from 'node:process';
 import { serveControl } from '../../bindings/control/index.js';
 import { commands, configureLogging, logger } from '../../bindings/diagnostics/index.js';
 import { SharedHeap } from '../../bindings/entrypoints/index.js';
-import { CRASH_CODE, type Lineage, report, STOP_SIGNALS } from './background.js';
+import { CRASH_CODE, type LaunchInfo, report, STOP_SIGNALS } from './background.js';
 import { registerCommands } from './commands.js';
 import { Daemon, type State } from './daemon.js';
 import { type Options, PASSWORD_VARIABLE } from './options.js';
 import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 import { claimPidfile } from './pidfile.js';
 
-function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { isDetached }: Lineage): void {
+function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { isDetached }: LaunchInfo): void {
   const file = logFile === undefined ? undefined : resolve(logFile || defaultLogFile());
   if (file) appendFileSync(file, '', { mode: 0o640 });
   // A detached server has no console, but the process that waits for it has.
@@ -49,13 +49,13 @@ const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Opti
 });
 
 /** Resolves with the exit code. */
-export async function run(options: Options, lineage: Lineage): Promise<number> {
+export async function run(options: Options, launchInfo: LaunchInfo): Promise<number> {
   const { pidfile, unixctl, flags } = options;
   const folder = runFolder();
   takePassword(options);
   takeName();
   const heap = SharedHeap.create({ maxBytes: options.maxBytes });
-  startLogging(heap, options, lineage);
+  startLogging(heap, options, launchInfo);
   const log = logger(heap, 'ovsdb_server');
   process.on('uncaughtException', (error) => {
     log.emer(`an internal error: ${error?.stack ?? error}`);
@@ -70,9 +70,9 @@ export async function run(options: Options, lineage: Lineage): Promise<number> {
   try {
     const pidfilePath = pidfile === undefined ? undefined : resolve(folder, pidfile || `${NAME}.pid`);
     const removePidfile = pidfilePath ? await claimPidfile(pidfilePath, flags.has('overwrite-pidfile')) : undefined;
-    const started = await Daemon.start(heap, options, (lineage.state as State) ?? firstState(options), folder);
+    const started = await Daemon.start(heap, options, (launchInfo.state as State) ?? firstState(options), folder);
     daemon = started;
-    const saveState = async (): Promise<unknown> => lineage.isMonitored && report({ state: started.state });
+    const saveState = async (): Promise<unknown> => launchInfo.isMonitored && report({ state: started.state });
     await registerCommands(started, saveState);
     const path = resolve(folder, unixctl ?? `${NAME}.${process.pid}.ctl`);
     const control = unixctl === 'none' ? undefined : await serveControl(heap, { path, pidfile: false });
@@ -90,17 +90,17 @@ export async function run(options: Options, lineage: Lineage): Promise<number> {
     commands(heap).register('exit', async () => void (await stop(0)));
 
     log.info((await commands(heap).run('version')).trim());
-    if (lineage.crash) {
-      log.err(`started again after a crash: process ${lineage.crash.pid} ended by ${lineage.crash.cause}`);
-      rmSync(resolve(folder, `${NAME}.${lineage.crash.pid}.ctl`), { force: true });
+    if (launchInfo.crash) {
+      log.err(`started again after a crash: process ${launchInfo.crash.pid} ended by ${launchInfo.crash.cause}`);
+      rmSync(resolve(folder, `${NAME}.${launchInfo.crash.pid}.ctl`), { force: true });
     }
     await saveState();
     if (options.run !== undefined) {
       const child = spawn(options.run, { shell: true, stdio: 'inherit' });
       child.on('error', () => stop(1)).on('exit', (code) => stop(code === 0 ? 0 : 1));
     }
-    if (lineage.isDetached && !flags.has('no-chdir')) process.chdir('/');
-    if (lineage.isDetached || lineage.isMonitored) await report({ isReady: true });
+    if (launchInfo.isDetached && !flags.has('no-chdir')) process.chdir('/');
+    if (launchInfo.isDetached || launchInfo.isMonitored) await report({ isReady: true });
     return await ended;
   } catch (error) {
     // The caller tells the console.
