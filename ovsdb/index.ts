@@ -2,6 +2,6 @@
 
 export * from './api.js';
 export type { EtcdOptions } from './cluster/options.js';
-export { type DatabaseOptions, openDatabase } from './server/open.js';
+export { type DatabaseOptions, openDatabase } from './open/open-database.js';
 export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve.js';
 export type { TlsOptions } from './server/tls.js';

@@ -3,9 +3,9 @@
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
+import { type DatabaseOptions, isClustered, openInstance } from '../open/open-database.js';
 import { BackupRole } from '../server/backup-role.js';
 import { isColumnOption } from '../server/column-option.js';
-import { type DatabaseOptions, isClustered, openInstance } from '../server/open.js';
 import { RemoteManager } from '../server/remote-manager.js';
 import { defaultThreads } from '../server/serve.js';
 import { Server } from '../server/server.js';

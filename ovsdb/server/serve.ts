@@ -6,7 +6,7 @@ import { availableParallelism } from 'node:os';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { instances, type OpenDatabase } from '../embedded/instance.js';
-import { expectThreads } from './open.js';
+import { expectThreads } from '../open/open-database.js';
 import { RemoteManager } from './remote-manager.js';
 import { Server } from './server.js';
 import { TLS_OPTIONS, type TlsOptions } from './tls.js';

@@ -10,7 +10,9 @@ import { openFile } from '../log/open-file.js';
 import type { Storage } from '../transactions/storage.js';
 
 export interface DatabaseOptions {
-  /** A standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...`. Without either, the database lives in the heap alone. */
+  /**
+   * A standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...`. Without either, the database lives in the heap alone.
+   */
   file?: string | URL;
   /**
    * What a database that does not exist yet starts from: a schema as an object or as JSON text, or the path of a schema
