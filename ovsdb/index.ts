@@ -3,5 +3,5 @@
 export * from './api.js';
 export type { EtcdOptions } from './cluster/options.js';
 export { type DatabaseOptions, openDatabase } from './open/open-database.js';
-export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve.js';
-export type { TlsOptions } from './server/tls.js';
+export { type OvsdbServer, type ServerOptions, serveOvsdb } from './server/serve-ovsdb.js';
+export type { TlsOptions } from './server/transport/tls.js';

@@ -4,10 +4,10 @@ import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
 import { type DatabaseOptions, isClustered, openInstance } from '../open/open-database.js';
-import { BackupRole } from '../server/backup-role.js';
-import { isColumnOption } from '../server/column-option.js';
-import { RemoteManager } from '../server/remote-manager.js';
-import { defaultThreads } from '../server/serve.js';
+import { isColumnOption } from '../server/remotes/column-option.js';
+import { RemoteManager } from '../server/remotes/remote-manager.js';
+import { BackupRole } from '../server/replication/backup-role.js';
+import { defaultThreads } from '../server/serve-ovsdb.js';
 import { Server } from '../server/server.js';
 import type { Options } from './options.js';
 

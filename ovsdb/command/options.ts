@@ -3,7 +3,7 @@
 
 import { resolve } from 'node:path';
 import type { EtcdOptions } from '../cluster/options.js';
-import type { TlsOptions } from '../server/tls.js';
+import type { TlsOptions } from '../server/transport/tls.js';
 import { parseSize } from './size.js';
 
 export interface Options {

@@ -9,9 +9,9 @@ import type { Commit } from '../transactions/commit.js';
 import type { Observer } from '../transactions/engine.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
-import type { LockQueues } from './locks.js';
 import { ServerDatabase } from './server-database.js';
-import { type ServerContext, Session, type SessionPolicy } from './session.js';
+import type { LockQueues } from './sessions/locks.js';
+import { type ServerContext, Session, type SessionPolicy } from './sessions/session.js';
 
 export class Server implements ServerContext {
   readonly id = randomUuid();

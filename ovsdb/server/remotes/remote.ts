@@ -1,13 +1,13 @@
 // One place where a server listens, or to which it connects, and the sessions that have come of that.
 
 import { isIPv6, type Socket } from 'node:net';
-import { spellText } from '../../bindings/jsonrpc/spelling.js';
-import { Dialer, LEAST_BACKOFF_MS, MOST_BACKOFF_MS } from './dialer.js';
-import type { Server } from './server.js';
-import type { Session, SessionPolicy } from './session.js';
-import { type Listener, listen } from './sockets.js';
-import type { Target } from './target.js';
-import type { Tls } from './tls.js';
+import { spellText } from '../../../bindings/jsonrpc/spelling.js';
+import type { Server } from '../server.js';
+import type { Session, SessionPolicy } from '../sessions/session.js';
+import { Dialer, LEAST_BACKOFF_MS, MOST_BACKOFF_MS } from '../transport/dialer.js';
+import { type Listener, listen } from '../transport/sockets.js';
+import type { Target } from '../transport/target.js';
+import type { Tls } from '../transport/tls.js';
 
 const PROBE_MS = 5000;
 const LEAST_PROBE_MS = 1000;

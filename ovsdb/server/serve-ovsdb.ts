@@ -7,9 +7,9 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { instances, type OpenDatabase } from '../embedded/instance.js';
 import { expectThreads } from '../open/open-database.js';
-import { RemoteManager } from './remote-manager.js';
+import { RemoteManager } from './remotes/remote-manager.js';
 import { Server } from './server.js';
-import { TLS_OPTIONS, type TlsOptions } from './tls.js';
+import { TLS_OPTIONS, type TlsOptions } from './transport/tls.js';
 
 export interface ServerOptions {
   /** What `openDatabase` has returned on this thread. */
@@ -25,7 +25,9 @@ export interface ServerOptions {
 }
 
 export interface OvsdbServer extends AsyncDisposable {
-  /** What a client would connect to, for each socket that it listens on: `unix:PATH`, `tcp:IP:PORT` or `ssl:IP:PORT`. */
+  /**
+   * What a client would connect to, for each socket that it listens on: `unix:PATH`, `tcp:IP:PORT` or `ssl:IP:PORT`.
+   */
   readonly addresses: string[];
   /** Stops listening, sends the replies that are due, and ends all connections. The databases stay open. */
   close(): Promise<void>;

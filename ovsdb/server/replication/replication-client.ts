@@ -1,18 +1,18 @@
 // One connection of a backup to the active server. It monitors each database that both have, and commits what it hears.
 
 import type { Socket } from 'node:net';
-import type { Message } from '../../bindings/jsonrpc/message.js';
-import type { DatabaseInstance } from '../embedded/instance.js';
-import { applyColumns } from '../transactions/record.js';
-import type { Transaction } from '../transactions/transaction.js';
-import { formatJson, type Json, type JsonObject } from '../values/json.js';
-import { Schema } from '../values/schema.js';
-import { type Table, uuidOf } from '../values/table.js';
-import { describeType } from '../values/type.js';
-import { parseUuid } from '../values/uuid.js';
-import { Connection, type ConnectionHandler, formatId } from './connection.js';
-import { MAX_IN_FLIGHT, MAX_REPLICATION_BYTES } from './limits.js';
-import type { Server } from './server.js';
+import type { Message } from '../../../bindings/jsonrpc/message.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import { applyColumns } from '../../transactions/record.js';
+import type { Transaction } from '../../transactions/transaction.js';
+import { formatJson, type Json, type JsonObject } from '../../values/json.js';
+import { Schema } from '../../values/schema.js';
+import { type Table, uuidOf } from '../../values/table.js';
+import { describeType } from '../../values/type.js';
+import { parseUuid } from '../../values/uuid.js';
+import { MAX_IN_FLIGHT, MAX_REPLICATION_BYTES } from '../limits.js';
+import type { Server } from '../server.js';
+import { Connection, type ConnectionHandler, formatId } from '../transport/connection.js';
 
 type Updates = Record<string, Record<string, { new?: JsonObject }>>;
 

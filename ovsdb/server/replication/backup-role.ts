@@ -1,13 +1,13 @@
 // A server's role in an active and backup pair.
 
-import { OvsdbError, quote } from '../values/error.js';
-import { Dialer } from './dialer.js';
-import { probeFor } from './remote.js';
-import type { RemoteManager } from './remote-manager.js';
+import { OvsdbError, quote } from '../../values/error.js';
+import { probeFor } from '../remotes/remote.js';
+import type { RemoteManager } from '../remotes/remote-manager.js';
+import type { Server } from '../server.js';
+import { READ_ONLY } from '../sessions/session.js';
+import { Dialer } from '../transport/dialer.js';
+import { badRemote, parseTarget, type Target } from '../transport/target.js';
 import { ReplicationClient } from './replication-client.js';
-import type { Server } from './server.js';
-import { READ_ONLY } from './session.js';
-import { badRemote, parseTarget, type Target } from './target.js';
 
 /** As Open vSwitch's: an active server that sends its whole database may be silent for long. */
 const PROBE_MS = 60_000;

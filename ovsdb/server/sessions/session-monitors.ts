@@ -1,15 +1,15 @@
 // One connection's monitors.
 
-import type { DatabaseInstance } from '../embedded/instance.js';
-import { Monitor, type Recipient } from '../monitors/monitor.js';
-import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
-import { formatConditionChange, formatInitial, tablesToRead } from '../monitors/updates.js';
-import type { Pool } from '../reads/pool.js';
-import { OvsdbError, syntaxError } from '../values/error.js';
-import type { Json } from '../values/json.js';
-import { parseUuid } from '../values/uuid.js';
-import { type Connection, formatId, replyOpening } from './connection.js';
-import { MAX_MONITORS } from './limits.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import { Monitor, type Recipient } from '../../monitors/monitor.js';
+import { MonitorSpec, type Version } from '../../monitors/monitor-spec.js';
+import { formatConditionChange, formatInitial, tablesToRead } from '../../monitors/updates.js';
+import type { Pool } from '../../reads/pool.js';
+import { OvsdbError, syntaxError } from '../../values/error.js';
+import type { Json } from '../../values/json.js';
+import { parseUuid } from '../../values/uuid.js';
+import { MAX_MONITORS } from '../limits.js';
+import { type Connection, formatId, replyOpening } from '../transport/connection.js';
 import { isLong, longMessage } from './long-reads.js';
 
 /** What comes before the tables in a notification. */

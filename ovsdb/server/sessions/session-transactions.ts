@@ -1,15 +1,15 @@
 // One connection's transactions, from their requests to their replies.
 
-import type { DatabaseInstance } from '../embedded/instance.js';
-import type { Pool } from '../reads/pool.js';
-import { planSelects } from '../reads/task.js';
-import type { Client } from '../transactions/operations.js';
-import { isSelect, Request } from '../transactions/request.js';
-import { needsScan } from '../transactions/transaction.js';
-import { OvsdbError } from '../values/error.js';
-import type { Json } from '../values/json.js';
-import { type Connection, replyOpening } from './connection.js';
-import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from './limits.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import type { Pool } from '../../reads/pool.js';
+import { planSelects } from '../../reads/task.js';
+import type { Client } from '../../transactions/operations.js';
+import { isSelect, Request } from '../../transactions/request.js';
+import { needsScan } from '../../transactions/transaction.js';
+import { OvsdbError } from '../../values/error.js';
+import type { Json } from '../../values/json.js';
+import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
+import { type Connection, replyOpening } from '../transport/connection.js';
 import { isLong, longMessage } from './long-reads.js';
 import type { SessionMonitors } from './session-monitors.js';
 

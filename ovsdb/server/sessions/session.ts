@@ -1,22 +1,22 @@
 // One client, and RFC 7047's methods.
 
 import type { Socket } from 'node:net';
-import type { Logger } from '../../bindings/diagnostics/index.js';
-import type { Message } from '../../bindings/jsonrpc/message.js';
-import type { DatabaseInstance } from '../embedded/instance.js';
-import type { Pool } from '../reads/pool.js';
-import { CommitInDoubt } from '../transactions/log.js';
-import type { Client } from '../transactions/operations.js';
-import { forbidden } from '../transactions/rbac.js';
-import { OvsdbError, quote, syntaxError, toOvsdbError } from '../values/error.js';
-import type { Json } from '../values/json.js';
-import { isIdentifier } from '../values/members.js';
-import { Schema } from '../values/schema.js';
-import { Connection, type ConnectionHandler, formatId } from './connection.js';
+import type { Logger } from '../../../bindings/diagnostics/index.js';
+import type { Message } from '../../../bindings/jsonrpc/message.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import type { Pool } from '../../reads/pool.js';
+import { CommitInDoubt } from '../../transactions/log.js';
+import type { Client } from '../../transactions/operations.js';
+import { forbidden } from '../../transactions/rbac.js';
+import { OvsdbError, quote, syntaxError, toOvsdbError } from '../../values/error.js';
+import type { Json } from '../../values/json.js';
+import { isIdentifier } from '../../values/members.js';
+import { Schema } from '../../values/schema.js';
+import { Connection, type ConnectionHandler, formatId } from '../transport/connection.js';
+import { commonName } from '../transport/tls.js';
 import { type LockQueues, Locks } from './locks.js';
 import { SessionMonitors } from './session-monitors.js';
 import { SessionTransactions } from './session-transactions.js';
-import { commonName } from './tls.js';
 
 export const READ_ONLY = 'when database server is in read only mode';
 

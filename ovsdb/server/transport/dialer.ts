@@ -3,7 +3,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../../bindings/diagnostics/index.js';
+import type { Logger } from '../../../bindings/diagnostics/index.js';
 import { shorten } from './sockets.js';
 import type { Target } from './target.js';
 import type { Tls } from './tls.js';

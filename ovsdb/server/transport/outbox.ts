@@ -3,7 +3,7 @@
 
 import type { Socket } from 'node:net';
 import process from 'node:process';
-import { BACKLOG_BYTES } from './limits.js';
+import { BACKLOG_BYTES } from '../limits.js';
 
 /** A long text is written in pieces, so that a slow reader can be told from one that has stopped. */
 const PIECE_BYTES = 2 ** 18;

@@ -1,9 +1,9 @@
 // An option that is read from a database: `db:DATABASE,TABLE,COLUMN`.
 
-import type { DatabaseInstance } from '../embedded/instance.js';
-import type { ReadView } from '../rows/read-view.js';
-import { OvsdbError, quote } from '../values/error.js';
-import type { Column, Row, Table } from '../values/table.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import type { ReadView } from '../../rows/read-view.js';
+import { OvsdbError, quote } from '../../values/error.js';
+import type { Column, Row, Table } from '../../values/table.js';
 
 export const isColumnOption = (option: string | undefined): option is `db:${string}` =>
   option?.startsWith('db:') === true;

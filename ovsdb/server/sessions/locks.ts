@@ -1,7 +1,7 @@
 // RFC 7047's locks. They belong to a server, not to a database, and guard nothing but what clients `assert`.
 
-import { OvsdbError, quote, syntaxError } from '../values/error.js';
-import { MAX_LOCKS } from './limits.js';
+import { OvsdbError, quote, syntaxError } from '../../values/error.js';
+import { MAX_LOCKS } from '../limits.js';
 
 /** For each name, who has the lock, and then who waits for it. */
 export type LockQueues = Map<string, Locks[]>;

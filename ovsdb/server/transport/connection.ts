@@ -1,16 +1,18 @@
 // JSON-RPC on one socket, with exact integers, flow control both ways, and probes of a silent peer.
 
 import type { Socket } from 'node:net';
-import { Framer } from '../../bindings/jsonrpc/framing.js';
-import { classify, type Message } from '../../bindings/jsonrpc/message.js';
-import { spellIdJson } from '../../bindings/jsonrpc/spelling.js';
-import { formatJson, MAX_DEPTH, parseJson } from '../values/json.js';
-import { MAX_MESSAGE_BYTES } from './limits.js';
+import { Framer } from '../../../bindings/jsonrpc/framing.js';
+import { classify, type Message } from '../../../bindings/jsonrpc/message.js';
+import { spellIdJson } from '../../../bindings/jsonrpc/spelling.js';
+import { formatJson, MAX_DEPTH, parseJson } from '../../values/json.js';
+import { MAX_MESSAGE_BYTES } from '../limits.js';
 import { Outbox } from './outbox.js';
 
 /** After a read this large, other connections get a turn of the event loop. */
 const FAIR_BYTES = 32_768;
-/** How long a connection that is ending has to take its last messages. Open vSwitch's scripts kill after five seconds. */
+/**
+ * How long a connection that is ending has to take its last messages. Open vSwitch's scripts kill after five seconds.
+ */
 const LINGER_MS = 2000;
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 

@@ -2,7 +2,7 @@
 
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
-import { OvsdbError, quote } from '../values/error.js';
+import { OvsdbError, quote } from '../../values/error.js';
 
 const DEFAULT_PORT = 6640;
 

@@ -6,8 +6,8 @@ import { existsSync, linkSync, readFileSync, rmSync, statSync, writeFileSync } f
 import type { Socket } from 'node:net';
 import { resolve } from 'node:path';
 import type { SecureContextOptions, SecureVersion, TLSSocket } from 'node:tls';
-import type { Logger } from '../../bindings/diagnostics/index.js';
-import { quote } from '../values/error.js';
+import type { Logger } from '../../../bindings/diagnostics/index.js';
+import { quote } from '../../values/error.js';
 
 const HANDSHAKE_MS = 10_000;
 const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;

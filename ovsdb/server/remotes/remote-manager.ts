@@ -1,16 +1,16 @@
 // A server's remotes: those that it was given, and those that its databases name, which it follows and reports on.
 
-import type { DatabaseInstance } from '../embedded/instance.js';
-import { datumIn } from '../transactions/rbac.js';
-import { applyColumns } from '../transactions/record.js';
-import type { Transaction } from '../transactions/transaction.js';
-import type { JsonObject } from '../values/json.js';
-import { type Row, type Table, uuidOf } from '../values/table.js';
+import type { DatabaseInstance } from '../../embedded/instance.js';
+import { datumIn } from '../../transactions/rbac.js';
+import { applyColumns } from '../../transactions/record.js';
+import type { Transaction } from '../../transactions/transaction.js';
+import type { JsonObject } from '../../values/json.js';
+import { type Row, type Table, uuidOf } from '../../values/table.js';
+import type { Server } from '../server.js';
+import { parseTarget } from '../transport/target.js';
+import { parseProtocols, TLS_OPTIONS, Tls, type TlsOptions } from '../transport/tls.js';
 import { ColumnOption, isColumnOption } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
-import type { Server } from './server.js';
-import { parseTarget } from './target.js';
-import { parseProtocols, TLS_OPTIONS, Tls, type TlsOptions } from './tls.js';
 
 /** A status is written soon after it has changed, and for its times at intervals. */
 const STATUS_DELAY_MS = 20;
