@@ -4,7 +4,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { IRequestOp } from 'etcd3';
-import { AppendConflict, CommitInDoubt } from '../transactions/log.js';
+import { AppendConflict, CommitInDoubt } from '../engine/log.js';
 import { isRefusal } from './etcd.js';
 import { type Keyspace, RETRY_MS } from './keyspace.js';
 import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';

@@ -2,10 +2,10 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../bindings/diagnostics/index.js';
+import type { Engine } from '../engine/engine.js';
+import { AppendConflict, CommitInDoubt, type Log, type Membership } from '../engine/log.js';
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
-import type { Engine } from '../transactions/engine.js';
-import { AppendConflict, CommitInDoubt, type Log, type Membership } from '../transactions/log.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';

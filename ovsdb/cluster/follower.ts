@@ -1,6 +1,6 @@
 // Brings a server's rows up to date with the log. The watch only spares it asking: whatever that misses is read.
 
-import type { Engine } from '../transactions/engine.js';
+import type { Engine } from '../engine/engine.js';
 import { Overwrite } from '../transactions/overwrite.js';
 import { applyRecord } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';

@@ -3,9 +3,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import type { Engine } from '../engine/engine.js';
+import type { Storage } from '../engine/storage.js';
 import type { InitialData } from '../log/initial-data.js';
-import type { Engine } from '../transactions/engine.js';
-import type { Storage } from '../transactions/storage.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Cluster } from './cluster.js';

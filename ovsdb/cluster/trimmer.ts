@@ -1,6 +1,6 @@
 // Writes a new image beside commits, and trims the log before it.
 
-import type { Engine } from '../transactions/engine.js';
+import type { Engine } from '../engine/engine.js';
 import { RECEIPT_MS } from './appender.js';
 import type { Follower } from './follower.js';
 import { installImage, uploadImage } from './images.js';

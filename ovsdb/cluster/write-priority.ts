@@ -1,7 +1,7 @@
 // The server that has just appended knows the head first, and could win for ever. So a loser may ask for write
 // priority, and the others then hold back until its entry has come, or its time is up. Safety does not rest on this.
 
-import type { Engine } from '../transactions/engine.js';
+import type { Engine } from '../engine/engine.js';
 
 export class WritePriority {
   readonly #engine: Engine;

@@ -2,7 +2,7 @@
 
 import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
-import type { Membership } from '../transactions/log.js';
+import type { Membership } from '../engine/log.js';
 import type { Daemon } from './daemon.js';
 
 /** The release of Open vSwitch whose server this one replaces. */

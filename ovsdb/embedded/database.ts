@@ -3,10 +3,10 @@
 // A database, as any thread uses it.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { isSelect, Request } from '../engine/request.js';
 import { MonitorSpec } from '../monitors/monitor-spec.js';
 import { Catalog, closedError } from '../rows/catalog.js';
 import { NO_RIGHTS } from '../transactions/operations.js';
-import { isSelect, Request } from '../transactions/request.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';

@@ -1,11 +1,11 @@
 // A database on its committing thread, with all that serves it there.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { Committer } from '../engine/committer.js';
+import { Engine } from '../engine/engine.js';
+import type { Storage } from '../engine/storage.js';
 import { Monitors } from '../monitors/monitor.js';
 import { closedError } from '../rows/catalog.js';
-import { Committer } from '../transactions/committer.js';
-import { Engine } from '../transactions/engine.js';
-import type { Storage } from '../transactions/storage.js';
 import { withErrorPrefix } from '../values/error.js';
 import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';

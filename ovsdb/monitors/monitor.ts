@@ -1,7 +1,7 @@
 // Sends each commit to the monitors of a database, formatting it once for all that want the same.
 
+import type { Observer } from '../engine/engine.js';
 import type { Commit } from '../transactions/commit.js';
-import type { Observer } from '../transactions/engine.js';
 import type { Changes } from '../transactions/transaction.js';
 import { ZERO_UUID } from '../values/uuid.js';
 import { Backlog } from './backlog.js';

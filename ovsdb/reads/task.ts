@@ -1,12 +1,12 @@
 // Long reads, described by plain data so that any thread can make their text.
 
+import { isSelect } from '../engine/request.js';
 import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
 import { formatConditionChange, formatInitial } from '../monitors/updates.js';
 import type { ReadView } from '../rows/read-view.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
 import { formatQuery, type Query } from '../transactions/query.js';
 import { formatDump } from '../transactions/record.js';
-import { isSelect } from '../transactions/request.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
 

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
-const PORTABLE = ['values', 'rows', 'transactions', 'monitors', 'embedded'];
+const PORTABLE = ['values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
 const LAYERS = [...PORTABLE, 'reads', 'log', 'cluster', 'open', 'server', 'command'];
 const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift)\/index|jsonrpc\/\w+)\.js$/;
 

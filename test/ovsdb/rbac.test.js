@@ -2,7 +2,7 @@
 
 import { expect, test } from 'vitest';
 import { instances } from '../../dist/ovsdb/embedded/instance.js';
-import { Request } from '../../dist/ovsdb/transactions/request.js';
+import { Request } from '../../dist/ovsdb/engine/request.js';
 import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
 import {
   commit,

@@ -1,10 +1,10 @@
 // One connection's transactions, from their requests to their replies.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
+import { isSelect, Request } from '../../engine/request.js';
 import type { Pool } from '../../reads/pool.js';
 import { planSelects } from '../../reads/task.js';
 import type { Client } from '../../transactions/operations.js';
-import { isSelect, Request } from '../../transactions/request.js';
 import { needsScan } from '../../transactions/transaction.js';
 import { OvsdbError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';

@@ -1,10 +1,10 @@
 // One `transact` request, from its operations to the JSON of its results.
 
+import { Blocked, type Client, mayWrite, Operations } from '../transactions/operations.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { type OvsdbError, toOvsdbError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
 import type { Job, JobDecision } from './engine.js';
-import { Blocked, type Client, mayWrite, Operations } from './operations.js';
-import type { Transaction } from './transaction.js';
 
 export interface RequestCallbacks {
   /** Called once, with `undefined` if the request was canceled and has changed nothing. */

@@ -1,14 +1,14 @@
 // The one thread that commits. It runs waiting jobs as a batch, each on top of the last, staged in the heap beyond the
 // head. The batch goes to the log together, and is then published and answered in order, or else undone.
 
+import type { Commit } from '../transactions/commit.js';
+import type { Loader } from '../transactions/loader.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
-import type { Commit } from './commit.js';
 import type { Committer } from './committer.js';
 import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
-import type { Loader } from './loader.js';
 import { AppendConflict, CommitInDoubt, type Log, NO_LOG } from './log.js';
-import type { Transaction } from './transaction.js';
 import { type WaitCondition, WaitQueue } from './wait-queue.js';
 
 const BATCH_JOBS = 512;

@@ -1,7 +1,7 @@
 // Jobs that wait for a table to change, or for their time to run out.
 
+import type { Changes } from '../transactions/transaction.js';
 import type { Table } from '../values/table.js';
-import type { Changes } from './transaction.js';
 
 /** Timers count in 31 bits. A job that wakes early simply waits again. */
 const LONGEST_TIMER = 2 ** 31 - 1;

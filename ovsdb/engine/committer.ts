@@ -9,12 +9,12 @@ import { History } from '../rows/history.js';
 import { ReadView } from '../rows/read-view.js';
 import type { Reader } from '../rows/reader.js';
 import { Store } from '../rows/store.js';
+import { type Commit, prepareCommit, write } from '../transactions/commit.js';
+import { Loader } from '../transactions/loader.js';
+import type { References } from '../transactions/references.js';
+import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
-import { type Commit, prepareCommit, write } from './commit.js';
-import { Loader } from './loader.js';
-import type { References } from './references.js';
-import { Transaction } from './transaction.js';
 
 /** Another thread may hold the owner's mutex for a moment, to see whether there is an owner. */
 const CLAIM_MS = 250;

@@ -1,7 +1,7 @@
 // What the engine needs of the place where commits last: a file, etcd, or none.
 
 import type { ReadView } from '../rows/read-view.js';
-import type { Commit } from './commit.js';
+import type { Commit } from '../transactions/commit.js';
 
 /**
  * Another server has appended first. Nothing was written, and the log has queued an exclusive task in which to catch
