@@ -11,9 +11,9 @@ import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
-import { Call, ReplyStatus } from './calls.js';
 import { MonitorIterator, type MonitorRequest, type Update } from './monitor-iterator.js';
-import { RequestClient } from './request-client.js';
+import { Call, ReplyStatus } from './rpc/messages.js';
+import { RequestClient } from './rpc/request-client.js';
 import { ScopedView, type View } from './view.js';
 
 /** One of RFC 7047's operations. Integers may be bigints, and a `Set` or a `Map` stands for its notation. */

@@ -11,9 +11,9 @@ import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { expect } from './arguments.js';
 import { Database } from './database.js';
-import { RequestClient } from './request-client.js';
-import { RequestServer } from './request-server.js';
-import { ThreadSession } from './thread-session.js';
+import { RequestClient } from './rpc/request-client.js';
+import { RequestServer } from './rpc/request-server.js';
+import { ThreadSession } from './rpc/thread-session.js';
 
 export class DatabaseInstance {
   readonly name: string;

@@ -8,8 +8,8 @@ import { ReadView } from '../rows/read-view.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
-import { Call, ReplyStatus, type RowChange } from './calls.js';
-import type { RequestClient } from './request-client.js';
+import { Call, ReplyStatus, type RowChange } from './rpc/messages.js';
+import type { RequestClient } from './rpc/request-client.js';
 import { type PlainRow, plainRow } from './view.js';
 
 /** What to hear of in one table. */

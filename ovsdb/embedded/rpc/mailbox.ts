@@ -2,8 +2,8 @@
 // few are there at a time, so any message fits in any heap. Either thread may be killed at any point: only the sender
 // writes to its map, so the other never waits for a lock that a dead thread holds.
 
-import type { SharedAtomic, SharedMap } from '../../bindings/entrypoints/api.js';
-import type { Catalog, ReaderSlot } from '../rows/catalog.js';
+import type { SharedAtomic, SharedMap } from '../../../bindings/entrypoints/api.js';
+import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
 
 const FRAGMENT_CHARACTERS = 8192;
 const MOST_FRAGMENTS = 32;

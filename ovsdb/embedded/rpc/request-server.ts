@@ -1,10 +1,10 @@
 // The committing thread's end of all other threads' mailboxes.
 
-import type { Engine } from '../engine/engine.js';
-import { EventLoopYielder } from '../engine/event-loop-yielder.js';
-import { BackgroundTask, codeOf } from '../rows/background.js';
-import type { Catalog, ReaderSlot } from '../rows/catalog.js';
-import type { Client } from '../transactions/operations.js';
+import type { Engine } from '../../engine/engine.js';
+import { EventLoopYielder } from '../../engine/event-loop-yielder.js';
+import { BackgroundTask, codeOf } from '../../rows/background.js';
+import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
+import type { Client } from '../../transactions/operations.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';
 import { ThreadSession } from './thread-session.js';
 

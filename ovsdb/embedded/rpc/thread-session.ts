@@ -1,14 +1,14 @@
 // Serves one thread's calls, on the committing thread.
 
-import type { Engine, Observer } from '../engine/engine.js';
-import { Request } from '../engine/request.js';
-import { Backlog } from '../monitors/backlog.js';
-import { classify, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
-import type { Commit } from '../transactions/commit.js';
-import type { Client } from '../transactions/operations.js';
-import { type Json, parseJson } from '../values/json.js';
-import type { Row } from '../values/table.js';
-import { Call, formatMessage, parseMessage, ReplyStatus, type RowChange } from './calls.js';
+import type { Engine, Observer } from '../../engine/engine.js';
+import { Request } from '../../engine/request.js';
+import { Backlog } from '../../monitors/backlog.js';
+import { classify, MonitorSpec, type TableSpec } from '../../monitors/monitor-spec.js';
+import type { Commit } from '../../transactions/commit.js';
+import type { Client } from '../../transactions/operations.js';
+import { type Json, parseJson } from '../../values/json.js';
+import type { Row } from '../../values/table.js';
+import { Call, formatMessage, parseMessage, ReplyStatus, type RowChange } from './messages.js';
 
 interface Subscription {
   readonly spec: MonitorSpec;

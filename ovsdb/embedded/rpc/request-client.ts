@@ -1,11 +1,11 @@
 // A thread's connection to a database's committing thread, which may be itself.
 
-import type { SharedHeap } from '../../bindings/entrypoints/api.js';
-import { BackgroundTask, codeOf } from '../rows/background.js';
-import { Catalog, closedError } from '../rows/catalog.js';
-import { Reader } from '../rows/reader.js';
-import { Call, formatMessage, parseMessage, ReplyStatus } from './calls.js';
+import type { SharedHeap } from '../../../bindings/entrypoints/api.js';
+import { BackgroundTask, codeOf } from '../../rows/background.js';
+import { Catalog, closedError } from '../../rows/catalog.js';
+import { Reader } from '../../rows/reader.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';
+import { Call, formatMessage, parseMessage, ReplyStatus } from './messages.js';
 
 /** How soon a request client notices that the committing thread has stopped. */
 const LIVENESS_CHECK_MS = 50;
