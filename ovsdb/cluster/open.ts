@@ -5,7 +5,7 @@ import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Storage } from '../engine/storage.js';
-import type { InitialData } from '../log/initial-data.js';
+import type { InitialData } from '../standalone/initial-data.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Cluster } from './cluster.js';

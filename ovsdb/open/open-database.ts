@@ -6,8 +6,8 @@ import type { EtcdOptions } from '../cluster/options.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { DatabaseInstance, type OpenDatabase, schemaFrom } from '../embedded/instance.js';
 import type { Storage } from '../engine/storage.js';
-import { type InitialData, readInitialData } from '../log/initial-data.js';
-import { openFile } from '../log/open-file.js';
+import { type InitialData, readInitialData } from '../standalone/initial-data.js';
+import { openFile } from '../standalone/open-file.js';
 
 export interface DatabaseOptions {
   /**

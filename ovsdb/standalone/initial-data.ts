@@ -4,7 +4,7 @@ import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import type { RowSink } from '../transactions/loader.js';
 import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
-import { bufferSource, DatabaseReader, fileSource, type Source } from './frames.js';
+import { bufferSource, DatabaseReader, fileSource, type Source } from './file-format.js';
 
 export interface InitialData {
   readonly schema: Schema;

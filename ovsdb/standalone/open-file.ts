@@ -10,8 +10,8 @@ import type { Engine } from '../engine/engine.js';
 import type { Storage } from '../engine/storage.js';
 import { readHere } from '../reads/pool.js';
 import { OvsdbError, prefixError } from '../values/error.js';
-import { FileLog, type OpenFile } from './file.js';
-import { DatabaseReader, type Extent, fileSource } from './frames.js';
+import { DatabaseReader, type Extent, fileSource } from './file-format.js';
+import { FileLog, type OpenFile } from './file-log.js';
 import type { InitialData } from './initial-data.js';
 import { syncFolder, TempFile } from './temp-file.js';
 

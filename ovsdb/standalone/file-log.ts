@@ -12,7 +12,7 @@ import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
-import { type Extent, frame } from './frames.js';
+import { type Extent, frame } from './file-format.js';
 import { syncFolder, TempFile } from './temp-file.js';
 
 /** A file is compacted once it has this many commits and bytes, and has doubled; or has the commits, after a day. */

@@ -5,7 +5,7 @@ import { fstatSync, renameSync, type Stats } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Schema } from '../values/schema.js';
-import { formatHeader, frame } from './frames.js';
+import { formatHeader, frame } from './file-format.js';
 
 /** A streamed record's header is written last, into room that was left for it. Leading zeros fill that. */
 const LENGTH_DIGITS = 12;
