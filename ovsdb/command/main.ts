@@ -2,9 +2,9 @@
 // The `cuckoo-ovsdb` command.
 
 import process from 'node:process';
-import { detach, monitor, report, takeLaunchInfo } from './background.js';
 import { help } from './help.js';
 import { parseOptions } from './options.js';
+import { detach, monitor, report, takeLaunchInfo } from './supervisor.js';
 
 const launchInfo = takeLaunchInfo();
 // Node would open its debugger to every local user.

@@ -7,12 +7,12 @@ import process from 'node:process';
 import { serveControl } from '../../bindings/control/index.js';
 import { commands, configureLogging, logger } from '../../bindings/diagnostics/index.js';
 import { SharedHeap } from '../../bindings/entrypoints/index.js';
-import { CRASH_CODE, type LaunchInfo, report, STOP_SIGNALS } from './background.js';
-import { registerCommands } from './commands.js';
+import { registerCommands } from './control-commands.js';
 import { Daemon, type State } from './daemon.js';
 import { type Options, PASSWORD_VARIABLE } from './options.js';
 import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 import { claimPidfile } from './pidfile.js';
+import { CRASH_CODE, type LaunchInfo, report, STOP_SIGNALS } from './supervisor.js';
 
 function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { isDetached }: LaunchInfo): void {
   const file = logFile === undefined ? undefined : resolve(logFile || defaultLogFile());

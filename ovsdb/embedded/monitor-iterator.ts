@@ -1,8 +1,8 @@
 // A monitor, as the thread that asked for it sees it. It pulls, so changes merge for as long as its loop is busy.
 
 import { EventLoopYielder } from '../engine/event-loop-yielder.js';
+import { tablesToRead } from '../monitors/format-updates.js';
 import { type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
-import { tablesToRead } from '../monitors/updates.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
 import { OvsdbError } from '../values/error.js';

@@ -1,7 +1,7 @@
 // A database's rows, as the committing thread owns and changes them.
 
 import type { MutexGuard } from '../../bindings/entrypoints/api.js';
-import { BackgroundTask } from '../rows/background.js';
+import { BackgroundTask } from '../rows/background-task.js';
 import type { Catalog } from '../rows/catalog.js';
 import { Editor } from '../rows/editor.js';
 import { HeapQuota } from '../rows/heap-quota.js';

@@ -5,9 +5,9 @@ import type { Commit } from '../transactions/commit.js';
 import type { Changes } from '../transactions/transaction.js';
 import { ZERO_UUID } from '../values/uuid.js';
 import { Backlog } from './backlog.js';
+import { formatChanges } from './format-updates.js';
 import { MonitorIndex } from './monitor-index.js';
 import type { MonitorSpec } from './monitor-spec.js';
-import { formatChanges } from './updates.js';
 
 /** How many commits, and how many changed rows, a cluster's server remembers for `monitor_cond_since`. */
 const RECENT_COMMITS = 10_000;

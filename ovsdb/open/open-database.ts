@@ -63,7 +63,7 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
   expect(file instanceof URL || (typeof file === 'string' && file !== ''), 'openDatabase: the file', 'a path', file);
   const initialData = schema === undefined ? undefined : () => initialDataOf(schema);
   if (isClustered(file)) {
-    const { openCluster } = await import('../cluster/open.js');
+    const { openCluster } = await import('../cluster/open-cluster.js');
     return DatabaseInstance.open(heap, await openCluster(heap, file, { ...etcd }, initialData, Math.min(threads, 1)));
   }
   return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), initialData, Math.min(threads, 1)));

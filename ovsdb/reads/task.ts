@@ -1,8 +1,8 @@
 // Long reads, described by plain data so that any thread can make their text.
 
 import { isSelect } from '../engine/request.js';
+import { formatConditionChange, formatInitial } from '../monitors/format-updates.js';
 import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
-import { formatConditionChange, formatInitial } from '../monitors/updates.js';
 import type { ReadView } from '../rows/read-view.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
 import { formatQuery, type Query } from '../transactions/query.js';

@@ -8,7 +8,7 @@ import {
   type SharedMap,
   type SharedMutex,
 } from '../../bindings/entrypoints/api.js';
-import { codeOf } from './background.js';
+import { codeOf } from './background-task.js';
 
 const databaseNames = (heap: SharedHeap): SharedMap<string, number> =>
   heap.map('ovsdb', { key: 'string', value: 'u32' });

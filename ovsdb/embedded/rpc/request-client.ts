@@ -1,7 +1,7 @@
 // A thread's connection to a database's committing thread, which may be itself.
 
 import type { SharedHeap } from '../../../bindings/entrypoints/api.js';
-import { BackgroundTask, codeOf } from '../../rows/background.js';
+import { BackgroundTask, codeOf } from '../../rows/background-task.js';
 import { Catalog, closedError } from '../../rows/catalog.js';
 import { Reader } from '../../rows/reader.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';

@@ -2,7 +2,7 @@
 
 import type { Engine } from '../../engine/engine.js';
 import { EventLoopYielder } from '../../engine/event-loop-yielder.js';
-import { BackgroundTask, codeOf } from '../../rows/background.js';
+import { BackgroundTask, codeOf } from '../../rows/background-task.js';
 import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
 import type { Client } from '../../transactions/operations.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';

@@ -1,9 +1,9 @@
 // One connection's monitors.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
+import { formatConditionChange, formatInitial, tablesToRead } from '../../monitors/format-updates.js';
 import { Monitor, type Recipient } from '../../monitors/monitor.js';
 import { MonitorSpec, type Version } from '../../monitors/monitor-spec.js';
-import { formatConditionChange, formatInitial, tablesToRead } from '../../monitors/updates.js';
 import type { Pool } from '../../reads/pool.js';
 import { OvsdbError, syntaxError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';

@@ -28,7 +28,9 @@ export class BackgroundTask {
     return this.attemptBlocking(() => this.#heap.withLockTimeout(LOCK_TIMEOUT_MS, work));
   }
 
-  /** As `attempt`, with the heap's own lock timeout: for when a caller needs the work, or there will be no later try. */
+  /**
+   * As `attempt`, with the heap's own lock timeout: for when a caller needs the work, or there will be no later try.
+   */
   attemptBlocking(work: () => void): Attempt {
     try {
       work();
