@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
-import { randomInts, seed } from '../support/random.js';
+import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
+import { randomInts, seed } from '../../support/random.js';
 
 test.each([
   ['9007199254740991', 9007199254740991],

@@ -26,11 +26,11 @@ import {
   ref,
   remove,
   update,
-} from '../support/ovsdb.js';
-import { killServers } from '../support/ovsdb-kills.js';
-import { OURS, until } from '../support/processes.js';
-import { randomInts, seed } from '../support/random.js';
-import { spawn } from '../support/workers.js';
+} from '../../support/ovsdb.js';
+import { killServers } from '../../support/ovsdb-kills.js';
+import { OURS, until } from '../../support/processes.js';
+import { randomInts, seed } from '../../support/random.js';
+import { spawn } from '../../support/workers.js';
 
 const record = (json) => {
   const line = `${typeof json === 'string' ? json : JSON.stringify(json)}\n`;

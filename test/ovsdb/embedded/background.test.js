@@ -3,12 +3,12 @@
 import { HeapError } from 'shared-cuckoo';
 import { attachDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
-import { instances } from '../../dist/ovsdb/embedded/instance.js';
-import { commit, insert, mutate, namesIn, open } from '../support/ovsdb.js';
-import { until } from '../support/processes.js';
-import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../support/stalls.js';
-import { anotherThread } from '../support/steps.js';
-import { spawn } from '../support/workers.js';
+import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { commit, insert, mutate, namesIn, open } from '../../support/ovsdb.js';
+import { until } from '../../support/processes.js';
+import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../../support/stalls.js';
+import { anotherThread } from '../../support/steps.js';
+import { spawn } from '../../support/workers.js';
 
 const committerOf = (database) => instances.get(database).engine.committer;
 

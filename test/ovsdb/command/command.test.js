@@ -3,10 +3,10 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseOptions } from '../../dist/ovsdb/command/options.js';
-import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor } from '../support/ovsdb.js';
-import { Client } from '../support/ovsdb-client.js';
-import { OURS, until } from '../support/processes.js';
+import { parseOptions } from '../../../dist/ovsdb/command/options.js';
+import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor } from '../../support/ovsdb.js';
+import { Client } from '../../support/ovsdb-client.js';
+import { OURS, until } from '../../support/processes.js';
 
 function furnished() {
   const yard = newYard();

@@ -3,10 +3,10 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseTarget } from '../../dist/ovsdb/server/transport/target.js';
-import { CONFIG, commit, configure, errorOf, newYard, open, serve, statusOf } from '../support/ovsdb.js';
-import { Client } from '../support/ovsdb-client.js';
-import { until } from '../support/processes.js';
+import { parseTarget } from '../../../dist/ovsdb/server/transport/target.js';
+import { CONFIG, commit, configure, errorOf, newYard, open, serve, statusOf } from '../../support/ovsdb.js';
+import { Client } from '../../support/ovsdb-client.js';
+import { until } from '../../support/processes.js';
 
 test.each([
   ['ptcp:', { isPassive: true, host: '0.0.0.0', port: 6640 }],

@@ -2,8 +2,8 @@
 
 import { attachDatabase, openDatabase } from 'shared-cuckoo/ovsdb';
 import { describe, expect, test } from 'vitest';
-import { instances } from '../../dist/ovsdb/embedded/instance.js';
-import { liveBytes } from '../support/heaps.js';
+import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { liveBytes } from '../../support/heaps.js';
 import {
   commit,
   insert,
@@ -19,10 +19,10 @@ import {
   select,
   update,
   waitFor,
-} from '../support/ovsdb.js';
-import { until } from '../support/processes.js';
-import { randomInts, seed } from '../support/random.js';
-import { newSignals, reached, signal, spawn } from '../support/workers.js';
+} from '../../support/ovsdb.js';
+import { until } from '../../support/processes.js';
+import { randomInts, seed } from '../../support/random.js';
+import { newSignals, reached, signal, spawn } from '../../support/workers.js';
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 

@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { openDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
-import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
-import { Schema } from '../../dist/ovsdb/values/schema.js';
-import { NET, newYard, open, quietHeap } from '../support/ovsdb.js';
-import { Generator } from '../support/ovsdb-generator.js';
-import { randomInts, seed } from '../support/random.js';
+import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
+import { Schema } from '../../../dist/ovsdb/values/schema.js';
+import { NET, newYard, open, quietHeap } from '../../support/ovsdb.js';
+import { Generator } from '../../support/ovsdb-generator.js';
+import { randomInts, seed } from '../../support/random.js';
 
 const withColumn = (column, table = {}) => ({ name: 'D', tables: { T: { columns: { c: column }, ...table } } });
 const pretty = JSON.stringify(NET, undefined, 2);

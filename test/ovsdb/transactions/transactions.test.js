@@ -16,8 +16,8 @@ import {
   select,
   update,
   waitFor,
-} from '../support/ovsdb.js';
-import { randomInts, seed } from '../support/random.js';
+} from '../../support/ovsdb.js';
+import { randomInts, seed } from '../../support/random.js';
 
 const MAX = 2n ** 63n - 1n;
 const part = (name, row) => ({ op: 'insert', table: 'Part', 'uuid-name': name, row: { name, ...row } });

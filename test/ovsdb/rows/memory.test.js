@@ -1,7 +1,7 @@
 // The heap's use: it levels off, and when it runs out nothing is lost.
 
 import { expect, test } from 'vitest';
-import { liveBytes } from '../support/heaps.js';
+import { liveBytes } from '../../support/heaps.js';
 import {
   commit,
   errorOf,
@@ -14,10 +14,10 @@ import {
   quietHeap,
   remove,
   update,
-} from '../support/ovsdb.js';
-import { Generator } from '../support/ovsdb-generator.js';
-import { until } from '../support/processes.js';
-import { randomInts, seed } from '../support/random.js';
+} from '../../support/ovsdb.js';
+import { Generator } from '../../support/ovsdb-generator.js';
+import { until } from '../../support/processes.js';
+import { randomInts, seed } from '../../support/random.js';
 
 const small = () => open({}, quietHeap({ maxBytes: 8 << 20 }));
 const fat = (name) => insert({ name, note: 'x'.repeat(3000) });

@@ -1,9 +1,9 @@
 // Roles, on the engine. test/interop/tls.test.js has them with certificates.
 
 import { expect, test } from 'vitest';
-import { instances } from '../../dist/ovsdb/embedded/instance.js';
-import { Request } from '../../dist/ovsdb/engine/request.js';
-import { formatJson, parseJson } from '../../dist/ovsdb/values/json.js';
+import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { Request } from '../../../dist/ovsdb/engine/request.js';
+import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
 import {
   commit,
   errorOf,
@@ -16,7 +16,7 @@ import {
   remove,
   select,
   update,
-} from '../support/ovsdb.js';
+} from '../../support/ovsdb.js';
 
 const part = (name) => ({ op: 'insert', table: 'Part', 'uuid-name': 'p', row: { name } });
 const holding = { parts: ['named-uuid', 'p'] };

@@ -17,8 +17,8 @@ import {
   serve,
   update,
   waitFor,
-} from '../support/ovsdb.js';
-import { until } from '../support/processes.js';
+} from '../../support/ovsdb.js';
+import { until } from '../../support/processes.js';
 
 const ZERO = '00000000-0000-0000-0000-000000000000';
 const [A, B] = [crypto.randomUUID(), crypto.randomUUID()];
