@@ -23,8 +23,8 @@ export const enum Layout {
   ThreadSlotBytes = 512,
   /** In a thread's slot: see `Tenancy` in heap/thread.ts. */
   Tenancy = 192,
-  /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/spell.ts. */
-  Spell = 264,
+  /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/call-state.ts. */
+  CallState = 264,
   /** In a thread's slot: its lock timeout at present, as a float. Only that thread uses it, and its bindings set it. */
   LockTimeout = 272,
   /** In a thread's slot, if processes share the heap: the address that it is blocked on, or 0. It is a futex. */

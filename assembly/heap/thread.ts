@@ -72,7 +72,7 @@ export class Thread {
   @inline get tenancy(): Word<u64> {
     return field<Word<u64>, Thread>(this, Layout.Tenancy);
   }
-  /** The id of the thread that is ending this one's call or recovering it, and above that its spell; or 0. */
+  /** The id of the thread that is ending this one's call or recovering it, and above that its call state; or 0. */
   @inline get rescuer(): Word<u64> {
     return field<Word<u64>, Thread>(this, 256);
   }
@@ -80,8 +80,8 @@ export class Thread {
   @inline get shards(): Word<u32> {
     return field<Word<u32>, Thread>(this, 268);
   }
-  @inline get spell(): Word<u32> {
-    return field<Word<u32>, Thread>(this, Layout.Spell);
+  @inline get callState(): Word<u32> {
+    return field<Word<u32>, Thread>(this, Layout.CallState);
   }
 
   @inline get blockedOn(): Word<u32> {

@@ -13,10 +13,10 @@
 import { Event, Status } from '../abi';
 import { FIRST_NAP_MS } from '../heap/epoch';
 import { Thread } from '../heap/thread';
+import { hasAbandonedCall } from '../sync/call-state';
 import { now } from '../sync/host';
 import { backOff, SPINS } from '../sync/lock';
 import { Self } from '../sync/self';
-import { hasAbandonedCall } from '../sync/spell';
 import { Bucket } from './bucket';
 import { REPLACED, Segment } from './segment';
 

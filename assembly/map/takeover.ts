@@ -6,9 +6,9 @@ import { Fence } from '../heap/fence';
 import { Header } from '../heap/layout';
 import { Limbo } from '../heap/limbo';
 import { Thread } from '../heap/thread';
+import { callStateOf, hasAbandonedCall, isMarkedDead } from '../sync/call-state';
 import { now } from '../sync/host';
 import { Self } from '../sync/self';
-import { hasAbandonedCall, isMarkedDead, spellOf } from '../sync/spell';
 import { repairWrite } from './repair';
 import { ShardLock } from './shard-lock';
 import { wakeAllWatchers } from './watch';
@@ -34,12 +34,12 @@ export function releaseInternals(thread: Thread, id: u32): void {
 /** The thread that a claim names, if it is still at work; or 0. */
 function claimant(claim: u64): u32 {
   const id = <u32>claim;
-  return id && Thread.at(Thread.indexOf(id)).isRunning(id) && spellOf(id).load() === <u32>(claim >> 32) ? id : 0;
+  return id && Thread.at(Thread.indexOf(id)).isRunning(id) && callStateOf(id).load() === <u32>(claim >> 32) ? id : 0;
 }
 
 /** Returns the slot's rescuer, which is this thread unless another is at work. */
 export function becomeRescuer(thread: Thread): u32 {
-  const ours = ((<u64>Thread.current.spell.load()) << 32) | Self.id;
+  const ours = ((<u64>Thread.current.callState.load()) << 32) | Self.id;
   while (true) {
     const claim = thread.rescuer.load();
     const rescuer = claimant(claim);
@@ -56,7 +56,7 @@ export function endAbandonedCall(id: u32): u32 {
   const thread = Thread.at(Thread.indexOf(id));
   const rescuer = becomeRescuer(thread);
   if (rescuer !== Self.id) return rescuer;
-  // Pairs with `resume`: either this finds the spell over, or that finds the claim.
+  // Pairs with `resume`: either this finds the call state even again, or that finds the claim.
   if (hasAbandonedCall(id)) releaseInternals(thread, thread.id);
   if (isMarkedDead(id)) thread.section.store(0);
   thread.rescuer.store(0);
@@ -71,15 +71,15 @@ export function helpBlocker(): bool {
   return helped;
 }
 
-export function endSpell(thread: Thread): void {
-  const spell = thread.spell.load();
-  thread.spell.store(spell + (spell & 1));
+export function clearAbandoned(thread: Thread): void {
+  const callState = thread.callState.load();
+  thread.callState.store(callState + (callState & 1));
 }
 
 /** Takes the calling thread's slot back, and ends the call that it abandoned. */
 export function resume(): bool {
   const thread = Thread.current;
-  endSpell(thread);
+  clearAbandoned(thread);
   const deadline = now() + Self.patience;
   for (Self.blocker = claimant(thread.rescuer.load()); Self.blocker; Self.blocker = claimant(thread.rescuer.load())) {
     if (now() >= deadline) return false;

@@ -5,7 +5,7 @@
 import { Event, Life, Status } from '../abi';
 import { Header } from '../heap/layout';
 import { Tenancy, Thread } from '../heap/thread';
-import { becomeRescuer, endSpell, releaseInternals } from '../map/takeover';
+import { becomeRescuer, clearAbandoned, releaseInternals } from '../map/takeover';
 import { Self } from '../sync/self';
 import { releaseObjects, setLife } from './leave';
 
@@ -55,7 +55,7 @@ function rescue(thread: Thread, completely: bool): bool {
   if (!releaseObjects(thread, id)) return false;
   Self.count(Event.Recovery);
   Header.interruptions.add(1);
-  endSpell(thread);
+  clearAbandoned(thread);
   setLife(thread, Life.Free);
   return true;
 }

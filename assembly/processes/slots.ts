@@ -4,7 +4,7 @@
 import { Layout, Life, Status } from '../abi';
 import { Header, Region } from '../heap/layout';
 import { nextId, Tenancy, Thread, tryClaimSlot, useSlot } from '../heap/thread';
-import { endSpell, releaseInternals } from '../map/takeover';
+import { clearAbandoned, releaseInternals } from '../map/takeover';
 import { heapDetach, setLife } from '../membership/leave';
 import { heapRescue, threadMarkDead } from '../membership/recover';
 import { Waits } from '../sync/atomic';
@@ -69,7 +69,7 @@ export function heapRecoverAll(): Status {
   useSlot(standIn, true);
   const thread = Thread.current;
   thread.rescuer.store(0);
-  endSpell(thread);
+  clearAbandoned(thread);
   setLife(thread, Life.Running);
   releaseInternals(thread, standIn);
   const status = heapRescue();

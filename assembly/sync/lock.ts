@@ -7,10 +7,10 @@
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
 import { Waits, Word } from './atomic';
+import { hasAbandonedCall } from './call-state';
 import { CHECKED, Check } from './check';
 import { now } from './host';
 import { Self } from './self';
-import { hasAbandonedCall } from './spell';
 
 const SLEEPERS: u32 = 1;
 /** Looks at a held lock before sleeping. With the pauses, about as long as a segment's rebuild. */

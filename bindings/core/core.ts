@@ -125,8 +125,13 @@ export class Core implements Caller {
     if (status !== Status.Ok) return status;
     this.#useScratch(this.memory.buffer, this.wasm.threadScratch() >>> 0);
     const slot = this.wasm.threadSlot();
-    const spell = new Int32Array(this.memory.buffer, slot + Layout.Spell, 1);
-    this.abandon = (Atomics.or as (word: Int32Array, index: number, mask: number) => void).bind(Atomics, spell, 0, 1);
+    const callState = new Int32Array(this.memory.buffer, slot + Layout.CallState, 1);
+    this.abandon = (Atomics.or as (word: Int32Array, index: number, mask: number) => void).bind(
+      Atomics,
+      callState,
+      0,
+      1,
+    );
     this.threadId = this.wasm.threadId();
     this.hostId = hostId;
     this.#lockTimeout = new Float64Array(this.memory.buffer, slot + Layout.LockTimeout, 1);

@@ -30,7 +30,7 @@ export function usePatch(apply: Patch): void {
   compiled = undefined;
 }
 
-/** Undoes `spell` in scripts/build.js. */
+/** Undoes `callState` in scripts/build.js. */
 export function bytesOf(text: string): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(text.length);
   let [length, base] = [0, 0];

@@ -168,7 +168,7 @@ export class Link implements ProcessLink {
   /** Whether a stack overflow has cut a call short, which may be a write that has not woken its watchers. */
   #hasAbandonedCall(): boolean {
     for (let index = 0, slots = this.#wasm.waitersSlots(); index < slots; index++) {
-      const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.Spell) / 4) & 1;
+      const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.CallState) / 4) & 1;
       if (isOdd && this.#wasm.slotTenant(index, Life.Running) !== 0) return true;
     }
     return false;

@@ -109,13 +109,13 @@ test('a slot whose thread died after an overflow starts afresh', () => {
     const map = victim.map('m', types);
     overflowAt(12, () => map.set('a', 1));
     const { memory } = coreOf(victim);
-    const spell = new Int32Array(
+    const callState = new Int32Array(
       memory.buffer,
-      coreOf(survivor).wasm.threadSlot() + Layout.Spell - Layout.ThreadSlotBytes,
+      coreOf(survivor).wasm.threadSlot() + Layout.CallState - Layout.ThreadSlotBytes,
       1,
     );
-    expect(spell[0] % 2).toBe(1);
+    expect(callState[0] % 2).toBe(1);
     survivor.recover(victim.threadId);
-    expect(spell[0] % 2).toBe(0);
+    expect(callState[0] % 2).toBe(0);
   });
 });

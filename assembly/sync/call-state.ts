@@ -1,5 +1,5 @@
 // A stack overflow can cut a call short with a lock or a pin held, and leave no room to do anything
-// about it. All that the bindings do then is make the thread's spell odd, which says that it will not
+// about it. All that the bindings do then is make the thread's call state odd, which says that it will not
 // enter the core again without asking. Until then, any thread may end the call for it; see map/takeover.ts.
 
 import { Layout, Life, Limit } from '../abi';
@@ -9,8 +9,8 @@ function slotOf(id: u32): usize {
   return Layout.HeaderBytes + ((id - 1) & (Limit.Threads - 1)) * Layout.ThreadSlotBytes;
 }
 
-export function spellOf(id: u32): Word<u32> {
-  return word32(slotOf(id) + Layout.Spell);
+export function callStateOf(id: u32): Word<u32> {
+  return word32(slotOf(id) + Layout.CallState);
 }
 
 /** Whether that very thread is known to have died, and has not been recovered yet. */
@@ -20,5 +20,5 @@ export function isMarkedDead(id: u32): bool {
 
 /** A dead thread has too. So whoever it holds up ends its call, and need not wait for the rest of its recovery. */
 export function hasAbandonedCall(id: u32): bool {
-  return (spellOf(id).load() & 1) !== 0 || isMarkedDead(id);
+  return (callStateOf(id).load() & 1) !== 0 || isMarkedDead(id);
 }
