@@ -61,7 +61,7 @@ function embed(path, value) {
  * Base64 would hide the repetitions from gzip, and cost 6 KB.
  * @param {Uint8Array} bytes
  */
-function spell(bytes) {
+function encodeAsText(bytes) {
   const counts = Array(256).fill(0);
   for (const byte of bytes) counts[byte]++;
   const ranked = [...counts.keys()].sort((a, b) => counts[b] - counts[a]);
@@ -103,13 +103,13 @@ async function buildCore(target) {
     ...NEVER_INLINED,
     ...flags,
   ]);
-  if (target === 'checked') return embed('core/checked-wasm.js', spell(readFileSync(optimised)));
+  if (target === 'checked') return embed('core/checked-wasm.js', encodeAsText(readFileSync(optimised)));
   const lists = [...readFileSync('assembly/optional.ts', 'utf8').matchAll(/^export \{(.*?)\}/gms)];
   const optional = new Set(lists.flatMap(([, names]) => names.match(/\w+/g) ?? []));
   const text = await run('binaryen/bin/wasm-dis', [optimised]);
   const { base, steps, inserted } = splitCore(readFileSync(optimised), text, optional);
-  embed('core/release-wasm.js', spell(base));
-  embed('core/optional-wasm.js', { steps, inserted: spell(inserted) });
+  embed('core/release-wasm.js', encodeAsText(base));
+  embed('core/optional-wasm.js', { steps, inserted: encodeAsText(inserted) });
 }
 
 if (process.argv[2] === 'checked') {

@@ -1,3 +1,3 @@
 /** The checked core as text. scripts/build.js writes the module. */
-declare const spelt: string;
-export default spelt;
+declare const encoded: string;
+export default encoded;

@@ -17,7 +17,7 @@ let compiled: WebAssembly.Module | undefined;
 let patch: Patch | undefined;
 
 /**
- * Each of the package's main entries passes its core: compiled, or spelt out, to be compiled when first needed.
+ * Each of the package's main entries passes its core: compiled, or encoded as text, to be compiled when first needed.
  * Not as a function that returns it: webpack 5.114's minifier copies the text into that, or makes it invalid.
  */
 export function useCore(core: WebAssembly.Module | string): void {
@@ -43,9 +43,9 @@ export function bytesOf(text: string): Uint8Array<ArrayBuffer> {
   return bytes.subarray(256, length);
 }
 
-export function compile(spelt: string, apply?: Patch): WebAssembly.Module {
+export function compile(encoded: string, apply?: Patch): WebAssembly.Module {
   try {
-    const bytes = bytesOf(spelt);
+    const bytes = bytesOf(encoded);
     return new WebAssembly.Module(apply ? apply(bytes) : bytes);
   } catch (cause) {
     throw new HeapError(
