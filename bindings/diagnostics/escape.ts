@@ -1,6 +1,6 @@
 const SHORT: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
-/** Spells out whatever could end a line, drive a terminal or reorder its text, and lone surrogates. */
+/** Escapes whatever could end a line, drive a terminal or reorder its text, and lone surrogates. */
 export function oneLine(text: string): string {
   return text.replace(
     /[\p{Cc}\p{Zl}\p{Zp}\p{Surrogate}\p{Bidi_Control}]/gu,

@@ -35,7 +35,7 @@ export interface LogRecord {
   module: string;
   /** As it was given. */
   message: string;
-  /** Formatted by the console's pattern, with control characters spelt out. */
+  /** Formatted by the console's pattern, with control characters escaped. */
   line: string;
   time: number;
   serial: number;

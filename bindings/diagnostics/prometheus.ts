@@ -9,13 +9,13 @@ import { allStopwatches, NANOSECONDS } from './stopwatch.js';
 type Series = [labels: Record<string, string>, value: number, suffix?: string];
 
 function quote(text: string): string {
-  // A lone surrogate has no UTF-8, so it is spelt out, and so is a backslash that would pass for such a
-  // spelling: two names must not become one series.
-  const spelt = text.replace(
+  // A lone surrogate has no UTF-8, so it is escaped, and so is a backslash that would pass for such a
+  // sequence: two names must not become one series.
+  const escaped = text.replace(
     /\p{Surrogate}|\\(?=u(?:d[89a-f][\da-f]{2}|005c))/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
-  return `"${spelt.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+  return `"${escaped.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 }
 
 function metric(shortName: string, type: string, help: string, series: Series[]): string {

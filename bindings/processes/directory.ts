@@ -11,7 +11,7 @@ import { lacksPermissions, unsupported } from './libc.js';
 const SHARED_MEMORY = '/dev/shm';
 export const HEAP_SUFFIX = '.heap';
 /** A file's name has at most 255 bytes, and those of a heap's pipes add to this. */
-const MAX_SPELT_LENGTH = 200;
+const MAX_ESCAPED_LENGTH = 200;
 
 const userId = (): number | undefined => (lacksPermissions() ? undefined : process.geteuid?.());
 
@@ -23,12 +23,12 @@ export function badFile(path: string, problem: string, advice: string): HeapErro
 export const systemCode = (error: unknown): string | undefined =>
   (error as NodeJS.ErrnoException | undefined)?.syscall ? (error as NodeJS.ErrnoException).code : undefined;
 
-/** Every name has a file name of its own, without a dot or a slash: other characters than these are spelt in hexadecimal. */
-function spell(subject: string, name: unknown): string {
+/** Every name has a file name of its own, without a dot or a slash: other characters than these are escaped in hexadecimal. */
+function escapeName(subject: string, name: unknown): string {
   if (typeof name !== 'string') throw wrongType(`${subject}: the name`, 'a string', name);
-  const spelt = name.replace(/[^\w-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
-  if (spelt !== '' && spelt.length <= MAX_SPELT_LENGTH) return spelt;
-  const wanted = `1 to ${MAX_SPELT_LENGTH} characters long, where all but ASCII letters, digits, "_" and "-" count as 5`;
+  const escaped = name.replace(/[^\w-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  if (escaped !== '' && escaped.length <= MAX_ESCAPED_LENGTH) return escaped;
+  const wanted = `1 to ${MAX_ESCAPED_LENGTH} characters long, where all but ASCII letters, digits, "_" and "-" count as 5`;
   throw outOfRange(`${subject}: the name`, wanted, name);
 }
 
@@ -37,7 +37,7 @@ export function heapPath(subject: string, name: unknown, directory: unknown): st
   if (directory !== undefined && (typeof directory !== 'string' || directory === '' || directory.includes('\0')))
     throw wrongType(`${subject}: directory`, "a folder's path", directory);
   const folder = directory ?? join(SHARED_MEMORY, `shared-cuckoo-${userId() ?? 'user'}`);
-  return join(resolve(folder as string), spell(subject, name) + HEAP_SUFFIX);
+  return join(resolve(folder as string), escapeName(subject, name) + HEAP_SUFFIX);
 }
 
 /** What is wrong with a folder's or a file's owner, or with the `forbidden` bits of its mode. */

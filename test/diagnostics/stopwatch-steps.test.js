@@ -27,13 +27,13 @@ function momentsOf(samples) {
 
 /** The count, mean and deviation must all be those of one of these lists of samples. Returns that list. */
 function expectOneOf(stats, ...lists) {
-  const spell = ({ count, mean, deviation }) => `${count}: ${mean.toFixed(4)} ± ${deviation.toFixed(4)}`;
-  const allowed = lists.map((samples) => spell(momentsOf(samples)));
-  expect(allowed).toContain(spell(stats));
+  const summary = ({ count, mean, deviation }) => `${count}: ${mean.toFixed(4)} ± ${deviation.toFixed(4)}`;
+  const allowed = lists.map((samples) => summary(momentsOf(samples)));
+  expect(allowed).toContain(summary(stats));
   const figures = [stats.min, stats.p50, stats.p95, stats.p99, stats.max];
   expect(figures).toEqual(figures.filter(Number.isFinite).sort((a, b) => a - b));
   expect(stats.mean >= stats.min && stats.mean <= stats.max).toBe(true);
-  return lists[allowed.indexOf(spell(stats))];
+  return lists[allowed.indexOf(summary(stats))];
 }
 
 /** `before`, with none, some or all of `more`. */
