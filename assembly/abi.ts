@@ -7,7 +7,7 @@ export const enum Layout {
   /** The heap's header and the static empty tables. */
   HeaderBytes = 8192,
   /** A word that is always 0, to sleep on. */
-  Pillow = 8,
+  ZeroWord = 8,
   /** The epoch, in the header. It advances whenever a thread sets about freeing what it has retired. */
   Epoch = 128,
   /** A word in the header that is notified when a thread has joined or left. */

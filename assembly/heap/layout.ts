@@ -22,7 +22,7 @@ export const CHECKPOINTS: u32 = 4096;
 const SHRINKING_PAGES: u32 = 32;
 
 // The header, a cache line to each group of words that change together. The first line stays zero.
-export const PILLOW: usize = Layout.Pillow;
+export const ZERO_WORD: usize = Layout.ZeroWord;
 const SETTINGS: usize = 64;
 const EPOCH: usize = Layout.Epoch;
 const MARKS: usize = 192;

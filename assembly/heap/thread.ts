@@ -4,7 +4,7 @@
 import { Layout, Life, Limit, Scratch, Status } from '../abi';
 import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
-import { Header, PILLOW, Region, raise } from './layout';
+import { Header, Region, raise, ZERO_WORD } from './layout';
 
 const ID_MASK: u32 = (1 << 30) - 1;
 
@@ -136,7 +136,7 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Self.mayBlock = mayBlock;
   Self.patienceAddress = changetype<usize>(Thread.current) + Layout.LockTimeout;
   Self.events = Thread.current.events;
-  Self.pillow = PILLOW;
+  Self.zeroWord = ZERO_WORD;
 }
 
 /** The id that the slot's next tenant gets. */

@@ -24,7 +24,7 @@ const SLEEP_MS: f64 = 5;
 export function backOff(look: u32): void {
   const loads = min<u32>(128 << min<u32>(look, 8), MAX_PAUSE);
   // WebAssembly has no pause instruction; atomic loads are the loop that no compiler removes.
-  for (let i: u32 = 0; i < loads; i++) changetype<Word<u32>>(Self.pillow).load();
+  for (let i: u32 = 0; i < loads; i++) changetype<Word<u32>>(Self.zeroWord).load();
 }
 
 @unmanaged

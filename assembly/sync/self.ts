@@ -18,7 +18,7 @@ export class Self {
   /** The address of this thread's event counters. */
   static events: usize = 0;
   /** The address of a word that never changes. */
-  static pillow: usize = 0;
+  static zeroWord: usize = 0;
 
   /** How long to wait for an internal lock, in milliseconds. */
   @inline static get patience(): f64 {
@@ -32,6 +32,6 @@ export class Self {
 
   /** Gives up the processor where that is allowed; elsewhere the caller's loop spins. */
   static nap(milliseconds: f64): void {
-    if (Self.mayBlock) Waits.sleep(word32(Self.pillow), 0, milliseconds);
+    if (Self.mayBlock) Waits.sleep(word32(Self.zeroWord), 0, milliseconds);
   }
 }

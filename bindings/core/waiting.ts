@@ -23,7 +23,7 @@ export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
 export type Waiting<T> = Generator<Nap, T, WaitResult>;
 
 /** A one-word array, typed as the narrow kind whichever it is. */
-function wordAt(core: Core, { address = Layout.Pillow, value }: Nap): Int32Array<SharedArrayBuffer> {
+function wordAt(core: Core, { address = Layout.ZeroWord, value }: Nap): Int32Array<SharedArrayBuffer> {
   const array = typeof value === 'bigint' ? BigInt64Array : Int32Array;
   return new (array as Int32ArrayConstructor)(core.memory.buffer as never as SharedArrayBuffer, address, 1);
 }

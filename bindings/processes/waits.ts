@@ -83,7 +83,7 @@ export class ProcessWaits implements Waits {
 
   #block(words: Words, index: number, value: number, milliseconds: number, lookForDeaths: () => void): WaitResult {
     const address = addressOf(words, index);
-    if (address === Layout.Pillow) {
+    if (address === Layout.ZeroWord) {
       // A pause, which nobody ends, between two looks at what another thread is doing.
       lookForDeaths();
       return Atomics.wait(words, index, value, milliseconds);
