@@ -144,9 +144,9 @@ export const enum Shape {
   RecordValue = 8,
   /** `add` is a floating-point addition. */
   Float = 16,
-  /** Each record ends with a cache's `Tenure`. */
+  /** Each record ends with a cache's `EntryMetadata`. */
   Cached = 32,
-  /** Not a map's, but a staged record's: its `Tenure` has the part that only an entry that expires needs. */
+  /** Not a map's, but a staged record's: its `EntryMetadata` has the part that only an entry that expires needs. */
   Expiring = 64,
 }
 

@@ -14,7 +14,7 @@ import { lockShard, NO_SHARD, SLICE, Totals, trim, unlockShard } from './budget'
 import { hasPassed, time } from './clock';
 import { expireOne } from './deadlines';
 import { Cache } from './layout';
-import { tenureOf } from './read';
+import { metadataOf } from './read';
 
 /** How many slices of a shard's due deadlines a count deals with. Beyond that it is quicker to count without the lock. */
 const SLICES_OF_A_COUNT: u32 = 8;
@@ -84,7 +84,7 @@ function countLiveByListing(map: Named, index: u32, moment: f64): u32 {
     Epoch.pin();
     listPinned(map, <u32>from, u32.MAX_VALUE);
     for (let row: u32 = 0; row < Listed.count; row++) {
-      live += u32(!hasPassed(tenureOf(ListedRow.at(Listed.rows, row)).expires, moment));
+      live += u32(!hasPassed(metadataOf(ListedRow.at(Listed.rows, row)).expires, moment));
     }
     finish();
   }

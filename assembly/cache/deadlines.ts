@@ -10,7 +10,7 @@ import { Record } from '../map/record';
 import { Locate } from '../map/segment';
 import { hasPassed } from './clock';
 import { countAsStale, findItem, Held, Item, removeEntry } from './held';
-import { costOf, Tenure } from './layout';
+import { costOf, EntryMetadata } from './layout';
 import { copyItem } from './vector';
 
 /** An `Item`, and then its time. */
@@ -31,8 +31,8 @@ function copyDeadline(to: u32, from: u32): void {
 
 /** The time of the entry's next deadline, or infinity. */
 export function deadlineOf(record: Record): f64 {
-  const tenure = Tenure.of(record);
-  return tenure.expires + (tenure.isCountedStale ? Held.cache.staleTtl : 0);
+  const metadata = EntryMetadata.of(record);
+  return metadata.expires + (metadata.isCountedStale ? Held.cache.staleTtl : 0);
 }
 
 /** The entry whose next deadline is the item at `index`, or null. */
@@ -72,7 +72,7 @@ export function expireOne(moment: f64): bool {
   if (!Held.shard.deadlines.length || !hasPassed(timeAt(0), moment)) return false;
   const key = deadlineAt(0).key;
   const record = entryDueAt(0);
-  const removal = record ? Tenure.of(record).expires + Held.cache.staleTtl : 0;
+  const removal = record ? EntryMetadata.of(record).expires + Held.cache.staleTtl : 0;
   const isKept = record !== null && !hasPassed(removal, moment);
   if (isKept) countAsStale(key, record as Record);
   else if (record) removeEntry(key, record, Held.shard.expirations);
@@ -101,7 +101,7 @@ export function recount(): void {
         const record = Record.at(bucket.loadValue(shape, ctz(slots)));
         shard.count++;
         shard.bytes += costOf(record);
-        if (Tenure.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() + 1);
+        if (EntryMetadata.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() + 1);
         addDeadline(bucket.peekKey(shape, ctz(slots)), record, deadlineOf(record));
       }
     }

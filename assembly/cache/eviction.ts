@@ -8,7 +8,7 @@
 
 import { Record } from '../map/record';
 import { findItem, Held, ITEM_BYTES, Item, removeEntry } from './held';
-import { MAX_USES, Tenure } from './layout';
+import { EntryMetadata, MAX_USES } from './layout';
 import { Vector } from './vector';
 
 /** The short queue's share of a shard's entries is one in this many. */
@@ -76,14 +76,14 @@ export function evictOne(spared: Record | null): void {
     const record = findItem(item, true);
     avoided = null;
     if (record) {
-      const tenure = Tenure.of(record);
-      const uses = tenure.uses.load();
-      if (spared && tenure.ticket === Tenure.of(spared).ticket) {
-        append(queue, key, tenure.ticket);
+      const metadata = EntryMetadata.of(record);
+      const uses = metadata.uses.load();
+      if (spared && metadata.ticket === EntryMetadata.of(spared).ticket) {
+        append(queue, key, metadata.ticket);
         avoided = queue;
       } else if (mercy-- > 0 && uses && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
-        tenure.uses.store(queue === shard.main ? uses - 1 : 0);
-        append(shard.main, key, tenure.ticket);
+        metadata.uses.store(queue === shard.main ? uses - 1 : 0);
+        append(shard.main, key, metadata.ticket);
       } else {
         removeEntry(key, record, shard.evictions);
         if (Held.isStuck) return;

@@ -16,7 +16,7 @@ import { Watch } from '../map/watch';
 import { Write } from '../map/write';
 import { Word } from '../sync/atomic';
 import { hasPassed } from './clock';
-import { Cache, costOf, Shard, Tenure } from './layout';
+import { Cache, costOf, EntryMetadata, Shard } from './layout';
 
 export class Held {
   static map: Named = changetype<Named>(0);
@@ -61,7 +61,7 @@ class Place {
       for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
         const record = Record.at(bucket.loadValue(shape, ctz(slots)));
         Place.slot = bucket.address | ctz(slots);
-        if ((byTicket ? Tenure.of(record).ticket : <u32>record.identity) === tag) return record;
+        if ((byTicket ? EntryMetadata.of(record).ticket : <u32>record.identity) === tag) return record;
       }
       if (next >= segment.allBuckets) break;
       bucket = next < Size.buckets(entry) ? Locate.second(entry, Held.hash) : segment.bucket(next);
@@ -124,7 +124,7 @@ export function uncount(record: Record): void {
   const shard = Held.shard;
   shard.count--;
   shard.bytes -= costOf(record);
-  if (Tenure.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
+  if (EntryMetadata.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
 }
 
 /** Removes the entry that was last found, and counts it unless `counter` is null. */
@@ -144,7 +144,7 @@ export function removeEntry(key: u64, record: Record, counter: Word<u64> | null)
 export function countAsStale(key: u64, record: Record): void {
   if (!lockEntry(key, record)) return;
   const slot = Place.slot;
-  Tenure.of(recordIn(slot)).isCountedStale = true;
+  EntryMetadata.of(recordIn(slot)).isCountedStale = true;
   Slot.bucket(slot).unlock();
   Journal.strikeSegment();
   Held.shard.stale.poke(Held.shard.stale.peek() + 1);
@@ -152,5 +152,5 @@ export function countAsStale(key: u64, record: Record): void {
 
 /** For a record that was found under this locking. `Held.now` must be set if the shard has any deadline. */
 export function isLive(record: Record): bool {
-  return !Tenure.of(record).isCountedStale && !hasPassed(Tenure.of(record).expires, Held.now);
+  return !EntryMetadata.of(record).isCountedStale && !hasPassed(EntryMetadata.of(record).expires, Held.now);
 }

@@ -1,4 +1,4 @@
-// A cache is a map whose records end with a `Tenure`, and beside it up to eight shards. A shard has the
+// A cache is a map whose records end with a `EntryMetadata`, and beside it up to eight shards. A shard has the
 // keys of one range of positions, and orders them for eviction and for expiry. Every write takes its
 // key's shard's lock; a read takes none.
 
@@ -29,7 +29,7 @@ const SHARD_BUDGET: f64 = CHECKED ? 2048 : 524288;
  * stale: absent to every call but `fetch`, and still within the budget. Then it is removed.
  */
 @unmanaged
-export class Tenure {
+export class EntryMetadata {
   /** Immutable, as are `ticket` and `ttl`. */
   expires: f64;
   /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
@@ -42,12 +42,12 @@ export class Tenure {
   ttl: f64;
   private backoffWord: u64;
 
-  @inline static of(record: Record): Tenure {
-    return changetype<Tenure>(record.tail);
+  @inline static of(record: Record): EntryMetadata {
+    return changetype<EntryMetadata>(record.tail);
   }
   /** How many more times eviction will pass the entry by. Only advice: of two racing uses, one may be lost. */
   @inline get uses(): Word<u8> {
-    return field<Word<u8>, Tenure>(this, offsetof<Tenure>('usesByte'));
+    return field<Word<u8>, EntryMetadata>(this, offsetof<EntryMetadata>('usesByte'));
   }
   /** A hot entry is at the limit, so its hits write nothing. */
   @inline countUse(): void {
@@ -56,7 +56,7 @@ export class Tenure {
   }
   /** When a stale entry may next be refreshed; see loads.ts. Only advice. */
   @inline get backoff(): Word<u64> {
-    return field<Word<u64>, Tenure>(this, offsetof<Tenure>('backoffWord'));
+    return field<Word<u64>, EntryMetadata>(this, offsetof<EntryMetadata>('backoffWord'));
   }
 
   /** `ttl`, for any entry. */
@@ -74,7 +74,7 @@ export function costFor(blockSize: u32, expires: bool): u32 {
 }
 
 export function costOf(record: Record): u32 {
-  return costFor(blockBytes(record.address), Tenure.of(record).expires < Infinity);
+  return costFor(blockBytes(record.address), EntryMetadata.of(record).expires < Infinity);
 }
 
 /** All but the first two words are guarded by the lock. Those that are `Word`s may be read without it. */

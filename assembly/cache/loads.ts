@@ -15,7 +15,7 @@ import { claimLocked, claimName, currentClaim } from './claims';
 import { hasPassed, time } from './clock';
 import { Held } from './held';
 import { Found, lockKey } from './key-lock';
-import { Tenure } from './layout';
+import { EntryMetadata } from './layout';
 
 /** A stale entry's refresh is put off for this long after its first failure, and twice as long after each further one. */
 const FIRST_BACKOFF_MS: f64 = 250;
@@ -25,12 +25,12 @@ const FAILURE_BITS: u64 = 4;
 const MAX_FAILURES: u64 = (1 << FAILURE_BITS) - 1;
 
 function isDueForRefresh(record: Record, moment: f64): bool {
-  const tenure = Tenure.of(record);
-  return hasPassed(tenure.expires, moment) && <f64>(tenure.backoff.load() >> FAILURE_BITS) <= moment;
+  const metadata = EntryMetadata.of(record);
+  return hasPassed(metadata.expires, moment) && <f64>(metadata.backoff.load() >> FAILURE_BITS) <= moment;
 }
 
 function backOff(record: Record, moment: f64): void {
-  const backoff = Tenure.of(record).backoff;
+  const backoff = EntryMetadata.of(record).backoff;
   const failures = backoff.load() & MAX_FAILURES;
   const delay = min(FIRST_BACKOFF_MS * <f64>((<u64>1) << failures), LONGEST_BACKOFF_MS);
   backoff.store(((<u64>(moment + delay)) << FAILURE_BITS) | min(failures + 1, MAX_FAILURES));
@@ -99,7 +99,7 @@ export function cacheBackOff(map: Named, identity: f64): Status {
   const entry = Lookup.call(map.root.load(), map.shape, key, hash) ? Record.at(Lookup.found) : null;
   const isCurrent = currentClaim(map, hash) === identity;
   const moment = time();
-  if (isCurrent && entry !== null && hasPassed(Tenure.of(entry).expires, moment)) backOff(entry, moment);
+  if (isCurrent && entry !== null && hasPassed(EntryMetadata.of(entry).expires, moment)) backOff(entry, moment);
   Epoch.unpin();
   return isCurrent ? Status.Ok : Status.Mismatch;
 }

@@ -13,7 +13,7 @@ import { Record } from '../map/record';
 import { CacheCounter, ListScope, Look } from './abi';
 import { listClaimedKeys } from './claims';
 import { hasPassed, keptTime, time, timeFrom } from './clock';
-import { Cache, Tenure } from './layout';
+import { Cache, EntryMetadata } from './layout';
 
 /** In the expected register: the milliseconds that the entry has left, which for a stale one are 0 or fewer. */
 export function reportRemaining(milliseconds: f64): void {
@@ -32,12 +32,12 @@ class Get {
     let status = Read.miss(root);
     if (Lookup.find(root, shape, key, hash)) {
       const record = Record.at(Lookup.found);
-      const tenure = Tenure.of(record);
-      const moment = tenure.expires === Infinity ? 0 : look & Look.KeptTime ? keptTime() : timeFrom(reading);
-      if (!hasPassed(tenure.expires, moment) || (look & Look.Stale && moment < tenure.expires + cache.staleTtl)) {
-        if (look & Look.Use) tenure.countUse();
+      const metadata = EntryMetadata.of(record);
+      const moment = metadata.expires === Infinity ? 0 : look & Look.KeptTime ? keptTime() : timeFrom(reading);
+      if (!hasPassed(metadata.expires, moment) || (look & Look.Stale && moment < metadata.expires + cache.staleTtl)) {
+        if (look & Look.Use) metadata.countUse();
         // Not for a use, which has no need of it, and might pay for another cache line.
-        if (!(look & Look.Use)) reportRemaining(tenure.remainingAt(moment));
+        if (!(look & Look.Use)) reportRemaining(metadata.remainingAt(moment));
         Registers.setIdentity(record.identity, hash);
         Registers.setResult(
           cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value),
@@ -62,8 +62,8 @@ export function cacheGetText(map: Named, look: Look, reading: f64, keyBytes: u32
   return Get.run(map, Shape.RecordKey, look, reading);
 }
 
-export function tenureOf(row: ListedRow): Tenure {
-  return changetype<Tenure>(<usize>(row.value >> 32) + roundUp(<u32>row.value, 8));
+export function metadataOf(row: ListedRow): EntryMetadata {
+  return changetype<EntryMetadata>(<usize>(row.value >> 32) + roundUp(<u32>row.value, 8));
 }
 
 /** As `mapList`, for the entries in `scope`. In place of its position, a row has the milliseconds that it has left. */
@@ -74,12 +74,12 @@ export function cacheList(map: Named, from: u32, maxRows: u32, scope: ListScope)
   let kept: u32 = 0;
   for (let index: u32 = 0; index < Listed.count; index++) {
     const row = ListedRow.at(Listed.rows, index);
-    const tenure = tenureOf(row);
-    if (hasPassed(tenure.expires, moment) && scope === ListScope.Live) continue;
+    const metadata = metadataOf(row);
+    if (hasPassed(metadata.expires, moment) && scope === ListScope.Live) continue;
     const to = ListedRow.at(Listed.rows, kept++);
     to.key = row.key;
     to.value = Cache.of(map).numbers < 0 ? row.value : load<u64>(<usize>(row.value >> 32));
-    store<f64>(changetype<usize>(to), tenure.remainingAt(moment), offsetof<ListedRow>('position'));
+    store<f64>(changetype<usize>(to), metadata.remainingAt(moment), offsetof<ListedRow>('position'));
   }
   Registers.report(Listing.Count, <f64>kept);
   return status;

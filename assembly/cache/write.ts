@@ -22,7 +22,7 @@ import { addDeadline, DEADLINE_ITEM_BYTES, recount } from './deadlines';
 import { enqueue } from './eviction';
 import { Held, removeEntry, uncount } from './held';
 import { Found, lockKey } from './key-lock';
-import { Cache, costOf, MAX_USES, Tenure } from './layout';
+import { Cache, costOf, EntryMetadata, MAX_USES } from './layout';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
@@ -34,16 +34,16 @@ let isTrimDue = false;
 let stored: Record | null = null;
 
 /** Completes the staged record, which is to take the place of `Found.entry`. */
-function setTenure(record: Record, expires: f64, ttl: f64): void {
+function setMetadata(record: Record, expires: f64, ttl: f64): void {
   const old = Found.entry;
-  const tenure = Tenure.of(record);
-  tenure.expires = expires;
-  tenure.ticket = old ? Tenure.of(old).ticket : <u32>record.identity;
-  tenure.uses.poke(old ? <u8>min<i32>(Tenure.of(old).uses.glance() + 1, MAX_USES) : 0);
-  tenure.isCountedStale = false;
+  const metadata = EntryMetadata.of(record);
+  metadata.expires = expires;
+  metadata.ticket = old ? EntryMetadata.of(old).ticket : <u32>record.identity;
+  metadata.uses.poke(old ? <u8>min<i32>(EntryMetadata.of(old).uses.glance() + 1, MAX_USES) : 0);
+  metadata.isCountedStale = false;
   if (expires === Infinity) return;
-  tenure.ttl = ttl;
-  tenure.backoff.poke(0);
+  metadata.ttl = ttl;
+  metadata.backoff.poke(0);
 }
 
 /** Compiled once more for a key of bytes, which most caches have. */
@@ -57,14 +57,14 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   const cache = Held.cache;
   const shard = Held.shard;
   const old = Found.entry;
-  const tenure = Tenure.of(record);
+  const metadata = EntryMetadata.of(record);
   const cost = costOf(record);
   if (<f64>cost > cache.maxBytes) {
     Registers.setDetail(cost);
     return Status.TypeMismatch;
   }
-  if (tenure.expires < Infinity && !shard.deadlines.fit(DEADLINE_ITEM_BYTES)) return Status.HeapFull;
-  if (!old && !enqueue(key, hash, tenure.ticket)) return Status.HeapFull;
+  if (metadata.expires < Infinity && !shard.deadlines.fit(DEADLINE_ITEM_BYTES)) return Status.HeapFull;
+  if (!old && !enqueue(key, hash, metadata.ticket)) return Status.HeapFull;
   // Before the store: after a kill between the two, the older load must not replace what readers have seen.
   let status = overtakes ? overtakeLocked(map, hash) : Status.Ok;
   if (status === Status.Ok) status = putStaged(map, key);
@@ -74,7 +74,7 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   if (old) uncount(old);
   shard.count++;
   shard.bytes += cost;
-  addDeadline(key, record, tenure.expires);
+  addDeadline(key, record, metadata.expires);
   shard.written += cost;
   isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
   if (isShareDue) shard.written = 0;
@@ -83,7 +83,7 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   // The write has happened, so it must not be tried again. `trim` will meet the same lock.
   Held.isStuck = false;
   Registers.setResult(load<u64>(record.value));
-  reportRemaining(tenure.remainingAt(Held.now));
+  reportRemaining(metadata.remainingAt(Held.now));
   return Status.Ok;
 }
 
@@ -93,8 +93,8 @@ function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, ope
   if (mode === Store.Loaded && currentClaim(map, hash) !== reinterpret<f64>(operand)) return Status.Mismatch;
   const record = Record.at(Journal.current.staged.peek());
   const counter = mode === Store.Add && Found.isLive ? Found.entry : null;
-  if (counter) setTenure(record, Tenure.of(counter).expires, Tenure.of(counter).lifetime);
-  else setTenure(record, Held.now + ttl, ttl);
+  if (counter) setMetadata(record, EntryMetadata.of(counter).expires, EntryMetadata.of(counter).lifetime);
+  else setMetadata(record, Held.now + ttl, ttl);
   if (mode === Store.Add)
     store<u64>(record.value, Write.sum(<Shape>Held.cache.numbers, counter ? load<u64>(counter.value) : 0, operand));
   return install(map, key, hash, record, mode !== Store.Loaded);
@@ -104,10 +104,10 @@ function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, ope
 function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
   if (!Found.isLive) return Status.Mismatch;
   const old = Found.entry as Record;
-  if (ttl === 0) ttl = Tenure.of(old).lifetime;
+  if (ttl === 0) ttl = EntryMetadata.of(old).lifetime;
   const shape = ttl < Infinity ? Shape.Cached | Shape.Expiring : Shape.Cached;
-  if (ttl === Infinity && Tenure.of(old).expires === Infinity) {
-    Tenure.of(old).countUse();
+  if (ttl === Infinity && EntryMetadata.of(old).expires === Infinity) {
+    EntryMetadata.of(old).countUse();
     return Status.Ok;
   }
   discard(Journal.current.staged);
@@ -115,7 +115,7 @@ function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
   if (!copy) return Status.HeapFull;
   Journal.current.staged.poke(<u32>copy);
   copyWords(copy, old.address, <u32>(old.tail - old.address));
-  setTenure(Record.at(copy), Held.now + ttl, ttl);
+  setMetadata(Record.at(copy), Held.now + ttl, ttl);
   return install(map, key, hash, Record.at(copy), false);
 }
 
@@ -159,7 +159,7 @@ function deleteLocked(map: Named, key: u64, hash: u64, removal: Removal, identit
   if (!record) return Status.Absent;
   removeEntry(key, record, Found.isLive ? null : Held.shard.expirations);
   if (Found.isLive) return Status.Present;
-  return hasPassed(Tenure.of(record).expires + Held.cache.staleTtl, Held.now) ? Status.Absent : Status.Stale;
+  return hasPassed(EntryMetadata.of(record).expires + Held.cache.staleTtl, Held.now) ? Status.Absent : Status.Stale;
 }
 
 function tryDelete(map: Named, key: u64, hash: u64, removal: Removal, identity: f64): Status {

@@ -4,7 +4,7 @@ import { hold } from '../cache/budget';
 import { deadlineOf, entryDueAt, timeAt } from '../cache/deadlines';
 import { itemAt } from '../cache/eviction';
 import { findItem, Held } from '../cache/held';
-import { Cache, costOf, Tenure } from '../cache/layout';
+import { Cache, costOf, EntryMetadata } from '../cache/layout';
 import { Vector } from '../cache/vector';
 import { Named } from '../heap/names';
 import { Invariant } from '../invariants';
@@ -69,7 +69,7 @@ function verifyEntries(map: Named, shardIndex: u32, isSuspect: bool): u64 {
         const record = Record.at(segment.bucket(at).peekValue(map.shape, ctz(slots)));
         const isTimed = isSuspect || deadlineOf(record) === Infinity || !reached(record.address + TIMED);
         Check.that(!reached(record.address + QUEUED) && isTimed, Invariant.EntryIsQueued, record.address);
-        stale += u32(Tenure.of(record).isCountedStale);
+        stale += u32(EntryMetadata.of(record).isCountedStale);
         total += ((<u64>1) << 32) | (costOf(record) >> 3);
       }
     }
