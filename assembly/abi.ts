@@ -21,8 +21,8 @@ export const enum Layout {
   /** Where a named object's own data starts. */
   ObjectBody = 64,
   ThreadSlotBytes = 512,
-  /** In a thread's slot: see `Tenancy` in heap/thread.ts. */
-  Tenancy = 192,
+  /** In a thread's slot: see `Ownership` in heap/thread.ts. */
+  Ownership = 192,
   /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/call-state.ts. */
   CallState = 264,
   /** In a thread's slot: its lock timeout at present, as a float. Only that thread uses it, and its bindings set it. */

@@ -22,7 +22,7 @@ export {
   heapScratchAreas,
   heapShareWithProcesses,
   slotNextId,
-  slotTenant,
+  slotOwner,
   threadProcess,
 } from './processes/slots';
 export {

@@ -1,4 +1,4 @@
-// A counter is a cache line for each thread slot. A slot's next tenant goes on from the last one's
+// A counter is a cache line for each thread slot. A slot's next owner goes on from the last one's
 // count, so a total outlives its threads, and a kill cannot split an increment.
 
 import { Event } from '../abi';

@@ -70,7 +70,7 @@ class Sums {
   }
 }
 
-/** The samples of one thread slot. Its next tenant goes on from the last one's. */
+/** The samples of one thread slot. Its next owner goes on from the last one's. */
 @unmanaged
 export class Share {
   @inline private get count(): Word<u64> {

@@ -9,21 +9,21 @@ import { Header, Region, raise, ZERO_WORD } from './layout';
 const ID_MASK: u32 = (1 << 30) - 1;
 
 /**
- * A slot's tenancy is one word, so that a thread is either unknown or fully recoverable. Bits 0-1
+ * A slot's ownership is one word, so that a thread is either unknown or fully recoverable. Bits 0-1
  * are its `Life`, bits 2-31 its id, and the rest is the number by which its runtime knows it.
  */
-export class Tenancy {
-  @inline static life(tenancy: u64): Life {
-    return <Life>(tenancy & 3);
+export class Ownership {
+  @inline static life(ownership: u64): Life {
+    return <Life>(ownership & 3);
   }
-  @inline static id(tenancy: u64): u32 {
-    return <u32>tenancy >> 2;
+  @inline static id(ownership: u64): u32 {
+    return <u32>ownership >> 2;
   }
-  @inline static hostId(tenancy: u64): u32 {
-    return <u32>(tenancy >> 32);
+  @inline static hostId(ownership: u64): u32 {
+    return <u32>(ownership >> 32);
   }
-  @inline static withLife(tenancy: u64, life: Life): u64 {
-    return (tenancy & ~(<u64>3)) | <u64>life;
+  @inline static withLife(ownership: u64, life: Life): u64 {
+    return (ownership & ~(<u64>3)) | <u64>life;
   }
 }
 
@@ -65,12 +65,12 @@ export class Thread {
   @inline get limbo(): usize {
     return changetype<usize>(this) + 64;
   }
-  /** 64 bytes of counters, which later tenants continue. */
+  /** 64 bytes of counters, which later owners continue. */
   @inline get events(): usize {
     return changetype<usize>(this) + 128;
   }
-  @inline get tenancy(): Word<u64> {
-    return field<Word<u64>, Thread>(this, Layout.Tenancy);
+  @inline get ownership(): Word<u64> {
+    return field<Word<u64>, Thread>(this, Layout.Ownership);
   }
   /** The id of the thread that is ending this one's call or recovering it, and above that its call state; or 0. */
   @inline get rescuer(): Word<u64> {
@@ -105,7 +105,7 @@ export class Thread {
     return field<Word<u64>, Thread>(this, 208);
   }
 
-  /** The tenant's id, once the runtime is sure to give notice of its death. */
+  /** The owner's id, once the runtime is sure to give notice of its death. */
   @inline get vouchedFor(): Word<u32> {
     return field<Word<u32>, Thread>(this, 216);
   }
@@ -117,12 +117,12 @@ export class Thread {
   // The slot's last eight bytes belong to the bindings; see recovery/pulse.ts.
 
   @inline isRunning(id: u32): bool {
-    const tenancy = this.tenancy.load();
-    return Tenancy.id(tenancy) === id && Tenancy.life(tenancy) === Life.Running;
+    const ownership = this.ownership.load();
+    return Ownership.id(ownership) === id && Ownership.life(ownership) === Life.Running;
   }
 
   @inline get id(): u32 {
-    return Tenancy.id(this.tenancy.load());
+    return Ownership.id(this.ownership.load());
   }
 }
 
@@ -139,21 +139,21 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Self.zeroWord = ZERO_WORD;
 }
 
-/** The id that the slot's next tenant gets. */
-export function nextId(index: u32, tenancy: u64): u32 {
-  const previous = Tenancy.id(tenancy);
+/** The id that the slot's next owner gets. */
+export function nextId(index: u32, ownership: u64): u32 {
+  const previous = Ownership.id(ownership);
   const id = (previous + Limit.Threads) & ID_MASK;
   return previous === 0 || id === 0 ? index + 1 : id;
 }
 
-/** Takes the slot for the calling thread, if it is free and its tenancy is still the one that is given. */
-export function tryClaimSlot(index: u32, tenancy: u64, hostId: u32, mayBlock: bool): bool {
-  if (Tenancy.life(tenancy) !== Life.Free) return false;
-  const id = nextId(index, tenancy);
+/** Takes the slot for the calling thread, if it is free and its ownership is still the one that is given. */
+export function tryClaimSlot(index: u32, ownership: u64, hostId: u32, mayBlock: bool): bool {
+  if (Ownership.life(ownership) !== Life.Free) return false;
+  const id = nextId(index, ownership);
   // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
   raise(Header.slotsUsed, index + 1);
   const claimed = ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running;
-  if (!Thread.at(index).tenancy.replace(tenancy, claimed)) return false;
+  if (!Thread.at(index).ownership.replace(ownership, claimed)) return false;
   useSlot(id, mayBlock);
   store<f64>(Self.patienceAddress, Header.settings.lockTimeout);
   Header.announceChange();
@@ -163,7 +163,7 @@ export function tryClaimSlot(index: u32, tenancy: u64, hostId: u32, mayBlock: bo
 /** Takes a free slot for the calling thread. */
 export function claimSlot(hostId: u32, mayBlock: bool): Status {
   for (let index: u32 = 0; index < Header.settings.maxThreads; index++) {
-    if (tryClaimSlot(index, Thread.at(index).tenancy.load(), hostId, mayBlock)) return Status.Ok;
+    if (tryClaimSlot(index, Thread.at(index).ownership.load(), hostId, mayBlock)) return Status.Ok;
   }
   return Status.ThreadLimit;
 }
@@ -171,7 +171,7 @@ export function claimSlot(hostId: u32, mayBlock: bool): Status {
 export function countThreads(): u32 {
   let count: u32 = 0;
   for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
-    if (Tenancy.life(Thread.at(index).tenancy.load()) === Life.Running) count++;
+    if (Ownership.life(Thread.at(index).ownership.load()) === Life.Running) count++;
   }
   return count;
 }

@@ -166,7 +166,7 @@ export class Bucket {
    * publishes them, and pairs with a reader's first load of the state.
    *
    * After any removal, the key and value are stored atomically too: a reader that still believes in the
-   * slot's last tenant and sees either of them must also see the removal when it checks the state again.
+   * slot's last occupant and sees either of them must also see the removal when it checks the state again.
    * Before the first there is no such reader, and a miss is right whatever it finds in a free slot.
    */
   @inline fillLocked(shape: Shape, state: u64, key: u64, value: u64): u64 {

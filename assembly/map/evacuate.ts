@@ -69,7 +69,7 @@ function evacuateRecords(map: Named, segment: Segment): Status {
   for (let index: u32 = 0; index < segment.allBuckets; index++) {
     const bucket = segment.bucket(index);
     for (let slots = <u32>bucket.state.load() & OCCUPIED; slots; slots &= slots - 1) {
-      // The slot's tenant, or a later one: either way a whole record, which the pin keeps allocated.
+      // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
       const record = Record.at(bucket.loadValue(shape, ctz(slots)));
       if (map.kind === Kind.RefMap) {
         const attached = Attachment.of(record).movable;

@@ -100,7 +100,7 @@ export class Lookup {
   @inline static slotIn(bucket: Bucket, state: u64, shape: Shape, key: u64): usize {
     for (let slots = bucket.suggest(shape, key) & <u32>state & OCCUPIED; slots; slots &= slots - 1) {
       const slot = ctz(slots);
-      // The slot's tenant, or a later one: either way a whole record, which the pin keeps allocated.
+      // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
       if (!(shape & Shape.RecordKey) || Record.at(bucket.loadValue(shape, slot)).hasRegisterKey()) {
         return bucket.address | slot;
       }

@@ -46,7 +46,7 @@ export class Records {
     }
     const slot = ctz(slots);
     slots &= slots - 1;
-    // The slot's tenant, or a later one: either way a whole record, which the pin keeps allocated.
+    // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
     return Record.at((segment as Segment).bucket(bucket).loadValue(directory.shape, slot));
   }
 }

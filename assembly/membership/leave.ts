@@ -5,7 +5,7 @@ import { Kind, Life, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { Named, nextNamed, pruneAllLocked } from '../heap/names';
-import { Tenancy, Thread } from '../heap/thread';
+import { Ownership, Thread } from '../heap/thread';
 import { Journal } from '../map/journal';
 import { Obstacle } from '../map/obstacle';
 import { collectNow } from '../map/reclaim';
@@ -45,7 +45,7 @@ export function releaseObjects(thread: Thread, id: u32): bool {
 }
 
 export function setLife(thread: Thread, life: Life): void {
-  thread.tenancy.store(Tenancy.withLife(thread.tenancy.load(), life));
+  thread.ownership.store(Ownership.withLife(thread.ownership.load(), life));
   Header.announceChange();
 }
 

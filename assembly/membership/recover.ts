@@ -4,7 +4,7 @@
 
 import { Event, Life, Status } from '../abi';
 import { Header } from '../heap/layout';
-import { Tenancy, Thread } from '../heap/thread';
+import { Ownership, Thread } from '../heap/thread';
 import { becomeRescuer, clearAbandoned, releaseInternals } from '../map/takeover';
 import { Self } from '../sync/self';
 import { releaseObjects, setLife } from './leave';
@@ -12,11 +12,11 @@ import { releaseObjects, setLife } from './leave';
 /** The thread must have stopped for good. False if it has already left, or been recovered. */
 export function threadMarkDead(id: u32): bool {
   if (Thread.indexOf(id) >= Header.slotsUsed.load()) return false;
-  const tenancy = Thread.at(Thread.indexOf(id)).tenancy;
+  const ownership = Thread.at(Thread.indexOf(id)).ownership;
   while (true) {
-    const seen = tenancy.load();
-    if (Tenancy.id(seen) !== id || Tenancy.life(seen) === Life.Free) return false;
-    if (tenancy.replace(seen, Tenancy.withLife(seen, Life.Dead))) return true;
+    const seen = ownership.load();
+    if (Ownership.id(seen) !== id || Ownership.life(seen) === Life.Free) return false;
+    if (ownership.replace(seen, Ownership.withLife(seen, Life.Dead))) return true;
   }
 }
 
@@ -35,7 +35,7 @@ export function heapRescue(): Status {
         blocker = rescuer;
         continue;
       }
-      // Another rescuer may have finished in the meantime, and the slot may have a new tenant.
+      // Another rescuer may have finished in the meantime, and the slot may have a new owner.
       if (isDead(thread) && !rescue(thread, pass === 1)) status = Status.HeapFull;
       thread.rescuer.store(0);
     }
@@ -45,7 +45,7 @@ export function heapRescue(): Status {
 }
 
 function isDead(thread: Thread): bool {
-  return Tenancy.life(thread.tenancy.load()) === Life.Dead;
+  return Ownership.life(thread.ownership.load()) === Life.Dead;
 }
 
 function rescue(thread: Thread, completely: bool): bool {

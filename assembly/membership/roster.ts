@@ -3,7 +3,7 @@
 import { Limit, ThreadStat } from '../abi';
 import { Header } from '../heap/layout';
 import { Registers } from '../heap/scratch';
-import { Tenancy, Thread } from '../heap/thread';
+import { Ownership, Thread } from '../heap/thread';
 import { Self } from '../sync/self';
 
 /**
@@ -15,7 +15,7 @@ export function threadVouch(): void {
   for (let index: u32 = 0; index < <u32>Limit.Ancestors; index++) {
     thread.ancestor(index).store(load<u32>(Registers.valueBytes + (index << 2)));
   }
-  // Until this store, the ancestors could be those of the slot's last tenant.
+  // Until this store, the ancestors could be those of the slot's last owner.
   thread.vouchedFor.store(Self.id);
   Header.announceChange();
 }
@@ -24,15 +24,15 @@ export function threadVouch(): void {
 export function threadDescribe(index: u32): bool {
   if (index >= Header.slotsUsed.load()) return false;
   const thread = Thread.at(index);
-  const tenancy = thread.tenancy.load();
-  const vouched = thread.vouchedFor.load() === Tenancy.id(tenancy);
+  const ownership = thread.ownership.load();
+  const vouched = thread.vouchedFor.load() === Ownership.id(ownership);
   // Should the slot change hands meanwhile, these come with an id that is no longer in use.
   for (let at: u32 = 0; at < <u32>Limit.Ancestors; at++) {
     store<u32>(Registers.valueBytes + (at << 2), vouched ? thread.ancestor(at).load() : 0);
   }
-  Registers.report(ThreadStat.Id, <f64>Tenancy.id(tenancy));
-  Registers.report(ThreadStat.Life, <f64>Tenancy.life(tenancy));
-  Registers.report(ThreadStat.HostId, <f64>Tenancy.hostId(tenancy));
+  Registers.report(ThreadStat.Id, <f64>Ownership.id(ownership));
+  Registers.report(ThreadStat.Life, <f64>Ownership.life(ownership));
+  Registers.report(ThreadStat.HostId, <f64>Ownership.hostId(ownership));
   Registers.report(ThreadStat.Vouched, <f64>u32(vouched));
   return true;
 }

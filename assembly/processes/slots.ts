@@ -3,7 +3,7 @@
 
 import { Layout, Life, Status } from '../abi';
 import { Header, Region } from '../heap/layout';
-import { nextId, Tenancy, Thread, tryClaimSlot, useSlot } from '../heap/thread';
+import { nextId, Ownership, Thread, tryClaimSlot, useSlot } from '../heap/thread';
 import { clearAbandoned, releaseInternals } from '../map/takeover';
 import { heapDetach, setLife } from '../membership/leave';
 import { heapRescue, threadMarkDead } from '../membership/recover';
@@ -28,28 +28,28 @@ export function heapScratchAreas(): usize {
   return Region.scratchAreas;
 }
 
-/** The id of the slot's tenant if it is in that state, or 0. */
-export function slotTenant(index: u32, life: Life): u32 {
-  const tenancy = Thread.at(index).tenancy.load();
-  return Tenancy.life(tenancy) === life ? Tenancy.id(tenancy) : 0;
+/** The id of the slot's owner if it is in that state, or 0. */
+export function slotOwner(index: u32, life: Life): u32 {
+  const ownership = Thread.at(index).ownership.load();
+  return Ownership.life(ownership) === life ? Ownership.id(ownership) : 0;
 }
 
-/** The id that the slot's next tenant gets, or 0 if it is not free. */
+/** The id that the slot's next owner gets, or 0 if it is not free. */
 export function slotNextId(index: u32): u32 {
-  const tenancy = Thread.at(index).tenancy.load();
-  return Tenancy.life(tenancy) === Life.Free ? nextId(index, tenancy) : 0;
+  const ownership = Thread.at(index).ownership.load();
+  return Ownership.life(ownership) === Life.Free ? nextId(index, ownership) : 0;
 }
 
 /** Takes the slot of an id whose byte the caller has locked. False if another thread has had that id meanwhile. */
 export function heapAttachAs(id: u32, hostId: u32, mayBlock: bool, process: u64): bool {
   const index = Thread.indexOf(id);
-  const tenancy = Thread.at(index).tenancy.load();
-  if (Tenancy.life(tenancy) !== Life.Free || nextId(index, tenancy) !== id) return false;
+  const ownership = Thread.at(index).ownership.load();
+  if (Ownership.life(ownership) !== Life.Free || nextId(index, ownership) !== id) return false;
   // The lock keeps every other thread from taking the slot.
   Thread.at(index).process.store(process);
   forgetWaiters(index);
   Waits.spanProcesses = true;
-  return tryClaimSlot(index, tenancy, hostId, mayBlock);
+  return tryClaimSlot(index, ownership, hostId, mayBlock);
 }
 
 export function threadProcess(id: u32): u64 {

@@ -9,7 +9,7 @@
 
 import { Life, Scratch } from '../abi';
 import { Header, LINE, Region } from '../heap/layout';
-import { Tenancy, Thread } from '../heap/thread';
+import { Ownership, Thread } from '../heap/thread';
 import { Hash } from '../map/hash';
 import { Word, word64 } from '../sync/atomic';
 import { Woken } from './abi';
@@ -32,7 +32,7 @@ function addressIn(entry: u64): u32 {
   return <u32>(entry >> 32);
 }
 
-/** For a slot's next tenant, before it takes the slot. */
+/** For a slot's next owner, before it takes the slot. */
 export function forgetWaiters(index: u32): void {
   Thread.at(index).blockedOn.store(0);
   for (let at: u32 = 0; at < TABLE_BYTES; at += 8) {
@@ -98,7 +98,7 @@ export function waitersSlots(): u32 {
 /** Ends up to `most` of the waits on `address` of the thread in that slot. See `Woken`. */
 export function waitersWake(index: u32, address: u32, most: u32): u32 {
   const thread = Thread.at(index);
-  if (Tenancy.life(thread.tenancy.glance()) !== Life.Running) return 0;
+  if (Ownership.life(thread.ownership.glance()) !== Life.Running) return 0;
   const isBlocked = thread.blockedOn.glance() === address && thread.blockedOn.replace(address, 0);
   const line = lineOf(index, address);
   let ended: u32 = 0;

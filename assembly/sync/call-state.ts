@@ -15,7 +15,7 @@ export function callStateOf(id: u32): Word<u32> {
 
 /** Whether that very thread is known to have died, and has not been recovered yet. */
 export function isMarkedDead(id: u32): bool {
-  return <u32>word64(slotOf(id) + Layout.Tenancy).load() === ((id << 2) | Life.Dead);
+  return <u32>word64(slotOf(id) + Layout.Ownership).load() === ((id << 2) | Life.Dead);
 }
 
 /** A dead thread has too. So whoever it holds up ends its call, and need not wait for the rest of its recovery. */

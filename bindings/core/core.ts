@@ -153,7 +153,7 @@ export class Core implements Caller {
     this.detached = true;
     this.link?.end();
     this.wakeSleepers();
-    // The slot's next tenant gets its scratch area, and arguments are written before a call can refuse them.
+    // The slot's next owner gets its scratch area, and arguments are written before a call can refuse them.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
     this.#lockTimeout = new Float64Array(1);
     this.abandon = Number;

@@ -29,7 +29,7 @@ export interface Exports {
   heapScratchAreas(): number;
   heapAttachAs(id: number, hostId: number, mayBlock: boolean, process: bigint): number;
   heapRecoverAll(): Status;
-  slotTenant(index: number, life: Life): number;
+  slotOwner(index: number, life: Life): number;
   slotNextId(index: number): number;
   threadProcess(id: number): bigint;
   waiterBlock(address: number): void;

@@ -90,7 +90,7 @@ export class AsyncWaits {
     });
   }
 
-  /** Ends all waits, and touches no entry: the slot may have another tenant already. */
+  /** Ends all waits, and touches no entry: the slot may have another owner already. */
   close(): void {
     for (const queue of this.#queues.values()) {
       for (const { timer, resolve } of queue) {

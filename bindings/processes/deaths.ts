@@ -30,9 +30,9 @@ export class Deaths {
     let hasDead = false;
     for (let index = 0, slots = wasm.waitersSlots(); index < slots; index++) {
       // The id first: its thread had locked its byte before it was in the slot, and unlocks only after it has left.
-      const id = wasm.slotTenant(index, Life.Running);
+      const id = wasm.slotOwner(index, Life.Running);
       if (id !== 0) this.markIfDead(id);
-      hasDead ||= wasm.slotTenant(index, Life.Dead) !== 0;
+      hasDead ||= wasm.slotOwner(index, Life.Dead) !== 0;
     }
     this.#lookedAt = realTime();
     return hasDead;

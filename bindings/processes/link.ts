@@ -169,7 +169,7 @@ export class Link implements ProcessLink {
   #hasAbandonedCall(): boolean {
     for (let index = 0, slots = this.#wasm.waitersSlots(); index < slots; index++) {
       const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.CallState) / 4) & 1;
-      if (isOdd && this.#wasm.slotTenant(index, Life.Running) !== 0) return true;
+      if (isOdd && this.#wasm.slotOwner(index, Life.Running) !== 0) return true;
     }
     return false;
   }

@@ -1,4 +1,4 @@
-// Waking another thread's event loop. Each thread slot has a named pipe beside the heap's file, which its tenant's
+// Waking another thread's event loop. Each thread slot has a named pipe beside the heap's file, which its owner's
 // event loop reads. A byte in it means only "look at your waits". Nothing here needs a thread, or keeps a process alive.
 
 import { closeSync, constants, fstatSync, lstatSync, openSync, writeSync } from 'node:fs';

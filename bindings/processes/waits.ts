@@ -59,7 +59,7 @@ export class ProcessWaits implements Waits {
     this.#firstSlot = (this.#firstSlot + 1) % slots;
     for (let step = 0; step < slots && ended < count; step++) {
       const index = (this.#firstSlot + step) % slots;
-      const id = this.#wasm.slotTenant(index, Life.Running);
+      const id = this.#wasm.slotOwner(index, Life.Running);
       const woken = this.#wasm.waitersWake(index, address, count - ended);
       if (woken === 0) continue;
       const futex = this.#base + slotAddress(index) + Layout.BlockedOn;

@@ -40,7 +40,7 @@ export function startPulse(core: Core): (() => void) | undefined {
     Atomics.store(word, 0, 0n);
     Atomics.notify(word, 0);
   };
-  // The slot's last tenant may have left beats.
+  // The slot's last owner may have left beats.
   stop();
   // Each other thread may have claimed one of those, and be about to wake one of these instead.
   for (let beats = BEATS + listThreads(core).length; beats > 0; beats--) Atomics.waitAsync(word, 0, 0n);

@@ -121,7 +121,7 @@ test('thread ids wrap, and stay valid lock owners', () => {
       expect(thrownBy(() => heap.mutex('m').withLock(() => heap.mutex('m').lock())).code).toBe('ERR_DEADLOCK');
     wasm.heapDetach();
     if (lives === 1000) {
-      // Skips to the last thousand. The free slot's tenancy word has its last id, above two bits.
+      // Skips to the last thousand. The free slot's ownership word has its last id, above two bits.
       lives = 2 ** 20 - 1000;
       new Uint32Array(heap.handle.memory.buffer, Layout.HeaderBytes + 192)[0] = 4 * (1024 * lives + 1);
     }

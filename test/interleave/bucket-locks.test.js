@@ -71,7 +71,7 @@ describe.each([NARROW, WIDE, TEXT])('$key to $value', (types) => {
         [['add', key, 100]],
         [['getOrInsert', key, 100]],
         [['take', key]],
-        // The key's slot gets another tenant, or the key comes back to another bucket.
+        // The key's slot gets another occupant, or the key comes back to another bucket.
         [
           ['delete', key],
           ['set', neighbour, 100],

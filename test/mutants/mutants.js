@@ -253,7 +253,7 @@ export const MUTANTS = [
     name: 'whichever step',
   },
   {
-    fault: 'a slot’s new tenant inherits a dead process’s waits',
+    fault: 'a slot’s new owner inherits a dead process’s waits',
     file: 'processes/slots.ts',
     edits: [['  forgetWaiters(index);', '']],
     tests: 'processes/waking',

@@ -84,7 +84,7 @@ test('a thread’s waits on one word end oldest first, and those on more words t
   expect(words.reduce((sum, word) => sum + word.notify(), 0)).toBe(0);
 });
 
-test('a killed process’s waits are not inherited by its slot’s next tenant', async () => {
+test('a killed process’s waits are not inherited by its slot’s next owner', async () => {
   const { open, spawn } = newProcesses({ module: checkedModule });
   const heap = open();
   const word = heap.atomic('word', 'i32');
@@ -95,9 +95,9 @@ test('a killed process’s waits are not inherited by its slot’s next tenant',
   await until(() => isBlocked(heap, 1));
   await victim.terminate();
   await untilThreads(heap, 1);
-  const tenant = anotherThread(heap);
-  expect([slotIndexOf(tenant.threadId), word.notify()]).toEqual([1, 0]);
-  tenant.detach();
+  const owner = anotherThread(heap);
+  expect([slotIndexOf(owner.threadId), word.notify()]).toEqual([1, 0]);
+  owner.detach();
 });
 
 test('a store and its notify at any step of beginning to wait are not missed', async () => {
