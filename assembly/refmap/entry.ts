@@ -6,7 +6,7 @@
 //
 // It leaves the map only when it is Gone, and a key has one entry at a time, so `init` and `uninit`
 // alternate. Holders are many words, which cannot be read at one instant, hence Closing: a taker
-// takes a seat and then loads the state; a closer stores Closing and then looks at the seats. One
+// takes a holder slot and then loads the state; a closer stores Closing and then looks at the holder slots. One
 // of them sees the other, and a taker that sees Closing turns it back, which makes the closer's
 // final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
 
@@ -126,7 +126,7 @@ export class Entry {
     return reportSleep(this.ticket, ticket, <u32>State.detail(seen), this.serial);
   }
 
-  /** Call after taking a seat. Returns the state, having turned Closing back to Live. */
+  /** Call after taking a holder slot. Returns the state, having turned Closing back to Live. */
   @inline revive(): u64 {
     while (true) {
       const state = this.state.load();
@@ -136,7 +136,7 @@ export class Entry {
   }
 
   /**
-   * Call after vacating a seat, pinned. True if no holder is left and the state is now `doomed`.
+   * Call after freeing a holder slot, pinned. True if no holder is left and the state is now `doomed`.
    * Whoever makes a step here fail is a holder or a later closer, and takes the duty over.
    */
   tryDoom(map: Named, doomed: u64): bool {

@@ -1,6 +1,6 @@
 // Who holds an entry. A shared count with a note beside it would be two stores, and recovery could
 // not tell whether a killed thread had made both. So the count is split by thread: a block has four
-// seats, a thread takes a seat with its first reference and gives it up with its last, each with
+// holder slots, a thread takes a holder slot with its first reference and gives it up with its last, each with
 // one compare-and-swap, and the references in between are a number that only that thread writes.
 
 import { allocate, free, Purpose } from '../heap/allocator';
@@ -8,17 +8,17 @@ import { retire } from '../heap/limbo';
 import { Thread } from '../heap/thread';
 import { field, Word, word32 } from '../sync/atomic';
 
-const SEATS: u32 = 4;
-const SEAT_MASK: u64 = 0xffff;
+const SLOTS: u32 = 4;
+const SLOT_MASK: u64 = 0xffff;
 const LOW_BITS: u64 = 0x0001_0001_0001_0001;
 /** In place of a next block, once the entry is gone. */
 const SEALED: u32 = 1;
 
-class Seats {
-  /** The first seat that has this occupant, where 0 is nobody; or `SEATS`. All four are compared at once. */
-  @inline static find(seats: u64, occupant: u32): u32 {
-    const differences = seats ^ (<u64>occupant * LOW_BITS);
-    // A borrow can only disturb the seats above the first match.
+class HolderSlots {
+  /** The first holder slot that has this occupant, where 0 is nobody; or `SLOTS`. All four are compared at once. */
+  @inline static find(slots: u64, occupant: u32): u32 {
+    const differences = slots ^ (<u64>occupant * LOW_BITS);
+    // A borrow can only disturb the holder slots above the first match.
     return <u32>ctz((differences - LOW_BITS) & ~differences & (LOW_BITS << 15)) >> 4;
   }
 }
@@ -30,12 +30,12 @@ export class Holders {
   @inline private get nextWord(): Word<u32> {
     return field<Word<u32>, Holders>(this, 4);
   }
-  /** Four 16-bit seats, each 0 or its thread's slot index plus 1. */
-  @inline private get seats(): Word<u64> {
+  /** Four 16-bit holder slots, each 0 or its thread's slot index plus 1. */
+  @inline private get slots(): Word<u64> {
     return field<Word<u64>, Holders>(this, 8);
   }
-  @inline private references(seat: u32): Word<u32> {
-    return word32(changetype<usize>(this) + 16 + (seat << 2));
+  @inline private references(slot: u32): Word<u32> {
+    return word32(changetype<usize>(this) + 16 + (slot << 2));
   }
 
   @inline get next(): Holders | null {
@@ -44,20 +44,20 @@ export class Holders {
 
   /**
    * Adds a reference of the calling thread's, unless the entry is gone. False if the heap is full.
-   * A thread may come to have two seats; either will do.
+   * A thread may come to have two holder slots; either will do.
    */
   add(): bool {
     const me = Thread.current.index + 1;
     let block: Holders = this;
     while (true) {
-      if (block.addIfSeated()) return true;
-      const seats = block.seats.load();
-      const seat = Seats.find(seats, 0);
-      if (seat < SEATS) {
+      if (block.addIfHolder()) return true;
+      const slots = block.slots.load();
+      const slot = HolderSlots.find(slots, 0);
+      if (slot < SLOTS) {
         // Comes before the caller's load of the entry's state; pairs with the scan in `Entry.tryDoom`.
-        if (!block.seats.replace(seats, seats | ((<u64>me) << (seat << 4)))) continue;
+        if (!block.slots.replace(slots, slots | ((<u64>me) << (slot << 4)))) continue;
         // With no step of the checked build between: nothing can part this from the caller's note of its stake.
-        store<u32>(block.references(seat).address, 1);
+        store<u32>(block.references(slot).address, 1);
         return true;
       }
       if (!block.nextWord.load() && !block.extend()) return false;
@@ -67,16 +67,16 @@ export class Holders {
     }
   }
 
-  /** As `add`, if the thread has a seat in this block. Otherwise false. */
-  @inline addIfSeated(): bool {
-    const seat = Seats.find(this.seats.load(), Thread.current.index + 1);
-    if (seat < SEATS) this.references(seat).poke(this.references(seat).peek() + 1);
-    return seat < SEATS;
+  /** As `add`, if the thread has a holder slot in this block. Otherwise false. */
+  @inline addIfHolder(): bool {
+    const slot = HolderSlots.find(this.slots.load(), Thread.current.index + 1);
+    if (slot < SLOTS) this.references(slot).poke(this.references(slot).peek() + 1);
+    return slot < SLOTS;
   }
 
-  /** As `add`, for a thread that has a seat in some block. */
+  /** As `add`, for a thread that has a holder slot in some block. */
   addAgain(): void {
-    for (let block: Holders | null = this; block && !block.addIfSeated(); ) block = block.next;
+    for (let block: Holders | null = this; block && !block.addIfHolder(); ) block = block.next;
   }
 
   private extend(): bool {
@@ -94,30 +94,30 @@ export class Holders {
   @inline dropIfShared(): bool {
     const me = Thread.current.index + 1;
     for (let block: Holders | null = this; block; ) {
-      const seats = block.seats.load();
-      const seat = Seats.find(seats, me);
-      if (seat === SEATS) {
+      const slots = block.slots.load();
+      const slot = HolderSlots.find(slots, me);
+      if (slot === SLOTS) {
         block = block.next;
         continue;
       }
-      const references = block.references(seat);
+      const references = block.references(slot);
       if (references.peek() > 1) {
         references.poke(references.peek() - 1);
         return true;
       }
-      const others = seats & ~(SEAT_MASK << (seat << 4));
+      const others = slots & ~(SLOT_MASK << (slot << 4));
       if (!others) return false;
-      if (block.seats.replace(seats, others)) return true;
+      if (block.slots.replace(slots, others)) return true;
     }
     return false;
   }
 
-  /** Frees the thread's first seat, whatever its count. False if it had none. */
-  vacate(thread: Thread): bool {
+  /** Frees the thread's first holder slot, whatever its count. False if it had none. */
+  remove(thread: Thread): bool {
     for (let block: Holders | null = this; block; block = block.next) {
-      const seat = Seats.find(block.seats.load(), thread.index + 1);
-      if (seat === SEATS) continue;
-      block.seats.and(~(SEAT_MASK << (seat << 4)));
+      const slot = HolderSlots.find(block.slots.load(), thread.index + 1);
+      if (slot === SLOTS) continue;
+      block.slots.and(~(SLOT_MASK << (slot << 4)));
       return true;
     }
     return false;
@@ -125,7 +125,7 @@ export class Holders {
 
   get any(): bool {
     for (let block: Holders | null = this; block; block = block.next) {
-      if (block.seats.load()) return true;
+      if (block.slots.load()) return true;
     }
     return false;
   }
@@ -134,9 +134,9 @@ export class Holders {
   get total(): f64 {
     let total: f64 = 0;
     for (let block: Holders | null = this; block; block = block.next) {
-      const seats = block.seats.load();
-      for (let seat: u32 = 0; seat < SEATS; seat++) {
-        if ((seats >> (seat << 4)) & SEAT_MASK) total += <f64>block.references(seat).load();
+      const slots = block.slots.load();
+      for (let slot: u32 = 0; slot < SLOTS; slot++) {
+        if ((slots >> (slot << 4)) & SLOT_MASK) total += <f64>block.references(slot).load();
       }
     }
     return total;

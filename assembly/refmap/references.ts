@@ -60,12 +60,12 @@ export function refMapTake32(map: Named, key: u32): usize {
   if (Lookup.find(map.root.load(), Shape.RecordValue, key, hash)) {
     // A numeric key has no bytes in its record, so the value starts where they would.
     const entry = changetype<Entry>(Record.at(Lookup.found).key);
-    // A seat that this thread already had in a live entry keeps it live; only a new one has to be checked.
+    // A holder slot that this thread already had in a live entry keeps it live; only a new one has to be checked.
     if (State.phase(entry.state.load()) === Phase.Live) {
-      const wasSeated = entry.holders.addIfSeated();
-      if (wasSeated || entry.holders.add()) {
+      const wasHolder = entry.holders.addIfHolder();
+      if (wasHolder || entry.holders.add()) {
         Registers.setStake(entry.address | Stake.Reference);
-        if (wasSeated || State.isLive(entry.revive())) taken = entry.address;
+        if (wasHolder || State.isLive(entry.revive())) taken = entry.address;
       }
     }
   }
@@ -100,7 +100,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
   }
   if (State.isLive(state)) return Status.Present;
   if (want === Want.GiveUp && State.phase(state) === Phase.Init) return release(map, entry);
-  // A seat in a doomed entry needs no giving up: nobody looks at its seats again.
+  // A holder slot in a doomed entry needs no giving up: nobody looks at its holder slots again.
   if (!mayInit) return Status.Absent;
 
   switch (State.phase(state)) {
@@ -210,19 +210,19 @@ export function refMapClone(entry: Entry): void {
 export function refMapRelease(map: Named, entry: Entry): Status {
   if (entry.holders.dropIfShared()) return Status.Ok;
   Epoch.pin();
-  const status = vacate(map, entry);
+  const status = removeHolder(map, entry);
   Epoch.unpin();
   return status;
 }
 
 function release(map: Named, entry: Entry): Status {
-  if (!entry.holders.dropIfShared()) return vacate(map, entry);
+  if (!entry.holders.dropIfShared()) return removeHolder(map, entry);
   Registers.setStake(0);
   return Status.Ok;
 }
 
-function vacate(map: Named, entry: Entry): Status {
-  const held = entry.holders.vacate(Thread.current);
+function removeHolder(map: Named, entry: Entry): Status {
+  const held = entry.holders.remove(Thread.current);
   Registers.setStake(entry.address | Stake.Uninit);
   Check.that(held, Invariant.ReferenceIsHeld, entry.address);
   return entry.tryDoom(map, State.of(Phase.Doomed, Self.id)) ? Status.MustUninit : Status.Ok;

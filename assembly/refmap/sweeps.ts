@@ -55,8 +55,8 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     if (!stopped && !State.isLive(entry.state.load())) continue;
-    while (entry.holders.vacate(thread));
-    // Not only where it had a seat: it may have stopped just after giving one up.
+    while (entry.holders.remove(thread));
+    // Not only where it had a holder slot: it may have stopped just after giving one up.
     if (!entry.giveUpDuty(id)) entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
   ledger.miscounted.add(-1);
@@ -83,7 +83,7 @@ export function refMapAbandon(map: Named, stake: u32): void {
     entry.wakeWaiters();
     const duty = State.phase(entry.state.load()) === Phase.Init ? Stake.Init : Stake.Uninit;
     if (stake & duty && entry.giveUpDuty(Self.id)) continue;
-    if (stake & Stake.Reference && !entry.holders.dropIfShared()) entry.holders.vacate(Thread.current);
+    if (stake & Stake.Reference && !entry.holders.dropIfShared()) entry.holders.remove(Thread.current);
     // Should this call be cut short in its turn, the reference must not be dropped twice.
     Registers.setStake(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));

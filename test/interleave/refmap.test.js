@@ -41,7 +41,7 @@ const ACTIONS = {
   'the first ref': ([map]) => [() => map.ref('k')],
   'a failing init': ([map]) => [() => failToInit(map)],
   'a ref of a live key': ([map, other]) => [() => map.ref('k'), other.ref('k')],
-  'a ref that needs another block of seats': ([map, ...others]) => [
+  'a ref that needs another block of holder slots': ([map, ...others]) => [
     () => map.ref('k'),
     ...others.map((other) => other.ref('k')),
   ],

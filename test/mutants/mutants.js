@@ -145,7 +145,7 @@ export const MUTANTS = [
     name: 'later split.*a kill',
   },
   {
-    fault: 'the last holder does not look at the seats again',
+    fault: 'the last holder does not look at the holder slots again',
     file: 'refmap/entry.ts',
     edits: [[' || this.holders.any) return false;', ') return false;']],
     tests: 'interleave/refmap',
