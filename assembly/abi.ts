@@ -59,8 +59,8 @@ export const enum Scratch {
   Result = 24,
   /** Says more about a status: who holds a lock, how far a batch got. */
   Detail = 32,
-  /** An entry's address, with `Stake` in its low bits. */
-  Stake = 40,
+  /** An entry's address, with `Undo` in its low bits. */
+  Undo = 40,
   /** Which write made a record, in two words; and the hash of its key. */
   Identity = 48,
   Hash = 56,
@@ -208,7 +208,7 @@ export const enum Want {
 }
 
 /** What the call under way has in a RefMap's entry, and must give up if it is cut short. */
-export const enum Stake {
+export const enum Undo {
   Reference = 1,
   /** The duty to run that callback, if the entry's state names this thread. */
   Init = 2,

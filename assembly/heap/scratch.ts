@@ -46,8 +46,8 @@ export class Registers {
     store<u32>(Region.scratch, <u32>hash, Scratch.Hash);
   }
 
-  @inline static setStake(stake: usize): void {
-    store<u32>(Region.scratch, <u32>stake, Scratch.Stake);
+  @inline static setUndo(undo: usize): void {
+    store<u32>(Region.scratch, <u32>undo, Scratch.Undo);
   }
 
   @inline static setDetail(detail: u32): void {

@@ -56,7 +56,7 @@ export class Holders {
       if (slot < SLOTS) {
         // Comes before the caller's load of the entry's state; pairs with the scan in `Entry.tryDoom`.
         if (!block.slots.replace(slots, slots | ((<u64>me) << (slot << 4)))) continue;
-        // With no step of the checked build between: nothing can part this from the caller's note of its stake.
+        // With no step of the checked build between: nothing can part this from the caller's note of its undo record.
         store<u32>(block.references(slot).address, 1);
         return true;
       }

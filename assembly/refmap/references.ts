@@ -1,10 +1,10 @@
 // Taking and dropping references. The bindings run `init` and `uninit` between these calls, so no
 // lock or pin is held around either.
 //
-// Each call notes its `Stake`, for `refMapAbandon`. The stack overflows only on entering a function, so
+// Each call notes its `Undo`, for `refMapAbandon`. The stack overflows only on entering a function, so
 // no call may come between a change to what the thread has and the note of it.
 
-import { Op, Phase, Scratch, Shape, Stake, Status, Want } from '../abi';
+import { Op, Phase, Scratch, Shape, Status, Undo, Want } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { PAGE_SHIFT, Region } from '../heap/layout';
@@ -46,7 +46,7 @@ export function refMapAcquire(map: Named, want: Want): Status {
     Epoch.pin();
   }
   const status = Obstacle.status;
-  if (status <= Status.Absent) Registers.setStake(0);
+  if (status <= Status.Absent) Registers.setUndo(0);
   if (status === Status.Present) Epoch.unpin();
   else finish();
   return status;
@@ -64,7 +64,7 @@ export function refMapTake32(map: Named, key: u32): usize {
     if (State.phase(entry.state.load()) === Phase.Live) {
       const wasHolder = entry.holders.addIfHolder();
       if (wasHolder || entry.holders.add()) {
-        Registers.setStake(entry.address | Stake.Reference);
+        Registers.setUndo(entry.address | Undo.Reference);
         if (wasHolder || State.isLive(entry.revive())) taken = entry.address;
       }
     }
@@ -94,7 +94,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
     if (want === Want.GiveUp) return Status.Absent;
     if (State.isLive(state) || (mayInit && State.phase(state) === Phase.Init)) {
       if (!entry.holders.add()) return Status.HeapFull;
-      Registers.setStake(entry.address | Stake.Reference);
+      Registers.setUndo(entry.address | Undo.Reference);
       state = entry.revive();
     }
   }
@@ -122,9 +122,9 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
 function create(map: Named, key: u64): Status {
   if (!tryStage(map.shape, Entry.BYTES, Purpose.Fixed)) return Status.HeapFull;
   const entry = Entry.format(Record.at(Journal.current.staged.peek()), key);
-  Registers.setStake(entry.address | Stake.Init | Stake.Reference);
+  Registers.setUndo(entry.address | Undo.Init | Undo.Reference);
   const status = writePinned(map, Op.Insert, key, 0);
-  if (status !== Status.Absent) Registers.setStake(0);
+  if (status !== Status.Absent) Registers.setUndo(0);
   if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
   // Pairs with `refMapDestroy`: either it finds this entry, or this finds its mark on the gate.
   const gate = Ledger.of(map).gate;
@@ -143,7 +143,7 @@ function create(map: Named, key: u64): Status {
 
 export function adopt(entry: Entry): bool {
   const won = entry.state.replace(State.of(Phase.Orphan, 0), State.of(Phase.Doomed, Self.id));
-  Registers.setStake(won ? entry.address | Stake.Uninit : 0);
+  Registers.setUndo(won ? entry.address | Undo.Uninit : 0);
   return won;
 }
 
@@ -203,7 +203,7 @@ export function refMapCount(entry: Entry): f64 {
 /** For a holder. */
 export function refMapClone(entry: Entry): void {
   entry.holders.addAgain();
-  Registers.setStake(entry.address | Stake.Reference);
+  Registers.setUndo(entry.address | Undo.Reference);
 }
 
 /** `Status.MustUninit` if that was the last reference. */
@@ -217,13 +217,13 @@ export function refMapRelease(map: Named, entry: Entry): Status {
 
 function release(map: Named, entry: Entry): Status {
   if (!entry.holders.dropIfShared()) return removeHolder(map, entry);
-  Registers.setStake(0);
+  Registers.setUndo(0);
   return Status.Ok;
 }
 
 function removeHolder(map: Named, entry: Entry): Status {
   const held = entry.holders.remove(Thread.current);
-  Registers.setStake(entry.address | Stake.Uninit);
+  Registers.setUndo(entry.address | Undo.Uninit);
   Check.that(held, Invariant.ReferenceIsHeld, entry.address);
   return entry.tryDoom(map, State.of(Phase.Doomed, Self.id)) ? Status.MustUninit : Status.Ok;
 }
@@ -241,7 +241,7 @@ export function refMapRemove(map: Named, entry: Entry): void {
   Epoch.pin();
   entry.announce(Phase.Gone);
   if (!unlinkPatiently(map, entry)) Ledger.of(map).chores.add(1);
-  Registers.setStake(0);
+  Registers.setUndo(0);
   finish();
 }
 

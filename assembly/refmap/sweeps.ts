@@ -1,7 +1,7 @@
 // What has to visit all of a RefMap's entries: releasing a stopped thread's references, finishing
 // the entries that it left, counting, and destroying.
 
-import { Listing, Phase, Stake, Status } from '../abi';
+import { Listing, Phase, Status, Undo } from '../abi';
 import { Epoch } from '../heap/epoch';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
@@ -70,22 +70,22 @@ export function refMapReleaseAll(map: Named): void {
 }
 
 /**
- * Gives up the stake that an abandoned call had. It runs no callback: a last reference leaves an orphan.
+ * Gives up the undo record that an abandoned call had. It runs no callback: a last reference leaves an orphan.
  * The entry may be gone by now, so it is looked for, and not just used.
  */
-export function refMapAbandon(map: Named, stake: u32): void {
+export function refMapAbandon(map: Named, undo: u32): void {
   const ledger = Ledger.of(map);
   if (Journal.current.counting.peek()) ledger.miscounted.or(1 << 31);
   Journal.current.counting.poke(0);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
-    if (entry.address !== (stake & ~7)) continue;
+    if (entry.address !== (undo & ~7)) continue;
     entry.wakeWaiters();
-    const duty = State.phase(entry.state.load()) === Phase.Init ? Stake.Init : Stake.Uninit;
-    if (stake & duty && entry.giveUpDuty(Self.id)) continue;
-    if (stake & Stake.Reference && !entry.holders.dropIfShared()) entry.holders.remove(Thread.current);
+    const duty = State.phase(entry.state.load()) === Phase.Init ? Undo.Init : Undo.Uninit;
+    if (undo & duty && entry.giveUpDuty(Self.id)) continue;
+    if (undo & Undo.Reference && !entry.holders.dropIfShared()) entry.holders.remove(Thread.current);
     // Should this call be cut short in its turn, the reference must not be dropped twice.
-    Registers.setStake(entry.address);
+    Registers.setUndo(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
   ledger.chores.add(1);

@@ -29,16 +29,16 @@ export interface Observer {
 /** Makes a thread's link to a heap that processes share. */
 export type Linker = (core: Core) => ProcessLink;
 
-/** Gives up a stake that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
+/** Gives up an undo record that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
 export interface Debtor {
-  pay(stake: number): void;
+  pay(undo: number): void;
 }
 
 /** Outlasts a lock's holder or a reader that is running, and is too short a stall for an event loop to mind. */
 const BRIEF_MS = 2;
 
-/** The index of the stake in `Core.words`. */
-export const STAKE = Scratch.Stake / 4;
+/** The index of the undo record in `Core.words`. */
+export const UNDO = Scratch.Undo / 4;
 
 /** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
 function mayBlock(memory: WebAssembly.Memory): boolean {
@@ -62,7 +62,7 @@ export class Core implements Caller {
    * wake-up. A bound built-in, too. The repair does that, and in a shared heap presence.ts does it sooner.
    */
   alertWatchers: () => void;
-  /** Each debtor is followed by its stake: a `catch` may lack the room to make an object. */
+  /** Each debtor is followed by its undo record: a `catch` may lack the room to make an object. */
   readonly debts: (Debtor | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
   bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
@@ -178,26 +178,26 @@ export class Core implements Caller {
 
   #repair(): Exports {
     const { debts, words } = this;
-    const stake = words[STAKE];
+    const undo = words[UNDO];
     try {
       const status = this.#exports.heapRepairSelf();
       this.wasm = this.#exports;
       if (status < 0) throw this.error(status, 'After a stack overflow, this thread');
       // The call that is about to be made has its arguments there.
-      const registers = debts.some((stake) => typeof stake === 'number' && stake !== 0) && this.bytes.slice();
+      const registers = debts.some((undo) => typeof undo === 'number' && undo !== 0) && this.bytes.slice();
       for (; debts.length > 0; debts.length -= 2) {
         const last = debts.length - 1;
-        words[STAKE] = debts[last] as number;
+        words[UNDO] = debts[last] as number;
         try {
-          (debts[last - 1] as Debtor).pay(words[STAKE]);
+          (debts[last - 1] as Debtor).pay(words[UNDO]);
         } finally {
-          debts[last] = words[STAKE];
+          debts[last] = words[UNDO];
         }
       }
       if (registers) this.bytes.set(registers);
       return this.wasm;
     } catch (error) {
-      words[STAKE] = stake;
+      words[UNDO] = undo;
       this.wasm = this.repairing;
       this.abandon();
       throw error;

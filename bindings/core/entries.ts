@@ -1,12 +1,12 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Kind, Listing, Phase, Scratch, Stake, Status, Want } from '../../assembly/abi.js';
+import { Kind, Listing, Phase, Scratch, Status, Undo, Want } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
 import { inBackground } from './background.js';
-import { Core, type Debtor, type Referent, STAKE } from './core.js';
+import { Core, type Debtor, type Referent, UNDO } from './core.js';
 import { type Handle, type Held, OpenObjects } from './objects.js';
 import { Table } from './table.js';
 import { idleTimeout } from './timers.js';
@@ -119,28 +119,28 @@ export class Entries implements Referent, Debtor {
    * Runs `action`, whose calls may leave the thread with a reference or a duty that no `Ref` knows of
    * yet. If it throws before that is settled, the next repair settles it. Hot paths spell this out.
    */
-  staking<T>(action: () => T): T {
+  withUndo<T>(action: () => T): T {
     const { core } = this;
-    const outer = core.words[STAKE];
-    core.words[STAKE] = 0;
+    const outer = core.words[UNDO];
+    core.words[UNDO] = 0;
     try {
       return action();
     } catch (error) {
       core.debts[core.debts.length] = this;
-      core.debts[core.debts.length] = core.words[STAKE];
+      core.debts[core.debts.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();
       throw error;
     } finally {
-      core.words[STAKE] = outer;
+      core.words[UNDO] = outer;
     }
   }
 
-  pay(stake: number): void {
-    if (stake === 0) return;
+  pay(undo: number): void {
+    if (undo === 0) return;
     this.holdings.choresSeen = -1;
-    this.core.wasm.refMapAbandon(this.handle.address, stake);
+    this.core.wasm.refMapAbandon(this.handle.address, undo);
     Promise.resolve().then(() => this.#sweepInBackground());
   }
 
@@ -283,8 +283,8 @@ export class Entries implements Referent, Debtor {
   /** As `tearDown`, where no caller has asked for it and so none should get its error. */
   tearDownUnasked(entry: number, key: Plain, isBrief = false): void {
     try {
-      this.staking(() => {
-        this.core.words[STAKE] = entry | Stake.Uninit;
+      this.withUndo(() => {
+        this.core.words[UNDO] = entry | Undo.Uninit;
         this.#finisher().tearDown(entry, key, isBrief);
       });
     } catch (error) {
@@ -302,7 +302,7 @@ export class Entries implements Referent, Debtor {
     if (chores === holdings.choresSeen) return;
     const hasUninit = this.#finisher().callbacks.uninit !== undefined;
     holdings.choresSeen = chores;
-    this.staking(() => {
+    this.withUndo(() => {
       for (let from = 0; !core.detached; ) {
         const findOrphan = (): Status => core.wasm.refMapSweep(handle.address, from, hasUninit);
         const status = isBrief ? core.briefly(findOrphan) : findOrphan();

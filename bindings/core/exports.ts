@@ -110,7 +110,7 @@ export interface Exports {
   refMapBeginUninit(entry: number): void;
   refMapRemove(map: number, entry: number): void;
   refMapReleaseAll(map: number): void;
-  refMapAbandon(map: number, stake: number): void;
+  refMapAbandon(map: number, undo: number): void;
   refMapOfferUninit(map: number): void;
   refMapChores(map: number): number;
   refMapSweep(map: number, from: number, hasUninit: boolean): Status;

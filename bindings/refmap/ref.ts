@@ -1,6 +1,6 @@
-import { Stake } from '../../assembly/abi.js';
+import { Undo } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
-import { STAKE } from '../core/core.js';
+import { UNDO } from '../core/core.js';
 import type { Entries } from '../core/entries.js';
 import { detachedError } from '../core/failures.js';
 import { type Lease, SharedWord, WordType } from '../core/word.js';
@@ -95,7 +95,7 @@ export class Ref<K, V> implements Disposable {
   clone(): Ref<K, V> {
     const entries = this.#entries;
     const entry = this.#use();
-    return entries.staking(() => {
+    return entries.withUndo(() => {
       entries.core.wasm.refMapClone(entry);
       return new Ref(entries, entry, this.#key);
     });
@@ -138,22 +138,22 @@ export class Ref<K, V> implements Disposable {
     if (this.#lease) endWaits(this.#lease);
     unwatch(this);
     this.#held = false;
-    // As `Entries.staking`.
+    // As `Entries.withUndo`.
     const entries = this.#entries;
     const { core } = entries;
-    const outer = core.words[STAKE];
-    core.words[STAKE] = this.#entry | Stake.Reference;
+    const outer = core.words[UNDO];
+    core.words[UNDO] = this.#entry | Undo.Reference;
     try {
       return entries.release(this.#entry, this.#key);
     } catch (error) {
       core.debts[core.debts.length] = entries;
-      core.debts[core.debts.length] = core.words[STAKE];
+      core.debts[core.debts.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();
       throw error;
     } finally {
-      core.words[STAKE] = outer;
+      core.words[UNDO] = outer;
     }
   }
 

@@ -1,6 +1,6 @@
 import { Kind, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
-import { STAKE } from '../core/core.js';
+import { UNDO } from '../core/core.js';
 import { type Booking, type Callbacks, Entries, type InitCall } from '../core/entries.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
@@ -67,7 +67,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   tryRef(key: K): Ref<K, V> | undefined {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
-    return entries.staking(() =>
+    return entries.withUndo(() =>
       entries.acquire(plain, Want.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined,
     );
   }
@@ -77,24 +77,24 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * the others wait for it. If that throws, nothing is stored and another takes its turn.
    */
   ref(key: K, arg?: A): Ref<K, V> {
-    // As `Entries.staking`.
+    // As `Entries.withUndo`.
     const entries = this.#entries;
     const { core } = entries;
-    const outer = core.words[STAKE];
-    core.words[STAKE] = 0;
+    const outer = core.words[UNDO];
+    core.words[UNDO] = 0;
     try {
       const entry = entries.table.key.is32(key) ? entries.take32(key) : 0;
       // Adding 0 turns -0 into the key that it stands for.
       return entry !== 0 ? new Ref(entries, entry, (key as number) + 0) : this.#refAny(key, arg);
     } catch (error) {
       core.debts[core.debts.length] = entries;
-      core.debts[core.debts.length] = core.words[STAKE];
+      core.debts[core.debts.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();
       throw error;
     } finally {
-      core.words[STAKE] = outer;
+      core.words[UNDO] = outer;
     }
   }
 
@@ -121,12 +121,12 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   async #refAsync(key: K, arg: unknown, own: OwnPromise): Promise<Ref<K, V>> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
-    return entries.staking(() => {
+    return entries.withUndo(() => {
       const status = entries.acquire(plain, Want.Create);
       if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
       if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
       const waiting = this.#contend(plain, arg, status, own);
-      // The first step here, where an error is not yet a rejection that `staking` would never see.
+      // The first step here, where an error is not yet a rejection that `withUndo` would never see.
       return settle(entries.core, waiting, waiting.next());
     });
   }
