@@ -30,8 +30,8 @@ export interface Observer {
 export type Linker = (core: Core) => ProcessLink;
 
 /** Gives up an undo record that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
-export interface Debtor {
-  pay(undo: number): void;
+export interface Undoer {
+  rollBack(undo: number): void;
 }
 
 /** Outlasts a lock's holder or a reader that is running, and is too short a stall for an event loop to mind. */
@@ -62,8 +62,8 @@ export class Core implements Caller {
    * wake-up. A bound built-in, too. The repair does that, and in a shared heap presence.ts does it sooner.
    */
   alertWatchers: () => void;
-  /** Each debtor is followed by its undo record: a `catch` may lack the room to make an object. */
-  readonly debts: (Debtor | number)[] = [];
+  /** Each undoer is followed by its undo record: a `catch` may lack the room to make an object. */
+  readonly undoLog: (Undoer | number)[] = [];
   /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
   bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
   readonly memory: WebAssembly.Memory;
@@ -177,21 +177,21 @@ export class Core implements Caller {
   }
 
   #repair(): Exports {
-    const { debts, words } = this;
+    const { undoLog, words } = this;
     const undo = words[UNDO];
     try {
       const status = this.#exports.heapRepairSelf();
       this.wasm = this.#exports;
       if (status < 0) throw this.error(status, 'After a stack overflow, this thread');
       // The call that is about to be made has its arguments there.
-      const registers = debts.some((undo) => typeof undo === 'number' && undo !== 0) && this.bytes.slice();
-      for (; debts.length > 0; debts.length -= 2) {
-        const last = debts.length - 1;
-        words[UNDO] = debts[last] as number;
+      const registers = undoLog.some((undo) => typeof undo === 'number' && undo !== 0) && this.bytes.slice();
+      for (; undoLog.length > 0; undoLog.length -= 2) {
+        const last = undoLog.length - 1;
+        words[UNDO] = undoLog[last] as number;
         try {
-          (debts[last - 1] as Debtor).pay(words[UNDO]);
+          (undoLog[last - 1] as Undoer).rollBack(words[UNDO]);
         } finally {
-          debts[last] = words[UNDO];
+          undoLog[last] = words[UNDO];
         }
       }
       if (registers) this.bytes.set(registers);

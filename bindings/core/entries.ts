@@ -6,7 +6,7 @@ import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
 import { inBackground } from './background.js';
-import { Core, type Debtor, type Referent, UNDO } from './core.js';
+import { Core, type Referent, UNDO, type Undoer } from './core.js';
 import { type Handle, type Held, OpenObjects } from './objects.js';
 import { Table } from './table.js';
 import { idleTimeout } from './timers.js';
@@ -77,7 +77,7 @@ export class Holdings implements Held {
 }
 
 /** One opening of a RefMap. */
-export class Entries implements Referent, Debtor {
+export class Entries implements Referent, Undoer {
   readonly table: Table;
   readonly handle: Handle;
   readonly core: Core;
@@ -126,8 +126,8 @@ export class Entries implements Referent, Debtor {
     try {
       return action();
     } catch (error) {
-      core.debts[core.debts.length] = this;
-      core.debts[core.debts.length] = core.words[UNDO];
+      core.undoLog[core.undoLog.length] = this;
+      core.undoLog[core.undoLog.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();
@@ -137,7 +137,7 @@ export class Entries implements Referent, Debtor {
     }
   }
 
-  pay(undo: number): void {
+  rollBack(undo: number): void {
     if (undo === 0) return;
     this.holdings.choresSeen = -1;
     this.core.wasm.refMapAbandon(this.handle.address, undo);

@@ -146,8 +146,8 @@ export class Ref<K, V> implements Disposable {
     try {
       return entries.release(this.#entry, this.#key);
     } catch (error) {
-      core.debts[core.debts.length] = entries;
-      core.debts[core.debts.length] = core.words[UNDO];
+      core.undoLog[core.undoLog.length] = entries;
+      core.undoLog[core.undoLog.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();

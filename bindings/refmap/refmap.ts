@@ -87,8 +87,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       // Adding 0 turns -0 into the key that it stands for.
       return entry !== 0 ? new Ref(entries, entry, (key as number) + 0) : this.#refAny(key, arg);
     } catch (error) {
-      core.debts[core.debts.length] = entries;
-      core.debts[core.debts.length] = core.words[UNDO];
+      core.undoLog[core.undoLog.length] = entries;
+      core.undoLog[core.undoLog.length] = core.words[UNDO];
       core.wasm = core.repairing;
       core.abandon();
       core.repairSoon();
