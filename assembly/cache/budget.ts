@@ -5,8 +5,8 @@
 import { Status } from '../abi';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
+import { Retry } from '../map/retry';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
 import { evictOne, mend, weed } from './eviction';
@@ -155,6 +155,6 @@ export function trim(map: Named, budget: f64, spared: Record | null, sparedIn: u
       trimShard(budget, index === sparedIn ? spared : null, true);
       status = unlockShard(Status.Ok);
     }
-    if (!Obstacle.overcome(status) && Obstacle.status < Status.Ok) return Obstacle.status;
+    if (!Retry.shouldRepeat(status) && Retry.status < Status.Ok) return Retry.status;
   }
 }

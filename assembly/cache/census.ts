@@ -6,7 +6,7 @@ import { Header } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { Listed, ListedRow, listPinned } from '../map/cursor';
-import { Obstacle } from '../map/obstacle';
+import { Retry } from '../map/retry';
 import { finish } from '../map/write';
 import { Self } from '../sync/self';
 import { CacheCount, CacheCounter } from './abi';
@@ -39,8 +39,8 @@ function purgeShard(map: Named, index: u32, moment: f64, slices: u32, mayTidy: b
   let status = Status.Busy;
   do {
     Epoch.pin();
-    while (Obstacle.overcome(purgeSlice(map, index, moment, mayTidy)));
-    status = Obstacle.status;
+    while (Retry.shouldRepeat(purgeSlice(map, index, moment, mayTidy)));
+    status = Retry.status;
     finish();
   } while (status === Status.Busy && --slices !== 0);
   return status;

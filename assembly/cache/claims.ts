@@ -17,8 +17,8 @@ import { Listed, ListedRow, listPinned, mapList } from '../map/cursor';
 import { Hash, hashOf } from '../map/hash';
 import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
-import { Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
+import { Retry } from '../map/retry';
 import { Watch } from '../map/watch';
 import { finish, tryStage, writePinned } from '../map/write';
 import { word32 } from '../sync/atomic';
@@ -128,8 +128,8 @@ function removeClaim(claims: Named, name: u64, identity: f64): Status {
 /** For a claim's own thread, once its load has ended. The cache need not exist any more. */
 export function cacheReleaseClaim(claims: Named, name: u64, identity: f64): Status {
   Epoch.pin();
-  while (Obstacle.overcome(removeClaim(claims, name, identity)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(removeClaim(claims, name, identity)));
+  const status = Retry.status;
   finish();
   return status;
 }
@@ -147,8 +147,8 @@ export function cacheSweepClaims(map: Named): Status {
     Epoch.pin();
     status = listPinned(claims, <u32>from, u32.MAX_VALUE);
     for (let row: u32 = 0; row < Listed.count && status === Status.Ok; row++) {
-      while (Obstacle.overcome(removeClaim(claims, ListedRow.at(Listed.rows, row).key, <f64>Identity.None)));
-      status = Obstacle.status;
+      while (Retry.shouldRepeat(removeClaim(claims, ListedRow.at(Listed.rows, row).key, <f64>Identity.None)));
+      status = Retry.status;
     }
     finish();
   }

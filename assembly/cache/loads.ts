@@ -6,8 +6,8 @@ import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { hashOf } from '../map/hash';
 import { Lookup } from '../map/lookup';
-import { Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
+import { Retry } from '../map/retry';
 import { finish } from '../map/write';
 import { Identity, Reason } from './abi';
 import { unlockShard } from './budget';
@@ -83,8 +83,8 @@ function tryClaim(map: Named, claims: Named, key: u64, hash: u64, reason: Reason
 export function cacheClaim(map: Named, claims: Named, reason: Reason, unwanted: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryClaim(map, claims, key, hashOf(map, key), reason, unwanted)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(tryClaim(map, claims, key, hashOf(map, key), reason, unwanted)));
+  const status = Retry.status;
   finish();
   return status;
 }

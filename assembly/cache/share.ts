@@ -8,8 +8,8 @@ import { Epoch } from '../heap/epoch';
 import { PAGE_BYTES, roundUp } from '../heap/layout';
 import { Named, nextNamed } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { liveBytes, Obstacle } from '../map/obstacle';
 import { Record } from '../map/record';
+import { liveBytes, Retry } from '../map/retry';
 import { finish } from '../map/write';
 import { NO_SHARD, Totals, trim } from './budget';
 import { bytesOfCaches } from './footprint';
@@ -90,7 +90,7 @@ export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueByte
   if (<f64>cost > allowance / 2) allowance = allowanceBeside(bytesOfCaches());
   Epoch.unpin();
   Registers.report(0, floor(allowance));
-  return <f64>cost > allowance ? Obstacle.refuse(<f64>bytes) : Status.Ok;
+  return <f64>cost > allowance ? Retry.refuse(<f64>bytes) : Status.Ok;
 }
 
 /**
@@ -103,11 +103,11 @@ export function cacheShed(isFull: bool): bool {
   Epoch.pin();
   if (isFull) {
     const arena = <f64>arenaBytes();
-    const left = survey() - Obstacle.wantedBytes;
+    const left = survey() - Retry.wantedBytes;
     const mayHelp =
-      !Obstacle.reader &&
+      !Retry.reader &&
       <f64>liveBytes() - left < arena &&
-      (Obstacle.wantedBytes <= <f64>MAX_SMALL_BYTES || hasGapFor(Obstacle.wantedBytes));
+      (Retry.wantedBytes <= <f64>MAX_SMALL_BYTES || hasGapFor(Retry.wantedBytes));
     helped = mayHelp && evictDownTo(max(0, left - arena / 16), null, null, 0);
   } else {
     keepToShare(null, null, 0);

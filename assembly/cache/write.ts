@@ -9,9 +9,9 @@ import { EMPTY_ROOT } from '../map/directory';
 import { Hash, hashOf } from '../map/hash';
 import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
-import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Record } from '../map/record';
+import { Retry } from '../map/retry';
 import { wakeAllWatchers } from '../map/watch';
 import { finish, Write, writePinned } from '../map/write';
 import { Removal, Store } from './abi';
@@ -139,8 +139,8 @@ export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Statu
     mode === Store.Add ? load<u64>(Record.at(Journal.current.staged.peek()).value) : reinterpret<u64>(claim);
   stored = null;
   Epoch.pin();
-  while (Obstacle.overcome(tryStore(map, key, hash, mode, ttl, operand)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(tryStore(map, key, hash, mode, ttl, operand)));
+  const status = Retry.status;
   // If a stuck lock stops this, whoever next writes or counts goes on.
   const index = Held.index;
   if (stored && isTrimDue) trim(map, Held.cache.maxBytes, stored, index);
@@ -171,8 +171,8 @@ function tryDelete(map: Named, key: u64, hash: u64, removal: Removal, identity: 
 export function cacheDelete(map: Named, removal: Removal, identity: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
-  while (Obstacle.overcome(tryDelete(map, key, hashOf(map, key), removal, identity)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(tryDelete(map, key, hashOf(map, key), removal, identity)));
+  const status = Retry.status;
   finish();
   return status;
 }
@@ -200,8 +200,8 @@ function tryDrop(map: Named, root: u32): Status {
 /** Empties or destroys a cache, as `dropContents` does a map. On a destroyed one, it frees what a kill has left. */
 export function dropCache(map: Named, root: u32): Status {
   Epoch.pin();
-  while (Obstacle.overcome(tryDrop(map, root)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(tryDrop(map, root)));
+  const status = Retry.status;
   wakeAllWatchers(false);
   finish();
   return status;

@@ -48,9 +48,9 @@ function longestIn(word: u32): u32 {
   const end = min((word + 1) << 6, Region.end);
   let longest: u32 = 0;
   for (let page = nextPage(word << 6, end, false); page < end; ) {
-    const obstacle = nextPage(page, min(page + LONGEST, Region.end), true);
-    longest = max(longest, obstacle - page);
-    page = nextPage(obstacle, end, false);
+    const nextUsed = nextPage(page, min(page + LONGEST, Region.end), true);
+    longest = max(longest, nextUsed - page);
+    page = nextPage(nextUsed, end, false);
   }
   return longest;
 }
@@ -65,8 +65,8 @@ export function claimPages(count: u32, from: u32, to: u32): u32 {
     for (page = max(page, word << 6); page < end; ) {
       page = nextPage(page, end, false);
       if (page === end) break;
-      const obstacle = nextPage(page, page + count, true);
-      if (obstacle < page + count) page = obstacle + 1;
+      const nextUsed = nextPage(page, page + count, true);
+      if (nextUsed < page + count) page = nextUsed + 1;
       else if (tryClaim(page, page + count)) return page;
     }
     if (word << 6 >= end) break;

@@ -67,7 +67,7 @@ export function refreshHints(forgetStuck: bool): void {
   Header.fixedPages.store(Region.limit - edge);
 }
 
-/** A page at which a window may start, and the bytes that lie before it since the last obstacle. */
+/** A page at which a window may start, and the bytes that lie before it since the last span that cannot move. */
 @unmanaged
 class Checkpoint {
   page: u32;

@@ -7,10 +7,10 @@ import { LINE } from '../heap/layout';
 import { CLOSED_ROOT, Named } from '../heap/names';
 import { Columns } from './bucket';
 import { Directory } from './directory';
-import { Obstacle } from './obstacle';
 import { populate } from './publish';
 import { collectIfDue } from './reclaim';
 import { chainFor, enlargeLocked, reservedIn, shrink } from './resize';
+import { Retry } from './retry';
 import { Locate, MAX_DEPTH, MAX_ORDER, Size } from './segment';
 import { SegmentLock } from './segment-lock';
 import { Table } from './table';
@@ -46,14 +46,14 @@ export function mapReserve(map: Named, count: u32, onlyMore: bool): Status {
   if (map.isClosed) return Status.Closed;
   if (onlyMore && count <= Table.of(map).reserved.load()) return Status.Ok;
   const bytes = (<u64>count * LINE) / Columns.slots(map.shape);
-  if (bytes > arenaBytes()) return Obstacle.refuse(<f64>bytes);
+  if (bytes > arenaBytes()) return Retry.refuse(<f64>bytes);
   const reserved = Table.of(map).reserved;
   const before = reserved.exchange(count);
   let status = Status.Retry;
   for (presizedTo = 0; status === Status.Retry && presizedTo >> 32 === 0; ) {
     Epoch.pin();
-    while (Obstacle.overcome(presize(map)));
-    status = Obstacle.status;
+    while (Retry.shouldRepeat(presize(map)));
+    status = Retry.status;
     Epoch.unpin();
     collectIfDue();
   }

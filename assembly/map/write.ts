@@ -17,12 +17,12 @@ import { Hash } from './hash';
 import { Away, lockAway } from './insert-away';
 import { discard, Journal, strike } from './journal';
 import { findAway, Lookup, Slot } from './lookup';
-import { Obstacle } from './obstacle';
 import { dropContents, populate } from './publish';
 import { Read } from './read';
 import { collectIfDue } from './reclaim';
 import { Record } from './record';
 import { shrinkIfSparse } from './resize';
+import { Retry } from './retry';
 import { Locate } from './segment';
 import { Watch, wakeAllWatchers } from './watch';
 
@@ -189,8 +189,8 @@ export function mapStage(shape: Shape, valueBytes: u32): Status {
     shape & Shape.RecordValue ? <u64>valueBytes : Registers.read(Scratch.Value, (shape & Shape.WideValue) !== 0);
   discard(Journal.current.staged);
   Lookup.padRegisterKey(shape);
-  while (Obstacle.overcome(tryStage(shape, word, Purpose.Ordinary) ? Status.Ok : Status.HeapFull));
-  if (Obstacle.status < Status.Ok) return Obstacle.status;
+  while (Retry.shouldRepeat(tryStage(shape, word, Purpose.Ordinary) ? Status.Ok : Status.HeapFull));
+  if (Retry.status < Status.Ok) return Retry.status;
   const value = Record.at(Journal.current.staged.peek()).value;
   if (shape & Shape.RecordValue && valueBytes <= <u32>Scratch.ValueCapacity)
     copyWords(value, Registers.valueBytes, valueBytes);
@@ -222,8 +222,8 @@ export function finish(): void {
 
 /** After a write has failed: tries again for as long as that may help. */
 export function retryWrite(map: Named, op: Op, key: u64, value: u64, status: Status): Status {
-  while (Obstacle.overcome(status)) status = writePinned(map, op, key, value);
-  return Obstacle.status;
+  while (Retry.shouldRepeat(status)) status = writePinned(map, op, key, value);
+  return Retry.status;
 }
 
 /** A write with its arguments in the registers. If it reports a value in a record, it stays pinned. */
@@ -265,8 +265,8 @@ export function mapWriteText(map: Named, op: Op, keyBytes: u32, number: f64): St
 /** Empties or destroys the map, as `dropContents` does. */
 export function pinAndDropContents(map: Named, root: u32): Status {
   Epoch.pin();
-  while (Obstacle.overcome(dropContents(map, root)));
+  while (Retry.shouldRepeat(dropContents(map, root)));
   wakeAllWatchers(false);
   Epoch.unpin();
-  return Obstacle.status;
+  return Retry.status;
 }

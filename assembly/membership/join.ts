@@ -9,7 +9,7 @@ import { Registers } from '../heap/scratch';
 import { usedBytes } from '../heap/survey';
 import { claimSlot, countThreads, Thread, useSlot } from '../heap/thread';
 import { Directory } from '../map/directory';
-import { Obstacle } from '../map/obstacle';
+import { Retry } from '../map/retry';
 import { skipEarlierTickets } from '../refmap/entry';
 import { Self } from '../sync/self';
 
@@ -47,8 +47,8 @@ export function heapStats(): void {
   Registers.report(HeapStat.RetiredBytes, <f64>retiredBytes());
   Registers.report(HeapStat.Threads, <f64>countThreads());
   Registers.report(HeapStat.MaxBytes, settings.maxBytes);
-  Registers.report(HeapStat.WantedBytes, Obstacle.wantedBytes);
-  Registers.report(HeapStat.Reader, <f64>Obstacle.reader);
+  Registers.report(HeapStat.WantedBytes, Retry.wantedBytes);
+  Registers.report(HeapStat.Reader, <f64>Retry.reader);
   Registers.report(HeapStat.Interruptions, <f64>Header.interruptions.load());
 }
 

@@ -7,8 +7,8 @@ import { Header } from '../heap/layout';
 import { Named, nextNamed, pruneAllLocked } from '../heap/names';
 import { Ownership, Thread } from '../heap/thread';
 import { Journal } from '../map/journal';
-import { Obstacle } from '../map/obstacle';
 import { collectNow } from '../map/reclaim';
+import { Retry } from '../map/retry';
 import { releaseInternals, resume } from '../map/takeover';
 import { releaseReferences } from '../refmap/sweeps';
 import { Mutex } from '../sync/mutex';
@@ -57,7 +57,7 @@ export function heapDetach(): void {
 
 /** Call before any other, once a call has been abandoned. `Status.LockTimeout` if a thread that is ending it is stuck. */
 export function heapRepairSelf(): Status {
-  Obstacle.reset();
+  Retry.reset();
   Header.interruptions.add(1);
   return resume() ? Status.Ok : Status.LockTimeout;
 }

@@ -8,9 +8,9 @@ import { CLOSED_ROOT, draftNamed, findNamed, linkLocked, Named, pruneLocked } fr
 import { copyWords, Registers, span, Words } from '../heap/scratch';
 import { Thread } from '../heap/thread';
 import { EMPTY_ROOT } from '../map/directory';
-import { Obstacle } from '../map/obstacle';
 import { populate } from '../map/publish';
 import { collectNow } from '../map/reclaim';
+import { Retry } from '../map/retry';
 import { pinAndDropContents } from '../map/write';
 import { refMapDestroy } from '../refmap/sweeps';
 import { word32, word64 } from '../sync/atomic';
@@ -26,8 +26,8 @@ function holdsTable(kind: Kind): bool {
  * object, or after a mismatch the type that it has.
  */
 export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
-  while (Obstacle.overcome(tryOpen(kind, shape, hashMode, extraBytes)));
-  const status = Obstacle.status;
+  while (Retry.shouldRepeat(tryOpen(kind, shape, hashMode, extraBytes)));
+  const status = Retry.status;
   // If this fails, the first write tries again.
   if (status === Status.Absent && holdsTable(kind))
     populate(changetype<Named>(<usize>Registers.read(Scratch.Result, false)));

@@ -16,10 +16,10 @@ import { Invariant } from '../invariants';
 import { hashOf } from '../map/hash';
 import { discard, Journal } from '../map/journal';
 import { Lookup } from '../map/lookup';
-import { Obstacle } from '../map/obstacle';
 import { dropContents } from '../map/publish';
 import { Read } from '../map/read';
 import { Record } from '../map/record';
+import { Retry } from '../map/retry';
 import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
 import { Self } from '../sync/self';
@@ -40,12 +40,12 @@ export function refMapAcquire(map: Named, want: Want): Status {
   const key = Lookup.registerKey(map, map.shape);
   const booked = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
   Epoch.pin();
-  while (Obstacle.overcome(attempt(map, key, want, booked)) || Obstacle.status === Status.Retry) {
+  while (Retry.shouldRepeat(attempt(map, key, want, booked)) || Retry.status === Status.Retry) {
     discard(Journal.current.staged);
     // A fresh pin, so that a long contest holds up no freeing.
     Epoch.pin();
   }
-  const status = Obstacle.status;
+  const status = Retry.status;
   if (status <= Status.Absent) Registers.setUndo(0);
   if (status === Status.Present) Epoch.unpin();
   else finish();
@@ -180,7 +180,7 @@ export function refMapValue(entry: Entry, shape: Shape): Status {
  */
 export function refMapView(entry: Entry): void {
   Epoch.pin();
-  while (Obstacle.overcome(moveToFixed(entry)));
+  while (Retry.shouldRepeat(moveToFixed(entry)));
   const record = entry.value.settle();
   finish();
   Registers.setResult(Read.value(Shape.RecordValue, record));
@@ -240,7 +240,7 @@ export function refMapRemove(map: Named, entry: Entry): void {
   discard(Journal.current.staged);
   Epoch.pin();
   entry.announce(Phase.Gone);
-  if (!unlinkPatiently(map, entry)) Ledger.of(map).chores.add(1);
+  if (!unlinkWithRetries(map, entry)) Ledger.of(map).chores.add(1);
   Registers.setUndo(0);
   finish();
 }
@@ -265,7 +265,7 @@ function unlink(map: Named, entry: Entry): Status {
 }
 
 /** False if a lock was not to be had. Removing needs no room, so the caller stays pinned. */
-export function unlinkPatiently(map: Named, entry: Entry): bool {
-  while (Obstacle.overcome(unlink(map, entry)));
-  return Obstacle.status !== Status.LockTimeout;
+export function unlinkWithRetries(map: Named, entry: Entry): bool {
+  while (Retry.shouldRepeat(unlink(map, entry)));
+  return Retry.status !== Status.LockTimeout;
 }

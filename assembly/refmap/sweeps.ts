@@ -12,7 +12,7 @@ import { finish, pinAndDropContents } from '../map/write';
 import { Self } from '../sync/self';
 import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
-import { adopt, loadKey, unlinkPatiently } from './references';
+import { adopt, loadKey, unlinkWithRetries } from './references';
 
 /** Visits entries, a range at a time. It pins for each range, and uses the key's and the value's bytes. */
 export class Walk {
@@ -111,7 +111,7 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     const phase = State.phase(entry.state.load());
     if (phase === Phase.Gone && !isStuck) {
-      isStuck = !unlinkPatiently(map, entry);
+      isStuck = !unlinkWithRetries(map, entry);
       if (isStuck) Ledger.of(map).chores.add(1);
       // Its key has overwritten the listing.
       Walk.start(Walk.from);

@@ -2,8 +2,8 @@
 // enough, it becomes the mover and compacts. For a lock in an abandoned call, it ends that call.
 // Use it as a loop, holding no lock:
 //
-//   while (Obstacle.overcome(attempt()));
-//   return Obstacle.status;
+//   while (Retry.shouldRepeat(attempt()));
+//   return Retry.status;
 
 import { Event, Status } from '../abi';
 import { arenaBytes, Wanted } from '../heap/allocator';
@@ -31,23 +31,23 @@ let hasCompacted = false;
 let epochAfterRound: u64 = 0;
 let giveUpAt: f64 = 0;
 
-export class Obstacle {
-  /** How the call ends, once `overcome` has returned false. */
+export class Retry {
+  /** How the call ends, once `shouldRepeat` has returned false. */
   static status: Status = Status.Ok;
   /** After `Status.HeapFull`: the size that did not fit, and the reader that was in the way, or 0. */
   static wantedBytes: f64 = 0;
   static reader: u32 = 0;
 
   /** Whether to make another attempt. A pinned caller is unpinned for a while if the heap was full. */
-  @inline static overcome(status: Status): bool {
-    Obstacle.status = status;
-    return (status < Status.Ok || rounds !== 0) && tackle();
+  @inline static shouldRepeat(status: Status): bool {
+    Retry.status = status;
+    return (status < Status.Ok || rounds !== 0) && prepareRetry();
   }
 
   /** Fails a request that could never fit. */
   static refuse(bytes: f64): Status {
-    Obstacle.wantedBytes = bytes;
-    Obstacle.reader = 0;
+    Retry.wantedBytes = bytes;
+    Retry.reader = 0;
     return Status.HeapFull;
   }
 
@@ -58,18 +58,18 @@ export class Obstacle {
   }
 }
 
-function tackle(): bool {
-  if (Obstacle.status === Status.HeapFull) {
+function prepareRetry(): bool {
+  if (Retry.status === Status.HeapFull) {
     const wasPinned = Thread.current.pin.peek() !== 0;
     Epoch.unpin();
-    Obstacle.status = makeRoom();
+    Retry.status = makeRoom();
     if (wasPinned) Epoch.pin();
-    if (Obstacle.status === Status.HeapFull) Self.count(Event.HeapFull);
-    if (Obstacle.status === Status.Retry) return true;
+    if (Retry.status === Status.HeapFull) Self.count(Event.HeapFull);
+    if (Retry.status === Status.Retry) return true;
   }
-  if (Obstacle.status === Status.LockTimeout && Self.gaveWay && endBlockersCall()) return true;
+  if (Retry.status === Status.LockTimeout && Self.gaveWay && endBlockersCall()) return true;
   if (isMover) Fence.releaseFrom(Self.id);
-  Obstacle.reset();
+  Retry.reset();
   return false;
 }
 
@@ -89,17 +89,17 @@ function makeRoom(): Status {
   const isFixed = Wanted.isFixed;
   // Inside a read section of its own, this thread would be waiting for itself.
   const isReading = Thread.current.section.peek() !== 0;
-  Obstacle.wantedBytes = Wanted.bytes;
+  Retry.wantedBytes = Wanted.bytes;
   if (rounds++ === 0) {
     giveUpAt = now() + patience;
-  } else if (Obstacle.reader) {
+  } else if (Retry.reader) {
     return Status.HeapFull;
   } else if (!hasCompacted && (Header.fence.load() !== 0 || isWorthMoving(pages, isFixed))) {
     if (isReading) {
-      Obstacle.reader = Self.id;
+      Retry.reader = Self.id;
     } else if (isMover) {
       const status = Compaction.run(pages, isFixed, patience);
-      if (status === Status.Busy) Obstacle.reader = Self.blocker;
+      if (status === Status.Busy) Retry.reader = Self.blocker;
       if (status !== Status.HeapFull) return status === Status.Busy ? Status.Retry : status;
       hasCompacted = true;
     } else if (!becomeMover()) {
@@ -112,7 +112,7 @@ function makeRoom(): Status {
   const isFreed = Reclaim.all(isReading ? 0 : patience);
   // A mover's pin, in a large heap, can last longer than a reader's may.
   const stalled = !isFreed && (isReading || Header.moverProgress.load() === progress);
-  if (stalled || rounds === 1) Obstacle.reader = stalled ? Self.blocker : 0;
+  if (stalled || rounds === 1) Retry.reader = stalled ? Self.blocker : 0;
   epochAfterRound = Header.epoch.load();
   return Status.Retry;
 }
