@@ -134,7 +134,7 @@ export function useSlot(id: u32, mayBlock: bool): void {
   Self.id = id;
   Self.slotNumber = index + 1;
   Self.mayBlock = mayBlock;
-  Self.patienceAddress = changetype<usize>(Thread.current) + Layout.LockTimeout;
+  Self.lockTimeoutAddress = changetype<usize>(Thread.current) + Layout.LockTimeout;
   Self.events = Thread.current.events;
   Self.zeroWord = ZERO_WORD;
 }
@@ -155,7 +155,7 @@ export function tryClaimSlot(index: u32, ownership: u64, hostId: u32, mayBlock: 
   const claimed = ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running;
   if (!Thread.at(index).ownership.replace(ownership, claimed)) return false;
   useSlot(id, mayBlock);
-  store<f64>(Self.patienceAddress, Header.settings.lockTimeout);
+  store<f64>(Self.lockTimeoutAddress, Header.settings.lockTimeout);
   Header.announceChange();
   return true;
 }

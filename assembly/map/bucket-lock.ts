@@ -47,11 +47,11 @@ export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
       backOff(look++);
       continue;
     }
-    if (!deadline) deadline = now() + Self.patience;
+    if (!deadline) deadline = now() + Self.lockTimeout;
     Self.blocker = holder;
     Self.gaveWay = hasAbandonedCall(holder);
     if (Self.gaveWay || now() >= deadline) return Status.LockTimeout;
-    if (Self.mayBlock) Self.nap(min(nap, Self.patience));
+    if (Self.mayBlock) Self.nap(min(nap, Self.lockTimeout));
     else backOff(look);
     nap = min(2 * nap, LONGEST_NAP_MS);
   }

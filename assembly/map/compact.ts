@@ -31,13 +31,13 @@ export class Compaction {
 
   /**
    * `Status.Retry` if room has been made, which stays fenced for the caller, and `Status.HeapFull` if
-   * none can be. `Status.Busy` if a reader has outlasted `patience`, and `Status.LockTimeout`.
+   * none can be. `Status.Busy` if a reader has outlasted `timeout`, and `Status.LockTimeout`.
    */
-  static run(pages: u32, isFixed: bool, patience: f64): Status {
+  static run(pages: u32, isFixed: bool, timeout: f64): Status {
     if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
     // An earlier mover may have been stopped half way.
-    if (Header.fenceIsOwed.load()) return Reclaim.all(patience) ? emptySpare(patience) : Status.Busy;
-    let status = emptySpare(patience);
+    if (Header.fenceIsOwed.load()) return Reclaim.all(timeout) ? emptySpare(timeout) : Status.Busy;
+    let status = emptySpare(timeout);
     if (status !== Status.Retry) return status;
     // What stayed put once, such as a record that its thread had yet to publish, may be able to move by now.
     refreshHints(Compaction.idleRounds === 1);
@@ -49,7 +49,7 @@ export class Compaction {
     } else if (!chooseWindow(pages, round)) {
       // Other writers can fill the free space with retired blocks as fast as those are freed. Stop them, and look again.
       Fence.raiseLocked(0, Region.limit);
-      const isFreed = Reclaim.awaitReaders(patience) && Reclaim.all(patience);
+      const isFreed = Reclaim.awaitReaders(timeout) && Reclaim.all(timeout);
       refreshHints(true);
       Fence.isOpen = true;
       if (!isFreed) return Status.Busy;
@@ -57,11 +57,11 @@ export class Compaction {
     }
     Fence.raiseLocked(Window.from, Window.to);
     Header.fenceIsOwed.store(1);
-    status = emptyWindow(patience);
+    status = emptyWindow(timeout);
     if (status !== Status.Retry) return status;
     if (!Window.hasStragglers(true) && Window.gain <= Compaction.bestGain) Compaction.idleRounds++;
     Compaction.bestGain = max(Compaction.bestGain, Window.gain);
-    return emptySpare(patience);
+    return emptySpare(timeout);
   }
 }
 
@@ -75,22 +75,22 @@ function chooseWindow(pages: u32, round: u32): bool {
   return true;
 }
 
-function emptyWindow(patience: f64): Status {
+function emptyWindow(timeout: f64): Status {
   for (let pass: u32 = 0; pass < PASSES && Window.hasStragglers(false); pass++) {
     // Writers that looked before the fence went up finish first. And behind a slow reader, copies would only pile up.
-    if (!Reclaim.awaitReaders(patience)) return Status.Busy;
+    if (!Reclaim.awaitReaders(timeout)) return Status.Busy;
     if (pass === 0) Self.count(Event.Compaction);
     if (!evacuate(Window.from, Window.to, Purpose.Evacuating)) return Status.LockTimeout;
-    if (!Reclaim.all(patience)) return Status.Busy;
+    if (!Reclaim.all(timeout)) return Status.Busy;
   }
   return Status.Retry;
 }
 
 /** Also empties the pages that are kept for shrinking. */
-function emptySpare(patience: f64): Status {
+function emptySpare(timeout: f64): Status {
   Fence.isOpen = true;
   const isOccupied = countUsedPages(Region.spare, Region.end) > 0;
   if (isOccupied && !evacuate(Region.limit, Region.end, Purpose.Ordinary)) return Status.LockTimeout;
   Header.fenceIsOwed.store(0);
-  return !isOccupied || Reclaim.all(patience) ? Status.Retry : Status.Busy;
+  return !isOccupied || Reclaim.all(timeout) ? Status.Retry : Status.Busy;
 }

@@ -75,7 +75,7 @@ function prepareRetry(): bool {
 
 function endBlockersCall(): bool {
   const holder = Self.blocker;
-  const deadline = now() + Self.patience;
+  const deadline = now() + Self.lockTimeout;
   for (Self.blocker = endAbandonedCall(holder); Self.blocker; Self.blocker = endAbandonedCall(holder)) {
     if (now() >= deadline) return false;
     Self.nap(RESCUE_NAP_MS);
@@ -84,21 +84,21 @@ function endBlockersCall(): bool {
 }
 
 function makeRoom(): Status {
-  const patience = min(MAX_WAIT_MS, Self.patience);
+  const timeout = min(MAX_WAIT_MS, Self.lockTimeout);
   const pages = Wanted.pages;
   const isFixed = Wanted.isFixed;
   // Inside a read section of its own, this thread would be waiting for itself.
   const isReading = Thread.current.section.peek() !== 0;
   Retry.wantedBytes = Wanted.bytes;
   if (rounds++ === 0) {
-    giveUpAt = now() + patience;
+    giveUpAt = now() + timeout;
   } else if (Retry.reader) {
     return Status.HeapFull;
   } else if (!hasCompacted && (Header.fence.load() !== 0 || isWorthMoving(pages, isFixed))) {
     if (isReading) {
       Retry.reader = Self.id;
     } else if (isMover) {
-      const status = Compaction.run(pages, isFixed, patience);
+      const status = Compaction.run(pages, isFixed, timeout);
       if (status === Status.Busy) Retry.reader = Self.blocker;
       if (status !== Status.HeapFull) return status === Status.Busy ? Status.Retry : status;
       hasCompacted = true;
@@ -109,7 +109,7 @@ function makeRoom(): Status {
     return Status.HeapFull;
   }
   const progress = Header.moverProgress.load();
-  const isFreed = Reclaim.all(isReading ? 0 : patience);
+  const isFreed = Reclaim.all(isReading ? 0 : timeout);
   // A mover's pin, in a large heap, can last longer than a reader's may.
   const stalled = !isFreed && (isReading || Header.moverProgress.load() === progress);
   if (stalled || rounds === 1) Retry.reader = stalled ? Self.blocker : 0;

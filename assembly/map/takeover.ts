@@ -80,7 +80,7 @@ export function clearAbandoned(thread: Thread): void {
 export function resume(): bool {
   const thread = Thread.current;
   clearAbandoned(thread);
-  const deadline = now() + Self.patience;
+  const deadline = now() + Self.lockTimeout;
   for (Self.blocker = claimant(thread.rescuer.load()); Self.blocker; Self.blocker = claimant(thread.rescuer.load())) {
     if (now() >= deadline) return false;
     Self.nap(RESCUE_NAP_MS);

@@ -69,7 +69,7 @@ export class Lock {
   private acquireContended(): bool {
     Self.count(Event.LockWait);
     if (this.spin(0)) return true;
-    const deadline = now() + Self.patience;
+    const deadline = now() + Self.lockTimeout;
     while (true) {
       const held = this.word.load();
       if (held === 0) {
@@ -83,7 +83,7 @@ export class Lock {
       if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {
-        Waits.sleep(this.word, held | SLEEPERS, min(SLEEP_MS, Self.patience));
+        Waits.sleep(this.word, held | SLEEPERS, min(SLEEP_MS, Self.lockTimeout));
       }
     }
   }

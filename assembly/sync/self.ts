@@ -9,8 +9,8 @@ export class Self {
   /** One more than the index of this thread's slot. It is how a bucket's lock names its holder. */
   static slotNumber: u32 = 0;
   static mayBlock: bool = false;
-  /** Where `patience` is. */
-  static patienceAddress: usize = 0;
+  /** Where `lockTimeout` is. */
+  static lockTimeoutAddress: usize = 0;
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
   /** Whether that wait ended early, because the blocker has abandoned its call. */
@@ -21,8 +21,8 @@ export class Self {
   static zeroWord: usize = 0;
 
   /** How long to wait for an internal lock, in milliseconds. */
-  @inline static get patience(): f64 {
-    return load<f64>(Self.patienceAddress);
+  @inline static get lockTimeout(): f64 {
+    return load<f64>(Self.lockTimeoutAddress);
   }
 
   @inline static count(event: Event): void {

@@ -2,7 +2,7 @@
 
 import { Life, Limit, Scratch, Status, ThreadStat } from '../../assembly/abi.js';
 import type { Core } from './core.js';
-import { block, Patience, type Waiting } from './waiting.js';
+import { block, Deadline, type Waiting } from './waiting.js';
 
 const NAP_MS = 0.1;
 
@@ -41,16 +41,16 @@ export function vouch(core: Core, ancestors: readonly number[]): void {
   core.wasm.threadVouch();
 }
 
-function* rescuing(core: Core, patience: Patience): Waiting<Status> {
+function* rescuing(core: Core, deadline: Deadline): Waiting<Status> {
   for (;;) {
     const status = core.wasm.heapRescue();
     if (status !== Status.Busy) return status;
-    if (patience.left() <= 0) return Status.LockTimeout;
+    if (deadline.left() <= 0) return Status.LockTimeout;
     yield { milliseconds: NAP_MS };
   }
 }
 
 /** Recovers the threads that are marked dead, waiting that long for any other thread that is doing so. */
 export function rescue(core: Core, timeout: number): Status {
-  return block(core, rescuing(core, new Patience(core, timeout)));
+  return block(core, rescuing(core, new Deadline(core, timeout)));
 }

@@ -69,7 +69,7 @@ export async function settle<T>(core: Core, waiting: Waiting<T>, first?: Iterato
 }
 
 /** How long a wait may go on. */
-export class Patience {
+export class Deadline {
   readonly #timeout: number;
   readonly #renews: boolean;
   #deadline: number;
@@ -93,14 +93,14 @@ export class Patience {
 /** Sleeps once on what came with `Status.Busy`. Throws if time is up, or if blocking would never end. */
 export function* sleepWhileBusy(
   handle: Handle,
-  patience: Pick<Patience, 'left'>,
+  deadline: Pick<Deadline, 'left'>,
   blocking: boolean,
   subject: string,
 ): Waiting<void> {
   const { core } = handle;
   const address = core.report(Sleep.Address);
   const value = core.report(Sleep.Value);
-  const left = patience.left(core.report(Sleep.Progress));
+  const left = deadline.left(core.report(Sleep.Progress));
   const holder = core.wasm.threadBlocker();
   const closesCycle = (): boolean => blocking && core.wasm.waitBegin(address, value) === Status.Deadlock;
   try {

@@ -72,14 +72,14 @@ export class Watchman implements Observer {
     const now = Date.now();
     const second = Math.floor(now / TICK_MS);
     if (this.#lastTick.exchange(second) === second) return;
-    const [stamp, since, patience] = this.#grace;
+    const [stamp, since, warnAtAge] = this.#grace;
     const age = now - since.load();
     if (core.wasm.rcuHasPassed(stamp.load())) {
       stamp.store(core.wasm.rcuStamp());
       since.store(now);
-      patience.store(TICK_MS);
-    } else if (age >= patience.load()) {
-      patience.store(2 * age);
+      warnAtAge.store(TICK_MS);
+    } else if (age >= warnAtAge.load()) {
+      warnAtAge.store(2 * age);
       this.#rcuLog.warn(
         `thread ${core.wasm.threadBlocker()} has stalled RCU for ${age} ms or more; no memory can be freed`,
       );

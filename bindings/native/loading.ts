@@ -7,7 +7,7 @@ import { getEnvironmentData, isMainThread, setEnvironmentData, Worker } from 'no
 const KEY = 'shared-cuckoo:loading-addon';
 const IS_GUARDED = Symbol.for(KEY);
 /** Loading takes some milliseconds. A holder that takes this long has been stopped some other way. */
-const PATIENCE_MS = 2000;
+const TAKEOVER_MS = 2000;
 
 /** 0, or the number of the turn that holds the lock; and the last such number. */
 const words = (getEnvironmentData(KEY) as Int32Array | undefined) ?? new Int32Array(new SharedArrayBuffer(8));
@@ -19,7 +19,7 @@ function lock(): () => void {
   for (let expected = 0; ; ) {
     const holder = Atomics.compareExchange(words, 0, expected, turn);
     if (holder === expected) break;
-    expected = holder !== 0 && Atomics.wait(words, 0, holder, PATIENCE_MS) === 'timed-out' ? holder : 0;
+    expected = holder !== 0 && Atomics.wait(words, 0, holder, TAKEOVER_MS) === 'timed-out' ? holder : 0;
   }
   return () => {
     Atomics.compareExchange(words, 0, turn, 0);

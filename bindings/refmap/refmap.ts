@@ -5,7 +5,7 @@ import { type Booking, type Callbacks, Entries, type InitCall } from '../core/en
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
-import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
 import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
@@ -181,9 +181,9 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   *#contend(key: Plain, arg: unknown, first: Status, own?: OwnPromise): Waiting<Outcome<K, V>> {
     const entries = this.#entries;
     const { core } = entries;
-    const patience = new Patience(core, this.#timeout);
+    const deadline = new Deadline(core, this.#timeout);
     // Nobody hears if a thread dies after it has detached, so the wait for its `init` always has an end.
-    const forLeaver = Number.isFinite(this.#timeout) ? patience : new Patience(core, undefined);
+    const forLeaver = Number.isFinite(this.#timeout) ? deadline : new Deadline(core, undefined);
     const subject = `${entries.label}: the key ${show(key)}`;
     const enclosing = this.#enclosingInit(key);
     let status = first;
@@ -197,7 +197,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         // An `init` may start this call and not wait for it. Only if it returns this very promise is the cycle certain.
         const isStuck = !own || (own.promise !== undefined && enclosing?.result === own.promise);
         try {
-          yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : patience, isStuck, subject);
+          yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : deadline, isStuck, subject);
         } catch (error) {
           const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
           status = entries.acquire(key, evicts ? Want.Evict : Want.GiveUp, booking);

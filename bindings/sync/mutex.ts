@@ -1,7 +1,7 @@
 import { Kind, Status } from '../../assembly/abi.js';
 import type { WaitOptions } from '../codec/types.js';
 import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
-import { block, Patience, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
 import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
@@ -38,7 +38,7 @@ type Unfinished = { ownerDied: boolean };
 /** One thread's pending `lockAsync` calls. They queue here, so that an unlock wakes one and not all. */
 interface Queue {
   last: Promise<unknown>;
-  patience: Patience;
+  deadline: Deadline;
 }
 
 const queues = new WeakMap<Handle, Queue>();
@@ -69,7 +69,7 @@ export class SharedMutex {
     return status === Status.Busy ? undefined : guard;
   }
 
-  *#acquire(patience: Pick<Patience, 'left'>, blocking: boolean): Waiting<MutexGuard> {
+  *#acquire(deadline: Pick<Deadline, 'left'>, blocking: boolean): Waiting<MutexGuard> {
     const handle = this.#handle;
     const guard = new MutexGuard(handle);
     for (;;) {
@@ -77,7 +77,7 @@ export class SharedMutex {
       if (status < 0) throw handle.error(status);
       (guard as Unfinished).ownerDied = status === Status.OwnerDied;
       if (status !== Status.Busy) return guard;
-      yield* sleepWhileBusy(handle, patience, blocking, handle.label);
+      yield* sleepWhileBusy(handle, deadline, blocking, handle.label);
     }
   }
 
@@ -85,7 +85,7 @@ export class SharedMutex {
   lock(options?: WaitOptions): MutexGuard {
     const { core, label } = this.#handle;
     const timeout = checkTimeout(label, options);
-    return this.tryLock() ?? block(core, this.#acquire(new Patience(core, timeout), true));
+    return this.tryLock() ?? block(core, this.#acquire(new Deadline(core, timeout), true));
   }
 
   /** Waits for the mutex without blocking. A thread's calls without a timeout are served in order. */
@@ -93,15 +93,15 @@ export class SharedMutex {
     const handle = this.#handle;
     const { core } = handle;
     const timeout = checkTimeout(handle.label, options);
-    if (timeout !== undefined) return settle(core, this.#acquire(new Patience(core, timeout), false));
+    if (timeout !== undefined) return settle(core, this.#acquire(new Deadline(core, timeout), false));
     const ahead = queues.get(handle);
-    const patience = ahead?.patience ?? new Patience(core, undefined);
+    const deadline = ahead?.deadline ?? new Deadline(core, undefined);
     // The queue times out together on a stuck holder, but no call before it has had its own time.
-    const own = new Patience(core, core.lockTimeout);
-    const left = (progress?: number): number => Math.max(patience.left(progress), own.left());
+    const own = new Deadline(core, core.lockTimeout);
+    const left = (progress?: number): number => Math.max(deadline.left(progress), own.left());
     const acquire = (): Promise<MutexGuard> => settle(core, this.#acquire({ left }, false));
     const last = ahead ? ahead.last.then(acquire, acquire) : acquire();
-    queues.set(handle, { last, patience });
+    queues.set(handle, { last, deadline });
     try {
       return await last;
     } finally {

@@ -2,7 +2,7 @@ import { Status } from '../../assembly/abi.js';
 import type { WaitOptions } from '../codec/types.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
-import { block, Patience, settle, type Waiting } from '../core/waiting.js';
+import { block, Deadline, settle, type Waiting } from '../core/waiting.js';
 import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
@@ -90,13 +90,13 @@ export class Rcu {
 
   *#gracePeriod(subject: string, options: WaitOptions | undefined): Waiting<void> {
     const core = this.#core;
-    const patience = new Patience(core, checkTimeout(subject, options));
+    const deadline = new Deadline(core, checkTimeout(subject, options));
     if (core.readDepth > 0) {
       throw new HeapError('ERR_DEADLOCK', `${subject} inside a read section would wait for itself. Use rcu.postpone.`);
     }
     const stamp = core.wasm.rcuStamp();
     for (let nap = FIRST_NAP_MS; !core.wasm.rcuHasPassed(stamp); nap = Math.min(2 * nap, LONGEST_NAP_MS)) {
-      const left = patience.left();
+      const left = deadline.left();
       if (left <= 0) throw core.error(Status.LockTimeout, subject);
       yield { milliseconds: Math.min(nap, left) };
       core.observer?.tick();

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { useClock } from '../support/clock.js';
 import { expectSound, newHeap } from '../support/heaps.js';
 import { randomInts, seed } from '../support/random.js';
-import { patientHeap, recordStalls, stopWithLock } from '../support/stalls.js';
+import { longTimeoutHeap, recordStalls, stopWithLock } from '../support/stalls.js';
 import { stepping } from '../support/steps.js';
 
 const NUMBERS = { key: 'u32', value: 'u32' };
@@ -43,7 +43,7 @@ test('after very many entries have expired at once, a count is exact and removes
 
 test('a scrape is exact beside a dead thread’s lock, and does not wait for it', () => {
   const clock = useClock();
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const open = (thread) => cache(thread, 'c', { ...NUMBERS, max: 10 });
   const subject = open(heap).set(1, 1, { ttl: 10 }).set(2, 2);
   prometheus(heap);

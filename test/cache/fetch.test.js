@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { useClock } from '../support/clock.js';
 import { expectSound, newHeap } from '../support/heaps.js';
 import { abortable, held, never, PLACES, TYPES, turn, twoCallers } from '../support/loads.js';
-import { patientHeap, recordStalls, sleep, stopWithLock } from '../support/stalls.js';
+import { longTimeoutHeap, recordStalls, sleep, stopWithLock } from '../support/stalls.js';
 import { anotherThread } from '../support/steps.js';
 import { newSignals, race, reached, spawn, times } from '../support/workers.js';
 
@@ -249,7 +249,7 @@ describe('beside a dead thread’s lock', () => {
   test.each(['before', 'during'])(
     'a fetch does not block, and goes on after the recovery (%s its load)',
     async (when) => {
-      const heap = patientHeap();
+      const heap = longTimeoutHeap();
       const load = held();
       let recover = when === 'before' && stopWriter(heap);
       const fetched = open(heap).fetch('k', when === 'before' ? () => 'loaded' : load);
@@ -266,7 +266,7 @@ describe('beside a dead thread’s lock', () => {
   );
 
   test('a fetch that cannot claim its key times out, and one that cannot store its value returns it', async () => {
-    const heap = patientHeap({ lockTimeout: 30 });
+    const heap = longTimeoutHeap({ lockTimeout: 30 });
     const load = held();
     const fetched = open(heap).fetch('k', load);
     await load.begun();

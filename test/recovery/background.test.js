@@ -4,7 +4,7 @@ import { cache } from 'shared-cuckoo/cache';
 import { coverage } from 'shared-cuckoo/diagnostics';
 import { describe, expect, test } from 'vitest';
 import { codeOf, liveBytes } from '../support/heaps.js';
-import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../support/stalls.js';
+import { longTimeoutHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../support/stalls.js';
 import { anotherThread, coreOf } from '../support/steps.js';
 
 const NUMBERS = { key: 'u32', value: 'u32' };
@@ -12,7 +12,7 @@ const eventually = (value) => expect.poll(value, { timeout: 60_000, interval: 10
 
 describe('withLockTimeout', () => {
   test('holds for internal locks and mutexes, on its own thread, until its callback ends', () => {
-    const heap = patientHeap();
+    const heap = longTimeoutHeap();
     const map = heap.map('m', NUMBERS);
     const other = anotherThread(heap);
     other.mutex('mutex').lock();
@@ -35,7 +35,7 @@ describe('withLockTimeout', () => {
   });
 
   test('refuses bad arguments, and a detached thread', () => {
-    const heap = patientHeap();
+    const heap = longTimeoutHeap();
     expect(() => heap.withLockTimeout(-1, Number)).toThrow(/withLockTimeout: the timeout must be/);
     expect(() => heap.withLockTimeout(1)).toThrow(/withLockTimeout: the callback must be/);
     expect(() => heap.withLockTimeout(1, async () => {})).toThrow(/returned a promise/);
@@ -48,7 +48,7 @@ describe('a cache’s timer', () => {
   const open = (thread) => cache(thread, 'c', { key: 'u32', value: 'bytes', max: 10 });
 
   test('passes over a dead thread’s lock, and finishes after its recovery', async () => {
-    const heap = patientHeap();
+    const heap = longTimeoutHeap();
     const warnings = recordWarnings();
     const subject = open(heap).set(1, new Uint8Array(500_000), { ttl: 900 });
     const recover = stopWithLock(
@@ -64,7 +64,7 @@ describe('a cache’s timer', () => {
   });
 
   test('reports an unexpected error once, and goes on', async () => {
-    const heap = patientHeap();
+    const heap = longTimeoutHeap();
     const warnings = recordWarnings();
     open(heap).set(1, new Uint8Array(500_000), { ttl: 1 });
     const { wasm } = coreOf(heap);
@@ -80,7 +80,7 @@ describe('a cache’s timer', () => {
 });
 
 test('the counters’ readings pass over a dead thread’s lock, in the timer and in stats', async () => {
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const warnings = recordWarnings();
   const counter = coverage(heap, 'requests');
   const history = (thread) => thread.map('\0history:coverage', { key: 'string', value: 'json' });
@@ -95,7 +95,7 @@ test('the counters’ readings pass over a dead thread’s lock, in the timer an
 });
 
 test('a RefMap’s abandoned entries get their uninit beside a dead thread’s lock, and leave after its recovery', async () => {
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const timeoutsInUninit = [];
   const open = (thread, uninit) => thread.refMap('r', { ...NUMBERS, init: Number, uninit });
   const refs = open(heap, () => timeoutsInUninit.push(coreOf(heap).lockTimeout));

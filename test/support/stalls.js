@@ -10,7 +10,7 @@ const LOCK_TIMEOUT_MS = 10_000;
 
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-export const patientHeap = (options) => newHeap('checked', { lockTimeout: LOCK_TIMEOUT_MS, ...options });
+export const longTimeoutHeap = (options) => newHeap('checked', { lockTimeout: LOCK_TIMEOUT_MS, ...options });
 
 /** Whether `action` fails for want of a lock. */
 export function isBlocked(heap, action) {
