@@ -49,8 +49,8 @@ export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
     }
     if (!deadline) deadline = now() + Self.lockTimeout;
     Self.blocker = holder;
-    Self.gaveWay = hasAbandonedCall(holder);
-    if (Self.gaveWay || now() >= deadline) return Status.LockTimeout;
+    Self.blockerHasAbandoned = hasAbandonedCall(holder);
+    if (Self.blockerHasAbandoned || now() >= deadline) return Status.LockTimeout;
     if (Self.mayBlock) Self.nap(min(nap, Self.lockTimeout));
     else backOff(look);
     nap = min(2 * nap, LONGEST_NAP_MS);

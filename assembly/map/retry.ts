@@ -67,7 +67,7 @@ function prepareRetry(): bool {
     if (Retry.status === Status.HeapFull) Self.count(Event.HeapFull);
     if (Retry.status === Status.Retry) return true;
   }
-  if (Retry.status === Status.LockTimeout && Self.gaveWay && endBlockersCall()) return true;
+  if (Retry.status === Status.LockTimeout && Self.blockerHasAbandoned && endBlockersCall()) return true;
   if (isMover) Fence.releaseFrom(Self.id);
   Retry.reset();
   return false;
@@ -132,7 +132,7 @@ function becomeMover(): bool {
   while (!isMover) {
     const progress = Header.moverProgress.load();
     isMover = Header.moverLock.acquire();
-    if (!isMover && (Self.gaveWay || Header.moverProgress.load() === progress)) return false;
+    if (!isMover && (Self.blockerHasAbandoned || Header.moverProgress.load() === progress)) return false;
   }
   noteProgress();
   Compaction.begin();

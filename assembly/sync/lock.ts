@@ -78,8 +78,8 @@ export class Lock {
         continue;
       }
       Self.blocker = held >> 1;
-      Self.gaveWay = hasAbandonedCall(held >> 1);
-      if (Self.gaveWay || now() >= deadline) return false;
+      Self.blockerHasAbandoned = hasAbandonedCall(held >> 1);
+      if (Self.blockerHasAbandoned || now() >= deadline) return false;
       if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {

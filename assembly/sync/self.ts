@@ -14,7 +14,7 @@ export class Self {
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
   /** Whether that wait ended early, because the blocker has abandoned its call. */
-  static gaveWay: bool = false;
+  static blockerHasAbandoned: bool = false;
   /** The address of this thread's event counters. */
   static events: usize = 0;
   /** The address of a word that never changes. */
