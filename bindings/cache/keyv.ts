@@ -112,7 +112,7 @@ export class KeyvStore {
     const pacer = new Pacer();
     for (const [key, value] of this.#cache) {
       if (key.startsWith(section)) yield [key.slice(section.length), value];
-      if (pacer.isDue) await pacer.giveWay();
+      if (pacer.isDue) await pacer.yieldIfDue();
     }
   }
 }

@@ -7,12 +7,12 @@ const SLICE = 4;
 export class Pacer {
   #since = performance.now();
 
-  /** Whether `giveWay` would wait. It spares a tight loop an `await`. */
+  /** Whether `yieldIfDue` would wait. It spares a tight loop an `await`. */
   get isDue(): boolean {
     return performance.now() - this.#since >= SLICE;
   }
 
-  async giveWay(): Promise<void> {
+  async yieldIfDue(): Promise<void> {
     if (!this.isDue) return;
     await nextTurn();
     this.#since = performance.now();

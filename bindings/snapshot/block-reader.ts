@@ -57,7 +57,7 @@ export class BlockReader {
     if (bytes.length < length + Bytes.Sum) throw new Damage(`it is cut off after ${offset} bytes`);
     for (let at = 0; at < length; at += SUM_STEP_BYTES) {
       this.#sum = crc32(bytes, at, Math.min(length, at + SUM_STEP_BYTES), this.#sum);
-      await pacer.giveWay();
+      await pacer.yieldIfDue();
     }
     if (viewOf(bytes).getInt32(length, true) === this.#sum) return bytes.subarray(0, length);
     throw new Damage(`bytes ${offset - bytes.length} to ${offset - 1} do not match their checksum`);

@@ -58,7 +58,7 @@ export class Input {
       run.set(this.#unread.subarray(0, count), filled);
       this.#unread = this.#unread.subarray(count);
       filled += count;
-      await this.pacer.giveWay();
+      await this.pacer.yieldIfDue();
     }
     this.offset += filled;
     return run.subarray(0, filled);

@@ -28,7 +28,7 @@ export async function* chunksOf({ table, label }: Subject): AsyncGenerator<Uint8
   async function* flush(kind: Block): AsyncGenerator<Uint8Array> {
     for (const chunk of blocks.block(kind, body.take())) {
       yield chunk;
-      await pacer.giveWay();
+      await pacer.yieldIfDue();
     }
   }
 
@@ -49,7 +49,7 @@ export async function* chunksOf({ table, label }: Subject): AsyncGenerator<Uint8
     }
     count += page.count;
     from = page.end;
-    await pacer.giveWay();
+    await pacer.yieldIfDue();
   }
   if (body.length > 0) yield* flush(Block.Entries);
   body.u64(count);
