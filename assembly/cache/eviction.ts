@@ -65,7 +65,7 @@ export function enqueue(key: u64, hash: u64, ticket: u32): bool {
 export function evictOne(spared: Record | null): void {
   const shard = Held.shard;
   // Readers could mark entries as fast as they are passed, so after enough rounds to spend all uses, they no longer count.
-  let mercy = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
+  let secondChances = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
   let avoided: Vector | null = null;
   while (true) {
     let queue = shard.probation.length * PROBATION_SHARE > shard.count + PROBATION_SHARE ? shard.probation : shard.main;
@@ -81,7 +81,7 @@ export function evictOne(spared: Record | null): void {
       if (spared && metadata.ticket === EntryMetadata.of(spared).ticket) {
         append(queue, key, metadata.ticket);
         avoided = queue;
-      } else if (mercy-- > 0 && uses && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
+      } else if (secondChances-- > 0 && uses && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
         metadata.uses.store(queue === shard.main ? uses - 1 : 0);
         append(shard.main, key, metadata.ticket);
       } else {
