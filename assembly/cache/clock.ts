@@ -25,7 +25,7 @@ export function cacheSetClock(estimate: f64): void {
 
 /** The time that has certainly come. */
 export function establishedTime(): f64 {
-  return reinterpret<f64>(Header.clock.glance());
+  return reinterpret<f64>(Header.clock.loadUntraced());
 }
 
 export function time(): f64 {
@@ -54,8 +54,8 @@ export function timeFrom(reading: f64): f64 {
 /** The bits of positive floats order as the floats do. */
 export function establish(moment: f64): void {
   const bits = reinterpret<u64>(moment);
-  for (let seen = Header.clock.glance(); seen < bits && !Header.clock.replace(seen, bits); )
-    seen = Header.clock.glance();
+  for (let seen = Header.clock.loadUntraced(); seen < bits && !Header.clock.replace(seen, bits); )
+    seen = Header.clock.loadUntraced();
 }
 
 /** For a writer, which keeps the header's time fresh enough to set a new thread's clock by. */

@@ -31,7 +31,7 @@ function bytesOfObject(object: Named): u64 {
     const block = cache
       .shard(index / VECTORS)
       .vector(index % VECTORS)
-      .block.glance();
+      .block.loadUntraced();
     if (block) bytes += blockBytes(block);
   }
   return bytes + Records.tableBytes;

@@ -15,7 +15,7 @@ function countVectors(start: usize, bytes: u32): u32 {
     const cache = Cache.of(object);
     for (let index: u32 = 0; object.kind === Kind.Cache && index !== cache.shardCount * VECTORS; index++) {
       const vector = cache.shard(index / VECTORS).vector(index % VECTORS);
-      count += u32(vector.block.glance() - <u32>start < bytes);
+      count += u32(vector.block.loadUntraced() - <u32>start < bytes);
     }
   }
   return count;

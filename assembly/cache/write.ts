@@ -39,7 +39,7 @@ function setMetadata(record: Record, expires: f64, ttl: f64): void {
   const metadata = EntryMetadata.of(record);
   metadata.expires = expires;
   metadata.ticket = old ? EntryMetadata.of(old).ticket : <u32>record.identity;
-  metadata.uses.poke(old ? <u8>min<i32>(EntryMetadata.of(old).uses.glance() + 1, MAX_USES) : 0);
+  metadata.uses.poke(old ? <u8>min<i32>(EntryMetadata.of(old).uses.loadUntraced() + 1, MAX_USES) : 0);
   metadata.isCountedStale = false;
   if (expires === Infinity) return;
   metadata.ttl = ttl;

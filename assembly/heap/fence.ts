@@ -11,7 +11,7 @@ export class Fence {
 
   /** The window that the calling thread must keep out of, which may be empty. */
   @inline static get window(): u64 {
-    return Fence.isOpen ? 0 : Header.fence.glance();
+    return Fence.isOpen ? 0 : Header.fence.loadUntraced();
   }
   @inline static from(window: u64): u32 {
     return <u32>window;

@@ -34,7 +34,7 @@ export class Hints {
       } else {
         if (++level === HINT_LEVELS) break;
         index >>= 4;
-        if (!promising && <u32>shortfall(level, index).glance() <= allowed) lowerParent(level, index);
+        if (!promising && <u32>shortfall(level, index).loadUntraced() <= allowed) lowerParent(level, index);
         index++;
       }
     }
@@ -58,13 +58,14 @@ export class Hints {
 
 function liftFrom(level: u32, index: u32): void {
   for (; level < HINT_LEVELS; level++, index >>= 4) {
-    if (shortfall(level, index).glance()) shortfall(level, index).store(0);
+    if (shortfall(level, index).loadUntraced()) shortfall(level, index).store(0);
   }
 }
 
 function leastOfChildren(level: u32, index: u32): u8 {
   let least: u8 = u8.MAX_VALUE;
-  for (let child: u32 = 0; child < 16; child++) least = min(least, shortfall(level - 1, (index << 4) + child).glance());
+  for (let child: u32 = 0; child < 16; child++)
+    least = min(least, shortfall(level - 1, (index << 4) + child).loadUntraced());
   return least;
 }
 

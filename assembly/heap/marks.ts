@@ -24,9 +24,9 @@ export class Marks {
 
   add(index: u32): void {
     const bit = (<u64>1) << index;
-    if (!(this.word(index).glance() & bit)) this.word(index).or(bit);
+    if (!(this.word(index).loadUntraced() & bit)) this.word(index).or(bit);
     const summaryBit = (<u64>1) << (index >> 6);
-    if (!(this.summary(index).glance() & summaryBit)) this.summary(index).or(summaryBit);
+    if (!(this.summary(index).loadUntraced() & summaryBit)) this.summary(index).or(summaryBit);
   }
 
   /** False if another thread was first. */
@@ -37,7 +37,7 @@ export class Marks {
       const summaryBit = (<u64>1) << (index >> 6);
       this.summary(index).and(~summaryBit);
       // Pairs with `add`: either that finds the summary's bit clear, or this finds its mark.
-      if (this.word(index).glance()) this.summary(index).or(summaryBit);
+      if (this.word(index).loadUntraced()) this.summary(index).or(summaryBit);
     }
     return (before & bit) !== 0;
   }
@@ -45,13 +45,13 @@ export class Marks {
   /** The first mark from `index` on, or at least `end`. */
   next(index: u32, end: u32): u32 {
     while (index < end) {
-      const words = this.summary(index).glance() >> (index >> 6);
+      const words = this.summary(index).loadUntraced() >> (index >> 6);
       if (!words) {
         index = (index | 4095) + 1;
       } else if (!(words & 1)) {
         index = ((index >> 6) + <u32>ctz(words)) << 6;
       } else {
-        const bits = this.word(index).glance() >> index;
+        const bits = this.word(index).loadUntraced() >> index;
         if (bits) return index + <u32>ctz(bits);
         index = (index | 63) + 1;
       }

@@ -168,7 +168,7 @@ export function nextNamed(previous: Named | null): Named | null {
     index = chainIndex(previous.name, previous.nameBytes) + 1;
   }
   for (; index < Region.nameChainCount; index++) {
-    const first = chainAt(index).glance();
+    const first = chainAt(index).loadUntraced();
     if (first) return changetype<Named>(first);
   }
   return null;

@@ -23,7 +23,7 @@ function maskOf(page: u32, end: u32): u64 {
 /** The first page from `page` on that is in use (or free), or `end` if there is none before it. */
 export function nextPage(page: u32, end: u32, used: bool): u32 {
   for (; page < end; page = (page | 63) + 1) {
-    const word = bitmapWord(page).glance();
+    const word = bitmapWord(page).loadUntraced();
     const wanted = (used ? word : ~word) >> (page & 63);
     if (wanted) return min(page + <u32>ctz(wanted), end);
   }
@@ -97,7 +97,7 @@ export function releasePages(first: u32, count: u32): void {
 export function countUsedPages(from: u32, to: u32): u32 {
   let count: u32 = 0;
   for (let page = from; page < to; page = (page | 63) + 1) {
-    count += <u32>popcnt(bitmapWord(page).glance() & maskOf(page, to));
+    count += <u32>popcnt(bitmapWord(page).loadUntraced() & maskOf(page, to));
   }
   return count;
 }

@@ -62,7 +62,7 @@ export class Span {
   }
   /** The span of a page that is in a slab, or starts a run. For any other page, some span. */
   @inline static around(page: u32): Span {
-    return Span.at(page - (noteOf(page).glance() & DISTANCE));
+    return Span.at(page - (noteOf(page).loadUntraced() & DISTANCE));
   }
   @inline static holding(block: usize): Span {
     return Span.around(Region.pageOf(block));
@@ -87,7 +87,7 @@ export class Span {
 
   // Advice for the choice of a window. It lasts no longer than the span.
   @inline get isStuck(): bool {
-    return (noteOf(this.page).glance() & STUCK) !== 0;
+    return (noteOf(this.page).loadUntraced() & STUCK) !== 0;
   }
   setStuck(isStuck: bool): void {
     if (isStuck) noteOf(this.page).or(STUCK);
@@ -98,7 +98,7 @@ export class Span {
   open(kind: u32, pages: u32): usize {
     const isSlab = (kind & (FIXED - 1)) !== 0;
     for (let index: u32 = 0, end = isSlab ? pages : 1; index < end; index++) {
-      if (noteOf(this.page + index).glance() !== <u8>index) noteOf(this.page + index).poke(<u8>index);
+      if (noteOf(this.page + index).loadUntraced() !== <u8>index) noteOf(this.page + index).poke(<u8>index);
     }
     let version = this.anchor.load() + ONE_VERSION;
     // The checked build starts just short of wrapping.

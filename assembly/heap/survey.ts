@@ -21,7 +21,7 @@ export class Spans {
   static next(from: u32, to: u32): bool {
     Spans.page = nextPage(from, to, true);
     if (Spans.page === to) return false;
-    Spans.anchor = Span.at(Spans.page).anchor.glance();
+    Spans.anchor = Span.at(Spans.page).anchor.loadUntraced();
     Spans.end = Spans.page + max<u32>(1, Anchor.pages(Spans.anchor));
     return true;
   }

@@ -5,7 +5,7 @@ import { Bucket, OCCUPIED } from './bucket';
 import { Segment } from './segment';
 
 function keysIn(bucket: Bucket): u32 {
-  return popcnt(<u32>bucket.state.glance() & OCCUPIED);
+  return popcnt(<u32>bucket.state.loadUntraced() & OCCUPIED);
 }
 
 /** The keys in the buckets from index `from` up to `to`. Exact if the segment is locked. */
@@ -53,7 +53,7 @@ function walk(segment: Segment, start: Bucket, direction: Direction, buckets: u3
 
 /** For a writer that has found that bucket full. True only if the segment has reached the load at which it grows. */
 export function isCrowded(segment: Segment, full: Bucket): bool {
-  return walk(segment, full, Direction.Forwards, segment.hashedBuckets, Bound.AtLeast, segment.growAt.glance());
+  return walk(segment, full, Direction.Forwards, segment.hashedBuckets, Bound.AtLeast, segment.growAt.loadUntraced());
 }
 
 /**

@@ -34,7 +34,7 @@ export class Records {
     while (!slots) {
       const current = segment;
       if (current !== null && Columns.holdRecords(directory.shape) && ++bucket !== current.allBuckets) {
-        slots = <u32>current.bucket(bucket).state.glance() & OCCUPIED;
+        slots = <u32>current.bucket(bucket).state.loadUntraced() & OCCUPIED;
         continue;
       }
       if (nextInDirectory >= directory.length) return null;

@@ -48,7 +48,7 @@ function watchWake(address: usize): void {
 export function wakeAllWatchers(evenDisarmed: bool): void {
   for (let index: u32 = 0; index < WORDS; index++) {
     const word = wordAt(index);
-    if (word.glance()) watchWake(word.address);
+    if (word.loadUntraced()) watchWake(word.address);
     else if (evenDisarmed) Waits.notify(word.address, -1);
   }
 }

@@ -36,7 +36,7 @@ function addressIn(entry: u64): u32 {
 export function forgetWaiters(index: u32): void {
   Thread.at(index).blockedOn.store(0);
   for (let at: u32 = 0; at < TABLE_BYTES; at += 8) {
-    if (word64(tableOf(index) + at).glance()) word64(tableOf(index) + at).store(0);
+    if (word64(tableOf(index) + at).loadUntraced()) word64(tableOf(index) + at).store(0);
   }
 }
 
@@ -98,16 +98,17 @@ export function waitersSlots(): u32 {
 /** Ends up to `most` of the waits on `address` of the thread in that slot. See `Woken`. */
 export function waitersWake(index: u32, address: u32, most: u32): u32 {
   const thread = Thread.at(index);
-  if (Ownership.life(thread.ownership.glance()) !== Life.Running) return 0;
-  const isBlocked = thread.blockedOn.glance() === address && thread.blockedOn.replace(address, 0);
+  if (Ownership.life(thread.ownership.loadUntraced()) !== Life.Running) return 0;
+  const isBlocked = thread.blockedOn.loadUntraced() === address && thread.blockedOn.replace(address, 0);
   const line = lineOf(index, address);
   let ended: u32 = 0;
   for (let at: u32 = 0; at < LAST_ENTRY; at += 8) {
-    if (addressIn(word64(line + at).glance()) === address)
+    if (addressIn(word64(line + at).loadUntraced()) === address)
       ended += lower(word64(line + at), address, most - u32(isBlocked));
   }
   // These may be waiting for other words, so all of them end, and none counts.
-  const hasOthers = word64(line + LAST_ENTRY).glance() !== 0 && lower(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
+  const hasOthers =
+    word64(line + LAST_ENTRY).loadUntraced() !== 0 && lower(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
   const flags = (isBlocked ? Woken.Blocked : 0) | (ended > 0 || hasOthers ? Woken.Async : 0);
   return ((ended + u32(isBlocked)) << Woken.CountShift) | flags;
 }

@@ -33,7 +33,7 @@ export class Word<T> {
   }
 
   /** As `load`, in a long scan at whose every word the tests need not stop. */
-  @inline glance(): T {
+  @inline loadUntraced(): T {
     return atomic.load<T>(this.address);
   }
 
