@@ -111,7 +111,7 @@ function lockEntry(key: u64, record: Record): bool {
     Journal.noteSegment(Held.map, segment);
     const status = lockBucket(segment, Slot.bucket(Place.slot));
     if (status === Status.Ok) return true;
-    Journal.strikeSegment();
+    Journal.clearSegment();
     Held.isStuck = status !== Status.Retry;
     if (Held.isStuck) return false;
     // The mover has replaced the segment.
@@ -134,7 +134,7 @@ export function removeEntry(key: u64, record: Record, counter: Word<u64> | null)
   const bucket = Slot.bucket(slot);
   const state = bucket.state.peek() & ~HOLDER;
   Write.remove(Held.map, Place.root, Place.entry, bucket, state, Slot.index(slot), Held.hash, recordIn(slot).address);
-  Journal.strikeSegment();
+  Journal.clearSegment();
   Watch.announce(Held.hash);
   uncount(record);
   if (counter) counter.poke(counter.peek() + 1);
@@ -146,7 +146,7 @@ export function countAsStale(key: u64, record: Record): void {
   const slot = Place.slot;
   EntryMetadata.of(recordIn(slot)).isCountedStale = true;
   Slot.bucket(slot).unlock();
-  Journal.strikeSegment();
+  Journal.clearSegment();
   Held.shard.stale.poke(Held.shard.stale.peek() + 1);
 }
 

@@ -1,7 +1,7 @@
 // The arrays of a cache's shard. They are guarded by its lock, and each is replaced with one store.
 
 import { allocate, free, Purpose } from '../heap/allocator';
-import { Journal, strike } from '../map/journal';
+import { Journal, takeNoted } from '../map/journal';
 import { field, Word } from '../sync/atomic';
 
 const HEADER_BYTES: u32 = 8;
@@ -49,7 +49,7 @@ export class Vector {
     for (let index = this.head.peek(); index !== this.tail.peek(); index++) {
       copyItem(block + HEADER_BYTES + (index & (capacity - 1)) * itemBytes, this.at(index, itemBytes), itemBytes);
     }
-    this.replace(strike(Journal.current.copy));
+    this.replace(takeNoted(Journal.current.copy));
     return true;
   }
 

@@ -4,7 +4,7 @@
 import { blockBytes, free } from '../heap/allocator';
 import { retire } from '../heap/limbo';
 import { Word } from '../sync/atomic';
-import { Journal, strike } from './journal';
+import { Journal, takeNoted } from './journal';
 import { Record } from './record';
 
 const SETTLED: u32 = 1;
@@ -44,7 +44,7 @@ export class Attachment {
    */
   moveFrom(record: usize, settle: bool): void {
     memory.copy(Journal.current.copy.peek(), record, blockBytes(record));
-    const copy = strike(Journal.current.copy);
+    const copy = takeNoted(Journal.current.copy);
     if (this.word.replace(<u32>record, settle ? copy | SETTLED : copy)) retire(record);
     else free(copy);
   }

@@ -14,7 +14,7 @@ import { Attachment } from './attachment';
 import { Bucket, Columns, OCCUPIED } from './bucket';
 import { lockBucket } from './bucket-lock';
 import { Directory } from './directory';
-import { discard, Journal, strike } from './journal';
+import { discard, Journal, takeNoted } from './journal';
 import { moveDirectory, publishLocked } from './publish';
 import { buildLocked } from './rebuild';
 import { Record, TAIL_BYTES } from './record';
@@ -102,12 +102,12 @@ function moveRecord(map: Named, segment: Segment, bucket: Bucket, slot: u32, rec
       // A reader that is still in the old record gets the number as it is now, within its own call.
       Record.at(note.peek()).number.poke(record.number.peek());
       if (shape & Shape.Cached) copyWords(Record.at(note.peek()).tail, record.tail, TAIL_BYTES);
-      bucket.storeValue(shape, slot, strike(note));
+      bucket.storeValue(shape, slot, takeNoted(note));
       retire(record.address);
     }
     bucket.unlock();
   }
-  Journal.strikeSegment();
+  Journal.clearSegment();
   discard(note);
   return status;
 }

@@ -1,8 +1,8 @@
 // What a thread notes in its slot about the write under way, so that repair.ts can finish or undo
 // it. The notes are plain stores: they are read only once the thread has stopped.
 //
-// A lock is noted before it is taken and struck out after it is released. A block is noted after it
-// is allocated and struck out before it is published or freed. So a kill can lose a block, but
+// A lock is noted before it is taken and cleared from the journal after it is released. A block is noted after it
+// is allocated and cleared from the journal before it is published or freed. So a kill can lose a block, but
 // never frees one twice.
 
 import { free } from '../heap/allocator';
@@ -24,7 +24,7 @@ export class Journal {
   @inline static noteSegment(map: Named, segment: Segment): void {
     Journal.current.note(map, segment);
   }
-  @inline static strikeSegment(): void {
+  @inline static clearSegment(): void {
     Journal.current.segment.poke(0);
   }
 
@@ -82,14 +82,14 @@ export class Journal {
   }
 }
 
-/** Strikes out a noted block and returns it, to be published. */
-export function strike(note: Word<u32>): u32 {
+/** Clears the note of a block and returns it, to be published. */
+export function takeNoted(note: Word<u32>): u32 {
   const block = note.peek();
   note.poke(0);
   return block;
 }
 
-/** Strikes out a noted block and frees it. */
+/** Clears the note of a block and frees it. */
 export function discard(note: Word<u32>): void {
   const block = note.peek();
   if (!block) return;

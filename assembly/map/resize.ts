@@ -94,7 +94,7 @@ export function shrink(map: Named, hash: u64): void {
     Journal.noteSegment(map, segment);
     merged = tryMerge(map, root, segment, count);
     if (!merged) tryCompact(map, segment, count);
-    Journal.strikeSegment();
+    Journal.clearSegment();
   }
 }
 

@@ -43,12 +43,12 @@ export class SegmentLock {
     Journal.noteSegment(map, segment);
     if (SegmentLock.tryAcquire(segment)) return Status.Ok;
     const status = awaitUnlocked(segment, busy);
-    Journal.strikeSegment();
+    Journal.clearSegment();
     return status;
   }
 
   static release(segment: Segment): void {
     SegmentLock.releaseFrom(segment, Self.id);
-    Journal.strikeSegment();
+    Journal.clearSegment();
   }
 }

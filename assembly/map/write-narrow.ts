@@ -53,7 +53,7 @@ class InHome {
 }
 
 function storeAnywhere(map: Named, op: Op, key: u32, value: u32): u32 {
-  Journal.strikeSegment();
+  Journal.clearSegment();
   const status = mapWrite32(map, op, key, value);
   Registers.setDetail(status);
   return status < Status.Ok ? Narrow.Unusual : <u32>Registers.read(Scratch.Result, false);
@@ -98,7 +98,7 @@ export function mapDelete32(map: Named, key: u32): Status {
 }
 
 function deleteAnywhere(map: Named, key: u32): Status {
-  Journal.strikeSegment();
+  Journal.clearSegment();
   return mapWrite32(map, Op.Remove, key, 0);
 }
 

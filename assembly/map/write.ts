@@ -15,7 +15,7 @@ import { awaitUnlocked } from './bucket-lock';
 import { Directory } from './directory';
 import { Hash } from './hash';
 import { Away, lockAway } from './insert-away';
-import { discard, Journal, strike } from './journal';
+import { discard, Journal, takeNoted } from './journal';
 import { findAway, Lookup, Slot } from './lookup';
 import { dropContents, populate } from './publish';
 import { Read } from './read';
@@ -63,7 +63,7 @@ export class Write {
         bucket.unlockAs(state);
         status = Status.Absent;
       }
-      Journal.strikeSegment();
+      Journal.clearSegment();
     } while (status === Status.Retry);
     Watch.announce(hash);
     return status;
@@ -177,7 +177,7 @@ export function tryStage(shape: Shape, word: u64, purpose: Purpose): bool {
 }
 
 export function unstage(): u64 {
-  return strike(Journal.current.staged);
+  return takeNoted(Journal.current.staged);
 }
 
 /**
