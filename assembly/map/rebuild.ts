@@ -34,7 +34,7 @@ export function buildLocked(
       high = Segment.create(map.shape, start + span, depth, order, chain, purpose);
       journal.high.poke(changetype<u32>(high));
     }
-    if (high && pour(map, source, low, high) && (!buddy || pour(map, buddy, low, high))) return true;
+    if (high && rehash(map, source, low, high) && (!buddy || rehash(map, buddy, low, high))) return true;
     discardBuilt(journal);
     if (!high) return false;
     chain = 2 * chain + 1;
@@ -47,9 +47,9 @@ export function discardBuilt(journal: Journal): void {
 }
 
 /** False if some key finds no slot. */
-function pour(map: Named, source: Segment, low: Segment, high: Segment): bool {
-  if (Columns.areNarrow(map.shape)) return Pour.run(map, Shape.Narrow, source, low, high);
-  return Pour.run(map, map.shape, source, low, high);
+function rehash(map: Named, source: Segment, low: Segment, high: Segment): bool {
+  if (Columns.areNarrow(map.shape)) return Rehash.run(map, Shape.Narrow, source, low, high);
+  return Rehash.run(map, map.shape, source, low, high);
 }
 
 /** In a new segment, for a key whose home is full: a bucket with a free slot where readers will look for it, or null. */
@@ -64,7 +64,7 @@ function findRoom(map: Named, segment: Segment, hash: u64): Bucket | null {
   return isChained ? segment.roomInChain(shape) : second;
 }
 
-class Pour {
+class Rehash {
   @inline static run(map: Named, shape: Shape, source: Segment, low: Segment, high: Segment): bool {
     const lowEntry = low.entry;
     const highEntry = high.entry;
