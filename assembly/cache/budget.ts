@@ -9,7 +9,7 @@ import { Record } from '../map/record';
 import { Retry } from '../map/retry';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
-import { evictOne, mend, weed } from './eviction';
+import { dropDeadItems, evictOne, mend } from './eviction';
 import { Held, ITEM_BYTES } from './held';
 import { Cache, DEADLINES, GHOSTS } from './layout';
 
@@ -55,8 +55,8 @@ function tidy(): void {
   const shard = Held.shard;
   const plenty: u32 = 2 * shard.count + 32;
   if (shard.probation.length + shard.main.length > plenty) {
-    weed(shard.probation);
-    weed(shard.main);
+    dropDeadItems(shard.probation);
+    dropDeadItems(shard.main);
   }
   if (shard.deadlines.length > plenty) recount();
   if (Held.cache.total(Held.index).peek() === shard.total) return;

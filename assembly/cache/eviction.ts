@@ -97,7 +97,7 @@ export function evictOne(spared: Record | null): void {
 }
 
 /** Drops the items of entries that have gone, and keeps the order of the rest. */
-export function weed(queue: Vector): void {
+export function dropDeadItems(queue: Vector): void {
   for (let left = queue.length; left; left--) {
     const item = itemAt(queue, queue.head.peek());
     if (findItem(item, true)) append(queue, item.key, item.tag);
