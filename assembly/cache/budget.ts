@@ -9,7 +9,7 @@ import { Record } from '../map/record';
 import { Retry } from '../map/retry';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
-import { dropDeadItems, evictOne, mend } from './eviction';
+import { dropDeadItems, evictOne, repairQueue } from './eviction';
 import { Held, ITEM_BYTES } from './held';
 import { Cache, DEADLINES, GHOSTS } from './layout';
 
@@ -42,8 +42,8 @@ export function lockShard(map: Named, index: u32): bool {
   }
   shardsHeld++;
   if (guard.isSuspect.peek()) {
-    mend(Held.shard.probation);
-    mend(Held.shard.main);
+    repairQueue(Held.shard.probation);
+    repairQueue(Held.shard.main);
     recount();
     guard.isSuspect.store(0);
   }

@@ -31,7 +31,7 @@ function advance(queue: Vector): void {
 }
 
 /** A kill between `append` and `advance` has used up the spare place, and left a second item at the head. */
-export function mend(queue: Vector): void {
+export function repairQueue(queue: Vector): void {
   if (queue.length && queue.length === queue.capacity) advance(queue);
 }
 
