@@ -95,7 +95,7 @@ export class Limbo {
   }
 
   /** Seals the open list if none is sealed. True if the sealed blocks can be freed. */
-  ripenLocked(): bool {
+  prepareToFreeLocked(): bool {
     if (!this.first && !this.sealLocked()) return false;
     if (this.stamp.peek() === 0) this.stamp.poke(Epoch.stamp());
     Self.blocker = Epoch.findReader(this.stamp.peek());

@@ -26,7 +26,7 @@ function tryCollect(limbo: Limbo): void {
     Self.blocker = limbo.lock.holder;
     return;
   }
-  for (let lists: u32 = 0; lists < 2 && limbo.ripenLocked(); lists++) {
+  for (let lists: u32 = 0; lists < 2 && limbo.prepareToFreeLocked(); lists++) {
     for (let block = limbo.first; block; block = limbo.first) {
       if (Limbo.ownsBlocks(block)) dismantle(changetype<Directory>(block), limbo);
       limbo.dropLocked(block);
