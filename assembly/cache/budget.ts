@@ -10,8 +10,8 @@ import { Retry } from '../map/retry';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
 import { dropDeadItems, evictOne, repairQueue } from './eviction';
-import { Held, ITEM_BYTES } from './held';
 import { Cache, DEADLINES, GHOSTS } from './layout';
+import { ITEM_BYTES, LockedShard } from './locked-shard';
 
 /** Entries removed under one locking. */
 export const SLICE: u32 = 256;
@@ -21,29 +21,29 @@ const MAX_MADE_STALE: u32 = 8;
 
 let shardsHeld: u32 = 0;
 
-export function hold(map: Named, index: u32): void {
-  Held.map = map;
-  Held.cache = Cache.of(map);
-  Held.shard = Held.cache.shard(index);
-  Held.index = index;
-  Held.isStuck = false;
+export function selectShard(map: Named, index: u32): void {
+  LockedShard.map = map;
+  LockedShard.cache = Cache.of(map);
+  LockedShard.shard = LockedShard.cache.shard(index);
+  LockedShard.index = index;
+  LockedShard.isStuck = false;
 }
 
 /** Takes a shard's lock, which may be in addition to those before it. The caller is pinned. */
 export function lockShard(map: Named, index: u32): bool {
-  hold(map, index);
+  selectShard(map, index);
   // Without the note, the count is left from a call that was cut short.
   if (!Thread.current.shards.peek()) shardsHeld = 0;
-  Thread.current.shards.poke(changetype<u32>(Held.cache.shard(0)));
-  const guard = Held.shard.guard;
+  Thread.current.shards.poke(changetype<u32>(LockedShard.cache.shard(0)));
+  const guard = LockedShard.shard.guard;
   if (!guard.lock.acquire()) {
     if (shardsHeld === 0) Thread.current.shards.poke(0);
     return false;
   }
   shardsHeld++;
   if (guard.isSuspect.peek()) {
-    repairQueue(Held.shard.probation);
-    repairQueue(Held.shard.main);
+    repairQueue(LockedShard.shard.probation);
+    repairQueue(LockedShard.shard.main);
     recount();
     guard.isSuspect.store(0);
   }
@@ -52,14 +52,14 @@ export function lockShard(map: Named, index: u32): bool {
 
 /** Drops the items of entries that have gone, once they are many, and gives back the room that is then far too much. */
 function tidy(): void {
-  const shard = Held.shard;
+  const shard = LockedShard.shard;
   const plenty: u32 = 2 * shard.count + 32;
   if (shard.probation.length + shard.main.length > plenty) {
     dropDeadItems(shard.probation);
     dropDeadItems(shard.main);
   }
   if (shard.deadlines.length > plenty) recount();
-  if (Held.cache.total(Held.index).peek() === shard.total) return;
+  if (LockedShard.cache.total(LockedShard.index).peek() === shard.total) return;
   for (let index: u32 = 0; index < GHOSTS; index++) {
     const vector = shard.vector(index);
     if (vector.capacity > 2 * plenty) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
@@ -71,8 +71,8 @@ function tidy(): void {
  * Unless it `mayTidy`, it leaves the occasional pass over the shard's entries to the lock's next holder.
  */
 export function unlockShard(status: Status, mayTidy: bool = true): Status {
-  const shard = Held.shard;
-  const published = Held.cache.total(Held.index);
+  const shard = LockedShard.shard;
+  const published = LockedShard.cache.total(LockedShard.index);
   if (!shard.count && published.peek()) shard.discardVectors();
   if (mayTidy) tidy();
   if (published.peek() !== shard.total) published.store(shard.total);
@@ -83,7 +83,7 @@ export function unlockShard(status: Status, mayTidy: bool = true): Status {
   if (shard.due.peek() !== due) shard.due.store(due);
   shard.guard.lock.release();
   if (--shardsHeld === 0) Thread.current.shards.poke(0);
-  return Held.isStuck ? Status.LockTimeout : status;
+  return LockedShard.isStuck ? Status.LockTimeout : status;
 }
 
 /** The sums of the published totals. */
@@ -107,18 +107,18 @@ export class Totals {
  * True if it has seen the cache within its limits.
  */
 export function trimShard(budget: f64, spared: Record | null, insists: bool): bool {
-  const cache = Held.cache;
-  const shard = Held.shard;
+  const cache = LockedShard.cache;
+  const shard = LockedShard.shard;
   let madeStale: u32 = 0;
-  Totals.add(cache, Held.index);
-  for (let removed: u32 = 0; removed < SLICE && !Held.isStuck && shard.count > u32(spared !== null); removed++) {
+  Totals.add(cache, LockedShard.index);
+  for (let removed: u32 = 0; removed < SLICE && !LockedShard.isStuck && shard.count > u32(spared !== null); removed++) {
     const byBytes = Totals.bytes + <f64>shard.bytes > budget;
     if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return true;
     const share = byBytes ? <f64>shard.bytes / budget : <f64>shard.count / cache.max;
     const stale = shard.stale.peek();
     // An entry that only becomes stale frees nothing, and there may be very many.
-    if (expireOne(Held.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
-    if (Held.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) break;
+    if (expireOne(LockedShard.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
+    if (LockedShard.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) break;
     evictOne(spared);
   }
   return false;
@@ -151,7 +151,7 @@ export function trim(map: Named, budget: f64, spared: Record | null, sparedIn: u
     if (index === NO_SHARD) return Status.Ok;
     let status = Status.LockTimeout;
     if (lockShard(map, index)) {
-      Held.now = timeOfWrite();
+      LockedShard.now = timeOfWrite();
       trimShard(budget, index === sparedIn ? spared : null, true);
       status = unlockShard(Status.Ok);
     }

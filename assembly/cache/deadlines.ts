@@ -9,8 +9,8 @@ import { Directory } from '../map/directory';
 import { Record } from '../map/record';
 import { Locate } from '../map/segment';
 import { hasPassed } from './clock';
-import { countAsStale, findItem, Held, Item, removeEntry } from './held';
 import { costOf, EntryMetadata } from './layout';
+import { countAsStale, findItem, Item, LockedShard, removeEntry } from './locked-shard';
 import { copyItem } from './vector';
 
 /** An `Item`, and then its time. */
@@ -18,7 +18,7 @@ export const DEADLINE_ITEM_BYTES: u32 = 20;
 const TIME: usize = 12;
 
 export function deadlineAt(index: u32): Item {
-  return changetype<Item>(Held.shard.deadlines.at(index, DEADLINE_ITEM_BYTES));
+  return changetype<Item>(LockedShard.shard.deadlines.at(index, DEADLINE_ITEM_BYTES));
 }
 
 export function timeAt(index: u32): f64 {
@@ -32,7 +32,7 @@ function copyDeadline(to: u32, from: u32): void {
 /** The time of the entry's next deadline, or infinity. */
 export function deadlineOf(record: Record): f64 {
   const metadata = EntryMetadata.of(record);
-  return metadata.expires + (metadata.isCountedStale ? Held.cache.staleTtl : 0);
+  return metadata.expires + (metadata.isCountedStale ? LockedShard.cache.staleTtl : 0);
 }
 
 /** The entry whose next deadline is the item at `index`, or null. */
@@ -44,7 +44,7 @@ export function entryDueAt(index: u32): Record | null {
 /** There must be room. */
 export function addDeadline(key: u64, record: Record, time: f64): void {
   if (time === Infinity) return;
-  const tail = Held.shard.deadlines.tail;
+  const tail = LockedShard.shard.deadlines.tail;
   let index = tail.peek();
   tail.poke(index + 1);
   for (; index && timeAt((index - 1) >> 1) > time; index = (index - 1) >> 1) copyDeadline(index, (index - 1) >> 1);
@@ -55,7 +55,7 @@ export function addDeadline(key: u64, record: Record, time: f64): void {
 }
 
 function dropFirst(): void {
-  const last = Held.shard.deadlines.length - 1;
+  const last = LockedShard.shard.deadlines.length - 1;
   let index: u32 = 0;
   for (let child: u32 = 1; child < last; child = 2 * index + 1) {
     if (child + 1 < last && timeAt(child + 1) < timeAt(child)) child++;
@@ -64,19 +64,19 @@ function dropFirst(): void {
     index = child;
   }
   copyDeadline(index, last);
-  Held.shard.deadlines.tail.poke(last);
+  LockedShard.shard.deadlines.tail.poke(last);
 }
 
 /** Deals with the earliest deadline if it is at or before `moment`. False if it is not, or the work is stuck. */
 export function expireOne(moment: f64): bool {
-  if (!Held.shard.deadlines.length || !hasPassed(timeAt(0), moment)) return false;
+  if (!LockedShard.shard.deadlines.length || !hasPassed(timeAt(0), moment)) return false;
   const key = deadlineAt(0).key;
   const record = entryDueAt(0);
-  const removal = record ? EntryMetadata.of(record).expires + Held.cache.staleTtl : 0;
+  const removal = record ? EntryMetadata.of(record).expires + LockedShard.cache.staleTtl : 0;
   const isKept = record !== null && !hasPassed(removal, moment);
   if (isKept) countAsStale(key, record as Record);
-  else if (record) removeEntry(key, record, Held.shard.expirations);
-  if (Held.isStuck) return false;
+  else if (record) removeEntry(key, record, LockedShard.shard.expirations);
+  if (LockedShard.isStuck) return false;
   dropFirst();
   if (isKept) addDeadline(key, record as Record, removal);
   return true;
@@ -84,15 +84,15 @@ export function expireOne(moment: f64): bool {
 
 /** Makes the shard's totals and deadlines agree with the table. A writer makes room for a deadline first, so all fit. */
 export function recount(): void {
-  const shard = Held.shard;
-  const shape = Held.map.shape;
-  const shift = 32 - <u64>Held.cache.shardBits;
+  const shard = LockedShard.shard;
+  const shape = LockedShard.map.shape;
+  const shift = 32 - <u64>LockedShard.cache.shardBits;
   shard.count = 0;
   shard.bytes = 0;
   shard.stale.poke(0);
   shard.deadlines.tail.poke(0);
-  for (let position = (<u64>Held.index) << shift; position >> shift === Held.index; ) {
-    const root = Held.map.root.load();
+  for (let position = (<u64>LockedShard.index) << shift; position >> shift === LockedShard.index; ) {
+    const root = LockedShard.map.root.load();
     if (Directory.isStatic(root)) return;
     const segment = Locate.segment(Directory.lookup(root, position << 32));
     for (let index: u32 = 0; index < segment.allBuckets; index++) {

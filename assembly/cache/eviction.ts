@@ -7,8 +7,8 @@
 // after it has gone or been queued again. Items without an entry are skipped, and a second one does no harm.
 
 import { Record } from '../map/record';
-import { findItem, Held, ITEM_BYTES, Item, removeEntry } from './held';
 import { EntryMetadata, MAX_USES } from './layout';
+import { findItem, ITEM_BYTES, Item, LockedShard, removeEntry } from './locked-shard';
 import { Vector } from './vector';
 
 /** The short queue's share of a shard's entries is one in this many. */
@@ -37,7 +37,7 @@ export function repairQueue(queue: Vector): void {
 
 /** One of a table of 16-bit marks, in which each new one displaces whichever was in its place. */
 function ghostOf(hash: u64): usize {
-  return Held.shard.ghosts.at(<u32>hash, 2);
+  return LockedShard.shard.ghosts.at(<u32>hash, 2);
 }
 
 function markOf(hash: u64): u16 {
@@ -45,15 +45,15 @@ function markOf(hash: u64): u16 {
 }
 
 function leaveGhost(hash: u64): void {
-  const ghosts = Held.shard.ghosts;
-  const count = Held.shard.count + 8;
+  const ghosts = LockedShard.shard.ghosts;
+  const count = LockedShard.shard.count + 8;
   if (count > 2 * ghosts.capacity || count << 2 < ghosts.capacity) ghosts.resize(2 << (31 - clz(count)), 2);
   if (ghosts.capacity) store<u16>(ghostOf(hash), markOf(hash));
 }
 
 /** Call before inserting the entry. False if the heap is full. */
 export function enqueue(key: u64, hash: u64, ticket: u32): bool {
-  const shard = Held.shard;
+  const shard = LockedShard.shard;
   const hasGhost = shard.ghosts.capacity !== 0 && load<u16>(ghostOf(hash)) === markOf(hash);
   const queue = hasGhost ? shard.main : shard.probation;
   if (!queue.fit(ITEM_BYTES)) return false;
@@ -63,7 +63,7 @@ export function enqueue(key: u64, hash: u64, ticket: u32): bool {
 
 /** Evicts one entry other than `spared`, which may be null. There must be one. */
 export function evictOne(spared: Record | null): void {
-  const shard = Held.shard;
+  const shard = LockedShard.shard;
   // Readers could mark entries as fast as they are passed, so after enough rounds to spend all uses, they no longer count.
   let secondChances = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
   let avoided: Vector | null = null;
@@ -86,9 +86,9 @@ export function evictOne(spared: Record | null): void {
         append(shard.main, key, metadata.ticket);
       } else {
         removeEntry(key, record, shard.evictions);
-        if (Held.isStuck) return;
+        if (LockedShard.isStuck) return;
         advance(queue);
-        if (queue === shard.probation) leaveGhost(Held.hash);
+        if (queue === shard.probation) leaveGhost(LockedShard.hash);
         return;
       }
     }

@@ -7,8 +7,8 @@ import { Identity } from './abi';
 import { lockShard, unlockShard } from './budget';
 import { establishedTime, timeOfWrite } from './clock';
 import { expireOne } from './deadlines';
-import { findKey, Held, isLive } from './held';
 import { Cache } from './layout';
+import { findKey, isLive, LockedShard } from './locked-shard';
 
 /** Each write deals with this many due deadlines, which is more than the two that its entry can have. */
 const EXPIRIES_A_WRITE: u32 = 3;
@@ -33,11 +33,11 @@ export function lockKey(map: Named, key: u64, hash: u64, needsTime: bool): Statu
   const index = cache.shardOf(hash);
   const moment = needsTime || cache.shard(index).due.load() ? timeOfWrite() : 0;
   if (!lockShard(map, index)) return Status.LockTimeout;
-  Held.now = moment || !Held.shard.deadlines.length ? moment : timeOfWrite();
+  LockedShard.now = moment || !LockedShard.shard.deadlines.length ? moment : timeOfWrite();
   // While this thread waited for the lock, another may have found an entry to have expired.
-  if (Held.now) Held.now = max(Held.now, establishedTime());
-  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(Held.now); ) count++;
-  if (map.isClosed || Held.isStuck) return unlockShard(Status.Closed);
+  if (LockedShard.now) LockedShard.now = max(LockedShard.now, establishedTime());
+  for (let count: u32 = 0; count < EXPIRIES_A_WRITE && expireOne(LockedShard.now); ) count++;
+  if (map.isClosed || LockedShard.isStuck) return unlockShard(Status.Closed);
   const entry = findKey(key, hash);
   Found.entry = entry;
   Found.isLive = entry !== null && isLive(entry);

@@ -13,9 +13,9 @@ import { Identity, Reason } from './abi';
 import { unlockShard } from './budget';
 import { claimLocked, claimName, currentClaim } from './claims';
 import { hasPassed, time } from './clock';
-import { Held } from './held';
 import { Found, lockKey } from './key-lock';
 import { EntryMetadata } from './layout';
+import { LockedShard } from './locked-shard';
 
 /** A stale entry's refresh is put off for this long after its first failure, and twice as long after each further one. */
 const FIRST_BACKOFF_MS: f64 = 250;
@@ -69,7 +69,7 @@ function tryClaim(map: Named, claims: Named, key: u64, hash: u64, reason: Reason
     if (currentClaim(map, hash) >= 0) return unlockShard(Status.Busy);
   }
   const entry = Found.entry;
-  if (reason === Reason.Refresh && !(entry !== null && isDueForRefresh(entry, Held.now)))
+  if (reason === Reason.Refresh && !(entry !== null && isDueForRefresh(entry, LockedShard.now)))
     return unlockShard(Status.Busy);
   Registers.report(0, Found.identity);
   return unlockShard(claimLocked(map, claims, hash));

@@ -15,14 +15,14 @@ import { Retry } from '../map/retry';
 import { wakeAllWatchers } from '../map/watch';
 import { finish, Write, writePinned } from '../map/write';
 import { Removal, Store } from './abi';
-import { hold, lockShard, trim, trimShard, unlockShard } from './budget';
+import { lockShard, selectShard, trim, trimShard, unlockShard } from './budget';
 import { currentClaim, overtakeLocked } from './claims';
 import { hasPassed } from './clock';
 import { addDeadline, DEADLINE_ITEM_BYTES, recount } from './deadlines';
 import { enqueue } from './eviction';
-import { Held, removeEntry, uncount } from './held';
 import { Found, lockKey } from './key-lock';
 import { Cache, costOf, EntryMetadata, MAX_USES } from './layout';
+import { LockedShard, removeEntry, uncount } from './locked-shard';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
@@ -54,8 +54,8 @@ function putStaged(map: Named, key: u64): Status {
 
 /** Puts the staged record in place of `Found.entry`, and evicts from the shard as needed. */
 function install(map: Named, key: u64, hash: u64, record: Record, overtakes: bool): Status {
-  const cache = Held.cache;
-  const shard = Held.shard;
+  const cache = LockedShard.cache;
+  const shard = LockedShard.shard;
   const old = Found.entry;
   const metadata = EntryMetadata.of(record);
   const cost = costOf(record);
@@ -79,11 +79,11 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
   if (isShareDue) shard.written = 0;
   // A writer that leaves its shard's totals as they were cannot be one of two that take the last place.
-  isTrimDue = !trimShard(cache.maxBytes, record, false) || shard.total !== cache.total(Held.index).peek();
+  isTrimDue = !trimShard(cache.maxBytes, record, false) || shard.total !== cache.total(LockedShard.index).peek();
   // The write has happened, so it must not be tried again. `trim` will meet the same lock.
-  Held.isStuck = false;
+  LockedShard.isStuck = false;
   Registers.setResult(load<u64>(record.value));
-  reportRemaining(metadata.remainingAt(Held.now));
+  reportRemaining(metadata.remainingAt(LockedShard.now));
   return Status.Ok;
 }
 
@@ -94,9 +94,12 @@ function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, ope
   const record = Record.at(Journal.current.staged.peek());
   const counter = mode === Store.Add && Found.isLive ? Found.entry : null;
   if (counter) setMetadata(record, EntryMetadata.of(counter).expires, EntryMetadata.of(counter).lifetime);
-  else setMetadata(record, Held.now + ttl, ttl);
+  else setMetadata(record, LockedShard.now + ttl, ttl);
   if (mode === Store.Add)
-    store<u64>(record.value, Write.sum(<Shape>Held.cache.numbers, counter ? load<u64>(counter.value) : 0, operand));
+    store<u64>(
+      record.value,
+      Write.sum(<Shape>LockedShard.cache.numbers, counter ? load<u64>(counter.value) : 0, operand),
+    );
   return install(map, key, hash, record, mode !== Store.Loaded);
 }
 
@@ -115,7 +118,7 @@ function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
   if (!copy) return Status.HeapFull;
   Journal.current.staged.poke(<u32>copy);
   copyWords(copy, old.address, <u32>(old.tail - old.address));
-  setMetadata(Record.at(copy), Held.now + ttl, ttl);
+  setMetadata(Record.at(copy), LockedShard.now + ttl, ttl);
   return install(map, key, hash, Record.at(copy), false);
 }
 
@@ -142,8 +145,8 @@ export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Statu
   while (Retry.shouldRepeat(tryStore(map, key, hash, mode, ttl, operand)));
   const status = Retry.status;
   // If a stuck lock stops this, whoever next writes or counts goes on.
-  const index = Held.index;
-  if (stored && isTrimDue) trim(map, Held.cache.maxBytes, stored, index);
+  const index = LockedShard.index;
+  if (stored && isTrimDue) trim(map, LockedShard.cache.maxBytes, stored, index);
   if (stored && isShareDue) keepToShare(map, stored, index);
   finish();
   return status;
@@ -157,9 +160,11 @@ function deleteLocked(map: Named, key: u64, hash: u64, removal: Removal, identit
   if (status < Status.Ok) return status;
   const record = Found.entry;
   if (!record) return Status.Absent;
-  removeEntry(key, record, Found.isLive ? null : Held.shard.expirations);
+  removeEntry(key, record, Found.isLive ? null : LockedShard.shard.expirations);
   if (Found.isLive) return Status.Present;
-  return hasPassed(EntryMetadata.of(record).expires + Held.cache.staleTtl, Held.now) ? Status.Absent : Status.Stale;
+  return hasPassed(EntryMetadata.of(record).expires + LockedShard.cache.staleTtl, LockedShard.now)
+    ? Status.Absent
+    : Status.Stale;
 }
 
 function tryDelete(map: Named, key: u64, hash: u64, removal: Removal, identity: f64): Status {
@@ -187,10 +192,10 @@ function tryDrop(map: Named, root: u32): Status {
     status = dropContents(map, root);
   }
   while (locked) {
-    hold(map, --locked);
+    selectShard(map, --locked);
     if (status !== Status.LockTimeout) {
       recount();
-      Held.shard.discardVectors();
+      LockedShard.shard.discardVectors();
     }
     unlockShard(status);
   }

@@ -1,10 +1,10 @@
 // The verifier's part for a cache: its totals, queues and deadlines agree with its table.
 
-import { hold } from '../cache/budget';
+import { selectShard } from '../cache/budget';
 import { deadlineOf, entryDueAt, timeAt } from '../cache/deadlines';
 import { itemAt } from '../cache/eviction';
-import { findItem, Held } from '../cache/held';
 import { Cache, costOf, EntryMetadata } from '../cache/layout';
+import { findItem, LockedShard } from '../cache/locked-shard';
 import { Vector } from '../cache/vector';
 import { Named } from '../heap/names';
 import { Invariant } from '../invariants';
@@ -32,8 +32,8 @@ function meetAll(queue: Vector): void {
 export function verifyCache(map: Named): void {
   const cache = Cache.of(map);
   for (let index: u32 = 0; index < cache.shardCount; index++) {
-    hold(map, index);
-    const shard = Held.shard;
+    selectShard(map, index);
+    const shard = LockedShard.shard;
     Check.that(shard.guard.lock.holder === 0, Invariant.NoLockIsHeld, changetype<usize>(shard));
     meetAll(shard.probation);
     meetAll(shard.main);

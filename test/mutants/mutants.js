@@ -213,7 +213,7 @@ export const MUTANTS = [
   {
     fault: 'a cache’s writer trusts the totals that it read under its lock',
     file: 'cache/write.ts',
-    edits: [['if (stored && isTrimDue) trim(map, Held.cache.maxBytes, stored, index);', '']],
+    edits: [['if (stored && isTrimDue) trim(map, LockedShard.cache.maxBytes, stored, index);', '']],
     tests: 'interleave/cache',
     name: 'within its limit',
   },

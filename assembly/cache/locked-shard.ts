@@ -18,7 +18,7 @@ import { Word } from '../sync/atomic';
 import { hasPassed } from './clock';
 import { Cache, costOf, EntryMetadata, Shard } from './layout';
 
-export class Held {
+export class LockedShard {
   static map: Named = changetype<Named>(0);
   static cache: Cache = changetype<Cache>(0);
   static shard: Shard = changetype<Shard>(0);
@@ -40,80 +40,82 @@ export class Item {
 export const ITEM_BYTES: u32 = 12;
 
 /** Where the entry is that `findItem` or `findKey` last found. It stays until the shard's next write, or until the mover replaces its segment. */
-class Place {
+class EntryLocation {
   static root: u32 = 0;
   /** The directory's entry for its segment. */
   static entry: u32 = 0;
   static slot: usize = 0;
 
-  /** Loads the root and the directory's entry for `Held.hash`. */
+  /** Loads the root and the directory's entry for `LockedShard.hash`. */
   @inline static locate(): void {
-    Place.root = Held.map.root.load();
-    Place.entry = Directory.lookup(Place.root, Held.hash);
+    EntryLocation.root = LockedShard.map.root.load();
+    EntryLocation.entry = Directory.lookup(EntryLocation.root, LockedShard.hash);
   }
 
   /** Finds the record with that ticket or identity. The shape says only whether keys are wide. */
   @inline static findTagged(shape: Shape, key: u64, tag: u32, byTicket: bool): Record | null {
-    const entry = Place.entry;
+    const entry = EntryLocation.entry;
     const segment = Locate.segment(entry);
-    let bucket = Locate.home(entry, Held.hash);
+    let bucket = Locate.home(entry, LockedShard.hash);
     for (let next = Size.buckets(entry) - 1; ; next++) {
       for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
         const record = Record.at(bucket.loadValue(shape, ctz(slots)));
-        Place.slot = bucket.address | ctz(slots);
+        EntryLocation.slot = bucket.address | ctz(slots);
         if ((byTicket ? EntryMetadata.of(record).ticket : <u32>record.identity) === tag) return record;
       }
       if (next >= segment.allBuckets) break;
-      bucket = next < Size.buckets(entry) ? Locate.second(entry, Held.hash) : segment.bucket(next);
+      bucket = next < Size.buckets(entry) ? Locate.second(entry, LockedShard.hash) : segment.bucket(next);
     }
     return null;
   }
 
   @inline static findKey(shape: Shape, key: u64): Record | null {
-    const home = Locate.home(Place.entry, Held.hash);
+    const home = Locate.home(EntryLocation.entry, LockedShard.hash);
     const state = home.state.load();
-    Place.slot = Lookup.slotIn(home, state, shape, key);
-    if (!Place.slot && state & Bucket.awayMarks(Held.hash))
-      Place.slot = findAway(Place.entry, state, shape, key, Held.hash);
-    return Place.slot ? recordIn(Place.slot) : null;
+    EntryLocation.slot = Lookup.slotIn(home, state, shape, key);
+    if (!EntryLocation.slot && state & Bucket.awayMarks(LockedShard.hash))
+      EntryLocation.slot = findAway(EntryLocation.entry, state, shape, key, LockedShard.hash);
+    return EntryLocation.slot ? recordIn(EntryLocation.slot) : null;
   }
 }
 
 function recordIn(slot: usize): Record {
-  return Record.at(Slot.bucket(slot).loadValue(Held.map.shape, Slot.index(slot)));
+  return Record.at(Slot.bucket(slot).loadValue(LockedShard.map.shape, Slot.index(slot)));
 }
 
 function findTagged(key: u64, tag: u32, byTicket: bool): Record | null {
-  Place.locate();
-  if (Directory.isStatic(Place.root)) return null;
-  if (Held.map.shape & Shape.WideKey) return Place.findTagged(Shape.WideKey, key, tag, byTicket);
-  return Place.findTagged(Shape.Narrow, key, tag, byTicket);
+  EntryLocation.locate();
+  if (Directory.isStatic(EntryLocation.root)) return null;
+  if (LockedShard.map.shape & Shape.WideKey) return EntryLocation.findTagged(Shape.WideKey, key, tag, byTicket);
+  return EntryLocation.findTagged(Shape.Narrow, key, tag, byTicket);
 }
 
 /** The item's record, or null if it has gone. */
 export function findItem(item: Item, byTicket: bool): Record | null {
-  Held.hash = Hash.of(Held.map, item.key);
+  LockedShard.hash = Hash.of(LockedShard.map, item.key);
   return findTagged(item.key, item.tag, byTicket);
 }
 
 /** The record of the key in the registers, or null. No key arrives or moves, so a writer's search needs no bucket's lock. */
 export function findKey(key: u64, hash: u64): Record | null {
-  Held.hash = hash;
-  Place.locate();
-  const shape = <Shape>Held.map.shape;
-  return shape & Shape.RecordKey ? Place.findKey(Shape.RecordKey, key) : Place.findKey(shape & Shape.WideKey, key);
+  LockedShard.hash = hash;
+  EntryLocation.locate();
+  const shape = <Shape>LockedShard.map.shape;
+  return shape & Shape.RecordKey
+    ? EntryLocation.findKey(Shape.RecordKey, key)
+    : EntryLocation.findKey(shape & Shape.WideKey, key);
 }
 
 /** Locks the bucket of the entry that was last found. False if the work is stuck. */
 function lockEntry(key: u64, record: Record): bool {
   while (true) {
-    const segment = Locate.segment(Place.entry);
-    Journal.noteSegment(Held.map, segment);
-    const status = lockBucket(segment, Slot.bucket(Place.slot));
+    const segment = Locate.segment(EntryLocation.entry);
+    Journal.noteSegment(LockedShard.map, segment);
+    const status = lockBucket(segment, Slot.bucket(EntryLocation.slot));
     if (status === Status.Ok) return true;
     Journal.clearSegment();
-    Held.isStuck = status !== Status.Retry;
-    if (Held.isStuck) return false;
+    LockedShard.isStuck = status !== Status.Retry;
+    if (LockedShard.isStuck) return false;
     // The mover has replaced the segment.
     findTagged(key, <u32>record.identity, false);
   }
@@ -121,7 +123,7 @@ function lockEntry(key: u64, record: Record): bool {
 
 /** Takes a record that has left the table out of the shard's totals. */
 export function uncount(record: Record): void {
-  const shard = Held.shard;
+  const shard = LockedShard.shard;
   shard.count--;
   shard.bytes -= costOf(record);
   if (EntryMetadata.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
@@ -130,12 +132,21 @@ export function uncount(record: Record): void {
 /** Removes the entry that was last found, and counts it unless `counter` is null. */
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
   if (!lockEntry(key, record)) return;
-  const slot = Place.slot;
+  const slot = EntryLocation.slot;
   const bucket = Slot.bucket(slot);
   const state = bucket.state.peek() & ~HOLDER;
-  Write.remove(Held.map, Place.root, Place.entry, bucket, state, Slot.index(slot), Held.hash, recordIn(slot).address);
+  Write.remove(
+    LockedShard.map,
+    EntryLocation.root,
+    EntryLocation.entry,
+    bucket,
+    state,
+    Slot.index(slot),
+    LockedShard.hash,
+    recordIn(slot).address,
+  );
   Journal.clearSegment();
-  Watch.announce(Held.hash);
+  Watch.announce(LockedShard.hash);
   uncount(record);
   if (counter) counter.poke(counter.peek() + 1);
 }
@@ -143,14 +154,14 @@ export function removeEntry(key: u64, record: Record, counter: Word<u64> | null)
 /** Counts the entry that was last found, which has expired, as stale. The bucket's lock keeps the mover from losing the mark. */
 export function countAsStale(key: u64, record: Record): void {
   if (!lockEntry(key, record)) return;
-  const slot = Place.slot;
+  const slot = EntryLocation.slot;
   EntryMetadata.of(recordIn(slot)).isCountedStale = true;
   Slot.bucket(slot).unlock();
   Journal.clearSegment();
-  Held.shard.stale.poke(Held.shard.stale.peek() + 1);
+  LockedShard.shard.stale.poke(LockedShard.shard.stale.peek() + 1);
 }
 
-/** For a record that was found under this locking. `Held.now` must be set if the shard has any deadline. */
+/** For a record that was found under this locking. `LockedShard.now` must be set if the shard has any deadline. */
 export function isLive(record: Record): bool {
-  return !EntryMetadata.of(record).isCountedStale && !hasPassed(EntryMetadata.of(record).expires, Held.now);
+  return !EntryMetadata.of(record).isCountedStale && !hasPassed(EntryMetadata.of(record).expires, LockedShard.now);
 }
