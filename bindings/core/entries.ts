@@ -7,7 +7,7 @@ import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
 import { inBackground } from './background.js';
 import { Core, type Referent, UNDO, type Undoer } from './core.js';
-import { type Handle, type Held, OpenObjects } from './objects.js';
+import { type Handle, type HeldResources, OpenObjects } from './objects.js';
 import { Table } from './table.js';
 import { idleTimeout } from './timers.js';
 
@@ -43,7 +43,7 @@ export interface InitCall {
 }
 
 /** What all of one thread's openings of a RefMap have in common. */
-export class Holdings implements Held {
+export class Holdings implements HeldResources {
   choresSeen = 0;
   isSweepScheduled = false;
   /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */

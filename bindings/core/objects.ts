@@ -30,7 +30,7 @@ export function labelFor(kind: string, name: unknown): string {
 }
 
 /** What a thread holds in an object between calls, and has to look after. */
-export interface Held {
+export interface HeldResources {
   /** Finishes what other threads have left. */
   sweep(): void;
   /** Gives everything up, running the user's callbacks. */
@@ -48,7 +48,7 @@ export class Handle {
   readonly label: string;
   /** Signed, as the core returns it. Read it anew for each call: it changes when the object is let go. */
   address: number;
-  held: Held | undefined = undefined;
+  held: HeldResources | undefined = undefined;
   readonly #owner: OpenObjects;
 
   constructor(owner: OpenObjects, name: string, type: string, label: string, address: number) {
