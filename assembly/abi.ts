@@ -263,7 +263,7 @@ export const enum ThreadStat {
   Id = 0,
   Life = 1,
   HostId = 2,
-  Vouched = 3,
+  IsTracked = 3,
 }
 
 /** Indexes in the report of `mapStats`. */

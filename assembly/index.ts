@@ -24,7 +24,7 @@ export {
 } from './membership/join';
 export { heapDetach, heapRepairSelf } from './membership/leave';
 export { heapRescue, threadMarkDead } from './membership/recover';
-export { threadDescribe, threadVouch } from './membership/thread-info';
+export { threadDescribe, threadSetTracked } from './membership/thread-info';
 export {
   mapClear,
   objectClose,

@@ -106,7 +106,7 @@ export class Thread {
   }
 
   /** The owner's id, once the runtime is sure to give notice of its death. */
-  @inline get vouchedFor(): Word<u32> {
+  @inline get trackedId(): Word<u32> {
     return field<Word<u32>, Thread>(this, 216);
   }
   /** The host ids of the threads that this one cannot outlive. */

@@ -10,13 +10,13 @@ import { Self } from '../sync/self';
  * Says that the runtime will give notice of this thread's death, and that the thread also dies with
  * each of the threads whose host ids are in the value's bytes.
  */
-export function threadVouch(): void {
+export function threadSetTracked(): void {
   const thread = Thread.current;
   for (let index: u32 = 0; index < <u32>Limit.Ancestors; index++) {
     thread.ancestor(index).store(load<u32>(Registers.valueBytes + (index << 2)));
   }
   // Until this store, the ancestors could be those of the slot's last owner.
-  thread.vouchedFor.store(Self.id);
+  thread.trackedId.store(Self.id);
   Header.announceChange();
 }
 
@@ -25,14 +25,14 @@ export function threadDescribe(index: u32): bool {
   if (index >= Header.slotsUsed.load()) return false;
   const thread = Thread.at(index);
   const ownership = thread.ownership.load();
-  const vouched = thread.vouchedFor.load() === Ownership.id(ownership);
+  const isTracked = thread.trackedId.load() === Ownership.id(ownership);
   // Should the slot change hands meanwhile, these come with an id that is no longer in use.
   for (let at: u32 = 0; at < <u32>Limit.Ancestors; at++) {
-    store<u32>(Registers.valueBytes + (at << 2), vouched ? thread.ancestor(at).load() : 0);
+    store<u32>(Registers.valueBytes + (at << 2), isTracked ? thread.ancestor(at).load() : 0);
   }
   Registers.report(ThreadStat.Id, <f64>Ownership.id(ownership));
   Registers.report(ThreadStat.Life, <f64>Ownership.life(ownership));
   Registers.report(ThreadStat.HostId, <f64>Ownership.hostId(ownership));
-  Registers.report(ThreadStat.Vouched, <f64>u32(vouched));
+  Registers.report(ThreadStat.IsTracked, <f64>u32(isTracked));
   return true;
 }

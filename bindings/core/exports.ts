@@ -19,7 +19,7 @@ export interface Exports {
   threadSlot(): number;
   threadBlocker(): number;
   threadDescribe(index: number): number;
-  threadVouch(): void;
+  threadSetTracked(): void;
   threadMarkDead(id: number): number;
   heapRescue(): Status;
   finish(): void;

@@ -12,7 +12,7 @@ export interface ThreadRecord {
   /** How its runtime knows it, or 0. */
   hostId: number;
   /** Whether a notice of its death can be trusted to come. */
-  vouched: boolean;
+  isTracked: boolean;
   /** The host ids of the threads that it cannot outlive. */
   ancestors: number[];
 }
@@ -28,17 +28,17 @@ export function listThreads(core: Core): ThreadRecord[] {
       id: core.report(ThreadStat.Id),
       isDead: core.report(ThreadStat.Life) === Life.Dead,
       hostId: core.report(ThreadStat.HostId),
-      vouched: core.report(ThreadStat.Vouched) !== 0,
+      isTracked: core.report(ThreadStat.IsTracked) !== 0,
       ancestors: ancestors.filter(Boolean),
     });
   }
   return threads;
 }
 
-export function vouch(core: Core, ancestors: readonly number[]): void {
+export function setTracked(core: Core, ancestors: readonly number[]): void {
   for (let at = 0; at < Limit.Ancestors; at++)
     core.view.setUint32(Scratch.ValueBytes + 4 * at, ancestors[at] ?? 0, true);
-  core.wasm.threadVouch();
+  core.wasm.threadSetTracked();
 }
 
 function* rescuing(core: Core, deadline: Deadline): Waiting<Status> {

@@ -83,7 +83,7 @@ export function browserNotices(): Notices {
     },
     follow(core) {
       for (const thread of strangers(core)) {
-        if (thread.vouched) queueBehind(thread.hostId);
+        if (thread.isTracked) queueBehind(thread.hostId);
         else void examine(core, thread);
       }
       lookForLocks(core).catch(ignoreRefusal);

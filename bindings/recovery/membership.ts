@@ -4,7 +4,7 @@ import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
 import type { OpenObjects } from '../core/objects.js';
 import { onComingsAndGoings } from '../core/presence.js';
-import { listThreads, rescue, type ThreadRecord, vouch } from '../core/threads.js';
+import { listThreads, rescue, setTracked, type ThreadRecord } from '../core/threads.js';
 import { isWorkerd } from '../core/timers.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
@@ -56,7 +56,7 @@ export class Membership {
   begin(): void {
     const core = this.#core;
     notices?.deaths.listeners.add(this.#listener);
-    this.#beforeLeaving = notices?.whenSure(() => core.detached || vouch(core, notices.ancestors), core);
+    this.#beforeLeaving = notices?.whenSure(() => core.detached || setTracked(core, notices.ancestors), core);
     notices?.follow(core);
     onComingsAndGoings(core, () => {
       notices?.follow(core);
