@@ -13,7 +13,7 @@ import { exposition } from './prometheus.js';
 import { Commands } from './registry.js';
 import { Scope } from './scope.js';
 import { Stopwatch, type StopwatchOptions } from './stopwatch.js';
-import { Watchman } from './watchman.js';
+import { Watchdog } from './watchdog.js';
 
 export type { Coverage, CoverageStats } from './coverage.js';
 export type { Destination, Level } from './levels.js';
@@ -25,7 +25,7 @@ export type { Sample, Stopwatch, StopwatchOptions, StopwatchStats, Unit } from '
 
 function enter(subject: string, heap: SharedHeap): Scope {
   const scope = Scope.of(subject, heap);
-  scope.part(Watchman);
+  scope.part(Watchdog);
   return scope;
 }
 

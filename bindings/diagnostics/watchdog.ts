@@ -25,7 +25,7 @@ function describe(event: string, map: Referent, entry: number, key: Plain): stri
   return `${map.label}: ${event} ${description}, count ${count}`;
 }
 
-export class Watchman implements Observer {
+export class Watchdog implements Observer {
   readonly #scope: Scope;
   readonly #refMapLog: Logger;
   readonly #rcuLog: Logger;
@@ -90,7 +90,7 @@ export class Watchman implements Observer {
 }
 
 /** The timer keeps neither the process nor an unshared heap alive. */
-function startTicking(watchman: WeakRef<Watchman>): void {
+function startTicking(watchdog: WeakRef<Watchdog>): void {
   // Without timers there is one thread, so nothing stalls; and reading a rate takes a reading.
-  idleTimeout(TICK_MS, () => watchman.deref()?.tick() && startTicking(watchman));
+  idleTimeout(TICK_MS, () => watchdog.deref()?.tick() && startTicking(watchdog));
 }
