@@ -114,7 +114,7 @@ export class Thread {
     return field<Word<u32>, Thread>(this, 224 + (index << 2));
   }
 
-  // The slot's last eight bytes belong to the bindings; see recovery/pulse.ts.
+  // The slot's last eight bytes belong to the bindings; see recovery/heartbeat.ts.
 
   @inline isRunning(id: u32): bool {
     const ownership = this.ownership.load();

@@ -1,19 +1,19 @@
 // Browsers: each worker holds a Web Lock for life, which the browser releases once it has stopped.
-// Until it has the lock, its pulse stands in.
+// Until it has the lock, its heartbeat stands in.
 
 import type { Core } from '../core/core.js';
 import { listThreads, type ThreadRecord } from '../core/threads.js';
 import { delay } from '../core/timers.js';
 import { Deaths } from './deaths.js';
+import { losesHeartbeat, startHeartbeat } from './heartbeat.js';
 import type { Notices } from './notices.js';
-import { losesPulse, startPulse } from './pulse.js';
 
 const FIRST_RETRY_MS = 5;
 const LAST_RETRY_MS = 2000;
 
 const lockName = (hostId: number): string => `shared-cuckoo:thread:${hostId}`;
 
-/** A browser that denies the page storage refuses every use of locks. Then there is only the pulse. */
+/** A browser that denies the page storage refuses every use of locks. Then there is only the heartbeat. */
 const ignoreRefusal = (): void => {};
 
 export function browserNotices(): Notices {
@@ -31,7 +31,7 @@ export function browserNotices(): Notices {
     if (hostId) locks.request(lockName(hostId), hold).catch(ignoreRefusal);
   });
   const followed = new Set<number>([0, hostId]);
-  /** For each heap, the ids of the threads whose pulse is being taken. */
+  /** For each heap, the ids of the threads whose heartbeat is being taken. */
   const examined = new WeakMap<Core, Set<number>>();
 
   const strangers = (core: Core): ThreadRecord[] =>
@@ -62,7 +62,7 @@ export function browserNotices(): Notices {
     const ids = examined.get(core) ?? new Set();
     if (ids.has(thread.id)) return;
     examined.set(core, ids.add(thread.id));
-    const isDead = await losesPulse(core, thread.id, () => strangers(core).some(({ id }) => id === thread.id));
+    const isDead = await losesHeartbeat(core, thread.id, () => strangers(core).some(({ id }) => id === thread.id));
     ids.delete(thread.id);
     if (isDead) deaths.record([thread.hostId]);
   }
@@ -74,12 +74,12 @@ export function browserNotices(): Notices {
     whenSure(then, core) {
       if (isHeld) return void then();
       if (!hostId) return undefined;
-      const stopPulse = startPulse(core);
+      const stopHeartbeat = startHeartbeat(core);
       void granted.then(() => {
         then();
-        if (!core.detached) stopPulse?.();
+        if (!core.detached) stopHeartbeat?.();
       });
-      return stopPulse;
+      return stopHeartbeat;
     },
     follow(core) {
       for (const thread of strangers(core)) {

@@ -24,7 +24,7 @@ const STEADY_BEATS = 64;
 let startsLeft = 64;
 
 /** The engines that are known to keep a waiter for as long as its thread can run. */
-const canHavePulse = hasWaitAsync && /(Chrome|Firefox)\//.test(globalThis.navigator?.userAgent ?? '');
+const canHaveHeartbeat = hasWaitAsync && /(Chrome|Firefox)\//.test(globalThis.navigator?.userAgent ?? '');
 
 /** The last eight bytes of the thread's slot, which the core leaves alone. */
 function wordOf(core: Core, threadId: number): BigInt64Array<SharedArrayBuffer> {
@@ -32,9 +32,9 @@ function wordOf(core: Core, threadId: number): BigInt64Array<SharedArrayBuffer> 
   return new BigInt64Array(core.memory.buffer as never as SharedArrayBuffer, slotEnd - 8, 1);
 }
 
-/** Gives this thread a pulse. Returns what stops it, which must not be called once the slot is given up. */
-export function startPulse(core: Core): (() => void) | undefined {
-  if (!canHavePulse || startsLeft-- <= 0) return undefined;
+/** Gives this thread a heartbeat. Returns what stops it, which must not be called once the slot is given up. */
+export function startHeartbeat(core: Core): (() => void) | undefined {
+  if (!canHaveHeartbeat || startsLeft-- <= 0) return undefined;
   const word = wordOf(core, core.threadId);
   const stop = (): void => {
     Atomics.store(word, 0, 0n);
@@ -48,11 +48,11 @@ export function startPulse(core: Core): (() => void) | undefined {
   return stop;
 }
 
-/** True once the thread's pulse shows that it is dead. False if the answer is no longer wanted, or cannot be had. */
-export async function losesPulse(core: Core, threadId: number, isWanted: () => boolean): Promise<boolean> {
+/** True once the thread's heartbeat shows that it is dead. False if the answer is no longer wanted, or cannot be had. */
+export async function losesHeartbeat(core: Core, threadId: number, isWanted: () => boolean): Promise<boolean> {
   const word = wordOf(core, threadId);
   const isItsOwn = (state: bigint): boolean => Number(state >> 32n) === threadId;
-  while (canHavePulse) {
+  while (canHaveHeartbeat) {
     const state = Atomics.load(word, 0);
     const claimed = isItsOwn(state) ? Number(BigInt.asUintN(32, state)) : 0;
     await delay(FIRST_PAUSE_MS * (1 + 1 / STEADY_BEATS) ** Math.max(0, claimed - STEADY_BEATS));

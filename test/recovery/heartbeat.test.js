@@ -1,4 +1,4 @@
-// The protocol behind a browser worker's pulse. test/runtimes kills real workers that have one.
+// The protocol behind a browser worker's heartbeat. test/runtimes kills real workers that have one.
 
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 
@@ -7,7 +7,7 @@ vi.stubGlobal('navigator', { userAgent: 'Chrome/1' });
 vi.useFakeTimers();
 const { SharedHeap } = await import('shared-cuckoo');
 const { objectsOf } = await import('../../dist/bindings/heap/internals.js');
-const { losesPulse, startPulse } = await import('../../dist/bindings/recovery/pulse.js');
+const { losesHeartbeat, startHeartbeat } = await import('../../dist/bindings/recovery/heartbeat.js');
 
 const coreOf = (heap) => objectsOf('test', heap).core;
 const DAY_MS = 86_400_000;
@@ -18,16 +18,16 @@ afterEach(() => {
   vi.restoreAllMocks();
 });
 
-/** A thread with a pulse, `die`, which drops its waiters as an engine does, and the observers' answers. */
+/** A thread with a heartbeat, `die`, which drops its waiters as an engine does, and the observers' answers. */
 function examine(observers = 1) {
   const heap = SharedHeap.create({ maxBytes: 2 ** 20 });
   const core = coreOf(heap);
   const waitAsync = vi.spyOn(Atomics, 'waitAsync');
-  const stop = startPulse(core);
+  const stop = startHeartbeat(core);
   const [word] = waitAsync.mock.calls[0];
   const answers = [];
   for (let n = 0; n < observers; n++)
-    losesPulse(core, core.threadId, () => true).then((isDead) => answers.push(isDead));
+    losesHeartbeat(core, core.threadId, () => true).then((isDead) => answers.push(isDead));
   return { heap, stop, answers, die: () => Atomics.notify(word, 0) };
 }
 
@@ -46,14 +46,14 @@ test('running out of beats is no death', async () => {
   expect(answers).toEqual([false]);
 });
 
-test('a pulse that is stopped between a claim and its wake is no death', async () => {
+test('a heartbeat that is stopped between a claim and its wake is no death', async () => {
   const { stop, answers } = examine();
   const notify = vi.spyOn(Atomics, 'notify').mockImplementationOnce((...args) => stop() ?? Atomics.notify(...args));
   await vi.advanceTimersByTimeAsync(1000);
   expect([notify.mock.calls.length, answers]).toEqual([3, []]);
 });
 
-test('the core leaves a thread’s pulse alone', async () => {
+test('the core leaves a thread’s heartbeat alone', async () => {
   const { heap, answers, die } = examine();
   const map = heap.map('m', { key: 'string', value: 'string' });
   for (let n = 0; n < 5000; n++) map.set(`${n % 700}`, 'x'.repeat(n % 300)).delete(`${n % 900}`);
