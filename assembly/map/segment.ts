@@ -2,7 +2,7 @@
 // overflow chain of buckets for keys that neither of their own can take. Under a good hash the
 // chain is almost always absent; it is what keeps any number of equal hashes correct.
 //
-// A segment has (4 + lane) << order lines, where the lane is the top two bits of its keys'
+// A segment has (4 + variant) << order lines, where the variant is the top two bits of its keys'
 // positions. If all had one size they would all fill and split together, and the map's memory would
 // swing by a factor of two. With four sizes, a quarter of the map splits at a time.
 
@@ -29,7 +29,7 @@ const FIRST_MOVE: u32 = CHECKED ? u32.MAX_VALUE - 1 : 0;
 /** A segment's lock for good, once the directory points elsewhere. No thread has this id. */
 export const REPLACED: u32 = u32.MAX_VALUE;
 
-/** A size code is an order and a lane. It fits in the low bits of a segment's aligned address. */
+/** A size code is an order and a variant. It fits in the low bits of a segment's aligned address. */
 export class Size {
   @inline static code(order: u32, position: u32): u32 {
     return (order << 2) | (position >> 30);
