@@ -1,4 +1,4 @@
-// Loading a key once for all threads. One thread's requests share a flight (flight.ts). Of the threads' flights, the
+// Loading a key once for all threads. One thread's requests share a load group (load-group.ts). Of the threads' load groups, the
 // one that gets the key's claim runs its load (load.ts), and the others wait for a write to the key.
 
 import type { Plain } from '../codec/field.js';
@@ -7,11 +7,11 @@ import { KeyClaims } from '../core/claims.js';
 import type { OpenObjects } from '../core/objects.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
-import { Flight, type Flights } from './flight.js';
+import { LoadGroup, type LoadGroups } from './load-group.js';
 import { MAX_TIMER_MS } from './options.js';
 import { type Recipe, Request } from './request.js';
 
-const flightsOf = new WeakMap<OpenObjects, Flights>();
+const groupsOf = new WeakMap<OpenObjects, LoadGroups>();
 
 export interface Waiting {
   isForced: boolean;
@@ -22,20 +22,20 @@ export interface Waiting {
 export class Loader {
   readonly #objects: OpenObjects;
   readonly #cache: CacheTable;
-  readonly #flights: Flights;
+  readonly #groups: LoadGroups;
 
   constructor(objects: OpenObjects, cache: CacheTable) {
     this.#objects = objects;
     this.#cache = cache;
-    this.#flights = flightsOf.get(objects) ?? new Map();
-    flightsOf.set(objects, this.#flights);
+    this.#groups = groupsOf.get(objects) ?? new Map();
+    groupsOf.set(objects, this.#groups);
   }
 
   /** Starts a load of a stale key that nobody waits for, unless one is under way or the last has failed too recently. */
   refresh(key: Plain, recipe: Recipe, onError: (error: unknown) => void): void {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     if (!claims.needsRefresh()) return;
-    Flight.join(this.#flights, new Request(claims, recipe, 'refresh', { resolve() {}, reject: onError }));
+    LoadGroup.join(this.#groups, new Request(claims, recipe, 'refresh', { resolve() {}, reject: onError }));
   }
 
   async fetch(key: Plain, recipe: Recipe, { isForced, signal, timeout }: Waiting): Promise<Plain | undefined> {
@@ -51,7 +51,7 @@ export class Loader {
           const message = `${this.#cache.handle.label}: the key ${show(key)} was not loaded within ${timeout} ms.`;
           timer = setTimeout(() => request.reject(new HeapError('ERR_LOCK_TIMEOUT', message)), timeout);
         }
-        Flight.join(this.#flights, request);
+        LoadGroup.join(this.#groups, request);
       });
     } finally {
       clearTimeout(timer);

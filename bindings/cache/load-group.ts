@@ -1,12 +1,12 @@
-// One thread's requests for one key, which share one claim and one load. A flight's states:
+// One thread's requests for one key, which share one claim and one load. A load group's states:
 //
 //   Claiming   It looks in the cache, and tries to claim the key, or waits for the thread that has. Any request may
 //              join. It becomes Loading with the claim, and Done once no request is left.
 //   Loading    Its owner, the oldest request or the oldest forced one, has its `load` running.
 //              Requests may join for as long as the claim
 //              holds. It becomes Overtaken when it finds that the claim has gone, and Done when the load has ended.
-//   Overtaken  The load goes on, for its owner. The other requests have started again, in a new flight.
-//   Done       All its requests are answered, or in other flights.
+//   Overtaken  The load goes on, for its owner. The other requests have started again, in a new load group.
+//   Done       All its requests are answered, or in other load groups.
 
 import { Status } from '../../assembly/abi.js';
 import { Identity, Look, Reason } from '../../assembly/cache/abi.js';
@@ -21,7 +21,7 @@ import { withoutBlocking } from './retry.js';
 const LOOK_AGAIN_MS = 1000;
 /** After so many losses, a request's own load is not aborted. A key that is deleted faster than it loads still answers. */
 const LOSSES_BEFORE_IMMUNITY = 2;
-/** After waiting in vain for so many loads of other threads, a flight loads without a claim, and stores nothing. */
+/** After waiting in vain for so many loads of other threads, a load group loads without a claim, and stores nothing. */
 const MAX_RIVALS = 3;
 /** Its identity is no claim's, nor `Identity.None`, and so it never holds. */
 const NO_CLAIM: Claim = { identity: Number.POSITIVE_INFINITY, entry: Identity.None };
@@ -33,11 +33,11 @@ const enum State {
   Done,
 }
 
-/** A thread's flights that requests can join, by the name of their claims. */
-export type Flights = Map<bigint, Flight>;
+/** A thread's load groups that requests can join, by the name of their claims. */
+export type LoadGroups = Map<bigint, LoadGroup>;
 
-export class Flight {
-  readonly #flights: Flights;
+export class LoadGroup {
+  readonly #groups: LoadGroups;
   readonly #claims: KeyClaims;
   /** Oldest first. */
   readonly #requests = new Set<Request>();
@@ -50,22 +50,22 @@ export class Flight {
   #wait: WriteWait | undefined;
   #isWatchingClaim = false;
 
-  private constructor(flights: Flights, claims: KeyClaims) {
-    this.#flights = flights;
+  private constructor(groups: LoadGroups, claims: KeyClaims) {
+    this.#groups = groups;
     this.#claims = claims;
-    flights.set(claims.name, this);
-    // Not at once: the requests of one task share a load even if they force it, and `load` must find the flight whole.
-    Promise.resolve().then(() => this.#fly());
+    groups.set(claims.name, this);
+    // Not at once: the requests of one task share a load even if they force it, and `load` must find the load group whole.
+    Promise.resolve().then(() => this.#run());
   }
 
-  /** Puts the request in the key's flight, or in a new one. */
-  static join(flights: Flights, request: Request): void {
+  /** Puts the request in the key's load group, or in a new one. */
+  static join(groups: LoadGroups, request: Request): void {
     const { claims } = request;
-    const present = flights.get(claims.name);
+    const present = groups.get(claims.name);
     if (present && present.#state === State.Loading && !present.#load?.isCurrent) present.#overtake();
-    const flight = flights.get(claims.name);
-    const mayJoin = flight && !(request.mustOvertake && flight.#state === State.Loading);
-    if (!(mayJoin && request.isRefresh)) (mayJoin ? flight : new Flight(flights, claims)).#add(request);
+    const group = groups.get(claims.name);
+    const mayJoin = group && !(request.mustOvertake && group.#state === State.Loading);
+    if (!(mayJoin && request.isRefresh)) (mayJoin ? group : new LoadGroup(groups, claims)).#add(request);
   }
 
   #add(request: Request): void {
@@ -86,10 +86,10 @@ export class Flight {
   #close(state: State.Overtaken | State.Done): void {
     this.#state = state;
     this.#wait?.end();
-    if (this.#flights.get(this.#claims.name) === this) this.#flights.delete(this.#claims.name);
+    if (this.#groups.get(this.#claims.name) === this) this.#groups.delete(this.#claims.name);
   }
 
-  async #fly(): Promise<void> {
+  async #run(): Promise<void> {
     try {
       await this.#claim();
     } catch (error) {
@@ -184,7 +184,7 @@ export class Flight {
     this.#close(State.Overtaken);
     for (const request of [...this.#requests]) {
       if (request === this.#owner) continue;
-      // After one loss, a request is in flights that began after it was made. It may take the first value of any.
+      // After one loss, a request is in load groups that began after it was made. It may take the first value of any.
       if (request.losses === 0) this.remove(request);
       this.#startAgain(request);
     }
@@ -195,7 +195,7 @@ export class Flight {
   #startAgain(request: Request): void {
     request.losses++;
     if (request.isRefresh) request.resolve(undefined);
-    else if (request.isOpen) Flight.join(this.#flights, request);
+    else if (request.isOpen) LoadGroup.join(this.#groups, request);
   }
 
   #answer(result: LoadResult): void {
