@@ -25,7 +25,7 @@ import {
   type SetOptions,
   ttlRule,
 } from './options.js';
-import type { Recipe } from './request.js';
+import type { LoadSpec } from './request.js';
 import { startSweeping } from './sweeper.js';
 import { CacheWatcher } from './watcher.js';
 
@@ -217,21 +217,21 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     const own = isolate(this.#key.prepare(key));
     const present = isForced ? undefined : this.#look(own, Look.Use);
     if (present !== undefined) return present;
-    const recipe = { load, ttlOf: ttlRule(label, ttl, this.ttl) } as Recipe;
+    const spec = { load, ttlOf: ttlRule(label, ttl, this.ttl) } as LoadSpec;
     const plain =
-      (isForced ? undefined : this.#staleValue(own, recipe)) ??
-      (await this.#loader.fetch(own, recipe, { isForced, signal, timeout }));
+      (isForced ? undefined : this.#staleValue(own, spec)) ??
+      (await this.#loader.fetch(own, spec, { isForced, signal, timeout }));
     if (plain === undefined) return undefined;
     const value = this.#value.revive(isolate(plain));
     return (this.#frozen ? this.#frozen.copyOf(own, value) : value) as V;
   }
 
   /** The key's stale value, if it has one; and then it sees to a refresh. */
-  #staleValue(key: Plain, recipe: Recipe): Plain | undefined {
+  #staleValue(key: Plain, spec: LoadSpec): Plain | undefined {
     const plain = this.staleTtl > 0 ? this.#cache.read(key, Look.Stale) : undefined;
     if (plain === undefined) return undefined;
     this.#cache.count(CacheCounter.StaleHits);
-    this.#loader.refresh(key, recipe, (error) => this.#reportRefreshError(error, key));
+    this.#loader.refresh(key, spec, (error) => this.#reportRefreshError(error, key));
     return plain;
   }
 

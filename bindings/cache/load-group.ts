@@ -161,7 +161,7 @@ export class LoadGroup {
       }
       this.#state = State.Loading;
       this.#owner = owner;
-      this.#load = new Load(owner.claims, claim, owner.recipe, () => this.#watchClaim());
+      this.#load = new Load(owner.claims, claim, owner.spec, () => this.#watchClaim());
       return;
     }
   }

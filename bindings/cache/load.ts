@@ -8,7 +8,7 @@ import type { Claim, KeyClaims } from '../core/claims.js';
 import { idleTimeout } from '../core/timers.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { LoadContext } from './options.js';
-import type { Recipe } from './request.js';
+import type { LoadSpec } from './request.js';
 import { withoutBlocking } from './retry.js';
 
 const RELEASE_RETRY_MS = 50;
@@ -25,17 +25,17 @@ const isClosed = (error: unknown): boolean => error instanceof HeapError && erro
 export class Load {
   readonly #claims: KeyClaims;
   readonly #claim: Claim;
-  readonly #recipe: Recipe;
+  readonly #spec: LoadSpec;
   readonly #onSignalTaken: () => void;
   /** Made only for a `load` that asks for its signal. */
   #controller: AbortController | undefined;
   #isAborted = false;
   #hasReturned = false;
 
-  constructor(claims: KeyClaims, claim: Claim, recipe: Recipe, onSignalTaken: () => void) {
+  constructor(claims: KeyClaims, claim: Claim, spec: LoadSpec, onSignalTaken: () => void) {
     this.#claims = claims;
     this.#claim = claim;
-    this.#recipe = recipe;
+    this.#spec = spec;
     this.#onSignalTaken = onSignalTaken;
   }
 
@@ -90,7 +90,7 @@ export class Load {
 
   async #run(): Promise<LoadResult> {
     const { cache, key } = this.#claims;
-    const { load } = this.#recipe;
+    const { load } = this.#spec;
     const context = this.#context();
     let loaded: unknown;
     cache.count(CacheCounter.Loads);
@@ -106,7 +106,7 @@ export class Load {
 
     let [value, ttl]: [Plain, number] = [0, 0];
     try {
-      ttl = this.#recipe.ttlOf(loaded);
+      ttl = this.#spec.ttlOf(loaded);
       // Only the package's own codecs take locks, and a user's must not run with a lock timeout that it has not chosen.
       const prepare = (): Plain => isolate(cache.prepare(loaded));
       value = cache.table.value.bound ? await withoutBlocking(cache, prepare) : prepare();

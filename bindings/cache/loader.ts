@@ -9,7 +9,7 @@ import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { LoadGroup, type LoadGroups } from './load-group.js';
 import { MAX_TIMER_MS } from './options.js';
-import { type Recipe, Request } from './request.js';
+import { type LoadSpec, Request } from './request.js';
 
 const groupsOf = new WeakMap<OpenObjects, LoadGroups>();
 
@@ -32,19 +32,19 @@ export class Loader {
   }
 
   /** Starts a load of a stale key that nobody waits for, unless one is under way or the last has failed too recently. */
-  refresh(key: Plain, recipe: Recipe, onError: (error: unknown) => void): void {
+  refresh(key: Plain, spec: LoadSpec, onError: (error: unknown) => void): void {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     if (!claims.needsRefresh()) return;
-    LoadGroup.join(this.#groups, new Request(claims, recipe, 'refresh', { resolve() {}, reject: onError }));
+    LoadGroup.join(this.#groups, new Request(claims, spec, 'refresh', { resolve() {}, reject: onError }));
   }
 
-  async fetch(key: Plain, recipe: Recipe, { isForced, signal, timeout }: Waiting): Promise<Plain | undefined> {
+  async fetch(key: Plain, spec: LoadSpec, { isForced, signal, timeout }: Waiting): Promise<Plain | undefined> {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     let timer: ReturnType<typeof setTimeout> | undefined;
     let abort = (): void => {};
     try {
       return await new Promise((resolve, reject) => {
-        const request = new Request(claims, recipe, isForced ? 'forced' : 'miss', { resolve, reject });
+        const request = new Request(claims, spec, isForced ? 'forced' : 'miss', { resolve, reject });
         abort = () => request.reject(signal?.reason);
         signal?.addEventListener('abort', abort);
         if (timeout !== undefined && timeout <= MAX_TIMER_MS) {

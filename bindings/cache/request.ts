@@ -6,7 +6,7 @@ import type { KeyClaims } from '../core/claims.js';
 import type { LoadContext } from './options.js';
 
 /** How to load the value, as the caller has given it. */
-export interface Recipe {
+export interface LoadSpec {
   readonly load: (key: Plain, context: LoadContext<unknown>) => unknown;
   /** The milliseconds for which to keep a loaded value. With 0 or fewer it is not kept. */
   readonly ttlOf: (value: unknown) => number;
@@ -25,7 +25,7 @@ export interface Listener {
 
 export class Request {
   readonly claims: KeyClaims;
-  readonly recipe: Recipe;
+  readonly spec: LoadSpec;
   /** No caller waits for it. It neither waits for another's load, nor tries again when its own is overtaken. */
   readonly isRefresh: boolean;
   /** With `forceRefresh`, until it has overtaken whatever load was under way when it was made. */
@@ -37,9 +37,9 @@ export class Request {
   readonly lists = new Set<WaitingList>();
   #listener: Listener | undefined;
 
-  constructor(claims: KeyClaims, recipe: Recipe, kind: 'miss' | 'forced' | 'refresh', listener: Listener) {
+  constructor(claims: KeyClaims, spec: LoadSpec, kind: 'miss' | 'forced' | 'refresh', listener: Listener) {
     this.claims = claims;
-    this.recipe = recipe;
+    this.spec = spec;
     this.isRefresh = kind === 'refresh';
     this.mustOvertake = kind === 'forced';
     this.#listener = listener;
