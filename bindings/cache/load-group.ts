@@ -19,10 +19,10 @@ import { withoutBlocking } from './retry.js';
 
 /** A thread can be killed just as it leaves, before it has woken anyone. So a wait for its load looks again this often. */
 const LOOK_AGAIN_MS = 1000;
-/** After so many losses, a request's own load is not aborted. A key that is deleted faster than it loads still answers. */
-const LOSSES_BEFORE_IMMUNITY = 2;
+/** After so many overtakings, a request's own load is not aborted. A key that is deleted faster than it loads still answers. */
+const MAX_ABORTS = 2;
 /** After waiting in vain for so many loads of other threads, a load group loads without a claim, and stores nothing. */
-const MAX_RIVALS = 3;
+const MAX_OTHER_CLAIMS = 3;
 /** Its identity is no claim's, nor `Identity.None`, and so it never holds. */
 const NO_CLAIM: Claim = { identity: Number.POSITIVE_INFINITY, entry: Identity.None };
 
@@ -42,7 +42,7 @@ export class LoadGroup {
   /** Oldest first. */
   readonly #requests = new Set<Request>();
   /** The identities of the claims that it has waited for. */
-  readonly #rivals = new Set<number>();
+  readonly #otherClaims = new Set<number>();
   #state = State.Claiming;
   #owner: Request | undefined;
   #load: Load | undefined;
@@ -73,7 +73,7 @@ export class LoadGroup {
     request.lists.add(this);
     if (this.#state === State.Loading) this.#watchClaim();
     // Such a request need not wait for what the others are waiting for.
-    else if (request.mustOvertake || request.losses > 0) this.#wait?.end();
+    else if (request.mustOvertake || request.timesOvertaken > 0) this.#wait?.end();
   }
 
   remove(request: Request): void {
@@ -142,17 +142,17 @@ export class LoadGroup {
       if (!owner) return void this.#close(State.Done);
       const isRefresh = requests.every((request) => request.isRefresh);
       const reason = forced.length > 0 ? Reason.Force : isRefresh ? Reason.Refresh : Reason.Miss;
-      const rival = reason === Reason.Force ? Identity.None : this.#claims.current();
+      const otherClaim = reason === Reason.Force ? Identity.None : this.#claims.current();
       let claim: Claim | Status.Present | Status.Busy =
-        rival === Identity.None ? this.#claims.claim(reason, unwanted) : Status.Busy;
+        otherClaim === Identity.None ? this.#claims.claim(reason, unwanted) : Status.Busy;
       if (claim === Status.Present) continue;
       if (claim === Status.Busy) {
         for (const request of requests) if (request.isRefresh) request.resolve(undefined);
         if (this.#requests.size === 0) return void this.#close(State.Done);
-        if (rival === Identity.None || this.#rivals.add(rival).size <= MAX_RIVALS) return;
+        if (otherClaim === Identity.None || this.#otherClaims.add(otherClaim).size <= MAX_OTHER_CLAIMS) return;
         if (owner.isRefresh) continue;
         // As a load that is overtaken from the start: its requests take its value, and it is not aborted.
-        for (const request of this.#requests) request.losses = Math.max(request.losses, LOSSES_BEFORE_IMMUNITY);
+        for (const request of this.#requests) request.timesOvertaken = Math.max(request.timesOvertaken, MAX_ABORTS);
         claim = NO_CLAIM;
       }
       for (const request of forced) {
@@ -184,16 +184,16 @@ export class LoadGroup {
     this.#close(State.Overtaken);
     for (const request of [...this.#requests]) {
       if (request === this.#owner) continue;
-      // After one loss, a request is in load groups that began after it was made. It may take the first value of any.
-      if (request.losses === 0) this.remove(request);
+      // After one overtaking, a request is in load groups that began after it was made. It may take the first value of any.
+      if (request.timesOvertaken === 0) this.remove(request);
       this.#startAgain(request);
     }
     // Last, since the signal's listeners may use the cache.
-    if ((this.#owner as Request).losses < LOSSES_BEFORE_IMMUNITY) this.#load?.abort();
+    if ((this.#owner as Request).timesOvertaken < MAX_ABORTS) this.#load?.abort();
   }
 
   #startAgain(request: Request): void {
-    request.losses++;
+    request.timesOvertaken++;
     if (request.isRefresh) request.resolve(undefined);
     else if (request.isOpen) LoadGroup.join(this.#groups, request);
   }

@@ -33,7 +33,7 @@ export class Request {
   /** With `forceRefresh`: the identity of the entry that is to be replaced, which is no answer. */
   unwanted: number = Identity.None;
   /** How many of the loads that it has waited for have been overtaken. */
-  losses = 0;
+  timesOvertaken = 0;
   readonly lists = new Set<WaitingList>();
   #listener: Listener | undefined;
 
