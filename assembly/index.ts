@@ -66,7 +66,7 @@ export {
 } from './refmap/references';
 export {
   refMapAbandon,
-  refMapChores,
+  refMapCleanupRequests,
   refMapOfferUninit,
   refMapReleaseAll,
   refMapSize,

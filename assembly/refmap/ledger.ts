@@ -19,7 +19,7 @@ export class Ledger {
     return field<Word<u32>, Ledger>(this, 4);
   }
   /** Raised whenever entries are left as Orphan or Gone for another thread to finish. */
-  @inline get chores(): Word<u32> {
+  @inline get cleanupRequests(): Word<u32> {
     return field<Word<u32>, Ledger>(this, 8);
   }
   /** Set once any thread has passed an `uninit`. Threads without one then leave orphans alone. */

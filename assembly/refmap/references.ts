@@ -240,7 +240,7 @@ export function refMapRemove(map: Named, entry: Entry): void {
   discard(Journal.current.staged);
   Epoch.pin();
   entry.announce(Phase.Gone);
-  if (!unlinkWithRetries(map, entry)) Ledger.of(map).chores.add(1);
+  if (!unlinkWithRetries(map, entry)) Ledger.of(map).cleanupRequests.add(1);
   Registers.setUndo(0);
   finish();
 }

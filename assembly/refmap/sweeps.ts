@@ -60,7 +60,7 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
     if (!entry.giveUpDuty(id)) entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
   ledger.miscounted.add(-1);
-  ledger.chores.add(1);
+  ledger.cleanupRequests.add(1);
   return Walk.status !== Status.HeapFull;
 }
 
@@ -88,11 +88,11 @@ export function refMapAbandon(map: Named, undo: u32): void {
     Registers.setUndo(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
-  ledger.chores.add(1);
+  ledger.cleanupRequests.add(1);
 }
 
-export function refMapChores(map: Named): u32 {
-  return Ledger.of(map).chores.load();
+export function refMapCleanupRequests(map: Named): u32 {
+  return Ledger.of(map).cleanupRequests.load();
 }
 
 export function refMapOfferUninit(map: Named): void {
@@ -102,7 +102,7 @@ export function refMapOfferUninit(map: Named): void {
 /**
  * Removes Gone entries from position `from` on, and stops at the first orphan that it adopts, with
  * `Status.MustUninit`. The entry is then the result, its key is in the registers, and the report
- * says where to go on. If a lock is not to be had, it leaves the Gone entries as a new chore, and still looks for orphans.
+ * says where to go on. If a lock is not to be had, it leaves the Gone entries as a new cleanup request, and still looks for orphans.
  */
 export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   const mayAdopt = hasUninit || !Ledger.of(map).hasUninit.load();
@@ -112,7 +112,7 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
     const phase = State.phase(entry.state.load());
     if (phase === Phase.Gone && !isStuck) {
       isStuck = !unlinkWithRetries(map, entry);
-      if (isStuck) Ledger.of(map).chores.add(1);
+      if (isStuck) Ledger.of(map).cleanupRequests.add(1);
       // Its key has overwritten the listing.
       Walk.start(Walk.from);
     } else if (phase === Phase.Orphan && mayAdopt && adopt(entry)) {

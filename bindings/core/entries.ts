@@ -44,7 +44,7 @@ export interface InitCall {
 
 /** What all of one thread's openings of a RefMap have in common. */
 export class Holdings implements HeldResources {
-  choresSeen = 0;
+  cleanupsSeen = 0;
   isSweepScheduled = false;
   /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
   generation = 0;
@@ -99,7 +99,7 @@ export class Entries implements Referent, Undoer {
     const { handle, holdings, callbacks } = this;
     if (callbacks.uninit) {
       // An earlier sweep will have left the orphans alone.
-      if (!holdings.finisher?.callbacks.uninit) holdings.choresSeen = 0;
+      if (!holdings.finisher?.callbacks.uninit) holdings.cleanupsSeen = 0;
       this.core.wasm.refMapOfferUninit(handle.address);
     }
     if (callbacks.uninit || !holdings.finisher) holdings.finisher = this;
@@ -139,7 +139,7 @@ export class Entries implements Referent, Undoer {
 
   rollBack(undo: number): void {
     if (undo === 0) return;
-    this.holdings.choresSeen = -1;
+    this.holdings.cleanupsSeen = -1;
     this.core.wasm.refMapAbandon(this.handle.address, undo);
     Promise.resolve().then(() => this.#sweepInBackground());
   }
@@ -298,17 +298,17 @@ export class Entries implements Referent, Undoer {
    */
   sweep(isBrief = true): void {
     const { core, handle, holdings } = this;
-    const chores = core.wasm.refMapChores(handle.address);
-    if (chores === holdings.choresSeen) return;
+    const cleanupRequests = core.wasm.refMapCleanupRequests(handle.address);
+    if (cleanupRequests === holdings.cleanupsSeen) return;
     const hasUninit = this.#finisher().callbacks.uninit !== undefined;
-    holdings.choresSeen = chores;
+    holdings.cleanupsSeen = cleanupRequests;
     this.withUndo(() => {
       for (let from = 0; !core.detached; ) {
         const findOrphan = (): Status => core.wasm.refMapSweep(handle.address, from, hasUninit);
         const status = isBrief ? core.briefly(findOrphan) : findOrphan();
         if (status !== Status.MustUninit) {
-          if (status < 0) holdings.choresSeen = -1;
-          if (status !== Status.Closed && core.wasm.refMapChores(handle.address) !== holdings.choresSeen)
+          if (status < 0) holdings.cleanupsSeen = -1;
+          if (status !== Status.Closed && core.wasm.refMapCleanupRequests(handle.address) !== holdings.cleanupsSeen)
             this.#sweepLater();
           return;
         }

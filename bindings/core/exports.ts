@@ -112,7 +112,7 @@ export interface Exports {
   refMapReleaseAll(map: number): void;
   refMapAbandon(map: number, undo: number): void;
   refMapOfferUninit(map: number): void;
-  refMapChores(map: number): number;
+  refMapCleanupRequests(map: number): number;
   refMapSweep(map: number, from: number, hasUninit: boolean): Status;
   refMapSize(map: number): number;
 
