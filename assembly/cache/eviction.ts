@@ -19,10 +19,10 @@ export function itemAt(queue: Vector, index: u32): Item {
 }
 
 /** A queue always has room for this, when one is taken off next. */
-function append(queue: Vector, key: u64, ticket: u32): void {
+function append(queue: Vector, key: u64, queueId: u32): void {
   const tail = queue.tail.peek();
   itemAt(queue, tail).key = key;
-  itemAt(queue, tail).tag = ticket;
+  itemAt(queue, tail).tag = queueId;
   queue.tail.poke(tail + 1);
 }
 
@@ -52,12 +52,12 @@ function leaveGhost(hash: u64): void {
 }
 
 /** Call before inserting the entry. False if the heap is full. */
-export function enqueue(key: u64, hash: u64, ticket: u32): bool {
+export function enqueue(key: u64, hash: u64, queueId: u32): bool {
   const shard = LockedShard.shard;
   const hasGhost = shard.ghosts.capacity !== 0 && load<u16>(ghostOf(hash)) === markOf(hash);
   const queue = hasGhost ? shard.main : shard.probation;
   if (!queue.fit(ITEM_BYTES)) return false;
-  append(queue, key, ticket);
+  append(queue, key, queueId);
   return true;
 }
 
@@ -78,12 +78,12 @@ export function evictOne(spared: Record | null): void {
     if (record) {
       const metadata = EntryMetadata.of(record);
       const uses = metadata.uses.load();
-      if (spared && metadata.ticket === EntryMetadata.of(spared).ticket) {
-        append(queue, key, metadata.ticket);
+      if (spared && metadata.queueId === EntryMetadata.of(spared).queueId) {
+        append(queue, key, metadata.queueId);
         avoided = queue;
       } else if (secondChances-- > 0 && uses && (queue === shard.main || shard.main.fit(ITEM_BYTES))) {
         metadata.uses.store(queue === shard.main ? uses - 1 : 0);
-        append(shard.main, key, metadata.ticket);
+        append(shard.main, key, metadata.queueId);
       } else {
         removeEntry(key, record, shard.evictions);
         if (LockedShard.isStuck) return;

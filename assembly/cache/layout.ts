@@ -30,10 +30,10 @@ const SHARD_BUDGET: f64 = CHECKED ? 2048 : 524288;
  */
 @unmanaged
 export class EntryMetadata {
-  /** Immutable, as are `ticket` and `ttl`. */
+  /** Immutable, as are `queueId` and `ttl`. */
   expires: f64;
   /** Names the entry in its queue. An overwrite inherits it, and so the entry's place. */
-  ticket: u32;
+  queueId: u32;
   private usesByte: u8;
   /** Whether its shard counts it among its stale entries. Set under the shard's lock and its bucket's. */
   isCountedStale: bool;

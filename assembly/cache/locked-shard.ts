@@ -31,7 +31,7 @@ export class LockedShard {
   static hash: u64 = 0;
 }
 
-/** How a queue or the deadlines name an entry: by its slot's key, and its ticket or its record's identity. */
+/** How a queue or the deadlines name an entry: by its slot's key, and its queue id or its record's identity. */
 @unmanaged
 export class Item {
   key: u64;
@@ -52,8 +52,8 @@ class EntryLocation {
     EntryLocation.entry = Directory.lookup(EntryLocation.root, LockedShard.hash);
   }
 
-  /** Finds the record with that ticket or identity. The shape says only whether keys are wide. */
-  @inline static findTagged(shape: Shape, key: u64, tag: u32, byTicket: bool): Record | null {
+  /** Finds the record with that queue id or identity. The shape says only whether keys are wide. */
+  @inline static findTagged(shape: Shape, key: u64, tag: u32, byQueueId: bool): Record | null {
     const entry = EntryLocation.entry;
     const segment = Locate.segment(entry);
     let bucket = Locate.home(entry, LockedShard.hash);
@@ -61,7 +61,7 @@ class EntryLocation {
       for (let slots = bucket.suggest(shape, key) & bucket.occupied; slots; slots &= slots - 1) {
         const record = Record.at(bucket.loadValue(shape, ctz(slots)));
         EntryLocation.slot = bucket.address | ctz(slots);
-        if ((byTicket ? EntryMetadata.of(record).ticket : <u32>record.identity) === tag) return record;
+        if ((byQueueId ? EntryMetadata.of(record).queueId : <u32>record.identity) === tag) return record;
       }
       if (next >= segment.allBuckets) break;
       bucket = next < Size.buckets(entry) ? Locate.second(entry, LockedShard.hash) : segment.bucket(next);
@@ -83,17 +83,17 @@ function recordIn(slot: usize): Record {
   return Record.at(Slot.bucket(slot).loadValue(LockedShard.map.shape, Slot.index(slot)));
 }
 
-function findTagged(key: u64, tag: u32, byTicket: bool): Record | null {
+function findTagged(key: u64, tag: u32, byQueueId: bool): Record | null {
   EntryLocation.locate();
   if (Directory.isStatic(EntryLocation.root)) return null;
-  if (LockedShard.map.shape & Shape.WideKey) return EntryLocation.findTagged(Shape.WideKey, key, tag, byTicket);
-  return EntryLocation.findTagged(Shape.Narrow, key, tag, byTicket);
+  if (LockedShard.map.shape & Shape.WideKey) return EntryLocation.findTagged(Shape.WideKey, key, tag, byQueueId);
+  return EntryLocation.findTagged(Shape.Narrow, key, tag, byQueueId);
 }
 
 /** The item's record, or null if it has gone. */
-export function findItem(item: Item, byTicket: bool): Record | null {
+export function findItem(item: Item, byQueueId: bool): Record | null {
   LockedShard.hash = Hash.of(LockedShard.map, item.key);
-  return findTagged(item.key, item.tag, byTicket);
+  return findTagged(item.key, item.tag, byQueueId);
 }
 
 /** The record of the key in the registers, or null. No key arrives or moves, so a writer's search needs no bucket's lock. */

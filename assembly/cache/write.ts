@@ -38,7 +38,7 @@ function setMetadata(record: Record, expires: f64, ttl: f64): void {
   const old = Found.entry;
   const metadata = EntryMetadata.of(record);
   metadata.expires = expires;
-  metadata.ticket = old ? EntryMetadata.of(old).ticket : <u32>record.identity;
+  metadata.queueId = old ? EntryMetadata.of(old).queueId : <u32>record.identity;
   metadata.uses.poke(old ? <u8>min<i32>(EntryMetadata.of(old).uses.loadUntraced() + 1, MAX_USES) : 0);
   metadata.isCountedStale = false;
   if (expires === Infinity) return;
@@ -64,7 +64,7 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
     return Status.TypeMismatch;
   }
   if (metadata.expires < Infinity && !shard.deadlines.fit(DEADLINE_ITEM_BYTES)) return Status.HeapFull;
-  if (!old && !enqueue(key, hash, metadata.ticket)) return Status.HeapFull;
+  if (!old && !enqueue(key, hash, metadata.queueId)) return Status.HeapFull;
   // Before the store: after a kill between the two, the older load must not replace what readers have seen.
   let status = overtakes ? overtakeLocked(map, hash) : Status.Ok;
   if (status === Status.Ok) status = putStaged(map, key);
