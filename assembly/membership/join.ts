@@ -10,7 +10,7 @@ import { usedBytes } from '../heap/survey';
 import { claimSlot, countThreads, Thread, useSlot } from '../heap/thread';
 import { Directory } from '../map/directory';
 import { Retry } from '../map/retry';
-import { skipEarlierTickets } from '../refmap/entry';
+import { skipEarlierTokens } from '../refmap/entry';
 import { Self } from '../sync/self';
 
 /** Call once on fresh memory, before another thread can have it. */
@@ -38,7 +38,7 @@ export function heapAttach(hostId: u32, mayBlock: bool): Status {
 export function heapRejoin(id: u32, mayBlock: bool): void {
   Region.locate();
   useSlot(id, mayBlock);
-  skipEarlierTickets();
+  skipEarlierTokens();
 }
 
 export function heapStats(): void {

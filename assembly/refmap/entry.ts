@@ -38,22 +38,22 @@ export class State {
 }
 
 const SLEEPERS: u32 = 1;
-let ticketsIssued: u32 = 0;
+let tokensIssued: u32 = 0;
 
 /** Unlikely ever to be seen again at the same address, even after the entry's memory is reused. */
-function newTicket(): u32 {
-  return <u32>Hash.mix(((<u64>Self.id) << 32) | ++ticketsIssued) & ~SLEEPERS;
+function newToken(): u32 {
+  return <u32>Hash.mix(((<u64>Self.id) << 32) | ++tokensIssued) & ~SLEEPERS;
 }
 
-/** For a thread's second instance of the core, which must not repeat the tickets that its first has issued. */
-export function skipEarlierTickets(): void {
-  ticketsIssued = 1 << 31;
+/** For a thread's second instance of the core, which must not repeat the tokens that its first has issued. */
+export function skipEarlierTokens(): void {
+  tokensIssued = 1 << 31;
 }
 
 @unmanaged
 export class Entry {
   private attachmentWord: u32;
-  private ticketWord: u32;
+  private waitTokenWord: u32;
   private stateWord: u64;
   // Immutable.
   /** The key as its slot holds it. */
@@ -71,7 +71,7 @@ export class Entry {
     memory.fill(record.value, 0, Entry.BYTES);
     const entry = changetype<Entry>(record.value);
     entry.stateWord = State.of(Phase.Init, Self.id);
-    entry.ticketWord = entry.serial = newTicket();
+    entry.waitTokenWord = entry.serial = newToken();
     entry.key = key;
     entry.record = record;
     entry.holders.add();
@@ -88,8 +88,8 @@ export class Entry {
     return field<Word<u64>, Entry>(this, offsetof<Entry>('stateWord'));
   }
   /** What waiters sleep on. It changes after each state that they wait out. */
-  @inline private get ticket(): Word<u32> {
-    return field<Word<u32>, Entry>(this, offsetof<Entry>('ticketWord'));
+  @inline private get waitToken(): Word<u32> {
+    return field<Word<u32>, Entry>(this, offsetof<Entry>('waitTokenWord'));
   }
   /** A record without a key, once `init` has succeeded. */
   @inline get value(): Attachment {
@@ -115,15 +115,15 @@ export class Entry {
   }
 
   wakeWaiters(): void {
-    if (this.ticket.exchange(newTicket()) & SLEEPERS) this.ticket.notify(-1);
+    if (this.waitToken.exchange(newToken()) & SLEEPERS) this.waitToken.notify(-1);
   }
 
   /** `Status.Busy`, with what to sleep on, if the state is still `seen`; otherwise `Status.Retry`. */
   awaitChange(seen: u64): Status {
     // Pairs with `announce`: either that finds the flag, or the load below finds the new state.
-    const ticket = this.ticket.or(SLEEPERS) | SLEEPERS;
+    const waitToken = this.waitToken.or(SLEEPERS) | SLEEPERS;
     if (this.state.load() !== seen) return Status.Retry;
-    return reportSleep(this.ticket, ticket, <u32>State.detail(seen), this.serial);
+    return reportSleep(this.waitToken, waitToken, <u32>State.detail(seen), this.serial);
   }
 
   /** Call after taking a holder slot. Returns the state, having turned Closing back to Live. */
