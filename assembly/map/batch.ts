@@ -34,7 +34,7 @@ export class Column {
   }
 }
 
-/** The group's buckets, and which keys are still to be found. It borrows the displacement search's queue. */
+/** The group's buckets, and which keys are still to be found. It reuses the displacement search's queue. */
 export class Queue {
   @inline static bucket(queue: usize, at: u32): Bucket {
     return load<Bucket>(queue + (at << 2));

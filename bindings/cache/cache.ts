@@ -115,7 +115,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     const { bound } = this.#value;
     const plain = cache.read(key, look, bound !== undefined);
     if (plain === undefined) return undefined;
-    return (bound ? bound.decode(plain as Uint8Array, cache.lentLength) : this.#value.revive(plain)) as V;
+    return (bound ? bound.decode(plain as Uint8Array, cache.resultLength) : this.#value.revive(plain)) as V;
   }
 
   /** The key's value, or `undefined`. It counts as a use of the entry. */

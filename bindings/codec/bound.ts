@@ -15,7 +15,7 @@ export interface BoundCodec {
   /** The result is good until the next call. */
   encode(value: unknown): Uint8Array;
   /**
-   * Decodes the first `length` bytes, which are in an ordinary `ArrayBuffer`. They are only lent: the next
+   * Decodes the first `length` bytes, which are in an ordinary `ArrayBuffer`. That buffer is reused: the next
    * read of this kind overwrites them, so the result must share no memory with them. It may use the heap.
    */
   decode(bytes: Uint8Array, length: number): unknown;

@@ -15,7 +15,7 @@ import type { Field, Plain } from '../codec/field.js';
 import { byteLength, encodeKey } from '../codec/text.js';
 import { lengthOf } from '../errors/arrays.js';
 import { HeapError } from '../errors/heap-error.js';
-import { lendResult } from './borrow.js';
+import { bufferResult } from './buffered-read.js';
 import type { Core } from './core.js';
 import { expiryTime, type ReadingLease } from './expiry-clock.js';
 import { Columns, END, Page } from './listing.js';
@@ -158,15 +158,15 @@ export class CacheTable {
     }
   }
 
-  /** With `lent`, bytes are good until the next such read, and `lentLength` says how many they are. */
-  read(key: Plain, look: Look, lent = false): Plain | undefined {
+  /** With `isBuffered`, bytes are good until the next such read, and `resultLength` says how many they are. */
+  read(key: Plain, look: Look, isBuffered = false): Plain | undefined {
     const { core, handle, table } = this;
     let status: Status;
     try {
       status = this.#get(key, look | Look.Value);
-      if (status > 0 && !lent) return table.result(status);
+      if (status > 0 && !isBuffered) return table.result(status);
       if (status > 0) {
-        const bytes = lendResult(core);
+        const bytes = bufferResult(core);
         core.wasm.finish();
         return bytes;
       }
@@ -179,7 +179,7 @@ export class CacheTable {
     return undefined;
   }
 
-  get lentLength(): number {
+  get resultLength(): number {
     return this.core.words[Scratch.Result / 4];
   }
 
@@ -254,7 +254,7 @@ export class CacheTable {
   }
 
   #isLarge(key: Plain): boolean {
-    return !this.table.value.isNumeric && this.find(key, Look.Only) > 0 && this.lentLength > this.#largeBytes;
+    return !this.table.value.isNumeric && this.find(key, Look.Only) > 0 && this.resultLength > this.#largeBytes;
   }
 
   #checkFit(shape: Shape, key: Plain, value: Plain): void {

@@ -2,7 +2,7 @@ import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
 import type { ColumnOf, Numeric, NumericArray, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
-import { decodeLent, readInPlace } from '../core/borrow.js';
+import { decodeBuffered, readInPlace } from '../core/buffered-read.js';
 import { type Column, ColumnReader, columnType, isNumeric, readColumns } from '../core/columns.js';
 import { Columns, scan } from '../core/listing.js';
 import type { Table } from '../core/table.js';
@@ -85,7 +85,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     const plainKey = this.#key.prepare(key);
     const { bound } = this.#value;
     return bound
-      ? (decodeLent(this.#table, plainKey, bound) as V | undefined)
+      ? (decodeBuffered(this.#table, plainKey, bound) as V | undefined)
       : this.#revive(this.#table.get(plainKey));
   }
 

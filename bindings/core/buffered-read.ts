@@ -8,27 +8,27 @@ import type { Table } from './table.js';
 
 const LENGTH = Scratch.Result / 4;
 const START = LENGTH + 1;
-const LENT_BYTES = 65_536;
-const SHORT_LENT_BYTES = 256;
-let lent: { bytes: Uint8Array; words: Int32Array } | undefined;
+const READ_BUFFER_BYTES = 65_536;
+const SHORT_BYTES = 256;
+let readBuffer: { bytes: Uint8Array; words: Int32Array } | undefined;
 
 /** A private copy of the value that was just reported, which starts on a word and is padded to one. */
-export function lendResult({ heapBytes, heapWords, words: registers }: Core): Uint8Array {
+export function bufferResult({ heapBytes, heapWords, words: registers }: Core): Uint8Array {
   const length = registers[LENGTH];
   const start = registers[START] >>> 0;
-  if (length > LENT_BYTES) return heapBytes.slice(start, start + length);
-  if (!lent) {
-    const buffer = new ArrayBuffer(LENT_BYTES);
-    lent = { bytes: new Uint8Array(buffer), words: new Int32Array(buffer) };
+  if (length > READ_BUFFER_BYTES) return heapBytes.slice(start, start + length);
+  if (!readBuffer) {
+    const buffer = new ArrayBuffer(READ_BUFFER_BYTES);
+    readBuffer = { bytes: new Uint8Array(buffer), words: new Int32Array(buffer) };
   }
-  const { bytes, words } = lent;
-  if (length > SHORT_LENT_BYTES) bytes.set(heapBytes.subarray(start, start + length));
+  const { bytes, words } = readBuffer;
+  if (length > SHORT_BYTES) bytes.set(heapBytes.subarray(start, start + length));
   else for (let i = 0, from = start >>> 2; i << 2 < length; i++) words[i] = heapWords[from + i];
   return bytes;
 }
 
 /** The value as its bound codec decodes it. */
-export function decodeLent(table: Table, key: Plain, codec: BoundCodec): unknown {
+export function decodeBuffered(table: Table, key: Plain, codec: BoundCodec): unknown {
   const { core, handle } = table;
   let status: Status;
   let bytes: Uint8Array | undefined;
@@ -36,7 +36,7 @@ export function decodeLent(table: Table, key: Plain, codec: BoundCodec): unknown
   try {
     status = core.wasm.mapGet(handle.address);
     if (status > 0) {
-      bytes = lendResult(core);
+      bytes = bufferResult(core);
       core.wasm.finish();
     }
   } catch (error) {
