@@ -5,9 +5,9 @@ import { wrongType } from '../errors/arguments.js';
 import { isBytes } from '../errors/arrays.js';
 import type { SharedHeap } from '../heap/heap.js';
 import { seal, unseal } from './envelope.js';
-import { lower } from './lower.js';
-import { raise } from './raise.js';
+import { fromTree } from './from-tree.js';
 import { Shapes } from './shapes.js';
+import { toTree } from './to-tree.js';
 import { pack, unpack } from './wire.js';
 
 class HeapCodec implements BoundCodec {
@@ -19,11 +19,11 @@ class HeapCodec implements BoundCodec {
   }
 
   encode(value: unknown): Uint8Array {
-    return pack(lower(value, this.#shapes));
+    return pack(toTree(value, this.#shapes));
   }
 
   decode(bytes: Uint8Array, length: number): unknown {
-    return raise(unpack(bytes, length), this.#shapes);
+    return fromTree(unpack(bytes, length), this.#shapes);
   }
 }
 
@@ -37,14 +37,14 @@ const binding: Bindable = {
 };
 
 function encode(value: unknown): Uint8Array {
-  return seal(pack(lower(value)));
+  return seal(pack(toTree(value)));
 }
 
 function decode<V>(bytes: Uint8Array): V {
   if (!isBytes(bytes)) throw wrongType('structured.decode: the bytes', 'a Uint8Array', bytes);
   try {
     const body = unseal(bytes);
-    return raise(unpack(body, body.length)) as V;
+    return fromTree(unpack(body, body.length)) as V;
   } catch (cause) {
     throw new TypeError(`structured.decode cannot read the bytes: ${(cause as Error).message}`, { cause });
   }

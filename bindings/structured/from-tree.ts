@@ -19,7 +19,7 @@ function define(object: object, key: string, value: unknown): void {
   else (object as Properties)[key] = value;
 }
 
-function raisePrimitive([tag, text, ...rest]: Branch): unknown {
+function primitiveFromTree([tag, text, ...rest]: Branch): unknown {
   check(typeof text === 'string' && rest.length === 0);
   if (tag === Tag.Number) {
     check(text === '-0' || text === 'NaN');
@@ -30,13 +30,13 @@ function raisePrimitive([tag, text, ...rest]: Branch): unknown {
   return JSON.parse(text);
 }
 
-function raiseString(tree: Tree): string {
-  const text = Array.isArray(tree) ? raisePrimitive(tree) : tree;
+function stringFromTree(tree: Tree): string {
+  const text = Array.isArray(tree) ? primitiveFromTree(tree) : tree;
   check(typeof text === 'string');
   return text;
 }
 
-class Raising {
+class ValueBuilder {
   readonly #shapes: Shapes | undefined;
   /** The objects so far. Each is listed before its members are made, as they may refer to it. */
   #made: unknown[] = NOTHING;
@@ -97,13 +97,13 @@ class Raising {
       case Tag.Set:
         return this.#set(branch, depth);
       case Tag.Date: {
-        const time = Array.isArray(first) ? raisePrimitive(first) : first;
+        const time = Array.isArray(first) ? primitiveFromTree(first) : first;
         check(branch.length === 2 && typeof time === 'number');
         return this.#list(new Date(time));
       }
       case Tag.RegExp:
         check(branch.length === 3);
-        return this.#list(new RegExp(raiseString(first), raiseString(second)));
+        return this.#list(new RegExp(stringFromTree(first), stringFromTree(second)));
       case Tag.Buffer:
         check(branch.length === 2 && first instanceof Uint8Array);
         return this.#list(first.buffer);
@@ -113,14 +113,14 @@ class Raising {
         check(branch.length === 2 && typeof first === 'number' && this.#made[first] !== undefined);
         return this.#made[first];
       default:
-        return raisePrimitive(branch);
+        return primitiveFromTree(branch);
     }
   }
 
   #pairs(object: object, branch: Branch, from: number, depth: number): object {
     check((branch.length - from) % 2 === 0);
     for (let i = from; i < branch.length; i += 2) {
-      define(object, raiseString(branch[i]), this.value(branch[i + 1], depth));
+      define(object, stringFromTree(branch[i]), this.value(branch[i + 1], depth));
     }
     return object;
   }
@@ -142,13 +142,13 @@ class Raising {
     // A view is listed before its buffer, and made after it.
     const position = this.#made.length;
     this.#list(undefined);
-    const [name, buffer] = [raiseString(branch[1]), this.value(branch[2], depth)];
+    const [name, buffer] = [stringFromTree(branch[1]), this.value(branch[2], depth)];
     check(branch.length === 3 && VIEW_NAMES.includes(name) && buffer instanceof ArrayBuffer);
     this.#made[position] = new globalThis[name as 'DataView'](buffer);
     return this.#made[position];
   }
 }
 
-export function raise(tree: Tree, shapes?: Shapes): unknown {
-  return new Raising(shapes).value(tree, 0);
+export function fromTree(tree: Tree, shapes?: Shapes): unknown {
+  return new ValueBuilder(shapes).value(tree, 0);
 }

@@ -36,11 +36,11 @@ function standsForItself(value: unknown): boolean {
   return typeof value === 'number' ? isPlainNumber(value) : typeof value === 'boolean';
 }
 
-function lowerString(text: string): Tree {
+function stringToTree(text: string): Tree {
   return isPlainString(text) ? text : [Tag.String, JSON.stringify(text)];
 }
 
-function lowerNumber(number: number): Tree {
+function numberToTree(number: number): Tree {
   return isPlainNumber(number) ? number : [Tag.Number, number === 0 ? '-0' : 'NaN'];
 }
 
@@ -52,7 +52,7 @@ function inObjectOrder(keys: string[]): string[] {
   return isPlain ? keys : Object.keys(Object.fromEntries(keys.map((key) => [key, 0])));
 }
 
-class Lowering {
+class TreeBuilder {
   readonly #shapes: Shapes | undefined;
   /** The objects so far. A reference is a position in this list. */
   readonly #seen: object[];
@@ -72,7 +72,7 @@ class Lowering {
 
   #member(value: unknown, depth: number, key: string | number, listing?: string): Tree {
     try {
-      if (typeof value !== 'object' || value === null) return lowerPrimitive(value);
+      if (typeof value !== 'object' || value === null) return primitiveToTree(value);
       const position = this.#meet(value);
       return position < 0 ? this.#object(value, depth + 1) : [Tag.Reference, position];
     } catch (error) {
@@ -119,7 +119,7 @@ class Lowering {
   }
 
   #pairs(branch: Branch, object: object, keys: string[], depth: number): Branch {
-    for (const key of keys) branch.push(lowerString(key), this.#member(propertyOf(object, key), depth, key));
+    for (const key of keys) branch.push(stringToTree(key), this.#member(propertyOf(object, key), depth, key));
     return branch;
   }
 
@@ -146,10 +146,10 @@ class Lowering {
     const tag = Object.prototype.toString.call(object).slice('[object '.length, -1);
     switch (tag) {
       case 'Date':
-        return [Tag.Date, lowerNumber(Date.prototype.getTime.call(object))];
+        return [Tag.Date, numberToTree(Date.prototype.getTime.call(object))];
       case 'RegExp': {
         const source: string = Reflect.get(RegExp.prototype, 'source', object);
-        return [Tag.RegExp, lowerString(source), new RegExp(object as RegExp).flags];
+        return [Tag.RegExp, stringToTree(source), new RegExp(object as RegExp).flags];
       }
       case 'Map':
         return this.#map([...Map.prototype.entries.call(object)], depth);
@@ -198,18 +198,18 @@ function propertyOf(object: object, key: string): unknown {
   return value;
 }
 
-function lowerPrimitive(value: unknown): Tree {
-  if (typeof value === 'string') return lowerString(value);
-  if (typeof value === 'number') return lowerNumber(value);
+function primitiveToTree(value: unknown): Tree {
+  if (typeof value === 'string') return stringToTree(value);
+  if (typeof value === 'number') return numberToTree(value);
   if (typeof value === 'bigint') return BigInt.asIntN(64, value) === value ? value : [Tag.BigInt, value.toString(16)];
   if (typeof value === 'function' || typeof value === 'symbol') throw new Refusal(`a ${typeof value}`);
   return value as boolean | null | undefined;
 }
 
 /** Without `shapes`, every object spells out its keys. */
-export function lower(value: unknown, shapes?: Shapes): Tree {
+export function toTree(value: unknown, shapes?: Shapes): Tree {
   try {
-    return typeof value === 'object' && value !== null ? new Lowering(shapes, value).run() : lowerPrimitive(value);
+    return typeof value === 'object' && value !== null ? new TreeBuilder(shapes, value).run() : primitiveToTree(value);
   } catch (error) {
     throw error instanceof Refusal ? error.toError() : error;
   }
