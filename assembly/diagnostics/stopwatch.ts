@@ -43,11 +43,11 @@ class Mark {
   @inline include(bits: u64): void {
     // Few samples set a record, and V8 charges for entering a loop.
     if (bits <= this.greatest.load() && ~bits <= this.least.load()) return;
-    Mark.raise(this.greatest, bits);
-    Mark.raise(this.least, ~bits);
+    Mark.storeMax(this.greatest, bits);
+    Mark.storeMax(this.least, ~bits);
   }
 
-  @inline private static raise(word: Word<u64>, bits: u64): void {
+  @inline private static storeMax(word: Word<u64>, bits: u64): void {
     for (let seen = word.load(); seen < bits && !word.replace(seen, bits); ) seen = word.load();
   }
 }

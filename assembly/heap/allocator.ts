@@ -5,7 +5,7 @@ import { Invariant } from '../invariants';
 import { CHECKED, Check } from '../sync/check';
 import { FIXED, MAX_SMALL_BYTES, SizeClass } from './classes';
 import { Fence } from './fence';
-import { Header, PAGE_SHIFT, Region, raise } from './layout';
+import { Header, PAGE_SHIFT, Region, storeMax } from './layout';
 import { Marks } from './marks';
 import { claimPages, NO_PAGE, nextPage } from './pages';
 import { Registers } from './scratch';
@@ -99,7 +99,7 @@ function findFixed(kind: u32, pages: u32): usize {
   if (!block && Fence.isOpen && Fence.to(Header.fence.load()) === limit) {
     block = openSpan(kind, pages, Fence.from(Header.fence.load()), limit);
   }
-  if (block) raise(Header.fixedPages, limit - Span.holding(block).page);
+  if (block) storeMax(Header.fixedPages, limit - Span.holding(block).page);
   return block;
 }
 

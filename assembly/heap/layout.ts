@@ -181,7 +181,7 @@ export function roundUp(size: usize, unit: usize): usize {
   return (size + unit - 1) & ~(unit - 1);
 }
 
-export function raise(mark: Word<u32>, value: u32): void {
+export function storeMax(mark: Word<u32>, value: u32): void {
   let seen = mark.load();
   while (seen < value && !mark.replace(seen, value)) seen = mark.load();
 }

@@ -4,7 +4,7 @@
 import { Layout, Life, Limit, Scratch, Status } from '../abi';
 import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
-import { Header, Region, raise, ZERO_WORD } from './layout';
+import { Header, Region, storeMax, ZERO_WORD } from './layout';
 
 const ID_MASK: u32 = (1 << 30) - 1;
 
@@ -151,7 +151,7 @@ export function tryClaimSlot(index: u32, ownership: u64, hostId: u32, mayBlock: 
   if (Ownership.life(ownership) !== Life.Free) return false;
   const id = nextId(index, ownership);
   // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
-  raise(Header.slotsUsed, index + 1);
+  storeMax(Header.slotsUsed, index + 1);
   const claimed = ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running;
   if (!Thread.at(index).ownership.replace(ownership, claimed)) return false;
   useSlot(id, mayBlock);
