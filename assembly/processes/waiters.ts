@@ -83,7 +83,7 @@ export function waiterRelease(entry: Word<u64>): void {
 }
 
 /** Returns how many waits it has ended. */
-function lower(entry: Word<u64>, address: u32, most: u32): u32 {
+function endWaits(entry: Word<u64>, address: u32, most: u32): u32 {
   for (let seen = entry.load(); addressIn(seen) === address && <u32>seen !== 0; seen = entry.load()) {
     const count = min(<u32>seen, most);
     if (entry.replace(seen, seen - count)) return count;
@@ -104,11 +104,11 @@ export function waitersWake(index: u32, address: u32, most: u32): u32 {
   let ended: u32 = 0;
   for (let at: u32 = 0; at < LAST_ENTRY; at += 8) {
     if (addressIn(word64(line + at).loadUntraced()) === address)
-      ended += lower(word64(line + at), address, most - u32(isBlocked));
+      ended += endWaits(word64(line + at), address, most - u32(isBlocked));
   }
   // These may be waiting for other words, so all of them end, and none counts.
   const hasOthers =
-    word64(line + LAST_ENTRY).loadUntraced() !== 0 && lower(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
+    word64(line + LAST_ENTRY).loadUntraced() !== 0 && endWaits(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
   const flags = (isBlocked ? Woken.Blocked : 0) | (ended > 0 || hasOthers ? Woken.Async : 0);
   return ((ended + u32(isBlocked)) << Woken.CountShift) | flags;
 }
