@@ -39,7 +39,7 @@ export function heapVerify(): f64 {
   verifySlabs();
   const holders = Header.namesLock.holder | Header.moverLock.holder;
   Check.that(
-    holders === 0 && (Header.fence.load() === 0 || Header.fenceIsOwed.load() !== 0),
+    holders === 0 && (Header.fence.load() === 0 || Header.mustEmptySpare.load() !== 0),
     Invariant.NoLockIsHeld,
     0,
   );

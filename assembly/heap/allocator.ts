@@ -3,8 +3,8 @@
 
 import { Invariant } from '../invariants';
 import { CHECKED, Check } from '../sync/check';
+import { AllocationFence } from './allocation-fence';
 import { FIXED, MAX_SMALL_BYTES, SizeClass } from './classes';
-import { Fence } from './fence';
 import { Header, PAGE_SHIFT, Region, storeMax } from './layout';
 import { Marks } from './marks';
 import { claimPages, NO_PAGE, nextPage } from './pages';
@@ -63,14 +63,14 @@ export function allocate(bytes: u32, purpose: Purpose): usize {
 }
 
 function isAllowed(page: u32, purpose: Purpose): bool {
-  if (page < Region.limit) return purpose === Purpose.Fixed || !Fence.encloses(Fence.window, page);
+  if (page < Region.limit) return purpose === Purpose.Fixed || !AllocationFence.encloses(AllocationFence.window, page);
   return purpose === (page < Region.spare ? Purpose.Shrinking : Purpose.Evacuating);
 }
 
 function findMovable(kind: u32, pages: u32, purpose: Purpose): usize {
-  const window = Fence.window;
-  let block = findBetween(kind, pages, 0, Fence.from(window));
-  if (!block) block = findBetween(kind, pages, Fence.to(window), Region.limit);
+  const window = AllocationFence.window;
+  let block = findBetween(kind, pages, 0, AllocationFence.from(window));
+  if (!block) block = findBetween(kind, pages, AllocationFence.to(window), Region.limit);
   if (!block && purpose === Purpose.Shrinking) block = findBetween(kind, pages, Region.limit, Region.spare);
   if (!block && purpose === Purpose.Evacuating) block = findBetween(kind, pages, Region.spare, Region.end);
   return block;
@@ -87,17 +87,17 @@ function findBetween(kind: u32, pages: u32, from: u32, to: u32): usize {
 /** Fixed blocks fill a zone below the limit. It grows only at its edge, or into the window that was emptied for it. */
 function findFixed(kind: u32, pages: u32): usize {
   const limit = Region.limit;
-  const window = Fence.window;
+  const window = AllocationFence.window;
   const reach = Header.fixedPages.load();
   // Free pages at the edge leave the zone. Otherwise each block that is a little too large for them would add all its own.
   const edge = nextPage(limit - reach, limit, true);
   if (limit - edge < reach) Header.fixedPages.replace(reach, limit - edge);
   let block = takeRoomy(kind, 0, limit);
-  if (!block) block = openSpan(kind, pages, max(edge, Fence.to(window)), limit);
-  if (!block) block = openSpan(kind, pages, max(edge - min(edge, pages), Fence.to(window)), limit);
+  if (!block) block = openSpan(kind, pages, max(edge, AllocationFence.to(window)), limit);
+  if (!block) block = openSpan(kind, pages, max(edge - min(edge, pages), AllocationFence.to(window)), limit);
   if (!block) block = takeAny(kind, 0, limit);
-  if (!block && Fence.isOpen && Fence.to(Header.fence.load()) === limit) {
-    block = openSpan(kind, pages, Fence.from(Header.fence.load()), limit);
+  if (!block && AllocationFence.isOpen && AllocationFence.to(Header.fence.load()) === limit) {
+    block = openSpan(kind, pages, AllocationFence.from(Header.fence.load()), limit);
   }
   if (block) storeMax(Header.fixedPages, limit - Span.holding(block).page);
   return block;

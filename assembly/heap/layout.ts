@@ -69,7 +69,7 @@ export class Header {
   @inline static get fixedPages(): Word<u32> {
     return word32(MARKS + 4);
   }
-  /** See fence.ts. */
+  /** See allocation-fence.ts. */
   @inline static get fence(): Word<u64> {
     return word64(MARKS + 8);
   }
@@ -82,7 +82,7 @@ export class Header {
     return changetype<Lock>(MOVER);
   }
   /** Not 0 from when a window's blocks may go to the spare pages until they have been brought back. */
-  @inline static get fenceIsOwed(): Word<u32> {
+  @inline static get mustEmptySpare(): Word<u32> {
     return word32(MOVER + 8);
   }
   /** Lets a waiter tell a slow mover from a stuck one. Written by the holder. */

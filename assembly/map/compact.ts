@@ -3,8 +3,8 @@
 // pages, which settle at the window's low end. So it needs no hole to begin with, however small all are.
 
 import { Event, Status } from '../abi';
+import { AllocationFence } from '../heap/allocation-fence';
 import { Purpose } from '../heap/allocator';
-import { Fence } from '../heap/fence';
 import { Header, PAGE_SHIFT, Region } from '../heap/layout';
 import { countUsedPages } from '../heap/pages';
 import { refreshHints, Window } from '../heap/survey';
@@ -36,7 +36,7 @@ export class Compaction {
   static run(pages: u32, isFixed: bool, timeout: f64): Status {
     if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
     // An earlier mover may have been stopped half way.
-    if (Header.fenceIsOwed.load()) return Reclaim.all(timeout) ? emptySpare(timeout) : Status.Busy;
+    if (Header.mustEmptySpare.load()) return Reclaim.all(timeout) ? emptySpare(timeout) : Status.Busy;
     let status = emptySpare(timeout);
     if (status !== Status.Retry) return status;
     // What stayed put once, such as a record that its thread had yet to publish, may be able to move by now.
@@ -48,15 +48,15 @@ export class Compaction {
       Window.gain = 0;
     } else if (!chooseWindow(pages, round)) {
       // Other writers can fill the free space with retired blocks as fast as those are freed. Stop them, and look again.
-      Fence.raiseLocked(0, Region.limit);
+      AllocationFence.setLocked(0, Region.limit);
       const isFreed = Reclaim.awaitReaders(timeout) && Reclaim.all(timeout);
       refreshHints(true);
-      Fence.isOpen = true;
+      AllocationFence.isOpen = true;
       if (!isFreed) return Status.Busy;
       if (!chooseWindow(pages, round)) return Status.HeapFull;
     }
-    Fence.raiseLocked(Window.from, Window.to);
-    Header.fenceIsOwed.store(1);
+    AllocationFence.setLocked(Window.from, Window.to);
+    Header.mustEmptySpare.store(1);
     status = emptyWindow(timeout);
     if (status !== Status.Retry) return status;
     if (!Window.hasStragglers(true) && Window.gain <= Compaction.bestGain) Compaction.idleRounds++;
@@ -88,9 +88,9 @@ function emptyWindow(timeout: f64): Status {
 
 /** Also empties the pages that are kept for shrinking. */
 function emptySpare(timeout: f64): Status {
-  Fence.isOpen = true;
+  AllocationFence.isOpen = true;
   const isOccupied = countUsedPages(Region.spare, Region.end) > 0;
   if (isOccupied && !evacuate(Region.limit, Region.end, Purpose.Ordinary)) return Status.LockTimeout;
-  Header.fenceIsOwed.store(0);
+  Header.mustEmptySpare.store(0);
   return !isOccupied || Reclaim.all(timeout) ? Status.Retry : Status.Busy;
 }

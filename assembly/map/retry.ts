@@ -6,9 +6,9 @@
 //   return Retry.status;
 
 import { Event, Status } from '../abi';
+import { AllocationFence } from '../heap/allocation-fence';
 import { arenaBytes, Wanted } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
-import { Fence } from '../heap/fence';
 import { Header, PAGE_SHIFT } from '../heap/layout';
 import { Limbo, retiredBytes } from '../heap/limbo';
 import { usedBytes } from '../heap/survey';
@@ -54,7 +54,7 @@ export class Retry {
   /** Also for a call that was cut short. */
   static reset(): void {
     rounds = 0;
-    isMover = hasCompacted = Fence.isOpen = false;
+    isMover = hasCompacted = AllocationFence.isOpen = false;
   }
 }
 
@@ -68,7 +68,7 @@ function prepareRetry(): bool {
     if (Retry.status === Status.Retry) return true;
   }
   if (Retry.status === Status.LockTimeout && Self.blockerHasAbandoned && endBlockersCall()) return true;
-  if (isMover) Fence.releaseFrom(Self.id);
+  if (isMover) AllocationFence.releaseFrom(Self.id);
   Retry.reset();
   return false;
 }

@@ -2,7 +2,7 @@
 // abandon it. One thread at a time is a slot's rescuer. Its claim lapses if it dies or abandons a call
 // itself, and since each step of the work can be repeated, the next rescuer simply starts again.
 
-import { Fence } from '../heap/fence';
+import { AllocationFence } from '../heap/allocation-fence';
 import { Header } from '../heap/layout';
 import { Limbo } from '../heap/limbo';
 import { Thread } from '../heap/thread';
@@ -27,7 +27,7 @@ export function releaseInternals(thread: Thread, id: u32): void {
   repairWrite(thread, id);
   ShardLock.releaseAllFrom(thread, id);
   if (thread.pin.peek()) wakeAllWatchers(true);
-  Fence.releaseFrom(id);
+  AllocationFence.releaseFrom(id);
   thread.pin.store(0);
 }
 

@@ -5,13 +5,13 @@
 import { Header, Region } from './layout';
 import { countUsedPages } from './pages';
 
-export class Fence {
+export class AllocationFence {
   /** Set in the mover once the window is its own to fill. */
   static isOpen: bool = false;
 
   /** The window that the calling thread must keep out of, which may be empty. */
   @inline static get window(): u64 {
-    return Fence.isOpen ? 0 : Header.fence.loadUntraced();
+    return AllocationFence.isOpen ? 0 : Header.fence.loadUntraced();
   }
   @inline static from(window: u64): u32 {
     return <u32>window;
@@ -20,11 +20,11 @@ export class Fence {
     return <u32>(window >> 32);
   }
   @inline static encloses(window: u64, page: u32): bool {
-    return page >= Fence.from(window) && page < Fence.to(window);
+    return page >= AllocationFence.from(window) && page < AllocationFence.to(window);
   }
 
-  static raiseLocked(from: u32, to: u32): void {
-    Fence.isOpen = false;
+  static setLocked(from: u32, to: u32): void {
+    AllocationFence.isOpen = false;
     Header.fence.store(((<u64>to) << 32) | from);
   }
 
@@ -34,9 +34,9 @@ export class Fence {
    */
   static releaseFrom(thread: u32): void {
     if (Header.moverLock.holder !== thread) return;
-    if (!Header.fenceIsOwed.load() || !countUsedPages(Region.spare, Region.end)) {
+    if (!Header.mustEmptySpare.load() || !countUsedPages(Region.spare, Region.end)) {
       Header.fence.store(0);
-      Header.fenceIsOwed.store(0);
+      Header.mustEmptySpare.store(0);
     }
     Header.moverLock.releaseFrom(thread);
   }
