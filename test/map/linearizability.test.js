@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { BUILDS, expectSound, newHeap } from '../support/heaps.js';
 import { isLinearizable } from '../support/linearizable.js';
-import { KEYS, methodsFor, mover, recorder } from '../support/recorders.js';
+import { KEYS, methodsFor, recorder, resizer } from '../support/recorders.js';
 import { newSignals, race } from '../support/workers.js';
 
 describe('the checker', () => {
@@ -31,7 +31,7 @@ describe.each(BUILDS)('%s build', (build) => {
   ])('every single-key operation from $key to $value is linearizable', async (types) => {
     const heap = newHeap(build);
     const data = { types, methods: methodsFor(types), keys: KEYS, signals: newSignals() };
-    const histories = (await race(heap, [recorder, recorder, recorder, recorder, mover], data)).slice(0, 4);
+    const histories = (await race(heap, [recorder, recorder, recorder, recorder, resizer], data)).slice(0, 4);
     for (let key = 0; key < KEYS; key++) expect(isLinearizable(histories.map((history) => history[key]))).toBe(true);
     expectSound(heap, build);
   });

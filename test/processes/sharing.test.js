@@ -8,7 +8,7 @@ import { describe, expect, test } from 'vitest';
 import { BUILDS, expectSound } from '../support/heaps.js';
 import { isLinearizable } from '../support/linearizable.js';
 import { commit, insert, NET, namesIn, open } from '../support/ovsdb.js';
-import { KEYS, methodsFor, mover, recorder } from '../support/recorders.js';
+import { KEYS, methodsFor, recorder, resizer } from '../support/recorders.js';
 import { reached, times } from '../support/workers.js';
 import { inNamespaces, newProcesses } from './support.js';
 
@@ -20,7 +20,7 @@ describe.each(BUILDS)('%s build', (build) => {
     const { open, race, newSignals } = newProcesses({ module: build === 'checked' ? checkedModule : undefined });
     const heap = open();
     const data = { types, methods: methodsFor(types), keys: KEYS, signals: newSignals() };
-    const histories = (await race([...times(4, recorder), mover], data)).slice(0, 4);
+    const histories = (await race([...times(4, recorder), resizer], data)).slice(0, 4);
     for (let key = 0; key < KEYS; key++) expect(isLinearizable(histories.map((history) => history[key]))).toBe(true);
     expectSound(heap, build);
   });

@@ -27,7 +27,7 @@ export function recorder({ heap, types, methods, random, signals, signal, keys }
 }
 
 /** Keeps the recorded keys moving, and their segments splitting and merging. */
-export function mover({ heap, types, signals }) {
+export function resizer({ heap, types, signals }) {
   const map = heap.map('m', types);
   const keyOf = types.key === 'string' ? String : Number;
   while (Atomics.load(signals, 1) < 4) {
