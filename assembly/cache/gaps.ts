@@ -35,11 +35,11 @@ function isPermanent(): bool {
   const start = Region.addressOf(Spans.page);
   const blocks: u32 = Anchor.isSlab(Spans.anchor) ? max<u32>(1, Anchor.used(Spans.anchor)) : 1;
   if (Spans.staysPut) return blocks > countVectors(start, Spans.bytes);
-  // The mover is not sure to find a place for a block that is larger than the spare pages.
+  // The compactor is not sure to find a place for a block that is larger than the spare pages.
   return Spans.end - Spans.page > Region.end - Region.spare && !isEntry(start);
 }
 
-/** Whether that many bytes lie between two blocks that neither eviction nor the mover can take away. */
+/** Whether that many bytes lie between two blocks that neither eviction nor the compactor can take away. */
 export function hasGapFor(bytes: f64): bool {
   const pages = <u32>ceil(bytes / <f64>PAGE_BYTES);
   let start: u32 = 0;

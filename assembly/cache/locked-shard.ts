@@ -1,5 +1,5 @@
 // The shard whose lock the calling thread holds, and its entries in the table. Under that lock only the
-// mover can change the shard's part of the table, and it leaves each key with an equal record. The
+// compactor can change the shard's part of the table, and it leaves each key with an equal record. The
 // caller is pinned throughout.
 
 import { Shape, Status } from '../abi';
@@ -39,7 +39,7 @@ export class Item {
 }
 export const ITEM_BYTES: u32 = 12;
 
-/** Where the entry is that `findItem` or `findKey` last found. It stays until the shard's next write, or until the mover replaces its segment. */
+/** Where the entry is that `findItem` or `findKey` last found. It stays until the shard's next write, or until the compactor replaces its segment. */
 class EntryLocation {
   static root: u32 = 0;
   /** The directory's entry for its segment. */
@@ -116,7 +116,7 @@ function lockEntry(key: u64, record: Record): bool {
     Journal.clearSegment();
     LockedShard.isStuck = status !== Status.Retry;
     if (LockedShard.isStuck) return false;
-    // The mover has replaced the segment.
+    // The compactor has replaced the segment.
     findTagged(key, <u32>record.identity, false);
   }
 }
@@ -151,7 +151,7 @@ export function removeEntry(key: u64, record: Record, counter: Word<u64> | null)
   if (counter) counter.poke(counter.peek() + 1);
 }
 
-/** Counts the entry that was last found, which has expired, as stale. The bucket's lock keeps the mover from losing the mark. */
+/** Counts the entry that was last found, which has expired, as stale. The bucket's lock keeps the compactor from losing the mark. */
 export function countAsStale(key: u64, record: Record): void {
   if (!lockEntry(key, record)) return;
   const slot = EntryLocation.slot;

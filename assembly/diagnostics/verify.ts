@@ -37,7 +37,7 @@ let reachedBytes: u64 = 0;
 export function heapVerify(): f64 {
   reachedBytes = 0;
   verifySlabs();
-  const holders = Header.namesLock.holder | Header.moverLock.holder;
+  const holders = Header.namesLock.holder | Header.compactorLock.holder;
   Check.that(
     holders === 0 && (Header.fence.load() === 0 || Header.mustEmptySpare.load() !== 0),
     Invariant.NoLockIsHeld,

@@ -1,12 +1,12 @@
-// While the mover empties a window of pages, a fence keeps new blocks out of it. The fence is
-// advice: a thread that looked just before it went up may still put a block there, which the mover
+// While the compactor empties a window of pages, a fence keeps new blocks out of it. The fence is
+// advice: a thread that looked just before it went up may still put a block there, which the compactor
 // then moves or works around. No block's safety depends on it.
 
 import { Header, Region } from './layout';
 import { countUsedPages } from './pages';
 
 export class AllocationFence {
-  /** Set in the mover once the window is its own to fill. */
+  /** Set in the compactor once the window is its own to fill. */
   static isOpen: bool = false;
 
   /** The window that the calling thread must keep out of, which may be empty. */
@@ -29,15 +29,15 @@ export class AllocationFence {
   }
 
   /**
-   * Frees the mover's lock, if the given thread has it. If that was stopped with blocks in the spare pages,
-   * the fence stays for the next mover: the window may be the only room that they have.
+   * Frees the compactor's lock, if the given thread has it. If that was stopped with blocks in the spare pages,
+   * the fence stays for the next compactor: the window may be the only room that they have.
    */
   static releaseFrom(thread: u32): void {
-    if (Header.moverLock.holder !== thread) return;
+    if (Header.compactorLock.holder !== thread) return;
     if (!Header.mustEmptySpare.load() || !countUsedPages(Region.spare, Region.end)) {
       Header.fence.store(0);
       Header.mustEmptySpare.store(0);
     }
-    Header.moverLock.releaseFrom(thread);
+    Header.compactorLock.releaseFrom(thread);
   }
 }

@@ -14,7 +14,7 @@ import { Anchor, Span } from './span';
 export const POISON: u8 = 0xdd;
 
 export const enum Purpose {
-  /** A block that the mover can find and move. */
+  /** A block that the compactor can find and move. */
   Ordinary,
   /** One whose address is held between calls. These stay together, so that they break up no free space. */
   Fixed,

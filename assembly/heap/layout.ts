@@ -27,7 +27,7 @@ const SETTINGS: usize = 64;
 const EPOCH: usize = Layout.Epoch;
 const MARKS: usize = 192;
 const NAMES: usize = 256;
-const MOVER: usize = 384;
+const COMPACTOR: usize = 384;
 const SERIALS: usize = 448;
 const CLOCK: usize = 704;
 export const CLOSED_OBJECT: usize = Layout.ClosedObject;
@@ -78,16 +78,16 @@ export class Header {
     return word32(MARKS + 16);
   }
   /** Held by the one thread that may move blocks. */
-  @inline static get moverLock(): Lock {
-    return changetype<Lock>(MOVER);
+  @inline static get compactorLock(): Lock {
+    return changetype<Lock>(COMPACTOR);
   }
   /** Not 0 from when a window's blocks may go to the spare pages until they have been brought back. */
   @inline static get mustEmptySpare(): Word<u32> {
-    return word32(MOVER + 8);
+    return word32(COMPACTOR + 8);
   }
-  /** Lets a waiter tell a slow mover from a stuck one. Written by the holder. */
-  @inline static get moverProgress(): Word<u32> {
-    return word32(MOVER + 4);
+  /** Lets a waiter tell a slow compactor from a stuck one. Written by the holder. */
+  @inline static get compactorProgress(): Word<u32> {
+    return word32(COMPACTOR + 4);
   }
   @inline static get namesLock(): Lock {
     return changetype<Lock>(NAMES);

@@ -1,4 +1,4 @@
-// Looking over all spans: to count what is in use, and to choose the window that the mover will
+// Looking over all spans: to count what is in use, and to choose the window that the compactor will
 // empty. Other threads go on allocating meanwhile, so all of it is an estimate.
 
 import { FIXED, SizeClass } from './classes';
@@ -8,7 +8,7 @@ import { Marks } from './marks';
 import { countUsedPages, nextPage } from './pages';
 import { Anchor, Span } from './span';
 
-/** Copying more than this many bytes to gain one is not worth it. So the mover gives up at about 7/8 use. */
+/** Copying more than this many bytes to gain one is not worth it. So the compactor gives up at about 7/8 use. */
 const MAX_COST: u32 = 7;
 
 /** Visits spans in order. A claimed page that is in none, as after a kill, counts as a fixed run. */
@@ -85,7 +85,7 @@ class Checkpoint {
   }
 }
 
-/** The pages that the mover is to empty. Only the holder of its lock may use this. */
+/** The pages that the compactor is to empty. Only the holder of its lock may use this. */
 export class Window {
   static from: u32 = 0;
   static to: u32 = 0;

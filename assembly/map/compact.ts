@@ -1,4 +1,4 @@
-// Gathering free space into one piece. The mover fences a window, moves its blocks to wherever there
+// Gathering free space into one piece. The compactor fences a window, moves its blocks to wherever there
 // is room, the spare pages last, and waits for their readers. Then it brings back those in the spare
 // pages, which settle at the window's low end. So it needs no hole to begin with, however small all are.
 
@@ -19,7 +19,7 @@ const MAX_IDLE_ROUNDS: u32 = 4;
 /** Twice what it takes to sweep the whole heap into one hole. */
 const MAX_ROUNDS: u32 = 64;
 
-/** One call's attempts. The caller holds the mover's lock, and is neither pinned nor in a read section. */
+/** One call's attempts. The caller holds the compactor's lock, and is neither pinned nor in a read section. */
 export class Compaction {
   private static rounds: u32 = 0;
   private static idleRounds: u32 = 0;
@@ -35,7 +35,7 @@ export class Compaction {
    */
   static run(pages: u32, isFixed: bool, timeout: f64): Status {
     if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
-    // An earlier mover may have been stopped half way.
+    // An earlier compactor may have been stopped half way.
     if (Header.mustEmptySpare.load()) return Reclaim.all(timeout) ? emptySpare(timeout) : Status.Busy;
     let status = emptySpare(timeout);
     if (status !== Status.Retry) return status;

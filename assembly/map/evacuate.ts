@@ -1,4 +1,4 @@
-// Moving blocks out of a range of pages. A block does not know what points to it, so the mover visits
+// Moving blocks out of a range of pages. A block does not know what points to it, so the compactor visits
 // every table, and replaces each record, segment and directory that it finds in the range with a copy.
 // Each replacement is one that a writer could have made: it has the same locks, the same journal and
 // one publishing store, and the old block is retired. So readers and recovery need know nothing of it.
@@ -30,12 +30,12 @@ function mustMove(block: usize): bool {
 }
 
 export function noteProgress(): void {
-  Header.moverProgress.store(Header.moverProgress.peek() + 1);
+  Header.compactorProgress.store(Header.compactorProgress.peek() + 1);
 }
 
 /**
  * Moves what it finds room for; it can miss a block that a writer is placing or displacing. The caller
- * holds the mover's lock, and is not pinned. False if another lock was not to be had.
+ * holds the compactor's lock, and is not pinned. False if another lock was not to be had.
  */
 export function evacuate(from: u32, to: u32, destination: Purpose): bool {
   start = Region.addressOf(from);

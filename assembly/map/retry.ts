@@ -1,5 +1,5 @@
 // What a call does before it fails. For want of room it frees what has been retired, and if that is not
-// enough, it becomes the mover and compacts. For a lock in an abandoned call, it ends that call.
+// enough, it becomes the compactor and compacts. For a lock in an abandoned call, it ends that call.
 // Use it as a loop, holding no lock:
 //
 //   while (Retry.shouldRepeat(attempt()));
@@ -26,7 +26,7 @@ const MIN_ROUNDS: u32 = 8;
 const MAX_WAIT_MS: f64 = 1000;
 
 let rounds: u32 = 0;
-let isMover = false;
+let isCompactor = false;
 let hasCompacted = false;
 let epochAfterRound: u64 = 0;
 let giveUpAt: f64 = 0;
@@ -54,7 +54,7 @@ export class Retry {
   /** Also for a call that was cut short. */
   static reset(): void {
     rounds = 0;
-    isMover = hasCompacted = AllocationFence.isOpen = false;
+    isCompactor = hasCompacted = AllocationFence.isOpen = false;
   }
 }
 
@@ -68,7 +68,7 @@ function prepareRetry(): bool {
     if (Retry.status === Status.Retry) return true;
   }
   if (Retry.status === Status.LockTimeout && Self.blockerHasAbandoned && endBlockersCall()) return true;
-  if (isMover) AllocationFence.releaseFrom(Self.id);
+  if (isCompactor) AllocationFence.releaseFrom(Self.id);
   Retry.reset();
   return false;
 }
@@ -97,21 +97,21 @@ function makeRoom(): Status {
   } else if (!hasCompacted && (Header.fence.load() !== 0 || isWorthMoving(pages, isFixed))) {
     if (isReading) {
       Retry.reader = Self.id;
-    } else if (isMover) {
+    } else if (isCompactor) {
       const status = Compaction.run(pages, isFixed, timeout);
       if (status === Status.Busy) Retry.reader = Self.blocker;
       if (status !== Status.HeapFull) return status === Status.Busy ? Status.Retry : status;
       hasCompacted = true;
-    } else if (!becomeMover()) {
+    } else if (!becomeCompactor()) {
       return Status.LockTimeout;
     }
   } else if (isHopeless()) {
     return Status.HeapFull;
   }
-  const progress = Header.moverProgress.load();
+  const progress = Header.compactorProgress.load();
   const isFreed = Reclaim.all(isReading ? 0 : timeout);
-  // A mover's pin, in a large heap, can last longer than a reader's may.
-  const stalled = !isFreed && (isReading || Header.moverProgress.load() === progress);
+  // A compactor's pin, in a large heap, can last longer than a reader's may.
+  const stalled = !isFreed && (isReading || Header.compactorProgress.load() === progress);
   if (stalled || rounds === 1) Retry.reader = stalled ? Self.blocker : 0;
   epochAfterRound = Header.epoch.load();
   return Status.Retry;
@@ -121,18 +121,18 @@ export function liveBytes(): i64 {
   return <i64>usedBytes() - <i64>retiredBytes();
 }
 
-/** Spares a write to a heap that is really full the mover's lock and the survey. A fixed block needs only a swap. */
+/** Spares a write to a heap that is really full the compactor's lock and the survey. A fixed block needs only a swap. */
 function isWorthMoving(pages: u32, isFixed: bool): bool {
   const live = liveBytes();
   return live + (isFixed ? 0 : live >> 4) + ((<i64>pages) << PAGE_SHIFT) <= <i64>arenaBytes();
 }
 
-/** Waits for as long as the present mover gets on. */
-function becomeMover(): bool {
-  while (!isMover) {
-    const progress = Header.moverProgress.load();
-    isMover = Header.moverLock.acquire();
-    if (!isMover && (Self.blockerHasAbandoned || Header.moverProgress.load() === progress)) return false;
+/** Waits for as long as the present compactor gets on. */
+function becomeCompactor(): bool {
+  while (!isCompactor) {
+    const progress = Header.compactorProgress.load();
+    isCompactor = Header.compactorLock.acquire();
+    if (!isCompactor && (Self.blockerHasAbandoned || Header.compactorProgress.load() === progress)) return false;
   }
   noteProgress();
   Compaction.begin();

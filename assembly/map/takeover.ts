@@ -49,7 +49,7 @@ export function becomeRescuer(thread: Thread): u32 {
 }
 
 /**
- * Ends the thread's call if it has abandoned it. The caller holds no lock but the mover's. Returns 0,
+ * Ends the thread's call if it has abandoned it. The caller holds no lock but the compactor's. Returns 0,
  * or another thread that is already doing so.
  */
 export function endAbandonedCall(id: u32): u32 {

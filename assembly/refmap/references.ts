@@ -176,7 +176,7 @@ export function refMapValue(entry: Entry, shape: Shape): Status {
 
 /**
  * For a holder: reports the value's bytes, which never move again. First it tries to take them to the
- * other fixed blocks, unless they are so large that the mover would have to work around them anyway.
+ * other fixed blocks, unless they are so large that the compactor would have to work around them anyway.
  */
 export function refMapView(entry: Entry): void {
   Epoch.pin();

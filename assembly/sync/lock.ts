@@ -1,7 +1,7 @@
 // The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
 // recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
 //
-// Order: the mover's, then the table of names, or a cache's shards from the first, then a map's segments
+// Order: the compactor's, then the table of names, or a cache's shards from the first, then a map's segments
 // and buckets, which have locks of their own kind, then that map's directory. A limbo list is only ever tried.
 
 import { Event } from '../abi';

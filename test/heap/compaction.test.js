@@ -321,12 +321,12 @@ test.each(BUILDS)('workers that are terminated while they compact lose nothing (
     }
     throw new Error('never seen to compact');
   };
-  const moverLock = new Int32Array(heap.handle.memory.buffer, 384, 1);
+  const compactorLock = new Int32Array(heap.handle.memory.buffer, 384, 1);
   const drifting = heap.map('drifting', types);
   for (let kill = 0; kill < 10; kill++) {
     const worker = spawn(heap, victim, { types });
     const seen = async () => {
-      while (!Atomics.load(moverLock, 0) && worker.threadId > 0) await new Promise(setImmediate);
+      while (!Atomics.load(compactorLock, 0) && worker.threadId > 0) await new Promise(setImmediate);
     };
     await Promise.race([seen(), worker.result]);
     await worker.terminate();

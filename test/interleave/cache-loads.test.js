@@ -174,20 +174,20 @@ test.each(['killed', 'cut short'])('a count that is %s at any step leaves each s
 
 test('a stale entry that is counted while its record is being moved stays counted', () => {
   const clock = useClock();
-  withThreads(2, (mover, counter) => {
+  withThreads(2, (compactor, counter) => {
     const options = { key: 'u32', value: 'bytes', max: 1e6, staleTtl: 1e9 };
-    const [subject, theirs] = [cache(mover, 'c', options), cache(counter, 'c', options)];
+    const [subject, theirs] = [cache(compactor, 'c', options), cache(counter, 'c', options)];
     for (let n = 0; n < 1200; n++) subject.set(n, new Uint8Array(1000), { ttl: 1 + n });
     for (let n = 0; n < 1200; n += 2) subject.delete(n);
-    const map = mover.map('m', { key: 'u32', value: 'bytes' });
-    const words = new Uint32Array(mover.handle.memory.buffer);
-    const slot = internals.get(mover).core.wasm.threadSlot();
+    const map = compactor.map('m', { key: 'u32', value: 'bytes' });
+    const words = new Uint32Array(compactor.handle.memory.buffer);
+    const slot = internals.get(compactor).core.wasm.threadSlot();
     const [segmentNote, copyNote] = [slot + 16 + 4, slot + 16 + 44];
     let counts = 0;
     stepping(
       () => map.set(1, new Uint8Array(2 ** 20)),
       (_, address) => {
-        // The mover has copied a record, and is about to lock its segment.
+        // The compactor has copied a record, and is about to lock its segment.
         if (address !== segmentNote || !words[copyNote / 4] || words[segmentNote / 4] || counts++) return;
         clock.advance(2000);
         expect(theirs.size).toBe(0);

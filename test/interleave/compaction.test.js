@@ -20,9 +20,9 @@ const open = (thread) => ({
  * A heap whose holes are all too small for `LARGE`. Between them lies one of everything that moves:
  * large and small records, a number in a record, segments, directories and a RefMap's value.
  */
-function fragment(mover, other) {
-  const first = mover.map('first', { key: 'u32', value: 'bytes' }).set(0, new Uint8Array(60_000));
-  const ours = open(mover);
+function fragment(compactor, other) {
+  const first = compactor.map('first', { key: 'u32', value: 'bytes' }).set(0, new Uint8Array(60_000));
+  const ours = open(compactor);
   const theirs = open(other);
   ours.counts.set('a', 1).set('b', 2);
   const ref = theirs.refs.ref(1);
@@ -30,7 +30,7 @@ function fragment(mover, other) {
   for (let key = 0; key < 5; key++) ours.blocks.set(key, model.set(key, new Uint8Array(BLOCK).fill(key)).get(key));
   for (const key of [0, 2, 3]) ours.blocks.delete(model.delete(key) && key);
   first.destroy();
-  mover.rcu.barrier();
+  compactor.rcu.barrier();
   return { write: () => ours.blocks.set(9, LARGE), theirs, ref, model };
 }
 
@@ -43,15 +43,17 @@ function expectContents({ theirs, ref, model }, counts = { a: 1, b: 2 }) {
   expect([Object.fromEntries(theirs.counts), [...ref.value]]).toEqual([counts, [1, 2, 3]]);
 }
 
-/** Calls `trial(step, scene, mover, other)` on a new heap for each step, until it returns false. */
+/** Calls `trial(step, scene, compactor, other)` on a new heap for each step, until it returns false. */
 const atEachStep = (trial) =>
-  forEachStep((step) => withThreads(2, (mover, other) => trial(step, fragment(mover, other), mover, other), OPTIONS));
+  forEachStep((step) =>
+    withThreads(2, (compactor, other) => trial(step, fragment(compactor, other), compactor, other), OPTIONS),
+  );
 
 test('a reader sees every entry at every step', () => {
   withThreads(
     2,
-    (mover, other) => {
-      const scene = fragment(mover, other);
+    (compactor, other) => {
+      const scene = fragment(compactor, other);
       stepping(scene.write, () => expectContents(scene));
       expect([scene.theirs.blocks.has(9), coreOf(other).wasm.eventTotal(Event.Compaction)]).toEqual([true, 1]);
       expectSound(other);
@@ -85,7 +87,7 @@ test('a read that is paused at any step outlasts an attempt to compact', () => {
 
 test('no write, view or release at any step is lost or undone', () => {
   let timeouts = 0;
-  const steps = atEachStep((at, scene, mover, other) => {
+  const steps = atEachStep((at, scene, compactor, other) => {
     const { theirs, ref, model } = scene;
     const counts = { a: 1, b: 2 };
     let view;
@@ -102,7 +104,8 @@ test('no write, view or release at any step is lost or undone', () => {
         try {
           change();
         } catch (error) {
-          if (error.code === 'ERR_LOCK_TIMEOUT') expect([error.holder, ++timeouts > 0]).toEqual([mover.threadId, true]);
+          if (error.code === 'ERR_LOCK_TIMEOUT')
+            expect([error.holder, ++timeouts > 0]).toEqual([compactor.threadId, true]);
           else throw error;
         }
       }
@@ -135,7 +138,7 @@ test('tables can be cleared, and entries end, at any step', () => {
   });
 });
 
-/** After the mover has stopped: another thread finds all as it was, and gets the room. */
+/** After the compactor has stopped: another thread finds all as it was, and gets the room. */
 function expectRecovered(scene, other) {
   expectContents(scene);
   const { leakedBytes } = verify(other);
@@ -146,55 +149,59 @@ function expectRecovered(scene, other) {
   return leakedBytes;
 }
 
-test('the mover can be killed at any step', () => {
+test('the compactor can be killed at any step', () => {
   let leaks = 0;
-  const steps = atEachStep((step, scene, mover, other) => {
-    if (!killAt(step, mover, scene.write)) return false;
+  const steps = atEachStep((step, scene, compactor, other) => {
+    if (!killAt(step, compactor, scene.write)) return false;
     expectContents(scene);
-    other.recover(mover.threadId);
+    other.recover(compactor.threadId);
     if (expectRecovered(scene, other)) leaks++;
     return true;
   });
   expect(steps).toBeGreaterThan(Math.max(300, 2 * leaks));
 });
 
-test('the mover can overflow at any step, and another thread takes over', () => {
-  atEachStep((step, scene, mover, other) => {
+test('the compactor can overflow at any step, and another thread takes over', () => {
+  atEachStep((step, scene, compactor, other) => {
     if (!overflowAt(step, scene.write)) return false;
     expectContents(scene);
     try {
       scene.theirs.blocks.set(9, LARGE);
     } catch (error) {
       // The block that was lost is in the way.
-      expect([error.code, mover.stats().threads, verify(other).leakedBytes > 0]).toEqual(['ERR_HEAP_FULL', 2, true]);
+      expect([error.code, compactor.stats().threads, verify(other).leakedBytes > 0]).toEqual([
+        'ERR_HEAP_FULL',
+        2,
+        true,
+      ]);
     }
-    mover.stats();
+    compactor.stats();
     expectRecovered(scene, other);
     return true;
   });
 });
 
 test('so can an init whose value needs the room', () => {
-  atEachStep((step, scene, mover, other) => {
-    const refs = mover.refMap('large', { key: 'u32', value: 'bytes', init: () => LARGE });
+  atEachStep((step, scene, compactor, other) => {
+    const refs = compactor.refMap('large', { key: 'u32', value: 'bytes', init: () => LARGE });
     if (!overflowAt(step, () => refs.ref(1))) return false;
-    mover.stats();
+    compactor.stats();
     expectContents(scene);
     expect(verify(other).leakedBytes).toBeLessThanOrEqual(LARGE.length + 2048);
     return true;
   });
 });
 
-test('a writer that needs room times out on a dead mover, naming it', () => {
+test('a writer that needs room times out on a dead compactor, naming it', () => {
   withThreads(
     2,
-    (mover, other) => {
-      const scene = fragment(mover, other);
+    (compactor, other) => {
+      const scene = fragment(compactor, other);
       let step = 0;
       withThreads(2, (a, b) => stepping(fragment(a, b).write, () => step++), OPTIONS);
-      killAt(step >> 1, mover, scene.write);
+      killAt(step >> 1, compactor, scene.write);
       const error = thrownBy(() => scene.theirs.blocks.set(9, LARGE));
-      expect(error.message).toMatch(new RegExp(`thread ${mover.threadId}\\b`, 'i'));
+      expect(error.message).toMatch(new RegExp(`thread ${compactor.threadId}\\b`, 'i'));
     },
     OPTIONS,
   );
