@@ -7,7 +7,7 @@
 import { Layout } from '../abi';
 import { Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
-import { Waits, Word, word32 } from '../sync/atomic';
+import { Futex, Word, word32 } from '../sync/atomic';
 import { Hash, hashOf } from './hash';
 import { Lookup } from './lookup';
 
@@ -49,7 +49,7 @@ export function wakeAllWatchers(evenDisarmed: bool): void {
   for (let index: u32 = 0; index < WORDS; index++) {
     const word = wordAt(index);
     if (word.loadUntraced()) watchWake(word.address);
-    else if (evenDisarmed) Waits.notify(word.address, -1);
+    else if (evenDisarmed) Futex.notify(word.address, -1);
   }
 }
 

@@ -7,7 +7,7 @@ import { nextId, Ownership, Thread, tryClaimSlot, useSlot } from '../heap/thread
 import { clearAbandoned, releaseInternals } from '../map/takeover';
 import { heapDetach, setLife } from '../membership/leave';
 import { heapRescue, threadMarkDead } from '../membership/recover';
-import { Waits } from '../sync/atomic';
+import { Futex } from '../sync/atomic';
 import { forgetWaiters } from './waiters';
 
 /** Call after `heapFormat`, before another thread can have the memory. */
@@ -48,7 +48,7 @@ export function heapAttachAs(id: u32, hostId: u32, mayBlock: bool, process: u64)
   // The lock keeps every other thread from taking the slot.
   Thread.at(index).process.store(process);
   forgetWaiters(index);
-  Waits.spanProcesses = true;
+  Futex.spanProcesses = true;
   return tryClaimSlot(index, ownership, hostId, mayBlock);
 }
 

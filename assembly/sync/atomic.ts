@@ -4,18 +4,18 @@
 import { Check } from './check';
 import { notifyAcrossProcesses, sleepAcrossProcesses } from './host';
 
-export class Waits {
+export class Futex {
   /** Whether other processes share the memory. Then waits are the host's; see processes/waiters.ts. */
   static spanProcesses: bool = false;
 
   /** Wakes up to that many of a word's waiters, or with -1 all, and returns how many. */
   static notify(address: usize, waiters: i32): i32 {
-    return Waits.spanProcesses ? notifyAcrossProcesses(address, waiters) : atomic.notify(address, waiters);
+    return Futex.spanProcesses ? notifyAcrossProcesses(address, waiters) : atomic.notify(address, waiters);
   }
 
   /** Sleeps while the word holds `expected`. Traps on a thread that may not block. */
   static sleep(word: Word<u32>, expected: u32, milliseconds: f64): void {
-    if (Waits.spanProcesses) sleepAcrossProcesses(word.address, expected, milliseconds);
+    if (Futex.spanProcesses) sleepAcrossProcesses(word.address, expected, milliseconds);
     else sleepOn(word, expected, milliseconds);
   }
 }
@@ -78,7 +78,7 @@ export class Word<T> {
 
   @inline notify(waiters: i32): i32 {
     Check.step(this.address);
-    return Waits.notify(this.address, waiters);
+    return Futex.notify(this.address, waiters);
   }
 
   /** A plain load, for the one thread that may change the word. */

@@ -6,7 +6,7 @@
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
-import { Waits, Word } from './atomic';
+import { Futex, Word } from './atomic';
 import { hasAbandonedCall } from './call-state';
 import { CHECKED, Check } from './check';
 import { now } from './host';
@@ -83,7 +83,7 @@ export class Lock {
       if (!Self.mayBlock) {
         if (this.spin(SLEEPERS)) return true;
       } else if (this.word.replace(held, held | SLEEPERS)) {
-        Waits.sleep(this.word, held | SLEEPERS, min(SLEEP_MS, Self.lockTimeout));
+        Futex.sleep(this.word, held | SLEEPERS, min(SLEEP_MS, Self.lockTimeout));
       }
     }
   }

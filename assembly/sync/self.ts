@@ -1,7 +1,7 @@
 // What a thread knows about itself. Every thread has its own instance, so these are not shared.
 
 import { Event } from '../abi';
-import { Waits, word32, word64 } from './atomic';
+import { Futex, word32, word64 } from './atomic';
 
 export class Self {
   /** Never 0, and below 2^30, so that it fits in a lock word beside two flags. */
@@ -32,6 +32,6 @@ export class Self {
 
   /** Gives up the processor where that is allowed; elsewhere the caller's loop spins. */
   static nap(milliseconds: f64): void {
-    if (Self.mayBlock) Waits.sleep(word32(Self.zeroWord), 0, milliseconds);
+    if (Self.mayBlock) Futex.sleep(word32(Self.zeroWord), 0, milliseconds);
   }
 }
