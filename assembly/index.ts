@@ -1,7 +1,7 @@
 export { heapLostBytes } from './cache/footprint';
 export { eventTotal } from './diagnostics/counter';
 export { entryPhase } from './diagnostics/inspect';
-export { waitBegin, waitEnd } from './heap/waits';
+export { waitBegin, waitEnd } from './heap/deadlock';
 export { mapGetMany, mapWriteMany } from './map/batch';
 export { mapListColumns } from './map/columns';
 export { mapList } from './map/cursor';

@@ -97,7 +97,7 @@ export class Thread {
     return changetype<usize>(this) + 320;
   }
 
-  /** While the thread is blocked on another's user code: that thread's id. See waits.ts. */
+  /** While the thread is blocked on another's user code: that thread's id. See deadlock.ts. */
   @inline get waitsFor(): Word<u32> {
     return field<Word<u32>, Thread>(this, 204);
   }

@@ -2,11 +2,11 @@
 // is used, not after: a thread's last decrement may well be what makes another destroy it.
 
 import { AtomicOp, Status } from '../abi';
+import { reportSleep } from '../heap/deadlock';
 import { Epoch } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { reportSleep } from '../heap/waits';
 import { Reclaim, readersHaveLeft } from '../map/reclaim';
 import { word32 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';

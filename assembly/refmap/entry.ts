@@ -11,8 +11,8 @@
 // final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
 
 import { Phase, Status } from '../abi';
+import { reportSleep } from '../heap/deadlock';
 import { Named } from '../heap/names';
-import { reportSleep } from '../heap/waits';
 import { Attachment } from '../map/attachment';
 import { Hash } from '../map/hash';
 import { Record } from '../map/record';
