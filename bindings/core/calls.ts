@@ -13,7 +13,7 @@
 
 import type { Exports } from './exports.js';
 
-export interface Caller {
+export interface GuardedCore {
   wasm: Exports;
   readonly repairing: Exports;
   readonly abandon: () => void;
@@ -26,7 +26,7 @@ const UNGUARDED =
 
 type Call = (...args: unknown[]) => unknown;
 
-function guard(call: Call, core: Caller): Call {
+function guard(call: Call, core: GuardedCore): Call {
   return (a, b, c, d) => {
     try {
       return call(a, b, c, d);
@@ -39,7 +39,7 @@ function guard(call: Call, core: Caller): Call {
   };
 }
 
-export function guarded(exports: Exports, core: Caller): Exports {
+export function guarded(exports: Exports, core: GuardedCore): Exports {
   const calls = Object.entries(exports).map(([name, call]) => [name, UNGUARDED.test(name) ? call : guard(call, core)]);
   // A copy with fast properties, whose functions the optimiser can treat as constants.
   return { ...Object.fromEntries(calls) };

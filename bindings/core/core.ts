@@ -4,7 +4,7 @@ import { HeapStat, Layout, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
 import type { HeapError } from '../errors/heap-error.js';
 import { inBackground } from './background.js';
-import { type Caller, guarded, intercepted } from './calls.js';
+import { type GuardedCore, guarded, intercepted } from './calls.js';
 import type { Exports } from './exports.js';
 import { destroyedError, detachedError, fullError, timeoutError } from './failures.js';
 import type { ProcessLink, Waits } from './link.js';
@@ -50,7 +50,7 @@ function mayBlock(memory: WebAssembly.Memory): boolean {
   }
 }
 
-export class Core implements Caller {
+export class Core implements GuardedCore {
   wasm: Exports;
   /** See calls.ts. */
   repairing: Exports;
