@@ -29,7 +29,7 @@ export interface RefMapOptions<KT, VT, K, V, A = unknown> {
 const MAX_NAMED_LEAKS = 20;
 
 type OwnPromise = { promise?: Promise<unknown> };
-type Outcome<K, V> = Ref<K, V> | Promise<Ref<K, V>>;
+type RefOrPromise<K, V> = Ref<K, V> | Promise<Ref<K, V>>;
 
 /**
  * A map whose entries live exactly as long as some thread holds a reference to them. For each key,
@@ -132,7 +132,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   }
 
   /** A value that is ready is published at once: by the next microtask its buffer may hold something else. */
-  #initialise(entry: number, key: Plain, arg: unknown, blocking: boolean): Outcome<K, V> {
+  #initialise(entry: number, key: Plain, arg: unknown, blocking: boolean): RefOrPromise<K, V> {
     const entries = this.#entries;
     try {
       const value = this.#init(key, arg);
@@ -178,7 +178,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * Goes on from `status` until this thread has a reference, or has run `init`. A caller that does not
    * block passes `own`, which holds its promise.
    */
-  *#contend(key: Plain, arg: unknown, first: Status, own?: OwnPromise): Waiting<Outcome<K, V>> {
+  *#contend(key: Plain, arg: unknown, first: Status, own?: OwnPromise): Waiting<RefOrPromise<K, V>> {
     const entries = this.#entries;
     const { core } = entries;
     const deadline = new Deadline(core, this.#timeout);
