@@ -13,7 +13,7 @@ import { type LoadSpec, Request } from './request.js';
 
 const groupsOf = new WeakMap<OpenObjects, LoadGroups>();
 
-export interface Waiting {
+export interface FetchSettings {
   isForced: boolean;
   signal: AbortSignal | undefined;
   timeout: number | undefined;
@@ -38,7 +38,7 @@ export class Loader {
     LoadGroup.join(this.#groups, new Request(claims, spec, 'refresh', { resolve() {}, reject: onError }));
   }
 
-  async fetch(key: Plain, spec: LoadSpec, { isForced, signal, timeout }: Waiting): Promise<Plain | undefined> {
+  async fetch(key: Plain, spec: LoadSpec, { isForced, signal, timeout }: FetchSettings): Promise<Plain | undefined> {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     let timer: ReturnType<typeof setTimeout> | undefined;
     let abort = (): void => {};
