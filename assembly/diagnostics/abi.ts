@@ -1,7 +1,7 @@
 // As ../abi.ts, for stopwatches.
 
 /** A stopwatch's histogram covers 1/16 ns to 52 days, and its ring ten minutes. */
-export const enum Watch {
+export const enum StopwatchLayout {
   LowestExponent = -4,
   /** 2 to this power bins for each doubling. */
   BinBits = 5,
@@ -10,7 +10,7 @@ export const enum Watch {
 }
 
 /** Indexes in the report of `stopwatchSummarise`. */
-export const enum WatchStat {
+export const enum StopwatchStat {
   Least = 0,
   Greatest = 1,
   /** This and the next three are of exactly the same samples. The histogram may differ by those under way. */

@@ -7,13 +7,13 @@
 import { Header, LINE } from '../heap/layout';
 import { Thread } from '../heap/thread';
 import { field, Word, word32, word64 } from '../sync/atomic';
-import { Watch } from './abi';
+import { StopwatchLayout } from './abi';
 import { SAVED_TALLY_BYTES, SavedTally, SHARE_BYTES, Share, Tally } from './tally';
 
-const BINS: u32 = Watch.Bins;
+const BINS: u32 = StopwatchLayout.Bins;
 /** A bin is a float's exponent and its first five bits: it is at most 1/32 as wide as its values. */
-const BIN_SHIFT: u64 = 52 - Watch.BinBits;
-const FIRST_BIN: i32 = (1023 + Watch.LowestExponent) << Watch.BinBits;
+const BIN_SHIFT: u64 = 52 - StopwatchLayout.BinBits;
+const FIRST_BIN: i32 = (1023 + StopwatchLayout.LowestExponent) << StopwatchLayout.BinBits;
 
 const MARK_HEADER_BYTES: u32 = 2 * LINE;
 
@@ -56,7 +56,7 @@ const HISTOGRAM: usize = LINE;
 const RESET_MARK: usize = HISTOGRAM + BINS * 8;
 const RING: usize = RESET_MARK + MARK_HEADER_BYTES + BINS * 8;
 const RING_MARK_BYTES: u32 = MARK_HEADER_BYTES + BINS * 4;
-const THREADS: usize = RING + Watch.Slices * RING_MARK_BYTES;
+const THREADS: usize = RING + StopwatchLayout.Slices * RING_MARK_BYTES;
 
 @unmanaged
 export class Stopwatch {
@@ -86,7 +86,7 @@ export class Stopwatch {
     return field<Word<u64>, Stopwatch>(this, HISTOGRAM + (index << 3));
   }
   @inline ringMark(slice: u32): Mark {
-    return field<Mark, Stopwatch>(this, RING + (slice % Watch.Slices) * RING_MARK_BYTES);
+    return field<Mark, Stopwatch>(this, RING + (slice % StopwatchLayout.Slices) * RING_MARK_BYTES);
   }
   @inline shareOf(index: u32): Share {
     return field<Share, Stopwatch>(this, THREADS + index * SHARE_BYTES);
@@ -113,7 +113,7 @@ export class Stopwatch {
 
   /** The present slice then begins anew. */
   forgetRing(): void {
-    for (let index: u32 = 0; index < <u32>Watch.Slices; index++) this.ringMark(index).slice.store(0);
+    for (let index: u32 = 0; index < <u32>StopwatchLayout.Slices; index++) this.ringMark(index).slice.store(0);
     this.claimed.store(0);
     this.current.store(0);
   }
@@ -140,7 +140,7 @@ export function stopwatchBytes(): u32 {
 /** Begins a slice, unless it has begun. A thread that dies in here only joins that slice to the last. */
 export function stopwatchAdvance(watch: Stopwatch, slice: u32): void {
   // The clock has been set back by more than the ring: the windows could never move again.
-  if (watch.claimed.load() > slice + Watch.Slices) watch.forgetRing();
+  if (watch.claimed.load() > slice + StopwatchLayout.Slices) watch.forgetRing();
   const claimed = watch.claimed.load();
   if (claimed >= slice || !watch.claimed.replace(claimed, slice)) return;
   const mark = watch.ringMark(slice);

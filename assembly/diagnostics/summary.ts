@@ -2,7 +2,7 @@
 
 import { Registers } from '../heap/scratch';
 import { word32, word64 } from '../sync/atomic';
-import { Watch, WatchStat } from './abi';
+import { StopwatchLayout, StopwatchStat } from './abi';
 import { Stopwatch } from './stopwatch';
 import { Tally } from './tally';
 
@@ -39,19 +39,19 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   if (fromSlice) {
     if (!from.tally.tryTakeFromTally(era, fromStamp)) return false;
   } else if (slices) Tally.clear();
-  for (let index: u32 = 0; index < <u32>Watch.Bins; index++) {
+  for (let index: u32 = 0; index < <u32>StopwatchLayout.Bins; index++) {
     // The mark first: the histogram only grows, so the difference cannot be negative.
     const before = slices ? <u64>word32(from.bins + (index << 2)).load() : word64(from.bins + (index << 3)).load();
     const since = watch.bin(index).load() - before;
     store<f64>(Registers.valueBytes + (index << 3), !slices ? <f64>since : fromSlice ? <f64>(<u32>since) : 0);
   }
-  Registers.report(WatchStat.Least, least ? reinterpret<f64>(~least) : Infinity);
-  Registers.report(WatchStat.Greatest, reinterpret<f64>(greatest));
-  Registers.report(WatchStat.Count, Tally.count);
-  Registers.report(WatchStat.Total, Tally.total);
-  Registers.report(WatchStat.Sum, Tally.sum);
-  Registers.report(WatchStat.Squares, Tally.squares);
-  Registers.report(WatchStat.GrossTotal, Tally.grossTotal);
-  Registers.report(WatchStat.GrossSquares, Tally.grossSquares);
+  Registers.report(StopwatchStat.Least, least ? reinterpret<f64>(~least) : Infinity);
+  Registers.report(StopwatchStat.Greatest, reinterpret<f64>(greatest));
+  Registers.report(StopwatchStat.Count, Tally.count);
+  Registers.report(StopwatchStat.Total, Tally.total);
+  Registers.report(StopwatchStat.Sum, Tally.sum);
+  Registers.report(StopwatchStat.Squares, Tally.squares);
+  Registers.report(StopwatchStat.GrossTotal, Tally.grossTotal);
+  Registers.report(StopwatchStat.GrossSquares, Tally.grossSquares);
   return watch.era === era && (!fromSlice || from.slice.load() === fromSlice);
 }

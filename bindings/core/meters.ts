@@ -1,7 +1,7 @@
 // The shared data of counters and stopwatches. The main entry does not import this file.
 
 import { type Event, Kind, Scratch } from '../../assembly/abi.js';
-import { Watch, WatchStat } from '../../assembly/diagnostics/abi.js';
+import { StopwatchLayout, StopwatchStat } from '../../assembly/diagnostics/abi.js';
 import type { Core } from './core.js';
 import type { OpenObjects } from './objects.js';
 
@@ -34,7 +34,7 @@ export function eventTotal(core: Core, event: Event): number {
   return core.wasm.eventTotal(event);
 }
 
-/** See `WatchStat`. */
+/** See `StopwatchStat`. */
 export interface Summary {
   histogram: Float64Array;
   least: number;
@@ -69,15 +69,17 @@ export class StopwatchData {
     core.wasm.stopwatchAdvance(this.#address, slice);
     core.wasm.stopwatchSummarise(this.#address, slice, slices);
     return {
-      histogram: new Float64Array(core.bytes.slice(Scratch.ValueBytes, Scratch.ValueBytes + 8 * Watch.Bins).buffer),
-      least: core.report(WatchStat.Least),
-      greatest: core.report(WatchStat.Greatest),
-      count: core.report(WatchStat.Count),
-      total: core.report(WatchStat.Total),
-      sum: core.report(WatchStat.Sum),
-      squares: core.report(WatchStat.Squares),
-      grossTotal: core.report(WatchStat.GrossTotal),
-      grossSquares: core.report(WatchStat.GrossSquares),
+      histogram: new Float64Array(
+        core.bytes.slice(Scratch.ValueBytes, Scratch.ValueBytes + 8 * StopwatchLayout.Bins).buffer,
+      ),
+      least: core.report(StopwatchStat.Least),
+      greatest: core.report(StopwatchStat.Greatest),
+      count: core.report(StopwatchStat.Count),
+      total: core.report(StopwatchStat.Total),
+      sum: core.report(StopwatchStat.Sum),
+      squares: core.report(StopwatchStat.Squares),
+      grossTotal: core.report(StopwatchStat.GrossTotal),
+      grossSquares: core.report(StopwatchStat.GrossSquares),
     };
   }
 }

@@ -2,7 +2,7 @@
 // and extremes. A sample that raced the reader, a reset or a new slice, or whose thread was killed, can be
 // in some of these and not in others, so one never corrects another by more than its rounding error.
 
-import { Watch } from '../../assembly/diagnostics/abi.js';
+import { StopwatchLayout } from '../../assembly/diagnostics/abi.js';
 import type { Summary } from '../core/meters.js';
 
 /** In the stopwatch's unit. With no samples, all are 0. Percentiles are within 2% of the exact ones. */
@@ -25,8 +25,8 @@ const ROUNDING = 1000 * Number.EPSILON;
 
 /** The middle of a histogram's bin, in nanoseconds. */
 function middleOf(bin: number): number {
-  const steps = 2 ** Watch.BinBits;
-  return 2 ** (Watch.LowestExponent + (bin >> Watch.BinBits)) * (1 + ((bin % steps) + 0.5) / steps);
+  const steps = 2 ** StopwatchLayout.BinBits;
+  return 2 ** (StopwatchLayout.LowestExponent + (bin >> StopwatchLayout.BinBits)) * (1 + ((bin % steps) + 0.5) / steps);
 }
 
 function extremes({ histogram, least, greatest }: Summary, binned: number, scale: number): [number, number] {

@@ -1,4 +1,4 @@
-import { Watch } from '../../assembly/diagnostics/abi.js';
+import { StopwatchLayout } from '../../assembly/diagnostics/abi.js';
 import { StopwatchData, type Summary } from '../core/meters.js';
 import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
@@ -24,15 +24,15 @@ export interface StopwatchStats extends Statistics {
 
 export const NANOSECONDS: Record<Unit, number> = { ns: 1, us: 1e3, ms: 1e6, s: 1e9 };
 const CLOCKS = { monotonic: (): number => performance.now(), wall: (): number => Date.now() };
-const MAX_NANOSECONDS = 2 ** (Watch.LowestExponent + (Watch.Bins >> Watch.BinBits));
-const SLICES_A_MINUTE = Watch.Slices / 10;
+const MAX_NANOSECONDS = 2 ** (StopwatchLayout.LowestExponent + (StopwatchLayout.Bins >> StopwatchLayout.BinBits));
+const SLICES_A_MINUTE = StopwatchLayout.Slices / 10;
 
 // Reading the time costs more than the rest of a record. So once this many samples have come in one
 // slice and in one task, only every so many look at it; the others go to the latest known slice.
 const BURST = 16_384;
 const BURST_STRIDE = 32;
 
-const presentSlice = (): number => Math.floor((Date.now() * SLICES_A_MINUTE) / 60_000) + Watch.Slices;
+const presentSlice = (): number => Math.floor((Date.now() * SLICES_A_MINUTE) / 60_000) + StopwatchLayout.Slices;
 
 /** A sample that is being timed. Any number can be, at once. */
 export class Sample implements Disposable {
