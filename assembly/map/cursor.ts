@@ -49,7 +49,7 @@ export class Listed {
   static end: u64 = 0;
 }
 
-class Snapshot {
+class SegmentCopy {
   @inline static take(shape: Shape, segment: Segment, buckets: u32, copy: Segment): void {
     for (let first = true, moves = segment.moves.load(); ; first = false) {
       for (let index: u32 = 0; index < buckets; index++) {
@@ -176,8 +176,8 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   Listed.copy = area;
   Listed.rows = area + copyBytes;
   const entry = <u32>area | segment.sizeCode;
-  Snapshot.take(shape, segment, buckets, Locate.segment(entry));
-  Snapshot.list(map, shape, entry, buckets, from);
+  SegmentCopy.take(shape, segment, buckets, Locate.segment(entry));
+  SegmentCopy.list(map, shape, entry, buckets, from);
   if (Listed.count > maxRows || Columns.holdRecords(shape)) narrow(maxRows);
   return Status.Ok;
 }

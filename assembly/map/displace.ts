@@ -90,7 +90,7 @@ function tryMove(map: Named, segment: Segment, from: Bucket, slot: u32, to: Buck
   const filled = to.fillLocked(shape, toState, key, from.peekValue(shape, slot));
   // Both stay locked while the key is in both, so that nobody changes or removes one copy alone.
   to.state.store(filled | (to.state.peek() & HOLDER));
-  // Between the copy and the removal; pairs with the two loads around a snapshot's last pass.
+  // Between the copy and the removal; pairs with the two loads around a segment copy's last pass.
   segment.moves.add(1);
   from.unlockAs(Bucket.without(fromState, slot) | (from === home ? Bucket.filterBit(hash) : 0));
   to.unlockAs(filled);

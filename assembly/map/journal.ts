@@ -60,7 +60,7 @@ export class Journal {
   @inline get committed(): Word<u32> {
     return field<Word<u32>, Journal>(this, 24);
   }
-  /** A block that only this thread knows: a record not yet in the map, or a large snapshot. */
+  /** A block that only this thread knows: a record not yet in the map, or a large segment copy. */
   @inline get staged(): Word<u32> {
     return field<Word<u32>, Journal>(this, 28);
   }

@@ -80,7 +80,7 @@ function removeDuplicate(map: Named, segment: Segment, bucket: Bucket, holder: u
     const key = bucket.peekKey(shape, slot);
     const home = Locate.home(segment.entry, hashOf(map, key));
     if (home !== bucket && isHeldBy(home, holder) && holdsKey(shape, home, key, bucket.peekValue(shape, slot))) {
-      // To a snapshot this is the second half of a move to the home bucket.
+      // To a segment copy this is the second half of a move to the home bucket.
       segment.moves.add(1);
       bucket.state.store(Bucket.without(bucket.state.peek(), slot));
     }

@@ -117,7 +117,7 @@ export class Segment {
   @inline get growAt(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('growAtWord'));
   }
-  /** Raised in the middle of each displacement, which is how a snapshot notices one. */
+  /** Raised in the middle of each displacement, which is how a segment copy notices one. */
   @inline get moves(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('movesWord'));
   }
