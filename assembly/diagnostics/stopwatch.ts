@@ -75,8 +75,8 @@ export class Stopwatch {
   @inline get era(): u32 {
     return this.resets.load() + 1;
   }
-  /** The last stamp given to a mark. After a reset, two threads can be writing the same one. */
-  @inline get stamps(): Word<u32> {
+  /** The last version given to a mark. After a reset, two threads can be writing the same one. */
+  @inline get lastVersion(): Word<u32> {
     return field<Word<u32>, Stopwatch>(this, 8);
   }
   @inline get resetMark(): Mark {
@@ -122,8 +122,8 @@ export class Stopwatch {
     mark.greatest.store(0);
     mark.least.store(0);
     if (mark !== this.resetMark) {
-      const stamp = this.stamps.add(1) + 1;
-      mark.tally.save(this.addUp(), stamp);
+      const version = this.lastVersion.add(1) + 1;
+      mark.tally.save(this.addUp(), version);
     }
     for (let index: u32 = 0; index < BINS; index++) {
       const count = this.bin(index).load();

@@ -18,7 +18,7 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   const era = watch.era;
   let from = watch.resetMark;
   let fromSlice: u32 = 0;
-  let fromStamp: u32 = 0;
+  let fromVersion: u32 = 0;
   let greatest: u64 = slices ? 0 : from.greatest.load();
   let least: u64 = slices ? 0 : from.least.load();
   // From the latest, which is ahead of `now` if the clock has been set back.
@@ -26,18 +26,18 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   for (let age: u32 = 0; age < slices; age++) {
     const mark = watch.ringMark(latest - age);
     if (mark.slice.load() !== latest - age) continue;
-    const stamp = mark.tally.stamp;
-    if (!mark.tally.isWhole(stamp)) continue;
+    const version = mark.tally.version;
+    if (!mark.tally.isWhole(version)) continue;
     from = mark;
-    fromStamp = stamp;
+    fromVersion = version;
     fromSlice = latest - age;
     greatest = max(greatest, mark.greatest.load());
     least = max(least, mark.least.load());
   }
-  // After the mark's stamp, so that these are the mark's samples and more.
+  // After the mark's version, so that these are the mark's samples and more.
   if (watch.addUp() !== era) return false;
   if (fromSlice) {
-    if (!from.tally.tryTakeFromTally(era, fromStamp)) return false;
+    if (!from.tally.tryTakeFromTally(era, fromVersion)) return false;
   } else if (slices) Tally.clear();
   for (let index: u32 = 0; index < <u32>StopwatchLayout.Bins; index++) {
     // The mark first: the histogram only grows, so the difference cannot be negative.

@@ -3,17 +3,17 @@
 //
 // Each thread slot has a share, with two copies of its sums. A recorder fills the spare copy, and then
 // raises the count, whose last bit picks the copy. So wherever it stops, the copy in force is whole. The
-// sums are stamped with their count, and a reader that finds another stamp looks again, because a sample
-// has been completed. An atomic store of the count would not spare the stamps, since the next sample's
+// sums are versioned with their count, and a reader that finds another version looks again, because a sample
+// has been completed. An atomic store of the count would not spare the versions, since the next sample's
 // plain stores could be seen before it.
 
 import { LINE } from '../heap/layout';
 import { field, Word } from '../sync/atomic';
-import { STAMPED_BYTES, Stamped } from './stamped';
+import { VERSIONED_BYTES, Versioned } from './versioned';
 
 export const SHARE_BYTES: u32 = 2 * LINE;
-const SUMS_BYTES: u32 = 3 * STAMPED_BYTES;
-export const SAVED_TALLY_BYTES: u32 = SUMS_BYTES + 3 * STAMPED_BYTES;
+const SUMS_BYTES: u32 = 3 * VERSIONED_BYTES;
+export const SAVED_TALLY_BYTES: u32 = SUMS_BYTES + 3 * VERSIONED_BYTES;
 
 /** What this thread has added up so far. Globals are private to an instance. */
 export class Tally {
@@ -30,11 +30,11 @@ export class Tally {
     Tally.count = Tally.total = Tally.origin = Tally.sum = Tally.squares = Tally.grossTotal = Tally.grossSquares = 0;
   }
 
-  /** Adds samples, or with a `sign` of -1 takes them away. False, and no change, if a figure lacks the stamp. */
-  static merge(sign: f64, count: f64, origin: f64, sums: Sums, stamp: u32): bool {
-    const total = sums.total.load(stamp);
-    const sum = sums.sum.load(stamp);
-    const squares = sums.squares.load(stamp);
+  /** Adds samples, or with a `sign` of -1 takes them away. False, and no change, if a figure lacks the version. */
+  static merge(sign: f64, count: f64, origin: f64, sums: Sums, version: u32): bool {
+    const total = sums.total.load(version);
+    const sum = sums.sum.load(version);
+    const squares = sums.squares.load(version);
     if (isNaN(count + origin + total + sum + squares)) return false;
     if (count === 0) return true;
     if (Tally.count === 0) Tally.origin = origin;
@@ -52,21 +52,21 @@ export class Tally {
 @unmanaged
 class Sums {
   /** Of the samples themselves. None is negative, so not even rounding can lower it. */
-  @inline get total(): Stamped {
-    return field<Stamped, Sums>(this, 0);
+  @inline get total(): Versioned {
+    return field<Versioned, Sums>(this, 0);
   }
   /** Of their distances from the origin, which keeps the variance from cancelling away. */
-  @inline get sum(): Stamped {
-    return field<Stamped, Sums>(this, STAMPED_BYTES);
+  @inline get sum(): Versioned {
+    return field<Versioned, Sums>(this, VERSIONED_BYTES);
   }
-  @inline get squares(): Stamped {
-    return field<Stamped, Sums>(this, 2 * STAMPED_BYTES);
+  @inline get squares(): Versioned {
+    return field<Versioned, Sums>(this, 2 * VERSIONED_BYTES);
   }
 
-  @inline poke(total: f64, sum: f64, squares: f64, stamp: u32): void {
-    this.total.poke(total, stamp);
-    this.sum.poke(sum, stamp);
-    this.squares.poke(squares, stamp);
+  @inline poke(total: f64, sum: f64, squares: f64, version: u32): void {
+    this.total.poke(total, version);
+    this.sum.poke(sum, version);
+    this.squares.poke(squares, version);
   }
 }
 
@@ -123,39 +123,39 @@ export class SavedTally {
   @inline private get sums(): Sums {
     return changetype<Sums>(this);
   }
-  @inline private get count(): Stamped {
-    return field<Stamped, SavedTally>(this, SUMS_BYTES);
+  @inline private get count(): Versioned {
+    return field<Versioned, SavedTally>(this, SUMS_BYTES);
   }
-  @inline private get origin(): Stamped {
-    return field<Stamped, SavedTally>(this, SUMS_BYTES + STAMPED_BYTES);
+  @inline private get origin(): Versioned {
+    return field<Versioned, SavedTally>(this, SUMS_BYTES + VERSIONED_BYTES);
   }
-  @inline private get era(): Stamped {
-    return field<Stamped, SavedTally>(this, SUMS_BYTES + 2 * STAMPED_BYTES);
+  @inline private get era(): Versioned {
+    return field<Versioned, SavedTally>(this, SUMS_BYTES + 2 * VERSIONED_BYTES);
   }
 
   /** Names the last save that has begun. It is stored first, and so is the first to change. */
-  @inline get stamp(): u32 {
-    return this.era.stamp;
+  @inline get version(): u32 {
+    return this.era.version;
   }
 
-  save(era: u32, stamp: u32): void {
-    this.era.offer(<f64>era, stamp);
-    this.count.offer(Tally.count, stamp);
-    this.origin.offer(Tally.origin, stamp);
-    this.sums.total.offer(Tally.total, stamp);
-    this.sums.sum.offer(Tally.sum, stamp);
-    this.sums.squares.offer(Tally.squares, stamp);
+  save(era: u32, version: u32): void {
+    this.era.offer(<f64>era, version);
+    this.count.offer(Tally.count, version);
+    this.origin.offer(Tally.origin, version);
+    this.sums.total.offer(Tally.total, version);
+    this.sums.sum.offer(Tally.sum, version);
+    this.sums.squares.offer(Tally.squares, version);
   }
 
   /** Whether that save has been completed. */
-  isWhole(stamp: u32): bool {
-    return !isNaN(this.sums.squares.load(stamp));
+  isWhole(version: u32): bool {
+    return !isNaN(this.sums.squares.load(version));
   }
 
   /** False if it has been saved over. One of an earlier era has none of this era's samples to take away. */
-  tryTakeFromTally(era: u32, stamp: u32): bool {
-    const saved = this.era.load(stamp);
+  tryTakeFromTally(era: u32, version: u32): bool {
+    const saved = this.era.load(version);
     if (saved !== <f64>era) return !isNaN(saved);
-    return Tally.merge(-1, this.count.load(stamp), this.origin.load(stamp), this.sums, stamp);
+    return Tally.merge(-1, this.count.load(version), this.origin.load(version), this.sums, version);
   }
 }
