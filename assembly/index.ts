@@ -43,11 +43,11 @@ export {
   mutexLock,
   mutexTryLock,
   mutexUnlock,
+  rcuAdvanceEpoch,
   rcuEnter,
   rcuHasPassed,
   rcuLeave,
   rcuReclaim,
-  rcuStamp,
   refCountAdjust,
 } from './objects/primitives';
 export * from './optional';

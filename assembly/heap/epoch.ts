@@ -1,10 +1,10 @@
 // RCU by epochs. A thread pins its slot with the current epoch for one operation. To learn when the
-// readers of something unlinked have left, take a stamp, which advances the epoch, and wait until
-// no pin is as old as the stamp. Epochs have 64 bits and never wrap.
+// readers of something unlinked have left, advance the epoch, note it as the grace epoch, and wait until
+// no pin is as old as the grace epoch. Epochs have 64 bits and never wrap.
 //
 // `pin` pairs with the scan in `findReader`. If the scan sees the pin, it waits. If it does not,
 // the pin comes later in the one order of atomic accesses, and so do the reader's loads, which then
-// see the unlinking that came before the stamp.
+// see the unlinking that came before the epoch advanced.
 
 import { Invariant } from '../invariants';
 import { CHECKED, Check } from '../sync/check';
@@ -30,16 +30,16 @@ export class Epoch {
       Check.that((Thread.current.pin.peek() | Thread.current.section.peek()) !== 0, Invariant.PinnedWhileReading, 0);
   }
 
-  @inline static stamp(): u64 {
+  @inline static advance(): u64 {
     return Header.epoch.add(1);
   }
 
-  /** The id of a thread that has been reading since before the stamp was taken, or 0. */
-  static findReader(stamp: u64): u32 {
+  /** The id of a thread that has been reading since the grace epoch or earlier, or 0. */
+  static findReader(graceEpoch: u64): u32 {
     for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
       const slot = Thread.at(index);
       // Subtracting 1 turns "not pinned" into the largest epoch.
-      if (slot.pin.load() - 1 < stamp || slot.section.load() - 1 < stamp) return slot.id;
+      if (slot.pin.load() - 1 < graceEpoch || slot.section.load() - 1 < graceEpoch) return slot.id;
     }
     return 0;
   }

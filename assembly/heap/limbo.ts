@@ -34,7 +34,7 @@ export class Limbo {
     return field<Word<u64>, Limbo>(this, 0);
   }
   /** Taken after the list was sealed, or 0. Guarded by the lock. */
-  @inline private get stamp(): Word<u64> {
+  @inline private get graceEpoch(): Word<u64> {
     return field<Word<u64>, Limbo>(this, 8);
   }
   /** Running totals for statistics, each with one writer at a time. They wrap. */
@@ -97,13 +97,13 @@ export class Limbo {
   /** Seals the open list if none is sealed. True if the sealed blocks can be freed. */
   prepareToFreeLocked(): bool {
     if (!this.first && !this.sealLocked()) return false;
-    if (this.stamp.peek() === 0) this.stamp.poke(Epoch.stamp());
-    Self.blocker = Epoch.findReader(this.stamp.peek());
+    if (this.graceEpoch.peek() === 0) this.graceEpoch.poke(Epoch.advance());
+    Self.blocker = Epoch.findReader(this.graceEpoch.peek());
     return Self.blocker === 0;
   }
 
   private sealLocked(): bool {
-    this.stamp.poke(0);
+    this.graceEpoch.poke(0);
     while (true) {
       const epoch = Header.epoch.load();
       const lists = this.lists.load();
@@ -122,9 +122,9 @@ export class Limbo {
     this.freedBefore.store(max(this.freedBefore.peek(), this.sealedAt.peek()));
   }
 
-  /** Whether all that was retired before the stamp was taken has been freed. */
-  isFreedUpTo(stamp: u64): bool {
-    return this.freedBefore.load() > stamp;
+  /** Whether all that was retired in or before the grace epoch has been freed. */
+  isFreedUpTo(graceEpoch: u64): bool {
+    return this.freedBefore.load() > graceEpoch;
   }
 
   /** Takes the first sealed block off its list. Until it is freed, a kill would lose it. */

@@ -72,7 +72,7 @@ export class Reclaim {
       for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
         const limbo = Limbo.of(Thread.at(index));
         if (!limbo.lists.load() && !limbo.lock.holder) continue;
-        if (!began) began = Epoch.stamp();
+        if (!began) began = Epoch.advance();
         if (!limbo.isFreedUpTo(began)) collect(limbo);
         if (limbo.isFreedUpTo(began)) continue;
         done = false;
@@ -92,8 +92,8 @@ export class Reclaim {
   /** Waits for the readers that have begun. False, with `Self.blocker` set, if time ran out. */
   static awaitReaders(milliseconds: f64): bool {
     const deadline = now() + milliseconds;
-    const stamp = Epoch.stamp();
-    for (let nap = FIRST_NAP_MS; !readersHaveLeft(stamp); nap = min(2 * nap, LONGEST_NAP_MS)) {
+    const graceEpoch = Epoch.advance();
+    for (let nap = FIRST_NAP_MS; !readersHaveLeft(graceEpoch); nap = min(2 * nap, LONGEST_NAP_MS)) {
       if (now() >= deadline) return false;
       Self.nap(nap);
     }
@@ -101,9 +101,9 @@ export class Reclaim {
   }
 }
 
-/** Whether every reader that began before the stamp has left. If not, one is the blocker. */
-export function readersHaveLeft(stamp: u64): bool {
-  Self.blocker = Epoch.findReader(stamp);
-  if (helpBlocker()) Self.blocker = Epoch.findReader(stamp);
+/** Whether every reader that began in or before the grace epoch has left. If not, one is the blocker. */
+export function readersHaveLeft(graceEpoch: u64): bool {
+  Self.blocker = Epoch.findReader(graceEpoch);
+  if (helpBlocker()) Self.blocker = Epoch.findReader(graceEpoch);
   return Self.blocker === 0;
 }

@@ -91,13 +91,13 @@ export function rcuLeave(): void {
   Thread.current.section.store(0);
 }
 
-export function rcuStamp(): f64 {
-  return <f64>Epoch.stamp();
+export function rcuAdvanceEpoch(): f64 {
+  return <f64>Epoch.advance();
 }
 
-/** Whether every reader that began before the stamp has left. If not, one is the blocker. */
-export function rcuHasPassed(stamp: f64): bool {
-  return readersHaveLeft(<u64>stamp);
+/** Whether every reader that began in or before the grace epoch has left. If not, one is the blocker. */
+export function rcuHasPassed(graceEpoch: f64): bool {
+  return readersHaveLeft(<u64>graceEpoch);
 }
 
 export function rcuReclaim(milliseconds: f64): Status {

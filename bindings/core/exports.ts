@@ -130,8 +130,8 @@ export interface Exports {
   waitEnd(): void;
   rcuEnter(): void;
   rcuLeave(): void;
-  rcuStamp(): number;
-  rcuHasPassed(stamp: number): number;
+  rcuAdvanceEpoch(): number;
+  rcuHasPassed(graceEpoch: number): number;
   rcuReclaim(milliseconds: number): Status;
 
   objectNext(previous: number): number;

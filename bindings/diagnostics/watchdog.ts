@@ -31,7 +31,7 @@ export class Watchdog implements Observer {
   readonly #rcuLog: Logger;
   /** The second of the last tick, by any thread. */
   readonly #lastTick: SharedAtomic<'f64'>;
-  /** The grace period that is being watched: its stamp, its start, and the age at which to warn next. */
+  /** The grace period that is being watched: its grace epoch, its start, and the age at which to warn next. */
   readonly #grace: SharedAtomic<'f64'>[];
   #isDescribing = false;
 
@@ -72,10 +72,10 @@ export class Watchdog implements Observer {
     const now = Date.now();
     const second = Math.floor(now / TICK_MS);
     if (this.#lastTick.exchange(second) === second) return;
-    const [stamp, since, warnAtAge] = this.#grace;
+    const [graceEpoch, since, warnAtAge] = this.#grace;
     const age = now - since.load();
-    if (core.wasm.rcuHasPassed(stamp.load())) {
-      stamp.store(core.wasm.rcuStamp());
+    if (core.wasm.rcuHasPassed(graceEpoch.load())) {
+      graceEpoch.store(core.wasm.rcuAdvanceEpoch());
       since.store(now);
       warnAtAge.store(TICK_MS);
     } else if (age >= warnAtAge.load()) {

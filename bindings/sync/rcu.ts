@@ -11,7 +11,7 @@ const FIRST_NAP_MS = 0.05;
 const LONGEST_NAP_MS = 8;
 
 interface Postponed {
-  stamp: number;
+  graceEpoch: number;
   callback: () => void;
   next?: Postponed;
 }
@@ -48,7 +48,7 @@ export class Rcu {
    */
   postpone(callback: () => void): void {
     checkFunction('rcu.postpone: the callback', callback);
-    const postponed = { stamp: this.#core.wasm.rcuStamp(), callback };
+    const postponed = { graceEpoch: this.#core.wasm.rcuAdvanceEpoch(), callback };
     if (this.#first) (this.#last as Postponed).next = postponed;
     else this.#first = postponed;
     this.#last = postponed;
@@ -68,13 +68,13 @@ export class Rcu {
   }
 
   #runDue(errors?: unknown[]): void {
-    const now = this.#core.wasm.rcuStamp();
+    const now = this.#core.wasm.rcuAdvanceEpoch();
     // Not those that the callbacks themselves postpone, which could go on for ever.
     while (
       this.#first &&
-      this.#first.stamp < now &&
+      this.#first.graceEpoch < now &&
       !this.#core.detached &&
-      this.#core.wasm.rcuHasPassed(this.#first.stamp)
+      this.#core.wasm.rcuHasPassed(this.#first.graceEpoch)
     ) {
       const { callback, next } = this.#first;
       this.#first = next;
@@ -94,8 +94,8 @@ export class Rcu {
     if (core.readDepth > 0) {
       throw new HeapError('ERR_DEADLOCK', `${subject} inside a read section would wait for itself. Use rcu.postpone.`);
     }
-    const stamp = core.wasm.rcuStamp();
-    for (let nap = FIRST_NAP_MS; !core.wasm.rcuHasPassed(stamp); nap = Math.min(2 * nap, LONGEST_NAP_MS)) {
+    const graceEpoch = core.wasm.rcuAdvanceEpoch();
+    for (let nap = FIRST_NAP_MS; !core.wasm.rcuHasPassed(graceEpoch); nap = Math.min(2 * nap, LONGEST_NAP_MS)) {
       const left = deadline.left();
       if (left <= 0) throw core.error(Status.LockTimeout, subject);
       yield { milliseconds: Math.min(nap, left) };

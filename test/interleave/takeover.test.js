@@ -78,7 +78,7 @@ describe('while another thread ends an abandoned split', () => {
       let reached = false;
       const { wasm } = coreOf(helper);
       stepping(
-        () => wasm.rcuHasPassed(wasm.rcuStamp()),
+        () => wasm.rcuHasPassed(wasm.rcuAdvanceEpoch()),
         (step) => {
           if (step !== at) return;
           reached = true;
