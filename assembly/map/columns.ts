@@ -97,7 +97,7 @@ export function mapListColumns(map: Named, from: u32): Status {
   let status = Status.Ok;
   if (!tryWholeSegment(map, from)) {
     status = listPinned(map, from, u32.MAX_VALUE);
-    // In place of the private copy of the segment, which has served its turn.
+    // In place of the private copy of the segment, which is no longer needed.
     Output.place(map.shape, Listed.copy, Listed.count);
     for (let index: u32 = 0; index < Listed.count; index++) {
       const row = ListedRow.at(Listed.rows, index);

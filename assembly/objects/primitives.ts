@@ -72,7 +72,7 @@ export function mutexLock(object: Named, spin: bool): Status {
     if (status !== Status.Busy) return status;
     while (spins > 0 && mutex.holder) spins--;
     const word = mutex.announceSleeper();
-    if (word) return reportSleep(mutex.word, word, word >> 2, mutex.turns.load());
+    if (word) return reportSleep(mutex.word, word, word >> 2, mutex.acquisitions.load());
   }
 }
 

@@ -84,7 +84,7 @@ export function refMapAbandon(map: Named, undo: u32): void {
     const duty = State.phase(entry.state.load()) === Phase.Init ? Undo.Init : Undo.Uninit;
     if (undo & duty && entry.giveUpDuty(Self.id)) continue;
     if (undo & Undo.Reference && !entry.holders.dropIfShared()) entry.holders.remove(Thread.current);
-    // Should this call be cut short in its turn, the reference must not be dropped twice.
+    // Should this call be cut short as well, the reference must not be dropped twice.
     Registers.setUndo(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }

@@ -16,7 +16,7 @@ export class Mutex {
     return field<Word<u32>, Mutex>(this, 0);
   }
   /** Lets a waiter tell a busy mutex from a stuck one. Written by the holder. */
-  @inline get turns(): Word<u32> {
+  @inline get acquisitions(): Word<u32> {
     return field<Word<u32>, Mutex>(this, 4);
   }
   @inline get holder(): u32 {
@@ -29,7 +29,7 @@ export class Mutex {
       const seen = this.word.load();
       if (seen >> 2) return Status.Busy;
       if (!this.word.replace(seen, Self.id << 2)) continue;
-      this.turns.poke(this.turns.peek() + 1);
+      this.acquisitions.poke(this.acquisitions.peek() + 1);
       return seen & OWNER_DIED ? Status.OwnerDied : Status.Ok;
     }
   }

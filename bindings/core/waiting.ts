@@ -75,7 +75,7 @@ export class Deadline {
   #deadline: number;
   #progress: number | undefined;
 
-  /** Without a timeout of the caller's, the heap's applies to each holder in turn. */
+  /** Without a timeout of the caller's, the heap's applies to each holder anew. */
   constructor(core: Core, timeout: number | undefined) {
     this.#timeout = timeout ?? core.lockTimeout;
     this.#renews = timeout === undefined;

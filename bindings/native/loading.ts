@@ -9,20 +9,20 @@ const IS_GUARDED = Symbol.for(KEY);
 /** Loading takes some milliseconds. A holder that takes this long has been stopped some other way. */
 const TAKEOVER_MS = 2000;
 
-/** 0, or the number of the turn that holds the lock; and the last such number. */
+/** 0, or the number of the acquisition that holds the lock; and the last such number. */
 const words = (getEnvironmentData(KEY) as Int32Array | undefined) ?? new Int32Array(new SharedArrayBuffer(8));
 setEnvironmentData(KEY, words);
 
 /** Returns what unlocks. */
 function lock(): () => void {
-  const turn = Atomics.add(words, 1, 2) | 1;
+  const acquisition = Atomics.add(words, 1, 2) | 1;
   for (let expected = 0; ; ) {
-    const holder = Atomics.compareExchange(words, 0, expected, turn);
+    const holder = Atomics.compareExchange(words, 0, expected, acquisition);
     if (holder === expected) break;
     expected = holder !== 0 && Atomics.wait(words, 0, holder, TAKEOVER_MS) === 'timed-out' ? holder : 0;
   }
   return () => {
-    Atomics.compareExchange(words, 0, turn, 0);
+    Atomics.compareExchange(words, 0, acquisition, 0);
     Atomics.notify(words, 0);
   };
 }

@@ -30,6 +30,6 @@ export function onWorkerEnd(worker: Worker, isBun: boolean, then: () => void): v
     return Reflect.apply(ownEmit ?? Object.getPrototypeOf(worker).emit, this, args);
   }
   Reflect.defineProperty(worker, 'emit', { value: emit, writable: true, configurable: true });
-  // For an application that replaces `emit` in its turn.
+  // For an application that replaces `emit` as well.
   worker.prependListener('exit', check);
 }

@@ -74,7 +74,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
 
   /**
    * A reference to the key's entry. If it is absent, exactly one caller runs `init(key, arg)` and
-   * the others wait for it. If that throws, nothing is stored and another takes its turn.
+   * the others wait for it. If that throws, nothing is stored and another runs its own.
    */
   ref(key: K, arg?: A): Ref<K, V> {
     // As `Entries.withUndo`.

@@ -116,7 +116,7 @@ describe.each([NARROW, WIDE, TEXT])('$key to $value', (types) => {
         const keys = [...lasting, ...passing, ...spare.slice(0, lasting.length)].map(keyOf);
         const anyWrite = () => [METHODS[random(METHODS.length)], keys[random(keys.length)], 1 + random(100)];
         moves -= map.stats().displacements;
-        for (let turn = 0, before = new Map(map); turn < 400; turn++) {
+        for (let trial = 0, before = new Map(map); trial < 400; trial++) {
           const inner = [];
           const outer = stepping(
             () => attempt(subject.map, anyWrite()),
