@@ -11,7 +11,7 @@ export const enum Layout {
   /** The epoch, in the header. It advances whenever a thread sets about freeing what it has retired. */
   Epoch = 128,
   /** A word in the header that is notified when a thread has joined or left. */
-  ComingsAndGoings = 320,
+  MembershipChanges = 320,
   /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */
   MissedNotices = 3072,
   /** 1,024 words that watchers sleep on; see map/watch.ts. */

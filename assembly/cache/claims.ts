@@ -134,13 +134,13 @@ export function cacheReleaseClaim(claims: Named, name: u64, identity: f64): Stat
   return status;
 }
 
-/** The count of comings and goings when this thread last removed all abandoned claims. */
+/** The count of membership changes when this thread last removed all abandoned claims. */
 let changesSeen: u32 = 0;
 
 /** Removes the claims, in all caches, of the threads that have left or died. */
 export function cacheSweepClaims(map: Named): Status {
   const claims = claimsIfOpen(map);
-  const changes = word32(Layout.ComingsAndGoings).load();
+  const changes = word32(Layout.MembershipChanges).load();
   if (!claims || changes === changesSeen) return Status.Ok;
   let status = Status.Ok;
   for (let from: u64 = 0; from >> 32 === 0 && status === Status.Ok; from = Listed.end) {

@@ -99,8 +99,8 @@ export class Header {
 
   /** Tells the threads that listen that one has joined or left. */
   static announceChange(): void {
-    word32(Layout.ComingsAndGoings).add(1);
-    word32(Layout.ComingsAndGoings).notify(-1);
+    word32(Layout.MembershipChanges).add(1);
+    word32(Layout.MembershipChanges).notify(-1);
   }
 }
 

@@ -59,7 +59,7 @@ export class Core implements GuardedCore {
   readonly repairSoon: () => void;
   /**
    * Has every watcher read its key again, after a write that was cut short, perhaps between its store and its
-   * wake-up. A bound built-in, too. The repair does that, and in a shared heap presence.ts does it sooner.
+   * wake-up. A bound built-in, too. The repair does that, and in a shared heap membership-changes.ts does it sooner.
    */
   alertWatchers: () => void;
   /** Each undoer is followed by its undo record: a `catch` may lack the room to make an object. */

@@ -2,8 +2,8 @@
 
 import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
+import { onMembershipChange } from '../core/membership-changes.js';
 import type { OpenObjects } from '../core/objects.js';
-import { onComingsAndGoings } from '../core/presence.js';
 import { listThreads, rescue, setTracked, type ThreadRecord } from '../core/threads.js';
 import { isWorkerd } from '../core/timers.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
@@ -58,7 +58,7 @@ export class Membership {
     notices?.deaths.listeners.add(this.#listener);
     this.#beforeLeaving = notices?.whenSure(() => core.detached || setTracked(core, notices.ancestors), core);
     notices?.follow(core);
-    onComingsAndGoings(core, () => {
+    onMembershipChange(core, () => {
       notices?.follow(core);
       this.#objects.sweep();
     });

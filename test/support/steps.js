@@ -42,7 +42,7 @@ export function withThreads(count, body, options = {}) {
       thread.detach();
     }
     // A stopped thread's detach cannot wake its own listener, which would keep the memory for ever.
-    Atomics.notify(new Int32Array(coreOf(first).memory.buffer), Layout.ComingsAndGoings / 4);
+    Atomics.notify(new Int32Array(coreOf(first).memory.buffer), Layout.MembershipChanges / 4);
   }
 }
 

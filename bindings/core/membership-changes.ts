@@ -10,9 +10,9 @@ import { hasWaitAsync } from './waiting.js';
 const POLL_MS = 250;
 
 /** Calls `listener` after a thread has joined or left, from the event loop, until this one detaches. */
-export async function onComingsAndGoings(core: Core, listener: () => void): Promise<void> {
+export async function onMembershipChange(core: Core, listener: () => void): Promise<void> {
   if (!hasWaitAsync && typeof Worker === 'undefined') return;
-  const word = new Int32Array(core.memory.buffer as never as SharedArrayBuffer, Layout.ComingsAndGoings, 1);
+  const word = new Int32Array(core.memory.buffer as never as SharedArrayBuffer, Layout.MembershipChanges, 1);
   // No built-in reaches another process. There, the link looks for abandoned calls now and then.
   if (!core.link)
     core.alertWatchers = (Atomics.notify as (word: Int32Array, index: number) => void).bind(Atomics, word, 0);
