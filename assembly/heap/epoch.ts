@@ -12,8 +12,8 @@ import { Header } from './layout';
 import { Thread } from './thread';
 
 // Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader a load.
-export const FIRST_NAP_MS: f64 = 0.02;
-export const LONGEST_NAP_MS: f64 = 4;
+export const FIRST_SLEEP_MS: f64 = 0.02;
+export const LONGEST_SLEEP_MS: f64 = 4;
 
 export class Epoch {
   /** Pins do not nest: each lasts for one call from the bindings. */

@@ -11,7 +11,7 @@
 // The caller is pinned, and has noted the segment in its journal, by which recovery finds its locks.
 
 import { Event, Status } from '../abi';
-import { FIRST_NAP_MS } from '../heap/epoch';
+import { FIRST_SLEEP_MS } from '../heap/epoch';
 import { Thread } from '../heap/thread';
 import { hasAbandonedCall } from '../sync/call-state';
 import { now } from '../sync/host';
@@ -21,7 +21,7 @@ import { Bucket } from './bucket';
 import { REPLACED, Segment } from './segment';
 
 /** A waiter polls. Waking it would take a flag in the state, and so a swap where unlocking is now a store. */
-const LONGEST_NAP_MS: f64 = 1;
+const LONGEST_SLEEP_MS: f64 = 1;
 
 /** The id of the thread that holds the bucket, or else the segment; or 0. */
 function holderOf(segment: Segment, bucket: Bucket | null): u32 {
@@ -37,7 +37,7 @@ function holderOf(segment: Segment, bucket: Bucket | null): u32 {
  */
 export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
   let deadline: f64 = 0;
-  let nap = FIRST_NAP_MS;
+  let sleepMs = FIRST_SLEEP_MS;
   let look: u32 = 0;
   while (true) {
     const holder = holderOf(segment, bucket);
@@ -51,9 +51,9 @@ export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
     Self.blocker = holder;
     Self.blockerHasAbandoned = hasAbandonedCall(holder);
     if (Self.blockerHasAbandoned || now() >= deadline) return Status.LockTimeout;
-    if (Self.mayBlock) Self.nap(min(nap, Self.lockTimeout));
+    if (Self.mayBlock) Self.sleep(min(sleepMs, Self.lockTimeout));
     else backOff(look);
-    nap = min(2 * nap, LONGEST_NAP_MS);
+    sleepMs = min(2 * sleepMs, LONGEST_SLEEP_MS);
   }
 }
 

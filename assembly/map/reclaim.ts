@@ -2,7 +2,7 @@
 // as one block, its directory, and taken apart only once its last reader and writer have left.
 
 import { free } from '../heap/allocator';
-import { Epoch, FIRST_NAP_MS, LONGEST_NAP_MS } from '../heap/epoch';
+import { Epoch, FIRST_SLEEP_MS, LONGEST_SLEEP_MS } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { collectionIsDue, Limbo, noteCollection } from '../heap/limbo';
 import { Thread } from '../heap/thread';
@@ -63,7 +63,7 @@ export class Reclaim {
     let deadline = now() + milliseconds;
     let began: u64 = 0;
     let lastProgress: u32 = 0;
-    let nap = FIRST_NAP_MS;
+    let sleepMs = FIRST_SLEEP_MS;
     while (true) {
       let done = true;
       let blocker: u32 = 0;
@@ -84,8 +84,8 @@ export class Reclaim {
       if (progress && lastProgress && progress !== lastProgress) deadline = now() + milliseconds;
       else if (now() >= deadline) return false;
       if (progress) lastProgress = progress;
-      Self.nap(nap);
-      nap = min(2 * nap, LONGEST_NAP_MS);
+      Self.sleep(sleepMs);
+      sleepMs = min(2 * sleepMs, LONGEST_SLEEP_MS);
     }
   }
 
@@ -93,9 +93,9 @@ export class Reclaim {
   static awaitReaders(milliseconds: f64): bool {
     const deadline = now() + milliseconds;
     const graceEpoch = Epoch.advance();
-    for (let nap = FIRST_NAP_MS; !readersHaveLeft(graceEpoch); nap = min(2 * nap, LONGEST_NAP_MS)) {
+    for (let sleepMs = FIRST_SLEEP_MS; !readersHaveLeft(graceEpoch); sleepMs = min(2 * sleepMs, LONGEST_SLEEP_MS)) {
       if (now() >= deadline) return false;
-      Self.nap(nap);
+      Self.sleep(sleepMs);
     }
     return true;
   }

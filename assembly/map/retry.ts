@@ -18,7 +18,7 @@ import { Self } from '../sync/self';
 import { Compaction } from './compact';
 import { noteProgress } from './evacuate';
 import { Reclaim } from './reclaim';
-import { endAbandonedCall, RESCUE_NAP_MS } from './takeover';
+import { endAbandonedCall, RESCUE_SLEEP_MS } from './takeover';
 
 /** While other threads are freeing memory, a write tries at least this often before it reports a full heap. */
 const MIN_ROUNDS: u32 = 8;
@@ -78,7 +78,7 @@ function endBlockersCall(): bool {
   const deadline = now() + Self.lockTimeout;
   for (Self.blocker = endAbandonedCall(holder); Self.blocker; Self.blocker = endAbandonedCall(holder)) {
     if (now() >= deadline) return false;
-    Self.nap(RESCUE_NAP_MS);
+    Self.sleep(RESCUE_SLEEP_MS);
   }
   return true;
 }

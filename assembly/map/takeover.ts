@@ -13,7 +13,7 @@ import { repairWrite } from './repair';
 import { ShardLock } from './shard-lock';
 import { wakeAllWatchers } from './watch';
 
-export const RESCUE_NAP_MS: f64 = 0.05;
+export const RESCUE_SLEEP_MS: f64 = 0.05;
 
 /** Ends whatever call the thread had under way. */
 export function releaseInternals(thread: Thread, id: u32): void {
@@ -83,7 +83,7 @@ export function resume(): bool {
   const deadline = now() + Self.lockTimeout;
   for (Self.blocker = claimant(thread.rescuer.load()); Self.blocker; Self.blocker = claimant(thread.rescuer.load())) {
     if (now() >= deadline) return false;
-    Self.nap(RESCUE_NAP_MS);
+    Self.sleep(RESCUE_SLEEP_MS);
   }
   releaseInternals(thread, Self.id);
   return true;

@@ -31,7 +31,7 @@ export class Self {
   }
 
   /** Gives up the processor where that is allowed; elsewhere the caller's loop spins. */
-  static nap(milliseconds: f64): void {
+  static sleep(milliseconds: f64): void {
     if (Self.mayBlock) Futex.sleep(word32(Self.zeroWord), 0, milliseconds);
   }
 }

@@ -4,7 +4,7 @@ import { Life, Limit, Scratch, Status, ThreadStat } from '../../assembly/abi.js'
 import type { Core } from './core.js';
 import { block, Deadline, type Waiting } from './waiting.js';
 
-const NAP_MS = 0.1;
+const SLEEP_MS = 0.1;
 
 export interface ThreadRecord {
   id: number;
@@ -46,7 +46,7 @@ function* rescuing(core: Core, deadline: Deadline): Waiting<Status> {
     const status = core.wasm.heapRescue();
     if (status !== Status.Busy) return status;
     if (deadline.left() <= 0) return Status.LockTimeout;
-    yield { milliseconds: NAP_MS };
+    yield { milliseconds: SLEEP_MS };
   }
 }
 

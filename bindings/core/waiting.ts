@@ -13,17 +13,17 @@ export const SLICE_MS = 100;
 const POLL_MS = 2;
 
 /** Sleep while the word at `address` holds `value`, or, without an address, just for that long. */
-export interface Nap {
+export interface SleepRequest {
   milliseconds: number;
   address?: number;
   value?: number | bigint;
 }
 
 export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
-export type Waiting<T> = Generator<Nap, T, WaitResult>;
+export type Waiting<T> = Generator<SleepRequest, T, WaitResult>;
 
 /** A one-word array, typed as the narrow kind whichever it is. */
-function wordAt(core: Core, { address = Layout.ZeroWord, value }: Nap): Int32Array<SharedArrayBuffer> {
+function wordAt(core: Core, { address = Layout.ZeroWord, value }: SleepRequest): Int32Array<SharedArrayBuffer> {
   const array = typeof value === 'bigint' ? BigInt64Array : Int32Array;
   return new (array as Int32ArrayConstructor)(core.memory.buffer as never as SharedArrayBuffer, address, 1);
 }
@@ -43,20 +43,20 @@ export function block<T>(core: Core, waiting: Waiting<T>): T {
 /** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
 export const hasWaitAsync = 'waitAsync' in Atomics && !isWorkerd();
 
-async function napAsync(core: Core, nap: Nap): Promise<WaitResult> {
-  if (nap.address === undefined) return delay(nap.milliseconds);
-  const word = wordAt(core, nap);
+async function sleepAsync(core: Core, request: SleepRequest): Promise<WaitResult> {
+  if (request.address === undefined) return delay(request.milliseconds);
+  const word = wordAt(core, request);
   if (!hasWaitAsync)
-    return Atomics.load(word, 0) === nap.value ? delay(Math.min(nap.milliseconds, POLL_MS)) : 'not-equal';
-  return keepingAlive(core.waits.waitAsync(word, 0, nap.value as number, nap.milliseconds).value);
+    return Atomics.load(word, 0) === request.value ? delay(Math.min(request.milliseconds, POLL_MS)) : 'not-equal';
+  return keepingAlive(core.waits.waitAsync(word, 0, request.value as number, request.milliseconds).value);
 }
 
-export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<Nap, T>): Promise<T> {
+export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<SleepRequest, T>): Promise<T> {
   let step = first ?? waiting.next();
   while (!step.done) {
     let result: WaitResult;
     try {
-      result = await napAsync(core, step.value);
+      result = await sleepAsync(core, step.value);
     } catch (error) {
       // The wait may have something to give up, and after a stack overflow it needs an empty stack for that.
       await undefined;

@@ -7,8 +7,8 @@ import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js'
 import { HeapError } from '../errors/heap-error.js';
 
 // Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader.
-const FIRST_NAP_MS = 0.05;
-const LONGEST_NAP_MS = 8;
+const FIRST_SLEEP_MS = 0.05;
+const LONGEST_SLEEP_MS = 8;
 
 interface Postponed {
   graceEpoch: number;
@@ -62,7 +62,7 @@ export class Rcu {
         if (this.#core.detached) this.#first = undefined;
         else this.#runDue();
       } finally {
-        if (this.#first) this.#poll(Math.min(milliseconds + 1, LONGEST_NAP_MS));
+        if (this.#first) this.#poll(Math.min(milliseconds + 1, LONGEST_SLEEP_MS));
       }
     }, milliseconds);
   }
@@ -95,10 +95,14 @@ export class Rcu {
       throw new HeapError('ERR_DEADLOCK', `${subject} inside a read section would wait for itself. Use rcu.postpone.`);
     }
     const graceEpoch = core.wasm.rcuAdvanceEpoch();
-    for (let nap = FIRST_NAP_MS; !core.wasm.rcuHasPassed(graceEpoch); nap = Math.min(2 * nap, LONGEST_NAP_MS)) {
+    for (
+      let sleepMs = FIRST_SLEEP_MS;
+      !core.wasm.rcuHasPassed(graceEpoch);
+      sleepMs = Math.min(2 * sleepMs, LONGEST_SLEEP_MS)
+    ) {
       const left = deadline.left();
       if (left <= 0) throw core.error(Status.LockTimeout, subject);
-      yield { milliseconds: Math.min(nap, left) };
+      yield { milliseconds: Math.min(sleepMs, left) };
       core.observer?.tick();
     }
   }
