@@ -203,7 +203,7 @@ export const enum Want {
   Resume = 2,
   /** An end to a wait: the reference if the entry has come alive meanwhile, or nothing. */
   GiveUp = 3,
-  /** An end to an entry that is `Phase.Left`: the booked one, or without a booking any. */
+  /** An end to an entry that is `Phase.Left`: the awaited one, or any if none is awaited. */
   Evict = 4,
 }
 

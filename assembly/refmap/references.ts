@@ -38,9 +38,9 @@ import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
  */
 export function refMapAcquire(map: Named, want: Want): Status {
   const key = Lookup.registerKey(map, map.shape);
-  const booked = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
+  const awaited = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
   Epoch.pin();
-  while (Retry.shouldRepeat(attempt(map, key, want, booked)) || Retry.status === Status.Retry) {
+  while (Retry.shouldRepeat(attempt(map, key, want, awaited)) || Retry.status === Status.Retry) {
     discard(Journal.current.staged);
     // A fresh pin, so that a long contest holds up no freeing.
     Epoch.pin();
@@ -73,7 +73,7 @@ export function refMapTake32(map: Named, key: u32): usize {
   return taken;
 }
 
-function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
+function attempt(map: Named, key: u64, want: Want, awaited: u64): Status {
   const root = map.root.load();
   const hash = hashOf(map, key);
   const mayInit = want === Want.Create || want === Want.Resume;
@@ -84,13 +84,13 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
   const entry = changetype<Entry>(Record.at(Lookup.found).value);
   Registers.setResult(entry.identity);
   if (want === Want.Evict) {
-    if (booked && entry.identity !== booked) return Status.Absent;
+    if (awaited && entry.identity !== awaited) return Status.Absent;
     if (!entry.state.replace(State.of(Phase.Left, 0), State.of(Phase.Gone, 0))) return Status.Absent;
     entry.wakeWaiters();
     return min(unlink(map, entry), Status.Absent);
   }
   let state = entry.state.load();
-  if (entry.identity !== booked) {
+  if (entry.identity !== awaited) {
     if (want === Want.GiveUp) return Status.Absent;
     if (State.isLive(state) || (mayInit && State.phase(state) === Phase.Init)) {
       if (!entry.holders.add()) return Status.HeapFull;
@@ -105,7 +105,7 @@ function attempt(map: Named, key: u64, want: Want, booked: u64): Status {
 
   switch (State.phase(state)) {
     case Phase.Init:
-      // Should the state have changed, the booking must not be made a second time.
+      // Should the state have changed, the reference must not be taken a second time.
       return entry.awaitChange(state) === Status.Busy ? Status.Busy : attempt(map, key, Want.Resume, entry.identity);
     case Phase.Orphan:
       return adopt(entry) ? Status.MustUninit : Status.Retry;

@@ -15,7 +15,7 @@ import { idleTimeout } from './timers.js';
 const RETRY_MS = 50;
 
 /** An entry's address, and above it a serial number. 0 for none. */
-export type Booking = bigint;
+export type EntryIdentity = bigint;
 
 export interface Callbacks {
   init(key: unknown, arg: unknown): unknown;
@@ -54,7 +54,7 @@ export class Holdings implements HeldResources {
   readonly waits = new Set<() => void>();
   initialising: InitCall | undefined = undefined;
   /** The entries whose `init` has returned a promise. Once the thread has left one, it has that entry's identity. */
-  readonly pending = new Map<number, Booking | undefined>();
+  readonly pending = new Map<number, EntryIdentity | undefined>();
 
   static of(handle: Handle): Holdings {
     handle.held ??= new Holdings();
@@ -149,11 +149,11 @@ export class Entries implements Referent, Undoer {
     return this.core.wasm.refMapTake32(this.handle.address, key | 0);
   }
 
-  /** See `refMapAcquire`. Read `entry` or `booking` before the next call. */
-  acquire(key: Plain, want: Want, booking?: Booking): Status {
+  /** See `refMapAcquire`. Read `entry` or `identity` before the next call. */
+  acquire(key: Plain, want: Want, awaited?: EntryIdentity): Status {
     const { core, handle } = this;
     this.table.putKey(key);
-    if (booking !== undefined) core.view.setBigUint64(Scratch.Expected, booking, true);
+    if (awaited !== undefined) core.view.setBigUint64(Scratch.Expected, awaited, true);
     return handle.check(core.wasm.refMapAcquire(handle.address, want));
   }
 
@@ -161,7 +161,7 @@ export class Entries implements Referent, Undoer {
     return this.core.view.getInt32(Scratch.Result, true);
   }
 
-  get booking(): Booking {
+  get identity(): EntryIdentity {
     return this.core.view.getBigUint64(Scratch.Result, true);
   }
 
@@ -203,7 +203,7 @@ export class Entries implements Referent, Undoer {
   }
 
   /** Rejoins the heap for a moment, to let the next `init` begin. If that fails, its caller's timeout does. */
-  #evictFromOutside(key: Plain, left: Booking): void {
+  #evictFromOutside(key: Plain, left: EntryIdentity): void {
     const { core, handle, table } = this;
     const visitor = new Core(core.module, core.memory, core.linker);
     try {
@@ -347,7 +347,7 @@ export class Entries implements Referent, Undoer {
     for (const [entry, left] of holdings.pending) {
       if (left) continue;
       core.wasm.refMapLeave(entry);
-      holdings.pending.set(entry, this.booking);
+      holdings.pending.set(entry, this.identity);
     }
     core.wasm.refMapReleaseAll(handle.address);
     this.sweep(false);

@@ -1,7 +1,7 @@
 import { Kind, Status, Want } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
-import { type Booking, type Callbacks, Entries, type InitCall } from '../core/entries.js';
+import { type Callbacks, Entries, type EntryIdentity, type InitCall } from '../core/entries.js';
 import { Columns } from '../core/listing.js';
 import { labelFor, type OpenObjects } from '../core/objects.js';
 import { Table } from '../core/table.js';
@@ -188,11 +188,11 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     const enclosing = this.#enclosingInit(key);
     let status = first;
     while (status !== Status.Present && status !== Status.MustInit) {
-      let booking: Booking = 0n;
+      let awaited: EntryIdentity = 0n;
       if (status === Status.MustUninit) {
         entries.tearDownUnasked(entries.entry, key);
       } else {
-        booking = entries.booking;
+        awaited = entries.identity;
         const isLeft = core.wasm.threadBlocker() === 0;
         // An `init` may start this call and not wait for it. Only if it returns this very promise is the cycle certain.
         const isStuck = !own || (own.promise !== undefined && enclosing?.result === own.promise);
@@ -200,13 +200,13 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
           yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : deadline, isStuck, subject);
         } catch (error) {
           const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
-          status = entries.acquire(key, evicts ? Want.Evict : Want.GiveUp, booking);
+          status = entries.acquire(key, evicts ? Want.Evict : Want.GiveUp, awaited);
           if (status === Status.Present) break;
           if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
           if (!evicts) throw error;
         }
       }
-      status = entries.acquire(key, Want.Resume, booking);
+      status = entries.acquire(key, Want.Resume, awaited);
     }
     if (status === Status.Present) return new Ref(entries, entries.entry, key);
     return this.#initialise(entries.entry, key, arg, !own);
