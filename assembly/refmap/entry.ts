@@ -19,7 +19,7 @@ import { Record } from '../map/record';
 import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Holders } from './holders';
-import { Ledger } from './ledger';
+import { RefMapState } from './map-state';
 
 /** A state is a phase, and above it a version (Live, Closing) or the owner's id. */
 export class State {
@@ -144,9 +144,9 @@ export class Entry {
     const state = this.state.load();
     const closing = State.of(Phase.Closing, State.detail(state) + 1);
     if (!State.isLive(state) || !this.state.replace(state, closing) || this.holders.any) return false;
-    Ledger.beginCounting();
+    RefMapState.beginCounting();
     const won = this.state.replace(closing, doomed);
-    Ledger.of(map).endCounting(won ? -1 : 0);
+    RefMapState.of(map).endCounting(won ? -1 : 0);
     return won;
   }
 }

@@ -24,7 +24,7 @@ import { finish, tryStage, unstage, writePinned } from '../map/write';
 import { Check } from '../sync/check';
 import { Self } from '../sync/self';
 import { Entry, State } from './entry';
-import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
+import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
 
 /**
  * Looks for the key in the registers. The result is an entry's identity, and the status says what
@@ -127,7 +127,7 @@ function create(map: Named, key: u64): Status {
   if (status !== Status.Absent) Registers.setUndo(0);
   if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
   // Pairs with `refMapDestroy`: either it finds this entry, or this finds its mark on the gate.
-  const gate = Ledger.of(map).gate;
+  const gate = RefMapState.of(map).gate;
   for (let seen = gate.load(); seen !== GATE_OPEN; seen = gate.load()) {
     if (seen !== GATE_SHUT) {
       gate.replace(seen, GATE_OPEN);
@@ -150,9 +150,9 @@ export function adopt(entry: Entry): bool {
 /** Ends a successful `init`, whose value has been staged in a record without a key. */
 export function refMapPublish(map: Named, entry: Entry): void {
   entry.value.attach(<u32>unstage());
-  Ledger.beginCounting();
+  RefMapState.beginCounting();
   entry.announce(Phase.Live);
-  Ledger.of(map).endCounting(1);
+  RefMapState.of(map).endCounting(1);
 }
 
 /** For a thread that is about to detach with this entry's `init` still running. The result is its identity. */
@@ -240,7 +240,7 @@ export function refMapRemove(map: Named, entry: Entry): void {
   discard(Journal.current.staged);
   Epoch.pin();
   entry.announce(Phase.Gone);
-  if (!unlinkWithRetries(map, entry)) Ledger.of(map).cleanupRequests.add(1);
+  if (!unlinkWithRetries(map, entry)) RefMapState.of(map).cleanupRequests.add(1);
   Registers.setUndo(0);
   finish();
 }

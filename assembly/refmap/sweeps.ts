@@ -11,7 +11,7 @@ import { Journal } from '../map/journal';
 import { finish, pinAndDropContents } from '../map/write';
 import { Self } from '../sync/self';
 import { Entry, State } from './entry';
-import { GATE_OPEN, GATE_SHUT, Ledger } from './ledger';
+import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
 import { adopt, loadKey, unlinkWithRetries } from './references';
 
 /** Visits entries, a range at a time. It pins for each range, and uses the key's and the value's bytes. */
@@ -48,10 +48,10 @@ export class Walk {
  * Takes no lock, and can be repeated. False if it could not see every entry.
  */
 export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: bool): bool {
-  const ledger = Ledger.of(map);
-  if (Journal.of(thread).counting.peek()) ledger.miscounted.or(1 << 31);
+  const mapState = RefMapState.of(map);
+  if (Journal.of(thread).counting.peek()) mapState.miscounted.or(1 << 31);
   // A rescuer need not have the map open, and then its own death would not lead anyone back here.
-  ledger.miscounted.add(1);
+  mapState.miscounted.add(1);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     if (!stopped && !State.isLive(entry.state.load())) continue;
@@ -59,8 +59,8 @@ export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: 
     // Not only where it had a holder slot: it may have stopped just after giving one up.
     if (!entry.giveUpDuty(id)) entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
-  ledger.miscounted.add(-1);
-  ledger.cleanupRequests.add(1);
+  mapState.miscounted.add(-1);
+  mapState.cleanupRequests.add(1);
   return Walk.status !== Status.HeapFull;
 }
 
@@ -74,8 +74,8 @@ export function refMapReleaseAll(map: Named): void {
  * The entry may be gone by now, so it is looked for, and not just used.
  */
 export function refMapAbandon(map: Named, undo: u32): void {
-  const ledger = Ledger.of(map);
-  if (Journal.current.counting.peek()) ledger.miscounted.or(1 << 31);
+  const mapState = RefMapState.of(map);
+  if (Journal.current.counting.peek()) mapState.miscounted.or(1 << 31);
   Journal.current.counting.poke(0);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
@@ -88,15 +88,15 @@ export function refMapAbandon(map: Named, undo: u32): void {
     Registers.setUndo(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
-  ledger.cleanupRequests.add(1);
+  mapState.cleanupRequests.add(1);
 }
 
 export function refMapCleanupRequests(map: Named): u32 {
-  return Ledger.of(map).cleanupRequests.load();
+  return RefMapState.of(map).cleanupRequests.load();
 }
 
 export function refMapOfferUninit(map: Named): void {
-  Ledger.of(map).hasUninit.store(1);
+  RefMapState.of(map).hasUninit.store(1);
 }
 
 /**
@@ -105,14 +105,14 @@ export function refMapOfferUninit(map: Named): void {
  * says where to go on. If a lock is not to be had, it leaves the Gone entries as a new cleanup request, and still looks for orphans.
  */
 export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
-  const mayAdopt = hasUninit || !Ledger.of(map).hasUninit.load();
+  const mayAdopt = hasUninit || !RefMapState.of(map).hasUninit.load();
   let isStuck = false;
   Walk.start(from);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     const phase = State.phase(entry.state.load());
     if (phase === Phase.Gone && !isStuck) {
       isStuck = !unlinkWithRetries(map, entry);
-      if (isStuck) Ledger.of(map).cleanupRequests.add(1);
+      if (isStuck) RefMapState.of(map).cleanupRequests.add(1);
       // Its key has overwritten the listing.
       Walk.start(Walk.from);
     } else if (phase === Phase.Orphan && mayAdopt && adopt(entry)) {
@@ -129,8 +129,8 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
 /** The number of live entries, or a failure. */
 export function refMapSize(map: Named): i32 {
   if (map.isClosed) return Status.Closed;
-  const ledger = Ledger.of(map);
-  if (!ledger.miscounted.load()) return max(0, <i32>ledger.live.load());
+  const mapState = RefMapState.of(map);
+  if (!mapState.miscounted.load()) return max(0, <i32>mapState.live.load());
   let size = 0;
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) size += i32(State.isLive(entry.state.load()));
@@ -142,7 +142,7 @@ export function refMapSize(map: Named): i32 {
  * looks, and then shuts the gate; a thread that adds an entry meanwhile wipes the mark.
  */
 export function refMapDestroy(map: Named): Status {
-  const gate = Ledger.of(map).gate;
+  const gate = RefMapState.of(map).gate;
   for (let seen = gate.load(); seen !== GATE_SHUT; seen = gate.load()) {
     if (!gate.replace(seen, Self.id)) continue;
     Walk.start(0);

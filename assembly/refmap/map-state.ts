@@ -5,30 +5,30 @@ import { field, Word } from '../sync/atomic';
 
 /** What a RefMap keeps beside its table. */
 @unmanaged
-export class Ledger {
-  @inline static of(map: Named): Ledger {
-    return changetype<Ledger>(Table.of(map).extension);
+export class RefMapState {
+  @inline static of(map: Named): RefMapState {
+    return changetype<RefMapState>(Table.of(map).extension);
   }
 
   /** The number of live entries, unless `miscounted`. */
   @inline get live(): Word<u32> {
-    return field<Word<u32>, Ledger>(this, 0);
+    return field<Word<u32>, RefMapState>(this, 0);
   }
   /** Not 0 if a thread may have died between changing an entry and counting it. `size` then counts entries. */
   @inline get miscounted(): Word<u32> {
-    return field<Word<u32>, Ledger>(this, 4);
+    return field<Word<u32>, RefMapState>(this, 4);
   }
   /** Raised whenever entries are left as Orphan or Gone for another thread to finish. */
   @inline get cleanupRequests(): Word<u32> {
-    return field<Word<u32>, Ledger>(this, 8);
+    return field<Word<u32>, RefMapState>(this, 8);
   }
   /** Set once any thread has passed an `uninit`. Threads without one then leave orphans alone. */
   @inline get hasUninit(): Word<u32> {
-    return field<Word<u32>, Ledger>(this, 12);
+    return field<Word<u32>, RefMapState>(this, 12);
   }
   /** See `refMapDestroy`. */
   @inline get gate(): Word<u32> {
-    return field<Word<u32>, Ledger>(this, 16);
+    return field<Word<u32>, RefMapState>(this, 16);
   }
 
   @inline static beginCounting(): void {
