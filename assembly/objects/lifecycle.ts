@@ -92,7 +92,7 @@ export function objectDestroy(object: Named): Status {
   else if (object.root.exchange(CLOSED_ROOT) === CLOSED_ROOT) status = Status.Closed;
   if (status !== Status.Ok) return status;
   Header.destructions.add(1);
-  if (object.kind === Kind.Mutex) changetype<Mutex>(object.body).condemn();
+  if (object.kind === Kind.Mutex) changetype<Mutex>(object.body).markDestroyed();
   // A mutex's and an atomic's waiters sleep on this word.
   word32(object.body).notify(-1);
   return status;

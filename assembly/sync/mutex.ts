@@ -44,7 +44,7 @@ export class Mutex {
   }
 
   /** Once destroyed, the mutex must not look free, nor make its waiters seem to wait for its last holder. */
-  condemn(): void {
+  markDestroyed(): void {
     this.word.store(u32.MAX_VALUE);
   }
 
