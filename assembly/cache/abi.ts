@@ -33,7 +33,7 @@ export const enum Identity {
 }
 
 /** What a lookup does besides finding the entry. */
-export const enum Look {
+export const enum LookupFlag {
   Only = 0,
   /** Counts a hit or a miss, and marks the entry as used. */
   Use = 1,

@@ -36,7 +36,7 @@ export function time(): f64 {
   return max(own, floor);
 }
 
-/** Reads the clock for the hits that come with `Look.KeptTime`. */
+/** Reads the clock for the hits that come with `LookupFlag.KeptTime`. */
 export function cacheKeepTime(): void {
   kept = time();
 }

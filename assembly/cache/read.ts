@@ -10,7 +10,7 @@ import { Hash } from '../map/hash';
 import { Lookup } from '../map/lookup';
 import { Read } from '../map/read';
 import { Record } from '../map/record';
-import { CacheCounter, ListScope, Look } from './abi';
+import { CacheCounter, ListScope, LookupFlag } from './abi';
 import { listClaimedKeys } from './claims';
 import { hasPassed, keptTime, time, timeFrom } from './clock';
 import { Cache, EntryMetadata } from './layout';
@@ -22,7 +22,7 @@ export function reportRemaining(milliseconds: f64): void {
 
 class Get {
   /** Looks up the key in the registers, and reports its identity. With a value of bytes, the thread stays pinned. */
-  @inline static run(map: Named, shape: Shape, look: Look, reading: f64): Status {
+  @inline static run(map: Named, shape: Shape, flags: LookupFlag, reading: f64): Status {
     Lookup.padRegisterKey(shape);
     Epoch.pin();
     const key = Lookup.paddedRegisterKey(map, shape);
@@ -33,33 +33,36 @@ class Get {
     if (Lookup.find(root, shape, key, hash)) {
       const record = Record.at(Lookup.found);
       const metadata = EntryMetadata.of(record);
-      const moment = metadata.expires === Infinity ? 0 : look & Look.KeptTime ? keptTime() : timeFrom(reading);
-      if (!hasPassed(metadata.expires, moment) || (look & Look.Stale && moment < metadata.expires + cache.staleTtl)) {
-        if (look & Look.Use) metadata.countUse();
+      const moment = metadata.expires === Infinity ? 0 : flags & LookupFlag.KeptTime ? keptTime() : timeFrom(reading);
+      if (
+        !hasPassed(metadata.expires, moment) ||
+        (flags & LookupFlag.Stale && moment < metadata.expires + cache.staleTtl)
+      ) {
+        if (flags & LookupFlag.Use) metadata.countUse();
         // Not for a use, which has no need of it, and might pay for another cache line.
-        if (!(look & Look.Use)) reportRemaining(metadata.remainingAt(moment));
+        if (!(flags & LookupFlag.Use)) reportRemaining(metadata.remainingAt(moment));
         Registers.setIdentity(record.identity, hash);
         Registers.setResult(
           cache.numbers < 0 ? Read.value(Shape.RecordValue, record.address) : load<u64>(record.value),
         );
-        status = look & Look.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
+        status = flags & LookupFlag.Value && cache.numbers < 0 ? Status.Pinned : Status.Present;
       }
     }
-    if (look & Look.Use && root !== CLOSED_ROOT)
+    if (flags & LookupFlag.Use && root !== CLOSED_ROOT)
       cache.count(status === Status.Absent ? CacheCounter.Misses : CacheCounter.Hits);
     if (status !== Status.Pinned) Epoch.unpin();
     return status;
   }
 }
 
-export function cacheGet(map: Named, look: Look, reading: f64): Status {
-  return Get.run(map, map.shape, look, reading);
+export function cacheGet(map: Named, flags: LookupFlag, reading: f64): Status {
+  return Get.run(map, map.shape, flags, reading);
 }
 
 /** `cacheGet`, compiled for a key of bytes. */
-export function cacheGetText(map: Named, look: Look, reading: f64, keyBytes: u32): Status {
+export function cacheGetText(map: Named, flags: LookupFlag, reading: f64, keyBytes: u32): Status {
   Registers.setKeyLength(keyBytes);
-  return Get.run(map, Shape.RecordKey, look, reading);
+  return Get.run(map, Shape.RecordKey, flags, reading);
 }
 
 export function metadataOf(row: ListedRow): EntryMetadata {

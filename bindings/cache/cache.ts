@@ -1,5 +1,5 @@
 import { Status } from '../../assembly/abi.js';
-import { CacheCounter, Identity, Look, Removal, Store } from '../../assembly/cache/abi.js';
+import { CacheCounter, Identity, LookupFlag, Removal, Store } from '../../assembly/cache/abi.js';
 import { Field, isolate, type Plain } from '../codec/field.js';
 import type { Numeric, Settled, Storable, WatchOptions } from '../codec/types.js';
 import { type CacheStats, CacheTable } from '../core/cache.js';
@@ -88,8 +88,8 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     this.staleTtl = cache.limits.staleTtl;
     this.#cache = cache;
     const records = {
-      identify: (key: Plain) => cache.find(key, Look.Only),
-      read: (key: Plain) => cache.read(key, Look.Only),
+      identify: (key: Plain) => cache.find(key, LookupFlag.Only),
+      read: (key: Plain) => cache.read(key, LookupFlag.Only),
     };
     // More than the cache's own budget could only be objects of entries that have gone.
     const kept = frozen && { max: frozen.max, maxBytes: Math.min(frozen.maxBytes, this.maxBytes) };
@@ -105,32 +105,32 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return this.#cache.stats().size;
   }
 
-  #look(key: Plain, look: Look): V | undefined {
+  #lookUp(key: Plain, flags: LookupFlag): V | undefined {
     const cache = this.#cache;
     const frozen = this.#frozen;
     if (frozen !== undefined) {
-      const status = cache.find(key, look);
+      const status = cache.find(key, flags);
       return status === Status.Absent ? undefined : (frozen.identified(key, status) as V | undefined);
     }
     const { bound } = this.#value;
-    const plain = cache.read(key, look, bound !== undefined);
+    const plain = cache.read(key, flags, bound !== undefined);
     if (plain === undefined) return undefined;
     return (bound ? bound.decode(plain as Uint8Array, cache.resultLength) : this.#value.revive(plain)) as V;
   }
 
   /** The key's value, or `undefined`. It counts as a use of the entry. */
   get(key: K): V | undefined {
-    return this.#look(this.#key.prepare(key), Look.Use);
+    return this.#lookUp(this.#key.prepare(key), LookupFlag.Use);
   }
 
   /** As `get`, without counting as a use. */
   peek(key: K): V | undefined {
-    return this.#look(this.#key.prepare(key), Look.Only);
+    return this.#lookUp(this.#key.prepare(key), LookupFlag.Only);
   }
 
   /** Whether the key is present. It does not count as a use. */
   has(key: K): boolean {
-    return this.#cache.handle.check(this.#cache.find(this.#key.prepare(key), Look.Only)) !== Status.Absent;
+    return this.#cache.handle.check(this.#cache.find(this.#key.prepare(key), LookupFlag.Only)) !== Status.Absent;
   }
 
   /** The milliseconds until the key expires: `Infinity` if it never will, and 0 if it is absent. */
@@ -215,7 +215,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     } = options === undefined ? NO_OPTIONS : checkFetchOptions(label, options);
     signal?.throwIfAborted();
     const own = isolate(this.#key.prepare(key));
-    const present = isForced ? undefined : this.#look(own, Look.Use);
+    const present = isForced ? undefined : this.#lookUp(own, LookupFlag.Use);
     if (present !== undefined) return present;
     const spec = { load, ttlOf: ttlRule(label, ttl, this.ttl) } as LoadSpec;
     const plain =
@@ -228,7 +228,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
 
   /** The key's stale value, if it has one; and then it sees to a refresh. */
   #staleValue(key: Plain, spec: LoadSpec): Plain | undefined {
-    const plain = this.staleTtl > 0 ? this.#cache.read(key, Look.Stale) : undefined;
+    const plain = this.staleTtl > 0 ? this.#cache.read(key, LookupFlag.Stale) : undefined;
     if (plain === undefined) return undefined;
     this.#cache.count(CacheCounter.StaleHits);
     this.#loader.refresh(key, spec, (error) => this.#reportRefreshError(error, key));
@@ -256,7 +256,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     const cache = this.#cache;
     const own = isolate(this.#key.prepare(key));
     for (;;) {
-      const plain = cache.read(own, Look.Only);
+      const plain = cache.read(own, LookupFlag.Only);
       const identity = plain === undefined ? Identity.None : cache.identity;
       // Before the removal: a codec may throw, and then the entry must still be there.
       const value = plain === undefined ? undefined : (this.#value.revive(plain) as V);

@@ -9,7 +9,7 @@
 //   Done       All its requests are answered, or in other load groups.
 
 import { Status } from '../../assembly/abi.js';
-import { Identity, Look, Reason } from '../../assembly/cache/abi.js';
+import { Identity, LookupFlag, Reason } from '../../assembly/cache/abi.js';
 import type { Claim, KeyClaims } from '../core/claims.js';
 import { keepingAlive } from '../core/timers.js';
 import { WriteWait } from '../core/write-wait.js';
@@ -124,7 +124,7 @@ export class LoadGroup {
   /** Answers the requests that the cache can. Returns the identity of its live entry, which the rest do not want. */
   #answerFromCache(): number {
     const { cache, key } = this.#claims;
-    const value = cache.read(key, Look.Only);
+    const value = cache.read(key, LookupFlag.Only);
     if (value === undefined) return Identity.None;
     const { identity } = cache;
     for (const request of this.#requests)

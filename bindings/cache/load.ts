@@ -1,7 +1,7 @@
 // One call of a user's `load`, under a claim, and what is done in the cache with its outcome.
 
 import { Status } from '../../assembly/abi.js';
-import { CacheCounter, Look, Removal, Store } from '../../assembly/cache/abi.js';
+import { CacheCounter, LookupFlag, Removal, Store } from '../../assembly/cache/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { inBackground } from '../core/background.js';
 import type { Claim, KeyClaims } from '../core/claims.js';
@@ -64,7 +64,7 @@ export class Load {
   /** Neither member costs anything unless it is read. */
   #context(): LoadContext<unknown> {
     const { cache, key } = this.#claims;
-    const plain = cache.read(key, Look.Stale);
+    const plain = cache.read(key, LookupFlag.Stale);
     const signal = (): AbortSignal => this.#signal();
     let stale: unknown;
     return {

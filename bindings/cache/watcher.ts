@@ -1,4 +1,4 @@
-import { Look } from '../../assembly/cache/abi.js';
+import { LookupFlag } from '../../assembly/cache/abi.js';
 import type { Plain } from '../codec/field.js';
 import type { CacheTable } from '../core/cache.js';
 import { Watcher } from '../core/watch.js';
@@ -17,7 +17,7 @@ export class CacheWatcher<T> extends Watcher<T> {
   }
 
   protected override read(key: Plain): Plain | undefined {
-    const plain = this.#cache.read(key, Look.Only);
+    const plain = this.#cache.read(key, LookupFlag.Only);
     this.#remaining = plain === undefined ? Number.POSITIVE_INFINITY : this.#cache.remaining;
     return plain;
   }

@@ -7,7 +7,7 @@ import {
   CacheLimit,
   Identity,
   ListScope,
-  Look,
+  LookupFlag,
   Removal,
   Store,
 } from '../../assembly/cache/abi.js';
@@ -127,30 +127,30 @@ export class CacheTable {
   }
 
   /** Calls the core's `cacheGet`, inside the caller's `try`. */
-  #get(key: Plain, look: Look): Status {
+  #get(key: Plain, flags: LookupFlag): Status {
     const { core, handle, readingLease } = this;
     let reading = 0;
-    if (readingLease !== undefined && look & Look.Use) {
+    if (readingLease !== undefined && flags & LookupFlag.Use) {
       if (!readingLease.mayReuse()) {
         core.wasm.cacheKeepTime();
         readingLease.renew();
       }
-      look |= Look.KeptTime;
+      flags |= LookupFlag.KeptTime;
     } else if (this.limits.ttl < Number.POSITIVE_INFINITY) {
       // The lookup is likely to need the clock.
       reading = expiryTime();
     }
     if (typeof key === 'string')
-      return core.wasm.cacheGetText(handle.address, look, reading, encodeKey(key, core.keyBytes, core.keyWords));
+      return core.wasm.cacheGetText(handle.address, flags, reading, encodeKey(key, core.keyBytes, core.keyWords));
     this.table.putKey(key);
-    return core.wasm.cacheGet(handle.address, look, reading);
+    return core.wasm.cacheGet(handle.address, flags, reading);
   }
 
-  /** For a `look` without `Look.Value`. Reports the entry's identity, and a numeric value. May return a failure. */
-  find(key: Plain, look: Look): Status {
+  /** For a `flags` without `LookupFlag.Value`. Reports the entry's identity, and a numeric value. May return a failure. */
+  find(key: Plain, flags: LookupFlag): Status {
     const { core } = this;
     try {
-      return this.#get(key, look);
+      return this.#get(key, flags);
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
@@ -159,11 +159,11 @@ export class CacheTable {
   }
 
   /** With `isBuffered`, bytes are good until the next such read, and `resultLength` says how many they are. */
-  read(key: Plain, look: Look, isBuffered = false): Plain | undefined {
+  read(key: Plain, flags: LookupFlag, isBuffered = false): Plain | undefined {
     const { core, handle, table } = this;
     let status: Status;
     try {
-      status = this.#get(key, look | Look.Value);
+      status = this.#get(key, flags | LookupFlag.Value);
       if (status > 0 && !isBuffered) return table.result(status);
       if (status > 0) {
         const bytes = bufferResult(core);
@@ -254,7 +254,7 @@ export class CacheTable {
   }
 
   #isLarge(key: Plain): boolean {
-    return !this.table.value.isNumeric && this.find(key, Look.Only) > 0 && this.resultLength > this.#largeBytes;
+    return !this.table.value.isNumeric && this.find(key, LookupFlag.Only) > 0 && this.resultLength > this.#largeBytes;
   }
 
   #checkFit(shape: Shape, key: Plain, value: Plain): void {

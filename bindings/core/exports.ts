@@ -1,5 +1,5 @@
 import type { AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status, Want } from '../../assembly/abi.js';
-import type { CacheCounter, ListScope, Look, Reason, Removal, Store } from '../../assembly/cache/abi.js';
+import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../assembly/cache/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results
@@ -75,9 +75,9 @@ export interface Exports {
 
   cacheBytes(): number;
   cacheSetClock(offset: number): void;
-  cacheGetText(map: number, look: Look, reading: number, keyBytes: number): Status;
+  cacheGetText(map: number, flags: LookupFlag, reading: number, keyBytes: number): Status;
   cacheKeepTime(): void;
-  cacheGet(map: number, look: Look, reading: number): Status;
+  cacheGet(map: number, flags: LookupFlag, reading: number): Status;
   cacheList(map: number, from: number, maxRows: number, scope: ListScope): Status;
   cacheStore(map: number, mode: Store, ttl: number, claim: number): Status;
   cacheDelete(map: number, removal: Removal, identity: number): Status;

@@ -4,7 +4,7 @@ import { cache } from 'shared-cuckoo/cache';
 import { verify } from 'shared-cuckoo/checked';
 import { describe, expect, test } from 'vitest';
 import { Status } from '../../dist/assembly/abi.js';
-import { Identity, Look, Reason, Store } from '../../dist/assembly/cache/abi.js';
+import { Identity, LookupFlag, Reason, Store } from '../../dist/assembly/cache/abi.js';
 import { cacheTables } from '../../dist/bindings/cache/cache.js';
 import { KeyClaims } from '../../dist/bindings/core/claims.js';
 import { internals } from '../../dist/bindings/heap/internals.js';
@@ -27,7 +27,7 @@ function loaderOn(thread) {
       return isStored;
     },
     /** What a `fetch` would answer at once. */
-    served: () => table.read('k', Look.Stale),
+    served: () => table.read('k', LookupFlag.Stale),
   };
   // The first claim opens the map of claims.
   claims.release(loader.claim(Reason.Force));
