@@ -195,7 +195,7 @@ export const enum Phase {
 }
 
 /** What a thread asks of a RefMap. */
-export const enum Want {
+export const enum AcquireMode {
   /** A reference to a live entry, or nothing. */
   Live = 0,
   Create = 1,

@@ -4,7 +4,7 @@
 // Each call notes its `Undo`, for `refMapAbandon`. The stack overflows only on entering a function, so
 // no call may come between a change to what the thread has and the note of it.
 
-import { Op, Phase, Scratch, Shape, Status, Undo, Want } from '../abi';
+import { AcquireMode, Op, Phase, Scratch, Shape, Status, Undo } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { PAGE_SHIFT, Region } from '../heap/layout';
@@ -34,13 +34,13 @@ import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
  * - `MustInit`, `MustUninit`: the entry, and the duty to run that callback.
  * - `Busy`: something to sleep on. If the entry is in `init`, the thread also holds a reference in
  *   advance, so that the entry cannot come and go before it wakes; otherwise the result is 0. Pass
- *   the result back in the expected register, with `Want.Resume` or `Want.GiveUp`.
+ *   the result back in the expected register, with `AcquireMode.Resume` or `AcquireMode.GiveUp`.
  */
-export function refMapAcquire(map: Named, want: Want): Status {
+export function refMapAcquire(map: Named, mode: AcquireMode): Status {
   const key = Lookup.registerKey(map, map.shape);
-  const awaited = want >= Want.Resume ? Registers.read(Scratch.Expected, true) : 0;
+  const awaited = mode >= AcquireMode.Resume ? Registers.read(Scratch.Expected, true) : 0;
   Epoch.pin();
-  while (Retry.shouldRepeat(attempt(map, key, want, awaited)) || Retry.status === Status.Retry) {
+  while (Retry.shouldRepeat(attempt(map, key, mode, awaited)) || Retry.status === Status.Retry) {
     discard(Journal.current.staged);
     // A fresh pin, so that a long contest holds up no freeing.
     Epoch.pin();
@@ -73,17 +73,17 @@ export function refMapTake32(map: Named, key: u32): usize {
   return taken;
 }
 
-function attempt(map: Named, key: u64, want: Want, awaited: u64): Status {
+function attempt(map: Named, key: u64, mode: AcquireMode, awaited: u64): Status {
   const root = map.root.load();
   const hash = hashOf(map, key);
-  const mayInit = want === Want.Create || want === Want.Resume;
+  const mayInit = mode === AcquireMode.Create || mode === AcquireMode.Resume;
   if (!Lookup.call(root, map.shape, key, hash)) {
     return mayInit && root !== CLOSED_ROOT ? create(map, key) : Read.miss(root);
   }
 
   const entry = changetype<Entry>(Record.at(Lookup.found).value);
   Registers.setResult(entry.identity);
-  if (want === Want.Evict) {
+  if (mode === AcquireMode.Evict) {
     if (awaited && entry.identity !== awaited) return Status.Absent;
     if (!entry.state.replace(State.of(Phase.Left, 0), State.of(Phase.Gone, 0))) return Status.Absent;
     entry.wakeWaiters();
@@ -91,7 +91,7 @@ function attempt(map: Named, key: u64, want: Want, awaited: u64): Status {
   }
   let state = entry.state.load();
   if (entry.identity !== awaited) {
-    if (want === Want.GiveUp) return Status.Absent;
+    if (mode === AcquireMode.GiveUp) return Status.Absent;
     if (State.isLive(state) || (mayInit && State.phase(state) === Phase.Init)) {
       if (!entry.holders.add()) return Status.HeapFull;
       Registers.setUndo(entry.address | Undo.Reference);
@@ -99,14 +99,16 @@ function attempt(map: Named, key: u64, want: Want, awaited: u64): Status {
     }
   }
   if (State.isLive(state)) return Status.Present;
-  if (want === Want.GiveUp && State.phase(state) === Phase.Init) return release(map, entry);
+  if (mode === AcquireMode.GiveUp && State.phase(state) === Phase.Init) return release(map, entry);
   // A holder slot in a doomed entry needs no giving up: nobody looks at its holder slots again.
   if (!mayInit) return Status.Absent;
 
   switch (State.phase(state)) {
     case Phase.Init:
       // Should the state have changed, the reference must not be taken a second time.
-      return entry.awaitChange(state) === Status.Busy ? Status.Busy : attempt(map, key, Want.Resume, entry.identity);
+      return entry.awaitChange(state) === Status.Busy
+        ? Status.Busy
+        : attempt(map, key, AcquireMode.Resume, entry.identity);
     case Phase.Orphan:
       return adopt(entry) ? Status.MustUninit : Status.Retry;
     case Phase.Gone: {

@@ -1,6 +1,6 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { Kind, Listing, Phase, Scratch, Status, Undo, Want } from '../../assembly/abi.js';
+import { AcquireMode, Kind, Listing, Phase, Scratch, Status, Undo } from '../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../codec/field.js';
 import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
@@ -150,11 +150,11 @@ export class Entries implements Referent, Undoer {
   }
 
   /** See `refMapAcquire`. Read `entry` or `identity` before the next call. */
-  acquire(key: Plain, want: Want, awaited?: EntryIdentity): Status {
+  acquire(key: Plain, mode: AcquireMode, awaited?: EntryIdentity): Status {
     const { core, handle } = this;
     this.table.putKey(key);
     if (awaited !== undefined) core.view.setBigUint64(Scratch.Expected, awaited, true);
-    return handle.check(core.wasm.refMapAcquire(handle.address, want));
+    return handle.check(core.wasm.refMapAcquire(handle.address, mode));
   }
 
   get entry(): number {
@@ -212,7 +212,7 @@ export class Entries implements Referent, Undoer {
         kind: Kind.Existing,
         type: handle.type,
       });
-      new Entries(new Table(opened, table.key, table.value), this.callbacks).acquire(key, Want.Evict, left);
+      new Entries(new Table(opened, table.key, table.value), this.callbacks).acquire(key, AcquireMode.Evict, left);
     } catch {
       // The map has been destroyed, the heap's file has been removed, or a lock is stuck.
     } finally {

@@ -1,4 +1,4 @@
-import type { AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status, Want } from '../../assembly/abi.js';
+import type { AcquireMode, AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status } from '../../assembly/abi.js';
 import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../assembly/cache/abi.js';
 
 /**
@@ -98,7 +98,7 @@ export interface Exports {
   cacheStaleCount(map: number): number;
   cacheStats(map: number): Status;
 
-  refMapAcquire(map: number, want: Want): Status;
+  refMapAcquire(map: number, mode: AcquireMode): Status;
   refMapTake32(map: number, key: number): number;
   refMapPublish(map: number, entry: number): void;
   refMapLeave(entry: number): void;

@@ -1,4 +1,4 @@
-import { Kind, Status, Want } from '../../assembly/abi.js';
+import { AcquireMode, Kind, Status } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
 import { type Callbacks, Entries, type EntryIdentity, type InitCall } from '../core/entries.js';
@@ -68,7 +68,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
     return entries.withUndo(() =>
-      entries.acquire(plain, Want.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined,
+      entries.acquire(plain, AcquireMode.Live) === Status.Present ? new Ref(entries, entries.entry, plain) : undefined,
     );
   }
 
@@ -101,7 +101,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   #refAny(key: K, arg: unknown): Ref<K, V> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
-    const status = entries.acquire(plain, Want.Create);
+    const status = entries.acquire(plain, AcquireMode.Create);
     return status === Status.Present ? new Ref(entries, entries.entry, plain) : this.#refAbsent(plain, arg, status);
   }
 
@@ -122,7 +122,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
     return entries.withUndo(() => {
-      const status = entries.acquire(plain, Want.Create);
+      const status = entries.acquire(plain, AcquireMode.Create);
       if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
       if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
       const waiting = this.#contend(plain, arg, status, own);
@@ -200,13 +200,13 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
           yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : deadline, isStuck, subject);
         } catch (error) {
           const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
-          status = entries.acquire(key, evicts ? Want.Evict : Want.GiveUp, awaited);
+          status = entries.acquire(key, evicts ? AcquireMode.Evict : AcquireMode.GiveUp, awaited);
           if (status === Status.Present) break;
           if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
           if (!evicts) throw error;
         }
       }
-      status = entries.acquire(key, Want.Resume, awaited);
+      status = entries.acquire(key, AcquireMode.Resume, awaited);
     }
     if (status === Status.Present) return new Ref(entries, entries.entry, key);
     return this.#initialise(entries.entry, key, arg, !own);
@@ -242,7 +242,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     entries.sweep(false);
     while (!entries.handle.destroy()) {
       // An `init` whose thread has detached can never publish its value.
-      for (const key of this.#keys()) entries.acquire(key as Plain, Want.Evict, 0n);
+      for (const key of this.#keys()) entries.acquire(key as Plain, AcquireMode.Evict, 0n);
       const keys = [...this.#keys()];
       if (keys.length === 0) continue;
       const leaks = keys.slice(0, MAX_NAMED_LEAKS).map((key) => this.#describe(key));
