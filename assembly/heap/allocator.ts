@@ -25,7 +25,7 @@ export const enum Purpose {
 }
 
 /** The last allocation that failed. */
-export class Wanted {
+export class FailedAllocation {
   static bytes: u32 = 0;
   static pages: u32 = 0;
   static isFixed: bool = false;
@@ -55,9 +55,9 @@ export function allocate(bytes: u32, purpose: Purpose): usize {
   if (block) {
     store<u32>(hint, Span.holding(block).page);
   } else if (purpose <= Purpose.Fixed) {
-    Wanted.bytes = bytes;
-    Wanted.pages = pages;
-    Wanted.isFixed = purpose === Purpose.Fixed;
+    FailedAllocation.bytes = bytes;
+    FailedAllocation.pages = pages;
+    FailedAllocation.isFixed = purpose === Purpose.Fixed;
   }
   return block;
 }

@@ -7,7 +7,7 @@
 
 import { Event, Status } from '../abi';
 import { AllocationFence } from '../heap/allocation-fence';
-import { arenaBytes, Wanted } from '../heap/allocator';
+import { arenaBytes, FailedAllocation } from '../heap/allocator';
 import { Epoch } from '../heap/epoch';
 import { Header, PAGE_SHIFT } from '../heap/layout';
 import { Limbo, retiredBytes } from '../heap/limbo';
@@ -85,11 +85,11 @@ function endBlockersCall(): bool {
 
 function makeRoom(): Status {
   const timeout = min(MAX_WAIT_MS, Self.lockTimeout);
-  const pages = Wanted.pages;
-  const isFixed = Wanted.isFixed;
+  const pages = FailedAllocation.pages;
+  const isFixed = FailedAllocation.isFixed;
   // Inside a read section of its own, this thread would be waiting for itself.
   const isReading = Thread.current.section.peek() !== 0;
-  Retry.wantedBytes = Wanted.bytes;
+  Retry.wantedBytes = FailedAllocation.bytes;
   if (rounds++ === 0) {
     giveUpAt = now() + timeout;
   } else if (Retry.reader) {
