@@ -80,8 +80,8 @@ class Checkpoint {
     this.page = page;
     this.before = before;
   }
-  @inline gainUpTo(page: u32, before: u32, hopeful: bool): u32 {
-    return ((page - this.page) << PAGE_SHIFT) - (hopeful ? 0 : before - this.before);
+  @inline gainUpTo(page: u32, before: u32, optimistic: bool): u32 {
+    return ((page - this.page) << PAGE_SHIFT) - (optimistic ? 0 : before - this.before);
   }
 }
 
@@ -104,13 +104,13 @@ export class Window {
    * That suffices up to 70% use. Cut the heap into pieces that each hold just too much for the spare
    * pages, which are 1/32 of it: unless one of them has 1% of the heap free, 75% is in use.
    *
-   * A `hopeful` choice assumes instead that all blocks will find holes elsewhere, however many they are.
+   * An `optimistic` choice assumes instead that all blocks will find holes elsewhere, however many they are.
    */
-  static choose(pages: u32, hopeful: bool): bool {
+  static choose(pages: u32, optimistic: bool): bool {
     const wanted = pages << PAGE_SHIFT;
     const target = <u32>min<u64>((<u64>(pages + Window.batchPages)) << PAGE_SHIFT, u32.MAX_VALUE);
     const sparePages = Region.end - Region.spare - countUsedPages(Region.spare, Region.end);
-    const budget = hopeful ? u32.MAX_VALUE : (sparePages - (sparePages >> 6)) << PAGE_SHIFT;
+    const budget = optimistic ? u32.MAX_VALUE : (sparePages - (sparePages >> 6)) << PAGE_SHIFT;
     const stride = Region.limit / CHECKPOINTS + 1;
     let cost: u32 = 0;
     let largestHole: u32 = 0;
@@ -125,10 +125,10 @@ export class Window {
       largestHole = max(largestHole, (to - min(page, to)) * PAGE_BYTES);
       for (; first < last; first++) {
         const fits = before - Checkpoint.at(first).before <= budget;
-        if (fits && Checkpoint.at(first + 1).gainUpTo(to, before, hopeful) < target) break;
+        if (fits && Checkpoint.at(first + 1).gainUpTo(to, before, optimistic) < target) break;
       }
       const start = Checkpoint.at(first);
-      const gain = start.gainUpTo(to, before, hopeful);
+      const gain = start.gainUpTo(to, before, optimistic);
       const live = before - start.before;
       const lead = <i64>min(gain, target) - <i64>min(Window.gain, target);
       if (live <= budget && (lead > 0 || (lead === 0 && live < cost))) {
@@ -146,7 +146,7 @@ export class Window {
         if (Spans.end - Checkpoint.at(last).page >= stride) Checkpoint.at(++last).set(Spans.end, before);
       }
     }
-    if (hopeful) return Window.gain >= wanted;
+    if (optimistic) return Window.gain >= wanted;
     // Short of what is wanted, a window is a step on the way: it must widen the largest hole.
     const profit = Window.gain >= wanted ? Window.gain : Window.gain - min(Window.gain, largestHole);
     return profit > 0 && profit >= cost / MAX_COST;
