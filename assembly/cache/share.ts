@@ -27,7 +27,7 @@ let largest: Named | null = null;
 let most: f64 = 0;
 
 /** The bytes of all caches. Notes the largest. */
-function survey(): f64 {
+function sumCacheBytes(): f64 {
   let all: f64 = 0;
   most = 0;
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
@@ -43,7 +43,7 @@ function survey(): f64 {
 /** False if nothing could be evicted. `spared` is an entry in shard `sparedIn` of `own`, or null. */
 function evictDownTo(allowance: f64, own: Named | null, spared: Record | null, sparedIn: u32): bool {
   let evicted = false;
-  for (let before = Infinity, all = survey(); all > allowance && all < before; all = survey()) {
+  for (let before = Infinity, all = sumCacheBytes(); all > allowance && all < before; all = sumCacheBytes()) {
     before = all;
     const map = largest as Named;
     // A quarter at a time, after which another may be the largest.
@@ -67,7 +67,7 @@ function allowanceBeside(all: f64): f64 {
 
 /** The caller is pinned, and holds no lock. */
 export function keepToShare(own: Named | null, spared: Record | null, sparedIn: u32): void {
-  const all = survey();
+  const all = sumCacheBytes();
   if (all > cacheLeastShare()) evictDownTo(allowanceBeside(all), own, spared, sparedIn);
 }
 
@@ -85,7 +85,7 @@ export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueByte
   if (<f64>cost > Cache.of(map).maxBytes) return Status.TypeMismatch;
   if (<f64>cost <= cacheLeastShare()) return Status.Ok;
   Epoch.pin();
-  let allowance = allowanceBeside(survey());
+  let allowance = allowanceBeside(sumCacheBytes());
   // What entries are charged is only near what they take, and the difference would pass for other objects.
   if (<f64>cost > allowance / 2) allowance = allowanceBeside(bytesOfCaches());
   Epoch.unpin();
@@ -103,7 +103,7 @@ export function cacheShed(isFull: bool): bool {
   Epoch.pin();
   if (isFull) {
     const arena = <f64>arenaBytes();
-    const left = survey() - Retry.wantedBytes;
+    const left = sumCacheBytes() - Retry.wantedBytes;
     const mayHelp =
       !Retry.reader &&
       <f64>liveBytes() - left < arena &&
