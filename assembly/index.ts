@@ -23,7 +23,7 @@ export {
   threadSlot,
 } from './membership/join';
 export { heapDetach, heapRepairSelf } from './membership/leave';
-export { heapRescue, threadMarkDead } from './membership/recover';
+export { heapRecoverDead, threadMarkDead } from './membership/recover';
 export { threadDescribe, threadSetTracked } from './membership/thread-info';
 export {
   mapClear,

@@ -21,7 +21,7 @@ export function threadMarkDead(id: u32): bool {
 }
 
 /** Recovers every dead thread. `Status.Busy` if another thread, the blocker, is at work on one. */
-export function heapRescue(): Status {
+export function heapRecoverDead(): Status {
   let status = Status.Ok;
   let blocker: u32 = 0;
   // Every lock and pin first: what follows frees memory, and any of them could hold that up.

@@ -6,7 +6,7 @@ import { Header, Region } from '../heap/layout';
 import { nextId, Ownership, Thread, tryClaimSlot, useSlot } from '../heap/thread';
 import { clearAbandoned, releaseInternals } from '../map/takeover';
 import { heapDetach, setLife } from '../membership/leave';
-import { heapRescue, threadMarkDead } from '../membership/recover';
+import { heapRecoverDead, threadMarkDead } from '../membership/recover';
 import { Futex } from '../sync/atomic';
 import { forgetWaiters } from './waiters';
 
@@ -72,7 +72,7 @@ export function heapRecoverAll(): Status {
   clearAbandoned(thread);
   setLife(thread, Life.Running);
   releaseInternals(thread, standIn);
-  const status = heapRescue();
+  const status = heapRecoverDead();
   heapDetach();
   return status;
 }

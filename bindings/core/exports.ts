@@ -21,7 +21,7 @@ export interface Exports {
   threadDescribe(index: number): number;
   threadSetTracked(): void;
   threadMarkDead(id: number): number;
-  heapRescue(): Status;
+  heapRecoverDead(): Status;
   finish(): void;
 
   heapShareWithProcesses(): void;

@@ -43,7 +43,7 @@ export function setTracked(core: Core, ancestors: readonly number[]): void {
 
 function* rescuing(core: Core, deadline: Deadline): Waiting<Status> {
   for (;;) {
-    const status = core.wasm.heapRescue();
+    const status = core.wasm.heapRecoverDead();
     if (status !== Status.Busy) return status;
     if (deadline.left() <= 0) return Status.LockTimeout;
     yield { milliseconds: SLEEP_MS };

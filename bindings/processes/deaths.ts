@@ -49,7 +49,11 @@ export class Deaths {
   recover(): void {
     const core = this.#core;
     if (!core.detached)
-      inBackground(this, 'recovering a dead process', () => this.mark() && core.briefly(() => core.wasm.heapRescue()));
+      inBackground(
+        this,
+        'recovering a dead process',
+        () => this.mark() && core.briefly(() => core.wasm.heapRecoverDead()),
+      );
   }
 
   get #isDue(): boolean {
