@@ -7,8 +7,8 @@ import { deepFreeze } from '../codec/freeze.js';
 import { decodeText, encodeKey } from '../codec/text.js';
 import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
 import { inBackground } from './background.js';
+import { type DecodedLimits, DecodedValues } from './decoded-values.js';
 import type { Handle } from './objects.js';
-import { Recent, type RecentLimits } from './recent.js';
 import type { Table } from './table.js';
 import { idleTimeout } from './timers.js';
 
@@ -25,7 +25,7 @@ const SWEPT_AT_ONCE = 4096;
 const SWEPT_WHEN_IDLE = 256;
 
 /** The limits that the `frozen` option gives, or `undefined` without it. */
-export function frozenLimits(label: string, frozen: unknown, valueType: unknown): RecentLimits | undefined {
+export function frozenLimits(label: string, frozen: unknown, valueType: unknown): DecodedLimits | undefined {
   if (frozen === undefined || frozen === false) return undefined;
   if (typeof valueType === 'string' && valueType !== 'json') {
     throw new TypeError(`${label}: frozen needs 'json' or codec values, and these are ${valueType}`);
@@ -33,7 +33,7 @@ export function frozenLimits(label: string, frozen: unknown, valueType: unknown)
   const options = frozen === true ? {} : frozen;
   if (typeof options !== 'object') throw wrongType(`${label}: frozen`, 'a boolean or { max, maxBytes }', frozen);
   checkOptions(`${label}: frozen`, options, ['max', 'maxBytes']);
-  const { max = DEFAULT_MAX, maxBytes = DEFAULT_MAX_BYTES } = options as Partial<RecentLimits>;
+  const { max = DEFAULT_MAX, maxBytes = DEFAULT_MAX_BYTES } = options as Partial<DecodedLimits>;
   return {
     max: checkInteger(`${label}: frozen.max`, max, 1, 2 ** 23),
     maxBytes: checkInteger(`${label}: frozen.maxBytes`, maxBytes, 1, Number.MAX_SAFE_INTEGER),
@@ -94,22 +94,22 @@ export class MapRecords implements Records {
 export class FrozenValues {
   readonly #table: Table;
   readonly #records: Records;
-  readonly #recent: Recent;
+  readonly #decoded: DecodedValues;
   #isSweeping = false;
   /** The heap's epoch when the last sweep of all objects began, and how many that sweep has yet to look at. */
   #epochSwept = 0;
   #unswept = 0;
 
-  private constructor(table: Table, records: Records, limits: RecentLimits) {
+  private constructor(table: Table, records: Records, limits: DecodedLimits) {
     this.#table = table;
     this.#records = records;
-    this.#recent = new Recent(limits);
+    this.#decoded = new DecodedValues(limits);
   }
 
-  static open(table: Table, records: Records, valueType: unknown, limits: RecentLimits): FrozenValues {
+  static open(table: Table, records: Records, valueType: unknown, limits: DecodedLimits): FrozenValues {
     const last = latest.get(table.handle);
     if (last && last.valueType === valueType) {
-      const { max, maxBytes } = last.values.#recent.limits;
+      const { max, maxBytes } = last.values.#decoded.limits;
       if (max === limits.max && maxBytes === limits.maxBytes) return last.values;
     }
     const values = new FrozenValues(table, records, limits);
@@ -125,10 +125,10 @@ export class FrozenValues {
   /** The value, once a lookup of the key has reported its identity, or has failed. */
   identified(key: Plain, status: Status): unknown {
     const { words } = this.#table.core;
-    const recent = this.#recent;
+    const decoded = this.#decoded;
     if (status < 0) this.clear();
-    const slot = status > 0 ? recent.find(words[HASH], words[LOW], words[HIGH]) : -1;
-    return slot >= 0 ? recent.values[slot] : this.#decode(key);
+    const slot = status > 0 ? decoded.find(words[HASH], words[LOW], words[HIGH]) : -1;
+    return slot >= 0 ? decoded.values[slot] : this.#decode(key);
   }
 
   /** Looks again: the value and the identity must be those of one record. */
@@ -144,7 +144,7 @@ export class FrozenValues {
     // Before a codec gets the bytes, which it may give away.
     const bytes = lengthOf(own) + lengthOf(plain);
     const value = deepFreeze(table.value.revive(plain));
-    if (this.#recent.put(own, hash, low, high, value, bytes) && this.#recent.size > 1) this.#dropOutdated(LOOKS);
+    if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1) this.#dropOutdated(LOOKS);
     if (!this.#isSweeping) FrozenValues.#sweepLater(new WeakRef(this), SWEEP_MS);
     this.#isSweeping = true;
     return value;
@@ -152,13 +152,13 @@ export class FrozenValues {
 
   /** Looks at that many objects, and drops those whose entries have changed or gone: nobody can ask for them. */
   #dropOutdated(looks: number): void {
-    const recent = this.#recent;
+    const decoded = this.#decoded;
     const { core } = this.#table;
     if (core.detached) this.clear();
-    for (let look = 0; look < looks && recent.size > 0; look++) {
-      const slot = recent.next();
-      const status = this.#records.identify(recent.keys[slot] as Plain);
-      if (status <= 0 || !recent.isOf(slot, core.words[LOW], core.words[HIGH])) recent.remove(slot);
+    for (let look = 0; look < looks && decoded.size > 0; look++) {
+      const slot = decoded.next();
+      const status = this.#records.identify(decoded.keys[slot] as Plain);
+      if (status <= 0 || !decoded.isOf(slot, core.words[LOW], core.words[HIGH])) decoded.remove(slot);
     }
   }
 
@@ -169,14 +169,14 @@ export class FrozenValues {
       if (!values) return;
       const { handle } = values.#table;
       inBackground(handle, `${handle.label}: dropping outdated frozen values`, () => values.#sweep());
-      values.#isSweeping = values.#recent.size > 0;
+      values.#isSweeping = values.#decoded.size > 0;
       if (values.#isSweeping) FrozenValues.#sweepLater(weak, values.#unswept > 0 ? 0 : SWEEP_MS);
       else values.clear();
     });
   }
 
   #sweep(): void {
-    const { size } = this.#recent;
+    const { size } = this.#decoded;
     if (this.#unswept <= 0) {
       // Records that have gone are retired, and more than a few kilobytes of those advance the epoch.
       const epoch = Atomics.load(this.#table.core.heapWords, Layout.Epoch / 4);
@@ -199,6 +199,6 @@ export class FrozenValues {
 
   clear(): void {
     this.#unswept = 0;
-    this.#recent.clear();
+    this.#decoded.clear();
   }
 }

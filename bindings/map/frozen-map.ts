@@ -1,8 +1,8 @@
 import { type Field, isolate } from '../codec/field.js';
 import type { NumericArray } from '../codec/types.js';
 import { checkList } from '../core/batch.js';
+import type { DecodedLimits } from '../core/decoded-values.js';
 import { FrozenValues, MapRecords } from '../core/frozen.js';
-import type { RecentLimits } from '../core/recent.js';
 import type { Table } from '../core/table.js';
 import { checkFunction } from '../errors/arguments.js';
 import { SharedMap } from './map.js';
@@ -13,7 +13,7 @@ export class FrozenMap extends SharedMap<unknown, unknown> {
   readonly #value: Field;
   readonly #values: FrozenValues;
 
-  constructor(table: Table, valueType: unknown, limits: RecentLimits) {
+  constructor(table: Table, valueType: unknown, limits: DecodedLimits) {
     super(table);
     this.#key = table.key;
     this.#value = table.value;

@@ -15,13 +15,13 @@ const MAX_LOAD = 0.5;
 const STRIDE = 0x9e37_79b1 | 0;
 
 /** How much a thread may keep. Bytes are those of the keys and values as they are stored. */
-export interface RecentLimits {
+export interface DecodedLimits {
   readonly max: number;
   readonly maxBytes: number;
 }
 
-export class Recent {
-  readonly limits: RecentLimits;
+export class DecodedValues {
+  readonly limits: DecodedLimits;
   size = 0;
   keys!: (Plain | undefined)[];
   values!: unknown[];
@@ -33,7 +33,7 @@ export class Recent {
   #mask!: number;
   #hand = 0;
 
-  constructor(limits: RecentLimits) {
+  constructor(limits: DecodedLimits) {
     this.limits = limits;
     this.clear();
   }
