@@ -11,7 +11,7 @@ import type { ProcessLink, Waits } from './link.js';
 import { instantiate } from './module.js';
 
 /** A RefMap, as an observer sees it. */
-export interface Referent {
+export interface ObservedRefMap {
   readonly label: string;
   count(entry: number): number;
   /** What the user's `format` makes of an entry, if there is one. */
@@ -21,7 +21,7 @@ export interface Referent {
 /** How the diagnostics, once a thread uses them, hear from the rest. */
 export interface Observer {
   /** A reference has just been taken, or is about to be dropped. */
-  reference(event: 'ref' | 'unref', map: Referent, entry: number, key: Plain): void;
+  reference(event: 'ref' | 'unref', map: ObservedRefMap, entry: number, key: Plain): void;
   /** Called now and then by a thread that is waiting for readers, and so runs no timers. */
   tick(): void;
 }

@@ -6,7 +6,7 @@ import { decodeText } from '../codec/text.js';
 import { show } from '../errors/arguments.js';
 import { warn } from '../errors/warn.js';
 import { inBackground } from './background.js';
-import { Core, type Referent, UNDO, type Undoer } from './core.js';
+import { Core, type ObservedRefMap, UNDO, type Undoer } from './core.js';
 import { type Handle, type HeldResources, OpenObjects } from './objects.js';
 import { Table } from './table.js';
 import { idleTimeout } from './timers.js';
@@ -77,7 +77,7 @@ export class Holdings implements HeldResources {
 }
 
 /** One opening of a RefMap. */
-export class Entries implements Referent, Undoer {
+export class Entries implements ObservedRefMap, Undoer {
   readonly table: Table;
   readonly handle: Handle;
   readonly core: Core;

@@ -3,7 +3,7 @@
 
 import type { Plain } from '../codec/field.js';
 import { inBackground } from '../core/background.js';
-import type { Observer, Referent } from '../core/core.js';
+import type { ObservedRefMap, Observer } from '../core/core.js';
 import { idleTimeout } from '../core/timers.js';
 import { show } from '../errors/arguments.js';
 import type { SharedAtomic } from '../sync/atomic.js';
@@ -14,7 +14,7 @@ import { Scope } from './scope.js';
 
 const TICK_MS = 1000;
 
-function describe(event: string, map: Referent, entry: number, key: Plain): string {
+function describe(event: string, map: ObservedRefMap, entry: number, key: Plain): string {
   const count = map.count(entry) - (event === 'unref' ? 1 : 0);
   let description = show(key);
   try {
@@ -48,7 +48,7 @@ export class Watchdog implements Observer {
     startTicking(new WeakRef(this));
   }
 
-  reference(event: string, map: Referent, entry: number, key: Plain): void {
+  reference(event: string, map: ObservedRefMap, entry: number, key: Plain): void {
     // `format` and a sink may take references too.
     if (this.#isDescribing) return;
     this.#isDescribing = true;
