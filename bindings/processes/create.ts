@@ -36,7 +36,7 @@ export function createHeap(
     wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
     wasm.heapShareWithProcesses();
   };
-  // First in the memory's own pages, to learn where the scratch areas lie. Each thread secures its own as it attaches.
+  // First in the memory's own pages, to learn where the scratch areas lie. Each thread preallocates its own as it attaches.
   format();
   const scratchStart = MEMORY_OFFSET + (wasm.heapScratchAreas() >>> 0);
   const scratchEnd = scratchStart + maxThreads * Scratch.Bytes;
@@ -58,8 +58,8 @@ export function createHeap(
     HeapFile.removeAbandoned(dirname(file.path));
     writeHeader(file.fd, header);
     ftruncateSync(file.fd, fileBytes);
-    file.secure(0, scratchStart + Scratch.Bytes, needed);
-    file.secure(scratchEnd, fileBytes, needed);
+    file.preallocate(0, scratchStart + Scratch.Bytes, needed);
+    file.preallocate(scratchEnd, fileBytes, needed);
     mapFile(file.path, memory);
     format();
     checkMapping(file, memory);

@@ -27,7 +27,7 @@ const OPEN_BYTE = 0;
 const THREAD_IDS = 2 ** 30;
 const FIRST_MAPPING_BYTE = 2 ** 32;
 /** A signal undoes all of one `fallocate`, so each is short. */
-const SECURED_AT_ONCE = 2 ** 24;
+const PREALLOCATED_AT_ONCE = 2 ** 24;
 
 /** A `struct flock`. */
 const flock = new Uint32Array(8);
@@ -144,9 +144,9 @@ export class HeapFile {
    * Has the file system set that range's pages aside, which changes none of their contents. Touching a page that it
    * cannot supply would end the process with SIGBUS. `needed` is what an error says that the heap needs.
    */
-  secure(start: number, end: number, needed: number): void {
+  preallocate(start: number, end: number, needed: number): void {
     for (let at = start; at < end; ) {
-      const length = Math.min(SECURED_AT_ONCE, end - at);
+      const length = Math.min(PREALLOCATED_AT_ONCE, end - at);
       const error = libc().fallocate(this.fd, 0, at, length) === 0 ? undefined : lastError();
       if (error === 'ENOSPC' || error === 'EDQUOT' || error === 'ENOMEM' || error === 'EFBIG')
         throw noRoom(this.path, needed, fstatSync(this.fd).blocks * 512);

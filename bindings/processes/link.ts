@@ -135,7 +135,7 @@ export class Link implements ProcessLink {
       // The areas of earlier slots too: notifiers look at all up to the last in use, and a racer's may not be there yet.
       const end = scratchAreas + (index + 1) * Scratch.Bytes;
       const start = scratchAreas + Math.min(index, wasm.waitersSlots()) * Scratch.Bytes;
-      file.secure(start, end, fstatSync(file.fd).blocks * 512 + end - start);
+      file.preallocate(start, end, fstatSync(file.fd).blocks * 512 + end - start);
       if (wasm.slotNextId(index) === id) {
         this.#pipes.listen(index, () => this.waits.asyncWaits.finishNotified());
         if (wasm.heapAttachAs(id, hostId, this.#core.mayBlock, this.#process)) return true;
