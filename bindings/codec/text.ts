@@ -36,14 +36,14 @@ const isWellFormed: (this: string) => boolean =
     return !/\p{Surrogate}/u.test(this);
   };
 
-let measuringCup: Uint8Array | undefined;
+let measureBuffer: Uint8Array | undefined;
 
 /** A lone surrogate comes out as U+FFFD, which is as long. Slices of a string are not copies. */
 function measureNatively(text: string): number {
-  measuringCup ??= new Uint8Array(2 ** 15);
+  measureBuffer ??= new Uint8Array(2 ** 15);
   let bytes = 0;
   for (let at = 0; at < text.length; ) {
-    const { read, written } = encoder.encodeInto(text.slice(at, at + measuringCup.length + 1), measuringCup);
+    const { read, written } = encoder.encodeInto(text.slice(at, at + measureBuffer.length + 1), measureBuffer);
     at += read;
     bytes += written;
   }
