@@ -34,7 +34,7 @@ export function browserNotices(): Notices {
   /** For each heap, the ids of the threads whose heartbeat is being taken. */
   const examined = new WeakMap<Core, Set<number>>();
 
-  const strangers = (core: Core): ThreadRecord[] =>
+  const unfollowed = (core: Core): ThreadRecord[] =>
     core.detached ? [] : listThreads(core).filter((thread) => !followed.has(thread.hostId));
 
   /** Getting the lock proves a death only if its thread is known to have had it first. */
@@ -49,9 +49,9 @@ export function browserNotices(): Notices {
 
   /** A worker that has gone straight into a long computation may have the lock, and be unable to say so. */
   async function lookForLocks(core: Core): Promise<void> {
-    for (let retry = FIRST_RETRY_MS; retry <= 2 * LAST_RETRY_MS && strangers(core).length > 0; retry *= 2) {
+    for (let retry = FIRST_RETRY_MS; retry <= 2 * LAST_RETRY_MS && unfollowed(core).length > 0; retry *= 2) {
       const { held = [] } = await locks.query();
-      for (const { hostId: id } of strangers(core)) {
+      for (const { hostId: id } of unfollowed(core)) {
         if (held.some(({ name, mode }) => name === lockName(id) && mode === 'exclusive')) queueBehind(id);
       }
       await delay(retry);
@@ -62,7 +62,7 @@ export function browserNotices(): Notices {
     const ids = examined.get(core) ?? new Set();
     if (ids.has(thread.id)) return;
     examined.set(core, ids.add(thread.id));
-    const isDead = await losesHeartbeat(core, thread.id, () => strangers(core).some(({ id }) => id === thread.id));
+    const isDead = await losesHeartbeat(core, thread.id, () => unfollowed(core).some(({ id }) => id === thread.id));
     ids.delete(thread.id);
     if (isDead) deaths.record([thread.hostId]);
   }
@@ -82,7 +82,7 @@ export function browserNotices(): Notices {
       return stopHeartbeat;
     },
     follow(core) {
-      for (const thread of strangers(core)) {
+      for (const thread of unfollowed(core)) {
         if (thread.isTracked) queueBehind(thread.hostId);
         else void examine(core, thread);
       }
