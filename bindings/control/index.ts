@@ -40,7 +40,7 @@ export interface ControlServer extends AsyncDisposable {
 const MAX_CLIENTS = 32;
 
 /** Files that this server has made, and removes unless something else has taken their place. */
-class Litter {
+class Leftovers {
   lock: FileLock | undefined;
   readonly #inodes = new Map<string, number>();
 
@@ -105,36 +105,36 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
     session.run().then(() => sessions.delete(session));
   });
 
-  const litter = new Litter();
+  const leftovers = new Leftovers();
   try {
     if (name !== undefined) await claimName(name);
     else if (IS_WINDOWS) makeRunDirectory();
     await listenPrivately(server, path);
-    if (!IS_WINDOWS) litter.add(path);
+    if (!IS_WINDOWS) leftovers.add(path);
     if (named && named !== path && !IS_WINDOWS) {
       await removeStale(named);
       symlinkSync(path, named);
-      litter.add(named);
+      leftovers.add(named);
     }
     if (hasPidfile) {
       // Whole and locked, as ovs-appctl wants it, or not at all; and never through a link that someone has planted.
       const draft = `${pidfile}.${process.pid}`;
       rmSync(draft, { force: true });
-      litter.lock = await lockFile(draft, 0o644);
+      leftovers.lock = await lockFile(draft, 0o644);
       renameSync(draft, pidfile);
-      litter.add(pidfile);
+      leftovers.add(pidfile);
     }
   } catch (error) {
-    litter.sweep();
+    leftovers.sweep();
     server.close();
     throw error;
   }
   server.on('error', (error) => warn('the control server could not accept a client', error)).unref();
-  process.on('exit', litter.sweep);
+  process.on('exit', leftovers.sweep);
 
   async function close(): Promise<void> {
-    litter.sweep();
-    process.off('exit', litter.sweep);
+    leftovers.sweep();
+    process.off('exit', leftovers.sweep);
     server.close();
     for (const session of sessions) session.end();
   }
