@@ -1,7 +1,7 @@
 import { commands, coverage, stopwatch } from 'shared-cuckoo/diagnostics';
 import { expect, test } from 'vitest';
-import { BUILT_INS, furnish } from '../support/furnished.js';
 import { expectSound, newHeap } from '../support/heaps.js';
+import { addSampleObjects, BUILT_INS } from '../support/sample-objects.js';
 import { anotherThread, killAt, withThreads } from '../support/steps.js';
 import { newSignals, reached, spawn } from '../support/workers.js';
 
@@ -40,7 +40,7 @@ test('applications register commands with usage and argument counts', async () =
 
 test('every built-in has text and real JSON', async () => {
   const heap = newHeap('checked');
-  furnish(heap);
+  addSampleObjects(heap);
   expect(Object.keys(await commands(heap).run('list-commands', [], { format: 'json' }))).toEqual(
     Object.keys(BUILT_INS),
   );

@@ -4,8 +4,8 @@ import { delimiter, join } from 'node:path';
 import { commands, coverage, prometheus, stopwatch } from 'shared-cuckoo/diagnostics';
 import { expect, test } from 'vitest';
 import { cuckooctl, execute, serve, startDaemon, useRunDirectory } from '../support/control.js';
-import { BUILT_INS, furnish } from '../support/furnished.js';
 import { newHeap } from '../support/heaps.js';
+import { addSampleObjects, BUILT_INS } from '../support/sample-objects.js';
 
 process.env.PATH += `${delimiter}/usr/sbin`;
 
@@ -13,7 +13,7 @@ const ovsAppctl = (...args) => execute('ovs-appctl', args);
 
 test('ovs-appctl runs every one of our commands', async () => {
   const { heap, server } = await serve();
-  furnish(heap);
+  addSampleObjects(heap);
   expect(Object.keys(await commands(heap).run('list-commands', [], { format: 'json' }))).toEqual(
     Object.keys(BUILT_INS),
   );

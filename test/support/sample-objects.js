@@ -4,7 +4,7 @@ import { configureLogging, coverage, logger, stopwatch } from 'shared-cuckoo/dia
 import { useRunDirectory } from './control.js';
 
 /** Gives every built-in command something to show. */
-export function furnish(heap) {
+export function addSampleObjects(heap) {
   configureLogging(heap, { program: 'prog', file: join(useRunDirectory(), 'log') });
   logger(heap, 'app');
   coverage(heap, 'requests').add(12);
@@ -17,10 +17,10 @@ export function furnish(heap) {
     init: String,
     format: (key, value) => `${key} is ${value}`,
   });
-  globalThis.furnishedRefs = [refs.ref(5), refs.ref(5)];
+  globalThis.sampleRefs = [refs.ref(5), refs.ref(5)];
 }
 
-/** Every built-in command, in order, with arguments for a furnished heap and what its text must match. */
+/** Every built-in command, in order, with arguments for a heap with these objects and what its text must match. */
 export const BUILT_INS = {
   'cache/show': [['pages'], /^max +9\nmaxBytes +Infinity$/m],
   'coverage/read-counter': [['requests'], /^12\n$/],
