@@ -94,15 +94,15 @@ test('a batch writes nothing if reading its keys detaches a value', () => {
 
 describe.each([3, 100, 70_000])('bytes of length %d whose reading uses the map', (length) => {
   const DISGUISES = {
-    'a subclass': (bytes, meddle) =>
+    'a subclass': (bytes, interfere) =>
       new (class extends Uint8Array {
         get length() {
-          return meddle();
+          return interfere();
         }
       })(bytes),
-    'an own property': (bytes, meddle) => Object.defineProperty(bytes.slice(), 'length', { get: meddle }),
-    'a proxy': (bytes, meddle) =>
-      new Proxy(bytes, { get: (target, name) => (name === 'length' ? meddle() : target[name]) }),
+    'an own property': (bytes, interfere) => Object.defineProperty(bytes.slice(), 'length', { get: interfere }),
+    'a proxy': (bytes, interfere) =>
+      new Proxy(bytes, { get: (target, name) => (name === 'length' ? interfere() : target[name]) }),
   };
 
   test.each(Object.keys(DISGUISES))('are stored under their own key, as %s', (disguise) => {

@@ -2,10 +2,10 @@
 
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { expectRecovery, MEDDLINGS } from './meddling.js';
+import { expectRecovery, INTERFERENCES } from './interference.js';
 
-test.each(Object.keys(MEDDLINGS))('recovery survives %s', (meddling) => {
-  expectRecovery(process.execPath, meddling, 'build/meddling');
+test.each(Object.keys(INTERFERENCES))('recovery survives %s', (interference) => {
+  expectRecovery(process.execPath, interference, 'build/interference');
 });
 
 /** Runs CommonJS in which `fresh()` evaluates the package anew, and returns what it prints. */

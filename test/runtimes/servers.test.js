@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { expectRecovery, MEDDLINGS } from '../recovery/meddling.js';
+import { expectRecovery, INTERFERENCES } from '../recovery/interference.js';
 import { startDaemon, useRunDirectory } from '../support/control.js';
 import { items, NET, newYard, select } from '../support/ovsdb.js';
 import { ALL_CASES, expectAllPassed, folder, run, SINGLE_THREAD_CASES } from './support.js';
@@ -48,13 +48,13 @@ test.each([
   );
 });
 
-test.each(Object.keys(MEDDLINGS))('in Node 24, recovery survives %s', (meddling) => {
-  expectRecovery(tool('node'), meddling, join(folder, 'meddling'));
+test.each(Object.keys(INTERFERENCES))('in Node 24, recovery survives %s', (interference) => {
+  expectRecovery(tool('node'), interference, join(folder, 'interference'));
 });
 
 test.each(['removing the worker’s listeners', 'a prepended listener that throws', 'an exit event that is not real'])(
   'in Bun, recovery survives %s',
-  (meddling) => expectRecovery(tool('bun'), meddling, join(folder, 'meddling')),
+  (interference) => expectRecovery(tool('bun'), interference, join(folder, 'interference')),
 );
 
 test.each([

@@ -9,7 +9,7 @@ const RECOVERED = 'threads 1, ownerDied true';
 const UNTOUCHED = 'threads 2, locked';
 
 /** Each has a program's body, and what that prints. `look` prints the heap's state, and `start` starts a lock's holder. */
-export const MEDDLINGS = {
+export const INTERFERENCES = {
   'running out of memory, before the error’s listeners': [
     "(await start('hoard')).prependListener('error', (error) => { console.log(error.code); look(); });",
     ['ERR_WORKER_OUT_OF_MEMORY', RECOVERED],
@@ -86,9 +86,9 @@ const program = (body) => `
   }`;
 
 /** `folder` must be one from which the package can be imported. */
-export function expectRecovery(runtime, meddling, folder) {
-  const [body, lines] = MEDDLINGS[meddling];
-  const file = join(folder, 'meddling.mjs');
+export function expectRecovery(runtime, interference, folder) {
+  const [body, lines] = INTERFERENCES[interference];
+  const file = join(folder, 'interference.mjs');
   mkdirSync(folder, { recursive: true });
   writeFileSync(file, program(body));
   const { stdout, stderr, status } = spawnSync(runtime, [file], { encoding: 'utf8', timeout: 120_000 });
