@@ -9,8 +9,8 @@ import process from 'node:process';
 import { getSystemErrorMap, parseArgs } from 'node:util';
 import { checkRunDirectory, pidfileOf, readPid, runDirectory, socketOf } from '../control/rundir.js';
 import version from '../diagnostics/version.js';
+import { MAX_NESTING } from '../jsonrpc/escaping.js';
 import type { Message } from '../jsonrpc/message.js';
-import { MAX_NESTING } from '../jsonrpc/spelling.js';
 import { JsonRpcStream } from '../jsonrpc/stream.js';
 
 const HELP = `Usage: cuckooctl -t TARGET [OPTION]... COMMAND [ARGUMENT]...

@@ -1,11 +1,11 @@
 // JSON-RPC 1.0 on a stream socket, in Open vSwitch's dialect. It knows nothing of commands.
-// Every reply goes out in a spelling that Open vSwitch's parser accepts.
+// Every reply goes out in an escaped form that Open vSwitch's parser accepts.
 
 import type { Socket } from 'node:net';
 import { deadline } from './deadline.js';
+import { escapeId, escapeJson, escapeText } from './escaping.js';
 import { Framer, ProtocolError } from './framing.js';
 import { classify, type Message } from './message.js';
-import { spellId, spellJson, spellText } from './spelling.js';
 
 export interface Limits {
   maxBytes: number;
@@ -17,7 +17,7 @@ export interface Limits {
 /** Writing in pieces tells a slow reader from one that has stopped. */
 const PIECE_BYTES = 65_536;
 
-const endOfReply = (id: unknown): string => `,"error":null,"id":${spellId(id)}}`;
+const endOfReply = (id: unknown): string => `,"error":null,"id":${escapeId(id)}}`;
 
 export class JsonRpcStream {
   readonly #socket: Socket;
@@ -77,28 +77,28 @@ export class JsonRpcStream {
 
   /** The result is JSON text. A null would read as no result at all, so an empty string stands for it. */
   reply(id: unknown, json: string): Promise<void> {
-    return this.#write(`{"result":${json === 'null' ? '""' : spellJson(json, 1)}${endOfReply(id)}`);
+    return this.#write(`{"result":${json === 'null' ? '""' : escapeJson(json, 1)}${endOfReply(id)}`);
   }
 
   /** The result is one string, which comes in pieces of whole lines. */
   replyWithLines(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
-    return this.#replyInPieces(id, '""', pieces, (piece) => JSON.stringify(spellText(piece)).slice(1, -1));
+    return this.#replyInPieces(id, '""', pieces, (piece) => JSON.stringify(escapeText(piece)).slice(1, -1));
   }
 
   /** The result is an array, whose JSON text comes in pieces of whole elements, with their commas. */
   replyWithElements(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
-    return this.#replyInPieces(id, '[]', pieces, (piece) => spellJson(piece, 2));
+    return this.#replyInPieces(id, '[]', pieces, (piece) => escapeJson(piece, 2));
   }
 
   async #replyInPieces(
     id: unknown,
     [open, close]: string,
     pieces: AsyncIterable<string>,
-    spell: (piece: string) => string,
+    escaper: (piece: string) => string,
   ): Promise<void> {
     let pending = `{"result":${open}`;
     for await (const piece of pieces) {
-      pending += spell(piece);
+      pending += escaper(piece);
       if (pending.length < PIECE_BYTES) continue;
       await this.#write(pending);
       pending = '';
@@ -107,6 +107,6 @@ export class JsonRpcStream {
   }
 
   replyWithError(id: unknown, error: unknown): Promise<void> {
-    return this.#write(`{"result":null,"error":${spellJson(JSON.stringify(error), 1)},"id":${spellId(id)}}`);
+    return this.#write(`{"result":null,"error":${escapeJson(JSON.stringify(error), 1)},"id":${escapeId(id)}}`);
   }
 }

@@ -1,6 +1,6 @@
 // Atoms: single integers, reals, booleans, strings and UUIDs.
 
-import { spellJson } from '../../bindings/jsonrpc/spelling.js';
+import { escapeJson } from '../../bindings/jsonrpc/escaping.js';
 import { quote, syntaxError, violation } from './error.js';
 import type { Json } from './json.js';
 import { isIdentifier, isInteger } from './members.js';
@@ -97,7 +97,7 @@ export function formatAtom(atomic: AtomicType, atom: Atom): string {
   if (atomic === 'string') return quoteString(atom as string);
   if (atomic === 'uuid') return `["uuid","${atom}"]`;
   const isTiny = atomic === 'real' && atom !== 0 && Math.abs(atom as number) < LEAST_NORMAL;
-  return isTiny ? spellJson(String(atom), 0) : String(atom);
+  return isTiny ? escapeJson(String(atom), 0) : String(atom);
 }
 
 /** Surrogates rank above every other code unit, as their code points do. */

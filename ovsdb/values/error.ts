@@ -1,4 +1,4 @@
-import { spellText } from '../../bindings/jsonrpc/spelling.js';
+import { escapeText } from '../../bindings/jsonrpc/escaping.js';
 import { formatJson, type Json } from './json.js';
 
 /** An error quotes no more than this of what a client sent. */
@@ -33,7 +33,7 @@ export class OvsdbError extends Error {
 
   /** As the protocol sends it. */
   toJSON(): { error: string; details: string; syntax?: string } {
-    return { error: this.error, details: spellText(this.message), syntax: this.syntax };
+    return { error: this.error, details: escapeText(this.message), syntax: this.syntax };
   }
 }
 

@@ -1,6 +1,6 @@
 // A database's schema.
 
-import { spellJson } from '../../bindings/jsonrpc/spelling.js';
+import { escapeJson } from '../../bindings/jsonrpc/escaping.js';
 import { isStorable } from './atom.js';
 import { quote, syntaxError, withErrorPrefix } from './error.js';
 import { formatJson, type Json, type JsonObject, parseJson } from './json.js';
@@ -79,5 +79,7 @@ export class Schema {
 
 /** See `formatAtom`. Strings are matched only to be passed over. */
 function spellTinyReals(json: string): string {
-  return json.replace(/"(?:[^"\\]+|\\.)*"|[\d.]+e-3\d\d/g, (token) => (token[0] === '"' ? token : spellJson(token, 0)));
+  return json.replace(/"(?:[^"\\]+|\\.)*"|[\d.]+e-3\d\d/g, (token) =>
+    token[0] === '"' ? token : escapeJson(token, 0),
+  );
 }

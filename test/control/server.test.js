@@ -111,7 +111,7 @@ describe('the wire', () => {
     );
   });
 
-  test('results, rows, errors and ids are respelt for Open vSwitch', async () => {
+  test('results, rows, errors and ids are escaped for Open vSwitch', async () => {
     const { heap, path } = await echoServer();
     heap.map('m', { key: 'string', value: 'string' }).set('\0', '\ufffd0000');
     commands(heap).register('throws', () => Promise.reject(new Error('\ud800')));

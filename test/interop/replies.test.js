@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { commands, configureLogging, coverage, stopwatch } from 'shared-cuckoo/diagnostics';
 import { expect, test } from 'vitest';
-import { nested, trickyJson, unspell } from '../jsonrpc/spelt.js';
+import { nested, trickyJson, unescapeValue } from '../jsonrpc/support.js';
 import { exchange, execute, request, serve } from '../support/control.js';
 import { seed } from '../support/random.js';
 
@@ -45,7 +45,7 @@ test('a map’s contents are accepted, and can be told from their spelling', asy
   const values = [{ [ODD]: [ODD, 5e-324] }, ...fc.sample(trickyJson, { seed, numRuns: 3000 })];
   const map = heap.map('m', { key: 'string', value: 'json' });
   for (const [n, value] of values.entries()) map.set(`${n}${ODD}`, value);
-  const rows = unspell((await ask('map/dump', 'm')).result);
+  const rows = unescapeValue((await ask('map/dump', 'm')).result);
   expect(new Map(rows.map(({ key, value }) => [key, value]))).toEqual(new Map(map));
   expect((await ask('map/get', 'm', `0${ODD}`)).result).toEqual({
     key: `0${SPELT}`,
@@ -61,7 +61,7 @@ test.each([997, 998, 999, 1500])('a value that is nested %d deep is accepted', a
   const { heap, ask } = await setUp();
   heap.map('m', { key: 'u32', value: 'json' }).set(1, JSON.parse(nested(depth)));
   for (const row of [(await ask('map/dump', 'm')).result[0], (await ask('map/get', 'm', '1')).result])
-    expect(JSON.stringify(unspell(row.value))).toBe(nested(depth));
+    expect(JSON.stringify(unescapeValue(row.value))).toBe(nested(depth));
 });
 
 test('names, descriptions, an application’s replies, errors and ids are accepted', async () => {

@@ -1,7 +1,7 @@
 // One place where a server listens, or to which it connects, and the sessions that have come of that.
 
 import { isIPv6, type Socket } from 'node:net';
-import { spellText } from '../../../bindings/jsonrpc/spelling.js';
+import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
 import { Dialer, LEAST_BACKOFF_MS, MOST_BACKOFF_MS } from '../transport/dialer.js';
@@ -140,7 +140,7 @@ export class Remote implements SessionPolicy {
       ...session?.locks.status,
     };
     return Object.entries(status).flatMap(([key, value]) =>
-      value === undefined ? [] : [[key, spellText(String(value))]],
+      value === undefined ? [] : [[key, escapeText(String(value))]],
     );
   }
 

@@ -1,9 +1,9 @@
 // JSON-RPC on one socket, with exact integers, flow control both ways, and probes of a silent peer.
 
 import type { Socket } from 'node:net';
+import { escapeIdJson } from '../../../bindings/jsonrpc/escaping.js';
 import { Framer } from '../../../bindings/jsonrpc/framing.js';
 import { classify, type Message } from '../../../bindings/jsonrpc/message.js';
-import { spellIdJson } from '../../../bindings/jsonrpc/spelling.js';
 import { formatJson, MAX_DEPTH, parseJson } from '../../values/json.js';
 import { MAX_MESSAGE_BYTES } from '../limits.js';
 import { Outbox } from './outbox.js';
@@ -17,7 +17,7 @@ const LINGER_MS = 2000;
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
 /** The JSON of something that goes back as it came. */
-export const formatId = (id: unknown): string => (Number.isSafeInteger(id) ? String(id) : spellIdJson(formatJson(id)));
+export const formatId = (id: unknown): string => (Number.isSafeInteger(id) ? String(id) : escapeIdJson(formatJson(id)));
 
 export const replyOpening = (id: string): string => `{"id":${id},"error":null,"result":`;
 

@@ -1,28 +1,28 @@
 // Open vSwitch's parser refuses a whole message for one NUL, lone surrogate, number out of range or level
-// of nesting too many. This respells those, so that different values stay different and others stay as they are.
+// of nesting too many. This escapes those, so that different values stay different and others stay as they are.
 
 /** Open vSwitch's limit, counted from the message's own braces. */
 export const MAX_NESTING = 1000;
 
 const MARK = '\ufffd';
-/** What cannot be sent, and a mark that would be taken for the start of a spelling. */
+/** What cannot be sent, and a mark that would be taken for the start of an escape. */
 const UNSENDABLE = /[\0\p{Surrogate}]|\ufffd(?=0000|d[89a-f][\da-f]{2}|fffd|json)/gu;
 const LEAST_NORMAL = 2 ** -1022;
 const NUMBER = /[\d.eE+-]+/y;
 
 /** Each such character becomes U+FFFD and its code in four hexadecimal digits. */
-export function spellText(text: string): string {
+export function escapeText(text: string): string {
   return text.replace(UNSENDABLE, (character) => MARK + character.charCodeAt(0).toString(16).padStart(4, '0'));
 }
 
-/** What has no other spelling becomes a string that holds its JSON. */
-const quoted = (json: string): string => JSON.stringify(`${MARK}json${spellText(json)}`);
+/** What has no other escape becomes a string that holds its JSON. */
+const quoted = (json: string): string => JSON.stringify(`${MARK}json${escapeText(json)}`);
 
-function spellString(token: string): string {
-  return token.includes('\\u') || token.includes(MARK) ? JSON.stringify(spellText(JSON.parse(token))) : token;
+function escapeString(token: string): string {
+  return token.includes('\\u') || token.includes(MARK) ? JSON.stringify(escapeText(JSON.parse(token))) : token;
 }
 
-function spellNumber(token: string): string {
+function escapeNumber(token: string): string {
   const number = Number(token);
   const size = Math.abs(number);
   if (size === Number.POSITIVE_INFINITY) return quoted(token);
@@ -52,42 +52,42 @@ function endOfNesting(json: string, start: number): number {
 }
 
 /** `json` is whole values, with any commas between them, that will lie within `enclosing` levels of a message. */
-export function spellJson(json: string, enclosing: number): string {
-  let [spelt, copied, depth] = ['', 0, enclosing];
+export function escapeJson(json: string, enclosing: number): string {
+  let [result, copied, depth] = ['', 0, enclosing];
   for (let at = 0, end = 1; at < json.length; at = end++) {
     const character = json[at];
-    let spell: ((token: string) => string) | undefined;
+    let escaper: ((token: string) => string) | undefined;
     if (character === '"') {
-      [spell, end] = [spellString, endOfString(json, at)];
+      [escaper, end] = [escapeString, endOfString(json, at)];
     } else if (character === '[' || character === '{') {
       if (depth < MAX_NESTING) depth++;
-      else [spell, end] = [quoted, endOfNesting(json, at)];
+      else [escaper, end] = [quoted, endOfNesting(json, at)];
     } else if (character === ']' || character === '}') {
       depth--;
     } else if (character === '-' || (character >= '0' && character <= '9')) {
       NUMBER.lastIndex = at;
       NUMBER.test(json);
-      [spell, end] = [spellNumber, NUMBER.lastIndex];
+      [escaper, end] = [escapeNumber, NUMBER.lastIndex];
     }
-    if (!spell) continue;
+    if (!escaper) continue;
     const token = json.slice(at, end);
-    const spelling = spell(token);
-    if (spelling === token) continue;
-    spelt += json.slice(copied, at) + spelling;
+    const escaped = escaper(token);
+    if (escaped === token) continue;
+    result += json.slice(copied, at) + escaped;
     copied = end;
   }
-  return spelt + json.slice(copied);
+  return result + json.slice(copied);
 }
 
 /** The peer matches a reply by its id, so one that can be sent goes back as it came, marks and all. */
-export function spellId(id: unknown): string {
+export function escapeId(id: unknown): string {
   // A number such as 1e999 has been read as an infinity, which would go out as null: no id at all.
   if (typeof id === 'number' && !Number.isFinite(id)) return quoted(id < 0 ? '-1e999' : '1e999');
-  return spellIdJson(JSON.stringify(id));
+  return escapeIdJson(JSON.stringify(id));
 }
 
 /** The same for an id that is JSON text already. */
-export function spellIdJson(json: string): string {
+export function escapeIdJson(json: string): string {
   const unmarked = json.replaceAll(MARK, '');
-  return spellJson(unmarked, 1) === unmarked ? json : spellJson(json, 1);
+  return escapeJson(unmarked, 1) === unmarked ? json : escapeJson(json, 1);
 }

@@ -1,4 +1,4 @@
-// Values that need respelling, and a reader of the spelling that docs/control.md describes.
+// Values that need escaping, and a reader of the escaping that docs/control.md describes.
 
 import fc from 'fast-check';
 
@@ -23,13 +23,13 @@ export const trickyJson = fc.letrec((again) => ({
 
 export const nested = (depth, inner = '') => `${'['.repeat(depth)}${inner}${']'.repeat(depth)}`;
 
-const unspellText = (text) =>
+const unescapeText = (text) =>
   text.replace(/\ufffd(0000|d[89a-f][\da-f]{2}|fffd)/g, (_, code) => String.fromCharCode(Number.parseInt(code, 16)));
 
-export function unspell(value) {
+export function unescapeValue(value) {
   if (typeof value === 'string')
-    return value.startsWith('\ufffdjson') ? JSON.parse(unspellText(value.slice(5))) : unspellText(value);
-  if (Array.isArray(value)) return value.map(unspell);
+    return value.startsWith('\ufffdjson') ? JSON.parse(unescapeText(value.slice(5))) : unescapeText(value);
+  if (Array.isArray(value)) return value.map(unescapeValue);
   if (typeof value !== 'object' || value === null) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, each]) => [unspellText(name), unspell(each)]));
+  return Object.fromEntries(Object.entries(value).map(([name, each]) => [unescapeText(name), unescapeValue(each)]));
 }
