@@ -14,7 +14,7 @@ export const enum Layout {
   MembershipChanges = 320,
   /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */
   MissedNotices = 3072,
-  /** 1,024 words that watchers sleep on; see map/watch.ts. */
+  /** 1,024 words that watchers sleep on; see map/write/watch.ts. */
   Watches = 4096,
   /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
   ClosedObject = 512,

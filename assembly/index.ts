@@ -2,16 +2,16 @@ export { heapLostBytes } from './cache/footprint';
 export { eventTotal } from './diagnostics/counter';
 export { entryPhase } from './diagnostics/inspect';
 export { waitBegin, waitEnd } from './heap/deadlock';
-export { mapGetMany, mapWriteMany } from './map/batch';
-export { mapListColumns } from './map/columns';
-export { mapList } from './map/cursor';
-export { mapGet, mapGet32, mapGetText, mapIdentify, mapIdentifyText, mapView } from './map/read';
-export { mapReserve } from './map/reserve';
-export { mapSize, mapStats } from './map/stats';
-export { mapGetManyText, mapWriteManyText } from './map/text-batch';
-export { watchArm } from './map/watch';
-export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write';
-export { mapAdd32, mapDelete32, mapSet32 } from './map/write-narrow';
+export { mapGetMany, mapWriteMany } from './map/batch/batch';
+export { mapGetManyText, mapWriteManyText } from './map/batch/text-batch';
+export { mapListColumns } from './map/list/columns';
+export { mapList } from './map/list/cursor';
+export { mapSize, mapStats } from './map/list/stats';
+export { mapGet, mapGet32, mapGetText, mapIdentify, mapIdentifyText, mapView } from './map/read/read';
+export { mapReserve } from './map/resize/reserve';
+export { watchArm } from './map/write/watch';
+export { finish, mapStage, mapWrite, mapWrite32, mapWriteText } from './map/write/write';
+export { mapAdd32, mapDelete32, mapSet32 } from './map/write/write-narrow';
 export {
   heapAttach,
   heapFormat,

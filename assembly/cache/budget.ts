@@ -5,8 +5,8 @@
 import { Status } from '../abi';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { Record } from '../map/record';
-import { Retry } from '../map/retry';
+import { Record } from '../map/layout/record';
+import { Retry } from '../map/write/retry';
 import { timeOfWrite } from './clock';
 import { DEADLINE_ITEM_BYTES, expireOne, recount, timeAt } from './deadlines';
 import { dropDeadItems, evictOne, repairQueue } from './eviction';

@@ -5,9 +5,9 @@
 // An item outlives an entry that is overwritten, touched or removed, until it comes up or the heap is rebuilt from
 // the table. A kill can leave the heap in any state, since the next holder of the lock rebuilds it.
 
-import { Directory } from '../map/directory';
-import { Record } from '../map/record';
-import { Locate } from '../map/segment';
+import { Directory } from '../map/layout/directory';
+import { Record } from '../map/layout/record';
+import { Locate } from '../map/layout/segment';
 import { hasPassed } from './clock';
 import { costOf, EntryMetadata } from './layout';
 import { countAsStale, findItem, Item, LockedShard, removeEntry } from './locked-shard';

@@ -6,7 +6,7 @@
 // Every entry has an item in a queue after every store: an item is added before its entry, and taken off
 // after it has gone or been queued again. Items without an entry are skipped, and a second one does no harm.
 
-import { Record } from '../map/record';
+import { Record } from '../map/layout/record';
 import { EntryMetadata, MAX_USES } from './layout';
 import { findItem, ITEM_BYTES, Item, LockedShard, removeEntry } from './locked-shard';
 import { Vector } from './vector';

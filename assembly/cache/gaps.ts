@@ -5,7 +5,7 @@ import { PAGE_BYTES, Region } from '../heap/layout';
 import { nextNamed } from '../heap/names';
 import { Anchor } from '../heap/span';
 import { Spans } from '../heap/survey';
-import { Records } from '../map/records';
+import { Records } from '../map/list/records';
 import { Cache, VECTORS } from './layout';
 
 /** How many of the caches' queues and the like lie in that range. Eviction shrinks those, and in the end frees them. */

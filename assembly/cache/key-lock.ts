@@ -2,7 +2,7 @@
 
 import { Status } from '../abi';
 import { Named } from '../heap/names';
-import { Record } from '../map/record';
+import { Record } from '../map/layout/record';
 import { Identity } from './abi';
 import { lockShard, unlockShard } from './budget';
 import { establishedTime, timeOfWrite } from './clock';

@@ -5,10 +5,10 @@
 import { blockBytes } from '../heap/allocator';
 import { Header, LINE } from '../heap/layout';
 import { Named } from '../heap/names';
-import { Hash } from '../map/hash';
-import { Record } from '../map/record';
-import { MIN_DEPTH } from '../map/segment';
-import { MAX_SHARDS, SHARD_BYTES, ShardLock } from '../map/shard-lock';
+import { Hash } from '../map/layout/hash';
+import { Record } from '../map/layout/record';
+import { MIN_DEPTH } from '../map/layout/segment';
+import { MAX_SHARDS, SHARD_BYTES, ShardLock } from '../map/locks/shard-lock';
 import { field, Word, word64 } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
 import { Self } from '../sync/self';

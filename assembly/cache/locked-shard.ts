@@ -4,16 +4,16 @@
 
 import { Shape, Status } from '../abi';
 import { Named } from '../heap/names';
-import { Bucket, HOLDER } from '../map/bucket';
-import { lockBucket } from '../map/bucket-lock';
-import { Directory } from '../map/directory';
-import { Hash } from '../map/hash';
-import { Journal } from '../map/journal';
-import { findAway, Lookup, Slot } from '../map/lookup';
-import { Record } from '../map/record';
-import { Locate, Size } from '../map/segment';
-import { Watch } from '../map/watch';
-import { Write } from '../map/write';
+import { Bucket, HOLDER } from '../map/layout/bucket';
+import { Directory } from '../map/layout/directory';
+import { Hash } from '../map/layout/hash';
+import { Record } from '../map/layout/record';
+import { Locate, Size } from '../map/layout/segment';
+import { lockBucket } from '../map/locks/bucket-lock';
+import { findAway, Lookup, Slot } from '../map/read/lookup';
+import { Journal } from '../map/recovery/journal';
+import { Watch } from '../map/write/watch';
+import { Write } from '../map/write/write';
 import { Word } from '../sync/atomic';
 import { hasPassed } from './clock';
 import { Cache, costOf, EntryMetadata, Shard } from './layout';

@@ -1,7 +1,7 @@
 // The arrays of a cache's shard. They are guarded by its lock, and each is replaced with one store.
 
 import { allocate, free, Purpose } from '../heap/allocator';
-import { Journal, takeNoted } from '../map/journal';
+import { Journal, takeNoted } from '../map/recovery/journal';
 import { field, Word } from '../sync/atomic';
 
 const HEADER_BYTES: u32 = 8;

@@ -4,7 +4,7 @@ import { Activity, Kind, ObjectStat } from '../abi';
 import { Named, nextNamed } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { Thread } from '../heap/thread';
-import { Journal } from '../map/journal';
+import { Journal } from '../map/recovery/journal';
 import { Entry, State } from '../refmap/entry';
 import { Mutex } from '../sync/mutex';
 

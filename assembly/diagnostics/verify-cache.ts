@@ -8,8 +8,8 @@ import { findItem, LockedShard } from '../cache/locked-shard';
 import { Vector } from '../cache/vector';
 import { Named } from '../heap/names';
 import { Invariant } from '../invariants';
-import { Directory } from '../map/directory';
-import { Record } from '../map/record';
+import { Directory } from '../map/layout/directory';
+import { Record } from '../map/layout/record';
 import { Check } from '../sync/check';
 import { reached } from '../sync/host';
 

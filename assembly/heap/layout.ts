@@ -123,7 +123,7 @@ export class Region {
   static arena: usize = 0;
   /** No slab has fewer than 2 to this power pages. A small heap cannot afford large ones. */
   static slabShift: u32 = 0;
-  /** One less than the size of a map's counts of its keys; see map/key-count.ts. */
+  /** One less than the size of a map's counts of its keys; see map/layout/key-count.ts. */
   static keyCountMask: u32 = 0;
   // Page numbers; see above.
   static limit: u32 = 0;

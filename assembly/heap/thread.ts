@@ -54,7 +54,7 @@ export class Thread {
   @inline get section(): Word<u64> {
     return field<Word<u64>, Thread>(this, 8);
   }
-  /** 48 bytes; see map/journal.ts. */
+  /** 48 bytes; see map/recovery/journal.ts. */
   @inline get journal(): usize {
     return changetype<usize>(this) + 16;
   }
@@ -92,7 +92,7 @@ export class Thread {
     return field<Word<u64>, Thread>(this, 288);
   }
 
-  /** 12 bytes; see map/key-count.ts. */
+  /** 12 bytes; see map/layout/key-count.ts. */
   @inline get countNote(): usize {
     return changetype<usize>(this) + 320;
   }

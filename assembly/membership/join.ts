@@ -8,8 +8,8 @@ import { CLOSED_ROOT, Named } from '../heap/names';
 import { Registers } from '../heap/scratch';
 import { usedBytes } from '../heap/survey';
 import { claimSlot, countThreads, Thread, useSlot } from '../heap/thread';
-import { Directory } from '../map/directory';
-import { Retry } from '../map/retry';
+import { Directory } from '../map/layout/directory';
+import { Retry } from '../map/write/retry';
 import { skipEarlierTokens } from '../refmap/entry';
 import { Self } from '../sync/self';
 

@@ -5,7 +5,7 @@
 import { Event, Life, Status } from '../abi';
 import { Header } from '../heap/layout';
 import { Ownership, Thread } from '../heap/thread';
-import { becomeRescuer, clearAbandoned, releaseInternals } from '../map/takeover';
+import { becomeRescuer, clearAbandoned, releaseInternals } from '../map/recovery/takeover';
 import { Self } from '../sync/self';
 import { releaseObjects, setLife } from './leave';
 

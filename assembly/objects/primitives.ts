@@ -7,7 +7,7 @@ import { Epoch } from '../heap/epoch';
 import { Header } from '../heap/layout';
 import { Named } from '../heap/names';
 import { Thread } from '../heap/thread';
-import { Reclaim, readersHaveLeft } from '../map/reclaim';
+import { Reclaim, readersHaveLeft } from '../map/memory/reclaim';
 import { word32 } from '../sync/atomic';
 import { Mutex } from '../sync/mutex';
 import { applyFloat, applyInteger } from '../sync/operations';

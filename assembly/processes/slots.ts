@@ -4,7 +4,7 @@
 import { Layout, Life, Status } from '../abi';
 import { Header, Region } from '../heap/layout';
 import { nextId, Ownership, Thread, tryClaimSlot, useSlot } from '../heap/thread';
-import { clearAbandoned, releaseInternals } from '../map/takeover';
+import { clearAbandoned, releaseInternals } from '../map/recovery/takeover';
 import { heapDetach, setLife } from '../membership/leave';
 import { heapRecoverDead, threadMarkDead } from '../membership/recover';
 import { Futex } from '../sync/atomic';

@@ -10,7 +10,7 @@
 import { Life, Scratch } from '../abi';
 import { Header, LINE, Region } from '../heap/layout';
 import { Ownership, Thread } from '../heap/thread';
-import { Hash } from '../map/hash';
+import { Hash } from '../map/layout/hash';
 import { Word, word64 } from '../sync/atomic';
 import { Woken } from './abi';
 

@@ -13,9 +13,9 @@
 import { Phase, Status } from '../abi';
 import { reportSleep } from '../heap/deadlock';
 import { Named } from '../heap/names';
-import { Attachment } from '../map/attachment';
-import { Hash } from '../map/hash';
-import { Record } from '../map/record';
+import { Attachment } from '../map/layout/attachment';
+import { Hash } from '../map/layout/hash';
+import { Record } from '../map/layout/record';
 import { field, Word } from '../sync/atomic';
 import { Self } from '../sync/self';
 import { Holders } from './holders';

@@ -1,6 +1,6 @@
 import { Named } from '../heap/names';
-import { Journal } from '../map/journal';
-import { Table } from '../map/table';
+import { Table } from '../map/layout/table';
+import { Journal } from '../map/recovery/journal';
 import { field, Word } from '../sync/atomic';
 
 /** What a RefMap keeps beside its table. */

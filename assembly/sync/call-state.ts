@@ -1,6 +1,6 @@
 // A stack overflow can cut a call short with a lock or a pin held, and leave no room to do anything
 // about it. All that the bindings do then is make the thread's call state odd, which says that it will not
-// enter the core again without asking. Until then, any thread may end the call for it; see map/takeover.ts.
+// enter the core again without asking. Until then, any thread may end the call for it; see map/recovery/takeover.ts.
 
 import { Layout, Life, Limit } from '../abi';
 import { Word, word32, word64 } from './atomic';

@@ -1,4 +1,4 @@
-// One wait for a write to a key; assembly/map/watch.ts has the protocol.
+// One wait for a write to a key; assembly/map/write/watch.ts has the protocol.
 
 import { Scratch } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';

@@ -1,0 +1,129 @@
+// The directory (extendible hashing): 2^depth entries, indexed by the top bits of a key's hash. A
+// segment of lower depth fills several neighbouring entries. A map's root is the directory's
+// address, with the shift that turns a hash into an index in its low six bits.
+//
+// Entries change under the map's directory lock, one atomic store each. Each key has exactly one
+// entry, so it changes segment at one instant, however far a replacement has got.
+
+import { Layout, Shape } from '../../abi';
+import { allocate, blockBytes, Purpose } from '../../heap/allocator';
+import { CLOSED_DIRECTORY, EMPTY_DIRECTORY, EMPTY_SEGMENT, LINE, roundUp } from '../../heap/layout';
+import { field, Word, word32 } from '../../sync/atomic';
+import { KeyCount } from './key-count';
+import { Locate, Segment } from './segment';
+
+/** The root of a map that has no segments: a new or cleared one. */
+export const EMPTY_ROOT: u32 = <u32>EMPTY_DIRECTORY | 63;
+
+@unmanaged
+export class Directory {
+  private limboLink: u32;
+  depth: u32;
+  shape: Shape;
+  private dismantledWord: u32;
+  /** Shared with the directory's copies. Null in a static directory, and in one that is being made or freed. */
+  keyCount: KeyCount | null;
+
+  /** A directory whose entries are all 0, or null if the heap is full. */
+  static create(shape: Shape, depth: u32, purpose: Purpose): Directory | null {
+    const bytes = <u32>roundUp(LINE + (4 << depth), LINE);
+    const block = allocate(bytes, purpose);
+    if (!block) return null;
+    memory.fill(block, 0, bytes);
+    const directory = changetype<Directory>(block);
+    directory.depth = depth;
+    directory.shape = shape;
+    return directory;
+  }
+
+  /** Sets up the two directories in the heap's header, in which every lookup misses. */
+  static formatStatic(): void {
+    Directory.formatEmpty(changetype<Directory>(EMPTY_DIRECTORY));
+    Directory.formatEmpty(changetype<Directory>(CLOSED_DIRECTORY));
+  }
+
+  private static formatEmpty(directory: Directory): void {
+    directory.depth = 1;
+    directory.entry(0).store(<u32>EMPTY_SEGMENT);
+    directory.entry(1).store(<u32>EMPTY_SEGMENT);
+  }
+
+  @inline static isStatic(root: u32): bool {
+    return root < <u32>Layout.HeaderBytes;
+  }
+  /** For a root that is not static. */
+  @inline static keyCountOf(root: u32): KeyCount {
+    return changetype<KeyCount>(Directory.of(root).keyCount);
+  }
+  @inline static of(root: u32): Directory {
+    return changetype<Directory>(<usize>(root & ~(LINE - 1)));
+  }
+  /** A shift uses only the low six bits of its count. */
+  @inline static lookup(root: u32, hash: u64): u32 {
+    return Directory.of(root)
+      .entry(<u32>(hash >> root))
+      .load();
+  }
+
+  @inline get address(): usize {
+    return changetype<usize>(this);
+  }
+  @inline get root(): u32 {
+    return <u32>this.address | (64 - this.depth);
+  }
+  /** What it takes of the heap, with its counts. Not for a static directory. */
+  get bytes(): u32 {
+    return blockBytes(this.address) + blockBytes(changetype<usize>(this.keyCount));
+  }
+  @inline get length(): u32 {
+    return 1 << this.depth;
+  }
+  /** Once retired with its contents: the entries before this index have been freed. */
+  @inline get dismantled(): Word<u32> {
+    return field<Word<u32>, Directory>(this, offsetof<Directory>('dismantledWord'));
+  }
+  @inline entry(index: u32): Word<u32> {
+    return word32(this.address + LINE + (index << 2));
+  }
+  @inline indexOf(position: u32): u32 {
+    return position >> (32 - this.depth);
+  }
+  @inline segmentAt(index: u32): Segment {
+    return Locate.segment(this.entry(index).load());
+  }
+
+  /** The index after the run of entries, starting at `index`, that point to `segment`. */
+  endOfRun(index: u32, segment: Segment): u32 {
+    do index++;
+    while (index < this.length && this.segmentAt(index) === segment);
+    return index;
+  }
+
+  /** These stores publish the segment's contents; they pair with the load in `lookup`. */
+  installLocked(segment: Segment): void {
+    const first = this.indexOf(segment.start);
+    const end = first + (1 << (this.depth - segment.depth));
+    for (let index = first; index < end; index++) this.entry(index).store(segment.entry);
+  }
+
+  /** Whether half as many entries would do. Looks near `position` first, where a "no" is likeliest. */
+  isTwiceTooLongLocked(position: u32): bool {
+    const near = this.indexOf(position) & ~1;
+    for (let i: u32 = 0; i < this.length; i += 2) {
+      const index = (near + i) & (this.length - 1);
+      if (this.entry(index).peek() !== this.entry(index + 1).peek()) return false;
+    }
+    return true;
+  }
+
+  /** The same mapping at any depth, or null if the heap is full. */
+  copyLocked(depth: u32, purpose: Purpose): Directory | null {
+    const copy = Directory.create(this.shape, depth, purpose);
+    if (!copy) return null;
+    copy.keyCount = this.keyCount;
+    for (let index: u32 = 0; index < copy.length; index++) {
+      store<u32>(copy.entry(index).address, this.entry(this.indexOf(index << (32 - depth))).peek());
+    }
+    return copy;
+  }
+}

@@ -1,0 +1,61 @@
+// Hashing. A slot's key is a 32 or 64-bit word: the number itself, or the digest of a string or
+// bytes. That word is mixed with the map's seed into 64 bits, which are spent like this:
+//
+//   bits 0-15   the home bucket        bits 32-35  the bit in the home bucket's filter
+//   bits 16-31  the second bucket      bits 32-63  the position: segment, and place in iteration
+
+import { HashMode } from '../../abi';
+import { Named } from '../../heap/names';
+import { CHECKED } from '../../sync/check';
+
+// Odd constants with well-mixed bits: 2^64 over the golden ratio, and one from SplitMix64.
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+const STIR: u64 = 0xbf58_476d_1ce4_e5b9;
+
+export class Hash {
+  /**
+   * A bijection. With a single multiplication, a flipped top bit would pass through the same way
+   * under every seed, and the next word of a chosen string could cancel it.
+   */
+  @inline static mix(word: u64): u64 {
+    word *= SPREAD;
+    word = (word ^ (word >> 32)) * STIR;
+    return word ^ (word >> 32);
+  }
+
+  @inline static of(map: Named, key: u64): u64 {
+    if (CHECKED && map.hashMode === HashMode.Identity) return (key << 32) | <u32>key;
+    if (CHECKED && map.hashMode === HashMode.Constant) return SPREAD;
+    // A product carries differences only upwards, so keys that differ in their top bits alone would get the good
+    // of one multiplication, and fall into a lattice. A fixed fold would only hand that fault to other keys.
+    return Hash.mix((key >> 32) * map.seed + (key ^ map.seed));
+  }
+
+  @inline static position(hash: u64): u32 {
+    return <u32>(hash >> 32);
+  }
+
+  /** Digests bytes that are followed by 16 zeros. Two lanes keep the multiplier busy. */
+  @inline static digest(map: Named, bytes: usize, length: u32): u32 {
+    if (CHECKED && map.hashMode === HashMode.Identity) return load<u32>(bytes);
+    if (CHECKED && map.hashMode === HashMode.Constant) return 0;
+    return Hash.digestWith(map.seed, bytes, length);
+  }
+
+  @inline static digestWith(seed: u64, bytes: usize, length: u32): u32 {
+    let even = seed;
+    let odd = rotl<u64>(even, 29) * STIR;
+    let at: u32 = 0;
+    do {
+      even = Hash.mix(even ^ load<u64>(bytes + at));
+      odd = Hash.mix(odd ^ load<u64>(bytes + at, 8));
+      at += 16;
+    } while (at < length);
+    return <u32>(even + rotl<u64>(odd, 17)) + length * <u32>SPREAD;
+  }
+}
+
+/** `Hash.of` as a call, which keeps the binary small where speed does not count. The build never inlines it. */
+export function hashOf(map: Named, key: u64): u64 {
+  return Hash.of(map, key);
+}
