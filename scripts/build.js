@@ -103,20 +103,20 @@ async function buildCore(target) {
     ...NEVER_INLINED,
     ...flags,
   ]);
-  if (target === 'checked') return embed('core/checked-wasm.js', encodeAsText(readFileSync(optimised)));
+  if (target === 'checked') return embed('core/wasm/checked-wasm.js', encodeAsText(readFileSync(optimised)));
   const lists = [...readFileSync('assembly/optional.ts', 'utf8').matchAll(/^export \{(.*?)\}/gms)];
   const optional = new Set(lists.flatMap(([, names]) => names.match(/\w+/g) ?? []));
   const text = await run('binaryen/bin/wasm-dis', [optimised]);
   const { base, steps, inserted } = splitCore(readFileSync(optimised), text, optional);
-  embed('core/release-wasm.js', encodeAsText(base));
-  embed('core/optional-wasm.js', { steps, inserted: encodeAsText(inserted) });
+  embed('core/wasm/release-wasm.js', encodeAsText(base));
+  embed('core/wasm/optional-wasm.js', { steps, inserted: encodeAsText(inserted) });
 }
 
 if (process.argv[2] === 'checked') {
   await buildCore('checked');
 } else {
   rmSync('dist', { recursive: true, force: true });
-  for (const folder of ['dist', 'dist/cjs']) mkdirSync(`${folder}/bindings/core`, { recursive: true });
+  for (const folder of ['dist', 'dist/cjs']) mkdirSync(`${folder}/bindings/core/wasm`, { recursive: true });
   writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
   await Promise.all([
     buildCore('release'),

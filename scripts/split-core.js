@@ -2,7 +2,7 @@
 //
 // The base is a valid module: the whole core without the optional exports, and with a trap in place of each
 // function that only they reach. The patch turns the base's bytes back into the whole core's, exactly.
-// bindings/core/optional.ts applies it.
+// bindings/core/wasm/optional.ts applies it.
 
 const SECTION = { exports: 7, code: 10 };
 const PREAMBLE_BYTES = 8;

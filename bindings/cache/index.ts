@@ -8,7 +8,7 @@ import { objectsOf } from '../heap/internals.js';
 import { SharedCache } from './cache.js';
 import type { CacheOptions } from './options.js';
 
-export type { CacheStats } from '../core/cache.js';
+export type { CacheStats } from '../core/cache/cache.js';
 export { type Incremented, SharedCache } from './cache.js';
 export { type KeyvStore, keyvStore } from './keyv.js';
 export type { CacheOptions, FetchOptions, LoadContext, SetOptions } from './options.js';

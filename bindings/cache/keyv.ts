@@ -1,7 +1,7 @@
 // A store for Keyv 5 and 6. Keyv 5 puts its namespace before each key unless told not to, and Keyv 6 leaves
 // that to a store that has all of these methods, so the store always does it.
 
-import { Pacer } from '../core/pacer.js';
+import { Pacer } from '../core/scheduling/pacer.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedCache } from './cache.js';
 import { checkCache, sectionOf } from './section.js';

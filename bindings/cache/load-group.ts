@@ -10,9 +10,9 @@
 
 import { Status } from '../../assembly/abi.js';
 import { Identity, LookupFlag, Reason } from '../../assembly/cache/abi.js';
-import type { Claim, KeyClaims } from '../core/claims.js';
-import { keepingAlive } from '../core/timers.js';
-import { WriteWait } from '../core/write-wait.js';
+import type { Claim, KeyClaims } from '../core/cache/claims.js';
+import { WriteWait } from '../core/map/write-wait.js';
+import { keepingAlive } from '../core/scheduling/timers.js';
 import { Load, type LoadResult } from './load.js';
 import type { Request } from './request.js';
 import { withoutBlocking } from './retry.js';

@@ -3,9 +3,9 @@
 import { Status } from '../../assembly/abi.js';
 import { CacheCounter, LookupFlag, Removal, Store } from '../../assembly/cache/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
-import { inBackground } from '../core/background.js';
-import type { Claim, KeyClaims } from '../core/claims.js';
-import { idleTimeout } from '../core/timers.js';
+import type { Claim, KeyClaims } from '../core/cache/claims.js';
+import { inBackground } from '../core/scheduling/background.js';
+import { idleTimeout } from '../core/scheduling/timers.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { LoadContext } from './options.js';
 import type { LoadSpec } from './request.js';

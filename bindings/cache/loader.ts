@@ -2,9 +2,9 @@
 // one that gets the key's claim runs its load (load.ts), and the others wait for a write to the key.
 
 import type { Plain } from '../codec/field.js';
-import type { CacheTable } from '../core/cache.js';
-import { KeyClaims } from '../core/claims.js';
-import type { OpenObjects } from '../core/objects.js';
+import type { CacheTable } from '../core/cache/cache.js';
+import { KeyClaims } from '../core/cache/claims.js';
+import type { OpenObjects } from '../core/objects/objects.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { LoadGroup, type LoadGroups } from './load-group.js';

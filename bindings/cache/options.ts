@@ -1,5 +1,5 @@
 import type { FrozenOption, TypeOf } from '../codec/types.js';
-import type { Limits } from '../core/cache.js';
+import type { Limits } from '../core/cache/cache.js';
 import {
   checkFunction,
   checkInteger,

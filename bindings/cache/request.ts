@@ -2,7 +2,7 @@
 
 import { Identity } from '../../assembly/cache/abi.js';
 import type { Plain } from '../codec/field.js';
-import type { KeyClaims } from '../core/claims.js';
+import type { KeyClaims } from '../core/cache/claims.js';
 import type { LoadContext } from './options.js';
 
 /** How to load the value, as the caller has given it. */

@@ -1,7 +1,7 @@
 // `fetch` never blocks its thread, whose event loop may be the one that has to hear of a lock holder's death.
 
-import type { CacheTable } from '../core/cache.js';
-import { delay, realTime } from '../core/timers.js';
+import type { CacheTable } from '../core/cache/cache.js';
+import { delay, realTime } from '../core/scheduling/timers.js';
 
 const FIRST_PAUSE_MS = 1;
 const LONGEST_PAUSE_MS = 50;

@@ -2,11 +2,11 @@
 // a cache that nobody writes to, and removes the claims of loads whose threads have gone.
 
 import { Status } from '../../assembly/abi.js';
-import { inBackground } from '../core/background.js';
-import type { CacheTable } from '../core/cache.js';
+import type { CacheTable } from '../core/cache/cache.js';
 import type { Core } from '../core/core.js';
-import type { Handle } from '../core/objects.js';
-import { idleTimeout, realTime } from '../core/timers.js';
+import type { Handle } from '../core/objects/objects.js';
+import { inBackground } from '../core/scheduling/background.js';
+import { idleTimeout, realTime } from '../core/scheduling/timers.js';
 
 const PERIOD_MS = 1000;
 /** In each shard: a few milliseconds' work in all. If there is more, it goes on after the tasks that are waiting. */

@@ -1,8 +1,8 @@
 import { LookupFlag } from '../../assembly/cache/abi.js';
 import type { Plain } from '../codec/field.js';
-import type { CacheTable } from '../core/cache.js';
-import { Watcher } from '../core/watch.js';
-import type { WriteWait } from '../core/write-wait.js';
+import type { CacheTable } from '../core/cache/cache.js';
+import { Watcher } from '../core/map/watch.js';
+import type { WriteWait } from '../core/map/write-wait.js';
 import { MAX_TIMER_MS } from './options.js';
 
 /** An eviction wakes watchers, as a write does. An expiry stores nothing at its moment, so that needs a timer. */

@@ -3,12 +3,12 @@
 import { HeapStat, Layout, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
 import type { HeapError } from '../errors/heap-error.js';
-import { inBackground } from './background.js';
-import { type GuardedCore, guarded, intercepted } from './calls.js';
-import type { Exports } from './exports.js';
 import { destroyedError, detachedError, fullError, timeoutError } from './failures.js';
-import type { ProcessLink, Waits } from './link.js';
-import { instantiate } from './module.js';
+import { inBackground } from './scheduling/background.js';
+import type { ProcessLink, Waits } from './threads/link.js';
+import { type GuardedCore, guarded, intercepted } from './wasm/calls.js';
+import type { Exports } from './wasm/exports.js';
+import { instantiate } from './wasm/module.js';
 
 /** A RefMap, as an observer sees it. */
 export interface ObservedRefMap {

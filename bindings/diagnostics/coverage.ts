@@ -1,6 +1,6 @@
 import { Event } from '../../assembly/abi.js';
-import { inBackground } from '../core/background.js';
-import { CounterData, eventTotal } from '../core/meters.js';
+import { CounterData, eventTotal } from '../core/diagnostics/meters.js';
+import { inBackground } from '../core/scheduling/background.js';
 import { checkInteger, show } from '../errors/arguments.js';
 import type { SharedMap } from '../map/map.js';
 import { Scope } from './scope.js';

@@ -3,7 +3,7 @@
 
 import { AtomicOp, Kind, Limit } from '../../assembly/abi.js';
 import { byteLength } from '../codec/text.js';
-import { SharedWord, WordType } from '../core/word.js';
+import { SharedWord, WordType } from '../core/objects/word.js';
 import { show } from '../errors/arguments.js';
 import { Scope } from './scope.js';
 

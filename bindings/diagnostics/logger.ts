@@ -1,4 +1,4 @@
-import type { SharedWord } from '../core/word.js';
+import type { SharedWord } from '../core/objects/word.js';
 import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
 import { LEVELS, type Level, maskOf, UNLIMITED } from './levels.js';
 import type { Logging, LogRecord } from './logging.js';

@@ -2,9 +2,9 @@
 // that keeps them out of the user's way.
 
 import type { Core } from '../core/core.js';
-import { listObjects, type ObjectRecord } from '../core/inspect.js';
-import { labelFor, type OpenObjects } from '../core/objects.js';
-import { requireOptionalPart } from '../core/optional.js';
+import { listObjects, type ObjectRecord } from '../core/diagnostics/inspect.js';
+import { labelFor, type OpenObjects } from '../core/objects/objects.js';
+import { requireOptionalPart } from '../core/wasm/optional.js';
 import { show } from '../errors/arguments.js';
 import type { SharedHeap } from '../heap/heap.js';
 import { objectsOf } from '../heap/internals.js';

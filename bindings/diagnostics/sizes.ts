@@ -1,7 +1,7 @@
 import { Kind } from '../../assembly/abi.js';
-import type { CacheStats, Limits } from '../core/cache.js';
-import { type ObjectRecord, openCache, openTable } from '../core/inspect.js';
-import { labelFor } from '../core/objects.js';
+import type { CacheStats, Limits } from '../core/cache/cache.js';
+import { type ObjectRecord, openCache, openTable } from '../core/diagnostics/inspect.js';
+import { labelFor } from '../core/objects/objects.js';
 import { HeapError } from '../errors/heap-error.js';
 import { SharedMap } from '../map/map.js';
 import type { Scope } from './scope.js';

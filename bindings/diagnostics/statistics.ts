@@ -3,7 +3,7 @@
 // in some of these and not in others, so one never corrects another by more than its rounding error.
 
 import { StopwatchLayout } from '../../assembly/diagnostics/abi.js';
-import type { Summary } from '../core/meters.js';
+import type { Summary } from '../core/diagnostics/meters.js';
 
 /** In the stopwatch's unit. With no samples, all are 0. Percentiles are within 2% of the exact ones. */
 export interface Statistics {

@@ -1,5 +1,5 @@
 import { StopwatchLayout } from '../../assembly/diagnostics/abi.js';
-import { StopwatchData, type Summary } from '../core/meters.js';
+import { StopwatchData, type Summary } from '../core/diagnostics/meters.js';
 import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { Scope } from './scope.js';

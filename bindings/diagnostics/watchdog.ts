@@ -2,9 +2,9 @@
 // and threads that stall RCU. It also takes the readings for the counters' rates.
 
 import type { Plain } from '../codec/field.js';
-import { inBackground } from '../core/background.js';
 import type { ObservedRefMap, Observer } from '../core/core.js';
-import { idleTimeout } from '../core/timers.js';
+import { inBackground } from '../core/scheduling/background.js';
+import { idleTimeout } from '../core/scheduling/timers.js';
 import { show } from '../errors/arguments.js';
 import type { SharedAtomic } from '../sync/atomic.js';
 import { Counters } from './coverage.js';

@@ -12,7 +12,7 @@ export type {
   WaitOptions,
   WatchOptions,
 } from '../codec/types.js';
-export type { WaitResult } from '../core/waiting.js';
+export type { WaitResult } from '../core/threads/waiting.js';
 export { HeapError, type HeapErrorCode } from '../errors/heap-error.js';
 export type { HeapHandle } from '../heap/handle.js';
 export { type HeapStats, type MapOptions, SharedHeap } from '../heap/heap.js';

@@ -1,10 +1,10 @@
 // `shared-cuckoo/checked`: a slow core that asserts its invariants and poisons what it frees.
 
 import { Invariant } from '../../assembly/invariants.js';
-import checkedWasm from '../core/checked-wasm.js';
-import type { Exports } from '../core/exports.js';
-import { probes } from '../core/host.js';
-import { compile } from '../core/module.js';
+import checkedWasm from '../core/wasm/checked-wasm.js';
+import type { Exports } from '../core/wasm/exports.js';
+import { probes } from '../core/wasm/host.js';
+import { compile } from '../core/wasm/module.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedHeap } from '../heap/heap.js';
 import { objectsOf } from '../heap/internals.js';

@@ -1,7 +1,7 @@
 // `shared-cuckoo` under the `edge-light` condition: as workerd.ts, in Vercel's spelling.
 
 import core from '../../core.wasm?module';
-import { useCore } from '../core/module.js';
+import { useCore } from '../core/wasm/module.js';
 
 useCore(core);
 

@@ -1,7 +1,7 @@
 // `shared-cuckoo`, with the core embedded, so that no bundler or server needs setting up.
 
-import { useCore } from '../core/module.js';
-import releaseWasm from '../core/release-wasm.js';
+import { useCore } from '../core/wasm/module.js';
+import releaseWasm from '../core/wasm/release-wasm.js';
 
 useCore(releaseWasm);
 

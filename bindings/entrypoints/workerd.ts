@@ -1,7 +1,7 @@
 // `shared-cuckoo` under the `workerd` condition. That runtime compiles only the modules that a program imports.
 
 import core from '../../core.wasm';
-import { useCore } from '../core/module.js';
+import { useCore } from '../core/wasm/module.js';
 
 useCore(core);
 

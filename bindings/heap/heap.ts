@@ -12,11 +12,11 @@ import type {
 } from '../codec/types.js';
 import { Core } from '../core/core.js';
 import { detachedError } from '../core/failures.js';
-import { frozenLimits } from '../core/frozen.js';
-import { random64 } from '../core/host.js';
-import { reserveMemory } from '../core/module.js';
-import { labelFor, OpenObjects } from '../core/objects.js';
-import { Table } from '../core/table.js';
+import { frozenLimits } from '../core/map/frozen.js';
+import { Table } from '../core/map/table.js';
+import { labelFor, OpenObjects } from '../core/objects/objects.js';
+import { random64 } from '../core/wasm/host.js';
+import { reserveMemory } from '../core/wasm/module.js';
 import { checkFunction, checkInteger, checkMilliseconds, checkOptions, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { FrozenMap } from '../map/frozen-map.js';

@@ -1,6 +1,6 @@
 // How the package's other entries get at a heap's insides, without their being part of its type.
 
-import type { OpenObjects } from '../core/objects.js';
+import type { OpenObjects } from '../core/objects/objects.js';
 import { wrongType } from '../errors/arguments.js';
 
 export const internals = new WeakMap<object, OpenObjects>();

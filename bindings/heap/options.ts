@@ -1,5 +1,5 @@
 import { Limit } from '../../assembly/abi.js';
-import { defaultModule } from '../core/module.js';
+import { defaultModule } from '../core/wasm/module.js';
 import { checkInteger, checkMilliseconds, checkOptions, wrongType } from '../errors/arguments.js';
 import { isCore } from './handle.js';
 

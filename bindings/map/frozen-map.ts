@@ -1,9 +1,9 @@
 import { type Field, isolate } from '../codec/field.js';
 import type { NumericArray } from '../codec/types.js';
-import { checkList } from '../core/batch.js';
-import type { DecodedLimits } from '../core/decoded-values.js';
-import { FrozenValues, MapRecords } from '../core/frozen.js';
-import type { Table } from '../core/table.js';
+import { checkList } from '../core/map/batch.js';
+import type { DecodedLimits } from '../core/map/decoded-values.js';
+import { FrozenValues, MapRecords } from '../core/map/frozen.js';
+import type { Table } from '../core/map/table.js';
 import { checkFunction } from '../errors/arguments.js';
 import { SharedMap } from './map.js';
 

@@ -1,6 +1,6 @@
-import { ColumnReader, isNumeric } from '../core/columns.js';
-import { Columns, END, Page } from '../core/listing.js';
-import type { Table } from '../core/table.js';
+import { ColumnReader, isNumeric } from '../core/map/columns.js';
+import { Columns, END, Page } from '../core/map/listing.js';
+import type { Table } from '../core/map/table.js';
 
 /** Holds a private copy of one range of entries and the position of the next, and nothing shared. */
 export class TableIterator<T> implements IterableIterator<T> {

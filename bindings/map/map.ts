@@ -1,12 +1,12 @@
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
 import type { ColumnOf, Numeric, NumericArray, Settled, Storable, WatchOptions } from '../codec/types.js';
-import { checkList, checkOutput, getMany, writeMany } from '../core/batch.js';
-import { decodeBuffered, readInPlace } from '../core/buffered-read.js';
-import { type Column, ColumnReader, columnType, isNumeric, readColumns } from '../core/columns.js';
-import { Columns, scan } from '../core/listing.js';
-import type { Table } from '../core/table.js';
-import { Watcher } from '../core/watch.js';
+import { checkList, checkOutput, getMany, writeMany } from '../core/map/batch.js';
+import { decodeBuffered, readInPlace } from '../core/map/buffered-read.js';
+import { type Column, ColumnReader, columnType, isNumeric, readColumns } from '../core/map/columns.js';
+import { Columns, scan } from '../core/map/listing.js';
+import type { Table } from '../core/map/table.js';
+import { Watcher } from '../core/map/watch.js';
 import { checkFunction, checkInteger, checkOptions, checkSignal, isThenable, wrongType } from '../errors/arguments.js';
 import { isBytes, lengthOf } from '../errors/arrays.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';

@@ -1,6 +1,6 @@
 import { Narrow, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
-import type { Table } from '../core/table.js';
+import type { Table } from '../core/map/table.js';
 import { SharedMap } from './map.js';
 
 /**

@@ -1,6 +1,6 @@
 import { Limit, Op, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
-import type { Table } from '../core/table.js';
+import type { Table } from '../core/map/table.js';
 import { SharedMap } from './map.js';
 
 /** The hot methods of a map from strings to numbers, apart from the others for the reason that `NarrowMap`'s are. */

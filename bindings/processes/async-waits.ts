@@ -1,8 +1,8 @@
 // One thread's asynchronous waits, which assembly/processes/waiters.ts counts where other threads can end them.
 
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import type { Exports } from '../core/exports.js';
-import type { AsyncWait } from '../core/link.js';
+import type { AsyncWait } from '../core/threads/link.js';
+import type { Exports } from '../core/wasm/exports.js';
 
 /** As they are at import, before a test runner can have replaced them. */
 const timers = { setTimeout, clearTimeout, setImmediate };

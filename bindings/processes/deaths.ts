@@ -2,10 +2,10 @@
 // its slot is running and its file lock is gone. A process id or a silence proves nothing.
 
 import { Life } from '../../assembly/abi.js';
-import { inBackground } from '../core/background.js';
 import type { Core } from '../core/core.js';
-import type { Exports } from '../core/exports.js';
-import { realTime } from '../core/timers.js';
+import { inBackground } from '../core/scheduling/background.js';
+import { realTime } from '../core/scheduling/timers.js';
+import type { Exports } from '../core/wasm/exports.js';
 import type { HeapFile } from './heap-file.js';
 
 /** A look takes a system call for each thread, so waits that keep timing out look no more often than this. */

@@ -3,9 +3,9 @@
 import { dirname } from 'node:path';
 // For the core, which a program that imports only this entry needs too.
 import '../entrypoints/index.js';
-import '../core/optional.js';
+import '../core/wasm/optional.js';
 import type { Linker } from '../core/core.js';
-import { defaultModule } from '../core/module.js';
+import { defaultModule } from '../core/wasm/module.js';
 import { checkOptions, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { LINKERS } from '../heap/handle.js';

@@ -2,11 +2,11 @@
 
 import { fstatSync } from 'node:fs';
 import { Layout, Life, Scratch, Status } from '../../assembly/abi.js';
-import { inBackground } from '../core/background.js';
 import type { Core } from '../core/core.js';
-import type { Exports } from '../core/exports.js';
-import type { ProcessLink } from '../core/link.js';
-import { idleTimeout, realTime } from '../core/timers.js';
+import { inBackground } from '../core/scheduling/background.js';
+import { idleTimeout, realTime } from '../core/scheduling/timers.js';
+import type { ProcessLink } from '../core/threads/link.js';
+import type { Exports } from '../core/wasm/exports.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { FileHandle } from '../heap/handle.js';
 import { Deaths } from './deaths.js';

@@ -3,8 +3,8 @@
 import { fstatSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { Layout } from '../../assembly/abi.js';
-import { random64 } from '../core/host.js';
-import { reserveMemory } from '../core/module.js';
+import { random64 } from '../core/wasm/host.js';
+import { reserveMemory } from '../core/wasm/module.js';
 import { show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { warn } from '../errors/warn.js';

@@ -4,7 +4,7 @@
 import { closeSync, constants, fstatSync, lstatSync, openSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
-import { reportFailure } from '../core/background.js';
+import { reportFailure } from '../core/scheduling/background.js';
 import { badFile, checkFile, systemCode } from './directory.js';
 import { noRoom } from './heap-file.js';
 import { lastError, libc, O_CLOEXEC } from './libc.js';

@@ -1,6 +1,6 @@
 // Waiting for another process that is making or removing a heap. That takes milliseconds, unless it has been stopped.
 
-import { realTime } from '../core/timers.js';
+import { realTime } from '../core/scheduling/timers.js';
 import { HeapError } from '../errors/heap-error.js';
 
 /** Making the largest heap takes seconds, so a short `lockTimeout` does not apply. */

@@ -4,10 +4,10 @@
 import { Layout, Life, Limit } from '../../assembly/abi.js';
 import { Woken } from '../../assembly/processes/abi.js';
 import type { Core } from '../core/core.js';
-import type { Exports } from '../core/exports.js';
-import type { AsyncWait, Waits } from '../core/link.js';
-import { realTime } from '../core/timers.js';
-import type { WaitResult } from '../core/waiting.js';
+import { realTime } from '../core/scheduling/timers.js';
+import type { AsyncWait, Waits } from '../core/threads/link.js';
+import type { WaitResult } from '../core/threads/waiting.js';
+import type { Exports } from '../core/wasm/exports.js';
 import { AsyncWaits } from './async-waits.js';
 import type { Deaths } from './deaths.js';
 import { libc } from './libc.js';

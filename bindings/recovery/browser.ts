@@ -2,8 +2,8 @@
 // Until it has the lock, its heartbeat stands in.
 
 import type { Core } from '../core/core.js';
-import { listThreads, type ThreadRecord } from '../core/threads.js';
-import { delay } from '../core/timers.js';
+import { delay } from '../core/scheduling/timers.js';
+import { listThreads, type ThreadRecord } from '../core/threads/threads.js';
 import { Deaths } from './deaths.js';
 import { losesHeartbeat, startHeartbeat } from './heartbeat.js';
 import type { Notices } from './notices.js';

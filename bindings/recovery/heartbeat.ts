@@ -11,9 +11,9 @@
 
 import { Layout, Limit } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
-import { listThreads } from '../core/threads.js';
-import { delay } from '../core/timers.js';
-import { hasWaitAsync } from '../core/waiting.js';
+import { delay } from '../core/scheduling/timers.js';
+import { listThreads } from '../core/threads/threads.js';
+import { hasWaitAsync } from '../core/threads/waiting.js';
 
 const BEATS = 1024;
 const FIRST_PAUSE_MS = 100;

@@ -2,10 +2,10 @@
 
 import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
-import { onMembershipChange } from '../core/membership-changes.js';
-import type { OpenObjects } from '../core/objects.js';
-import { listThreads, rescue, setTracked, type ThreadRecord } from '../core/threads.js';
-import { isWorkerd } from '../core/timers.js';
+import type { OpenObjects } from '../core/objects/objects.js';
+import { isWorkerd } from '../core/scheduling/timers.js';
+import { onMembershipChange } from '../core/threads/membership-changes.js';
+import { listThreads, rescue, setTracked, type ThreadRecord } from '../core/threads/threads.js';
 import { checkInteger, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { browserNotices } from './browser.js';

@@ -1,9 +1,9 @@
 import { Undo } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
-import type { Entries } from '../core/entries.js';
 import { detachedError } from '../core/failures.js';
-import { type Lease, SharedWord, WordType } from '../core/word.js';
+import type { Entries } from '../core/objects/entries.js';
+import { type Lease, SharedWord, WordType } from '../core/objects/word.js';
 import { checkInteger, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { warn } from '../errors/warn.js';

@@ -1,11 +1,11 @@
 import { AcquireMode, Kind, Status } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
-import { type Callbacks, Entries, type EntryIdentity, type InitCall } from '../core/entries.js';
-import { Columns } from '../core/listing.js';
-import { labelFor, type OpenObjects } from '../core/objects.js';
-import { Table } from '../core/table.js';
-import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { Columns } from '../core/map/listing.js';
+import { Table } from '../core/map/table.js';
+import { type Callbacks, Entries, type EntryIdentity, type InitCall } from '../core/objects/entries.js';
+import { labelFor, type OpenObjects } from '../core/objects/objects.js';
+import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/threads/waiting.js';
 import { checkFunction, checkMilliseconds, checkOptions, isThenable, show } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';

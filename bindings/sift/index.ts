@@ -1,8 +1,8 @@
 // `shared-cuckoo/sift`: searching a map's values without decoding them all.
 
-import { END } from '../core/listing.js';
-import { type ByteTest, siftPage } from '../core/sift.js';
-import type { Table } from '../core/table.js';
+import { END } from '../core/map/listing.js';
+import { type ByteTest, siftPage } from '../core/map/sift.js';
+import type { Table } from '../core/map/table.js';
 import { checkFunction, wrongType } from '../errors/arguments.js';
 import { mapTables, type SharedMap } from '../map/map.js';
 

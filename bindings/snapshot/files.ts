@@ -2,7 +2,7 @@
 
 import type { Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { random64 } from '../core/host.js';
+import { random64 } from '../core/wasm/host.js';
 import { wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { builtin } from './runtime.js';

@@ -1,6 +1,6 @@
 // A stream of chunks of any sizes, read as runs of the lengths that the format asks for.
 
-import { Pacer } from '../core/pacer.js';
+import { Pacer } from '../core/scheduling/pacer.js';
 import { wrongType } from '../errors/arguments.js';
 import { isBytes, isDetached, plainView } from '../errors/arrays.js';
 import { Bytes } from './format.js';

@@ -1,8 +1,8 @@
 // A map's or a cache's entries as chunks. Between chunks it holds a private page and a position, as an iterator does.
 
-import { Columns, END, Page } from '../core/listing.js';
-import { Pacer } from '../core/pacer.js';
-import type { Table } from '../core/table.js';
+import { Columns, END, Page } from '../core/map/listing.js';
+import type { Table } from '../core/map/table.js';
+import { Pacer } from '../core/scheduling/pacer.js';
 import { BlockWriter } from './block-writer.js';
 import { BodyWriter } from './body-writer.js';
 import { Block, Bytes, Origin } from './format.js';

@@ -4,9 +4,9 @@ import { Op } from '../../assembly/abi.js';
 import { Store } from '../../assembly/cache/abi.js';
 import { cacheTables } from '../cache/cache.js';
 import type { Plain } from '../codec/field.js';
-import type { CacheTable } from '../core/cache.js';
-import { Columns, END, Page } from '../core/listing.js';
-import type { Table } from '../core/table.js';
+import type { CacheTable } from '../core/cache/cache.js';
+import { Columns, END, Page } from '../core/map/listing.js';
+import type { Table } from '../core/map/table.js';
 import { wrongType } from '../errors/arguments.js';
 import { mapTables } from '../map/map.js';
 

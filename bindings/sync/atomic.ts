@@ -1,7 +1,7 @@
 import { AtomicOp, Kind } from '../../assembly/abi.js';
-import { labelFor, type OpenObjects } from '../core/objects.js';
-import { block, settle, type Waiting, type WaitResult } from '../core/waiting.js';
-import { type Operand, SharedWord, WordType } from '../core/word.js';
+import { labelFor, type OpenObjects } from '../core/objects/objects.js';
+import { type Operand, SharedWord, WordType } from '../core/objects/word.js';
+import { block, settle, type Waiting, type WaitResult } from '../core/threads/waiting.js';
 import { checkInteger, checkMilliseconds } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';

@@ -1,8 +1,8 @@
 import { Kind } from '../../assembly/abi.js';
 import type { FrozenOption, Settled, Storable, WatchOptions } from '../codec/types.js';
-import { frozenLimits } from '../core/frozen.js';
-import { labelFor, type OpenObjects } from '../core/objects.js';
-import { Table } from '../core/table.js';
+import { frozenLimits } from '../core/map/frozen.js';
+import { Table } from '../core/map/table.js';
+import { labelFor, type OpenObjects } from '../core/objects/objects.js';
 import { checkFunction, checkOptions } from '../errors/arguments.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { FrozenMap } from '../map/frozen-map.js';

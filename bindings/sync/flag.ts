@@ -1,6 +1,6 @@
 import { AtomicOp, Kind } from '../../assembly/abi.js';
-import { labelFor, type OpenObjects } from '../core/objects.js';
-import { SharedWord, WordType } from '../core/word.js';
+import { labelFor, type OpenObjects } from '../core/objects/objects.js';
+import { SharedWord, WordType } from '../core/objects/word.js';
 import { ALL_ORDERS, checkOrder, type MemoryOrder, STORE_ORDERS, type StoreOrder } from './order.js';
 
 /** A flag that starts clear, as C11's `atomic_flag`. Get one from `heap.flag`. */

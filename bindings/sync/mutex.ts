@@ -1,7 +1,7 @@
 import { Kind, Status } from '../../assembly/abi.js';
 import type { WaitOptions } from '../codec/types.js';
-import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
-import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/waiting.js';
+import { type Handle, labelFor, type OpenObjects } from '../core/objects/objects.js';
+import { block, Deadline, settle, sleepWhileBusy, type Waiting } from '../core/threads/waiting.js';
 import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 

@@ -1,8 +1,8 @@
 import { Status } from '../../assembly/abi.js';
 import type { WaitOptions } from '../codec/types.js';
 import type { Core } from '../core/core.js';
-import type { OpenObjects } from '../core/objects.js';
-import { block, Deadline, settle, type Waiting } from '../core/waiting.js';
+import type { OpenObjects } from '../core/objects/objects.js';
+import { block, Deadline, settle, type Waiting } from '../core/threads/waiting.js';
 import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 

@@ -1,5 +1,5 @@
 import { Kind } from '../../assembly/abi.js';
-import { type Handle, labelFor, type OpenObjects } from '../core/objects.js';
+import { type Handle, labelFor, type OpenObjects } from '../core/objects/objects.js';
 import { checkInteger } from '../errors/arguments.js';
 
 const MAX_COUNT = 2 ** 32 - 1;

@@ -3,8 +3,8 @@
 import { readFileSync } from 'node:fs';
 import { SharedHeap } from 'shared-cuckoo';
 import { expect, onTestFinished, test } from 'vitest';
-import { bytesOf } from '../../dist/bindings/core/module.js';
-import base from '../../dist/bindings/core/release-wasm.js';
+import { bytesOf } from '../../dist/bindings/core/wasm/module.js';
+import base from '../../dist/bindings/core/wasm/release-wasm.js';
 import { spawn } from '../support/workers.js';
 
 const hasCaches = ({ handle }) => WebAssembly.Module.exports(handle.module).some(({ name }) => name === 'cacheGet');
@@ -45,7 +45,7 @@ test('a worker uses caches and diagnostics in such a heap, and a thread without 
 });
 
 test('the patch gives the whole core, byte for byte, and new heaps have that', async () => {
-  const { withOptionalPart } = await import('../../dist/bindings/core/optional.js');
+  const { withOptionalPart } = await import('../../dist/bindings/core/wasm/optional.js');
   expect(readFileSync('dist/core.wasm').equals(withOptionalPart(bytesOf(base)))).toBe(true);
   const heap = SharedHeap.create();
   onTestFinished(() => heap.detach());

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { Status } from '../../dist/assembly/abi.js';
 import { Identity, LookupFlag, Reason, Store } from '../../dist/assembly/cache/abi.js';
 import { cacheTables } from '../../dist/bindings/cache/cache.js';
-import { KeyClaims } from '../../dist/bindings/core/claims.js';
+import { KeyClaims } from '../../dist/bindings/core/cache/claims.js';
 import { internals } from '../../dist/bindings/heap/internals.js';
 import { useClock } from '../support/clock.js';
 import { forEachStep, killAt, overflowAt, stepping, withThreads } from '../support/steps.js';

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { Layout } from '../../dist/assembly/abi.js';
-import { probes } from '../../dist/bindings/core/host.js';
+import { probes } from '../../dist/bindings/core/wasm/host.js';
 import { liveBytes, newHeap, withHash } from '../support/heaps.js';
 import { anotherThread, coreOf, killAt, overflowAt, stepping } from '../support/steps.js';
 import { newSignals, reached, spawn } from '../support/workers.js';

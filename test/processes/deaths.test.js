@@ -32,7 +32,7 @@ async function holder({ heap, load, what, signals, signal, sleep }) {
     await (await load('shared-cuckoo/cache')).cache(heap, 'c', { ...types, max: 10 }).fetch(1, stay);
   // The segment's lock is held at the step before its release, which follows the store.
   const map = heap.map('m', types).set(1, 0);
-  const { probes } = await load('../../dist/bindings/core/host.js');
+  const { probes } = await load('../../dist/bindings/core/wasm/host.js');
   const { SharedHeap } = await load('shared-cuckoo');
   const view = SharedHeap.attach({ ...heap.handle, id: 'reader' }).map('m', types);
   probes.step = () => {

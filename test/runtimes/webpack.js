@@ -16,7 +16,7 @@ export async function webpackBuild(options, outputFolder) {
 
 /** How often a bundle holds the `release` or the `checked` core. */
 export async function coresIn(bundle, build = 'release') {
-  const file = join(folder, `node_modules/shared-cuckoo/dist/bindings/core/${build}-wasm.js`);
+  const file = join(folder, `node_modules/shared-cuckoo/dist/bindings/core/wasm/${build}-wasm.js`);
   const { default: core } = await import(pathToFileURL(file));
   // Both are printed by one tool, so that their quotes and escapes agree.
   const print = async (code) => (await esbuild.transform(code)).code;

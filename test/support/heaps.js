@@ -1,7 +1,7 @@
 import { SharedHeap } from 'shared-cuckoo';
 import { checkedModule, verify } from 'shared-cuckoo/checked';
 import { expect, onTestFinished } from 'vitest';
-import { probes } from '../../dist/bindings/core/host.js';
+import { probes } from '../../dist/bindings/core/wasm/host.js';
 import { randomInts, seed } from './random.js';
 
 export const BUILDS = ['release', 'checked'];

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { checkedModule } from 'shared-cuckoo/checked';
 import { openHeap } from 'shared-cuckoo/processes';
-import { listThreads } from '../../dist/bindings/core/threads.js';
+import { listThreads } from '../../dist/bindings/core/threads/threads.js';
 import { internals } from '../../dist/bindings/heap/internals.js';
 import { until } from './processes.js';
 import { seed } from './random.js';

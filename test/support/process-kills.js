@@ -14,7 +14,7 @@ const COUNTS = { key: 'string', value: 'f64' };
 
 /** In the checked build, has the process kill itself at some step of the core's, soon after it has begun to open. */
 async function prelude({ load, signals, signal, steps }) {
-  const { probes } = await load('../../dist/bindings/core/host.js');
+  const { probes } = await load('../../dist/bindings/core/wasm/host.js');
   let left = steps;
   if (steps > 0) probes.step = () => --left === 0 && process.kill(process.pid, 'SIGKILL');
   signal(signals, 0);

@@ -2,7 +2,7 @@
 // would fail the test, and the lock's holder is a simulated thread that has stopped and is not yet recovered.
 
 import { onTestFinished, vi } from 'vitest';
-import { realTime } from '../../dist/bindings/core/timers.js';
+import { realTime } from '../../dist/bindings/core/scheduling/timers.js';
 import { newHeap } from './heaps.js';
 import { anotherThread, coreOf, killAt } from './steps.js';
 

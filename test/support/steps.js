@@ -6,7 +6,7 @@ import { SharedHeap } from 'shared-cuckoo';
 import { checkedModule } from 'shared-cuckoo/checked';
 import { afterEach } from 'vitest';
 import { Layout } from '../../dist/assembly/abi.js';
-import { probes } from '../../dist/bindings/core/host.js';
+import { probes } from '../../dist/bindings/core/wasm/host.js';
 import { internals } from '../../dist/bindings/heap/internals.js';
 import { randomInts, seed } from './random.js';
 

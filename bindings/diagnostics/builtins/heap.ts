@@ -2,11 +2,11 @@
 
 import { Kind } from '../../../assembly/abi.js';
 import { type Field, type Plain, Type } from '../../codec/field.js';
-import { Holdings } from '../../core/entries.js';
-import { listActivities, listEntries, type ObjectRecord, openTable } from '../../core/inspect.js';
-import { Columns, END, Page } from '../../core/listing.js';
-import { labelFor } from '../../core/objects.js';
-import type { Table } from '../../core/table.js';
+import { listActivities, listEntries, type ObjectRecord, openTable } from '../../core/diagnostics/inspect.js';
+import { Columns, END, Page } from '../../core/map/listing.js';
+import type { Table } from '../../core/map/table.js';
+import { Holdings } from '../../core/objects/entries.js';
+import { labelFor } from '../../core/objects/objects.js';
 import { show } from '../../errors/arguments.js';
 import { SharedMap } from '../../map/map.js';
 import { oneLine } from '../escape.js';

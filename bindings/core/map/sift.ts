@@ -1,7 +1,7 @@
 // Listing a map's values, and copying out only those whose stored bytes pass a test.
 
-import { Listing, Row, type Status } from '../../assembly/abi.js';
-import type { Plain } from '../codec/field.js';
+import { Listing, Row, type Status } from '../../../assembly/abi.js';
+import type { Plain } from '../../codec/field.js';
 import type { Table } from './table.js';
 
 export type ByteTest = (bytes: Uint8Array, start: number, end: number) => boolean;

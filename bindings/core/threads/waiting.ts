@@ -1,11 +1,11 @@
 // Waiting for another thread's user code. A wait is written once, as a generator that yields each
 // sleep that it needs, and is driven either by blocking or by promises.
 
-import { Layout, Sleep, Status } from '../../assembly/abi.js';
-import { HeapError } from '../errors/heap-error.js';
-import type { Core } from './core.js';
-import type { Handle } from './objects.js';
-import { delay, isWorkerd, keepingAlive } from './timers.js';
+import { Layout, Sleep, Status } from '../../../assembly/abi.js';
+import { HeapError } from '../../errors/heap-error.js';
+import type { Core } from '../core.js';
+import type { Handle } from '../objects/objects.js';
+import { delay, isWorkerd, keepingAlive } from '../scheduling/timers.js';
 
 /** A thread can be killed before it has woken anyone, and an object destroyed, so sleepers look this often. */
 export const SLICE_MS = 100;

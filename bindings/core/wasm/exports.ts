@@ -1,5 +1,5 @@
-import type { AcquireMode, AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status } from '../../assembly/abi.js';
-import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../assembly/cache/abi.js';
+import type { AcquireMode, AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status } from '../../../assembly/abi.js';
+import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../../assembly/cache/abi.js';
 
 /**
  * What assembly/index.ts exports; each function is described where it is defined. Unsigned results

@@ -1,9 +1,9 @@
 // Reads that make no buffer for the value: in place, or through one that is used again.
 
-import { Scratch, type Status } from '../../assembly/abi.js';
-import type { BoundCodec } from '../codec/bound.js';
-import type { Plain } from '../codec/field.js';
-import type { Core } from './core.js';
+import { Scratch, type Status } from '../../../assembly/abi.js';
+import type { BoundCodec } from '../../codec/bound.js';
+import type { Plain } from '../../codec/field.js';
+import type { Core } from '../core.js';
 import type { Table } from './table.js';
 
 const LENGTH = Scratch.Result / 4;

@@ -1,10 +1,10 @@
 // One wait for a write to a key; assembly/map/write/watch.ts has the protocol.
 
-import { Scratch } from '../../assembly/abi.js';
-import type { Plain } from '../codec/field.js';
+import { Scratch } from '../../../assembly/abi.js';
+import type { Plain } from '../../codec/field.js';
+import { delay, nextTurn } from '../scheduling/timers.js';
+import { hasWaitAsync } from '../threads/waiting.js';
 import type { Table } from './table.js';
-import { delay, nextTurn } from './timers.js';
-import { hasWaitAsync } from './waiting.js';
 
 /** Only where the runtime cannot wait. */
 const POLL_MS = 10;

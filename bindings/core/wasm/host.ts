@@ -1,9 +1,9 @@
 // What the core imports; assembly/sync/host.ts declares it.
 
-import { HashMode } from '../../assembly/abi.js';
-import type { Invariant } from '../../assembly/invariants.js';
-import { expiryTime } from './expiry-clock.js';
-import { realTime } from './timers.js';
+import { HashMode } from '../../../assembly/abi.js';
+import type { Invariant } from '../../../assembly/invariants.js';
+import { expiryTime } from '../scheduling/expiry-clock.js';
+import { realTime } from '../scheduling/timers.js';
 
 export function random64(): bigint {
   try {

@@ -1,10 +1,10 @@
 // A word that users operate on: a named atomic, or a place in a RefMap's value.
 
-import { AtomicOp, Layout, Status } from '../../assembly/abi.js';
-import { checkBigInt, checkInteger, wrongType } from '../errors/arguments.js';
-import type { Core } from './core.js';
+import { AtomicOp, Layout, Status } from '../../../assembly/abi.js';
+import { checkBigInt, checkInteger, wrongType } from '../../errors/arguments.js';
+import type { Core } from '../core.js';
+import { hasWaitAsync, SLICE_MS, type Waiting, type WaitResult } from '../threads/waiting.js';
 import type { Handle } from './objects.js';
-import { hasWaitAsync, SLICE_MS, type Waiting, type WaitResult } from './waiting.js';
 
 export type Operand = number | bigint | boolean;
 

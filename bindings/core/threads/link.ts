@@ -1,7 +1,7 @@
 // What a thread needs in a heap that processes share. `shared-cuckoo/processes` provides it, and the main entry has
 // only the places where it is called.
 
-import type { Status } from '../../assembly/abi.js';
+import type { Status } from '../../../assembly/abi.js';
 
 /** Waiting on a word of the heap. Its `notify` is only for ending this thread's own waits early. */
 export interface Waits {

@@ -1,9 +1,9 @@
 // Hearing that other threads have joined or left, or have abandoned a write, without keeping the process alive for it.
 
-import { Layout } from '../../assembly/abi.js';
-import { inBackground } from './background.js';
-import type { Core } from './core.js';
-import { delay } from './timers.js';
+import { Layout } from '../../../assembly/abi.js';
+import type { Core } from '../core.js';
+import { inBackground } from '../scheduling/background.js';
+import { delay } from '../scheduling/timers.js';
 import { hasWaitAsync } from './waiting.js';
 
 /** Only browsers lack `waitAsync` and have other threads, and their timers keep nothing alive. */

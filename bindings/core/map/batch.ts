@@ -1,13 +1,13 @@
 // Many keys in one call. With numeric values they go to the core a column at a time; otherwise key by key.
 
-import { Batch, Op, Scratch } from '../../assembly/abi.js';
-import { type Field, isolate, type Plain, Type } from '../codec/field.js';
-import { encodeKey } from '../codec/text.js';
-import { wrongType } from '../errors/arguments.js';
-import { isDetached, lengthOf, plainView, typedArrayName } from '../errors/arrays.js';
-import { HeapError } from '../errors/heap-error.js';
+import { Batch, Op, Scratch } from '../../../assembly/abi.js';
+import { type Field, isolate, type Plain, Type } from '../../codec/field.js';
+import { encodeKey } from '../../codec/text.js';
+import { wrongType } from '../../errors/arguments.js';
+import { isDetached, lengthOf, plainView, typedArrayName } from '../../errors/arrays.js';
+import { HeapError } from '../../errors/heap-error.js';
+import type { Core } from '../core.js';
 import { type Column, columnType } from './columns.js';
-import type { Core } from './core.js';
 import type { Table } from './table.js';
 
 export function checkList(subject: string, list: unknown): ArrayLike<unknown> {

@@ -1,7 +1,7 @@
 // The objects that one thread has decoded, each with the identity of the record that it came from. It is
 // a hash table of its own, because a hit must cost a few loads: the core has hashed the key already.
 
-import { type Plain, samePlain } from '../codec/field.js';
+import { type Plain, samePlain } from '../../codec/field.js';
 
 const enum Use {
   Empty = 0,

@@ -1,8 +1,8 @@
 // The values of one key, as an async iterator.
 
-import { isolate, type Plain, samePlain } from '../codec/field.js';
+import { isolate, type Plain, samePlain } from '../../codec/field.js';
+import { keepingAlive, nextTurn } from '../scheduling/timers.js';
 import type { Table } from './table.js';
-import { keepingAlive, nextTurn } from './timers.js';
 import { WriteWait } from './write-wait.js';
 
 /** Not a generator, whose `return` would have to wait for the next change. It holds nothing between calls of `next`. */

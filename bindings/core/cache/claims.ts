@@ -1,10 +1,10 @@
 // The calls about one key's load; assembly/cache/claims.ts has the protocol. The main entry does not import this file.
 
-import { Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
-import type { Reason } from '../../assembly/cache/abi.js';
-import type { Plain } from '../codec/field.js';
+import { Kind, Scratch, Shape, Status } from '../../../assembly/abi.js';
+import type { Reason } from '../../../assembly/cache/abi.js';
+import type { Plain } from '../../codec/field.js';
+import type { Handle, OpenObjects } from '../objects/objects.js';
 import type { CacheTable } from './cache.js';
-import type { Handle, OpenObjects } from './objects.js';
 
 const NAME = '\0cache:loads';
 

@@ -2,12 +2,12 @@
 // No user code runs in here, so nothing can overwrite a register between its use and the call.
 // Each `try` spans all the time in which its operation holds anything; see calls.ts.
 
-import { Kind, Op, Scratch, Shape, Status } from '../../assembly/abi.js';
-import { Field, type Plain, samePlain, Type } from '../codec/field.js';
-import { byteLength, encodeKey, encodeText } from '../codec/text.js';
-import { fill, lengthOf } from '../errors/arrays.js';
-import type { Core } from './core.js';
-import type { Handle, OpenObjects } from './objects.js';
+import { Kind, Op, Scratch, Shape, Status } from '../../../assembly/abi.js';
+import { Field, type Plain, samePlain, Type } from '../../codec/field.js';
+import { byteLength, encodeKey, encodeText } from '../../codec/text.js';
+import { fill, lengthOf } from '../../errors/arrays.js';
+import type { Core } from '../core.js';
+import type { Handle, OpenObjects } from '../objects/objects.js';
 
 /** Up to here a loop is quicker than a call to `set`. */
 const SHORT_BYTES = 24;

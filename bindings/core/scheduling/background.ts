@@ -4,8 +4,8 @@
 // locks under `Core.briefly`, and comes back later if one is busy. And it must not throw, since there is no
 // caller, and the error would end the process.
 
-import type { HeapError, HeapErrorCode } from '../errors/heap-error.js';
-import { warn } from '../errors/warn.js';
+import type { HeapError, HeapErrorCode } from '../../errors/heap-error.js';
+import { warn } from '../../errors/warn.js';
 
 /** A busy lock and a full heap pass. What has been destroyed, or detached from, needs no more work. */
 const EXPECTED: readonly HeapErrorCode[] = ['ERR_LOCK_TIMEOUT', 'ERR_HEAP_FULL', 'ERR_CLOSED'];

@@ -1,11 +1,11 @@
 // The named objects that this thread has open.
 
-import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../assembly/abi.js';
-import { byteLength, decodeText, encodeText } from '../codec/text.js';
-import { outOfRange, show, wrongType } from '../errors/arguments.js';
-import { HeapError } from '../errors/heap-error.js';
-import type { Core } from './core.js';
-import { probes } from './host.js';
+import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../../assembly/abi.js';
+import { byteLength, decodeText, encodeText } from '../../codec/text.js';
+import { outOfRange, show, wrongType } from '../../errors/arguments.js';
+import { HeapError } from '../../errors/heap-error.js';
+import type { Core } from '../core.js';
+import { probes } from '../wasm/host.js';
 
 /** What an object is. Two threads may share a name only if `type` is the same. */
 export interface Description {

@@ -1,16 +1,16 @@
 // Frozen values. Every `get` looks its key up in the shared table, and so is as linearizable as any. It
 // only skips decoding, when the record that it finds is one that this thread has decoded before.
 
-import { Layout, Scratch, Status } from '../../assembly/abi.js';
-import { isolate, type Plain, samePlain, Type } from '../codec/field.js';
-import { deepFreeze } from '../codec/freeze.js';
-import { decodeText, encodeKey } from '../codec/text.js';
-import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
-import { inBackground } from './background.js';
+import { Layout, Scratch, Status } from '../../../assembly/abi.js';
+import { isolate, type Plain, samePlain, Type } from '../../codec/field.js';
+import { deepFreeze } from '../../codec/freeze.js';
+import { decodeText, encodeKey } from '../../codec/text.js';
+import { checkInteger, checkOptions, wrongType } from '../../errors/arguments.js';
+import type { Handle } from '../objects/objects.js';
+import { inBackground } from '../scheduling/background.js';
+import { idleTimeout } from '../scheduling/timers.js';
 import { type DecodedLimits, DecodedValues } from './decoded-values.js';
-import type { Handle } from './objects.js';
 import type { Table } from './table.js';
-import { idleTimeout } from './timers.js';
 
 const DEFAULT_MAX = 65_536;
 const DEFAULT_MAX_BYTES = 64 * 2 ** 20;

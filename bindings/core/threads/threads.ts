@@ -1,7 +1,7 @@
 // The threads that are attached to a heap, and recovery from their deaths.
 
-import { Life, Limit, Scratch, Status, ThreadStat } from '../../assembly/abi.js';
-import type { Core } from './core.js';
+import { Life, Limit, Scratch, Status, ThreadStat } from '../../../assembly/abi.js';
+import type { Core } from '../core.js';
 import { block, Deadline, type Waiting } from './waiting.js';
 
 const SLEEP_MS = 0.1;

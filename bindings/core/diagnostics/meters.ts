@@ -1,9 +1,9 @@
 // The shared data of counters and stopwatches. The main entry does not import this file.
 
-import { type Event, Kind, Scratch } from '../../assembly/abi.js';
-import { StopwatchLayout, StopwatchStat } from '../../assembly/diagnostics/abi.js';
-import type { Core } from './core.js';
-import type { OpenObjects } from './objects.js';
+import { type Event, Kind, Scratch } from '../../../assembly/abi.js';
+import { StopwatchLayout, StopwatchStat } from '../../../assembly/diagnostics/abi.js';
+import type { Core } from '../core.js';
+import type { OpenObjects } from '../objects/objects.js';
 
 /** A named object that is just memory. It is never destroyed. */
 function openBlock(objects: OpenObjects, name: string, label: string, type: string, bytes: number): number {

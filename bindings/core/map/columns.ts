@@ -1,7 +1,7 @@
 // Listing a map of numbers a range at a time, as two typed arrays.
 
-import { Listing, type Status } from '../../assembly/abi.js';
-import { type Field, Type } from '../codec/field.js';
+import { Listing, type Status } from '../../../assembly/abi.js';
+import { type Field, Type } from '../../codec/field.js';
 import { END } from './listing.js';
 import type { Table } from './table.js';
 

@@ -1,8 +1,8 @@
 // Copying ranges of a map's entries out of the heap, for iterators and `scan`.
 
-import { Listing, Row, type Status } from '../../assembly/abi.js';
-import type { Field, Plain } from '../codec/field.js';
-import { outOfRange, wrongType } from '../errors/arguments.js';
+import { Listing, Row, type Status } from '../../../assembly/abi.js';
+import type { Field, Plain } from '../../codec/field.js';
+import { outOfRange, wrongType } from '../../errors/arguments.js';
 import type { Table } from './table.js';
 
 /** One past the last position. */

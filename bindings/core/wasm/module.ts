@@ -1,11 +1,11 @@
 // The core's compiled module and its memory, with errors that say what a host lacks.
 
 import { instantiateSync } from '@assemblyscript/loader';
-import { Layout, Scratch } from '../../assembly/abi.js';
-import { HeapError } from '../errors/heap-error.js';
+import { Layout, Scratch } from '../../../assembly/abi.js';
+import { HeapError } from '../../errors/heap-error.js';
+import type { ProcessLink } from '../threads/link.js';
 import type { Exports } from './exports.js';
 import { host } from './host.js';
-import type { ProcessLink } from './link.js';
 
 type Patch = (base: Uint8Array) => Uint8Array<ArrayBuffer>;
 

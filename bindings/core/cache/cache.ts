@@ -1,6 +1,6 @@
 // A cache's operations on checked arguments. The main entry does not import this file.
 
-import { HeapStat, Kind, Scratch, Shape, Status } from '../../assembly/abi.js';
+import { HeapStat, Kind, Scratch, Shape, Status } from '../../../assembly/abi.js';
 import {
   CacheCount,
   CacheCounter,
@@ -10,18 +10,18 @@ import {
   LookupFlag,
   Removal,
   Store,
-} from '../../assembly/cache/abi.js';
-import type { Field, Plain } from '../codec/field.js';
-import { byteLength, encodeKey } from '../codec/text.js';
-import { lengthOf } from '../errors/arrays.js';
-import { HeapError } from '../errors/heap-error.js';
-import { bufferResult } from './buffered-read.js';
-import type { Core } from './core.js';
-import { expiryTime, type ReadingLease } from './expiry-clock.js';
-import { Columns, END, Page } from './listing.js';
-import type { Handle, OpenObjects } from './objects.js';
-import { requireOptionalPart } from './optional.js';
-import { Table } from './table.js';
+} from '../../../assembly/cache/abi.js';
+import type { Field, Plain } from '../../codec/field.js';
+import { byteLength, encodeKey } from '../../codec/text.js';
+import { lengthOf } from '../../errors/arrays.js';
+import { HeapError } from '../../errors/heap-error.js';
+import type { Core } from '../core.js';
+import { bufferResult } from '../map/buffered-read.js';
+import { Columns, END, Page } from '../map/listing.js';
+import { Table } from '../map/table.js';
+import type { Handle, OpenObjects } from '../objects/objects.js';
+import { expiryTime, type ReadingLease } from '../scheduling/expiry-clock.js';
+import { requireOptionalPart } from '../wasm/optional.js';
 
 /** Those that are left out are `Infinity`, and `staleTtl` 0. */
 export interface Limits {

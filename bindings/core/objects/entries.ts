@@ -1,15 +1,15 @@
 // A RefMap's entries: the calls to the core, and the user's callbacks between them.
 
-import { AcquireMode, Kind, Listing, Phase, Scratch, Status, Undo } from '../../assembly/abi.js';
-import { isolate, type Plain, Type } from '../codec/field.js';
-import { decodeText } from '../codec/text.js';
-import { show } from '../errors/arguments.js';
-import { warn } from '../errors/warn.js';
-import { inBackground } from './background.js';
-import { Core, type ObservedRefMap, UNDO, type Undoer } from './core.js';
+import { AcquireMode, Kind, Listing, Phase, Scratch, Status, Undo } from '../../../assembly/abi.js';
+import { isolate, type Plain, Type } from '../../codec/field.js';
+import { decodeText } from '../../codec/text.js';
+import { show } from '../../errors/arguments.js';
+import { warn } from '../../errors/warn.js';
+import { Core, type ObservedRefMap, UNDO, type Undoer } from '../core.js';
+import { Table } from '../map/table.js';
+import { inBackground } from '../scheduling/background.js';
+import { idleTimeout } from '../scheduling/timers.js';
 import { type Handle, type HeldResources, OpenObjects } from './objects.js';
-import { Table } from './table.js';
-import { idleTimeout } from './timers.js';
 
 /** How soon a sweep is repeated, if it has met a busy lock. */
 const RETRY_MS = 50;

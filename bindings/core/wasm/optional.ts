@@ -1,7 +1,7 @@
 // The part of the core that only caches and diagnostics need. The main entry embeds the core without it, and does
 // not import this file. Once another entry has, this thread's new heaps get the whole core.
 
-import type { Core } from './core.js';
+import type { Core } from '../core.js';
 import { bytesOf, defaultModule, usePatch } from './module.js';
 import patch from './optional-wasm.js';
 

@@ -1,15 +1,15 @@
 // Looking at objects, threads and entries, for the diagnostics. The main entry does not import this file.
 
-import { Activity, Kind, ObjectStat } from '../../assembly/abi.js';
-import { Field, type Plain } from '../codec/field.js';
-import { decodeText } from '../codec/text.js';
-import { CacheTable } from './cache.js';
-import type { Core } from './core.js';
-import { plainValueOf } from './entries.js';
-import { Columns, END, Page } from './listing.js';
-import type { OpenObjects } from './objects.js';
-import { Table } from './table.js';
-import { listThreads } from './threads.js';
+import { Activity, Kind, ObjectStat } from '../../../assembly/abi.js';
+import { Field, type Plain } from '../../codec/field.js';
+import { decodeText } from '../../codec/text.js';
+import { CacheTable } from '../cache/cache.js';
+import type { Core } from '../core.js';
+import { Columns, END, Page } from '../map/listing.js';
+import { Table } from '../map/table.js';
+import { plainValueOf } from '../objects/entries.js';
+import type { OpenObjects } from '../objects/objects.js';
+import { listThreads } from '../threads/threads.js';
 
 export interface ObjectRecord {
   kind: Kind;
