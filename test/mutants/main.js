@@ -1,4 +1,4 @@
-// Shows that the tests can fail: breaks the core in one way at a time, in a copy of the project, and
+// Shows that the tests can fail: breaks the core or the database in one way at a time, in a copy of the project, and
 // demands that the named test catches it. Run `npm run build` first. An argument picks the mutants whose
 // fault contains it.
 
@@ -6,7 +6,9 @@ import { execFile } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
+import ts from 'typescript';
 import { MUTANTS } from './mutants.js';
+import { OVSDB_MUTANTS } from './ovsdb.js';
 
 const COPIED = ['assembly', 'dist', 'scripts', 'test', 'asconfig.json', 'package.json', 'vitest.config.js'];
 
@@ -25,23 +27,45 @@ async function failureOf(copy, { tests, name }) {
   return results.find(({ status }) => status === 'failed')?.failureMessages[0].split('\n')[0];
 }
 
-async function isCaught(copy, mutant) {
-  const file = join(copy, 'assembly', mutant.file);
-  const source = readFileSync(file, 'utf8');
-  const broken = mutant.edits.reduce((text, [from, to]) => {
-    if (!text.includes(from)) throw new Error(`${mutant.file} no longer has: ${from}`);
-    return text.replace(from, to);
-  }, source);
-  writeFileSync(file, broken);
+function mutated(path, edits) {
+  return edits.reduce(
+    (text, [from, to]) => {
+      if (!text.includes(from)) throw new Error(`${path} no longer has: ${from}`);
+      return text.replace(from, to);
+    },
+    readFileSync(path, 'utf8'),
+  );
+}
+
+/** Builds the copy's checked core with the fault. Returns the files of the copy that this has changed. */
+async function breakCore(copy, { fault, file, edits }) {
+  const path = join('assembly', file);
+  writeFileSync(join(copy, path), mutated(path, edits));
   const build = await node(copy, 'scripts/build.js', 'checked');
-  if (build.error) throw new Error(`"${mutant.fault}" does not build:\n${build.stderr}`);
+  if (build.error) throw new Error(`"${fault}" does not build:\n${build.stderr}`);
+  return [path, 'dist'];
+}
+
+/** As `breakCore`, for one module of the database. Its types are not checked. */
+function breakDatabase(copy, { file, edits }) {
+  const built = join('dist/ovsdb', file.replace(/ts$/, 'js'));
+  const compilerOptions = { target: 'es2022', module: 'es2022', useDefineForClassFields: false };
+  writeFileSync(
+    join(copy, built),
+    ts.transpileModule(mutated(join('ovsdb', file), edits), { compilerOptions }).outputText,
+  );
+  return [built];
+}
+
+async function isCaught(copy, mutant) {
+  const changed = await (OVSDB_MUTANTS.includes(mutant) ? breakDatabase : breakCore)(copy, mutant);
   const failure = await failureOf(copy, mutant);
   console.log(failure ? `caught: ${mutant.fault}\n          ${failure.slice(0, 110)}` : `SURVIVED: ${mutant.fault}`);
-  writeFileSync(file, source);
+  for (const path of changed) cpSync(path, join(copy, path), { recursive: true });
   return failure !== undefined;
 }
 
-const waiting = MUTANTS.filter(({ fault }) => fault.includes(process.argv[2] ?? ''));
+const waiting = [...OVSDB_MUTANTS, ...MUTANTS].filter(({ fault }) => fault.includes(process.argv[2] ?? ''));
 const count = waiting.length;
 let caught = 0;
 
