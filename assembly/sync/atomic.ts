@@ -1,14 +1,14 @@
-// The one door to atomic accesses. All are sequentially consistent, WebAssembly's only order, and
-// each word is always accessed at one width, because accesses of mixed widths do not synchronise.
+// Every atomic access goes through this file. All are sequentially consistent, which is WebAssembly's only memory
+// order. Each word is always accessed at one width, because accesses of mixed widths do not synchronise.
 
 import { Check } from './check';
 import { notifyAcrossProcesses, sleepAcrossProcesses } from './host';
 
 export class Futex {
-  /** Whether other processes share the memory. Then waits are the host's; see processes/waiters.ts. */
+  /** Whether other processes share the memory. If so, the bindings do the waiting; see processes/waiters.ts. */
   static spanProcesses: bool = false;
 
-  /** Wakes up to that many of a word's waiters, or with -1 all, and returns how many. */
+  /** Wakes up to `waiters` of the word's waiters, or all of them if that is -1. Returns how many it woke. */
   static notify(address: usize, waiters: i32): i32 {
     return Futex.spanProcesses ? notifyAcrossProcesses(address, waiters) : atomic.notify(address, waiters);
   }
@@ -32,7 +32,7 @@ export class Word<T> {
     return atomic.load<T>(this.address);
   }
 
-  /** As `load`, in a long scan at whose every word the tests need not stop. */
+  /** As `load`, but without the checked build's test hook. For long scans, where tests need not stop at each word. */
   @inline loadUntraced(): T {
     return atomic.load<T>(this.address);
   }
@@ -52,6 +52,7 @@ export class Word<T> {
     return atomic.cmpxchg<T>(this.address, expected, next);
   }
 
+  /** A compare-and-swap that returns whether it succeeded. */
   @inline replace(expected: T, next: T): bool {
     return this.compareExchange(expected, next) === expected;
   }
@@ -87,8 +88,8 @@ export class Word<T> {
   }
 
   /**
-   * A plain store, for a word that no lock-free answer depends on: one not yet published, one that
-   * a lock guards, or a note that recovery reads once this thread has stopped.
+   * A plain store, for a word that no lock-free reader depends on: a word that is not yet published, a word that a lock
+   * guards, or a note that recovery reads once this thread has stopped.
    */
   @inline poke(value: T): void {
     Check.step(this.address);
@@ -109,7 +110,10 @@ export function word64(address: usize): Word<u64> {
   return changetype<Word<u64>>(address);
 }
 
-/** The build never inlines this: in Node 20, V8's baseline compiler overwrites half of a function's last local when it waits. */
+/**
+ * The build never inlines this function, because in Node 20, V8's baseline compiler overwrites half of a function's
+ * last local when that function waits.
+ */
 function sleepOn(word: Word<u32>, expected: u32, milliseconds: f64): void {
   atomic.wait<u32>(word.address, expected, <i64>(milliseconds * 1e6));
 }

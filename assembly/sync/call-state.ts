@@ -1,6 +1,13 @@
-// A stack overflow can cut a call short with a lock or a pin held, and leave no room to do anything
-// about it. All that the bindings do then is make the thread's call state odd, which says that it will not
-// enter the core again without asking. Until then, any thread may end the call for it; see map/recovery/takeover.ts.
+// Abandoned calls. A stack overflow can cut a call short with a lock or a pin held, and leave no stack with which to
+// release them. Each thread slot therefore has a call state, a counter that moves through these states:
+//
+// - Normal (even). When a call overflows the stack, the bindings make the counter odd, and do nothing else.
+// - Abandoned (odd). The thread promises not to enter the core again except through `heapRepairSelf`. Any thread that
+//   the call holds up may become its rescuer and end it (`endAbandonedCall`). The counter stays odd.
+// - Resuming (even again). In `heapRepairSelf` the thread raises the counter, waits for any rescuer to finish, and ends
+//   whatever is left of the call (`resume`). Its state is then normal.
+//
+// map/recovery/takeover.ts has the code that ends a call.
 
 import { Layout, Life, Limit } from '../abi';
 import { Word, word32, word64 } from './atomic';
@@ -13,12 +20,15 @@ export function callStateOf(id: u32): Word<u32> {
   return word32(slotOf(id) + Layout.CallState);
 }
 
-/** Whether that very thread is known to have died, and has not been recovered yet. */
+/** Whether the thread with this id, and not another owner of its slot, is known to be dead and not yet recovered. */
 export function isMarkedDead(id: u32): bool {
   return <u32>word64(slotOf(id) + Layout.Ownership).load() === ((id << 2) | Life.Dead);
 }
 
-/** A dead thread has too. So whoever it holds up ends its call, and need not wait for the rest of its recovery. */
+/**
+ * Whether the thread has abandoned its call. A dead thread counts as having done so, which lets a thread that it holds
+ * up end the call without waiting for the rest of its recovery.
+ */
 export function hasAbandonedCall(id: u32): bool {
   return (callStateOf(id).load() & 1) !== 0 || isMarkedDead(id);
 }

@@ -1,3 +1,5 @@
+// The assertions and test hooks of the checked build.
+
 import { Invariant } from '../invariants';
 import { broken, step } from './host';
 

@@ -6,10 +6,10 @@ export declare function now(): f64;
 /** The clock by which this thread judges expiry, in milliseconds. Unlike `now`, it follows a test's fake timers. */
 export declare function expiryTime(): f64;
 
-/** In place of `atomic.notify`, which reaches no other process. Returns how many waiters it has woken. */
+/** Replaces `atomic.notify`, which reaches no other process. Returns how many waiters it has woken. */
 export declare function notifyAcrossProcesses(address: usize, waiters: i32): i32;
 
-/** In place of `atomic.wait`, for the same reason. It may mark other threads as dead, and does nothing else to the heap. */
+/** Replaces `atomic.wait`, which no other process can wake. Its only change to the heap is to mark dead threads. */
 export declare function sleepAcrossProcesses(address: usize, expected: u32, milliseconds: f64): void;
 
 /** Checked build only: called before each access to shared memory that the protocols order. */
@@ -18,5 +18,5 @@ export declare function step(address: usize): void;
 /** Checked build only: throws an error that names the broken invariant. */
 export declare function broken(invariant: i32, address: usize): void;
 
-/** Checked build only: the verifier has reached a block. False if it had before. */
+/** Checked build only: notes that the verifier has reached a block. Returns false if it had reached it before. */
 export declare function reached(block: usize): bool;

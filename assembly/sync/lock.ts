@@ -1,8 +1,9 @@
 // The internal lock: one word that holds its owner's id, so that a timeout can name the holder and
 // recovery can tell a dead thread's locks. It is held for microseconds and never around user code.
 //
-// Order: the compactor's, then the table of names, or a cache's shards from the first, then a map's segments
-// and buckets, which have locks of their own kind, then that map's directory. A limbo list is only ever tried.
+// The lock order is: the compactor's lock; then the table of names, or a cache's shards in ascending order; then a
+// map's segments and buckets, which have their own kinds of lock; then that map's directory. A limbo's lock is only
+// ever tried, never waited for.
 
 import { Event } from '../abi';
 import { Invariant } from '../invariants';
@@ -13,17 +14,17 @@ import { now } from './host';
 import { Self } from './self';
 
 const SLEEPERS: u32 = 1;
-/** Looks at a held lock before sleeping. With the pauses, about as long as a segment's rebuild. */
+/** How often a waiter checks a held lock before it sleeps. With the pauses, that lasts about a segment's rebuild. */
 export const SPINS: u32 = CHECKED ? 2 : 24;
-/** The longest pause between looks, in loads. Each look takes the holder's cache line from it. */
+/** The longest pause between two checks, in loads. Each check takes the lock's cache line away from the holder. */
 const MAX_PAUSE: u32 = CHECKED ? 1 : 4096;
 /** A thread can be killed between unlocking and notifying, so no sleep lasts longer than this. */
 const SLEEP_MS: f64 = 5;
 
-/** Spins before the look with that number at a held lock, for twice as long as before the last. */
+/** Pauses before check number `look` of a held lock. Each pause is twice as long as the last, up to `MAX_PAUSE`. */
 export function backOff(look: u32): void {
   const loads = min<u32>(128 << min<u32>(look, 8), MAX_PAUSE);
-  // WebAssembly has no pause instruction; atomic loads are the loop that no compiler removes.
+  // WebAssembly has no pause instruction, and a loop of atomic loads is one that no compiler removes.
   for (let i: u32 = 0; i < loads; i++) changetype<Word<u32>>(Self.zeroWord).load();
 }
 
@@ -42,7 +43,10 @@ export class Lock {
     return this.word.replace(0, Self.id << 1);
   }
 
-  /** False after the heap's lock timeout, or if the holder has abandoned its call. It is then `Self.blocker`. */
+  /**
+   * Waits for the lock. Returns false after the lock timeout, or at once if the holder has abandoned its call.
+   * `Self.blocker` is then the holder.
+   */
   @inline acquire(): bool {
     return this.tryAcquire() || this.acquireContended();
   }
@@ -52,7 +56,7 @@ export class Lock {
     return this.tryAcquire() || this.spin(0);
   }
 
-  /** Pairs with the next holder's compare-and-swap, which therefore sees every plain store. */
+  /** Pairs with the next holder's compare-and-swap, so the next holder sees every plain store made under the lock. */
   @inline release(): void {
     const held = this.word.exchange(0);
     Check.that(held >> 1 === Self.id, Invariant.UnlockedByItsHolder, this.word.address);
@@ -73,7 +77,7 @@ export class Lock {
     while (true) {
       const held = this.word.load();
       if (held === 0) {
-        // A release wakes one sleeper, which cannot know whether it was the last.
+        // A release wakes only one sleeper, which cannot know whether others remain, and so keeps the flag set.
         if (this.word.replace(0, (Self.id << 1) | SLEEPERS)) return true;
         continue;
       }

@@ -1,12 +1,12 @@
-// Users' mutex. Unlike the internal lock it is held around their code, so it has to report a dead
-// holder to the next one, and its waiters sleep in the bindings, where they can do so asynchronously.
+// The mutex that the library offers its users. Unlike the internal lock it is held around user code, so it has to
+// report a dead holder to the next holder. Its waiters sleep in the bindings, where they can wait asynchronously.
 
 import { Status } from '../abi';
 import { field, Word } from './atomic';
 import { Self } from './self';
 
 const SLEEPERS: u32 = 1;
-/** Only while the mutex is free. */
+/** The last holder never released the mutex. This flag is set only while the mutex is free. */
 const OWNER_DIED: u32 = 2;
 
 @unmanaged
@@ -15,7 +15,7 @@ export class Mutex {
   @inline get word(): Word<u32> {
     return field<Word<u32>, Mutex>(this, 0);
   }
-  /** Lets a waiter tell a busy mutex from a stuck one. Written by the holder. */
+  /** Each new holder raises this count, so that a waiter can tell a busy mutex from a stuck one. */
   @inline get acquisitions(): Word<u32> {
     return field<Word<u32>, Mutex>(this, 4);
   }
@@ -43,12 +43,12 @@ export class Mutex {
     }
   }
 
-  /** Once destroyed, the mutex must not look free, nor make its waiters seem to wait for its last holder. */
+  /** A destroyed mutex must not look free, and its waiters must not seem to be waiting for its last holder. */
   markDestroyed(): void {
     this.word.store(u32.MAX_VALUE);
   }
 
-  /** Wakes all: a single one might be asynchronous, on a thread that is busy for a long time. */
+  /** Wakes every waiter. If it woke only one, that might be an asynchronous waiter on a thread that stays busy. */
   release(ownerDied: bool): void {
     if (this.word.exchange(ownerDied ? OWNER_DIED : 0) & SLEEPERS) this.word.notify(-1);
   }

@@ -1,4 +1,4 @@
-// What a thread knows about itself. Every thread has its own instance, so these are not shared.
+// What a thread knows about itself. Every thread has its own instance of the core, so these fields are not shared.
 
 import { Event } from '../abi';
 import { Futex, word32, word64 } from './atomic';
@@ -9,7 +9,7 @@ export class Self {
   /** One more than the index of this thread's slot. It is how a bucket's lock names its holder. */
   static slotNumber: u32 = 0;
   static mayBlock: bool = false;
-  /** Where `lockTimeout` is. */
+  /** The address of this thread's `lockTimeout`, in its thread slot. */
   static lockTimeoutAddress: usize = 0;
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
@@ -30,7 +30,7 @@ export class Self {
     counter.poke(counter.peek() + 1);
   }
 
-  /** Gives up the processor where that is allowed; elsewhere the caller's loop spins. */
+  /** Sleeps, if this thread may block. Otherwise it returns at once, and the caller's loop spins. */
   static sleep(milliseconds: f64): void {
     if (Self.mayBlock) Futex.sleep(word32(Self.zeroWord), 0, milliseconds);
   }
