@@ -1,15 +1,15 @@
-// While the compactor empties a window of pages, a fence keeps new blocks out of it. The fence is
-// advice: a thread that looked just before it went up may still put a block there, which the compactor
-// then moves or works around. No block's safety depends on it.
+// While the compactor empties a window of pages, the allocation fence keeps new blocks out of that window. The fence is
+// only advice: a thread that read it just before it went up may still put a block there, which the compactor then moves
+// or works around. No block's safety depends on the fence.
 
 import { Header, Region } from './layout';
 import { countUsedPages } from './pages';
 
 export class AllocationFence {
-  /** Set in the compactor once the window is its own to fill. */
+  /** True only in the compactor's thread, once that thread may allocate inside the window. */
   static isOpen: bool = false;
 
-  /** The window that the calling thread must keep out of, which may be empty. */
+  /** The range of pages that the calling thread must keep out of, packed in one word. It may be empty. */
   @inline static get window(): u64 {
     return AllocationFence.isOpen ? 0 : Header.fence.loadUntraced();
   }
@@ -29,8 +29,9 @@ export class AllocationFence {
   }
 
   /**
-   * Frees the compactor's lock, if the given thread has it. If that was stopped with blocks in the spare pages,
-   * the fence stays for the next compactor: the window may be the only room that they have.
+   * Releases the compactor's lock and takes down the fence, if the given thread holds that lock. If the thread stopped
+   * with blocks in the spare pages, the fence stays for the next compactor, because the window may be the only room
+   * that those blocks can return to.
    */
   static releaseFrom(thread: u32): void {
     if (Header.compactorLock.holder !== thread) return;

@@ -11,34 +11,36 @@ import { claimPages, NO_PAGE, nextPage } from './pages';
 import { Registers } from './scratch';
 import { Anchor, Span } from './span';
 
+/** The byte with which the checked build fills a freed block. */
 export const POISON: u8 = 0xdd;
 
+/** What a block is for, which decides where it may be placed. heap/layout.ts shows the zones. */
 export const enum Purpose {
   /** A block that the compactor can find and move. */
   Ordinary,
-  /** One whose address is held between calls. These stay together, so that they break up no free space. */
+  /** A block whose address is held between calls. Such blocks stay together, so that they break up no free space. */
   Fixed,
-  /** An ordinary block that replaces a larger one. */
+  /** An ordinary block that replaces a larger one. It may use the pages that are kept for shrinking. */
   Shrinking,
-  /** The copy of a block that is leaving the window. */
+  /** The copy of a block that is leaving the compactor's window. It may use the spare pages. */
   Evacuating,
 }
 
-/** The last allocation that failed. */
+/** This thread's last failed allocation of an ordinary or a fixed block, for which `Retry` tries to make room. */
 export class FailedAllocation {
   static bytes: u32 = 0;
   static pages: u32 = 0;
   static isFixed: bool = false;
 }
 
-/** Checked build only: after this many more allocations all fail. Negative for never. */
+/** Checked build only: how many more allocations may succeed. A negative number means no limit. */
 let allocationsLeft: i32 = -1;
 
 export function failAllocationsAfter(count: i32): void {
   allocationsLeft = count;
 }
 
-/** A block of at least `bytes` bytes with any contents, or 0 if there is no room. */
+/** Returns a block of at least `bytes` bytes, not zeroed, or 0 if there is no room. */
 export function allocate(bytes: u32, purpose: Purpose): usize {
   const isSmall = bytes <= MAX_SMALL_BYTES;
   const kind = (isSmall ? SizeClass.of(bytes) : 0) | (purpose === Purpose.Fixed ? FIXED : 0);
@@ -76,7 +78,10 @@ function findMovable(kind: u32, pages: u32, purpose: Purpose): usize {
   return block;
 }
 
-/** Nearly full slabs come last: each gives a block or two, and another thread may be using it. */
+/**
+ * Allocates between two pages. Nearly full slabs are tried last, because each gives only a block or two, and another
+ * thread may be using it.
+ */
 function findBetween(kind: u32, pages: u32, from: u32, to: u32): usize {
   if (from >= to) return 0;
   let block = takeRoomy(kind, from, to);
@@ -84,12 +89,16 @@ function findBetween(kind: u32, pages: u32, from: u32, to: u32): usize {
   return block ? block : takeAny(kind, from, to);
 }
 
-/** Fixed blocks fill a zone below the limit. It grows only at its edge, or into the window that was emptied for it. */
+/**
+ * Allocates in the zone of fixed blocks, which ends at `Region.limit`. The zone grows only at its lower edge, or into a
+ * window that the compactor has emptied for it.
+ */
 function findFixed(kind: u32, pages: u32): usize {
   const limit = Region.limit;
   const window = AllocationFence.window;
   const reach = Header.fixedPages.load();
-  // Free pages at the edge leave the zone. Otherwise each block that is a little too large for them would add all its own.
+  // Free pages at the edge leave the zone. Otherwise each block that is a little too large for those pages would grow
+  // the zone by its whole size.
   const edge = nextPage(limit - reach, limit, true);
   if (limit - edge < reach) Header.fixedPages.replace(reach, limit - edge);
   let block = takeRoomy(kind, 0, limit);
@@ -127,7 +136,8 @@ function takeAny(kind: u32, from: u32, to: u32): usize {
     if (Span.marked(mark).page < from) continue;
     let block = Span.marked(mark).take(kind);
     if (block) return block;
-    // Pairs with `give` and `open`: either they find the mark gone, or the second look finds their block.
+    // Pairs with `Span.give` and `Span.open`: either they find the mark gone and set it again, or the load below finds
+    // their free block.
     marks.remove(mark);
     const slab = Span.marked(mark);
     const anchor = slab.anchor.load();
@@ -145,7 +155,7 @@ export function blockBytes(block: usize): u32 {
   return Anchor.isSlab(anchor) ? SizeClass.blockBytes(Anchor.kind(anchor)) : Anchor.pages(anchor) << PAGE_SHIFT;
 }
 
-/** Frees a block that no other thread can reach. For one that readers may hold, see `retire`. */
+/** Frees a block that no other thread can reach. Use `retire` for a block that readers may still hold. */
 export function free(block: usize): void {
   if (CHECKED) {
     Check.that(block >= Region.arena && blockBytes(block) > 0, Invariant.FreedBlockIsAllocated, block);
@@ -154,6 +164,7 @@ export function free(block: usize): void {
   Span.holding(block).give(block);
 }
 
+/** The room for ordinary and fixed blocks, which leaves out the spare pages and those kept for shrinking. */
 export function arenaBytes(): u64 {
   return (<u64>Region.limit) << PAGE_SHIFT;
 }

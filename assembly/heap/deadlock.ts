@@ -1,10 +1,10 @@
 // Waits for another thread's user code (a mutex's holder, an `init`, an `uninit`), and deadlock
 // detection among them.
 //
-// A blocked thread publishes an edge: the thread that it waits for, and a word with the value that
-// it has for as long as that wait is justified. A thread that is about to block follows the edges.
-// If they lead back to it, it checks them from the far end: the last thread waits for this one,
-// which is not going to move, so that thread is stuck; hence so is the one before it; and so on.
+// A blocked thread publishes an edge of the wait-for graph: the thread that it waits for, and a word with the value
+// that the word keeps for as long as the wait is justified. A thread that is about to block follows the edges. If they
+// lead back to it, it checks them again from the far end. The last thread of the cycle waits for the checking thread,
+// which will release nothing, so the last thread is stuck; hence so is the one before it, and so on.
 
 import { Sleep, Status } from '../abi';
 import { Word, word32 } from '../sync/atomic';
@@ -13,7 +13,10 @@ import { Header } from './layout';
 import { Registers } from './scratch';
 import { Thread } from './thread';
 
-/** Tells the bindings what to sleep on. `progress` changes whenever the wait has not been in vain. */
+/**
+ * Tells the bindings to sleep while `word` holds `value`, waiting for the thread `owner`. A change in `progress`
+ * between two reports shows that the awaited object is changing hands, and is not stuck.
+ */
 export function reportSleep(word: Word<u32>, value: u32, owner: u32, progress: u32): Status {
   Self.blocker = owner;
   Registers.report(Sleep.Address, <f64>word.address);
@@ -22,7 +25,7 @@ export function reportSleep(word: Word<u32>, value: u32, owner: u32, progress: u
   return Status.Busy;
 }
 
-/** Call before blocking on what was reported. `Status.Deadlock` if that would never end. */
+/** Call before blocking on what `reportSleep` reported. Returns `Status.Deadlock` if the wait would never end. */
 export function waitBegin(address: u32, value: u32): Status {
   const thread = Thread.current;
   thread.waitsOn.store(0);

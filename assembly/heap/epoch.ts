@@ -1,17 +1,18 @@
-// RCU by epochs. A thread pins its slot with the current epoch for one operation. To learn when the
-// readers of something unlinked have left, advance the epoch, note it as the grace epoch, and wait until
-// no pin is as old as the grace epoch. Epochs have 64 bits and never wrap.
+// Epoch-based reclamation, which also serves as RCU. For the length of one operation, a thread pins itself: it stores
+// the current epoch in its thread slot. To learn when the readers of an unlinked block have left, a thread advances the
+// epoch, keeps the previous value as the grace epoch, and waits until no pin is as old as that. Epochs have 64 bits and
+// never wrap.
 //
-// `pin` pairs with the scan in `findReader`. If the scan sees the pin, it waits. If it does not,
-// the pin comes later in the one order of atomic accesses, and so do the reader's loads, which then
-// see the unlinking that came before the epoch advanced.
+// `pin` pairs with the scan in `findReader`. If the scan sees the pin, the scanning thread waits. If it does not, the
+// pin comes later in the total order of atomic accesses, and so do the reader's loads, which therefore see that the
+// block was unlinked.
 
 import { Invariant } from '../invariants';
 import { CHECKED, Check } from '../sync/check';
 import { Header } from './layout';
 import { Thread } from './thread';
 
-// Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader a load.
+// A thread that waits for readers polls, with longer and longer sleeps. Waking it would cost every reader a load.
 export const FIRST_SLEEP_MS: f64 = 0.02;
 export const LONGEST_SLEEP_MS: f64 = 4;
 
@@ -30,6 +31,7 @@ export class Epoch {
       Check.that((Thread.current.pin.peek() | Thread.current.section.peek()) !== 0, Invariant.PinnedWhileReading, 0);
   }
 
+  /** Begins a new epoch. Returns the one that has ended, which is the grace epoch for all that is unlinked by now. */
   @inline static advance(): u64 {
     return Header.epoch.add(1);
   }

@@ -1,10 +1,10 @@
-// Where in the page bitmap a search is worth making. Each word of the bitmap has a byte that bounds
-// the longest free run that starts there, and 16 bytes have a parent that bounds them all. A search
-// that is disappointed lowers the bound, and freeing pages lifts it, so each free costs later
-// searches one look, however many holes there are.
+// Hints that tell a search of the page bitmap where to look. Each word of the bitmap has a byte that is an upper bound
+// on the longest free run that starts in that word, and every 16 bytes have a parent that bounds them all. A search
+// that finds less than the bound lowers it, and freeing pages lifts it. So each free costs later searches one probe,
+// however many holes the heap has.
 //
-// Bounds are stored as what they fall short of `LONGEST`, so that zero promises everything. They
-// are only hints. One that a kill leaves too low hides its pages until the next survey.
+// A bound is stored as its shortfall from `LONGEST`, so that zeroed memory rules nothing out. If a killed thread leaves
+// a bound too low, the pages under it stay hidden until the next `refreshHints`.
 
 import { Word } from '../sync/atomic';
 import { HINT_LEVELS, Region } from './layout';
@@ -17,7 +17,7 @@ function shortfall(level: u32, index: u32): Word<u8> {
 }
 
 export class Hints {
-  /** The first word from `word` on in which such a run may start, or at least `end`. */
+  /** The first bitmap word from `word` on in which a free run of `pages` may start, or at least `end` if none. */
   static next(word: u32, end: u32, pages: u32): u32 {
     const allowed = LONGEST - min(pages, LONGEST);
     let level: u32 = 0;
@@ -41,12 +41,15 @@ export class Hints {
     return end;
   }
 
-  /** Pages may have been freed since they were counted: count again, and `lift` if there are more. */
+  /**
+   * Lowers a word's bound. Pages may have been freed since the caller counted, so it must count again afterwards, and
+   * call `lift` if it finds more.
+   */
   @inline static lower(word: u32, pages: u32): void {
     shortfall(0, word).store(<u8>(LONGEST - pages));
   }
 
-  /** Call after freeing pages. Pairs with the second count after `lower`: one of the two sees the other. */
+  /** Call after freeing pages. Pairs with the second count after `lower`: one of the two threads sees the other. */
   @inline static lift(word: u32): void {
     liftFrom(0, word);
   }

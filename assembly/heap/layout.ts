@@ -1,6 +1,6 @@
-// Where things are. From address 0: the header, the thread slots, the table of names, the
-// allocator's tables, the scratch areas, and last the arena. Fresh memory is zero, and zero is a
-// valid state of every table, so formatting touches one page. The arena's pages:
+// The layout of shared memory. From address 0 come the header, the thread slots, the table of names, the allocator's
+// tables, the scratch areas, and last the arena, from which blocks are allocated. Fresh memory is zero, and zero is a
+// valid state of every table, so formatting touches one page. The arena's pages are used like this:
 //
 //   0 ─▶ movable blocks          fixed blocks ◀─ limit │ for shrinking │ spare ─ end
 //   ╰───────────────────────── maxBytes ───────────────────────────────╯
@@ -9,19 +9,20 @@ import { Layout, Scratch } from '../abi';
 import { Word, word32, word64 } from '../sync/atomic';
 import { Lock } from '../sync/lock';
 
+/** The size of a cache line. */
 export const LINE: u32 = 64;
 export const PAGE_SHIFT: u32 = 11;
 export const PAGE_BYTES: u32 = 1 << PAGE_SHIFT;
-/** Each size class twice: for movable blocks, and for fixed ones. */
+/** Each size class has two kinds of slab: one for movable blocks, and one for fixed blocks. */
 export const SLAB_KINDS: u32 = 64;
 /** The levels of the tree of hints over the page bitmap, in which a node has 16 children. */
 export const HINT_LEVELS: u32 = 4;
-/** The most places at which a survey lets a window start. */
+/** The most places at which `Window.choose` lets a compaction window start. */
 export const CHECKPOINTS: u32 = 4096;
-/** Shrinking a table allocates before it frees, so this much is kept for it, or a sixteenth of a small heap. */
+/** Shrinking a table allocates before it frees, so this many pages are kept for it, or 1/16 of a small heap. */
 const SHRINKING_PAGES: u32 = 32;
 
-// The header, a cache line to each group of words that change together. The first line stays zero.
+// Addresses in the header. Each group of words that change together has a cache line. The first line stays zero.
 export const ZERO_WORD: usize = Layout.ZeroWord;
 const SETTINGS: usize = 64;
 const EPOCH: usize = Layout.Epoch;
@@ -53,7 +54,7 @@ export class Header {
   @inline static get epoch(): Word<u64> {
     return word64(EPOCH);
   }
-  /** See cache/clock.ts. */
+  /** The bits of the latest time that has certainly come; see cache/clock.ts. */
   @inline static get clock(): Word<u64> {
     return word64(CLOCK);
   }
@@ -65,7 +66,7 @@ export class Header {
   @inline static get slotsUsed(): Word<u32> {
     return word32(MARKS);
   }
-  /** How far below the limit the fixed blocks reach, in pages. Only a guide. */
+  /** How many pages below `Region.limit` the zone of fixed blocks reaches. It is only a hint. */
   @inline static get fixedPages(): Word<u32> {
     return word32(MARKS + 4);
   }
@@ -81,23 +82,23 @@ export class Header {
   @inline static get compactorLock(): Lock {
     return changetype<Lock>(COMPACTOR);
   }
-  /** Not 0 from when a window's blocks may go to the spare pages until they have been brought back. */
+  /** Not 0 from the moment that a window's blocks may go to the spare pages until they have been brought back. */
   @inline static get mustEmptySpare(): Word<u32> {
     return word32(COMPACTOR + 8);
   }
-  /** Lets a waiter tell a slow compactor from a stuck one. Written by the holder. */
+  /** The compactor raises this as it works, so that a waiter can tell a slow compactor from a stuck one. */
   @inline static get compactorProgress(): Word<u32> {
     return word32(COMPACTOR + 4);
   }
   @inline static get namesLock(): Lock {
     return changetype<Lock>(NAMES);
   }
-  /** Changes when an object is destroyed, telling threads to let go of it. */
+  /** Raised when an object is destroyed, which tells other threads to close their handles to it. */
   @inline static get destructions(): Word<u32> {
     return word32(NAMES + 4);
   }
 
-  /** Tells the threads that listen that one has joined or left. */
+  /** Wakes the threads that listen for membership changes. Call it when a thread has joined or left. */
   static announceChange(): void {
     word32(Layout.MembershipChanges).add(1);
     word32(Layout.MembershipChanges).notify(-1);
@@ -113,7 +114,7 @@ export class Region {
   static pageHints: usize = 0;
   static hintLevelBytes: u32 = 0;
   static slabMarks: usize = 0;
-  /** Of one set of marks: its summary, and the whole. */
+  /** The sizes of one `Marks` set: of its summary alone, and of the whole set. */
   static summaryBytes: u32 = 0;
   static marksBytes: u32 = 0;
   static anchors: usize = 0;
@@ -123,9 +124,9 @@ export class Region {
   static arena: usize = 0;
   /** No slab has fewer than 2 to this power pages. A small heap cannot afford large ones. */
   static slabShift: u32 = 0;
-  /** One less than the size of a map's counts of its keys; see map/layout/key-count.ts. */
+  /** The size in bytes of a map's `KeyCount` block, less one; see map/layout/key-count.ts. */
   static keyCountMask: u32 = 0;
-  // Page numbers; see above.
+  // Page numbers, as in the diagram at the top of this file.
   static limit: u32 = 0;
   static spare: u32 = 0;
   static end: u32 = 0;
@@ -138,15 +139,15 @@ export class Region {
     const sparePages = (pages >> Layout.SpareShift) + (Layout.SpareBytes >> PAGE_SHIFT);
     const all = pages + sparePages;
     const magnitude = 31 - <i32>clz(pages);
-    // One page up to 16 MiB, and eight from 64 MiB.
+    // The smallest slab has one page in a heap below 16 MiB, and eight pages from 64 MiB.
     Region.slabShift = min(max(magnitude - 12, 0), 3);
-    // A chain for every 16 KiB, which a few maps or 85 atomics fill.
+    // The table of names has a chain for every 16 KiB of heap, which is the room of a few maps or 85 atomics.
     Region.nameChainCount = 1 << max(magnitude - 3, 6);
     Region.hintLevelBytes = <u32>roundUp((all >> 6) + 1, LINE);
     Region.summaryBytes = ((all >> (Region.slabShift + 12)) + 1) << 3;
     Region.marksBytes = <u32>roundUp(Region.summaryBytes + (((all >> (Region.slabShift + 6)) + 1) << 3), LINE);
 
-    // A line for each thread, up to 16 lines, and never less than 8 bytes for each.
+    // A `KeyCount` has a cache line for each thread, up to 16 lines, and never less than 8 bytes for each thread.
     const threads: u32 = 1 << (32 - clz(settings.maxThreads - 1));
     Region.keyCountMask = max<u32>(min<u32>(threads, 16) * LINE, threads << 3) - 1;
 

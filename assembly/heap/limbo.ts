@@ -1,9 +1,9 @@
-// Blocks that are unlinked but may still have readers. Each thread slot has two lists, threaded
-// through the blocks' first words, so that retiring never allocates and never fails: the open list,
-// which its thread pushes to, and the sealed list, which waits for a grace period.
+// Retired blocks: those that are unlinked but may still have readers. They wait in a limbo, of which each thread slot
+// has one. A limbo has two lists: the open list, to which its thread pushes, and the sealed list, which waits for a
+// grace period. The lists are linked through the blocks' first words, so retiring never allocates and never fails.
 //
-// Both heads share one word, so a block is on exactly one list after every store. Any thread may
-// collect from any slot, under the limbo's lock: an idle or dead thread keeps nothing back.
+// Both heads share one word, so a block is on exactly one list after every store. Any thread may collect (free the
+// blocks of) any limbo, under that limbo's lock, so an idle or dead thread keeps no memory back.
 
 import { field, Word, word32 } from '../sync/atomic';
 import { CHECKED } from '../sync/check';
@@ -14,9 +14,9 @@ import { Epoch } from './epoch';
 import { Header } from './layout';
 import { Thread } from './thread';
 
-/** Set in a block's link if the blocks that it points to go with it. */
+/** Set in a block's link if the blocks that it points to must be freed with it. */
 const OWNS_BLOCKS: u32 = 1;
-/** Collect after retiring this much. Each collection costs every reader a miss on the epoch. */
+/** A thread collects after retiring this much. Each collection costs every reader a cache miss on the epoch. */
 const COLLECT_AFTER_BYTES: u32 = CHECKED ? 1 : 16384;
 /** A small block counts as this much, which bounds the work of one collection. */
 const MIN_WEIGHT: u32 = 128;
@@ -29,11 +29,11 @@ export class Limbo {
     return changetype<Limbo>(thread.limbo);
   }
 
-  /** The open list's head, and above it the sealed list's. */
+  /** The open list's head in the low half, and the sealed list's head in the high half. */
   @inline get lists(): Word<u64> {
     return field<Word<u64>, Limbo>(this, 0);
   }
-  /** Taken after the list was sealed, or 0. Guarded by the lock. */
+  /** The sealed list's grace epoch, taken after the list was sealed; or 0. Guarded by the lock. */
   @inline private get graceEpoch(): Word<u64> {
     return field<Word<u64>, Limbo>(this, 8);
   }
@@ -78,6 +78,7 @@ export class Limbo {
     return (word32(block).peek() & OWNS_BLOCKS) !== 0;
   }
 
+  /** Whether `block` is at the head of either list. */
   startsWith(block: usize): bool {
     const lists = this.lists.load();
     return <usize>lists === block || <usize>(lists >> 32) === block;
@@ -122,19 +123,19 @@ export class Limbo {
     this.freedBefore.store(max(this.freedBefore.peek(), this.sealedAt.peek()));
   }
 
-  /** Whether all that was retired in or before the grace epoch has been freed. */
+  /** Whether every block that was retired here before the grace epoch has been freed. */
   isFreedUpTo(graceEpoch: u64): bool {
     return this.freedBefore.load() > graceEpoch;
   }
 
-  /** Takes the first sealed block off its list. Until it is freed, a kill would lose it. */
+  /** Takes the first sealed block off its list. A kill before the caller frees the block leaks it. */
   dropLocked(block: usize): void {
     const change = (<u64>(block ^ Limbo.next(block))) << 32;
     this.lists.xor(change);
     this.bytesOut.poke(this.bytesOut.peek() + blockBytes(block));
   }
 
-  /** Corrects the totals after a thread was killed between a list's change and its count's. */
+  /** Corrects the byte totals, in case a thread was killed between changing a list and changing its total. */
   recountLocked(): void {
     const counted = this.bytesIn.load();
     const lists = this.lists.load();
@@ -153,7 +154,7 @@ export function retire(block: usize): void {
   Limbo.of(Thread.current).push(block, false);
 }
 
-/** As `retire`, for a block that takes the blocks below it along. */
+/** As `retire`, for a map's directory, whose segments and records are to be freed with it. */
 export function retireTree(root: usize): void {
   Limbo.of(Thread.current).push(root, true);
 }

@@ -1,12 +1,12 @@
-// A set of slabs that probably have room: a bitmap, under a summary with a bit for each of its words.
-// A bit stands for as many pages as the smallest slab has, so no two slabs start under the same one.
+// Sets of slabs that probably have room. A set is a bitmap, plus a summary with one bit for each word of the bitmap. A
+// bit, called a mark, stands for as many pages as the smallest slab has, so no two slabs start under one mark.
 
 import { Word, word64 } from '../sync/atomic';
 import { Region } from './layout';
 
 @unmanaged
 export class Marks {
-  /** Slabs with room for several blocks, that no thread is allocating from. */
+  /** The slabs that have room for several blocks, and from which no thread is allocating. */
   @inline static roomy(kind: u32): Marks {
     return changetype<Marks>(Region.slabMarks + 2 * kind * Region.marksBytes);
   }
@@ -29,14 +29,14 @@ export class Marks {
     if (!(this.summary(index).loadUntraced() & summaryBit)) this.summary(index).or(summaryBit);
   }
 
-  /** False if another thread was first. */
+  /** Clears a mark. Returns false if another thread has cleared it first. */
   remove(index: u32): bool {
     const bit = (<u64>1) << index;
     const before = this.word(index).and(~bit);
     if (before === bit) {
       const summaryBit = (<u64>1) << (index >> 6);
       this.summary(index).and(~summaryBit);
-      // Pairs with `add`: either that finds the summary's bit clear, or this finds its mark.
+      // Pairs with `add`: either `add` finds the summary's bit clear and sets it, or this load finds the new mark.
       if (this.word(index).loadUntraced()) this.summary(index).or(summaryBit);
     }
     return (before & bit) !== 0;

@@ -1,5 +1,5 @@
-// Named objects, in a chained hash table. Changes take the table's lock and are single stores, so
-// recovery only has to unlock it. Pinned threads walk it without the lock.
+// The table of named objects, a chained hash table. Each change takes the table's lock and is a single store, so
+// recovery only has to unlock the table. Pinned threads walk it without the lock.
 //
 // An object records which threads have it open, and is freed once it is destroyed and none has.
 // So the bindings can keep its address, and use it without pinning or checking a generation.
@@ -16,7 +16,10 @@ import { Thread } from './thread';
 export const CLOSED_ROOT: u32 = <u32>CLOSED_DIRECTORY | 63;
 const FIXED_BYTES: u32 = 2 * LINE;
 
-/** A line that is rarely written, a line for the object's own use, the openers, name and type. */
+/**
+ * A named object. In memory it is a cache line that is rarely written, a line for the object's own use (`body`), a
+ * bitmap of the threads that have it open, its name, its type, and any extra bytes.
+ */
 @unmanaged
 export class Named {
   private limboLink: u32;
@@ -26,7 +29,7 @@ export class Named {
   nameBytes: u32;
   /** The type, as text. Only the bindings know what it means. */
   typeBytes: u32;
-  // For the kinds that hold a table.
+  // The next three fields are for the kinds of object that hold a table.
   shape: u32;
   hashMode: u32;
   seed: u64;
@@ -51,7 +54,7 @@ export class Named {
     return this.name + roundUp(this.nameBytes, 8);
   }
 
-  /** Where a block's memory starts, on a cache line. */
+  /** The address of the object's extra bytes, such as a `Kind.Block`'s memory. It is aligned to a cache line. */
   @inline get extra(): usize {
     return roundUp(this.type + this.typeBytes, LINE);
   }
@@ -95,7 +98,7 @@ function chainAt(index: u32): Word<u32> {
   return word32(Region.nameChains + (index << 2));
 }
 
-/** FNV-1a. Names come from programs, not from their users. */
+/** Hashes a name with FNV-1a. That needs no seed, because names come from programs and not from their users. */
 function chainIndex(name: usize, bytes: u32): u32 {
   let hash: u32 = 0x811c9dc5;
   for (let i: u32 = 0; i < bytes; i++) hash = (hash ^ load<u8>(name + i)) * 0x01000193;
@@ -159,7 +162,10 @@ export function pruneAllLocked(): void {
   }
 }
 
-/** Walks all objects, destroyed ones too, starting from null. The caller is pinned throughout. */
+/**
+ * Returns the object after `previous`, or the first if that is null. The walk includes destroyed objects. The caller
+ * must stay pinned throughout.
+ */
 export function nextNamed(previous: Named | null): Named | null {
   let index: u32 = 0;
   if (previous) {

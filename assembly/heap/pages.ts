@@ -1,5 +1,5 @@
-// The common pool: one bit for each 2 KiB page of the arena. A run is claimed by compare-and-swap,
-// one word of the bitmap at a time, so there is no lock for a killed thread to leave behind. The
+// The pool of free pages: a bitmap with one bit for each 2 KiB page of the arena. A run of pages is claimed by
+// compare-and-swap, one word of the bitmap at a time, so there is no lock for a killed thread to leave behind. The
 // lowest run that fits is taken, which keeps the touched memory small and the free pages together.
 
 import { Invariant } from '../invariants';
@@ -14,13 +14,13 @@ function bitmapWord(page: u32): Word<u64> {
   return word64(Region.pageBitmap + ((page >> 6) << 3));
 }
 
-/** The bits of the pages from `page` up to `end` that share its word. */
+/** The bits, in the bitmap word of `page`, of the pages from `page` up to `end`. */
 function maskOf(page: u32, end: u32): u64 {
   const count = min(end - page, 64 - (page & 63));
   return (u64.MAX_VALUE >> (64 - count)) << (page & 63);
 }
 
-/** The first page from `page` on that is in use (or free), or `end` if there is none before it. */
+/** The first page from `page` on that is in use, or free if `used` is false. Returns `end` if there is none. */
 export function nextPage(page: u32, end: u32, used: bool): u32 {
   for (; page < end; page = (page | 63) + 1) {
     const word = bitmapWord(page).loadUntraced();
@@ -55,7 +55,7 @@ function longestIn(word: u32): u32 {
   return longest;
 }
 
-/** Claims the lowest run between the pages `from` and `to`. */
+/** Claims the lowest run of `count` free pages between `from` and `to`. Returns its first page, or `NO_PAGE`. */
 export function claimPages(count: u32, from: u32, to: u32): u32 {
   if (from + count > to) return NO_PAGE;
   const lastStart = to - count;
@@ -78,7 +78,10 @@ export function claimPages(count: u32, from: u32, to: u32): u32 {
   return NO_PAGE;
 }
 
-/** Pairs with the compare-and-swap in `tryClaim`: the next owner's stores follow all of ours. */
+/**
+ * Frees a run of pages. Pairs with the compare-and-swap in `tryClaim`, so the next owner's stores follow all those of
+ * the calling thread.
+ */
 export function releasePages(first: u32, count: u32): void {
   const end = first + count;
   for (let page = first; page < end; page = (page | 63) + 1) {

@@ -1,9 +1,10 @@
-// The thread's own memory: the registers that the bindings read and write, and working space.
+// Each thread's scratch area in shared memory. It holds the core's working space, and the fields through which the
+// bindings pass arguments and results. Those fields are called registers; `Scratch` in abi.ts lists them.
 
 import { Scratch } from '../abi';
 import { Region } from './layout';
 
-/** The slab that each size class last allocated from. */
+/** For each kind of slab, the page of the slab from which this thread last allocated. */
 const SLAB_HINTS: usize = Scratch.Private;
 /** The queue of the search for a displacement path. */
 const SEARCH_QUEUE: usize = Scratch.Private + 256;
@@ -59,7 +60,7 @@ export class Registers {
   }
 }
 
-/** A run of bytes as one result: its length, then its address. */
+/** Packs a run of bytes into one result: its length in the low half, and its address in the high half. */
 export function span(address: usize, length: u32): u64 {
   return ((<u64>address) << 32) | length;
 }

@@ -22,8 +22,9 @@ const HEAD_MASK: u64 = 0x7fff;
 const ONE_USED: u64 = 1 << 15;
 const KIND_SHIFT: u32 = 26;
 const ONE_VERSION: u64 = 0x1_0000_0000;
-/** A page's note: how far back its slab starts, and on a span's first page whether it has refused to move. */
+/** Each page has a note of one byte. These bits of it say how many pages back the page's slab starts. */
 const DISTANCE: u8 = 15;
+/** Set in the note of a span's first page if the compactor has failed to move the span's blocks. */
 const STUCK: u8 = 16;
 
 export class Anchor {
@@ -39,7 +40,7 @@ export class Anchor {
   @inline static isSlab(anchor: u64): bool {
     return (Anchor.kind(anchor) & (FIXED - 1)) !== 0;
   }
-  /** 0 where no span starts. */
+  /** The span's length in pages, or 0 for the anchor of a page at which no span starts. */
   @inline static pages(anchor: u64): u32 {
     if (Anchor.isSlab(anchor)) return SizeClass.slabBytes(Anchor.kind(anchor)) >> PAGE_SHIFT;
     return <u32>anchor & ((1 << KIND_SHIFT) - 1);
@@ -60,14 +61,14 @@ export class Span {
   @inline static at(page: u32): Span {
     return changetype<Span>(Region.anchors + (page << 3));
   }
-  /** The span of a page that is in a slab, or starts a run. For any other page, some span. */
+  /** The span of a page that is in a slab or starts a run. For any other page the result is an arbitrary span. */
   @inline static around(page: u32): Span {
     return Span.at(page - (noteOf(page).loadUntraced() & DISTANCE));
   }
   @inline static holding(block: usize): Span {
     return Span.around(Region.pageOf(block));
   }
-  /** The slab that a mark stands for, if that is up to date. */
+  /** The slab that a mark in a `Marks` set stands for, provided that the mark is up to date. */
   @inline static marked(index: u32): Span {
     return Span.around(((index + 1) << Region.slabShift) - 1);
   }
@@ -85,7 +86,7 @@ export class Span {
     return changetype<Word<u64>>(this);
   }
 
-  // Advice for the choice of a window. It lasts no longer than the span.
+  // Whether the compactor should avoid this span in choosing a window. The flag lasts no longer than the span.
   @inline get isStuck(): bool {
     return (noteOf(this.page).loadUntraced() & STUCK) !== 0;
   }
@@ -101,7 +102,7 @@ export class Span {
       if (noteOf(this.page + index).loadUntraced() !== <u8>index) noteOf(this.page + index).poke(<u8>index);
     }
     let version = this.anchor.load() + ONE_VERSION;
-    // The checked build starts just short of wrapping.
+    // The checked build starts the version just short of wrapping, so that tests cover the wrap.
     if (CHECKED && version === ONE_VERSION) version = -3 * ONE_VERSION;
     const contents = isSlab ? ONE_USED | SizeClass.blockBytes(kind) | FRESH : <u64>pages;
     this.anchor.store(version | (kind << KIND_SHIFT) | contents);
@@ -109,7 +110,7 @@ export class Span {
     return this.start;
   }
 
-  /** A block, or 0 if this is a full slab, or no longer a slab of that kind. */
+  /** Allocates a block from this slab. Returns 0 if the slab is full, or is no longer a slab of that kind. */
   take(kind: u32): usize {
     while (true) {
       const anchor = this.anchor.load();
@@ -123,6 +124,7 @@ export class Span {
     }
   }
 
+  /** Frees a block of this span. Freeing the last block returns the span's pages to the pool. */
   give(block: usize): void {
     let anchor: u64;
     while (true) {
@@ -139,7 +141,7 @@ export class Span {
     }
     const kind = Anchor.kind(anchor);
     if (Anchor.isFull(anchor)) Marks.notFull(kind).add(this.mark);
-    // Every full slab is above this line.
+    // A slab is marked as roomy when its use falls to 13/16. Every full slab is above that threshold.
     const roomy = (SizeClass.slabBytes(kind) >> 4) * 13;
     const usedBytes = Anchor.used(anchor) * SizeClass.blockBytes(kind);
     if (usedBytes > roomy && usedBytes - SizeClass.blockBytes(kind) <= roomy) Marks.roomy(kind).add(this.mark);

@@ -1,5 +1,5 @@
-// Looking over all spans: to count what is in use, and to choose the window that the compactor will
-// empty. Other threads go on allocating meanwhile, so all of it is an estimate.
+// Surveys of all spans, which count the bytes in use and choose the window of pages that the compactor will empty.
+// Other threads go on allocating during a survey, so every result is an estimate.
 
 import { FIXED, SizeClass } from './classes';
 import { Hints } from './hints';
@@ -8,16 +8,19 @@ import { Marks } from './marks';
 import { countUsedPages, nextPage } from './pages';
 import { Anchor, Span } from './span';
 
-/** Copying more than this many bytes to gain one is not worth it. So the compactor gives up at about 7/8 use. */
+/** The most bytes that the compactor copies to gain one byte. So it gives up when about 7/8 of the heap is in use. */
 const MAX_COST: u32 = 7;
 
-/** Visits spans in order. A claimed page that is in none, as after a kill, counts as a fixed run. */
+/** Visits spans in order. A claimed page that belongs to no span, as a kill can leave, counts as immovable. */
 export class Spans {
   static page: u32 = 0;
   static end: u32 = 0;
   static anchor: u64 = 0;
 
-  /** Call with 0 or some other start, and then with `Spans.end`. After the last span, `page` is `to`. */
+  /**
+   * Moves to the first span from page `from` on; pass `Spans.end` to continue. Returns false if there is none before
+   * `to`, and `Spans.page` is then `to`.
+   */
   static next(from: u32, to: u32): bool {
     Spans.page = nextPage(from, to, true);
     if (Spans.page === to) return false;
@@ -33,7 +36,7 @@ export class Spans {
     if (!Anchor.isSlab(Spans.anchor)) return Spans.bytes;
     return Anchor.used(Spans.anchor) * SizeClass.blockBytes(Anchor.kind(Spans.anchor));
   }
-  /** What the blocks will take up elsewhere, with their share of a slab's useless end. */
+  /** The room that the span's blocks would take elsewhere, including their share of a slab's unusable end. */
   static get packedBytes(): u32 {
     if (!Anchor.isSlab(Spans.anchor)) return Spans.bytes;
     return (Anchor.used(Spans.anchor) * Spans.bytes) / (Spans.bytes / SizeClass.blockBytes(Anchor.kind(Spans.anchor)));
@@ -53,7 +56,7 @@ export function usedBytes(): u64 {
   return bytes;
 }
 
-/** Makes good the hints that killed threads have lost, and lets the zone of fixed blocks shrink. */
+/** Restores the hints and marks that killed threads have lost, and lets the zone of fixed blocks shrink. */
 export function refreshHints(forgetStuck: bool): void {
   Hints.forget();
   let edge = Region.limit;
@@ -67,7 +70,7 @@ export function refreshHints(forgetStuck: bool): void {
   Header.fixedPages.store(Region.limit - edge);
 }
 
-/** A page at which a window may start, and the bytes that lie before it since the last span that cannot move. */
+/** A page at which a window may start. `before` is the live bytes between the last immovable span and that page. */
 @unmanaged
 class Checkpoint {
   page: u32;
@@ -85,24 +88,24 @@ class Checkpoint {
   }
 }
 
-/** The pages that the compactor is to empty. Only the holder of its lock may use this. */
+/** The pages that the compactor is to empty. Only the holder of the compactor's lock may use this class. */
 export class Window {
   static from: u32 = 0;
   static to: u32 = 0;
   /** The bytes that stay free in one piece, even if all of the window's blocks have to come back. */
   static gain: u32 = 0;
 
-  /** A move has to visit every table, so it frees at least this much beyond what is wanted, if it can. */
+  /** A compaction has to visit every table, so it tries to free this many pages beyond those that are wanted. */
   @inline private static get batchPages(): u32 {
     return max<u32>(Region.limit >> 7, 32);
   }
 
   /**
-   * Chooses the window that gains `pages` and a batch with the least copying, or else the one that
-   * gains the most. Its blocks must all fit in the spare pages. False if none is worth the work.
+   * Chooses the window that gains `pages` plus `batchPages` with the least copying, or else the window that gains the
+   * most. The window's blocks must all fit in the spare pages. Returns false if no window is worth the work.
    *
-   * That suffices up to 70% use. Cut the heap into pieces that each hold just too much for the spare
-   * pages, which are 1/32 of it: unless one of them has 1% of the heap free, 75% is in use.
+   * Such a window exists up to 70% use. The spare pages are 1/32 of the heap. Cut the heap into pieces that each hold
+   * just too much for them: unless one of the pieces has 1% of the heap free, 75% is in use.
    *
    * An `optimistic` choice assumes instead that all blocks will find holes elsewhere, however many they are.
    */
@@ -147,12 +150,15 @@ export class Window {
       }
     }
     if (optimistic) return Window.gain >= wanted;
-    // Short of what is wanted, a window is a step on the way: it must widen the largest hole.
+    // A window that gains less than is wanted is useful only as a step, so it must widen the largest hole.
     const profit = Window.gain >= wanted ? Window.gain : Window.gain - min(Window.gain, largestHole);
     return profit > 0 && profit >= cost / MAX_COST;
   }
 
-  /** Chooses the zone of fixed blocks, and room for it to grow by `pages` and that many batches: below any wall. */
+  /**
+   * Chooses as the window the zone of fixed blocks, plus room for the zone to grow by `pages` and `batches` times
+   * `batchPages`. If spans that cannot move leave too little room at the zone's edge, the window reaches below them.
+   */
   static chooseZone(pages: u32, batches: u32): void {
     const edge = Region.limit - Header.fixedPages.load();
     const wanted = pages + batches * Window.batchPages;
@@ -172,7 +178,7 @@ export class Window {
     }
   }
 
-  /** Whether anything is left that should move. With `giveUp`, later windows avoid it. */
+  /** Whether the window still has spans that should have moved. `giveUp` marks them for later windows to avoid. */
   static hasStragglers(giveUp: bool): bool {
     let found = false;
     for (let page = Window.from; Spans.next(page, Window.to); page = Spans.end) {

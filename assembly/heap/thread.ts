@@ -9,8 +9,8 @@ import { Header, Region, storeMax, ZERO_WORD } from './layout';
 const ID_MASK: u32 = (1 << 30) - 1;
 
 /**
- * A slot's ownership is one word, so that a thread is either unknown or fully recoverable. Bits 0-1
- * are its `Life`, bits 2-31 its id, and the rest is the number by which its runtime knows it.
+ * A thread slot's ownership is one word, so that a thread is either unknown or fully recoverable. Bits 0-1 are the
+ * slot's `Life`, bits 2-31 the thread's id, and the rest its host id: the number by which its runtime knows it.
  */
 export class Ownership {
   @inline static life(ownership: u64): Life {
@@ -27,6 +27,18 @@ export class Ownership {
   }
 }
 
+/**
+ * A thread slot. Its `Life`, in the `ownership` word, moves like this:
+ *
+ * - Free to Running: a thread attaches, and gets a new id (`tryClaimSlot`).
+ * - Running to Free: the thread detaches, having released all that it held (`heapDetach`).
+ * - Running to Dead: another thread learns that it has stopped (`threadMarkDead`), or it detaches while the heap is too
+ *   full for it to release everything.
+ * - Dead to Free: a rescuer has released all that the thread held (`heapRecoverDead`).
+ * - Dead to Running: only in `heapRecoverAll`, whose caller borrows a dead thread's slot.
+ *
+ * A Running thread may also have abandoned a call; sync/call-state.ts has those states.
+ */
 @unmanaged
 export class Thread {
   /** The calling thread's slot. */
@@ -44,7 +56,7 @@ export class Thread {
     return <u32>(changetype<usize>(this) - Layout.HeaderBytes) / Layout.ThreadSlotBytes;
   }
 
-  // First line: written by the thread in every operation.
+  // The first cache line, which the thread writes in every operation.
 
   /** The epoch in which the operation under way began, or 0. */
   @inline get pin(): Word<u64> {
@@ -59,24 +71,27 @@ export class Thread {
     return changetype<usize>(this) + 16;
   }
 
-  // Other lines.
+  // The other cache lines.
 
   /** 64 bytes; see limbo.ts. */
   @inline get limbo(): usize {
     return changetype<usize>(this) + 64;
   }
-  /** 64 bytes of counters, which later owners continue. */
+  /** 64 bytes of `Event` counters. The slot's later owners continue the counts. */
   @inline get events(): usize {
     return changetype<usize>(this) + 128;
   }
   @inline get ownership(): Word<u64> {
     return field<Word<u64>, Thread>(this, Layout.Ownership);
   }
-  /** The id of the thread that is ending this one's call or recovering it, and above that its call state; or 0. */
+  /**
+   * The rescuer's claim, or 0. The rescuer is the thread that is ending this thread's call or recovering it. The claim
+   * has the rescuer's id in its low half, and the rescuer's call state in its high half.
+   */
   @inline get rescuer(): Word<u64> {
     return field<Word<u64>, Thread>(this, 256);
   }
-  /** The first shard of the cache whose shards' locks the thread may hold. */
+  /** The address of the first shard of the cache in which the thread may hold shard locks, or 0. */
   @inline get shards(): Word<u32> {
     return field<Word<u32>, Thread>(this, 268);
   }
@@ -87,7 +102,7 @@ export class Thread {
   @inline get blockedOn(): Word<u32> {
     return field<Word<u32>, Thread>(this, Layout.BlockedOn);
   }
-  /** If processes share the heap: which of them the thread is in, as the bindings name it; or 0. */
+  /** If processes share the heap: the bindings' number for the thread's process. Otherwise 0. */
   @inline get process(): Word<u64> {
     return field<Word<u64>, Thread>(this, 288);
   }
@@ -97,10 +112,11 @@ export class Thread {
     return changetype<usize>(this) + 320;
   }
 
-  /** While the thread is blocked on another's user code: that thread's id. See deadlock.ts. */
+  /** While the thread is blocked on another thread's user code: that other thread's id. See deadlock.ts. */
   @inline get waitsFor(): Word<u32> {
     return field<Word<u32>, Thread>(this, 204);
   }
+  /** The address of the word that the wait depends on in the high half, and its value in the low half; or 0. */
   @inline get waitsOn(): Word<u64> {
     return field<Word<u64>, Thread>(this, 208);
   }
@@ -114,7 +130,7 @@ export class Thread {
     return field<Word<u32>, Thread>(this, 224 + (index << 2));
   }
 
-  // The slot's last eight bytes belong to the bindings; see recovery/heartbeat.ts.
+  // The slot's last eight bytes belong to the bindings; see bindings/recovery/heartbeat.ts.
 
   @inline isRunning(id: u32): bool {
     const ownership = this.ownership.load();
@@ -146,11 +162,11 @@ export function nextId(index: u32, ownership: u64): u32 {
   return previous === 0 || id === 0 ? index + 1 : id;
 }
 
-/** Takes the slot for the calling thread, if it is free and its ownership is still the one that is given. */
+/** Takes the slot for the calling thread, if the slot is free and its ownership word still equals `ownership`. */
 export function tryClaimSlot(index: u32, ownership: u64, hostId: u32, mayBlock: bool): bool {
   if (Ownership.life(ownership) !== Life.Free) return false;
   const id = nextId(index, ownership);
-  // Raised first: whoever scans the slots must not miss a thread that can already be pinned.
+  // `slotsUsed` is raised first, because a scan of the slots must not miss a thread that can already be pinned.
   storeMax(Header.slotsUsed, index + 1);
   const claimed = ((<u64>hostId) << 32) | ((<u64>id) << 2) | <u64>Life.Running;
   if (!Thread.at(index).ownership.replace(ownership, claimed)) return false;
