@@ -1,6 +1,6 @@
-// Batches of numeric keys and values. One lookup spends most of its time waiting for one cache
-// line, so a batch first touches the home buckets of a group of keys, which lets the processor wait
-// for them all at once, and then works on the group. Each key is still an operation of its own.
+// Batches of numeric keys and values. A lookup spends most of its time waiting for one cache line. So a batch first
+// touches the home buckets of a group of keys, which lets the processor fetch them all at once, and then works on the
+// group. Each key is still an operation of its own: a batch is not atomic.
 
 import { Batch, Op, Scratch, Shape, Status } from '../../abi';
 import { Epoch } from '../../heap/epoch';
@@ -15,7 +15,7 @@ import { collectIfDue } from '../memory/reclaim';
 import { Lookup } from '../read/lookup';
 import { retryWrite, writeNarrowPinned, writePinned } from '../write/write';
 
-/** Enough misses to fill the processor's queue, and few enough to stay in the first-level cache. */
+/** The keys in a group: enough to fill the processor's queue of misses, and few enough for the first-level cache. */
 export const GROUP: u32 = 128;
 
 export class Column {
@@ -34,7 +34,7 @@ export class Column {
   }
 }
 
-/** The group's buckets, and which keys are still to be found. It reuses the displacement search's queue. */
+/** A group's buckets, and which of its keys are still to be found. It reuses the displacement search's queue. */
 export class Queue {
   @inline static bucket(queue: usize, at: u32): Bucket {
     return load<Bucket>(queue + (at << 2));
@@ -50,8 +50,8 @@ export class Queue {
   }
 
   /**
-   * WebAssembly has no prefetch; an atomic load is one that the compiler must keep. A loop that does
-   * nothing else gets the most of them into the processor's window.
+   * Brings the buckets into the processor's cache. WebAssembly has no prefetch, so this uses atomic loads, which the
+   * compiler must keep. A loop that does nothing else gets the most loads in flight at once.
    */
   @inline static touch(queue: usize, count: u32): void {
     for (let at: u32 = 0; at < count; at++) Queue.bucket(queue, at).state.load();
@@ -69,7 +69,10 @@ class Group {
     Queue.touch(queue, end - first);
   }
 
-  /** A home bucket may be out of date by now. Its segment is then frozen, as it was during this call. */
+  /**
+   * Looks up a group. A touched home bucket may be in a segment that has been replaced since. Such a segment no longer
+   * changes, so it shows the map as it was at an instant within this call.
+   */
   @inline static get(map: Named, root: u32, shape: Shape, first: u32, end: u32, missing: u64): void {
     const scratch = Region.scratch;
     const queue = Registers.searchQueue;
@@ -101,7 +104,7 @@ class Group {
   }
 }
 
-/** Absent keys get the number in the value register. */
+/** Looks up the first `count` keys of the batch. Absent keys get the number in `Scratch.Value`. */
 export function mapGetMany(map: Named, count: u32): Status {
   const shape = <Shape>(map.shape & (Shape.WideKey | Shape.WideValue));
   const missing = Registers.read(Scratch.Value, (shape & Shape.WideValue) !== 0);
@@ -116,7 +119,7 @@ export function mapGetMany(map: Named, count: u32): Status {
   return root === CLOSED_ROOT ? Status.Closed : Status.Ok;
 }
 
-/** Stops at the first failure. The detail register says how many keys were written. */
+/** Writes the batch's keys in order, and stops at the first failure. `Scratch.Detail` gets how many were written. */
 export function mapWriteMany(map: Named, op: Op, count: u32): Status {
   const shape = <Shape>map.shape;
   let status = Status.Ok;

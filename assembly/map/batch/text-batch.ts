@@ -16,7 +16,7 @@ import { discard, Journal } from '../recovery/journal';
 import { finish, retryWrite, writeTextPinned } from '../write/write';
 import { Column, GROUP, Queue } from './batch';
 
-/** A key in the column. Its bytes are followed by 16 spare ones, which `touchGroup` zeroes. */
+/** A key in the batch's column of keys. Its bytes are followed by 16 spare ones, which `touchGroup` zeroes. */
 @unmanaged
 class TextKey {
   offset: u32;
@@ -26,7 +26,7 @@ class TextKey {
     return changetype<TextKey>(Region.scratch + Batch.Keys + (index << 3));
   }
 
-  /** Copies it to the key's register, with its padding. */
+  /** Copies the key, with its padding, to `Registers.keyBytes`. */
   @inline select(): void {
     const from = Registers.valueBytes + this.offset;
     const to = Registers.keyBytes;
@@ -36,17 +36,20 @@ class TextKey {
   }
 }
 
-/** The digests of a group's keys. */
+/** The address of the digest of a group's key number `at`. */
 function digestAt(at: u32): usize {
   return Registers.digests + (at << 2);
 }
 
-/** The caller is pinned. Nothing here decides an answer: it only brings lines into the cache. */
+/**
+ * Digests a group's keys, and brings their buckets and records into the processor's cache. What it reads of the map
+ * decides no answer. The caller is pinned.
+ */
 function touchGroup(map: Named, first: u32, end: u32): void {
   const queue = Registers.searchQueue;
   const root = map.root.load();
   const count = end - first;
-  // All of these first: the hash's loads would stall on a store that they straddle.
+  // All keys are padded first, because the hash's loads would stall on a recent store that they straddle.
   for (let index = first; index < end; index++) {
     v128.store(Registers.valueBytes + TextKey.at(index).offset + TextKey.at(index).length, i32x4.splat(0));
   }
@@ -64,7 +67,7 @@ function touchGroup(map: Named, first: u32, end: u32): void {
     const state = home.state.load();
     const slots = home.suggest(Shape.RecordKey, digest) & <u32>state & OCCUPIED;
     if (slots) {
-      // As a bucket's state would, its number stands for the record's line.
+      // `Queue.touch` loads a bucket's first word. Passing the record's number as a bucket makes it touch the record.
       Queue.setBucket(queue, at, changetype<Bucket>(Record.at(home.loadValue(Shape.RecordKey, ctz(slots))).number));
     } else {
       const hash = Hash.of(map, digest);
@@ -107,7 +110,8 @@ export function mapWriteManyText(map: Named, op: Op, count: u32): Status {
       status = writeTextPinned(map, op, digest, value);
       if (status < Status.Ok) status = retryWrite(map, op, digest, value, status);
       if (status < Status.Ok) break;
-      // If another thread has inserted the key meanwhile, its record is left over, and is not for the next key.
+      // If another thread has inserted the key meanwhile, the staged record is unused, and the next key must not get
+      // it.
       discard(Journal.current.staged);
     }
     finish();

@@ -1,5 +1,6 @@
-// A RefMap's records never move, because references hold their addresses. Each begins its value with
-// a pointer to a second record, its attachment, which can move until it is settled.
+// A RefMap's records never move, because references hold their addresses. So each keeps the user's value in a second
+// record, its attachment, and begins its own value with a pointer to that. The compactor may move an attachment until
+// it is settled, which fixes its address for good.
 
 import { blockBytes, free } from '../../heap/allocator';
 import { retire } from '../../heap/limbo';
@@ -19,11 +20,11 @@ export class Attachment {
     return changetype<Word<u32>>(this);
   }
 
-  /** The record, or 0. Unless it is settled, it is good only while the caller is pinned. */
+  /** The attached record, or 0. Unless it is settled, the address is valid only while the caller is pinned. */
   @inline get address(): usize {
     return this.word.load() & ~SETTLED;
   }
-  /** The record if it may move, or 0. */
+  /** The attached record if it may still move, or else 0. */
   @inline get movable(): usize {
     const word = this.word.load();
     return word & SETTLED ? 0 : word;
@@ -39,8 +40,8 @@ export class Attachment {
   }
 
   /**
-   * Moves the record to the block that the journal has as its copy, unless it has been moved or settled
-   * since the pinned caller loaded it. The swap publishes the copy; it pairs with the load in `address`.
+   * Moves the attached record to the block in `Journal.copy`, unless the record has been moved or settled since the
+   * pinned caller loaded it. The compare-and-swap publishes the copy; it pairs with the load in `address`.
    */
   moveFrom(record: usize, settle: bool): void {
     memory.copy(Journal.current.copy.peek(), record, blockBytes(record));

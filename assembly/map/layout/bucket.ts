@@ -1,5 +1,6 @@
-// A bucket is one cache line: a state word, a column of keys, and a column of values. It has seven
-// slots of 4 + 4 bytes, four of 4 + 8, or three of 8 + 8. The state word:
+// A bucket is one cache line: a state word, a column of keys, and a column of values. It has seven slots of 4 + 4
+// bytes, four of 4 + 8, or three of 8 + 8. A key lives in one of two buckets, its home or its second bucket, or as a
+// last resort in its segment's overflow chain. The state word has these fields:
 //
 //   bits 0-6    which slots are occupied
 //   bit 7       some key whose home this is may be in the segment's overflow chain
@@ -7,12 +8,12 @@
 //   bits 24-34  the lock: 0, or one more than the index of its holder's thread slot
 //   bits 35-63  a version, raised by each removal, and by each insert of a key away from this home
 //
-// A writer fills a free slot and then publishes it with one store of the state, so there is no
-// "being written" state for a reader to wait on, and readers ignore the lock. Only a removal lets a
-// slot's key change, so a reader that sees the same state before and after has read a key and a value
-// that belong together. bucket-lock.ts has the rules for writers.
+// A writer fills a free slot and then publishes it with one store of the state, so there is no "being written" state
+// for a reader to wait on, and readers ignore the lock. Only a removal lets a slot's key change, so a reader that sees
+// the same state before and after has read a key and a value that belong together. ../locks/bucket-lock.ts has the
+// rules for writers.
 //
-// The shape is a parameter throughout. Hot paths pass a constant, and the branches fold away.
+// The map's `Shape` is a parameter throughout. Hot paths pass a constant, so that the compiler removes the branches.
 
 import { Shape } from '../../abi';
 import { Invariant } from '../../invariants';
@@ -31,7 +32,7 @@ export class Columns {
   @inline static wideKeys(shape: Shape): bool {
     return (shape & Shape.WideKey) !== 0;
   }
-  /** A number that goes with a string or bytes is in the key's record, and the column points there. */
+  /** A map with keys of bytes keeps a numeric value in the key's record, so its value column holds 32-bit addresses. */
   @inline static wideValues(shape: Shape): bool {
     return (shape & (Shape.WideValue | Shape.RecordKey)) === Shape.WideValue;
   }
@@ -52,7 +53,7 @@ export class Bucket {
     return (<u64>0x100) << ((hash >> 32) & 15);
   }
 
-  /** The marks in a home's state that send a search for this hash to other buckets. */
+  /** The bits in a home bucket's state that send a search for this hash on to other buckets. */
   @inline static awayMarks(hash: u64): u64 {
     return Bucket.filterBit(hash) | CHAINED;
   }
@@ -74,7 +75,7 @@ export class Bucket {
   @inline get state(): Word<u64> {
     return changetype<Word<u64>>(this);
   }
-  /** A plain load, like `vacancies`: exact for the lock's holder, and a hint for other writers. */
+  /** The occupied slots, by a plain load as in `vacancies`: exact for the lock's holder, and a hint for others. */
   @inline get occupied(): u32 {
     return <u32>this.state.peek() & OCCUPIED;
   }
@@ -115,8 +116,8 @@ export class Bucket {
   }
 
   /**
-   * The slots, occupied or not, whose key seems to be `key`. These loads are not atomic: for a
-   * reader they suggest where to look, and prove nothing. A writer proves them by taking the lock.
+   * Returns a bit for each slot, occupied or not, whose key seems to be `key`. The SIMD loads are not atomic, so to a
+   * reader they only suggest where to look. A writer confirms the result by taking the lock.
    */
   @inline suggest(shape: Shape, key: u64): u32 {
     Check.step(this.address);
@@ -130,7 +131,7 @@ export class Bucket {
     return i32x4.bitmask(i32x4.eq(low, narrow)) | (i32x4.bitmask(i32x4.eq(high, narrow)) << 4);
   }
 
-  /** True if no slot, occupied or not, has the key. These loads are atomic, and so fit to prove a miss. */
+  /** True if no slot, occupied or not, has the key. These loads are atomic, so they can prove a miss. */
   @inline lacks(shape: Shape, key: u64): bool {
     if (this.has(shape, key, 0) || this.has(shape, key, 1) || this.has(shape, key, 2)) return false;
     if (Columns.slots(shape) > 3 && this.has(shape, key, 3)) return false;
@@ -144,14 +145,14 @@ export class Bucket {
   }
 
   /**
-   * Takes the lock if it was free in `state`, which the caller has loaded, and the bucket still has that state.
-   * Pairs with the last holder's store of the state, and so sees all that it wrote.
+   * Takes the lock if it is free in `state`, which the caller has loaded, and the bucket still has that state. Pairs
+   * with the last holder's store of the state, so the caller sees all that the last holder wrote.
    */
   @inline tryLock(state: u64): bool {
     return !(state & HOLDER) && this.state.replace(state, state | ((<u64>Self.slotNumber) << HOLDER_SHIFT));
   }
 
-  /** Releases the lock, and in the same store gives the bucket that state, whose lock bits are 0. */
+  /** Releases the lock and sets the bucket's state, in one store. The lock bits of `state` must be 0. */
   @inline unlockAs(state: u64): void {
     Check.that(Bucket.holderOf(this.state.peek()) === Self.slotNumber, Invariant.UnlockedByItsHolder, this.address);
     this.state.store(state);
@@ -162,12 +163,13 @@ export class Bucket {
   }
 
   /**
-   * Writes a key and a value to the first free slot. Returns the state with that slot occupied: storing it
-   * publishes them, and pairs with a reader's first load of the state.
+   * Writes a key and a value to the first free slot, and returns the state with that slot occupied. Storing that state
+   * publishes the slot, and pairs with a reader's first load of the state.
    *
-   * After any removal, the key and value are stored atomically too: a reader that still believes in the
-   * slot's last occupant and sees either of them must also see the removal when it checks the state again.
-   * Before the first there is no such reader, and a miss is right whatever it finds in a free slot.
+   * Once the bucket has had a removal, the key and value are stored atomically too. A reader may still be reading the
+   * slot's previous occupant, and if it sees the new key or value, it must also see the removal when it checks the
+   * state again. Before the first removal there is no such reader, and a miss is right whatever it finds in a free
+   * slot.
    */
   @inline fillLocked(shape: Shape, state: u64, key: u64, value: u64): u64 {
     const slot = ctz(~(<u32>state));
@@ -182,7 +184,7 @@ export class Bucket {
     return state | (1 << slot);
   }
 
-  /** The state after a removal from that slot. Storing it pairs with a reader's second load. */
+  /** The state after a removal from `slot`. Storing it pairs with a reader's second load of the state. */
   @inline static without(state: u64, slot: u32): u64 {
     return (state & ~((<u64>1) << slot)) + ONE_VERSION;
   }

@@ -2,8 +2,8 @@
 // segment of lower depth fills several neighbouring entries. A map's root is the directory's
 // address, with the shift that turns a hash into an index in its low six bits.
 //
-// Entries change under the map's directory lock, one atomic store each. Each key has exactly one
-// entry, so it changes segment at one instant, however far a replacement has got.
+// Directory entries change under the map's directory lock, with one atomic store each. Each key has exactly one
+// directory entry, so the key changes segment at one instant, however far a replacement has got.
 
 import { Layout, Shape } from '../../abi';
 import { allocate, blockBytes, Purpose } from '../../heap/allocator';
@@ -21,7 +21,7 @@ export class Directory {
   depth: u32;
   shape: Shape;
   private dismantledWord: u32;
-  /** Shared with the directory's copies. Null in a static directory, and in one that is being made or freed. */
+  /** Shared with the directory's copies. Null in a static directory, and while a directory is being made or freed. */
   keyCount: KeyCount | null;
 
   /** A directory whose entries are all 0, or null if the heap is full. */
@@ -48,17 +48,18 @@ export class Directory {
     directory.entry(1).store(<u32>EMPTY_SEGMENT);
   }
 
+  /** Whether the root is that of an empty or a destroyed map, whose directory is in the heap's header. */
   @inline static isStatic(root: u32): bool {
     return root < <u32>Layout.HeaderBytes;
   }
-  /** For a root that is not static. */
+  /** The counts of the map's keys. The root must not be static. */
   @inline static keyCountOf(root: u32): KeyCount {
     return changetype<KeyCount>(Directory.of(root).keyCount);
   }
   @inline static of(root: u32): Directory {
     return changetype<Directory>(<usize>(root & ~(LINE - 1)));
   }
-  /** A shift uses only the low six bits of its count. */
+  /** The directory entry for a hash. `hash >> root` works because a shift uses only the low six bits of its count. */
   @inline static lookup(root: u32, hash: u64): u32 {
     return Directory.of(root)
       .entry(<u32>(hash >> root))
@@ -71,14 +72,14 @@ export class Directory {
   @inline get root(): u32 {
     return <u32>this.address | (64 - this.depth);
   }
-  /** What it takes of the heap, with its counts. Not for a static directory. */
+  /** The bytes that the directory and its `KeyCount` take of the heap. The directory must not be static. */
   get bytes(): u32 {
     return blockBytes(this.address) + blockBytes(changetype<usize>(this.keyCount));
   }
   @inline get length(): u32 {
     return 1 << this.depth;
   }
-  /** Once retired with its contents: the entries before this index have been freed. */
+  /** While `dismantle` frees the directory's contents: the entries before this index have been freed. */
   @inline get dismantled(): Word<u32> {
     return field<Word<u32>, Directory>(this, offsetof<Directory>('dismantledWord'));
   }
@@ -99,14 +100,14 @@ export class Directory {
     return index;
   }
 
-  /** These stores publish the segment's contents; they pair with the load in `lookup`. */
+  /** Points the directory at a new segment. The stores publish its contents, and pair with the load in `lookup`. */
   installLocked(segment: Segment): void {
     const first = this.indexOf(segment.start);
     const end = first + (1 << (this.depth - segment.depth));
     for (let index = first; index < end; index++) this.entry(index).store(segment.entry);
   }
 
-  /** Whether half as many entries would do. Looks near `position` first, where a "no" is likeliest. */
+  /** Whether half as many entries would do. It looks near `position` first, where a difference is likeliest. */
   isTwiceTooLongLocked(position: u32): bool {
     const near = this.indexOf(position) & ~1;
     for (let i: u32 = 0; i < this.length; i += 2) {
@@ -116,7 +117,7 @@ export class Directory {
     return true;
   }
 
-  /** The same mapping at any depth, or null if the heap is full. */
+  /** A directory of the given depth with the same mapping, or null if the heap is full. */
   copyLocked(depth: u32, purpose: Purpose): Directory | null {
     const copy = Directory.create(this.shape, depth, purpose);
     if (!copy) return null;

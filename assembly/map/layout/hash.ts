@@ -1,5 +1,5 @@
-// Hashing. A slot's key is a 32 or 64-bit word: the number itself, or the digest of a string or
-// bytes. That word is mixed with the map's seed into 64 bits, which are spent like this:
+// Hashing. A slot's key is a 32 or 64-bit word: the number itself, or the digest of a string or bytes. That word is
+// mixed with the map's seed into 64 bits, which are used like this:
 //
 //   bits 0-15   the home bucket        bits 32-35  the bit in the home bucket's filter
 //   bits 16-31  the second bucket      bits 32-63  the position: segment, and place in iteration
@@ -14,8 +14,8 @@ const STIR: u64 = 0xbf58_476d_1ce4_e5b9;
 
 export class Hash {
   /**
-   * A bijection. With a single multiplication, a flipped top bit would pass through the same way
-   * under every seed, and the next word of a chosen string could cancel it.
+   * Mixes a word by a bijection. It multiplies twice, because with a single multiplication a flipped top bit would have
+   * the same effect under every seed, and the next word of a chosen string could cancel it.
    */
   @inline static mix(word: u64): u64 {
     word *= SPREAD;
@@ -26,8 +26,9 @@ export class Hash {
   @inline static of(map: Named, key: u64): u64 {
     if (CHECKED && map.hashMode === HashMode.Identity) return (key << 32) | <u32>key;
     if (CHECKED && map.hashMode === HashMode.Constant) return SPREAD;
-    // A product carries differences only upwards, so keys that differ in their top bits alone would get the good
-    // of one multiplication, and fall into a lattice. A fixed fold would only hand that fault to other keys.
+    // A product carries differences only towards its high bits. So keys that differ only in their top bits would be
+    // mixed by just one of the two multiplications, and their hashes would form a lattice. The top half is therefore
+    // folded in first, multiplied by the seed: a fixed fold would only move the weakness to other keys.
     return Hash.mix((key >> 32) * map.seed + (key ^ map.seed));
   }
 
@@ -35,7 +36,7 @@ export class Hash {
     return <u32>(hash >> 32);
   }
 
-  /** Digests bytes that are followed by 16 zeros. Two lanes keep the multiplier busy. */
+  /** Digests bytes, which must be followed by 16 zeros. Two independent lanes keep the multiplier busy. */
   @inline static digest(map: Named, bytes: usize, length: u32): u32 {
     if (CHECKED && map.hashMode === HashMode.Identity) return load<u32>(bytes);
     if (CHECKED && map.hashMode === HashMode.Constant) return 0;
@@ -55,7 +56,7 @@ export class Hash {
   }
 }
 
-/** `Hash.of` as a call, which keeps the binary small where speed does not count. The build never inlines it. */
+/** `Hash.of` as a function that the build never inlines, to keep the binary small where speed does not matter. */
 export function hashOf(map: Named, key: u64): u64 {
   return Hash.of(map, key);
 }

@@ -1,9 +1,9 @@
-// How many keys a table has. One count would be a cache line that every writer needs, so each thread slot
-// has two of its own, of inserts and of removals, and the size is the difference of their sums. The
-// counts belong to the directory, and so go with it when the map is cleared. They wrap.
+// How many keys a map has. A single count would be a cache line that every writer needs. So each thread slot has two
+// counts of its own, of inserts and of removals, and the size is the difference of their sums. The counts belong to the
+// directory, and so go with it when the map is cleared. They wrap.
 //
-// The store that makes an insert or a removal take effect also unlocks its bucket. So if a thread stops
-// with a count under way, whether it still holds that lock tells recovery whether to count.
+// The store that makes an insert or a removal take effect also unlocks its bucket. So if a thread stops with a count
+// under way, recovery counts the write exactly if the thread no longer holds that lock.
 
 import { allocate, Purpose } from '../../heap/allocator';
 import { Header, LINE, Region } from '../../heap/layout';
@@ -13,11 +13,11 @@ import { Self } from '../../sync/self';
 import { Bucket } from './bucket';
 
 /**
- * From one slot's pair of counts to the next's, wrapping at the block's size. It is a line and a pair, so that neighbours
- * have different lines, and an odd number of pairs, so that no two slots have the same.
+ * The distance from one thread slot's pair of counts to the next slot's, wrapping at the block's size. It is a cache
+ * line plus a pair, so that neighbours have different lines. That is an odd number of pairs, so no two slots collide.
  */
 const STRIDE: u32 = LINE + 8;
-/** `size` starts again if this many removals overlapped it, as when its thread was descheduled. */
+/** `size` starts again if more removals than this overlapped it, as happens when its thread is descheduled. */
 const MAX_OVERLAP: u32 = 64;
 const MAX_ATTEMPTS: u32 = 4;
 
@@ -26,13 +26,13 @@ const enum Counted {
   Removals = 4,
 }
 
-/** What a thread notes in its slot while it counts. */
+/** What a thread notes in its thread slot while it changes a count, for `repairCount`. */
 @unmanaged
 class CountNote {
   @inline static of(thread: Thread): CountNote {
     return changetype<CountNote>(thread.countNote);
   }
-  /** The address of the count, and above it the value that it had. */
+  /** The address of the count in the low half, and the value that the count had in the high half. */
   @inline get count(): Word<u64> {
     return field<Word<u64>, CountNote>(this, 0);
   }
@@ -41,7 +41,7 @@ class CountNote {
     return field<Word<u32>, CountNote>(this, 8);
   }
 
-  /** Returns the count's value. */
+  /** Notes the count and the bucket, and returns the count's value. */
   @inline begin(count: Word<u32>, bucket: Bucket): u32 {
     const before = count.peek();
     this.count.poke(((<u64>before) << 32) | count.address);
@@ -52,7 +52,7 @@ class CountNote {
 
 @unmanaged
 export class KeyCount {
-  /** Null if the heap is full. The block never moves, since threads write to it without a lock in common. */
+  /** Returns null if the heap is full. The block never moves, because its writers have no lock in common. */
   static create(): KeyCount | null {
     const bytes = Region.keyCountMask + 1;
     const block = allocate(bytes, Purpose.Fixed);
@@ -64,7 +64,7 @@ export class KeyCount {
     return word32(changetype<usize>(this) + ((slotNumber * STRIDE) & Region.keyCountMask) + counted);
   }
 
-  /** Counts an insert, and then makes it by unlocking the bucket with that state. */
+  /** Counts an insert, and then makes it take effect by unlocking the bucket with `state`. */
   @inline publishInsert(bucket: Bucket, state: u64): void {
     const note = CountNote.of(Thread.current);
     const count = this.word(Self.slotNumber, Counted.Inserts);
@@ -73,7 +73,7 @@ export class KeyCount {
     note.bucket.poke(0);
   }
 
-  /** Makes a removal by unlocking the bucket with that state, and then counts it. */
+  /** Makes a removal take effect by unlocking the bucket with `state`, and then counts it. */
   @inline publishRemoval(bucket: Bucket, state: u64): void {
     const note = CountNote.of(Thread.current);
     const count = this.word(Self.slotNumber, Counted.Removals);
@@ -84,8 +84,9 @@ export class KeyCount {
   }
 
   /**
-   * Exact at rest. Inserts are counted early and summed last, and removals counted late and summed first, so it is
-   * never below the number of keys that stay throughout the call, and above it only by writes that overlap the call.
+   * The number of keys, which is exact when no write is under way. Inserts are counted early and summed last, and
+   * removals are counted late and summed first. So the result is never below the number of keys that stay throughout
+   * the call, and exceeds it only by writes that overlap the call.
    */
   get size(): u32 {
     let removals = this.sum(Counted.Removals);
@@ -106,7 +107,7 @@ export class KeyCount {
   }
 }
 
-/** Settles the count that a stopped thread had under way. Call before its buckets are unlocked. */
+/** Completes or undoes the count that a stopped thread had under way. Call before its buckets are unlocked. */
 export function repairCount(thread: Thread): void {
   const note = CountNote.of(thread);
   const bucket = changetype<Bucket | null>(note.bucket.peek());

@@ -1,7 +1,7 @@
-// A record holds an entry whose key or value does not fit in a bucket: a 16-byte header, the key's
-// bytes padded with zeros to a multiple of 8, then the value's bytes. It is complete before a
-// bucket points to it. After that only a numeric value changes, atomically, or a mark in a cache's
-// tail, and both under the lock of the bucket that points to it. So a copy can take its place; see evacuate.ts.
+// A record holds an entry whose key or value does not fit in a bucket: a 16-byte header, the key's bytes padded with
+// zeros to a multiple of 8, and then the value's bytes. A record is complete before a bucket points to it. After that
+// only a numeric value changes, atomically, or the stale mark in a cache's metadata, and both change under the lock of
+// the bucket that points to the record. So a copy can take the record's place; see ../memory/evacuate.ts.
 
 import { Limit, Scratch, Shape } from '../../abi';
 import { allocate, Purpose } from '../../heap/allocator';
@@ -11,7 +11,7 @@ import { Invariant } from '../../invariants';
 import { field, Word } from '../../sync/atomic';
 import { CHECKED, Check } from '../../sync/check';
 
-/** Of a cache's record; twice this with `Shape.Expiring`. */
+/** The size of the metadata at the end of a cache's record. With `Shape.Expiring` it is twice this. */
 export const TAIL_BYTES: u32 = 16;
 const KEY_BITS: u32 = 17;
 /** A thread takes this many identities at a time, and so seldom touches the shared counter. */
@@ -31,7 +31,10 @@ export class Record {
     return <u32>offsetof<Record>() + <u32>roundUp(keyBytes, 8) + valueBytes + tail;
   }
 
-  /** A record with the key in the registers, or null if the heap is full. */
+  /**
+   * Allocates a record with the key in `Registers`, or returns null if the heap is full. `word` is the numeric value,
+   * or the length of the value's bytes, which the caller fills in.
+   */
   static create(shape: Shape, word: u64, purpose: Purpose): Record | null {
     const keyBytes = shape & Shape.RecordKey ? <u32>Registers.read(Scratch.Key, false) : 0;
     const valueBytes = shape & Shape.RecordValue ? <u32>word : 0;
@@ -59,7 +62,10 @@ export class Record {
   @inline get keyBytes(): u32 {
     return this.keyWord & ((1 << KEY_BITS) - 1);
   }
-  /** Of a record with a value of bytes: no other write's has the same, wherever it lies, and a move keeps it. */
+  /**
+   * A number that tells this write's record from that of every other write, at any address. Moving the record keeps it.
+   * Only a record with a value of bytes has one.
+   */
   @inline get identity(): u64 {
     return ((<u64>(this.keyWord >> KEY_BITS)) << 32) | (this.word >> 32);
   }
@@ -77,7 +83,7 @@ export class Record {
     return <u32>this.word;
   }
 
-  /** With `Shape.Cached`. */
+  /** The address of the cache's metadata. Only a record with `Shape.Cached` has any. */
   @inline get tail(): usize {
     return this.value + roundUp(this.valueBytes, 8);
   }

@@ -1,10 +1,10 @@
-// A segment is one small cuckoo table: a header line, its buckets, and an
-// overflow chain of buckets for keys that neither of their own can take. Under a good hash the
-// chain is almost always absent; it is what keeps any number of equal hashes correct.
+// A segment is one small cuckoo table: a header line, its buckets, and an overflow chain of further buckets for keys
+// that fit in neither of their own two. Under a good hash the chain is almost always absent; it is what keeps the map
+// correct with any number of equal hashes.
 //
-// A segment has (4 + variant) << order lines, where the variant is the top two bits of its keys'
-// positions. If all had one size they would all fill and split together, and the map's memory would
-// swing by a factor of two. With four sizes, a quarter of the map splits at a time.
+// A segment has (4 + variant) << order cache lines, where the order rises as it grows, and the variant is the top two
+// bits of its keys' positions. If all segments had one size they would all fill and split together, and the map's
+// memory would swing by a factor of two. With four sizes, a quarter of the map splits at a time.
 
 import { Shape } from '../../abi';
 import { allocate, Purpose } from '../../heap/allocator';
@@ -15,18 +15,18 @@ import { Bucket, Columns, ONE_VERSION } from './bucket';
 
 /** Full size is 16 to 28 KiB: a rebuild fits in the first-level cache and takes microseconds. */
 export const MAX_ORDER: u32 = CHECKED ? 1 : 6;
-/** Even a small map has this many bits' worth of segments, so that each shard of a cache has its own. */
+/** Even a small map has 2^MIN_DEPTH segments, so that each shard of a cache has segments of its own. */
 export const MIN_DEPTH: u32 = CHECKED ? 2 : 3;
 /** Enough to fill 4 GiB with the smallest full-size segments. */
 export const MAX_DEPTH: u32 = CHECKED ? 14 : 18;
-/** Past these loads, in percent, an insert would usually have to displace. Fewer slots fill sooner. */
+/** Above these loads, in percent, an insert would usually have to displace. Buckets with fewer slots fill sooner. */
 const NARROW_GROW_LOAD: u32 = 90;
 const WIDE_GROW_LOAD: u32 = 85;
 const SHRINK_LOAD: u32 = 20;
-/** In the checked build this counter, and the buckets' versions, start just short of wrapping. */
+/** In the checked build the move counter starts just short of wrapping, as the buckets' versions do. */
 const FIRST_MOVE: u32 = CHECKED ? u32.MAX_VALUE - 1 : 0;
 
-/** A segment's lock for good, once the directory points elsewhere. No thread has this id. */
+/** The final value of a segment's lock, once the directory points elsewhere. No thread has this id. */
 export const REPLACED: u32 = u32.MAX_VALUE;
 
 /** A size code is an order and a variant. It fits in the low bits of a segment's aligned address. */
@@ -34,7 +34,7 @@ export class Size {
   @inline static code(order: u32, position: u32): u32 {
     return (order << 2) | (position >> 30);
   }
-  /** Takes a code or a directory entry. */
+  /** The number of buckets outside the overflow chain. `code` is a size code or a whole directory entry. */
   @inline static buckets(code: u32): u32 {
     return ((4 | (code & 3)) << ((code >> 2) & 15)) - 1;
   }
@@ -51,7 +51,7 @@ export class Size {
   }
 }
 
-/** A directory entry, an address and a size code, is all that it takes to find a key's buckets. */
+/** Finds a key's buckets from its hash and its directory entry, which is a segment's address plus its size code. */
 export class Locate {
   @inline static segment(entry: u32): Segment {
     return changetype<Segment>(<usize>(entry & ~(LINE - 1)));
@@ -59,7 +59,7 @@ export class Locate {
   @inline static home(entry: u32, hash: u64): Bucket {
     return Locate.segment(entry).bucket(Locate.homeIndex(entry, hash));
   }
-  /** Never the home bucket. */
+  /** The key's second bucket, which is never the same as its home. */
   @inline static second(entry: u32, hash: u64): Bucket {
     const index = ((<u32>hash >> 16) * (Size.buckets(entry) - 1)) >> 16;
     return Locate.segment(entry).bucket(index + u32(index >= Locate.homeIndex(entry, hash)));
@@ -109,26 +109,27 @@ export class Segment {
   @inline get address(): usize {
     return changetype<usize>(this);
   }
-  /** 0, or the id of the thread that means to replace the segment, or `REPLACED`. See segment-lock.ts. */
+  /** 0, or the id of the thread that means to replace the segment, or `REPLACED`. See ../locks/segment-lock.ts. */
   @inline get lock(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('lockWord'));
   }
-  /** How many keys outside the chain make it grow. Changed only under the lock of the whole segment. */
+  /** The number of keys outside the chain at which the segment grows. It changes only under the segment's lock. */
   @inline get growAt(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('growAtWord'));
   }
-  /** Raised in the middle of each displacement, which is how a segment copy notices one. */
+  /** The move counter. Each displacement raises it half way through, which is how `SegmentCopy` notices one. */
   @inline get moves(): Word<u32> {
     return field<Word<u32>, Segment>(this, offsetof<Segment>('movesWord'));
   }
-  /** Whether it has been retired: the directory points elsewhere, and a writer must look again. */
+  /** Whether the segment has been retired. The directory then points elsewhere, and a writer must look again. */
   @inline get isReplaced(): bool {
     return this.lock.load() === REPLACED;
   }
 
   /**
-   * Locks one of its buckets from a state that the caller has loaded, unless that has changed or the segment is locked.
-   * The swap and the load pair with those in `SegmentLock.tryAcquire`: one of the two threads sees the other.
+   * Locks one of the segment's buckets from a state that the caller has loaded. Fails if the state has changed or the
+   * segment is locked. The compare-and-swap and the load pair with those in `SegmentLock.tryAcquire`, so one of the two
+   * threads sees the other.
    */
   @inline tryLockBucket(bucket: Bucket, state: u64): bool {
     if (!bucket.tryLock(state)) return false;

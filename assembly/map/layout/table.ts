@@ -1,8 +1,10 @@
+// The directory lock and the counters that a map keeps in the body of its named object.
+
 import { Named } from '../../heap/names';
 import { field, Word } from '../../sync/atomic';
 import { Lock } from '../../sync/lock';
 
-/** The changing part of a map's named object. The counters are guarded by the lock. */
+/** The part of a map's named object that changes. The counters are guarded by the lock. */
 @unmanaged
 export class Table {
   @inline static of(map: Named): Table {
@@ -17,7 +19,7 @@ export class Table {
   @inline get reserved(): Word<u32> {
     return field<Word<u32>, Table>(this, 4);
   }
-  /** Those of replaced segments; current ones count their own. */
+  /** The displacements in segments that have been replaced. Each current segment counts its own. */
   @inline get displacements(): Word<u64> {
     return field<Word<u64>, Table>(this, 8);
   }
@@ -27,7 +29,7 @@ export class Table {
   @inline get merges(): Word<u64> {
     return field<Word<u64>, Table>(this, 24);
   }
-  /** The rest of the line, for a kind that builds on the map. */
+  /** The rest of the cache line, for a kind of object that builds on the map. */
   @inline get extension(): usize {
     return changetype<usize>(this) + 32;
   }

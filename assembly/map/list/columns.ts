@@ -1,7 +1,7 @@
-// Listing a map of numbers as two columns. A segment that nobody writes to is read in one pass, with no
-// copy and no hashing. Each change raises a bucket's state as a number, so if the sum of the states is
-// the same in a second pass, every bucket was as it was read at one instant between the two. If none was
-// locked in the second pass, no key was in the middle of a move just then, and so each is there once.
+// Listing a map of numbers as two columns. A segment that nobody is writing to is read in one pass, with no copy and no
+// hashing, and a second pass checks the result. Each change raises a bucket's state as a number. So if the sum of the
+// states is the same in both passes, there was an instant between them at which every bucket was as it was read. If no
+// bucket was locked in the second pass, no key was in the middle of a move at that instant, so each is listed once.
 
 import { Listing, Scratch, Shape, Status } from '../../abi';
 import { Epoch } from '../../heap/epoch';
@@ -17,7 +17,7 @@ class Output {
   static keys: usize = 0;
   static values: usize = 0;
 
-  /** Both columns fit in less room than the buckets themselves take. */
+  /** Places the two columns in `area`. Together they take less room than the buckets themselves. */
   @inline static place(shape: Shape, area: usize, slots: u32): void {
     Output.keys = area;
     Output.values = area + ((((slots + 1) << (Columns.wideKeys(shape) ? 3 : 2)) + 7) & ~7);
@@ -30,7 +30,10 @@ class Output {
     else store<u32>(values + (index << 2), <u32>value);
   }
 
-  /** Writes the slot whether it is occupied or not, because a branch would be mispredicted. Returns the next index. */
+  /**
+   * Outputs a slot and returns the next index. A free slot is written too, and then overwritten, because a branch would
+   * be mispredicted.
+   */
   @inline static slot(
     shape: Shape,
     keys: usize,
@@ -44,7 +47,7 @@ class Output {
     return index + ((<u32>state >> slot) & 1);
   }
 
-  /** False if the segment was not at rest. */
+  /** Lists a whole segment. Returns false if a writer was at work in it. */
   @inline static tryAtRest(shape: Shape, segment: Segment): bool {
     const buckets = segment.allBuckets;
     Output.place(shape, Registers.keyBytes, buckets * Columns.slots(shape));
@@ -97,7 +100,7 @@ export function mapListColumns(map: Named, from: u32): Status {
   let status = Status.Ok;
   if (!tryWholeSegment(map, from)) {
     status = listPinned(map, from, u32.MAX_VALUE);
-    // In place of the private copy of the segment, which is no longer needed.
+    // The columns overwrite the private copy of the segment, which is no longer needed.
     Output.place(map.shape, Listed.copy, Listed.count);
     for (let index: u32 = 0; index < Listed.count; index++) {
       const row = ListedRow.at(Listed.rows, index);

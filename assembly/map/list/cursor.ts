@@ -2,10 +2,10 @@
 // of one range of positions after another visits each lasting key exactly once, and all that a
 // paused iterator needs to keep is a position.
 //
-// A range is listed from a private copy of its segment, taken without the lock. A pass over the
-// buckets could miss a key that moves from one not yet copied to one already copied. But a move
-// raises `moves` between its copy and its removal, so a pass during which `moves` is unchanged has
-// missed nothing. Later passes copy only the buckets whose state has changed, and so are short.
+// A range is listed from a private copy of its segment, taken without a lock. A pass over the buckets could miss a key
+// that moves from a bucket not yet copied to one already copied. But a move raises `Segment.moves` between its copy and
+// its removal, so a pass during which that counter is unchanged has missed nothing. Later passes copy only the buckets
+// whose state has changed, and so are short.
 
 import { Listing, Row, Scratch, Shape, Status } from '../../abi';
 import { allocate, Purpose } from '../../heap/allocator';
@@ -41,7 +41,7 @@ export class ListedRow {
 
 /** What the last call to `listPinned` found. */
 export class Listed {
-  /** The copy of the segment, which the rows follow. */
+  /** The address of the segment's private copy. The rows come after it. */
   static copy: usize = 0;
   static rows: usize = 0;
   static count: u32 = 0;
@@ -105,8 +105,8 @@ export function holdsKey(shape: Shape, bucket: Bucket, key: u64, column: u64): b
 }
 
 /**
- * Whether a key that is away from home is also in a bucket that readers try first. It is, in the
- * middle of a move, and in a copy during which it was deleted and inserted again.
+ * Whether a key that is away from its home is also in a bucket that readers try first. That happens in the middle of a
+ * move, and in a segment's copy if the key was deleted and inserted again while the copy was made.
  */
 export function hasEarlierCopy(shape: Shape, entry: u32, bucket: Bucket, key: u64, column: u64, hash: u64): bool {
   if (holdsKey(shape, Locate.home(entry, hash), key, column)) return true;
@@ -118,7 +118,7 @@ export function hasEarlierCopy(shape: Shape, entry: u32, bucket: Bucket, key: u6
   return false;
 }
 
-/** Halves the range until its rows are few and light enough, or all share one position. */
+/** Halves the listed range until it is within `maxRows` and `MAX_LISTED_BYTES`, or all its rows share one position. */
 function narrow(maxRows: u32): void {
   while (true) {
     let weight: u64 = 0;
@@ -147,7 +147,10 @@ function narrow(maxRows: u32): void {
   }
 }
 
-/** Lists a range that starts at `from`, in no order. Overwrites the key's and the value's bytes. */
+/**
+ * Lists a range of positions that starts at `from` into `Listed`, in no particular order. It overwrites
+ * `Registers.keyBytes` and `Registers.valueBytes`.
+ */
 export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   Epoch.assertPinned();
   const shape = <Shape>map.shape;
@@ -159,7 +162,8 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   const directory = Directory.of(root);
   const index = directory.indexOf(from);
   const segment = directory.segmentAt(index);
-  // Not the segment's own span: where its replacement is already installed, it is out of date.
+  // The range ends where the directory says. The segment's own span would be too long if a part of its replacement is
+  // already installed.
   Listed.end = (<u64>directory.endOfRun(index, segment)) << (32 - directory.depth);
 
   const buckets = segment.allBuckets;
@@ -167,7 +171,7 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   const bytes = <u32>(copyBytes + ((buckets * Columns.slots(shape) * Row.Bytes + LINE - 1) & ~(LINE - 1)));
   let area = Registers.keyBytes;
   if (bytes > SCRATCH_BYTES) {
-    // Only a long overflow chain needs this.
+    // Only a segment with a long overflow chain is too large for the scratch area.
     discard(Journal.current.staged);
     area = allocate(bytes, Purpose.Ordinary);
     if (!area) return Status.HeapFull;

@@ -1,4 +1,4 @@
-// A pass over a table's records, without a lock or a copy. It can miss one that a writer is displacing, or meet it
+// A pass over a map's records, without a lock or a copy. It can miss a record that a writer is displacing, or meet it
 // twice, so it serves only for estimates. The caller is pinned throughout.
 
 import { blockBytes } from '../../heap/allocator';
@@ -12,14 +12,14 @@ let directory = changetype<Directory>(0);
 let nextInDirectory: u32 = 0;
 let segment: Segment | null = null;
 let bucket: u32 = 0;
-/** The occupied slots of that bucket that are still to come. */
+/** The occupied slots of the current bucket that are still to be visited. */
 let slots: u32 = 0;
 
 export class Records {
   /** The bytes of the directory, and of the segments that the pass has reached. */
   static tableBytes: u64 = 0;
 
-  /** Any named object will do: one without a table has no records. */
+  /** Begins a pass. Any named object will do: an object without a table has no records. */
   static start(object: Named): void {
     const root = object.root.load();
     directory = Directory.of(root);
@@ -29,7 +29,7 @@ export class Records {
     slots = 0;
   }
 
-  /** Null at the end. */
+  /** The next record, or null at the end. */
   static next(): Record | null {
     while (!slots) {
       const current = segment;
@@ -46,7 +46,7 @@ export class Records {
     }
     const slot = ctz(slots);
     slots &= slots - 1;
-    // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
+    // This loads the slot's record or a later occupant's. Either is a whole record, which the pin keeps allocated.
     return Record.at((segment as Segment).bucket(bucket).loadValue(directory.shape, slot));
   }
 }

@@ -5,10 +5,10 @@
 // - A key is moved under the locks of both its buckets, one of which is its home.
 // - A bucket counts as locked only if its segment is not; see segment-lock.ts.
 //
-// A thread that holds one of these locks only tries for another. If it fails, it releases all that it has and waits
-// here. So there is no deadlock, and a timeout names the thread that is really in the way.
+// A thread that holds one of these locks only tries for another. If the try fails, the thread releases all that it
+// holds and waits here. So there is no deadlock, and a timeout names the thread that is really in the way.
 //
-// The caller is pinned, and has noted the segment in its journal, by which recovery finds its locks.
+// Every caller is pinned, and has noted the segment in its journal, which is how recovery finds its locks.
 
 import { Event, Status } from '../../abi';
 import { FIRST_SLEEP_MS } from '../../heap/epoch';
@@ -20,7 +20,7 @@ import { Self } from '../../sync/self';
 import { Bucket } from '../layout/bucket';
 import { REPLACED, Segment } from '../layout/segment';
 
-/** A waiter polls. Waking it would take a flag in the state, and so a swap where unlocking is now a store. */
+/** A waiter polls. Waking it would need a flag in the state, and so a compare-and-swap to unlock instead of a store. */
 const LONGEST_SLEEP_MS: f64 = 1;
 
 /** The id of the thread that holds the bucket, or else the segment; or 0. */
@@ -32,8 +32,9 @@ function holderOf(segment: Segment, bucket: Bucket | null): u32 {
 }
 
 /**
- * Waits, holding no bucket or segment, until both of these are free or the segment has been replaced: `Status.Retry`.
- * `Status.LockTimeout` after the heap's lock timeout, or if the holder has abandoned its call; it is then `Self.blocker`.
+ * Waits until both the bucket and the segment are unlocked, or the segment has been replaced, and then returns
+ * `Status.Retry`. The caller must hold no bucket or segment. Returns `Status.LockTimeout` after the lock timeout, or if
+ * the holder has abandoned its call; `Self.blocker` is then the holder.
  */
 export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
   let deadline: f64 = 0;
@@ -57,7 +58,7 @@ export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
   }
 }
 
-/** Takes the lock, holding no other bucket. `Status.Retry` if the segment has been replaced. */
+/** Waits for a bucket's lock; the caller must hold no other bucket. `Status.Retry` if the segment has been replaced. */
 export function lockBucket(segment: Segment, bucket: Bucket): Status {
   while (!segment.tryLockBucket(bucket, bucket.state.load())) {
     const status = awaitUnlocked(segment, bucket);

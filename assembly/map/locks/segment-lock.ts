@@ -1,6 +1,7 @@
-// Locking a whole segment, in order to replace it. The thread takes the lock in the segment's header, and then
-// sees each bucket unlocked. A writer locks its bucket and then loads the header's lock, which it only reads. So either
-// the writer finds the segment locked and backs out, or this thread finds the bucket locked and waits for it.
+// Locking a whole segment, in order to replace it. The resizing thread takes the lock in the segment's header, and then
+// waits until it has seen each bucket unlocked. A writer locks its bucket and then loads the header's lock, without
+// writing to it. So either the writer finds the segment locked and backs out, or the resizing thread finds the bucket
+// locked and waits for it.
 
 import { Status } from '../../abi';
 import { Named } from '../../heap/names';
@@ -15,7 +16,7 @@ import { awaitUnlocked } from './bucket-lock';
 let busy: Bucket | null = null;
 
 export class SegmentLock {
-  /** Spins for a bucket's writer, but does not sleep. The caller has noted the segment in its journal. */
+  /** Spins while a bucket is locked, but does not sleep. The caller has noted the segment in its journal. */
   static tryAcquire(segment: Segment): bool {
     busy = null;
     if (!segment.lock.replace(0, Self.id)) return false;
@@ -33,12 +34,12 @@ export class SegmentLock {
     return true;
   }
 
-  /** Releases the lock if that thread holds it. A replaced segment's is never free again. */
+  /** Releases the lock if the given thread holds it. A replaced segment's lock is never free again. */
   static releaseFrom(segment: Segment, thread: u32): void {
     if (segment.lock.load() === thread) segment.lock.store(0);
   }
 
-  /** `Status.Retry` if the caller has had to wait, and must find its segment again. Only `Status.Ok` holds the lock. */
+  /** Only `Status.Ok` means that the lock is held. After `Status.Retry` the caller must find its segment again. */
   static acquire(map: Named, segment: Segment): Status {
     Journal.noteSegment(map, segment);
     if (SegmentLock.tryAcquire(segment)) return Status.Ok;

@@ -1,5 +1,5 @@
-// The lock that a cache's writer takes before a bucket's. Recovery knows nothing of what it guards: it
-// only marks that as suspect, and the next holder puts it right.
+// The lock of a cache's shard, which a writer takes before any bucket's lock. Recovery knows nothing of the data that
+// the lock guards. It only marks the shard as suspect, and the lock's next holder repairs that data.
 
 import { Thread } from '../../heap/thread';
 import { field, Word } from '../../sync/atomic';
@@ -17,7 +17,7 @@ export class ShardLock {
     return field<Word<u32>, ShardLock>(this, 4);
   }
 
-  /** Call once the thread's write to the table has been repaired. */
+  /** Unlocks the shards that a stopped thread holds. Call once its write to the map has been repaired. */
   static releaseAllFrom(thread: Thread, id: u32): void {
     const first = thread.shards.peek();
     for (let index: u32 = 0; first && index < MAX_SHARDS; index++) {

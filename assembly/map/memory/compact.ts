@@ -1,6 +1,7 @@
-// Gathering free space into one piece. The compactor fences a window, moves its blocks to wherever there
-// is room, the spare pages last, and waits for their readers. Then it brings back those in the spare
-// pages, which settle at the window's low end. So it needs no hole to begin with, however small all are.
+// Compaction: gathering free space into one piece. The compactor fences off a window of pages, moves the window's
+// blocks to wherever there is room, with the spare pages as the last choice, and waits for the old blocks' readers.
+// Then it brings back the blocks in the spare pages, which land at the window's low end. So it needs no large hole to
+// begin with.
 
 import { Event, Status } from '../../abi';
 import { AllocationFence } from '../../heap/allocation-fence';
@@ -12,14 +13,14 @@ import { Self } from '../../sync/self';
 import { evacuate } from './evacuate';
 import { Reclaim } from './reclaim';
 
-/** A pass can miss the blocks that writers are placing or displacing during it. */
+/** The most passes over a window. A pass can miss the blocks that writers are placing or displacing during it. */
 const PASSES: u32 = 3;
-/** Rounds that neither widen the hole nor learn of a block that stays put. */
+/** The most rounds that neither widen the hole nor discover a block that cannot move. */
 const MAX_IDLE_ROUNDS: u32 = 4;
-/** Twice what it takes to sweep the whole heap into one hole. */
+/** Twice the rounds that it takes to gather the whole heap's free space into one hole. */
 const MAX_ROUNDS: u32 = 64;
 
-/** One call's attempts. The caller holds the compactor's lock, and is neither pinned nor in a read section. */
+/** The rounds of compaction for one call. The caller holds the compactor's lock, and has no pin or read section. */
 export class Compaction {
   private static rounds: u32 = 0;
   private static idleRounds: u32 = 0;
@@ -30,8 +31,9 @@ export class Compaction {
   }
 
   /**
-   * `Status.Retry` if room has been made, which stays fenced for the caller, and `Status.HeapFull` if
-   * none can be. `Status.Busy` if a reader has outlasted `timeout`, and `Status.LockTimeout`.
+   * Runs one round. Returns `Status.Retry` if room has been made, which stays fenced for the caller, and
+   * `Status.HeapFull` if none can be. Returns `Status.Busy` if a reader has outlasted `timeout`, and
+   * `Status.LockTimeout` if a lock could not be taken.
    */
   static run(pages: u32, isFixed: bool, timeout: f64): Status {
     if (Compaction.idleRounds >= MAX_IDLE_ROUNDS || Compaction.rounds >= MAX_ROUNDS) return Status.HeapFull;
@@ -39,15 +41,17 @@ export class Compaction {
     if (Header.mustEmptySpare.load()) return Reclaim.all(timeout) ? emptySpare(timeout) : Status.Busy;
     let status = emptySpare(timeout);
     if (status !== Status.Retry) return status;
-    // What stayed put once, such as a record that its thread had yet to publish, may be able to move by now.
+    // A block that could not move once, such as a record that its thread had yet to publish, may be movable by now.
     refreshHints(Compaction.idleRounds === 1);
     const round = Compaction.rounds++;
-    // If the zone's blocks found nowhere else to go, the next round makes a hole for them.
+    // For a fixed block, even rounds clear the zone of fixed blocks. If the movable blocks there found nowhere to go,
+    // the odd round that follows makes a hole for them.
     if (isFixed && round % 2 === 0) {
       Window.chooseZone(pages, 1 + (round >> 1));
       Window.gain = 0;
     } else if (!chooseWindow(pages, round)) {
-      // Other writers can fill the free space with retired blocks as fast as those are freed. Stop them, and look again.
+      // Other writers can fill the free space with retired blocks as fast as those are freed. So fence off the whole
+      // heap, free what is retired, and choose again.
       AllocationFence.setLocked(0, Region.limit);
       const isFreed = Reclaim.awaitReaders(timeout) && Reclaim.all(timeout);
       refreshHints(true);
@@ -69,7 +73,8 @@ function chooseWindow(pages: u32, round: u32): bool {
   const isChosen = Window.choose(pages, false);
   const isHuge = pages > Region.limit >> 6;
   if (!isHuge || (isChosen && (round > 0 || Window.gain >> PAGE_SHIFT >= pages))) return isChosen;
-  // No one round is sure to make room for so much. Before many, and after them, try for all of it at once.
+  // No single round is sure to make room for a block this large. So in the first round, and when no ordinary window is
+  // left, try an optimistic window that gains all of the room at once.
   if (!Window.choose(pages, true)) return Window.choose(pages, false);
   Window.gain = 0;
   return true;
@@ -77,7 +82,7 @@ function chooseWindow(pages: u32, round: u32): bool {
 
 function emptyWindow(timeout: f64): Status {
   for (let pass: u32 = 0; pass < PASSES && Window.hasStragglers(false); pass++) {
-    // Writers that looked before the fence went up finish first. And behind a slow reader, copies would only pile up.
+    // Wait for writers that read the fence before it went up. Also, behind a slow reader the copies would only pile up.
     if (!Reclaim.awaitReaders(timeout)) return Status.Busy;
     if (pass === 0) Self.count(Event.Compaction);
     if (!evacuate(Window.from, Window.to, Purpose.Evacuating)) return Status.LockTimeout;
@@ -86,7 +91,7 @@ function emptyWindow(timeout: f64): Status {
   return Status.Retry;
 }
 
-/** Also empties the pages that are kept for shrinking. */
+/** Brings back the blocks in the spare pages, and with them any in the pages that are kept for shrinking. */
 function emptySpare(timeout: f64): Status {
   AllocationFence.isOpen = true;
   const isOccupied = countUsedPages(Region.spare, Region.end) > 0;

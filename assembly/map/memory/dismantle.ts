@@ -1,9 +1,11 @@
+// Freeing the contents of a directory that no thread can reach any more.
+
 import { free } from '../../heap/allocator';
 import { Limbo } from '../../heap/limbo';
 import { Columns } from '../layout/bucket';
 import { Directory } from '../layout/directory';
 
-/** Frees a directory's counts, segments and records. If interrupted, it can be called again. */
+/** Frees a directory's counts, segments and records. If a call is interrupted, another can finish the work. */
 export function dismantle(directory: Directory, limbo: Limbo | null = null): void {
   const shape = directory.shape;
   const keyCount = changetype<usize>(directory.keyCount);

@@ -1,7 +1,7 @@
-// Moving blocks out of a range of pages. A block does not know what points to it, so the compactor visits
-// every table, and replaces each record, segment and directory that it finds in the range with a copy.
-// Each replacement is one that a writer could have made: it has the same locks, the same journal and
-// one publishing store, and the old block is retired. So readers and recovery need know nothing of it.
+// Moving blocks out of a range of pages. A block does not know what points to it, so the compactor visits every map,
+// and replaces each record, segment and directory that it finds in the range with a copy. Each replacement is one that
+// a writer could have made: it has the same locks, the same journal and one publishing store, and the old block is
+// retired. So readers and recovery need to know nothing about compaction.
 
 import { Kind, Shape, Status } from '../../abi';
 import { allocate, blockBytes, Purpose } from '../../heap/allocator';
@@ -34,8 +34,9 @@ export function noteProgress(): void {
 }
 
 /**
- * Moves what it finds room for; it can miss a block that a writer is placing or displacing. The caller
- * holds the compactor's lock, and is not pinned. False if another lock was not to be had.
+ * Moves the blocks between two pages, as far as there is room for them. It can miss a block that a writer is placing or
+ * displacing. The caller holds the compactor's lock, and is not pinned. Returns false if another lock could not be
+ * taken.
  */
 export function evacuate(from: u32, to: u32, destination: Purpose): bool {
   start = Region.addressOf(from);
@@ -69,7 +70,7 @@ function evacuateRecords(map: Named, segment: Segment): Status {
   for (let index: u32 = 0; index < segment.allBuckets; index++) {
     const bucket = segment.bucket(index);
     for (let slots = <u32>bucket.state.load() & OCCUPIED; slots; slots &= slots - 1) {
-      // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
+      // This loads the slot's record or a later occupant's. Either is a whole record, which the pin keeps allocated.
       const record = Record.at(bucket.loadValue(shape, ctz(slots)));
       if (map.kind === Kind.RefMap) {
         const attached = Attachment.of(record).movable;
@@ -90,7 +91,7 @@ function allocateCopy(block: usize): bool {
   return copy !== 0;
 }
 
-/** The bytes are copied outside the lock, so a large value holds up no writer. */
+/** Replaces a record with a copy. The bytes are copied outside the lock, so that a large value holds up no writer. */
 function moveRecord(map: Named, segment: Segment, bucket: Bucket, slot: u32, record: Record): Status {
   const shape = <Shape>map.shape;
   const note = Journal.current.copy;
@@ -99,7 +100,8 @@ function moveRecord(map: Named, segment: Segment, bucket: Bucket, slot: u32, rec
   const status = lockBucket(segment, bucket);
   if (status === Status.Ok) {
     if (bucket.occupied & (1 << slot) && bucket.peekValue(shape, slot) === record.address) {
-      // A reader that is still in the old record gets the number as it is now, within its own call.
+      // The number may have changed since the copy. A reader that is still in the old record gets the number as it is
+      // now, which is an instant within that reader's call.
       Record.at(note.peek()).number.poke(record.number.peek());
       if (shape & Shape.Cached) copyWords(Record.at(note.peek()).tail, record.tail, TAIL_BYTES);
       bucket.storeValue(shape, slot, takeNoted(note));

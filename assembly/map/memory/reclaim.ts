@@ -1,5 +1,5 @@
-// Freeing what has been retired. It lives above the heap's layer because a cleared map is retired
-// as one block, its directory, and taken apart only once its last reader and writer have left.
+// Freeing retired blocks. This belongs to the map's layer and not the heap's, because a cleared map is retired as one
+// block, its directory, and is taken apart only once its last reader and writer have left.
 
 import { free } from '../../heap/allocator';
 import { Epoch, FIRST_SLEEP_MS, LONGEST_SLEEP_MS } from '../../heap/epoch';
@@ -14,7 +14,7 @@ import { dismantle } from './dismantle';
 
 let nextToHelp: u32 = 0;
 
-/** Frees what it can without waiting. If it cannot empty the limbo, `Self.blocker` says why. */
+/** Frees what it can without waiting. If it cannot empty the limbo, `Self.blocker` is the thread in the way. */
 function collect(limbo: Limbo): void {
   Self.blocker = 0;
   tryCollect(limbo);
@@ -37,17 +37,18 @@ function tryCollect(limbo: Limbo): void {
   limbo.lock.release();
 }
 
-/** Call when not pinned. */
+/** Collects if this thread has retired enough since it last did. The caller must not be pinned. */
 export function collectIfDue(): void {
   if (collectionIsDue()) collectNow();
 }
 
 export function collectNow(): void {
-  // The caller may be about to report a timeout, and must name the thread that caused it.
+  // The caller may be about to report a timeout, so `Self.blocker` must survive the collection.
   const blocker = Self.blocker;
   noteCollection();
   collect(Limbo.of(Thread.current));
-  // A thread that fell idle while a reader held up its list would otherwise keep it for ever.
+  // Also collect one other thread's limbo. A thread that fell idle while a reader held up its list would otherwise keep
+  // those blocks for ever.
   nextToHelp = (nextToHelp + 1) % Header.slotsUsed.load();
   const other = Limbo.of(Thread.at(nextToHelp));
   if (other.first) collect(other);
@@ -56,8 +57,8 @@ export function collectNow(): void {
 
 export class Reclaim {
   /**
-   * Frees all that any thread had retired on entry. False, with `Self.blocker` set, if time ran out,
-   * which it does not while another thread is getting on with a large map.
+   * Frees every block that any thread had retired when the call began. Returns false, with `Self.blocker` set, if time
+   * runs out. The time starts again whenever another thread makes progress in freeing a large map.
    */
   static all(milliseconds: f64): bool {
     let deadline = now() + milliseconds;
@@ -68,7 +69,7 @@ export class Reclaim {
       let done = true;
       let blocker: u32 = 0;
       let progress: u32 = 0;
-      // All lists in each round, so that one grace period serves them all.
+      // Each round visits every limbo, so that one grace period serves them all.
       for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
         const limbo = Limbo.of(Thread.at(index));
         if (!limbo.lists.load() && !limbo.lock.holder) continue;
@@ -101,7 +102,7 @@ export class Reclaim {
   }
 }
 
-/** Whether every reader that began in or before the grace epoch has left. If not, one is the blocker. */
+/** Whether every reader that began before the grace epoch has left. If not, `Self.blocker` is such a reader. */
 export function readersHaveLeft(graceEpoch: u64): bool {
   Self.blocker = Epoch.findReader(graceEpoch);
   if (helpBlocker()) Self.blocker = Epoch.findReader(graceEpoch);

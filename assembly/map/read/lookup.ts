@@ -1,10 +1,10 @@
-// Finding a key. Readers take no lock and never wait: they repeat a look only when a writer has
-// finished a change to the bucket in the meantime.
+// Finding a key. Readers take no lock and never wait. They repeat a search only when a writer has finished a change to
+// the bucket in the meantime.
 //
-// A hit is an occupied slot with the key, whose bucket's state is the same before and after.
-// A miss needs the home bucket's state to be the same before and after the whole search. That is
-// enough, because every move takes a key into or out of its home bucket: with no change there, a
-// key that was present throughout stayed in one slot, and the search looked at that slot.
+// A hit is an occupied slot with the key, in a bucket whose state is the same before and after the slot is read. A miss
+// needs the home bucket's state to be the same before and after the whole search. That is enough, because every move
+// takes a key into or out of its home bucket. With no change there, a key that was present throughout stayed in one
+// slot, and the search looked at that slot.
 
 import { Scratch, Shape } from '../../abi';
 import { Epoch } from '../../heap/epoch';
@@ -39,7 +39,7 @@ export class Lookup {
   /** The state in which `findAway` saw the bucket of the slot that it returned. */
   static awayState: u64 = 0;
 
-  /** The key in the registers, as its slot holds it. */
+  /** The key in `Registers`, in the form that a slot holds: the number itself, or the digest of its bytes. */
   @inline static registerKey(map: Named, shape: Shape): u64 {
     Lookup.padRegisterKey(shape);
     return Lookup.paddedRegisterKey(map, shape);
@@ -50,13 +50,13 @@ export class Lookup {
     return shape & Shape.RecordKey ? <u64>Hash.digest(map, Registers.keyBytes, <u32>key) : key;
   }
 
-  /** Zeros after the key's bytes let it be hashed, compared and copied in whole words. */
+  /** Writes zeros after the key's bytes, so that they can be hashed, compared and copied in whole words. */
   @inline static padRegisterKey(shape: Shape): void {
     if (!(shape & Shape.RecordKey)) return;
     v128.store(Registers.keyBytes + <usize>Registers.read(Scratch.Key, false), i32x4.splat(0));
   }
 
-  /** The caller is pinned, and read `root` after pinning. */
+  /** True for a hit, whose value is then in `Lookup.found`. The caller is pinned, and read `root` after pinning. */
   @inline static find(root: u32, shape: Shape, key: u64, hash: u64): bool {
     Epoch.assertPinned();
     const entry = Directory.lookup(root, hash);
@@ -71,7 +71,7 @@ export class Lookup {
     return search(entry, shape, key, hash);
   }
 
-  /** As `find`, without another copy of it in the binary. */
+  /** As `find`, but calls a shared copy of it, which keeps the binary small. */
   @inline static call(root: u32, shape: Shape, key: u64, hash: u64): bool {
     return shape & Shape.RecordKey ? findText(root, key, hash) : findAny(root, shape, key, hash);
   }
@@ -94,13 +94,13 @@ export class Lookup {
   }
 
   /**
-   * For a writer: the key's slot in a bucket that had that state, or 0. The loads are plain, so the answer
-   * holds only once the writer has locked the bucket from that very state.
+   * A writer's search: the key's slot in a bucket that had `state`, or 0. The loads are plain, so the answer holds only
+   * once the writer has locked the bucket from that very state.
    */
   @inline static slotIn(bucket: Bucket, state: u64, shape: Shape, key: u64): usize {
     for (let slots = bucket.suggest(shape, key) & <u32>state & OCCUPIED; slots; slots &= slots - 1) {
       const slot = ctz(slots);
-      // The slot's occupant, or a later one: either way a whole record, which the pin keeps allocated.
+      // This loads the slot's record or a later occupant's. Either is a whole record, which the pin keeps allocated.
       if (!(shape & Shape.RecordKey) || Record.at(bucket.loadValue(shape, slot)).hasRegisterKey()) {
         return bucket.address | slot;
       }
@@ -153,8 +153,8 @@ function probe(bucket: Bucket, shape: Shape, key: u64): Probe {
 }
 
 /**
- * As `Lookup.slotIn`, for the second bucket and the chain. A miss holds once the writer has locked the key's home from
- * the state that it had before this call, because no key arrives or moves without a change to its home's state.
+ * As `Lookup.slotIn`, for the key's second bucket and the overflow chain. A miss holds once the writer has locked the
+ * key's home from `homeState`, because no key arrives or moves without a change to its home's state.
  */
 export function findAway(entry: u32, homeState: u64, shape: Shape, key: u64, hash: u64): usize {
   const segment = Locate.segment(entry);

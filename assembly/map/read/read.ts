@@ -14,7 +14,7 @@ import { Locate } from '../layout/segment';
 import { Lookup } from './lookup';
 
 export class Read {
-  /** The value that a value column stands for: a number, or the span of its bytes. */
+  /** The value that a slot's value column stands for: a number, or the length and address of its bytes. */
   @inline static value(shape: Shape, column: u64): u64 {
     if (shape & Shape.RecordValue) return span(Record.at(column).value, Record.at(column).valueBytes);
     return shape & Shape.RecordKey ? Record.at(column).number.load() : column;
@@ -24,10 +24,10 @@ export class Read {
     return root === CLOSED_ROOT ? Status.Closed : Status.Absent;
   }
 
-  /** Looks up the key in the registers. For a value in a record, the thread stays pinned. */
+  /** Looks up the key in `Registers`. If the value is bytes, the result points at them and the thread stays pinned. */
   @inline static run(map: Named, shape: Shape): Status {
     Lookup.padRegisterKey(shape);
-    // Pinning drains the small stores that wrote the key, which the hash's wide loads would stall on.
+    // Pinning first drains the small stores that wrote the key, on which the hash's wide loads would stall.
     Epoch.pin();
     const key = Lookup.paddedRegisterKey(map, shape);
     const hash = Hash.of(map, key);
@@ -74,8 +74,8 @@ export function mapIdentifyText(map: Named, keyBytes: u32): Status {
 }
 
 /**
- * As `mapGet` for a value of bytes, but under a read section, which lasts through the user's callback and
- * its calls. It begins one if asked to, and the caller ends that.
+ * As `mapGet` for a value of bytes, but protected by a read section instead of a pin, because a read section can last
+ * through the user's callback and its calls. With `beginSection` it begins one, which the caller must end.
  */
 export function mapView(map: Named, beginSection: bool): Status {
   const shape = <Shape>map.shape;
@@ -99,9 +99,10 @@ export function mapGetText(map: Named, keyBytes: u32): Status {
 }
 
 /**
- * For 32-bit keys and values. Returns the value's bits; or `Narrow.Unusual`, and then the detail register
- * has the status. A large map's lookup is one cache miss, and each instruction saved here lets the processor
- * reach the next call's miss sooner: so this spells out `Lookup.trySuggestion`, and all else is out of line.
+ * `mapGet` for 32-bit keys and values. Returns the value's bits, or `Narrow.Unusual` with the status in
+ * `Scratch.Detail`. A lookup in a large map is one cache miss, and each instruction saved here lets the processor reach
+ * the next call's miss sooner. So this function repeats the body of `Lookup.trySuggestion`, and keeps every other case
+ * out of line.
  */
 export function mapGet32(map: Named, key: u32): u32 {
   const hash = Hash.of(map, key);

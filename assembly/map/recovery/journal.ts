@@ -1,9 +1,9 @@
-// What a thread notes in its slot about the write under way, so that repair.ts can finish or undo
-// it. The notes are plain stores: they are read only once the thread has stopped.
+// The journal: what a thread notes in its thread slot about the write under way, so that repair.ts can finish or undo
+// that write. The notes are plain stores, because recovery reads them only once the thread has stopped.
 //
-// A lock is noted before it is taken and cleared from the journal after it is released. A block is noted after it
-// is allocated and cleared from the journal before it is published or freed. So a kill can lose a block, but
-// never frees one twice.
+// A lock is noted before it is taken, and its note is cleared after it is released. A block is noted after it is
+// allocated, and its note is cleared before it is published or freed. So a kill can leak a block, but never causes one
+// to be freed twice.
 
 import { free } from '../../heap/allocator';
 import { Named } from '../../heap/names';
@@ -56,7 +56,7 @@ export class Journal {
   @inline get high(): Word<u32> {
     return field<Word<u32>, Journal>(this, 20);
   }
-  /** Not 0 once the replacement can only go forwards. */
+  /** Not 0 once the replacement of a segment is committed: recovery must then finish it instead of undoing it. */
   @inline get committed(): Word<u32> {
     return field<Word<u32>, Journal>(this, 24);
   }
@@ -68,7 +68,7 @@ export class Journal {
   @inline get draft(): Word<u32> {
     return field<Word<u32>, Journal>(this, 32);
   }
-  /** Not 0 between a change to a RefMap's entry and the change to its count of them. */
+  /** Not 0 between a change to a RefMap's entry and the matching change to the RefMap's count of live entries. */
   @inline get counting(): Word<u32> {
     return field<Word<u32>, Journal>(this, 36);
   }
@@ -76,7 +76,7 @@ export class Journal {
   @inline get dropping(): Word<u32> {
     return field<Word<u32>, Journal>(this, 40);
   }
-  /** The copy of a record that is being moved. */
+  /** A copy that is not yet published: of a record that is being moved, or of a cache's `Vector` that is resized. */
   @inline get copy(): Word<u32> {
     return field<Word<u32>, Journal>(this, 44);
   }

@@ -1,6 +1,5 @@
-// Finishing or undoing the write of a thread that stopped in the middle of it. The table is valid
-// as it stands, so this only tidies up and unlocks. It waits for nothing, and if it is cut short
-// itself it can be run again.
+// Finishing or undoing the write of a thread that stopped in the middle of it. The table is valid as it stands, so the
+// repair only tidies up and unlocks. It waits for nothing, and if it is cut short itself, it can be run again.
 
 import { Limbo, retireTree } from '../../heap/limbo';
 import { Named } from '../../heap/names';
@@ -17,7 +16,7 @@ import { discardDraft, finishReplacement } from '../resize/publish';
 import { discardBuilt } from '../resize/rebuild';
 import { discard, Journal } from './journal';
 
-/** The stopped thread's pin must still be in place: it is what keeps the noted segments allocated. */
+/** Repairs the thread's write. Its pin must still be in place, because that keeps the noted segments allocated. */
 export function repairWrite(thread: Thread, id: u32): void {
   const journal = Journal.of(thread);
   const map = changetype<Named>(journal.map.peek());
@@ -30,7 +29,8 @@ export function repairWrite(thread: Thread, id: u32): void {
   const publishing = changetype<Named | null>(journal.publishing.peek());
   const dropping = journal.dropping.peek();
   journal.dropping.poke(0);
-  // A map's whole contents are too much to lose. If they were retired, that was the thread's last push.
+  // A cleared map's contents are too much to leak, so retire them unless the thread already has. If it has, that was
+  // its last push, and the directory is at the head of one of its lists.
   if (publishing && dropping && publishing.root.load() !== dropping) {
     const directory = Directory.of(dropping).address;
     if (!Limbo.of(thread).startsWith(directory)) retireTree(directory);
@@ -57,7 +57,7 @@ export function repairWrite(thread: Thread, id: u32): void {
   }
 }
 
-/** Releases the buckets whose locks name that thread slot. */
+/** Releases the buckets whose locks name `holder`, which is a thread slot's index plus 1. */
 function unlockBuckets(map: Named, segment: Segment, holder: u32): void {
   for (let index: u32 = 0; index < segment.hashedBuckets; index++) {
     if (isHeldBy(segment.bucket(index), holder)) removeDuplicate(map, segment, segment.bucket(index), holder);
@@ -72,7 +72,7 @@ function isHeldBy(bucket: Bucket, holder: u32): bool {
   return Bucket.holderOf(bucket.state.load()) === holder;
 }
 
-/** An unfinished move leaves a key in both of its buckets, and both locked. This keeps the copy in its home. */
+/** An unfinished move leaves a key in both of its buckets, and both locked. This removes the copy away from home. */
 function removeDuplicate(map: Named, segment: Segment, bucket: Bucket, holder: u32): void {
   const shape = map.shape;
   for (let slots = bucket.occupied; slots; slots &= slots - 1) {
@@ -80,7 +80,7 @@ function removeDuplicate(map: Named, segment: Segment, bucket: Bucket, holder: u
     const key = bucket.peekKey(shape, slot);
     const home = Locate.home(segment.entry, hashOf(map, key));
     if (home !== bucket && isHeldBy(home, holder) && holdsKey(shape, home, key, bucket.peekValue(shape, slot))) {
-      // To a segment copy this is the second half of a move to the home bucket.
+      // To `SegmentCopy`, this removal is the second half of a move to the home bucket, so it must be counted.
       segment.moves.add(1);
       bucket.state.store(Bucket.without(bucket.state.peek(), slot));
     }

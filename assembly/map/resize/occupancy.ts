@@ -1,5 +1,5 @@
-// How full a segment is. It keeps no count, since every insert and removal would have to write that.
-// A writer that has met a sign of crowding or of sparseness looks at the buckets instead.
+// How full a segment is. A segment keeps no count of its keys, since every insert and removal would have to write it.
+// Instead, a writer that has found a bucket full or left one empty looks at the segment's other buckets.
 
 import { Bucket, OCCUPIED } from '../layout/bucket';
 import { Segment } from '../layout/segment';
@@ -34,10 +34,10 @@ const enum Bound {
 }
 
 /**
- * Walks round the first `buckets` buckets from `start`, for as long as the keys that it has passed are at least, or at
- * most, their share of `limit`. True if it gets all the way round, which proves the same of the whole. On the wrong side
- * of the limit a walk ends after a few buckets. On the right side it can end early too, by chance, and a later one from
- * another start succeeds.
+ * Tests whether the first `buckets` buckets hold at least, or at most, `limit` keys. It walks round them from `start`
+ * for as long as the buckets that it has passed are within their share of that bound, and returns true if it gets all
+ * the way round. So true is a proof, and if the bound does not hold, the walk usually ends after a few buckets. It can
+ * also end early by chance when the bound does hold; a later walk from another start then succeeds.
  */
 function walk(segment: Segment, start: Bucket, direction: Direction, buckets: u32, bound: Bound, limit: u32): bool {
   let index = segment.indexOf(start);
@@ -51,14 +51,14 @@ function walk(segment: Segment, start: Bucket, direction: Direction, buckets: u3
   return true;
 }
 
-/** For a writer that has found that bucket full. True only if the segment has reached the load at which it grows. */
+/** True only if the segment has reached the load at which it grows. `full` is a bucket that the caller found full. */
 export function isCrowded(segment: Segment, full: Bucket): bool {
   return walk(segment, full, Direction.Forwards, segment.hashedBuckets, Bound.AtLeast, segment.growAt.loadUntraced());
 }
 
 /**
- * For a writer that has emptied that bucket. True only if the segment is below the load at which it shrinks.
- * It tries both directions: a loop that deletes as it iterates has thinned out only the buckets on one side.
+ * True only if the segment is below the load at which it shrinks. `empty` is a bucket that the caller has emptied. It
+ * walks in both directions, because a loop that deletes as it iterates has thinned out the buckets on one side only.
  */
 export function isSparse(segment: Segment, empty: Bucket): bool {
   if (!segment.shrinkBelow) return false;

@@ -1,5 +1,5 @@
-// Changes to the directory: a segment's replacement, a map's first segments, clearing and closing.
-// Each is made under the map's directory lock, and has one store after which it has happened.
+// Changes to the directory: replacing a segment, giving a map its first segments, clearing and destroying. Each is made
+// under the map's directory lock, and has one store that commits it.
 
 import { Event, Status } from '../../abi';
 import { free, Purpose } from '../../heap/allocator';
@@ -30,8 +30,8 @@ function unlockDirectory(map: Named): void {
 }
 
 /**
- * Puts the segments that `buildLocked` made in place of the locked ones, or else frees them.
- * `Status.Retry` says that the caller's view of the map is out of date, either way.
+ * Puts the segments that `buildLocked` made in place of the locked ones, or frees them if it cannot. It returns
+ * `Status.Retry` on success too, because either way the caller must find its segment again.
  */
 export function publishLocked(map: Named, mayWait: bool): Status {
   const journal = Journal.current;
@@ -72,7 +72,7 @@ function tally(counter: Word<u64>, amount: u64): void {
   counter.store(counter.peek() + amount);
 }
 
-/** Carries out a committed replacement. Recovery calls it again, so each step can be repeated. */
+/** Carries out a committed replacement. Recovery may call this again, so each step must be safe to repeat. */
 export function finishReplacement(map: Named, journal: Journal): void {
   install(map, journal.high);
   install(map, journal.low);
@@ -103,7 +103,7 @@ function copyDirectory(map: Named, depth: u32, purpose: Purpose): bool {
   return true;
 }
 
-/** Puts a copy in place of the directory, if that is still the map's. False if the lock was not to be had. */
+/** Replaces the directory with a copy, if `root` is still the map's root. False if the lock could not be taken. */
 export function moveDirectory(map: Named, root: u32, purpose: Purpose): bool {
   if (!lockDirectory(map, true)) return false;
   if (map.root.peek() === root) copyDirectory(map, Directory.of(root).depth, purpose);
@@ -153,9 +153,8 @@ export function discardDraft(journal: Journal): void {
 }
 
 /**
- * Empties the map (`EMPTY_ROOT`) or destroys it (`CLOSED_ROOT`) with one store. A writer that is
- * still at work in an old segment began before that store, so its write counts as coming first.
- * The caller is pinned.
+ * Empties the map (`EMPTY_ROOT`) or destroys it (`CLOSED_ROOT`) with one store of the root. A writer that is still at
+ * work in an old segment loaded the root before that store, so its write is ordered first. The caller is pinned.
  */
 export function dropContents(map: Named, root: u32): Status {
   Epoch.assertPinned();

@@ -10,8 +10,8 @@ import { discard, Journal } from '../recovery/journal';
 import { displace } from '../write/displace';
 
 /**
- * Builds what is to replace `source` (and `buddy`, in a merge) and notes it in the journal. A depth
- * above the source's makes two segments. False if the heap is full.
+ * Builds the segment that is to replace `source`, and `buddy` too in a merge, and notes it in the journal. A `depth`
+ * above the source's is a split, and builds two segments. Returns false if the heap is full.
  */
 export function buildLocked(
   map: Named,
@@ -46,13 +46,16 @@ export function discardBuilt(journal: Journal): void {
   discard(journal.low);
 }
 
-/** False if some key finds no slot. */
+/** Copies the source's keys into `low` and `high`, which differ only in a split. False if some key finds no slot. */
 function rehash(map: Named, source: Segment, low: Segment, high: Segment): bool {
   if (Columns.areNarrow(map.shape)) return Rehash.run(map, Shape.Narrow, source, low, high);
   return Rehash.run(map, map.shape, source, low, high);
 }
 
-/** In a new segment, for a key whose home is full: a bucket with a free slot where readers will look for it, or null. */
+/**
+ * Finds room in a new segment for a key whose home is full, and marks the home so that readers will look there. Returns
+ * a bucket with a free slot, or null.
+ */
 function findRoom(map: Named, segment: Segment, hash: u64): Bucket | null {
   const shape = <Shape>map.shape;
   const home = Locate.home(segment.entry, hash);
@@ -74,7 +77,7 @@ class Rehash {
       for (let slots = from.occupied; slots; slots &= slots - 1) {
         const key = from.peekKey(shape, ctz(slots));
         const hash = Hash.of(map, key);
-        // Either way is as likely, so a branch would be mispredicted half of the time.
+        // Both halves are equally likely, so a branch would be mispredicted half of the time.
         const isHigh = u32(Hash.position(hash) >= boundary);
         const entry = lowEntry ^ ((lowEntry ^ highEntry) & -isHigh);
         let to = Locate.home(entry, hash);

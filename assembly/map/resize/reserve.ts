@@ -41,7 +41,10 @@ function presize(map: Named): Status {
   return status;
 }
 
-/** Makes room for `count` keys, and keeps it. If the heap cannot hold that, gives the room back. */
+/**
+ * Makes room for `count` keys, and keeps the map from shrinking below that. If the heap cannot hold so many, it gives
+ * the room back. With `onlyMore`, it never lowers an earlier reservation.
+ */
 export function mapReserve(map: Named, count: u32, onlyMore: bool): Status {
   if (map.isClosed) return Status.Closed;
   if (onlyMore && count <= Table.of(map).reserved.load()) return Status.Ok;

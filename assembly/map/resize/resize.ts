@@ -1,6 +1,6 @@
-// When and how a segment changes size. It doubles until it has full size, then splits; when sparse
-// it merges with its buddy, or shrinks. Each step replaces one or two segments, while readers go
-// on in the old ones and writers in all the others.
+// When and how a segment changes size. A segment doubles until it has full size, and then splits. When it is sparse it
+// shrinks, or merges with its buddy: the segment that covers the other half of the range that a split divided. Each
+// step replaces one or two segments, while readers go on in the old ones, and writers in all the others.
 
 import { Status } from '../../abi';
 import { Purpose } from '../../heap/allocator';
@@ -27,7 +27,7 @@ export function enlargeLocked(map: Named, segment: Segment, depth: u32, order: u
   return publishLocked(map, true);
 }
 
-/** Whether any number of splits could part the segment's keys. */
+/** Whether the segment's keys differ in their positions, so that some number of splits could separate them. */
 function canSplitLocked(map: Named, segment: Segment): bool {
   let ones: u32 = 0;
   let zeros: u32 = 0;
@@ -43,10 +43,10 @@ function canSplitLocked(map: Named, segment: Segment): bool {
   return false;
 }
 
-/** For a segment that has reached its load, or in which a key has found no slot. */
+/** Grows a segment that has reached its load limit, or in which a key has found no slot. */
 export function growLocked(map: Named, segment: Segment): Status {
   const hashed = countKeys(segment, 0, segment.hashedBuckets);
-  // In a segment that is half empty, the fault is with the hashes, and more buckets would not help.
+  // If the segment is less than half full, colliding hashes are at fault, and only a longer chain will help.
   if (hashed * 2 >= Size.capacity(map.shape, segment.sizeCode)) {
     const chain = chainFor(map, segment);
     if (segment.order < MAX_ORDER) return enlargeLocked(map, segment, segment.depth, segment.order + 1, chain);
@@ -65,7 +65,7 @@ export function reservedIn(map: Named, depth: u32): u32 {
   return share + 3 * <u32>sqrt<f32>(<f32>share);
 }
 
-/** Leaves a shrunken segment well short of growing again. */
+/** The capacity for a shrunken segment of `count` keys, which leaves it well short of growing again. */
 function roomFor(map: Named, depth: u32, count: u32): u32 {
   return max(count + (count >> 1), reservedIn(map, depth));
 }
@@ -78,7 +78,7 @@ function isHeldByReservation(map: Named, segment: Segment): bool {
   return !mayMerge && Size.orderFor(map.shape, segment.start, reservedIn(map, segment.depth)) >= segment.order;
 }
 
-/** For a writer whose removal has left that bucket empty, and that holds no bucket. */
+/** Call after a removal has left the bucket `emptied` empty. The caller must hold no bucket. */
 export function shrinkIfSparse(map: Named, segment: Segment, emptied: Bucket, hash: u64): void {
   if (!isHeldByReservation(map, segment) && isSparse(segment, emptied)) shrink(map, hash);
 }
@@ -98,8 +98,8 @@ export function shrink(map: Named, hash: u64): void {
   }
 }
 
-// The counts that these two go by were taken without a lock. If keys have arrived since, the new segment
-// is fuller than planned, or has a longer chain.
+// `tryMerge` and `tryCompact` go by counts that were taken without a lock. If keys have arrived since, the new segment
+// is only fuller than planned, or has a longer chain.
 
 function tryMerge(map: Named, root: u32, segment: Segment, count: u32): bool {
   if (segment.depth === MIN_DEPTH) return false;

@@ -1,8 +1,8 @@
-// Making room for a key whose two buckets are full. A breadth-first search finds the shortest chain
-// of keys that can each step to their other bucket, ending at a free slot. The search takes no lock, and
-// only suggests. The steps are made last to first, each under the locks of its two buckets, and each copies a key
-// before removing it, so no key is ever out of the table. A writer killed in mid-step leaves one
-// duplicate, which repair.ts removes.
+// Cuckoo displacement: making room for a key whose two buckets are full. A breadth-first search finds the shortest path
+// of keys that can each move to their other bucket, ending at a free slot. The search takes no lock, so its result is
+// only a suggestion. The moves are made last to first, each under the locks of its two buckets. Each copies a key
+// before removing it, so no key is ever out of the table. A writer that is killed during a move leaves one duplicate,
+// which ../recovery/repair.ts removes.
 
 import { Event, Shape, Status } from '../../abi';
 import { Named } from '../../heap/names';
@@ -13,10 +13,10 @@ import { Hash, hashOf } from '../layout/hash';
 import { Locate, Segment } from '../layout/segment';
 import { awaitUnlocked } from '../locks/bucket-lock';
 
-/** Full buckets to search. More finds little more: at 90% load nearly every search ends at the first. */
+/** The most full buckets that a search visits. More would add little: at 90% load nearly all end at the first. */
 const MAX_NODES: u32 = 256;
 
-/** A full bucket, and the slot in the parent's bucket whose key could move here. */
+/** A node of the search: a full bucket, and the slot in the parent node's bucket whose key could move here. */
 @unmanaged
 class Node {
   bucket: Bucket;
@@ -35,8 +35,8 @@ class Node {
 }
 
 /**
- * Tries to free a slot in one of the key's two buckets. `Status.Absent` if there is no way. After `Status.Retry`
- * the caller looks again: another writer may have spoilt the path, or taken the slot.
+ * Tries to free a slot in one of the key's two buckets. Returns `Status.Absent` if there is no path. After
+ * `Status.Retry` the caller must look again, since another writer may have spoilt the path or taken the freed slot.
  */
 export function displace(map: Named, segment: Segment, hash: u64): Status {
   const shape = <Shape>map.shape;
@@ -70,7 +70,7 @@ function moveAlong(map: Named, segment: Segment, node: Node, slot: u32, to: Buck
   }
 }
 
-/** Makes one step, if it is still possible. `Status.Retry` if it is not. */
+/** Moves one key to its other bucket. Returns `Status.Retry` if that is no longer possible. */
 function tryMove(map: Named, segment: Segment, from: Bucket, slot: u32, to: Bucket): Status {
   const shape = <Shape>map.shape;
   const fromState = from.state.load();
@@ -88,9 +88,9 @@ function tryMove(map: Named, segment: Segment, from: Bucket, slot: u32, to: Buck
   }
 
   const filled = to.fillLocked(shape, toState, key, from.peekValue(shape, slot));
-  // Both stay locked while the key is in both, so that nobody changes or removes one copy alone.
+  // Both buckets stay locked while the key is in both, so that nobody changes or removes one copy alone.
   to.state.store(filled | (to.state.peek() & HOLDER));
-  // Between the copy and the removal; pairs with the two loads around a segment copy's last pass.
+  // Raised between the copy and the removal. Pairs with the two loads around the last pass of `SegmentCopy.take`.
   segment.moves.add(1);
   from.unlockAs(Bucket.without(fromState, slot) | (from === home ? Bucket.filterBit(hash) : 0));
   to.unlockAs(filled);

@@ -11,16 +11,17 @@ import { isCrowded } from '../resize/occupancy';
 import { growLocked } from '../resize/resize';
 import { displace } from './displace';
 
-/** What `lockAway` has locked. */
+/** The bucket that `lockAway` has locked. */
 export class Away {
   static bucket: Bucket = changetype<Bucket>(0);
-  /** Its state before that. */
+  /** The bucket's state before it was locked. */
   static state: u64 = 0;
 }
 
 /**
- * For a writer that has locked the key's full home from `homeState`. With `Status.Ok` it also holds a bucket that has
- * room, and the home sends readers there. Otherwise it holds nothing, and has made room or waited if it could.
+ * Finds and locks a bucket with room, for a writer that has locked the key's full home from `homeState`. After
+ * `Status.Ok` the writer holds both buckets, and the home's state sends readers to the other. After any other status it
+ * holds neither, and this function has made room or waited, if it could.
  */
 export function lockAway(map: Named, entry: u32, home: Bucket, homeState: u64, hash: u64): Status {
   const shape = <Shape>map.shape;
@@ -40,14 +41,14 @@ export function lockAway(map: Named, entry: u32, home: Bucket, homeState: u64, h
     home.unlockAs(homeState);
     return awaitUnlocked(segment, bucket);
   }
-  // The new version fails the lock of any writer that has looked for this key already, and not found it.
+  // Any writer that has already searched for this key and missed it will now fail to lock the home, and search again.
   home.state.store((home.state.peek() | mark) + ONE_VERSION);
   Away.bucket = bucket;
   Away.state = state;
   return Status.Ok;
 }
 
-/** One step towards room for a key whose two buckets were full. The caller holds no bucket. */
+/** Takes one step towards making room for a key whose two buckets were full. The caller holds no bucket. */
 function makeRoom(map: Named, segment: Segment, home: Bucket, hash: u64): Status {
   if (!isCrowded(segment, home)) {
     const status = displace(map, segment, hash);
@@ -62,7 +63,7 @@ function makeRoom(map: Named, segment: Segment, home: Bucket, hash: u64): Status
   return status;
 }
 
-/** From now on, the keys of this home may go to the overflow chain. */
+/** Marks a home bucket, so that its keys may go to the overflow chain from now on. */
 function admitToChain(segment: Segment, home: Bucket): Status {
   const status = lockBucket(segment, home);
   if (status !== Status.Ok) return status;

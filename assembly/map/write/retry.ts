@@ -1,6 +1,6 @@
-// What a call does before it fails. For want of room it frees what has been retired, and if that is not
-// enough, it becomes the compactor and compacts. For a lock in an abandoned call, it ends that call.
-// Use it as a loop, holding no lock:
+// What a call tries before it fails. If the heap is full, the thread frees retired blocks, and if that is not enough,
+// it becomes the compactor. If a lock is held by an abandoned call, the thread ends that call. Use it as a loop,
+// holding no lock:
 //
 //   while (Retry.shouldRepeat(attempt()));
 //   return Retry.status;
@@ -22,9 +22,10 @@ import { endAbandonedCall, RESCUE_SLEEP_MS } from '../recovery/takeover';
 
 /** While other threads are freeing memory, a write tries at least this often before it reports a full heap. */
 const MIN_ROUNDS: u32 = 8;
-/** Outlasts a reader that is only descheduled, without making each write to a full heap crawl. */
+/** Long enough to outlast a reader that is only descheduled, without making each write to a full heap crawl. */
 const MAX_WAIT_MS: f64 = 1000;
 
+/** How many times the current call has tried to make room. */
 let rounds: u32 = 0;
 let isCompactor = false;
 let hasCompacted = false;
@@ -34,7 +35,7 @@ let giveUpAt: f64 = 0;
 export class Retry {
   /** How the call ends, once `shouldRepeat` has returned false. */
   static status: Status = Status.Ok;
-  /** After `Status.HeapFull`: the size that did not fit, and the reader that was in the way, or 0. */
+  /** After `Status.HeapFull`: the size that did not fit, and the id of the reader that was in the way, or 0. */
   static wantedBytes: f64 = 0;
   static reader: u32 = 0;
 
@@ -51,7 +52,7 @@ export class Retry {
     return Status.HeapFull;
   }
 
-  /** Also for a call that was cut short. */
+  /** Forgets the state of the current call. It must also be called after a call was cut short. */
   static reset(): void {
     rounds = 0;
     isCompactor = hasCompacted = AllocationFence.isOpen = false;
@@ -83,11 +84,15 @@ function endBlockersCall(): bool {
   return true;
 }
 
+/**
+ * One round of making room. The first round only frees retired blocks, and later rounds also compact. Returns
+ * `Status.Retry` if the caller should try its allocation again.
+ */
 function makeRoom(): Status {
   const timeout = min(MAX_WAIT_MS, Self.lockTimeout);
   const pages = FailedAllocation.pages;
   const isFixed = FailedAllocation.isFixed;
-  // Inside a read section of its own, this thread would be waiting for itself.
+  // A thread that is inside a read section must not wait for readers, because it would wait for itself.
   const isReading = Thread.current.section.peek() !== 0;
   Retry.wantedBytes = FailedAllocation.bytes;
   if (rounds++ === 0) {
@@ -110,24 +115,28 @@ function makeRoom(): Status {
   }
   const progress = Header.compactorProgress.load();
   const isFreed = Reclaim.all(isReading ? 0 : timeout);
-  // A compactor's pin, in a large heap, can last longer than a reader's may.
+  // In a large heap the compactor's pin can outlast the timeout, so a compactor that makes progress is no stall.
   const stalled = !isFreed && (isReading || Header.compactorProgress.load() === progress);
   if (stalled || rounds === 1) Retry.reader = stalled ? Self.blocker : 0;
   epochAfterRound = Header.epoch.load();
   return Status.Retry;
 }
 
+/** The bytes of the blocks that are allocated and not retired. */
 export function liveBytes(): i64 {
   return <i64>usedBytes() - <i64>retiredBytes();
 }
 
-/** Spares a write to a heap that is really full the compactor's lock and the survey. A fixed block needs only a swap. */
+/**
+ * Whether compacting could make room. If the heap is really full, this saves a write from taking the compactor's lock
+ * and surveying. A fixed block needs no margin, since it only changes places with movable blocks.
+ */
 function isWorthMoving(pages: u32, isFixed: bool): bool {
   const live = liveBytes();
   return live + (isFixed ? 0 : live >> 4) + ((<i64>pages) << PAGE_SHIFT) <= <i64>arenaBytes();
 }
 
-/** Waits for as long as the present compactor gets on. */
+/** Takes the compactor's lock, and waits for as long as the current compactor makes progress. */
 function becomeCompactor(): bool {
   while (!isCompactor) {
     const progress = Header.compactorProgress.load();
@@ -139,9 +148,9 @@ function becomeCompactor(): bool {
   return true;
 }
 
-/** After an attempt that has failed although a round had just freed all that was retired before it. */
+/** Whether to give up, after an attempt has failed although a round had just freed all that was retired before it. */
 function isHopeless(): bool {
-  // Every collection advances the epoch, so the attempt really saw all the room that there is.
+  // Every collection advances the epoch. So if the epoch is unchanged, the attempt saw all the room that there is.
   if (!anythingIsRetired() && Header.epoch.load() === epochAfterRound) return true;
   // Other writers take what a round frees, and can fill a roomy heap with retired blocks again and again.
   return rounds > MIN_ROUNDS && (liveBytes() > <i64>(arenaBytes() - (arenaBytes() >> 3)) || now() >= giveUpAt);

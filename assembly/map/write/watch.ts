@@ -1,8 +1,10 @@
-// Hearing that a key has been written. All maps share one table of words. A watcher arms the word that
-// its key's hash picks with a mark made from the hash, or with `SEVERAL`, sleeps on it, and then reads the
-// key. A writer stores and then loads the word, so either the watcher reads the new value or the writer
-// sees the mark. Waking disarms the word: a watcher that has ended or died costs one more write a wake-up,
-// and nothing has to be kept for it.
+// Waking the watchers of a key when it is written. All maps share one table of words. A watcher arms the word that its
+// key's hash picks: it stores a mark made from the hash, or `SEVERAL` if the word has another key's mark. It then
+// begins to wait on the word, and then reads the key. A writer stores its value and then loads the word, so either the
+// watcher reads the new value or the writer sees the mark.
+//
+// Waking disarms the word. So a watcher that has ended or died costs just one needless wake-up, and nothing has to be
+// cleaned up after it.
 
 import { Layout } from '../../abi';
 import { Named } from '../../heap/names';
@@ -28,6 +30,7 @@ export class Watch {
     return wordAt(<u32>hash).load() !== 0;
   }
 
+  /** Wakes the watchers of the key with this hash. Call after the store that changes the key. */
   @inline static announce(hash: u64): void {
     if (Watch.isArmed(hash)) wakeFor(hash);
   }
@@ -44,7 +47,10 @@ function watchWake(address: usize): void {
   word32(address).notify(-1);
 }
 
-/** After a `clear`; and with `evenDisarmed`, after a writer has stopped, perhaps between disarming and waking. */
+/**
+ * Wakes the watchers of all keys, as a `clear` must. Pass `evenDisarmed` after a writer has stopped, because it may
+ * have stopped between disarming a word and waking its watchers.
+ */
 export function wakeAllWatchers(evenDisarmed: bool): void {
   for (let index: u32 = 0; index < WORDS; index++) {
     const word = wordAt(index);
@@ -53,7 +59,7 @@ export function wakeAllWatchers(evenDisarmed: bool): void {
   }
 }
 
-/** For the key in the registers. Returns the word's address; the detail register has the value to sleep on. */
+/** Arms the word of the key in `Registers`, and returns its address. `Scratch.Detail` gets the value to sleep on. */
 export function watchArm(map: Named): usize {
   const hash = hashOf(map, Lookup.registerKey(map, map.shape));
   const word = wordAt(<u32>hash);

@@ -1,8 +1,8 @@
-// The commonest writes of 32-bit keys and values: to a key that is in its home bucket, or of a new key to a home
-// with room. The protocol is that of write.ts, which takes every other case.
+// Fast paths for the commonest writes of 32-bit keys and values: to a key that is in its home bucket, or of a new key
+// to a home with room. The protocol is that of write.ts, which handles every other case.
 //
-// On a large map a write is one cache miss, and the processor reaches the next call's miss sooner for each
-// instruction saved here. So each operation has its own copy, with no loop, and no call but the last.
+// On a large map a write is one cache miss, and each instruction saved here lets the processor reach the next call's
+// miss sooner. So each operation has its own copy of the code, with no loop, and no call except as its last step.
 
 import { Narrow, Op, Scratch, Shape, Status } from '../../abi';
 import { Epoch } from '../../heap/epoch';
@@ -21,7 +21,9 @@ import { Watch } from './watch';
 import { mapWrite32 } from './write';
 
 class InHome {
-  /** Sets or adds. Returns the key's new value; or `Narrow.Unusual`, and then the detail register has the status. */
+  /**
+   * Sets or adds. Returns the sum for an add and 0 for a set, or `Narrow.Unusual` with a status in `Scratch.Detail`.
+   */
   @inline static store(map: Named, op: Op, key: u32, value: u32): u32 {
     const hash = Hash.of(map, key);
     const thread = Thread.current;
@@ -66,12 +68,12 @@ function finishStore(hash: u64, value: u32): u32 {
   return value;
 }
 
-/** Returns `Narrow.Unusual` if the caller must check the status in the detail register. */
+/** Returns `Narrow.Unusual` if the caller must check the status in `Scratch.Detail`. */
 export function mapSet32(map: Named, key: u32, value: u32): u32 {
   return InHome.store(map, Op.Set, key, value);
 }
 
-/** Returns the sum. If that is `Narrow.Unusual`, the caller must check the status in the detail register. */
+/** Returns the sum. If that is `Narrow.Unusual`, the caller must check the status in `Scratch.Detail`. */
 export function mapAdd32(map: Named, key: u32, delta: u32): u32 {
   return InHome.store(map, Op.Add, key, delta);
 }

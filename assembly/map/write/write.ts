@@ -1,7 +1,10 @@
-// Single-key writes. Each looks its key up without a lock, and then locks one bucket, the key's own or else its home,
-// by a swap from the state that it saw: if that succeeds, what it found still holds. It takes effect at one
-// atomic store: of the bucket's state for an insert or a removal, which also unlocks, or of the value for an
-// overwrite. The table is valid after every store, so readers never wait for a lock, nor for its dead holder.
+// Single-key writes. A write searches for its key without a lock. It then locks one bucket, the one that holds the key
+// or else the key's home, by a compare-and-swap from the state that it saw. If that succeeds, what the search found
+// still holds.
+//
+// A write takes effect at one atomic store. For an insert or a removal that is the store of the bucket's state, which
+// also unlocks; for an overwrite it is the store of the value. The table is valid after every store, so readers never
+// wait for a lock, even if its holder has died.
 
 import { Op, Scratch, Shape, Status } from '../../abi';
 import { Purpose } from '../../heap/allocator';
@@ -28,8 +31,9 @@ import { Watch, wakeAllWatchers } from './watch';
 
 export class Write {
   /**
-   * The caller is pinned. A value in a record has been staged, and for those maps the expected value
-   * is the address of the value's bytes, which the caller's pin keeps from being used again.
+   * Performs one write; the caller is pinned. If the map's values are bytes, the new record has been staged with
+   * `mapStage`, and the expected value of a conditional write is the address of the old value's bytes. The caller's pin
+   * keeps that address from being reused.
    */
   @inline static pinned(map: Named, shape: Shape, op: Op, key: u64, value: u64): Status {
     Epoch.assertPinned();
@@ -69,7 +73,7 @@ export class Write {
     return status;
   }
 
-  /** The caller has locked the key's home from `state`. This unlocks it. */
+  /** Inserts an absent key. The caller has locked the key's home from `state`, and this function unlocks it. */
   @inline private static insert(
     map: Named,
     root: u32,
@@ -101,7 +105,7 @@ export class Write {
     return Status.Absent;
   }
 
-  /** The caller has locked the bucket that holds the key from `state`. This unlocks it. */
+  /** Applies `op` to a present key. The caller has locked its bucket from `state`, and this function unlocks it. */
   @inline private static change(
     map: Named,
     root: u32,
@@ -127,7 +131,7 @@ export class Write {
       return Status.Present;
     }
     if (op !== Op.Insert) {
-      // Each pairs with a load in `Lookup.find` or `Read.value`.
+      // Each of these stores pairs with a load in `Lookup.find` or `Read.value`.
       if (shape & Shape.RecordValue) bucket.storeValue(shape, slot, unstage());
       else if (shape & Shape.RecordKey) Record.at(column).number.store(value);
       else bucket.storeValue(shape, slot, value);
@@ -137,7 +141,10 @@ export class Write {
     return Status.Present;
   }
 
-  /** Empties a slot of a bucket that the caller has locked from `state`, and unlocks it. `record` is the slot's, or 0. */
+  /**
+   * Empties a slot of a bucket that the caller has locked from `state`, and unlocks the bucket. `record` is the slot's
+   * record, which is retired, or 0.
+   */
   @inline static remove(
     map: Named,
     root: u32,
@@ -159,7 +166,10 @@ export class Write {
     return (shape & Shape.RecordValue ? value >> 32 : value) === expected;
   }
 
-  /** A number in a record always has 64 bits of room, so callers may leave its kind out of the shape. */
+  /**
+   * The shape by which to add numbers. A number in a record always has 64 bits of room, so for keys of bytes the
+   * caller's `shape` may leave out the kind of number, and the map's own shape is used.
+   */
   @inline private static numbers(map: Named, shape: Shape): Shape {
     return shape & Shape.RecordKey ? map.shape : shape;
   }
@@ -170,19 +180,22 @@ export class Write {
   }
 }
 
+/** Stages a record: allocates it, and notes it in the journal until it is published. False if the heap is full. */
 export function tryStage(shape: Shape, word: u64, purpose: Purpose): bool {
   const record = changetype<u32>(Record.create(shape, word, purpose));
   Journal.current.staged.poke(record);
   return record !== 0;
 }
 
+/** Takes the staged record out of the journal, and returns it for the caller to publish. */
 export function unstage(): u64 {
   return takeNoted(Journal.current.staged);
 }
 
 /**
- * Stages the record for the next write, with the key in the registers. Without `Shape.RecordValue`, the
- * value register is its value; bytes that fit in the registers are copied too. The result is where they go.
+ * Stages the record for the next write, with the key in `Registers`. Without `Shape.RecordValue`, its value is the
+ * number in `Scratch.Value`. A value of bytes is copied in if it fits in `Scratch.ValueBytes`; otherwise the bindings
+ * must write it. The result is the address of the record's value.
  */
 export function mapStage(shape: Shape, valueBytes: u32): Status {
   const word =
@@ -213,20 +226,20 @@ export function writePinned(map: Named, op: Op, key: u64, value: u64): Status {
   return Write.pinned(map, map.shape, op, key, value);
 }
 
-/** Ends an operation that may have staged or retired something. */
+/** Ends an operation: unpins, frees a staged record that was not published, and collects retired blocks if due. */
 export function finish(): void {
   Epoch.unpin();
   discard(Journal.current.staged);
   collectIfDue();
 }
 
-/** After a write has failed: tries again for as long as that may help. */
+/** Repeats a write that has failed with `status`, for as long as that may help. */
 export function retryWrite(map: Named, op: Op, key: u64, value: u64, status: Status): Status {
   while (Retry.shouldRepeat(status)) status = writePinned(map, op, key, value);
   return Retry.status;
 }
 
-/** A write with its arguments in the registers. If it reports a value in a record, it stays pinned. */
+/** A write with its arguments in `Registers`. If it reports a value of bytes, the thread stays pinned. */
 export function mapWrite(map: Named, op: Op): Status {
   const shape = <Shape>map.shape;
   const key = Lookup.registerKey(map, shape);
