@@ -27,14 +27,17 @@ export function heapFormat(maxBytes: f64, maxThreads: u32, lockTimeout: f64): vo
   changetype<Named>(CLOSED_OBJECT).root.store(CLOSED_ROOT);
 }
 
-/** `Status.TypeMismatch` if the memory is not a heap of this layout, or is one that processes share. */
+/**
+ * Joins the heap by taking a thread slot. Returns `Status.TypeMismatch` if the memory is not a heap of this layout, or
+ * is a heap that processes share.
+ */
 export function heapAttach(hostId: u32, mayBlock: bool): Status {
   if (Header.settings.version !== Layout.Version || Header.settings.spansProcesses) return Status.TypeMismatch;
   Region.locate();
   return claimSlot(hostId, mayBlock);
 }
 
-/** Makes a new instance of the core the successor of the one with which thread `id` has attached. */
+/** Lets a new instance of the core take over the thread slot with which thread `id` has already attached. */
 export function heapRejoin(id: u32, mayBlock: bool): void {
   Region.locate();
   useSlot(id, mayBlock);
@@ -68,7 +71,7 @@ export function threadSlot(): Thread {
   return Thread.current;
 }
 
-/** The thread that this one's last failed wait was waiting for. */
+/** The id of the thread for which this thread's last failed wait was waiting. */
 export function threadBlocker(): u32 {
   return Self.blocker;
 }

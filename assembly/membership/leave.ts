@@ -1,5 +1,5 @@
-// Giving up all that a thread holds. A thread that detaches does this for itself, and recovery does
-// it for one that has stopped. No step waits for another thread, and each can be repeated.
+// Releasing all that a thread holds. A thread that detaches does this for itself, and recovery does it for a thread
+// that has died. No step waits for another thread, and each can be repeated.
 
 import { Kind, Life, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -14,7 +14,7 @@ import { releaseReferences } from '../refmap/sweeps';
 import { Mutex } from '../sync/mutex';
 import { Self } from '../sync/self';
 
-/** The next object after `previous` that the thread has open. Being open keeps both allocated. */
+/** The next object after `previous` that the thread has open. Both stay allocated without a pin, being open. */
 function nextOpenIn(thread: Thread, previous: Named | null): Named | null {
   Epoch.pin();
   let object = nextNamed(previous);
@@ -23,7 +23,10 @@ function nextOpenIn(thread: Thread, previous: Named | null): Named | null {
   return object;
 }
 
-/** Gives up what the thread holds between calls. False if a full heap has prevented some of that. */
+/**
+ * Releases what the thread holds between calls: its read section, references, mutexes and open objects. Returns false
+ * if a full heap has prevented some of that.
+ */
 export function releaseObjects(thread: Thread, id: u32): bool {
   thread.section.store(0);
   thread.waitsOn.store(0);
@@ -55,7 +58,10 @@ export function heapDetach(): void {
   setLife(thread, releaseObjects(thread, Self.id) ? Life.Free : Life.Dead);
 }
 
-/** Call before any other, once a call has been abandoned. `Status.LockTimeout` if a thread that is ending it is stuck. */
+/**
+ * After a call has been abandoned, this must be the thread's next call. Returns `Status.LockTimeout` if a rescuer that
+ * is ending the abandoned call is stuck.
+ */
 export function heapRepairSelf(): Status {
   Retry.reset();
   Header.interruptions.add(1);

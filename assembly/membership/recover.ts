@@ -1,6 +1,6 @@
-// Recovery from a thread's death. Whoever learns of it marks the slot Dead; then any one thread, the
-// slot's rescuer, gives up what the dead one held. A rescuer takes over nothing and waits for
-// nothing, and each of its steps can be repeated, so if it dies too, the next one simply starts again.
+// Recovery from a thread's death. Whoever learns of the death marks the thread's slot as Dead. Then any one thread, the
+// slot's rescuer, releases what the dead thread held. A rescuer takes over no lock and waits for nothing, and each of
+// its steps can be repeated, so if it dies too, the next rescuer simply starts again.
 
 import { Event, Life, Status } from '../abi';
 import { Header } from '../heap/layout';
@@ -9,7 +9,7 @@ import { becomeRescuer, clearAbandoned, releaseInternals } from '../map/recovery
 import { Self } from '../sync/self';
 import { releaseObjects, setLife } from './leave';
 
-/** The thread must have stopped for good. False if it has already left, or been recovered. */
+/** Marks a thread, which must have stopped for good, as dead. False if it has already left or been recovered. */
 export function threadMarkDead(id: u32): bool {
   if (Thread.indexOf(id) >= Header.slotsUsed.load()) return false;
   const ownership = Thread.at(Thread.indexOf(id)).ownership;
@@ -20,11 +20,14 @@ export function threadMarkDead(id: u32): bool {
   }
 }
 
-/** Recovers every dead thread. `Status.Busy` if another thread, the blocker, is at work on one. */
+/**
+ * Recovers every dead thread. Returns `Status.Busy` if another rescuer, `Self.blocker`, is at work on one, and
+ * `Status.HeapFull` if there was no room to finish.
+ */
 export function heapRecoverDead(): Status {
   let status = Status.Ok;
   let blocker: u32 = 0;
-  // Every lock and pin first: what follows frees memory, and any of them could hold that up.
+  // The first pass releases every dead thread's locks and pin, any of which could keep the second from freeing memory.
   for (let pass = 0; pass < 2; pass++) {
     for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
       const thread = Thread.at(index);

@@ -7,26 +7,26 @@ import { Ownership, Thread } from '../heap/thread';
 import { Self } from '../sync/self';
 
 /**
- * Says that the runtime will give notice of this thread's death, and that the thread also dies with
- * each of the threads whose host ids are in the value's bytes.
+ * Records that the runtime will give notice of this thread's death. `Registers.valueBytes` holds the host ids of the
+ * thread's ancestors, with any of which it dies too.
  */
 export function threadSetTracked(): void {
   const thread = Thread.current;
   for (let index: u32 = 0; index < <u32>Limit.Ancestors; index++) {
     thread.ancestor(index).store(load<u32>(Registers.valueBytes + (index << 2)));
   }
-  // Until this store, the ancestors could be those of the slot's last owner.
+  // This store comes last, because until now the ancestors could be those of the slot's previous owner.
   thread.trackedId.store(Self.id);
   Header.announceChange();
 }
 
-/** Reports on a slot, with its ancestors in the value's bytes. False beyond the last slot ever used. */
+/** Reports on a thread slot, with its ancestors in `Registers.valueBytes`. False beyond the last slot ever used. */
 export function threadDescribe(index: u32): bool {
   if (index >= Header.slotsUsed.load()) return false;
   const thread = Thread.at(index);
   const ownership = thread.ownership.load();
   const isTracked = thread.trackedId.load() === Ownership.id(ownership);
-  // Should the slot change hands meanwhile, these come with an id that is no longer in use.
+  // If the slot changes hands meanwhile, the ancestors may be wrong, but they come with an id that is out of use.
   for (let at: u32 = 0; at < <u32>Limit.Ancestors; at++) {
     store<u32>(Registers.valueBytes + (at << 2), isTracked ? thread.ancestor(at).load() : 0);
   }
