@@ -1,4 +1,4 @@
-// Opening, destroying and letting go of named objects of every kind.
+// Opening, destroying and closing named objects of every kind.
 
 import { HashMode, Kind, Scratch, Shape, Status } from '../abi';
 import { Cache } from '../cache/layout';
@@ -21,14 +21,15 @@ function holdsTable(kind: Kind): bool {
 }
 
 /**
- * Opens or creates the object whose name is the key's bytes and whose type is the value's. The
- * expected register holds a table's seed, or another object's first value. The result is the
- * object, or after a mismatch the type that it has.
+ * Opens or creates the object whose name is in `Registers.keyBytes` and whose type is in `Registers.valueBytes`.
+ * `Scratch.Expected` holds the seed for a table, or else the object's first value. Returns `Status.Present` if the
+ * object existed and `Status.Absent` if it is new, with its address as the result. After `Status.TypeMismatch` the
+ * result is the type that the existing object has.
  */
 export function objectOpen(kind: Kind, shape: Shape, hashMode: HashMode, extraBytes: u32): Status {
   while (Retry.shouldRepeat(tryOpen(kind, shape, hashMode, extraBytes)));
   const status = Retry.status;
-  // If this fails, the first write tries again.
+  // If there is no room for the first segments now, the first write tries again.
   if (status === Status.Absent && holdsTable(kind))
     populate(changetype<Named>(<usize>Registers.read(Scratch.Result, false)));
   return status;
@@ -83,7 +84,7 @@ export function objectIsClosed(object: Named): bool {
   return object.isClosed;
 }
 
-/** `Status.Present` for a RefMap that still has entries. */
+/** Destroys an object for all threads. Refuses with `Status.Present` if it is a RefMap that still has entries. */
 export function objectDestroy(object: Named): Status {
   let status = Status.Ok;
   if (object.kind === Kind.RefMap) status = refMapDestroy(object);
@@ -93,18 +94,18 @@ export function objectDestroy(object: Named): Status {
   if (status !== Status.Ok) return status;
   Header.destructions.add(1);
   if (object.kind === Kind.Mutex) changetype<Mutex>(object.body).markDestroyed();
-  // A mutex's and an atomic's waiters sleep on this word.
+  // The waiters of a mutex or an atomic sleep on this word.
   word32(object.body).notify(-1);
   return status;
 }
 
-/** Lets go of an object. This thread must not use its address again. */
+/** Closes an object for this thread, which must not use its address again. */
 export function objectClose(object: Named): void {
   if (object.kind === Kind.Cache && object.isClosed) dropCache(object, CLOSED_ROOT);
   const locked = Header.namesLock.acquireBriefly();
   const chain = object.chain;
   object.close(Thread.current);
-  // Without the lock the object stays in its chain until that is next pruned.
+  // Without the lock, a destroyed object stays in its chain until the chain is next pruned.
   if (!locked) return;
   pruneLocked(chain);
   Header.namesLock.release();

@@ -1,5 +1,5 @@
-// The exports for users' atomics, reference counts, mutexes and RCU. An object is checked before it
-// is used, not after: a thread's last decrement may well be what makes another destroy it.
+// The exports for users' atomics, reference counts, mutexes and RCU. Whether an object is destroyed is checked before
+// it is used, and not after, because a thread's last decrement may well be what makes another thread destroy it.
 
 import { AtomicOp, Status } from '../abi';
 import { reportSleep } from '../heap/deadlock';
@@ -14,10 +14,10 @@ import { applyFloat, applyInteger } from '../sync/operations';
 import { adjustCount } from '../sync/refcount';
 import { Self } from '../sync/self';
 
-/** Looks at a held mutex before its caller goes to sleep. */
+/** How often a thread checks a held mutex before it goes to sleep. */
 const MUTEX_SPINS: u32 = 2000;
 
-/** For up to 32 bits. Returns the previous value's bits as an unsigned number, or `Status.Closed`. */
+/** An operation on up to 32 bits. Returns the previous value's bits as an unsigned number, or `Status.Closed`. */
 export function atomicNarrow(owner: Named, address: usize, bytes: u32, op: AtomicOp, operand: u32, expected: u32): f64 {
   if (owner.isClosed) return <f64>Status.Closed;
   if (bytes === 4) return <f64>applyInteger<u32>(address, op, operand, expected);
@@ -25,17 +25,17 @@ export function atomicNarrow(owner: Named, address: usize, bytes: u32, op: Atomi
   return <f64>applyInteger<u8>(address, op, <u8>operand, <u8>expected);
 }
 
-/** The commonest operation, with nothing to choose. Returns the previous bits as `atomicNarrow` does. */
+/** A fast path for the commonest operation. Returns the previous bits as `atomicNarrow` does. */
 export function atomicAdd32(owner: Named, address: usize, delta: u32): f64 {
   return owner.isClosed ? <f64>Status.Closed : <f64>word32(address).add(delta);
 }
 
-/** For a word that is never destroyed. */
+/** Loads a word that is never destroyed, and so has no owner to check. */
 export function atomicLoad32(address: usize): u32 {
   return word32(address).load();
 }
 
-/** The caller has checked the owner, as for the next two. */
+/** An operation on 64 bits. Here and in the next two functions, the caller has checked that the owner still exists. */
 export function atomicWide(address: usize, op: AtomicOp, operand: u64, expected: u64): u64 {
   return applyInteger<u64>(address, op, operand, expected);
 }
@@ -45,8 +45,9 @@ export function atomicFloat(address: usize, op: AtomicOp, operand: f64, expected
 }
 
 /**
- * Some waiters poll, and a named atomic's wake now and then to see whether it has been destroyed.
- * `missed` counts the calls that would have woken one more, so that a waiter between two sleeps loses none.
+ * Wakes up to `count` waiters, and returns how many it woke. A waiter can be between two sleeps: some waiters poll, and
+ * those of a named atomic wake now and then to see whether it has been destroyed. So that such a waiter loses no
+ * notification, the word at `missed` counts the calls that could have woken one more.
  */
 export function atomicNotify(address: usize, count: u32, missed: usize): u32 {
   const woken = <u32>word32(address).notify(count);
@@ -76,13 +77,16 @@ export function mutexLock(object: Named, spin: bool): Status {
   }
 }
 
-/** It may be called again after a stack overflow in its wake-up, when another thread can have the mutex. */
+/**
+ * Unlocks the mutex if this thread holds it. After a stack overflow in the wake-up the call may be repeated, and by
+ * then another thread can have the mutex.
+ */
 export function mutexUnlock(object: Named): void {
   const mutex = changetype<Mutex>(object.body);
   if (!object.isClosed && mutex.holder === Self.id) mutex.release(false);
 }
 
-/** Pairs with the scan in `Epoch.findReader`, as a pin does. */
+/** Begins a read section. The store pairs with the scan in `Epoch.findReader`, as a pin does. */
 export function rcuEnter(): void {
   Thread.current.section.store(Header.epoch.load());
 }
@@ -95,7 +99,7 @@ export function rcuAdvanceEpoch(): f64 {
   return <f64>Epoch.advance();
 }
 
-/** Whether every reader that began in or before the grace epoch has left. If not, one is the blocker. */
+/** Whether every reader that began before the grace epoch has left. If not, `Self.blocker` is such a reader. */
 export function rcuHasPassed(graceEpoch: f64): bool {
   return readersHaveLeft(<u64>graceEpoch);
 }
