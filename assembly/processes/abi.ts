@@ -1,11 +1,11 @@
-// As ../abi.ts, for heaps that processes share.
+// The numbers that the core and the bindings must agree on for heaps that processes share. See ../abi.ts.
 
 /** The bits of what `waitersWake` returns. */
 export const enum Woken {
-  /** The thread is blocked: wake its futex. */
+  /** The thread was blocked, so the caller must wake its futex. */
   Blocked = 1,
-  /** It has asynchronous waits that are over: wake its event loop. */
+  /** Some of the thread's asynchronous waits have ended, so the caller must wake its event loop. */
   Async = 2,
-  /** Above these bits is how many waits have ended. */
+  /** The bits from this one up say how many waits have ended. */
   CountShift = 2,
 }

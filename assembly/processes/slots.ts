@@ -1,5 +1,6 @@
-// Thread slots, in a heap that processes share. A thread holds a file lock on the byte that its id names, from before
-// it takes its slot until it has given it up. So a running slot whose byte is not locked is a dead thread's.
+// Thread slots, in a heap that processes share. A thread holds a file lock on the byte whose number is its id, from
+// before it takes its slot until it has given the slot up. So a running slot whose byte is not locked belongs to a dead
+// thread.
 
 import { Layout, Life, Status } from '../abi';
 import { Header, Region } from '../heap/layout';
@@ -15,7 +16,10 @@ export function heapShareWithProcesses(): void {
   Header.settings.spansProcesses = true;
 }
 
-/** Call before the functions below. False if the memory is not such a heap, of this layout and these settings. */
+/**
+ * Call before the functions below. Returns false unless the memory is a heap that processes share, with this layout and
+ * these settings.
+ */
 export function heapLocate(maxBytes: f64, maxThreads: u32): bool {
   const settings = Header.settings;
   if (settings.version !== Layout.Version || !settings.spansProcesses) return false;
@@ -28,7 +32,7 @@ export function heapScratchAreas(): usize {
   return Region.scratchAreas;
 }
 
-/** The id of the slot's owner if it is in that state, or 0. */
+/** The id of the slot's owner if the slot's state is `life`, or else 0. */
 export function slotOwner(index: u32, life: Life): u32 {
   const ownership = Thread.at(index).ownership.load();
   return Ownership.life(ownership) === life ? Ownership.id(ownership) : 0;
@@ -45,7 +49,7 @@ export function heapAttachAs(id: u32, hostId: u32, mayBlock: bool, process: u64)
   const index = Thread.indexOf(id);
   const ownership = Thread.at(index).ownership.load();
   if (Ownership.life(ownership) !== Life.Free || nextId(index, ownership) !== id) return false;
-  // The lock keeps every other thread from taking the slot.
+  // The caller's file lock keeps every other thread from taking the slot.
   Thread.at(index).process.store(process);
   forgetWaiters(index);
   Futex.spanProcesses = true;
@@ -57,8 +61,8 @@ export function threadProcess(id: u32): u64 {
 }
 
 /**
- * Recovers all threads of a heap that nobody has open, and leaves all slots free. There may be no free slot to do
- * that from, so the caller stands in for one of the dead, as if that had only abandoned its call.
+ * Recovers all threads of a heap that nobody has open, and leaves all slots free. There may be no free slot to work
+ * from, so the caller borrows the slot of one dead thread, as if that thread had only abandoned its call.
  */
 export function heapRecoverAll(): Status {
   let standIn: u32 = 0;
