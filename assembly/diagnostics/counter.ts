@@ -1,5 +1,5 @@
-// A counter is a cache line for each thread slot. A slot's next owner goes on from the last one's
-// count, so a total outlives its threads, and a kill cannot split an increment.
+// Counters. A counter has a cache line for each thread slot. A slot's next owner continues the previous owner's count,
+// so a total outlives its threads. An increment is one store, so a kill cannot split it.
 
 import { Event } from '../abi';
 import { Header, LINE } from '../heap/layout';

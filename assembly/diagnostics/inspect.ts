@@ -8,7 +8,7 @@ import { Journal } from '../map/recovery/journal';
 import { Entry, State } from '../refmap/entry';
 import { Mutex } from '../sync/mutex';
 
-/** Reports on the live object after `previous`, which is 0 at first, and returns it, or 0. */
+/** Reports on the next live object after `previous`, which is null at first. Returns that object, or null. */
 export function objectNext(previous: Named | null): Named | null {
   let object = nextNamed(previous);
   while (object && object.isClosed) object = nextNamed(object);
@@ -30,7 +30,7 @@ export function entryPhase(entry: Entry): i32 {
   return State.phase(entry.state.load());
 }
 
-/** A glimpse: the thread may have moved on already. */
+/** Reports what a thread is doing. The thread may have moved on by the time that the caller reads the report. */
 export function threadActivity(id: u32): void {
   const thread = Thread.at(Thread.indexOf(id));
   const journal = Journal.of(thread);

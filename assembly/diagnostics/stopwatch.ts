@@ -1,8 +1,10 @@
-// A stopwatch's shared data. Recording adds 1 to a histogram that is never cleared, and updates the
-// recording thread's share of the tally. Whoever first notices that a new slice of time has begun copies
-// both into a ring. A window's figures are the present ones less such a copy. A reset copies the histogram
-// too, and begins an era, in which older shares do not count: so nothing that a recorder adds to is ever
-// zeroed under it, and no timer is needed.
+// A stopwatch's shared data. Recording a sample adds 1 to a histogram that is never cleared, and updates the recording
+// thread's share of the tally (see tally.ts). Time is divided into slices. Whoever first notices that a new slice has
+// begun copies the histogram and the tally into a ring; such a copy is a mark. The figures for a window of time are the
+// current ones less those of a mark.
+//
+// A reset also copies the histogram, and begins a new era, in which the shares of earlier eras do not count. So nothing
+// is ever zeroed while another thread adds to it, and no timer is needed.
 
 import { Header, LINE } from '../heap/layout';
 import { Thread } from '../heap/thread';
@@ -11,37 +13,40 @@ import { StopwatchLayout } from './abi';
 import { SAVED_TALLY_BYTES, SavedTally, SHARE_BYTES, Share, Tally } from './tally';
 
 const BINS: u32 = StopwatchLayout.Bins;
-/** A bin is a float's exponent and its first five bits: it is at most 1/32 as wide as its values. */
+/** A bin is a float's exponent and the first five bits of its mantissa, so it is at most 1/32 as wide as its values. */
 const BIN_SHIFT: u64 = 52 - StopwatchLayout.BinBits;
 const FIRST_BIN: i32 = (1023 + StopwatchLayout.LowestExponent) << StopwatchLayout.BinBits;
 
 const MARK_HEADER_BYTES: u32 = 2 * LINE;
 
-/** The totals at one moment, and the extremes since. The bits of floats from 0 up order as the floats do. */
+/**
+ * The totals at one moment, and the extreme samples since. The extremes are compared as bits, which for floats from 0
+ * up have the same order as the floats.
+ */
 @unmanaged
 class Mark {
-  /** Unused in the mark of a reset, where it would be zero. */
+  /** Unused in the mark of a reset, where the tally would be zero. */
   @inline get tally(): SavedTally {
     return changetype<SavedTally>(this);
   }
   @inline get greatest(): Word<u64> {
     return field<Word<u64>, Mark>(this, SAVED_TALLY_BYTES);
   }
-  /** Inverted, so that 0 stands for none and it is raised as the other is. */
+  /** The least sample's bits, inverted so that 0 means none and the word is only ever raised, as `greatest` is. */
   @inline get least(): Word<u64> {
     return field<Word<u64>, Mark>(this, SAVED_TALLY_BYTES + 8);
   }
-  /** The slice that began at this mark, or 0. Stored last, and checked again after reading. */
+  /** The slice that began at this mark, or 0. A writer stores it last, and a reader checks it again afterwards. */
   @inline get slice(): Word<u32> {
     return field<Word<u32>, Mark>(this, SAVED_TALLY_BYTES + 16);
   }
-  /** The mark of a reset keeps whole counts; one of the ring, which lives ten minutes, their low halves. */
+  /** The copy of the histogram. A reset's mark has 64-bit counts; the ring's marks live ten minutes, and have 32. */
   @inline get bins(): usize {
     return changetype<usize>(this) + MARK_HEADER_BYTES;
   }
 
   @inline include(bits: u64): void {
-    // Few samples set a record, and V8 charges for entering a loop.
+    // Few samples are a new extreme, and in V8 even entering a loop costs time.
     if (bits <= this.greatest.load() && ~bits <= this.least.load()) return;
     Mark.storeMax(this.greatest, bits);
     Mark.storeMax(this.least, ~bits);
@@ -71,11 +76,11 @@ export class Stopwatch {
   @inline get resets(): Word<u32> {
     return field<Word<u32>, Stopwatch>(this, 16);
   }
-  /** From 1, so that a share that was never used belongs to none. */
+  /** Eras count from 1, so that a share that was never used belongs to no era. */
   @inline get era(): u32 {
     return this.resets.load() + 1;
   }
-  /** The last version given to a mark. After a reset, two threads can be writing the same one. */
+  /** The last version given to a mark's tally. After a reset, two threads can be writing the same mark. */
   @inline get lastVersion(): Word<u32> {
     return field<Word<u32>, Stopwatch>(this, 8);
   }
@@ -99,19 +104,19 @@ export class Stopwatch {
     return era;
   }
 
-  /** Always in the order of the slots, so that a total of shares that have not fallen does not fall. */
+  /** The shares are always added in the order of the thread slots, so that rounding cannot make a total fall. */
   private tryAddUp(era: u32): bool {
     Tally.clear();
     for (let index: u32 = 0, end = Header.slotsUsed.load(); index < end; index++) {
       const share = this.shareOf(index);
       if (share.era.load() !== era) continue;
-      // After a reset its thread may stop half way through beginning anew, and must not be waited for.
+      // After a reset, the share's thread may stop half way through `Share.begin`, so it must not be waited for.
       while (!share.tryAddToTally()) if (this.era !== era) return false;
     }
     return this.era === era;
   }
 
-  /** The present slice then begins anew. */
+  /** Empties the ring, after which the current slice begins again. */
   forgetRing(): void {
     for (let index: u32 = 0; index < <u32>StopwatchLayout.Slices; index++) this.ringMark(index).slice.store(0);
     this.claimed.store(0);
@@ -137,9 +142,9 @@ export function stopwatchBytes(): u32 {
   return <u32>THREADS + Header.settings.maxThreads * SHARE_BYTES;
 }
 
-/** Begins a slice, unless it has begun. A thread that dies in here only joins that slice to the last. */
+/** Begins a slice, unless it has begun. If a thread dies in here, the slice merely becomes part of the one before. */
 export function stopwatchAdvance(watch: Stopwatch, slice: u32): void {
-  // The clock has been set back by more than the ring: the windows could never move again.
+  // If the clock has been set back by more than the ring covers, the windows would stop moving, so start again.
   if (watch.claimed.load() > slice + StopwatchLayout.Slices) watch.forgetRing();
   const claimed = watch.claimed.load();
   if (claimed >= slice || !watch.claimed.replace(claimed, slice)) return;
@@ -151,7 +156,7 @@ export function stopwatchAdvance(watch: Stopwatch, slice: u32): void {
     seen = watch.current.load();
 }
 
-/** `scale` turns the sample into nanoseconds. `slice` is the present one, or 0 if the caller has not looked. */
+/** Records a sample, which `scale` turns into nanoseconds. `slice` is the current slice, or 0 if not known. */
 export function stopwatchRecord(watch: Stopwatch, sample: f64, scale: f64, slice: u32): void {
   if (slice && slice !== watch.current.load()) stopwatchAdvance(watch, slice);
   const bits = reinterpret<u64>(abs(sample));
@@ -160,7 +165,7 @@ export function stopwatchRecord(watch: Stopwatch, sample: f64, scale: f64, slice
   const era = watch.era;
   const bin = <i32>(reinterpret<u64>(abs(sample) * scale) >> BIN_SHIFT) - FIRST_BIN;
   watch.bin(min<i32>(max<i32>(bin, 0), BINS - 1)).add(1);
-  // Last, so that the addition above does not have to wait for these stores.
+  // The share is updated last, so that the atomic addition above does not have to wait for these stores.
   const share = watch.shareOf(Thread.current.index);
   if (share.era.peek() !== era) share.begin(era, abs(sample));
   share.add(abs(sample));

@@ -7,8 +7,8 @@ import { Stopwatch } from './stopwatch';
 import { Tally } from './tally';
 
 /**
- * Reports on the samples of the last `slices` slices up to `now`, or with 0 on all since the last
- * reset. Their histogram goes to the value's bytes, as floats.
+ * Reports on the samples of the last `slices` slices up to the slice `now`, or on all samples since the last reset if
+ * `slices` is 0. Their histogram goes to `Registers.valueBytes`, as floats.
  */
 export function stopwatchSummarise(watch: Stopwatch, now: u32, slices: u32): void {
   while (!trySummarise(watch, now, slices));
@@ -21,7 +21,7 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
   let fromVersion: u32 = 0;
   let greatest: u64 = slices ? 0 : from.greatest.load();
   let least: u64 = slices ? 0 : from.least.load();
-  // From the latest, which is ahead of `now` if the clock has been set back.
+  // Count back from the latest slice, which is ahead of `now` if the clock has been set back.
   const latest = max(now, watch.current.load());
   for (let age: u32 = 0; age < slices; age++) {
     const mark = watch.ringMark(latest - age);
@@ -34,13 +34,13 @@ function trySummarise(watch: Stopwatch, now: u32, slices: u32): bool {
     greatest = max(greatest, mark.greatest.load());
     least = max(least, mark.least.load());
   }
-  // After the mark's version, so that these are the mark's samples and more.
+  // The shares are added up after the mark's version was read, so they include all of the mark's samples.
   if (watch.addUp() !== era) return false;
   if (fromSlice) {
     if (!from.tally.tryTakeFromTally(era, fromVersion)) return false;
   } else if (slices) Tally.clear();
   for (let index: u32 = 0; index < <u32>StopwatchLayout.Bins; index++) {
-    // The mark first: the histogram only grows, so the difference cannot be negative.
+    // The mark is loaded first. The histogram only grows, so the difference cannot then be negative.
     const before = slices ? <u64>word32(from.bins + (index << 2)).load() : word64(from.bins + (index << 3)).load();
     const since = watch.bin(index).load() - before;
     store<f64>(Registers.valueBytes + (index << 3), !slices ? <f64>since : fromSlice ? <f64>(<u32>since) : 0);

@@ -1,11 +1,11 @@
-// A stopwatch's count and sums, which mean something only together: the sums are of distances from an
-// origin, so a count that is off by one puts the mean off by a whole origin.
+// A stopwatch's tally: its count and sums, which must be read together. The sums are of distances from an origin, so a
+// count that is off by one puts the mean off by a whole origin.
 //
-// Each thread slot has a share, with two copies of its sums. A recorder fills the spare copy, and then
-// raises the count, whose last bit picks the copy. So wherever it stops, the copy in force is whole. The
-// sums are versioned with their count, and a reader that finds another version looks again, because a sample
-// has been completed. An atomic store of the count would not spare the versions, since the next sample's
-// plain stores could be seen before it.
+// Each thread slot has a share of the tally, with two copies of its sums. A recorder fills the spare copy, and then
+// raises the count, whose lowest bit selects the current copy. So wherever the recorder stops, the current copy is
+// complete. Each sum carries its count as a version. A reader that finds another version tries again, and that happens
+// only because another sample has been completed. Storing the count atomically would not make the versions unnecessary,
+// since the next sample's plain stores could become visible before it.
 
 import { LINE } from '../heap/layout';
 import { field, Word } from '../sync/atomic';
@@ -15,14 +15,14 @@ export const SHARE_BYTES: u32 = 2 * LINE;
 const SUMS_BYTES: u32 = 3 * VERSIONED_BYTES;
 export const SAVED_TALLY_BYTES: u32 = SUMS_BYTES + 3 * VERSIONED_BYTES;
 
-/** What this thread has added up so far. Globals are private to an instance. */
+/** What this thread has added up so far. The fields are globals, which are private to a thread's instance. */
 export class Tally {
   static count: f64 = 0;
   static total: f64 = 0;
   static origin: f64 = 0;
   static sum: f64 = 0;
   static squares: f64 = 0;
-  /** The sizes of all that went into `total` and `squares`, which set their rounding errors. */
+  /** The magnitudes of all that went into `total` and `squares`, from which their rounding errors follow. */
   static grossTotal: f64 = 0;
   static grossSquares: f64 = 0;
 
@@ -30,7 +30,9 @@ export class Tally {
     Tally.count = Tally.total = Tally.origin = Tally.sum = Tally.squares = Tally.grossTotal = Tally.grossSquares = 0;
   }
 
-  /** Adds samples, or with a `sign` of -1 takes them away. False, and no change, if a figure lacks the version. */
+  /**
+   * Adds samples, or subtracts them if `sign` is -1. Returns false, with no change, if a figure has another version.
+   */
   static merge(sign: f64, count: f64, origin: f64, sums: Sums, version: u32): bool {
     const total = sums.total.load(version);
     const sum = sums.sum.load(version);
@@ -51,11 +53,11 @@ export class Tally {
 
 @unmanaged
 class Sums {
-  /** Of the samples themselves. None is negative, so not even rounding can lower it. */
+  /** The sum of the samples themselves. No sample is negative, so not even rounding can lower this sum. */
   @inline get total(): Versioned {
     return field<Versioned, Sums>(this, 0);
   }
-  /** Of their distances from the origin, which keeps the variance from cancelling away. */
+  /** The sum of the samples' distances from the origin. Using distances keeps the variance from cancelling away. */
   @inline get sum(): Versioned {
     return field<Versioned, Sums>(this, VERSIONED_BYTES);
   }
@@ -70,7 +72,7 @@ class Sums {
   }
 }
 
-/** The samples of one thread slot. Its next owner goes on from the last one's. */
+/** The samples of one thread slot. The slot's next owner continues from those of the previous owner. */
 @unmanaged
 export class Share {
   @inline private get count(): Word<u64> {
@@ -88,7 +90,7 @@ export class Share {
     return field<Sums, Share>(this, (<u32>count & 1) * LINE);
   }
 
-  /** The store of the era publishes the rest, to the load in `Stopwatch.addUp`. */
+  /** Empties the share for a new era. The store of the era publishes the rest to the load in `Stopwatch.tryAddUp`. */
   begin(era: u32, origin: f64): void {
     this.count.store(0);
     this.origin.store(reinterpret<u64>(origin));
@@ -109,7 +111,7 @@ export class Share {
     this.count.poke(count);
   }
 
-  /** False if its thread has moved on meanwhile. */
+  /** Adds the share to `Tally`. Returns false if the share's thread has overwritten the sums meanwhile. */
   tryAddToTally(): bool {
     const origin = reinterpret<f64>(this.origin.load());
     const count = this.count.load();
@@ -133,7 +135,9 @@ export class SavedTally {
     return field<Versioned, SavedTally>(this, SUMS_BYTES + 2 * VERSIONED_BYTES);
   }
 
-  /** Names the last save that has begun. It is stored first, and so is the first to change. */
+  /**
+   * The version of the last save that has begun. `save` stores the era first, so its version is the first to change.
+   */
   @inline get version(): u32 {
     return this.era.version;
   }
@@ -147,12 +151,15 @@ export class SavedTally {
     this.sums.squares.offer(Tally.squares, version);
   }
 
-  /** Whether that save has been completed. */
+  /** Whether the save with this version has been completed. */
   isWhole(version: u32): bool {
     return !isNaN(this.sums.squares.load(version));
   }
 
-  /** False if it has been saved over. One of an earlier era has none of this era's samples to take away. */
+  /**
+   * Subtracts this tally from `Tally`. Returns false if a later save has overwritten it. A tally of an earlier era has
+   * none of this era's samples, so nothing is subtracted.
+   */
   tryTakeFromTally(era: u32, version: u32): bool {
     const saved = this.era.load(version);
     if (saved !== <f64>era) return !isNaN(saved);

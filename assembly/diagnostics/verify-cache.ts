@@ -13,7 +13,7 @@ import { Record } from '../map/layout/record';
 import { Check } from '../sync/check';
 import { reached } from '../sync/host';
 
-// What the verifier adds to a record's address, to note that it has been met in that way.
+// Offsets that the verifier adds to a record's address for `reached`, to note that a queue or a deadline has it.
 const QUEUED: usize = 1;
 const TIMED: usize = 2;
 
@@ -37,7 +37,7 @@ export function verifyCache(map: Named): void {
     Check.that(shard.guard.lock.holder === 0, Invariant.NoLockIsHeld, changetype<usize>(shard));
     meetAll(shard.probation);
     meetAll(shard.main);
-    // After a kill only the queues are promised, until the shard is next locked.
+    // After a kill, only the queues are sure to be valid until the shard is next locked.
     const isSuspect = shard.guard.isSuspect.peek() !== 0;
     for (let at: u32 = 0; !isSuspect && at < shard.deadlines.length; at++) {
       meet(entryDueAt(at), TIMED);
@@ -54,7 +54,7 @@ export function verifyCache(map: Named): void {
   }
 }
 
-/** Returns what the shard's total should be. */
+/** Checks that each of a shard's entries has its items, and returns what the shard's `total` should be. */
 function verifyEntries(map: Named, shardIndex: u32, isSuspect: bool): u64 {
   const root = map.root.load();
   const directory = Directory.of(root);

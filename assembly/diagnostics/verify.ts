@@ -33,7 +33,7 @@ import { verifyCache } from './verify-cache';
 
 let reachedBytes: u64 = 0;
 
-/** Returns the bytes that are allocated but that nothing points to. */
+/** Verifies the heap, and returns the bytes that are allocated but that nothing points to. */
 export function heapVerify(): f64 {
   reachedBytes = 0;
   verifySlabs();

@@ -1,6 +1,6 @@
-// Several floats that must be read as one, without a lock or a fence. Each is kept in two words, beside
-// a version that names the write. An aligned word cannot tear, so words with one version come from one
-// write, in whatever order the processor has let them be seen.
+// Several floats that must be read as one, without a lock or a memory fence. Each float is split over two words, and
+// each word also holds a version that identifies the write. An aligned word cannot tear, so words with the same version
+// come from the same write, in whatever order the processor has made them visible.
 
 import { field, Word } from '../sync/atomic';
 
@@ -27,25 +27,27 @@ export class Versioned {
     return <u32>this.low.load();
   }
 
-  /** NaN, unless it bears this version. */
+  /** The float, or NaN unless both of its words have this version. */
   load(version: u32): f64 {
     const low = this.low.load();
     const high = this.high.load();
     return <u32>low === version && <u32>(high >> 32) === version ? reinterpret<f64>((high << 32) | (low >> 32)) : NaN;
   }
 
-  /** For the only writer, which can read across the two words. */
+  /** Reads the float across its two words. Only a sole writer may use this. */
   @inline peek(): f64 {
     return field<Word<f64>, Versioned>(this, 4).peek();
   }
 
-  /** For the only writer. */
+  /** Writes the float with plain stores. Only a sole writer may use this. */
   @inline poke(value: f64, version: u32): void {
     this.low.poke(Versioned.lowOf(value, version));
     this.high.poke(Versioned.highOf(value, version));
   }
 
-  /** For one of several writers: the later version stays, so one that was held up spoils nothing. */
+  /**
+   * Writes the float where there may be several writers. The later version wins, so a delayed writer spoils nothing.
+   */
   offer(value: f64, version: u32): void {
     Versioned.offerWord(this.low, Versioned.lowOf(value, version), 0);
     Versioned.offerWord(this.high, Versioned.highOf(value, version), 32);
