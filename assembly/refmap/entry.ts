@@ -1,14 +1,26 @@
-// An entry's life. It is the value of a record in an ordinary map, and goes through these phases:
+// A RefMap's entry. It is the value of a record in an ordinary map, and goes through these phases:
 //
 //   Init ─▶ Live ⇄ Closing ─▶ Doomed ─▶ Uninit ─▶ Gone        (Init ─▶ Gone if `init` fails)
 //    │                 └──▶ Orphan ──┘              ▲         (if the last holder has stopped)
 //    └──▶ Left ─────────────────────────────────────┘         (if the thread detaches during `init`)
 //
-// It leaves the map only when it is Gone, and a key has one entry at a time, so `init` and `uninit`
-// alternate. Holders are many words, which cannot be read at one instant, hence Closing: a taker
-// takes a holder slot and then loads the state; a closer stores Closing and then looks at the holder slots. One
-// of them sees the other, and a taker that sees Closing turns it back, which makes the closer's
-// final compare-and-swap fail. So no reference is ever taken to an entry that has been doomed.
+// - Init: the thread whose insert succeeded runs `init`. If that thread dies, `init` counts as failed.
+// - Live: `init` has succeeded (`refMapPublish`), and threads hold references.
+// - Closing: a thread has dropped its reference and seen no other holder (`tryDoom`). A new holder turns the entry back
+//   to Live (`revive`).
+// - Doomed: no holder is left, and the thread that closed the entry must run `uninit`.
+// - Orphan: as Doomed, but no thread has that duty, because the last holder has stopped. A thread adopts the entry by
+//   making it Doomed under its own id (`adopt`).
+// - Uninit: `uninit` has begun (`refMapBeginUninit`). It counts as done even if its thread dies.
+// - Left: `init` is still running in a thread that has detached (`refMapLeave`). `AcquireMode.Evict` ends the entry.
+// - Gone: any thread may take the entry out of the map.
+//
+// An entry leaves the map only when it is Gone, and a key has one entry at a time, so `init` and `uninit` alternate.
+//
+// Closing exists because the holder slots can span many words, which cannot be read at one instant. A thread that takes
+// a reference takes a holder slot and then loads the state. A closing thread stores Closing and then reads the holder
+// slots. So one of them sees the other, and a taker that sees Closing turns it back, which makes the closing thread's
+// final compare-and-swap fail. Hence no reference is ever taken to an entry that has been doomed.
 
 import { Phase, Status } from '../abi';
 import { reportSleep } from '../heap/deadlock';
@@ -21,7 +33,7 @@ import { Self } from '../sync/self';
 import { Holders } from './holders';
 import { RefMapState } from './map-state';
 
-/** A state is a phase, and above it a version (Live, Closing) or the owner's id. */
+/** An entry's state word: a `Phase`, and above it a version (in Live and Closing) or the id of the owning thread. */
 export class State {
   @inline static of(phase: Phase, detail: u64): u64 {
     return (detail << 3) | <u64>phase;
@@ -40,12 +52,12 @@ export class State {
 const SLEEPERS: u32 = 1;
 let tokensIssued: u32 = 0;
 
-/** Unlikely ever to be seen again at the same address, even after the entry's memory is reused. */
+/** A wait token that is unlikely ever to recur at the same address, even after the entry's memory is reused. */
 function newToken(): u32 {
   return <u32>Hash.mix(((<u64>Self.id) << 32) | ++tokensIssued) & ~SLEEPERS;
 }
 
-/** For a thread's second instance of the core, which must not repeat the tokens that its first has issued. */
+/** Call in a thread's second instance of the core, which must not repeat the tokens that the first has issued. */
 export function skipEarlierTokens(): void {
   tokensIssued = 1 << 31;
 }
@@ -55,7 +67,7 @@ export class Entry {
   private attachmentWord: u32;
   private waitTokenWord: u32;
   private stateWord: u64;
-  // Immutable.
+  // The next three fields are immutable.
   /** The key as its slot holds it. */
   key: u64;
   record: Record;
@@ -66,7 +78,7 @@ export class Entry {
     return <u32>offsetof<Entry>() + Holders.BYTES;
   }
 
-  /** Makes a record that is not yet in the map an entry that this thread holds and must initialise. */
+  /** Makes a record that is not yet in the map into an entry, which this thread holds and must initialise. */
   static format(record: Record, key: u64): Entry {
     memory.fill(record.value, 0, Entry.BYTES);
     const entry = changetype<Entry>(record.value);
@@ -87,11 +99,11 @@ export class Entry {
   @inline get state(): Word<u64> {
     return field<Word<u64>, Entry>(this, offsetof<Entry>('stateWord'));
   }
-  /** What waiters sleep on. It changes after each state that they wait out. */
+  /** The word that waiters sleep on. It changes at the end of each phase that a thread can wait for. */
   @inline private get waitToken(): Word<u32> {
     return field<Word<u32>, Entry>(this, offsetof<Entry>('waitTokenWord'));
   }
-  /** A record without a key, once `init` has succeeded. */
+  /** The user's value, in a record without a key. It is attached once `init` has succeeded. */
   @inline get value(): Attachment {
     return Attachment.of(this.record);
   }
@@ -99,13 +111,16 @@ export class Entry {
     return field<Holders, Entry>(this, offsetof<Entry>());
   }
 
-  /** For the entry's owner, or the thread that recovers it. */
+  /** Sets the phase and wakes the waiters. Only the entry's owner, or the thread that recovers it, may call this. */
   announce(phase: Phase): void {
     this.state.store(State.of(phase, 0));
     this.wakeWaiters();
   }
 
-  /** If the thread owns the entry: an `init` counts as failed, a begun `uninit` as done, and another is left. */
+  /**
+   * Ends the duty of thread `id`, and returns false if that thread does not own the entry. An `init` counts as failed,
+   * an `uninit` that has begun counts as done, and an `uninit` that has not begun is left to another thread.
+   */
   giveUpDuty(id: u32): bool {
     const state = this.state.load();
     const phase = State.phase(state);
@@ -118,9 +133,9 @@ export class Entry {
     if (this.waitToken.exchange(newToken()) & SLEEPERS) this.waitToken.notify(-1);
   }
 
-  /** `Status.Busy`, with what to sleep on, if the state is still `seen`; otherwise `Status.Retry`. */
+  /** Returns `Status.Busy` and reports what to sleep on if the state is still `seen`; otherwise `Status.Retry`. */
   awaitChange(seen: u64): Status {
-    // Pairs with `announce`: either that finds the flag, or the load below finds the new state.
+    // Pairs with `announce`: either `announce` finds the flag and notifies, or the load below finds the new state.
     const waitToken = this.waitToken.or(SLEEPERS) | SLEEPERS;
     if (this.state.load() !== seen) return Status.Retry;
     return reportSleep(this.waitToken, waitToken, <u32>State.detail(seen), this.serial);
@@ -136,8 +151,8 @@ export class Entry {
   }
 
   /**
-   * Call after freeing a holder slot, pinned. True if no holder is left and the state is now `doomed`.
-   * Whoever makes a step here fail is a holder or a later closer, and takes the duty over.
+   * Call after freeing a holder slot, while pinned. Returns true if no holder is left and the state is now `doomed`. If
+   * a step here fails, the thread that caused that is a holder or a later closer, and takes the duty over.
    */
   tryDoom(map: Named, doomed: u64): bool {
     if (this.holders.any) return false;

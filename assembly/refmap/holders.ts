@@ -1,7 +1,8 @@
-// Who holds an entry. A shared count with a note beside it would be two stores, and recovery could
-// not tell whether a killed thread had made both. So the count is split by thread: a block has four
-// holder slots, a thread takes a holder slot with its first reference and gives it up with its last, each with
-// one compare-and-swap, and the references in between are a number that only that thread writes.
+// Which threads hold references to an entry. A shared count with a note of the holder beside it would take two stores,
+// and recovery could not tell whether a killed thread had made both. So the count is split by thread. A block has four
+// holder slots, and further blocks are chained on. A thread takes a holder slot with its first reference and gives it
+// up with its last, each with one compare-and-swap. The references in between are a number that only that thread
+// writes.
 
 import { allocate, free, Purpose } from '../heap/allocator';
 import { retire } from '../heap/limbo';
@@ -11,14 +12,14 @@ import { field, Word, word32 } from '../sync/atomic';
 const SLOTS: u32 = 4;
 const SLOT_MASK: u64 = 0xffff;
 const LOW_BITS: u64 = 0x0001_0001_0001_0001;
-/** In place of a next block, once the entry is gone. */
+/** Stored in place of the next block's address once the entry is gone, so that no block can be added. */
 const SEALED: u32 = 1;
 
 class HolderSlots {
-  /** The first holder slot that has this occupant, where 0 is nobody; or `SLOTS`. All four are compared at once. */
+  /** The index of the first holder slot with this occupant, where 0 is nobody; or `SLOTS`. It compares all at once. */
   @inline static find(slots: u64, occupant: u32): u32 {
     const differences = slots ^ (<u64>occupant * LOW_BITS);
-    // A borrow can only disturb the holder slots above the first match.
+    // The subtraction finds a zero 16-bit field. Its borrow can disturb only the fields above the first match.
     return <u32>ctz((differences - LOW_BITS) & ~differences & (LOW_BITS << 15)) >> 4;
   }
 }
@@ -30,7 +31,7 @@ export class Holders {
   @inline private get nextWord(): Word<u32> {
     return field<Word<u32>, Holders>(this, 4);
   }
-  /** Four 16-bit holder slots, each 0 or its thread's slot index plus 1. */
+  /** Four 16-bit holder slots. Each is 0, or the index of its holder's thread slot plus 1. */
   @inline private get slots(): Word<u64> {
     return field<Word<u64>, Holders>(this, 8);
   }
@@ -43,8 +44,8 @@ export class Holders {
   }
 
   /**
-   * Adds a reference of the calling thread's, unless the entry is gone. False if the heap is full.
-   * A thread may come to have two holder slots; either will do.
+   * Adds a reference for the calling thread, unless the entry is gone. Returns false if the heap is full. A thread may
+   * come to have two holder slots in one entry, which does no harm.
    */
   add(): bool {
     const me = Thread.current.index + 1;
@@ -54,9 +55,10 @@ export class Holders {
       const slots = block.slots.load();
       const slot = HolderSlots.find(slots, 0);
       if (slot < SLOTS) {
-        // Comes before the caller's load of the entry's state; pairs with the scan in `Entry.tryDoom`.
+        // This precedes the caller's load of the entry's state, and pairs with the scan in `Entry.tryDoom`.
         if (!block.slots.replace(slots, slots | ((<u64>me) << (slot << 4)))) continue;
-        // With no step of the checked build between: nothing can part this from the caller's note of its undo record.
+        // A raw store, since `poke` calls a hook in the checked build. No call may come between taking the holder slot
+        // and the caller's note of it in `Scratch.Undo`.
         store<u32>(block.references(slot).address, 1);
         return true;
       }
@@ -88,8 +90,8 @@ export class Holders {
   }
 
   /**
-   * Drops a reference of the calling thread's if it is plain, at that instant, that another remains.
-   * The entry is not touched afterwards, so this needs no pin.
+   * Drops a reference of the calling thread's, if it is certain at that instant that another reference remains;
+   * otherwise returns false. The entry is not touched after the drop, so the caller needs no pin.
    */
   @inline dropIfShared(): bool {
     const me = Thread.current.index + 1;
@@ -130,7 +132,7 @@ export class Holders {
     return false;
   }
 
-  /** Exact when no thread is taking or dropping a reference. */
+  /** The number of references. It is exact when no thread is taking or dropping one. */
   get total(): f64 {
     let total: f64 = 0;
     for (let block: Holders | null = this; block; block = block.next) {
@@ -142,7 +144,7 @@ export class Holders {
     return total;
   }
 
-  /** Retires the blocks after this one. Sealing keeps a latecomer from adding one that nobody would free. */
+  /** Retires the blocks after this one. It seals the chain, so that no late thread adds a block that nobody frees. */
   retireRest(): void {
     let next = this.nextWord.compareExchange(0, SEALED);
     while (next > SEALED) {

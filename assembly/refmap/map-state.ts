@@ -1,3 +1,5 @@
+// The counters and flags that a RefMap keeps in its named object.
+
 import { Named } from '../heap/names';
 import { Table } from '../map/layout/table';
 import { Journal } from '../map/recovery/journal';
@@ -14,7 +16,7 @@ export class RefMapState {
   @inline get live(): Word<u32> {
     return field<Word<u32>, RefMapState>(this, 0);
   }
-  /** Not 0 if a thread may have died between changing an entry and counting it. `size` then counts entries. */
+  /** Not 0 if a thread may have stopped between changing an entry and counting it. `refMapSize` then visits all. */
   @inline get miscounted(): Word<u32> {
     return field<Word<u32>, RefMapState>(this, 4);
   }
@@ -22,11 +24,11 @@ export class RefMapState {
   @inline get cleanupRequests(): Word<u32> {
     return field<Word<u32>, RefMapState>(this, 8);
   }
-  /** Set once any thread has passed an `uninit`. Threads without one then leave orphans alone. */
+  /** Set once any thread has supplied an `uninit` callback. Threads without one then leave orphans alone. */
   @inline get hasUninit(): Word<u32> {
     return field<Word<u32>, RefMapState>(this, 12);
   }
-  /** See `refMapDestroy`. */
+  /** `GATE_OPEN`, `GATE_SHUT`, or the id of a thread that is trying to destroy the map. See `refMapDestroy`. */
   @inline get gate(): Word<u32> {
     return field<Word<u32>, RefMapState>(this, 16);
   }

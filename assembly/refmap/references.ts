@@ -1,8 +1,8 @@
-// Taking and dropping references. The bindings run `init` and `uninit` between these calls, so no
+// Taking and dropping references to a RefMap's entries. The bindings run `init` and `uninit` between these calls, so no
 // lock or pin is held around either.
 //
-// Each call notes its `Undo`, for `refMapAbandon`. The stack overflows only on entering a function, so
-// no call may come between a change to what the thread has and the note of it.
+// Each call notes what the thread has gained in `Scratch.Undo`, so that `refMapAbandon` can give it up after a stack
+// overflow. The stack overflows only on entering a function, so no call may come between a gain and its note.
 
 import { AcquireMode, Op, Phase, Scratch, Shape, Status, Undo } from '../abi';
 import { allocate, blockBytes, Purpose } from '../heap/allocator';
@@ -27,14 +27,13 @@ import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
 
 /**
- * Looks for the key in the registers. The result is an entry's identity, and the status says what
- * the thread now has:
+ * Looks for the key in `Registers`. The result is an entry's identity, and the status says what the thread now has:
  *
  * - `Present`: a reference.
  * - `MustInit`, `MustUninit`: the entry, and the duty to run that callback.
- * - `Busy`: something to sleep on. If the entry is in `init`, the thread also holds a reference in
- *   advance, so that the entry cannot come and go before it wakes; otherwise the result is 0. Pass
- *   the result back in the expected register, with `AcquireMode.Resume` or `AcquireMode.GiveUp`.
+ * - `Busy`: something to sleep on. If the entry is in `init`, the thread also holds a reference in advance, so that the
+ *   entry cannot come and go before the thread wakes; otherwise the result is 0. Pass the result back in
+ *   `Scratch.Expected`, with `AcquireMode.Resume` or `AcquireMode.GiveUp`.
  */
 export function refMapAcquire(map: Named, mode: AcquireMode): Status {
   const key = Lookup.registerKey(map, map.shape);
@@ -42,7 +41,7 @@ export function refMapAcquire(map: Named, mode: AcquireMode): Status {
   Epoch.pin();
   while (Retry.shouldRepeat(attempt(map, key, mode, awaited)) || Retry.status === Status.Retry) {
     discard(Journal.current.staged);
-    // A fresh pin, so that a long contest holds up no freeing.
+    // Each attempt pins afresh, so that long contention does not keep memory from being freed.
     Epoch.pin();
   }
   const status = Retry.status;
@@ -52,15 +51,15 @@ export function refMapAcquire(map: Named, mode: AcquireMode): Status {
   return status;
 }
 
-/** The common case for a 32-bit key: takes a reference to a live entry and returns that, or else 0. */
+/** A fast path for a 32-bit key. Takes a reference to a live entry and returns the entry's address, or else 0. */
 export function refMapTake32(map: Named, key: u32): usize {
   const hash = hashOf(map, key);
   Epoch.pin();
   let taken: usize = 0;
   if (Lookup.find(map.root.load(), Shape.RecordValue, key, hash)) {
-    // A numeric key has no bytes in its record, so the value starts where they would.
+    // A numeric key has no bytes in its record, so the value starts where the key's bytes would.
     const entry = changetype<Entry>(Record.at(Lookup.found).key);
-    // A holder slot that this thread already had in a live entry keeps it live; only a new one has to be checked.
+    // If this thread already had a holder slot, that keeps the entry live. Only a new holder must check again.
     if (State.phase(entry.state.load()) === Phase.Live) {
       const wasHolder = entry.holders.addIfHolder();
       if (wasHolder || entry.holders.add()) {
@@ -100,15 +99,13 @@ function attempt(map: Named, key: u64, mode: AcquireMode, awaited: u64): Status 
   }
   if (State.isLive(state)) return Status.Present;
   if (mode === AcquireMode.GiveUp && State.phase(state) === Phase.Init) return release(map, entry);
-  // A holder slot in a doomed entry needs no giving up: nobody looks at its holder slots again.
+  // A holder slot that was taken in a doomed entry need not be given up, because nobody reads those slots again.
   if (!mayInit) return Status.Absent;
 
   switch (State.phase(state)) {
     case Phase.Init:
-      // Should the state have changed, the reference must not be taken a second time.
-      return entry.awaitChange(state) === Status.Busy
-        ? Status.Busy
-        : attempt(map, key, AcquireMode.Resume, entry.identity);
+      // If the state has changed, try again with this entry as the awaited one, so as not to take a second reference.
+      return entry.awaitChange(state) === Status.Busy ? Status.Busy : attempt(map, key, AcquireMode.Resume, entry.identity);
     case Phase.Orphan:
       return adopt(entry) ? Status.MustUninit : Status.Retry;
     case Phase.Gone: {
@@ -128,7 +125,7 @@ function create(map: Named, key: u64): Status {
   const status = writePinned(map, Op.Insert, key, 0);
   if (status !== Status.Absent) Registers.setUndo(0);
   if (status !== Status.Absent) return status === Status.Present ? Status.Retry : status;
-  // Pairs with `refMapDestroy`: either it finds this entry, or this finds its mark on the gate.
+  // Pairs with `refMapDestroy`: either that call finds this entry, or this load finds its mark on the gate.
   const gate = RefMapState.of(map).gate;
   for (let seen = gate.load(); seen !== GATE_OPEN; seen = gate.load()) {
     if (seen !== GATE_SHUT) {
@@ -143,6 +140,7 @@ function create(map: Named, key: u64): Status {
   return Status.MustInit;
 }
 
+/** Tries to take over the duty of running an orphan's `uninit`. */
 export function adopt(entry: Entry): bool {
   const won = entry.state.replace(State.of(Phase.Orphan, 0), State.of(Phase.Doomed, Self.id));
   Registers.setUndo(won ? entry.address | Undo.Uninit : 0);
@@ -157,13 +155,18 @@ export function refMapPublish(map: Named, entry: Entry): void {
   RefMapState.of(map).endCounting(1);
 }
 
-/** For a thread that is about to detach with this entry's `init` still running. The result is its identity. */
+/**
+ * Call when the thread is about to detach with this entry's `init` still running. The result is the entry's identity.
+ */
 export function refMapLeave(entry: Entry): void {
   Registers.setResult(entry.identity);
   entry.announce(Phase.Left);
 }
 
-/** For a holder, or the owner of a doomed entry. The value may move, so for bytes the thread stays pinned. */
+/**
+ * Reports the entry's value, to a holder or to the owner of a doomed entry. The compactor may move the value, so for
+ * bytes the thread stays pinned.
+ */
 export function refMapValue(entry: Entry, shape: Shape): Status {
   Epoch.pin();
   const record = Record.at(entry.value.address);
@@ -177,8 +180,8 @@ export function refMapValue(entry: Entry, shape: Shape): Status {
 }
 
 /**
- * For a holder: reports the value's bytes, which never move again. First it tries to take them to the
- * other fixed blocks, unless they are so large that the compactor would have to work around them anyway.
+ * Reports the value's bytes to a holder, and fixes their address for good. It first tries to move them to the zone of
+ * fixed blocks, unless they are so large that the compactor would have to work around them anyway.
  */
 export function refMapView(entry: Entry): void {
   Epoch.pin();
@@ -202,13 +205,13 @@ export function refMapCount(entry: Entry): f64 {
   return entry.holders.total;
 }
 
-/** For a holder. */
+/** Adds a reference, for a thread that already holds one. */
 export function refMapClone(entry: Entry): void {
   entry.holders.addAgain();
   Registers.setUndo(entry.address | Undo.Reference);
 }
 
-/** `Status.MustUninit` if that was the last reference. */
+/** Drops a reference. Returns `Status.MustUninit` if it was the last. */
 export function refMapRelease(map: Named, entry: Entry): Status {
   if (entry.holders.dropIfShared()) return Status.Ok;
   Epoch.pin();
@@ -237,7 +240,7 @@ export function refMapBeginUninit(entry: Entry): void {
 
 /** Ends an `uninit`, or an `init` that failed. */
 export function refMapRemove(map: Named, entry: Entry): void {
-  // Publishing was cut short, but too late to count as a failure.
+  // A stack overflow cut `refMapPublish` short, but after the entry had become live, so `init` has not failed.
   if (State.isLive(entry.state.load())) return;
   discard(Journal.current.staged);
   Epoch.pin();
@@ -247,7 +250,7 @@ export function refMapRemove(map: Named, entry: Entry): void {
   finish();
 }
 
-/** Puts the entry's key in the registers. */
+/** Puts the entry's key in `Registers`. */
 export function loadKey(map: Named, entry: Entry): void {
   const record = entry.record;
   copyWords(Registers.keyBytes, record.key, record.keyBytes);
@@ -266,7 +269,9 @@ function unlink(map: Named, entry: Entry): Status {
   return status;
 }
 
-/** False if a lock was not to be had. Removing needs no room, so the caller stays pinned. */
+/**
+ * As `unlink`, with retries. False if a lock could not be taken. Removing needs no room, so the pin is never dropped.
+ */
 export function unlinkWithRetries(map: Named, entry: Entry): bool {
   while (Retry.shouldRepeat(unlink(map, entry)));
   return Retry.status !== Status.LockTimeout;

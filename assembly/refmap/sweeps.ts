@@ -1,5 +1,5 @@
-// What has to visit all of a RefMap's entries: releasing a stopped thread's references, finishing
-// the entries that it left, counting, and destroying.
+// The operations that visit all of a RefMap's entries: releasing a stopped thread's references, finishing the entries
+// that it left, counting, and destroying.
 
 import { Listing, Phase, Status, Undo } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -14,7 +14,10 @@ import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
 import { adopt, loadKey, unlinkWithRetries } from './references';
 
-/** Visits entries, a range at a time. It pins for each range, and uses the key's and the value's bytes. */
+/**
+ * Visits entries, a range of positions at a time. It pins for each range, and overwrites `Registers.keyBytes` and
+ * `Registers.valueBytes`.
+ */
 export class Walk {
   /** Where the current range began. */
   static from: u64 = 0;
@@ -28,7 +31,7 @@ export class Walk {
     Walk.status = Status.Ok;
   }
 
-  /** Null at the end, and then the thread is no longer pinned. */
+  /** The next entry, or null at the end. After null, the thread is no longer pinned. */
   static next(map: Named): Entry | null {
     while (Walk.row === Listed.count) {
       finish();
@@ -43,20 +46,20 @@ export class Walk {
 }
 
 /**
- * Drops a thread's references. If it has `stopped`, also takes over its callbacks: an `init` counts
- * as failed, an `uninit` that had begun as done, and one that had not goes to another thread.
- * Takes no lock, and can be repeated. False if it could not see every entry.
+ * Drops a thread's references. If the thread has `stopped`, this also ends its callbacks, as `Entry.giveUpDuty`
+ * describes. It takes no lock, and can be repeated. Returns false if it could not visit every entry.
  */
 export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: bool): bool {
   const mapState = RefMapState.of(map);
   if (Journal.of(thread).counting.peek()) mapState.miscounted.or(1 << 31);
-  // A rescuer need not have the map open, and then its own death would not lead anyone back here.
+  // The count is marked as unreliable for the length of the walk. A rescuer need not have this map open, so if it died
+  // between changing an entry and counting it, its own recovery would not visit the map.
   mapState.miscounted.add(1);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
     if (!stopped && !State.isLive(entry.state.load())) continue;
     while (entry.holders.remove(thread));
-    // Not only where it had a holder slot: it may have stopped just after giving one up.
+    // This is done for every entry, because the thread may have stopped just after giving up its holder slot.
     if (!entry.giveUpDuty(id)) entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
   mapState.miscounted.add(-1);
@@ -70,8 +73,8 @@ export function refMapReleaseAll(map: Named): void {
 }
 
 /**
- * Gives up the undo record that an abandoned call had. It runs no callback: a last reference leaves an orphan.
- * The entry may be gone by now, so it is looked for, and not just used.
+ * Gives up what an abandoned call had noted in `Scratch.Undo`. It runs no callback, so dropping the last reference
+ * leaves an orphan. The entry may have been freed by now, so this searches for it instead of using its address.
  */
 export function refMapAbandon(map: Named, undo: u32): void {
   const mapState = RefMapState.of(map);
@@ -84,7 +87,7 @@ export function refMapAbandon(map: Named, undo: u32): void {
     const duty = State.phase(entry.state.load()) === Phase.Init ? Undo.Init : Undo.Uninit;
     if (undo & duty && entry.giveUpDuty(Self.id)) continue;
     if (undo & Undo.Reference && !entry.holders.dropIfShared()) entry.holders.remove(Thread.current);
-    // Should this call be cut short as well, the reference must not be dropped twice.
+    // If this call is cut short as well, its repetition must not drop the reference a second time.
     Registers.setUndo(entry.address);
     entry.tryDoom(map, State.of(Phase.Orphan, 0));
   }
@@ -100,9 +103,9 @@ export function refMapOfferUninit(map: Named): void {
 }
 
 /**
- * Removes Gone entries from position `from` on, and stops at the first orphan that it adopts, with
- * `Status.MustUninit`. The entry is then the result, its key is in the registers, and the report
- * says where to go on. If a lock is not to be had, it leaves the Gone entries as a new cleanup request, and still looks for orphans.
+ * Removes Gone entries from position `from` on, and stops with `Status.MustUninit` at the first orphan that it adopts.
+ * That entry is then the result, its key is in `Registers`, and the report says where to continue. If a lock cannot be
+ * taken, it leaves the Gone entries to a new cleanup request, and still looks for orphans.
  */
 export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   const mayAdopt = hasUninit || !RefMapState.of(map).hasUninit.load();
@@ -113,7 +116,7 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
     if (phase === Phase.Gone && !isStuck) {
       isStuck = !unlinkWithRetries(map, entry);
       if (isStuck) RefMapState.of(map).cleanupRequests.add(1);
-      // Its key has overwritten the listing.
+      // Unlinking put the entry's key in `Registers`, over the listing, so the range must be listed again.
       Walk.start(Walk.from);
     } else if (phase === Phase.Orphan && mayAdopt && adopt(entry)) {
       finish();
@@ -126,7 +129,7 @@ export function refMapSweep(map: Named, from: u32, hasUninit: bool): Status {
   return Walk.status;
 }
 
-/** The number of live entries, or a failure. */
+/** The number of live entries, or a negative `Status`. */
 export function refMapSize(map: Named): i32 {
   if (map.isClosed) return Status.Closed;
   const mapState = RefMapState.of(map);
@@ -138,8 +141,9 @@ export function refMapSize(map: Named): i32 {
 }
 
 /**
- * Destroys the map if it has no entry, and otherwise returns `Status.Present`. It marks the gate,
- * looks, and then shuts the gate; a thread that adds an entry meanwhile wipes the mark.
+ * Destroys the map if it has no entry, and otherwise returns `Status.Present`. It marks the gate with this thread's id,
+ * looks for entries, and then shuts the gate by compare-and-swap. A thread that adds an entry meanwhile clears the
+ * mark, so that the swap fails.
  */
 export function refMapDestroy(map: Named): Status {
   const gate = RefMapState.of(map).gate;
@@ -153,7 +157,7 @@ export function refMapDestroy(map: Named): Status {
     }
     if (Walk.status < Status.Ok) return Walk.status;
     if (!gate.replace(Self.id, GATE_SHUT)) continue;
-    // A thread that has run into the shut gate may have finished the job already.
+    // A thread whose insert met the shut gate may have destroyed the map already.
     const status = pinAndDropContents(map, CLOSED_ROOT);
     return status === Status.Closed ? Status.Ok : status;
   }
