@@ -1,12 +1,15 @@
-// As ../abi.ts, for caches.
+// The numbers that the core and the bindings must agree on for caches. The rules of ../abi.ts apply.
 
-/** Indexes of floats: in the report, for creating a cache, and afterwards at the start of its extra bytes. */
+/**
+ * Indexes of a cache's settings, which are floats. The bindings pass them in `Scratch.Report` to create a cache, which
+ * then keeps them at the start of its extra bytes.
+ */
 export const enum CacheLimit {
   Max = 0,
   MaxBytes = 1,
   Ttl = 2,
   StaleTtl = 3,
-  /** The `Shape` of a numeric value, or -1. */
+  /** The `Shape` of the values if they are numbers, or else -1. */
   Numbers = 4,
 }
 
@@ -18,7 +21,7 @@ export const enum CacheCount {
   Expirations = 3,
 }
 
-/** What each thread counts for itself. */
+/** The counters of a cache that each thread keeps for itself. */
 export const enum CacheCounter {
   Hits = 0,
   Misses = 1,
@@ -27,7 +30,7 @@ export const enum CacheCounter {
   LoadFailures = 4,
 }
 
-/** In place of a record's identity: there is no such record. */
+/** Stands in for a record's identity when there is no such record. */
 export const enum Identity {
   None = -1,
 }
@@ -45,25 +48,26 @@ export const enum LookupFlag {
   KeptTime = 8,
 }
 
+/** How `cacheStore` treats the key's current entry. */
 export const enum Store {
   Set = 0,
   Add = 1,
-  /** The end of a load: stores nothing unless the load's claim, whose identity is given, still holds. */
+  /** Ends a load. It stores nothing unless the load's claim, whose identity is given, still holds. */
   Loaded = 2,
   /** Stores nothing if there is a live entry. */
   Insert = 3,
-  /** Gives a live entry a new expiry, after its own `ttl` if the one that is given is 0. No record is staged. */
+  /** Gives a live entry a new expiry; a `ttl` of 0 means the entry's own. The caller stages no record. */
   Touch = 4,
 }
 
 /** Which entry `cacheDelete` removes. */
 export const enum Removal {
   Any = 0,
-  /** As `Any`, if the live entry has the identity that is given. That is `Identity.None` if there must be none. */
+  /** As `Any`, but only if the live entry has the given identity. `Identity.None` requires that none is live. */
   Unchanged = 1,
-  /** For a load that has nothing to store, as `Store.Loaded`. */
+  /** Ends a load that has nothing to store. As with `Store.Loaded`, the load's claim must still hold. */
   EndOfLoad = 2,
-  /** One that has expired. The key's load goes on. */
+  /** Only an entry that has expired. Any load of the key goes on. */
   Expired = 3,
 }
 
@@ -73,14 +77,14 @@ export const enum Reason {
   Miss = 0,
   /** The entry is stale. No claim is made while failed refreshes are being backed off. */
   Refresh = 1,
-  /** Whatever the entry, and in place of any load that is under way. */
+  /** The claim is made whatever the entry, and replaces that of any load under way. */
   Force = 2,
 }
 
 /** What `cacheList` lists. */
 export const enum ListScope {
   Live = 0,
-  /** Those that have expired too. */
+  /** The live entries, and also those that have expired. */
   All = 1,
   /** No entries, but the keys whose loads are under way. */
   Loads = 2,

@@ -1,6 +1,6 @@
-// Taking a shard, and keeping the cache within its limits. A writer stores first, and then evicts from its
-// own shard, so writers work in parallel. Having published its shard's totals it looks at all of them
-// again: of two that each took the last place, at least one sees the other.
+// Locking a shard, and keeping the cache within its limits. A writer stores first, and then evicts from its own shard,
+// so writers of different shards work in parallel. After it has published its shard's totals, a writer reads those of
+// all shards again. So if two writers each took the last free place, at least one of them sees the other's entry.
 
 import { Status } from '../abi';
 import { Named } from '../heap/names';
@@ -13,10 +13,10 @@ import { dropDeadItems, evictOne, repairQueue } from './eviction';
 import { Cache, DEADLINES, GHOSTS } from './layout';
 import { ITEM_BYTES, LockedShard } from './locked-shard';
 
-/** Entries removed under one locking. */
+/** The most entries that are removed before the shard's lock is released. */
 export const SLICE: u32 = 256;
 export const NO_SHARD = u32.MAX_VALUE;
-/** How many entries a writer counts as stale, in search of one to remove, before it evicts instead. */
+/** How many entries a writer marks as stale, while it looks for an expired one to remove, before it evicts instead. */
 const MAX_MADE_STALE: u32 = 8;
 
 let shardsHeld: u32 = 0;
@@ -29,10 +29,13 @@ export function selectShard(map: Named, index: u32): void {
   LockedShard.isStuck = false;
 }
 
-/** Takes a shard's lock, which may be in addition to those before it. The caller is pinned. */
+/**
+ * Locks a shard, and repairs it if it is suspect. The caller is pinned, and may hold shards of lower index. Returns
+ * false if the lock could not be taken.
+ */
 export function lockShard(map: Named, index: u32): bool {
   selectShard(map, index);
-  // Without the note, the count is left from a call that was cut short.
+  // If the thread slot notes no shards, any count in `shardsHeld` is left over from a call that was cut short.
   if (!Thread.current.shards.peek()) shardsHeld = 0;
   Thread.current.shards.poke(changetype<u32>(LockedShard.cache.shard(0)));
   const guard = LockedShard.shard.guard;
@@ -50,7 +53,7 @@ export function lockShard(map: Named, index: u32): bool {
   return true;
 }
 
-/** Drops the items of entries that have gone, once they are many, and gives back the room that is then far too much. */
+/** Drops the items of entries that have gone, once there are many, and shrinks vectors that are far too large. */
 function tidy(): void {
   const shard = LockedShard.shard;
   const plenty: u32 = 2 * shard.count + 32;
@@ -67,8 +70,8 @@ function tidy(): void {
 }
 
 /**
- * Publishes the shard's totals. `Status.LockTimeout` if the work under the lock got stuck, and otherwise `status`.
- * Unless it `mayTidy`, it leaves the occasional pass over the shard's entries to the lock's next holder.
+ * Publishes the shard's totals and unlocks it. Returns `Status.LockTimeout` if `LockedShard.isStuck`, and otherwise
+ * `status`. Without `mayTidy`, it leaves the occasional pass over the shard's entries to the lock's next holder.
  */
 export function unlockShard(status: Status, mayTidy: bool = true): Status {
   const shard = LockedShard.shard;
@@ -78,7 +81,8 @@ export function unlockShard(status: Status, mayTidy: bool = true): Status {
   if (published.peek() !== shard.total) published.store(shard.total);
   const live = shard.count - shard.stale.peek();
   if (shard.live.peek() !== live) shard.live.store(live);
-  // After `live`. Pairs with the loads in `countLive`: whoever finds nothing due also finds the count that goes with that.
+  // `due` is stored after `live`, and `countLive` loads them in the opposite order. So a thread that finds nothing due
+  // also finds the live count that goes with that.
   const due = shard.deadlines.length ? ~reinterpret<u64>(timeAt(0)) : 0;
   if (shard.due.peek() !== due) shard.due.store(due);
   shard.guard.lock.release();
@@ -86,7 +90,7 @@ export function unlockShard(status: Status, mayTidy: bool = true): Status {
   return LockedShard.isStuck ? Status.LockTimeout : status;
 }
 
-/** The sums of the published totals. */
+/** The sums of the totals that a cache's shards have published. */
 export class Totals {
   static count: f64 = 0;
   static bytes: f64 = 0;
@@ -102,9 +106,9 @@ export class Totals {
 }
 
 /**
- * Removes entries of the held shard, expired ones first, until the cache is within `budget` and its `max`.
- * Unless it `insists`, it stops when the shard is well below its share, so that the largest goes on.
- * True if it has seen the cache within its limits.
+ * Removes entries of the locked shard, expired ones first, until the cache is within `budget` and its `max`. It never
+ * evicts `spared`. It stops evicting when the shard is well below its share, so that the largest shard gives up entries
+ * instead; with `insists` it removes at least one first. Returns true if it has seen the cache within its limits.
  */
 export function trimShard(budget: f64, spared: Record | null, insists: bool): bool {
   const cache = LockedShard.cache;
@@ -116,7 +120,7 @@ export function trimShard(budget: f64, spared: Record | null, insists: bool): bo
     if (!byBytes && Totals.count + <f64>shard.count <= cache.max) return true;
     const share = byBytes ? <f64>shard.bytes / budget : <f64>shard.count / cache.max;
     const stale = shard.stale.peek();
-    // An entry that only becomes stale frees nothing, and there may be very many.
+    // An entry that only becomes stale frees nothing, and there may be very many such entries.
     if (expireOne(LockedShard.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
     if (LockedShard.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) break;
     evictOne(spared);
@@ -124,7 +128,7 @@ export function trimShard(budget: f64, spared: Record | null, insists: bool): bo
   return false;
 }
 
-/** The shard with the most, of those that have an entry to give; or `NO_SHARD`. */
+/** The shard with the most bytes or entries, among those that have an entry to evict; or `NO_SHARD`. */
 function largestShard(cache: Cache, byBytes: bool, sparedIn: u32): u32 {
   let largest = NO_SHARD;
   let most: u32 = 0;
@@ -139,8 +143,8 @@ function largestShard(cache: Cache, byBytes: bool, sparedIn: u32): u32 {
 }
 
 /**
- * Evicts from the largest shards until the cache is within `budget` and its `max`, or has only the entry
- * that this thread has just stored. The caller is pinned, and holds no lock.
+ * Evicts from the largest shards until the cache is within `budget` and its `max`, or has only `spared`: the entry that
+ * this thread has just stored, in shard `sparedIn`. The caller is pinned, and holds no lock.
  */
 export function trim(map: Named, budget: f64, spared: Record | null, sparedIn: u32): Status {
   const cache = Cache.of(map);

@@ -1,10 +1,11 @@
-// Which thread is loading which key. A load has a *claim*: a record in one map that serves all of the heap's
-// caches, under a 64-bit hash of the cache's key. The record's identity names the load.
+// Which thread is loading which key. Each load has a claim: a record in one map that serves all of the heap's caches.
+// The claim's key there, called its name, is a 64-bit hash of the cache's key. The record's identity identifies the
+// load.
 //
-// A claim is made, and a load's value stored, under the lock of the key's shard. A write or a delete removes the
-// claim under the same lock, which *overtakes* the load: its value will not be stored, and the next caller loads
-// again at once. A claim also stops holding when its cache is cleared, or its thread leaves or dies.
-// Whatever ends a claim wakes the watchers of the cache's key, and that is where other threads wait for it.
+// A claim is made, and a load's value is stored, under the lock of the key's shard. A write or a delete removes the
+// claim under the same lock, and so overtakes the load: the loaded value will not be stored, and the next caller loads
+// again at once. A claim also stops holding when its cache is cleared, or its thread leaves or dies. Other threads wait
+// for a load as watchers of the cache's key, so whatever ends a claim wakes those watchers.
 
 import { Layout, Listing, Op, Scratch, Shape, Status } from '../abi';
 import { Purpose } from '../heap/allocator';
@@ -26,17 +27,17 @@ import { Self } from '../sync/self';
 import { Identity } from './abi';
 import { Cache } from './layout';
 
-/** The value of a claim's record. It is immutable, and the bytes of a key that has any follow it. */
+/** The value of a claim's record, which is immutable. If the cache's key is bytes, they follow these fields. */
 @unmanaged
 class Claim {
-  /** Tells the cache from the heap's others, past ones too. */
+  /** The cache's seed, which tells it from the heap's other caches, including destroyed ones. */
   seed: u64;
-  /** Of the cache's key, for waking its watchers. */
+  /** The hash of the cache's key, for waking its watchers. */
   hash: u64;
   /** A numeric key, or the length of the key's bytes. */
   key: u64;
   thread: u32;
-  /** How often the cache had been cleared. */
+  /** How often the cache had been cleared when the claim was made. */
   clears: u32;
 
   @inline get keyBytes(): usize {
@@ -54,13 +55,16 @@ function claimsOf(map: Named): Named | null {
   return changetype<Named | null>(Cache.of(map).claims.load());
 }
 
-/** For a caller that holds no lock of the cache's, and may have been given a destroyed one. */
+/** As `claimsOf`, for a caller that holds none of the cache's locks and may have been given a destroyed cache. */
 function claimsIfOpen(map: Named): Named | null {
   if (map.isClosed) return null;
   return claimsOf(map);
 }
 
-/** For the key in the registers, padded. 64 bits, so that no load in practice waits for another key's. */
+/**
+ * The name of the claims for the padded key in `Registers`. It has 64 bits, so that in practice no load waits for that
+ * of another key.
+ */
 export function claimName(map: Named, hash: u64): u64 {
   if (!(map.shape & Shape.RecordKey)) return hash;
   return hash ^ Hash.digestWith(Hash.mix(map.seed), Registers.keyBytes, <u32>Registers.read(Scratch.Key, false));
@@ -70,14 +74,14 @@ function findRecord(claims: Named, name: u64): Record | null {
   return Lookup.call(claims.root.load(), claims.shape, name, hashOf(claims, name)) ? Record.at(Lookup.found) : null;
 }
 
-/** The identity of the claim that holds for the key in the registers, or `Identity.None`. The caller is pinned. */
+/** The identity of the claim that holds for the key in `Registers`, or `Identity.None`. The caller is pinned. */
 export function currentClaim(map: Named, hash: u64): f64 {
   const claims = claimsOf(map);
   const record = claims ? findRecord(claims, claimName(map, hash)) : null;
   return record !== null && changetype<Claim>(record.value).holdsIn(map) ? <f64>record.identity : <f64>Identity.None;
 }
 
-/** Claims the key in the registers, in place of any other claim. The result is the claim's identity, as a float. */
+/** Claims the key in `Registers`, replacing any other claim. The result is the new claim's identity, as a float. */
 export function claimLocked(map: Named, claims: Named, hash: u64): Status {
   const hasBytes = (map.shape & Shape.RecordKey) !== 0;
   const key = Registers.read(Scratch.Key, (map.shape & Shape.WideKey) !== 0);
@@ -99,7 +103,7 @@ export function claimLocked(map: Named, claims: Named, hash: u64): Status {
   return min(status, Status.Ok);
 }
 
-/** Removes any claim of the key in the registers. It leaves a staged record alone. */
+/** Removes any claim of the key in `Registers`. The caller's staged record stays staged. */
 export function overtakeLocked(map: Named, hash: u64): Status {
   const claims = claimsOf(map);
   if (!claims) return Status.Ok;
@@ -110,9 +114,9 @@ export function overtakeLocked(map: Named, hash: u64): Status {
   return min(status, Status.Ok);
 }
 
-/** Removes the claim of that name if it has that identity, or with `Identity.None` if it is abandoned. */
+/** Removes the named claim if it has the given identity. With `Identity.None`, removes it if its thread has gone. */
 function removeClaim(claims: Named, name: u64, identity: f64): Status {
-  // `Status.Mismatch` means that the record has been moved, or replaced.
+  // `Status.Mismatch` means that the record has been moved or replaced since it was found, so the loop looks again.
   for (let record = findRecord(claims, name); record; record = findRecord(claims, name)) {
     const claim = changetype<Claim>(record.value);
     if (identity < 0 ? !claim.isAbandoned : <f64>record.identity !== identity) break;
@@ -125,7 +129,7 @@ function removeClaim(claims: Named, name: u64, identity: f64): Status {
   return Status.Ok;
 }
 
-/** For a claim's own thread, once its load has ended. The cache need not exist any more. */
+/** Releases a claim of the calling thread's, once its load has ended. The cache need not exist any more. */
 export function cacheReleaseClaim(claims: Named, name: u64, identity: f64): Status {
   Epoch.pin();
   while (Retry.shouldRepeat(removeClaim(claims, name, identity)));
@@ -159,7 +163,7 @@ export function cacheSweepClaims(map: Named): Status {
 /** As `mapList`, with a row for each of the cache's keys whose claim holds. The rows have no values. */
 export function listClaimedKeys(map: Named, from: u32, maxRows: u32): Status {
   const claims = claimsIfOpen(map);
-  // Without claims, the last range of the cache itself stands in, to report the end or that it is closed.
+  // If there is no map of claims, listing the cache's last range reports the end, or that the cache is destroyed.
   const status = mapList(claims ? claims : map, claims ? from : u32.MAX_VALUE, maxRows);
   let kept: u32 = 0;
   for (let index: u32 = 0; claims && index < Listed.count; index++) {

@@ -1,9 +1,10 @@
-// A shard's entries that expire, in a binary heap with the earliest deadline first. An entry's first deadline is
-// its expiry. If it is to be kept as a stale one, it is then counted as such, and gets a second for its removal.
-// So once a shard's due deadlines are dealt with, its totals say how many entries are live.
+// Expiry. Each shard keeps the deadlines of its entries in a binary heap, the earliest first. An entry's first deadline
+// is its expiry. If the cache keeps stale entries, the entry is then counted as stale, and gets a second deadline for
+// its removal. So once a shard's due deadlines have been handled, its totals say how many entries are live.
 //
-// An item outlives an entry that is overwritten, touched or removed, until it comes up or the heap is rebuilt from
-// the table. A kill can leave the heap in any state, since the next holder of the lock rebuilds it.
+// When an entry is overwritten, touched or removed, its item stays in the binary heap until it comes to the top or
+// `recount` rebuilds the binary heap from the table. A kill may leave the items in any state, because the next holder
+// of the lock then calls `recount`.
 
 import { Directory } from '../map/layout/directory';
 import { Record } from '../map/layout/record';
@@ -13,7 +14,7 @@ import { costOf, EntryMetadata } from './layout';
 import { countAsStale, findItem, Item, LockedShard, removeEntry } from './locked-shard';
 import { copyItem } from './vector';
 
-/** An `Item`, and then its time. */
+/** A deadline is an `Item` followed by its time. */
 export const DEADLINE_ITEM_BYTES: u32 = 20;
 const TIME: usize = 12;
 
@@ -41,7 +42,7 @@ export function entryDueAt(index: u32): Record | null {
   return record !== null && deadlineOf(record) === timeAt(index) ? record : null;
 }
 
-/** There must be room. */
+/** Adds a deadline, unless `time` is infinite. The caller has made room in the vector. */
 export function addDeadline(key: u64, record: Record, time: f64): void {
   if (time === Infinity) return;
   const tail = LockedShard.shard.deadlines.tail;
@@ -67,7 +68,7 @@ function dropFirst(): void {
   LockedShard.shard.deadlines.tail.poke(last);
 }
 
-/** Deals with the earliest deadline if it is at or before `moment`. False if it is not, or the work is stuck. */
+/** Handles the earliest deadline if it is at or before `moment`. False if none is due, or `LockedShard.isStuck`. */
 export function expireOne(moment: f64): bool {
   if (!LockedShard.shard.deadlines.length || !hasPassed(timeAt(0), moment)) return false;
   const key = deadlineAt(0).key;
@@ -82,7 +83,10 @@ export function expireOne(moment: f64): bool {
   return true;
 }
 
-/** Makes the shard's totals and deadlines agree with the table. A writer makes room for a deadline first, so all fit. */
+/**
+ * Rebuilds the shard's totals and deadlines from the table. All deadlines fit, because a writer makes room for its
+ * entry's deadline before it stores the entry.
+ */
 export function recount(): void {
   const shard = LockedShard.shard;
   const shape = LockedShard.map.shape;

@@ -1,24 +1,25 @@
-// Which entry goes: S3-FIFO. A new entry joins a short queue, and leaves the cache at its head unless it
-// has been used, so a scan passes through and disturbs nothing else. A used one moves to the main queue,
-// where each use earns another round, up to three. A key that comes back soon after leaving the short
-// queue is remembered by a ghost, and goes straight to the main one.
+// Eviction, by S3-FIFO. A new entry joins the short probation queue, and leaves the cache when it reaches the head
+// unless it has been used. So a scan passes through without disturbing anything else. A used entry moves to the main
+// queue, where each use earns it another round, up to three. A key that is evicted from probation leaves a ghost, a
+// small fingerprint. If the key comes back while its ghost remains, it goes straight to the main queue.
 //
-// Every entry has an item in a queue after every store: an item is added before its entry, and taken off
-// after it has gone or been queued again. Items without an entry are skipped, and a second one does no harm.
+// Every entry has an item in a queue after every store. An item is added before its entry is inserted, and taken off
+// only after the entry has gone or been queued again. An item without an entry is skipped, and a duplicate item does no
+// harm.
 
 import { Record } from '../map/layout/record';
 import { EntryMetadata, MAX_USES } from './layout';
 import { findItem, ITEM_BYTES, Item, LockedShard, removeEntry } from './locked-shard';
 import { Vector } from './vector';
 
-/** The short queue's share of a shard's entries is one in this many. */
+/** The probation queue's share of a shard's entries is one in this many. */
 const PROBATION_SHARE: u32 = 10;
 
 export function itemAt(queue: Vector, index: u32): Item {
   return changetype<Item>(queue.at(index, ITEM_BYTES));
 }
 
-/** A queue always has room for this, when one is taken off next. */
+/** Adds an item at the tail. A queue keeps one spare place, so there is always room if `advance` is called next. */
 function append(queue: Vector, key: u64, queueId: u32): void {
   const tail = queue.tail.peek();
   itemAt(queue, tail).key = key;
@@ -30,12 +31,12 @@ function advance(queue: Vector): void {
   queue.head.poke(queue.head.peek() + 1);
 }
 
-/** A kill between `append` and `advance` has used up the spare place, and left a second item at the head. */
+/** Undoes the effect of a kill between `append` and `advance`: a full queue, with a duplicate item at its head. */
 export function repairQueue(queue: Vector): void {
   if (queue.length && queue.length === queue.capacity) advance(queue);
 }
 
-/** One of a table of 16-bit marks, in which each new one displaces whichever was in its place. */
+/** The address of a hash's ghost, in a table of 16-bit fingerprints. A new ghost overwrites the one in its place. */
 function ghostOf(hash: u64): usize {
   return LockedShard.shard.ghosts.at(<u32>hash, 2);
 }
@@ -51,7 +52,7 @@ function leaveGhost(hash: u64): void {
   if (ghosts.capacity) store<u16>(ghostOf(hash), markOf(hash));
 }
 
-/** Call before inserting the entry. False if the heap is full. */
+/** Queues a new entry. Call before inserting the entry. Returns false if the heap is full. */
 export function enqueue(key: u64, hash: u64, queueId: u32): bool {
   const shard = LockedShard.shard;
   const hasGhost = shard.ghosts.capacity !== 0 && load<u16>(ghostOf(hash)) === markOf(hash);
@@ -61,10 +62,11 @@ export function enqueue(key: u64, hash: u64, queueId: u32): bool {
   return true;
 }
 
-/** Evicts one entry other than `spared`, which may be null. There must be one. */
+/** Evicts one entry other than `spared`, which may be null. The shard must have such an entry. */
 export function evictOne(spared: Record | null): void {
   const shard = LockedShard.shard;
-  // Readers could mark entries as fast as they are passed, so after enough rounds to spend all uses, they no longer count.
+  // Readers could mark entries as used as fast as this loop passes them. So after enough rounds to spend all saved
+  // uses, it ignores uses.
   let secondChances = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
   let avoided: Vector | null = null;
   while (true) {

@@ -1,4 +1,4 @@
-// What objects really take of the heap, by a pass over their blocks; and so how much kills have lost.
+// How much of the heap objects really take, measured by a pass over their blocks, and so how much kills have leaked.
 
 import { Kind } from '../abi';
 import { blockBytes } from '../heap/allocator';
@@ -27,7 +27,7 @@ function bytesOfObject(object: Named): u64 {
   }
   const cache = Cache.of(object);
   for (let index: u32 = 0; object.kind === Kind.Cache && index !== cache.shardCount * VECTORS; index++) {
-    // A writer may free it at once, and the size is then that of another block, or 0.
+    // A writer may free the block at any moment. The size that is read is then that of another block, or 0.
     const block = cache
       .shard(index / VECTORS)
       .vector(index % VECTORS)
@@ -37,7 +37,7 @@ function bytesOfObject(object: Named): u64 {
   return bytes + Records.tableBytes;
 }
 
-/** The caller is pinned. */
+/** The bytes that all caches take of the heap. The caller is pinned. */
 export function bytesOfCaches(): f64 {
   let bytes: u64 = 0;
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
@@ -46,7 +46,7 @@ export function bytesOfCaches(): f64 {
   return <f64>bytes;
 }
 
-/** The bytes that are allocated, but neither retired nor part of any object. An estimate, if other threads are writing. */
+/** The bytes that are allocated, but neither retired nor part of any object. An estimate while others write. */
 export function heapLostBytes(): f64 {
   let lost = liveBytes();
   Epoch.pin();

@@ -8,7 +8,7 @@ import { Spans } from '../heap/survey';
 import { Records } from '../map/list/records';
 import { Cache, VECTORS } from './layout';
 
-/** How many of the caches' queues and the like lie in that range. Eviction shrinks those, and in the end frees them. */
+/** How many of the caches' vectors lie in a range of addresses. Eviction shrinks vectors, and in the end frees them. */
 function countVectors(start: usize, bytes: u32): u32 {
   let count: u32 = 0;
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
@@ -30,7 +30,7 @@ function isEntry(block: usize): bool {
   return false;
 }
 
-/** Whether the span that `Spans` has reached may still be there after all eviction and moving. */
+/** Whether the span that `Spans` has reached may still be there after all eviction and compaction. */
 function isPermanent(): bool {
   const start = Region.addressOf(Spans.page);
   const blocks: u32 = Anchor.isSlab(Spans.anchor) ? max<u32>(1, Anchor.used(Spans.anchor)) : 1;
@@ -39,7 +39,7 @@ function isPermanent(): bool {
   return Spans.end - Spans.page > Region.end - Region.spare && !isEntry(start);
 }
 
-/** Whether that many bytes lie between two blocks that neither eviction nor the compactor can take away. */
+/** Whether `bytes` would fit between the blocks that neither eviction nor the compactor can take away. */
 export function hasGapFor(bytes: f64): bool {
   const pages = <u32>ceil(bytes / <f64>PAGE_BYTES);
   let start: u32 = 0;

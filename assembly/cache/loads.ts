@@ -1,4 +1,5 @@
-// Beginning a key's load, and backing off after one that has failed. See claims.ts.
+// Beginning a key's load, and backing off after a load has failed. Every export here works on the key in `Registers`.
+// claims.ts explains claims.
 
 import { Status } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -17,10 +18,10 @@ import { Found, lockKey } from './key-lock';
 import { EntryMetadata } from './layout';
 import { LockedShard } from './locked-shard';
 
-/** A stale entry's refresh is put off for this long after its first failure, and twice as long after each further one. */
+/** A stale entry's refresh is put off for this long after its first failure. Each further failure doubles the delay. */
 const FIRST_BACKOFF_MS: f64 = 250;
 const LONGEST_BACKOFF_MS: f64 = 30_000;
-/** An entry's `backoff` has the count of failures in this many bits, and above them the millisecond of the next try. */
+/** An entry's `backoff` has the count of failures in this many low bits, and above them the time of the next try. */
 const FAILURE_BITS: u64 = 4;
 const MAX_FAILURES: u64 = (1 << FAILURE_BITS) - 1;
 
@@ -36,7 +37,7 @@ function backOff(record: Record, moment: f64): void {
   backoff.store(((<u64>(moment + delay)) << FAILURE_BITS) | min(failures + 1, MAX_FAILURES));
 }
 
-/** For the key in the registers, as are all that follow: the name of its claims, which is the same in all threads. */
+/** The name of the key's claims, which is the same in all threads. */
 export function cacheClaimName(map: Named): u64 {
   return claimName(map, hashOf(map, Lookup.registerKey(map, map.shape)));
 }
@@ -50,7 +51,7 @@ export function cacheCurrentClaim(map: Named): f64 {
   return identity;
 }
 
-/** Whether a claim for `Reason.Refresh` would succeed. It takes no lock, and so spares most stale hits one. */
+/** Whether a claim for `Reason.Refresh` would succeed. It takes no lock, so most stale hits need none. */
 export function cacheNeedsRefresh(map: Named): bool {
   const key = Lookup.registerKey(map, map.shape);
   const hash = hashOf(map, key);
@@ -76,9 +77,9 @@ function tryClaim(map: Named, claims: Named, key: u64, hash: u64, reason: Reason
 }
 
 /**
- * Claims the key's load for this thread. Then the result is the claim's identity as a float, and the report has the
- * live entry's. `Status.Present` if there is a live entry other than `unwanted`, and `Status.Busy` if another
- * load is under way or no refresh is due.
+ * Claims the key's load for this thread. On success the result is the claim's identity as a float, and the report has
+ * the identity of the live entry, or `Identity.None`. Returns `Status.Present` if there is a live entry whose identity
+ * is not `unwanted`, and `Status.Busy` if another load is under way or no refresh is due.
  */
 export function cacheClaim(map: Named, claims: Named, reason: Reason, unwanted: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
@@ -89,13 +90,16 @@ export function cacheClaim(map: Named, claims: Named, reason: Reason, unwanted: 
   return status;
 }
 
-/** After a load has failed. `Status.Mismatch` if it had been overtaken. It takes no lock: a back-off is only advice. */
+/**
+ * Puts off the next refresh, after the load with the given claim has failed. Returns `Status.Mismatch` if that load had
+ * been overtaken. It takes no lock, because a back-off is only a hint.
+ */
 export function cacheBackOff(map: Named, identity: f64): Status {
   if (map.isClosed) return Status.Closed;
   const key = Lookup.registerKey(map, map.shape);
   const hash = hashOf(map, key);
   Epoch.pin();
-  // The entry first: if the claim holds after that, no write has replaced the entry that the load was for.
+  // The entry is loaded first. If the claim still holds after that, no write has replaced the entry of this load.
   const entry = Lookup.call(map.root.load(), map.shape, key, hash) ? Record.at(Lookup.found) : null;
   const isCurrent = currentClaim(map, hash) === identity;
   const moment = time();

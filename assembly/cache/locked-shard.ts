@@ -1,5 +1,5 @@
-// The shard whose lock the calling thread holds, and its entries in the table. Under that lock only the
-// compactor can change the shard's part of the table, and it leaves each key with an equal record. The
+// The shard whose lock the calling thread holds, and access to that shard's entries in the table. Under that lock only
+// the compactor can change the shard's part of the table, and the compactor leaves each key with an equal record. The
 // caller is pinned throughout.
 
 import { Shape, Status } from '../abi';
@@ -23,15 +23,18 @@ export class LockedShard {
   static cache: Cache = changetype<Cache>(0);
   static shard: Shard = changetype<Shard>(0);
   static index: u32 = 0;
-  /** The time, if the work has needed it; otherwise 0. */
+  /** The current time, if the work under the lock has needed it; otherwise 0. */
   static now: f64 = 0;
-  /** Set when a bucket's lock was not to be had. The work then stops. */
+  /** Set when a bucket's lock could not be taken. The work under the shard's lock then stops. */
   static isStuck: bool = false;
-  /** Of the key that was last looked for or removed. */
+  /** The hash of the key that was last looked for or removed. */
   static hash: u64 = 0;
 }
 
-/** How a queue or the deadlines name an entry: by its slot's key, and its queue id or its record's identity. */
+/**
+ * How a queue or the binary heap of deadlines refers to an entry: by its slot's key and a tag. The tag is the entry's
+ * `queueId` in a queue, and the low half of its record's identity in a deadline.
+ */
 @unmanaged
 export class Item {
   key: u64;
@@ -39,10 +42,13 @@ export class Item {
 }
 export const ITEM_BYTES: u32 = 12;
 
-/** Where the entry is that `findItem` or `findKey` last found. It stays until the shard's next write, or until the compactor replaces its segment. */
+/**
+ * Where the entry is that `findItem` or `findKey` last found. The location stays valid until the shard's next write, or
+ * until the compactor replaces the entry's segment.
+ */
 class EntryLocation {
   static root: u32 = 0;
-  /** The directory's entry for its segment. */
+  /** The directory entry of the segment that holds the cache's entry. */
   static entry: u32 = 0;
   static slot: usize = 0;
 
@@ -52,7 +58,7 @@ class EntryLocation {
     EntryLocation.entry = Directory.lookup(EntryLocation.root, LockedShard.hash);
   }
 
-  /** Finds the record with that queue id or identity. The shape says only whether keys are wide. */
+  /** Finds the record whose queue id or identity is `tag`. `shape` says only whether keys are wide. */
   @inline static findTagged(shape: Shape, key: u64, tag: u32, byQueueId: bool): Record | null {
     const entry = EntryLocation.entry;
     const segment = Locate.segment(entry);
@@ -96,7 +102,10 @@ export function findItem(item: Item, byQueueId: bool): Record | null {
   return findTagged(item.key, item.tag, byQueueId);
 }
 
-/** The record of the key in the registers, or null. No key arrives or moves, so a writer's search needs no bucket's lock. */
+/**
+ * The record of the key in `Registers`, or null. The search needs no bucket's lock, because under the shard's lock no
+ * key arrives or moves.
+ */
 export function findKey(key: u64, hash: u64): Record | null {
   LockedShard.hash = hash;
   EntryLocation.locate();
@@ -106,7 +115,7 @@ export function findKey(key: u64, hash: u64): Record | null {
     : EntryLocation.findKey(shape & Shape.WideKey, key);
 }
 
-/** Locks the bucket of the entry that was last found. False if the work is stuck. */
+/** Locks the bucket of the entry that was last found. If it cannot, it sets `LockedShard.isStuck` and returns false. */
 function lockEntry(key: u64, record: Record): bool {
   while (true) {
     const segment = Locate.segment(EntryLocation.entry);
@@ -129,7 +138,7 @@ export function uncount(record: Record): void {
   if (EntryMetadata.of(record).isCountedStale) shard.stale.poke(shard.stale.peek() - 1);
 }
 
-/** Removes the entry that was last found, and counts it unless `counter` is null. */
+/** Removes the entry that was last found, and adds 1 to `counter` unless that is null. */
 export function removeEntry(key: u64, record: Record, counter: Word<u64> | null): void {
   if (!lockEntry(key, record)) return;
   const slot = EntryLocation.slot;
@@ -151,7 +160,10 @@ export function removeEntry(key: u64, record: Record, counter: Word<u64> | null)
   if (counter) counter.poke(counter.peek() + 1);
 }
 
-/** Counts the entry that was last found, which has expired, as stale. The bucket's lock keeps the compactor from losing the mark. */
+/**
+ * Counts the entry that was last found, which has expired, as stale. It locks the bucket, because otherwise the
+ * compactor could replace the record with a copy that lacks the mark.
+ */
 export function countAsStale(key: u64, record: Record): void {
   if (!lockEntry(key, record)) return;
   const slot = EntryLocation.slot;
@@ -161,7 +173,10 @@ export function countAsStale(key: u64, record: Record): void {
   LockedShard.shard.stale.poke(LockedShard.shard.stale.peek() + 1);
 }
 
-/** For a record that was found under this locking. `LockedShard.now` must be set if the shard has any deadline. */
+/**
+ * Whether a record that was found since the shard was locked is live. `LockedShard.now` must be set if the shard has
+ * any deadline.
+ */
 export function isLive(record: Record): bool {
   return !EntryMetadata.of(record).isCountedStale && !hasPassed(EntryMetadata.of(record).expires, LockedShard.now);
 }

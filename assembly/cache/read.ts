@@ -1,4 +1,5 @@
-// Reading a cache. A hit writes only the thread's own counter, and the entry's count of uses if that is below its limit.
+// Reading a cache. A hit writes only the thread's own counter, and the entry's count of uses if that is not yet at its
+// limit.
 
 import { Listing, Scratch, Shape, Status } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -15,13 +16,13 @@ import { listClaimedKeys } from './claims';
 import { hasPassed, keptTime, time, timeFrom } from './clock';
 import { Cache, EntryMetadata } from './layout';
 
-/** In the expected register: the milliseconds that the entry has left, which for a stale one are 0 or fewer. */
+/** Reports in `Scratch.Expected` the milliseconds that an entry has left. For a stale entry they are 0 or fewer. */
 export function reportRemaining(milliseconds: f64): void {
   store<f64>(Region.scratch, milliseconds, Scratch.Expected);
 }
 
 class Get {
-  /** Looks up the key in the registers, and reports its identity. With a value of bytes, the thread stays pinned. */
+  /** Looks up the key in `Registers`, and reports its identity. If it reports bytes, the thread stays pinned. */
   @inline static run(map: Named, shape: Shape, flags: LookupFlag, reading: f64): Status {
     Lookup.padRegisterKey(shape);
     Epoch.pin();
@@ -39,7 +40,7 @@ class Get {
         (flags & LookupFlag.Stale && moment < metadata.expires + cache.staleTtl)
       ) {
         if (flags & LookupFlag.Use) metadata.countUse();
-        // Not for a use, which has no need of it, and might pay for another cache line.
+        // A lookup that counts as a use does not need the remaining time, which might cost it another cache line.
         if (!(flags & LookupFlag.Use)) reportRemaining(metadata.remainingAt(moment));
         Registers.setIdentity(record.identity, hash);
         Registers.setResult(
@@ -69,7 +70,7 @@ export function metadataOf(row: ListedRow): EntryMetadata {
   return changetype<EntryMetadata>(<usize>(row.value >> 32) + roundUp(<u32>row.value, 8));
 }
 
-/** As `mapList`, for the entries in `scope`. In place of its position, a row has the milliseconds that it has left. */
+/** As `mapList`, for the entries in `scope`. In place of a position, each row has its entry's milliseconds left. */
 export function cacheList(map: Named, from: u32, maxRows: u32, scope: ListScope): Status {
   if (scope === ListScope.Loads) return listClaimedKeys(map, from, maxRows);
   const status = mapList(map, from, maxRows);

@@ -1,5 +1,5 @@
-// What all caches together may have of the heap, whatever their budgets. The largest gives way, so an idle
-// cache does not starve a busy one.
+// The share of the heap that all caches together may have, whatever their own budgets. Beyond that share the largest
+// cache evicts, so an idle cache does not starve a busy one.
 
 import { Kind, Shape, Status } from '../abi';
 import { arenaBytes } from '../heap/allocator';
@@ -16,17 +16,17 @@ import { bytesOfCaches } from './footprint';
 import { hasGapFor } from './gaps';
 import { Cache, costFor } from './layout';
 
-/** Caches keep the heap's use near this, at which any other write of up to 1% of it is sure to fit. */
+/** Caches keep the heap's use near this fraction, at which any other write of up to 1% of the heap is sure to fit. */
 const HEAP_SHARE: f64 = 0.65;
-/** But they may always have half of what the other objects leave of this. */
+/** In a crowded heap, caches may still have half of what the other objects leave of this fraction. */
 const CROWDED_SHARE: f64 = 0.9;
-/** And never less than this. */
+/** Caches may always have this fraction of the heap. */
 const LEAST_SHARE: f64 = 1.0 / 32;
 
 let largest: Named | null = null;
 let most: f64 = 0;
 
-/** The bytes of all caches. Notes the largest. */
+/** Returns the bytes that all caches are charged, and notes the largest cache in `largest` and `most`. */
 function sumCacheBytes(): f64 {
   let all: f64 = 0;
   most = 0;
@@ -40,13 +40,16 @@ function sumCacheBytes(): f64 {
   return all;
 }
 
-/** False if nothing could be evicted. `spared` is an entry in shard `sparedIn` of `own`, or null. */
+/**
+ * Evicts from the largest caches until all together are within `allowance`. `spared` is an entry to keep, in shard
+ * `sparedIn` of the cache `own`, or null. Returns false if nothing could be evicted.
+ */
 function evictDownTo(allowance: f64, own: Named | null, spared: Record | null, sparedIn: u32): bool {
   let evicted = false;
   for (let before = Infinity, all = sumCacheBytes(); all > allowance && all < before; all = sumCacheBytes()) {
     before = all;
     const map = largest as Named;
-    // A quarter at a time, after which another may be the largest.
+    // A cache loses at most a quarter at a time, after which another may be the largest.
     const budget = max(most - (all - allowance), 0.75 * most);
     if (trim(map, budget, map === own ? spared : null, sparedIn) === Status.Ok) evicted = true;
   }
@@ -58,22 +61,23 @@ export function cacheLeastShare(): f64 {
   return LEAST_SHARE * <f64>arenaBytes();
 }
 
-/** The most bytes that all caches may have, when they have `all`. Takes time in proportion to the heap's size. */
+/** The most bytes that caches may have together, given that they have `all` now. Its time grows with the heap. */
 function allowanceBeside(all: f64): f64 {
   const arena = <f64>arenaBytes();
   const others = <f64>liveBytes() - all;
   return max(max(HEAP_SHARE * arena - others, (CROWDED_SHARE * arena - others) / 2), cacheLeastShare());
 }
 
-/** The caller is pinned, and holds no lock. */
+/** Evicts until the caches are within their share of the heap. The caller is pinned, and holds no lock. */
 export function keepToShare(own: Named | null, spared: Record | null, sparedIn: u32): void {
   const all = sumCacheBytes();
   if (all > cacheLeastShare()) evictDownTo(allowanceBeside(all), own, spared, sparedIn);
 }
 
 /**
- * Whether an entry could stay, if all others were evicted. Its cost is the detail. `Status.TypeMismatch` if that is
- * more than the cache's budget, and `Status.HeapFull` if it is more than the caches' share, which is then reported.
+ * Checks whether an entry could stay if all others were evicted, and puts its cost in `Scratch.Detail`. Returns
+ * `Status.TypeMismatch` if the cost exceeds the cache's budget, and `Status.HeapFull` if it exceeds the caches' share
+ * of the heap, which is then in the report.
  */
 export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueBytes: u32): Status {
   if (map.isClosed) return Status.Closed;
@@ -86,7 +90,8 @@ export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueByte
   if (<f64>cost <= cacheLeastShare()) return Status.Ok;
   Epoch.pin();
   let allowance = allowanceBeside(sumCacheBytes());
-  // What entries are charged is only near what they take, and the difference would pass for other objects.
+  // What entries are charged is only close to what they take, and the difference would be counted as other objects. So
+  // measure the caches when the answer may depend on that.
   if (<f64>cost > allowance / 2) allowance = allowanceBeside(bytesOfCaches());
   Epoch.unpin();
   Registers.report(0, floor(allowance));
@@ -94,9 +99,9 @@ export function cacheCheckFit(map: Named, shape: Shape, keyBytes: u32, valueByte
 }
 
 /**
- * Keeps to the share or, if a call has just found that the heap `isFull`, makes room for it. False if that
- * cannot help, because a reader keeps memory from being freed, the caches do not hold enough, or blocks that cannot
- * move leave no gap for it.
+ * Evicts until the caches are within their share. With `isFull`, it instead evicts to make room for the allocation that
+ * has just failed, and returns whether that has helped. It cannot help if a reader keeps memory from being freed, the
+ * caches do not hold enough, or the blocks that cannot move leave no gap that is large enough.
  */
 export function cacheShed(isFull: bool): bool {
   let helped = false;

@@ -1,4 +1,4 @@
-// Counting a cache, and clearing away what has expired.
+// A cache's size and statistics, and the removal of expired entries.
 
 import { Status } from '../abi';
 import { Epoch } from '../heap/epoch';
@@ -16,13 +16,13 @@ import { expireOne } from './deadlines';
 import { Cache } from './layout';
 import { metadataOf } from './read';
 
-/** How many slices of a shard's due deadlines a count deals with. Beyond that it is quicker to count without the lock. */
+/** How many slices of a shard's due deadlines `cacheStats` handles. Beyond that, counting without a lock is quicker. */
 const SLICES_OF_A_COUNT: u32 = 8;
 
-/** What has been removed since `cachePurge` began. */
+/** How many entries have been removed since `cachePurge` began. */
 let purged: u32 = 0;
 
-/** `Status.Busy` if there is more to do. */
+/** Handles one slice, of up to `SLICE` due deadlines, of a shard. Returns `Status.Busy` if there may be more. */
 function purgeSlice(map: Named, index: u32, moment: f64, mayTidy: bool): Status {
   const shard = Cache.of(map).shard(index);
   if (!shard.isDueAt(moment) && !shard.guard.isSuspect.load()) return Status.Ok;
@@ -34,7 +34,7 @@ function purgeSlice(map: Named, index: u32, moment: f64, mayTidy: bool): Status 
   return unlockShard(steps < SLICE ? Status.Ok : Status.Busy, mayTidy);
 }
 
-/** Deals with up to that many slices of a shard's due deadlines; 0 allows any number. */
+/** Handles up to `slices` slices of a shard's due deadlines, or all of them if `slices` is 0. */
 function purgeShard(map: Named, index: u32, moment: f64, slices: u32, mayTidy: bool): Status {
   let status = Status.Busy;
   do {
@@ -46,7 +46,7 @@ function purgeShard(map: Named, index: u32, moment: f64, slices: u32, mayTidy: b
   return status;
 }
 
-/** A killed writer may have left one entry too many. */
+/** Brings the cache back within its limits, in case a writer was killed between storing and evicting. */
 function trimAfterKill(map: Named): Status {
   Epoch.pin();
   const status = trim(map, Cache.of(map).maxBytes, null, 0);
@@ -55,8 +55,9 @@ function trimAfterKill(map: Named): Status {
 }
 
 /**
- * Deals with the deadlines that are due: up to that many slices in each shard, and with 0 all. `Status.Present` if
- * entries were removed, and `Status.Busy` if there is more to do. A shard whose lock is stuck holds up no other.
+ * Handles the deadlines that are due: up to `slices` slices in each shard, or all if that is 0. Returns
+ * `Status.Present` if entries were removed, and `Status.Busy` if there is more to do. With a limit on slices, a shard
+ * whose lock is stuck holds up no other.
  */
 export function cachePurge(map: Named, slices: u32): Status {
   if (map.isClosed) return Status.Closed;
@@ -76,7 +77,7 @@ export function cachePurge(map: Named, slices: u32): Status {
   return status === Status.Ok && purged ? Status.Present : status;
 }
 
-/** Looks at each entry of the shard, without its lock. */
+/** Counts a shard's live entries by looking at each one, without the shard's lock. */
 function countLiveByListing(map: Named, index: u32, moment: f64): u32 {
   const shift = 32 - <u64>Cache.of(map).shardBits;
   let live: u32 = 0;
@@ -105,7 +106,10 @@ export function cacheStaleCount(map: Named): u32 {
   return stale;
 }
 
-/** Needs no lock. With those that it gets, it deals with a few of the deadlines that have come since the last call. */
+/**
+ * Reports the cache's size and statistics. It first handles some of the due deadlines, in the shards that it can lock,
+ * but its answer does not depend on getting any lock.
+ */
 export function cacheStats(map: Named): Status {
   if (map.isClosed) return Status.Closed;
   const cache = Cache.of(map);
@@ -132,7 +136,7 @@ export function cacheCount(map: Named, counter: CacheCounter): void {
   if (!map.isClosed) Cache.of(map).count(counter);
 }
 
-/** The sum over all threads. Call it only after `cacheStats` has succeeded. */
+/** A counter's sum over all threads. Call it only after `cacheStats` has succeeded. */
 export function cacheCounted(map: Named, counter: CacheCounter): f64 {
   let sum: u64 = 0;
   for (let slot: u32 = 0, end = Header.slotsUsed.load(); slot < end; slot++)

@@ -1,4 +1,4 @@
-// The arrays of a cache's shard. They are guarded by its lock, and each is replaced with one store.
+// The arrays of a cache's shard. They are guarded by the shard's lock, and each is replaced with one store.
 
 import { allocate, free, Purpose } from '../heap/allocator';
 import { Journal, takeNoted } from '../map/recovery/journal';
@@ -6,7 +6,7 @@ import { field, Word } from '../sync/atomic';
 
 const HEADER_BYTES: u32 = 8;
 
-/** An array whose capacity is 0 or a power of two, and whose indexes wrap at that. */
+/** A ring buffer, whose capacity is 0 or a power of two. Its indexes wrap at the capacity. */
 @unmanaged
 export class Vector {
   @inline get block(): Word<u32> {
@@ -31,7 +31,7 @@ export class Vector {
     return block + HEADER_BYTES + (index & (load<u32>(block, 4) - 1)) * itemBytes;
   }
 
-  /** Makes room for two more items, and gives back what is far too much. False if the heap is full. */
+  /** Makes room for two more items, and shrinks an array that is far too large. False if the heap is full. */
   fit(itemBytes: u32): bool {
     const wanted = this.length + 2;
     const capacity = this.capacity;
@@ -39,7 +39,7 @@ export class Vector {
     return this.resize(max<u32>(16, 2 << (31 - clz(wanted))), itemBytes) || wanted <= capacity;
   }
 
-  /** Items that are not in use become zero. */
+  /** Moves the items to a new array, whose other places are zero. Returns false if the heap is full. */
   resize(capacity: u32, itemBytes: u32): bool {
     const block = allocate(HEADER_BYTES + capacity * itemBytes, Purpose.Fixed);
     if (!block) return false;

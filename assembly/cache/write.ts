@@ -26,11 +26,11 @@ import { LockedShard, removeEntry, uncount } from './locked-shard';
 import { reportRemaining } from './read';
 import { keepToShare } from './share';
 
-/** The caches' share of the heap is looked at each time that about 1/64 of it has been written. */
+/** Set when the caches' share of the heap is to be checked, which is each time that about 1/64 of it is written. */
 let isShareDue = false;
-/** Whether the cache as a whole may be beyond its limits, after what the call under way has stored. */
+/** Whether the cache as a whole may be beyond its limits, after what the current call has stored. */
 let isTrimDue = false;
-/** What the call under way has put in the table. */
+/** The record that the current call has put in the table, or null. */
 let stored: Record | null = null;
 
 /** Completes the staged record, which is to take the place of `Found.entry`. */
@@ -46,7 +46,7 @@ function setMetadata(record: Record, expires: f64, ttl: f64): void {
   metadata.backoff.poke(0);
 }
 
-/** Compiled once more for a key of bytes, which most caches have. */
+/** Writes the staged record to the table. Keys of bytes, which most caches have, get an inlined copy of the write. */
 function putStaged(map: Named, key: u64): Status {
   if (map.shape & Shape.RecordKey) return Write.pinned(map, Shape.RecordKey | Shape.RecordValue, Op.Set, key, 0);
   return writePinned(map, Op.Set, key, 0);
@@ -65,7 +65,8 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   }
   if (metadata.expires < Infinity && !shard.deadlines.fit(DEADLINE_ITEM_BYTES)) return Status.HeapFull;
   if (!old && !enqueue(key, hash, metadata.queueId)) return Status.HeapFull;
-  // Before the store: after a kill between the two, the older load must not replace what readers have seen.
+  // The claim goes before the store. Otherwise, after a kill between the two, the older load could replace a value that
+  // readers have seen.
   let status = overtakes ? overtakeLocked(map, hash) : Status.Ok;
   if (status === Status.Ok) status = putStaged(map, key);
   if (status < Status.Ok) return status;
@@ -78,16 +79,16 @@ function install(map: Named, key: u64, hash: u64, record: Record, overtakes: boo
   shard.written += cost;
   isShareDue = shard.written >= <u32>(arenaBytes() >> (6 + cache.shardBits));
   if (isShareDue) shard.written = 0;
-  // A writer that leaves its shard's totals as they were cannot be one of two that take the last place.
+  // A writer that leaves its shard's totals unchanged cannot be one of two that each take the last free place.
   isTrimDue = !trimShard(cache.maxBytes, record, false) || shard.total !== cache.total(LockedShard.index).peek();
-  // The write has happened, so it must not be tried again. `trim` will meet the same lock.
+  // The write has happened, so a stuck lock must not make the caller repeat it. `trim` will meet the same lock.
   LockedShard.isStuck = false;
   Registers.setResult(load<u64>(record.value));
   reportRemaining(metadata.remainingAt(LockedShard.now));
   return Status.Ok;
 }
 
-/** `operand` is the bits of the amount to add, or of the claim's identity as a float. */
+/** `operand` is the bits of the amount to add, or for `Store.Loaded` the bits of the claim's identity as a float. */
 function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, operand: u64): Status {
   if (mode === Store.Insert && Found.isLive) return Status.Mismatch;
   if (mode === Store.Loaded && currentClaim(map, hash) !== reinterpret<f64>(operand)) return Status.Mismatch;
@@ -103,7 +104,10 @@ function storeLocked(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, ope
   return install(map, key, hash, record, mode !== Store.Loaded);
 }
 
-/** A record's expiry is immutable, so this replaces it with a copy. That keeps its identity, as a move does. */
+/**
+ * Gives the live entry a new expiry. A record's expiry is immutable, so the record is replaced with a copy, which keeps
+ * its identity, as a move does.
+ */
 function touchLocked(map: Named, key: u64, hash: u64, ttl: f64): Status {
   if (!Found.isLive) return Status.Mismatch;
   const old = Found.entry as Record;
@@ -131,9 +135,9 @@ function tryStore(map: Named, key: u64, hash: u64, mode: Store, ttl: f64, operan
 }
 
 /**
- * Stores the staged record under the key in the registers. The result is a numeric value's sum.
- * `Status.Mismatch` if `mode` forbids it; `Status.TypeMismatch`, with its cost as the detail, if the
- * entry is larger than the whole budget.
+ * Stores the staged record under the key in `Registers`. For `Store.Add` the result is the sum. Returns
+ * `Status.Mismatch` if `mode` forbids the store, and `Status.TypeMismatch`, with the entry's cost in `Scratch.Detail`,
+ * if the entry is larger than the whole budget.
  */
 export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
@@ -144,7 +148,7 @@ export function cacheStore(map: Named, mode: Store, ttl: f64, claim: f64): Statu
   Epoch.pin();
   while (Retry.shouldRepeat(tryStore(map, key, hash, mode, ttl, operand)));
   const status = Retry.status;
-  // If a stuck lock stops this, whoever next writes or counts goes on.
+  // If a stuck lock stops the trimming below, the next call that writes or counts continues it.
   const index = LockedShard.index;
   if (stored && isTrimDue) trim(map, LockedShard.cache.maxBytes, stored, index);
   if (stored && isShareDue) keepToShare(map, stored, index);
@@ -172,7 +176,10 @@ function tryDelete(map: Named, key: u64, hash: u64, removal: Removal, identity: 
   return status < Status.Ok ? status : unlockShard(deleteLocked(map, key, hash, removal, identity));
 }
 
-/** The status says what kind of entry was removed. `Status.Mismatch` if `removal` forbids it. */
+/**
+ * Removes the key in `Registers`. Returns `Status.Present` if a live entry was removed, `Status.Stale` for a stale one,
+ * `Status.Absent` for any other or none, and `Status.Mismatch` if `removal` forbids it.
+ */
 export function cacheDelete(map: Named, removal: Removal, identity: f64): Status {
   const key = Lookup.registerKey(map, map.shape);
   Epoch.pin();
@@ -202,7 +209,7 @@ function tryDrop(map: Named, root: u32): Status {
   return status;
 }
 
-/** Empties or destroys a cache, as `dropContents` does a map. On a destroyed one, it frees what a kill has left. */
+/** Empties or destroys a cache, as `dropContents` does a map. In a destroyed cache it frees what a kill has left. */
 export function dropCache(map: Named, root: u32): Status {
   Epoch.pin();
   while (Retry.shouldRepeat(tryDrop(map, root)));
