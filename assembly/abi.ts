@@ -1,40 +1,47 @@
-// Every number that the core and the bindings must agree on. Both compilers read this file, so it
-// holds constant enums and nothing else.
+// Every number that the core (the WebAssembly module) and the bindings (the TypeScript that calls it) must agree on.
+// Both compilers read this file, so it holds constant enums and nothing else.
 
+/** Addresses and sizes in shared memory, in bytes unless a member says otherwise. See heap/layout.ts. */
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
   Version = 6,
-  /** The heap's header and the static empty tables. */
+  /** The size of the heap's header, which includes the static empty tables. */
   HeaderBytes = 8192,
-  /** A word that is always 0, to sleep on. */
+  /** The address of a word that is always 0. A thread waits on it in order to sleep for a fixed time. */
   ZeroWord = 8,
-  /** The epoch, in the header. It advances whenever a thread sets about freeing what it has retired. */
+  /** The address of the global epoch, which advances whenever a thread begins to free retired blocks. */
   Epoch = 128,
-  /** A word in the header that is notified when a thread has joined or left. */
+  /** The address of a counter that is raised and notified when a thread has joined or left the heap. */
   MembershipChanges = 320,
-  /** 256 counts of notifications that woke nobody, by the address of an atomic in a RefMap's value. */
+  /**
+   * The address of 256 counts of notifications that woke nobody. An atomic in a RefMap's value picks its count by its
+   * own address.
+   */
   MissedNotices = 3072,
-  /** 1,024 words that watchers sleep on; see map/write/watch.ts. */
+  /** The address of the 1,024 words that watchers sleep on; see map/write/watch.ts. */
   Watches = 4096,
-  /** An object of every kind that is always destroyed; the bindings point dead handles at it. */
+  /** The address of an object that reads as destroyed, whatever kind is expected. Dead handles point at it. */
   ClosedObject = 512,
-  /** Where a named object's own data starts. */
+  /** The offset at which a named object's own data starts. */
   ObjectBody = 64,
   ThreadSlotBytes = 512,
-  /** In a thread's slot: see `Ownership` in heap/thread.ts. */
+  /** An offset in a thread slot: see `Ownership` in heap/thread.ts. */
   Ownership = 192,
-  /** In a thread's slot: a count that is odd while the thread has abandoned a call. See sync/call-state.ts. */
+  /** An offset in a thread slot: a count that is odd while the thread has abandoned a call. See sync/call-state.ts. */
   CallState = 264,
-  /** In a thread's slot: its lock timeout at present, as a float. Only that thread uses it, and its bindings set it. */
+  /** An offset in a thread slot: the thread's current lock timeout, a float that its bindings set and only it reads. */
   LockTimeout = 272,
-  /** In a thread's slot, if processes share the heap: the address that it is blocked on, or 0. It is a futex. */
+  /**
+   * An offset in a thread slot, used if processes share the heap: the address that the thread is blocked on, or 0. The
+   * thread sleeps on this word as a futex.
+   */
   BlockedOn = 280,
-  /** Beyond `maxBytes`, blocks that are being moved have this much room, and `maxBytes` shifted right by the next. */
+  /** Compaction has spare room beyond `maxBytes`, of `SpareBytes + (maxBytes >> SpareShift)` bytes. */
   SpareBytes = 1048576,
   SpareShift = 5,
-  /** The allocator's tables and that of names take at most the arena's size shifted right by this. */
+  /** The allocator's tables and the table of names take at most `arena size >> AllocatorShift` bytes. */
   AllocatorShift = 6,
-  /** For the tables of fixed size, and for aligning each region. */
+  /** Room for the tables of fixed size, and for aligning each region. */
   SlackBytes = 131072,
 }
 
@@ -43,7 +50,7 @@ export const enum Limit {
   ValueBytes = 268435456,
   NameBytes = 1024,
   Threads = 1024,
-  /** How many levels of nested workers a thread's slot records. */
+  /** How many levels of parent workers a thread slot records. */
   Ancestors = 8,
   MinHeapBytes = 262144,
 }
@@ -54,44 +61,45 @@ export const enum Scratch {
   Key = 0,
   /** A numeric value, or the length of the value in `ValueBytes`. */
   Value = 8,
+  /** What a conditional write expects to find. Some other calls pass one more argument or result here. */
   Expected = 16,
   /** A numeric result, or a length followed by the address of the bytes. */
   Result = 24,
-  /** Says more about a status: who holds a lock, how far a batch got. */
+  /** A number that adds to a status, such as who holds a lock or how far a batch got. */
   Detail = 32,
-  /** An entry's address, with `Undo` in its low bits. */
+  /** The address of a RefMap's entry, with `Undo` flags in its low bits. */
   Undo = 40,
-  /** Which write made a record, in two words; and the hash of its key. */
+  /** The identity of a record, in two 32-bit words, which tells the write that made it. `Hash` is its key's hash. */
   Identity = 48,
   Hash = 56,
-  /** Eight numbers, for calls that report several. */
+  /** The report: eight floats, for calls that return several numbers. */
   Report = 64,
   KeyBytes = 128,
-  /** Keys are followed by padding, which the core zeroes. */
+  /** The gap after the longest key leaves room for padding, which the core zeroes. */
   ValueBytes = 65792,
   ValueCapacity = 65536,
-  /** From here on the area is the core's own. */
+  /** From this offset on, the bindings pass nothing: the area is the core's working space. */
   Private = 131328,
-  /** If processes share the heap: what the thread is waiting for, where others can see it. See processes/waiters.ts. */
+  /** If processes share the heap: the thread's asynchronous waits, which others read. See processes/waiters.ts. */
   Waiters = 139264,
   Bytes = 155648,
 }
 
 /**
- * A batch is three columns in the scratch area; numbers have their natural widths. A key of bytes is
- * an offset in the value's bytes and a length, and is followed there by 16 spare bytes.
+ * A batch is three columns in the scratch area: keys, values and found flags. Numbers have their natural widths. A key
+ * of bytes is an offset into `Scratch.ValueBytes` and a length, and its bytes are followed by 16 spare ones.
  */
 export const enum Batch {
   Capacity = 1024,
-  /** Longer keys go one by one, since a key's bytes must end before the columns. */
+  /** Longer keys are sent one by one, because a key in `Scratch.KeyBytes` must end before the columns begin. */
   KeyBytes = 16384,
   Keys = 32768,
   Values = 40960,
-  /** One byte a key. */
+  /** One byte for each key, which says whether the key was found. */
   Found = 49152,
 }
 
-/** One entry of a listing. Keys and values are numbers, or a length followed by an address. */
+/** Offsets in one row of a listing. A key or a value is a number, or a length followed by an address. */
 export const enum Row {
   Key = 0,
   Value = 8,
@@ -104,25 +112,27 @@ export const enum Listing {
   Rows = 0,
   Count = 1,
   End = 2,
-  /** From `mapListColumns`, whose `Rows` are the keys. */
+  /** Only `mapListColumns` reports this address. Its `Rows` is the address of the column of keys. */
   Values = 3,
 }
 
+/** How a call into the core ended. Failures are negative. */
 export const enum Status {
   /** The key was absent; for calls without a key, success. */
   Absent = 0,
   Ok = 0,
   Present = 1,
-  /** Present, and the result points into the heap: the thread stays pinned until `unpin`. */
+  /** The key is present, and the result points into the heap, so the thread stays pinned until it calls `finish`. */
   Pinned = 2,
-  /** Present, with another value than expected. */
+  /** The key is present, but its value is not the expected one. */
   Mismatch = 3,
-  /** Never leaves the core. */
+  /** The core must look again. This status never reaches the bindings. */
   Retry = 4,
-  /** Another thread's user code is in the way; the report says what to sleep on. */
+  /** Another thread's user code is in the way. The report says what to sleep on; see `Sleep`. */
   Busy = 5,
-  /** The mutex is acquired, and its last holder never released it. */
+  /** The caller has acquired the mutex, but the previous holder never released it. */
   OwnerDied = 6,
+  /** The caller must run a RefMap's `init` callback, or with `MustUninit` its `uninit`. */
   MustInit = 7,
   MustUninit = 8,
   /** A cache's entry was there, but stale. */
@@ -146,21 +156,25 @@ export const enum Shape {
   Float = 16,
   /** Each record ends with a cache's `EntryMetadata`. */
   Cached = 32,
-  /** Not a map's, but a staged record's: its `EntryMetadata` has the part that only an entry that expires needs. */
+  /** Set only for a staged record, never for a map: the record's `EntryMetadata` has the fields for expiry. */
   Expiring = 64,
 }
 
-/** What `mapGet32` returns for all but a value; and for that one value, which few maps hold. */
+/**
+ * A sentinel that `mapGet32` and its like return to say that the status is in `Scratch.Detail`. A map that really holds
+ * this number, as few do, gets the right answer by that slower path.
+ */
 export const enum Narrow {
   Unusual = -0x3f5a_c3d7,
 }
 
+/** The kinds of write to a map. The code compares them by order. */
 export const enum Op {
   Set = 0,
   /** Stores only if the key is absent; otherwise reports the value. */
   Insert = 1,
   Add = 2,
-  /** This and the later operations never insert. */
+  /** `Remove` and the operations after it never insert. */
   Remove = 3,
   Take = 4,
   ReplaceIf = 5,
@@ -180,37 +194,41 @@ export const enum AtomicOp {
 /** Where a RefMap's entry is in its life; see refmap/entry.ts. */
 export const enum Phase {
   Live = 0,
-  /** Still live: a thread that dropped its reference is checking whether it was the last. */
+  /** The entry is still live, but a thread that dropped its reference is checking whether that was the last. */
   Closing = 1,
   Init = 2,
-  /** Its owner is about to call `uninit`. */
+  /** No reference is left, and the entry's owner is about to call `uninit`. */
   Doomed = 3,
   Uninit = 4,
-  /** Doomed, with no owner: any thread that has the callback may adopt it. */
+  /** As `Doomed`, but with no owner. Any thread that has the `uninit` callback may adopt the entry. */
   Orphan = 5,
-  /** Any thread may take it out of the map. */
+  /** The entry has ended, and any thread may take it out of the map. */
   Gone = 6,
-  /** Its `init` runs on, in a thread that has detached. That thread ends it, or a waiter whose time is up. */
+  /**
+   * The entry's `init` is still running, in a thread that has detached. That thread ends the entry, or else a waiter
+   * whose time is up does.
+   */
   Left = 7,
 }
 
 /** What a thread asks of a RefMap. */
 export const enum AcquireMode {
-  /** A reference to a live entry, or nothing. */
+  /** Takes a reference to a live entry, and does nothing if there is none. */
   Live = 0,
+  /** Takes a reference, and creates the entry if there is none. */
   Create = 1,
   /** As `Create`, after a sleep. */
   Resume = 2,
-  /** An end to a wait: the reference if the entry has come alive meanwhile, or nothing. */
+  /** Ends a wait. The caller keeps its reference only if the entry has become live meanwhile. */
   GiveUp = 3,
-  /** An end to an entry that is `Phase.Left`: the awaited one, or any if none is awaited. */
+  /** Removes an entry in `Phase.Left`: the awaited entry, or any under the key if none is awaited. */
   Evict = 4,
 }
 
-/** What the call under way has in a RefMap's entry, and must give up if it is cut short. */
+/** What the current call has gained in a RefMap's entry, and must give up if a stack overflow cuts the call short. */
 export const enum Undo {
   Reference = 1,
-  /** The duty to run that callback, if the entry's state names this thread. */
+  /** `Init` and `Uninit` are the duty to run that callback. They count only if the entry's state names this thread. */
   Init = 2,
   Uninit = 4,
 }
@@ -222,8 +240,9 @@ export const enum Sleep {
   Progress = 2,
 }
 
+/** The kinds of named object. */
 export const enum Kind {
-  /** Opens whatever has the name and type, and creates nothing. */
+  /** Not a kind: asks to open whatever object has the name and type, and to create nothing. */
   Existing = 0,
   Map = 1,
   RefMap = 2,
@@ -243,18 +262,19 @@ export const enum HeapStat {
   RetiredBytes = 1,
   Threads = 2,
   MaxBytes = 3,
-  /** Of this thread's last failure for want of room: the block's size, and the reader that was in the way, or 0. */
+  /** The size of the block that this thread last failed to allocate. */
   WantedBytes = 4,
+  /** The id of the reader that kept memory from being freed at that failure, or 0. */
   Reader = 5,
   /** How many threads have been recovered, and calls abandoned. Each may have lost a block or two. */
   Interruptions = 6,
 }
 
-/** The state of a thread slot. */
+/** The state of a thread slot. `Thread` in heap/thread.ts lists the transitions. */
 export const enum Life {
   Free = 0,
   Running = 1,
-  /** Stopped for good; recovery has not finished. */
+  /** The thread has stopped for good, and its recovery has not finished. */
   Dead = 2,
 }
 

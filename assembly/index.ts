@@ -1,3 +1,5 @@
+// The entry of the release build: every function of the core that the bindings call.
+
 export { heapLostBytes } from './cache/footprint';
 export { eventTotal } from './diagnostics/counter';
 export { entryPhase } from './diagnostics/inspect';

@@ -1,4 +1,4 @@
-// What the checked build asserts. A plain enum, so that the bindings can print the names.
+// What the checked build asserts. The enum is not `const`, so that the bindings can print the names.
 
 export enum Invariant {
   UnlockedByItsHolder,

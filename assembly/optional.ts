@@ -1,5 +1,5 @@
-// The exports that only caches, diagnostics and heaps that processes share call. The core that the main entry embeds lacks these, and all
-// functions that only they reach; see scripts/split-core.js.
+// The exports that are called only for caches, for diagnostics and for heaps that processes share. The core that the
+// main entry embeds lacks them, and every function that only they reach; see scripts/split-core.js.
 
 export { cacheReleaseClaim, cacheSweepClaims } from './cache/claims';
 export { cacheKeepTime, cacheSetClock } from './cache/clock';
@@ -8,7 +8,7 @@ export { cacheBackOff, cacheClaim, cacheClaimName, cacheCurrentClaim, cacheNeeds
 export { cacheGet, cacheGetText, cacheList } from './cache/read';
 export { cacheCheckFit, cacheLeastShare, cacheShed } from './cache/share';
 export { cacheCount, cacheCounted, cachePurge, cacheStaleCount, cacheStats } from './cache/stats';
-// The other exports call `dropCache`, but only on a cache that their thread has open.
+// The smaller core's exports also call `dropCache`, but only on a cache that their thread has open.
 export { cacheClear, cacheDelete, cacheStore, dropCache } from './cache/write';
 export { counterAdd, counterBytes, counterTotal } from './diagnostics/counter';
 export { objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
