@@ -6,7 +6,7 @@
 import { Header } from '../heap/layout';
 import { expiryTime } from '../sync/host';
 
-/** Clocks that are this close are left alone: correcting for jitter would push the time ever forwards. */
+/** A clock that is behind by no more than this is left alone: correcting for jitter would keep advancing the time. */
 const TOLERANCE_MS: f64 = 2;
 
 let offset: f64 = 0;

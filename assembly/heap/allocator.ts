@@ -149,7 +149,7 @@ function takeAny(kind: u32, from: u32, to: u32): usize {
   return 0;
 }
 
-/** The size of an allocated block, with its rounding. */
+/** The size of an allocated block, as rounded up to its size class or to whole pages. */
 export function blockBytes(block: usize): u32 {
   const anchor = Span.holding(block).anchor.load();
   return Anchor.isSlab(anchor) ? SizeClass.blockBytes(Anchor.kind(anchor)) : Anchor.pages(anchor) << PAGE_SHIFT;

@@ -122,7 +122,7 @@ export class Region {
   static checkpoints: usize = 0;
   static scratchAreas: usize = 0;
   static arena: usize = 0;
-  /** No slab has fewer than 2 to this power pages. A small heap cannot afford large ones. */
+  /** Every slab has at least 2^slabShift pages. The shift is lower in a small heap, which cannot afford large slabs. */
   static slabShift: u32 = 0;
   /** The size in bytes of a map's `KeyCount` block, less one; see map/layout/key-count.ts. */
   static keyCountMask: u32 = 0;

@@ -18,7 +18,7 @@ import { Thread } from './thread';
 const OWNS_BLOCKS: u32 = 1;
 /** A thread collects after retiring this much. Each collection costs every reader a cache miss on the epoch. */
 const COLLECT_AFTER_BYTES: u32 = CHECKED ? 1 : 16384;
-/** A small block counts as this much, which bounds the work of one collection. */
+/** A small block counts as this many bytes towards a collection, which bounds the work of one collection. */
 const MIN_WEIGHT: u32 = 128;
 
 let retiredSinceCollection: u32 = 0;

@@ -68,7 +68,7 @@ export class Entry {
   private waitTokenWord: u32;
   private stateWord: u64;
   // The next three fields are immutable.
-  /** The key as its slot holds it. */
+  /** The key in the form that a bucket's slot holds: the number itself, or the digest of its bytes. */
   key: u64;
   record: Record;
   /** Tells this entry from a later one at the same address. */

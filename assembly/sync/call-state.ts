@@ -1,7 +1,7 @@
 // Abandoned calls. A stack overflow can cut a call short with a lock or a pin held, and leave no stack with which to
 // release them. Each thread slot therefore has a call state, a counter that moves through these states:
 //
-// - Normal (even). When a call overflows the stack, the bindings make the counter odd, and do nothing else.
+// - Normal (even). When a call overflows the stack, the bindings make the counter odd, without entering the core.
 // - Abandoned (odd). The thread promises not to enter the core again except through `heapRepairSelf`. Any thread that
 //   the call holds up may become its rescuer and end it (`endAbandonedCall`). The counter stays odd.
 // - Resuming (even again). In `heapRepairSelf` the thread raises the counter, waits for any rescuer to finish, and ends

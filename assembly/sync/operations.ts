@@ -24,7 +24,7 @@ export function applyInteger<T extends number>(address: usize, op: AtomicOp, ope
   }
 }
 
-/** NaN has many encodings. With only one in use, comparing bits compares values. */
+/** A float's bits, with every NaN given the same encoding, so that comparing bits compares values. */
 export function floatBits(value: f64): u64 {
   return reinterpret<u64>(isNaN(value) ? f64.NaN : value);
 }

@@ -13,7 +13,7 @@ export class Self {
   static lockTimeoutAddress: usize = 0;
   /** The thread that the last failed wait was waiting for. */
   static blocker: u32 = 0;
-  /** Whether that wait ended early, because the blocker has abandoned its call. */
+  /** Whether the last failed wait ended early, because `blocker` has abandoned its call. */
   static blockerHasAbandoned: bool = false;
   /** The address of this thread's event counters. */
   static events: usize = 0;

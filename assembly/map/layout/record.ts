@@ -21,9 +21,9 @@ let nextSerial: u64 = 0;
 @unmanaged
 export class Record {
   private limboLink: u32;
-  /** The length of the key's bytes, and above it the top 15 bits of the identity. */
+  /** The length of the key's bytes in the low `KEY_BITS` bits, and the top 15 bits of the identity in the rest. */
   private keyWord: u32;
-  /** A numeric value; or the length of the value's bytes, and above it the rest of the identity. */
+  /** A numeric value. For a value of bytes: their length in the low half, and the identity's low 32 bits above. */
   private word: u64;
 
   @inline static bytesFor(shape: Shape, keyBytes: u32, valueBytes: u32): u32 {

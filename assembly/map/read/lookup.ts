@@ -34,7 +34,7 @@ export class Slot {
 }
 
 export class Lookup {
-  /** The value column of the last hit: a number, or a record's address. */
+  /** The value in the slot of the last hit: a number, or a record's address. */
   static found: u64 = 0;
   /** The state in which `findAway` saw the bucket of the slot that it returned. */
   static awayState: u64 = 0;

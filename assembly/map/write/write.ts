@@ -239,7 +239,10 @@ export function retryWrite(map: Named, op: Op, key: u64, value: u64, status: Sta
   return Retry.status;
 }
 
-/** A write with its arguments in `Registers`. If it reports a value of bytes, the thread stays pinned. */
+/**
+ * A write with its arguments in `Registers`. If it reports a value of bytes, the thread stays pinned. For a conditional
+ * write of such a value, the caller must still be pinned from the read that gave it the expected value.
+ */
 export function mapWrite(map: Named, op: Op): Status {
   const shape = <Shape>map.shape;
   const key = Lookup.registerKey(map, shape);
