@@ -123,7 +123,7 @@ export class Limbo {
     this.freedBefore.store(max(this.freedBefore.peek(), this.sealedAt.peek()));
   }
 
-  /** Whether every block that was retired here before the grace epoch has been freed. */
+  /** Whether every block that was retired here in or before the grace epoch has been freed. */
   isFreedUpTo(graceEpoch: u64): bool {
     return this.freedBefore.load() > graceEpoch;
   }

@@ -99,7 +99,7 @@ export function rcuAdvanceEpoch(): f64 {
   return <f64>Epoch.advance();
 }
 
-/** Whether every reader that began before the grace epoch has left. If not, `Self.blocker` is such a reader. */
+/** Whether every reader that began in or before the grace epoch has left. If not, `Self.blocker` is such a reader. */
 export function rcuHasPassed(graceEpoch: f64): bool {
   return readersHaveLeft(<u64>graceEpoch);
 }

@@ -102,7 +102,7 @@ export class Reclaim {
   }
 }
 
-/** Whether every reader that began before the grace epoch has left. If not, `Self.blocker` is such a reader. */
+/** Whether every reader that began in or before the grace epoch has left. If not, `Self.blocker` is such a reader. */
 export function readersHaveLeft(graceEpoch: u64): bool {
   Self.blocker = Epoch.findReader(graceEpoch);
   if (helpBlocker()) Self.blocker = Epoch.findReader(graceEpoch);
