@@ -10,8 +10,8 @@ export const OVSDB_MUTANTS = [
   },
   {
     fault: 'a commit collects no garbage',
-    file: 'transactions/commit.ts',
-    edits: [['references.collectGarbage();', '']],
+    file: 'transactions/references.ts',
+    edits: [['(addressOf(table, uuid)) === 0', '(addressOf(table, uuid)) < 0']],
     tests: 'ovsdb/transactions/transactions',
     name: 'keep rows alive',
   },
