@@ -56,16 +56,16 @@ export function lockShard(map: Named, index: u32): bool {
 /** Drops the items of entries that have gone, once there are many, and shrinks vectors that are far too large. */
 function tidy(): void {
   const shard = LockedShard.shard;
-  const plenty: u32 = 2 * shard.count + 32;
-  if (shard.probation.length + shard.main.length > plenty) {
+  const maxItems: u32 = 2 * shard.count + 32;
+  if (shard.probation.length + shard.main.length > maxItems) {
     dropDeadItems(shard.probation);
     dropDeadItems(shard.main);
   }
-  if (shard.deadlines.length > plenty) recount();
+  if (shard.deadlines.length > maxItems) recount();
   if (LockedShard.cache.total(LockedShard.index).peek() === shard.total) return;
   for (let index: u32 = 0; index < GHOSTS; index++) {
     const vector = shard.vector(index);
-    if (vector.capacity > 2 * plenty) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
+    if (vector.capacity > 2 * maxItems) vector.fit(index === DEADLINES ? DEADLINE_ITEM_BYTES : ITEM_BYTES);
   }
 }
 
@@ -108,9 +108,9 @@ export class Totals {
 /**
  * Removes entries of the locked shard, expired ones first, until the cache is within `budget` and its `max`. It never
  * evicts `spared`. It stops evicting when the shard is well below its share, so that the largest shard gives up entries
- * instead; with `insists` it removes at least one first. Returns true if it has seen the cache within its limits.
+ * instead; with `mustRemoveOne` it removes at least one first. Returns true if it has seen the cache within its limits.
  */
-export function trimShard(budget: f64, spared: Record | null, insists: bool): bool {
+export function trimShard(budget: f64, spared: Record | null, mustRemoveOne: bool): bool {
   const cache = LockedShard.cache;
   const shard = LockedShard.shard;
   let madeStale: u32 = 0;
@@ -122,7 +122,7 @@ export function trimShard(budget: f64, spared: Record | null, insists: bool): bo
     const stale = shard.stale.peek();
     // An entry that only becomes stale frees nothing, and there may be very many such entries.
     if (expireOne(LockedShard.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
-    if (LockedShard.isStuck || (share * <f64>cache.shardCount < 0.75 && (!insists || removed))) break;
+    if (LockedShard.isStuck || (share * <f64>cache.shardCount < 0.75 && (!mustRemoveOne || removed))) break;
     evictOne(spared);
   }
   return false;

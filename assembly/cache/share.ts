@@ -24,18 +24,18 @@ const CROWDED_SHARE: f64 = 0.9;
 const LEAST_SHARE: f64 = 1.0 / 32;
 
 let largest: Named | null = null;
-let most: f64 = 0;
+let largestBytes: f64 = 0;
 
-/** Returns the bytes that all caches are charged, and notes the largest cache in `largest` and `most`. */
+/** Returns the bytes that all caches are charged, and notes the largest cache in `largest` and `largestBytes`. */
 function sumCacheBytes(): f64 {
   let all: f64 = 0;
-  most = 0;
+  largestBytes = 0;
   for (let object = nextNamed(null); object; object = nextNamed(object)) {
     if (object.kind !== Kind.Cache) continue;
     Totals.add(Cache.of(object), NO_SHARD);
     all += Totals.bytes;
-    if (Totals.bytes > most) largest = object;
-    most = max(most, Totals.bytes);
+    if (Totals.bytes > largestBytes) largest = object;
+    largestBytes = max(largestBytes, Totals.bytes);
   }
   return all;
 }
@@ -50,7 +50,7 @@ function evictDownTo(allowance: f64, own: Named | null, spared: Record | null, s
     before = all;
     const map = largest as Named;
     // A cache loses at most a quarter at a time, after which another may be the largest.
-    const budget = max(most - (all - allowance), 0.75 * most);
+    const budget = max(largestBytes - (all - allowance), 0.75 * largestBytes);
     if (trim(map, budget, map === own ? spared : null, sparedIn) === Status.Ok) evicted = true;
   }
   return evicted;

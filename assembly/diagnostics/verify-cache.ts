@@ -20,13 +20,13 @@ const TIMED: usize = 2;
 /** The stale entries that `verifyEntries` has met. */
 let stale: u32 = 0;
 
-function meet(record: Record | null, way: usize): void {
-  if (record) reached(record.address + way);
+function noteReached(record: Record | null, offset: usize): void {
+  if (record) reached(record.address + offset);
 }
 
-function meetAll(queue: Vector): void {
+function noteQueued(queue: Vector): void {
   for (let index = queue.head.peek(); index !== queue.tail.peek(); index++)
-    meet(findItem(itemAt(queue, index), true), QUEUED);
+    noteReached(findItem(itemAt(queue, index), true), QUEUED);
 }
 
 export function verifyCache(map: Named): void {
@@ -35,12 +35,12 @@ export function verifyCache(map: Named): void {
     selectShard(map, index);
     const shard = LockedShard.shard;
     Check.that(shard.guard.lock.holder === 0, Invariant.NoLockIsHeld, changetype<usize>(shard));
-    meetAll(shard.probation);
-    meetAll(shard.main);
+    noteQueued(shard.probation);
+    noteQueued(shard.main);
     // After a kill, only the queues are sure to be valid until the shard is next locked.
     const isSuspect = shard.guard.isSuspect.peek() !== 0;
     for (let at: u32 = 0; !isSuspect && at < shard.deadlines.length; at++) {
-      meet(entryDueAt(at), TIMED);
+      noteReached(entryDueAt(at), TIMED);
       Check.that(
         at === 0 || timeAt((at - 1) >> 1) <= timeAt(at),
         Invariant.DeadlinesAreInOrder,

@@ -133,8 +133,8 @@ export class Window {
       const start = Checkpoint.at(first);
       const gain = start.gainUpTo(to, before, optimistic);
       const live = before - start.before;
-      const lead = <i64>min(gain, target) - <i64>min(Window.gain, target);
-      if (live <= budget && (lead > 0 || (lead === 0 && live < cost))) {
+      const extraGain = <i64>min(gain, target) - <i64>min(Window.gain, target);
+      if (live <= budget && (extraGain > 0 || (extraGain === 0 && live < cost))) {
         Window.from = start.page;
         Window.to = to;
         Window.gain = gain;

@@ -112,7 +112,8 @@ export function waitersWake(index: u32, address: u32, most: u32): u32 {
       ended += endWaits(word64(line + at), address, most - u32(isBlocked));
   }
   // The waits in the shared last entry may be for other words, so all of them are ended, and none is counted.
-  const hasOthers = word64(line + LAST_ENTRY).loadUntraced() !== 0 && endWaits(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
+  const hasOthers =
+    word64(line + LAST_ENTRY).loadUntraced() !== 0 && endWaits(word64(line + LAST_ENTRY), 0, u32.MAX_VALUE) > 0;
   const flags = (isBlocked ? Woken.Blocked : 0) | (ended > 0 || hasOthers ? Woken.Async : 0);
   return ((ended + u32(isBlocked)) << Woken.CountShift) | flags;
 }

@@ -105,7 +105,9 @@ function attempt(map: Named, key: u64, mode: AcquireMode, awaited: u64): Status 
   switch (State.phase(state)) {
     case Phase.Init:
       // If the state has changed, try again with this entry as the awaited one, so as not to take a second reference.
-      return entry.awaitChange(state) === Status.Busy ? Status.Busy : attempt(map, key, AcquireMode.Resume, entry.identity);
+      return entry.awaitChange(state) === Status.Busy
+        ? Status.Busy
+        : attempt(map, key, AcquireMode.Resume, entry.identity);
     case Phase.Orphan:
       return adopt(entry) ? Status.MustUninit : Status.Retry;
     case Phase.Gone: {

@@ -21,9 +21,9 @@ const MAX_PAUSE: u32 = CHECKED ? 1 : 4096;
 /** A thread can be killed between unlocking and notifying, so no sleep lasts longer than this. */
 const SLEEP_MS: f64 = 5;
 
-/** Pauses before check number `look` of a held lock. Each pause is twice as long as the last, up to `MAX_PAUSE`. */
-export function backOff(look: u32): void {
-  const loads = min<u32>(128 << min<u32>(look, 8), MAX_PAUSE);
+/** Pauses before a waiter checks a held lock again. The pause doubles with each `attempt`, up to `MAX_PAUSE`. */
+export function backOff(attempt: u32): void {
+  const loads = min<u32>(128 << min<u32>(attempt, 8), MAX_PAUSE);
   // WebAssembly has no pause instruction, and a loop of atomic loads is one that no compiler removes.
   for (let i: u32 = 0; i < loads; i++) changetype<Word<u32>>(Self.zeroWord).load();
 }
@@ -93,8 +93,8 @@ export class Lock {
   }
 
   private spin(flags: u32): bool {
-    for (let look: u32 = 0; look < SPINS; look++) {
-      backOff(look);
+    for (let attempt: u32 = 0; attempt < SPINS; attempt++) {
+      backOff(attempt);
       if (this.word.load() === 0 && this.word.replace(0, (Self.id << 1) | flags)) return true;
     }
     return false;

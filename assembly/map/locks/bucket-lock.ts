@@ -39,13 +39,13 @@ function holderOf(segment: Segment, bucket: Bucket | null): u32 {
 export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
   let deadline: f64 = 0;
   let sleepMs = FIRST_SLEEP_MS;
-  let look: u32 = 0;
+  let attempt: u32 = 0;
   while (true) {
     const holder = holderOf(segment, bucket);
     if (!holder) return Status.Retry;
-    if (look === 0) Self.count(Event.LockWait);
-    if (look < SPINS) {
-      backOff(look++);
+    if (attempt === 0) Self.count(Event.LockWait);
+    if (attempt < SPINS) {
+      backOff(attempt++);
       continue;
     }
     if (!deadline) deadline = now() + Self.lockTimeout;
@@ -53,7 +53,7 @@ export function awaitUnlocked(segment: Segment, bucket: Bucket | null): Status {
     Self.blockerHasAbandoned = hasAbandonedCall(holder);
     if (Self.blockerHasAbandoned || now() >= deadline) return Status.LockTimeout;
     if (Self.mayBlock) Self.sleep(min(sleepMs, Self.lockTimeout));
-    else backOff(look);
+    else backOff(attempt);
     sleepMs = min(2 * sleepMs, LONGEST_SLEEP_MS);
   }
 }

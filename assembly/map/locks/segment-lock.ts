@@ -22,13 +22,13 @@ export class SegmentLock {
     if (!segment.lock.replace(0, Self.id)) return false;
     for (let index: u32 = 0, end = segment.allBuckets; index < end; index++) {
       const bucket = segment.bucket(index);
-      for (let look: u32 = 0; bucket.state.load() & HOLDER; look++) {
-        if (look === SPINS) {
+      for (let attempt: u32 = 0; bucket.state.load() & HOLDER; attempt++) {
+        if (attempt === SPINS) {
           busy = bucket;
           segment.lock.store(0);
           return false;
         }
-        backOff(look);
+        backOff(attempt);
       }
     }
     return true;

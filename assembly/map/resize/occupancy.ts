@@ -41,10 +41,10 @@ const enum Bound {
  */
 function walk(segment: Segment, start: Bucket, direction: Direction, buckets: u32, bound: Bound, limit: u32): bool {
   let index = segment.indexOf(start);
-  let lead: i64 = 0;
+  let margin: i64 = 0;
   for (let left = buckets; left; left--) {
-    lead += <i64>bound * (<i64>keysIn(segment.bucket(index)) * buckets - limit);
-    if (lead < 0) return false;
+    margin += <i64>bound * (<i64>keysIn(segment.bucket(index)) * buckets - limit);
+    if (margin < 0) return false;
     index += direction;
     if (index >= buckets) index -= direction * buckets;
   }
