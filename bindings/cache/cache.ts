@@ -1,3 +1,6 @@
+// The public class of a cache. It checks arguments and converts keys and values. core/cache/cache.ts does the
+// operations, and loader.ts runs the loads of `fetch`.
+
 import { Status } from '../../assembly/abi.js';
 import { CacheCounter, Identity, LookupFlag, Removal, Store } from '../../assembly/cache/abi.js';
 import { Field, isolate, type Plain } from '../codec/field.js';
@@ -29,29 +32,37 @@ import type { LoadSpec } from './request.js';
 import { startSweeping } from './sweeper.js';
 import { CacheWatcher } from './watcher.js';
 
-/** For `touch`: the `ttl` that the entry has. */
+/** Passed to `touch` in place of a `ttl`, to keep the `ttl` that the entry was last given. */
 const OWN_TTL = 0;
 const NO_OPTIONS: FetchOptions = {};
 
-/** The count after an `increment`, and the milliseconds until it starts again. */
+/** The result of a cache's `increment`. */
 export interface Incremented<V> {
+  /** The count after the increment. */
   value: V;
+  /** Milliseconds until the entry expires and the count starts again, or `Infinity` if it never expires. */
   remainingTTL: number;
 }
 
-/** @internal How the package's other entries get at a cache's insides. */
+/** @internal The table behind each `SharedCache`, for snapshots and for the stores for other libraries. */
 export const cacheTables = new WeakMap<object, CacheTable>();
 
 /**
- * A cache that every thread of a heap shares. Get one from `cache`. Each operation on one key is atomic,
- * and reads take no lock. An entry that has expired is absent.
+ * A cache that every thread of a heap shares. Get one from `cache`. Each operation on one key is atomic.
+ *
+ * An entry is live until it expires, and then stale for `staleTtl`. A stale entry counts as absent, except to `fetch`.
+ * When the cache is full, it first evicts entries that have not been used since they were stored.
+ *
+ * Reads take no lock. Writes take a lock, so they can block the thread for up to the heap's `lockTimeout`, and then
+ * throw `ERR_LOCK_TIMEOUT`. A key or value that does not fit the cache's types is a `TypeError` or a `RangeError`.
+ * Operations throw `ERR_CLOSED` once the cache has been destroyed or this thread has detached.
  */
 export class SharedCache<K, V> implements Iterable<[K, V]> {
   /** The name under which every thread opens this cache. */
   readonly name: string;
-  /** The most entries, or `Infinity`. */
+  /** The greatest number of entries that the cache keeps, or `Infinity`. */
   readonly max: number;
-  /** The most bytes, or `Infinity`. */
+  /** The greatest number of bytes of keys, values and bookkeeping that the cache keeps, or `Infinity`. */
   readonly maxBytes: number;
   /** Milliseconds for which an entry lives unless its write says otherwise, or `Infinity`. */
   readonly ttl: number;
@@ -91,7 +102,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
       identify: (key: Plain) => cache.find(key, LookupFlag.Only),
       read: (key: Plain) => cache.read(key, LookupFlag.Only),
     };
-    // More than the cache's own budget could only be objects of entries that have gone.
+    // Frozen objects beyond the cache's own budget could only belong to entries that are no longer in the cache.
     const kept = frozen && { max: frozen.max, maxBytes: Math.min(frozen.maxBytes, this.maxBytes) };
     this.#frozen = kept && FrozenValues.open(cache.table, records, options.value, kept);
     this.#loader = new Loader(objects, cache);
@@ -100,7 +111,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     startSweeping(cache);
   }
 
-  /** The number of entries; exact when no write is under way. It waits for no lock. */
+  /** The number of live entries, which is exact when no write is under way. Reading it waits for no lock. */
   get size(): number {
     return this.#cache.stats().size;
   }
@@ -118,22 +129,32 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return (bound ? bound.decode(plain as Uint8Array, cache.resultLength) : this.#value.revive(plain)) as V;
   }
 
-  /** The key's value, or `undefined`. It counts as a use of the entry. */
+  /**
+   * Returns the key's value, or `undefined` if the key has no live entry. The value is a copy, unless the cache was
+   * opened with `frozen`. The call counts as a hit or a miss, and as a use of the entry, which delays its eviction. It
+   * never blocks.
+   */
   get(key: K): V | undefined {
     return this.#lookUp(this.#key.prepare(key), LookupFlag.Use);
   }
 
-  /** As `get`, without counting as a use. */
+  /**
+   * Returns the key's value, or `undefined` if the key has no live entry. Unlike `get`, it does not count as a hit, a
+   * miss or a use of the entry. It never blocks.
+   */
   peek(key: K): V | undefined {
     return this.#lookUp(this.#key.prepare(key), LookupFlag.Only);
   }
 
-  /** Whether the key is present. It does not count as a use. */
+  /** Returns whether the key has a live entry. It does not count as a use of the entry, and never blocks. */
   has(key: K): boolean {
     return this.#cache.handle.check(this.#cache.find(this.#key.prepare(key), LookupFlag.Only)) !== Status.Absent;
   }
 
-  /** The milliseconds until the key expires: `Infinity` if it never will, and 0 if it is absent. */
+  /**
+   * Returns the milliseconds until the key's entry expires: `Infinity` if it never will, and 0 if the key has no live
+   * entry. It does not count as a use of the entry, and never blocks.
+   */
   getRemainingTTL(key: K): number {
     return this.has(key) ? this.#cache.remaining : 0;
   }
@@ -145,8 +166,11 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * Stores a copy of `value`, evicts as needed, and overtakes the key's load. If it throws, the old value stays: a
-   * `RangeError` if the entry alone is larger than `maxBytes`, and `ERR_HEAP_FULL` if the heap cannot hold it.
+   * Stores a copy of `value`, evicts other entries as needed, and returns the cache. The entry lives for `options.ttl`
+   * milliseconds, by default the cache's `ttl`. If a `fetch` is loading the key, the loaded value will not be stored.
+   *
+   * Throws a `RangeError` if the entry alone is larger than `maxBytes`, and `ERR_HEAP_FULL` if the heap cannot hold it.
+   * Can block for up to `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`. If it throws, the old value stays.
    */
   set<Then = never>(key: K, value: Settled<Storable<V>, Then>, options?: SetOptions): this {
     const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
@@ -155,7 +179,13 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return this;
   }
 
-  /** As `set`, only if the key has no live entry. Of several threads, exactly one gets `true`. */
+  /**
+   * Stores a copy of `value` unless the key has a live entry, and returns whether it did. Of several threads that race,
+   * exactly one gets `true`. The entry lives for `options.ttl` milliseconds, by default the cache's `ttl`.
+   *
+   * Blocks and throws as `set` does: a `RangeError` for an entry that is larger than `maxBytes`, `ERR_HEAP_FULL` or
+   * `ERR_LOCK_TIMEOUT`.
+   */
   setIfAbsent<Then = never>(key: K, value: Settled<Storable<V>, Then>, options?: SetOptions): boolean {
     const ttl = options === undefined ? this.ttl : this.#ttlIn(options);
     const plain = this.#cache.prepare(value);
@@ -163,8 +193,11 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * Starts a live entry's time again, atomically: for `ttl`, or else for as long as it was last given. False if
-   * there is no live entry. It counts as a use, and copies the entry.
+   * Atomically restarts a live entry's lifetime: for `options.ttl` milliseconds, by default the `ttl` that the entry
+   * was last given. Returns false if the key has no live entry. It counts as a use of the entry.
+   *
+   * It needs room for a copy of the entry, so it blocks and throws as `set` does: a `RangeError` if the copy is larger
+   * than `maxBytes`, `ERR_HEAP_FULL` or `ERR_LOCK_TIMEOUT`.
    */
   touch(key: K, options?: SetOptions): boolean {
     const ttl = options === undefined ? OWN_TTL : this.#ttlIn(options, OWN_TTL);
@@ -172,8 +205,12 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * Adds to a numeric value, atomically. An absent key counts as 0, and its `ttl` starts then; later
-   * increments leave that as it is, as a fixed window needs.
+   * Atomically adds `delta` to a numeric value, and returns the sum and the milliseconds until it expires. A key with
+   * no live entry counts as 0, and its new entry lives for `options.ttl` milliseconds, by default the cache's `ttl`.
+   * Later increments leave the expiry time as it is, as a rate limiter's fixed window needs.
+   *
+   * Throws a `TypeError` if the cache's values are not numeric. Can block, and throw `ERR_HEAP_FULL` or
+   * `ERR_LOCK_TIMEOUT`, as `set` does.
    */
   increment(key: K, delta: Numeric<V>, options?: SetOptions): Incremented<V> {
     const cache = this.#cache;
@@ -185,16 +222,32 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * The key's value, or else `load`'s, which runs once for all threads. It never blocks the thread. For
-   * `staleTtl` after expiry it answers with the old value, while one caller's `load` refreshes that. A failure
-   * is not cached, and neither is `undefined`. A write or a delete overtakes a load: its value is not stored,
-   * and no call that is made after the write gets it or waits for it.
+   * Resolves to the key's value. If the key has no live entry, one thread calls `load` and stores the result, while the
+   * key's other callers in all threads wait. It never blocks the thread.
+   *
+   * - For `staleTtl` after an entry expires, it answers at once with the old value, while one caller's `load` refreshes
+   *   the entry.
+   * - A value that is too large to keep is returned but not cached.
+   * - A write or a delete of the key overtakes a load that is under way: the loaded value is not stored, and no call
+   *   that is made after the write gets that value or waits for it.
+   *
+   * If `load` fails or returns a value of the wrong type, the calls in the loading thread reject, nothing is cached,
+   * and a waiting thread runs its own `load`. A call also rejects with the reason of `options.signal`, and with
+   * `ERR_LOCK_TIMEOUT` after `options.timeout` milliseconds. By default it waits as long as the load takes, so `load`
+   * must not await a `fetch` of its own key.
    */
   fetch(
     key: K,
     load: (key: K, context: LoadContext<V>) => Storable<V> | PromiseLike<Storable<V>>,
     options?: FetchOptions<V>,
   ): Promise<V>;
+  /**
+   * Resolves to the key's value. If the key has no live entry, one thread calls `load` and stores the result, while the
+   * key's other callers in all threads wait. It never blocks the thread.
+   *
+   * - If `load` returns `undefined`, so does this call. Nothing is cached, and the key's old value is deleted.
+   * - Stale values, writes during the load, failures and `options` work as for a `load` that always has a value.
+   */
   fetch(
     key: K,
     load: (key: K, context: LoadContext<V>) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>,
@@ -226,7 +279,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return (this.#frozen ? this.#frozen.copyOf(own, value) : value) as V;
   }
 
-  /** The key's stale value, if it has one; and then it sees to a refresh. */
+  /** Returns the key's stale value, if it has one, and then also starts a refresh if one is due. */
   #staleValue(key: Plain, spec: LoadSpec): Plain | undefined {
     const plain = this.staleTtl > 0 ? this.#cache.read(key, LookupFlag.Stale) : undefined;
     if (plain === undefined) return undefined;
@@ -236,7 +289,7 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   async #reportRefreshError(error: unknown, key: Plain): Promise<void> {
-    // Later, so that the callback runs under none of the library's own calls.
+    // Yield first, so that the user's callback never runs inside one of the library's own calls.
     await undefined;
     const onRefreshError = this.#onRefreshError;
     try {
@@ -246,28 +299,39 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     }
   }
 
-  /** Removes the key, even if it is stale, and overtakes its load. True if it had a live entry. */
+  /**
+   * Removes the key's entry, even a stale one, and returns whether the entry was live. If a `fetch` is loading the key,
+   * the loaded value will not be stored. Can block for up to `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`.
+   */
   delete(key: K): boolean {
     return this.#cache.delete(this.#key.prepare(key)) === Status.Present;
   }
 
-  /** As `delete`, and returns the live value, or `undefined`. Of several threads, exactly one gets it. */
+  /**
+   * Removes the key's entry as `delete` does, and returns its value, or `undefined` if the key has no live entry. Of
+   * several threads that race, exactly one gets the value. If a codec throws while decoding, the entry stays. Can block
+   * for up to `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`.
+   */
   take(key: K): V | undefined {
     const cache = this.#cache;
     const own = isolate(this.#key.prepare(key));
     for (;;) {
       const plain = cache.read(own, LookupFlag.Only);
       const identity = plain === undefined ? Identity.None : cache.identity;
-      // Before the removal: a codec may throw, and then the entry must still be there.
+      // Decode before removing: if a codec throws, the entry must still be there.
       const value = plain === undefined ? undefined : (this.#value.revive(plain) as V);
       if (cache.delete(own, Removal.Unchanged, identity) !== Status.Mismatch) return value;
     }
   }
 
   /**
-   * Deletes each key that passes `test`, and returns how many entries went. Unlike a loop over `keys()`, it also
-   * reaches stale entries and loads that are under way, so no later call gets a value from before this one. It
-   * takes a pass over all keys, and is atomic for each; `test` may see a key twice.
+   * Deletes each key for which `test` returns true, and returns how many live or stale entries it removed. Unlike a
+   * loop over `keys()`, it also reaches stale entries and loads that are under way, so no later call gets a value from
+   * before this call.
+   *
+   * It takes a pass over all keys and deletes each atomically; a key that is written meanwhile may stay. `test` runs
+   * under no lock, may see a key twice, and must be synchronous: a promise is a `TypeError`. Each delete can block for
+   * up to `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`.
    */
   deleteWhere(test: (key: K) => boolean): number {
     const { label } = this.#key;
@@ -280,7 +344,11 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     });
   }
 
-  /** For string keys: `deleteWhere` for those that start with `prefix`. */
+  /**
+   * Deletes each key that starts with `prefix`, and returns how many live or stale entries it removed. Like
+   * `deleteWhere`, it takes a pass over all keys, also reaches loads that are under way, and can block. Throws a
+   * `TypeError` unless the cache's keys are strings.
+   */
   deletePrefix(prefix: K & string): number {
     const { label, name } = this.#key;
     if (name !== 'string') throw new TypeError(`${label}: deletePrefix needs string keys, and these are ${name}`);
@@ -289,9 +357,11 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * The key's value now, `undefined` if it is absent, and again after each change by any thread, its expiry and its
-   * eviction. Quick changes may merge, and the last is never missed. It ends on abort, `destroy` or `detach`, and
-   * does not count as use.
+   * Yields the key's value now, and again after each change by any thread. It yields `undefined` while the key has no
+   * live entry, and so after an expiry or an eviction. Quick changes may merge into one, but the last is never missed.
+   *
+   * The iteration ends when `options.signal` aborts, the cache is destroyed or this thread detaches. Watching never
+   * blocks the thread, and does not count as a use of the entry.
    */
   watch(key: K, options: WatchOptions = {}): AsyncIterableIterator<V | undefined> {
     const { label } = this.#key;
@@ -299,48 +369,68 @@ export class SharedCache<K, V> implements Iterable<[K, V]> {
     return new CacheWatcher(this.#cache, isolate(this.#key.prepare(key)), checkSignal(label, options.signal));
   }
 
-  /** Removes all keys at one instant, and overtakes all loads. */
+  /**
+   * Removes all entries at one instant. Loads that are under way will not store their values. Can block for up to
+   * `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`.
+   */
   clear(): void {
     this.#cache.clear();
     this.#frozen?.clear();
   }
 
-  /** Removes the expired entries now, those within `staleTtl` too. True if there were any. It is never needed. */
+  /**
+   * Removes all expired entries now, including those within `staleTtl`, and returns whether there were any. Calling it
+   * is never necessary, since writes and a timer remove expired entries. Can block for up to `lockTimeout`, and then
+   * throws `ERR_LOCK_TIMEOUT`.
+   */
   purgeStale(): boolean {
     return this.#cache.purgeStale();
   }
 
-  /** The counts of all threads. It waits for no lock, and seldom needs a pass over the entries. */
+  /**
+   * Returns the cache's size and its counts of hits, misses, loads and evictions, over all threads. It waits for no
+   * lock, and takes a pass over the entries only when very many have just expired.
+   */
   stats(): CacheStats {
     return this.#cache.stats();
   }
 
-  /** The entries, in no set order and with a map's guarantee. Listing them does not count as use. */
+  /**
+   * Iterates over the live entries as `[key, value]`, in no set order. Other threads may write meanwhile: a key that
+   * stays throughout is visited exactly once. Iterating takes no lock, and does not count as a use of the entries.
+   */
   entries(): IterableIterator<[K, V]> {
     return iterate(this.#cache.table, Columns.Entries);
   }
 
-  /** The keys of the live entries; see `entries`. To invalidate some of them, use `deleteWhere`. */
+  /**
+   * Iterates over the keys of the live entries, with the guarantees of `entries`. To invalidate keys, use
+   * `deleteWhere`, since this misses stale entries and loads that are under way.
+   */
   keys(): IterableIterator<K> {
     return iterate(this.#cache.table, Columns.Keys);
   }
 
-  /** The values; see `entries`. */
+  /** Iterates over the values of the live entries, with the guarantees of `entries`. */
   values(): IterableIterator<V> {
     return iterate(this.#cache.table, Columns.Values);
   }
 
+  /** Iterates over the live entries as `[key, value]`; the same as `entries`. */
   [Symbol.iterator](): IterableIterator<[K, V]> {
     return this.entries();
   }
 
-  /** Calls `visit` for each entry; see `entries`. */
+  /** Calls `visit` for each live entry, with `thisArg` as its `this`, and with the guarantees of `entries`. */
   forEach(visit: (value: V, key: K, cache: this) => void, thisArg?: unknown): void {
     checkFunction(`${this.#key.label}: the callback`, visit);
     for (const [key, value] of this.entries()) visit.call(thisArg, value, key, this);
   }
 
-  /** Frees the cache and its name. Safe while other threads use it: their next calls throw `ERR_CLOSED`. */
+  /**
+   * Frees the cache and its name, for all threads. It is safe while other threads use the cache: their next calls throw
+   * `ERR_CLOSED`. Can block for up to `lockTimeout`, and then throws `ERR_LOCK_TIMEOUT`.
+   */
   destroy(): void {
     this.#cache.handle.destroy();
     this.#frozen?.clear();

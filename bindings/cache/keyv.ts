@@ -1,14 +1,17 @@
-// A store for Keyv 5 and 6. Keyv 5 puts its namespace before each key unless told not to, and Keyv 6 leaves
-// that to a store that has all of these methods, so the store always does it.
+// A store for Keyv 5 and 6. The store always puts the namespace before each key itself, because Keyv 5 can be told not
+// to, and Keyv 6 leaves the job to any store that has all of these methods.
 
 import { Pacer } from '../core/scheduling/pacer.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { SharedCache } from './cache.js';
 import { checkCache, sectionOf } from './section.js';
 
-/** What `keyvStore` returns. Keyv calls its methods. */
+/**
+ * The store that `keyvStore` returns. Keyv calls its methods. They are asynchronous in form only: a write can block the
+ * thread as the cache's `set` does, and a method rejects with whatever the cache throws.
+ */
 export class KeyvStore {
-  /** Keyv sets this. */
+  /** The namespace that all methods keep to. Keyv sets it. */
   namespace: string | undefined = undefined;
   /** Keyv 5 offers `iterator` only if the store names one of a fixed list of dialects, and makes no other use of it. */
   readonly opts = { dialect: 'redis' };
@@ -23,8 +26,8 @@ export class KeyvStore {
   }
 
   /**
-   * Keyv 6 reads this when it is given the store, and Keyv 5 never does. They expect different results of
-   * `deleteMany`, and nothing else that they do tells them apart.
+   * Keyv 6 reads this property when it is given the store, and Keyv 5 never does. The two versions expect different
+   * results from `deleteMany`, and this read is the only way to tell them apart.
    * @internal
    */
   get capabilities(): undefined {
@@ -32,7 +35,10 @@ export class KeyvStore {
     return undefined;
   }
 
-  /** Keyv listens here for `error`: the failure of one key in a batch. A store has one listener, its Keyv. */
+  /**
+   * Sets the listener for `error`, which reports the failure of one key in `setMany` or `deleteMany`. Other events are
+   * ignored. A store keeps only one listener, which is its Keyv's. Returns the store.
+   */
   on(event: string, listener: (error: unknown) => void): this {
     if (event === 'error') this.#onError = listener;
     return this;
@@ -42,17 +48,22 @@ export class KeyvStore {
     return sectionOf(this.namespace ?? '');
   }
 
+  /** Resolves to the key's value, or `undefined` if it has no live entry. It counts as a use of the entry. */
   async get(key: string): Promise<string | undefined> {
     return this.#cache.get(this.#section + key);
   }
 
+  /** Resolves to whether the key has a live entry. */
   async has(key: string): Promise<boolean> {
     return this.#cache.has(this.#section + key);
   }
 
   /**
-   * To Keyv, a `ttl` of 0 is the same as none, so the cache's own applies. A negative one has already run out. If the
-   * value cannot be stored, the key's old one goes: Keyv turns the error into an event, which callers seldom hear.
+   * Stores the value for `ttl` milliseconds, and resolves to true. With no `ttl`, or 0, which means the same to Keyv,
+   * the cache's own `ttl` applies. A negative `ttl` has already run out, and deletes the key.
+   *
+   * If the value cannot be stored, the call rejects and deletes the key's old value, because Keyv turns the error into
+   * an event that callers seldom listen for. After `ERR_LOCK_TIMEOUT` the old value stays.
    */
   async set(key: string, value: string, ttl?: number): Promise<boolean> {
     const stored = this.#section + key;
@@ -61,25 +72,30 @@ export class KeyvStore {
       else this.#cache.set(stored, value, ttl ? { ttl } : undefined);
       return true;
     } catch (error) {
-      // A delete would wait for the same lock, or find the same closed cache.
+      // After any other `HeapError`, a delete would wait for the same lock, or find the same closed cache.
       if (!(error instanceof HeapError) || error.code === 'ERR_HEAP_FULL') this.#cache.delete(stored);
       throw error;
     }
   }
 
+  /** Removes the key, and resolves to whether it had a live entry. */
   async delete(key: string): Promise<boolean> {
     return this.#cache.delete(this.#section + key);
   }
 
+  /** Resolves to each key's value or `undefined`, in the order of `keys`. */
   async getMany(keys: string[]): Promise<(string | undefined)[]> {
     return Promise.all(keys.map((key) => this.get(key)));
   }
 
+  /** Resolves to whether each key has a live entry, in the order of `keys`. */
   async hasMany(keys: string[]): Promise<boolean[]> {
     return Promise.all(keys.map((key) => this.has(key)));
   }
 
-  /** Each call's result, or false for one that has failed. The failures are reported once all calls have ended. */
+  /**
+   * Returns each call's result, or false for a call that has failed. Failures are reported once all calls have ended.
+   */
   async #results(calls: Promise<boolean>[]): Promise<boolean[]> {
     const outcomes = await Promise.allSettled(calls);
     for (const outcome of outcomes) {
@@ -90,23 +106,29 @@ export class KeyvStore {
     return outcomes.map((outcome) => outcome.status === 'fulfilled' && outcome.value);
   }
 
-  /** Whether each entry was stored. */
+  /**
+   * Stores each entry as `set` does, and resolves to whether each was stored. A failure goes to the `error` listener
+   * and does not stop the other entries. With no listener, the call rejects with the first failure.
+   */
   async setMany(entries: { key: string; value: string; ttl?: number }[]): Promise<boolean[]> {
     return this.#results(entries.map(({ key, value, ttl }) => this.set(key, value, ttl)));
   }
 
-  /** True if all were present. Keyv 6 gets what it expects instead: whether each was. */
+  /**
+   * Removes the keys. For Keyv 5 it resolves to whether all had live entries, and for Keyv 6 to an array that says so
+   * for each key. Failures are reported as for `setMany`.
+   */
   async deleteMany(keys: string[]): Promise<boolean> {
     const results = await this.#results(keys.map((key) => this.delete(key)));
     return this.#servesKeyv6 ? (results as never) : results.every(Boolean);
   }
 
-  /** Removes this namespace's entries. */
+  /** Removes this namespace's entries, in a pass over the whole cache. */
   async clear(): Promise<void> {
     this.#cache.deletePrefix(this.#section);
   }
 
-  /** This namespace's entries. */
+  /** Yields this namespace's live entries, in a pass over the whole cache that lets the event loop run. */
   async *iterator(): AsyncGenerator<[key: string, value: string], void> {
     const section = this.#section;
     const pacer = new Pacer();
@@ -117,7 +139,11 @@ export class KeyvStore {
   }
 }
 
-/** A store for Keyv, and so for cache-manager, in a cache of `'string'` keys and values. Make one for each Keyv. */
+/**
+ * Returns a store for Keyv 5 or 6, and so for cache-manager, that keeps its entries in `cache`. Make one store for each
+ * Keyv, because Keyv writes its namespace into the store. Throws a `TypeError` unless the cache has `'string'` keys and
+ * `'string'` values.
+ */
 export function keyvStore(cache: SharedCache<string, string>): KeyvStore {
   return new KeyvStore(cache);
 }

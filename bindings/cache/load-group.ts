@@ -1,12 +1,7 @@
-// One thread's requests for one key, which share one claim and one load. A load group's states:
+// A load group is one thread's requests for one key, which share one claim and one load.
 //
-//   Claiming   It looks in the cache, and tries to claim the key, or waits for the thread that has. Any request may
-//              join. It becomes Loading with the claim, and Done once no request is left.
-//   Loading    Its owner, the oldest request or the oldest forced one, has its `load` running.
-//              Requests may join for as long as the claim
-//              holds. It becomes Overtaken when it finds that the claim has gone, and Done when the load has ended.
-//   Overtaken  The load goes on, for its owner. The other requests have started again, in a new load group.
-//   Done       All its requests are answered, or in other load groups.
+// A claim is a record in the heap that gives one thread the right to store a key's loaded value. A write, a delete or a
+// forced load removes the claim, and is then said to overtake the load.
 
 import { Status } from '../../assembly/abi.js';
 import { Identity, LookupFlag, Reason } from '../../assembly/cache/abi.js';
@@ -17,13 +12,22 @@ import { Load, type LoadResult } from './load.js';
 import type { Request } from './request.js';
 import { withoutBlocking } from './retry.js';
 
-/** A thread can be killed just as it leaves, before it has woken anyone. So a wait for its load looks again this often. */
+/**
+ * How often a group that waits for another thread's load checks again without being woken. The loading thread can be
+ * killed just as it leaves the heap, before it has woken anyone.
+ */
 const LOOK_AGAIN_MS = 1000;
-/** After so many overtakings, a request's own load is not aborted. A key that is deleted faster than it loads still answers. */
+/**
+ * Once a request has been overtaken this many times, its own load is no longer aborted. So a `fetch` gets an answer
+ * even if its key is deleted faster than it loads.
+ */
 const MAX_ABORTS = 2;
-/** After waiting in vain for so many loads of other threads, a load group loads without a claim, and stores nothing. */
+/** After waiting in vain for this many loads of other threads, a group loads without a claim, and stores nothing. */
 const MAX_OTHER_CLAIMS = 3;
-/** Its identity is no claim's, nor `Identity.None`, and so it never holds. */
+/**
+ * Stands in for a claim in a load that has none. Its identity is neither a real claim's nor `Identity.None`, so the
+ * load never counts as current.
+ */
 const NO_CLAIM: Claim = { identity: Number.POSITIVE_INFINITY, entry: Identity.None };
 
 const enum State {
@@ -33,20 +37,36 @@ const enum State {
   Done,
 }
 
-/** A thread's load groups that requests can join, by the name of their claims. */
+/** A thread's load groups that requests can still join, by the name of their key's claim (`KeyClaims.name`). */
 export type LoadGroups = Map<bigint, LoadGroup>;
 
+/**
+ * The states of a load group:
+ *
+ *   Claiming   The group answers what requests it can from the cache, and tries to claim the key. If another thread
+ *              has the claim, the group waits for a write to the key and tries again. Any request may join.
+ *              -> Loading when it gets the claim, or has waited in vain for `MAX_OTHER_CLAIMS` other loads.
+ *              -> Done when no request is left, or when claiming throws, which rejects all requests.
+ *   Loading    The `load` of the group's owner is running. The owner is the oldest forced request, or else the
+ *              oldest request. Requests that are not forced may join for as long as the claim holds.
+ *              -> Overtaken when the group finds that its claim no longer holds.
+ *              -> Done when the load ends with the claim intact.
+ *   Overtaken  The load goes on for its owner. The other requests have started again in another group; those that
+ *              had been overtaken before also stay in this group, and take whichever value comes first.
+ *              -> Done when the load ends.
+ *   Done       Every request has been answered, or is in another group.
+ */
 export class LoadGroup {
   readonly #groups: LoadGroups;
   readonly #claims: KeyClaims;
-  /** Oldest first. */
+  /** The requests that wait in this group, oldest first. */
   readonly #requests = new Set<Request>();
-  /** The identities of the claims that it has waited for. */
+  /** The identities of the other threads' claims that this group has waited for. */
   readonly #otherClaims = new Set<number>();
   #state = State.Claiming;
   #owner: Request | undefined;
   #load: Load | undefined;
-  /** For another thread's load while Claiming, and for the end of its own claim while Loading. */
+  /** The current wait: for another thread's load while Claiming, and for the loss of the claim while Loading. */
   #wait: WriteWait | undefined;
   #isWatchingClaim = false;
 
@@ -54,11 +74,12 @@ export class LoadGroup {
     this.#groups = groups;
     this.#claims = claims;
     groups.set(claims.name, this);
-    // Not at once: the requests of one task share a load even if they force it, and `load` must find the load group whole.
+    // Start in a microtask, so that requests which are made together share a load even if they force it, and so that
+    // the group is fully built before the user's `load` can call back into the cache.
     Promise.resolve().then(() => this.#run());
   }
 
-  /** Puts the request in the key's load group, or in a new one. */
+  /** Puts the request in its key's load group, or in a new one. A refresh is dropped if the key already has a group. */
   static join(groups: LoadGroups, request: Request): void {
     const { claims } = request;
     const present = groups.get(claims.name);
@@ -72,7 +93,7 @@ export class LoadGroup {
     this.#requests.add(request);
     request.lists.add(this);
     if (this.#state === State.Loading) this.#watchClaim();
-    // Such a request need not wait for what the others are waiting for.
+    // A forced or restarted request may not need the load that the group is waiting for, so check again now.
     else if (request.mustOvertake || request.timesOvertaken > 0) this.#wait?.end();
   }
 
@@ -82,7 +103,7 @@ export class LoadGroup {
     if (this.#state === State.Claiming && this.#requests.size === 0) this.#wait?.end();
   }
 
-  /** After Claiming and Loading, no request may join. */
+  /** Leaves Claiming or Loading, and takes the group out of `#groups` so that no more requests join it. */
   #close(state: State.Overtaken | State.Done): void {
     this.#state = state;
     this.#wait?.end();
@@ -106,9 +127,11 @@ export class LoadGroup {
     this.#answer(result);
   }
 
+  /** Runs the Claiming state, and returns when the group has left it. */
   async #claim(): Promise<void> {
     const { cache, key } = this.#claims;
-    // Most claims succeed at the first try, which therefore comes without a wait.
+    // Most claims succeed at the first try, so only later tries set up a wait. The wait must begin before the try, or a
+    // write between the two would be missed.
     for (let waits = false; this.#state === State.Claiming; waits = true) {
       const wait = waits ? new WriteWait(cache.table, key, LOOK_AGAIN_MS) : undefined;
       this.#wait = wait;
@@ -121,7 +144,10 @@ export class LoadGroup {
     }
   }
 
-  /** Answers the requests that the cache can. Returns the identity of its live entry, which the rest do not want. */
+  /**
+   * Resolves the requests that the key's live entry satisfies. Returns that entry's identity, or `Identity.None` if
+   * there is none. The requests that remain are forced ones, which want the entry replaced.
+   */
   #answerFromCache(): number {
     const { cache, key } = this.#claims;
     const value = cache.read(key, LookupFlag.Only);
@@ -132,7 +158,7 @@ export class LoadGroup {
     return identity;
   }
 
-  /** The state stays Claiming if another thread's load is under way. */
+  /** Moves to Loading or Done, or stays in Claiming if another thread's load is under way. */
   #tryToClaim(): void {
     for (;;) {
       const unwanted = this.#answerFromCache();
@@ -151,7 +177,8 @@ export class LoadGroup {
         if (this.#requests.size === 0) return void this.#close(State.Done);
         if (otherClaim === Identity.None || this.#otherClaims.add(otherClaim).size <= MAX_OTHER_CLAIMS) return;
         if (owner.isRefresh) continue;
-        // As a load that is overtaken from the start: its requests take its value, and it is not aborted.
+        // Load without a claim. The load counts as overtaken from the start, so raise each request's count: the
+        // requests then stay to take the value, and the load is not aborted.
         for (const request of this.#requests) request.timesOvertaken = Math.max(request.timesOvertaken, MAX_ABORTS);
         claim = NO_CLAIM;
       }
@@ -166,7 +193,10 @@ export class LoadGroup {
     }
   }
 
-  /** Needed only once a request or a signal is there to be told of an overtaking. It keeps no process alive. */
+  /**
+   * Watches the key while Loading, to notice at once when the load is overtaken. It starts only when another request or
+   * the load's signal needs that notice. It keeps no process alive.
+   */
   async #watchClaim(): Promise<void> {
     if (this.#isWatchingClaim) return;
     this.#isWatchingClaim = true;
@@ -179,16 +209,18 @@ export class LoadGroup {
     }
   }
 
+  /** Moves from Loading to Overtaken: restarts every request but the owner, and aborts the load's signal. */
   #overtake(): void {
     if (this.#state !== State.Loading) return;
     this.#close(State.Overtaken);
     for (const request of [...this.#requests]) {
       if (request === this.#owner) continue;
-      // After one overtaking, a request is in load groups that began after it was made. It may take the first value of any.
+      // A request that has been overtaken before is older than this load, so it may still take this load's value. Any
+      // other request may have been made after the overtaking write, and must leave.
       if (request.timesOvertaken === 0) this.remove(request);
       this.#startAgain(request);
     }
-    // Last, since the signal's listeners may use the cache.
+    // Abort last, since the signal's listeners may use the cache.
     if ((this.#owner as Request).timesOvertaken < MAX_ABORTS) this.#load?.abort();
   }
 
@@ -198,12 +230,17 @@ export class LoadGroup {
     else if (request.isOpen) LoadGroup.join(this.#groups, request);
   }
 
+  /**
+   * Hands the load's result to the requests that are still in the group. The failure of an overtaken load rejects only
+   * the owner, since the other requests are waiting in a newer group too.
+   */
   #answer(result: LoadResult): void {
     for (const request of [...this.#requests]) {
       const isOwner = request === this.#owner;
       this.remove(request);
       if (result.kind === 'loaded') {
-        // A caller gets a value that was not kept all the same. Only a refresh has nobody to give it to.
+        // A `fetch` gets the value even if the cache could not keep it. A refresh has no caller to give the value to,
+        // so it reports the error.
         if (request.isRefresh && result.notKept) request.reject(result.notKept.error);
         else request.resolve(result.value);
       } else if (result.kind === 'aborted') {

@@ -1,4 +1,5 @@
-// One call of a user's `load`, under a claim, and what is done in the cache with its outcome.
+// One call of a user's `load` function, made under a claim on the key, and the storing of its result in the cache.
+// load-group.ts decides when a load runs and who gets its result.
 
 import { Status } from '../../assembly/abi.js';
 import { CacheCounter, LookupFlag, Removal, Store } from '../../assembly/cache/abi.js';
@@ -13,21 +14,34 @@ import { withoutBlocking } from './retry.js';
 
 const RELEASE_RETRY_MS = 50;
 
-/** `isCurrent` is false if the load was overtaken. */
+/**
+ * How a load ended. `isCurrent` is false if the load was overtaken. `notKept` holds the error that kept a loaded value
+ * out of the cache.
+ */
 export type LoadResult =
   | { kind: 'loaded'; isCurrent: boolean; value: Plain | undefined; notKept?: { error: unknown } }
   | { kind: 'failed'; isCurrent: boolean; error: unknown }
-  /** It has failed after its signal was aborted, and presumably for that reason. */
+  /** The load failed after its signal was aborted, and presumably for that reason. */
   | { kind: 'aborted'; isCurrent: false };
 
 const isClosed = (error: unknown): boolean => error instanceof HeapError && error.code === 'ERR_CLOSED';
 
+/**
+ * A load goes through these steps, in order:
+ *
+ * - `run` calls the user's `load`. Until that returns, `abort` aborts its signal.
+ * - The user's `load` has returned, and `abort` does nothing. `run` stores the value, deletes the old value if the new
+ *   one is not to be kept, or after a failure puts off the next refresh. Each needs the claim to hold still.
+ * - `release` gives up the claim.
+ *
+ * The load can be overtaken at any step. `isCurrent` reads that from the heap.
+ */
 export class Load {
   readonly #claims: KeyClaims;
   readonly #claim: Claim;
   readonly #spec: LoadSpec;
   readonly #onSignalTaken: () => void;
-  /** Made only for a `load` that asks for its signal. */
+  /** Made only when the user's `load` reads its `signal`. */
   #controller: AbortController | undefined;
   #isAborted = false;
   #hasReturned = false;
@@ -39,7 +53,7 @@ export class Load {
     this.#onSignalTaken = onSignalTaken;
   }
 
-  /** Whether the claim still holds. It takes no lock. */
+  /** Whether this load's claim still holds. Reading it takes no lock. */
   get isCurrent(): boolean {
     return !this.#claims.cache.core.detached && this.#claims.current() === this.#claim.identity;
   }
@@ -61,7 +75,9 @@ export class Load {
     return this.#controller.signal;
   }
 
-  /** Neither member costs anything unless it is read. */
+  /**
+   * The second argument of the user's `load`. The signal is made, and the stale value decoded, only if they are read.
+   */
   #context(): LoadContext<unknown> {
     const { cache, key } = this.#claims;
     const plain = cache.read(key, LookupFlag.Stale);
@@ -78,7 +94,7 @@ export class Load {
     };
   }
 
-  /** Never rejects. Call `release` afterwards. */
+  /** Calls the user's `load` and stores its value. It never rejects. Call `release` afterwards. */
   async run(): Promise<LoadResult> {
     try {
       return await this.#run();
@@ -107,7 +123,8 @@ export class Load {
     let [value, ttl]: [Plain, number] = [0, 0];
     try {
       ttl = this.#spec.ttlOf(loaded);
-      // Only the package's own codecs take locks, and a user's must not run with a lock timeout that it has not chosen.
+      // The package's own codecs take locks, so they run under `withoutBlocking`. A user's codec must not, since it
+      // would run with a lock timeout that the user has not chosen.
       const prepare = (): Plain => isolate(cache.prepare(loaded));
       value = cache.table.value.bound ? await withoutBlocking(cache, prepare) : prepare();
     } catch (error) {
@@ -140,7 +157,10 @@ export class Load {
     }
   }
 
-  /** The source has answered, so what the cache has is out of date, even if the answer is not kept. Returns `isCurrent`. */
+  /**
+   * Deletes the key's old value when the loaded one is not kept: the source has answered, so the old value is known to
+   * be out of date. Returns whether the claim still held.
+   */
   async #dropOldValue(): Promise<boolean> {
     const { cache, key } = this.#claims;
     try {
@@ -154,7 +174,7 @@ export class Load {
     }
   }
 
-  /** Lets the next load of the key begin. If a lock is in the way, a timer goes on trying. */
+  /** Gives up the claim, so that the next load of the key can begin. If a lock is busy, a timer tries again. */
   release(): void {
     const { core, handle } = this.#claims.cache;
     const isReleased = inBackground(handle, `${handle.label}: ending a load`, () => {

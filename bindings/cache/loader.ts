@@ -1,5 +1,5 @@
-// Loading a key once for all threads. One thread's requests share a load group (load-group.ts). Of the threads' load groups, the
-// one that gets the key's claim runs its load (load.ts), and the others wait for a write to the key.
+// Loading a key once for all threads. One thread's requests for a key share a load group (load-group.ts). The group
+// that gets the key's claim runs its load (load.ts), and the groups of other threads wait for a write to the key.
 
 import type { Plain } from '../codec/field.js';
 import type { CacheTable } from '../core/cache/cache.js';
@@ -11,6 +11,7 @@ import { LoadGroup, type LoadGroups } from './load-group.js';
 import { MAX_TIMER_MS } from './options.js';
 import { type LoadSpec, Request } from './request.js';
 
+/** This thread's load groups in each heap. They are shared by all `SharedCache` objects that the thread has opened. */
 const groupsOf = new WeakMap<OpenObjects, LoadGroups>();
 
 export interface FetchSettings {
@@ -31,13 +32,14 @@ export class Loader {
     groupsOf.set(objects, this.#groups);
   }
 
-  /** Starts a load of a stale key that nobody waits for, unless one is under way or the last has failed too recently. */
+  /** Starts a background load of a stale key, unless a load is under way or the last one failed too recently. */
   refresh(key: Plain, spec: LoadSpec, onError: (error: unknown) => void): void {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     if (!claims.needsRefresh()) return;
     LoadGroup.join(this.#groups, new Request(claims, spec, 'refresh', { resolve() {}, reject: onError }));
   }
 
+  /** Waits for a load of the key, and starts one if need be. The signal and the timeout end only this call's wait. */
   async fetch(key: Plain, spec: LoadSpec, { isForced, signal, timeout }: FetchSettings): Promise<Plain | undefined> {
     const claims = new KeyClaims(this.#objects, this.#cache, key);
     let timer: ReturnType<typeof setTimeout> | undefined;

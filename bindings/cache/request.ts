@@ -1,4 +1,4 @@
-// One call's wish for a key's value: a `fetch` that has missed, or the refresh behind a stale answer.
+// One request for a key's value: a `fetch` that has missed or is forced, or the background refresh of a stale entry.
 
 import { Identity } from '../../assembly/cache/abi.js';
 import type { Plain } from '../codec/field.js';
@@ -12,28 +12,36 @@ export interface LoadSpec {
   readonly ttlOf: (value: unknown) => number;
 }
 
-/** What a request can be waiting in. */
+/** A load group, as far as a request needs to know it. Importing the class would make a cycle. */
 interface WaitingList {
   remove(request: Request): void;
 }
 
-/** One of these is called, once. */
+/** Receives a request's answer. At most one of the two methods is called, once. */
 export interface Listener {
   resolve(value: Plain | undefined): void;
   reject(error: unknown): void;
 }
 
+/**
+ * A request is open until its first `resolve` or `reject`, which takes it out of all its load groups. Later answers are
+ * ignored, so a load, a timeout and an abort signal may race to answer it.
+ */
 export class Request {
   readonly claims: KeyClaims;
   readonly spec: LoadSpec;
-  /** No caller waits for it. It neither waits for another's load, nor tries again when its own is overtaken. */
+  /**
+   * True for a background refresh, which no caller waits for. A refresh does not wait for another thread's load, and
+   * does not try again when its own load is overtaken.
+   */
   readonly isRefresh: boolean;
-  /** With `forceRefresh`, until it has overtaken whatever load was under way when it was made. */
+  /** True for a `forceRefresh`, until its group starts a load and so overtakes any load that was under way. */
   mustOvertake: boolean;
-  /** With `forceRefresh`: the identity of the entry that is to be replaced, which is no answer. */
+  /** For a `forceRefresh`: the identity of the entry that is to be replaced, and so must not answer this request. */
   unwanted: number = Identity.None;
-  /** How many of the loads that it has waited for have been overtaken. */
+  /** How many of the loads that this request has waited for have been overtaken. */
   timesOvertaken = 0;
+  /** The load groups that this request is waiting in. There can be several once it has been overtaken twice. */
   readonly lists = new Set<WaitingList>();
   #listener: Listener | undefined;
 
@@ -57,7 +65,10 @@ export class Request {
     this.#close()?.reject(error);
   }
 
-  /** A load that never ends must not keep the listener of a caller that has given up. */
+  /**
+   * Closes the request, and returns its listener if it was open. The request drops the listener, so that a load that
+   * never ends does not keep alive a caller that has given up.
+   */
   #close(): Listener | undefined {
     const listener = this.#listener;
     this.#listener = undefined;

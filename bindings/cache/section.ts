@@ -1,4 +1,5 @@
-// What the stores for other libraries have in common: each keeps to its own section of a cache's keys.
+// What the stores for Keyv and express-rate-limit have in common. Each store keeps to its own section of a cache, which
+// is the keys that start with one prefix.
 
 import { wrongType } from '../errors/arguments.js';
 import { cacheTables } from './cache.js';
@@ -13,7 +14,7 @@ export function checkCache(subject: string, cache: unknown, valueTypes: readonly
   throw new TypeError(`${subject} needs key: 'string' and value: ${wanted}, but ${handle.label} is a ${handle.type}`);
 }
 
-/** What a section's keys start with. Its only colon is its last character, so no section lies within another. */
+/** Returns the prefix of a section's keys. Its only colon is its last character, so no section lies within another. */
 export function sectionOf(name: string): string {
   return `${name.replaceAll('%', '%25').replaceAll(':', '%3A')}:`;
 }

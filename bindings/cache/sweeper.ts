@@ -1,5 +1,6 @@
-// Writes clear away expired entries as they go, and keep to the caches' share of the heap. This does both for
-// a cache that nobody writes to, and removes the claims of loads whose threads have gone.
+// A cache's background timer. Writes remove expired entries as they go, and keep the caches within their share of the
+// heap. The timer does both jobs for a cache that nobody writes to. It also removes the claims of loads whose threads
+// have left or died.
 
 import { Status } from '../../assembly/abi.js';
 import type { CacheTable } from '../core/cache/cache.js';
@@ -9,13 +10,19 @@ import { inBackground } from '../core/scheduling/background.js';
 import { idleTimeout, realTime } from '../core/scheduling/timers.js';
 
 const PERIOD_MS = 1000;
-/** In each shard: a few milliseconds' work in all. If there is more, it goes on after the tasks that are waiting. */
+/**
+ * How many batches of expired entries one sweep removes from each shard, which is a few milliseconds' work in all. If
+ * more remain, the next sweep runs as soon as the event loop's waiting tasks have.
+ */
 const SLICES = 4;
 
-/** One for each thread and cache, for as long as the thread has the cache open. */
+/**
+ * The table that is swept for each cache that this thread has open. The timer holds the table weakly, so this map keeps
+ * it alive for as long as the handle lives.
+ */
 const swept = new WeakMap<Handle, CacheTable>();
 
-/** The heaps whose share has been looked at in this period: once serves all their caches. */
+/** The period in which each heap's share for caches was last checked. One check a period serves all its caches. */
 const lookedAt = new WeakMap<Core, number>();
 
 function keepToShare(core: Core): void {
@@ -24,7 +31,7 @@ function keepToShare(core: Core): void {
   lookedAt.set(core, period);
 }
 
-/** True if there is more to do. */
+/** Does one bounded sweep, and returns true if expired entries remain. */
 function sweep(cache: CacheTable): boolean {
   const isBusy = cache.purge(SLICES) === Status.Busy;
   keepToShare(cache.core);

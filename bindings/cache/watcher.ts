@@ -1,3 +1,5 @@
+// The iterator behind a cache's `watch`.
+
 import { LookupFlag } from '../../assembly/cache/abi.js';
 import type { Plain } from '../codec/field.js';
 import type { CacheTable } from '../core/cache/cache.js';
@@ -5,7 +7,10 @@ import { Watcher } from '../core/map/watch.js';
 import type { WriteWait } from '../core/map/write-wait.js';
 import { MAX_TIMER_MS } from './options.js';
 
-/** An eviction wakes watchers, as a write does. An expiry stores nothing at its moment, so that needs a timer. */
+/**
+ * A map's watcher with a timer added. A write or an eviction wakes watchers, but nothing is written at the moment when
+ * an entry expires, so the watcher has to wake itself then.
+ */
 export class CacheWatcher<T> extends Watcher<T> {
   readonly #cache: CacheTable;
   /** The milliseconds that the value had left when it was last read. */
