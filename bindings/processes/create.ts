@@ -1,4 +1,5 @@
-// What the first to open a heap does, while it is alone with the file: make the heap, or recover one that was kept.
+// The work of a heap's first opener, done while it has the file's exclusive lock: creating the heap, or recovering a
+// heap that was kept.
 
 import { fstatSync, ftruncateSync, statfsSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -13,17 +14,25 @@ import { HeapFile, noRoom } from './heap-file.js';
 import { bootId } from './machine.js';
 import { checkMapping, mapFile } from './mapping.js';
 
+/** The type that `statfs` reports for a tmpfs. */
 const TMPFS = 0x0102_1994;
 
+/** Whether the module is the checked build of the core, which alone exports the verifier. */
 export const isChecked = (module: WebAssembly.Module): boolean =>
   WebAssembly.Module.exports(module).some(({ name }) => name === 'heapVerify');
 
-/** A tmpfs does not outlast a reboot, and some containers have a boot id of their own. */
+/**
+ * Returns text that changes if the file is copied or the machine reboots: the inode and the boot id. On a tmpfs the
+ * boot id is left out, since a tmpfs does not outlast a reboot and some containers have a boot id of their own.
+ */
 function originOf(file: HeapFile): string {
   return `${fstatSync(file.fd).ino} ${statfsSync(file.path).type === TMPFS ? '' : bootId()}`;
 }
 
-/** Makes a heap in an empty file. Its header says that it is ready only once it is. */
+/**
+ * Creates a heap in an empty file, and maps the file over a new memory. The header is marked ready last, so a heap
+ * whose creator was killed is never used. If writing or mapping fails, the file is removed.
+ */
 export function createHeap(
   file: HeapFile,
   settings: Required<HeapOptions>,
@@ -36,7 +45,8 @@ export function createHeap(
     wasm.heapFormat(maxBytes, maxThreads, lockTimeout);
     wasm.heapShareWithProcesses();
   };
-  // First in the memory's own pages, to learn where the scratch areas lie. Each thread preallocates its own as it attaches.
+  // Format once before the file is mapped, only to learn where the threads' scratch areas lie. All but the first of
+  // those are left unallocated here, and each thread preallocates its own as it attaches.
   format();
   const scratchStart = MEMORY_OFFSET + (wasm.heapScratchAreas() >>> 0);
   const scratchEnd = scratchStart + maxThreads * Scratch.Bytes;
@@ -76,7 +86,7 @@ export function createHeap(
   }
 }
 
-/** Why the contents of a kept heap cannot be used, if its header or its size shows that. */
+/** Returns why a kept heap cannot be used, or `undefined` if its header and its size show nothing wrong. */
 export function flawOfKept(file: HeapFile, header: Partial<Header>): string | undefined {
   if (header.layout !== Layout.Version)
     return `it has layout ${header.layout}, and this release has layout ${Layout.Version}`;
@@ -85,7 +95,10 @@ export function flawOfKept(file: HeapFile, header: Partial<Header>): string | un
   return header.origin === originOf(file) ? undefined : 'its file is a copy, or is from before a reboot';
 }
 
-/** Recovers the threads that were killed in a kept heap. Undefined if the file does not hold the heap that its header describes. */
+/**
+ * Maps a kept heap, recovers the threads that were killed in it, and returns its memory. Returns `undefined` if the
+ * file does not hold the heap that its header describes.
+ */
 export function reviveHeap(file: HeapFile, header: Header, module: WebAssembly.Module): WebAssembly.Memory | undefined {
   const memory = reserveMemory(header.maxBytes, header.maxThreads);
   if (fileBytesFor(memory) !== header.fileBytes) return undefined;

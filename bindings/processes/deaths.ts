@@ -1,5 +1,5 @@
-// Finding out that threads of other processes have died. The kernel's word is the only evidence: a thread is dead if
-// its slot is running and its file lock is gone. A process id or a silence proves nothing.
+// Detecting that threads of other processes have died. The only evidence is the kernel's: a thread is dead if its slot
+// says that it is running and its file lock is gone. A process id or a long silence proves nothing.
 
 import { Life } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
@@ -8,7 +8,7 @@ import { realTime } from '../core/scheduling/timers.js';
 import type { Exports } from '../core/wasm/exports.js';
 import type { HeapFile } from './heap-file.js';
 
-/** A look takes a system call for each thread, so waits that keep timing out look no more often than this. */
+/** A check takes a system call for each thread, so waits that keep timing out check no more often than this. */
 const LEAST_INTERVAL_MS = 1;
 
 export class Deaths {
@@ -22,14 +22,15 @@ export class Deaths {
   }
 
   /**
-   * Marks the threads that have died, and says whether any is waiting to be recovered. It needs no slot and uses
-   * no register, so it may run in the middle of a call into the core.
+   * Marks the threads that have died, and returns whether any dead thread awaits recovery. It needs no thread slot and
+   * uses none of the core's registers, so it may run in the middle of a call into the core.
    */
   mark(): boolean {
     const wasm = this.#core.bare as Exports;
     let hasDead = false;
     for (let index = 0, slots = wasm.waitersSlots(); index < slots; index++) {
-      // The id first: its thread had locked its byte before it was in the slot, and unlocks only after it has left.
+      // Read the id before testing its lock. A thread locks its byte before it takes the slot and unlocks only after it
+      // has left, so a lock that is missing after this read means that the thread has died or left.
       const id = wasm.slotOwner(index, Life.Running);
       if (id !== 0) this.markIfDead(id);
       hasDead ||= wasm.slotOwner(index, Life.Dead) !== 0;
@@ -38,14 +39,17 @@ export class Deaths {
     return hasDead;
   }
 
-  /** For an id that has been seen in a slot. True if that thread has died, or has left since. */
+  /**
+   * Marks the thread as dead if its lock is gone. `id` must have been read from a slot. Returns true if the thread has
+   * died, or has left since that read.
+   */
   markIfDead(id: number): boolean {
     if (id === this.#core.threadId || this.#file.isThreadAlive(id)) return false;
     (this.#core.bare as Exports).threadMarkDead(id);
     return true;
   }
 
-  /** It waits for nothing: if another thread is at work on one of the dead, that thread finishes the job. */
+  /** Marks and recovers dead threads. It does not wait for another thread that is already recovering one of them. */
   recover(): void {
     const core = this.#core;
     if (!core.detached)

@@ -1,5 +1,5 @@
-// Where heaps' files lie, and who may touch them. Whoever can write a heap's file can change the memory of every
-// process that has it open, so nothing is used that another user could write or replace.
+// The paths of heap files, and the checks of who can access them. Whoever can write a heap's file can change the memory
+// of every process that has it open, so no file or folder is used that another user could write or replace.
 
 import { existsSync, lstatSync, mkdirSync, type Stats } from 'node:fs';
 import { join, resolve } from 'node:path';
@@ -10,7 +10,7 @@ import { lacksPermissions, unsupported } from './libc.js';
 
 const SHARED_MEMORY = '/dev/shm';
 export const HEAP_SUFFIX = '.heap';
-/** A file's name has at most 255 bytes, and those of a heap's pipes add to this. */
+/** A file name has at most 255 bytes, and the names of a heap's pipes add a suffix to the heap's name. */
 const MAX_ESCAPED_LENGTH = 200;
 
 const userId = (): number | undefined => (lacksPermissions() ? undefined : process.geteuid?.());
@@ -19,11 +19,14 @@ export function badFile(path: string, problem: string, advice: string): HeapErro
   return new HeapError('ERR_BAD_FILE', `${JSON.stringify(path)} ${problem}. ${advice}.`);
 }
 
-/** The `code` of a system call's error. */
+/** Returns the `code` of a system call's error, and `undefined` for any other error. */
 export const systemCode = (error: unknown): string | undefined =>
   (error as NodeJS.ErrnoException | undefined)?.syscall ? (error as NodeJS.ErrnoException).code : undefined;
 
-/** Every name has a file name of its own, without a dot or a slash: other characters than these are escaped in hexadecimal. */
+/**
+ * Turns a heap's name into a file name that no other name has, and that has no dot or slash. All characters but ASCII
+ * letters, digits, `_` and `-` are escaped in hexadecimal.
+ */
 function escapeName(subject: string, name: unknown): string {
   if (typeof name !== 'string') throw wrongType(`${subject}: the name`, 'a string', name);
   const escaped = name.replace(/[^\w-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
@@ -32,7 +35,7 @@ function escapeName(subject: string, name: unknown): string {
   throw outOfRange(`${subject}: the name`, wanted, name);
 }
 
-/** Checks the arguments, and touches nothing. */
+/** Checks the arguments, and returns the absolute path of the heap's file. It does not touch the file system. */
 export function heapPath(subject: string, name: unknown, directory: unknown): string {
   if (directory !== undefined && (typeof directory !== 'string' || directory === '' || directory.includes('\0')))
     throw wrongType(`${subject}: directory`, "a folder's path", directory);
@@ -40,13 +43,15 @@ export function heapPath(subject: string, name: unknown, directory: unknown): st
   return join(resolve(folder as string), escapeName(subject, name) + HEAP_SUFFIX);
 }
 
-/** What is wrong with a folder's or a file's owner, or with the `forbidden` bits of its mode. */
+/** Describes the problem if a folder or file belongs to another user, or has any `forbidden` bit in its mode. */
 function accessProblem({ uid, mode }: Stats, forbidden: number): string | undefined {
   if (uid !== userId()) return `belongs to user ${uid}, and this process runs as user ${userId()}`;
   return mode & forbidden ? `is open to other users (its mode is ${(mode & 0o7777).toString(8)})` : undefined;
 }
 
-/** False if there is no such folder. */
+/**
+ * Returns whether the folder exists. Throws `ERR_BAD_FILE` unless it is a real folder that only this user can write.
+ */
 export function checkFolder(folder: string): boolean {
   const stats = lstatSync(folder, { throwIfNoEntry: false });
   if (!stats) return false;
@@ -72,7 +77,10 @@ export function makeFolder(folder: string): void {
   checkFolder(folder);
 }
 
-/** For a file that has been opened without following a link. */
+/**
+ * Throws `ERR_BAD_FILE` unless the file is of that kind, has no other hard link, and is open to this user alone.
+ * `stats` must have been obtained without following a symbolic link.
+ */
 export function checkFile(path: string, stats: Stats, kind: 'file' | 'pipe'): void {
   const isOfKind = kind === 'file' ? stats.isFile() : stats.isFIFO();
   const problem = isOfKind ? (stats.nlink > 1 ? 'has a second name' : accessProblem(stats, 0o077)) : `is not a ${kind}`;

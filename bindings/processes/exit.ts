@@ -1,17 +1,21 @@
-// Leaving heaps when the process exits normally, so that no other process has to recover this one, and the last
-// removes the file. A worker leaves through recovery/node.ts.
+// Detaching the main thread from its heaps when the process exits normally. Then no other process has to recover this
+// one, and the last process removes the file. A worker detaches through recovery/node.ts instead.
 
 import process from 'node:process';
 import { isMainThread } from 'node:worker_threads';
 
 const leavers = new Set<() => void>();
 
-/** Marks the listener of every copy of the package, or two copies would keep moving behind each other. */
+/**
+ * Marks the exit listener of every copy of the package. Without the mark, two copies would keep moving their listeners
+ * behind each other's.
+ */
 const IS_OURS = Symbol.for('shared-cuckoo:leaves-at-exit');
 
 function leaveAll(): void {
   const listeners = process.listeners('exit');
-  // A later listener of the program's may still use a heap. Then the kernel's notice does the work.
+  // If one of the program's own listeners runs later, it may still use a heap, so stay attached. Other processes then
+  // see this one's file locks go, and recover it.
   if (listeners.slice(listeners.indexOf(leaveAll)).every((each) => IS_OURS in each))
     for (const leave of leavers) leave();
 }
@@ -21,11 +25,12 @@ function moveToEnd(): void {
   if (leavers.size > 0) process.off('exit', leaveAll).on('exit', leaveAll);
 }
 
+/** Keeps `leaveAll` the last exit listener. The move waits for a microtask, since the new listener is not added yet. */
 function onNewListener(event: string | symbol, listener: object): void {
   if (event === 'exit' && !(IS_OURS in listener)) queueMicrotask(moveToEnd);
 }
 
-/** Returns what cancels it. */
+/** Has `leave` called when the process exits, and returns a function that cancels that. In a worker it does nothing. */
 export function leaveAtExit(leave: () => void): () => void {
   if (!isMainThread) return () => {};
   if (leavers.add(leave).size === 1) process.on('exit', leaveAll).on('newListener', onNewListener);

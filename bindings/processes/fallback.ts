@@ -1,4 +1,4 @@
-// A heap of this process's own, where processes cannot share one.
+// The `fallback` option of `openHeap`: an ordinary heap, private to this process, where processes cannot share one.
 
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 import { Layout } from '../../assembly/abi.js';
@@ -14,7 +14,10 @@ interface Own {
   agreed: Agreed;
 }
 
-/** Workers inherit the data under this key, so those that start later find the heap by its name too. */
+/**
+ * The key of a fallback heap in the environment data. Workers inherit that data, so those that start later find the
+ * same heap by its name.
+ */
 const keyOf = (path: string): string => `shared-cuckoo:fallback:${Layout.Version}:${path}`;
 const ownHeapAt = (path: string): Own | undefined => getEnvironmentData(keyOf(path)) as Own | undefined;
 
@@ -35,7 +38,10 @@ export function openOwnHeap({ name, path, options, settings }: Request, reason: 
   return heap;
 }
 
-/** Undefined if there is none. Only this thread's own use of it is known. */
+/**
+ * Forgets the fallback heap at `path`, unless this thread is attached to it; other threads' use is not known here.
+ * Returns `undefined` if there is no such heap.
+ */
 export function removeOwnHeap(path: string): 'removed' | 'in use' | undefined {
   const own = ownHeapAt(path);
   if (!own) return undefined;

@@ -1,12 +1,12 @@
-// One opening of a heap's file, and its locks. They belong to the open file description, so each thread has its own,
-// and the kernel drops them when the thread's descriptor is closed, at the latest when its process has ended. They
-// name bytes, which need not exist:
+// One open descriptor of a heap's file, and its locks. They are open file description (OFD) locks, so each thread has
+// its own. The kernel drops them when the thread's descriptor is closed, at the latest when its process ends. Each lock
+// is on one byte, which need not exist in the file:
 //
-//   byte 0           Shared by all who have the heap open. Exclusive while one makes, recovers or removes it.
+//   byte 0           Shared by all who have the heap open. Exclusive while one of them creates, recovers or removes it.
 //   a thread's id    Held by that thread for as long as it is attached.
 //   from 2^32 on     Shared by the threads of one process that use one mapping of the file.
 //
-// Releases with other layouts look at the first two kinds, so those must stay as they are.
+// Releases with other layouts test the first two kinds of lock, so those must stay as they are.
 
 import { closeSync, constants, fstatSync, lstatSync, openSync, readdirSync, rmSync, statfsSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -26,14 +26,30 @@ const enum LockType {
 const OPEN_BYTE = 0;
 const THREAD_IDS = 2 ** 30;
 const FIRST_MAPPING_BYTE = 2 ** 32;
-/** A signal undoes all of one `fallocate`, so each is short. */
+/** The most bytes for one `fallocate`. A signal undoes the whole call, so a long call might never finish. */
 const PREALLOCATED_AT_ONCE = 2 ** 24;
 
-/** A `struct flock`. */
+/** A `struct flock`, as 32-bit words: type and whence, padding, start (two words), length (two words), pid, padding. */
 const flock = new Uint32Array(8);
 
 const mebibytes = (bytes: number): string => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 
+/**
+ * The states of a `HeapFile`, which are those of its lock on byte 0. The kernel holds the state, and no field copies
+ * it.
+ *
+ *   Unlocked  After `open`. Others may create or remove the heap at any moment.
+ *             -> Alone by `tryToBeAlone`, if nobody else has a lock on the byte.
+ *             -> Shared by `share`, if nobody else is Alone.
+ *   Alone     The lock is exclusive. Only in this state may the heap be created, recovered as a whole, or removed.
+ *             -> Shared by `share`.
+ *   Shared    The heap is open, and cannot be removed. A thread attaches in this state.
+ *   Closed    After `close` or `leave`, from any state. All locks are gone. `leave` first tries to become Alone, and
+ *             then removes a heap that is not kept.
+ *
+ * If the file was removed before the lock was taken, `tryToBeAlone` and `share` return false. The caller must then
+ * close this object and open the path again.
+ */
 export class HeapFile {
   readonly path: string;
   readonly fd: number;
@@ -43,7 +59,10 @@ export class HeapFile {
     this.fd = fd;
   }
 
-  /** Undefined if there is none, and it is not to be created. */
+  /**
+   * Opens the file, and takes no lock. Returns `undefined` if the file is missing and `create` is false. Throws
+   * `ERR_BAD_FILE` unless it is a regular file that only this user can open.
+   */
   static open(path: string, create: boolean): HeapFile | undefined {
     const { O_RDWR, O_NOFOLLOW, O_NONBLOCK, O_CREAT } = constants;
     let fd: number;
@@ -66,7 +85,7 @@ export class HeapFile {
     return new HeapFile(path, fd);
   }
 
-  /** False if another's lock is in the way. */
+  /** Sets or tests a lock without waiting. Returns false if another descriptor's lock conflicts. */
   #fcntl(command: number, type: LockType, start: number, length: number): boolean {
     flock.set([type, 0, start % 2 ** 32, start / 2 ** 32, length, 0, 0, 0]);
     if (libc().fcntl(this.fd, command, flock) === 0) return true;
@@ -84,22 +103,30 @@ export class HeapFile {
     return (flock[0] & 0xffff) !== LockType.None;
   }
 
-  /** Whether the path still leads to this file. It stays so for as long as the caller has a lock on the first byte. */
+  /**
+   * Whether the path still leads to this file. If so, that stays true for as long as the caller has a lock on byte 0.
+   */
   get #isLinked(): boolean {
     const [own, named] = [fstatSync(this.fd), lstatSync(this.path, { throwIfNoEntry: false })];
     return own.ino === named?.ino && own.dev === named.dev;
   }
 
-  /** True if nobody else has the heap open. Nobody can then open it until `share` or `close`. */
+  /**
+   * Tries to lock byte 0 exclusively. Returns true if nobody else has the heap open and the file has not been removed.
+   * Nobody can then open the heap until `share` or `close`.
+   */
   tryToBeAlone(): boolean {
     return this.#lock(LockType.Exclusive, OPEN_BYTE) && this.#isLinked;
   }
 
-  /** False while another is alone with the file, or if it has been removed. */
+  /**
+   * Tries to take the shared lock on byte 0. Returns false if another opener is Alone, or the file has been removed.
+   */
   share(): boolean {
     return this.#lock(LockType.Shared, OPEN_BYTE) && this.#isLinked;
   }
 
+  /** Tries to take the lock that shows the thread with this id to be alive. Returns false if another thread has it. */
   lockThread(id: number): boolean {
     return this.#lock(LockType.Exclusive, id);
   }
@@ -108,28 +135,35 @@ export class HeapFile {
     this.#lock(LockType.None, id);
   }
 
-  /** For any thread but the one that has this opening. A stopped process's threads are alive. */
+  /**
+   * Whether another descriptor holds that thread's lock, so it is false for the thread that owns this one. The threads
+   * of a stopped process count as alive.
+   */
   isThreadAlive(id: number): boolean {
     return this.#isLockedByAnother(id, 1);
   }
 
+  /** Whether any other thread, in any process, holds the lock of a thread id. */
   get hasThreads(): boolean {
     return this.#isLockedByAnother(1, THREAD_IDS);
   }
 
-  /** False while the mapping's last user is undoing it. */
+  /** Registers this thread as a user of the mapping. Returns false while the mapping's last user is unmapping it. */
   useMapping(mapping: number): boolean {
     return this.#lock(LockType.Shared, FIRST_MAPPING_BYTE + mapping);
   }
 
-  /** True if no other thread uses the mapping. None can then begin to until `close`. */
+  /**
+   * Ends this thread's use of the mapping, and returns true if no other thread uses it. No thread can then begin to use
+   * it until `close`, so the caller may unmap it.
+   */
   leaveMapping(mapping: number): boolean {
-    // Of two that leave at once, the later to unlock finds the other gone.
+    // Unlock before trying for the exclusive lock: if two threads leave at once, the later one then gets it.
     this.#lock(LockType.None, FIRST_MAPPING_BYTE + mapping);
     return this.#lock(LockType.Exclusive, FIRST_MAPPING_BYTE + mapping);
   }
 
-  /** Throws if the file is not a heap's. */
+  /** Returns the header's fields, unchecked. Throws `ERR_BAD_FILE` if the file is not a heap's. */
   readHeader(): Partial<Header> {
     const header = readHeader(this.fd);
     if (header !== 'foreign') return header;
@@ -141,8 +175,9 @@ export class HeapFile {
   }
 
   /**
-   * Has the file system set that range's pages aside, which changes none of their contents. Touching a page that it
-   * cannot supply would end the process with SIGBUS. `needed` is what an error says that the heap needs.
+   * Has the file system allocate the pages of that byte range, without changing their contents. Touching a mapped page
+   * that the file system cannot supply would end the process with SIGBUS. If there is no room, it throws
+   * `ERR_HEAP_FULL`, whose message gives `needed` as the bytes that the heap needs.
    */
   preallocate(start: number, end: number, needed: number): void {
     for (let at = start; at < end; ) {
@@ -161,7 +196,10 @@ export class HeapFile {
     return `${this.path}.${heapId}.${index}.pipe`;
   }
 
-  /** For a caller that is alone. The heap's file goes last, so that a kill leaves no pipes without it. */
+  /**
+   * Removes the heap's pipes and file. The caller must be Alone. The file goes last, so that a kill never leaves pipes
+   * without their file.
+   */
   remove(): void {
     const [folder, name] = [dirname(this.path), basename(this.path)];
     for (const each of readdirSync(folder)) {
@@ -170,10 +208,10 @@ export class HeapFile {
     rmSync(this.path, { force: true });
   }
 
-  /** As `close`; and if the heap is not to be kept and nobody else has it open, removes it. */
+  /** Closes the file, and first removes the heap if `keep` is false and nobody else has the heap open. */
   leave(keep: boolean): void {
     try {
-      // Of two that leave at once, the later to unlock finds the other gone.
+      // Unlock before trying for the exclusive lock: if two threads leave at once, the later one then gets it.
       this.#lock(LockType.None, OPEN_BYTE);
       if (!keep && this.tryToBeAlone()) this.remove();
     } finally {
@@ -182,7 +220,8 @@ export class HeapFile {
   }
 
   close(): void {
-    // Closing is not enough while a child process that is being started has a copy of the descriptor.
+    // Drop all locks explicitly. Closing would not drop them while a child process that is being started has a copy of
+    // the descriptor.
     this.#fcntl(F_OFD_SETLK, LockType.None, 0, 0);
     closeSync(this.fd);
   }
@@ -195,7 +234,7 @@ export class HeapFile {
         file = HeapFile.open(join(folder, name), false);
         if (file?.tryToBeAlone() && file.readHeader().keep === false) file.remove();
       } catch (error) {
-        // What is wrong with another heap's file is for its own users to hear.
+        // A fault in another heap's file must not stop this heap from being created. That heap's users get the error.
         if ((error as HeapError).code !== 'ERR_BAD_FILE') throw error;
       } finally {
         file?.close();
@@ -204,7 +243,10 @@ export class HeapFile {
   }
 }
 
-/** `taken` is what the heap's file has already been given. */
+/**
+ * Returns the `ERR_HEAP_FULL` for a folder without room. `needed` is the bytes that the heap needs, or 0 if unknown.
+ * `taken` is the bytes that the heap's file already occupies, which count as free for it.
+ */
 export function noRoom(path: string, needed: number, taken = 0): HeapError {
   const { bsize, blocks, bavail } = statfsSync(dirname(path));
   return new HeapError(

@@ -1,7 +1,7 @@
-// `shared-cuckoo/processes`: one heap for all of a user's processes on a machine.
+// The entry `shared-cuckoo/processes`: one heap for all of a user's processes on a machine.
 
 import { dirname } from 'node:path';
-// For the core, which a program that imports only this entry needs too.
+// These two imports load the WebAssembly core, so that a program may import this entry alone.
 import '../entrypoints/index.js';
 import '../core/wasm/optional.js';
 import type { Linker } from '../core/core.js';
@@ -22,6 +22,7 @@ import { untilDone } from './retry.js';
 
 export type { DirectoryOption, OpenHeapOptions } from './options.js';
 
+// `SharedHeap.attach` finds this global when it gets the handle of a heap that lives in a file.
 Object.assign(globalThis, {
   [LINKERS]:
     (file: SharedFile): Linker =>
@@ -30,17 +31,29 @@ Object.assign(globalThis, {
 });
 
 /**
- * The heap that all of this user's processes on the machine get by that name, with this thread attached. Racers
- * create it once; no process is its owner, and any may start or end first. A worker takes its `handle`, or calls
- * this too. Calling it again in a thread returns the same object.
+ * Opens the heap that all of this user's processes on the machine share by that name, or creates it, and attaches this
+ * thread. Processes that race create it once. No process owns it, and any may start or end first. A worker can attach
+ * to its `handle`, or call this too. Calling it again in a thread returns the same object.
  *
- * It needs Linux and the optional package koffi, and otherwise throws `ERR_UNSUPPORTED`. If the folder has no room
- * for the whole heap, that is `ERR_HEAP_FULL`; if another user could write to it, `ERR_BAD_FILE`.
+ * The name is any text but the empty string, and is never a path. It may have 200 characters, where all but ASCII
+ * letters, digits, `_` and `-` count as 5.
+ *
+ * It blocks while another process creates or removes the heap, for up to `lockTimeout` or 5 seconds, whichever is
+ * longer, and then throws `ERR_LOCK_TIMEOUT`. It also throws:
+ *
+ * - `ERR_UNSUPPORTED` without Linux or the optional package koffi, unless `fallback` is set.
+ * - `ERR_HEAP_FULL` if the folder has no room for the whole heap.
+ * - `ERR_BAD_FILE` if another user could write the folder or open the file, or the file is not a heap's.
+ * - `ERR_TYPE_MISMATCH` if the heap exists with other options.
+ * - `ERR_BAD_HANDLE` if a running process has it open with a release of this package that has another layout.
+ * - `ERR_THREAD_LIMIT` if all `maxThreads` slots are taken. If dead threads have some, it first blocks for their
+ *   recovery, for up to `lockTimeout` or 1.5 seconds, whichever is longer.
  */
 export function openHeap(name: string, options: OpenHeapOptions = {}): SharedHeap {
   const settings = settingsOf('openHeap', options, ['keep', 'directory', 'fallback']);
   checkBooleans(options);
-  // A module from the handle of a heap that was created before this entry was imported lacks the optional part.
+  // The caller may pass the module of a heap that was created before this entry was imported. That module is the
+  // smaller core, without the functions for processes, so use the whole core in its place.
   if (!WebAssembly.Module.exports(settings.module).some((each) => each.name === 'heapAttachAs'))
     settings.module = defaultModule();
   const request = { name, path: heapPath('openHeap', name, options.directory), options, settings };
@@ -53,7 +66,14 @@ export function openHeap(name: string, options: OpenHeapOptions = {}): SharedHea
   }
 }
 
-/** Frees a heap that nobody has open. False if there is none; `ERR_IN_USE` if a thread of any process has it open. */
+/**
+ * Removes a heap that nobody has open, and frees its memory. Returns false if there is no such heap. Pass the
+ * `directory` that `openHeap` was given.
+ *
+ * Throws `ERR_IN_USE` if a thread of any process has the heap open, and `ERR_BAD_FILE` if the folder or file cannot be
+ * trusted, or the file is not a heap's. It blocks for up to 5 seconds while another process is opening or removing the
+ * heap, and then throws `ERR_LOCK_TIMEOUT`.
+ */
 export function removeHeap(name: string, options: DirectoryOption = {}): boolean {
   checkOptions('removeHeap', options, ['directory']);
   const path = heapPath('removeHeap', name, options.directory);
@@ -74,7 +94,7 @@ export function removeHeap(name: string, options: DirectoryOption = {}): boolean
         if (file.hasThreads) throw inUse();
         return undefined;
       }
-      // Throws for a file that is not a heap's.
+      // This throws if the file is not a heap's, so that such a file is never removed.
       file.readHeader();
       file.remove();
       return true;

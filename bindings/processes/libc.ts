@@ -1,4 +1,4 @@
-// The system calls that Node lacks, through the optional package koffi. All numbers are Linux's.
+// The system calls that Node lacks, made through the optional package koffi. All constants are Linux's.
 
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
@@ -8,14 +8,15 @@ import { HeapError } from '../errors/heap-error.js';
 import { holdOffTermination } from '../native/loading.js';
 import location from './location.js';
 
+/** The number of the `futex` system call on each supported processor. */
 const FUTEX_CALL: Record<string, number | undefined> = { x64: 202, arm64: 98 };
 
-/** Node has no constant for it, and only some runtimes add it unasked. */
+/** Node has no constant for this flag, and only some runtimes add it to every `open` by themselves. */
 export const O_CLOEXEC = 0o2000000;
 
 type Pointer = ArrayBufferView | number | null;
 
-/** Each returns -1 after a failure, and `errno` then says why. */
+/** Functions of the C library. One that fails returns -1, and `errno` then says why. */
 export interface Libc {
   errno(): number;
   open(path: string, flags: number): number;
@@ -24,7 +25,7 @@ export interface Libc {
   fcntl(fd: number, command: number, argument: Pointer): number;
   fallocate(fd: number, mode: number, offset: number, length: number): number;
   mmap(address: number, length: number, protection: number, flags: number, fd: number, offset: number): number;
-  /** Returns the address of `to`, which is the only way to learn that. */
+  /** Returns the address of `to`. Moving 0 bytes is the only way that this package has to learn a buffer's address. */
   memmove(to: Pointer, from: Pointer, length: number): number;
   getpagesize(): number;
   clockGettime(clock: number, time: Pointer): number;
@@ -36,7 +37,7 @@ interface Koffi {
   errno(): number;
 }
 
-/** Where this package's dependencies are looked for. */
+/** The file from which koffi is resolved: this module or its bundle, or else the program's main script. */
 export const importer = (): string => location() ?? resolve(process.argv[1] ?? 'index.js');
 
 export function unsupported(reason: string, cause?: unknown): HeapError {
@@ -53,13 +54,14 @@ export function lastError(): string {
   return Object.entries(constants.errno).find(([, value]) => value === number)?.[0] ?? `error ${number}`;
 }
 
-/** Deno has no query for `--allow-all`, which grants each of these. */
+/** True in Deno without `--allow-all`. Deno has no query for that flag, so this asks for each permission it grants. */
 export function lacksPermissions(): boolean {
   const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
   const names = ['read', 'write', 'net', 'env', 'sys', 'run', 'ffi'];
   return names.some((name) => Deno && Deno.permissions.querySync({ name }).state !== 'granted');
 }
 
+/** Throws `ERR_UNSUPPORTED` if processes cannot share a heap here. Otherwise returns the number of the `futex` call. */
 function checkRuntime(): number {
   const futexCall = FUTEX_CALL[process.arch];
   if (process.platform !== 'linux' || !futexCall)
@@ -100,7 +102,7 @@ function load(): Libc {
 
 let loaded: Libc | undefined;
 
-/** Throws `ERR_UNSUPPORTED` where there is none. */
+/** Returns the C library's functions, and loads koffi on first use. Throws `ERR_UNSUPPORTED` if it cannot. */
 export function libc(): Libc {
   loaded ??= load();
   return loaded;

@@ -1,4 +1,5 @@
-// One thread's link to a heap that processes share: its locks, its mapping, its pipe, and its timer.
+// One thread's link to a heap that processes share: the thread's file locks, its mapping of the file, the pipe that
+// wakes it, and the timer that checks for dead threads.
 
 import { fstatSync } from 'node:fs';
 import { Layout, Life, Scratch, Status } from '../../assembly/abi.js';
@@ -20,20 +21,22 @@ import { Pipes } from './pipes.js';
 import { pause, untilDone } from './retry.js';
 import { ProcessWaits, slotAddress, slotIndexOf } from './waits.js';
 
-/** How soon a death is noticed that holds nobody up. */
+/** How often the timer checks for dead threads. A thread that a dead one holds up checks sooner by itself. */
 const LOOK_EVERY_MS = 500;
-/** If dead threads have all the slots, a newcomer waits at least this long for a live one to recover them. */
+/** If no slot is free and dead threads have some, a new thread waits at least this long for their recovery. */
 const WAIT_FOR_SLOT_MS = 3 * LOOK_EVERY_MS;
 
 /** What a heap's handle says of its file. */
 export interface SharedFile extends FileHandle {
   readonly path: string;
   readonly header: Header;
-  /** Names the handle's memory among all that the file is mapped over. */
+  /** A random id of the handle's memory, which tells it from the other memories that the file is mapped over. */
   readonly mapping: number;
 }
 
-/** Marks the error below, which may come from another copy of the package. */
+/**
+ * Marks the error of `onlyDeadError`. It is a global symbol, since the error may come from another copy of the package.
+ */
 export const ONLY_DEAD = Symbol.for('shared-cuckoo:only-dead-threads');
 
 function onlyDeadError(): HeapError {
@@ -48,7 +51,7 @@ function closedError(path: string): HeapError {
   );
 }
 
-/** Opens the handle's file, with the locks that keep it and its mapping in place. */
+/** Opens the handle's file, and takes the shared locks that keep the file from being removed or unmapped. */
 function openShared({ path, header, mapping }: SharedFile): HeapFile {
   return untilDone(path, Number(header.lockTimeout), () => {
     const file = HeapFile.open(path, false);
@@ -67,6 +70,18 @@ function openShared({ path, header, mapping }: SharedFile): HeapFile {
   });
 }
 
+/**
+ * The states of a link. The core makes the calls, in this order:
+ *
+ *   Mapped    After the constructor. The file is open and mapped, and the thread has no slot.
+ *             -> Attached by `attach`. If that fails, -> Ended.
+ *   Attached  The thread has a slot and the lock of its id, and listens on the slot's pipe.
+ *             -> Running by `begin`.
+ *   Running   A timer checks for dead threads, and the main thread detaches when the process exits.
+ *             -> Ended by `end`, once the thread has given up its slot.
+ *   Ended     The link holds nothing. The mapping's last user has unmapped the file, and the heap's last user has
+ *             removed it unless it is kept.
+ */
 export class Link implements ProcessLink {
   readonly waits: ProcessWaits;
   readonly deaths: Deaths;
@@ -107,7 +122,8 @@ export class Link implements ProcessLink {
         throw badFile(path, 'has been overwritten while it was in use', 'End the processes that have it open');
       const deadline = realTime() + Math.max(WAIT_FOR_SLOT_MS, Number(header.lockTimeout));
       for (; ; pause(10)) {
-        // Before the try, which then finds any slot that a recovery has freed since.
+        // Check for the dead before trying for a slot. In the other order, a recovery between the two would free a slot
+        // that this thread had missed, and it would give up.
         const hasDead = this.deaths.mark();
         isAttached = this.#takeSlot(hostId);
         if (isAttached) return Status.Ok;
@@ -132,7 +148,8 @@ export class Link implements ProcessLink {
     for (let index = 0; index < this.maxThreads; index++) {
       const id = wasm.slotNextId(index);
       if (id === 0 || !file.lockThread(id)) continue;
-      // The areas of earlier slots too: notifiers look at all up to the last in use, and a racer's may not be there yet.
+      // Preallocate the scratch areas of earlier slots too. Notifiers read all areas up to the last slot in use, and a
+      // thread that is racing for an earlier slot may not have allocated its area yet.
       const end = scratchAreas + (index + 1) * Scratch.Bytes;
       const start = scratchAreas + Math.min(index, wasm.waitersSlots()) * Scratch.Bytes;
       file.preallocate(start, end, fstatSync(file.fd).blocks * 512 + end - start);
@@ -165,7 +182,10 @@ export class Link implements ProcessLink {
     });
   }
 
-  /** Whether a stack overflow has cut a call short, which may be a write that has not woken its watchers. */
+  /**
+   * Whether a stack overflow has cut short a call of any running thread, which leaves that thread's call state odd. The
+   * call may have been a write that has not woken its watchers.
+   */
   #hasAbandonedCall(): boolean {
     for (let index = 0, slots = this.#wasm.waitersSlots(); index < slots; index++) {
       const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.CallState) / 4) & 1;

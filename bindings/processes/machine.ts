@@ -1,4 +1,4 @@
-// What Linux says of this process and its machine.
+// Facts about this process and its machine that Linux provides: the boot id, the process's identity, and the clock.
 
 import { readFileSync, statSync } from 'node:fs';
 import process from 'node:process';
@@ -7,7 +7,7 @@ import { libc } from './libc.js';
 
 const CLOCK_MONOTONIC = 1;
 
-/** Undefined where /proc is not mounted or not readable, or the kernel lacks that file. */
+/** Returns what `read` does, or `undefined` if /proc is not mounted or not readable, or the kernel lacks the file. */
 function fromProc<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -17,11 +17,14 @@ function fromProc<T>(read: () => T): T | undefined {
   }
 }
 
-/** Changes with each reboot. */
+/** An id that changes with each reboot, or the empty string if it cannot be read. */
 export const bootId = (): string =>
   fromProc(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim()) ?? '';
 
-/** The same in all threads of this process, and in no other live one, also among containers; or 0 if that is not known. */
+/**
+ * Returns the process's pid namespace and pid as one number, or 0 if the namespace is not known. The number is the same
+ * in all threads of this process, and differs in every other live process, even in another container.
+ */
 export function processKey(): bigint {
   const namespace = fromProc(() => statSync('/proc/self/ns/pid').ino);
   return namespace ? BigInt.asIntN(64, (BigInt(namespace) << 32n) | BigInt(process.pid)) : 0n;

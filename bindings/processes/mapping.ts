@@ -1,5 +1,5 @@
-// Putting a heap's file in the place of a WebAssembly memory's pages. No runtime promises that this works, so what it
-// rests on is checked each time: a wrong address would overwrite some other part of the process.
+// Mapping a heap's file over the pages of a WebAssembly memory. No runtime promises that this works, so its assumptions
+// are checked each time: a wrong address would overwrite some other part of the process.
 
 import { readSync } from 'node:fs';
 import { badFile } from './directory.js';
@@ -9,10 +9,13 @@ import { lastError, libc, unsupported } from './libc.js';
 
 const READ_AND_WRITE = 3;
 const [MAP_SHARED, MAP_PRIVATE, MAP_FIXED, MAP_ANONYMOUS, MAP_NORESERVE] = [0x1, 0x2, 0x10, 0x20, 0x4000];
-/** In a formatted heap these bytes are its settings, which never change and are not all zero. */
+/**
+ * The bytes that `checkMapping` compares. In a formatted heap they are its settings, which never change and are not all
+ * zero.
+ */
 const [PROBE_START, PROBE_BYTES] = [64, 24];
 
-/** The address of the memory's first byte. */
+/** Returns the address of the memory's first byte. Throws `ERR_UNSUPPORTED` if no file can be mapped there. */
 function addressOf({ buffer }: WebAssembly.Memory): number {
   const { memmove, getpagesize } = libc();
   const addressAt = (offset: number): number => {
@@ -20,16 +23,21 @@ function addressOf({ buffer }: WebAssembly.Memory): number {
     return memmove(view, view, 0);
   };
   const [first, last] = [addressAt(0), addressAt(buffer.byteLength - 1)];
-  // A runtime that gave C a copy of each view would fail the second test, and one with pages of its own the third.
+  // If the runtime gave C a copy of each view, the two addresses would not be the memory's length apart. If the memory
+  // did not start at a page boundary, `mmap` could not replace it.
   const isInPlace = Number.isSafeInteger(first) && last - first === buffer.byteLength - 1;
   if (isInPlace && first > 0 && first % getpagesize() === 0 && MEMORY_OFFSET % getpagesize() === 0) return first;
   throw unsupported('this runtime does not keep a WebAssembly memory in whole pages that C can reach');
 }
 
-/** Returns the memory's address. It does no harm if the file is mapped there already, and other threads are using it. */
+/**
+ * Maps the file over the memory, and returns the memory's address. It does no harm if the file is already mapped there,
+ * even while other threads use it.
+ */
 export function mapFile(path: string, memory: WebAssembly.Memory): number {
   const address = addressOf(memory);
-  // An opening of its own: a mapping keeps its file description, and so its locks, for as long as it lasts.
+  // Use a separate descriptor, with no locks. A mapping keeps its open file description alive, and with it any locks,
+  // for as long as the mapping lasts.
   const file = HeapFile.open(path, false);
   if (!file) throw badFile(path, 'has been removed while it was in use', 'Open the heap again');
   try {
@@ -48,7 +56,7 @@ export function mapFile(path: string, memory: WebAssembly.Memory): number {
   }
 }
 
-/** Call once the heap is formatted: the runtime's view of the memory must be the file's. */
+/** Throws `ERR_UNSUPPORTED` unless JavaScript sees the file's bytes in the memory. The heap must be formatted. */
 export function checkMapping(file: HeapFile, { buffer }: WebAssembly.Memory): void {
   const inFile = Buffer.alloc(PROBE_BYTES);
   readSync(file.fd, inFile, 0, PROBE_BYTES, MEMORY_OFFSET + PROBE_START);
@@ -56,7 +64,10 @@ export function checkMapping(file: HeapFile, { buffer }: WebAssembly.Memory): vo
     throw unsupported('this runtime does not see a file that is mapped over a WebAssembly memory');
 }
 
-/** Gives the memory empty pages of its own again, so that a removed file is freed without waiting for the garbage collector. */
+/**
+ * Replaces the file's mapping with empty private pages, so that a removed file is freed without waiting for the garbage
+ * collector.
+ */
 export function unmapFile(address: number, { buffer }: WebAssembly.Memory): void {
   libc().mmap(
     address,

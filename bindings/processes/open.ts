@@ -1,4 +1,5 @@
-// Opening a heap by its name. No process owns it: whoever finds nobody else there makes it or recovers it.
+// Opening a heap by its name. No process owns the heap: an opener that finds nobody else there creates or recovers it.
+// heap-file.ts describes the locks that decide which opener that is.
 
 import { fstatSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -19,15 +20,16 @@ import { ONLY_DEAD, type SharedFile } from './link.js';
 import { checkAgreement, mismatch, type OpenHeapOptions } from './options.js';
 import { untilDone } from './retry.js';
 
+/** The checked arguments of one call of `openHeap`. */
 export interface Request {
   name: string;
   path: string;
   options: OpenHeapOptions;
-  /** The options, with their defaults. */
+  /** The heap's options with the defaults filled in, where `options` has only what the caller gave. */
   settings: Required<HeapOptions>;
 }
 
-/** A heap that is ready; with a memory that it is mapped over, if there is one yet. */
+/** The header of a heap that is ready, and the memory that its file is mapped over if this opener has mapped it. */
 type Found = [Header, WebAssembly.Memory?];
 
 function checkHeader({ name, options, settings }: Request, header: Header): void {
@@ -39,7 +41,11 @@ function checkHeader({ name, options, settings }: Request, header: Header): void
     );
 }
 
-/** Undefined if it has removed what was there. A new file, since an old one may still be mapped somewhere. */
+/**
+ * For an opener with the exclusive lock: creates the heap in an empty file, or recovers a kept heap. Any other heap is
+ * removed, and the result is `undefined`, so that the next try creates a new file. The old file is not reused, because
+ * it may still be mapped somewhere.
+ */
 function openAlone(request: Request, file: HeapFile): Found | undefined {
   const { name, options, settings } = request;
   if (fstatSync(file.fd).size === 0) return createHeap(file, settings, options.keep ?? false);
@@ -55,6 +61,7 @@ function openAlone(request: Request, file: HeapFile): Found | undefined {
   return undefined;
 }
 
+/** For an opener that finds the heap in use: checks that this process can share it with the options given. */
 function openBesideOthers(request: Request, file: HeapFile): Found {
   const header = file.readHeader();
   if (typeof header.layout === 'number' && header.layout !== Layout.Version) {
@@ -78,21 +85,23 @@ function attach({ path, settings }: Request, [header, mapped]: Found): SharedHea
   return SharedHeap.attach({ version: Layout.Version, id: header.id, memory, module: settings.module, file });
 }
 
-/** Undefined if another process is in the middle of opening or removing the heap. */
+/** Returns `undefined` if the caller should try again, as when another process is opening or removing the heap. */
 function tryToOpen(request: Request): SharedHeap | undefined {
   const file = HeapFile.open(request.path, true) as HeapFile;
   let found: Found | undefined;
   try {
     if (file.tryToBeAlone()) found = openAlone(request, file);
-    // Without a thread, whoever was in the way is another opener, which may yet fail.
+    // If no thread is attached, the other lock belongs to another opener, which may yet fail. So try again later.
     else if (file.share() && file.hasThreads) found = openBesideOthers(request, file);
     return found && file.share() ? attach(request, found) : undefined;
   } catch (error) {
-    // The last live thread has died meanwhile, and the dead have all the slots. The next try may be alone with them.
+    // The last live thread has died meanwhile, and dead threads have all the slots. The next try may get the exclusive
+    // lock, and then recovers or replaces the heap.
     if (ONLY_DEAD in Object(error)) return undefined;
     throw error;
   } finally {
-    // If attaching has failed, this may be the heap's last user.
+    // An attached thread has a descriptor of its own. If attaching has failed, this one may be the heap's last user,
+    // and must then remove it.
     if (found) file.leave(found[0].keep);
     else file.close();
   }

@@ -1,3 +1,5 @@
+// The options of `openHeap` and `removeHeap`, and the check that later openers agree with the first.
+
 import { show, wrongType } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { HeapOptions } from '../heap/options.js';
@@ -5,25 +7,27 @@ import type { HeapOptions } from '../heap/options.js';
 /** Where a heap's file lies. */
 export interface DirectoryOption {
   /**
-   * A folder that only this user can write to, which is made if it is missing. By default one in `/dev/shm`.
-   * Containers share a heap through a volume, which should be a tmpfs.
+   * The folder of the heap's file. Only this user may be able to write to it, and `openHeap` makes it if it is missing.
+   * By default `/dev/shm/shared-cuckoo-UID`. Containers share a heap through a volume, which should be a tmpfs.
    */
   directory?: string;
 }
 
 /**
- * A heap's settings are those of its first opener. A later one may leave them out, and different ones are
- * `ERR_TYPE_MISMATCH`. Unlike a private heap, this takes all of `maxBytes` at once, in RAM and in its folder.
+ * The options of `openHeap`. The first opener sets `maxBytes`, `maxThreads`, `lockTimeout` and `keep`. A later opener
+ * may leave them out, and different values are `ERR_TYPE_MISMATCH`. `maxThreads` counts the threads of all processes.
+ * Unlike a private heap, this heap takes all of `maxBytes` at once, in RAM and in its folder.
  */
 export interface OpenHeapOptions extends HeapOptions, DirectoryOption {
   /**
-   * Whether the contents outlast all processes, until `removeHeap` or a reboot. By default a heap that nobody has
-   * open starts empty. So does a kept one after an upgrade that changes the heap's layout, with a warning.
+   * Whether the contents outlast all processes, until `removeHeap` or a reboot. By default false: a heap that nobody
+   * has open starts empty. A kept heap also starts empty, with a warning, after an upgrade that changes its layout.
    */
   keep?: boolean;
   /**
-   * Where processes cannot share a heap, as on macOS and Windows or without koffi: gives a heap of this process's own,
-   * with one warning, in place of `ERR_UNSUPPORTED`.
+   * If true, then where processes cannot share a heap, as on macOS and Windows or without koffi, `openHeap` warns once
+   * and returns a heap private to this process, rather than throw `ERR_UNSUPPORTED`. Workers that start later get the
+   * same heap. By default false.
    */
   fallback?: boolean;
 }

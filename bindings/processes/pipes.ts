@@ -1,5 +1,6 @@
-// Waking another thread's event loop. Each thread slot has a named pipe beside the heap's file, which its owner's
-// event loop reads. A byte in it means only "look at your waits". Nothing here needs a thread, or keeps a process alive.
+// Waking another thread's event loop. Each thread slot has a named pipe beside the heap's file, which the event loop of
+// the slot's thread reads. A byte in the pipe means only "check your asynchronous waits". Nothing here needs an extra
+// thread, or keeps a process alive.
 
 import { closeSync, constants, fstatSync, lstatSync, openSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
@@ -9,7 +10,7 @@ import { badFile, checkFile, systemCode } from './directory.js';
 import { noRoom } from './heap-file.js';
 import { lastError, libc, O_CLOEXEC } from './libc.js';
 
-/** For reading and writing alike, so that neither end ever finds the other closed. */
+/** Pipes are opened for both reading and writing, so that neither end ever finds the other closed. */
 const FLAGS = constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOFOLLOW | O_CLOEXEC;
 const BYTE = new Uint8Array(1);
 
@@ -19,7 +20,7 @@ interface BunFiles {
   file(fd: number): { stream(): Parameters<typeof Readable.fromWeb>[0] };
 }
 
-/** Returns what stops the reading, and closes the descriptor. */
+/** Calls `onData` whenever the pipe has data. Returns a function that stops reading and closes the descriptor. */
 function read(fd: number, onData: () => void, onError: (error: unknown) => void): () => void {
   const { Bun } = globalThis as { Bun?: BunFiles };
   // Bun's sockets cannot read a pipe. Its stream of a file works on a copy of the descriptor.
@@ -27,7 +28,8 @@ function read(fd: number, onData: () => void, onError: (error: unknown) => void)
     Bun ? Readable.fromWeb(Bun.file(fd).stream()) : new Socket({ fd, readable: true, writable: false })
   ) as Reader;
   reader.on('data', onData).on('error', onError);
-  // That stream counts `ref` and `unref`, and holds the process from its first read.
+  // Bun's stream counts calls of `ref` and `unref`, and keeps the process alive from its first read. So start that read
+  // between a pair of them.
   reader.ref();
   reader.read(0);
   reader.unref();
@@ -39,7 +41,10 @@ function read(fd: number, onData: () => void, onError: (error: unknown) => void)
 
 export class Pipes {
   readonly #pathOf: (index: number) => string;
-  /** The pipes that this thread has written to, by slot. They last as long as the heap. */
+  /**
+   * The descriptors of the pipes that this thread has written to, by slot. They stay valid when a slot changes hands,
+   * because a pipe lasts as long as its heap.
+   */
   readonly #writers = new Map<number, number>();
   #stopReading: (() => void) | undefined;
 
@@ -47,16 +52,19 @@ export class Pipes {
     this.#pathOf = pathOf;
   }
 
-  /** Call before taking that slot. `onWake` runs from the event loop. */
+  /**
+   * Creates the slot's pipe if need be, and has the event loop call `onWake` when a byte arrives. It replaces any
+   * earlier `listen`. Call it before taking the slot.
+   */
   listen(index: number, onWake: () => void): void {
     const path = this.#pathOf(index);
     const failure = libc().mkfifo(path, 0o600) === 0 ? 'EEXIST' : lastError();
     if (failure === 'ENOSPC') throw noRoom(path, 0);
-    // Not through `fs`, which would close it a second time at a worker's end.
+    // Open the pipe through libc. `fs` would track the descriptor, and close it a second time when a worker ends.
     const fd = failure === 'EEXIST' ? libc().open(path, FLAGS) : -1;
     if (fd < 0) throw badFile(path, `cannot be opened as a pipe (${lastError()})`, 'Give the heap another directory');
     try {
-      // By its path, since Deno's `fs` knows only the descriptors that it has opened.
+      // Check the path rather than the descriptor, since Deno's `fs` knows only the descriptors that it has opened.
       checkFile(path, lstatSync(path), 'pipe');
     } catch (error) {
       libc().close(fd);
@@ -66,7 +74,10 @@ export class Pipes {
     this.#stopReading = read(fd, onWake, (error) => reportFailure(this, `reading ${JSON.stringify(path)}`, error));
   }
 
-  /** It never throws for a fault of the pipe's: the other thread also looks at its waits by a timer. */
+  /**
+   * Wakes the event loop of the thread in that slot. A failure is reported as a warning and not thrown, since that
+   * thread also checks its waits on a timer.
+   */
   wake(index: number): void {
     try {
       writeSync(this.#writers.get(index) ?? this.#open(index), BYTE);

@@ -1,17 +1,22 @@
-// Waiting for another process that is making or removing a heap. That takes milliseconds, unless it has been stopped.
+// Waiting for another process that is creating or removing a heap. That usually takes milliseconds, unless the process
+// has been stopped.
 
 import { realTime } from '../core/scheduling/timers.js';
 import { HeapError } from '../errors/heap-error.js';
 
-/** Making the largest heap takes seconds, so a short `lockTimeout` does not apply. */
+/** Creating the largest heap takes seconds, so a shorter `lockTimeout` is raised to this. */
 const LEAST_TIMEOUT_MS = 5000;
 const LONGEST_PAUSE_MS = 20;
 
+/** Blocks the thread for that long. */
 export function pause(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
 
-/** Calls `attempt` until it returns something. The pauses are random, so that racers do not keep meeting. */
+/**
+ * Calls `attempt` until it returns something other than `undefined`, and throws `ERR_LOCK_TIMEOUT` when time runs out.
+ * It blocks between tries, for a random time so that racing processes do not keep colliding.
+ */
 export function untilDone<T>(path: string, lockTimeout: number, attempt: () => T | undefined): T {
   const deadline = realTime() + Math.max(lockTimeout, LEAST_TIMEOUT_MS);
   for (let longest = 0.25; ; longest = Math.min(2 * longest, LONGEST_PAUSE_MS)) {

@@ -1,5 +1,6 @@
-// Waiting and notifying across processes. A blocked thread sleeps on a futex in its own slot, and an event loop is
-// woken through a pipe. assembly/processes/waiters.ts has who waits for what.
+// Waiting and notifying across processes, where `Atomics.wait` and `Atomics.notify` do not reach. A blocked thread
+// sleeps on a futex in its own slot, and an event loop is woken through a pipe. assembly/processes/waiters.ts records
+// which thread waits on which address.
 
 import { Layout, Life, Limit } from '../../assembly/abi.js';
 import { Woken } from '../../assembly/processes/abi.js';
@@ -15,12 +16,12 @@ import type { Pipes } from './pipes.js';
 
 const [FUTEX_WAIT, FUTEX_WAKE] = [0, 1];
 /**
- * A blocked thread comes up this often, to see whether whoever holds it up has died. A worker cannot be terminated
- * inside a system call, so that is also the most by which this delays a `terminate` or an exit.
+ * A blocked thread wakes this often, to check whether the thread that holds it up has died. A worker cannot be
+ * terminated inside a system call, so this is also the longest that a wait delays a `terminate` or an exit.
  */
 const SLICE_MS = 20;
 
-/** A count of waiters that stands for all. */
+/** A notify with this count or more wakes all waiters. */
 const EVERYBODY = 2 ** 31 - 1;
 
 /** A `struct timespec` of less than a second. */
@@ -40,7 +41,7 @@ export class ProcessWaits implements Waits {
   readonly #base: number;
   readonly #pipes: Pipes;
   readonly #deaths: Deaths;
-  /** Where the next notify begins to look, so that one that wakes only a few does not always favour the same. */
+  /** The slot at which a notify starts. It rotates, so that notifies with a small count do not favour some threads. */
   #firstSlot = 0;
 
   constructor(core: Core, base: number, pipes: Pipes, deaths: Deaths) {
@@ -65,7 +66,7 @@ export class ProcessWaits implements Waits {
       const futex = this.#base + slotAddress(index) + Layout.BlockedOn;
       const wasAsleep = woken & Woken.Blocked && libc().futex(futex, FUTEX_WAKE, 1, null) > 0;
       if (woken & Woken.Async) this.#pipes.wake(index);
-      // A thread that has died unnoticed must not use up a notify that is meant for only some.
+      // A wait of a thread that has died unnoticed must not count towards `count`, or a live waiter would stay asleep.
       const isSpent = count >= EVERYBODY || wasAsleep || id === 0 || !this.#deaths.markIfDead(id);
       if (isSpent) ended += woken >>> Woken.CountShift;
     }
@@ -76,7 +77,10 @@ export class ProcessWaits implements Waits {
     return this.#block(words, index, value, milliseconds, () => this.#deaths.recoverIfDue());
   }
 
-  /** The thread is in the middle of a call, so it only marks the dead. The core then ends their calls by itself. */
+  /**
+   * A blocking wait in the middle of a call into the core. Recovery cannot run there, so this only marks dead threads,
+   * and the core then ends their unfinished calls by itself.
+   */
   waitInCore(address: number, value: number, milliseconds: number): void {
     this.#block(this.#core.heapWords as Words, address / 4, value, milliseconds, () => this.#deaths.markIfDue());
   }
@@ -84,7 +88,7 @@ export class ProcessWaits implements Waits {
   #block(words: Words, index: number, value: number, milliseconds: number, lookForDeaths: () => void): WaitResult {
     const address = addressOf(words, index);
     if (address === Layout.ZeroWord) {
-      // A pause, which nobody ends, between two looks at what another thread is doing.
+      // Nobody notifies this word. A wait on it is only a sleep between two polls of another thread's progress.
       lookForDeaths();
       return Atomics.wait(words, index, value, milliseconds);
     }
