@@ -1,9 +1,10 @@
-// Reading blocks. No length is believed, and no body is passed on, before its sum has been checked.
+// Reading a snapshot's blocks. No length is trusted, and no body is passed on, before its checksum has been verified.
 
 import { crc32 } from '../codec/crc32.js';
 import { Block, Bytes, Damage, MAGIC, VERSION, viewOf } from './format.js';
 import type { Input } from './input.js';
 
+/** A long body is checksummed in steps of this size, so that the event loop can run between them. */
 const SUM_STEP_BYTES = 2 ** 20;
 
 function whyNoSnapshot(start: Uint8Array): string {
@@ -19,6 +20,7 @@ export class BlockReader {
     this.#input = input;
   }
 
+  /** Reads the magic bytes and the version. Throws `Damage` unless they are those of this format. */
   async preamble(): Promise<void> {
     const bytes = await this.#input.take(Bytes.Preamble + Bytes.Sum);
     if (bytes.length === 0) throw new Damage('it is empty');
@@ -29,7 +31,7 @@ export class BlockReader {
     throw new Damage(`it is in version ${version} of the format, and this package reads version ${VERSION}${advice}`);
   }
 
-  /** The next block, which must be of one of these kinds. Its body is good until the next call. */
+  /** Reads the next block, which must be of one of these kinds. The body is valid only until the next call. */
   async block(...kinds: Block[]): Promise<[kind: Block, body: Uint8Array]> {
     const { offset } = this.#input;
     const head = viewOf(await this.#read(Bytes.Head));
@@ -42,6 +44,7 @@ export class BlockReader {
     return [kind, await this.#read(length)];
   }
 
+  /** Throws `Damage` if any data follows the last block. */
   async end(): Promise<void> {
     const { offset } = this.#input;
     if ((await this.#input.take(1)).length > 0) throw new Damage(`more data follows its end, at byte ${offset}`);
@@ -51,7 +54,7 @@ export class BlockReader {
     return this.#check(await this.#input.take(length + Bytes.Sum), length);
   }
 
-  /** Checks the sum that follows the first `length` bytes, and returns those. */
+  /** Verifies the checksum that follows the first `length` bytes, and returns those bytes. */
   async #check(bytes: Uint8Array, length: number): Promise<Uint8Array> {
     const { offset, pacer } = this.#input;
     if (bytes.length < length + Bytes.Sum) throw new Damage(`it is cut off after ${offset} bytes`);

@@ -1,12 +1,13 @@
-// Framing bodies as blocks. Each sum covers all that came before it, so a block is right only in its own place.
+// Framing bodies as a snapshot's blocks. Each checksum covers everything before it, so a block that is moved, dropped
+// or repeated fails the check.
 
 import { crc32 } from '../codec/crc32.js';
 import { type Block, Bytes, MAGIC, VERSION, viewOf } from './format.js';
 
-/** A longer body goes out in several chunks, so that no step takes long. */
+/** A longer body is written in several chunks, so that no step holds up the event loop for long. */
 const PIECE_BYTES = 2 ** 18;
 
-/** Every chunk that it makes has a buffer of its own, which the stream's reader may keep or transfer. */
+/** Every chunk that this class makes has a buffer of its own, which the stream's reader may keep or transfer. */
 export class BlockWriter {
   #sum = 0;
 
@@ -38,7 +39,10 @@ export class BlockWriter {
     }
   }
 
-  /** Sums leave out earlier sums: a CRC of bytes and their own CRC is a constant, which would forget them. */
+  /**
+   * Adds the range to the running checksum, and writes the checksum after it. Checksums are not themselves summed: the
+   * CRC of some bytes followed by their own CRC is a constant, so later checksums would not depend on those bytes.
+   */
   #seal(chunk: Uint8Array, start: number, end: number): void {
     this.#sum = crc32(chunk, start, end, this.#sum);
     viewOf(chunk).setInt32(end, this.#sum, true);

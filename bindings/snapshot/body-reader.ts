@@ -1,4 +1,5 @@
-// Reading the fields of a block's body. A right sum does not show that this package wrote it, so all is checked.
+// Reading the fields of a block's body. A correct checksum does not prove that this package wrote the body, so every
+// field is checked, and a bad one throws `Damage`.
 
 import { Limit } from '../../assembly/abi.js';
 import { type Field, type Plain, Type } from '../codec/field.js';
@@ -28,7 +29,7 @@ export class BodyReader {
     return Number(this.#view.getBigUint64(this.#skip(8), true));
   }
 
-  /** A time that is not NaN. */
+  /** Reads an expiry time, which may be infinite but not NaN. */
   time(): number {
     const time = this.#view.getFloat64(this.#skip(8), true);
     if (Number.isNaN(time)) throw new Damage('an expiry time is not a number');
@@ -41,14 +42,17 @@ export class BodyReader {
     return decodeText(this.#bytes, start, this.offset - start);
   }
 
-  /** Bytes are a view of the body. */
+  /** Reads a key. A key of bytes is a view of the body, not a copy. */
   key(field: Field): Plain {
     const key = this.#plain(field, Limit.KeyBytes);
-    // As a key, -0 is 0.
+    // Turn -0 into 0, since they are the same key.
     return key === 0 ? 0 : key;
   }
 
-  /** As `Subject.set` takes it. */
+  /**
+   * Reads a value in the form that `Subject.set` takes. JSON is parsed only to check it, and is returned as text. A
+   * value whose codec is bound to a heap, as `structured` is, is returned decoded.
+   */
   value(field: Field): unknown {
     const portable = field.bound?.portable;
     const plain = this.#plain(field, portable ? Bytes.MaxBody : Limit.ValueBytes);
@@ -71,7 +75,7 @@ export class BodyReader {
     return this.#bytes.subarray(start, this.offset);
   }
 
-  /** Passes a length and that many bytes, and returns where those start. */
+  /** Skips a span, which is a `u32` length and that many bytes. Returns the offset at which those bytes start. */
   #skipSpan(maxBytes: number): number {
     const length = this.#view.getUint32(this.#skip(4), true);
     if (length > maxBytes) throw new Damage(`a field claims ${length} bytes, and the limit is ${maxBytes}`);

@@ -5,7 +5,7 @@ import { byteLength, encodeText } from '../codec/text.js';
 import { Bytes, viewOf } from './format.js';
 
 const USUAL_BYTES = 2 * Bytes.FullBody;
-/** Kept free after a key or a value, so that the numbers that follow need no check. */
+/** Room that is kept free after each string or run of bytes, so that writing the numbers after it needs no check. */
 const SPARE_BYTES = 32;
 
 export class BodyWriter {
@@ -33,6 +33,7 @@ export class BodyWriter {
   }
 
   text(text: string): void {
+    // A UTF-16 unit takes at most 3 bytes. That bound saves measuring a short text, but is too wasteful for a long one.
     this.#reserve(text.length < Bytes.FullBody / 4 ? 3 * text.length : byteLength(text));
     this.#endSpan(encodeText(text, this.#bytes, this.length + 4));
   }
@@ -50,7 +51,7 @@ export class BodyWriter {
     }
   }
 
-  /** What has been written, which is good until the next write. The next body starts. */
+  /** Returns the body written so far, and starts the next. The result is valid only until the next write. */
   take(): Uint8Array {
     const body = this.#bytes.subarray(0, this.length);
     this.length = 0;

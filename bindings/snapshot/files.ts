@@ -8,28 +8,31 @@ import { HeapError } from '../errors/heap-error.js';
 import { builtin } from './runtime.js';
 
 const READ_BYTES = 2 ** 18;
-/** So much of a file's name starts its temporary file's, which then fits wherever 255 bytes do. */
+/** How many characters of a file's name start the name of its temporary file, which then stays within 255 bytes. */
 const NAME_CHARACTERS = 48;
-/** How systems say that this process cannot sync a folder, as on Windows. */
+/** The error codes by which a system says that this process cannot sync a folder, as Windows does. */
 const CANNOT_SYNC = ['EACCES', 'EINVAL', 'EISDIR', 'ENOTSUP', 'EPERM'];
 
 const fs = () => builtin('node:fs/promises');
 
-/** Turns a failure with one of these codes into `undefined`. */
+/** Returns a `catch` handler that turns an error with one of these codes into `undefined`, and rethrows any other. */
 function unless(...codes: string[]): (error: NodeJS.ErrnoException) => undefined {
   return (error) => {
     if (!codes.includes(error.code as string)) throw error;
   };
 }
 
-/** Not `path.resolve`, which takes `link/..` for the folder that holds the link. */
+/**
+ * Resolves `path` against `folder`. Except on Windows it avoids `path.resolve`, which shortens `link/..` to the folder
+ * that holds the link, while the system follows the link first.
+ */
 function within(folder: string, path: string): string {
   const { isAbsolute, resolve, sep } = builtin('node:path');
   if (sep !== '/') return resolve(folder, path);
   return isAbsolute(path) ? path : `${folder.replace(/\/$/, '')}/${path}`;
 }
 
-/** An absolute path, which a later `chdir` does not affect. */
+/** Checks a path or `file:` URL, and returns it as an absolute path, which a later `chdir` does not affect. */
 export function checkPath(caller: string, path: unknown): string {
   if (!fs()) throw new HeapError('ERR_UNSUPPORTED', `This runtime has no files, which ${caller} needs. Use a stream.`);
   const text = Object(path).protocol === 'file:' ? builtin('node:url').fileURLToPath(path as URL) : path;
@@ -47,7 +50,10 @@ async function* chunksIn(file: FileHandle): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** Each call of `read` starts at the beginning of the same file, even if a save has replaced it meanwhile. */
+/**
+ * Opens the file for the duration of `use`. Each call of `read` starts at the beginning of that same file, even if a
+ * save has replaced the path meanwhile.
+ */
 export async function withFile<T>(
   path: string,
   use: (read: () => AsyncIterable<Uint8Array>) => Promise<T>,
@@ -60,7 +66,7 @@ export async function withFile<T>(
   }
 }
 
-/** Where a write to `path` would land, even through a link to a file that does not exist yet. */
+/** Returns the file that a write to `path` would reach, even through a link to a file that does not exist yet. */
 async function followLinks(path: string): Promise<string> {
   const real = await fs().realpath(path).catch(unless('ENOENT'));
   if (real !== undefined) return real;
@@ -70,7 +76,8 @@ async function followLinks(path: string): Promise<string> {
 
 async function copyPermissions(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
   const refused = unless('EPERM', 'EINVAL', 'ENOSYS', 'ENOTSUP');
-  // Only root may give a file away, but any member may choose its group.
+  // Only root may change a file's owner, but its owner may choose any group that it belongs to. Keeping either is best
+  // effort, so every error is ignored: file systems refuse with many codes, and none should fail the save.
   await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(() => {}));
   await file.chmod(mode & 0o7777).catch(refused);
 }
@@ -90,6 +97,7 @@ async function syncFolder(path: string): Promise<void> {
   }
 }
 
+/** Writes a temporary file beside the target, syncs it, renames it over the target, and syncs the folder. */
 export async function replaceFile(path: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
   const { basename, dirname } = builtin('node:path');
   const target = await followLinks(path);
@@ -99,7 +107,7 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Uint8Array
   const folder = dirname(target);
   const name = [...basename(target)].slice(0, NAME_CHARACTERS).join('');
   const temporary = within(folder, `${name}.${random64().toString(16)}.tmp`);
-  // Private until it has the old file's permissions.
+  // The temporary file is private until it has been given the old file's permissions.
   const file = await fs().open(temporary, 'wx', old ? 0o600 : 0o666);
   try {
     if (old) await copyPermissions(file, old);
@@ -108,7 +116,7 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Uint8Array
     await file.close();
     await fs().rename(temporary, target);
   } catch (error) {
-    // The first failure is the one to report.
+    // Errors in cleaning up are ignored, so that they do not hide the error that made the save fail.
     await file.close().catch(() => {});
     await Promise.allSettled([fs().unlink(temporary)]);
     throw error;

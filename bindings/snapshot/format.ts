@@ -1,7 +1,7 @@
-// The constants of the format, which docs/snapshots.md specifies. Users keep these bytes: a change needs a
-// new version, and a reader for each older one.
+// The constants of the snapshot format, which docs/snapshots.md specifies. Users keep snapshots, so a change to the
+// format needs a new version, and a reader for each older version.
 
-/** As in PNG's, the odd bytes show up a transfer that took the data for text. */
+/** As in PNG's signature, the high byte and the line endings reveal a transfer that treated the data as text. */
 export const MAGIC = Uint8Array.of(0x89, 0x43, 0x4b, 0x4f, 0x0d, 0x0a, 0x1a, 0x0a);
 export const VERSION = 1;
 
@@ -11,7 +11,7 @@ export const enum Block {
   End = 3,
 }
 
-/** What was saved. */
+/** The kind of object that a snapshot was saved from. */
 export const enum Origin {
   Map = 0,
   Cache = 1,
@@ -25,7 +25,10 @@ export const enum Bytes {
   Head = 8,
   /** Every entry starts before this offset in its body, which bounds the work of one block. */
   FullBody = 65_536,
-  /** Above the heap's limit for a value, because a structured one grows when its keys are spelt out. */
+  /**
+   * The longest body. It is above the heap's limit for a value, because a structured value grows when its objects' keys
+   * are written out in full.
+   */
   MaxBody = 1_073_741_824,
 }
 
@@ -33,5 +36,5 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Why some bytes are not a snapshot that can be read. Users get it as `ERR_BAD_SNAPSHOT`. */
+/** Says why the input is not a readable snapshot. load.ts turns it into `ERR_BAD_SNAPSHOT`. */
 export class Damage extends Error {}

@@ -1,4 +1,4 @@
-// A stream of chunks of any sizes, read as runs of the lengths that the format asks for.
+// Reading a snapshot's stream. Its chunks may have any sizes, and are regrouped into the lengths that the format needs.
 
 import { Pacer } from '../core/scheduling/pacer.js';
 import { wrongType } from '../errors/arguments.js';
@@ -10,7 +10,7 @@ const COPY_BYTES = 2 ** 20;
 
 function iteratorOf(label: string, stream: unknown): AsyncIterator<unknown> {
   const source = Object(stream);
-  // Not every browser's streams are iterable.
+  // Use a reader where there is one, since not every browser's `ReadableStream` is async iterable.
   if (typeof source.getReader === 'function') {
     const reader: ReadableStreamDefaultReader = source.getReader();
     return {
@@ -42,8 +42,9 @@ export class Input {
   }
 
   /**
-   * The next `length` bytes, or fewer at the end, good until the next call. They are a copy, which the source
-   * cannot change once it has been checked. Memory grows with the bytes that arrive, whatever `length` claims.
+   * Returns the next `length` bytes, or fewer at the end of the stream. They are valid only until the next call. They
+   * are a copy, so the source cannot change them after they have been checked. The buffer grows only as bytes arrive,
+   * so a false `length` cannot cause a huge allocation.
    */
   async take(length: number): Promise<Uint8Array> {
     let run = this.#usual;
@@ -64,7 +65,10 @@ export class Input {
     return run.subarray(0, filled);
   }
 
-  /** Lets go of the source. One that is slow to stop, or fails to, does not change the load's outcome. */
+  /**
+   * Cancels the stream, without waiting. Every error is ignored, because the load's outcome is already decided, and a
+   * stream that is slow to stop or fails to stop must not change it.
+   */
   close(): void {
     (async () => this.#chunks.return?.())().catch(() => {});
   }

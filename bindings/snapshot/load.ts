@@ -1,4 +1,5 @@
-// Setting a snapshot's entries. A block is read and checked whole before any of its entries is set.
+// Loading a snapshot's entries into a map or a cache. Each block is read and checked whole before any of its entries is
+// set.
 
 import type { Plain } from '../codec/field.js';
 import { HeapError } from '../errors/heap-error.js';
@@ -11,7 +12,7 @@ import type { Subject } from './subject.js';
 interface Entries {
   keys: Plain[];
   values: unknown[];
-  /** Empty for a map's snapshot. */
+  /** Each entry's expiry time, in milliseconds since 1970. Empty for a map's snapshot. */
   expiries: number[];
 }
 
@@ -45,6 +46,7 @@ function readEntries({ table }: Subject, origin: Origin, body: BodyReader): Entr
   return entries;
 }
 
+/** One pass over a snapshot, which either sets its entries or only checks them. */
 class Load {
   completed = 0;
   readonly #subject: Subject;
@@ -62,7 +64,7 @@ class Load {
       await this.#read(new BlockReader(input));
       return this.completed;
     } catch (error) {
-      // Others, such as the stream's own, are passed on as they are.
+      // Other errors, such as the stream's own, are passed on as they are.
       if (!(error instanceof Damage)) throw error;
       const message = `${label}: ${name} cannot be loaded: ${error.message}.`;
       const options = 'cause' in error ? { cause: error.cause } : undefined;
@@ -96,12 +98,13 @@ class Load {
         if (subject.set(keys[i], values[i], origin === Origin.Cache ? expiries[i] : undefined)) this.completed++;
       }
     } catch (cause) {
-      // It was decoded, but `set` would never have taken it.
+      // The value could be decoded, but `set` refuses it, so no save can have written it.
       if (cause instanceof TypeError) throw new Damage('a value cannot be stored', { cause });
       throw this.#withProgress(cause as Error);
     }
   }
 
+  /** Adds to the error how many entries have been set, as `completed` and in its message. */
   #withProgress(error: Error): Error {
     const { completed } = this;
     const progress = completed === 1 ? '1 entry was set' : `${completed || 'No'} entries were set`;
@@ -109,12 +112,12 @@ class Load {
   }
 }
 
-/** `name` stands for the snapshot in errors. */
+/** Sets the stream's entries, and resolves to how many it set. `name` is what error messages call the snapshot. */
 export function loadFrom(subject: Subject, stream: unknown, name: string): Promise<number> {
   return new Load(subject, true).run(stream, name);
 }
 
-/** Finds all the damage that `loadFrom` would, and sets nothing. */
+/** Reads and checks the whole snapshot as `loadFrom` does, but sets nothing. */
 export async function check(subject: Subject, stream: unknown, name: string): Promise<void> {
   await new Load(subject, false).run(stream, name);
 }

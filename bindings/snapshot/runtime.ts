@@ -1,6 +1,9 @@
-// What snapshots need of the runtime. Nothing is imported, so that this entry also loads in a browser.
+// Access to Node's modules without importing them, so that the snapshot entry also loads in a browser.
 
-/** A Node module, where the runtime has it. Some edge runtimes have a `getBuiltinModule` that only throws. */
+/**
+ * Returns a Node module, or `undefined` if the runtime lacks it. It tests `versions.node` first, because some edge
+ * runtimes have a `getBuiltinModule` that only throws.
+ */
 export const builtin = ((name: string) =>
   globalThis.process?.versions?.node
     ? globalThis.process.getBuiltinModule?.(name)

@@ -1,4 +1,5 @@
-// A map's or a cache's entries as chunks. Between chunks it holds a private page and a position, as an iterator does.
+// Writing a map's or a cache's entries as the chunks of a snapshot. Between chunks, a save holds only a private copy of
+// some entries and its position, as an iterator does. So a paused save holds up no other thread.
 
 import { Columns, END, Page } from '../core/map/listing.js';
 import type { Table } from '../core/map/table.js';
@@ -8,7 +9,7 @@ import { BodyWriter } from './body-writer.js';
 import { Block, Bytes, Origin } from './format.js';
 import type { Subject } from './subject.js';
 
-/** Writes entries from `start` on until the body is full, and returns the index of the next. */
+/** Writes the page's entries from index `start` until the body is full, and returns the index of the next entry. */
 function fill(body: BodyWriter, { key, value, isCache }: Table, page: Page, start: number, listedAt: number): number {
   const portable = value.bound?.portable;
   let index = start;
@@ -40,7 +41,8 @@ export async function* chunksOf({ table, label }: Subject): AsyncGenerator<Uint8
 
   let count = 0;
   for (let from = 0; from < END; ) {
-    // Before the listing, so that a pause between the two cannot lengthen an entry's life.
+    // Read the clock before listing. An expiry time is this reading plus the time that the entry had left when it was
+    // listed, so a pause between the two can shorten an entry's life but never lengthen it.
     const listedAt = Date.now();
     const page = new Page(table, from, Columns.Entries);
     for (let index = 0; index < page.count; ) {

@@ -1,4 +1,4 @@
-// A map or a cache, as saving and loading see it.
+// One interface over a map and a cache, for the object that is being saved or loaded into.
 
 import { Op } from '../../assembly/abi.js';
 import { Store } from '../../assembly/cache/abi.js';
@@ -23,11 +23,15 @@ export class Subject {
     }
     this.table = table;
     this.label = table.handle.label;
-    // Throws `ERR_CLOSED` now, before any stream or file is touched.
+    // List an almost empty range, only to throw `ERR_CLOSED` before any stream or file is touched.
     new Page(table, END - 1, Columns.Keys);
   }
 
-  /** A value is plain, unless its codec is bound to the heap. False if `expires`, a `Date.now()`, has passed. */
+  /**
+   * Stores one entry. `value` is in its stored form, unless its codec is bound to the heap, when it is encoded here.
+   * `expires` is in milliseconds since 1970, or `undefined` for a cache's own `ttl`. Returns false, and stores nothing,
+   * if that time has passed.
+   */
   set(key: Plain, value: unknown, expires: number | undefined): boolean {
     const cache = this.#cache;
     if (cache === undefined) {

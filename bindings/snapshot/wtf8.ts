@@ -1,4 +1,9 @@
-/** Whether `encodeText` could have written these bytes. `decodeText` trusts its input, and makes up text for others. */
+// Validating WTF-8, the encoding of a snapshot's strings: UTF-8 that also allows lone surrogates.
+
+/**
+ * Whether `encodeText` could have written these bytes. `decodeText` does not check its input, and would turn malformed
+ * bytes into arbitrary text.
+ */
 export function isWtf8(bytes: Uint8Array, start: number, end: number): boolean {
   let afterLeadSurrogate = -1;
   for (let at = start; at < end; ) {
@@ -11,8 +16,9 @@ export function isWtf8(bytes: Uint8Array, start: number, end: number): boolean {
       if ((bytes[at] & 0xc0) !== 0x80) return false;
       point = (point << 6) | (bytes[at++] & 63);
     }
+    // Refuse a code point that has a shorter encoding, or lies beyond Unicode's range.
     if ((following === 2 && point < 0x800) || (following === 3 && (point < 0x10000 || point > 0x10ffff))) return false;
-    // A pair of surrogates is written as the one code point.
+    // A surrogate pair must be written as one code point, so a trail surrogate may not directly follow a lead.
     if (point >= 0xdc00 && point < 0xe000 && afterLeadSurrogate === at - 3) return false;
     if (point >= 0xd800 && point < 0xdc00) afterLeadSurrogate = at;
   }
