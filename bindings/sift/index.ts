@@ -1,4 +1,4 @@
-// `shared-cuckoo/sift`: searching a map's values without decoding them all.
+// The entry `shared-cuckoo/sift`: searching a map's values without decoding them all.
 
 import { END } from '../core/map/listing.js';
 import { type ByteTest, siftPage } from '../core/map/sift.js';
@@ -17,8 +17,15 @@ function* batches<V>(table: Table, test: ByteTest): Generator<V[]> {
 }
 
 /**
- * The values whose stored bytes pass `test`, with iteration's guarantee. Each batch, which may be empty, comes of a few
- * thousand entries. `test` runs in a read section, and may only read `bytes`, from `start` up to `end`.
+ * Iterates over the map's values whose stored bytes pass `test`, and decodes only those. It yields them in batches.
+ * Each batch covers a few thousand entries, and may be empty. Other threads may write meanwhile: the value of a key
+ * that stays throughout is tested exactly once. It takes no lock.
+ *
+ * `test` gets the heap's own memory as `bytes`, and may only read it, from `start` up to `end`. It runs in a read
+ * section, during which no memory can be freed, so it should be quick.
+ *
+ * Throws a `TypeError` if the map's values are numeric. Iterating throws `ERR_CLOSED` once the map has been destroyed,
+ * and passes on whatever `test` throws.
  */
 export function sift<K, V>(map: SharedMap<K, V>, test: ByteTest): IterableIterator<V[]> {
   const table = mapTables.get(map);

@@ -1,7 +1,10 @@
+// Fast assignment of properties, for rebuilding objects whose keys are known only at run time.
+
 /**
- * `object[key] = value`. An engine remembers, at each assignment in the source, the one key and shape that
- * it has seen there, and is several times slower once it has seen two. Without `eval` there can be no code
- * for each shape, so the keys of a heap's first shapes get one of these each, and the rest share the last.
+ * Does `object[key] = value`. An engine has an inline cache at each assignment in the source, and is several times
+ * slower there once it has seen more than one key or object layout. Without `eval`, no code can be generated for each
+ * shape. So each of the first 32 keys of a heap's shapes gets an assignment of its own, chosen by `site`, and all later
+ * keys share the last one.
  */
 export function assign(object: Record<string, unknown>, key: string, value: unknown, site: number): void {
   // biome-ignore format: a table

@@ -1,4 +1,5 @@
-// The bytes of buffers and views, read through the built-in getters, which a subclass cannot replace.
+// Copying the bytes of buffers and their views. Properties are read through the built-in getters, so that a subclass
+// cannot falsify them.
 
 import { typedArrayName } from '../errors/arrays.js';
 import { Refusal } from './refusal.js';
@@ -9,6 +10,7 @@ function read<T>(prototype: object, name: string, receiver: object): T {
   return Reflect.get(prototype, name, receiver);
 }
 
+/** Returns the buffer's length in bytes. Throws a `Refusal` for a shared, resizable or detached buffer. */
 function sizeOf(buffer: ArrayBuffer): number {
   let size: number;
   try {
@@ -25,19 +27,23 @@ function sizeOf(buffer: ArrayBuffer): number {
   return size;
 }
 
-/** The memory that one value refers to. Parts of a buffer are stored apart, so they must not overlap. */
+/**
+ * Records which ranges of which buffers one value uses. A view of part of a buffer is stored as a separate copy, so two
+ * ranges that overlap would no longer share their bytes when read back, and are refused.
+ */
 export class Memory {
   readonly #spans = new Map<ArrayBuffer, [start: number, end: number][]>();
 
-  /** A copy, because a getter that runs later may change or detach the buffer. */
+  /** Returns a copy of the buffer's bytes, because a getter that runs later may change or detach the buffer. */
   copy(buffer: ArrayBuffer): Uint8Array {
     this.#note(buffer, 0, sizeOf(buffer));
     return new Uint8Array(buffer).slice();
   }
 
   /**
-   * A view's type, and its buffer if it covers that. Otherwise a buffer with only its own bytes: the rest
-   * may be large, or, in the pool behind Node's `Buffer`s, unrelated data.
+   * Returns the name of a view's type, and the buffer to store for it. That is the view's own buffer if the view covers
+   * all of it. Otherwise it is a copy of only the view's bytes, since the rest may be large or, in the pool behind
+   * Node's `Buffer`s, unrelated data.
    */
   open(view: ArrayBufferView): [name: string, buffer: ArrayBuffer] {
     const name = typedArrayName(view);

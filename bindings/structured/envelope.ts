@@ -1,5 +1,5 @@
-// The self-contained form: a version, the MessagePack, and a CRC-32 of both. Without the sum, most damage
-// would decode as another value.
+// The self-contained form of a structured value: a version byte, the MessagePack, and a CRC-32 of both. Without the
+// checksum, most damaged bytes would decode as some other value.
 
 import { crc32 } from '../codec/crc32.js';
 
@@ -16,7 +16,10 @@ export function seal(body: Uint8Array): Uint8Array {
   return bytes;
 }
 
-/** The body, in a private copy: `sealed` may be in shared memory, which browsers' text decoders refuse. */
+/**
+ * Verifies the checksum and the version, and returns the MessagePack. The result is a private copy, because `sealed`
+ * may be in shared memory, which browsers' text decoders refuse.
+ */
 export function unseal(sealed: Uint8Array): Uint8Array {
   const bytes = new Uint8Array(sealed);
   const end = bytes.length - SUM_BYTES;

@@ -1,4 +1,4 @@
-// From a tree back to a value. The tree may come from a file, so nothing about it is taken on trust.
+// Rebuilding a value from its tree (tree.ts). The tree may come from a file, so every part of it is checked.
 
 import { assign } from './assign.js';
 import type { Shape, Shapes } from './shapes.js';
@@ -12,7 +12,10 @@ function check(isSound: boolean): asserts isSound {
   if (!isSound) throw new Error('the data is not a structured value');
 }
 
-/** Assigning would run an inherited setter, as `__proto__` is, or fail on a frozen prototype. */
+/**
+ * Creates an own property. For an inherited key, assigning would run a setter such as `__proto__`, or fail if the
+ * prototype is frozen.
+ */
 function define(object: object, key: string, value: unknown): void {
   if (key in object)
     Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
@@ -38,7 +41,10 @@ function stringFromTree(tree: Tree): string {
 
 class ValueBuilder {
   readonly #shapes: Shapes | undefined;
-  /** The objects so far. Each is listed before its members are made, as they may refer to it. */
+  /**
+   * The objects made so far, which a `Tag.Reference` indexes. Each is listed before its members are made, since they
+   * may refer to it.
+   */
   #made: unknown[] = NOTHING;
 
   constructor(shapes: Shapes | undefined) {
@@ -50,7 +56,7 @@ class ValueBuilder {
   }
 
   #branch(branch: Branch, depth: number): unknown {
-    // What stands for a primitive or a reference is one level further down.
+    // Allow one extra level, since a member of the deepest object may be a branch for a primitive or a reference.
     check(Array.isArray(branch) && depth <= MAX_DEPTH + 1);
     const head = branch[0];
     if (head === Tag.Array) return this.#array(branch, depth);
@@ -62,7 +68,7 @@ class ValueBuilder {
   }
 
   #list<T>(object: T): T {
-    // The first `push` would make room for 17, and many values are one object.
+    // Start with an array of one. A `push` to an empty array makes room for 17, and many values are a single object.
     if (this.#made === NOTHING) this.#made = [object];
     else this.#made.push(object);
     return object;
@@ -139,7 +145,7 @@ class ValueBuilder {
   }
 
   #view(branch: Branch, depth: number): unknown {
-    // A view is listed before its buffer, and made after it.
+    // A view is numbered before its buffer, but can be made only after it, so reserve its position.
     const position = this.#made.length;
     this.#list(undefined);
     const [name, buffer] = [stringFromTree(branch[1]), this.value(branch[2], depth)];

@@ -1,4 +1,5 @@
-// The entry `shared-cuckoo/structured`.
+// The entry `shared-cuckoo/structured`. A value is turned into a tree (to-tree.ts), and the tree into MessagePack
+// (wire.ts). Reading reverses both steps (from-tree.ts).
 
 import { BIND, type Bindable, type BoundCodec } from '../codec/bound.js';
 import { wrongType } from '../errors/arguments.js';
@@ -10,6 +11,10 @@ import { Shapes } from './shapes.js';
 import { toTree } from './to-tree.js';
 import { pack, unpack } from './wire.js';
 
+/**
+ * The codec for values in one heap, whose objects refer to that heap's shapes by number. `portable` is the form that
+ * needs no heap, which snapshots use.
+ */
 class HeapCodec implements BoundCodec {
   readonly portable = { encode, decode };
   readonly #shapes: Shapes;
@@ -51,13 +56,24 @@ function decode<V>(bytes: Uint8Array): V {
 }
 
 /**
- * A value type that keeps what `structuredClone` keeps of plain data, such as `Date`, `Map`, `BigInt`, typed
- * arrays and cycles: `heap.map('m', { key: 'string', value: structured })`. What it cannot keep is a `TypeError`.
+ * A value type that keeps what `structuredClone` keeps of plain data, such as `Date`, `Map`, `BigInt`, typed arrays and
+ * cycles: `heap.map('m', { key: 'string', value: structured })`. Class instances come back as plain objects.
+ *
+ * Storing what it cannot keep, such as a function, an error or objects nested more than 400 deep, is a `TypeError` that
+ * says where in the value that is. The first use of an object with a new list of keys writes that list to the heap, so
+ * it can block or throw `ERR_HEAP_FULL`, even in the `expected` value of a `compareAndSet`.
  */
 export const structured: {
+  /** The codec's name, which is part of the type of a map that uses it, and of that map's snapshots. */
   readonly name: 'structured';
-  /** The value as bytes that need no heap, and that later versions can read. */
+  /**
+   * Returns the value as bytes that need no heap, for files and messages. Later versions of the package can read them.
+   * Throws a `TypeError` for a value that cannot be kept.
+   */
   encode(value: unknown): Uint8Array;
-  /** The value that `encode` was given. Damaged bytes are a `TypeError`. */
+  /**
+   * Returns a copy of the value that `encode` was given. Throws a `TypeError` if the bytes are damaged, or in another
+   * version of the format. `V` is not checked.
+   */
   decode<V = unknown>(bytes: Uint8Array): V;
 } = Object.freeze({ name: 'structured', encode, decode, ...binding });

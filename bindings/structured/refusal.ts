@@ -1,12 +1,17 @@
+// The error for a value that `structured` cannot keep, with the path to the offending member.
+
 import { show } from '../errors/arguments.js';
 
 const SHOWN_STEPS = 12;
 
-/** Thrown at what cannot be kept. It learns where that is on its way out, so that other values pay nothing. */
+/**
+ * Thrown at a member that cannot be kept; `toTree` turns it into a `TypeError`. Each enclosing object adds its step to
+ * the path as the exception passes, so values that are accepted pay nothing to track paths.
+ */
 export class Refusal {
   readonly #what: string;
   readonly #advice: string;
-  /** Innermost first. */
+  /** The steps of the path, innermost first. */
   readonly #steps: string[] = [];
 
   constructor(what: string, advice = '') {
@@ -14,7 +19,10 @@ export class Refusal {
     this.#advice = advice && ` ${advice}`;
   }
 
-  /** `key` is a property, or a position among those that `listing`, such as `values`, gives. */
+  /**
+   * Adds the next outer step. `key` is a property or an index. For a member of a `Map` or a `Set`, `listing` is the
+   * method that lists it, such as `values`, and `key` is its position there.
+   */
   within(key: string | number, listing?: string): void {
     const isName = typeof key === 'string' && /^[a-z_$][\w$]{0,59}$/i.test(key);
     this.#steps.push(`${listing ? `.${listing}()` : ''}${isName ? `.${key}` : `[${show(key)}]`}`);

@@ -1,9 +1,12 @@
-// The lists of keys that a heap's objects share: a log in a map, from 0 up, that only grows.
+// A shape is an object's list of keys. A heap stores each shape once, in an append-only log, and values refer to the
+// shape by its number. The log is a map whose keys count up from 0.
 //
-// One `setIfAbsent` adds a shape, by a thread that has read all before it. So no shape has two numbers,
-// and a kill leaves one either there or absent. Whether a shape is shared depends only on its keys and
-// on a log that, once full, stays as it is; so a value has the same bytes in every thread, at any time.
-// That is why a full heap is an error here: spelling the keys out "for now" would give it two forms.
+// A thread adds a shape with one `setIfAbsent`, after it has read all earlier shapes. So no shape has two numbers, and
+// a thread that is killed has either added its shape or not.
+//
+// A value must have the same bytes in every thread and at any time, because `compareAndSet` compares bytes. So whether
+// a shape gets a number depends only on its keys and on the log, which never changes once it is full. That is also why
+// a full heap is an error here: writing the keys out in full until there is room would give one value two forms.
 
 import type { SharedHeap } from '../heap/heap.js';
 import type { SharedMap } from '../map/map.js';
@@ -11,29 +14,34 @@ import type { SharedMap } from '../map/map.js';
 const NAME = '\0structured:shapes';
 const MAX_KEYS = 64;
 const MAX_KEY_LENGTH = 64;
-/** The log's share of the heap, and its most. Each thread also keeps a copy. */
+/**
+ * The log is full at this share of the heap or at `MAX_WEIGHT` bytes, whichever is less. Each thread has a copy too.
+ */
 const HEAP_SHARE = 1 / 64;
 const MAX_WEIGHT = 2 ** 19;
-/** Roughly the bytes of an entry, and of a key, besides the keys' characters. */
+/** A shape's weight estimates its bytes: this much for the shape, this much for each key, and the keys' characters. */
 const [SHAPE_WEIGHT, KEY_WEIGHT] = [64, 4];
 
-/** Ids, dates, paths and phrases: the keys of a dictionary, each of which would be a new shape. */
+/**
+ * Matches keys that look like ids, dates, paths or phrases. An object with such a key is probably a dictionary, and
+ * gets no shape, because every such object would add a new one.
+ */
 const DATA_KEY = /^\d|(?:\d\D*){4}|[\s./]/;
 
 export interface Shape {
   readonly keys: readonly string[];
   /** Whether `Object.prototype` has one of the keys, so that assigning to it might not make a property. */
   readonly isInherited: boolean;
-  /** How many keys the shapes before it have; see assign.ts. */
+  /** The total number of keys in all earlier shapes. It picks the assignments that this shape uses in assign.ts. */
   readonly site: number;
-  /** Of the log, up to and with this shape. */
+  /** The weight of the log up to and including this shape. */
   readonly weight: number;
 }
 
-/** The shapes whose keys start with those on the way here. */
+/** A node of a trie of shapes, with one key on each edge. `id` is the number of the shape that ends here, if any. */
 class Prefix {
   id: number | undefined = undefined;
-  /** Most prefixes go on in one way only, which needs no `Map`. */
+  /** The first child is kept in `#key` and `#first`, since most nodes have only one and then need no `Map`. */
   #key: string | undefined = undefined;
   #first: Prefix | undefined = undefined;
   #others: Map<string, Prefix> | undefined = undefined;
@@ -59,6 +67,7 @@ function isWorthSharing(keys: readonly string[]): boolean {
   return keys.length <= MAX_KEYS && keys.every((key) => key.length <= MAX_KEY_LENGTH && !DATA_KEY.test(key));
 }
 
+/** This thread's copy of a heap's log of shapes. It reads new shapes from the heap when it meets an unknown one. */
 export class Shapes {
   readonly #log: SharedMap<number, string[]>;
   readonly #maxWeight: number;
@@ -70,12 +79,15 @@ export class Shapes {
     this.#maxWeight = Math.min(MAX_WEIGHT, heap.stats().maxBytes * HEAP_SHARE);
   }
 
-  /** The shape's number, or `undefined` if it will never have one. May throw as a write does. */
+  /**
+   * Returns the number of the shape with these keys, and adds the shape if need be. Returns `undefined` if the shape
+   * will never have a number. Adding is a write to a map, and can block or throw as that does.
+   */
   idOf(keys: readonly string[]): number | undefined {
     return this.#find(keys) ?? this.#add(keys);
   }
 
-  /** `undefined` if no thread has added it. */
+  /** Returns the shape with this number, or `undefined` if no thread has added it. */
   get(id: number): Shape | undefined {
     if (id >= this.#known.length) this.#catchUp();
     return this.#known[id];
@@ -103,12 +115,15 @@ export class Shapes {
 
   #catchUp(): void {
     for (let keys = this.#log.get(this.#known.length); keys; keys = this.#log.get(this.#known.length)) {
-      // Strings that have been property names are compared, and looked up, by their address.
+      // Use the keys as property names once, so that the engine interns them. It then compares them by address.
       this.#learn(Object.keys(Object.fromEntries(keys.map((key) => [key, 0]))));
     }
   }
 
-  /** Only the last store counts, so after a stack overflow this can start again. */
+  /**
+   * Adds a shape to this thread's copy. Only the last assignment commits it, so the call can be repeated after a stack
+   * overflow.
+   */
   #learn(keys: string[]): void {
     const weight = keys.reduce((sum, key) => sum + KEY_WEIGHT + key.length, this.#weight + SHAPE_WEIGHT);
     const isInherited = keys.some((key) => key in Object.prototype);

@@ -1,5 +1,5 @@
-// From a value to a tree. All of the user's code, such as getters, runs here, once, and all state belongs
-// to the one call; so a getter may itself store values.
+// Turning a value into its tree (tree.ts). All of the user's code, such as getters, runs in this step, and runs once.
+// All state belongs to the one call, so a getter may itself store structured values.
 
 import { isThenable } from '../errors/arguments.js';
 import { Memory } from './binary.js';
@@ -7,11 +7,14 @@ import { Refusal } from './refusal.js';
 import type { Shapes } from './shapes.js';
 import { type Branch, MAX_DEPTH, Tag, type Tree, VIEW_NAMES } from './tree.js';
 
-/** Searching this many objects is quicker than making a `Map` of them. */
+/** Up to this many objects, a linear search for a repeated object is quicker than building a `Map`. */
 const FEW_OBJECTS = 24;
 const BYTE_ORDER_MARK = 0xfeff;
 const INDEX = /^(?:0|[1-9]\d*)$/;
-/** These get their tag from a slot that a proxy for one lacks, so the proxy would pass for an empty object. */
+/**
+ * `Object.prototype.toString` recognises these types by an internal slot, which a proxy for one lacks. Such a proxy
+ * would pass for an empty plain object, so it is caught with `instanceof`.
+ */
 const UNTAGGED = [Date, RegExp, Error, Number, String, Boolean];
 
 const isWellFormed: (this: string) => boolean =
@@ -20,17 +23,17 @@ const isWellFormed: (this: string) => boolean =
     return !/\p{Surrogate}/u.test(this);
   };
 
-/** UTF-8 has no lone surrogates, and a decoder drops a leading mark. */
+/** Whether the string survives as UTF-8, which has no lone surrogates, and whose decoder drops a leading U+FEFF. */
 function isPlainString(text: string): boolean {
   return text === '' || (text.charCodeAt(0) !== BYTE_ORDER_MARK && isWellFormed.call(text));
 }
 
-/** msgpackr writes -0 as 0, and a NaN with whatever bits it has. */
+/** Whether msgpackr may write the number itself. It writes -0 as 0, and a NaN with whatever bits it happens to have. */
 function isPlainNumber(number: number): boolean {
   return !Number.isNaN(number) && !Object.is(number, -0);
 }
 
-/** The commonest members, which the loops pass on without a call. */
+/** Whether the value is its own tree. These are the commonest members, and the loops skip `#member` for them. */
 function standsForItself(value: unknown): boolean {
   if (typeof value === 'string') return isPlainString(value);
   return typeof value === 'number' ? isPlainNumber(value) : typeof value === 'boolean';
@@ -44,7 +47,10 @@ function numberToTree(number: number): Tree {
   return isPlainNumber(number) ? number : [Tag.Number, number === 0 ? '-0' : 'NaN'];
 }
 
-/** An object lists its integer keys first and in order, but a proxy need not, and its copy must get the same bytes. */
+/**
+ * Puts keys in the order of an ordinary object, which lists its integer keys first, ascending. A proxy may list them
+ * otherwise, but must get the same bytes as the copy that is read back.
+ */
 function inObjectOrder(keys: string[]): string[] {
   const isPlain = keys.every(
     (key, i) => i === 0 || !INDEX.test(key) || (INDEX.test(keys[i - 1]) && +keys[i - 1] < +key),
@@ -54,7 +60,7 @@ function inObjectOrder(keys: string[]): string[] {
 
 class TreeBuilder {
   readonly #shapes: Shapes | undefined;
-  /** The objects so far. A reference is a position in this list. */
+  /** The objects met so far. A `Tag.Reference` is a position in this list, which `#positions` takes over once long. */
   readonly #seen: object[];
   #positions: Map<object, number> | undefined = undefined;
   #memory: Memory | undefined = undefined;
@@ -81,7 +87,7 @@ class TreeBuilder {
     }
   }
 
-  /** The object's position if it has been met before, or else -1. */
+  /** Returns the object's position if it has been met before. Otherwise records the object, and returns -1. */
   #meet(object: object): number {
     const seen = this.#seen;
     if (seen.length < FEW_OBJECTS) {
@@ -107,7 +113,7 @@ class TreeBuilder {
     const keys = Object.keys(object);
     const id = this.#shapes?.idOf(keys);
     if (id === undefined) return this.#pairs([Tag.Object], object, inObjectOrder(keys), depth);
-    // Much quicker than looking each key up.
+    // `Object.values` is much quicker than looking up each key.
     const values = Object.values(object);
     if (values.length !== keys.length) throw deletionRefusal();
     const branch: Branch = new Array(keys.length + 1);
@@ -126,7 +132,8 @@ class TreeBuilder {
   #array(array: unknown[], depth: number): Branch {
     const { length } = array;
     const keys = Object.keys(array);
-    // Indices come first, so this means no holes and no other properties.
+    // Indices are listed first. So an array has no holes and no other properties exactly if it has `length` keys and
+    // the last of them is its last index.
     if (keys.length !== length || (length > 0 && keys[length - 1] !== `${length - 1}`)) {
       return this.#pairs([Tag.IrregularArray, length], array, inObjectOrder(keys), depth);
     }
@@ -140,7 +147,10 @@ class TreeBuilder {
     return branch;
   }
 
-  /** Goes by the tag, which holds across realms. The built-in methods throw at an impostor. */
+  /**
+   * Handles an object that is neither plain nor an array. It goes by `Object.prototype.toString`, which also works for
+   * objects of other realms. If an object only claims to be a built-in type, the built-in methods throw.
+   */
   #other(object: object, depth: number): Branch {
     if (ArrayBuffer.isView(object)) return this.#view(object, depth);
     const tag = Object.prototype.toString.call(object).slice('[object '.length, -1);
@@ -206,7 +216,7 @@ function primitiveToTree(value: unknown): Tree {
   return value as boolean | null | undefined;
 }
 
-/** Without `shapes`, every object spells out its keys. */
+/** Returns the value's tree, or throws a `TypeError`. Without `shapes`, every object's keys are written out in full. */
 export function toTree(value: unknown, shapes?: Shapes): Tree {
   try {
     return typeof value === 'object' && value !== null ? new TreeBuilder(shapes, value).run() : primitiveToTree(value);

@@ -1,14 +1,17 @@
-// The form in which a value goes to and from msgpackr: only what that keeps exactly. Its own records and
-// cloning are not used. They number shapes by what a thread happened to see before, so that equal values
-// get different bytes, and they rename `__proto__`, fill holes and lose -0.
+// A tree is the form in which a value goes to and from msgpackr. It uses only what msgpackr keeps exactly.
+//
+// msgpackr's own records and structured cloning are not used. They number shapes by what a thread happened to see
+// before, so equal values would get different bytes. They also rename `__proto__`, fill holes and lose -0.
 
 /** A primitive that stands for itself, a buffer's bytes, or a `Branch`. */
 export type Tree = undefined | null | boolean | number | bigint | string | Uint8Array | Branch;
 
-/** Starts with a `Tag`, or with the number of a shape, which its values follow. */
+/** An array that starts with a `Tag`, or with the number of a shape followed by the values of that shape's keys. */
 export type Branch = Tree[];
 
-/** These are in users' files, so none may change. docs/structured.md says what follows each. */
+/**
+ * These numbers are in users' files, so none may change. docs/structured.md says what follows each tag in its branch.
+ */
 export const enum Tag {
   Array = -1,
   Object = -2,
@@ -25,7 +28,10 @@ export const enum Tag {
   String = -13,
 }
 
-/** Well within the stack of a Chromium worker, which 1,000 overflows: what one thread writes, any must be able to read. */
+/**
+ * The deepest nesting of objects. Any thread must be able to read what another has written, so this is well within the
+ * stack of a Chromium worker, which overflows at a depth of 1,000.
+ */
 export const MAX_DEPTH = 400;
 
 export const VIEW_NAMES: readonly string[] = [

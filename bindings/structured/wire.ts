@@ -1,10 +1,11 @@
-// Trees as MessagePack. No code of the user's runs in here, so one pair of buffers serves the thread.
+// Converting trees to and from MessagePack. None of the user's code runs here, so calls never nest, and one pair of
+// buffers serves the whole thread.
 
 import { clearSource, Packr, REUSE_BUFFER_MODE, Unpackr } from './msgpackr.js';
 import type { Tree } from './tree.js';
 
 const OUTPUT_BYTES = 65_536;
-/** Up to here, making a view of a value's bytes would be much of the cost. */
+/** For values up to this length, creating a view of the bytes would be much of the cost, so views are reused. */
 const SHORT_BYTES = 1024;
 const NIL = Uint8Array.of(0xc0);
 
@@ -15,7 +16,7 @@ const output = new Uint8Array(OUTPUT_BYTES);
 const outputByLength: (Uint8Array | undefined)[] = new Array(SHORT_BYTES + 1).fill(undefined);
 const input = new Uint8Array(SHORT_BYTES);
 
-/** The result is good until the next call. */
+/** Returns the tree as MessagePack. The result is valid only until the next call. */
 export function pack(tree: Tree): Uint8Array {
   let target: Uint8Array;
   let length: number;
@@ -24,7 +25,7 @@ export function pack(tree: Tree): Uint8Array {
     target = packr.pack(tree, REUSE_BUFFER_MODE);
     length = (target as Uint8Array & { end: number }).end;
   } finally {
-    // If it has moved to a larger buffer, it would keep that for ever.
+    // If msgpackr has moved to a larger buffer for this value, it would otherwise keep that buffer for ever.
     packr.useBuffer(output as Buffer);
   }
   if (target !== output || length > SHORT_BYTES) return target.subarray(0, length);
@@ -32,9 +33,12 @@ export function pack(tree: Tree): Uint8Array {
   return outputByLength[length] as Uint8Array;
 }
 
-/** Reads the first `length` bytes, and may add a property to `bytes`. The result shares no memory with them. */
+/**
+ * Returns the tree in the first `length` bytes. The tree shares no memory with them. msgpackr may add a property to
+ * `bytes`.
+ */
 export function unpack(bytes: Uint8Array, length: number): Tree {
-  // A stack overflow can leave it believing that the last call is still under way.
+  // After a stack overflow, msgpackr may still believe that its last call is under way, so reset it.
   clearSource();
   if (bytes.length <= SHORT_BYTES) {
     input.set(bytes);
@@ -44,7 +48,7 @@ export function unpack(bytes: Uint8Array, length: number): Tree {
   try {
     return unpackr.unpack(bytes, length);
   } finally {
-    // It keeps a view of the last bytes that it read.
+    // msgpackr keeps a view of the last bytes that it read. Give it one byte, so that the large buffer can be freed.
     unpackr.unpack(NIL);
   }
 }
