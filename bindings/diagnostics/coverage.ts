@@ -1,3 +1,5 @@
+// Coverage counters, as Open vSwitch calls them: named counts of events over all threads, and their recent rates.
+
 import { Event } from '../../assembly/abi.js';
 import { CounterData, eventTotal } from '../core/diagnostics/meters.js';
 import { inBackground } from '../core/scheduling/background.js';
@@ -5,15 +7,19 @@ import { checkInteger, show } from '../errors/arguments.js';
 import type { SharedMap } from '../map/map.js';
 import { Scope } from './scope.js';
 
-/** A total, and its mean rise per second over three spans of time. */
+/** A counter's total and its recent rates. The rates are estimated from readings taken about once a second. */
 export interface CoverageStats {
+  /** The count of all threads, past and present. */
   total: number;
+  /** The mean number of events a second over the last 5 seconds. */
   rate5s: number;
+  /** The mean number of events a second over the last minute. */
   rate1m: number;
+  /** The mean number of events a second over the last hour. */
   rate1h: number;
 }
 
-/** What the library counts about itself. */
+/** The library's own counters, by name. */
 const EVENTS = new Map([
   ['cuckoo_compaction', Event.Compaction],
   ['cuckoo_displacement', Event.Displacement],
@@ -25,10 +31,13 @@ const EVENTS = new Map([
 
 const [SECOND, MINUTE, HOUR] = [1000, 60_000, 3_600_000];
 
-/** A total at a time. */
+/** A counter's total at a time, which is in milliseconds since 1970. */
 type Reading = [time: number, total: number];
 
-/** The total at `time`, by a straight line between the readings around it. Before the first, it is that one's. */
+/**
+ * Estimates the total at `time`, by linear interpolation between the readings around it. Before the first reading or
+ * after the last, it is that reading's total.
+ */
 function totalAt(readings: Reading[], time: number): number {
   const after = readings.findIndex(([when]) => when > time);
   if (after <= 0) return readings.at(after)?.[1] ?? 0;
@@ -36,7 +45,10 @@ function totalAt(readings: Reading[], time: number): number {
   return v0 + ((v1 - v0) * (time - t0)) / (t1 - t0);
 }
 
-/** Keeps a reading for each second of the last few, each five seconds of the last minute, and each minute of the hour. */
+/**
+ * Drops readings as they age. It keeps one a second for the last few seconds, one every five seconds for the last
+ * minute, and one a minute for the last hour.
+ */
 function thin(readings: Reading[], now: number): Reading[] {
   const spacing = (age: number): number =>
     age < 7 * SECOND ? SECOND : age < MINUTE + 10 * SECOND ? 5 * SECOND : MINUTE;
@@ -47,7 +59,9 @@ function thin(readings: Reading[], now: number): Reading[] {
   });
 }
 
-/** Every counter's past totals. An increment never looks at the time; these readings give the rates. */
+/**
+ * The history of every counter's total, kept in the heap. Rates come from it, so an increment never reads the clock.
+ */
 export class Counters {
   readonly #scope: Scope;
   readonly #history: SharedMap<string, Reading[]>;
@@ -61,11 +75,12 @@ export class Counters {
     for (const [name, event] of EVENTS) this.begin(name, eventTotal(scope.core, event));
   }
 
+  /** Records a counter's first reading, unless it already has a history. */
   begin(name: string, total: number): void {
     this.#history.setIfAbsent(name, [[Date.now(), total]]);
   }
 
-  /** By name: the library's own, and every thread's. */
+  /** Returns the totals of the library's own counters and of those that any thread has created, sorted by name. */
   totals(): Map<string, number> {
     const scope = this.#scope;
     const totals = [...EVENTS].map(([name, event]): [string, number] => [name, eventTotal(scope.core, event)]);
@@ -75,11 +90,13 @@ export class Counters {
     return new Map(totals.sort(([a], [b]) => (a < b ? -1 : 1)));
   }
 
+  /** Adds a reading to a counter's history, and returns the earlier readings. */
   #note(name: string, total: number, now: number): Reading[] {
     const readings = (this.#history.get(name) ?? []).filter(([time]) => time <= now);
     const kept = readings.filter(([time], index) => time < now || index === 0);
     const { core } = this.#scope;
-    // Without this reading the rates are coarser, and a full heap or a stuck lock is when they are wanted most.
+    // A failure to store the reading only makes the rates coarser. It must not fail the query, because the counters are
+    // wanted most when the heap is full or a lock is stuck.
     inBackground(core, 'keeping the history of the counters', () =>
       core.briefly(() => this.#history.set(name, thin([...kept, [now, total]], now))),
     );
@@ -101,8 +118,12 @@ export class Counters {
   }
 }
 
-/** Counts an event. Each thread adds to a cache line of its own, and the total outlives them all. */
+/**
+ * A counter of events that all threads share. Get one from `coverage`. Each thread adds to a cache line of its own, and
+ * the total outlives the threads. Its methods throw `ERR_CLOSED` once this thread has detached.
+ */
 export class Coverage {
+  /** The name under which every thread opens this counter. */
   readonly name: string;
   readonly #label: string;
   readonly #data: CounterData;
@@ -119,24 +140,30 @@ export class Coverage {
     this.#counters.begin(name, 0);
   }
 
-  /** Adds 1. */
+  /** Adds 1 to the counter. It takes no lock. */
   inc(): void {
     this.#data.add(1);
   }
 
-  /** Adds a whole number, 0 or more. */
+  /**
+   * Adds `amount` to the counter, without a lock. Throws a `RangeError` or `TypeError` unless `amount` is a safe
+   * integer of 0 or more.
+   */
   add(amount: number): void {
     if (!Number.isSafeInteger(amount) || amount < 0)
       checkInteger(`${this.#label}: the amount`, amount, 0, Number.MAX_SAFE_INTEGER);
     this.#data.add(amount);
   }
 
-  /** The total of all threads, past and present. */
+  /** Returns the total of all threads, past and present. It takes no lock. */
   read(): number {
     return this.#data.total();
   }
 
-  /** The total and its rates. */
+  /**
+   * Returns the total, and its mean rise per second over the last 5 seconds, minute and hour. It also stores a reading
+   * for later rates, but skips that if the heap is full, or a lock stays busy for a few milliseconds.
+   */
   stats(): CoverageStats {
     return this.#counters.stats(this.name, this.read());
   }

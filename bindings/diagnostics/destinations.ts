@@ -1,10 +1,11 @@
-// Writing a line. Each thread writes for itself, so a worker that never returns to its event loop is still heard.
+// Writing a log line to the console, a file or syslog. Each thread writes its own lines, so a worker that never returns
+// to its event loop can still log to the console or a file.
 
 import type { Socket } from 'node:dgram';
 import { HeapError } from '../errors/heap-error.js';
 import { warn } from '../errors/warn.js';
 
-/** A Node module, where the runtime has it; not imported, so that this entry also loads in a browser. */
+/** Returns a Node module, if the runtime has it. Nothing is imported, so that this entry also loads in a browser. */
 export const builtin = ((name: string) =>
   globalThis.process?.getBuiltinModule?.(name)) as NodeJS.Process['getBuiltinModule'];
 
@@ -18,11 +19,12 @@ export const isMainThread =
 
 let host: string | undefined;
 
-/** Asked for only when a pattern wants it, because Deno needs a permission for that. */
+/** Returns the host's name, or "-". It is looked up only when a line needs it, because Deno asks for a permission. */
 export function hostName(): string {
   try {
     host ??= builtin('node:os')?.hostname() ?? globalThis.location?.hostname ?? '-';
   } catch {
+    // Each runtime refuses in its own way, and no failure to learn the name should lose the log line.
     host = '-';
   }
   return host;
@@ -30,14 +32,15 @@ export function hostName(): string {
 
 const reported = new Set<string>();
 
-/** A log that cannot be written must not take the program down, nor fill the console. */
+/** Warns of a destination's first failure only. A broken log must neither crash the program nor flood the console. */
 export function reportOnce(what: string, error: unknown): void {
   if (reported.size < reported.add(what).size) warn(`cannot log to ${what}`, error);
 }
 
 export function writeToConsole(line: string): void {
   let rest = line;
-  // A Node worker's console goes through its own event loop and its parent's.
+  // A Node worker's console goes through its own event loop and its parent's, either of which may be stuck. So a worker
+  // writes straight to standard error.
   if (!isMainThread && builtin('node:fs')?.writeSync) {
     const bytes = new TextEncoder().encode(`${line}\n`);
     let written = 0;
@@ -45,19 +48,22 @@ export function writeToConsole(line: string): void {
       while (written < bytes.length) written += builtin('node:fs').writeSync(2, bytes, written);
       return;
     } catch {
-      // The pipe is full, and the console has a queue.
+      // Usually standard error is a full pipe. Whatever the error, the console gets the rest, since it can queue it.
       rest = new TextDecoder().decode(bytes.subarray(written, -1));
     }
   }
   console.error('%s', rest);
 }
 
-/** Opens the file for each line: no thread is left holding a rotated one, and a killed thread leaks no descriptor. */
+/**
+ * Appends to the log file, and opens it afresh each time. So no thread keeps writing to a rotated file, and a thread
+ * that is killed between lines leaks no descriptor.
+ */
 export function appendToFile(path: string, text: string): void {
   builtin('node:fs').appendFileSync(path, text, { mode: 0o640 });
 }
 
-/** The most that every syslog receiver accepts, with room to spare. */
+/** A longer line is cut to this size before it is sent to syslog. */
 const MAX_DATAGRAM_BYTES = 8192;
 const sockets: Partial<Record<'udp4' | 'udp6', Socket>> = {};
 

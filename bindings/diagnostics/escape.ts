@@ -1,3 +1,5 @@
+// Making arbitrary text safe to print on one line of a log or of a command's reply.
+
 const SHORT: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** Escapes whatever could end a line, drive a terminal or reorder its text, and lone surrogates. */

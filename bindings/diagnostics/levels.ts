@@ -1,5 +1,5 @@
-// Which messages go where. Each module has one shared word: a byte for each destination, with a bit
-// for each level that it takes, so that one load tells whether a call is wanted anywhere.
+// The log levels of modules. Each module has one shared 32-bit word, with a byte for each destination, and in that byte
+// a bit for each level that the destination takes. So one load tells whether any destination wants a message.
 
 import { AtomicOp, Kind, Limit } from '../../assembly/abi.js';
 import { byteLength } from '../codec/text.js';
@@ -9,17 +9,25 @@ import { Scope } from './scope.js';
 
 export const LEVELS = ['off', 'emer', 'err', 'warn', 'info', 'dbg'] as const;
 export const DESTINATIONS = ['console', 'syslog', 'file'] as const;
+/**
+ * A log level, from the most severe, `emer`, to the least, `dbg`. A destination that is set to a level takes the
+ * messages of that level and of all more severe ones. Set to `off`, it takes none.
+ */
 export type Level = (typeof LEVELS)[number];
+/** A place where log messages go. Each module has a level for each destination. */
 export type Destination = (typeof DESTINATIONS)[number];
 
+/** The bit in a module's word that turns its rate limits off. */
 export const UNLIMITED = 1 << 24;
+/** The lowest bit of each destination's byte. */
 const EVERYWHERE = 0x01_01_01;
 
-/** The bits that say whether a level is wanted, in one destination or in any. */
+/** Returns the bit for a level in one destination, or without `destination` its bits in all of them. */
 export function maskOf(level: Level, destination?: Destination): number {
   return (destination ? 1 << (8 * DESTINATIONS.indexOf(destination)) : EVERYWHERE) << LEVELS.indexOf(level);
 }
 
+/** Returns the bits for `level` and all more severe levels. */
 function upTo(level: Level, destination?: Destination): number {
   return LEVELS.slice(1, LEVELS.indexOf(level) + 1).reduce((bits, each) => bits | maskOf(each, destination), 0);
 }
@@ -28,7 +36,7 @@ export function levelIn(word: number, destination: Destination): Level {
   return LEVELS.findLast((level) => word & maskOf(level, destination)) ?? 'off';
 }
 
-/** Bits to clear, and bits to set. */
+/** A change to a module's word: the bits to clear, and then the bits to set. */
 export type Change = [clear: number, set: number];
 
 export function levelChange(level: Level, destination?: Destination): Change {
@@ -39,8 +47,8 @@ export const wordIn = <T extends string>(words: readonly T[], word: string): T |
   words.find((each) => each === word.toLowerCase());
 
 /**
- * One spelling for all of a name's letter cases. Lower case alone is not that: ß and SS, or σ and ς, meet only
- * in upper case, and İ would become an i with a second dot. The result can be longer than the name.
+ * Returns one form for all letter cases of a name. Lower-casing alone is not enough: ß and SS, or σ and ς, become equal
+ * only in upper case, and İ would become an i with a second dot. The result can be longer than the name.
  */
 export function foldCase(name: string): string {
   const folded = name.normalize('NFD').toLowerCase().toUpperCase().toLowerCase();
@@ -49,7 +57,7 @@ export function foldCase(name: string): string {
 
 export class Modules {
   readonly #scope: Scope;
-  /** What a module gets that is created later. */
+  /** The word that a newly created module starts with. */
   readonly #defaults: SharedWord;
 
   constructor(scope: Scope) {
@@ -66,7 +74,7 @@ export class Modules {
     return new SharedWord(handle, new WordType(label, 'u32'));
   }
 
-  /** Checks a name that the program has given. Its module is created if need be. */
+  /** Checks a module's name, and returns the module's word. The module is created if need be. */
   open(module: string): SharedWord {
     Scope.naming('logger', module);
     const folded = foldCase(module);
@@ -83,11 +91,14 @@ export class Modules {
     return this.#openFolded(folded);
   }
 
-  /** No checks: they were made on the name as it was given, and one module must not fail a command for all. */
+  /**
+   * Opens a module by its folded name, with no checks. Those were made on the name as it was given; the folded name
+   * might fail them, and would then break every command that lists all modules.
+   */
   #openFolded(name: string): SharedWord {
     const before = this.#defaults.load32();
     const word = this.#open(Scope.stored('logger', name), `logger ${show(name)}`, before);
-    // A change for all modules that came in between may have missed this one.
+    // A change to all modules between the load above and this module's creation has missed it, so apply that now.
     const after = this.#defaults.load32();
     if (after !== before) word.applyNarrow(AtomicOp.CompareExchange, after, before);
     return word;
@@ -98,12 +109,12 @@ export class Modules {
     return this.#scope.family('logger').some(({ name }) => name === folded);
   }
 
-  /** Every thread's, by their folded names. */
+  /** Returns the modules that any thread has created, with their folded names. */
   all(): [string, SharedWord][] {
     return this.#scope.family('logger').map(({ name }) => [name, this.#openFolded(name)]);
   }
 
-  /** To one module, or to all that there are and will be. */
+  /** Applies a change to one module, or without `module` to all modules, including those that are created later. */
   change([clear, set]: Change, module?: string): void {
     const apply = (word: SharedWord): void => {
       let seen = word.load32();

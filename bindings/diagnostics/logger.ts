@@ -1,16 +1,23 @@
+// The public logger of one module, and its rate limit. logging.ts formats and delivers the messages.
+
 import type { SharedWord } from '../core/objects/word.js';
 import { checkInteger, checkOptions, wrongType } from '../errors/arguments.js';
 import { LEVELS, type Level, maskOf, UNLIMITED } from './levels.js';
 import type { Logging, LogRecord } from './logging.js';
 
-/** A message, or what makes it only if it is wanted. */
+/**
+ * A log message, or a function that returns one. The function is called only if the message's level is enabled and the
+ * rate limit lets it through.
+ */
 export type Message = string | (() => string);
 
-/** A token bucket. */
+/** The limit for a logger's `rateLimited`, which works as a token bucket. */
 export interface RateLimit {
-  /** Messages a minute, in the long run. */
+  /** How many messages a minute are let through in the long run. A whole number of 1 or more. */
   perMinute: number;
-  /** Messages at once. By default `perMinute`. */
+  /**
+   * How many messages are let through at once after a quiet time. A whole number of 1 or more; by default `perMinute`.
+   */
   burst?: number;
 }
 
@@ -29,6 +36,7 @@ class Bucket {
     this.#burst = this.#tokens = burst;
   }
 
+  /** Takes a token, and returns true. If there is none, counts the message as dropped and returns false. */
   take(): boolean {
     const now = Date.now();
     this.#tokens = Math.min(this.#burst, this.#tokens + Math.max(0, now - this.#filledAt) * this.#perMillisecond);
@@ -42,8 +50,15 @@ class Bucket {
   }
 }
 
-/** One module's log. Its levels are shared: set once, they hold in every thread at once. */
+/**
+ * The log of one module. Get one from `logger`. The module's levels are shared, so a change takes effect in every
+ * thread at once. A call at a disabled level costs one load from shared memory.
+ *
+ * A message is written to the console or the file before the call returns, with its control characters escaped. If a
+ * destination fails, that is reported once as a warning, and is not thrown.
+ */
 export class Logger {
+  /** The module's name, as it was given to `logger`. */
   readonly module: string;
   readonly #logging: Logging;
   readonly #word: SharedWord;
@@ -57,39 +72,46 @@ export class Logger {
     this.#bucket = bucket;
   }
 
-  /** The program cannot go on. */
+  /** Logs at the level `emer`, for a failure after which the program cannot go on. Enabled by default. */
   emer(message: Message): void {
     if (this.#word.load32() & EMER) this.#emit('emer', message);
   }
 
-  /** Something failed. */
+  /** Logs at the level `err`, for an operation that has failed. Enabled by default. */
   err(message: Message): void {
     if (this.#word.load32() & ERR) this.#emit('err', message);
   }
 
-  /** Something is amiss. */
+  /** Logs at the level `warn`, for a problem that the program can work around. Enabled by default. */
   warn(message: Message): void {
     if (this.#word.load32() & WARN) this.#emit('warn', message);
   }
 
-  /** Something happened. */
+  /** Logs at the level `info`, for an event in normal operation. Enabled by default. */
   info(message: Message): void {
     if (this.#word.load32() & INFO) this.#emit('info', message);
   }
 
-  /** Off by default. */
+  /** Logs at the level `dbg`, for detail that helps in debugging. Disabled by default. */
   dbg(message: Message): void {
     if (this.#word.load32() & DBG) this.#emit('dbg', message);
   }
 
-  /** Whether any destination takes this level. */
+  /**
+   * Returns whether this module has the level enabled for any destination, even one that is not configured. Throws a
+   * `TypeError` for an unknown level.
+   */
   isEnabled(level: Level): boolean {
     if (!LEVELS.includes(level))
       throw wrongType(`logger ${this.module}: the level`, `one of ${LEVELS.join(', ')}`, level);
     return (this.#word.load32() & maskOf(level)) !== 0;
   }
 
-  /** A logger for the same module that drops what exceeds the limit, and then says how much. Each has its own allowance. */
+  /**
+   * Returns a new logger for the same module, which drops the messages that exceed `limit`. Before the next message
+   * that it lets through, it logs how many it has dropped. Each such logger has its own allowance, and the command
+   * `vlog/disable-rate-limit` lifts it. Throws a `RangeError` or `TypeError` for an invalid limit.
+   */
   rateLimited(limit: RateLimit): Logger {
     const subject = `logger ${this.module}`;
     checkOptions(subject, limit, ['perMinute', 'burst']);

@@ -1,4 +1,5 @@
-// The settings that all threads' loggers share, and the way of a message to its destinations.
+// The logging settings that all threads share, the parsing of changes to them, and the delivery of a message to its
+// destinations.
 
 import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../errors/arguments.js';
 import type { SharedAtomic } from '../sync/atomic.js';
@@ -29,29 +30,49 @@ import { checkPattern, formatLine } from './pattern.js';
 import { Scope } from './scope.js';
 import { FACILITIES, SEVERITIES, syslogHeader } from './syslog.js';
 
-/** A message, as a sink gets it. */
+/** A log message, as the `sink` of `configureLogging` receives it. */
 export interface LogRecord {
+  /** The level at which the message was logged. */
   level: Exclude<Level, 'off'>;
+  /** The logger's module, as its name was given. */
   module: string;
-  /** As it was given. */
+  /** The message as it was given, with nothing escaped. */
   message: string;
-  /** Formatted by the console's pattern, with control characters escaped. */
+  /** The message formatted by the console's pattern, with its control characters escaped. */
   line: string;
+  /** When the message was logged, in milliseconds since 1970. */
   time: number;
+  /** The message's serial number, in one sequence for all threads. */
   serial: number;
+  /** The heap's `threadId` of the thread that logged the message. */
   threadId: number;
 }
 
+/** The options of `configureLogging`. One that is left out keeps its present value. */
 export interface LoggingOptions {
-  /** For `%A`. By default the main script's name. */
+  /** The program's name, for `%A` in a pattern and for syslog. At first it is the main script's name. */
   program?: string;
-  /** The `file` destination's path, or `null` for none. */
+  /**
+   * The path of the `file` destination, or `null`, as at first, for none. The file is created if it is missing. It is
+   * opened for each line, so it can be rotated at any time.
+   */
   file?: string | null;
-  /** Where the `syslog` destination sends its datagrams, or `null` for nowhere. The port is 514 by default. */
+  /**
+   * Where the `syslog` destination sends its UDP datagrams, or `null`, as at first, for nowhere. The port is 514 by
+   * default. A thread sends them from its event loop.
+   */
   syslog?: { host: string; port?: number } | null;
-  /** Settings as `vlog/set` takes them, applied in order. */
+  /**
+   * One setting or several, as the command `vlog/set` takes them, applied in order. `cache:file:dbg` sets a level for a
+   * module and a destination; leaving either out means all, and the level defaults to `dbg`. The module need not exist
+   * yet. `PATTERN:file:%d %m` sets a destination's pattern, and `FACILITY:local0` the syslog facility. At first every
+   * level is `info`.
+   */
   levels?: string | string[];
-  /** Takes this thread's messages for the console instead of it; `null` undoes that. */
+  /**
+   * A function that receives this thread's messages for the `console` destination, which are then not printed. `null`
+   * restores the console. Unlike the other options, it applies only to the calling thread.
+   */
   sink?: ((record: LogRecord) => void) | null;
 }
 
@@ -64,7 +85,7 @@ export interface Settings {
   syslog: { host: string; port: number } | null;
 }
 
-/** A change to the settings, or to levels. */
+/** One parsed change: a function that changes the shared settings, or a change to one module's levels or to all. */
 type Step = ((settings: Settings) => Partial<Settings>) | { change: Change; module: string | undefined };
 
 const DEFAULT_PATTERN = '%D{%Y-%m-%dT%H:%M:%SZ}|%05N|%c|%p|%m';
@@ -77,7 +98,9 @@ export class Logging {
   readonly modules: Modules;
   readonly #scope: Scope;
   readonly #cell: SharedCell<Settings>;
-  /** Not among the settings, so that the file can be rotated when the heap is full. */
+  /**
+   * Kept apart from the settings, whose every change allocates, so that the file can be rotated when the heap is full.
+   */
   readonly #fileIsClosed: SharedAtomic<'bool'>;
   readonly #serial: SharedAtomic<'f64'>;
   #sink: ((record: LogRecord) => void) | null = null;
@@ -104,7 +127,7 @@ export class Logging {
     return this.#cell.get() as Settings;
   }
 
-  /** All or none: only the one change to the settings can fail, and it comes first. */
+  /** Applies all of the steps or none. Only the one update of the settings can fail, so it comes first. */
   apply(steps: Step[]): void {
     const changes = steps.filter((step) => typeof step === 'function');
     if (changes.length > 0) {
@@ -144,7 +167,10 @@ export class Logging {
     if (sink !== undefined) this.#sink = sink;
   }
 
-  /** Checks one of `vlog/set`'s arguments for `apply`. Only the program may name a module ahead of its use. */
+  /**
+   * Parses one setting, as `vlog/set` takes it, into a step for `apply`. With `mayCreate`, a module that does not exist
+   * yet is created. The program may do that, but for a command an unknown module is an error.
+   */
   parse(spec: string, mayCreate: boolean): Step {
     const [, keyword, rest] = /^[ ,:]*(pattern|facility)(?:[ ,:]+(.*))?$/is.exec(spec) ?? [];
     if (keyword?.toLowerCase() === 'pattern') return this.#parsePattern(rest ?? '');
@@ -195,7 +221,7 @@ export class Logging {
     this.#fileIsClosed.store(fileIsClosed);
   }
 
-  /** `word` is the module's, and says which destinations take the level. */
+  /** Formats a message and writes it to each destination that takes its level, according to the module's `word`. */
   emit(word: number, module: string, level: LogRecord['level'], message: string): void {
     const { program, startedAt, patterns, facility, file, syslog } = this.settings;
     const exists = { console: true, syslog: syslog !== null, file: file !== null && !this.#fileIsClosed.load() };

@@ -1,4 +1,4 @@
-// Log patterns, with Open vSwitch's escapes.
+// Formatting a log line from a pattern, whose `%` escapes are Open vSwitch's. docs/diagnostics.md lists them.
 
 import { show } from '../errors/arguments.js';
 
@@ -16,6 +16,7 @@ export interface PatternFields {
   thread: string;
 }
 
+/** Matches one escape. Its groups are `-`, `0`, the width, `d` or `D` and its time format, or else any other letter. */
 const ESCAPE = /%(-?)(0?)(\d{0,3})(?:([dD])(?:\{([^}]*)\})?|(.?))/gs;
 const DAYS = ['Sunday', 'Monday', 'Tuesday', 'Wednesday', 'Thursday', 'Friday', 'Saturday'];
 const MONTHS = [
@@ -55,7 +56,10 @@ export function checkPattern(pattern: string): void {
   }
 }
 
-/** The conversions of C's `strftime` that logs use, in its "C" locale; a run of `#` is that many digits of the fraction. */
+/**
+ * Formats a time with those conversions of C's `strftime` that logs use, in the "C" locale. A run of `#` stands for
+ * that many digits of the second's fraction.
+ */
 export function strftime(format: string, time: number, utc: boolean): string {
   const offset = utc ? 0 : -new Date(time).getTimezoneOffset();
   const date = new Date(time + offset * 60_000);
@@ -98,7 +102,7 @@ export function strftime(format: string, time: number, utc: boolean): string {
   );
 }
 
-/** One pass over the pattern, so that nothing in a message is ever taken for an escape. */
+/** Expands the pattern's escapes in one pass, so that nothing in a message is ever taken for an escape. */
 export function formatLine(pattern: string, fields: PatternFields): string {
   return pattern.replace(
     ESCAPE,

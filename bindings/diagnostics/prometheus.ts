@@ -1,4 +1,5 @@
-// Prometheus's text format. Every metric's name is fixed, and the user's names appear only as label values.
+// A heap's metrics in Prometheus's text format. Every metric's name is fixed, and the names of the user's objects
+// appear only as label values.
 
 import { Kind } from '../../assembly/abi.js';
 import { Counters } from './coverage.js';
@@ -9,8 +10,8 @@ import { allStopwatches, NANOSECONDS } from './stopwatch.js';
 type Series = [labels: Record<string, string>, value: number, suffix?: string];
 
 function quote(text: string): string {
-  // A lone surrogate has no UTF-8, so it is escaped, and so is a backslash that would pass for such a
-  // sequence: two names must not become one series.
+  // A lone surrogate cannot be written in UTF-8, so it is escaped. So is a backslash that would look like such an
+  // escape, since two different names must not become one series.
   const escaped = text.replace(
     /\p{Surrogate}|\\(?=u(?:d[89a-f][\da-f]{2}|005c))/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
@@ -43,7 +44,7 @@ const CACHE_METRICS = [
   ['staleTtl', 'stale_ttl_seconds', 'gauge', 'How long an expired entry is served while it is refreshed.'],
 ] as const;
 
-/** A limit that a cache does not have has no series. */
+/** Returns the metrics of all caches. A limit that is infinite gets no series. */
 function cacheMetrics(scope: Scope): string[] {
   const caches = scope.userObjects().flatMap((object) => {
     const figures = cacheFiguresOf(scope, object);

@@ -1,30 +1,47 @@
+// A thread's registry of commands, which the control socket serves and a program can also run directly.
+
 import { checkFunction, checkInteger, checkOptions, show, wrongType } from '../errors/arguments.js';
 import { oneLine } from './escape.js';
 
-/** Text, or text and the JSON form of the same answer. Nothing is an empty success. */
+/**
+ * What a command's handler returns: text, or the same answer as both text and a JSON value. `undefined` is a success
+ * with empty text.
+ */
 export type CommandReply = string | undefined | { text: string; json: unknown };
+/** Runs a command with its arguments, and may be async. If it throws or rejects, the client gets an error reply. */
 export type CommandHandler = (args: string[]) => CommandReply | void | PromiseLike<CommandReply> | PromiseLike<void>;
 
+/** The options for registering a command. */
 export interface CommandOptions {
-  /** The arguments, as `list-commands` shows them. */
+  /** A description of the arguments, such as `NAME [LIMIT]`, which `list-commands` shows. By default empty. */
   usage?: string;
-  /** By default 0. */
+  /** The fewest arguments. With fewer, the command fails and its handler is not called. By default 0. */
   minArgs?: number;
-  /** By default `minArgs`. May be `Infinity`. */
+  /** The most arguments, which may be `Infinity`. By default `minArgs`. */
   maxArgs?: number;
-  /** Takes the place of a command with that name, a built-in one too, for good. */
+  /**
+   * Whether the command may replace another of that name, even a built-in one. Removing the new command does not bring
+   * the old one back. By default false.
+   */
   replace?: boolean;
 }
 
+/** The form of a command's reply: text for a person, or a JSON value. */
 export type Format = 'text' | 'json';
 
-/** One row in both forms. Its JSON is text already, so that a stored value is sent however deep it is nested. */
+/**
+ * One row of a long reply, in both formats. `json` is already JSON text, so that a stored value can be sent without
+ * parsing it, however deeply it is nested.
+ */
 export interface Row {
   text: string;
   json: string;
 }
 
-/** A reply of any length, made a row at a time, so that a server can send it without holding it or its event loop. */
+/**
+ * A reply of any length, made a row at a time. A server can send it without holding all of it in memory, and without
+ * blocking its event loop.
+ */
 export class Rows {
   readonly #rows: Iterable<Row>;
 
@@ -32,7 +49,9 @@ export class Rows {
     this.#rows = rows;
   }
 
-  /** Pieces of about 64 KB: lines, or JSON values between commas. */
+  /**
+   * Yields pieces of about 64 KB: whole lines, or whole JSON values with commas. The event loop runs between pieces.
+   */
   async *pieces(format: Format): AsyncGenerator<string> {
     let [piece, separator] = ['', ''];
     for (const { text, json } of this.#rows) {
@@ -51,12 +70,24 @@ interface Command extends Required<Omit<CommandOptions, 'replace'>> {
   handler(args: string[]): ReturnType<CommandHandler> | Rows;
 }
 
-/** The commands that this thread answers: the built-in ones, and those that the application registers. */
+/**
+ * The commands that this thread answers: the built-in ones, and those that the application registers. Get the registry
+ * from `commands`.
+ */
 export class Commands {
   readonly #commands = new Map<string, Command>();
 
-  /** Adds a command, and returns what removes it. An error from the handler is an error reply. */
+  /**
+   * Adds a command that takes no arguments, and returns a function that removes it. An error from the handler becomes
+   * an error reply. Throws a `TypeError` if the name has spaces or control characters or starts with `-`, and a
+   * `RangeError` if it is already registered.
+   */
   register(name: string, handler: CommandHandler): () => void;
+  /**
+   * Adds a command, and returns a function that removes it. `options` says how many arguments it takes. An error from
+   * the handler becomes an error reply. Throws a `TypeError` if the name has spaces or control characters or starts
+   * with `-`, and a `RangeError` if it is already registered and `options.replace` is not set.
+   */
   register(name: string, options: CommandOptions, handler: CommandHandler): () => void;
   /** @internal */
   register(name: string, options: CommandOptions, handler: Command['handler']): () => void;
@@ -80,14 +111,14 @@ export class Commands {
     return () => void (this.#commands.get(name) === command && this.#commands.delete(name));
   }
 
-  /** @internal Names and usages, sorted. */
+  /** @internal Each command's name and usage, sorted by name. */
   list(): [string, string][] {
     return [...this.#commands]
       .map(([name, { usage }]): [string, string] => [name, usage])
       .sort(([a], [b]) => (a < b ? -1 : 1));
   }
 
-  /** @internal As `run`, but a long reply is left as `Rows`. */
+  /** @internal Runs a command as `run` does, but returns a long reply as `Rows`, for the caller to stream. */
   async start(name: string, args: readonly unknown[], format: Format): Promise<unknown> {
     const command = this.#commands.get(name);
     if (!command)
@@ -107,8 +138,16 @@ export class Commands {
     return format === 'text' ? reply.text : reply.json;
   }
 
-  /** Runs a command, and gives its text, or with `{ format: 'json' }` its JSON form. */
+  /**
+   * Runs a command in this thread, and resolves to its text. Rejects if there is no such command, if the number of
+   * arguments is wrong, or with the handler's own error.
+   */
   run(name: string, args?: readonly string[], options?: { format?: 'text' }): Promise<string>;
+  /**
+   * Runs a command in this thread, and resolves to its reply in `options.format`. In JSON, a command that has only text
+   * gives `{ 'reply-format': 'plain', reply }`. Rejects if there is no such command, if the number of arguments is
+   * wrong, or with the handler's own error.
+   */
   run(name: string, args: readonly string[], options: { format: Format }): Promise<unknown>;
   async run(name: string, args: readonly string[] = [], options: { format?: Format } = {}): Promise<unknown> {
     checkOptions('commands.run', options, ['format']);

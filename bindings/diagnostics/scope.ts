@@ -1,5 +1,5 @@
-// The diagnostics' corner of a heap. Their objects are named objects like any other, behind a prefix
-// that keeps them out of the user's way.
+// One thread's access to the diagnostics of a heap. The diagnostics keep their state in ordinary named objects. Those
+// names start with a NUL and a family, such as `stopwatch:`, so that they do not clash with the user's.
 
 import type { Core } from '../core/core.js';
 import { listObjects, type ObjectRecord } from '../core/diagnostics/inspect.js';
@@ -12,7 +12,10 @@ import { objectsOf } from '../heap/internals.js';
 const PREFIX = '\0';
 const MAX_NAME_LENGTH = 200;
 
-/** The types of each family's objects. A program's own object can have the prefix too, and is not taken for one of these. */
+/**
+ * The families of the library's own objects, each with a pattern for its objects' types. A user's object may have a
+ * name with the same prefix, so the type has to match too. The keys are part of names in the heap.
+ */
 const FAMILIES = {
   cache: /^map</,
   coverage: /^coverage$/,
@@ -49,18 +52,18 @@ export class Scope {
     return Scope.#all.get(heap) as Scope;
   }
 
-  /** This thread's one instance of a class, for this heap. */
+  /** Returns this thread's one instance of the class for this heap, and constructs it on first use. */
   part<T>(Part: new (scope: Scope) => T): T {
     if (!this.#parts.has(Part)) this.#parts.set(Part, new Part(this));
     return this.#parts.get(Part) as T;
   }
 
-  /** An object's name in the heap. */
+  /** Returns the name in the heap of a family's object. */
   static stored(family: Family, name: string): string {
     return `${PREFIX}${family}:${name}`;
   }
 
-  /** Checks a name. Returns its object's name in the heap, and what errors call it. */
+  /** Checks a name. Returns the object's name in the heap, and the label that error messages use for it. */
   static naming(family: Family, name: string): [stored: string, label: string] {
     const label = labelFor(family, name);
     if (name.length > MAX_NAME_LENGTH)
@@ -68,13 +71,14 @@ export class Scope {
     return [Scope.stored(family, name), label];
   }
 
-  /** The objects of one family, in all threads, under the names that they were given. */
+  /** Lists the family's objects, whichever thread created them, with the prefix taken off their names. */
   family(family: Family): ObjectRecord[] {
     return listObjects(this.core)
       .filter((object) => belongsTo(family, object))
       .map((object) => ({ ...object, name: object.name.slice(Scope.stored(family, '').length) }));
   }
 
+  /** Lists the heap's named objects, without the library's own. */
   userObjects(): ObjectRecord[] {
     const families = Object.keys(FAMILIES) as Family[];
     return listObjects(this.core).filter(

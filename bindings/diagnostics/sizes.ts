@@ -1,3 +1,5 @@
+// Measuring the maps and caches that a listing of the heap has found, for commands and metrics.
+
 import { Kind } from '../../assembly/abi.js';
 import type { CacheStats, Limits } from '../core/cache/cache.js';
 import { type ObjectRecord, openCache, openTable } from '../core/diagnostics/inspect.js';
@@ -6,7 +8,10 @@ import { HeapError } from '../errors/heap-error.js';
 import { SharedMap } from '../map/map.js';
 import type { Scope } from './scope.js';
 
-/** Another thread can destroy an object, or put another in its place, after it has been listed. */
+/**
+ * Returns what `measure` does, or `undefined` if another thread has destroyed or replaced the object since it was
+ * listed.
+ */
 function unlessGone<T>({ core }: Scope, measure: () => T): T | undefined {
   try {
     return measure();
@@ -17,7 +22,10 @@ function unlessGone<T>({ core }: Scope, measure: () => T): T | undefined {
   }
 }
 
-/** Of a map or a RefMap. Undefined for other objects, and for one that has just been destroyed. */
+/**
+ * Returns the number of entries of a map or a RefMap, and the bytes of its table. Returns `undefined` for other
+ * objects, and for one that has just been destroyed.
+ */
 export function sizeOf(scope: Scope, object: ObjectRecord): { size: number; bytes: number } | undefined {
   if (object.kind !== Kind.Map && object.kind !== Kind.RefMap) return undefined;
   const { objects, core } = scope;
@@ -31,7 +39,9 @@ export function sizeOf(scope: Scope, object: ObjectRecord): { size: number; byte
   });
 }
 
-/** Of a cache. Undefined for other objects, and for one that has just been destroyed. */
+/**
+ * Returns a cache's limits and counts, or `undefined` for other objects and for a cache that has just been destroyed.
+ */
 export function cacheFiguresOf(scope: Scope, object: ObjectRecord): (Limits & CacheStats) | undefined {
   if (object.kind !== Kind.Cache) return undefined;
   return unlessGone(scope, () => {

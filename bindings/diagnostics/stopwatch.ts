@@ -1,3 +1,6 @@
+// Stopwatches, which collect durations from all threads. Samples are kept overall and in time slices of 15 seconds,
+// from which the windows of 1, 5 and 10 minutes are made. statistics.ts computes the figures.
+
 import { StopwatchLayout } from '../../assembly/diagnostics/abi.js';
 import { StopwatchData, type Summary } from '../core/diagnostics/meters.js';
 import { checkFunction, checkOptions, isThenable, outOfRange, wrongType } from '../errors/arguments.js';
@@ -5,20 +8,32 @@ import { HeapError } from '../errors/heap-error.js';
 import { Scope } from './scope.js';
 import { type Digest, digest, type Statistics } from './statistics.js';
 
+/** The unit of a stopwatch's durations: nanoseconds, microseconds, milliseconds or seconds. */
 export type Unit = 'ns' | 'us' | 'ms' | 's';
 
+/** The options of `stopwatch`. */
 export interface StopwatchOptions {
-  /** Of recorded durations and of the statistics; the same in every thread. By default `'ms'`. */
+  /** The unit of recorded durations and of the statistics. It must be the same in every thread. By default `'ms'`. */
   unit?: Unit;
-  /** What times a sample: `'monotonic'` (the default), `'wall'`, or your own function that returns milliseconds. */
+  /**
+   * The clock that `start` and `time` read: `'monotonic'` (the default) for `performance.now()`, `'wall'` for
+   * `Date.now()`, or your own function, which returns milliseconds whatever the unit.
+   */
   clock?: 'monotonic' | 'wall' | (() => number);
 }
 
-/** All samples since the last reset, and those of the last 1, 5 and 10 minutes. */
+/**
+ * The statistics of all samples since the last reset, and of three recent windows. A window drops its oldest samples 15
+ * seconds' worth at a time, by the wall clock.
+ */
 export interface StopwatchStats extends Statistics {
+  /** The unit of all durations here. */
   unit: Unit;
+  /** The samples of the last 45 to 60 seconds. */
   last1m: Statistics;
+  /** The samples of the last 5 minutes, less up to 15 seconds. */
   last5m: Statistics;
+  /** The samples of the last 10 minutes, less up to 15 seconds. */
   last10m: Statistics;
 }
 
@@ -27,14 +42,14 @@ const CLOCKS = { monotonic: (): number => performance.now(), wall: (): number =>
 const MAX_NANOSECONDS = 2 ** (StopwatchLayout.LowestExponent + (StopwatchLayout.Bins >> StopwatchLayout.BinBits));
 const SLICES_A_MINUTE = StopwatchLayout.Slices / 10;
 
-// Reading the time costs more than the rest of a record. So once this many samples have come in one
-// slice and in one task, only every so many look at it; the others go to the latest known slice.
+// Reading the clock costs more than the rest of `record`. So once `BURST` samples have come in one time slice and one
+// task, only every `BURST_STRIDE`th sample reads it. The others are counted in the latest known slice.
 const BURST = 16_384;
 const BURST_STRIDE = 32;
 
 const presentSlice = (): number => Math.floor((Date.now() * SLICES_A_MINUTE) / 60_000) + StopwatchLayout.Slices;
 
-/** A sample that is being timed. Any number can be, at once. */
+/** One duration that is being timed, from a stopwatch's `start`. Any number of samples can run at once. */
 export class Sample implements Disposable {
   readonly #watch: Stopwatch;
   readonly #started: number;
@@ -46,7 +61,7 @@ export class Sample implements Disposable {
     this.#started = watch.now();
   }
 
-  /** Records the sample, and returns its duration. A second call throws. */
+  /** Records the sample, and returns its duration in the stopwatch's unit. A second call throws `ERR_CLOSED`. */
   stop(): number {
     if (!this.#running)
       throw new HeapError('ERR_CLOSED', `${this.#watch.label}: this sample has already been stopped.`);
@@ -54,7 +69,7 @@ export class Sample implements Disposable {
     return this.#watch.recordSince(this.#started);
   }
 
-  /** Stops the sample, if it is still running. */
+  /** Stops and records the sample, unless it has been stopped already. */
   [Symbol.dispose](): void {
     if (this.#running) this.stop();
   }
@@ -65,9 +80,14 @@ export class Sample implements Disposable {
   }
 }
 
-/** Durations from all threads, in a fixed amount of shared memory. Recording takes no lock. */
+/**
+ * Collects durations from all threads, in a fixed amount of shared memory. Get one from `stopwatch`. Neither recording
+ * nor reading waits for another thread. Both throw `ERR_CLOSED` once this thread has detached.
+ */
 export class Stopwatch {
+  /** The name under which every thread opens this stopwatch. */
   readonly name: string;
+  /** The unit of recorded durations and of the statistics. */
   readonly unit: Unit;
   /** @internal */
   readonly label: string;
@@ -98,7 +118,10 @@ export class Stopwatch {
     this.#data = new StopwatchData(scope.objects, stored, label, unit);
   }
 
-  /** Adds a duration, in the stopwatch's unit. Takes no shared memory, and creates no object. */
+  /**
+   * Records a duration, in the stopwatch's unit. It takes no lock, allocates no shared memory and creates no object.
+   * Throws a `RangeError` unless the duration is from 0 to about 52 days, and a `TypeError` if it is not a number.
+   */
   record(duration: number): void {
     if (typeof duration !== 'number' || !(duration >= 0 && duration < this.#max)) throw this.#refusal(duration);
     const skips = ++this.#inBurst > BURST && this.#inBurst % BURST_STRIDE !== 0;
@@ -110,11 +133,12 @@ export class Stopwatch {
     return (typeof duration === 'number' ? outOfRange : wrongType)(`${this.label}: the duration`, wanted, duration);
   }
 
+  /** Reads the clock, and returns the present time slice. A burst ends with a new slice, or with the present task. */
   #lookAtTime(): number {
     const slice = presentSlice();
     if (slice !== this.#slice) this.#inBurst = 0;
     else if (this.#inBurst === BURST) Promise.resolve().then(() => this.#endBurst());
-    // Kept small, so that it stays an integer to the optimiser.
+    // Keep the count small, so that the engine can go on treating it as a small integer.
     else if (this.#inBurst > BURST) this.#inBurst = BURST;
     this.#slice = slice;
     return slice;
@@ -126,26 +150,35 @@ export class Stopwatch {
 
   /** @internal */
   recordSince(started: number): number {
-    // A wall clock can be set back.
+    // The duration can come out negative if a wall clock has been set back.
     const duration = Math.max(0, ((this.now() - started) * 1e6) / this.#scale);
     this.record(duration);
     return duration;
   }
 
-  /** Begins a sample. End it with its own `stop`, with `using`, or with this object's `stop`. */
+  /**
+   * Starts timing a sample, and returns it. End it with its own `stop`, with `using`, or with this stopwatch's `stop`.
+   * Samples may overlap.
+   */
   start(): Sample {
     this.#latest = new Sample(this);
     return this.#latest;
   }
 
-  /** Stops the sample that this object started last, and returns its duration. */
+  /**
+   * Stops and records the sample that this object started last, and returns its duration in the stopwatch's unit.
+   * Throws `ERR_CLOSED` if there is none, or it has been stopped already.
+   */
   stop(): number {
     if (!this.#latest?.running)
       throw new HeapError('ERR_CLOSED', `${this.label}: no sample is running. Call start first.`);
     return this.#latest.stop();
   }
 
-  /** Times `action`, or the promise that it returns, whether it succeeds or fails. */
+  /**
+   * Calls `action`, records how long it took, and returns its result. If that is a promise, the sample lasts until it
+   * settles, and a promise of the same outcome is returned. A failure is timed too, and passed on.
+   */
   time<R>(action: () => R): R {
     if (typeof action !== 'function') checkFunction(`${this.label}: the callback`, action);
     const started = this.now();
@@ -158,6 +191,7 @@ export class Stopwatch {
     }
   }
 
+  /** Sums up the samples of the last `minutes`, or with 0 all samples since the last reset. */
   #summarise(minutes: number): Summary {
     return this.#data.summarise(presentSlice(), minutes * SLICES_A_MINUTE);
   }
@@ -166,19 +200,24 @@ export class Stopwatch {
     return digest(this.#summarise(minutes), this.#scale);
   }
 
-  /** @internal The count and the sum of the same samples. Unlike the mean times the count, this sum never falls. */
+  /**
+   * @internal The count and the sum of the same samples. Unlike the mean times the count, only a reset lowers the sum.
+   */
   totals(): { count: number; total: number } {
     return this.#summarise(0);
   }
 
-  /** The figures for all threads. A window drops its oldest samples 15 seconds' worth at a time. */
+  /** Returns the statistics of all threads' samples: since the last reset, and over the last 1, 5 and 10 minutes. */
   stats(): StopwatchStats {
-    // The shortest first, so that samples that come meanwhile cannot make it count more than a longer one.
+    // Read the shortest window first, so that samples which arrive meanwhile cannot make it outnumber a longer one.
     const [last1m, last5m, last10m, overall] = [1, 5, 10, 0].map((minutes) => this.#digest(minutes)[0]);
     return { unit: this.unit, ...overall, last1m, last5m, last10m };
   }
 
-  /** Any percentile, from 0 to 100, of all samples since the last reset. */
+  /**
+   * Returns the `p`th percentile of all samples since the last reset, in the stopwatch's unit and within 2%, or 0 if
+   * there are none. Throws a `RangeError` unless `p` is from 0 to 100, and a `TypeError` if it is not a number.
+   */
   percentile(p: number): number {
     if (typeof p === 'number' && p >= 0 && p <= 100) return this.#digest(0)[1](p);
     throw (typeof p === 'number' ? outOfRange : wrongType)(
@@ -188,13 +227,13 @@ export class Stopwatch {
     );
   }
 
-  /** Forgets all samples, for every thread. */
+  /** Forgets all samples, overall and in the windows, for every thread. */
   reset(): void {
     this.#data.reset(presentSlice());
   }
 }
 
-/** Every thread's stopwatches. */
+/** Opens all of the heap's stopwatches, whichever thread created them. */
 export function allStopwatches(scope: Scope): Stopwatch[] {
   return scope
     .family('stopwatch')

@@ -1,5 +1,5 @@
-// What the library reports about itself, once a thread uses the diagnostics: a RefMap's references,
-// and threads that stall RCU. It also takes the readings for the counters' rates.
+// What the library logs about itself, once a thread uses the diagnostics: each reference to a RefMap's entry, and
+// threads that stall RCU. The same timer takes the readings for the counters' rates.
 
 import type { Plain } from '../codec/field.js';
 import type { ObservedRefMap, Observer } from '../core/core.js';
@@ -20,6 +20,7 @@ function describe(event: string, map: ObservedRefMap, entry: number, key: Plain)
   try {
     description = map.format(entry, key) ?? description;
   } catch {
+    // The user's `format` may throw anything, and logging must not fail the call that is being logged.
     description += ' (format threw)';
   }
   return `${map.label}: ${event} ${description}, count ${count}`;
@@ -29,9 +30,11 @@ export class Watchdog implements Observer {
   readonly #scope: Scope;
   readonly #refMapLog: Logger;
   readonly #rcuLog: Logger;
-  /** The second of the last tick, by any thread. */
+  /** The second, since 1970, in which any thread last ticked. */
   readonly #lastTick: SharedAtomic<'f64'>;
-  /** The grace period that is being watched: its grace epoch, its start, and the age at which to warn next. */
+  /**
+   * The RCU grace period that is being timed: its epoch, its start, and the age in milliseconds of its next warning.
+   */
   readonly #grace: SharedAtomic<'f64'>[];
   #isDescribing = false;
 
@@ -43,13 +46,14 @@ export class Watchdog implements Observer {
     this.#refMapLog = new Logger(logging, 'refmap');
     this.#rcuLog = new Logger(logging, 'rcu');
     this.#lastTick = number('tick');
+    // These strings, like 'watchman', are parts of object names in the heap, on which all threads must agree.
     this.#grace = ['stamp', 'since', 'patience'].map(number);
     scope.core.observer = this;
     startTicking(new WeakRef(this));
   }
 
   reference(event: string, map: ObservedRefMap, entry: number, key: Plain): void {
-    // `format` and a sink may take references too.
+    // The user's `format` or sink may take references itself, and logging those would recurse.
     if (this.#isDescribing) return;
     this.#isDescribing = true;
     try {
@@ -59,14 +63,14 @@ export class Watchdog implements Observer {
     }
   }
 
-  /** False once the heap is detached. */
+  /** Does one second's work. Returns false once this thread has detached, which stops the timer. */
   tick(): boolean {
     const { core } = this.#scope;
     inBackground(core, 'taking the readings of the diagnostics', () => this.#takeReadings());
     return !core.detached;
   }
 
-  /** Of all threads' ticks in one second, one does the work. */
+  /** Every thread that uses the diagnostics ticks, but only the first in each second does the work. */
   #takeReadings(): void {
     const { core } = this.#scope;
     const now = Date.now();
@@ -84,13 +88,15 @@ export class Watchdog implements Observer {
         `thread ${core.wasm.threadBlocker()} has stalled RCU for ${age} ms or more; no memory can be freed`,
       );
     }
-    // Readings retire memory, which would pile up behind a stalled reader.
+    // Take readings only if the last grace period has ended. Storing them retires memory, which would pile up behind a
+    // stalled reader.
     if (since.load() === now) core.briefly(() => this.#scope.part(Counters).takeReadings());
   }
 }
 
-/** The timer keeps neither the process nor an unshared heap alive. */
+/** Ticks once a second. The timer keeps neither the process nor an otherwise unused heap alive. */
 function startTicking(watchdog: WeakRef<Watchdog>): void {
-  // Without timers there is one thread, so nothing stalls; and reading a rate takes a reading.
+  // A runtime without timers never ticks, which does no harm. It has one thread, so nothing stalls RCU, and asking for
+  // a rate takes a reading too.
   idleTimeout(TICK_MS, () => watchdog.deref()?.tick() && startTicking(watchdog));
 }

@@ -1,4 +1,4 @@
-// list-commands, version, memory/show, coverage/* and stopwatch/*.
+// The built-in commands list-commands, version, memory/show, coverage/*, stopwatch/* and performance/show.
 
 import { Kind } from '../../../assembly/abi.js';
 import { show } from '../../errors/arguments.js';

@@ -1,4 +1,4 @@
-// heap/*, map/*, refmap/* and cache/*.
+// The built-in commands heap/*, map/*, refmap/* and cache/*, which show a heap's threads and objects.
 
 import { Kind } from '../../../assembly/abi.js';
 import { type Field, type Plain, Type } from '../../codec/field.js';
@@ -15,7 +15,7 @@ import type { Scope } from '../scope.js';
 import { cacheFiguresOf, sizeOf } from '../sizes.js';
 import { brief, columns } from './text.js';
 
-/** Spelling out a longer value would hold up the event loop. */
+/** A longer key or value is left out of replies, since formatting it would hold up the event loop. */
 const MAX_SHOWN_LENGTH = 2 ** 20;
 const HEX_DIGITS = new TextEncoder().encode('0123456789abcdef');
 
@@ -28,7 +28,10 @@ function hexadecimal(bytes: Uint8Array): string {
   return new TextDecoder().decode(digits);
 }
 
-/** A key or value in both forms. JSON has no bytes, 64-bit integers or infinities, so there those are strings. */
+/**
+ * Formats a key or value as text and as JSON. JSON has no bytes, 64-bit integers, NaN or infinities, so in the JSON
+ * form those are strings.
+ */
 function present(field: Field, plain: Plain): Row {
   if (typeof plain === 'number' || typeof plain === 'bigint') {
     const text = Object.is(plain, -0) ? '-0' : String(plain);
@@ -55,6 +58,7 @@ function* entryRows(table: Table): Generator<Row> {
   }
 }
 
+/** Turns a command's argument into a key of the map's type. Bytes are written in hexadecimal. */
 function parseKey({ type, name }: Field, text: string): unknown {
   if (type === Type.String) return text;
   if (type === Type.Bytes && /^([\da-f]{2})*$/i.test(text))
@@ -150,7 +154,7 @@ export function registerHeap(commands: Commands, scope: Scope): void {
 
   commands.register('refmap/show', { usage: 'NAME [LIMIT]', minArgs: 1, maxArgs: 2 }, ([name, limit]) => {
     const table = open(Kind.RefMap, name);
-    // If this thread has opened the map, its codec and its format describe the values.
+    // If this thread has opened the RefMap with a `format` callback, use its codec and that to describe the values.
     const { finisher } = Holdings.of(table.handle);
     const format = finisher?.callbacks.format;
     const entries = take(listEntries(table, format !== undefined), parseLimit(limit));
@@ -160,6 +164,7 @@ export function registerHeap(commands: Commands, scope: Scope): void {
         try {
           if (format && value !== undefined) description = String(format(key, finisher?.table.value.revive(value)));
         } catch {
+          // The user's callback or codec may throw anything, and one entry must not end the listing.
           description = '(format threw)';
         }
         const shown = present(table.key, key);

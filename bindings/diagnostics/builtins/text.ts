@@ -1,6 +1,8 @@
+// Formatting tables and numbers for the text replies of the built-in commands.
+
 import { oneLine } from '../escape.js';
 
-/** Rows as aligned columns. Columns from `rightFrom` on are aligned to the right. */
+/** Formats rows as aligned columns. The columns from index `rightFrom` on are aligned to the right. */
 export function columns(rows: (string | number)[][], rightFrom = Number.POSITIVE_INFINITY): string {
   const cells = rows.map((row) => row.map((cell) => oneLine(String(cell))));
   const width = (column: number): number =>
@@ -11,7 +13,7 @@ export function columns(rows: (string | number)[][], rightFrom = Number.POSITIVE
   return cells.map((row) => `${row.map(pad).join('  ').trimEnd()}\n`).join('');
 }
 
-/** Four significant digits, and whole numbers in full. */
+/** Rounds to four significant digits, or from 1,000 up to a whole number. */
 export function brief(number: number): number {
   return Math.abs(number) >= 1000 ? Math.round(number) : Number(number.toPrecision(4));
 }

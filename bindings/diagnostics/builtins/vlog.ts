@@ -1,4 +1,4 @@
-// vlog/*.
+// The built-in commands vlog/*, which show and change the logging of all threads.
 
 import { show } from '../../errors/arguments.js';
 import { DESTINATIONS, levelIn, UNLIMITED, wordIn } from '../levels.js';
@@ -8,7 +8,7 @@ import type { Scope } from '../scope.js';
 import { SYSLOG_PREFIX } from '../syslog.js';
 import { columns } from './text.js';
 
-/** Each argument walks the heap's objects, and one request must not hold up the event loop. */
+/** Each argument costs a walk over the heap's objects, and one request must not hold up the event loop for long. */
 const MAX_ARGS = 64;
 
 export function registerVlog(commands: Commands, scope: Scope): void {
@@ -56,7 +56,7 @@ export function registerVlog(commands: Commands, scope: Scope): void {
     ['vlog/reopen', false],
   ] as const) {
     commands.register(name, () => {
-      // Closing what was never open is no error.
+      // With no log file configured, vlog/close succeeds and does nothing, while vlog/reopen is an error.
       if (!closed || logging.settings.file !== null) logging.setFileClosed(closed);
       return { text: '', json: { file: logging.settings.file, open: !closed } };
     });
