@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 
-// Runs one command in a process that serves a control socket: ours, or an Open vSwitch daemon.
+// The `cuckooctl` program. It runs one command in a process that serves a control socket, which may be a program that
+// has called `serveControl` or an Open vSwitch daemon.
 
 import { once } from 'node:events';
 import { existsSync, readdirSync } from 'node:fs';
@@ -44,9 +45,11 @@ const OPTIONS = {
   version: { type: 'boolean', short: 'V' },
 } as const;
 
+/** A reply may be nearly as long as V8's longest string. Only `--timeout` limits how long it may take. */
 const LIMITS = { maxBytes: 2 ** 29 - 64, maxDepth: MAX_NESTING, stallMs: 0 };
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** The system's description of a failed system call, or else the error's message. */
 function reasonOf(error: unknown): string {
   const { errno = 0, message } = error as NodeJS.ErrnoException;
   return getSystemErrorMap().get(errno)?.[1] ?? message;
@@ -58,6 +61,7 @@ function namesOnOffer(): string {
   return names.length > 0 ? `the names there are ${names.join(', ')}` : 'no server has a name there';
 }
 
+/** Returns the socket's path for a target: the target itself if it is a path, or else by way of the name's pidfile. */
 function socketFor(target: string): string {
   if (target.startsWith('/') || target.startsWith('\\\\')) return target;
   if (target.includes('/')) throw new Error(`the target "${target}" is neither a name nor a path that starts with /`);
@@ -71,7 +75,10 @@ function socketFor(target: string): string {
 
 const withNewline = (text: string): string => (text === '' || text.endsWith('\n') ? text : `${text}\n`);
 
+/** Returns the exit status, or throws for a usage or connection failure. */
 async function main(args: string[]): Promise<number> {
+  // Options end at the command's name. A first, lenient parse finds that, so that the command's arguments may start
+  // with a dash.
   const { tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
   const commandAt = tokens.find(({ kind }) => kind === 'positional')?.index ?? args.length;
   const { values } = parseArgs({ args: args.slice(0, commandAt), options: OPTIONS });
@@ -134,7 +141,7 @@ async function main(args: string[]): Promise<number> {
   }
 }
 
-// A reader such as `head` may stop early.
+// A reader such as `head` may close the pipe early, which is not a failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
 process.exitCode = await main(process.argv.slice(2)).catch((error) => {
   process.stderr.write(`cuckooctl: ${error.message.split('\n')[0]}\n`);

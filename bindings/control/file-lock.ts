@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// The write locks that Open vSwitch's programs put on their files and look for. Node has no `fcntl`, so the optional
-// package koffi calls it.
+// The `fcntl` write locks that Open vSwitch's programs put on their files, and test for. Node has no `fcntl`, so the
+// optional package koffi calls it. Without koffi, the lock is only a process id written in the file.
 
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readFileSync, statSync, writeSync } from 'node:fs';
 import process from 'node:process';
@@ -10,13 +10,20 @@ import { holdOffTermination } from '../native/loading.js';
 // Linux's numbers.
 const [F_GETLK, F_SETLK, F_OFD_SETLK] = [5, 6, 37];
 const [F_WRLCK, F_UNLCK] = [1, 2];
+/** `EAGAIN` and `EACCES`, either of which means that the lock is held elsewhere. */
 const BUSY = [11, 13];
 
-/** The lock on a file, whose contents are the holder's process id. */
+/** A lock that `lockFile` has taken. The file holds this process's id. Disposing of the lock releases it. */
 export interface FileLock extends Disposable {
-  /** Why other programs cannot see the lock, if they cannot. Then it keeps out only other users of this package. */
+  /**
+   * `undefined` for a real `fcntl` lock. Otherwise it says why none could be taken, and the lock is only the process id
+   * in the file. That keeps out other processes that use this package, but not other programs or other threads.
+   */
   readonly weakness: string | undefined;
-  /** Empties the file, and unlocks it. It stays, since removing it would let two processes lock two files. */
+  /**
+   * Empties the file and unlocks it. A second call does nothing. The file is not removed, because two processes could
+   * then each lock a different file of that name.
+   */
   release(): void;
 }
 
@@ -25,18 +32,19 @@ interface Koffi {
   errno(): number;
 }
 
-/** Returns 0 or an errno, and what the lock's description has become. */
+/** Calls `fcntl` for a write lock on a range. Returns 0 or an errno, and the `struct flock` as the call has left it. */
 type Fcntl = (fd: number, command: number, start: number, length: number) => [errno: number, flock: Buffer];
 
 let loading: Promise<Fcntl | string> | undefined;
 
+/** Resolves to the function, or to the reason why `fcntl` cannot be called here. */
 async function loadFcntl(): Promise<Fcntl | string> {
   if (process.platform !== 'linux' || !/64|s390x/.test(process.arch)) return 'fcntl is called only on 64-bit Linux';
   const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
   if (Deno && Deno.permissions.querySync({ name: 'ffi' }).state !== 'granted') return 'Deno lacks --allow-ffi';
   const allowTermination = holdOffTermination();
   try {
-    // Not a literal, so that bundlers leave it alone.
+    // The name is in a variable so that bundlers do not try to bundle the package.
     const name = 'koffi';
     const module = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
     const koffi: Koffi = module.default ?? module;
@@ -55,7 +63,7 @@ async function loadFcntl(): Promise<Fcntl | string> {
   }
 }
 
-/** The files that this thread has locked. */
+/** The files that this thread has locked, by device and inode. */
 const held = new Set<string>();
 const identify = ({ dev, ino }: { dev: number; ino: number }): string => `${dev}:${ino}`;
 
@@ -65,33 +73,41 @@ function lockedError(path: string, pid: number): Error {
 }
 
 /**
- * The first byte has the process's lock, which shows its id. Closing any descriptor of the file drops that one, and it
- * does not keep out other threads, so the rest has a lock of this descriptor's own.
+ * Takes two locks. The first byte gets a process-wide lock, which lets other programs read the holder's pid. That lock
+ * does not keep out other threads, and closing any descriptor of the file drops it. So the rest of the file gets an
+ * open file description lock, which belongs to this descriptor alone.
  */
 function lockByFcntl(fcntl: Fcntl, fd: number, path: string): void {
   const errno = fcntl(fd, F_SETLK, 0, 1)[0] || fcntl(fd, F_OFD_SETLK, 1, 0)[0];
   if (errno === 0) return;
   if (!BUSY.includes(errno)) throw new Error(`${path} could not be locked (errno ${errno}).`);
   const flock = fcntl(fd, F_GETLK, 0, 1)[1].buffer;
+  // If the holder has lost its lock on the first byte, the kernel cannot name it, so use the pid in the file.
   throw lockedError(path, new Int16Array(flock)[0] === F_UNLCK ? writtenPid(fd) : new Int32Array(flock)[6]);
 }
 
 const writtenPid = (fd: number): number => Number(/^\d{1,9}$/m.exec(readFileSync(fd, 'utf8'))?.[0] ?? 0);
 
+/** The fallback without `fcntl`: throws `EBUSY` if the file holds the id of another process that still exists. */
 function checkByPid(fd: number, path: string): void {
   const pid = writtenPid(fd);
   if (pid === 0 || pid === process.pid) return;
   try {
     process.kill(pid, 0);
   } catch (error) {
+    // Only `ESRCH` proves that the process has gone. After any other error, such as `EPERM`, it counts as alive.
     if ((error as NodeJS.ErrnoException).code === 'ESRCH') return;
   }
   throw lockedError(path, pid);
 }
 
 /**
- * Creates the file if need be, locks it and writes this process's id in it. If another holds it, the error has the
- * code `EBUSY`, and the holder's `pid` or 0. The lock ends with the thread.
+ * Takes the `fcntl` write lock that Open vSwitch's programs honour, and writes this process's id in the file. A missing
+ * file is created with the permissions `mode`, by default 0o600. The lock lasts until `release` or the thread's end. A
+ * real lock needs 64-bit Linux and the optional package koffi; otherwise the result's `weakness` says why it is weaker.
+ *
+ * It never waits for the lock. If the file is already locked, it rejects with an error whose `code` is `EBUSY`, and
+ * whose `pid` is the holder's, or 0 if that is unknown. The file system's own errors are passed on.
  */
 export async function lockFile(path: string, mode = 0o600): Promise<FileLock> {
   loading ??= loadFcntl();
@@ -122,7 +138,7 @@ export async function lockFile(path: string, mode = 0o600): Promise<FileLock> {
   try {
     ftruncateSync(fd, writeSync(fd, `${process.pid}\n`, 0));
   } catch (error) {
-    // A real lock needs no room on a full disk.
+    // A real lock holds without the id in the file, so a full disk is no reason to fail.
     if (typeof fcntl === 'string' || (error as NodeJS.ErrnoException).code !== 'ENOSPC') {
       release();
       throw error;

@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// `shared-cuckoo/control`: this thread's commands on a local socket, for cuckooctl and ovs-appctl.
+// The entry `shared-cuckoo/control`: serving this thread's commands on a local socket, for cuckooctl and ovs-appctl.
 
 import { existsSync, lstatSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -18,28 +18,46 @@ import { Session } from './session.js';
 
 export { type FileLock, lockFile } from './file-lock.js';
 
+/**
+ * The options of `serveControl`. RUNDIR is `$OVS_RUNDIR`, or else `$XDG_RUNTIME_DIR/shared-cuckoo`, or else
+ * `shared-cuckoo-UID` in the temporary folder.
+ */
 export interface ControlOptions {
-  /** The socket's path. By default `RUNDIR/NAME.PID.ctl`. */
+  /**
+   * The socket's path. By default `RUNDIR/NAME.PID.ctl`. If there is a `path` but no `name`, the pidfile is `PATH.pid`.
+   */
   path?: string;
-  /** What `cuckooctl -t` finds the server by. By default the main script's name, unless there is a `path`. */
+  /**
+   * The name by which `cuckooctl -t` finds the server, through the pidfile `RUNDIR/NAME.pid`. It may have no slashes.
+   * By default the main script's name, or none if there is a `path`.
+   */
   name?: string;
-  /** False to write no pidfile, for a program that has its own. */
+  /** Whether to write and lock a pidfile. By default true; pass false if the program writes its own. */
   pidfile?: boolean;
-  /** Milliseconds after which a client that neither finishes its request nor reads its reply is dropped. By default 5,000. */
+  /**
+   * Milliseconds that a client may take to send its first request, to finish a request that it has begun, or to read
+   * more of a reply. After that it is disconnected. By default 5,000.
+   */
   stallTimeout?: number;
 }
 
+/** A running control server, from `serveControl`. Disposing of it closes it. */
 export interface ControlServer extends AsyncDisposable {
+  /** The path of the socket. */
   readonly path: string;
+  /** The path of the pidfile. With the option `pidfile: false`, the server has not written it. */
   readonly pidfile: string;
-  /** Removes the socket and the pidfile, and ends every connection. A reply under way is still sent, if it comes within `stallTimeout`. */
+  /**
+   * Removes the socket and the pidfile, and ends every connection. A reply that is under way is still sent, if it is
+   * ready within `stallTimeout`. The promise does not wait for that, so a command's handler may await it.
+   */
   close(): Promise<void>;
 }
 
-/** With a request's size, this bounds what clients can make the process hold. */
+/** Together with the limit on a request's size, this bounds the memory that clients can make the process hold. */
 const MAX_CLIENTS = 32;
 
-/** Files that this server has made, and removes unless something else has taken their place. */
+/** The files that this server has made. `sweep` removes each, unless another file has taken its place. */
 class Leftovers {
   lock: FileLock | undefined;
   readonly #inodes = new Map<string, number>();
@@ -53,7 +71,8 @@ class Leftovers {
       try {
         if (lstatSync(path).ino === inode) rmSync(path);
       } catch {
-        // Gone, or out of reach since the process dropped its privileges. The next start replaces it.
+        // Every error is ignored, since this runs at exit and after a failed start. The file may be gone, or out of
+        // reach because the process has dropped its privileges. The next start replaces a file that is left.
       }
     }
     this.#inodes.clear();
@@ -61,10 +80,10 @@ class Leftovers {
   };
 }
 
-/** Refuses a name whose server is running, and clears away what a dead one has left. */
+/** Throws `EADDRINUSE` if a running server has the name. Otherwise removes the socket that a dead server has left. */
 async function claimName(name: string): Promise<void> {
   makeRunDirectory();
-  // Reading this process's own pidfile would drop its lock.
+  // Test this process's own socket first, because reading its own pidfile would drop its lock on that file.
   const isOwn = await isLive(socketOf(name, process.pid));
   const pid = isOwn ? process.pid : existsSync(pidfileOf(name)) ? readPid(pidfileOf(name)) : undefined;
   if (pid === undefined) return;
@@ -73,7 +92,18 @@ async function claimName(name: string): Promise<void> {
   if (!IS_WINDOWS) await removeStale(socketOf(name, pid));
 }
 
-/** Serves this thread's commands on a socket that only this user can open. It does not keep the process alive. */
+/**
+ * Serves this thread's `commands(heap)` on a local socket, for `cuckooctl` and `ovs-appctl`, and resolves once it is
+ * listening. Only this user can open the socket, and whoever does can read every map. On Windows it is a named pipe
+ * with the system's default access rights.
+ *
+ * The server answers on this thread's event loop, and does not keep the process alive. Its files are removed by `close`
+ * and at exit, and a socket left by a dead server is replaced.
+ *
+ * Rejects with the code `EADDRINUSE` if a running server has the name or the path, or another kind of file is at the
+ * path. Rejects with a `RangeError` if the path is too long for a socket, and with `ERR_HEAP_FULL` if the heap lacks
+ * the few kilobytes that the commands need.
+ */
 export async function serveControl(heap: SharedHeap, options: ControlOptions = {}): Promise<ControlServer> {
   checkOptions('serveControl', options, ['path', 'name', 'pidfile', 'stallTimeout']);
   const { name = options.path === undefined ? programName() : undefined, stallTimeout = 5000 } = options;
@@ -92,10 +122,11 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
   const pidfile = name === undefined && !IS_WINDOWS ? `${path}.pid` : pidfileOf(name ?? programName());
 
   const sessions = new Set<Session>();
-  // Half open, so that a client may end its side and still be answered.
+  // Allow half-open connections, so that a client may end its side and still get its reply.
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     if (sessions.size >= MAX_CLIENTS) {
-      // The longest idle, or else the longest busy: handlers that never end must not keep an operator out.
+      // Drop the client that has been idle longest, or if all are busy, the one that has been busy longest. Handlers
+      // that never end must not lock an operator out.
       const [evicted] = [...sessions].sort((a, b) => Number(a.isBusy) - Number(b.isBusy) || a.since - b.since);
       evicted.socket.destroy();
       sessions.delete(evicted);
@@ -117,7 +148,8 @@ export async function serveControl(heap: SharedHeap, options: ControlOptions = {
       leftovers.add(named);
     }
     if (hasPidfile) {
-      // Whole and locked, as ovs-appctl wants it, or not at all; and never through a link that someone has planted.
+      // ovs-appctl needs the pidfile to be complete and locked, so prepare it under another name and rename it. That
+      // also never writes through a link that someone has planted at the pidfile's path.
       const draft = `${pidfile}.${process.pid}`;
       rmSync(draft, { force: true });
       leftovers.lock = await lockFile(draft, 0o644);

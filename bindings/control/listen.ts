@@ -1,4 +1,4 @@
-// Claiming a socket's path.
+// Listening on a socket's path: detecting a live server there, removing a dead one's socket, and binding privately.
 
 import { once } from 'node:events';
 import { chmodSync, linkSync, lstatSync, mkdtempSync, rmSync, statSync, unlinkSync } from 'node:fs';
@@ -7,14 +7,14 @@ import { dirname, join } from 'node:path';
 import process from 'node:process';
 import { IS_WINDOWS } from './rundir.js';
 
-/** Longer paths are silently cut short by some systems. */
+/** The longest path of a socket. Some systems silently cut a longer one short. */
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 export function inUse(message: string): Error {
   return Object.assign(new Error(message), { code: 'EADDRINUSE' });
 }
 
-/** Only a refusal or an absence proves that nobody listens. */
+/** Whether a server may be listening at the path. Only a refused connection or a missing file proves that none is. */
 export async function isLive(path: string): Promise<boolean> {
   const socket = connect(path);
   try {
@@ -27,24 +27,25 @@ export async function isLive(path: string): Promise<boolean> {
   }
 }
 
-/** Removes a socket that nobody listens on, and refuses anything else that is at the path. */
+/** Removes a socket that nobody listens on. Throws `EADDRINUSE` for a live socket, or any other kind of file. */
 export async function removeStale(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
-  // A link that leads nowhere is what a dead server's name leaves.
+  // A dangling symbolic link passes this test and is removed. A dead server that had a name and a path leaves one.
   if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false)
     throw inUse(`${path} exists and is not a socket. Choose another path.`);
   if (await isLive(path))
     throw inUse(`Another server is listening on ${path}. Stop it, or choose another path or name.`);
-  // Unless another server has replaced it meanwhile.
+  // Remove the file only if another server has not replaced it meanwhile.
   const now = lstatSync(path, { throwIfNoEntry: false });
   if (now?.ino === stats.ino && now.ctimeMs === stats.ctimeMs) unlinkSync(path);
 }
 
 /**
- * A socket is created with the process's umask, which a worker cannot change. So it is bound inside a
- * folder that only its owner can enter, restricted there, and only then linked to its path; and a
- * link, unlike a rename, fails if another server has got there first.
+ * Listens on a socket that only this user can open, from its first instant. A socket is created with the process's
+ * umask, which a worker cannot change. So the socket is bound inside a folder that only its owner can enter, given its
+ * mode there, and only then hard-linked to its path. A link, unlike a rename, fails if another server has got there
+ * first.
  */
 export async function listenPrivately(server: Server, path: string): Promise<void> {
   if (IS_WINDOWS) return void (await once(server.listen(path), 'listening'));

@@ -1,4 +1,4 @@
-// Where servers put their sockets and pidfiles, and clients find them by name.
+// The run directory, where servers put their sockets and pidfiles, and where clients find them by name.
 
 import { lstatSync, mkdirSync, readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -15,7 +15,10 @@ export function runDirectory(): string {
     : join(tmpdir(), `shared-cuckoo-${process.getuid?.() ?? 'run'}`);
 }
 
-/** Anyone could have made the default folder first, under the shared temporary one, to stand in for a server. */
+/**
+ * Throws if another user could write to the run directory. The default one is in the shared temporary folder, where
+ * anyone could have made it first in order to pose as a server. A folder named by `OVS_RUNDIR` is trusted.
+ */
 export function checkRunDirectory(): void {
   const stats = lstatSync(runDirectory(), { throwIfNoEntry: false });
   if (!stats || process.env.OVS_RUNDIR || IS_WINDOWS) return;
@@ -34,7 +37,7 @@ export function socketOf(name: string, pid: number): string {
   return IS_WINDOWS ? `\\\\.\\pipe\\${name}.${pid}.ctl` : join(runDirectory(), `${name}.${pid}.ctl`);
 }
 
-/** Undefined if the file holds no process id. Throws if it cannot be read. */
+/** Returns the process id in the file, or `undefined` if it holds none. Throws if the file cannot be read. */
 export function readPid(pidfile: string): number | undefined {
   const text = readFileSync(pidfile, 'utf8').trim();
   return /^[1-9]\d{0,9}$/.test(text) ? Number(text) : undefined;

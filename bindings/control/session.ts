@@ -1,4 +1,4 @@
-// One client's connection: Open vSwitch's unixctl, on top of the JSON-RPC stream.
+// One client's connection to the control socket. It speaks Open vSwitch's unixctl protocol, on a JSON-RPC stream.
 
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
@@ -11,7 +11,7 @@ import { JsonRpcStream } from '../jsonrpc/stream.js';
 const MAX_REQUEST_BYTES = 2 ** 20;
 const MAX_DEPTH = 32;
 
-/** Open vSwitch's older clients do not end the line. */
+/** Ends the text with a newline, because Open vSwitch's older clients print a reply without adding one. */
 function forTerminal(text: string): string {
   return text === '' || text.endsWith('\n') ? text : `${text}\n`;
 }
@@ -20,14 +20,32 @@ function messageOf(error: unknown): string {
   try {
     return String(types.isNativeError(error) || error instanceof Error ? error.message : error) || 'the command failed';
   } catch {
+    // A handler may throw anything, even a value that throws when it is made a string. The client still gets a reply.
     return 'the command failed';
   }
 }
 
+/**
+ * The states of a session:
+ *
+ *   Idle    It waits for a request. The first must come within `stallMs`; later ones may take any time to begin.
+ *           -> Busy when a request arrives.
+ *           -> Closed by `end`, when the client leaves or stalls, or at a message that is not a valid request.
+ *   Busy    It runs a command and writes the reply. Further requests wait, unread.
+ *           -> Idle when the reply has been written.
+ *           -> Ending by `end`.
+ *           -> Closed if the reply cannot be written.
+ *   Ending  As Busy, but the server is closing.
+ *           -> Closed when the reply has been written, or after `stallMs`.
+ *   Closed  The socket is destroyed. `run` resolves, once any handler that is running has returned.
+ *
+ * The server may also destroy the socket in any state, to make room for a new client. `isBusy` is true while Busy or
+ * Ending, and `#isEnding` from `end` on.
+ */
 export class Session {
   readonly socket: Socket;
   isBusy = false;
-  /** When it last became busy or idle. */
+  /** When the session last became busy or idle, by `performance.now()`. */
   since = performance.now();
   readonly #commands: Commands;
   readonly #stream: JsonRpcStream;
@@ -42,7 +60,7 @@ export class Session {
     this.#stream = new JsonRpcStream(socket, { maxBytes: MAX_REQUEST_BYTES, maxDepth: MAX_DEPTH, stallMs });
   }
 
-  /** Answers requests in order until the connection ends. Whatever goes wrong only ends it. */
+  /** Answers requests in order until the connection ends. It never rejects: any failure only closes the connection. */
   async run(): Promise<void> {
     const endSilence = deadline(this.#stallMs, () => this.socket.destroy());
     try {
@@ -53,11 +71,13 @@ export class Session {
         await this.#answer(message.method, message.params, message.id);
         if (this.#isEnding) return;
         this.#setBusy(false);
-        // A flood of requests must leave room for the application.
+        // Yield after each request, so that a flood of them cannot starve the application.
         await setImmediate();
       }
     } catch {
-      // A malformed message, or a client that has gone or stalled.
+      // Every error only ends this connection, since no client may crash the process or fill its log. The causes are a
+      // malformed message, a client that has gone or stalled, and a long reply that has failed after it began, as when
+      // its map is destroyed. A handler's own error does not come here: `#answer` sends it to the client.
     } finally {
       endSilence();
       this.socket.destroy();
@@ -69,7 +89,10 @@ export class Session {
     this.since = performance.now();
   }
 
-  /** Does not wait for the reply under way, whose handler may be the caller, as an `exit` command's is. */
+  /**
+   * Closes the connection: now if it is idle, and otherwise after the reply under way. It does not wait for that reply,
+   * because the caller may be the command's own handler, as with an `exit` command.
+   */
   end(): void {
     this.#isEnding = true;
     if (!this.isBusy) this.socket.destroy();
@@ -92,6 +115,7 @@ export class Session {
     return this.#stream.replyWithElements(id, result.pieces(format));
   }
 
+  /** Handles `set-options`, which chooses the format of this connection's later replies. */
   #setOptions(params: unknown[]): string {
     const words = params.flatMap((param) =>
       typeof param === 'string' && param.startsWith('--format=') ? param.split('=') : [param],

@@ -1,7 +1,9 @@
+// A timeout for a peer on a socket, which does not blame the peer when this thread was the slow one.
+
 /**
- * Calls `expire` after that long, unless the returned function is called first. It keeps no process
- * alive. After a long task, timers run before sockets are read, so a peer that was in time gets one
- * turn of the event loop to be heard.
+ * Calls `expire` after `milliseconds`, unless the returned function is called first. It keeps no process alive. After a
+ * long task, timers run before sockets are read, so `expire` waits one more turn of the event loop, in which data that
+ * arrived in time is read.
  */
 export function deadline(milliseconds: number, expire: () => void): () => void {
   let lastTurn: ReturnType<typeof setImmediate> | undefined;

@@ -1,21 +1,23 @@
-// Open vSwitch's parser refuses a whole message for one NUL, lone surrogate, number out of range or level
-// of nesting too many. This escapes those, so that different values stay different and others stay as they are.
+// Open vSwitch's JSON parser refuses a whole message that has a NUL, a lone surrogate, a number out of range or too
+// deep a nesting. This file escapes those, so that different values stay different, and leaves other values as they
+// are. docs/control.md lists the escapes.
 
-/** Open vSwitch's limit, counted from the message's own braces. */
+/** The deepest nesting that Open vSwitch accepts. The message's own braces count as the first level. */
 export const MAX_NESTING = 1000;
 
+/** The character that starts every escape. */
 const MARK = '\ufffd';
-/** What cannot be sent, and a mark that would be taken for the start of an escape. */
+/** Matches a character that cannot be sent, or a `MARK` that would be mistaken for the start of an escape. */
 const UNSENDABLE = /[\0\p{Surrogate}]|\ufffd(?=0000|d[89a-f][\da-f]{2}|fffd|json)/gu;
 const LEAST_NORMAL = 2 ** -1022;
 const NUMBER = /[\d.eE+-]+/y;
 
-/** Each such character becomes U+FFFD and its code in four hexadecimal digits. */
+/** Replaces each character that `UNSENDABLE` matches with U+FFFD and its code in four hexadecimal digits. */
 export function escapeText(text: string): string {
   return text.replace(UNSENDABLE, (character) => MARK + character.charCodeAt(0).toString(16).padStart(4, '0'));
 }
 
-/** What has no other escape becomes a string that holds its JSON. */
+/** The escape for a value that has no other: a string of `MARK`, "json" and the value's JSON text. */
 const quoted = (json: string): string => JSON.stringify(`${MARK}json${escapeText(json)}`);
 
 function escapeString(token: string): string {
@@ -27,20 +29,22 @@ function escapeNumber(token: string): string {
   const size = Math.abs(number);
   if (size === Number.POSITIVE_INFINITY) return quoted(token);
   if (size >= LEAST_NORMAL) return token;
-  // Even beside a zero, an exponent can be too long.
+  // The parser refuses too large an exponent even on a zero, so drop the exponent.
   if (size === 0) return /e/i.test(token) ? '0' : token;
-  // C's strtod reports an underflow only if it has had to round, so the exact value passes: 2^-n is 5^n × 10^-n.
+  // The number is subnormal. C's strtod reports an underflow only if it has had to round, so send the exact value. That
+  // is a multiple of 2^-1074, and 2^-n is 5^n × 10^-n.
   const digits = String(BigInt(size / Number.MIN_VALUE) * 5n ** 1074n);
   return `${number < 0 ? '-' : ''}${digits[0]}.${digits.slice(1)}e${digits.length - 1 - 1074}`;
 }
 
-/** Not a regular expression, whose stack a long string would overflow. */
+/** Returns the index after the string that opens at `start`. A regular expression would overflow on a long string. */
 function endOfString(json: string, start: number): number {
   let at = start + 1;
   while (at < json.length && json[at] !== '"') at += json[at] === '\\' ? 2 : 1;
   return at + 1;
 }
 
+/** Returns the index after the array or object that opens at `start`. */
 function endOfNesting(json: string, start: number): number {
   let [at, depth] = [start, 0];
   do {
@@ -51,7 +55,10 @@ function endOfNesting(json: string, start: number): number {
   return at;
 }
 
-/** `json` is whole values, with any commas between them, that will lie within `enclosing` levels of a message. */
+/**
+ * Escapes JSON text. `json` is one or more whole values, with any commas between them. `enclosing` is the number of
+ * levels of the message that will surround it.
+ */
 export function escapeJson(json: string, enclosing: number): string {
   let [result, copied, depth] = ['', 0, enclosing];
   for (let at = 0, end = 1; at < json.length; at = end++) {
@@ -79,14 +86,17 @@ export function escapeJson(json: string, enclosing: number): string {
   return result + json.slice(copied);
 }
 
-/** The peer matches a reply by its id, so one that can be sent goes back as it came, marks and all. */
+/**
+ * Returns a request's id as JSON text for the reply. The peer matches the reply by its id, so an id that can be sent
+ * goes back unchanged, even if it contains what looks like an escape.
+ */
 export function escapeId(id: unknown): string {
-  // A number such as 1e999 has been read as an infinity, which would go out as null: no id at all.
+  // An id such as 1e999 has been parsed as an infinity. `JSON.stringify` would write null, which means no id at all.
   if (typeof id === 'number' && !Number.isFinite(id)) return quoted(id < 0 ? '-1e999' : '1e999');
   return escapeIdJson(JSON.stringify(id));
 }
 
-/** The same for an id that is JSON text already. */
+/** Does what `escapeId` does, for an id that is already JSON text. */
 export function escapeIdJson(json: string): string {
   const unmarked = json.replaceAll(MARK, '');
   return escapeJson(unmarked, 1) === unmarked ? json : escapeJson(json, 1);

@@ -1,6 +1,8 @@
-// Finds where each JSON object ends in a stream that has no delimiters. It works on bytes, since no
-// byte of a longer UTF-8 character looks like a quote or a bracket, and leaves the parsing to others.
+// Splitting a stream that has no delimiters into its JSON objects. The scan only tracks strings and brackets, and
+// parses an object once it is whole. It can work on bytes, since no byte of a multi-byte UTF-8 character looks like a
+// quote or a bracket.
 
+/** The peer has broken the protocol or one of its limits, and the connection cannot be used any more. */
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';
 }
@@ -12,15 +14,27 @@ const WHITE_SPACE = [0x20, 0x09, 0x0a, 0x0d];
 const NOTHING = new Uint8Array(0);
 const decoder = new TextDecoder('utf-8', { fatal: true });
 
+/**
+ * The states of the scan, which carry over from one chunk to the next:
+ *
+ *   Between messages   `#depth` is 0. White space is skipped, `{` starts a message, and any other byte is an error.
+ *   In a message       `#depth` counts the open brackets. A quote starts a string. At depth 0 the message is yielded.
+ *   In a string        `#inString`. Brackets do not count. A quote ends the string, and a backslash starts an escape.
+ *   After a backslash  `#escaped`. The next byte is part of the string, whatever it is.
+ */
 export class Framer {
-  /** The size of the message that was yielded last. */
+  /** The size in bytes of the message that was yielded last. */
   lastBytes = 0;
   readonly #parse: (text: string) => unknown;
   readonly #maxBytes: number;
   readonly #maxDepth: number;
-  /** The start of an unfinished message. One buffer: a list of chunks would let single bytes cost a hundred each. */
+  /**
+   * The bytes so far of an unfinished message. They are copied into one buffer, because in a list of chunks, a peer
+   * that sent single bytes would cost about a hundred bytes of memory for each.
+   */
   #held = NOTHING;
   #heldBytes = 0;
+  /** The bytes of white space since the last message, which have the same limit as a message. */
   #blanks = 0;
   #depth = 0;
   #inString = false;
@@ -36,7 +50,7 @@ export class Framer {
     return this.#depth > 0;
   }
 
-  /** Yields the messages that this chunk completes. After a `ProtocolError` the stream is beyond repair. */
+  /** Yields the messages that this chunk completes. After a `ProtocolError`, the framer must not be used again. */
   *push(chunk: Uint8Array): Generator<Record<string, unknown>> {
     let start = 0;
     for (let at = 0; at < chunk.length; at++) {

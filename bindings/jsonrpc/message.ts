@@ -7,6 +7,7 @@ export type Message =
   | { type: 'notification'; method: string; params: unknown[] }
   | { type: 'reply'; result: unknown; error: unknown; id: unknown };
 
+/** Says which kind of message a parsed object is. Throws a `ProtocolError` if it is none, or has unknown members. */
 export function classify({
   method,
   params,

@@ -8,13 +8,18 @@ import { Framer, ProtocolError } from './framing.js';
 import { classify, type Message } from './message.js';
 
 export interface Limits {
+  /** The greatest size of an incoming message. */
   maxBytes: number;
+  /** The deepest nesting of an incoming message. */
   maxDepth: number;
-  /** How long the peer may take to finish a message that it has begun, or to read on. 0 for ever. */
+  /**
+   * Milliseconds that the peer may take to finish a message that it has begun, or to read the next piece of what is
+   * written to it. After that the socket is destroyed. 0 means no limit.
+   */
   stallMs: number;
 }
 
-/** Writing in pieces tells a slow reader from one that has stopped. */
+/** Long messages are written in pieces, each with its own timeout, so that a slow reader is not taken for stalled. */
 const PIECE_BYTES = 65_536;
 
 const endOfReply = (id: unknown): string => `,"error":null,"id":${escapeId(id)}}`;
@@ -27,7 +32,8 @@ export class JsonRpcStream {
   constructor(socket: Socket, limits: Limits) {
     this.#socket = socket;
     this.#limits = limits;
-    // Errors reach the callers of `messages` and `write`.
+    // Without a listener, a socket's error would end the process. Nothing is lost by ignoring it here, since the same
+    // error rejects `messages` or the write under way.
     socket.on('error', () => {});
   }
 
@@ -38,7 +44,10 @@ export class JsonRpcStream {
       : undefined;
   }
 
-  /** Reads no further than the caller has got, so a peer that sends too fast fills only the kernel's buffer. */
+  /**
+   * Yields the peer's messages. It reads only as fast as the caller takes them, so a peer that sends too fast fills
+   * only the socket's buffers. Throws a `ProtocolError` for a malformed message or a stalled peer.
+   */
   async *messages(): AsyncGenerator<Message> {
     const framer = new Framer(this.#limits.maxBytes, this.#limits.maxDepth);
     let endStall: (() => void) | undefined;
@@ -49,7 +58,7 @@ export class JsonRpcStream {
           endStall = undefined;
           yield classify(object);
         }
-        // From a message's first byte, so that dripping it does not help.
+        // The timeout runs from a message's first byte, so that a peer cannot extend it by sending a byte at a time.
         if (framer.isMidMessage) endStall ??= this.#dropAfterStall();
       }
     } finally {
@@ -57,7 +66,9 @@ export class JsonRpcStream {
     }
   }
 
-  /** Resolves once the kernel has taken all of it. Await one write before the next. */
+  /**
+   * Resolves once the kernel has taken all of the text. Await each write before the next, or their pieces would mix.
+   */
   async #write(text: string): Promise<void> {
     const bytes = Buffer.from(text);
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
@@ -68,24 +79,24 @@ export class JsonRpcStream {
     }
   }
 
-  /** Returns the request's id. */
+  /** Sends a request, and resolves to its id. The reply arrives through `messages`. */
   async request(method: string, params: unknown[]): Promise<number> {
     const id = this.#nextId++;
     await this.#write(JSON.stringify({ method, params, id }));
     return id;
   }
 
-  /** The result is JSON text. A null would read as no result at all, so an empty string stands for it. */
+  /** Sends a result that is already JSON text. A null would read as no result at all, so it is sent as "". */
   reply(id: unknown, json: string): Promise<void> {
     return this.#write(`{"result":${json === 'null' ? '""' : escapeJson(json, 1)}${endOfReply(id)}`);
   }
 
-  /** The result is one string, which comes in pieces of whole lines. */
+  /** Sends a result that is one string, given in pieces of whole lines. */
   replyWithLines(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
     return this.#replyInPieces(id, '""', pieces, (piece) => JSON.stringify(escapeText(piece)).slice(1, -1));
   }
 
-  /** The result is an array, whose JSON text comes in pieces of whole elements, with their commas. */
+  /** Sends a result that is an array, given as pieces of JSON text that hold whole elements and their commas. */
   replyWithElements(id: unknown, pieces: AsyncIterable<string>): Promise<void> {
     return this.#replyInPieces(id, '[]', pieces, (piece) => escapeJson(piece, 2));
   }
