@@ -19,6 +19,11 @@ export function badFile(path: string, problem: string, advice: string): HeapErro
   return new HeapError('ERR_BAD_FILE', `${JSON.stringify(path)} ${problem}. ${advice}.`);
 }
 
+/** The error for a heap's file that something other than this package has changed while processes had it open. */
+export function changedInUse(path: string, change: 'overwritten' | 'cut off or extended'): HeapError {
+  return badFile(path, `has been ${change} while it was in use`, 'End the processes that have it open');
+}
+
 /** Returns the `code` of a system call's error, and `undefined` for any other error. */
 export const systemCode = (error: unknown): string | undefined =>
   (error as NodeJS.ErrnoException | undefined)?.syscall ? (error as NodeJS.ErrnoException).code : undefined;

@@ -11,7 +11,7 @@ import type { Exports } from '../core/wasm/exports.js';
 import { HeapError } from '../errors/heap-error.js';
 import type { FileHandle } from '../heap/handle.js';
 import { Deaths } from './deaths.js';
-import { badFile } from './directory.js';
+import { changedInUse } from './directory.js';
 import { leaveAtExit } from './exit.js';
 import { type Header, isWhole, MEMORY_OFFSET } from './header.js';
 import { HeapFile } from './heap-file.js';
@@ -60,8 +60,7 @@ function openShared({ path, header, mapping }: SharedFile): HeapFile {
     try {
       if (!file.share() || !file.useMapping(mapping)) return undefined;
       if (file.readHeader().id !== header.id) throw closedError(path);
-      if (!isWhole(file.fd, header))
-        throw badFile(path, 'has been cut off or extended while it was in use', 'End the processes that have it open');
+      if (!isWhole(file.fd, header)) throw changedInUse(path, 'cut off or extended');
       isOpen = true;
       return file;
     } finally {
@@ -118,8 +117,7 @@ export class Link implements ProcessLink {
     try {
       const { path, header } = this.#shared;
       checkMapping(this.#file, this.#core.memory);
-      if (!this.#wasm.heapLocate(header.maxBytes, header.maxThreads))
-        throw badFile(path, 'has been overwritten while it was in use', 'End the processes that have it open');
+      if (!this.#wasm.heapLocate(header.maxBytes, header.maxThreads)) throw changedInUse(path, 'overwritten');
       const deadline = realTime() + Math.max(WAIT_FOR_SLOT_MS, Number(header.lockTimeout));
       for (; ; pause(10)) {
         // Check for the dead before trying for a slot. In the other order, a recovery between the two would free a slot

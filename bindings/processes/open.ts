@@ -12,7 +12,7 @@ import { warn } from '../errors/warn.js';
 import { SharedHeap, shared } from '../heap/heap.js';
 import type { HeapOptions } from '../heap/options.js';
 import { createHeap, flawOfKept, isChecked, reviveHeap } from './create.js';
-import { badFile, makeFolder } from './directory.js';
+import { changedInUse, makeFolder } from './directory.js';
 import { type Header, isComplete } from './header.js';
 import { HeapFile } from './heap-file.js';
 import { importer, libc } from './libc.js';
@@ -71,8 +71,7 @@ function openBesideOthers(request: Request, file: HeapFile): Found {
         `shared-cuckoo has layout ${Layout.Version}. During a rolling upgrade, put the release in the heap's name.`,
     );
   }
-  if (!isComplete(header))
-    throw badFile(file.path, 'has been overwritten while it was in use', 'End the processes that have it open');
+  if (!isComplete(header)) throw changedInUse(file.path, 'overwritten');
   checkHeader(request, header);
   return [header];
 }
