@@ -16,7 +16,7 @@ import { withoutBlocking } from './retry.js';
  * How often a group that waits for another thread's load checks again without being woken. The loading thread can be
  * killed just as it leaves the heap, before it has woken anyone.
  */
-const LOOK_AGAIN_MS = 1000;
+const RECHECK_MS = 1000;
 /**
  * Once a request has been overtaken this many times, its own load is no longer aborted. So a `fetch` gets an answer
  * even if its key is deleted faster than it loads.
@@ -133,7 +133,7 @@ export class LoadGroup {
     // Most claims succeed at the first try, so only later tries set up a wait. The wait must begin before the try, or a
     // write between the two would be missed.
     for (let waits = false; this.#state === State.Claiming; waits = true) {
-      const wait = waits ? new WriteWait(cache.table, key, LOOK_AGAIN_MS) : undefined;
+      const wait = waits ? new WriteWait(cache.table, key, RECHECK_MS) : undefined;
       this.#wait = wait;
       try {
         await withoutBlocking(cache, () => this.#tryToClaim());

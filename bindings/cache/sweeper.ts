@@ -23,12 +23,12 @@ const SLICES = 4;
 const swept = new WeakMap<Handle, CacheTable>();
 
 /** The period in which each heap's share for caches was last checked. One check a period serves all its caches. */
-const lookedAt = new WeakMap<Core, number>();
+const shareCheckedIn = new WeakMap<Core, number>();
 
 function keepToShare(core: Core): void {
   const period = Math.floor(realTime() / PERIOD_MS);
-  if (lookedAt.get(core) !== period) core.wasm.cacheShed(false);
-  lookedAt.set(core, period);
+  if (shareCheckedIn.get(core) !== period) core.wasm.cacheShed(false);
+  shareCheckedIn.set(core, period);
 }
 
 /** Does one bounded sweep, and returns true if expired entries remain. */

@@ -55,7 +55,7 @@ function reasonOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? message;
 }
 
-function namesOnOffer(): string {
+function describeKnownNames(): string {
   const files = existsSync(runDirectory()) ? readdirSync(runDirectory()) : [];
   const names = files.filter((file) => file.endsWith('.pid')).map((file) => file.slice(0, -'.pid'.length));
   return names.length > 0 ? `the names there are ${names.join(', ')}` : 'no server has a name there';
@@ -67,7 +67,7 @@ function socketFor(target: string): string {
   if (target.includes('/')) throw new Error(`the target "${target}" is neither a name nor a path that starts with /`);
   checkRunDirectory();
   const pidfile = pidfileOf(target);
-  if (!existsSync(pidfile)) throw new Error(`no target "${target}": ${pidfile} does not exist, and ${namesOnOffer()}`);
+  if (!existsSync(pidfile)) throw new Error(`no target "${target}": ${pidfile} does not exist, and ${describeKnownNames()}`);
   const pid = readPid(pidfile);
   if (pid === undefined) throw new Error(`${pidfile} does not hold a process id`);
   return socketOf(target, pid);
@@ -95,7 +95,7 @@ async function main(args: string[]): Promise<number> {
   if (!/^\d+(\.\d+)?$/.test(timeout)) throw new Error(`the timeout must be a number of seconds, not "${timeout}"`);
   if (command === undefined) throw new Error('a command is required (use --help for help)');
   if (!target)
-    throw new Error(`a target is required: pass -t with a path, or a name from ${runDirectory()}; ${namesOnOffer()}`);
+    throw new Error(`a target is required: pass -t with a path, or a name from ${runDirectory()}; ${describeKnownNames()}`);
 
   const path = socketFor(target);
   const socket = connect(path);

@@ -62,10 +62,10 @@ export class Session {
 
   /** Answers requests in order until the connection ends. It never rejects: any failure only closes the connection. */
   async run(): Promise<void> {
-    const endSilence = deadline(this.#stallMs, () => this.socket.destroy());
+    const cancelFirstRequestTimeout = deadline(this.#stallMs, () => this.socket.destroy());
     try {
       for await (const message of this.#stream.messages()) {
-        endSilence();
+        cancelFirstRequestTimeout();
         if (message.type !== 'request' || this.#isEnding) return;
         this.#setBusy(true);
         await this.#answer(message.method, message.params, message.id);
@@ -79,7 +79,7 @@ export class Session {
       // malformed message, a client that has gone or stalled, and a long reply that has failed after it began, as when
       // its map is destroyed. A handler's own error does not come here: `#answer` sends it to the client.
     } finally {
-      endSilence();
+      cancelFirstRequestTimeout();
       this.socket.destroy();
     }
   }

@@ -127,8 +127,8 @@ export class Commands {
       throw new Error(`${show(name)} command requires at least ${command.minArgs} arguments`);
     if (args.length > command.maxArgs)
       throw new Error(`${show(name)} command takes at most ${command.maxArgs} arguments`);
-    const stranger = args.findIndex((arg) => typeof arg !== 'string');
-    if (stranger >= 0) throw wrongType(`${show(name)} command: argument ${stranger + 1}`, 'a string', args[stranger]);
+    const badIndex = args.findIndex((arg) => typeof arg !== 'string');
+    if (badIndex >= 0) throw wrongType(`${show(name)} command: argument ${badIndex + 1}`, 'a string', args[badIndex]);
     const reply = (await command.handler([...args] as string[])) ?? '';
     if (reply instanceof Rows) return reply;
     if (typeof reply === 'string') return format === 'text' ? reply : { 'reply-format': 'plain', reply };

@@ -50,19 +50,19 @@ export class JsonRpcStream {
    */
   async *messages(): AsyncGenerator<Message> {
     const framer = new Framer(this.#limits.maxBytes, this.#limits.maxDepth);
-    let endStall: (() => void) | undefined;
+    let cancelTimeout: (() => void) | undefined;
     try {
       for await (const chunk of this.#socket) {
         for (const object of framer.push(chunk)) {
-          endStall?.();
-          endStall = undefined;
+          cancelTimeout?.();
+          cancelTimeout = undefined;
           yield classify(object);
         }
         // The timeout runs from a message's first byte, so that a peer cannot extend it by sending a byte at a time.
-        if (framer.isMidMessage) endStall ??= this.#dropAfterStall();
+        if (framer.isMidMessage) cancelTimeout ??= this.#dropAfterStall();
       }
     } finally {
-      endStall?.();
+      cancelTimeout?.();
     }
   }
 
@@ -72,10 +72,10 @@ export class JsonRpcStream {
   async #write(text: string): Promise<void> {
     const bytes = Buffer.from(text);
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-      const endStall = this.#dropAfterStall();
+      const cancelTimeout = this.#dropAfterStall();
       await new Promise<void>((resolve, reject) => {
         this.#socket.write(bytes.subarray(at, at + PIECE_BYTES), (error) => (error ? reject(error) : resolve()));
-      }).finally(() => endStall?.());
+      }).finally(() => cancelTimeout?.());
     }
   }
 

@@ -14,7 +14,7 @@ const LEAST_INTERVAL_MS = 1;
 export class Deaths {
   readonly #core: Core;
   readonly #file: HeapFile;
-  #lookedAt = Number.NEGATIVE_INFINITY;
+  #checkedAt = Number.NEGATIVE_INFINITY;
 
   constructor(core: Core, file: HeapFile) {
     this.#core = core;
@@ -35,7 +35,7 @@ export class Deaths {
       if (id !== 0) this.markIfDead(id);
       hasDead ||= wasm.slotOwner(index, Life.Dead) !== 0;
     }
-    this.#lookedAt = realTime();
+    this.#checkedAt = realTime();
     return hasDead;
   }
 
@@ -61,7 +61,7 @@ export class Deaths {
   }
 
   get #isDue(): boolean {
-    return realTime() - this.#lookedAt >= LEAST_INTERVAL_MS;
+    return realTime() - this.#checkedAt >= LEAST_INTERVAL_MS;
   }
 
   markIfDue(): void {

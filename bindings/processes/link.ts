@@ -22,9 +22,9 @@ import { pause, untilDone } from './retry.js';
 import { ProcessWaits, slotAddress, slotIndexOf } from './waits.js';
 
 /** How often the timer checks for dead threads. A thread that a dead one holds up checks sooner by itself. */
-const LOOK_EVERY_MS = 500;
+const CHECK_EVERY_MS = 500;
 /** If no slot is free and dead threads have some, a new thread waits at least this long for their recovery. */
-const WAIT_FOR_SLOT_MS = 3 * LOOK_EVERY_MS;
+const WAIT_FOR_SLOT_MS = 3 * CHECK_EVERY_MS;
 
 /** What a heap's handle says of its file. */
 export interface SharedFile extends FileHandle {
@@ -166,17 +166,17 @@ export class Link implements ProcessLink {
       inBackground(this, 'leaving the heap', () => core.briefly(() => core.detach())),
     );
     this.deaths.recover();
-    this.#lookLater();
+    this.#checkLater();
   }
 
-  #lookLater(): void {
-    idleTimeout(LOOK_EVERY_MS, () => {
+  #checkLater(): void {
+    idleTimeout(CHECK_EVERY_MS, () => {
       if (this.#core.detached) return;
       this.deaths.recover();
       // A notifier may have been killed between ending a wait and writing to the pipe.
       this.waits.asyncWaits.finishNotified();
       if (this.#core.sleepers.size > 0 && this.#hasAbandonedCall()) this.#core.wakeSleepers();
-      this.#lookLater();
+      this.#checkLater();
     });
   }
 
@@ -186,8 +186,8 @@ export class Link implements ProcessLink {
    */
   #hasAbandonedCall(): boolean {
     for (let index = 0, slots = this.#wasm.waitersSlots(); index < slots; index++) {
-      const isOdd = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.CallState) / 4) & 1;
-      if (isOdd && this.#wasm.slotOwner(index, Life.Running) !== 0) return true;
+      const isAbandoned = Atomics.load(this.#core.heapWords, (slotAddress(index) + Layout.CallState) / 4) & 1;
+      if (isAbandoned && this.#wasm.slotOwner(index, Life.Running) !== 0) return true;
     }
     return false;
   }

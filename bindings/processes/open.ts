@@ -11,7 +11,7 @@ import { HeapError } from '../errors/heap-error.js';
 import { warn } from '../errors/warn.js';
 import { SharedHeap, shared } from '../heap/heap.js';
 import type { HeapOptions } from '../heap/options.js';
-import { createHeap, flawOfKept, isChecked, reviveHeap } from './create.js';
+import { createHeap, flawOfKept, isChecked, recoverKeptHeap } from './create.js';
 import { changedInUse, makeFolder } from './directory.js';
 import { type Header, isComplete } from './header.js';
 import { HeapFile } from './heap-file.js';
@@ -53,7 +53,7 @@ function openAlone(request: Request, file: HeapFile): Found | undefined {
   if (header.keep) {
     const flaw = flawOfKept(file, header);
     if (!flaw) checkHeader(request, header as Header);
-    const memory = flaw ? undefined : reviveHeap(file, header as Header, settings.module);
+    const memory = flaw ? undefined : recoverKeptHeap(file, header as Header, settings.module);
     if (memory) return [header as Header, memory];
     warn(`the kept heap ${show(name)} starts empty, because ${flaw ?? 'its file is damaged'}.`);
   }

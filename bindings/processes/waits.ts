@@ -67,8 +67,8 @@ export class ProcessWaits implements Waits {
       const wasAsleep = woken & Woken.Blocked && libc().futex(futex, FUTEX_WAKE, 1, null) > 0;
       if (woken & Woken.Async) this.#pipes.wake(index);
       // A wait of a thread that has died unnoticed must not count towards `count`, or a live waiter would stay asleep.
-      const isSpent = count >= EVERYBODY || wasAsleep || id === 0 || !this.#deaths.markIfDead(id);
-      if (isSpent) ended += woken >>> Woken.CountShift;
+      const isCounted = count >= EVERYBODY || wasAsleep || id === 0 || !this.#deaths.markIfDead(id);
+      if (isCounted) ended += woken >>> Woken.CountShift;
     }
     return ended;
   }
@@ -85,11 +85,11 @@ export class ProcessWaits implements Waits {
     this.#block(this.#core.heapWords as Words, address / 4, value, milliseconds, () => this.#deaths.markIfDue());
   }
 
-  #block(words: Words, index: number, value: number, milliseconds: number, lookForDeaths: () => void): WaitResult {
+  #block(words: Words, index: number, value: number, milliseconds: number, checkForDeaths: () => void): WaitResult {
     const address = addressOf(words, index);
     if (address === Layout.ZeroWord) {
       // Nobody notifies this word. A wait on it is only a sleep between two polls of another thread's progress.
-      lookForDeaths();
+      checkForDeaths();
       return Atomics.wait(words, index, value, milliseconds);
     }
     const futex = slotAddress(slotIndexOf(this.#core.threadId)) + Layout.BlockedOn;
@@ -102,7 +102,7 @@ export class ProcessWaits implements Waits {
       for (let left = milliseconds; result === 'timed-out' && left > 0 && isWaiting(); left = deadline - realTime()) {
         timeout[2] = Math.min(left, SLICE_MS) * 1e6;
         libc().futex(this.#base + futex, FUTEX_WAIT, address, timeout);
-        if (isWaiting()) lookForDeaths();
+        if (isWaiting()) checkForDeaths();
       }
     } finally {
       if (this.#wasm.waiterUnblock()) result = 'ok';
