@@ -25,6 +25,13 @@ function messageOf(error: unknown): string {
   }
 }
 
+const enum State {
+  Idle,
+  Busy,
+  Ending,
+  Closed,
+}
+
 /**
  * The states of a session:
  *
@@ -36,22 +43,21 @@ function messageOf(error: unknown): string {
  *           -> Ending by `end`.
  *           -> Closed if the reply cannot be written.
  *   Ending  As Busy, but the server is closing.
- *           -> Closed when the reply has been written, or after `stallMs`.
+ *           -> Closed when the reply has been written. After `stallMs` the socket is destroyed.
  *   Closed  The socket is destroyed. `run` resolves, once any handler that is running has returned.
  *
- * The server may also destroy the socket in any state, to make room for a new client. `isBusy` is true while Busy or
- * Ending, and `#isEnding` from `end` on.
+ * A timeout, or the server when it needs room for a new client, may destroy the socket in any state. The session
+ * becomes Closed when it next reads or writes.
  */
 export class Session {
   readonly socket: Socket;
-  isBusy = false;
   /** When the session last became busy or idle, by `performance.now()`. */
   since = performance.now();
   readonly #commands: Commands;
   readonly #stream: JsonRpcStream;
   readonly #stallMs: number;
   #format: Format = 'text';
-  #isEnding = false;
+  #state = State.Idle;
 
   constructor(socket: Socket, commands: Commands, stallMs: number) {
     this.socket = socket;
@@ -60,17 +66,22 @@ export class Session {
     this.#stream = new JsonRpcStream(socket, { maxBytes: MAX_REQUEST_BYTES, maxDepth: MAX_DEPTH, stallMs });
   }
 
+  /** Whether a command is running, or its reply is being written. */
+  get isBusy(): boolean {
+    return this.#state === State.Busy || this.#state === State.Ending;
+  }
+
   /** Answers requests in order until the connection ends. It never rejects: any failure only closes the connection. */
   async run(): Promise<void> {
     const cancelFirstRequestTimeout = deadline(this.#stallMs, () => this.socket.destroy());
     try {
       for await (const message of this.#stream.messages()) {
         cancelFirstRequestTimeout();
-        if (message.type !== 'request' || this.#isEnding) return;
-        this.#setBusy(true);
+        if (message.type !== 'request' || this.#state === State.Closed) return;
+        this.#enter(State.Busy);
         await this.#answer(message.method, message.params, message.id);
-        if (this.#isEnding) return;
-        this.#setBusy(false);
+        if (this.#state === State.Ending) return;
+        this.#enter(State.Idle);
         // Yield after each request, so that a flood of them cannot starve the application.
         await setImmediate();
       }
@@ -80,13 +91,18 @@ export class Session {
       // its map is destroyed. A handler's own error does not come here: `#answer` sends it to the client.
     } finally {
       cancelFirstRequestTimeout();
-      this.socket.destroy();
+      this.#close();
     }
   }
 
-  #setBusy(isBusy: boolean): void {
-    this.isBusy = isBusy;
+  #enter(state: State.Idle | State.Busy): void {
+    this.#state = state;
     this.since = performance.now();
+  }
+
+  #close(): void {
+    this.#state = State.Closed;
+    this.socket.destroy();
   }
 
   /**
@@ -94,9 +110,9 @@ export class Session {
    * because the caller may be the command's own handler, as with an `exit` command.
    */
   end(): void {
-    this.#isEnding = true;
-    if (!this.isBusy) this.socket.destroy();
-    else setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
+    if (!this.isBusy) return void this.#close();
+    this.#state = State.Ending;
+    setTimeout(() => this.socket.destroy(), this.#stallMs).unref();
   }
 
   async #answer(method: string, params: unknown[], id: unknown): Promise<void> {
