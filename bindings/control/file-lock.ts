@@ -82,8 +82,9 @@ function lockByFcntl(fcntl: Fcntl, fd: number, path: string): void {
   if (errno === 0) return;
   if (!BUSY.includes(errno)) throw new Error(`${path} could not be locked (errno ${errno}).`);
   const flock = fcntl(fd, F_GETLK, 0, 1)[1].buffer;
+  const [lockType, holderPid] = [new Int16Array(flock)[0], new Int32Array(flock)[6]];
   // If the holder has lost its lock on the first byte, the kernel cannot name it, so use the pid in the file.
-  throw lockedError(path, new Int16Array(flock)[0] === F_UNLCK ? writtenPid(fd) : new Int32Array(flock)[6]);
+  throw lockedError(path, lockType === F_UNLCK ? writtenPid(fd) : holderPid);
 }
 
 const writtenPid = (fd: number): number => Number(/^\d{1,9}$/m.exec(readFileSync(fd, 'utf8'))?.[0] ?? 0);

@@ -34,7 +34,9 @@ const reported = new Set<string>();
 
 /** Warns of a destination's first failure only. A broken log must neither crash the program nor flood the console. */
 export function reportOnce(what: string, error: unknown): void {
-  if (reported.size < reported.add(what).size) warn(`cannot log to ${what}`, error);
+  if (reported.has(what)) return;
+  reported.add(what);
+  warn(`cannot log to ${what}`, error);
 }
 
 export function writeToConsole(line: string): void {
