@@ -10,18 +10,26 @@ function read<T>(prototype: object, name: string, receiver: object): T {
   return Reflect.get(prototype, name, receiver);
 }
 
+/**
+ * The built-ins throw a `TypeError` for a shared or detached buffer. Any other error, such as a stack overflow, says
+ * nothing about the buffer. This goes by name, since a test runner may take `ArrayBuffer` from another realm.
+ */
+const isTypeError = (error: unknown): boolean => (error as Error).name === 'TypeError';
+
 /** Returns the buffer's length in bytes. Throws a `Refusal` for a shared, resizable or detached buffer. */
 function sizeOf(buffer: ArrayBuffer): number {
   let size: number;
   try {
     size = read(ArrayBuffer.prototype, 'byteLength', buffer);
-  } catch {
+  } catch (error) {
+    if (!isTypeError(error)) throw error;
     throw new Refusal('a view of shared memory', 'Store a copy of it.');
   }
   if (read(ArrayBuffer.prototype, 'resizable', buffer)) throw new Refusal('a resizable buffer', 'Store a copy of it.');
   try {
     if (size === 0) new Uint8Array(buffer);
-  } catch {
+  } catch (error) {
+    if (!isTypeError(error)) throw error;
     throw new Refusal('a detached buffer');
   }
   return size;

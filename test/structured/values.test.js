@@ -207,6 +207,23 @@ function detached(make) {
   return value;
 }
 
+test('a stack overflow while a buffer is measured is not blamed on the buffer', () => {
+  const overflow = new RangeError('Maximum call stack size exceeded');
+  const buffer = new ArrayBuffer(1);
+  const original = Object.getOwnPropertyDescriptor(ArrayBuffer.prototype, 'byteLength');
+  Object.defineProperty(ArrayBuffer.prototype, 'byteLength', {
+    get() {
+      if (this === buffer) throw overflow;
+      return original.get.call(this);
+    },
+  });
+  try {
+    expect(thrownBy(() => structured.encode(buffer))).toBe(overflow);
+  } finally {
+    Object.defineProperty(ArrayBuffer.prototype, 'byteLength', original);
+  }
+});
+
 const deleting = (object, [first, second] = Object.keys(object)) =>
   Object.defineProperty(object, first, { get: () => delete object[second] });
 
