@@ -33,11 +33,14 @@ const addressOf = (words: Words, index: number): number => words.byteOffset + in
 export const slotIndexOf = (threadId: number): number => (threadId - 1) % Limit.Threads;
 export const slotAddress = (index: number): number => Layout.HeaderBytes + index * Layout.ThreadSlotBytes;
 
+/**
+ * One thread's waits and notifies. `notifyAll` reaches every thread, while `notify` ends only this thread's own waits.
+ */
 export class ProcessWaits implements Waits {
   readonly asyncWaits: AsyncWaits;
   readonly #core: Core;
   readonly #wasm: Exports;
-  /** The address in this process of the memory's first byte. */
+  /** The address, in this process, at which the heap's memory starts. The futex calls need real addresses. */
   readonly #base: number;
   readonly #pipes: Pipes;
   readonly #deaths: Deaths;
@@ -100,6 +103,7 @@ export class ProcessWaits implements Waits {
     try {
       if (Atomics.load(words, index) !== value) result = 'not-equal';
       for (let left = milliseconds; result === 'timed-out' && left > 0 && isWaiting(); left = deadline - realTime()) {
+        // Index 2 is the low word of the nanoseconds.
         timeout[2] = Math.min(left, SLICE_MS) * 1e6;
         libc().futex(this.#base + futex, FUTEX_WAIT, address, timeout);
         if (isWaiting()) checkForDeaths();
