@@ -67,7 +67,8 @@ function socketFor(target: string): string {
   if (target.includes('/')) throw new Error(`the target "${target}" is neither a name nor a path that starts with /`);
   checkRunDirectory();
   const pidfile = pidfileOf(target);
-  if (!existsSync(pidfile)) throw new Error(`no target "${target}": ${pidfile} does not exist, and ${describeKnownNames()}`);
+  if (!existsSync(pidfile))
+    throw new Error(`no target "${target}": ${pidfile} does not exist, and ${describeKnownNames()}`);
   const pid = readPid(pidfile);
   if (pid === undefined) throw new Error(`${pidfile} does not hold a process id`);
   return socketOf(target, pid);
@@ -95,7 +96,9 @@ async function main(args: string[]): Promise<number> {
   if (!/^\d+(\.\d+)?$/.test(timeout)) throw new Error(`the timeout must be a number of seconds, not "${timeout}"`);
   if (command === undefined) throw new Error('a command is required (use --help for help)');
   if (!target)
-    throw new Error(`a target is required: pass -t with a path, or a name from ${runDirectory()}; ${describeKnownNames()}`);
+    throw new Error(
+      `a target is required: pass -t with a path, or a name from ${runDirectory()}; ${describeKnownNames()}`,
+    );
 
   const path = socketFor(target);
   const socket = connect(path);

@@ -99,7 +99,11 @@ export function flawOfKept(file: HeapFile, header: Partial<Header>): string | un
  * Maps a kept heap, recovers the threads that were killed in it, and returns its memory. Returns `undefined` if the
  * file does not hold the heap that its header describes.
  */
-export function recoverKeptHeap(file: HeapFile, header: Header, module: WebAssembly.Module): WebAssembly.Memory | undefined {
+export function recoverKeptHeap(
+  file: HeapFile,
+  header: Header,
+  module: WebAssembly.Module,
+): WebAssembly.Memory | undefined {
   const memory = reserveMemory(header.maxBytes, header.maxThreads);
   if (fileBytesFor(memory) !== header.fileBytes) return undefined;
   const { wasm } = new Core(module, memory);
