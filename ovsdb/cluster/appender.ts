@@ -7,7 +7,7 @@ import type { IRequestOp } from 'etcd3';
 import { AppendConflict, CommitInDoubt } from '../engine/log.js';
 import { isRefusal } from './etcd.js';
 import { type Keyspace, RETRY_MS } from './keyspace.js';
-import { formatPosition, get, holds, type Position, put, valuesOf } from './layout.js';
+import { formatPosition, get, hasValue, type Position, put, valuesOf } from './layout.js';
 
 /** After losing so often in a row, a server asks the others to let it have write priority. */
 const MOST_CONFLICTS = 2;
@@ -23,7 +23,7 @@ export class Appender {
   readonly #sid: string;
   #conflicts = 0;
   #firstConflictAt = 0;
-  #hasAsked = false;
+  #hasAskedForPriority = false;
 
   constructor(keyspace: Keyspace, sid: string) {
     this.#keyspace = keyspace;
@@ -41,9 +41,9 @@ export class Appender {
 
   /** Call when the jobs that were losing have ended without an entry. Returns what gives write priority back. */
   resetConflicts(): IRequestOp[] {
-    const release = this.#hasAsked ? [put(this.#keyspace.keys.priority, `${this.#sid} 0`)] : [];
+    const release = this.#hasAskedForPriority ? [put(this.#keyspace.keys.priority, `${this.#sid} 0`)] : [];
     this.#conflicts = 0;
-    this.#hasAsked = false;
+    this.#hasAskedForPriority = false;
     return release;
   }
 
@@ -53,7 +53,7 @@ export class Appender {
       Math.max(performance.now() - this.#firstConflictAt, LEAST_PRIORITY_MS),
       LONGEST_PRIORITY_MS,
     );
-    this.#hasAsked ||= this.isStarving;
+    this.#hasAskedForPriority ||= this.isStarving;
     return this.isStarving ? [put(this.#keyspace.keys.priority, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
   }
 
@@ -65,20 +65,25 @@ export class Appender {
   }
 
   /** Resolves once etcd has the entry. Any error but `CommitInDoubt` means that it has not, and never will. */
-  async append(previous: Position, next: Position, entry: Buffer | string, more: IRequestOp[] = []): Promise<void> {
+  async append(
+    previous: Position,
+    next: Position,
+    entry: Buffer | string,
+    extraOperations: IRequestOp[] = [],
+  ): Promise<void> {
     const { keys } = this.#keyspace;
     const receipt = keys.receipts + this.#sid;
     const request = {
-      compare: [holds(keys.head, formatPosition(previous))],
+      compare: [hasValue(keys.head, formatPosition(previous))],
       success: [
         put(keys.head, formatPosition(next)),
         put(keys.entry(next.index), entry),
         put(receipt, `${next.id} ${Date.now()}`),
-        ...more,
+        ...extraOperations,
       ],
       failure: [get(receipt), ...this.#askForPriority()],
     };
-    const isMine = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
+    const isReceiptForEntry = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
     const start = Date.now();
     // Whether an attempt may still be on its way.
     for (let mayBeInFlight = false; ; await sleep(RETRY_MS)) {
@@ -92,7 +97,7 @@ export class Appender {
             ? { ...(await this.#keyspace.transactWithRetry({ success: [get(receipt)] })), succeeded: false }
             : undefined;
         });
-        if (response && (response.succeeded || isMine(valuesOf(response)[0]))) break;
+        if (response && (response.succeeded || isReceiptForEntry(valuesOf(response)[0]))) break;
       } catch {
         mayBeInFlight = true;
         if (performance.now() < this.givesUpAt) continue;

@@ -49,12 +49,12 @@ export class Cluster implements Log, Membership {
   /** Why the log cannot be followed, if it cannot. */
   #catchUpError: string | undefined;
   /** Set while an exclusive task for catching up is queued: whether it must ask etcd. */
-  #queued: { readsEtcd: boolean } | undefined;
+  #queuedCatchUp: { readsEtcd: boolean } | undefined;
   /** What the last conversion has stored. */
-  #converted: (() => void) | undefined;
+  #startFromConverted: (() => void) | undefined;
   /** For a job that has written nothing: the entry up to which its rows must go. */
-  readonly #needed = new WeakMap<object, number>();
-  #announced = '';
+  readonly #requiredIndexes = new WeakMap<object, number>();
+  #loggedState = '';
   #isClosed = false;
 
   constructor(keyspace: Keyspace, engine: Engine, follower: Follower, log: Logger, threads: number) {
@@ -111,9 +111,9 @@ export class Cluster implements Log, Membership {
   #announce(): void {
     if (this.#isClosed) return;
     const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
-    if (state !== this.#announced)
+    if (state !== this.#loggedState)
       this.#tryLog('info', `${this.#keyspace.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
-    this.#announced = state;
+    this.#loggedState = state;
     for (const observer of this.#engine.observers) observer.onMembership?.();
   }
 
@@ -126,7 +126,7 @@ export class Cluster implements Log, Membership {
         .catch(
           (error) => this.#isClosed || this.#tryLog('warn', `${this.#keyspace.name} was not trimmed: ${error.message}`),
         );
-    if (!this.isConnected) this.#engine.refuseQueued(this.#refusal());
+    if (!this.isConnected) this.#engine.refuseQueued(this.#notConnectedError());
     this.#announce();
   }
 
@@ -164,14 +164,14 @@ export class Cluster implements Log, Membership {
   }
 
   #catchUp(readsEtcd: boolean): void {
-    if (this.#queued) {
-      this.#queued.readsEtcd ||= readsEtcd;
+    if (this.#queuedCatchUp) {
+      this.#queuedCatchUp.readsEtcd ||= readsEtcd;
       return;
     }
     const queued = { readsEtcd };
-    this.#queued = queued;
+    this.#queuedCatchUp = queued;
     void this.#engine.runExclusive(async () => {
-      this.#queued = undefined;
+      this.#queuedCatchUp = undefined;
       if (this.#isClosed) return;
       try {
         await this.#follower.catchUp(queued.readsEtcd);
@@ -185,13 +185,13 @@ export class Cluster implements Log, Membership {
     });
   }
 
-  #refusal(): OvsdbError {
+  #notConnectedError(): OvsdbError {
     return clusterError(`nothing is committed while this server is not connected: ${this.fault}`);
   }
 
   /** Runs a step that may move the head. Whatever it throws says what has become of that. */
-  async #advance(step: (previous: Position) => Promise<void>): Promise<void> {
-    if (!this.isConnected) throw this.#refusal();
+  async #moveHead(step: (previous: Position) => Promise<void>): Promise<void> {
+    if (!this.isConnected) throw this.#notConnectedError();
     const stopRenewing = this.#appender.keepPriority();
     try {
       // A server that is starving goes on, to ask for write priority.
@@ -208,7 +208,7 @@ export class Cluster implements Log, Membership {
   }
 
   /** Parts that an entry would have named can go only if it is certain that it is not there. */
-  async #orDiscard(prefix: string, appending: Promise<void>): Promise<void> {
+  async #discardPartsOnFailure(prefix: string, appending: Promise<void>): Promise<void> {
     await appending.catch((error) => {
       if (!(error instanceof CommitInDoubt)) void this.#keyspace.discard(prefix);
       throw error;
@@ -223,7 +223,7 @@ export class Cluster implements Log, Membership {
       commit.id = id;
       lines.push(`${id} ${formatCommit(commit, true)}`);
     }
-    return this.#advance(async (previous) => {
+    return this.#moveHead(async (previous) => {
       const next = { index: previous.index + 1, id };
       const body = Buffer.from(lines.join('\n'));
       const header: EntryHeader = { id, previous: previous.id, sid: this.sid };
@@ -232,7 +232,7 @@ export class Cluster implements Log, Membership {
       } else {
         const prefix = this.#keyspace.keys.parts('entry', next.index, id);
         const parts = await this.#keyspace.upload(prefix, [body]);
-        await this.#orDiscard(
+        await this.#discardPartsOnFailure(
           prefix,
           this.#appender.append(previous, next, `${JSON.stringify({ ...header, parts })}\n`),
         );
@@ -243,8 +243,9 @@ export class Cluster implements Log, Membership {
 
   /** Any head that was read after a job came will do for it, or a busy writer could keep it from ever ending. */
   confirm(jobs: readonly object[]): Promise<void> | undefined {
-    if (jobs.every((job) => (this.#needed.get(job) ?? Number.POSITIVE_INFINITY) <= this.index)) return undefined;
-    if (!this.isConnected) throw this.#refusal();
+    if (jobs.every((job) => (this.#requiredIndexes.get(job) ?? Number.POSITIVE_INFINITY) <= this.index))
+      return undefined;
+    if (!this.isConnected) throw this.#notConnectedError();
     return this.#keyspace
       .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, QUICK_CALL_MS)
       .then(
@@ -253,7 +254,8 @@ export class Cluster implements Log, Membership {
           const head = value && parsePosition(value);
           if (head?.id === this.#follower.position.id) return;
           for (const job of jobs)
-            if (head && head.index > this.index && !this.#needed.has(job)) this.#needed.set(job, head.index);
+            if (head && head.index > this.index && !this.#requiredIndexes.has(job))
+              this.#requiredIndexes.set(job, head.index);
           this.#catchUp(true);
           throw new AppendConflict();
         },
@@ -265,7 +267,7 @@ export class Cluster implements Log, Membership {
 
   /** The converted rows are an image, and the entry tells the other servers to load it. */
   rewrite(readView: ReadView): Promise<void> {
-    return this.#advance(async (previous) => {
+    return this.#moveHead(async (previous) => {
       const image = await uploadImage(this.#keyspace, readView, { index: previous.index + 1, id: randomUuid() }, 0);
       const header: EntryHeader = { id: image.id, previous: previous.id, sid: this.sid, isImage: true };
       const appending = this.#appender.append(
@@ -274,14 +276,14 @@ export class Cluster implements Log, Membership {
         `${JSON.stringify(header)}\n`,
         installImage(this.#keyspace, image, previous.index),
       );
-      await this.#orDiscard(this.#keyspace.keys.parts('image', image.index, image.name), appending);
-      this.#converted = () => this.#follower.startFrom(image);
+      await this.#discardPartsOnFailure(this.#keyspace.keys.parts('image', image.index, image.name), appending);
+      this.#startFromConverted = () => this.#follower.startFrom(image);
     });
   }
 
   afterRewrite(): void {
-    this.#converted?.();
-    this.#converted = undefined;
+    this.#startFromConverted?.();
+    this.#startFromConverted = undefined;
   }
 
   compact(): Promise<void> {

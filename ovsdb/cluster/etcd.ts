@@ -15,7 +15,7 @@ interface MemberConnection {
 const LOGIN_MS = 5000;
 
 /** In place of the library's retries and circuit breaker. */
-const direct = { execute: async (action: () => unknown): Promise<unknown> => action() };
+const passThrough = { execute: async (action: () => unknown): Promise<unknown> => action() };
 
 /** What has gone wrong in etcd or on the way there, and may go right another time. */
 export class EtcdFault extends Error {}
@@ -38,7 +38,7 @@ function clientOptions({ caCert, certificate, privateKey, user, password }: Etcd
         ? { rootCertificate: rootCertificate as Buffer, certChain, privateKey: key }
         : undefined,
     auth: user === undefined ? undefined : { username: user, password: password as string },
-    faultHandling: { global: direct, host: () => direct } as unknown as IOptions['faultHandling'],
+    faultHandling: { global: passThrough, host: () => passThrough } as unknown as IOptions['faultHandling'],
     // A pool of its own, so that a new client does not inherit an old one's wait before it connects again.
     grpcOptions: {
       'grpc.max_receive_message_length': -1,
@@ -55,9 +55,9 @@ function connect(Client: typeof Etcd3, hosts: string, options: EtcdOptions): Etc
   const client = new Client({ hosts, auth, ...rest });
   const { authenticator } = (client as unknown as { pool: { authenticator: object } }).pool;
   async function getCredentialsFromHost(_host: string, name: string, password: string): Promise<string> {
-    const guest = new Client({ hosts, ...rest });
-    const login = guest.auth.authenticate({ name, password }, { deadline: Date.now() + LOGIN_MS });
-    return (await login.finally(() => guest.close())).token;
+    const loginClient = new Client({ hosts, ...rest });
+    const login = loginClient.auth.authenticate({ name, password }, { deadline: Date.now() + LOGIN_MS });
+    return (await login.finally(() => loginClient.close())).token;
   }
   Object.assign(authenticator, { getCredentialsFromHost });
   return client;

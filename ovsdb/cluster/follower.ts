@@ -21,9 +21,9 @@ import {
 
 /** About how much is read at once, and how many bytes of the watch's are kept. */
 const [PAGE_ENTRIES, PAGE_BYTES] = [256, 2 ** 20];
-const INBOX_BYTES = 2 ** 25;
+const MOST_BUFFERED_BYTES = 2 ** 25;
 /** What an entry costs a start beyond its bytes. */
-const ENTRY_BYTES = 200;
+const ENTRY_OVERHEAD_BYTES = 200;
 
 export class DatabaseMissing extends OvsdbError {
   constructor(name: string) {
@@ -45,12 +45,12 @@ export class Follower {
   onAdvance: () => void = () => {};
   readonly #keyspace: Keyspace;
   readonly #engine: Engine;
-  readonly #inbox = new Map<number, Buffer>();
-  #inboxBytes = 0;
+  readonly #buffered = new Map<number, Buffer>();
+  #bufferedBytes = 0;
   /** It starts small and grows, so that a slow link gets through large entries too. */
-  #page = 1;
+  #pageEntries = 1;
   /** How many commits of the next entry are applied, after a failure in its middle. */
-  #applied = 0;
+  #appliedCommits = 0;
 
   constructor(keyspace: Keyspace, engine: Engine) {
     this.#keyspace = keyspace;
@@ -58,13 +58,13 @@ export class Follower {
   }
 
   get hasNext(): boolean {
-    return this.#inbox.has(this.position.index + 1);
+    return this.#buffered.has(this.position.index + 1);
   }
 
   bufferEntry(index: number, entry: Buffer): void {
-    if (index <= this.position.index || this.#inboxBytes > INBOX_BYTES || this.#inbox.has(index)) return;
-    this.#inbox.set(index, entry);
-    this.#inboxBytes += entry.length;
+    if (index <= this.position.index || this.#bufferedBytes > MOST_BUFFERED_BYTES || this.#buffered.has(index)) return;
+    this.#buffered.set(index, entry);
+    this.#bufferedBytes += entry.length;
   }
 
   onImage(image: Image): void {
@@ -74,18 +74,18 @@ export class Follower {
 
   /** The rows now are those after this entry. */
   advance(position: Position, bytes: number): void {
-    this.#inboxBytes -= this.#inbox.get(position.index)?.length ?? 0;
-    this.#inbox.delete(position.index);
+    this.#bufferedBytes -= this.#buffered.get(position.index)?.length ?? 0;
+    this.#buffered.delete(position.index);
     this.position = position;
-    this.#applied = 0;
-    this.logBytes += bytes + ENTRY_BYTES;
+    this.#appliedCommits = 0;
+    this.logBytes += bytes + ENTRY_OVERHEAD_BYTES;
     this.onAdvance();
   }
 
   /** The rows now are the image's. */
   startFrom(image: Image): void {
-    this.#inbox.clear();
-    this.#inboxBytes = 0;
+    this.#buffered.clear();
+    this.#bufferedBytes = 0;
     this.advance({ index: image.index, id: image.id }, 0);
     this.image = image;
     this.logBytes = 0;
@@ -101,12 +101,12 @@ export class Follower {
       ? await this.#keyspace.download(this.#keyspace.keys.parts('entry', index, id), parts)
       : entry.subarray(entry.indexOf('\n') + 1);
     if (!body) return false;
-    for (const line of body.toString().split('\n').slice(this.#applied)) {
+    for (const line of body.toString().split('\n').slice(this.#appliedCommits)) {
       const separator = line.indexOf(' ');
       const transaction = this.#engine.committer.begin();
       applyRecord(transaction, parseJson(line.slice(separator + 1)));
       this.#engine.replay(transaction, line.slice(0, separator));
-      this.#applied++;
+      this.#appliedCommits++;
     }
     this.advance({ index, id }, body.length);
     return true;
@@ -116,8 +116,8 @@ export class Follower {
   async catchUp(readsEtcd: boolean): Promise<void> {
     let needsReload = false;
     while (this.hasNext && !needsReload)
-      needsReload = !(await this.#apply(this.#inbox.get(this.position.index + 1) as Buffer));
-    if (!readsEtcd && !needsReload && this.#inbox.size === 0) return;
+      needsReload = !(await this.#apply(this.#buffered.get(this.position.index + 1) as Buffer));
+    if (!readsEtcd && !needsReload && this.#buffered.size === 0) return;
     for (let goal: number | undefined, retriedImage = ''; ; ) {
       const { head, entries, image, cid } = await this.#read();
       goal = Math.min(goal ?? head.index, head.index);
@@ -145,13 +145,13 @@ export class Follower {
       get(keys.cluster),
       get(keys.head),
       get(keys.image),
-      { request_range: { ...rest, limit: this.#page } },
+      { request_range: { ...rest, limit: this.#pageEntries } },
     ];
-    const page = this.#page;
-    this.#page = 1;
+    const page = this.#pageEntries;
+    this.#pageEntries = 1;
     const [[cluster], [head], [image], entries] = foundBy(await this.#keyspace.transactWithRetry({ success: reads }));
     const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
-    this.#page = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
+    this.#pageEntries = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
     if (!cluster) throw new DatabaseMissing(name);
     const cid = parseCluster(cluster.value, `The database ${name}`);
     return {

@@ -12,7 +12,7 @@ import { foundBy, get, isAbsent, type Position, parsePosition, put } from './lay
 /** The least that etcd grants with its default election timeout. */
 const LEASE_SECONDS = 2;
 /** A leader gives up this much sooner than etcd could expire its lease, for clocks that run at different speeds. */
-const MARGIN = 0.9;
+const LEASE_FRACTION = 0.9;
 const BEAT_MS = 300;
 const CALL_MS = 1000;
 /** Longer than etcd takes to elect a leader of its own. */
@@ -105,7 +105,8 @@ export class Heartbeat {
     const [[head], [leader]] = found;
     this.leader = leader?.value.toString();
     // From before the renewal was sent, so that this ends before the lease does.
-    this.#leadsUntil = leader && leader.lease === this.#lease && !this.#isStopped ? start + 1000 * seconds * MARGIN : 0;
+    this.#leadsUntil =
+      leader && leader.lease === this.#lease && !this.#isStopped ? start + 1000 * seconds * LEASE_FRACTION : 0;
     this.#quorumUntil = performance.now() + QUORUM_MS;
     this.fault = undefined;
     return head && parsePosition(head.value);

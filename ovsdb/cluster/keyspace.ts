@@ -38,14 +38,15 @@ export class Keyspace {
 
   /** Stores bytes of any size under the prefix, and returns the number of parts. */
   async upload(prefix: string, chunks: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<number> {
-    let [parts, held] = [0, Buffer.alloc(0) as Buffer];
+    let [parts, unsent] = [0, Buffer.alloc(0) as Buffer];
     const send = (bytes: Buffer): Promise<unknown> =>
       this.transactWithRetry({ success: [put(partKey(prefix, parts++), bytes)] });
     for await (const chunk of chunks) {
-      held = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
-      for (; held.length >= PART_BYTES; held = held.subarray(PART_BYTES)) await send(held.subarray(0, PART_BYTES));
+      unsent = unsent.length > 0 ? Buffer.concat([unsent, chunk]) : chunk;
+      for (; unsent.length >= PART_BYTES; unsent = unsent.subarray(PART_BYTES))
+        await send(unsent.subarray(0, PART_BYTES));
     }
-    if (held.length > 0) await send(held);
+    if (unsent.length > 0) await send(unsent);
     return parts;
   }
 

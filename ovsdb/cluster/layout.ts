@@ -110,7 +110,7 @@ export const remove = (range: Range | string): IRequestOp => ({
   request_delete_range: typeof range === 'string' ? { key: Buffer.from(range) } : range,
 });
 
-export const holds = (key: string, value: string | Buffer): ICompare => ({
+export const hasValue = (key: string, value: string | Buffer): ICompare => ({
   key: Buffer.from(key),
   target: 'Value',
   result: 'Equal',

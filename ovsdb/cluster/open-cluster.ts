@@ -75,7 +75,7 @@ export async function openCluster(
     const follower = new Follower(keyspace, engine);
     const cluster = new Cluster(keyspace, engine, follower, log, threads);
     let missingSince: number | undefined;
-    for (let [start, isQuiet] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
+    for (let [start, shouldWarn] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
       try {
         await follower.catchUp(true).catch(async (error) => {
           if (!(error instanceof DatabaseMissing) || !initialData) throw error;
@@ -95,8 +95,8 @@ export async function openCluster(
         if (!(cause instanceof EtcdFault)) throw cause;
         if (isRefusal(cause) || now - start > ETCD_MS)
           throw new OvsdbError('cluster error', `${name}: ${cause.message}`, undefined, { cause });
-        if (isQuiet) log.warn(`${name}: waiting for ${cause.message}`);
-        isQuiet = false;
+        if (shouldWarn) log.warn(`${name}: waiting for ${cause.message}`);
+        shouldWarn = false;
       }
     }
   }

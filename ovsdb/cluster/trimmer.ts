@@ -5,7 +5,7 @@ import { RECEIPT_MS } from './appender.js';
 import type { Follower } from './follower.js';
 import { installImage, uploadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
-import { foundBy, get, holds, type Image, remove, under, valuesOf } from './layout.js';
+import { foundBy, get, hasValue, type Image, remove, under, valuesOf } from './layout.js';
 
 /** An image is due once the log since the last weighs as much as that does, and at least this. */
 const LEAST_LOG_BYTES = 2 ** 20;
@@ -72,7 +72,7 @@ export class Trimmer {
       const image = position.index > old.index ? await uploadImage(keyspace, readView, position, threads) : old;
       const install = installImage(keyspace, image, Math.max(0, image.index - keptEntries));
       const response = await keyspace.transactWithRetry({
-        compare: [holds(keys.image, current)],
+        compare: [hasValue(keys.image, current)],
         success: install,
         failure: [get(keys.image)],
       });
@@ -98,7 +98,7 @@ export class Trimmer {
       .filter(({ value }) => Number(value.toString().split(' ')[1]) < Date.now() - RECEIPT_MS)
       .slice(0, RECEIPTS_AT_ONCE);
     if (stale.length === 0) return;
-    const compare = stale.map(({ key, value }) => holds(key.toString(), value));
+    const compare = stale.map(({ key, value }) => hasValue(key.toString(), value));
     await this.#keyspace.transact({ compare, success: stale.map(({ key }) => remove(key.toString())) });
   }
 }

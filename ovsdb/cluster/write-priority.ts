@@ -6,7 +6,7 @@ import type { Engine } from '../engine/engine.js';
 export class WritePriority {
   readonly #engine: Engine;
   readonly #sid: string;
-  #claim: { sid: string; end: () => void } | undefined;
+  #holder: { sid: string; end: () => void } | undefined;
 
   constructor(engine: Engine, sid: string) {
     this.#engine = engine;
@@ -24,15 +24,15 @@ export class WritePriority {
       clearTimeout(timer);
       resume();
     };
-    this.#claim = { sid, end };
+    this.#holder = { sid, end };
   }
 
   onEntry(sid: string): void {
-    if (this.#claim?.sid === sid) this.end();
+    if (this.#holder?.sid === sid) this.end();
   }
 
   end(): void {
-    this.#claim?.end();
-    this.#claim = undefined;
+    this.#holder?.end();
+    this.#holder = undefined;
   }
 }

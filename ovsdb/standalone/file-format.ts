@@ -88,10 +88,10 @@ function textOf(source: Source, { start, end }: Span): string {
   }
 }
 
-/** Where the pattern, which starts with `lead` and is no longer than a header, first occurs; or -1. */
-function find(source: Source, span: Span, lead: string, pattern = /^/): number {
+/** Where the pattern, which starts with `prefix` and is no longer than a header, first occurs; or -1. */
+function find(source: Source, span: Span, prefix: string, pattern = /^/): number {
   for (const [bytes, base] of windowsOf(source, span, HEADER_BYTES)) {
-    for (let at = bytes.indexOf(lead); at >= 0; at = bytes.indexOf(lead, at + 1)) {
+    for (let at = bytes.indexOf(prefix); at >= 0; at = bytes.indexOf(prefix, at + 1)) {
       if (pattern.test(bytes.toString('latin1', at, at + HEADER_BYTES))) return base + at;
     }
   }
@@ -124,7 +124,7 @@ export class DatabaseReader {
   readonly schema: Schema;
   readonly #source: Source;
   readonly #name: string;
-  readonly #first: number;
+  readonly #schemaEnd: number;
 
   /** `name` is for errors. */
   constructor(source: Source, name: string) {
@@ -141,7 +141,7 @@ export class DatabaseReader {
     }
     const span = checkRecord(source, 0);
     if (typeof span === 'string') throw this.#damage(0, span);
-    this.#first = span.end;
+    this.#schemaEnd = span.end;
     try {
       this.schema = new Schema(parseJson(textOf(source, span)));
     } catch (error) {
@@ -161,12 +161,12 @@ export class DatabaseReader {
   #isTear(offset: number): boolean {
     const rest = { start: offset + 1, end: this.#source.size };
     if (find(this.#source, rest, 'OVSDB JSON ', HEADER) >= 0) return false;
-    return offset > this.#first || find(this.#source, rest, COMPACTION_COMMENT) < 0;
+    return offset > this.#schemaEnd || find(this.#source, rest, COMPACTION_COMMENT) < 0;
   }
 
   /** Replays all records, and pauses after each part. */
   *replay(rows: RowSink): Generator<void, Extent> {
-    const extent: Extent = { end: this.#first, compacted: this.#first, commits: 0 };
+    const extent: Extent = { end: this.#schemaEnd, compacted: this.#schemaEnd, commits: 0 };
     while (extent.end < this.#source.size) {
       const span = checkRecord(this.#source, extent.end);
       if (typeof span === 'string') {

@@ -38,7 +38,7 @@ export class FileLog implements Log {
   readonly #engine: Engine;
   readonly #file: OpenFile;
   #size: number;
-  #compacted: number;
+  #compactedSize: number;
   #commits: number;
   #compactedAt = performance.now();
   #retryAt = 0;
@@ -52,21 +52,21 @@ export class FileLog implements Log {
     this.#engine = engine;
     this.#file = file;
     this.#size = end;
-    this.#compacted = compacted;
+    this.#compactedSize = compacted;
     this.#commits = commits;
   }
 
-  #cutTail(): void {
+  #truncateTail(): void {
     if (this.#hasTail) ftruncateSync(this.#file.handle.fd, this.#size);
     this.#hasTail = false;
   }
 
-  #refuse(cause: unknown): never {
+  #failAppend(cause: unknown): never {
     const message = `${this.#file.path}: ${(cause as Error).message}`;
     this.fault = `I/O error: ${message}`;
     this.#file.log.err(message);
     try {
-      this.#cutTail();
+      this.#truncateTail();
     } catch {
       // The next append tries first.
     }
@@ -81,18 +81,18 @@ export class FileLog implements Log {
     }
     const bytes = Buffer.from(text);
     try {
-      this.#cutTail();
+      this.#truncateTail();
       this.#hasTail = true;
       for (let done = 0; done < bytes.length; ) {
         done += writeSync(this.#file.handle.fd, bytes, done, bytes.length - done, this.#size + done);
       }
     } catch (error) {
-      this.#refuse(error);
+      this.#failAppend(error);
     }
-    if (!commits.some(({ isDurable }) => isDurable)) return void this.#accept(bytes.length, commits.length);
+    if (!commits.some(({ isDurable }) => isDurable)) return void this.#finishAppend(bytes.length, commits.length);
     return this.#sync().then(
-      () => this.#accept(bytes.length, commits.length),
-      (error) => this.#refuse(error),
+      () => this.#finishAppend(bytes.length, commits.length),
+      (error) => this.#failAppend(error),
     );
   }
 
@@ -102,14 +102,14 @@ export class FileLog implements Log {
     this.#isNameUnsynced = false;
   }
 
-  #accept(bytes: number, commits: number): void {
+  #finishAppend(bytes: number, commits: number): void {
     this.#hasTail = false;
     if (bytes > 0) this.fault = undefined;
     this.#size += bytes;
     this.#commits += commits;
     if (this.#commits < LEAST_COMMITS || this.#compaction) return;
     const now = performance.now();
-    const hasGrown = this.#size >= Math.max(LEAST_BYTES, 2 * this.#compacted);
+    const hasGrown = this.#size >= Math.max(LEAST_BYTES, 2 * this.#compactedSize);
     if (now < this.#retryAt || !(hasGrown || now > this.#compactedAt + DAY_MS)) return;
     this.compact().catch((error) => {
       this.#retryAt = performance.now() + RETRY_MS;
@@ -166,18 +166,18 @@ export class FileLog implements Log {
       reader.release(readView);
       const compacted = tempFile.size;
       let copied = start.size;
-      const catchUp = async (): Promise<void> => {
+      const copyNewRecords = async (): Promise<void> => {
         this.#checkOpen(handle);
         const from = copied;
         copied = this.#size;
         await tempFile.copy(handle, from, copied);
       };
       for (let round = 0; round === 0 || (round < 8 && this.#size - copied > LAST_COPY_BYTES); round++) {
-        await catchUp();
+        await copyNewRecords();
         await tempFile.handle.datasync();
       }
       await engine.runExclusive(async () => {
-        await catchUp();
+        await copyNewRecords();
         await this.#switchTo(tempFile, compacted, this.#commits - start.commits);
       });
     }).finally(() => reader.release(readView));
@@ -191,7 +191,7 @@ export class FileLog implements Log {
     this.#file.handle.close().catch(() => {});
     this.#file.handle = tempFile.handle;
     this.#size = tempFile.size;
-    this.#compacted = compacted;
+    this.#compactedSize = compacted;
     this.#commits = commits;
     this.#compactedAt = performance.now();
     this.#hasTail = false;
@@ -217,7 +217,7 @@ export class FileLog implements Log {
   async close(): Promise<void> {
     await Promise.allSettled([this.#compaction, this.#nextCompaction]);
     try {
-      this.#cutTail();
+      this.#truncateTail();
       await this.#sync();
     } finally {
       await this.#file.handle.close().finally(() => this.#file.lock.release());

@@ -39,10 +39,10 @@ export function readInitialData(path: string): InitialData {
   }
 }
 
-async function loadDatabase(path: string, held: Source | undefined, schema: Schema, rows: RowSink): Promise<void> {
-  const fd = held ? undefined : openSync(path, 'r');
+async function loadDatabase(path: string, buffered: Source | undefined, schema: Schema, rows: RowSink): Promise<void> {
+  const fd = buffered ? undefined : openSync(path, 'r');
   try {
-    const reader = new DatabaseReader(held ?? fileSource(fd as number, fstatSync(fd as number).size), path);
+    const reader = new DatabaseReader(buffered ?? fileSource(fd as number, fstatSync(fd as number).size), path);
     if (reader.schema.text !== schema.text)
       throw new OvsdbError('I/O error', `${path} changed while it was being read.`);
     const { tear, end } = await reader.load(rows);

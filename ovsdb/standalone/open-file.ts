@@ -16,7 +16,7 @@ import type { InitialData } from './initial-data.js';
 import { syncFolder, TempFile } from './temp-file.js';
 
 /** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
-function follow(file: string): string {
+function resolveLinks(file: string): string {
   let path = resolve(file);
   for (let links = 0; links < 40 && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
     path = resolve(realpathSync(dirname(path)), readlinkSync(path));
@@ -59,25 +59,25 @@ export async function openFile(
   initialData: (() => InitialData) | undefined,
   threads: number,
 ): Promise<Storage> {
-  const path = follow(name);
+  const path = resolveLinks(name);
   const missing = (): OvsdbError =>
     new OvsdbError('I/O error', `${name} does not exist. To create it, give a schema (--create-from).`);
   if (!initialData && !existsSync(path)) throw missing();
-  const held = await lock(path);
+  const fileLock = await lock(path);
   const log = logger(heap, 'ovsdb_file').rateLimited({ perMinute: 60, burst: 60 });
-  if (held.weakness)
-    log.warn(`nothing keeps ovsdb-tool or ovsdb-server from damaging ${path}, because ${held.weakness}`);
+  if (fileLock.weakness)
+    log.warn(`nothing keeps ovsdb-tool or ovsdb-server from damaging ${path}, because ${fileLock.weakness}`);
   let handle: FileHandle | undefined;
   const abandon = async (): Promise<void> => {
     await handle?.close();
-    held.release();
+    fileLock.release();
   };
   try {
     for (const suffix of ['.tmp', '.new.tmp']) rmSync(path + suffix, { force: true });
-    const first = existsSync(path) ? undefined : initialData?.();
-    if (first) return { name: first.schema.name, abandon, load: (engine) => create(engine, first) };
+    const data = existsSync(path) ? undefined : initialData?.();
+    if (data) return { name: data.schema.name, abandon, load: (engine) => create(engine, data) };
     handle = await open(path, 'r+');
-    const file = { path, handle, lock: held, log, threads };
+    const file = { path, handle, lock: fileLock, log, threads };
     const reader = new DatabaseReader(fileSource(handle.fd, (await handle.stat()).size), name);
     return { name: reader.schema.name, abandon, load: (engine) => load(engine, file, reader) };
   } catch (error) {
@@ -85,18 +85,18 @@ export async function openFile(
     throw error;
   }
 
-  async function create(engine: Engine, first: InitialData): Promise<void> {
-    await engine.replace(first.schema, (loader) => first.load?.(loader), true);
+  async function create(engine: Engine, data: InitialData): Promise<void> {
+    await engine.replace(data.schema, (loader) => data.load?.(loader), true);
     const size = await TempFile.with(`${path}.tmp`, undefined, async (tempFile) => {
-      await tempFile.writeSchema(first.schema);
+      await tempFile.writeSchema(data.schema);
       const { readView } = engine.committer.beginPublished();
-      if (first.load) await tempFile.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
+      if (data.load) await tempFile.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
       await tempFile.install(path);
       handle = tempFile.handle;
       return tempFile.size;
     });
     await syncFolder(path);
-    const file = { path, handle: handle as FileHandle, lock: held, log, threads };
+    const file = { path, handle: handle as FileHandle, lock: fileLock, log, threads };
     engine.log = new FileLog(engine, file, { end: size, compacted: size, commits: 0 });
   }
 }

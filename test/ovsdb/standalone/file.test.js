@@ -42,24 +42,24 @@ const records = (file) =>
     .split('\n')
     .filter((_, index) => index % 2)
     .map((line) => JSON.parse(line));
-const committer = (database) =>
+const itemsIn = (database) =>
   database.read((view) =>
     Array.from(view.table('Item'), ({ _version, note, ...row }) => row).sort((a, b) => (a.name < b.name ? -1 : 1)),
   );
 const words = (count) => new Set(Array.from({ length: count }, (_, n) => `w${n}`));
 const [A, B] = [crypto.randomUUID(), crypto.randomUUID()];
 
-async function written(...transactions) {
+async function fileAfter(...transactions) {
   const file = newYard().path('net.db');
   const database = await open({ file });
   for (const operations of transactions) await commit(database, operations);
-  const rows = committer(database);
+  const rows = itemsIn(database);
   await database.close();
   return { file, rows };
 }
 
 test('a file keeps all but ephemeral columns, with comments, and large sets by their differences', async () => {
-  const { file, rows } = await written(
+  const { file, rows } = await fileAfter(
     [
       insert({ name: 'é\n😀', n: 2n ** 62n + 1n, real: 0.1 + 0.2, note: 'gone', words: words(500) }, { uuid: A }),
       { op: 'comment', comment: 'why\n' },
@@ -72,7 +72,7 @@ test('a file keeps all but ephemeral columns, with comments, and large sets by t
     { _is_diff: true, Item: { [A]: { words: ['set', ['new', 'w1']] } } },
   ]);
   const database = await open({ file, schema: undefined });
-  expect(committer(database)).toEqual(rows);
+  expect(itemsIn(database)).toEqual(rows);
   expect(database.read((view) => view.table('Item').get(A).note)).toBe('');
 });
 
@@ -80,7 +80,7 @@ test('a stored file opens whole', async () => {
   const file = newYard().path('net.db');
   copyFileSync(new URL('fixtures/net.db', import.meta.url), file);
   expect(
-    committer(await open({ file })).map(({ name, n, words, parts, friends }) => [
+    itemsIn(await open({ file })).map(({ name, n, words, parts, friends }) => [
       name,
       n,
       words.length,
@@ -108,7 +108,7 @@ test('differences that Open vSwitch misreads are read rightly, and never written
     record(schema) + row({ two: ['set', [1, 2]] }) + row({ two: ['set', [1, 2, 3, 4]], some: ['set', [0, 7]] }),
   );
   const database = await open({ file });
-  expect(committer(database)).toMatchObject([{ two: [3, 4], some: [7] }]);
+  expect(itemsIn(database)).toMatchObject([{ two: [3, 4], some: [7] }]);
   for (const [n, row] of [{ two: new Set([5, 6]) }, { some: 0 }, { some: 8 }].entries())
     await commit(database, update([], { ...row, words: words(200 + n) }));
   expect(
@@ -127,11 +127,11 @@ test('an ephemeral reference that may not be empty is stored, since no default w
   const database = await open({ file, schema });
   await commit(database, insert({ self: ['uuid', A] }, { uuid: A }));
   await database.close();
-  expect(committer(await open({ file }))).toEqual([{ _uuid: A, self: A }]);
+  expect(itemsIn(await open({ file }))).toEqual([{ _uuid: A, self: A }]);
 });
 
 test('a last record that is torn anywhere is set aside, and the file goes on', async () => {
-  const { file } = await written(insert({ name: 'kept' }));
+  const { file } = await fileAfter(insert({ name: 'kept' }));
   const good = readFileSync(file);
   const last = record({ Item: { [B]: { name: 'OVSDB JSON 1 torn' } } });
   for (const tail of [
@@ -151,7 +151,7 @@ test('a last record that is torn anywhere is set aside, and the file goes on', a
 
 test('a flipped bit stops the start and changes nothing, unless it is in the last commit', async () => {
   const random = randomInts(seed);
-  const { file } = await written(...items(4));
+  const { file } = await fileAfter(...items(4));
   const good = readFileSync(file);
   const starts = [...good.toString('latin1').matchAll(/OVSDB JSON/g)].map(({ index }) => index);
   for (let round = 0; round < 150; round++) {
@@ -172,7 +172,7 @@ test('a flipped bit stops the start and changes nothing, unless it is in the las
 });
 
 test('damage to a compaction’s record stops the start, although it is the last', async () => {
-  const { file } = await written(items(50));
+  const { file } = await fileAfter(items(50));
   const database = await open({ file });
   await database.compact();
   await database.close();
@@ -254,7 +254,7 @@ test.each([0, 1])(
     for (; !isDone; await new Promise(setImmediate))
       await commit(database, remove(named(`item${during}`)), insert({ name: `new${during++}` }));
     await compacting;
-    const rows = committer(database);
+    const rows = itemsIn(database);
     await database.close();
     expect([lstatSync(yard.path('net.db')).isSymbolicLink(), statSync(yard.path('real.db')).mode & 0o777]).toEqual([
       true,
@@ -265,7 +265,7 @@ test.each([0, 1])(
       [],
       ['.real.db.~lock~', 'net.db', 'real.db'],
     ]);
-    expect(JSON.stringify(committer(await open({ file: yard.path('net.db') })))).toBe(JSON.stringify(rows));
+    expect(JSON.stringify(itemsIn(await open({ file: yard.path('net.db') })))).toBe(JSON.stringify(rows));
   },
 );
 
@@ -279,13 +279,13 @@ test('a file that has grown is compacted by itself, and a conversion is stored',
   await commit(database, update([], { n: 1 }));
   await database.close();
   const reopened = await open({ file });
-  expect([reopened.schema.version, committer(reopened)[0].n]).toEqual(['2.0.0', 1]);
+  expect([reopened.schema.version, itemsIn(reopened)[0].n]).toEqual(['2.0.0', 1]);
 });
 
 test('a new file can start from another database', async () => {
-  const { file, rows } = await written(items(3));
+  const { file, rows } = await fileAfter(items(3));
   await (await open({ file: `${file}2`, schema: file })).close();
-  expect(committer(await open({ file: `${file}2` }))).toEqual(rows);
+  expect(itemsIn(await open({ file: `${file}2` }))).toEqual(rows);
   await expect(open({ file: `${file}3`, schema: undefined })).rejects.toThrow('does not exist');
   expect(existsSync(`${file}3`)).toBe(false);
 });
