@@ -119,7 +119,9 @@ export class Cluster implements Log, Membership {
 
   /** `head` is null if etcd has none, and missing if it was not reached. */
   #onBeat(head: Position | null | undefined): void {
-    if (head !== undefined && (head?.id !== this.#follower.position.id || this.#catchUpError)) this.#catchUp(true);
+    const hasReachedEtcd = head !== undefined;
+    const isAtHead = head?.id === this.#follower.position.id;
+    if (hasReachedEtcd && (!isAtHead || this.#catchUpError)) this.#catchUp(true);
     if (this.isLeader)
       this.#trimmer
         .trimIfDue()
@@ -243,8 +245,9 @@ export class Cluster implements Log, Membership {
 
   /** Any head that was read after a job came will do for it, or a busy writer could keep it from ever ending. */
   confirm(jobs: readonly object[]): Promise<void> | undefined {
-    if (jobs.every((job) => (this.#requiredIndexes.get(job) ?? Number.POSITIVE_INFINITY) <= this.index))
-      return undefined;
+    const hasRunOnFreshRows = (job: object): boolean =>
+      (this.#requiredIndexes.get(job) ?? Number.POSITIVE_INFINITY) <= this.index;
+    if (jobs.every(hasRunOnFreshRows)) return undefined;
     if (!this.isConnected) throw this.#notConnectedError();
     return this.#keyspace
       .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, QUICK_CALL_MS)
@@ -300,6 +303,7 @@ export class Cluster implements Log, Membership {
         () => [],
       );
     const { leader } = this.#heartbeat;
+    const otherLeader = leader && leader !== this.sid && this.isConnected ? short(leader) : 'unknown';
     const lines = [
       short(this.sid),
       `Name: ${name}`,
@@ -307,7 +311,7 @@ export class Cluster implements Log, Membership {
       `Server ID: ${short(this.sid)} (${this.sid})`,
       `Status: ${this.isConnected ? 'cluster member' : `disconnected from the cluster (${this.fault})`}`,
       `Role: ${this.isLeader ? 'leader' : 'follower'}`,
-      `Leader: ${this.isLeader ? 'self' : leader && leader !== this.sid && this.isConnected ? short(leader) : 'unknown'}`,
+      `Leader: ${this.isLeader ? 'self' : otherLeader}`,
       `Log: [${this.#follower.image?.index}, ${this.index}]`,
       `Etcd: ${etcd.members.map((member) => (member === etcd.member ? `${member} (in use)` : member)).join(' ')}`,
       'Servers:',

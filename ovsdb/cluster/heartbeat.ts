@@ -104,9 +104,9 @@ export class Heartbeat {
     }
     const [[head], [leader]] = found;
     this.leader = leader?.value.toString();
+    const ownsLeaderKey = leader && leader.lease === this.#lease;
     // From before the renewal was sent, so that this ends before the lease does.
-    this.#leadsUntil =
-      leader && leader.lease === this.#lease && !this.#isStopped ? start + 1000 * seconds * LEASE_FRACTION : 0;
+    this.#leadsUntil = ownsLeaderKey && !this.#isStopped ? start + 1000 * seconds * LEASE_FRACTION : 0;
     this.#quorumUntil = performance.now() + QUORUM_MS;
     this.fault = undefined;
     return head && parsePosition(head.value);

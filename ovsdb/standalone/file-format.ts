@@ -16,6 +16,7 @@ const PART_BYTES = 2 ** 16;
 const HEADER = /^OVSDB JSON (\d{1,16}) ([\da-fA-F]{40})\n/;
 const HEADER_BYTES = 80;
 const NEXT_ROW = /^,"[\da-fA-F-]{36}":[{n]/;
+const YIELD_MS = 20;
 
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
@@ -187,12 +188,12 @@ export class DatabaseReader {
   /** The same, with turns for the event loop. */
   async load(rows: RowSink): Promise<Extent> {
     const steps = this.replay(rows);
-    for (let pause = performance.now() + 20; ; ) {
+    for (let yieldAt = performance.now() + YIELD_MS; ; ) {
       const step = steps.next();
       if (step.done) return step.value;
-      if (performance.now() < pause) continue;
+      if (performance.now() < yieldAt) continue;
       await new Promise((resolve) => setImmediate(resolve));
-      pause = performance.now() + 20;
+      yieldAt = performance.now() + YIELD_MS;
     }
   }
 }

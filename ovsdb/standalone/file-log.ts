@@ -22,6 +22,7 @@ const DAY_MS = 86_400_000;
 const RETRY_MS = 60_000;
 /** Commits wait while a compaction copies and syncs at most about this much. */
 const LAST_COPY_BYTES = 2 ** 18;
+const MOST_COPY_ROUNDS = 8;
 /** A smaller file's rows are formatted sooner than a thread starts. */
 const THREADED_BYTES = 2 ** 20;
 
@@ -172,10 +173,11 @@ export class FileLog implements Log {
         copied = this.#size;
         await tempFile.copy(handle, from, copied);
       };
-      for (let round = 0; round === 0 || (round < 8 && this.#size - copied > LAST_COPY_BYTES); round++) {
+      let rounds = 0;
+      do {
         await copyNewRecords();
         await tempFile.handle.datasync();
-      }
+      } while (++rounds < MOST_COPY_ROUNDS && this.#size - copied > LAST_COPY_BYTES);
       await engine.runExclusive(async () => {
         await copyNewRecords();
         await this.#switchTo(tempFile, compacted, this.#commits - start.commits);

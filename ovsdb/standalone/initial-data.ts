@@ -6,6 +6,8 @@ import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { bufferSource, DatabaseReader, fileSource, type Source } from './file-format.js';
 
+const [UTF16_LE_MARK, UTF16_BE_MARK] = [0xfffe, 0xfeff];
+
 export interface InitialData {
   readonly schema: Schema;
   load?(rows: RowSink): Promise<void>;
@@ -14,9 +16,10 @@ export interface InitialData {
 /** Windows tools save text as UTF-16 too. */
 function decode(bytes: Buffer): string {
   const mark = bytes.length < 2 ? 0 : bytes.readUInt16BE();
-  const text = mark === 0xfffe ? bytes : mark === 0xfeff && bytes.length % 2 === 0 && Buffer.from(bytes).swap16();
+  if (mark === UTF16_LE_MARK) return bytes.toString('utf16le');
+  if (mark === UTF16_BE_MARK && bytes.length % 2 === 0) return Buffer.from(bytes).swap16().toString('utf16le');
   try {
-    return text ? text.toString('utf16le') : new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
   } catch {
     const line = bytes.toString().split('\ufffd')[0].split('\n').length;
     throw syntaxError(`line ${line} is not UTF-8`);

@@ -15,10 +15,12 @@ import { FileLog, type OpenFile } from './file-log.js';
 import type { InitialData } from './initial-data.js';
 import { syncFolder, TempFile } from './temp-file.js';
 
+const MOST_LINKS = 40;
+
 /** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
 function resolveLinks(file: string): string {
   let path = resolve(file);
-  for (let links = 0; links < 40 && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
+  for (let links = 0; links < MOST_LINKS && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
     path = resolve(realpathSync(dirname(path)), readlinkSync(path));
   }
   return path;
