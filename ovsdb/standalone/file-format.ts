@@ -84,7 +84,9 @@ function textOf(source: Source, { start, end }: Span): string {
   const bytes = source.read(start, end - start);
   try {
     return decoder.decode(bytes);
-  } catch {
+  } catch (error) {
+    // The decoder reports invalid bytes with a TypeError.
+    if (!(error instanceof TypeError)) throw error;
     throw syntaxError('it is not UTF-8');
   }
 }

@@ -20,7 +20,9 @@ function decode(bytes: Buffer): string {
   if (mark === UTF16_BE_MARK && bytes.length % 2 === 0) return Buffer.from(bytes).swap16().toString('utf16le');
   try {
     return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
-  } catch {
+  } catch (error) {
+    // The decoder reports invalid bytes with a TypeError.
+    if (!(error instanceof TypeError)) throw error;
     const line = bytes.toString().split('\ufffd')[0].split('\n').length;
     throw syntaxError(`line ${line} is not UTF-8`);
   }

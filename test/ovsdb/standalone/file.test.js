@@ -216,6 +216,23 @@ test.each([
   expect(readFileSync(file, 'utf8')).toBe(text);
 });
 
+test('a record or a schema that is not UTF-8 is refused as such', async () => {
+  const yard = newYard();
+  const line = Buffer.from('{"_comment":"\xff"}\n', 'latin1');
+  const header = `OVSDB JSON ${line.length} ${createHash('sha1').update(line).digest('hex')}\n`;
+  writeFileSync(yard.path('net.db'), Buffer.concat([Buffer.from(record(NET) + header), line]));
+  await expect(open({ file: yard.path('net.db') })).rejects.toThrow('it is not UTF-8');
+  writeFileSync(yard.path('schema'), line);
+  await expect(open({ file: yard.path('new.db'), schema: yard.path('schema') })).rejects.toThrow('line 1 is not UTF-8');
+});
+
+test.each(['little', 'big'])('a schema may be in %s-endian UTF-16', async (order) => {
+  const yard = newYard();
+  const bytes = Buffer.from(`\ufeff${JSON.stringify(NET)}`, 'utf16le');
+  writeFileSync(yard.path('schema'), order === 'big' ? bytes.swap16() : bytes);
+  expect((await open({ file: yard.path('net.db'), schema: yard.path('schema') })).schema.name).toBe('Net');
+});
+
 test('a large record is read in parts, wherever its _is_diff stands', async () => {
   const uuids = Array.from({ length: 6000 }, () => crypto.randomUUID());
   const all = (row) => Object.fromEntries(uuids.map((uuid) => [uuid, row(uuid)]));
