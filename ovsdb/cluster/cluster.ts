@@ -1,4 +1,5 @@
-// A database whose log is in etcd. Every server has all rows, and any may commit.
+// The log of a clustered database, which is kept in etcd. Every server of the cluster has all the rows, and any server
+// may commit. docs/ovsdb-cluster.md describes the protocol.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../bindings/diagnostics/index.js';
@@ -31,11 +32,31 @@ import { WritePriority } from './write-priority.js';
 
 /** How long a database that is closing waits for the outcome of a commit. */
 const CLOSING_MS = 2000;
+/** The pause before a watch that has ended is started again. */
 const REWATCH_MS = 200;
+/** The timeout of a call to etcd that carries little data. */
 const QUICK_CALL_MS = 1000;
 
 const clusterError = (details: string): OvsdbError => new OvsdbError('cluster error', details);
 
+/**
+ * One server's membership of a cluster. It is the engine's log, and coordinates the parts that talk to etcd.
+ *
+ * A member is in one of these states:
+ * - Starting: `openCluster` is loading the rows. `start` ends this state with the first successful heartbeat.
+ * - Connected: the member commits, either as the leader or as a follower. `Heartbeat` decides which. The leader also
+ *   trims the log.
+ * - Without a quorum: heartbeats have been failing for some seconds (`Heartbeat.hasQuorum` is false). The next
+ *   successful heartbeat ends this state.
+ * - Unable to catch up: etcd answers, but its log cannot be applied, for example because the heap is too small
+ *   (`#catchUpError` is set). The member gives up any leadership. Each successful heartbeat makes it try again, and a
+ *   catch-up that succeeds ends this state.
+ * - Closing: after `interrupt`, a commit that is under way has `CLOSING_MS` in which to learn its outcome.
+ * - Closed: after `close`, the member ignores watch events and no longer catches up.
+ *
+ * A member can be without a quorum and unable to catch up at once, so the two have separate fields. In either state
+ * `isConnected` is false: the member refuses commits, and still answers reads.
+ */
 export class Cluster implements Log, Membership {
   readonly membership = this;
   readonly #keyspace: Keyspace;
@@ -46,14 +67,15 @@ export class Cluster implements Log, Membership {
   readonly #appender: Appender;
   readonly #trimmer: Trimmer;
   readonly #priority: WritePriority;
-  /** Why the log cannot be followed, if it cannot. */
+  /** Why this server cannot apply the log to its rows. Undefined if it can. */
   #catchUpError: string | undefined;
-  /** Set while an exclusive task for catching up is queued: whether it must ask etcd. */
+  /** Set while a catch-up is queued in the engine and has not started. Further requests merge into that catch-up. */
   #queuedCatchUp: { readsEtcd: boolean } | undefined;
-  /** What the last conversion has stored. */
+  /** Set between `rewrite` and `afterRewrite`. It moves the follower to the image that the conversion has stored. */
   #startFromConverted: (() => void) | undefined;
-  /** For a job that has written nothing: the entry up to which its rows must go. */
+  /** For each job that `confirm` has found to have run on stale rows: the index that the rows must reach. */
   readonly #requiredIndexes = new WeakMap<object, number>();
+  /** The state that was last logged, so that only changes are logged. */
   #loggedState = '';
   #isClosed = false;
 
@@ -68,7 +90,7 @@ export class Cluster implements Log, Membership {
     this.#priority = new WritePriority(engine, this.sid);
   }
 
-  /** With a first beat, so that `_Server` is true from the start. */
+  /** Starts the watch and the heartbeat. Waits for a first beat, so that `_Server` is accurate from the start. */
   async start(): Promise<void> {
     await this.#heartbeat.beat();
     this.#follower.onAdvance = () => this.#announce();
@@ -96,6 +118,7 @@ export class Cluster implements Log, Membership {
     return this.#heartbeat.isLeader;
   }
 
+  /** Why this server is not connected. Undefined if it is. */
   get fault(): string | undefined {
     return this.isConnected ? undefined : (this.#catchUpError ?? this.#heartbeat.fault);
   }
@@ -104,10 +127,12 @@ export class Cluster implements Log, Membership {
     try {
       this.#log[level](message);
     } catch {
-      // This thread has detached, and the database is about to close.
+      // Logging throws once this thread has detached from the heap, and the database is then about to close. Every
+      // error is ignored, because this runs in the background, and there is nowhere else to report it.
     }
   }
 
+  /** Logs any change of state, and tells the engine's observers that the membership may have changed. */
   #announce(): void {
     if (this.#isClosed) return;
     const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
@@ -117,7 +142,10 @@ export class Cluster implements Log, Membership {
     for (const observer of this.#engine.observers) observer.onMembership?.();
   }
 
-  /** `head` is null if etcd has none, and missing if it was not reached. */
+  /**
+   * `head` is the head of the log. It is null if etcd has no head, and undefined if the beat has failed or if the call
+   * only reports that the leadership has run out.
+   */
   #onBeat(head: Position | null | undefined): void {
     const hasReachedEtcd = head !== undefined;
     const isAtHead = head?.id === this.#follower.position.id;
@@ -132,10 +160,15 @@ export class Cluster implements Log, Membership {
     this.#announce();
   }
 
+  /**
+   * Watches the database's `live/` keys until the member closes. Each new watch starts with a catch-up, since entries
+   * may have been appended while there was no watch.
+   */
   async #watch(): Promise<void> {
     const { etcd, keys } = this.#keyspace;
     const { key, range_end } = under(keys.live);
     for (; !this.#isClosed; await sleep(REWATCH_MS, undefined, { ref: false })) {
+      // A watch rejects only if no connection can be made. The heartbeat then meets the same error, and reports it.
       await etcd
         .watch(
           key,
@@ -147,6 +180,7 @@ export class Cluster implements Log, Membership {
     }
   }
 
+  /** Handles a change of a watched key. `value` is undefined if the key has been deleted. */
   #onWatchEvent(key: string, value: Buffer | undefined): void {
     const { keys } = this.#keyspace;
     if (key === keys.leader) this.#heartbeat.beatNow();
@@ -161,10 +195,15 @@ export class Cluster implements Log, Membership {
       if (!this.#catchUpError) this.#catchUp(false);
       this.#priority.onEntry(sid);
     } catch {
-      // Not what a server writes. Catching up will say so.
+      // The value is not one that a server writes. Every error is ignored, because the watch only saves time: catching
+      // up reads the log and the image from etcd again, and reports what is wrong with them.
     }
   }
 
+  /**
+   * Queues an exclusive task that applies new entries to the rows. With `readsEtcd`, the task asks etcd for entries
+   * even if those from the watch seem to be all.
+   */
   #catchUp(readsEtcd: boolean): void {
     if (this.#queuedCatchUp) {
       this.#queuedCatchUp.readsEtcd ||= readsEtcd;
@@ -179,7 +218,7 @@ export class Cluster implements Log, Membership {
         await this.#follower.catchUp(queued.readsEtcd);
         this.#catchUpError = undefined;
       } catch (error) {
-        // The heartbeat tells of an etcd that cannot be reached.
+        // A failed call to etcd is left for the heartbeat to report.
         if (!(error instanceof EtcdFault)) this.#catchUpError = (error as Error).message;
       }
       this.#heartbeat.isIneligible = this.#catchUpError !== undefined;
@@ -191,12 +230,17 @@ export class Cluster implements Log, Membership {
     return clusterError(`nothing is committed while this server is not connected: ${this.fault}`);
   }
 
-  /** Runs a step that may move the head. Whatever it throws says what has become of that. */
+  /**
+   * Runs `step`, which tries to append an entry after the position `previous`. Throws `CommitInDoubt` if the outcome is
+   * unknown. Any other error means that nothing was appended: `AppendConflict` if another server was first, and
+   * otherwise a "cluster error".
+   */
   async #moveHead(step: (previous: Position) => Promise<void>): Promise<void> {
     if (!this.isConnected) throw this.#notConnectedError();
     const stopRenewing = this.#appender.keepPriority();
     try {
-      // A server that is starving goes on, to ask for write priority.
+      // If the watch has already brought the next entry, the append is sure to conflict, so it is not sent. A starving
+      // server sends it all the same, because the failed append carries its request for write priority.
       if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.recordConflict();
       await step(this.#follower.position);
     } catch (error) {
@@ -209,7 +253,10 @@ export class Cluster implements Log, Membership {
     }
   }
 
-  /** Parts that an entry would have named can go only if it is certain that it is not there. */
+  /**
+   * Waits for an append whose entry refers to the parts under `prefix`, and deletes those parts if the append has
+   * certainly failed. If the outcome is in doubt, the parts must stay, since the entry may be in the log.
+   */
   async #discardPartsOnFailure(prefix: string, appending: Promise<void>): Promise<void> {
     await appending.catch((error) => {
       if (!(error instanceof CommitInDoubt)) void this.#keyspace.discard(prefix);
@@ -217,6 +264,9 @@ export class Cluster implements Log, Membership {
     });
   }
 
+  /**
+   * Appends the commits as one entry, and gives each commit its id. A large entry's body is uploaded first, in parts.
+   */
   append(commits: readonly Commit[]): Promise<void> | undefined {
     const lines: string[] = [];
     let id = '';
@@ -243,7 +293,13 @@ export class Cluster implements Log, Membership {
     });
   }
 
-  /** Any head that was read after a job came will do for it, or a busy writer could keep it from ever ending. */
+  /**
+   * Checks that jobs which might have written, but have not, ran on up-to-date rows. Rejects with `AppendConflict` if
+   * they may not have, so that the engine runs them again.
+   *
+   * A job's rows need only reach a head that was read after the job arrived. If they had to reach the latest head, a
+   * busy writer on another server could keep the job from ever finishing.
+   */
   confirm(jobs: readonly object[]): Promise<void> | undefined {
     const hasRunOnFreshRows = (job: object): boolean =>
       (this.#requiredIndexes.get(job) ?? Number.POSITIVE_INFINITY) <= this.index;
@@ -263,12 +319,13 @@ export class Cluster implements Log, Membership {
           throw new AppendConflict();
         },
         () => {
+          // The head could not be read. The jobs run again, until it can be or this server counts as disconnected.
           throw new AppendConflict();
         },
       );
   }
 
-  /** The converted rows are an image, and the entry tells the other servers to load it. */
+  /** Stores the converted rows as an image, and appends an entry that tells the other servers to load that image. */
   rewrite(readView: ReadView): Promise<void> {
     return this.#moveHead(async (previous) => {
       const image = await uploadImage(this.#keyspace, readView, { index: previous.index + 1, id: randomUuid() }, 0);
@@ -293,6 +350,7 @@ export class Cluster implements Log, Membership {
     return this.#trimmer.trim();
   }
 
+  /** The text for the command `cluster/status`. It lists no servers if etcd does not answer. */
   async describe(): Promise<string> {
     const { keys, etcd, name } = this.#keyspace;
     const short = (uuid: string): string => uuid.slice(0, 4);
@@ -323,6 +381,7 @@ export class Cluster implements Log, Membership {
     return `${lines.join('\n')}\n`;
   }
 
+  /** Limits every wait for etcd to `CLOSING_MS` from now, and stops holding batches back for another server. */
   interrupt(): void {
     this.#appender.givesUpAt = performance.now() + CLOSING_MS;
     this.#priority.end();
@@ -333,6 +392,7 @@ export class Cluster implements Log, Membership {
     this.#isClosed = true;
     this.#priority.end();
     await this.#heartbeat.stop();
+    // Any failure is ignored, since a later trim deletes a receipt that is left behind.
     await this.#keyspace
       .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, QUICK_CALL_MS)
       .catch(() => {});

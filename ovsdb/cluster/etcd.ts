@@ -1,31 +1,33 @@
-// Calls to etcd, one member at a time. Nothing is retried here, since only the caller knows what is safe to repeat.
+// The client for etcd, which talks to one etcd member at a time and moves to the next when a call fails. No call is
+// retried here, since only the caller knows what is safe to repeat.
 
 import { readFileSync } from 'node:fs';
 import type { Etcd3, IOptions } from 'etcd3';
 import { OvsdbError } from '../values/error.js';
 import type { EtcdOptions } from './options.js';
 
-/** The connection to one member. */
+/** The connection to one etcd member. */
 interface MemberConnection {
   readonly client: Etcd3;
-  /** What fails each call and stream that uses it. */
+  /** For each call and watch that is using the connection, a function that ends it. */
   readonly users: Set<(error: Error) => void>;
 }
 
 const LOGIN_MS = 5000;
 
-/** In place of the library's retries and circuit breaker. */
+/** A policy that only runs the call. It replaces the retries and the circuit breaker of the etcd3 library. */
 const passThrough = { execute: async (action: () => unknown): Promise<unknown> => action() };
 
-/** What has gone wrong in etcd or on the way there, and may go right another time. */
+/** A failure in etcd or in the network. Unless `isRefusal` is true of it, another attempt may succeed. */
 export class EtcdFault extends Error {}
 
-/** The member has answered, and would answer the same again. */
+/** True if the etcd member has answered with an error that a retry would only repeat. */
 export const isRefusal = (error: unknown): boolean =>
   /permission denied|authentication failed|user name is empty|authentication is not enabled|space exceeded|is too large/.test(
     String(error),
   );
 
+/** Checks the options, reads the PEM files, and returns the options for the etcd3 library. */
 function clientOptions({ caCert, certificate, privateKey, user, password }: EtcdOptions): Omit<IOptions, 'hosts'> {
   if (!certificate !== !privateKey) throw new TypeError("etcd's certificate and private key go together");
   if ((user === undefined) !== (password === undefined)) throw new TypeError("etcd's user and password go together");
@@ -39,7 +41,7 @@ function clientOptions({ caCert, certificate, privateKey, user, password }: Etcd
         : undefined,
     auth: user === undefined ? undefined : { username: user, password: password as string },
     faultHandling: { global: passThrough, host: () => passThrough } as unknown as IOptions['faultHandling'],
-    // A pool of its own, so that a new client does not inherit an old one's wait before it connects again.
+    // Each client has its own pool of subchannels, so that it does not inherit an old client's reconnection backoff.
     grpcOptions: {
       'grpc.max_receive_message_length': -1,
       'grpc.use_local_subchannel_pool': 1,
@@ -49,7 +51,10 @@ function clientOptions({ caCert, certificate, privateKey, user, password }: Etcd
   };
 }
 
-/** The library would log in on a channel that has none of these options, and that it never closes. */
+/**
+ * Makes a client for one etcd member, and replaces the way in which it logs in. The etcd3 library would log in on a
+ * channel that has none of the options above, and that it never closes.
+ */
 function connect(Client: typeof Etcd3, hosts: string, options: EtcdOptions): Etcd3 {
   const { auth, ...rest } = clientOptions(options);
   const client = new Client({ hosts, auth, ...rest });
@@ -76,19 +81,22 @@ export class Etcd {
     this.#index = Math.floor(Math.random() * members.length);
   }
 
+  /** Imports the optional etcd3 package and checks the options. The first call or watch makes the connection. */
   static async load(members: readonly string[], options: EtcdOptions): Promise<Etcd> {
-    // Not a literal, so that bundlers leave it alone.
+    // The import's argument is a variable, so that bundlers leave the optional package alone.
     const name = 'etcd3';
     const library = await import(/* webpackIgnore: true */ /* @vite-ignore */ name).catch((cause) => {
       const details =
         'A clustered database needs the optional package etcd3, which did not load. Run "npm install etcd3".';
       throw new OvsdbError('not supported', details, undefined, { cause });
     });
+    // Called only to report bad options and unreadable files now.
     clientOptions(options);
-    // The files are read for each connection, so that they can be replaced.
+    // The PEM files are read again for each connection, so that they can be replaced while the server runs.
     return new Etcd(members, (hosts) => connect((library.default ?? library).Etcd3, hosts, options));
   }
 
+  /** The address of the etcd member that is in use, or that the next call will use. */
   get member(): string {
     return this.members[this.#index];
   }
@@ -99,7 +107,7 @@ export class Etcd {
     return this.#connection;
   }
 
-  /** Fails all that uses the connection, and moves on to the next member. */
+  /** Closes the connection, ends every call and watch that uses it, and moves on to the next etcd member. */
   #abandon(connection: MemberConnection, error: Error): void {
     if (connection !== this.#connection) return;
     this.#connection = undefined;
@@ -108,7 +116,11 @@ export class Etcd {
     connection.client.close();
   }
 
-  /** If it fails, the member may still have acted, or may yet. */
+  /**
+   * Runs `action` with the current member's client. Rejects with `EtcdFault` if the action fails or takes longer than
+   * `milliseconds`. The member may then still have carried out the request, or may yet do so. Any such failure but a
+   * refusal abandons the connection.
+   */
   call<R>(milliseconds: number, action: (client: Etcd3, options: { deadline: number }) => Promise<R>): Promise<R> {
     return new Promise((resolve, reject) => {
       const [connection, member] = [this.#current(), this.member];
@@ -119,10 +131,11 @@ export class Etcd {
         reject(error);
         if (!isRefusal(cause)) this.#abandon(connection, error);
       };
-      // After a long task, an answer that has come gets one turn to be read.
+      // If this thread was busy, the timer can fire while the answer is waiting to be read. `setImmediate` gives the
+      // event loop one turn in which to read it.
       const timer = setTimeout(() => setImmediate(fail, new Error(`no answer in ${milliseconds} ms`)), milliseconds);
       connection.users.add(fail);
-      // gRPC's own deadline only clears up after that.
+      // The timer above is the real timeout. gRPC's later deadline only frees the call's resources.
       action(connection.client, { deadline: Date.now() + 2 * milliseconds + 5000 }).then((result) => {
         connection.users.delete(fail);
         clearTimeout(timer);
@@ -131,7 +144,10 @@ export class Etcd {
     });
   }
 
-  /** Hands over changes under the prefix, until the watch breaks or etcd cancels it. A deleted key has no value. */
+  /**
+   * Watches the keys from `key` up to `end`. Calls `onStart` once etcd has set up the watch, and `onChange` for each
+   * change, with no value for a deleted key. Resolves when the watch breaks or etcd cancels it.
+   */
   watch(
     key: Buffer,
     end: Buffer,

@@ -1,4 +1,5 @@
-// Brings a server's rows up to date with the log. The watch only spares it asking: whatever that misses is read.
+// Brings a server's rows up to date with the log in etcd. Entries that the watch delivers only save a read: the
+// follower reads from etcd whatever the watch has missed.
 
 import type { Engine } from '../engine/engine.js';
 import { Overwrite } from '../transactions/overwrite.js';
@@ -19,12 +20,14 @@ import {
   under,
 } from './layout.js';
 
-/** About how much is read at once, and how many bytes of the watch's are kept. */
+/** One read from etcd asks for at most `PAGE_ENTRIES` entries, and aims at no more than `PAGE_BYTES`. */
 const [PAGE_ENTRIES, PAGE_BYTES] = [256, 2 ** 20];
+/** Once this many bytes of entries from the watch are waiting, further entries are dropped, and read later. */
 const MOST_BUFFERED_BYTES = 2 ** 25;
-/** What an entry costs a start beyond its bytes. */
+/** Added to each entry's size in `logBytes`, because even a tiny entry takes a starting server time to replay. */
 const ENTRY_OVERHEAD_BYTES = 200;
 
+/** Thrown when etcd has no database of this name. */
 export class DatabaseMissing extends OvsdbError {
   constructor(name: string) {
     super('ovsdb error', `etcd has no database ${name}. To create it, give a schema (--create-from).`);
@@ -35,21 +38,42 @@ export function headerOf(entry: Buffer): EntryHeader {
   return JSON.parse(entry.toString('utf8', 0, entry.indexOf('\n')));
 }
 
+/**
+ * Tracks the position in the log that this server's rows have reached, and moves the rows forward.
+ *
+ * The rows are in one of these states:
+ * - Not loaded: `position.index` is -1. The first `catchUp` loads the image. The server that creates the database calls
+ *   `startFrom` instead.
+ * - At an entry: the rows are those that follow the entry at `position`. They move to the next entry when `catchUp`
+ *   applies it, or when this server has appended it and calls `advance`.
+ * - Within an entry: a commit in the middle of the next entry has failed to apply (`#appliedCommits` is above 0). The
+ *   next `catchUp` resumes at that commit.
+ * - Cut off from the log: no entry in etcd follows from `position`, because of a trim, a conversion, or an etcd that
+ *   was restored or filled anew. `catchUp` detects this (`needsReload`), and loads the image, which puts the rows at an
+ *   entry again.
+ */
 export class Follower {
-  /** Of the rows in the heap. No entry has this id before the first load. */
+  /** The position of the rows in the heap. Before the first load, it matches no entry. */
   position: Position = { index: -1, id: '' };
+  /** The id of the cluster from which the rows were loaded. */
   cid = '';
-  /** The latest that has been heard of, and the weight of the log since. */
+  /** The latest image that this server knows of. */
   image: Image | undefined;
+  /** The size of the log since that image, with an overhead for each entry. It decides when the log is trimmed. */
   logBytes = 0;
+  /** Called each time that `position` has changed. */
   onAdvance: () => void = () => {};
   readonly #keyspace: Keyspace;
   readonly #engine: Engine;
+  /** Entries that the watch has delivered and that are not applied yet, by index. */
   readonly #buffered = new Map<number, Buffer>();
   #bufferedBytes = 0;
-  /** It starts small and grows, so that a slow link gets through large entries too. */
+  /**
+   * How many entries the next read asks for. It starts at 1, doubles while replies are small, and returns to 1 when a
+   * read fails, so that large entries get through a slow link too.
+   */
   #pageEntries = 1;
-  /** How many commits of the next entry are applied, after a failure in its middle. */
+  /** How many commits of the next entry have been applied. A retry after a failure skips them. */
   #appliedCommits = 0;
 
   constructor(keyspace: Keyspace, engine: Engine) {
@@ -57,22 +81,25 @@ export class Follower {
     this.#engine = engine;
   }
 
+  /** True if the watch has delivered the entry that follows `position`. */
   get hasNext(): boolean {
     return this.#buffered.has(this.position.index + 1);
   }
 
+  /** Keeps an entry from the watch for `catchUp`, unless it is known already or the buffer is full. */
   bufferEntry(index: number, entry: Buffer): void {
     if (index <= this.position.index || this.#bufferedBytes > MOST_BUFFERED_BYTES || this.#buffered.has(index)) return;
     this.#buffered.set(index, entry);
     this.#bufferedBytes += entry.length;
   }
 
+  /** Notes that etcd has this image. The rows do not change. */
   onImage(image: Image): void {
     if (this.image?.name !== image.name) this.logBytes = 0;
     this.image = image;
   }
 
-  /** The rows now are those after this entry. */
+  /** Records that the rows now include the entry at `position`, whose body has this many bytes. */
   advance(position: Position, bytes: number): void {
     this.#bufferedBytes -= this.#buffered.get(position.index)?.length ?? 0;
     this.#buffered.delete(position.index);
@@ -82,7 +109,7 @@ export class Follower {
     this.onAdvance();
   }
 
-  /** The rows now are the image's. */
+  /** Records that the rows are now exactly those of the image. */
   startFrom(image: Image): void {
     this.#buffered.clear();
     this.#bufferedBytes = 0;
@@ -92,7 +119,10 @@ export class Follower {
     this.#engine.announceBase(image.id);
   }
 
-  /** False if the entry does not follow from these rows. */
+  /**
+   * Applies the next entry's commits. Returns false, and applies nothing, if the entry does not follow from `position`,
+   * stands for an image, or has lost its parts to a trim.
+   */
   async #apply(entry: Buffer): Promise<boolean> {
     const { id, previous, parts, isImage } = headerOf(entry);
     const index = this.position.index + 1;
@@ -112,7 +142,11 @@ export class Follower {
     return true;
   }
 
-  /** In an exclusive task. With `readsEtcd`, goes at least as far as the log has at this moment. */
+  /**
+   * Applies the buffered entries, and reads etcd if they have a gap or cannot be applied. With `readsEtcd`, always
+   * reads etcd, and goes at least as far as the head that it first finds. Once the engine is running jobs, call this
+   * only in an exclusive task.
+   */
   async catchUp(readsEtcd: boolean): Promise<void> {
     let needsReload = false;
     while (this.hasNext && !needsReload)
@@ -120,11 +154,14 @@ export class Follower {
     if (!readsEtcd && !needsReload && this.#buffered.size === 0) return;
     for (let goal: number | undefined, retriedImage = ''; ; ) {
       const { head, entries, image, cid } = await this.#read();
+      // The goal is the first head that was read, so that a busy writer cannot keep this loop going. It falls only if
+      // etcd has gone back in time.
       goal = Math.min(goal ?? head.index, head.index);
       needsReload = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
       for (const entry of entries) needsReload ||= !(await this.#apply(entry));
       if (needsReload && image.id === this.position.id && cid === this.cid) {
-        // Unless a trimming has come since that read, and has left a newer image.
+        // The rows are at the image already, so loading it would not help. Either a trim has left a newer image since
+        // the read, or the log is damaged. Finding the same image twice means damage.
         if (retriedImage === image.name)
           throw new OvsdbError(
             'I/O error',
@@ -138,6 +175,7 @@ export class Follower {
     }
   }
 
+  /** Reads the cluster's id, the head, the image's description and a page of entries, in one etcd transaction. */
   async #read(): Promise<{ head: Position; entries: Buffer[]; image: Image; cid: string }> {
     const { keys, name } = this.#keyspace;
     const rest = between(keys.entry(this.position.index + 1), under(keys.log).range_end.toString());
@@ -162,11 +200,14 @@ export class Follower {
     };
   }
 
-  /** The entries that would lead on from here have been trimmed, or a conversion or a restored etcd has cut the chain. */
+  /**
+   * Replaces the rows with the image's. That is needed when the entries after `position` have been trimmed, or when a
+   * conversion or a restored etcd has broken the chain of entries.
+   */
   async #reload(image: Image, cid: string): Promise<void> {
     const { schema, load } = await downloadImage(this.#keyspace, image);
     if (cid === this.cid && schema.text === this.#engine.schema.text) {
-      // As one commit, so that monitors and connections go on.
+      // Apply the difference from the image as one commit, so that monitors and connections are not reset.
       const transaction = this.#engine.committer.begin();
       const overwrite = new Overwrite(transaction);
       await load(overwrite);

@@ -1,4 +1,5 @@
-// Images: all of a database's rows in etcd, from which a server starts, and before which the log is trimmed.
+// Writes and reads images. An image is a copy in etcd of all of a database's rows at one position in the log. A server
+// starts by loading the image, so the entries before the image can be trimmed.
 
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
@@ -16,7 +17,10 @@ import { EtcdFault } from './etcd.js';
 import type { Keyspace } from './keyspace.js';
 import { between, type Image, type Position, put, remove } from './layout.js';
 
-/** Stores the parts. Nothing refers to them yet. */
+/**
+ * Stores the read view's schema and rows as the parts of a new image, and returns the image's description. No server
+ * uses the image until that description is stored too. With 0 `threads`, the rows are formatted on this thread.
+ */
 export async function uploadImage(
   keyspace: Keyspace,
   readView: ReadView,
@@ -39,7 +43,10 @@ export async function uploadImage(
   return { index, id, name, parts, bytes };
 }
 
-/** Makes it the image, and trims the log but for the small entries after `kept`. */
+/**
+ * The etcd operations that make `image` the current image and trim the log. They delete the entries up to the index
+ * `kept`, the parts of large entries up to the image's index, and the parts of older images.
+ */
 export function installImage({ keys }: Keyspace, image: Image, kept: number): IRequestOp[] {
   return [
     put(keys.image, JSON.stringify(image)),
@@ -49,11 +56,13 @@ export function installImage({ keys }: Keyspace, image: Image, kept: number): IR
   ];
 }
 
+/** An image that has been read into memory. `load` puts its rows into `rows`, and gives the event loop turns. */
 export interface Downloaded {
   readonly schema: Schema;
   load(rows: RowSink): Promise<void>;
 }
 
+/** Throws `EtcdFault` if a newer image has replaced this image meanwhile, so that the caller can try again. */
 export async function downloadImage(keyspace: Keyspace, { index, name, parts }: Image): Promise<Downloaded> {
   const packed = await keyspace.download(keyspace.keys.parts('image', index, name), parts);
   if (!packed) throw new EtcdFault('an image in etcd, which was replaced while it was being read');

@@ -1,12 +1,13 @@
-// One database's keys in etcd, and the calls on them.
+// One database's keys in etcd, with transactions on them, and the storing of values too large for one request.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ITxnRequest, ITxnResponse } from 'etcd3';
 import { type Etcd, isRefusal } from './etcd.js';
 import { get, Keys, PART_BYTES, partKey, put, remove, under, valuesOf } from './layout.js';
 
-/** For a call that carries data. A member that has stopped is noticed sooner, by the heartbeat. */
+/** The timeout of a call that carries data. The heartbeat's shorter timeout detects a stopped etcd member sooner. */
 const CALL_MS = 5000;
+/** The pause before a failed call to etcd is repeated. */
 export const RETRY_MS = 50;
 
 export class Keyspace {
@@ -20,12 +21,15 @@ export class Keyspace {
     this.keys = new Keys(name);
   }
 
-  /** Linearizable, so it succeeds only with a quorum. */
+  /** Sends one etcd transaction, once. It is linearisable, so it succeeds only if etcd has a quorum. */
   transact(request: ITxnRequest, milliseconds = CALL_MS): Promise<ITxnResponse> {
     return this.etcd.call(milliseconds, ({ kv }, options) => kv.txn(request, options));
   }
 
-  /** For what may safely happen twice: tries each member. */
+  /**
+   * Like `transact`, but after a failure other than a refusal it tries again, until it has tried every etcd member. Use
+   * it only for a request that may safely take effect twice.
+   */
   async transactWithRetry(request: ITxnRequest): Promise<ITxnResponse> {
     for (let left = this.etcd.members.length; ; await sleep(RETRY_MS)) {
       try {
@@ -50,7 +54,7 @@ export class Keyspace {
     return parts;
   }
 
-  /** Undefined if they have been trimmed away. */
+  /** Reads and joins the parts under the prefix. Returns undefined if a trim has deleted any of them. */
   async download(prefix: string, parts: number): Promise<Buffer | undefined> {
     const all: Buffer[] = [];
     while (all.length < parts) {
@@ -61,7 +65,10 @@ export class Keyspace {
     return Buffer.concat(all);
   }
 
-  /** Of parts that nothing refers to, nor ever can. If this fails, a later trimming takes them. */
+  /**
+   * Deletes the parts under the prefix. Nothing may refer to them, now or later. Any failure is ignored, since a later
+   * trim deletes them too.
+   */
   async discard(prefix: string): Promise<void> {
     await this.transact({ success: [remove(under(prefix))] }).catch(() => {});
   }

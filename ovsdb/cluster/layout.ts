@@ -1,43 +1,52 @@
-// What a database stores in etcd. docs/ovsdb-cluster.md describes it.
+// The keys and values that a database stores in etcd, and builders for requests on them. docs/ovsdb-cluster.md
+// describes the stored format.
 
 import type { ICompare, IKeyValue, IRequestOp, ITxnResponse } from 'etcd3';
 import { OvsdbError } from '../values/error.js';
 
-/** Raise it when older servers could misread what is stored. */
+/** The version of the stored format. Raise it when older servers could misread what is stored. */
 export const FORMAT = 1;
-/** A third of etcd's default limit for a request. */
+/** A larger value is stored in parts of this size, which is a third of etcd's default limit for a request. */
 export const PART_BYTES = 2 ** 19;
 
-/** A place in the log: an entry's number, and the id of its last commit. */
+/** A place in the log: an entry's number, and the id of that entry's last commit. */
 export interface Position {
   readonly index: number;
   readonly id: string;
 }
 
-/** All rows at a position, as a schema's line and a record, in gzip and in parts. */
+/**
+ * Describes a copy of all the rows at a position. The copy is a line with the schema and then one record, compressed
+ * with gzip and stored in parts.
+ */
 export interface Image extends Position {
+  /** A UUID, which keeps apart the parts of two images of the same position. */
   readonly name: string;
   readonly parts: number;
-  /** Before compression. */
+  /** The size of the record before compression. */
   readonly bytes: number;
 }
 
 /** An entry's first line. Its commits follow, each a line with its id, a space and its record. */
 export interface EntryHeader {
   readonly id: string;
+  /** The id of the preceding entry. */
   readonly previous: string;
+  /** The id of the server that appended the entry. */
   readonly sid: string;
-  /** Set if the commits are in so many parts instead. */
+  /** Set if the commits are stored apart from the entry, in this many parts. */
   readonly parts?: number;
-  /** Set if there are no commits, because the image replaces all. */
+  /** Set if the entry has no commits, because an image replaces all the rows, as in a conversion. */
   readonly isImage?: boolean;
 }
 
+/** The keys from `key` up to, but not including, `range_end`. */
 export interface Range {
   key: Buffer;
   range_end: Buffer;
 }
 
+/** Pads an index with zeros, so that etcd's order of keys is the order of the indexes. */
 const digits = (number: number): string => String(number).padStart(16, '0');
 
 export const formatPosition = ({ index, id }: Position): string => `${index} ${id}`;
@@ -47,6 +56,10 @@ export function parsePosition(value: Buffer): Position {
   return { index: Number(index), id };
 }
 
+/**
+ * Returns the cluster's id from the value of the `cluster` key. Throws if the format is unknown, with `where` naming
+ * the database in the message.
+ */
 export function parseCluster(value: Buffer, where: string): string {
   const { format, cid } = JSON.parse(value.toString());
   if (format === FORMAT) return cid;
@@ -56,11 +69,12 @@ export function parseCluster(value: Buffer, where: string): string {
   );
 }
 
+/** The names of one database's keys. Those that end in a slash are prefixes. */
 export class Keys {
   readonly prefix: string;
   readonly cluster: string;
   readonly head: string;
-  /** Servers watch all that starts with this. */
+  /** The prefix of the keys that servers watch. */
   readonly live: string;
   readonly log: string;
   readonly image: string;
@@ -87,7 +101,10 @@ export class Keys {
     return this.log + digits(index);
   }
 
-  /** Parts lie under their position's number, so that one deletion clears all that are older, abandoned ones too. */
+  /**
+   * The prefix of an entry's or an image's parts. Without `name`, it is a bound for a range of such prefixes. The index
+   * comes first, so that deleting one range clears all older parts, including those of abandoned uploads.
+   */
   parts(kind: 'entry' | 'image', index: number, name?: string): string {
     return `${this.prefix}${kind}-parts/${digits(index)}${name ? `/${name}/` : ''}`;
   }
@@ -99,7 +116,7 @@ export const between = (from: string, upTo: string): Range => ({
   key: Buffer.from(from),
   range_end: Buffer.from(upTo),
 });
-/** The prefix ends in a slash, and "0" follows that. */
+/** The range of all keys with the prefix, which must end in a slash. "0" is the character that follows the slash. */
 export const under = (prefix: string): Range => between(prefix, `${prefix.slice(0, -1)}0`);
 
 export const get = (key: string): IRequestOp => ({ request_range: { key: Buffer.from(key) } });
@@ -123,9 +140,9 @@ export const isAbsent = (key: string): ICompare => ({
   create_revision: 0,
 });
 
-/** What each read of a transaction has found. */
+/** For each operation of a transaction, the keys and values that it has read. A write has an empty list. */
 export const foundBy = ({ responses }: ITxnResponse): IKeyValue[][] =>
   responses.map(({ response_range }) => response_range?.kvs ?? []);
-/** The same, for reads of single keys. */
+/** For each operation of a transaction, the first value that it has read, if any. For reads of single keys. */
 export const valuesOf = (response: ITxnResponse): (Buffer | undefined)[] =>
   foundBy(response).map((found) => found[0]?.value);

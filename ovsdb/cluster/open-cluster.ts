@@ -1,4 +1,4 @@
-// Joining a clustered database, or creating it.
+// Opens a clustered database: joins the cluster, and first creates the database in etcd if it does not exist.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { logger } from '../../bindings/diagnostics/index.js';
@@ -16,22 +16,28 @@ import { Keyspace } from './keyspace.js';
 import { FORMAT, formatPosition, get, isAbsent, put, valuesOf } from './layout.js';
 import type { EtcdOptions } from './options.js';
 
-/** How long a start waits for etcd, and for another server to create the database. */
+/** How long opening waits for etcd to answer. */
 const ETCD_MS = 20_000;
+/** How long a server without initial data waits for another server to create the database. */
 const CREATION_MS = 3000;
+/** The pause between two attempts to load the database. */
 const PAUSE_MS = 200;
 
+/** Splits `etcd:NAME:HOST:PORT[,HOST:PORT]...` into the database's name and the addresses of etcd's members. */
 function parseAddress(address: string): [name: string, members: string[]] {
   const [, name, rest = ''] = /^etcd:([a-zA-Z_]\w*):(.*)$/s.exec(address) ?? [];
   const members = rest.split(',');
   const isMember = (member: string): boolean =>
     Number(/^(?:\[[\da-fA-F:.]+\]|[\w.-]+):(\d{1,5})$/.exec(member)?.[1]) < 65_536;
   if (members.every(isMember)) return [name, members];
-  // It is not quoted: someone may have put a password in it.
+  // The message does not quote the address, in case someone has put a password in it.
   throw new OvsdbError('invalid parameters', 'A clustered database is named as etcd:NAME:HOST:PORT[,HOST:PORT]...');
 }
 
-/** Of several servers that do this at once, one wins, and the others load its rows. */
+/**
+ * Creates the database in etcd, with the initial data as its first image. If several servers do this at once, one
+ * succeeds. The others discard their images, and load that server's rows when they next catch up.
+ */
 async function create(keyspace: Keyspace, engine: Engine, follower: Follower, initialData: InitialData): Promise<void> {
   const { keys, name } = keyspace;
   if (initialData.schema.name !== name)
@@ -53,13 +59,17 @@ async function create(keyspace: Keyspace, engine: Engine, follower: Follower, in
     ],
     failure: [get(keys.cluster)],
   });
+  // A request that was sent twice fails its comparison the second time, but then finds its own cluster id stored.
   if (!response.succeeded && !valuesOf(response)[0]?.includes(cid))
     return keyspace.discard(keys.parts('image', image.index, image.name));
   follower.cid = cid;
   follower.startFrom(image);
 }
 
-/** `initialData` is asked for only if etcd has no such database. */
+/**
+ * Prepares to open the database at an `etcd:` address. Only the result's `load` contacts etcd, and it calls
+ * `initialData` only if etcd has no such database.
+ */
 export async function openCluster(
   heap: SharedHeap,
   address: string,

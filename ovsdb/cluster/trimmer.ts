@@ -1,4 +1,4 @@
-// Writes a new image beside commits, and trims the log before it.
+// Trims the log in etcd: stores a new image while commits go on, and then deletes the entries before that image.
 
 import type { Engine } from '../engine/engine.js';
 import { RECEIPT_MS } from './appender.js';
@@ -7,12 +7,13 @@ import { installImage, uploadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
 import { foundBy, get, hasValue, type Image, remove, under, valuesOf } from './layout.js';
 
-/** An image is due once the log since the last weighs as much as that does, and at least this. */
+/** A trim is due once the log since the last image is as large as that image, and has at least this many bytes. */
 const LEAST_LOG_BYTES = 2 ** 20;
-/** An image that is due leaves so many entries, for servers that are a little behind. */
+/** An automatic trim keeps this many entries, so that a server that is a little behind need not load the image. */
 const KEPT_ENTRIES = 32;
+/** After an automatic trim that fails, the next starts at least this long after the failed trim started. */
 const RETRY_MS = 10_000;
-/** etcd's default allows 128 in a transaction. */
+/** The most receipts that one trim deletes. By default, etcd allows 128 operations in a transaction. */
 const RECEIPTS_AT_ONCE = 100;
 
 export class Trimmer {
@@ -20,6 +21,7 @@ export class Trimmer {
   readonly #engine: Engine;
   readonly #follower: Follower;
   readonly #threads: number;
+  /** The trim that is under way, if any. This promise never rejects. */
   #running: Promise<unknown> | undefined;
   #retryAt = 0;
 
@@ -30,7 +32,7 @@ export class Trimmer {
     this.#threads = threads;
   }
 
-  /** For the leader to call often. */
+  /** Trims if the log has grown enough. The leader calls this after each heartbeat. */
   async trimIfDue(): Promise<void> {
     const { logBytes, image } = this.#follower;
     if (this.#running || performance.now() < this.#retryAt || logBytes < Math.max(LEAST_LOG_BYTES, image?.bytes ?? 0))
@@ -40,27 +42,32 @@ export class Trimmer {
     this.#retryAt = 0;
   }
 
+  /** Waits for any trim that is under way, and then trims all but the last `keptEntries` entries. */
   async trim(keptEntries = 0): Promise<void> {
     while (this.#running) await this.#running;
-    // If another server's image has come first, it may be older, or have left more.
+    // If another server installs an image first, try once more: its image may be older, or may have kept more entries.
     const trimming = this.#trim(keptEntries)
       .then((isDone) => isDone || this.#trim(keptEntries))
       .finally(() => {
         this.#running = undefined;
       });
+    // The caller gets any error from the `await` below. Those who wait on `#running` only need to know of the end.
     this.#running = trimming.catch(() => {});
     await trimming;
   }
 
+  /** Resolves when the trim that is under way has ended. Undefined if there is none. */
   get idle(): Promise<unknown> | undefined {
     return this.#running;
   }
 
+  /** Makes one attempt at a trim. Returns false if another server has replaced the image meanwhile. */
   async #trim(keptEntries: number): Promise<boolean> {
     const [keyspace, follower, { reader }] = [this.#keyspace, this.#follower, this.#engine.committer];
     const { keys } = keyspace;
     const [current] = valuesOf(await keyspace.transactWithRetry({ success: [get(keys.image)] }));
-    // Read after that image, the rows are of its history, even if etcd has been restored.
+    // Catch up after reading the current image. The rows then descend from that image, even if etcd has been restored
+    // from a backup.
     const { readView, position } = await this.#engine.runExclusive(async () => {
       await follower.catchUp(true);
       return { readView: reader.hold(), position: follower.position };
@@ -68,6 +75,7 @@ export class Trimmer {
     try {
       if (!current) return true;
       const old: Image = JSON.parse(current.toString());
+      // A small database is formatted on this thread.
       const threads = follower.logBytes + old.bytes > 2 * LEAST_LOG_BYTES ? this.#threads : 0;
       const image = position.index > old.index ? await uploadImage(keyspace, readView, position, threads) : old;
       const install = installImage(keyspace, image, Math.max(0, image.index - keptEntries));
@@ -76,6 +84,7 @@ export class Trimmer {
         success: install,
         failure: [get(keys.image)],
       });
+      // A request that was sent twice fails its comparison the second time, but then finds its own image installed.
       if (!response.succeeded && !valuesOf(response)[0]?.includes(image.name)) {
         if (image !== old) await keyspace.discard(keys.parts('image', image.index, image.name));
         return false;
@@ -88,7 +97,7 @@ export class Trimmer {
     return true;
   }
 
-  /** Those of servers that crashed long ago. */
+  /** Deletes receipts older than `RECEIPT_MS`, such as those of crashed servers, unless they change meanwhile. */
   async #dropReceipts(): Promise<void> {
     const { keys } = this.#keyspace;
     const [receipts] = foundBy(

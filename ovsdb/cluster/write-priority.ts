@@ -1,11 +1,16 @@
-// The server that has just appended knows the head first, and could win for ever. So a loser may ask for write
-// priority, and the others then hold back until its entry has come, or its time is up. Safety does not rest on this.
+// Keeps one server's writes from being starved by another's.
+//
+// The server that has just appended is the first to know the new head, so it could win every race to append. A server
+// that keeps having conflicts therefore asks for write priority (see appender.ts). The other servers then start no
+// batch until that server's entry arrives or the requested time is up. Only fairness depends on this, not correctness.
 
 import type { Engine } from '../engine/engine.js';
 
+/** Holds this server's batches back while another server has write priority. */
 export class WritePriority {
   readonly #engine: Engine;
   readonly #sid: string;
+  /** The other server that has write priority, if any, and the function that lets this server's batches go on. */
   #holder: { sid: string; end: () => void } | undefined;
 
   constructor(engine: Engine, sid: string) {
@@ -13,7 +18,7 @@ export class WritePriority {
     this.#sid = sid;
   }
 
-  /** The latest request counts. */
+  /** Handles a request for write priority, whose value is "SID MILLISECONDS". It replaces any earlier request. */
   onRequest(value: Buffer): void {
     const [sid, milliseconds] = value.toString().split(' ');
     this.end();
@@ -27,10 +32,12 @@ export class WritePriority {
     this.#holder = { sid, end };
   }
 
+  /** Handles an entry from the server `sid`, which ends the write priority if `sid` has it. */
   onEntry(sid: string): void {
     if (this.#holder?.sid === sid) this.end();
   }
 
+  /** Lets this server's batches go on. */
   end(): void {
     this.#holder?.end();
     this.#holder = undefined;
