@@ -1,5 +1,6 @@
-// Open vSwitch's standalone format: records, each a line `OVSDB JSON <length> <sha1>` and then that many bytes of JSON.
-// The first is the schema. A record of any size is read through a small window.
+// Reads and frames the records of Open vSwitch's standalone file format. Each record is a line `OVSDB JSON <length>
+// <sha1>` and then that many bytes of JSON. The first record is the schema, and each later record is a commit. A large
+// commit is read and parsed in pieces, so that it never has to be in memory whole.
 
 import { createHash } from 'node:crypto';
 import { readSync } from 'node:fs';
@@ -9,27 +10,34 @@ import { OvsdbError, prefixError, syntaxError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 
+/** How much of a file is read at once. */
 const BUFFER_BYTES = 2 ** 20;
+/** How much of a record is hashed or searched at once. */
 const WINDOW_BYTES = 2 ** 16;
 /** A larger record is parsed in parts of about this size. */
 const PART_BYTES = 2 ** 16;
 const HEADER = /^OVSDB JSON (\d{1,16}) ([\da-fA-F]{40})\n/;
+/** Enough bytes for the longest header. */
 const HEADER_BYTES = 80;
+/** Matches the comma between two rows of a table: it is followed by a UUID as a key, and then an object or null. */
 const NEXT_ROW = /^,"[\da-fA-F-]{36}":[{n]/;
+/** How long loading runs before it gives the event loop a turn. */
 const YIELD_MS = 20;
 
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
 export const formatHeader = (length: number | string, sha1: string): string => `OVSDB JSON ${length} ${sha1}\n`;
 
+/** Returns the JSON text as a whole record, with its header and final newline. */
 export function frame(json: string): string {
   const line = `${json}\n`;
   return formatHeader(Buffer.byteLength(line), createHash('sha1').update(line).digest('hex')) + line;
 }
 
+/** Bytes that can be read at any offset, from a file or from memory. */
 export interface Source {
   readonly size: number;
-  /** The result is good until the next call. It is shorter only at the end. */
+  /** The result is valid only until the next call. It is shorter than `length` only at the end of the source. */
   read(start: number, length: number): Buffer;
 }
 
@@ -38,6 +46,7 @@ export const bufferSource = (bytes: Buffer): Source => ({
   read: (start, length) => bytes.subarray(start, start + length),
 });
 
+/** Reads the first `size` bytes of an open file through a buffer, with blocking reads. */
 export function fileSource(fd: number, size: number): Source {
   let [buffer, from, to] = [Buffer.allocUnsafe(BUFFER_BYTES), 0, 0];
   return {
@@ -57,18 +66,22 @@ export function fileSource(fd: number, size: number): Source {
   };
 }
 
-/** Where a record's JSON lies. */
+/** A range of offsets in a source, such as that of a record's JSON. `end` is not included. */
 interface Span {
   start: number;
   end: number;
 }
 
+/** Yields the span's bytes in windows, each with its offset. Consecutive windows share `overlap` bytes. */
 function* windowsOf(source: Source, { start, end }: Span, overlap = 0): Generator<[Buffer, number]> {
   for (let at = start; at < end; at += WINDOW_BYTES - overlap)
     yield [source.read(at, Math.min(WINDOW_BYTES, end - at)), at];
 }
 
-/** The record that starts there, or what is wrong with it. */
+/**
+ * Checks the header, length and checksum of the record at `offset`. Returns the span of its JSON, or a phrase for an
+ * error message that says what is wrong.
+ */
 function checkRecord(source: Source, offset: number): Span | string {
   const header = HEADER.exec(source.read(offset, HEADER_BYTES).toString('latin1'));
   if (!header) return 'has no valid header';
@@ -91,7 +104,10 @@ function textOf(source: Source, { start, end }: Span): string {
   }
 }
 
-/** Where the pattern, which starts with `prefix` and is no longer than a header, first occurs; or -1. */
+/**
+ * Returns the first offset in the span at which `prefix` occurs and `pattern` matches, or -1. The pattern is tested
+ * from the start of the prefix, on at most `HEADER_BYTES` bytes.
+ */
 function find(source: Source, span: Span, prefix: string, pattern = /^/): number {
   for (const [bytes, base] of windowsOf(source, span, HEADER_BYTES)) {
     for (let at = bytes.indexOf(prefix); at >= 0; at = bytes.indexOf(prefix, at + 1)) {
@@ -101,7 +117,14 @@ function find(source: Source, span: Span, prefix: string, pattern = /^/): number
   return -1;
 }
 
-/** A string's own quotation marks are escaped, so neither of these patterns can lie in one. */
+/**
+ * Parses a record in parts of about `PART_BYTES`, each of which is a valid record. The text is cut between two rows:
+ * the part before the cut gets closing braces, and the part after it opens the same table again.
+ *
+ * Each part comes with a flag that is true if a large record has `"_is_diff":true`, which may lie in another part.
+ * Searching the raw text for that member and for the cuts is safe: quotation marks inside a JSON string are escaped, so
+ * neither pattern can match inside a string.
+ */
 export function* partsOf(source: Source, { start, end }: Span): Generator<[Json, boolean]> {
   const isDiff = end - start > PART_BYTES && find(source, { start, end }, '"_is_diff"', /^"_is_diff"\s*:\s*true/) >= 0;
   for (let [from, opening] = [start, '']; ; ) {
@@ -113,23 +136,26 @@ export function* partsOf(source: Source, { start, end }: Span): Generator<[Json,
   }
 }
 
+/** What replaying a file has found out about its records. */
 export interface Extent {
   /** Where the last good record ends. */
   end: number;
-  /** Where the first two end, which after a compaction is all. */
+  /** Where the first two records end. That was the file's size after its last compaction, if it has had one. */
   compacted: number;
+  /** The number of good records after the schema. */
   commits: number;
-  /** What is wrong with the last record, if it is torn. */
+  /** What is wrong with the last record, if it is torn (only partly written). */
   tear?: string;
 }
 
+/** Reads a standalone database: the schema when it is constructed, and the commits in `replay` or `load`. */
 export class DatabaseReader {
   readonly schema: Schema;
   readonly #source: Source;
   readonly #name: string;
   readonly #schemaEnd: number;
 
-  /** `name` is for errors. */
+  /** Throws if the source is not a standalone database with a valid schema. `name` names it in error messages. */
   constructor(source: Source, name: string) {
     this.#source = source;
     this.#name = name;
@@ -160,14 +186,20 @@ export class DatabaseReader {
     );
   }
 
-  /** A crash tears only the last record, and never a compaction's, which is whole before its file gets the name. */
+  /**
+   * True if the bad record at `offset` may have been torn by a crash, rather than damaged later. A crash tears only the
+   * last record. It never tears a compaction's record, which is complete before its file is renamed into place.
+   */
   #isTear(offset: number): boolean {
     const rest = { start: offset + 1, end: this.#source.size };
     if (find(this.#source, rest, 'OVSDB JSON ', HEADER) >= 0) return false;
     return offset > this.#schemaEnd || find(this.#source, rest, COMPACTION_COMMENT) < 0;
   }
 
-  /** Replays all records, and pauses after each part. */
+  /**
+   * Applies all commits to `rows`, and yields after each part of a record. A torn last record is left out, and reported
+   * in the result. Any other bad record throws.
+   */
   *replay(rows: RowSink): Generator<void, Extent> {
     const extent: Extent = { end: this.#schemaEnd, compacted: this.#schemaEnd, commits: 0 };
     while (extent.end < this.#source.size) {
@@ -187,7 +219,7 @@ export class DatabaseReader {
     return extent;
   }
 
-  /** The same, with turns for the event loop. */
+  /** Runs `replay` to its end, and gives the event loop a turn every `YIELD_MS`. */
   async load(rows: RowSink): Promise<Extent> {
     const steps = this.replay(rows);
     for (let yieldAt = performance.now() + YIELD_MS; ; ) {

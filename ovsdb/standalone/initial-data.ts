@@ -1,4 +1,4 @@
-// What a new database starts from: a schema, or a standalone database.
+// Reads what a new database starts from: a schema's file, or a standalone database's file with its rows.
 
 import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import type { RowSink } from '../transactions/loader.js';
@@ -6,14 +6,16 @@ import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { bufferSource, DatabaseReader, fileSource, type Source } from './file-format.js';
 
+/** The byte order marks of UTF-16, as their two bytes read in big-endian order. */
 const [UTF16_LE_MARK, UTF16_BE_MARK] = [0xfffe, 0xfeff];
 
 export interface InitialData {
   readonly schema: Schema;
+  /** Puts the initial rows into `rows`. Absent if there is only a schema. */
   load?(rows: RowSink): Promise<void>;
 }
 
-/** Windows tools save text as UTF-16 too. */
+/** Decodes a schema's file as UTF-8, or as UTF-16 if it starts with a byte order mark, as some Windows tools write. */
 function decode(bytes: Buffer): string {
   const mark = bytes.length < 2 ? 0 : bytes.readUInt16BE();
   if (mark === UTF16_LE_MARK) return bytes.toString('utf16le');
@@ -28,6 +30,7 @@ function decode(bytes: Buffer): string {
   }
 }
 
+/** Reads the schema from a schema's or a database's file. A database's rows are read later, by the result's `load`. */
 export function readInitialData(path: string): InitialData {
   const fd = openSync(path, 'r');
   try {
@@ -44,6 +47,10 @@ export function readInitialData(path: string): InitialData {
   }
 }
 
+/**
+ * Loads the rows of the database at `path`, which must still have `schema` and must not be torn. `buffered` has the
+ * contents if the path is not a regular file: a pipe, for example, cannot be read twice.
+ */
 async function loadDatabase(path: string, buffered: Source | undefined, schema: Schema, rows: RowSink): Promise<void> {
   const fd = buffered ? undefined : openSync(path, 'r');
   try {

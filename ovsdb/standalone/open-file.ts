@@ -1,4 +1,4 @@
-// Finding, locking, creating and loading a standalone file.
+// Opens a standalone database: finds and locks its file, and then loads or creates the file.
 
 import { existsSync, lstatSync, readlinkSync, realpathSync, rmSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
@@ -15,9 +15,13 @@ import { FileLog, type OpenFile } from './file-log.js';
 import type { InitialData } from './initial-data.js';
 import { syncFolder, TempFile } from './temp-file.js';
 
+/** Ends the following of symbolic links that form a loop. */
 const MOST_LINKS = 40;
 
-/** As far as symbolic links lead, whether or not there is a file. A compaction must replace that, not the link. */
+/**
+ * Follows symbolic links to the path where the file is, or will be created. A compaction must replace the file at that
+ * path, not a link to it.
+ */
 function resolveLinks(file: string): string {
   let path = resolve(file);
   for (let links = 0; links < MOST_LINKS && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
@@ -26,6 +30,7 @@ function resolveLinks(file: string): string {
   return path;
 }
 
+/** Takes the lock file that Open vSwitch's programs also use for a database at `path`. */
 async function lock(path: string): Promise<FileLock> {
   try {
     return await lockFile(join(dirname(path), `.${basename(path)}.~lock~`));
@@ -36,6 +41,7 @@ async function lock(path: string): Promise<FileLock> {
   }
 }
 
+/** Moves a torn last record out of the database's file into a `.torn-TIME` file beside it, and logs a warning. */
 async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Extent): Promise<void> {
   const { size } = await handle.stat();
   const aside = `${path}.torn-${Date.now()}`;
@@ -45,7 +51,7 @@ async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Exte
     await tempFile.handle.close();
     return `are now in ${aside}`;
   }).catch((error) => {
-    // A full disk is what tears records, and must not keep the database shut.
+    // A full disk is a likely cause of the torn record, and must not keep the database from opening.
     if (error.code !== 'ENOSPC') throw error;
     return 'are dropped, since the disk is full';
   });
@@ -54,7 +60,10 @@ async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Exte
   log.warn(`${path}: the last record, at offset ${end}, ${tear}. Its ${size - end} bytes ${place}.`);
 }
 
-/** `initialData` is asked for only if the file does not exist. */
+/**
+ * Locks the file `name` and reads its schema. The result's `load` then loads the rows, or creates the file.
+ * `initialData` is called only if the file does not exist.
+ */
 export async function openFile(
   heap: SharedHeap,
   name: string,
@@ -75,6 +84,7 @@ export async function openFile(
     fileLock.release();
   };
   try {
+    // Remove the temporary files that a crash during a compaction or a conversion may have left.
     for (const suffix of ['.tmp', '.new.tmp']) rmSync(path + suffix, { force: true });
     const data = existsSync(path) ? undefined : initialData?.();
     if (data) return { name: data.schema.name, abandon, load: (engine) => create(engine, data) };
@@ -103,6 +113,7 @@ export async function openFile(
   }
 }
 
+/** Loads an existing file's rows into the engine, and makes the file the engine's log. */
 async function load(engine: Engine, file: OpenFile, reader: DatabaseReader): Promise<void> {
   let extent: Extent | undefined;
   try {
@@ -114,6 +125,7 @@ async function load(engine: Engine, file: OpenFile, reader: DatabaseReader): Pro
       true,
     );
   } catch (error) {
+    // An error from reading the records names the file already. An error from checking the loaded rows does not.
     throw extent ? prefixError(file.path, error) : error;
   }
   if (extent?.tear) await setTearAside(file, extent);

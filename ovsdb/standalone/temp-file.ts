@@ -1,4 +1,5 @@
-// A database file that is being written beside the real one, and takes its place whole or not at all.
+// A temporary file that is written beside a database's file and then renamed, so that the new contents appear whole or
+// not at all.
 
 import { createHash } from 'node:crypto';
 import { fstatSync, renameSync, type Stats } from 'node:fs';
@@ -7,10 +8,15 @@ import { dirname } from 'node:path';
 import type { Schema } from '../values/schema.js';
 import { formatHeader, frame } from './file-format.js';
 
-/** A streamed record's header is written last, into room that was left for it. Leading zeros fill that. */
+/**
+ * The width of the length in a streamed record's header. The header is written last, into room that was left for it, so
+ * the length is padded with zeros to a fixed width.
+ */
 const LENGTH_DIGITS = 12;
+/** How much `copy` reads at once. */
 const COPIED_BYTES = 2 ** 20;
 
+/** Syncs the folder that contains `path`, which makes a rename to that path durable. Does nothing on Windows. */
 export async function syncFolder(path: string): Promise<void> {
   if (process.platform === 'win32') return;
   const folder = await open(dirname(path), 'r');
@@ -28,7 +34,9 @@ export class TempFile {
   }
 
   /**
-   * Calls `use` on a new temporary file, and removes it if that fails. It gets the mode and owner of the file `like`.
+   * Creates a temporary file at `path`, in place of any file there, and calls `use` with it. The file gets the mode of
+   * the file `like` and, where permitted, its owner. If `use` fails, the file is closed and removed. Otherwise the
+   * caller takes over the open handle.
    */
   static async with<R>(
     path: string,
@@ -49,7 +57,8 @@ export class TempFile {
   }
 
   async #copyPermissions({ uid, gid, mode }: Stats): Promise<void> {
-    // Only root may give a file away, but its owner may choose among their groups.
+    // Only root may change a file's owner, but the owner may choose among their own groups. Any failure of both is
+    // ignored, since a file with a different owner is better than a database that cannot be compacted.
     await this.handle.chown(uid, gid).catch(() => this.handle.chown(-1, gid).catch(() => {}));
     await this.handle.chmod(mode & 0o7777);
   }
@@ -65,6 +74,9 @@ export class TempFile {
     return this.#write(Buffer.from(frame(schema.text)));
   }
 
+  /**
+   * Appends one record whose JSON arrives in pieces. Its header is filled in once the length and checksum are known.
+   */
   async writeRecord(pieces: AsyncIterable<Uint8Array>): Promise<void> {
     const header = (length: number, sha1: string): Buffer =>
       Buffer.from(formatHeader(String(length).padStart(LENGTH_DIGITS, '0'), sha1));
@@ -80,6 +92,7 @@ export class TempFile {
     await this.#write(header(this.size - start, hash.update('\n').digest('hex')), offset);
   }
 
+  /** Appends the bytes of the file `from` between the offsets `start` and `end`. */
   async copy(from: FileHandle, start: number, end: number): Promise<void> {
     const buffer = Buffer.allocUnsafe(Math.min(COPIED_BYTES, end - start));
     for (let at = start; at < end; ) {
@@ -90,7 +103,7 @@ export class TempFile {
     }
   }
 
-  /** The caller syncs the folder. */
+  /** Syncs the file and renames it to `path`. To make the rename durable, the caller must then call `syncFolder`. */
   async install(path: string): Promise<void> {
     await this.handle.sync();
     renameSync(this.#path, path);

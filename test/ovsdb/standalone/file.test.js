@@ -1,3 +1,5 @@
+// Tests of a standalone database's file: its format, recovery from damage, compaction and locking.
+
 import { createHash } from 'node:crypto';
 import {
   appendFileSync,
@@ -32,16 +34,19 @@ import { OURS, until } from '../../support/processes.js';
 import { randomInts, seed } from '../../support/random.js';
 import { spawn } from '../../support/workers.js';
 
+/** A record as it is stored, with its header, for a JSON text or a value. */
 const record = (json) => {
   const line = `${typeof json === 'string' ? json : JSON.stringify(json)}\n`;
   return `OVSDB JSON ${Buffer.byteLength(line)} ${createHash('sha1').update(line).digest('hex')}\n${line}`;
 };
+/** The parsed JSON of each record in the file. */
 const records = (file) =>
   readFileSync(file, 'utf8')
     .trim()
     .split('\n')
     .filter((_, index) => index % 2)
     .map((line) => JSON.parse(line));
+/** The rows of the table Item, sorted by name, without the columns that a file does not keep. */
 const itemsIn = (database) =>
   database.read((view) =>
     Array.from(view.table('Item'), ({ _version, note, ...row }) => row).sort((a, b) => (a.name < b.name ? -1 : 1)),
@@ -49,6 +54,7 @@ const itemsIn = (database) =>
 const words = (count) => new Set(Array.from({ length: count }, (_, n) => `w${n}`));
 const [A, B] = [crypto.randomUUID(), crypto.randomUUID()];
 
+/** Commits the transactions to a new file and closes it. Returns the file's path and its rows. */
 async function fileAfter(...transactions) {
   const file = newYard().path('net.db');
   const database = await open({ file });
