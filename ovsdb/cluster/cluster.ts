@@ -44,8 +44,8 @@ const clusterError = (details: string): OvsdbError => new OvsdbError('cluster er
  *
  * A member is in one of these states:
  * - Starting: `openCluster` is loading the rows. `start` ends this state with the first successful heartbeat.
- * - Connected: the member commits, either as the leader or as a follower. `Heartbeat` decides which. The leader also
- *   trims the log.
+ * - Connected: the member commits. `Heartbeat` decides whether the member is the leader or a follower. Only the leader
+ *   trims the log without being asked.
  * - Without a quorum: heartbeats have been failing for some seconds (`Heartbeat.hasQuorum` is false). The next
  *   successful heartbeat ends this state.
  * - Unable to catch up: etcd answers, but its log cannot be applied, for example because the heap is too small
@@ -202,7 +202,7 @@ export class Cluster implements Log, Membership {
 
   /**
    * Queues an exclusive task that applies new entries to the rows. With `readsEtcd`, the task asks etcd for entries
-   * even if those from the watch seem to be all.
+   * even if the watch seems to have missed none.
    */
   #catchUp(readsEtcd: boolean): void {
     if (this.#queuedCatchUp) {
@@ -319,7 +319,7 @@ export class Cluster implements Log, Membership {
           throw new AppendConflict();
         },
         () => {
-          // The head could not be read. The jobs run again, until it can be or this server counts as disconnected.
+          // The head could not be read. The jobs run again until a read succeeds or this server is disconnected.
           throw new AppendConflict();
         },
       );
