@@ -1,3 +1,5 @@
+// A heap's handle, which one thread sends to another so that it can attach, and the checks of a handle.
+
 import { Layout } from '../../assembly/abi.js';
 import type { Linker } from '../core/core.js';
 import { show } from '../errors/arguments.js';
@@ -7,8 +9,9 @@ interface HasBuffer {
   readonly buffer: ArrayBufferLike;
 }
 
-// Only the `dom` and `webworker` libs declare these types, and every entry's declarations include this
-// file. They have no members of their own, so they merge with anyone's fuller ones.
+// Only TypeScript's `dom` and `webworker` libs declare these types, and every entry's declarations include this file.
+// They are declared here so that users need neither lib. They have no members of their own, so they merge with the full
+// declarations where those exist.
 declare global {
   namespace WebAssembly {
     interface Memory extends HasBuffer {}
@@ -17,27 +20,41 @@ declare global {
   interface AbortSignal {}
 }
 
-/** Lets another thread of the same process attach to a heap. Survives a structured clone, but not JSON. */
+/**
+ * What another thread of the same process passes to `SharedHeap.attach`. Get one from `heap.handle`, and send it
+ * unchanged by `postMessage` or `workerData`. It survives a structured clone, but not JSON.
+ */
 export interface HeapHandle {
-  /** The version of the heap's layout. A copy of the library with another refuses the handle. */
+  /** The version of the heap's memory layout. A copy of the package with another layout refuses the handle. */
   readonly version: number;
+  /** Identifies the heap, so that a thread that attaches twice gets the same `SharedHeap`. */
   readonly id: string;
+  /** The shared memory that holds the heap. */
   readonly memory: WebAssembly.Memory;
+  /** The compiled WebAssembly core, which each attaching thread instantiates. */
   readonly module: WebAssembly.Module;
-  /** @internal Of a heap that processes share. */
+  /** @internal Present only for a heap that processes share. */
   readonly file?: FileHandle;
 }
 
-/** @internal All but `importer` is for `shared-cuckoo/processes`. */
+/**
+ * @internal Describes the file behind a heap that processes share. `shared-cuckoo/processes` adds members of its own,
+ * and the main entry reads only `importer`.
+ */
 export interface FileHandle {
-  /** A file from which that entry can be required. */
+  /** The path of a module from which `shared-cuckoo/processes` can be required. */
   readonly importer: string;
 }
 
-/** @internal Where that entry leaves its `(file: FileHandle) => Linker`, on `globalThis`. */
+/**
+ * @internal The key on `globalThis` under which `shared-cuckoo/processes` registers its `(file: FileHandle) => Linker`.
+ */
 export const LINKERS = Symbol.for(`shared-cuckoo:processes:${Layout.Version}`);
 
-/** @internal A worker that has only been given a handle need not have imported that entry itself. */
+/**
+ * @internal Returns the `Linker` for a heap that processes share. It loads `shared-cuckoo/processes` if need be,
+ * because a worker that has only been given a handle may not have imported that entry.
+ */
 export function linkerFor(file: FileHandle): Linker {
   const registry = globalThis as { [LINKERS]?: (file: FileHandle) => Linker };
   let cause: unknown;
@@ -53,6 +70,7 @@ export function linkerFor(file: FileHandle): Linker {
   throw new HeapError('ERR_UNSUPPORTED', message, { cause });
 }
 
+/** Whether `module` is a compiled WebAssembly module with this package's exports. */
 export function isCore(module: unknown): module is WebAssembly.Module {
   try {
     return WebAssembly.Module.exports(module as WebAssembly.Module).some(({ name }) => name === 'heapAttach');
@@ -62,7 +80,7 @@ export function isCore(module: unknown): module is WebAssembly.Module {
 }
 
 function isSharedMemory(memory: unknown): boolean {
-  // By tag, because a page that is not isolated has no SharedArrayBuffer to test against.
+  // The test is by tag, because a page that is not cross-origin isolated has no `SharedArrayBuffer` global.
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
   return (
     tagOf(memory) === '[object WebAssembly.Memory]' &&
@@ -71,6 +89,7 @@ function isSharedMemory(memory: unknown): boolean {
   );
 }
 
+/** Throws `ERR_BAD_HANDLE` unless `handle` is a heap's handle with this package's memory layout. */
 export function checkHandle(handle: unknown): asserts handle is HeapHandle {
   const { version, id, memory, module } = Object(handle);
   if (typeof version === 'number' && version !== Layout.Version) {
@@ -89,7 +108,7 @@ export function checkHandle(handle: unknown): asserts handle is HeapHandle {
   }
 }
 
-/** A page that is not cross-origin isolated can use shared memory on one thread, but cannot send it. */
+/** Throws on a page that is not cross-origin isolated, which can use shared memory but cannot send it to a worker. */
 export function checkCanShare(): void {
   if (typeof SharedArrayBuffer !== 'undefined') return;
   throw new HeapError(

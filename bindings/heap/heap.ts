@@ -1,3 +1,5 @@
+// `SharedHeap`, the package's starting point: creating, joining and leaving a heap, and opening its named objects.
+
 import { HeapStat, Kind, Layout, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type {
@@ -35,34 +37,42 @@ import { checkCanShare, checkHandle, type FileHandle, type HeapHandle, linkerFor
 import { internals } from './internals.js';
 import { type HeapOptions, settingsOf } from './options.js';
 
-/** Exact when no other thread is writing. */
+/** What `heap.stats()` returns. The figures are exact when no other thread is writing. */
 export interface HeapStats {
+  /** The heap's limit, from the `maxBytes` option. */
   maxBytes: number;
-  /** Tables and records, with their rounding. */
+  /** The bytes that are allocated, for tables and records, including what rounding their sizes adds. */
   usedBytes: number;
-  /** The part of `usedBytes` that is waiting for readers to leave before it is freed. */
+  /** The part of `usedBytes` that has been removed, and will be freed once no reader can still see it. */
   retiredBytes: number;
-  /** Attached threads. */
+  /** The number of attached threads. */
   threads: number;
 }
 
-/** A map's types, which must be the same in every thread. */
+/** The options of `heap.map`. The key and value types must be the same in every thread. */
 export interface MapOptions<KT, VT> extends FrozenOption {
+  /** The type of the keys: `'u32'`, `'i32'`, `'f64'`, `'u64'`, `'i64'`, `'string'` or `'bytes'` (up to 64 KiB). */
   key: KT;
+  /** The type of the values: any key type, `'json'`, or a codec. A stored value may have up to 256 MiB. */
   value: VT;
-  /** Makes room for at least this many keys, as `reserve` does. */
+  /**
+   * Makes room for at least this many keys, as `reserve` does, but never lowers an earlier reservation. By default 0.
+   */
   capacity?: number;
 }
 
-/** Stops a callback that postpones itself for ever. */
+/** How often `detach` runs the postponed callbacks at most, in case one of them postpones itself for ever. */
 const MAX_DETACH_ROUNDS = 100;
 
 /** @internal The heaps that this thread shares with others, by id. They stay attached until `detach`. */
 export const shared = new Map<string, SharedHeap>();
 
-/** Memory that several threads share, and the named objects in it. Each thread has its own `SharedHeap` for it. */
+/**
+ * Memory that several threads share, and the named objects in it. One thread calls `SharedHeap.create` and sends
+ * `heap.handle` to the others, which call `SharedHeap.attach`. Each thread has its own `SharedHeap` object.
+ */
 export class SharedHeap implements Disposable {
-  /** Read-copy-update, for resources of your own. */
+  /** Read sections and grace periods (read-copy-update), for protecting resources of your own. */
   readonly rcu: Rcu;
   readonly #core: Core;
   readonly #objects: OpenObjects;
@@ -95,7 +105,12 @@ export class SharedHeap implements Disposable {
     });
   }
 
-  /** Makes a new heap, with this thread attached. */
+  /**
+   * Makes a new heap, with this thread attached. By default it has 256 MiB and room for 128 threads. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad or unknown option.
+   * @throws `ERR_UNSUPPORTED` if the runtime cannot compile the core or reserve the memory.
+   */
   static create(options: HeapOptions = {}): SharedHeap {
     const { maxBytes, maxThreads, lockTimeout, module } = settingsOf('SharedHeap.create', options);
     const core = new Core(module, reserveMemory(maxBytes, maxThreads));
@@ -103,7 +118,16 @@ export class SharedHeap implements Disposable {
     return new SharedHeap(core, random64().toString(36));
   }
 
-  /** Joins a heap from this thread. Attaching again is cheap, and returns the same object. */
+  /**
+   * Joins the heap from this thread, given another thread's `heap.handle`. Attaching again is cheap and returns the
+   * same object, so a pool can send the handle with every task. The thread stays attached until `detach`. May block
+   * while another thread recovers a dead one.
+   *
+   * @throws `ERR_BAD_HANDLE` if `handle` is no heap's handle, or comes from a version with another memory layout.
+   * @throws `ERR_THREAD_LIMIT` if all `maxThreads` thread slots are taken.
+   * @throws For a heap that processes share: `ERR_CLOSED` if the heap is gone, `ERR_BAD_FILE` if its file cannot be
+   *   used, and `ERR_UNSUPPORTED` if `shared-cuckoo/processes` cannot be loaded.
+   */
   static attach(handle: HeapHandle): SharedHeap {
     let heap = shared.get(handle?.id);
     if (heap && handle.version === Layout.Version) return heap;
@@ -114,7 +138,13 @@ export class SharedHeap implements Disposable {
     return heap;
   }
 
-  /** What another thread needs for `SharedHeap.attach`. Send it by `postMessage` or `workerData`. */
+  /**
+   * What another thread needs for `SharedHeap.attach`. Send it by `postMessage` or `workerData`. Once it has been read,
+   * the heap is no longer garbage-collected: this thread stays attached until `detach`.
+   *
+   * @throws `ERR_UNSUPPORTED` on a page that is not cross-origin isolated.
+   * @throws `ERR_CLOSED` after `detach`.
+   */
   get handle(): HeapHandle {
     if (this.#core.detached) throw detachedError();
     checkCanShare();
@@ -122,28 +152,55 @@ export class SharedHeap implements Disposable {
     return this.#handle;
   }
 
+  /** Keeps the heap attached, and starts listening for other threads' deaths. Does nothing the second time. */
   #share(): void {
     if (shared.has(this.#handle.id)) return;
     shared.set(this.#handle.id, this);
     this.#membership.begin();
   }
 
-  /** This thread's number in the heap, as errors give it. The next thread in the same slot gets another. */
+  /**
+   * This thread's number in the heap, as errors give it in `holder` and as `recover` takes it. A later thread that
+   * reuses the same thread slot gets another number.
+   */
   get threadId(): number {
     return this.#core.threadId;
   }
 
-  /** Opens or creates a map of `'bytes'` values. It takes any `Uint8Array`, and returns ones that own their buffers. */
+  /**
+   * Opens the map with this name, or creates it empty, atomically. Its `'bytes'` values go in as any `Uint8Array`, and
+   * come out as copies with buffers of their own. May block while another thread opens an object or makes room in the
+   * heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   map<KT extends KeyType, VT extends ValueType>(
     name: string,
     options: MapOptions<KT, VT> & { value: 'bytes' },
   ): SharedMap<TypeOf<KT>, CopyOf<VT>>;
-  /** Opens the map with this name, or creates it. */
+  /**
+   * Opens the map with this name, or creates it empty, atomically. May block while another thread opens an object or
+   * makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   map<KT extends KeyType, VT extends ValueType>(
     name: string,
     options: MapOptions<KT, VT>,
   ): SharedMap<TypeOf<KT>, TypeOf<VT>>;
-  /** Opens or creates a map whose types you name, as in `heap.map<string, User>('users', { key: 'string', value: 'json' })`. */
+  /**
+   * Opens the map with this name, or creates it empty, atomically. This form names the JavaScript types, as in
+   * `heap.map<string, User>('users', { key: 'string', value: 'json' })`. May block while another thread opens an object
+   * or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   map<K extends Key, V>(name: string, options: MapOptions<KeyTypeFor<K>, ValueTypeFor<V>>): SharedMap<K, V>;
   map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
     const label = labelFor('map', name);
@@ -159,22 +216,54 @@ export class SharedHeap implements Disposable {
     return new Class(table) as SharedMap<unknown, unknown>;
   }
 
-  /** Opens or creates a RefMap of `'bytes'` values. Each thread passes its own callbacks. */
+  /**
+   * Opens the RefMap with this name, or creates it empty, atomically. Each thread passes its own callbacks, and opening
+   * runs `uninit` for entries that dead threads have left. Its `'bytes'` values are read as copies with buffers of
+   * their own. May block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
     name: string,
     options: RefMapOptions<KT, VT, TypeOf<KT>, TypeOf<VT>, A> & { value: 'bytes' },
   ): RefMap<TypeOf<KT>, CopyOf<VT>, A>;
-  /** Opens the RefMap with this name, or creates it. Each thread passes its own callbacks. */
+  /**
+   * Opens the RefMap with this name, or creates it empty, atomically. Each thread passes its own callbacks, and opening
+   * runs `uninit` for entries that dead threads have left. May block while another thread opens an object or makes room
+   * in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
     name: string,
     options: RefMapOptions<KT, VT, TypeOf<KT>, TypeOf<VT>, A>,
   ): RefMap<TypeOf<KT>, TypeOf<VT>, A>;
-  /** Opens or creates a RefMap of JSON values, whose type follows from `init`. */
+  /**
+   * Opens the RefMap with this name, or creates it empty, atomically. Each thread passes its own callbacks, and opening
+   * runs `uninit` for entries that dead threads have left. The type of its JSON values is inferred from `init`. May
+   * block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   refMap<KT extends KeyType, V, A = unknown>(
     name: string,
     options: RefMapOptions<KT, 'json', TypeOf<KT>, V, A>,
   ): RefMap<TypeOf<KT>, V, A>;
-  /** Opens or creates a RefMap whose types you name. */
+  /**
+   * Opens the RefMap with this name, or creates it empty, atomically. Each thread passes its own callbacks, and opening
+   * runs `uninit` for entries that dead threads have left. This form names the JavaScript types of the key, the value
+   * and `init`'s argument. May block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   refMap<K extends Key, V, A = unknown>(
     name: string,
     options: RefMapOptions<KeyTypeFor<K>, ValueTypeFor<V>, K, V, A>,
@@ -183,40 +272,94 @@ export class SharedHeap implements Disposable {
     return new RefMap(this.#objects, name, options);
   }
 
-  /** Opens the atomic with this name, or creates it with the value `initial`, by default zero. */
+  /**
+   * Opens the atomic with this name, or creates it with the value `initial`, by default zero or `false`. Only the
+   * creator's `initial` counts. May block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   atomic<T extends AtomicType>(name: string, type: T, initial?: AtomicValue<T>): SharedAtomic<T> {
     return SharedAtomic.open(this.#objects, name, type, initial);
   }
 
-  /** Opens the flag with this name, or creates it, clear. */
+  /**
+   * Opens the flag with this name, or creates it clear. May block while another thread opens an object or makes room in
+   * the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   flag(name: string): SharedFlag {
     return new SharedFlag(this.#objects, name);
   }
 
-  /** Opens the reference count with this name, or creates it at `initial`. */
+  /**
+   * Opens the reference count with this name, or creates it at `initial`: 1 to 2^32 - 1, by default 1. Only the
+   * creator's `initial` counts. May block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   refCount(name: string, initial = 1): SharedRefCount {
     return new SharedRefCount(this.#objects, name, initial);
   }
 
-  /** Opens the mutex with this name, or creates it, unlocked. */
+  /**
+   * Opens the mutex with this name, or creates it unlocked. May block while another thread opens an object or makes
+   * room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   mutex(name: string): SharedMutex {
     return new SharedMutex(this.#objects, name);
   }
 
-  /** Opens or creates a cell of `'bytes'`. It takes any `Uint8Array`, and returns ones that own their buffers. */
+  /**
+   * Opens the cell with this name, or creates it empty. Its `'bytes'` value goes in as any `Uint8Array`, and comes out
+   * as a copy with a buffer of its own. May block while another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   cell<VT extends ValueType>(
     name: string,
     options: { value: VT } & FrozenOption & { value: 'bytes' },
   ): SharedCell<CopyOf<VT>>;
-  /** Opens the cell with this name, or creates it, empty. */
+  /**
+   * Opens the cell with this name, or creates it empty. `options.value` is any of a map's value types. May block while
+   * another thread opens an object or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   cell<VT extends ValueType>(name: string, options: { value: VT } & FrozenOption): SharedCell<TypeOf<VT>>;
-  /** Opens or creates a cell whose type you name, as in `heap.cell<Config>('config', { value: 'json' })`. */
+  /**
+   * Opens the cell with this name, or creates it empty. This form names the JavaScript type, as in
+   * `heap.cell<Config>('config', { value: 'json' })`. May block while another thread opens an object or makes room in
+   * the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
+   * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   */
   cell<V>(name: string, options: { value: ValueTypeFor<V> } & FrozenOption): SharedCell<V>;
   cell(name: string, options: { value: unknown } & FrozenOption): SharedCell<unknown> {
     return new SharedCell(this.#objects, name, options);
   }
 
-  /** The heap's memory use and attached threads. */
+  /**
+   * The heap's memory use and its number of attached threads, exact when no other thread is writing.
+   *
+   * @throws `ERR_CLOSED` after `detach`.
+   */
   stats(): HeapStats {
     const core = this.#core;
     this.#objects.letGoOfDestroyed();
@@ -231,8 +374,12 @@ export class SharedHeap implements Disposable {
 
   /**
    * Runs the synchronous `action` with `milliseconds` in place of the heap's `lockTimeout`, on this thread only, and
-   * returns its result. It is for timers and other work that should rather come back later than wait: only a
-   * thread's event loop can hear that a lock's holder has died.
+   * returns its result. Use it in timers and other work that can try again later: a thread hears that a lock's holder
+   * has died only through its event loop, which a long wait would block.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `TypeError` if `action` returns a promise. An error from `action` is passed on.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   withLockTimeout<R>(milliseconds: number, action: () => R): R {
     checkMilliseconds('heap.withLockTimeout: the timeout', milliseconds);
@@ -244,8 +391,12 @@ export class SharedHeap implements Disposable {
   }
 
   /**
-   * Recovers the worker's threads when it stops. Only needed for a worker that was started before
-   * this package was imported. Throws `ERR_UNSUPPORTED` where the runtime gives no safe notice.
+   * Arranges for `worker`, and its own workers, to be recovered when it stops. This is needed only for a worker that
+   * was started before this package was imported. Never blocks.
+   *
+   * @throws `TypeError` if `worker` is not a `Worker`.
+   * @throws `ERR_UNSUPPORTED` in a runtime that gives no safe notice of a worker's end, such as Deno.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   watch(worker: object): void {
     if (this.#core.detached) throw detachedError();
@@ -253,17 +404,24 @@ export class SharedHeap implements Disposable {
   }
 
   /**
-   * Releases all that a stopped thread held. **It must never run again**: if it does, it corrupts the
-   * heap. Returns false if it had already left or been recovered.
+   * Releases the locks, references and thread slot of a thread that has stopped. **That thread must never run again**:
+   * if it does, it corrupts the heap. Returns false if it had already detached or been recovered. May block, for up to
+   * `lockTimeout`, while another thread is recovering one.
+   *
+   * @throws `TypeError` or `RangeError` if `threadId` cannot be a thread's id, or is this thread's.
+   * @throws `ERR_IN_USE` if the thread is alive in another process.
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
    */
   recover(threadId: number): boolean {
     return this.#membership.recover(threadId);
   }
 
   /**
-   * Leaves the heap and frees this thread's slot. First runs its postponed callbacks and releases its
-   * references and mutexes. The objects that it opened then throw `ERR_CLOSED`; other threads go on.
-   * Detaching again does nothing.
+   * Leaves the heap and frees this thread's slot. It first runs the thread's postponed RCU callbacks, which may block
+   * until readers have left, and releases its `Ref`s and mutexes; a mutex's next holder sees `ownerDied`. The objects
+   * that this thread opened then throw `ERR_CLOSED`, and other threads go on. Detaching again does nothing.
+   *
+   * @throws The first error from a postponed callback, or from the wait for readers. The thread has still detached.
    */
   detach(): void {
     if (this.#core.detached) return;
@@ -280,7 +438,7 @@ export class SharedHeap implements Disposable {
     if (errors.length > 0) throw errors[0];
   }
 
-  /** The same as `detach`. */
+  /** Calls `detach`, for `using`: leaves the heap and frees this thread's slot, unless it has left already. */
   [Symbol.dispose](): void {
     this.detach();
   }
