@@ -1,3 +1,5 @@
+// The variant of `SharedMap` for the `frozen` option.
+
 import { type Field, isolate } from '../codec/field.js';
 import type { NumericArray } from '../codec/types.js';
 import { checkList } from '../core/map/batch.js';
@@ -7,7 +9,7 @@ import type { Table } from '../core/map/table.js';
 import { checkFunction } from '../errors/arguments.js';
 import { SharedMap } from './map.js';
 
-/** A map that was opened with `frozen`: its lookups share one object for each stored value. */
+/** A map that was opened with `frozen`: lookups return the same frozen object for as long as a value is unchanged. */
 export class FrozenMap extends SharedMap<unknown, unknown> {
   readonly #key: Field;
   readonly #value: Field;
@@ -30,6 +32,7 @@ export class FrozenMap extends SharedMap<unknown, unknown> {
   }
 
   override getOrInsert(key: unknown, value: unknown): unknown {
+    // A bad value must throw even if the key is present, as in an ordinary map.
     this.#value.prepare(value);
     return this.getOrInsertComputed(key, () => value);
   }

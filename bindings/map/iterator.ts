@@ -1,8 +1,13 @@
+// The iterators over a map's keys, values and entries.
+
 import { ColumnReader, isNumeric } from '../core/map/columns.js';
 import { Columns, END, Page } from '../core/map/listing.js';
 import type { Table } from '../core/map/table.js';
 
-/** Holds a private copy of one range of entries and the position of the next, and nothing shared. */
+/**
+ * Iterates over a map one page (a range of hash positions) at a time. It holds only a private copy of the current page
+ * and the position of the next, so an abandoned iterator blocks nobody.
+ */
 export class TableIterator<T> implements IterableIterator<T> {
   readonly #table: Table;
   readonly #columns: Columns;
@@ -22,7 +27,7 @@ export class TableIterator<T> implements IterableIterator<T> {
       value = this.#columns === Columns.Keys ? page.key(index) : this.#table.value.revive(page.value(index));
       if (this.#columns === Columns.Entries) value = [page.key(index), value];
     }
-    // One literal, which the optimiser can remove from a loop.
+    // With a single object literal, the optimiser can remove the allocation from a loop.
     return { value, done: !page } as IteratorResult<T, undefined>;
   }
 
@@ -40,7 +45,7 @@ export class TableIterator<T> implements IterableIterator<T> {
   }
 }
 
-/** The same for a map of numbers. */
+/** As `TableIterator`, for a map whose keys and values are all numeric. It reads each page as two typed arrays. */
 class NumberIterator<T> implements IterableIterator<T> {
   readonly #reader: ColumnReader;
   readonly #columns: Columns;
@@ -80,6 +85,7 @@ export function iterate<T>(table: Table, columns: Columns): IterableIterator<T> 
   return isNumeric(table) ? new NumberIterator(table, columns) : new TableIterator(table, columns);
 }
 
-// As a Map's iterators do, these get `filter`, `toArray` and the like where the runtime has them.
+// Inheriting from the built-in iterator prototype gives both classes `filter`, `toArray` and the other iterator
+// helpers, where the runtime has them.
 for (const { prototype } of [TableIterator, NumberIterator])
   Object.setPrototypeOf(prototype, Object.getPrototypeOf(Object.getPrototypeOf([].values())));

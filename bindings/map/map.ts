@@ -1,3 +1,6 @@
+// `SharedMap`, the public map. It checks and encodes arguments and runs the user's callbacks; core/map/ makes the calls
+// into the WebAssembly core.
+
 import { MapStat, Op, Status } from '../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../codec/field.js';
 import type { ColumnOf, Numeric, NumericArray, Settled, Storable, WatchOptions } from '../codec/types.js';
@@ -12,32 +15,37 @@ import { isBytes, lengthOf } from '../errors/arrays.js';
 import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { iterate } from './iterator.js';
 
-/** A page of entries, and where the next one starts. */
+/** What `map.scan` returns: a page of entries, and where the next page starts. */
 export interface ScanResult<K, V> {
+  /** Copies of the page's keys and values. */
   entries: [K, V][];
-  /** Pass it to `scan`, on any thread. `undefined` at the end. */
+  /** Pass it to `scan`, on any thread, for the next page. It is `undefined` after the last page. */
   cursor: string | undefined;
 }
 
-/** Exact when no write is under way. */
+/** What `map.stats()` returns. The figures are exact when no write is under way. */
 export interface MapStats {
+  /** The number of keys. */
   size: number;
-  /** Slots, used or not. */
+  /** The number of places for a key in the table, used or not. */
   slots: number;
-  /** `size / slots`. */
+  /** `size / slots`, or 0 if there are no slots. */
   loadFactor: number;
+  /** The number of segments: the small cuckoo hash tables of which the map is made. */
   segments: number;
-  /** The directory, its counts and the segments, without the records that hold strings, bytes and JSON. */
+  /** The bytes of the table: its directory, counts and segments, but not the records of strings, bytes and JSON. */
   bytes: number;
-  /** How often a key has been moved to its other bucket. */
+  /** How often a key has been moved to the other of its two buckets, to make room. */
   displacements: number;
+  /** How often a segment has been split in two as the map grew. */
   splits: number;
+  /** How often two segments have been merged as the map shrank. */
   merges: number;
-  /** Buckets for keys that fitted in neither of their own. Almost always 0. */
+  /** The number of extra buckets for keys that fitted in neither of their own two. Almost always 0. */
   overflowBuckets: number;
 }
 
-/** @internal How the package's other entries get at a map's insides. */
+/** @internal The table behind each `SharedMap`, for the package's other entries. */
 export const mapTables = new WeakMap<object, Table>();
 
 export const MAX_CAPACITY = 2 ** 32 - 1;
@@ -55,8 +63,9 @@ function visitColumns<M>(
 /**
  * A map that every thread of a heap reads and writes. Get one from `heap.map`.
  *
- * Each operation on one key is atomic. Reads take no lock and never wait. A write may wait briefly
- * for another write to the same small part of the table, and may throw `ERR_HEAP_FULL`.
+ * Keys and values are copied in and out, and never coerced. Each operation on one key is atomic, and one that throws
+ * has changed nothing. Reads take no lock and never block. A write may block briefly while another thread changes the
+ * same small part of the table, or makes room in a nearly full heap.
  */
 export class SharedMap<K, V> implements Iterable<[K, V]> {
   /** The name under which every thread opens this map. */
@@ -74,13 +83,24 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     this.#value = table.value;
   }
 
-  /** The number of keys; exact when no write is under way. Sums one counter per 1,500 keys or so. */
+  /**
+   * The number of keys. It is exact when no write is under way, and otherwise may also count keys that are being
+   * inserted or deleted. Its cost depends on the number of threads, not of keys. Never blocks.
+   *
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   get size(): number {
     const { core, handle } = this.#table;
     return handle.check(core.wasm.mapSize(handle.address));
   }
 
-  /** A copy of the key's value, or `undefined`. */
+  /**
+   * A copy of the key's value, or `undefined` if the key is absent. With the `frozen` option, the copy is deeply frozen
+   * and is reused while the value is unchanged. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   get(key: K): V | undefined {
     const plainKey = this.#key.prepare(key);
     const { bound } = this.#value;
@@ -94,8 +114,11 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * For `'bytes'` values: copies the key's value to the start of `out`, and returns its length, or
-   * `undefined`. Much quicker than `get`, which has to allocate a buffer.
+   * For `'bytes'` values: copies the key's value to the start of `out` and returns its length in bytes, or `undefined`
+   * if the key is absent. It is much quicker than `get`, which has to allocate a buffer. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument, another value type, or a value that is longer than `out`.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getInto(this: SharedMap<K, Uint8Array>, key: K, out: Uint8Array): number | undefined {
     const { label, name, type } = this.#value;
@@ -107,8 +130,12 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * For `'bytes'` values: calls `use` on the stored bytes themselves, and returns its result, or `undefined`
-   * for an absent key. The view is good only during that call, which is a read section. Do not write to it.
+   * For `'bytes'` values: calls `use` with a view of the stored bytes, without copying them, and returns its result. If
+   * the key is absent, returns `undefined` without calling `use`. The view is valid only during the call: do not keep
+   * it or write to it. Keep `use` short, since the heap frees no memory meanwhile. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument, another value type, or a `use` that returns a promise.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   read<R>(this: SharedMap<K, Uint8Array>, key: K, use: (view: Uint8Array) => R): R | undefined {
     const { label, name, type } = this.#value;
@@ -119,29 +146,52 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     throw new TypeError(`${label}: read's callback returned a promise, and the view is good only during the call`);
   }
 
-  /** Whether the key is present. */
+  /**
+   * Whether the key is present. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   has(key: K): boolean {
     return this.#table.has(this.#key.prepare(key));
   }
 
-  /** Stores a copy of `value` under the key. */
+  /**
+   * Stores a copy of `value` under the key, and returns the map. May block while another thread changes the same part
+   * of the table, or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   set<Then = never>(key: K, value: Settled<Storable<V>, Then>): this {
     const plain = this.#value.prepare(value);
     this.#table.write(Op.Set, this.#key.prepare(key), plain);
     return this;
   }
 
-  /** Removes the key. True if it was present. Works on a full heap. */
+  /**
+   * Removes the key, and returns true if it was present. Works on a full heap. May block while another thread changes
+   * the same part of the table.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   delete(key: K): boolean {
     return this.#table.write(Op.Remove, this.#key.prepare(key)) === Status.Present;
   }
 
-  /** Removes the key and returns its value. Of several threads, exactly one gets it. */
+  /**
+   * Removes the key and returns its value, or `undefined` if it was absent. Of several threads that race, exactly one
+   * gets the value. Works on a full heap. May block while another thread changes the same part of the table.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   take(key: K): V | undefined {
     const table = this.#table;
     const plainKey = this.#key.prepare(key);
     if (this.#value.type !== Type.Custom) return this.#revive(table.exchange(Op.Take, plainKey));
-    // A codec may throw, and then the entry must still be there.
+    // A codec's `decode` may throw, and the entry must then stay. So decode first, and remove afterwards.
     let taken: V | undefined;
     this.update(key, (value) => {
       taken = value;
@@ -150,21 +200,47 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     return taken;
   }
 
-  /** Removes all keys at one instant, and gives up the room from `reserve`. Works on a full heap. */
+  /**
+   * Removes all keys at one instant, and undoes `reserve`. Works on a full heap. May block while another thread resizes
+   * the table.
+   *
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   clear(): void {
     const { core, handle } = this.#table;
     handle.check(core.wasm.mapClear(handle.address));
   }
 
-  /** Stores `value` only if the key is absent. Of several threads, exactly one gets `true`. */
+  /**
+   * Stores a copy of `value` only if the key is absent, and returns whether it did. Of several threads that race,
+   * exactly one gets `true`. May block while another thread changes the same part of the table, or makes room in the
+   * heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   setIfAbsent<Then = never>(key: K, value: Settled<Storable<V>, Then>): boolean {
     const plain = this.#value.prepare(value);
     return this.#table.compareAndSet(this.#key.prepare(key), undefined, plain);
   }
 
-  /** The key's value, which is `value` if the key was absent. All racers get the winner's. */
+  /**
+   * Returns the key's value. If the key is absent, first stores a copy of `value`. Threads that race all get the value
+   * of the one that stored it. May block while another thread changes the same part of the table, or makes room in the
+   * heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   getOrInsert<Then = never>(key: K, value: Settled<V, Then>): V;
-  /** Bytes that may be in shared memory can come back as they are. */
+  /**
+   * Returns the key's value. If the key is absent, first stores a copy of `value`. Threads that race all get the value
+   * of the one that stored it. This form is for bytes in any kind of buffer, since `value` itself may be returned. May
+   * block while another thread changes the same part of the table, or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   getOrInsert<Then = never>(key: K, value: Settled<Storable<V>, Then>): Storable<V>;
   getOrInsert(key: K, value: Storable<V>): Storable<V> {
     const plain = this.#value.prepare(value);
@@ -174,11 +250,25 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * As `getOrInsert`, calling `compute` only if the key is absent. Racers may each call it; one
-   * result is stored and all get that one. To compute a value just once, use a `RefMap`.
+   * Returns the key's value. If the key is absent, first stores the result of the synchronous `compute(key)`, which
+   * runs under no lock. Threads that race may each call `compute`; one result is stored, and all get that one. To
+   * compute a value only once, use a `RefMap`. May block while another thread changes the same part of the table, or
+   * makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<V, Then>): V;
-  /** Bytes that may be in shared memory can come back as they are. */
+  /**
+   * Returns the key's value. If the key is absent, first stores the result of the synchronous `compute(key)`, which
+   * runs under no lock. Threads that race may each call `compute`; one result is stored, and all get that one. To
+   * compute a value only once, use a `RefMap`. This form is for bytes in any kind of buffer, since the result of
+   * `compute` itself may be returned. May block while another thread changes the same part of the table, or makes room
+   * in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<Storable<V>, Then>): Storable<V>;
   getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V> {
     if (typeof compute !== 'function') checkFunction(`${this.#key.label}: the callback`, compute);
@@ -187,15 +277,27 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     return present === undefined ? this.getOrInsert(plainKey as K, compute(key)) : (this.#value.revive(present) as V);
   }
 
-  /** Adds to a numeric value and returns the sum. An absent key counts as 0, and integers wrap. */
+  /**
+   * For numeric values: adds `delta`, which may be negative, to the key's value atomically, and returns the sum. An
+   * absent key counts as 0, and integers wrap. May block while another thread changes the same part of the table, or
+   * makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   add(key: K, delta: Numeric<V>): V {
     const table = this.#table;
     return table.result(table.write(Op.Add, this.#key.prepare(key), this.#value.prepareDelta(delta))) as V;
   }
 
   /**
-   * Stores `next` if the key's value is `expected`, and says whether it did. Values are compared as
-   * they are stored. `undefined` stands for absent, on either side.
+   * Stores `next` if the key's value is `expected`, atomically, and returns whether it did. Values are compared in
+   * their stored form, so JSON compares as text. An `expected` of `undefined` means that the key must be absent, and a
+   * `next` of `undefined` deletes it. May block while another thread changes the same part of the table, or makes room
+   * in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   compareAndSet<Then = never>(
     key: K,
@@ -208,9 +310,13 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * Replaces the key's value with what `change` makes of it, atomically, and returns that.
-   * `undefined` stands for absent, on either side. `change` runs under no lock and may use the map;
-   * it runs again if the key's value has changed meanwhile, so quicker writers can starve a slow one.
+   * Replaces the key's value with the result of the synchronous `change`, atomically, and returns that result. `change`
+   * gets `undefined` for an absent key, and returns `undefined` to delete it. It runs under no lock and may use the
+   * map. It runs again if the value has changed meanwhile, so quicker writers can starve a slow one. If it throws,
+   * nothing is stored. May block while another thread changes the same part of the table, or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   update<R extends Storable<V> | undefined, Then = never>(
     key: K,
@@ -226,9 +332,22 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     }
   }
 
-  /** The keys' values, with `undefined` for absent keys. Each key is read atomically; the batch is not. */
+  /**
+   * Copies of the keys' values, in order, with `undefined` for absent keys. `keys` is an array or a typed array. Each
+   * key is read atomically, but the batch as a whole is not. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   getMany(keys: ArrayLike<K>): (V | undefined)[];
-  /** Writes the keys' values into `out`, with `missing` (by default 0) for absent keys, and returns `out`. */
+  /**
+   * For numeric values: writes the keys' values into `out`, with `missing` (by default 0) for absent keys, and returns
+   * `out`. That must be the value type's own typed array, or a `Float64Array` for 32-bit values, and at least as long
+   * as `keys`. Each key is read atomically, but the batch as a whole is not. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   getMany<Out extends NumericArray<V>>(keys: ArrayLike<K>, out: Out, missing?: V): Out;
   getMany(keys: ArrayLike<K>, out?: NumericArray<V>, missing?: V): ArrayLike<unknown> {
     const { label, type } = this.#value;
@@ -242,16 +361,33 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     return out as ArrayLike<unknown>;
   }
 
-  /** Sets each key to its value, in order. If the heap fills up, the error's `completed` says how many were set. */
+  /**
+   * Sets each key to the value at the same index, in order, and returns the map. Each key is written atomically, but
+   * the batch as a whole is not. May block while another thread changes the same part of the table, or makes room in
+   * the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad element or lists of different lengths. Nothing has been written.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`. The error's
+   *   `completed` says how many keys were written.
+   */
   setMany<Then = never>(keys: ArrayLike<K>, values: ArrayLike<Settled<Storable<V>, Then>>): this {
     const { label } = this.#key;
     writeMany(this.#table, Op.Set, checkList(`${label}: the keys`, keys), checkList(`${label}: the values`, values));
     return this;
   }
 
-  /** Adds each delta, or the one delta, to its key's value, in order; otherwise as `setMany`. */
+  /**
+   * For numeric values: adds to each key's value the delta at the same index, or the one delta, in order, and returns
+   * the map. An absent key counts as 0, and integers wrap. Each key is written atomically, but the batch as a whole is
+   * not. May block while another thread changes the same part of the table, or makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad element or lists of different lengths. Nothing has been written.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`. The error's
+   *   `completed` says how many keys were written.
+   */
   addMany(keys: ArrayLike<K>, deltas: ArrayLike<Numeric<V>> | Numeric<V>): this {
     const { label } = this.#key;
+    // `prepareDelta` throws the error for values that are not numeric.
     if (!this.#value.isNumeric) this.#value.prepareDelta(deltas);
     const list = checkList(`${label}: the keys`, keys);
     const isOne = typeof deltas === 'number' || typeof deltas === 'bigint';
@@ -263,30 +399,60 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * The entries, in no set order. A key that stays in the map throughout appears exactly once,
-   * whatever other threads do. Entries are copied out a few thousand at a time, so one that is
-   * changed or deleted during the loop may still appear as it was. An unfinished iterator holds
-   * nothing that another thread needs.
+   * Iterates over copies of the entries, in no set order. A key that stays in the map throughout appears exactly once,
+   * whatever other threads do; one that is added or deleted meanwhile may or may not appear. Entries are copied out a
+   * few thousand at a time, so one that is changed or deleted during the loop may still appear as it was. Never blocks,
+   * and an unfinished iterator blocks nobody.
+   *
+   * @throws `ERR_CLOSED` from `next`, when it copies more entries after `destroy` or `heap.detach`.
    */
   entries(): IterableIterator<[K, V]> {
     return iterate(this.#table, Columns.Entries);
   }
 
-  /** The keys; see `entries`. */
+  /**
+   * Iterates over the keys, in no set order. A key that stays in the map throughout appears exactly once, whatever
+   * other threads do; one that is added or deleted meanwhile may or may not appear. Never blocks, and an unfinished
+   * iterator blocks nobody.
+   *
+   * @throws `ERR_CLOSED` from `next`, when it copies more entries after `destroy` or `heap.detach`.
+   */
   keys(): IterableIterator<K> {
     return iterate(this.#table, Columns.Keys);
   }
 
-  /** The values; see `entries`. */
+  /**
+   * Iterates over copies of the values, in no set order. A key that stays in the map throughout appears exactly once,
+   * whatever other threads do; one that is added or deleted meanwhile may or may not appear. Entries are copied out a
+   * few thousand at a time, so one that is changed or deleted during the loop may still appear as it was. Never blocks,
+   * and an unfinished iterator blocks nobody.
+   *
+   * @throws `ERR_CLOSED` from `next`, when it copies more entries after `destroy` or `heap.detach`.
+   */
   values(): IterableIterator<V> {
     return iterate(this.#table, Columns.Values);
   }
 
+  /**
+   * The same as `entries`: iterates over copies of the entries, in no set order. A key that stays in the map throughout
+   * appears exactly once, whatever other threads do; one that is added or deleted meanwhile may or may not appear.
+   * Never blocks, and an unfinished iterator blocks nobody.
+   *
+   * @throws `ERR_CLOSED` from `next`, when it copies more entries after `destroy` or `heap.detach`.
+   */
   [Symbol.iterator](): IterableIterator<[K, V]> {
     return this.entries();
   }
 
-  /** Calls `visit` for each entry; see `entries`. */
+  /**
+   * Calls `visit`, with `thisArg` as its `this`, for a copy of each entry, in no set order. A key that stays in the map
+   * throughout appears exactly once, whatever other threads do; one that is added or deleted meanwhile may or may not
+   * appear. Entries are copied out a few thousand at a time, so one that is changed or deleted during the loop may
+   * still appear as it was. `visit` runs under no lock and may use the map. Never blocks.
+   *
+   * @throws `TypeError` if `visit` is not a function.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   forEach(visit: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
     checkFunction(`${this.#key.label}: the callback`, visit);
     const call = (thisArg === undefined ? visit : visit.bind(thisArg)) as (
@@ -302,7 +468,13 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     while (reader.read(0)) visitColumns(reader, call, this);
   }
 
-  /** All keys, and their values in the same order: typed arrays for numeric types, and otherwise arrays. See `entries`. */
+  /**
+   * Copies out all keys, and their values in the same order: as typed arrays for numeric types, and otherwise as
+   * arrays. The entries are in no set order. A key that stays in the map throughout appears exactly once, whatever
+   * other threads do; one that is added or deleted meanwhile may or may not appear. Never blocks.
+   *
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   columns(): { keys: ColumnOf<K>; values: ColumnOf<V> } {
     if (isNumeric(this.#table)) return readColumns(this.#table, this.size) as never;
     const [keys, values]: unknown[][] = [[], []];
@@ -316,8 +488,12 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * Up to `limit` entries (by default 1,000), and a cursor from which any thread can go on, at any
-   * time. A whole scan makes the same promise as `entries`.
+   * Copies out up to `limit` entries (by default 1,000; it may be `Infinity`), and returns them with the cursor for the
+   * next call. Leave `cursor` out to begin. Any thread can go on from a cursor, at any time. Over a whole scan, a key
+   * that stays in the map throughout appears exactly once. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   scan(cursor?: string, limit: number = DEFAULT_SCAN_LIMIT): ScanResult<K, V> {
     if (limit !== Number.POSITIVE_INFINITY)
@@ -327,8 +503,12 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
   }
 
   /**
-   * The key's value now, `undefined` if it is absent, and again after each change by any thread. Quick changes
-   * may merge, and the last is never missed. It ends on abort, `destroy` or `detach`.
+   * An async iterator of the key's value: first as it is now, `undefined` if absent, and then after each change by any
+   * thread. Quick changes may be seen as one, but the last is never missed. The iterator ends without an error when
+   * `options.signal` aborts, or on `destroy` or `heap.detach`. It never blocks, and keeps the thread alive while it
+   * waits.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
    */
   watch(key: K, options: WatchOptions = {}): AsyncIterableIterator<V | undefined> {
     const { label } = this.#key;
@@ -336,14 +516,25 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     return new Watcher(this.#table, isolate(this.#key.prepare(key)), checkSignal(label, options.signal));
   }
 
-  /** Sizes the table for `count` keys in all, and keeps it from shrinking below that. `reserve(0)` undoes it. */
+  /**
+   * Sizes the table for `count` keys in all, and keeps it from shrinking below that. It replaces any thread's earlier
+   * reservation, so `reserve(0)` undoes one. May block while another thread changes the same part of the table, or
+   * makes room in the heap.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   reserve(count: number): void {
     const { core, handle } = this.#table;
     checkInteger(`${handle.label}: the capacity`, count, 0, MAX_CAPACITY);
     handle.check(core.wasm.mapReserve(handle.address, count, false));
   }
 
-  /** The table's size, load and history. */
+  /**
+   * The table's size and load, and how often it has been rearranged. It visits every segment, and never blocks.
+   *
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   stats(): MapStats {
     const { core, handle } = this.#table;
     handle.check(core.wasm.mapStats(handle.address));
@@ -362,7 +553,12 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     };
   }
 
-  /** Frees the map and its name. Safe while other threads use it: their next calls throw `ERR_CLOSED`. */
+  /**
+   * Frees the map and its name. That is safe while other threads use the map: their next calls throw `ERR_CLOSED`. May
+   * block while another thread resizes the table.
+   *
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
+   */
   destroy(): void {
     this.#table.handle.destroy();
   }
@@ -377,6 +573,7 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     });
   }
 
+  /** `'SharedMap'`, for `Object.prototype.toString`. */
   get [Symbol.toStringTag](): string {
     return 'SharedMap';
   }

@@ -1,16 +1,21 @@
+// The variant of `SharedMap` for "narrow" maps, whose keys and values both have 32 bits.
+
 import { Narrow, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type { Table } from '../core/map/table.js';
 import { SharedMap } from './map.js';
 
 /**
- * The hot methods of a map with 32-bit keys and values. As a class of their own they have their own
- * type feedback, and stay small enough to be inlined into the caller's loop, down to the call into
- * the core, whatever other maps the program uses. Bad arguments go to the general methods for their errors.
+ * Overrides the hot methods for 32-bit keys and values. In a class of their own, they get their own type feedback in
+ * the engine, and stay small enough to be inlined into the caller's loop, down to the call into the core, whatever
+ * other maps the program uses. A bad argument is passed to the general method, which throws the error.
+ *
+ * The core returns a value's bits directly. One bit pattern, `Narrow.Unusual`, means that the status must be read: the
+ * key is absent, the call has failed, or the value really has those bits.
  */
 export class NarrowMap extends SharedMap<number, number> {
   readonly #table: Table;
-  // Numbers, which cost the optimised code less to test than booleans do.
+  // These are numbers, because optimised code tests a number faster than a boolean.
   readonly #keyType: Type;
   readonly #valueType: Type;
 

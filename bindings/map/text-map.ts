@@ -1,9 +1,14 @@
+// The variant of `SharedMap` for string keys and `number` values.
+
 import { Limit, Op, Status } from '../../assembly/abi.js';
 import { Type } from '../codec/field.js';
 import type { Table } from '../core/map/table.js';
 import { SharedMap } from './map.js';
 
-/** The hot methods of a map from strings to numbers, apart from the others for the reason that `NarrowMap`'s are. */
+/**
+ * Overrides the hot methods for string keys and `number` values. As in `NarrowMap`, a class of their own keeps them
+ * small enough to be inlined. A long key or a bad argument is passed to the general method.
+ */
 export class TextMap extends SharedMap<string, number> {
   readonly #table: Table;
   readonly #isFloat: boolean;
@@ -35,7 +40,7 @@ export class TextMap extends SharedMap<string, number> {
   }
 }
 
-/** Short enough to be within the limit whatever its characters. */
+/** Whether `key` is a string so short that its UTF-8 is within the limit for keys, whatever its characters. */
 function isShort(key: unknown): boolean {
   return typeof key === 'string' && key.length <= Limit.KeyBytes / 4;
 }
