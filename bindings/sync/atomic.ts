@@ -1,3 +1,5 @@
+// `SharedAtomic`: the public methods of an atomic number or boolean, and their argument checks.
+
 import { AtomicOp, Kind } from '../../assembly/abi.js';
 import { labelFor, type OpenObjects } from '../core/objects/objects.js';
 import { type Operand, SharedWord, WordType } from '../core/objects/word.js';
@@ -15,7 +17,7 @@ import {
   type StoreOrder,
 } from './order.js';
 
-/** The types of atomic. */
+/** The types that an atomic can have: a boolean, a signed (`i`) or unsigned (`u`) integer, or a 64-bit float. */
 export type AtomicType = 'bool' | 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'i64' | 'u64' | 'f64';
 /** The JavaScript type of an atomic's value. */
 export type AtomicValue<T extends AtomicType> = T extends 'bool' ? boolean : T extends 'i64' | 'u64' ? bigint : number;
@@ -25,8 +27,9 @@ type Bitwise = SharedAtomic<Exclude<AtomicType, 'f64'>>;
 type Waitable = SharedAtomic<'i32' | 'u32' | 'i64' | 'u64'>;
 
 /**
- * One number or boolean that threads change atomically. Get one from `heap.atomic` or `Ref.atomic`.
- * Operations that modify return the previous value, and integers wrap.
+ * One number or boolean that threads change atomically. Get one from `heap.atomic` or `Ref.atomic`. Operations that
+ * modify it return the previous value, and integers wrap. Only `wait` blocks. Each operation takes an optional C11
+ * memory order, which is checked, but all run as `seq_cst`.
  */
 export class SharedAtomic<out T extends AtomicType> {
   /** The type that the atomic was opened with. */
@@ -55,11 +58,12 @@ export class SharedAtomic<out T extends AtomicType> {
     return new SharedAtomic(new SharedWord(handle, type));
   }
 
-  /** The atomic's name; for one in a RefMap's value, the RefMap's. */
+  /** The name under which every thread opens this atomic. For one from `Ref.atomic`, it is the RefMap's name. */
   get name(): string {
     return this.#word.handle.name;
   }
 
+  /** Checks a value to store or compare. The first test is a shortcut for integers of up to 32 bits. */
   #check(value: unknown): Operand {
     const { min, max } = this.#type;
     if (Number.isInteger(value) && (value as number) >= min && (value as number) <= max) return value as number;
@@ -74,12 +78,17 @@ export class SharedAtomic<out T extends AtomicType> {
     return new TypeError(`${this.#word.handle.label}: an atomic ${this.type} has no ${method}`);
   }
 
+  /**
+   * Applies an arithmetic or bitwise operation, and returns the previous value. The return type is `never` only so that
+   * each caller can return the result as its own type.
+   */
   #modify(method: string, op: AtomicOp, operand: unknown, negate: boolean, order: unknown): never {
     this.#order(order, ALL_ORDERS);
     const { range } = this.#type;
     if (typeof operand === 'number' && (operand | 0) === operand && operand < range && operand >= -range) {
       return this.#word.applyNarrow(op, negate ? -operand : operand, 0) as never;
     }
+    // A boolean has no arithmetic, and a float has no bitwise operations.
     if (this.#type.family === (op === AtomicOp.Add ? 'b' : 'f')) throw this.#unsupported(method);
     const isPlain = typeof operand === 'number' && this.#type.family === 'f';
     const checked = isPlain ? operand : this.#type.check(this.#word.handle.label, operand, true);
@@ -90,25 +99,46 @@ export class SharedAtomic<out T extends AtomicType> {
     return this.#type.bytes === 8 && this.#type.family !== 'f' ? 1n : 1;
   }
 
-  /** The value. */
+  /**
+   * Returns the value. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   load(order?: LoadOrder): AtomicValue<T> {
     this.#order(order, LOAD_ORDERS);
     return this.#word.apply(AtomicOp.Load) as AtomicValue<T>;
   }
 
-  /** Sets the value. */
+  /**
+   * Sets the value, which must be in the type's range. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   store(value: AtomicValue<T>, order?: StoreOrder): void {
     this.#order(order, STORE_ORDERS);
     this.#word.apply(AtomicOp.Exchange, this.#check(value));
   }
 
-  /** Sets the value, and returns the previous one. */
+  /**
+   * Sets the value, which must be in the type's range, and returns the previous one. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   exchange(value: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     this.#order(order, ALL_ORDERS);
     return this.#word.apply(AtomicOp.Exchange, this.#check(value)) as AtomicValue<T>;
   }
 
-  /** Sets `next` if the value is `expected`, as `Object.is` compares. Returns the previous value either way. */
+  /**
+   * Sets the value to `next` if it is `expected`; floats compare as with `Object.is`. Returns the previous value either
+   * way. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   compareExchange(
     expected: AtomicValue<T>,
     next: AtomicValue<T>,
@@ -120,39 +150,78 @@ export class SharedAtomic<out T extends AtomicType> {
     return this.#word.apply(AtomicOp.CompareExchange, this.#check(next), this.#check(expected)) as AtomicValue<T>;
   }
 
-  /** Adds `delta`, which may be negative. */
+  /**
+   * Adds `delta`, which may be negative, and returns the previous value. Integers wrap. Not for `'bool'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   add(this: Arithmetic, delta: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     const isSmall = typeof delta === 'number' && (delta | 0) === delta;
     if (isSmall && order === undefined && this.#type.bytes === 4) return this.#word.add32(delta) as AtomicValue<T>;
     return this.#modify('add', AtomicOp.Add, delta, false, order);
   }
 
-  /** Subtracts `delta`. */
+  /**
+   * Subtracts `delta`, which may be negative, and returns the previous value. Integers wrap. Not for `'bool'`. Never
+   * blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   sub(this: Arithmetic, delta: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('sub', AtomicOp.Add, delta, true, order);
   }
 
-  /** Adds 1. */
+  /**
+   * Adds 1, and returns the previous value. Integers wrap. Not for `'bool'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   inc(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('inc', AtomicOp.Add, this.#one(), false, order);
   }
 
-  /** Subtracts 1. */
+  /**
+   * Subtracts 1, and returns the previous value. Integers wrap. Not for `'bool'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   dec(this: Arithmetic, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('dec', AtomicOp.Add, this.#one(), true, order);
   }
 
-  /** Bitwise and. The mask may be negative, as `~bit` is. */
+  /**
+   * Applies a bitwise AND with `mask`, and returns the previous value. The mask may be negative, as `~bit` is. Not for
+   * `'f64'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   and(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('and', AtomicOp.And, mask, false, order);
   }
 
-  /** Bitwise or. */
+  /**
+   * Applies a bitwise OR with `mask`, and returns the previous value. The mask may be negative, as `~bit` is. Not for
+   * `'f64'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   or(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('or', AtomicOp.Or, mask, false, order);
   }
 
-  /** Bitwise exclusive or. */
+  /**
+   * Applies a bitwise exclusive OR with `mask`, and returns the previous value. The mask may be negative, as `~bit` is.
+   * Not for `'f64'`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   xor(this: Bitwise, mask: AtomicValue<T>, order?: MemoryOrder): AtomicValue<T> {
     return this.#modify('xor', AtomicOp.Xor, mask, false, order);
   }
@@ -168,7 +237,15 @@ export class SharedAtomic<out T extends AtomicType> {
     return this.#word.wait(this.#check(expected) as number | bigint, timeout, blocking);
   }
 
-  /** If the value is `expected`, blocks until `notify` or the timeout. May wake early: check the value again. Not on a page's main thread. */
+  /**
+   * For 32-bit and 64-bit integers: if the value is `expected`, blocks until `notify` or for `timeout` milliseconds, by
+   * default without limit. Returns `'ok'`, `'not-equal'` or `'timed-out'`. It can return `'ok'` without a `notify`, so
+   * check the value in a loop.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_UNSUPPORTED` on a thread that may not block, such as a page's main thread. Use `waitAsync` there.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   wait(this: Waitable, expected: AtomicValue<T>, timeout = Number.POSITIVE_INFINITY, order?: LoadOrder): WaitResult {
     const { core, label } = this.#word.handle;
     const waiting = this.#waiting(expected, timeout, order, true);
@@ -176,7 +253,14 @@ export class SharedAtomic<out T extends AtomicType> {
     return block(core, waiting);
   }
 
-  /** As `wait`, without blocking. Keeps a process alive while it is pending. */
+  /**
+   * For 32-bit and 64-bit integers: if the value is `expected`, waits without blocking until `notify` or for `timeout`
+   * milliseconds, by default without limit. Resolves to `'ok'`, `'not-equal'` or `'timed-out'`. It can give `'ok'`
+   * without a `notify`, so check the value in a loop. A pending wait keeps the process alive.
+   *
+   * Rejects with a `TypeError` or `RangeError` for a bad argument, and with `ERR_CLOSED` after `destroy`,
+   * `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   async waitAsync(
     this: Waitable,
     expected: AtomicValue<T>,
@@ -186,7 +270,13 @@ export class SharedAtomic<out T extends AtomicType> {
     return settle(this.#word.handle.core, this.#waiting(expected, timeout, order, false));
   }
 
-  /** Wakes up to `count` waiters, by default all, and returns how many it woke. */
+  /**
+   * For 32-bit and 64-bit integers: wakes up to `count` waiters on any thread, by default all, and returns how many it
+   * woke. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_CLOSED` after `destroy`, `heap.detach`, or the release of the `Ref` that the atomic came from.
+   */
   notify(this: Waitable, count = Number.POSITIVE_INFINITY): number {
     this.#checkWaitable('notify');
     if (count !== Number.POSITIVE_INFINITY)
@@ -199,7 +289,12 @@ export class SharedAtomic<out T extends AtomicType> {
     return display('SharedAtomic', this.name, args, (show) => `(${this.type}) { ${show(this.load())} }`);
   }
 
-  /** Frees a named atomic. Its users and waiters get `ERR_CLOSED`. */
+  /**
+   * Frees a named atomic and its name. Its users and waiters, on every thread, get `ERR_CLOSED`.
+   *
+   * @throws `TypeError` for an atomic from `Ref.atomic`, which ends with its `Ref`.
+   * @throws `ERR_CLOSED` if it has been destroyed already, or after `heap.detach`.
+   */
   destroy(): void {
     if (this.#word.lease)
       throw new TypeError(`${this.#word.handle.label}: an atomic in a value ends with its Ref; call unref`);

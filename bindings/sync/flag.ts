@@ -1,9 +1,14 @@
+// `SharedFlag`: an atomic test-and-set flag.
+
 import { AtomicOp, Kind } from '../../assembly/abi.js';
 import { labelFor, type OpenObjects } from '../core/objects/objects.js';
 import { SharedWord, WordType } from '../core/objects/word.js';
 import { ALL_ORDERS, checkOrder, type MemoryOrder, STORE_ORDERS, type StoreOrder } from './order.js';
 
-/** A flag that starts clear, as C11's `atomic_flag`. Get one from `heap.flag`. */
+/**
+ * A flag that starts clear, like C11's `atomic_flag`. It has no owner, so it stays set if the thread that set it dies.
+ * Get one from `heap.flag`.
+ */
 export class SharedFlag {
   /** The name under which every thread opens this flag. */
   readonly name: string;
@@ -19,19 +24,34 @@ export class SharedFlag {
     );
   }
 
-  /** Sets the flag, and returns whether it was set already. Of several threads, exactly one gets `false`. */
+  /**
+   * Sets the flag, and returns whether it was set already. Of several threads that race to set a clear flag, exactly
+   * one gets `false`. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a bad memory order.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   testAndSet(order?: MemoryOrder): boolean {
     checkOrder(this.#word.handle.label, order, ALL_ORDERS);
     return this.#word.applyNarrow(AtomicOp.Exchange, 1, 0) !== 0;
   }
 
-  /** Clears the flag. */
+  /**
+   * Clears the flag. Never blocks.
+   *
+   * @throws `TypeError` or `RangeError` for a memory order that a store cannot have.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   clear(order?: StoreOrder): void {
     checkOrder(this.#word.handle.label, order, STORE_ORDERS);
     this.#word.applyNarrow(AtomicOp.Exchange, 0, 0);
   }
 
-  /** Frees the flag and its name. Other threads get `ERR_CLOSED`. */
+  /**
+   * Frees the flag and its name. Its users, on every thread, get `ERR_CLOSED`.
+   *
+   * @throws `ERR_CLOSED` if it has been destroyed already, or after `heap.detach`.
+   */
   destroy(): void {
     this.#word.handle.destroy();
   }

@@ -1,3 +1,5 @@
+// `Rcu`: read sections, grace periods and postponed callbacks, on the epochs by which the heap frees its own memory.
+
 import { Status } from '../../assembly/abi.js';
 import type { WaitOptions } from '../codec/types.js';
 import type { Core } from '../core/core.js';
@@ -6,10 +8,11 @@ import { block, Deadline, settle, type Waiting } from '../core/threads/waiting.j
 import { checkFunction, checkTimeout, isThenable } from '../errors/arguments.js';
 import { HeapError } from '../errors/heap-error.js';
 
-// Whoever waits for readers sleeps, for longer and longer. Waking it would cost every reader.
+// A thread that waits for readers polls, with sleeps that double. Having readers wake it would slow every reader.
 const FIRST_SLEEP_MS = 0.05;
 const LONGEST_SLEEP_MS = 8;
 
+/** A postponed callback, in a linked list. It may run once every reader from before `graceEpoch` has left. */
 interface Postponed {
   graceEpoch: number;
   callback: () => void;
@@ -17,8 +20,9 @@ interface Postponed {
 }
 
 /**
- * Read-copy-update for resources of your own: readers mark where they use one, and whoever has
- * unpublished it waits for the readers from before that. A thread outside `read` delays nothing.
+ * Read-copy-update (RCU) for resources of your own. Readers use a resource inside `read`. A writer first makes the
+ * resource unreachable, and then waits for the earlier readers, with `synchronize` or `postpone`, before it frees the
+ * resource. A thread outside `read` delays nothing. Get it from `heap.rcu`.
  */
 export class Rcu {
   readonly #objects: OpenObjects;
@@ -33,7 +37,13 @@ export class Rcu {
     this.#core = objects.core;
   }
 
-  /** Runs `action`, which must be synchronous, as a read section. Sections nest. No memory is freed during one. */
+  /**
+   * Runs the synchronous `action` as a read section, and returns or throws what it did. Sections nest. Keep them short:
+   * the heap frees nothing that is removed during one. Never blocks.
+   *
+   * @throws `TypeError` if `action` is not a function, or returns a promise.
+   * @throws `ERR_CLOSED` after `heap.detach`.
+   */
   read<R>(action: () => R): R {
     checkFunction('rcu.read: the callback', action);
     const result = this.#core.read(action);
@@ -43,8 +53,12 @@ export class Rcu {
   }
 
   /**
-   * Runs `callback` on this thread once all current readers have left: from the event loop, or in
-   * `barrier`. A thread's callbacks run in order.
+   * Runs `callback` once, on this thread, after every read section that has begun on any thread has ended: from a
+   * timer, or in `barrier` or `heap.detach`. A thread's callbacks run in order, and keep the process alive until then.
+   * An error that a callback throws in the timer is uncaught. Never blocks.
+   *
+   * @throws `TypeError` if `callback` is not a function.
+   * @throws `ERR_CLOSED` after `heap.detach`.
    */
   postpone(callback: () => void): void {
     checkFunction('rcu.postpone: the callback', callback);
@@ -67,9 +81,10 @@ export class Rcu {
     }, milliseconds);
   }
 
+  /** Runs the callbacks whose readers have left. Their errors go into `errors`; without it, the first is thrown. */
   #runDue(errors?: unknown[]): void {
     const now = this.#core.wasm.rcuAdvanceEpoch();
-    // Not those that the callbacks themselves postpone, which could go on for ever.
+    // Comparing with `now` leaves out what the callbacks themselves postpone, or this loop might never end.
     while (
       this.#first &&
       this.#first.graceEpoch < now &&
@@ -88,6 +103,7 @@ export class Rcu {
     }
   }
 
+  /** Waits until every read section that has begun has ended. `subject` names the public method, for errors. */
   *#gracePeriod(subject: string, options: WaitOptions | undefined): Waiting<void> {
     const core = this.#core;
     const deadline = new Deadline(core, checkTimeout(subject, options));
@@ -107,17 +123,38 @@ export class Rcu {
     }
   }
 
-  /** Waits until every read section that has begun, on any thread, has ended. */
+  /**
+   * Blocks until every read section that has begun, on any thread, has ended. A page's main thread cannot sleep and
+   * spins instead, so use `synchronizeAsync` there.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_LOCK_TIMEOUT` after `options.timeout` milliseconds, by default the heap's `lockTimeout`.
+   * @throws `ERR_DEADLOCK` inside a read section, and `ERR_CLOSED` after `heap.detach`.
+   */
   synchronize(options?: WaitOptions): void {
     block(this.#core, this.#gracePeriod('rcu.synchronize', options));
   }
 
-  /** As `synchronize`, without blocking. */
+  /**
+   * Resolves once every read section that has begun, on any thread, has ended. Never blocks.
+   *
+   * Rejects with `ERR_LOCK_TIMEOUT` after `options.timeout` milliseconds, by default the heap's `lockTimeout`; with
+   * `ERR_DEADLOCK` if called inside a read section; with `ERR_CLOSED` after `heap.detach`; and with a `TypeError` or
+   * `RangeError` for a bad argument.
+   */
   synchronizeAsync(options?: WaitOptions): Promise<void> {
     return settle(this.#core, this.#gracePeriod('rcu.synchronizeAsync', options));
   }
 
-  /** As `synchronize`; then runs this thread's postponed callbacks, and frees all that any thread had retired. */
+  /**
+   * Blocks until every read section that has begun, on any thread, has ended. Then runs this thread's postponed
+   * callbacks, and frees the memory that any thread had retired. An error from a callback is passed on, and the later
+   * callbacks stay postponed.
+   *
+   * @throws `TypeError` or `RangeError` for a bad argument.
+   * @throws `ERR_LOCK_TIMEOUT` after `options.timeout` milliseconds, by default the heap's `lockTimeout`.
+   * @throws `ERR_DEADLOCK` inside a read section, and `ERR_CLOSED` after `heap.detach`.
+   */
   barrier(options?: WaitOptions): void {
     const core = this.#core;
     block(core, this.#gracePeriod('rcu.barrier', options));
@@ -132,7 +169,10 @@ export class Rcu {
     return this.#first !== undefined;
   }
 
-  /** @internal Runs what is postponed, before the thread detaches, and collects the errors. */
+  /**
+   * @internal Runs the postponed callbacks before the thread detaches, and adds their errors to `errors`. If the wait
+   * for readers fails, its error is added and the callbacks are dropped.
+   */
   flush(errors: unknown[]): void {
     try {
       if (!this.#first) return;
