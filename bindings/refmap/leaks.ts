@@ -1,23 +1,29 @@
-// Notices references that are garbage-collected while held.
+// Notices `Ref`s that are garbage-collected while they are still held, and releases them.
 //
-// Registering with a FinalizationRegistry costs several times as much as taking a reference, and
-// most references are dropped within the task that took them. So new ones wait in a list, and only
-// those that are still held when the task ends, or when the list is full, get registered.
+// Registering with a FinalizationRegistry costs several times as much as taking a reference, and most references are
+// released within the task that took them. So new ones first go into a list, `young`, and only those that are still
+// held when the task ends, or when the list is full, are registered.
 
 export interface Watched {
-  /** @internal Its place in the list, or `REGISTERED`. */
+  /** @internal The object's index in `young.list`, or `REGISTERED`. */
   watchIndex: number;
-  /** @internal Returns what releases it, without referring to it. */
+  /** @internal Returns a function that releases the reference. That function must not keep this object alive. */
   releaser(): () => void;
 }
 
 const REGISTERED = -1;
 const MAX_YOUNG = 256;
-/** Storing a new object in an old array takes the collector's slow path, so the list is never left to grow old. */
+/**
+ * The list is replaced by a copy after this many uses. Storing a new object in an array of the garbage collector's old
+ * generation takes a slow path, and a new copy is in the young generation.
+ */
 const USES_PER_LIST = 4096;
 
 const registry = new FinalizationRegistry<() => void>((release) => release());
-/** Of fixed length: an array that is pushed and popped keeps resizing its storage. */
+/**
+ * The references that are not registered yet. The array has a fixed length, because one that is pushed and popped keeps
+ * resizing its storage.
+ */
 const young = {
   list: new Array<Watched | undefined>(MAX_YOUNG).fill(undefined),
   length: 0,
@@ -45,6 +51,7 @@ function endOfTask(): void {
   registerYoung();
 }
 
+/** Makes room in the list, and schedules `endOfTask` or, if that is scheduled already, replaces the list by a copy. */
 function renew(): void {
   if (young.length === MAX_YOUNG) registerYoung();
   if (young.scheduled) young.list = young.list.slice();
@@ -53,13 +60,14 @@ function renew(): void {
   young.usesLeft = USES_PER_LIST;
 }
 
-/** Returns the `watchIndex`. */
+/** Starts tracking a new reference. The caller must store the result as its `watchIndex`. */
 export function watch(watched: Watched): number {
   if (--young.usesLeft < 0 || young.length === MAX_YOUNG) renew();
   young.list[young.length] = watched;
   return young.length++;
 }
 
+/** Stops tracking a reference that is being released. */
 export function unwatch(watched: Watched): void {
   const index = watched.watchIndex;
   if (index === REGISTERED) {

@@ -1,3 +1,5 @@
+// `Ref`: one reference to an entry of a RefMap.
+
 import { Undo } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
@@ -13,7 +15,7 @@ import { unwatch, watch } from './leaks.js';
 /** Keeps a `Ref` from being garbage-collected while a view of its value is in use. */
 const viewed = new WeakMap<Uint8Array, object>();
 
-/** A function of its own, so that the closure cannot capture the `Ref`. */
+/** Makes the finaliser for a leaked `Ref`. It is outside the class so that the closure cannot capture the `Ref`. */
 function releaserOf(entries: Entries, entry: number, key: Plain, generation: number): () => void {
   return () => {
     const { handle, holdings } = entries;
@@ -33,11 +35,18 @@ function releasedError({ handle }: Entries, key: Plain): HeapError {
   return new HeapError('ERR_CLOSED', `${handle.label}: this Ref to ${show(key)} has been released. Take another.`);
 }
 
+/** Wakes the waits on the atomics of a `Ref` that is being released. */
 function endWaits(lease: Lease): void {
   for (const wake of lease.onRelease[0]) wake();
 }
 
-/** One reference to an entry of a `RefMap`, which lives at least until it is released with `unref` or `using`. */
+/**
+ * One reference to an entry of a `RefMap`. The entry lives at least as long as the reference is held.
+ *
+ * A `Ref` is held from its creation until `unref`, the end of its `using` block, or `heap.detach`. After that, using it
+ * throws `ERR_CLOSED`. One that is garbage-collected while held is released, with a warning. A `Ref` belongs to its
+ * thread: send the key to other threads instead.
+ */
 export class Ref<K, V> implements Disposable {
   /** @internal */
   watchIndex: number;
@@ -55,7 +64,8 @@ export class Ref<K, V> implements Disposable {
     this.#key = key;
     this.#generation = entries.holdings.generation;
     entries.core.observer?.reference('ref', entries, entry, key);
-    // Last: if the constructor is cut short, its caller gives the reference up, and nothing else may.
+    // This must come last. If a stack overflow cuts the constructor short, the caller releases the reference, and a
+    // finaliser must not release it a second time.
     this.watchIndex = watch(this);
   }
 
@@ -64,34 +74,51 @@ export class Ref<K, V> implements Disposable {
     return releaserOf(this.#entries, this.#entry, this.#key, this.#generation);
   }
 
-  /** Whether `detach` has released it. */
+  /** Whether `heap.detach` has released this reference, along with all others of the thread. */
   #isVoid(): boolean {
     return this.#generation !== this.#entries.holdings.generation;
   }
 
-  /** The entry, which is still allocated if this returns. */
+  /** Returns the entry's address, or throws if the reference is released and the address may have been reused. */
   #use(): number {
     if (!this.#held || this.#isVoid()) throw this.#held ? detachedError() : releasedError(this.#entries, this.#key);
     return this.#entry;
   }
 
-  /** The entry's key. */
+  /**
+   * A copy of the entry's key.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   */
   get key(): K {
     this.#use();
     return isolate(this.#key) as K;
   }
 
-  /** A copy of the entry's value. */
+  /**
+   * A copy of the entry's value, decoded anew each time. Never blocks.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   */
   get value(): V {
     return this.#entries.value(this.#use()) as V;
   }
 
-  /** How many references all threads hold. For debugging: it may change at any moment. */
+  /**
+   * How many references all threads hold to the entry, counting callers that are waiting for its `init`. It is for
+   * debugging, since it may change at any moment.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   */
   get count(): number {
     return this.#entries.count(this.#use());
   }
 
-  /** Another reference to the same entry, to be released on its own. */
+  /**
+   * Takes another reference to the same entry, which must be released separately. Never blocks.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   */
   clone(): Ref<K, V> {
     const entries = this.#entries;
     const entry = this.#use();
@@ -102,8 +129,13 @@ export class Ref<K, V> implements Disposable {
   }
 
   /**
-   * The shared bytes of a `'bytes'` value themselves, aligned to 8. They are valid until this `Ref`
-   * is released, and nothing can check that: a later write corrupts the heap.
+   * For `'bytes'` values: a view of the shared bytes themselves, aligned to 8. It is valid only until this `Ref` is
+   * released, and nothing can check that: **a later write through it corrupts the heap**. Its `buffer` is the whole
+   * heap, and plain reads and writes are not synchronised. The entry's first `view` or `atomic` may move the bytes
+   * once, and may block while the heap makes room for that.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   * @throws `TypeError` for another value type.
    */
   view(this: Ref<K, Uint8Array>): Uint8Array {
     const view = this.#entries.view(this.#use());
@@ -111,7 +143,15 @@ export class Ref<K, V> implements Disposable {
     return view;
   }
 
-  /** An atomic in a `'bytes'` value, at a multiple of its size. It throws once this `Ref` is released. */
+  /**
+   * For `'bytes'` values: an atomic of this `type` in the shared bytes, at `byteOffset` (by default 0). It throws
+   * `ERR_CLOSED` once this `Ref` is released. The entry's first `view` or `atomic` may move the bytes once, and may
+   * block while the heap makes room for that.
+   *
+   * @throws `ERR_CLOSED` once this `Ref` is released.
+   * @throws `TypeError` for another value type, or a bad argument.
+   * @throws `RangeError` unless the atomic lies within the value, at a multiple of its size.
+   */
   atomic<T extends AtomicType>(this: Ref<K, Uint8Array>, type: T, byteOffset = 0): SharedAtomic<T> {
     const { handle } = this.#entries;
     const { byteOffset: start, length } = this.#entries.view(this.#use());
@@ -127,18 +167,24 @@ export class Ref<K, V> implements Disposable {
     return new SharedAtomic(new SharedWord(handle, wordType, this.#lease, start + byteOffset));
   }
 
-  /** Releases the reference. True if it was the last: `uninit` has then run. A second call throws. */
+  /**
+   * Releases the reference. Returns true if it was the last on any thread: `uninit` has then run, on this thread, and
+   * the entry is gone. Only that removal may block, briefly, for another writer.
+   *
+   * @throws `ERR_CLOSED` if this `Ref` has been released already.
+   * @throws What `uninit` throws. The entry is still removed.
+   */
   unref(): boolean {
     if (!this.#held) throw releasedError(this.#entries, this.#key);
     if (this.#isVoid()) {
-      // An `uninit` that `detach` has set off may release references that `detach` has released too.
+      // `heap.detach` releases all references and then runs `uninit`s, which may call `unref` on those references.
       if (this.#entries.core.detached) throw detachedError();
       return false;
     }
     if (this.#lease) endWaits(this.#lease);
     unwatch(this);
     this.#held = false;
-    // As `Entries.withUndo`.
+    // This is `Entries.withUndo`, written out to avoid a closure on a hot path.
     const entries = this.#entries;
     const { core } = entries;
     const outer = core.words[UNDO];
@@ -157,7 +203,7 @@ export class Ref<K, V> implements Disposable {
     }
   }
 
-  /** Releases the reference, if it is still held. */
+  /** Calls `unref`, for `using`, and so may run `uninit`. Does nothing if the reference is already released. */
   [Symbol.dispose](): void {
     if (this.#held && !this.#isVoid()) this.unref();
   }

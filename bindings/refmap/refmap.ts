@@ -1,4 +1,7 @@
-import { AcquireMode, Kind, Status } from '../../assembly/abi.js';
+// `RefMap`, the public map of reference-counted entries. This file runs `init`, and waits for other callers' `init` and
+// `uninit`; core/objects/entries.ts makes the calls into the WebAssembly core.
+
+import { Kind, Status, AcquireMode } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
 import { Columns } from '../core/map/listing.js';
@@ -12,22 +15,35 @@ import { display, INSPECT, type InspectArguments } from '../errors/inspect.js';
 import { TableIterator } from '../map/iterator.js';
 import { Ref } from './ref.js';
 
-/** A RefMap's types, which must be the same in every thread, and this thread's callbacks. */
+/** The options of `heap.refMap`. The types must be the same in every thread, and each thread has its own callbacks. */
 export interface RefMapOptions<KT, VT, K, V, A = unknown> {
+  /** The type of the keys: `'u32'`, `'i32'`, `'f64'`, `'u64'`, `'i64'`, `'string'` or `'bytes'`. */
   key: KT;
+  /** The type of the values: any key type, `'json'`, or a codec. */
   value: VT;
-  /** Makes the value for an absent key. Only `refAsync` accepts a promise. */
+  /**
+   * Makes the value for an absent key. `arg` is the second argument of `ref` or `refAsync`, and only `refAsync` accepts
+   * a promise. It runs under no lock. If it throws, or returns what cannot be stored, its caller gets the error and
+   * `uninit` is not called.
+   */
   init(key: K, arg: A): V | PromiseLike<V>;
-  /** Tears a value down, after its last reference has been released. */
+  /**
+   * Tears a value down, synchronously, after its last reference has been released. It runs on the thread that released
+   * that reference, so pass it in every thread. If it throws, the entry is still removed.
+   */
   uninit?(value: V, key: K): void;
-  /** Describes an entry, in reports of leaks and in logs. */
+  /** Describes an entry in the message of `ERR_LEAKED` and in logs. By default the key alone is shown. */
   format?(key: K, value: V): string;
-  /** Milliseconds to wait for another caller's `init` or `uninit`. By default the heap's `lockTimeout`. */
+  /**
+   * The milliseconds to wait for another caller's `init` or `uninit` before `ERR_LOCK_TIMEOUT`; may be `Infinity`. By
+   * default the heap's `lockTimeout`, so raise it if `init` can take longer than that.
+   */
   timeout?: number;
 }
 
 const MAX_NAMED_LEAKS = 20;
 
+/** Holds the promise that a `refAsync` call returns, so that the call can detect an `init` that returns it. */
 type OwnPromise = { promise?: Promise<unknown> };
 type RefOrPromise<K, V> = Ref<K, V> | Promise<Ref<K, V>>;
 
@@ -57,13 +73,23 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     this.#entries.offerCallbacks();
   }
 
-  /** The number of live entries. */
+  /**
+   * The number of live entries, without those whose `init` or `uninit` is running. Never blocks.
+   *
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   get size(): number {
     const { core, handle } = this.#entries;
     return handle.check(core.wasm.refMapSize(handle.address));
   }
 
-  /** A reference to the key's entry if it is live, and otherwise `undefined`. Never waits. */
+  /**
+   * Takes a reference to the key's entry if that is live, and otherwise returns `undefined`. It never runs `init`, and
+   * never waits for an `init` or `uninit`.
+   *
+   * @throws `TypeError` or `RangeError` for a bad key.
+   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   tryRef(key: K): Ref<K, V> | undefined {
     const entries = this.#entries;
     const plain = isolate(entries.table.key.prepare(key));
@@ -73,11 +99,17 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   }
 
   /**
-   * A reference to the key's entry. If it is absent, exactly one caller runs `init(key, arg)` and
-   * the others wait for it. If that throws, nothing is stored and another runs its own.
+   * Takes a reference to the key's entry, which you must release. If the key is absent, exactly one caller on any
+   * thread runs `init(key, arg)`, and the others block until it ends. If that `init` throws, nothing is stored, its
+   * caller gets the error, and a waiting caller runs its own. The call also blocks during the key's `uninit`.
+   *
+   * @throws `TypeError` or `RangeError` for a bad key, or if `init` returns a promise or a bad value.
+   * @throws `ERR_LOCK_TIMEOUT` after the map's `timeout`, by default the heap's `lockTimeout`.
+   * @throws `ERR_DEADLOCK` if the call would wait for its own thread, directly or through others.
+   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   ref(key: K, arg?: A): Ref<K, V> {
-    // As `Entries.withUndo`.
+    // This is `Entries.withUndo`, written out to avoid a closure on a hot path.
     const entries = this.#entries;
     const { core } = entries;
     const outer = core.words[UNDO];
@@ -111,7 +143,15 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     return block(entries.core, this.#contend(key, arg, status)) as Ref<K, V>;
   }
 
-  /** As `ref`, where `init` may return a promise, and waiting does not block the thread. */
+  /**
+   * Resolves to a reference to the key's entry, which you must release. If the key is absent, exactly one caller on any
+   * thread runs `init(key, arg)`, which may return a promise, and the others wait for it without blocking. If that
+   * `init` fails, nothing is stored, its caller gets the error, and a waiting caller runs its own.
+   *
+   * Rejects with a `TypeError` or `RangeError` for a bad key or value; with `ERR_LOCK_TIMEOUT` after the map's
+   * `timeout`, by default the heap's `lockTimeout`; with `ERR_DEADLOCK` if the key's own `init` returns this promise;
+   * with `ERR_HEAP_FULL`; and with `ERR_CLOSED` after `destroy` or `heap.detach`.
+   */
   refAsync(key: K, arg?: A): Promise<Ref<K, V>> {
     const own: OwnPromise = {};
     own.promise = this.#refAsync(key, arg, own);
@@ -126,12 +166,15 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       if (status === Status.Present) return new Ref<K, V>(entries, entries.entry, plain);
       if (status === Status.MustInit) return this.#initialise(entries.entry, plain, arg, false);
       const waiting = this.#contend(plain, arg, status, own);
-      // The first step here, where an error is not yet a rejection that `withUndo` would never see.
+      // The first step runs here, so that `withUndo` sees its error. Inside `settle`, that would become a rejection.
       return settle(entries.core, waiting, waiting.next());
     });
   }
 
-  /** A value that is ready is published at once: by the next microtask its buffer may hold something else. */
+  /**
+   * Runs `init` for an entry that this thread has created, and publishes the value or removes the entry. A value that
+   * is not a promise is published at once, because by the next microtask its buffer may hold something else.
+   */
   #initialise(entry: number, key: Plain, arg: unknown, blocking: boolean): RefOrPromise<K, V> {
     const entries = this.#entries;
     try {
@@ -139,7 +182,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       if (!isThenable(value)) {
         entries.publish(entry, key, value);
       } else if (blocking) {
-        // Nobody else will ever look at this promise, and the error below says what is wrong.
+        // Any rejection is ignored: nobody can await this promise, and the caller gets the error below instead.
         value.then(undefined, () => {});
         throw new TypeError(`${entries.label}: init returned a promise for ${show(key)}. Use refAsync.`);
       } else {
@@ -154,7 +197,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
 
   #init(key: Plain, arg: unknown): unknown {
     const { holdings, callbacks } = this.#entries;
-    // For a thread that never returns to its event loop, this is the chance.
+    // Finish abandoned entries now, because a thread that never returns to its event loop has no other chance.
     holdings.sweep();
     const { init } = callbacks;
     const call: InitCall = { key, outer: holdings.initialising };
@@ -167,7 +210,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     }
   }
 
-  /** The `init` for this key that the caller is inside, if any. */
+  /** The `init` call for this key that is on this thread's stack, if there is one. */
   #enclosingInit(key: Plain): InitCall | undefined {
     let call = this.#entries.holdings.initialising;
     while (call && String(call.key) !== String(key)) call = call.outer;
@@ -175,14 +218,15 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   }
 
   /**
-   * Goes on from `status` until this thread has a reference, or has run `init`. A caller that does not
-   * block passes `own`, which holds its promise.
+   * Waits and retries until this thread has a reference or has run `init`. `first` is the status of the first attempt.
+   * `refAsync` passes `own`, and a blocking call does not.
    */
   *#contend(key: Plain, arg: unknown, first: Status, own?: OwnPromise): Waiting<RefOrPromise<K, V>> {
     const entries = this.#entries;
     const { core } = entries;
     const deadline = new Deadline(core, this.#timeout);
-    // Nobody hears if a thread dies after it has detached, so the wait for its `init` always has an end.
+    // A thread may detach while its asynchronous `init` runs on. Nobody hears if it then dies, so the wait for such an
+    // `init` does not use an infinite `timeout`.
     const forLeaver = Number.isFinite(this.#timeout) ? deadline : new Deadline(core, undefined);
     const subject = `${entries.label}: the key ${show(key)}`;
     const enclosing = this.#enclosingInit(key);
@@ -193,12 +237,16 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
         entries.tearDownUnasked(entries.entry, key);
       } else {
         awaited = entries.identity;
+        // No attached thread is in the way, so the entry's `init` runs in one that has detached (`Phase.Left`).
         const isLeft = core.wasm.threadBlocker() === 0;
-        // An `init` may start this call and not wait for it. Only if it returns this very promise is the cycle certain.
+        // An `init` may call `refAsync` for its own key and not await it. So an asynchronous call is certainly in a
+        // cycle only if that `init` has returned this call's promise.
         const isStuck = !own || (own.promise !== undefined && enclosing?.result === own.promise);
         try {
           yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : deadline, isStuck, subject);
         } catch (error) {
+          // A timeout on a detached thread's `init` removes its entry, and this call goes on. Any other error ends the
+          // wait, and the reference that was taken in advance must be given up.
           const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
           status = entries.acquire(key, evicts ? AcquireMode.Evict : AcquireMode.GiveUp, awaited);
           if (status === Status.Present) break;
@@ -217,8 +265,11 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
   }
 
   /**
-   * A reference to each live entry, held during the loop's body and released after it, however it
-   * ends. `clone` one to keep it. An entry that is live throughout appears exactly once.
+   * Iterates over the live entries, in no set order. Each `Ref` is held during the loop's body and released after it,
+   * on `break` and `throw` too, so `clone` one to keep it. That release runs `uninit` if it is the last. An entry that
+   * is live throughout appears exactly once. Never waits for an `init`.
+   *
+   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   *[Symbol.iterator](): IterableIterator<Ref<K, V>> {
     for (const key of this.#keys()) {
@@ -236,7 +287,13 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     return display('RefMap', this.name, args, () => `(size ${this.size})`);
   }
 
-  /** Frees the map and its name. If it has entries, throws `ERR_LEAKED`, naming them, and changes nothing. */
+  /**
+   * Frees the map and its name. Its users, on every thread, get `ERR_CLOSED`. It first runs `uninit` for entries that
+   * dead threads have left, and may block briefly for another writer.
+   *
+   * @throws `ERR_LEAKED`, naming up to 20 entries, if the map has any. The map then stays usable.
+   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
+   */
   destroy(): void {
     const entries = this.#entries;
     entries.sweep(false);
@@ -263,6 +320,7 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
       const references = ref.count - 1;
       return `${format ? format(key, ref.value) : show(key)} (${references} ${references === 1 ? 'reference' : 'references'})`;
     } catch {
+      // The user's `format` or codec may throw anything, and that must not replace the `ERR_LEAKED` being built.
       return `${show(key)} (format threw)`;
     } finally {
       ref.unref();
