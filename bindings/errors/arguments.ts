@@ -1,11 +1,12 @@
-// Checks of arguments, and the errors that name what was wrong with them.
+// Checks of arguments, and the errors that say what was wrong with them. Throughout, `subject` begins the message, and
+// names the object and the argument, as in `map "hits": the key`.
 
 import { isBytes, isDetached, plainView, typedArrayName } from './arrays.js';
 
 const SHOWN_CHARACTERS = 60;
 const SHOWN_BYTES = 16;
 
-/** A value for a message: short, on one line, and without running any of the caller's code. */
+/** Describes a value for an error message: briefly, on one line, and without running any of the user's code. */
 export function show(value: unknown): string {
   switch (typeof value) {
     case 'string':
@@ -31,7 +32,7 @@ export function show(value: unknown): string {
   }
 }
 
-/** `subject` names the object and the argument, as in `map "hits": the key`. */
+/** The error for an argument of the wrong type. `wanted` completes the phrase "must be". */
 export function wrongType(subject: string, wanted: string, value: unknown): TypeError {
   return new TypeError(`${subject} must be ${wanted}, not ${show(value)}`);
 }
@@ -69,7 +70,7 @@ export function checkOptions(subject: string, options: unknown, known: readonly 
   }
 }
 
-/** The timeout in a call's `WaitOptions`, if it has one. */
+/** Checks a call's `WaitOptions`, and returns the timeout in milliseconds, or `undefined` if there is none. */
 export function checkTimeout(subject: string, options: { timeout?: number } | undefined): number | undefined {
   if (options === undefined) return undefined;
   checkOptions(subject, options, ['timeout']);
@@ -81,7 +82,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 export function checkSignal(subject: string, signal: unknown): AbortSignal | undefined {
-  // By its methods, so that another realm's will do.
+  // The test is for a method and not `instanceof`, so that a signal from another realm passes.
   if (signal === undefined || typeof Object(signal).throwIfAborted === 'function')
     return signal as AbortSignal | undefined;
   throw wrongType(`${subject}: the signal`, 'an AbortSignal', signal);

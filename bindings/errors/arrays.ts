@@ -1,5 +1,6 @@
-// Users' typed arrays, read without running their code. A subclass or an own property can make `length`
-// or `subarray` do anything, such as use the map while a key is in the registers.
+// Reads users' typed arrays without running their code. A subclass or an own property can make `length` or `subarray`
+// do anything, such as call the map and overwrite a key that is waiting in the scratch area. So these functions use the
+// built-in getters and methods directly.
 
 const prototype: Uint8Array = Object.getPrototypeOf(Uint8Array.prototype);
 
@@ -13,7 +14,10 @@ const getBuffer = getterOf<ArrayBuffer>('buffer');
 const getOffset = getterOf<number>('byteOffset');
 const { at, set } = prototype;
 
-/** Unlike `instanceof`, this knows the arrays of other realms, such as a test runner's, and no proxy fools it. */
+/**
+ * The name of a typed array's built-in class, or `undefined` for any other value. Unlike `instanceof`, this recognises
+ * the arrays of other realms, such as a test runner's, and never takes a proxy for an array.
+ */
 export function typedArrayName(value: unknown): string | undefined {
   return getName.call(value);
 }
@@ -26,11 +30,12 @@ export function lengthOf(array: Uint8Array): number {
   return getLength.call(array);
 }
 
+/** Copies `from` to the start of `array`. */
 export function fill(array: Uint8Array, from: Uint8Array): void {
   set.call(array, from);
 }
 
-/** Whether its buffer has been transferred, or has shrunk from under it. It then passes for empty. */
+/** Whether the array's buffer has been transferred, or has shrunk past the array's end. Its length then reads as 0. */
 export function isDetached(array: Uint8Array): boolean {
   if (lengthOf(array) > 0) return false;
   try {
@@ -41,7 +46,7 @@ export function isDetached(array: Uint8Array): boolean {
   }
 }
 
-/** The same memory as an ordinary array of fixed length. It must not be detached. */
+/** A view of the same memory, of the built-in class and with a fixed length. `array` must not be detached. */
 export function plainView<T>(array: T): T {
   const Plain = globalThis[typedArrayName(array) as 'Uint8Array'];
   return new Plain(getBuffer.call(array), getOffset.call(array), getLength.call(array)) as T;

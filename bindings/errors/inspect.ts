@@ -1,4 +1,4 @@
-// What `console.log` shows of a shared object, in the runtimes that let an object say.
+// What `console.log` shows of a shared object, in the runtimes that support Node's custom inspection.
 
 export const INSPECT = Symbol.for('nodejs.util.inspect.custom');
 
@@ -7,7 +7,7 @@ export type InspectArguments = [depth: number, options: { depth?: number | null 
 
 declare function format(value: unknown, options: object): string;
 
-/** `contents` is not called beyond the depth that was asked for. Showing an object never throws. */
+/** Formats an object as its kind, its name and its `contents`, which is not called beyond the requested depth. */
 export function display(
   kind: string,
   name: string,
@@ -19,6 +19,7 @@ export function display(
   try {
     return `${title} ${contents((value) => inspect(value, { ...options, depth: depth ?? null }))}`;
   } catch (error) {
+    // Logging an object must never throw, whatever a codec does, so any error becomes a note in the output.
     return `${title} <${(error as { code?: string } | undefined)?.code === 'ERR_CLOSED' ? 'closed' : 'unreadable'}>`;
   }
 }
