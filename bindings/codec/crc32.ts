@@ -1,4 +1,4 @@
-// The CRC-32 of zlib and PNG, eight bytes a step.
+// The CRC-32 of zlib and PNG, computed eight bytes at a time ("slicing-by-8").
 
 /** At `256 * n + byte`: the remainder of that byte followed by `n` zeros. */
 const TABLE = new Int32Array(8 * 256);
@@ -8,7 +8,7 @@ for (let index = 0; index < TABLE.length; index++) {
   TABLE[index] = remainder;
 }
 
-/** As a signed integer. `before` is the sum of the bytes that came before these. */
+/** The checksum of `bytes` from `start` up to `end`, as a signed integer. To continue one, pass it as `before`. */
 export function crc32(bytes: Uint8Array, start: number, end: number, before = 0): number {
   let remainder = ~before;
   let at = start;

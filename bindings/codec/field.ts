@@ -1,5 +1,5 @@
-// A map's key or value: its checks, and its conversion to and from what the core stores. One class
-// serves every type, so that call sites stay monomorphic in programs that use several.
+// `Field` describes a map's key or its value: how to check one, and how to convert it to and from what the core stores.
+// One class serves every type, so that call sites stay monomorphic in programs that use several types.
 
 import { Limit, Shape } from '../../assembly/abi.js';
 import { checkBigInt, checkInteger, isThenable, show, wrongType } from '../errors/arguments.js';
@@ -9,6 +9,7 @@ import { promiseError, stringify } from './json.js';
 import { byteLength, decodeText } from './text.js';
 import type { Codec } from './types.js';
 
+/** The order matters: code tests ranges, such as `type < Type.F64` for the 32-bit integers. */
 export const enum Type {
   U32,
   I32,
@@ -24,7 +25,7 @@ export const enum Type {
 
 const NAMES = ['u32', 'i32', 'f64', 'u64', 'i64', 'string', 'bytes', 'json'];
 
-/** A checked key or value, which no code of the user's has to touch again before it is stored. */
+/** A key or value that has been checked and encoded, so that storing it runs none of the user's code. */
 export type Plain = number | bigint | string | Uint8Array;
 
 const U32_MAX = 0xffff_ffff;
@@ -44,20 +45,22 @@ function isCodec(type: unknown): type is Codec<unknown> {
   );
 }
 
+/** Copies a `Proxy` for a `Uint8Array` element by element, since the built-in methods refuse a proxy. */
 function copyOfProxy(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes.length).map((_, index) => bytes[index]);
 }
 
 export class Field {
   readonly type: Type;
-  /** The type, as threads compare it. */
+  /** The type's name, which is part of what threads compare when they open the same object. */
   readonly name: string;
   readonly isKey: boolean;
   readonly isNumeric: boolean;
-  /** This field's bits of its map's shape. */
+  /** This field's contribution to its map's `Shape` flags. */
   readonly shape: Shape;
-  /** Names the field in errors. */
+  /** Names the field in errors, as in `map "hits": the u32 key`. */
   readonly subject: string;
+  /** Names the map in errors, as in `map "hits"`. */
   readonly label: string;
   readonly #encodedSubject: string;
   readonly #maxBytes: number;
@@ -93,7 +96,10 @@ export class Field {
     return this.type === Type.U32 ? value >>> 0 === value : this.type === Type.I32 && (value | 0) === value;
   }
 
-  /** Checks `value`. May run the user's code, so call it before writing any register. */
+  /**
+   * Checks and encodes a key or value. This may run the user's code, which may call the heap, so call it before writing
+   * any argument to the scratch area.
+   */
   prepare(value: unknown): Plain {
     if (this.type === Type.String && typeof value === 'string' && value.length <= Limit.KeyBytes / 4) return value;
     // Adding 0 turns -0 into 0.
@@ -121,7 +127,7 @@ export class Field {
       case Type.Json:
         return this.#checkText(stringify(this.subject, value));
       default:
-        // To the methods that return or compare values, it means "absent".
+        // `undefined` cannot be stored, because it means "absent" to the methods that return or compare values.
         if (value === undefined) throw wrongType(this.subject, 'defined', value);
         if (isThenable(value)) throw promiseError(this.subject);
         return this.#checkBytes(this.#encodedSubject, (this.bound ?? (this.#codec as Codec<unknown>)).encode(value));
@@ -142,12 +148,13 @@ export class Field {
 
   #checkText(text: string): string {
     const max = this.#maxBytes;
+    // A UTF-16 unit takes 1 to 3 bytes, so only a length between those two bounds needs measuring.
     if (3 * text.length <= max || (text.length <= max && byteLength(text) <= max)) return text;
     throw new RangeError(`${this.subject} ${show(text)} is longer than the limit of ${max} bytes of UTF-8`);
   }
 
   #checkBytes(subject: string, value: unknown): Uint8Array {
-    // A proxy for one is read here, while its traps can do no harm.
+    // A proxy for a `Uint8Array` is copied now, while its traps can do no harm.
     if (!isBytes(value) && value instanceof Uint8Array) return this.#checkBytes(subject, copyOfProxy(value));
     if (!isBytes(value) || isDetached(value)) throw wrongType(subject, 'a Uint8Array', value);
     const length = lengthOf(value);
@@ -155,6 +162,7 @@ export class Field {
     throw new RangeError(`${subject} has ${length} bytes; the limit is ${this.#maxBytes}`);
   }
 
+  /** Writes a numeric key or value at the byte offset `at`, in the form that the core compares. */
   storeNumber(view: DataView, at: number, value: Plain): void {
     if (this.type < Type.F64) view.setInt32(at, value as number, true);
     else if (this.type > Type.F64) view.setBigUint64(at, value as bigint, true);
@@ -163,7 +171,10 @@ export class Field {
     else view.setFloat64(at, value as number, true);
   }
 
-  /** Copies out the number at `at`, or the bytes of `heap` that the span there points to. */
+  /**
+   * Copies out the number at `at`. For other types, `at` holds a length and an address in `heap`, whose bytes are
+   * copied.
+   */
   load(view: DataView, at: number, heap: Uint8Array): Plain {
     switch (this.type) {
       case Type.U32:
@@ -183,7 +194,10 @@ export class Field {
     return heap.slice(start, start + length);
   }
 
-  /** The value that the user sees. May run the user's code, so call it when not pinned. */
+  /**
+   * Decodes a stored value for the user. This may run the user's code, so call it only when the thread is not pinned,
+   * that is, after the core's `finish`.
+   */
   revive(plain: Plain): unknown {
     if (this.type < Type.Json) return plain;
     if (this.bound) return this.bound.decode(plain as Uint8Array, (plain as Uint8Array).length);
@@ -191,11 +205,15 @@ export class Field {
   }
 }
 
-/** A copy that the user's code cannot change. A `Buffer`'s own `slice` would share its memory. */
+/**
+ * Copies bytes, so that the user's code cannot change them; other values are immutable already. It avoids `slice`,
+ * which on a `Buffer` shares the memory.
+ */
 export function isolate(plain: Plain): Plain {
   return typeof plain === 'object' ? new Uint8Array(plain) : plain;
 }
 
+/** Whether two keys or values of one type are equal. `NaN` equals itself, and bytes are compared by content. */
 export function samePlain(a: Plain, b: Plain): boolean {
   if (typeof a !== 'object') return a === b || Object.is(a, b);
   const other = b as Uint8Array;

@@ -1,6 +1,8 @@
-// Deep freezing. `Object.freeze` leaves the contents of a Map, a Set and a Date open, so there the methods
-// that change them are hidden. Nothing can freeze the bytes of a typed array or a buffer. A global or sticky RegExp
-// stays usable, and so keeps its `lastIndex` writable.
+// Deep freezing, for the `frozen` option.
+//
+// `Object.freeze` leaves the contents of a Map, a Set and a Date changeable, so their mutating methods are shadowed by
+// ones that throw. Nothing can freeze the bytes of a typed array or a buffer. A global or sticky RegExp is only sealed,
+// because matching has to write its `lastIndex`.
 
 function refuse(): never {
   throw new TypeError('This value is frozen. Copy it, or open the map without `frozen`.');
@@ -19,7 +21,8 @@ const MUTATORS: Record<string, PropertyDescriptorMap | undefined> = {
 const writesLastIndex = (value: object): boolean => (value as RegExp).global || (value as RegExp).sticky;
 
 export function deepFreeze<T>(root: T): T {
-  // A list and not recursion, so that any depth will do. Only what was frozen already can be met twice.
+  // A work list instead of recursion allows any depth. A second visit finds an object non-extensible, so only such
+  // objects need to be remembered in `seen` to end cycles.
   const pending: unknown[] = [root];
   let seen: Set<object> | undefined;
   while (pending.length > 0) {

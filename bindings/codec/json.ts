@@ -1,10 +1,12 @@
+// Encoding `'json'` values: `JSON.stringify`, but refusing promises and what has no JSON form.
+
 import { isThenable, wrongType } from '../errors/arguments.js';
 
 export function promiseError(subject: string): TypeError {
   return new TypeError(`${subject} cannot be or contain a promise. Await it first; callbacks must be synchronous.`);
 }
 
-/** Call only on what `JSON.stringify` has accepted, which has no cycle on these paths. */
+/** Call this only on a value that `JSON.stringify` has accepted, which proves that the recursion meets no cycle. */
 function containsPromise(value: unknown): boolean {
   if (typeof value !== 'object' || value === null || 'toJSON' in value) return false;
   return isThenable(value) || Object.values(value).some(containsPromise);
@@ -16,12 +18,12 @@ export function stringify(subject: string, value: unknown): string {
   try {
     text = JSON.stringify(value);
   } catch (cause) {
-    // By name, because under a test runner the error can be another realm's.
+    // The test is by name, because under a test runner the error can come from another realm.
     if ((cause as Error | undefined)?.name !== 'TypeError') throw cause;
     throw new TypeError(`${subject} cannot be stored: ${(cause as Error).message}`, { cause });
   }
   if (text === undefined) throw wrongType(subject, 'something that JSON can represent', value);
-  // A promise comes out as an empty object, and most values have none.
+  // A promise is written as `{}`, so the search is needed only if the text contains that.
   if (text.includes('{}') && containsPromise(value)) throw promiseError(subject);
   return text;
 }

@@ -1,16 +1,16 @@
-// Strings as WTF-8: UTF-8 in which a lone surrogate is encoded like any other code point, so that
-// every string survives. Short strings are converted here, because a call to the runtime's own
-// converter costs more than the work; that converter takes the long, well-formed ones.
+// Converts strings to and from WTF-8: UTF-8 in which a lone surrogate is encoded like any other code point, so that
+// every string survives. Long, well-formed strings go to the runtime's TextEncoder and TextDecoder ("native" below).
+// Short ones are converted here, because calling those would cost more than the work.
 
 const NATIVE_ENCODE_FROM = 32;
 const NATIVE_DECODE_FROM = 40;
-/** Few enough arguments for one call. */
+/** How many UTF-16 units go to one call of `String.fromCharCode`, since engines limit the number of arguments. */
 const UNITS_PER_CALL = 4096;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
-/** Browsers refuse to convert text to or from shared memory. Unknown until first tried. */
+/** Whether TextEncoder and TextDecoder accept shared memory, which browsers refuse. Undefined until first tried. */
 let nativeTakesShared: boolean | undefined;
 
 function takesShared(shared: Uint8Array): boolean {
@@ -19,6 +19,7 @@ function takesShared(shared: Uint8Array): boolean {
     decoder.decode(shared.subarray(0, 0));
     return true;
   } catch {
+    // This probes a feature, and any error counts as "no". That is always safe: the text then goes through a copy.
     return false;
   }
 }
@@ -38,7 +39,10 @@ const isWellFormed: (this: string) => boolean =
 
 let measureBuffer: Uint8Array | undefined;
 
-/** A lone surrogate comes out as U+FFFD, which is as long. Slices of a string are not copies. */
+/**
+ * Counts a string's bytes by encoding it in pieces, which is cheap because slicing a string does not copy it.
+ * TextEncoder turns a lone surrogate into U+FFFD, which also takes three bytes.
+ */
 function measureNatively(text: string): number {
   measureBuffer ??= new Uint8Array(2 ** 15);
   let bytes = 0;
@@ -50,6 +54,7 @@ function measureNatively(text: string): number {
   return bytes;
 }
 
+/** The length of `text` in bytes of WTF-8. */
 export function byteLength(text: string): number {
   if (text.length >= NATIVE_ENCODE_FROM) return measureNatively(text);
   let bytes = text.length;
@@ -73,7 +78,10 @@ export function encodeText(text: string, bytes: Uint8Array, start: number): numb
   return length;
 }
 
-/** As `encodeText` at a multiple of 4 in `bytes`, of which `words` is another view. Stores four characters at a time. */
+/**
+ * As `encodeText`, but quicker for short ASCII keys, of which it stores four characters at a time. `words` must be a
+ * view of the same memory as `bytes`, and `start` a multiple of 4.
+ */
 export function encodeKey(text: string, bytes: Uint8Array, words: Int32Array, start = 0): number {
   const { length } = text;
   if (length >= NATIVE_ENCODE_FROM) return encodeText(text, bytes, start);
@@ -97,6 +105,7 @@ function encodeNatively(text: string, bytes: Uint8Array, start: number): number 
   return encoded.length;
 }
 
+/** Encodes `text` from the index `from` on, at `start`. Returns the offset after the last byte. */
 function encodeRest(text: string, from: number, bytes: Uint8Array, start: number): number {
   let at = start;
   for (let i = from; i < text.length; i++) {
@@ -122,7 +131,7 @@ function encodeRest(text: string, from: number, bytes: Uint8Array, start: number
   return at;
 }
 
-/** The arguments for `fromCharCode`, an array for each length. */
+/** Reusable argument lists for `String.fromCharCode`, one of each length. */
 const shortUnits = Array.from({ length: NATIVE_DECODE_FROM }, (_, length) => Array.from({ length }, () => 0));
 
 export function decodeText(bytes: Uint8Array, start: number, length: number): string {
@@ -144,7 +153,8 @@ function decodeAny(bytes: Uint8Array, start: number, length: number): string {
     try {
       return decoder.decode(canConvertIn(bytes) ? bytes.subarray(start, end) : bytes.slice(start, end));
     } catch {
-      // It has a lone surrogate.
+      // TextDecoder refuses a lone surrogate. Any other error can be ignored too, because the loop below decodes every
+      // stored string by itself.
     }
   }
   let text = '';
