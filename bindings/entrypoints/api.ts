@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// What every main entry exports.
+// The public API of `shared-cuckoo`. index.ts, workerd.ts and edge-light.ts each supply a core and re-export this.
 
 export type {
   Codec,

@@ -1,4 +1,4 @@
-// `shared-cuckoo`, with the core embedded, so that no bundler or server needs setting up.
+// The default entry `shared-cuckoo`. It embeds the WebAssembly core as text, so no bundler or server needs setting up.
 
 import { useCore } from '../core/wasm/module.js';
 import releaseWasm from '../core/wasm/release-wasm.js';

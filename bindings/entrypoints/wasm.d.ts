@@ -1,3 +1,5 @@
+// Types for the imports of a compiled WebAssembly module in workerd.ts and edge-light.ts.
+
 declare module '*.wasm' {
   const module: WebAssembly.Module;
   export default module;

@@ -1,4 +1,5 @@
-// `shared-cuckoo` under the `workerd` condition. That runtime compiles only the modules that a program imports.
+// The entry `shared-cuckoo` under the `workerd` export condition. That runtime forbids compiling WebAssembly from
+// bytes, so this entry imports the core as a module.
 
 import core from '../../core.wasm';
 import { useCore } from '../core/wasm/module.js';

@@ -1,20 +1,22 @@
-// koffi aborts the whole process if a worker is terminated while it loads the addon. So one lock keeps loading and
-// `worker.terminate()` apart, among the threads that descend from one that has imported this.
+// Keeps `worker.terminate()` from running while a worker loads koffi, the native addon for calling C. koffi aborts the
+// whole process if its worker is terminated at that moment. Both take one lock, which is shared by the first thread to
+// import this file and all workers that descend from it.
 
 import { getEnvironmentData, isMainThread, setEnvironmentData, Worker } from 'node:worker_threads';
 
-/** Other copies and versions of the package use it too. */
+/** The key under which workers inherit the lock. Other copies and versions of the package use the same key. */
 const KEY = 'shared-cuckoo:loading-addon';
 const IS_GUARDED = Symbol.for(KEY);
-/** Loading takes some milliseconds. A holder that takes this long has been stopped some other way. */
+/** Loading takes a few milliseconds. A holder that takes this long is presumed stopped, and loses the lock. */
 const TAKEOVER_MS = 2000;
 
-/** 0, or the number of the acquisition that holds the lock; and the last such number. */
+/** Word 0 is the lock: 0 if free, and otherwise the holder's acquisition number. Word 1 counts the acquisitions. */
 const words = (getEnvironmentData(KEY) as Int32Array | undefined) ?? new Int32Array(new SharedArrayBuffer(8));
 setEnvironmentData(KEY, words);
 
-/** Returns what unlocks. */
+/** Blocks until this thread has the lock, and returns the function that releases it. */
 function lock(): () => void {
+  // The number is odd, so it is never 0, even when the counter wraps.
   const acquisition = Atomics.add(words, 1, 2) | 1;
   for (let expected = 0; ; ) {
     const holder = Atomics.compareExchange(words, 0, expected, acquisition);
@@ -27,7 +29,10 @@ function lock(): () => void {
   };
 }
 
-/** Call before loading koffi and declaring its functions, and call the result afterwards. */
+/**
+ * Call this before loading koffi and declaring its functions, and call the returned function afterwards. The main
+ * thread cannot be terminated, and takes no lock.
+ */
 export const holdOffTermination = (): (() => void) => (isMainThread ? () => {} : lock());
 
 if (!(IS_GUARDED in Worker.prototype)) {
