@@ -1,4 +1,8 @@
-// One thread's instance of the core, and its views of the shared memory.
+// `Core`: one thread's instance of the WebAssembly module ("the core"), and its views of the shared memory.
+//
+// Arguments and results that do not fit in a call's parameters pass through the thread's scratch area in that memory.
+// Its fixed fields, which `Scratch` in assembly/abi.ts lists, are called registers. Any call into the core may
+// overwrite them, so none of the user's code may run between writing a register and the call that reads it.
 
 import { HeapStat, Layout, Scratch, Status } from '../../assembly/abi.js';
 import type { Plain } from '../codec/field.js';
@@ -10,15 +14,15 @@ import { type GuardedCore, guarded, intercepted } from './wasm/calls.js';
 import type { Exports } from './wasm/exports.js';
 import { instantiate } from './wasm/module.js';
 
-/** A RefMap, as an observer sees it. */
+/** What an `Observer` may ask of a RefMap. `entry` is an entry's address. */
 export interface ObservedRefMap {
   readonly label: string;
   count(entry: number): number;
-  /** What the user's `format` makes of an entry, if there is one. */
+  /** The user's description of an entry, or `undefined` if the map has no `format` callback. */
   format(entry: number, key: Plain): string | undefined;
 }
 
-/** How the diagnostics, once a thread uses them, hear from the rest. */
+/** The hooks that `shared-cuckoo/diagnostics` installs once a thread uses it. */
 export interface Observer {
   /** A reference has just been taken, or is about to be dropped. */
   reference(event: 'ref' | 'unref', map: ObservedRefMap, entry: number, key: Plain): void;
@@ -29,18 +33,27 @@ export interface Observer {
 /** Makes a thread's link to a heap that processes share. */
 export type Linker = (core: Core) => ProcessLink;
 
-/** Gives up an undo record that an abandoned call had in a RefMap's entry. Runs none of the user's code. */
+/**
+ * Gives up the reference, or the duty to run `init` or `uninit`, that an abandoned RefMap call had gained. An undo
+ * record is the entry's address with `Undo` flags in its low bits. `rollBack` runs none of the user's code.
+ */
 export interface Undoer {
   rollBack(undo: number): void;
 }
 
-/** Outlasts a lock's holder or a reader that is running, and is too short a stall for an event loop to mind. */
+/**
+ * The lock timeout of background work. It is long enough for a running lock holder or reader to finish, and too short a
+ * stall to matter to an event loop.
+ */
 const BRIEF_MS = 2;
 
 /** The index of the undo record in `Core.words`. */
 export const UNDO = Scratch.Undo / 4;
 
-/** Only JavaScript's wait tells the truth: Firefox lets WebAssembly's block the page. */
+/**
+ * Whether this thread may sleep, which a page's main thread may not. The test uses `Atomics.wait`, because Firefox lets
+ * WebAssembly's own wait block a page.
+ */
 function mayBlock(memory: WebAssembly.Memory): boolean {
   try {
     Atomics.wait(new Int32Array(memory.buffer, 0, 1), 0, 1, 0);
@@ -50,38 +63,57 @@ function mayBlock(memory: WebAssembly.Memory): boolean {
   }
 }
 
+/**
+ * A thread's instance is in one of these states, which decide what `wasm` is:
+ *
+ * - New: it has no thread slot and no scratch area. `attach` makes it attached.
+ * - Attached: `wasm` is the instance's exports.
+ * - Awaiting repair: an error, such as a stack overflow, has cut a call short, and a `catch` has set `wasm` to
+ *   `repairing`; see wasm/calls.ts. The next call, or `repairSoon`, runs `#repair`, which makes it attached again.
+ * - Detached: after `detach`, every function of `wasm` throws `ERR_CLOSED`. This state is final.
+ */
 export class Core implements GuardedCore {
+  /** The core's functions. Read this anew for each call, since it changes with the state. */
   wasm: Exports;
-  /** See calls.ts. */
+  /** Stands in for the exports after an abandoned call: each function first repairs, and then makes its own call. */
   repairing: Exports;
+  /**
+   * Marks this thread's call as abandoned, so that any thread that it holds up may end it. It is a bound built-in,
+   * which needs almost no stack. While there is no thread slot it is `Number`, a built-in that has no effect.
+   */
   abandon: () => void = Number;
-  /** Has the repair made when the task ends, if no call comes first. A bound built-in, too. */
+  /** Schedules the repair as a microtask, in case no call comes first. It is a bound built-in, like `abandon`. */
   readonly repairSoon: () => void;
   /**
-   * Has every watcher read its key again, after a write that was cut short, perhaps between its store and its
-   * wake-up. A bound built-in, too. The repair does that, and in a shared heap membership-changes.ts does it sooner.
+   * Makes every watcher read its key again, after a write that was cut short, perhaps between its store and its
+   * wake-up. It is a bound built-in, like `abandon`. At first it is `repairSoon`, since the repair wakes all watchers;
+   * in a shared heap, threads/membership-changes.ts installs one that acts sooner.
    */
   alertWatchers: () => void;
-  /** Each undoer is followed by its undo record: a `catch` may lack the room to make an object. */
+  /**
+   * What the next repair must roll back: an `Undoer`, then its undo record, and so on. The list is flat because a
+   * `catch` may lack the stack to make an object.
+   */
   readonly undoLog: (Undoer | number)[] = [];
-  /** For giving up what needs no repair first, from a `finally` that may have no room for more. */
+  /** Exports that are called without a repair first, for a `finally` that may have no stack for one. */
   bare: Pick<Exports, 'rcuEnter' | 'rcuLeave' | 'mutexUnlock' | 'waitEnd'>;
   readonly memory: WebAssembly.Memory;
   readonly module: WebAssembly.Module;
   readonly mayBlock: boolean;
-  /** Only in a heap that processes share. */
+  /** `linker` and `link` are set only in a heap that processes share. */
   readonly linker: Linker | undefined;
   link: ProcessLink | undefined = undefined;
+  /** How to sleep on a word of the heap: by `Atomics`, or by the link if processes share the heap. */
   waits: Waits = Atomics as Waits;
   /** The whole memory, for reading what the core points to. */
   readonly buffer: ArrayBufferLike;
   readonly heapBytes: Uint8Array;
   readonly heapWords: Int32Array;
-  /** This thread's scratch area. */
+  /** Three views of this thread's scratch area. */
   bytes!: Uint8Array;
   view!: DataView;
   words!: Int32Array;
-  /** Its parts for the key's and the value's bytes. */
+  /** Views of the parts of the scratch area that hold a key's and a value's bytes. */
   keyBytes!: Uint8Array;
   keyWords!: Int32Array;
   valueBytes!: Uint8Array;
@@ -89,15 +121,15 @@ export class Core implements GuardedCore {
   threadId!: number;
   hostId!: number;
   detached = false;
-  /** What ends each wait that only another thread's write would. */
+  /** For each of this thread's pending waits for a write to a key, the function that ends it early. */
   readonly sleepers = new Set<() => void>();
   /** How many read sections the thread is inside. */
   readDepth = 0;
   observer: Observer | undefined = undefined;
   #exports: Exports;
-  /** As last measured. */
+  /** The bytes lost to kills and stack overflows when that was last measured, and how many of those there had been. */
   #loss = { interruptions: 0, lostBytes: 0 };
-  /** While the thread is attached, this is the word of its slot that the core reads. */
+  /** This thread's lock timeout in milliseconds. While attached, it is a view of the word that the core reads. */
   #lockTimeout: Float64Array = new Float64Array(1);
 
   constructor(module: WebAssembly.Module, memory: WebAssembly.Memory, linker?: Linker) {
@@ -139,7 +171,7 @@ export class Core implements GuardedCore {
     return status;
   }
 
-  /** Goes on, as the same thread, in an instance of a core that has the optional part. */
+  /** Switches to an instance of `module`, the core with its optional part, and keeps the thread slot. */
   replaceInstance(module: WebAssembly.Module): void {
     const exports = instantiate(module, this.memory, () => this.link as ProcessLink);
     exports.heapRejoin(this.threadId, this.mayBlock);
@@ -153,7 +185,8 @@ export class Core implements GuardedCore {
     this.detached = true;
     this.link?.end();
     this.wakeSleepers();
-    // The slot's next owner gets its scratch area, and arguments are written before a call can refuse them.
+    // Switch to a private scratch area. The shared one passes to the slot's next owner, and a call on a detached heap
+    // still writes its arguments before it throws.
     this.#useScratch(new ArrayBuffer(Scratch.Private), 0);
     this.#lockTimeout = new Float64Array(1);
     this.abandon = Number;
@@ -176,6 +209,7 @@ export class Core implements GuardedCore {
     this.valueWords = this.words.subarray(Scratch.ValueBytes / 4);
   }
 
+  /** Ends the abandoned call and rolls back `undoLog`, and returns the exports. If it fails, the repair stays due. */
   #repair(): Exports {
     const { undoLog, words } = this;
     const undo = words[UNDO];
@@ -183,7 +217,7 @@ export class Core implements GuardedCore {
       const status = this.#exports.heapRepairSelf();
       this.wasm = this.#exports;
       if (status < 0) throw this.error(status, 'After a stack overflow, this thread');
-      // The call that is about to be made has its arguments there.
+      // A rollback overwrites the scratch area, which holds the arguments of the call that set off this repair.
       const registers = undoLog.some((undo) => typeof undo === 'number' && undo !== 0) && this.bytes.slice();
       for (; undoLog.length > 0; undoLog.length -= 2) {
         const last = undoLog.length - 1;
@@ -205,7 +239,7 @@ export class Core implements GuardedCore {
   }
 
   #repairUnasked(): void {
-    // After a failure, the next call tries again, and any thread that is held up ends the abandoned call itself.
+    // If this fails, the next call tries again, and any thread that is held up ends the abandoned call itself.
     if (this.wasm === this.repairing && !this.detached)
       inBackground(this, 'tidying up after a stack overflow', () => this.briefly(() => this.#repair()));
   }
@@ -221,12 +255,12 @@ export class Core implements GuardedCore {
     try {
       return action();
     } finally {
-      // No call, for which a stack overflow may have left no room.
+      // This is a plain store, because a stack overflow may have left no room for a call.
       this.#lockTimeout[0] = outer;
     }
   }
 
-  /** Runs `action` with the lock timeout of work that nobody has asked for; see background.ts. */
+  /** Runs `action` with the short lock timeout of background work; see scheduling/background.ts. */
   briefly<R>(action: () => R): R {
     return this.withLockTimeout(Math.min(BRIEF_MS, this.lockTimeout), action);
   }
@@ -243,7 +277,7 @@ export class Core implements GuardedCore {
     }
   }
 
-  /** One of the numbers that the last call reported. */
+  /** Reads one of the numbers that the last call into the core left in the `Scratch.Report` registers. */
   report(index: number): number {
     return this.view.getFloat64(Scratch.Report + 8 * index, true);
   }
@@ -251,7 +285,8 @@ export class Core implements GuardedCore {
   /** The error for a failed call on the object that `label` names. */
   error(status: Status, label: string): HeapError {
     if (status === Status.Closed) return destroyedError(label);
-    // For a caller whose timeout is too short to sleep. Its next try ends a dead thread's call.
+    // Look for dead processes here too, since a caller whose timeout is too short to sleep never would. Once a dead
+    // holder is marked, the caller's next attempt ends that holder's call.
     this.link?.deaths.markIfDue();
     if (status !== Status.HeapFull) return this.timeoutError(label, this.wasm.threadBlocker());
     this.wasm.heapStats();
@@ -262,7 +297,8 @@ export class Core implements GuardedCore {
       wantedBytes: this.report(HeapStat.WantedBytes),
       reader: this.report(HeapStat.Reader),
     };
-    // Measuring takes a pass over the heap, and behind a reader a cleared map would pass for lost.
+    // Measuring lost bytes takes a pass over the heap, so it is repeated only after a new kill or stack overflow. It is
+    // skipped while a reader delays freeing, because a cleared map would then be counted as lost.
     const interruptions = this.report(HeapStat.Interruptions);
     if (interruptions !== this.#loss.interruptions && !shortage.reader)
       this.#loss = { interruptions, lostBytes: this.wasm.heapLostBytes() };

@@ -1,12 +1,13 @@
-// What to tell the user when the core reports a failure.
+// The errors for failures that the core reports, with advice on what to do about each.
 
 import { HeapError } from '../errors/heap-error.js';
 
-/** Up to here, compaction finds room for any value of up to 1% of the heap. */
+/** Up to this share of the heap in use, compaction finds room for any value of up to 1% of the heap. */
 const ASSURED_USE = 0.7;
 /** Lost blocks that take this share of the heap are named as the cause of any failure. */
 const NOTABLE_LOSS = 0.05;
 
+/** The state of the heap when an allocation of `wantedBytes` failed. */
 export interface Shortage {
   maxBytes: number;
   usedBytes: number;
@@ -14,11 +15,13 @@ export interface Shortage {
   wantedBytes: number;
   /** The thread that kept memory from being freed or moved, or 0. */
   reader: number;
-  /** Allocated, and part of nothing; and how many kills and stack overflows there have been to cause that. */
+  /** The bytes that are allocated but belong to nothing. */
   lostBytes: number;
+  /** How many kills and stack overflows there have been, each of which may have lost blocks. */
   interruptions: number;
 }
 
+/** Names the likeliest cause of a full heap, and its remedy. `self` is this thread's id. */
 function adviceFor(shortage: Shortage, self: number): string {
   const { maxBytes, usedBytes, retiredBytes, wantedBytes, reader, lostBytes, interruptions } = shortage;
   const live = (usedBytes - retiredBytes) / maxBytes;
@@ -52,7 +55,9 @@ export function fullError(label: string, shortage: Shortage, self: number): Heap
   );
 }
 
-/** `pid` is that of the holder's process, if that is another and alive. */
+/**
+ * `holder` and `self` are thread ids. `pid` is the holder's process id if it is alive in another process, or else 0.
+ */
 export function timeoutError(label: string, holder: number, self: number, pid = 0): HeapError {
   const advice = pid
     ? ` of process ${pid}. If that has been stopped, let it go on or kill it`

@@ -1,4 +1,5 @@
-// A cache's operations on checked arguments. The main entry does not import this file.
+// `CacheTable`: a cache's calls into the core, on arguments that are already checked. The public class is in
+// bindings/cache/. The main entry does not import this file.
 
 import { HeapStat, Kind, Scratch, Shape, Status } from '../../../assembly/abi.js';
 import {
@@ -23,7 +24,7 @@ import type { Handle, OpenObjects } from '../objects/objects.js';
 import { expiryTime, type ReadingLease } from '../scheduling/expiry-clock.js';
 import { requireOptionalPart } from '../wasm/optional.js';
 
-/** Those that are left out are `Infinity`, and `staleTtl` 0. */
+/** A cache's limits, with times in milliseconds. One that the user left out is `Infinity`, or 0 for `staleTtl`. */
 export interface Limits {
   max: number;
   maxBytes: number;
@@ -31,11 +32,11 @@ export interface Limits {
   staleTtl: number;
 }
 
-/** Over all threads. */
+/** What `cache.stats()` returns. Each figure covers all threads. */
 export interface CacheStats {
-  /** Entries that have not expired. */
+  /** The number of entries that have not expired. */
   size: number;
-  /** What counts towards `maxBytes`: keys, values and bookkeeping. */
+  /** The bytes that count towards `maxBytes`: keys, values and bookkeeping. */
   bytes: number;
   /** Calls of `get` and `fetch` that found a live entry. */
   hits: number;
@@ -45,35 +46,35 @@ export interface CacheStats {
   staleHits: number;
   /** Calls of a `load`, for a miss or for a refresh. */
   loads: number;
-  /** The loads that threw or gave what cannot be a value, other than those that their signal had aborted. */
+  /** The loads that threw or returned what cannot be stored, other than those whose signal had been aborted. */
   loadFailures: number;
-  /** Entries that have made room for others. */
+  /** Entries that have been removed to make room for others. */
   evictions: number;
   /** Entries that have been removed because their time was up. */
   expirations: number;
 }
 
-/** What to add to this thread's `expiryTime()` for a time that the heap's other threads share. */
+/** What to add to this thread's `expiryTime()` to get a time that the heap's other threads share. */
 function clockOffset({ link }: Core): number {
   const { versions, hrtime } = globalThis.process ?? {};
-  // Node's is the system's monotonic clock. Elsewhere it may start with the thread.
+  // In Node, `hrtime` is the system's monotonic clock. In other runtimes it may start with each thread.
   const isNode = versions?.node && !versions.bun && !versions.deno && hrtime?.bigint;
   const processTime = (): number =>
     isNode ? Number(hrtime.bigint()) / 1e6 : (performance.timeOrigin || 0) + performance.now();
   const sharedTime = link ? () => link.machineTime() : processTime;
-  // A pause between the two readings can only make the estimate too low.
+  // A pause between the two readings can only make the estimate too low, so take the largest of three.
   return Math.max(...[1, 2, 3].map(() => sharedTime() - expiryTime()));
 }
 
-/** A round evicts at least a 16th of the heap. If so many have not made room, other writers are taking it. */
+/** A round evicts at least a 16th of the heap. If this many have not made room, other writers are taking the room. */
 const MAX_EVICTION_ROUNDS = 16;
-/** More than an entry's cost can exceed the bytes of its key and value by. */
+/** An upper bound on the bytes that an entry takes beyond those of its key and value. */
 const MOST_OVERHEAD = 4096;
 
 const bytesIn = (plain: Plain): number =>
   typeof plain === 'string' ? byteLength(plain) : typeof plain === 'object' ? lengthOf(plain) : 0;
 
-/** At least `bytesIn`, without a pass over a string. */
+/** An upper bound on `bytesIn` that needs no pass over a string. */
 const mostBytesIn = (plain: Plain): number => (typeof plain === 'string' ? 3 * plain.length : bytesIn(plain));
 
 export class CacheTable {
@@ -87,7 +88,7 @@ export class CacheTable {
   /** An entry of more bytes than this is checked against the caches' share of the heap before it is stored. */
   readonly #largeBytes: number;
 
-  /** Without `limits`, opens only a cache that exists. */
+  /** Opens the cache, or creates it with `limits`. Without `limits`, it opens only a cache that exists. */
   constructor(
     objects: OpenObjects,
     name: string,
@@ -126,7 +127,7 @@ export class CacheTable {
     };
   }
 
-  /** Calls the core's `cacheGet`, inside the caller's `try`. */
+  /** Calls the core's `cacheGet`. The caller must have the `try` that wasm/calls.ts describes. */
   #get(key: Plain, flags: LookupFlag): Status {
     const { core, handle, readingLease } = this;
     let reading = 0;
@@ -146,7 +147,10 @@ export class CacheTable {
     return core.wasm.cacheGet(handle.address, flags, reading);
   }
 
-  /** For a `flags` without `LookupFlag.Value`. Reports the entry's identity, and a numeric value. May return a failure. */
+  /**
+   * Looks the key up, and leaves the entry's identity, and a numeric value, in the registers. `flags` must not include
+   * `LookupFlag.Value`. The status may be a failure, which the caller must check.
+   */
   find(key: Plain, flags: LookupFlag): Status {
     const { core } = this;
     try {
@@ -158,7 +162,10 @@ export class CacheTable {
     }
   }
 
-  /** With `isBuffered`, bytes are good until the next such read, and `resultLength` says how many they are. */
+  /**
+   * Copies out the key's value. With `isBuffered`, the result is a reused buffer that is valid until the next buffered
+   * read, and `resultLength` says how many of its bytes are the value.
+   */
   read(key: Plain, flags: LookupFlag, isBuffered = false): Plain | undefined {
     const { core, handle, table } = this;
     let status: Status;
@@ -183,18 +190,18 @@ export class CacheTable {
     return this.core.words[Scratch.Result / 4];
   }
 
-  /** The milliseconds left to the entry that was just found or stored; 0 or fewer for a stale one. */
+  /** The milliseconds until the entry that was just found or stored expires; 0 or fewer for a stale one. */
   get remaining(): number {
     return this.core.view.getFloat64(Scratch.Expected, true);
   }
 
-  /** The identity of the entry that was just found. */
+  /** The identity of the entry that was just found: a serial number that tells this write of the key from others. */
   get identity(): number {
     const { view } = this.core;
     return view.getUint32(Scratch.Identity, true) + 2 ** 32 * view.getUint32(Scratch.Identity + 4, true);
   }
 
-  /** Runs `action`, which allocates, again after evicting from the heap's largest cache, for as long as that may help. */
+  /** Runs `action`. If the heap is full, evicts from its largest cache and runs it again, for as long as that helps. */
   makingRoom<R>(action: () => R): R {
     for (let round = 0; ; round++) {
       try {
@@ -210,7 +217,7 @@ export class CacheTable {
     return round < MAX_EVICTION_ROUNDS && this.core.wasm.cacheShed(true) !== 0;
   }
 
-  /** Whether an error of the call that has just failed came from a lock or a reader, which may soon be out of the way. */
+  /** Whether the error of the call that has just failed is transient: a lock or a reader was in the way. */
   isPassing(error: unknown): boolean {
     if (!(error instanceof HeapError) || this.core.detached) return false;
     if (error.code !== 'ERR_HEAP_FULL') return error.code === 'ERR_LOCK_TIMEOUT';
@@ -218,18 +225,19 @@ export class CacheTable {
     return this.core.report(HeapStat.Reader) !== 0;
   }
 
-  /** A codec of the package's own may have to store a shape in the heap. */
+  /** Checks and encodes a value. A bound codec may store an object's shape in the heap, and so may need room. */
   prepare(value: unknown): Plain {
     const field = this.table.value;
     return field.bound ? this.makingRoom(() => field.prepare(value)) : field.prepare(value);
   }
 
   /**
-   * False if `mode` forbids the write. `Store.Loaded` needs the identity of the load's claim.
-   * After `Store.Add`, the table's result is the sum. Nothing is evicted for an entry that could not stay.
+   * Stores an entry that lives for `ttl` milliseconds, evicting others if need be. Returns false if `mode` forbids the
+   * write. `Store.Loaded` needs the identity of the load's `claim`. After `Store.Add`, `table.result` gives the sum. An
+   * entry that is too large to stay throws before anything is evicted for it.
    */
   store(mode: Store, key: Plain, value: Plain, ttl: number, claim: number = Identity.None): boolean {
-    // An increment may go on in a window that ends, whatever its own `ttl`.
+    // An increment may keep the present entry's expiry, so its record needs room for one whatever `ttl` is.
     const shape = ttl < Number.POSITIVE_INFINITY || mode === Store.Add ? this.#shape | Shape.Expiring : this.#shape;
     if (mostBytesIn(key) + mostBytesIn(value) > this.#largeBytes) this.#checkFit(shape, key, value);
     for (let round = 0; ; round++) {
@@ -241,13 +249,15 @@ export class CacheTable {
     }
   }
 
-  /** With a `ttl` of 0, for as long as the entry was last given. False if there is no live one. */
+  /**
+   * Makes a live entry expire `ttl` milliseconds from now; 0 means its own last `ttl`. False if there is no live entry.
+   */
   touch(key: Plain, ttl: number): boolean {
     for (let round = 0; ; round++) {
       const status = this.#store(Store.Touch, this.#shape, key, 0, ttl, Identity.None);
       if (status >= Status.Ok) return status === Status.Ok;
       if (status === Status.TypeMismatch) throw this.#overBudget();
-      // Room for the copy of a large entry might be made only by evicting all others, and then that entry itself.
+      // `touch` copies the record. Making room for a large copy might evict every other entry and then this one.
       const mayEvict = status === Status.HeapFull && !this.#isLarge(key);
       if (!mayEvict || !this.#makeRoom(round)) throw this.handle.error(status);
     }
@@ -257,6 +267,7 @@ export class CacheTable {
     return !this.table.value.isNumeric && this.find(key, LookupFlag.Only) > 0 && this.resultLength > this.#largeBytes;
   }
 
+  /** Throws if the entry is too large to stay, even with all others evicted. */
   #checkFit(shape: Shape, key: Plain, value: Plain): void {
     const { core, handle, table } = this;
     const status = core.wasm.cacheCheckFit(
@@ -303,16 +314,18 @@ export class CacheTable {
     return core.wasm.mapStage(shape, 8);
   }
 
-  /** See `cacheDelete`. */
+  /**
+   * Removes the key's entry, if `removal` allows. The status says what kind of entry was removed; see `cacheDelete`.
+   */
   delete(key: Plain, removal = Removal.Any, identity: number = Identity.None): Status {
     this.table.putKey(key);
     return this.handle.check(this.core.wasm.cacheDelete(this.handle.address, removal, identity));
   }
 
-  /** Deletes each key that passes, of those that have an entry or a load. Returns how many live or stale entries went. */
+  /** Deletes every key that passes `test` and has an entry or a running load. Returns how many entries it removed. */
   deleteWhere(test: (key: Plain) => boolean): number {
     let deleted = 0;
-    // Loads first: one that ends before this listing reaches it has stored its entry before the next begins.
+    // Loads are listed first. A load that ends too soon for the first listing has stored its entry before the second.
     for (const scope of [ListScope.Loads, ListScope.All]) {
       for (const key of this.#keys(scope)) if (test(key) && this.delete(key) !== Status.Absent) deleted++;
     }
@@ -336,7 +349,7 @@ export class CacheTable {
     if (!this.core.detached) this.core.wasm.cacheCount(this.handle.address, counter);
   }
 
-  /** See `cachePurge`. */
+  /** Removes expired entries: up to `slices` batches in each shard, or all with 0. See `cachePurge` for the status. */
   purge(slices: number): Status {
     return this.handle.check(this.core.wasm.cachePurge(this.handle.address, slices));
   }

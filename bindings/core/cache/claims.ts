@@ -1,4 +1,5 @@
-// The calls about one key's load; assembly/cache/claims.ts has the protocol. The main entry does not import this file.
+// The calls into the core about one key's load. A claim is a thread's record that it is loading a key, so that others
+// wait for it; assembly/cache/claims.ts has the protocol. The main entry does not import this file.
 
 import { Kind, Scratch, Shape, Status } from '../../../assembly/abi.js';
 import type { Reason } from '../../../assembly/cache/abi.js';
@@ -6,6 +7,7 @@ import type { Plain } from '../../codec/field.js';
 import type { Handle, OpenObjects } from '../objects/objects.js';
 import type { CacheTable } from './cache.js';
 
+/** The name of the one map that holds the claims of all of a heap's caches. */
 const NAME = '\0cache:loads';
 
 const claimMaps = new WeakMap<OpenObjects, Handle>();
@@ -13,14 +15,16 @@ const claimMaps = new WeakMap<OpenObjects, Handle>();
 /** A claim that this thread has made. */
 export interface Claim {
   readonly identity: number;
-  /** The identity of the key's live entry at that moment, or `Identity.None`. */
+  /** The identity of the key's live entry when the claim was made, or `Identity.None`. */
   readonly entry: number;
 }
 
 export class KeyClaims {
   readonly cache: CacheTable;
   readonly key: Plain;
-  /** The same for this cache and key in every opening, and in practice for no other. */
+  /**
+   * A hash of the cache and the key, which is the claim's key. It is the same in every thread, and in practice unique.
+   */
   readonly name: bigint;
   readonly #objects: OpenObjects;
 
@@ -33,7 +37,7 @@ export class KeyClaims {
     this.name = core.wasm.cacheClaimName(this.#putKey());
   }
 
-  /** Returns the cache's address. */
+  /** Writes the key to the registers, and returns the cache's address. */
   #putKey(): number {
     this.cache.table.putKey(this.key);
     return this.cache.handle.address;
@@ -46,17 +50,20 @@ export class KeyClaims {
     return handle;
   }
 
-  /** The identity of the claim that holds, or `Identity.None`. It takes no lock. */
+  /** The identity of the key's valid claim, or `Identity.None`. It takes no lock. */
   current(): number {
     return this.cache.core.wasm.cacheCurrentClaim(this.#putKey());
   }
 
-  /** See `cacheNeedsRefresh`. */
+  /** Whether a claim for `Reason.Refresh` would succeed. It takes no lock. */
   needsRefresh(): boolean {
     return this.cache.core.wasm.cacheNeedsRefresh(this.#putKey()) !== 0;
   }
 
-  /** See `cacheClaim`. */
+  /**
+   * Claims the key's load for this thread. Returns `Status.Present` instead if there is a live entry whose identity is
+   * not `unwanted`, and `Status.Busy` if another load is under way or no refresh is due.
+   */
   claim(reason: Reason, unwanted: number): Claim | Status.Present | Status.Busy {
     const { core, handle } = this.cache;
     return this.cache.makingRoom(() => {
@@ -67,13 +74,15 @@ export class KeyClaims {
     });
   }
 
-  /** After a load has failed, puts off a stale entry's next refresh. False if the load had been overtaken. */
+  /** After a load has failed, delays the stale entry's next refresh. False if the claim was no longer valid. */
   backOff(claim: Claim): boolean {
     const { core, handle } = this.cache;
     return handle.check(core.wasm.cacheBackOff(this.#putKey(), claim.identity)) === Status.Ok;
   }
 
-  /** Call for each claim, once its load has ended, also if it was overtaken or its cache destroyed. */
+  /**
+   * Call this for every claim once its load has ended, even if the claim is no longer valid or its cache is destroyed.
+   */
   release(claim: Claim): void {
     const claims = this.#map();
     claims.check(this.cache.core.wasm.cacheReleaseClaim(claims.address, this.name, claim.identity));

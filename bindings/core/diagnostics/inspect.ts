@@ -1,4 +1,4 @@
-// Looking at objects, threads and entries, for the diagnostics. The main entry does not import this file.
+// Lists a heap's objects, threads and RefMap entries, for the diagnostics. The main entry does not import this file.
 
 import { Activity, Kind, ObjectStat } from '../../../assembly/abi.js';
 import { Field, type Plain } from '../../codec/field.js';
@@ -15,10 +15,11 @@ export interface ObjectRecord {
   kind: Kind;
   name: string;
   type: string;
-  /** Of a mutex, or 0. */
+  /** The id of the thread that holds a mutex. It is 0 for a free mutex and for other objects. */
   holder: number;
 }
 
+/** Every named object, by its address. */
 function walkObjects(core: Core): Map<number, ObjectRecord> {
   const text = (at: ObjectStat, length: ObjectStat): string =>
     decodeText(core.heapBytes, core.report(at), core.report(length));
@@ -45,7 +46,7 @@ export interface ThreadActivity {
   state: 'running' | 'dead';
   inCall: boolean;
   inReadSection: boolean;
-  /** The map in which it holds, or is about to take, an internal lock. */
+  /** The name of the map in which the thread holds, or is about to take, an internal lock. */
   locking: string | null;
   mutexes: string[];
   waitsFor: number | null;
@@ -67,18 +68,18 @@ export function listActivities(core: Core): ThreadActivity[] {
   });
 }
 
-/** A codec's values read as bytes. */
+/** Parses a stored type such as `map<u32, json>`. The codec of a codec's values is unknown, so they read as bytes. */
 function fieldsOf(type: string, label: string): [key: Field, value: Field] {
   const [, key, value] = /^\w+<(\w+), (.*)>$/s.exec(type) as string[];
   return [new Field(label, 'key', key), new Field(label, 'value', value.startsWith('codec') ? 'bytes' : value)];
 }
 
-/** Opens a map or RefMap by what the heap says of it. */
+/** Opens an existing map or RefMap with the types that the heap records for it. */
 export function openTable(objects: OpenObjects, { name, type }: ObjectRecord, label: string): Table {
   return new Table(objects.open(name, label, { kind: Kind.Existing, type }), ...fieldsOf(type, label));
 }
 
-/** Opens a cache by what the heap says of it. */
+/** Opens an existing cache with the types that the heap records for it. */
 export function openCache(objects: OpenObjects, { name, type }: ObjectRecord, label: string): CacheTable {
   return new CacheTable(objects, name, label, ...fieldsOf(type, label), undefined, type);
 }
@@ -87,7 +88,7 @@ export interface EntryRecord {
   key: Plain;
   phase: string;
   references: number;
-  /** Of a live entry, if it was asked for. */
+  /** Present only for a live entry, and only if values were asked for. */
   value: Plain | undefined;
 }
 
@@ -95,7 +96,10 @@ export interface EntryRecord {
 const PHASES = ['live', 'live', 'init', 'uninit', 'uninit', 'abandoned', 'gone', 'init'];
 const ENTRIES_AT_ONCE = 100;
 
-/** Takes no references: one of those could turn out to be the last, in a thread without the `uninit`. */
+/**
+ * Lists a RefMap's entries. It takes no references, because one could turn out to be an entry's last, and this thread
+ * may not have the `uninit`.
+ */
 export function* listEntries(table: Table, withValues: boolean): Generator<EntryRecord> {
   const { core } = table;
   for (let from = 0; from < END; ) {

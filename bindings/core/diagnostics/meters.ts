@@ -5,7 +5,7 @@ import { StopwatchLayout, StopwatchStat } from '../../../assembly/diagnostics/ab
 import type { Core } from '../core.js';
 import type { OpenObjects } from '../objects/objects.js';
 
-/** A named object that is just memory. It is never destroyed. */
+/** Opens a named block of zeroed memory, and returns its address. Such a block is never destroyed. */
 function openBlock(objects: OpenObjects, name: string, label: string, type: string, bytes: number): number {
   return objects.core.wasm.objectExtra(
     objects.open(name, label, { kind: Kind.Block, type, bytes, initial: 0n }).address,
@@ -30,11 +30,12 @@ export class CounterData {
   }
 }
 
+/** How often one of the library's own events has happened, over all threads. */
 export function eventTotal(core: Core, event: Event): number {
   return core.wasm.eventTotal(event);
 }
 
-/** See `StopwatchStat`. */
+/** What the core reports of a stopwatch's samples. `StopwatchStat` describes each field. */
 export interface Summary {
   histogram: Float64Array;
   least: number;
@@ -56,6 +57,7 @@ export class StopwatchData {
     this.#address = openBlock(objects, name, label, `stopwatch<${unit}>`, objects.core.wasm.stopwatchBytes());
   }
 
+  /** `scale` converts `sample` to nanoseconds. `slice` numbers the present time slice, or is 0 if that is unknown. */
   record(sample: number, scale: number, slice: number): void {
     this.#core.wasm.stopwatchRecord(this.#address, sample, scale, slice);
   }
@@ -64,6 +66,7 @@ export class StopwatchData {
     this.#core.wasm.stopwatchReset(this.#address, slice);
   }
 
+  /** Summarises the last `slices` time slices up to `slice`, or with 0 all samples since the last reset. */
   summarise(slice: number, slices: number): Summary {
     const core = this.#core;
     core.wasm.stopwatchAdvance(this.#address, slice);

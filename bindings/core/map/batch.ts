@@ -1,4 +1,5 @@
-// Many keys in one call. With numeric values they go to the core a column at a time; otherwise key by key.
+// `getMany`, `setMany` and `addMany`. If the values are numeric, keys and values go to the core in batches, as columns
+// in the scratch area. Otherwise each key is a call of its own.
 
 import { Batch, Op, Scratch } from '../../../assembly/abi.js';
 import { type Field, isolate, type Plain, Type } from '../../codec/field.js';
@@ -10,13 +11,14 @@ import type { Core } from '../core.js';
 import { type Column, columnType } from './columns.js';
 import type { Table } from './table.js';
 
+/** Checks that `list` is an array or a typed array. For a typed array it returns a view that runs no user's code. */
 export function checkList(subject: string, list: unknown): ArrayLike<unknown> {
   if (Array.isArray(list)) return list;
   if (typedArrayName(list) && !isDetached(list as Uint8Array)) return plainView(list as ArrayLike<unknown>);
   throw wrongType(subject, 'an array or a typed array', list);
 }
 
-/** Refuses an array that could not hold every value exactly. */
+/** Checks the `out` of `getMany`: it must have room for `length` values, and hold each exactly. */
 export function checkOutput(subject: string, value: Field, out: unknown, length: number): Column {
   if (!value.isNumeric) throw new TypeError(`${subject} needs numeric values, and these are ${value.name}`);
   const names = [columnType(value).name, ...(value.type < Type.F64 ? ['Float64Array'] : [])];
@@ -29,7 +31,7 @@ export function checkOutput(subject: string, value: Field, out: unknown, length:
 /** Checks every element before any is used, so that bad input changes nothing. */
 function prepareAll(field: Field, list: ArrayLike<unknown>, areDeltas: boolean): ArrayLike<Plain> {
   const { length } = list;
-  // Such an array can hold nothing that is out of range.
+  // The field's own kind of typed array can hold nothing that is out of range.
   if (field.isNumeric && typedArrayName(list) === columnType(field).name) return list as ArrayLike<Plain>;
   const prepared: Plain[] = field.isNumeric ? (new (columnType(field))(length) as never) : new Array(length);
   let index = 0;
@@ -63,14 +65,14 @@ function putColumn(
   const target = scratchColumn(core, field, column, count);
   target.set((list as Column).subarray(start, start + count));
   if (field.type !== Type.F64) return;
-  // The core compares bits, and these two have other spellings.
+  // The core compares bits, so `NaN`, and `-0` as a key, must be stored in their canonical forms.
   for (let i = 0; i < count; i++) {
     if (target[i] === 0 || Number.isNaN(target[i]))
       field.storeNumber(core.view, column + 8 * i, field.prepare(target[i]));
   }
 }
 
-/** Puts as many keys from `start` on as fit in a batch, and returns how many. That is 0 for a long key. */
+/** Writes as many keys from `start` on as fit in a batch, and returns how many: 0 if the first is too long for one. */
 function putKeys({ core, key }: Table, keys: ArrayLike<Plain>, start: number): number {
   const most = Math.min(Batch.Capacity, keys.length - start);
   if (key.isNumeric) {
@@ -87,6 +89,7 @@ function putKeys({ core, key }: Table, keys: ArrayLike<Plain>, start: number): n
     else valueBytes.set(key.prepare(plain) as Uint8Array, offset);
     words[Batch.Keys / 4 + 2 * count] = offset;
     words[Batch.Keys / 4 + 2 * count + 1] = length;
+    // The core needs 16 spare bytes after a key, and the next key starts at a multiple of 8.
     offset = (offset + length + 23) & ~7;
   }
   return count;
@@ -98,7 +101,9 @@ export function getMany(table: Table, list: ArrayLike<unknown>, out?: Column, mi
   let keys = prepareAll(key, list, false);
   const { length } = keys;
   const results: unknown[] = out ? (out as never) : new Array(length);
+  // The results must not overwrite keys that are still to be read.
   if (out && out.buffer === (keys as Column).buffer) keys = (keys as Column).slice();
+  // An empty batch still throws if the map is closed.
   if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
   const isSameType = value.isNumeric && typedArrayName(out) === columnType(value).name;
   for (let start = 0; start < length; ) {
@@ -118,19 +123,21 @@ export function getMany(table: Table, list: ArrayLike<unknown>, out?: Column, mi
   return results;
 }
 
+/** Sets or adds to each key, in order. A `HeapError` gets `completed`, the number of keys that were written. */
 export function writeMany(table: Table, op: Op, keyList: ArrayLike<unknown>, valueList: ArrayLike<unknown>): void {
   const { core, handle, key, value } = table;
   const { length } = keyList;
   if (valueList.length !== length) {
     throw new RangeError(`${handle.label}: there are ${length} keys but ${valueList.length} values`);
   }
-  // Values first: encoding them may run the user's code, which could change the keys.
+  // The values come first, because encoding them may run the user's code, which could change the keys.
   const values = prepareAll(value, valueList, op === Op.Add);
   const keys = prepareAll(key, keyList, false);
-  // And reading the keys may have detached or resized a value's buffer.
+  // Reading the keys may run the user's code too, which could detach or resize a value's buffer. So check again.
   if (value.type === Type.Bytes) prepareAll(value, values, false);
   if (keys.length !== length || values.length !== length)
     throw new RangeError(`${handle.label}: the lists changed while they were read`);
+  // An empty batch still throws if the map is closed.
   if (length === 0) handle.check(core.wasm.mapGetMany(handle.address, 0));
   let completed = 0;
   try {

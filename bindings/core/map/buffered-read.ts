@@ -1,4 +1,4 @@
-// Reads that make no buffer for the value: in place, or through one that is used again.
+// Reads that allocate no buffer for the value: they use the stored bytes in place, or copy them to a reused buffer.
 
 import { Scratch, type Status } from '../../../assembly/abi.js';
 import type { BoundCodec } from '../../codec/bound.js';
@@ -12,7 +12,10 @@ const READ_BUFFER_BYTES = 65_536;
 const SHORT_BYTES = 256;
 let readBuffer: { bytes: Uint8Array; words: Int32Array } | undefined;
 
-/** A private copy of the value that was just reported, which starts on a word and is padded to one. */
+/**
+ * Copies the value that the core has just found to the start of a private buffer, which the next call reuses unless the
+ * value is large. The copy can go a word at a time because a stored value is aligned and padded to whole words.
+ */
 export function bufferResult({ heapBytes, heapWords, words: registers }: Core): Uint8Array {
   const length = registers[LENGTH];
   const start = registers[START] >>> 0;
@@ -27,7 +30,7 @@ export function bufferResult({ heapBytes, heapWords, words: registers }: Core): 
   return bytes;
 }
 
-/** The value as its bound codec decodes it. */
+/** Reads the key's value and decodes it with a bound codec. Returns `undefined` if the key is absent. */
 export function decodeBuffered(table: Table, key: Plain, codec: BoundCodec): unknown {
   const { core, handle } = table;
   let status: Status;

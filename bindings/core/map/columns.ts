@@ -1,11 +1,11 @@
-// Listing a map of numbers a range at a time, as two typed arrays.
+// Lists a map whose keys and values are all numeric, one range of hash positions at a time, as two typed arrays.
 
 import { Listing, type Status } from '../../../assembly/abi.js';
 import { type Field, Type } from '../../codec/field.js';
 import { END } from './listing.js';
 import type { Table } from './table.js';
 
-/** A typed array of any numeric type, seen as one of them. */
+/** A typed array of any numeric type. It is declared as just one of them, so that code can treat all alike. */
 export type Column = Uint32Array;
 
 /** Indexed by `Type`. */
@@ -15,10 +15,12 @@ export function columnType(field: Field): Uint32ArrayConstructor {
   return ARRAYS[field.type] as Uint32ArrayConstructor;
 }
 
+/** Whether the table can be listed by `ColumnReader`. */
 export function isNumeric({ key, value, isCache }: Table): boolean {
   return !isCache && key.type < Type.String && value.type < Type.String;
 }
 
+/** Returns `column` if it has room for `length` elements, and otherwise a larger array with its first `kept`. */
 function withRoom(column: Column, kept: number, length: number): Column {
   if (length <= column.length) return column;
   const larger = new (column.constructor as Uint32ArrayConstructor)(length + (length >> 3));
@@ -26,7 +28,7 @@ function withRoom(column: Column, kept: number, length: number): Column {
   return larger;
 }
 
-/** Private copies of the ranges that have been read, and the position of the next. */
+/** Holds private copies of the entries that have been read, and the position at which the next range starts. */
 export class ColumnReader {
   keys: Column;
   values: Column;
@@ -40,7 +42,7 @@ export class ColumnReader {
     this.values = new (columnType(table.value))(capacity);
   }
 
-  /** Reads the next range, after the first `kept` entries. False at the end. */
+  /** Reads the next range into the arrays, after their first `kept` entries. Returns false if no range is left. */
   read(kept: number): boolean {
     if (this.#from === END) return false;
     const { core, handle, key, value } = this.#table;
@@ -70,6 +72,7 @@ function trimmed(column: Column, length: number): Column {
   return column.length === length ? column : column.slice(0, length);
 }
 
+/** All keys and values. `size` is only an estimate of their number. */
 export function readColumns(table: Table, size: number): { keys: Column; values: Column } {
   const reader = new ColumnReader(table, size);
   while (reader.read(reader.count));

@@ -1,8 +1,14 @@
-// The objects that one thread has decoded, each with the identity of the record that it came from. It is
-// a hash table of its own, because a hit must cost a few loads: the core has hashed the key already.
+// The frozen objects that one thread has decoded from a map, each with the identity of the record that it came from. An
+// identity is a serial number of the write that made the record, and is passed as two words, `low` and `high`.
+//
+// This is a hash table with linear probing, rather than a `Map`, so that a hit costs only a few loads: the core has
+// already hashed the key. It evicts by the CLOCK algorithm.
 
 import { type Plain, samePlain } from '../../codec/field.js';
 
+/**
+ * A slot's state. A hit makes it `Used`, and the eviction hand makes a `Used` slot `Idle` and removes an `Idle` one.
+ */
 const enum Use {
   Empty = 0,
   Idle = 1,
@@ -11,7 +17,10 @@ const enum Use {
 
 const MIN_SLOTS = 8;
 const MAX_LOAD = 0.5;
-/** Odd, so that a hand visits every slot; large, so that it empties no one part of the table and crowds the rest. */
+/**
+ * The step of the eviction hand. It is odd, so that the hand visits every slot. It is large, so that evictions are
+ * spread out, and do not empty one part of the table while the rest gets crowded.
+ */
 const STRIDE = 0x9e37_79b1 | 0;
 
 /** How much a thread may keep. Bytes are those of the keys and values as they are stored. */
@@ -25,7 +34,7 @@ export class DecodedValues {
   size = 0;
   keys!: (Plain | undefined)[];
   values!: unknown[];
-  /** Two words a slot, which are all that a hit reads: the identity's low word, and its high one above the `Use`. */
+  /** Two words for each slot, which are all that a search reads: `low`, and `high << 2` combined with the `Use`. */
   #tags!: Int32Array;
   #hashes!: Int32Array;
   #bytes!: Int32Array;
@@ -50,7 +59,7 @@ export class DecodedValues {
     this.size = this.#allBytes = 0;
   }
 
-  /** The slot of that record's object, which counts as used, or -1. */
+  /** Returns the slot of the object that was decoded from this record, and marks it as used. Returns -1 if none. */
   find(hash: number, low: number, high: number): number {
     const tags = this.#tags;
     const mask = this.#mask;
@@ -65,6 +74,7 @@ export class DecodedValues {
     }
   }
 
+  /** Whether the object in `slot` was decoded from the record with this identity. */
   isOf(slot: number, low: number, high: number): boolean {
     return this.#tags[2 * slot] === low && this.#tags[2 * slot + 1] >> 2 === high;
   }
@@ -73,7 +83,10 @@ export class DecodedValues {
     return this.#tags[2 * slot + 1] & Use.Used;
   }
 
-  /** Stores the key's object in place of its earlier one; alone, if it is larger than `maxBytes`. True if it had none. */
+  /**
+   * Stores the key's object, replacing any earlier one and evicting others to keep within the limits. An object that is
+   * larger than `maxBytes` is kept as the only one. Returns true if the key had no object before.
+   */
   put(key: Plain, hash: number, low: number, high: number, value: unknown, bytes: number): boolean {
     const { max, maxBytes } = this.limits;
     const earlier = this.#slotFor(key, hash);
@@ -89,6 +102,7 @@ export class DecodedValues {
     return isNew;
   }
 
+  /** The slot that holds `key`, or the empty slot where it would go. */
   #slotFor(key: Plain, hash: number): number {
     let slot = hash & this.#mask;
     for (; this.#use(slot) !== Use.Empty; slot = (slot + 1) & this.#mask) {
@@ -134,26 +148,27 @@ export class DecodedValues {
     this.#allBytes = allBytes;
   }
 
-  /** The next occupied slot on a round of all. The table must not be empty. */
+  /** Moves the hand to the next occupied slot, and returns that slot. The table must not be empty. */
   next(): number {
     do this.#hand = (this.#hand + STRIDE) & this.#mask;
     while (this.#use(this.#hand) === Use.Empty);
     return this.#hand;
   }
 
-  /** CLOCK: an object that has been used since the hand last came by gets another round. */
+  /** Removes one object. An object that has been used since the hand last passed it gets a second chance. */
   #evict(): void {
     let slot = this.next();
     for (; this.#use(slot) === Use.Used; slot = this.next()) this.#tags[2 * slot + 1] ^= Use.Used ^ Use.Idle;
     this.remove(slot);
   }
 
-  /** Later slots of the same run move up, so that no search ends early. */
+  /** Empties a slot, and shifts later entries of the same probe sequence back, so that no search stops at the gap. */
   remove(first: number): void {
     const [tags, hashes, mask] = [this.#tags, this.#hashes, this.#mask];
     this.#allBytes -= this.#bytes[first];
     let hole = first;
     for (let slot = (hole + 1) & mask; this.#use(slot) !== Use.Empty; slot = (slot + 1) & mask) {
+      // An entry whose home slot lies after the hole must stay, or a search for it would start beyond it.
       if (((slot - hashes[slot]) & mask) < ((slot - hole) & mask)) continue;
       this.#fill(
         hole,

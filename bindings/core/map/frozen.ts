@@ -1,5 +1,5 @@
-// Frozen values. Every `get` looks its key up in the shared table, and so is as linearizable as any. It
-// only skips decoding, when the record that it finds is one that this thread has decoded before.
+// The `frozen` option of maps, cells and caches. Every `get` still looks its key up in the shared table, so it is
+// linearizable like any other. It only skips the decoding, if it finds a record that this thread has decoded before.
 
 import { Layout, Scratch, Status } from '../../../assembly/abi.js';
 import { isolate, type Plain, samePlain, Type } from '../../codec/field.js';
@@ -17,14 +17,15 @@ const DEFAULT_MAX_BYTES = 64 * 2 ** 20;
 const LOW = Scratch.Identity / 4;
 const HIGH = LOW + 1;
 const HASH = Scratch.Hash / 4;
-/** With two looks for each new object, at most about half of those that are kept are out of date. */
+/** How many kept objects are checked for each new one. With two, at most about half of those kept are out of date. */
 const LOOKS = 2;
 const SWEEP_MS = 1000;
-/** How many objects a sweep looks at in one task, and how many while the heap seems to be idle. */
+/** How many objects a sweep checks in one task. */
 const SWEPT_AT_ONCE = 4096;
+/** How many objects a whole sweep checks if the heap seems not to have changed since the last. */
 const SWEPT_WHEN_IDLE = 256;
 
-/** The limits that the `frozen` option gives, or `undefined` without it. */
+/** Checks the `frozen` option and returns its limits, or `undefined` if it is off. */
 export function frozenLimits(label: string, frozen: unknown, valueType: unknown): DecodedLimits | undefined {
   if (frozen === undefined || frozen === false) return undefined;
   if (typeof valueType === 'string' && valueType !== 'json') {
@@ -40,15 +41,21 @@ export function frozenLimits(label: string, frozen: unknown, valueType: unknown)
   };
 }
 
-/** A pool's task may open the map anew each time, so like openings share their objects. */
+/**
+ * The latest opening's objects, for each map. A pool's task may open the map anew each time, so an opening with the
+ * same value type and limits takes them over.
+ */
 const latest = new WeakMap<Handle, { valueType: unknown; values: FrozenValues }>();
 
 const lengthOf = (plain: Plain): number => (plain as string | Uint8Array).length ?? 0;
 
-/** Where the records are found. Each call reports the record's identity, and holds nothing when it returns. */
+/**
+ * Looks keys up in a map or a cache. Each call leaves the record's identity and the key's hash in the registers, and
+ * holds nothing in the heap when it returns.
+ */
 export interface Records {
   identify(key: Plain): Status;
-  /** Also gives the value, or `undefined`. */
+  /** As `identify`, but returns a copy of the value, or `undefined` if the key is absent. */
   read(key: Plain): Plain | undefined;
 }
 
@@ -91,13 +98,15 @@ export class MapRecords implements Records {
   }
 }
 
+/** Decodes, freezes and keeps one map's values for this thread, and drops those that are out of date. */
 export class FrozenValues {
   readonly #table: Table;
   readonly #records: Records;
   readonly #decoded: DecodedValues;
   #isSweeping = false;
-  /** The heap's epoch when the last sweep of all objects began, and how many that sweep has yet to look at. */
+  /** The heap's epoch when the last sweep began. */
   #epochSwept = 0;
+  /** How many objects the present sweep has yet to check. */
   #unswept = 0;
 
   private constructor(table: Table, records: Records, limits: DecodedLimits) {
@@ -122,7 +131,10 @@ export class FrozenValues {
     return status === Status.Absent ? undefined : this.identified(key, status);
   }
 
-  /** The value, once a lookup of the key has reported its identity, or has failed. */
+  /**
+   * Returns the key's frozen value, given the `status` of a lookup that has just left its identity in the registers.
+   * After a failed lookup it drops all objects and reads again, and that read throws the error.
+   */
   identified(key: Plain, status: Status): unknown {
     const { words } = this.#table.core;
     const decoded = this.#decoded;
@@ -131,17 +143,17 @@ export class FrozenValues {
     return slot >= 0 ? decoded.values[slot] : this.#decode(key);
   }
 
-  /** Looks again: the value and the identity must be those of one record. */
+  /** Decodes and keeps the key's value. It looks the key up again, to get the value and the identity of one record. */
   #decode(key: Plain): unknown {
     const table = this.#table;
     const { core } = table;
     const plain = this.#records.read(key);
     if (plain === undefined) return undefined;
     const [hash, low, high] = [core.words[HASH], core.words[LOW], core.words[HIGH]];
-    // The caller's string may be a slice that keeps a far larger one alive.
+    // Keep a fresh copy of the key, because the caller's string may be a slice that keeps a far larger one alive.
     const own =
       table.key.type === Type.String ? decodeText(core.keyBytes, 0, core.words[Scratch.Key / 4]) : isolate(key);
-    // Before a codec gets the bytes, which it may give away.
+    // Measure before decoding, because a codec may transfer the buffer of the bytes.
     const bytes = lengthOf(own) + lengthOf(plain);
     const value = deepFreeze(table.value.revive(plain));
     if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1) this.#dropOutdated(LOOKS);
@@ -150,7 +162,7 @@ export class FrozenValues {
     return value;
   }
 
-  /** Looks at that many objects, and drops those whose entries have changed or gone: nobody can ask for them. */
+  /** Checks up to `looks` objects, and drops those whose entries have changed or gone, which no `get` can return. */
   #dropOutdated(looks: number): void {
     const decoded = this.#decoded;
     const { core } = this.#table;
@@ -162,7 +174,10 @@ export class FrozenValues {
     }
   }
 
-  /** Does that for a thread that decodes nothing new. A timer runs for as long as there are objects. */
+  /**
+   * Sets a timer that drops outdated objects even if the thread decodes nothing new, and repeats while there are any
+   * objects. The reference is weak so that the timer does not keep an unused map's objects alive.
+   */
   static #sweepLater(weak: WeakRef<FrozenValues>, milliseconds: number): void {
     idleTimeout(milliseconds, () => {
       const values = weak.deref();
@@ -178,7 +193,8 @@ export class FrozenValues {
   #sweep(): void {
     const { size } = this.#decoded;
     if (this.#unswept <= 0) {
-      // Records that have gone are retired, and more than a few kilobytes of those advance the epoch.
+      // Replaced and deleted records are retired, and more than a few kilobytes of those advance the epoch. So an
+      // unchanged epoch means that few objects can be out of date.
       const epoch = Atomics.load(this.#table.core.heapWords, Layout.Epoch / 4);
       this.#unswept = epoch === this.#epochSwept ? Math.min(size, SWEPT_WHEN_IDLE) : size;
       this.#epochSwept = epoch;
@@ -188,7 +204,9 @@ export class FrozenValues {
     this.#dropOutdated(looks);
   }
 
-  /** A frozen equal of `value`, which the key has just had: the shared object, if it still has. */
+  /**
+   * A frozen copy of `value`, which was just the key's value. If it still is, this is the object that `get` returns.
+   */
   copyOf(key: Plain, value: unknown): unknown {
     const table = this.#table;
     const plain = isolate(table.value.prepare(value));

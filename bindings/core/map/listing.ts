@@ -1,4 +1,5 @@
-// Copying ranges of a map's entries out of the heap, for iterators and `scan`.
+// Copies a map's entries out of the heap, for iterators and `scan`. A key's position is the top 32 bits of its hash and
+// never changes, so listing one range of positions after another meets each lasting key exactly once.
 
 import { Listing, Row, type Status } from '../../../assembly/abi.js';
 import type { Field, Plain } from '../../codec/field.js';
@@ -17,18 +18,18 @@ export const enum Columns {
 
 const NO_HEAP = new Uint8Array(0);
 
-/** A private copy of the entries from some position up to `end`. */
+/** A private copy of the entries in one range of positions. The next range starts at `end`. */
 export class Page {
   readonly count: number;
   readonly end: number;
   readonly #table: Table;
-  /** Numbers are read from here when they are wanted, which spares boxing them in an array. */
+  /** The rows as the core listed them. Numbers are read from here on demand, which avoids boxing them in an array. */
   readonly #rows: DataView;
-  /** Strings and bytes, of the columns that were asked for. */
+  /** Copies of the keys and the values, if they are strings or bytes and were asked for. */
   readonly #keys: Plain[] | undefined;
   readonly #values: Plain[] | undefined;
 
-  /** `scope` is a cache's `ListScope`; by default its live entries. */
+  /** Copies the range that starts at `from`. For a cache, `scope` is a `ListScope`, by default its live entries. */
   constructor(table: Table, from: number, columns: Columns, maxRows = MAX_ROWS, scope = 0) {
     const { core, handle } = table;
     let status: Status;
@@ -68,12 +69,12 @@ export class Page {
       : this.#table.value.load(this.#rows, index * Row.Bytes + Row.Value, NO_HEAP);
   }
 
-  /** Good only for as long as the read section in which the page was made. */
+  /** The address of a value's bytes. It is valid only during the read section in which the page was made. */
   valueAddress(index: number): number {
     return this.#rows.getInt32(index * Row.Bytes + Row.Value + 4, true);
   }
 
-  /** Of a cache's entry: the milliseconds that it had left when the page was made. */
+  /** For a cache's entry: the milliseconds that it had left to live when the page was made. */
   remaining(index: number): number {
     return this.#rows.getFloat64(index * Row.Bytes + Row.Position, true);
   }
@@ -95,8 +96,8 @@ function compare(a: Listed, b: Listed): number {
 }
 
 /**
- * A cursor is a position. If the last page ended among keys that share a position, a colon and the
- * text of its last key follow.
+ * A cursor is a position, in decimal. If the previous page ended among keys that share a position, a colon and the text
+ * of that page's last key follow.
  */
 function parseCursor(subject: string, cursor: unknown): [position: number, after: string | undefined] {
   const wanted = 'one that scan returned';
@@ -112,7 +113,7 @@ export function scan(table: Table, cursor: unknown, limit: number): [Listed[], s
   const rows: Listed[] = [];
   let from = start;
   while (from < END && rows.length < limit) {
-    // The core narrows a range by halves, so asking for twice as many usually takes one call.
+    // The core halves a range until it has at most `maxRows`, so asking for twice as many usually takes one call.
     const maxRows = Math.min(2 * (limit - rows.length) + 8, MAX_ROWS);
     const listed = new Page(table, from, Columns.Entries, maxRows);
     const page: Listed[] = [];

@@ -6,10 +6,10 @@ import type { Table } from './table.js';
 
 export type ByteTest = (bytes: Uint8Array, start: number, end: number) => boolean;
 
-/** Only so that the loads are not optimised away. */
+/** Receives the result of `touch`, only so that the optimiser cannot remove its loads. */
 export let touched = 0;
 
-/** Starts the cache misses for the values' first bytes together. Between tests, they would come one after another. */
+/** Prefetches the start of every value, so that the cache misses overlap instead of stalling each test in sequence. */
 function touch(bytes: Uint8Array, rows: DataView): number {
   let sum = 0;
   for (let at = Row.Value, end = rows.byteLength; at < end; at += Row.Bytes) {
@@ -19,7 +19,7 @@ function touch(bytes: Uint8Array, rows: DataView): number {
   return sum;
 }
 
-/** The chosen values from a position on, and the position at which the next page starts. */
+/** Returns the values that pass `test` in the range that starts at `from`, and the position of the next range. */
 export function siftPage({ core, handle, value }: Table, from: number, test: ByteTest): [Plain[], number] {
   return core.read(() => {
     const { heapBytes } = core;
@@ -30,7 +30,7 @@ export function siftPage({ core, handle, value }: Table, from: number, test: Byt
       status = core.wasm.mapList(handle.address, from, 2 ** 31 - 1);
       const start = core.report(Listing.Rows);
       next = core.report(Listing.End);
-      // A copy, since the test may use the heap.
+      // The rows are copied, because `test` may call the heap and so overwrite the listing.
       rows = new DataView(heapBytes.slice(start, start + core.report(Listing.Count) * Row.Bytes).buffer);
       core.wasm.finish();
     } catch (error) {

@@ -1,6 +1,9 @@
-// A map's single-key operations on checked arguments: the traffic between registers and the core.
-// No user code runs in here, so nothing can overwrite a register between its use and the call.
-// Each `try` spans all the time in which its operation holds anything; see calls.ts.
+// `Table`: a map's single-key operations on checked arguments. Each writes its arguments to the registers (see
+// core.ts), calls the core, and reads the result. None of the user's code runs here, so nothing can overwrite a
+// register in between.
+//
+// Each `try` spans all the time in which its operation holds a lock, a pin or a staged record. Its `catch` is for stack
+// overflows, and cannot be moved into a function; see wasm/calls.ts.
 
 import { Kind, Op, Scratch, Shape, Status } from '../../../assembly/abi.js';
 import { Field, type Plain, samePlain, Type } from '../../codec/field.js';
@@ -9,7 +12,7 @@ import { fill, lengthOf } from '../../errors/arrays.js';
 import type { Core } from '../core.js';
 import type { Handle, OpenObjects } from '../objects/objects.js';
 
-/** Up to here a loop is quicker than a call to `set`. */
+/** Up to this length, copying in a loop is quicker than calling `set`. */
 const SHORT_BYTES = 24;
 
 function copyBytes(from: Uint8Array, to: Uint8Array, start: number): number {
@@ -30,7 +33,7 @@ export class Table {
   readonly value: Field;
   /** Whether keys and values both have 32 bits, and so can be passed as arguments. */
   readonly isNarrow: boolean;
-  /** Then only its keys, staging and results are as a map's; see cache.ts. */
+  /** For a cache, only `putKey`, `stage` and `result` apply; cache/cache.ts has its operations. */
   readonly isCache: boolean;
   readonly #shape: Shape;
 
@@ -63,6 +66,7 @@ export class Table {
     return new Table(objects.open(name, label, { kind, type, shape }), key, value);
   }
 
+  /** Writes the key to the registers, for the next call into the core. */
   putKey(key: Plain): void {
     const { core } = this;
     if (typeof key === 'string') core.view.setUint32(Scratch.Key, encodeKey(key, core.keyBytes, core.keyWords), true);
@@ -70,7 +74,10 @@ export class Table {
     else core.view.setUint32(Scratch.Key, copyBytes(key as Uint8Array, core.keyBytes, 0), true);
   }
 
-  /** Makes the record for the next write, inside the caller's `try`. A large value goes straight into it. */
+  /**
+   * Allocates and fills the record that the next write will publish. A value that is too large for the scratch area is
+   * written straight into the record. The caller must have the `try` that wasm/calls.ts describes.
+   */
   stage(value: Plain, shape: Shape): Status {
     const { core, handle } = this;
     let length = typeof value === 'object' ? lengthOf(value) : 0;
@@ -81,13 +88,16 @@ export class Table {
     const status = core.wasm.mapStage(shape, length);
     if (status < 0) return core.wasm.objectIsClosed(handle.address) ? Status.Closed : status;
     if (!isLarge) return status;
-    // No more than the record: another thread can lengthen an array in a growable buffer.
+    // The view ends with the record, because another thread can lengthen an array that is in a growable buffer.
     const start = core.view.getUint32(Scratch.Result, true);
     writeBytes(value, core.heapBytes.subarray(start, start + length), 0);
     return status;
   }
 
-  /** The value that a call reported with `status`. If that is `Status.Pinned`, call it inside the call's `try`. */
+  /**
+   * Copies out the value that a call has just returned with `status`. After `Status.Pinned` it also unpins the thread,
+   * and must then run inside that call's `try`.
+   */
   result(status: Status): Plain {
     const { core } = this;
     const value = this.value.load(core.view, Scratch.Result, core.heapBytes);
@@ -111,7 +121,7 @@ export class Table {
     return undefined;
   }
 
-  /** Copies a value's bytes if they fit. Returns their length either way. */
+  /** Copies a value's bytes to `out` if they fit. Returns their length either way, or `undefined` for an absent key. */
   getInto(key: Plain, out: Uint8Array): number | undefined {
     const { core, handle } = this;
     let status: Status;
@@ -134,7 +144,7 @@ export class Table {
     return undefined;
   }
 
-  /** For a narrow table: the value's bits. If they are `Narrow.Unusual`, `wasPresent` says whether they are a value. */
+  /** For a narrow table: the value's bits. If they equal `Narrow.Unusual`, call `wasPresent` to see what they mean. */
   get32(key: number): number {
     const { core } = this;
     try {
@@ -150,7 +160,7 @@ export class Table {
     return this.checkDetail() === Status.Present;
   }
 
-  /** The status that came with `Narrow.Unusual`. Throws if it is a failure. */
+  /** Returns the status of the call that has just returned `Narrow.Unusual`. Throws if it is a failure. */
   checkDetail(): Status {
     return this.handle.check(this.core.words[Scratch.Detail / 4]);
   }
@@ -170,7 +180,7 @@ export class Table {
     return handle.check(status) !== Status.Absent;
   }
 
-  /** Not for `Op.Insert` and `Op.Take`, which need `exchange`. */
+  /** Applies `op`, and throws if it fails. `Op.Insert` and `Op.Take` return a value, and need `exchange` instead. */
   write(op: Op, key: Plain, value?: Plain): Status {
     if (this.isNarrow) return this.write32(op, key as number, (value ?? 0) as number);
     const { core } = this;
@@ -187,8 +197,8 @@ export class Table {
   }
 
   /**
-   * Inserts or takes, and returns the value that the key had. Callers look before they insert, which
-   * takes no lock and needs no memory for a record that would be thrown away.
+   * Applies `Op.Insert` or `Op.Take`, and returns the value that the key had. Callers look the key up before they
+   * insert, because a lookup takes no lock and allocates no record that would be thrown away.
    */
   exchange(op: Op, key: Plain, value?: Plain): Plain | undefined {
     const { core } = this;
@@ -232,7 +242,7 @@ export class Table {
     return this.handle.check(status);
   }
 
-  /** For a narrow table, as are the next two. After `Narrow.Unusual`, call `checkDetail`. */
+  /** For a narrow table: stores the value. If this returns `Narrow.Unusual`, call `checkDetail`. */
   set32(key: number, value: number): number {
     const { core } = this;
     try {
@@ -245,7 +255,7 @@ export class Table {
     }
   }
 
-  /** The bits of the sum; otherwise as `set32`. */
+  /** For a narrow table: adds, and returns the bits of the sum. If they equal `Narrow.Unusual`, call `checkDetail`. */
   add32(key: number, delta: number): number {
     const { core } = this;
     try {
@@ -258,7 +268,7 @@ export class Table {
     }
   }
 
-  /** The status is for the caller to check. */
+  /** For a narrow table: removes the key. The caller must check the status. */
   delete32(key: number): Status {
     const { core } = this;
     try {
@@ -271,7 +281,7 @@ export class Table {
     }
   }
 
-  /** For string keys and values that are numbers, as are the next two. */
+  /** For string keys and `number` values: looks the key up. `resultNumber` then gives the value. */
   findText(key: string): Status {
     const { core, handle } = this;
     const length = encodeKey(key, core.keyBytes, core.keyWords);
@@ -286,6 +296,7 @@ export class Table {
     return handle.check(status);
   }
 
+  /** For string keys and `number` values: sets or adds. After `Op.Add`, `resultNumber` gives the sum. */
   writeText(op: Op, key: string, value: number): void {
     const { core, handle } = this;
     const length = encodeKey(key, core.keyBytes, core.keyWords);
@@ -311,7 +322,7 @@ export class Table {
     return this.core.view.getInt32(Scratch.Result, true);
   }
 
-  /** `undefined` stands for absent, on either side. */
+  /** Stores `next` if the key's value is `expected`. For both, `undefined` means that the key is absent. */
   compareAndSet(key: Plain, expected: Plain | undefined, next: Plain | undefined): boolean {
     if (expected === undefined) {
       return !this.has(key) && (next === undefined || this.exchange(Op.Insert, key, next) === undefined);
@@ -336,7 +347,10 @@ export class Table {
     return this.handle.check(status) === Status.Present;
   }
 
-  /** Compares outside the lock, then has the core check that the record is still the same one. */
+  /**
+   * Compares the value without a lock, and then has the core write only if the key still has the same record. Returns
+   * `Status.Mismatch` if the record was replaced in between, and the caller then tries again.
+   */
   #compareAndSetRecord(op: Op, expected: Plain, next: Plain | undefined): Status {
     const { core, handle } = this;
     let status = next === undefined ? Status.Ok : this.stage(next, this.#shape);
@@ -344,6 +358,7 @@ export class Table {
     status = core.wasm.mapGet(handle.address);
     if (status !== Status.Pinned || !samePlain(this.result(Status.Present), expected)) {
       core.wasm.finish();
+      // A failure is passed on, and a different value is reported as `Status.Absent`.
       return Math.min(status, Status.Absent);
     }
     core.view.setUint32(Scratch.Expected, core.view.getUint32(Scratch.Result + 4, true), true);

@@ -1,17 +1,24 @@
-// The values of one key, as an async iterator.
+// The async iterator behind `watch`, which yields one key's value each time that it changes.
 
 import { isolate, type Plain, samePlain } from '../../codec/field.js';
 import { keepingAlive, nextTurn } from '../scheduling/timers.js';
 import type { Table } from './table.js';
 import { WriteWait } from './write-wait.js';
 
-/** Not a generator, whose `return` would have to wait for the next change. It holds nothing between calls of `next`. */
+/**
+ * This is a class because an async generator's `return` would have to wait for the next change.
+ *
+ * A watcher is idle, and holds nothing in the heap, between calls of `next`. During one it is waiting, until the value
+ * differs from the last that it yielded. It is over, for good, after `return`, an error, an abort, `destroy` or
+ * `detach`.
+ */
 export class Watcher<T> implements AsyncIterableIterator<T> {
   readonly #table: Table;
   readonly #key: Plain;
   readonly #signal: AbortSignal | undefined;
-  /** What was yielded last. */
+  /** The last value that was yielded, in an array so that an absent key differs from "nothing yielded yet". */
   #last: [Plain | undefined] | undefined;
+  /** Makes overlapping calls of `next` run in order. An error reaches that call's caller, and ends the iteration. */
   #queue: Promise<unknown> = Promise.resolve();
   #isDone = false;
   #wait: WriteWait | undefined;
@@ -35,7 +42,7 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
     return this.#table.get(key);
   }
 
-  /** Sleeps for as long as the value that was just read may stay. */
+  /** Sleeps until the value that was just read may have changed. */
   protected async sleep(wait: WriteWait): Promise<void> {
     this.#signal?.addEventListener('abort', wait.end);
     await keepingAlive(wait.ended);
@@ -54,9 +61,10 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
   }
 
   async #next(): Promise<IteratorResult<T, undefined>> {
-    // A key that changes faster than the loop's body runs would otherwise keep the thread in microtasks for good.
+    // Let the event loop run. Otherwise a key that keeps changing would hold the thread in microtasks for ever.
     if (this.#last) await nextTurn();
-    // The first look after each sleep comes without a wait, which a changed value makes needless.
+    // Reads alternate. The first sets up no wait, which would be wasted if the value has changed. The second begins a
+    // wait before it reads, so that no write is missed, and then sleeps.
     for (let waits = false; !this.#isOver; waits = !waits) {
       const wait = waits ? new WriteWait(this.#table, this.#key) : undefined;
       this.#wait = wait;
@@ -68,6 +76,7 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
         }
         if (wait) await this.sleep(wait);
       } catch (error) {
+        // A read that fails because the map was destroyed meanwhile ends the iteration without an error.
         if (!this.#isOver) throw error;
       } finally {
         wait?.end();

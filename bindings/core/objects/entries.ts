@@ -1,4 +1,5 @@
-// A RefMap's entries: the calls to the core, and the user's callbacks between them.
+// A RefMap's calls into the core, and the user's `uninit` between them. An `entry` is an entry's address;
+// assembly/refmap/entry.ts describes the phases of its life.
 
 import { AcquireMode, Kind, Listing, Phase, Scratch, Status, Undo } from '../../../assembly/abi.js';
 import { isolate, type Plain, Type } from '../../codec/field.js';
@@ -14,7 +15,7 @@ import { type Handle, type HeldResources, OpenObjects } from './objects.js';
 /** How soon a sweep is repeated, if it has met a busy lock. */
 const RETRY_MS = 50;
 
-/** An entry's address, and above it a serial number. 0 for none. */
+/** An entry's address, with a serial number in the upper bits that tells apart entries at one address. 0 means none. */
 export type EntryIdentity = bigint;
 
 export interface Callbacks {
@@ -23,6 +24,7 @@ export interface Callbacks {
   format?(key: unknown, value: unknown): string;
 }
 
+/** Copies out an entry's value, still encoded. */
 export function plainValueOf(table: Table, entry: number): Plain {
   const { core } = table;
   try {
@@ -34,26 +36,30 @@ export function plainValueOf(table: Table, entry: number): Plain {
   }
 }
 
-/** The `init` calls on this thread's stack, innermost first. */
+/** One `init` call on this thread's stack. `outer` links it to the call that encloses it. */
 export interface InitCall {
   key: Plain;
-  /** What it has returned. */
+  /** What `init` returned, once it has. */
   result?: unknown;
   outer: InitCall | undefined;
 }
 
-/** What all of one thread's openings of a RefMap have in common. */
+/** The state that all of one thread's openings of a RefMap share. */
 export class Holdings implements HeldResources {
+  /** The map's count of cleanup requests at this thread's last sweep. Setting it to -1 forces the next sweep. */
   cleanupsSeen = 0;
   isSweepScheduled = false;
-  /** Raised when all of the thread's references are released at once, which makes the earlier `Ref`s void. */
+  /** Raised when all of the thread's references are released at once, which invalidates the earlier `Ref`s. */
   generation = 0;
-  /** Whose callbacks finish the entries that other threads leave. */
+  /** The opening whose `uninit` runs for entries that other threads have abandoned. */
   finisher: Entries | undefined = undefined;
-  /** What ends each pending wait on an atomic in a value. */
+  /** For each pending wait on an atomic in one of the map's values, the function that wakes it. */
   readonly waits = new Set<() => void>();
   initialising: InitCall | undefined = undefined;
-  /** The entries whose `init` has returned a promise. Once the thread has left one, it has that entry's identity. */
+  /**
+   * The entries whose `init` has returned a promise that is still pending. Each maps to `undefined` until the thread
+   * detaches, and then to the entry's identity, by which it can be found again.
+   */
   readonly pending = new Map<number, EntryIdentity | undefined>();
 
   static of(handle: Handle): Holdings {
@@ -94,11 +100,11 @@ export class Entries implements ObservedRefMap, Undoer {
     this.label = table.handle.label;
   }
 
-  /** Call on opening. A thread may open a map several times: the last `uninit` that it passed stands. */
+  /** Call this on opening. If a thread opens a map several times, the last `uninit` that it passed is the fallback. */
   offerCallbacks(): void {
     const { handle, holdings, callbacks } = this;
     if (callbacks.uninit) {
-      // An earlier sweep will have left the orphans alone.
+      // Sweep again, since without an `uninit` an earlier sweep has skipped the abandoned entries.
       if (!holdings.finisher?.callbacks.uninit) holdings.cleanupsSeen = 0;
       this.core.wasm.refMapOfferUninit(handle.address);
     }
@@ -106,7 +112,7 @@ export class Entries implements ObservedRefMap, Undoer {
     this.sweep();
   }
 
-  /** Whose `uninit` runs for this opening's references. */
+  /** The opening whose `uninit` runs for this opening's references: this one if it has an `uninit`. */
   #responsible(): Entries {
     return this.callbacks.uninit ? this : this.#finisher();
   }
@@ -116,8 +122,9 @@ export class Entries implements ObservedRefMap, Undoer {
   }
 
   /**
-   * Runs `action`, whose calls may leave the thread with a reference or a duty that no `Ref` knows of
-   * yet. If it throws before that is settled, the next repair settles it. Hot paths spell this out.
+   * Runs `action`, whose calls into the core may gain a reference, or the duty to run `init` or `uninit`, that no `Ref`
+   * owns yet. The core notes that in the undo register. If `action` throws, the note goes into `core.undoLog`, and the
+   * next repair gives up what it names. `RefMap.ref` and `Ref.unref` repeat this code inline, for speed.
    */
   withUndo<T>(action: () => T): T {
     const { core } = this;
@@ -144,12 +151,12 @@ export class Entries implements ObservedRefMap, Undoer {
     Promise.resolve().then(() => this.#sweepInBackground());
   }
 
-  /** A shortcut for 32-bit keys: the live entry, with a reference taken, or 0 if `acquire` has to decide. */
+  /** The fast path for 32-bit keys: takes a reference to a live entry and returns that. After 0, call `acquire`. */
   take32(key: number): number {
     return this.core.wasm.refMapTake32(this.handle.address, key | 0);
   }
 
-  /** See `refMapAcquire`. Read `entry` or `identity` before the next call. */
+  /** Looks the key up; `refMapAcquire` describes the statuses. Read `entry` or `identity` before the next call. */
   acquire(key: Plain, mode: AcquireMode, awaited?: EntryIdentity): Status {
     const { core, handle } = this;
     this.table.putKey(key);
@@ -165,10 +172,10 @@ export class Entries implements ObservedRefMap, Undoer {
     return this.core.view.getBigUint64(Scratch.Result, true);
   }
 
-  /** Ends an `init` with its result. If this throws, call `remove`. */
+  /** Stores the result of `init`, and makes the entry live. If this throws, call `remove`. */
   publish(entry: number, key: Plain, value: unknown): void {
     const { core, table } = this;
-    // The `init` has succeeded, and only its thread has failed it.
+    // The thread has detached during a successful `init`. Storing will throw, so the value gets its `uninit` now.
     if (core.detached) this.#uninitUnstored(key, value);
     const plain = table.value.prepare(value);
     let status: Status;
@@ -178,14 +185,14 @@ export class Entries implements ObservedRefMap, Undoer {
     } catch (error) {
       core.wasm = core.repairing;
       core.abandon();
-      // Likewise: the value is fit to store, and only the stack has overflowed.
+      // The value was valid and only the stack has overflowed, so it gets its `uninit` unless it was published.
       if (core.wasm.entryPhase(entry) === Phase.Init) this.#uninitUnstored(key, value);
       throw error;
     }
     this.handle.check(status);
   }
 
-  /** As `publish`, for an `init` that has returned a promise. Calls `remove` itself. */
+  /** As `publish`, for an `init` that has returned a promise. On failure it removes the entry itself. */
   async publishLater<T>(entry: number, key: Plain, promise: PromiseLike<unknown>, then: () => T): Promise<T> {
     const { pending } = this.holdings;
     pending.set(entry, undefined);
@@ -202,7 +209,10 @@ export class Entries implements ObservedRefMap, Undoer {
     return then();
   }
 
-  /** Rejoins the heap for a moment, to let the next `init` begin. If that fails, its caller's timeout does. */
+  /**
+   * Removes an entry whose `init` has ended after its thread detached, so that the key's next `init` can begin. It
+   * attaches again for a moment to do so. If that fails, a waiting caller removes the entry when its timeout ends.
+   */
   #evictFromOutside(key: Plain, left: EntryIdentity): void {
     const { core, handle, table } = this;
     const visitor = new Core(core.module, core.memory, core.linker);
@@ -220,6 +230,7 @@ export class Entries implements ObservedRefMap, Undoer {
     }
   }
 
+  /** Runs `uninit` for a value that `init` made but that could not be stored. */
   #uninitUnstored(key: Plain, value: unknown): void {
     const { uninit } = this.#responsible().callbacks;
     try {
@@ -229,6 +240,7 @@ export class Entries implements ObservedRefMap, Undoer {
     }
   }
 
+  /** Removes an entry after its `uninit`, or after a failed `init`. */
   remove(entry: number): void {
     const { core } = this;
     if (!core.detached) core.wasm.refMapRemove(this.handle.address, entry);
@@ -258,7 +270,7 @@ export class Entries implements ObservedRefMap, Undoer {
     return core.heapBytes.subarray(start, start + core.view.getUint32(Scratch.Result, true));
   }
 
-  /** Drops a reference. True if it was the last, and then `uninit` has run. */
+  /** Drops a reference. Returns true if it was the last, in which case `uninit` has run. */
   release(entry: number, key: Plain): boolean {
     this.core.observer?.reference('unref', this, entry, key);
     if (this.core.wasm.refMapRelease(this.handle.address, entry) !== Status.MustUninit) return false;
@@ -266,10 +278,10 @@ export class Entries implements ObservedRefMap, Undoer {
     return true;
   }
 
-  /** With `isBrief`, leaves the entry's removal to a later sweep rather than wait for a lock. */
+  /** Runs `uninit` and removes the entry. With `isBrief`, a busy lock leaves the removal to a later sweep. */
   tearDown(entry: number, key: Plain, isBrief = false): void {
     const { uninit } = this.callbacks;
-    // A stack overflow before the `try` leaves the entry, and its `uninit`, for later.
+    // A stack overflow before the `try` leaves the entry as it is, so that its `uninit` can still run later.
     const plain = uninit && plainValueOf(this.table, entry);
     if (uninit) this.core.wasm.refMapBeginUninit(entry);
     try {
@@ -280,7 +292,7 @@ export class Entries implements ObservedRefMap, Undoer {
     }
   }
 
-  /** As `tearDown`, where no caller has asked for it and so none should get its error. */
+  /** As `tearDown`, for an entry that another thread has abandoned. No caller caused it, so an error is a warning. */
   tearDownUnasked(entry: number, key: Plain, isBrief = false): void {
     try {
       this.withUndo(() => {
@@ -293,8 +305,8 @@ export class Entries implements ObservedRefMap, Undoer {
   }
 
   /**
-   * Finishes the entries that dead or detached threads have left. If it `isBrief`, a timer does what a busy lock
-   * has prevented. An `uninit` has the usual lock timeout either way.
+   * Runs `uninit` for the entries that dead or detached threads have abandoned, and removes them. With `isBrief` it
+   * hardly waits for a lock, and a timer retries what was left. `uninit` has the usual lock timeout either way.
    */
   sweep(isBrief = true): void {
     const { core, handle, holdings } = this;
@@ -332,6 +344,7 @@ export class Entries implements ObservedRefMap, Undoer {
     inBackground(this.handle, `${this.label}: finishing abandoned entries`, () => this.sweep());
   }
 
+  /** Copies out the key that the core has left in the registers. */
   #registerKey(): Plain {
     const { view, bytes } = this.core;
     const { key } = this.table;

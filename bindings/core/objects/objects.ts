@@ -1,4 +1,5 @@
-// The named objects that this thread has open.
+// The named objects that this thread has open. To "let go" of an object is to tell the core that this thread will not
+// use its address again. A destroyed object's header is freed once every thread has done so.
 
 import { type Kind, Layout, Limit, Scratch, Shape, Status } from '../../../assembly/abi.js';
 import { byteLength, decodeText, encodeText } from '../../codec/text.js';
@@ -7,20 +8,20 @@ import { HeapError } from '../../errors/heap-error.js';
 import type { Core } from '../core.js';
 import { probes } from '../wasm/host.js';
 
-/** What an object is. Two threads may share a name only if `type` is the same. */
+/** What to open or create. Opening an existing name succeeds only if `type` is the same. */
 export interface Description {
   kind: Kind;
   type: string;
   shape?: Shape;
-  /** The bits of an object's first value. Without them it gets a random seed. */
+  /** The bits of the object's first value. Without them, the object gets a random hash seed. */
   initial?: bigint;
-  /** The size of a block. */
+  /** How many extra bytes to allocate with the object, for a `Kind.Block` or a cache. */
   bytes?: number;
   /** A cache's limits. */
   settings?: number[];
 }
 
-/** Checks a name, and returns what errors call the object. */
+/** Checks a name, and returns the label by which errors name the object, as in `map "hits"`. */
 export function labelFor(kind: string, name: unknown): string {
   if (typeof name !== 'string') throw wrongType(`${kind}: the name`, 'a string', name);
   if (name === '' || name.length > Limit.NameBytes || byteLength(name) > Limit.NameBytes) {
@@ -29,24 +30,27 @@ export function labelFor(kind: string, name: unknown): string {
   return `${kind} ${show(name)}`;
 }
 
-/** What a thread holds in an object between calls, and has to look after. */
+/** What a thread holds in an object between calls, such as its references in a RefMap. */
 export interface HeldResources {
-  /** Finishes what other threads have left. */
+  /** Cleans up what dead or detached threads have abandoned in the object. */
   sweep(): void;
-  /** Gives everything up, running the user's callbacks. */
+  /** Releases all that this thread holds, running the user's callbacks. */
   releaseAll(): void;
   /** Makes the user's references unusable, because what they refer to is about to be given up. */
   voidReferences(): void;
 }
 
-/** This thread's hold on a named object. All of the thread's wrappers for the object share it. */
+/** A named object that this thread has open. All of the thread's public wrappers for the object share one handle. */
 export class Handle {
   readonly core: Core;
   readonly name: string;
   readonly type: string;
   /** Names the object in errors. */
   readonly label: string;
-  /** Signed, as the core returns it. Read it anew for each call: it changes when the object is let go. */
+  /**
+   * The object's address, signed as the core returns it. Read it anew for each call: once the object is let go, it
+   * points to a placeholder that always reads as destroyed.
+   */
   address: number;
   held: HeldResources | undefined = undefined;
   readonly #owner: OpenObjects;
@@ -65,7 +69,7 @@ export class Handle {
     return this.address === Layout.ClosedObject;
   }
 
-  /** Passes a status on, unless it is a failure. */
+  /** Returns `status`, or throws its error if it is a failure. */
   check(status: Status): Status {
     if (status < 0) throw this.error(status);
     return status;
@@ -76,7 +80,7 @@ export class Handle {
     return this.core.error(status, this.label);
   }
 
-  /** False for a RefMap that still has entries. */
+  /** Destroys the object. Returns false, having done nothing, for a RefMap that still has entries. */
   destroy(): boolean {
     if (this.check(this.core.wasm.objectDestroy(this.address)) !== Status.Ok) return false;
     this.#owner.noteDestroyed(this);
@@ -84,7 +88,10 @@ export class Handle {
   }
 }
 
-/** Each opening adds at most one handle, so checking a few gets round them all, at a cost that does not grow. */
+/**
+ * How many handles each `open` checks for destruction by another thread. An `open` adds at most one handle, so a few
+ * checks reach them all in time, at a constant cost.
+ */
 const CHECKS_AN_OPEN = 8;
 
 export class OpenObjects {
@@ -92,9 +99,11 @@ export class OpenObjects {
   /** The `SharedHeap`, for codecs that keep state in it. */
   readonly heap: object | undefined;
   readonly #handles = new Map<string, Handle>();
+  /** The heap's count of destroyed objects, as last read. A change starts a search for destroyed ones. */
   #destructionsSeen = 0;
-  /** Where the search for objects that other threads have destroyed has got to, and how many it has yet to look at. */
+  /** Where the search for destroyed objects has got to. */
   #round: Iterator<Handle> | undefined;
+  /** How many handles that search has yet to check. */
   #unchecked = 0;
 
   constructor(core: Core, heap?: object) {
@@ -135,7 +144,7 @@ export class OpenObjects {
     return result;
   }
 
-  /** A destroyed object's last few bytes are freed when every thread has let go of it. */
+  /** Gives up this thread's handle for a destroyed object. */
   letGo(handle: Handle): void {
     const { address } = handle;
     if (handle.isLetGo) return;
@@ -144,7 +153,7 @@ export class OpenObjects {
     this.core.wasm.objectClose(address);
   }
 
-  /** Finishes what other threads have left in the RefMaps. */
+  /** Cleans up what dead or detached threads have abandoned in the open RefMaps. */
   sweep(): void {
     for (const { held } of this.#handles.values()) if (!this.core.detached) held?.sweep();
   }
@@ -154,18 +163,19 @@ export class OpenObjects {
     for (const { held } of this.#handles.values()) if (!this.core.detached) held?.releaseAll();
   }
 
-  /** For a thread that is about to leave, whatever it still holds. */
+  /** Invalidates the `Ref`s that the thread still holds, just before it gives up its slot. */
   voidReferences(): void {
     for (const { held } of this.#handles.values()) held?.voidReferences();
   }
 
+  /** Lets go of an object that this thread has destroyed. If no other was destroyed meanwhile, no search is needed. */
   noteDestroyed(handle: Handle): void {
     const destructions = this.core.wasm.objectDestructions();
     if (destructions === ((this.#destructionsSeen + 1) | 0)) this.#destructionsSeen = destructions;
     this.letGo(handle);
   }
 
-  /** Looks at up to `limit` handles, going on from where the last call stopped. */
+  /** Checks up to `limit` handles, from where the last call stopped, and lets go of the destroyed objects. */
   letGoOfDestroyed(limit = Number.POSITIVE_INFINITY): void {
     const destructions = this.core.wasm.objectDestructions();
     if (destructions !== this.#destructionsSeen) this.#unchecked = this.#handles.size;
@@ -181,7 +191,7 @@ export class OpenObjects {
       this.#unchecked--;
       if (this.core.wasm.objectIsClosed(handle.address)) this.letGo(handle);
     }
-    // An idle iterator would keep every table that the Map outgrows.
+    // Drop the iterator when it is not needed: it would keep alive every internal table that the `Map` outgrows.
     if (this.#unchecked === 0 || this.#handles.size === 0) this.#round = undefined;
   }
 }

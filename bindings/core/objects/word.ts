@@ -1,4 +1,4 @@
-// A word that users operate on: a named atomic, or a place in a RefMap's value.
+// The shared word behind a `SharedAtomic` or a `SharedFlag`: that of a named object, or a place in a RefMap's value.
 
 import { AtomicOp, Layout, Status } from '../../../assembly/abi.js';
 import { checkBigInt, checkInteger, wrongType } from '../../errors/arguments.js';
@@ -13,13 +13,13 @@ const TYPES = ['bool', 'i8', 'u8', 'i16', 'u16', 'i32', 'u32', 'i64', 'u64', 'f6
 /** One of the ten types of atomic. */
 export class WordType {
   readonly name: string;
-  /** The type's first letter. */
+  /** The type's first letter: `b` for the boolean, `i` and `u` for integers, and `f` for the float. */
   readonly family: string;
   readonly bytes: number;
-  /** Of the integers up to 32 bits; for the other types no number lies between these. */
+  /** The bounds of an integer type of up to 32 bits. For other types `max` is below `min`, so no number fits. */
   readonly min: number;
   readonly max: number;
-  /** How many values such an integer has. */
+  /** How many values an integer type of up to 32 bits has. It is 0 for other types. */
   readonly range: number;
 
   constructor(label: string, name: unknown) {
@@ -32,7 +32,7 @@ export class WordType {
     this.max = this.min + this.range - 1;
   }
 
-  /** A delta or a mask (`wraps`) may have either sign, whatever the type. */
+  /** Checks a value for this type. With `wraps` it is a delta or a mask, which may have either sign. */
   check(label: string, value: unknown, wraps: boolean): Operand {
     const subject = `${label}: the ${this.name} ${wraps ? 'operand' : 'value'}`;
     if (this.range)
@@ -53,11 +53,14 @@ export class WordType {
   }
 }
 
-/** What keeps a word in a RefMap's value allocated. */
+/** Ties a word in a RefMap's value to the `Ref` that keeps it allocated. */
 export interface Lease {
-  /** Throws once the memory may have been reused. */
+  /** Throws if the `Ref` has been released, after which the memory may have been reused. */
   check(): void;
-  /** The members of one of these are called just before that. */
+  /**
+   * A pending wait adds its wake-up function to each of these sets. The first set is called on `unref`, and the second
+   * on `heap.detach`, just before the reference is released.
+   */
   readonly onRelease: Set<() => void>[];
 }
 
@@ -85,7 +88,7 @@ export class SharedWord {
     return bits > type.max ? bits - type.range : bits;
   }
 
-  /** For a 32-bit integer. */
+  /** The fast path of `add`, for a 32-bit integer. Returns the previous value. */
   add32(delta: number): number {
     this.lease?.check();
     const bits = this.#core.wasm.atomicAdd32(this.handle.address, this.#address, delta);
@@ -98,6 +101,7 @@ export class SharedWord {
     return this.#core.wasm.atomicLoad32(this.#address);
   }
 
+  /** Applies an operation to a word of any type, and returns the previous value. */
   apply(op: AtomicOp, operand: Operand = 0, expected: Operand = 0): Operand {
     const { family, bytes } = this.type;
     if (bytes < 8) {
@@ -115,7 +119,11 @@ export class SharedWord {
     if (this.#core.wasm.objectIsClosed(this.handle.address)) throw this.handle.error(Status.Closed);
   }
 
-  /** The address of the count of missed notifications. Atomics in values share theirs, which can only wake one early. */
+  /**
+   * The address of a count of the notifications that found too few waiters. A waiter that sleeps in slices checks it,
+   * so as not to miss a `notify` between two sleeps. A named atomic has its own count. Atomics in RefMap values share
+   * 256, by a hash of the address, which at worst wakes a waiter early.
+   */
   #missed(): number {
     return this.lease ? Layout.MissedNotices + (Math.imul(this.#address, 0x9e37_79b1) >>> 24) * 4 : this.#address + 8;
   }
@@ -134,6 +142,8 @@ export class SharedWord {
     const missed = this.#missedSoFar();
     if (this.apply(AtomicOp.Load) !== expected) return 'not-equal';
     const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
+    // A wait on a named atomic sleeps in slices, to notice a `destroy`. One in a RefMap's value is woken when its `Ref`
+    // is released, so it needs no slices unless it has to poll.
     const isUnbroken = this.lease !== undefined && (blocking || hasWaitAsync);
     const slice = isUnbroken ? Number.POSITIVE_INFINITY : SLICE_MS;
     const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, this.#missed());

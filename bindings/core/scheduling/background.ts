@@ -1,13 +1,13 @@
-// Work that no call of the user's is waiting for: timers, and reactions to other threads.
+// Background work, which no call of the user's is waiting for: timers, and reactions to other threads.
 //
-// It must not block the event loop, since that is where a thread hears that a lock's holder has died. So it takes
-// locks under `Core.briefly`, and comes back later if one is busy. And it must not throw, since there is no
-// caller, and the error would end the process.
+// Such work must not block the event loop, since that is where a thread hears that a lock's holder has died. So it
+// takes locks under `Core.briefly`, and tries again later if one is busy. It must not throw either, since there is no
+// caller and the error would end the process.
 
 import type { HeapError, HeapErrorCode } from '../../errors/heap-error.js';
 import { warn } from '../../errors/warn.js';
 
-/** A busy lock and a full heap pass. What has been destroyed, or detached from, needs no more work. */
+/** Errors that need no report. A busy lock and a full heap are transient, and a closed object needs no more work. */
 const EXPECTED: readonly HeapErrorCode[] = ['ERR_LOCK_TIMEOUT', 'ERR_HEAP_FULL', 'ERR_CLOSED'];
 
 const REPORT_EVERY_MS = 60_000;
@@ -15,7 +15,7 @@ const REPORT_EVERY_MS = 60_000;
 /** When each owner's failing work was last reported, by its description. */
 const reports = new WeakMap<object, Map<string, number>>();
 
-/** A warning: at most one a minute for each `owner` and `description`. */
+/** Prints a warning about `error`, at most once a minute for each `owner` and `description`. */
 export function reportFailure(owner: object, description: string, error: unknown): void {
   const reportedAt = reports.get(owner) ?? new Map<string, number>();
   const now = performance.now();
@@ -24,12 +24,12 @@ export function reportFailure(owner: object, description: string, error: unknown
   warn(`${description} failed`, error);
 }
 
-/** Runs `work`, and returns its result, or `undefined` if it has thrown. It reports an error that is not to be expected. */
+/** Runs `work` and returns its result, or `undefined` if it throws. An unexpected error is reported as a warning. */
 export function inBackground<R>(owner: object, description: string, work: () => R): R | undefined {
   try {
     return work();
   } catch (error) {
-    // By its code: the link to other processes may come from another copy of the package than the heap.
+    // The test is by code, not class: the link to other processes may come from another copy of the package.
     if (!EXPECTED.includes((error as HeapError | undefined)?.code as HeapErrorCode))
       reportFailure(owner, description, error);
     return undefined;

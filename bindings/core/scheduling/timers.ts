@@ -1,5 +1,5 @@
-// The timers of the library's own work. They are real also under a test runner's fake timers, where one that
-// sets itself again would make `runAllTimers` endless, and one that nobody advances would hang a wait.
+// The timers for the library's own work. They stay real under a test runner's fake timers, where a timer that sets
+// itself again would make `runAllTimers` endless, and a timer that nobody advances would hang a wait.
 
 type Timers = 'setTimeout' | 'setInterval' | 'clearInterval' | 'setImmediate';
 
@@ -10,25 +10,27 @@ const atImport: Partial<Pick<typeof globalThis, Timers>> = {
   setImmediate: globalThis.setImmediate,
 };
 
-/** Vitest, Jest and Sinon give each of their fakes a `clock`. */
+/** Whether a timer function or `performance` is a fake. Vitest, Jest and Sinon give theirs a `clock` property. */
 export const isFake = (facility: object): boolean => 'clock' in facility;
 
-/** Undefined if the runtime lacks it, or it was fake when the package was imported and is fake now. */
+/** The real timer function, or `undefined` if the runtime lacks it, or it was fake at import and is fake now. */
 function real<Name extends Timers>(name: Name): (typeof globalThis)[Name] | undefined {
   return [atImport[name], globalThis[name]].find((timer) => timer && !isFake(timer)) as never;
 }
 
-/** `performance.now()`, for waits. A fake clock stands still, and a wait for a lock would never end by it. */
+/** The real `performance.now()`, for timeouts. A fake clock stands still, so a wait would never time out by it. */
 export const realTime: () => number = isFake(performance) ? () => performance.now() : performance.now.bind(performance);
 
 export function delay(milliseconds: number): Promise<'timed-out'> {
   return new Promise((resolve) => (real('setTimeout') ?? setTimeout)(resolve, milliseconds, 'timed-out'));
 }
 
-/** workerd refuses timers outside a request, and drops those of a request that has ended. */
+/** Whether this is Cloudflare's workerd, which refuses timers outside a request and drops those of a finished one. */
 export const isWorkerd = (): boolean => globalThis.navigator?.userAgent === 'Cloudflare-Workers';
 
-/** Sets a timer that keeps no process alive. False, having done nothing, where there is no real one. */
+/**
+ * Sets a timer that does not keep the process alive. Returns false, having done nothing, if no real timer can be set.
+ */
 export function idleTimeout(milliseconds: number, callback: () => void): boolean {
   try {
     const timer = real('setTimeout')?.(callback, milliseconds);
@@ -36,14 +38,15 @@ export function idleTimeout(milliseconds: number, callback: () => void): boolean
     else if (timer) (globalThis as { Deno?: { unrefTimer(id: unknown): void } }).Deno?.unrefTimer(timer);
     return timer !== undefined;
   } catch (error) {
+    // workerd's refusal of a timer outside a request is a plain `Error`, with no code to test.
     if (!isWorkerd()) throw error;
     return false;
   }
 }
 
-/** A pending `waitAsync` alone would not keep the process alive. */
+/** Awaits `wait`, and keeps the process alive meanwhile, which a pending `Atomics.waitAsync` does not do. */
 export async function keepingAlive<T>(wait: T | Promise<T>): Promise<T> {
-  // Both now: fakes may have been installed by the time that the wait ends.
+  // Both functions are fetched now, because fakes may have been installed by the time that the wait ends.
   const [timer, clear] = [real('setInterval')?.(() => {}, 60_000), real('clearInterval')];
   try {
     return await wait;
@@ -57,7 +60,7 @@ export function nextTurn(): Promise<unknown> {
   const immediately = typeof setImmediate === 'function' && real('setImmediate');
   if (immediately) return new Promise((resolve) => immediately(resolve));
   if (typeof MessageChannel !== 'function') return delay(0);
-  // Not a timer: a hidden tab runs one of those a second.
+  // A message is used instead of a timer, because a hidden tab runs timers only once a second.
   const { port1, port2 } = new MessageChannel();
   return new Promise((resolve) => {
     port1.onmessage = () => resolve(port1.close());

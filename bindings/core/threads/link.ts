@@ -1,9 +1,11 @@
-// What a thread needs in a heap that processes share. `shared-cuckoo/processes` provides it, and the main entry has
-// only the places where it is called.
+// The interface of a thread's link to a heap that processes share. `shared-cuckoo/processes` implements it, and the
+// main entry only calls it.
 
 import type { Status } from '../../../assembly/abi.js';
 
-/** Waiting on a word of the heap. Its `notify` is only for ending this thread's own waits early. */
+/**
+ * Waits on a word of the heap, like the `Atomics` methods. `notify` is only for ending this thread's own waits early.
+ */
 export interface Waits {
   wait(words: Int32Array, index: number, value: number, milliseconds: number): 'ok' | 'not-equal' | 'timed-out';
   waitAsync(words: Int32Array, index: number, value: number, milliseconds?: number): AsyncWait;
@@ -13,33 +15,33 @@ export interface Waits {
 export type AsyncWait =
   { async: false; value: 'not-equal' | 'timed-out' } | { async: true; value: Promise<'ok' | 'timed-out'> };
 
-/** Looking for threads of other processes that have died. Waits do so by themselves; these are for calls that do not wait. */
+/** Looks for dead threads in other processes. A wait does so by itself; these are for calls that do not wait. */
 export interface DeathChecks {
-  /** Marks them as dead, and may be called anywhere. */
+  /** Marks the dead threads as dead. It may be called anywhere. */
   mark(): unknown;
-  /** The same, unless that has just been done. */
+  /** As `mark`, unless a check has been made very recently. */
   markIfDue(): void;
-  /** Recovers them too. Not in the middle of a call into the core. */
+  /** As `markIfDue`, and also recovers the dead threads. Do not call it in the middle of a call into the core. */
   recoverIfDue(): void;
 }
 
 export interface ProcessLink {
   readonly waits: Waits;
   readonly deaths: DeathChecks;
-  /** Known also after attaching has failed, when the heap is no longer mapped. */
+  /** The heap's `maxThreads`. It is known even after `attach` has failed and the heap is no longer mapped. */
   readonly maxThreads: number;
-  /** In place of `heapAttach`. If it fails, the link holds nothing. */
+  /** Takes a thread slot, in place of the core's `heapAttach`. If it fails, the link holds nothing. */
   attach(hostId: number): Status;
-  /** Call once the core knows its slot. */
+  /** Call this once `attach` has succeeded and the `Core` has its scratch area. */
   begin(): void;
   /** Call once the slot has been given up. */
   end(): void;
-  /** See assembly/sync/host.ts. */
+  /** The core's imports for waking and sleeping across processes; see assembly/sync/host.ts. */
   notifyFromCore(address: number, waiters: number): number;
   sleepInCore(address: number, expected: number, milliseconds: number): void;
-  /** Whether the thread is in this process, and so whether this runtime's name for it means anything. */
+  /** Whether the thread is in this process. Only then does its host id mean anything to this runtime. */
   isInThisProcess(threadId: number): boolean;
-  /** The id, in its own container, of the process of a thread that is alive in another process. Otherwise 0. */
+  /** If the thread is alive in another process, that process's id as its own container sees it. Otherwise 0. */
   otherProcessOf(threadId: number): number;
   /** A monotonic time in milliseconds, which is the same in all of the machine's processes. */
   machineTime(): number;

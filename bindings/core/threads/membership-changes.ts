@@ -1,4 +1,4 @@
-// Hearing that other threads have joined or left, or have abandoned a write, without keeping the process alive for it.
+// Listens for other threads that join or leave the heap, or abandon a write. Listening does not keep the process alive.
 
 import { Layout } from '../../../assembly/abi.js';
 import type { Core } from '../core.js';
@@ -6,14 +6,14 @@ import { inBackground } from '../scheduling/background.js';
 import { delay } from '../scheduling/timers.js';
 import { hasWaitAsync } from './waiting.js';
 
-/** Only browsers lack `waitAsync` and have other threads, and their timers keep nothing alive. */
+/** Polling is needed only in browsers that lack `waitAsync`, where a timer keeps nothing alive. */
 const POLL_MS = 250;
 
-/** Calls `listener` after a thread has joined or left, from the event loop, until this one detaches. */
+/** Calls `listener` from the event loop after any thread has joined or left, until this thread detaches. */
 export async function onMembershipChange(core: Core, listener: () => void): Promise<void> {
   if (!hasWaitAsync && typeof Worker === 'undefined') return;
   const word = new Int32Array(core.memory.buffer as never as SharedArrayBuffer, Layout.MembershipChanges, 1);
-  // No built-in reaches another process. There, the link looks for abandoned calls now and then.
+  // `Atomics.notify` does not reach other processes. In their heaps, the link looks for abandoned calls periodically.
   if (!core.link)
     core.alertWatchers = (Atomics.notify as (word: Int32Array, index: number) => void).bind(Atomics, word, 0);
   let seen = Atomics.load(word, 0);
@@ -23,8 +23,8 @@ export async function onMembershipChange(core: Core, listener: () => void): Prom
     if (core.detached) return;
     const before = seen;
     seen = Atomics.load(word, 0);
-    // An alert leaves the word as it is. One that came since the last wait ended is covered by waking the watchers
-    // only after the next has begun.
+    // `alertWatchers` notifies the word without changing it, so an alert between two waits would be lost. Waking the
+    // watchers only after the next wait has begun covers such an alert.
     next = change();
     core.wakeSleepers();
     if (seen !== before) inBackground(core, 'following other threads', listener);

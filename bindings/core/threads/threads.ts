@@ -9,11 +9,11 @@ const SLEEP_MS = 0.1;
 export interface ThreadRecord {
   id: number;
   isDead: boolean;
-  /** How its runtime knows it, or 0. */
+  /** The number by which the runtime's notice of its death will name the thread, or 0. */
   hostId: number;
-  /** Whether a notice of its death can be trusted to come. */
+  /** Whether a notice of the thread's death is sure to come. */
   isTracked: boolean;
-  /** The host ids of the threads that it cannot outlive. */
+  /** The host ids of the threads that this thread cannot outlive. */
   ancestors: number[];
 }
 
@@ -35,6 +35,7 @@ export function listThreads(core: Core): ThreadRecord[] {
   return threads;
 }
 
+/** Records in this thread's slot that a notice of its death is sure to come, and which threads it cannot outlive. */
 export function setTracked(core: Core, ancestors: readonly number[]): void {
   for (let at = 0; at < Limit.Ancestors; at++)
     core.view.setUint32(Scratch.ValueBytes + 4 * at, ancestors[at] ?? 0, true);
@@ -50,7 +51,9 @@ function* rescuing(core: Core, deadline: Deadline): Waiting<Status> {
   }
 }
 
-/** Recovers the threads that are marked dead, waiting that long for any other thread that is doing so. */
+/**
+ * Recovers the threads that are marked dead. It waits up to `timeout` milliseconds for another thread that is doing so.
+ */
 export function rescue(core: Core, timeout: number): Status {
   return block(core, rescuing(core, new Deadline(core, timeout)));
 }

@@ -1,5 +1,6 @@
-// Waiting for another thread's user code. A wait is written once, as a generator that yields each
-// sleep that it needs, and is driven either by blocking or by promises.
+// Waits that can last as long as another thread's own code runs: for a mutex, an `init`, a reader or an atomic. Each
+// wait is written once, as a generator that yields the sleeps that it needs. `block` runs such a generator
+// synchronously, and `settle` asynchronously.
 
 import { Layout, Sleep, Status } from '../../../assembly/abi.js';
 import { HeapError } from '../../errors/heap-error.js';
@@ -7,28 +8,37 @@ import type { Core } from '../core.js';
 import type { Handle } from '../objects/objects.js';
 import { delay, isWorkerd, keepingAlive } from '../scheduling/timers.js';
 
-/** A thread can be killed before it has woken anyone, and an object destroyed, so sleepers look this often. */
+/**
+ * The longest single sleep. A thread can be killed before it wakes anyone, and an object can be destroyed, so a sleeper
+ * checks again this often.
+ */
 export const SLICE_MS = 100;
-/** Without `Atomics.waitAsync`, a timer polls. */
+/** How often a timer polls in a runtime that has no usable `Atomics.waitAsync`. */
 const POLL_MS = 2;
 
-/** Sleep while the word at `address` holds `value`, or, without an address, just for that long. */
+/**
+ * Asks to sleep for up to `milliseconds` while the word at `address` holds `value`. Without an address, it just sleeps.
+ */
 export interface SleepRequest {
   milliseconds: number;
   address?: number;
   value?: number | bigint;
 }
 
+/**
+ * How a wait on an atomic ended: `'ok'` if it was woken, `'not-equal'` if the value was not the expected one when it
+ * began, and `'timed-out'` if its time ran out.
+ */
 export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
 export type Waiting<T> = Generator<SleepRequest, T, WaitResult>;
 
-/** A one-word array, typed as the narrow kind whichever it is. */
+/** A view of the word to sleep on. For a `bigint` value it is really a `BigInt64Array`, despite its declared type. */
 function wordAt(core: Core, { address = Layout.ZeroWord, value }: SleepRequest): Int32Array<SharedArrayBuffer> {
   const array = typeof value === 'bigint' ? BigInt64Array : Int32Array;
   return new (array as Int32ArrayConstructor)(core.memory.buffer as never as SharedArrayBuffer, address, 1);
 }
 
-/** Where the thread may not block, this spins. */
+/** Runs a wait to its end, blocking for each sleep. A thread that may not block spins instead. */
 export function block<T>(core: Core, waiting: Waiting<T>): T {
   let step = waiting.next();
   while (!step.done) {
@@ -40,7 +50,7 @@ export function block<T>(core: Core, waiting: Waiting<T>): T {
   return step.value;
 }
 
-/** workerd has `waitAsync`, but takes a request that awaits it for one that hangs. */
+/** Whether `Atomics.waitAsync` is usable. workerd has it, but treats a request that awaits it as hung. */
 export const hasWaitAsync = 'waitAsync' in Atomics && !isWorkerd();
 
 async function sleepAsync(core: Core, request: SleepRequest): Promise<WaitResult> {
@@ -51,6 +61,7 @@ async function sleepAsync(core: Core, request: SleepRequest): Promise<WaitResult
   return keepingAlive(core.waits.waitAsync(word, 0, request.value as number, request.milliseconds).value);
 }
 
+/** Runs a wait to its end without blocking. `first` is its first step, if the caller has already taken that. */
 export async function settle<T>(core: Core, waiting: Waiting<T>, first?: IteratorResult<SleepRequest, T>): Promise<T> {
   let step = first ?? waiting.next();
   while (!step.done) {
@@ -58,7 +69,8 @@ export async function settle<T>(core: Core, waiting: Waiting<T>, first?: Iterato
     try {
       result = await sleepAsync(core, step.value);
     } catch (error) {
-      // The wait may have something to give up, and after a stack overflow it needs an empty stack for that.
+      // The error goes to the generator, which may have something to release. After a stack overflow that needs a fresh
+      // stack, which the `await` provides.
       await undefined;
       step = waiting.throw(error);
       continue;
@@ -75,14 +87,14 @@ export class Deadline {
   #deadline: number;
   #progress: number | undefined;
 
-  /** Without a timeout of the caller's, the heap's applies to each holder anew. */
+  /** With a `timeout`, the wait may last that long in all. Without one, the heap's applies to each holder anew. */
   constructor(core: Core, timeout: number | undefined) {
     this.#timeout = timeout ?? core.lockTimeout;
     this.#renews = timeout === undefined;
     this.#deadline = performance.now() + this.#timeout;
   }
 
-  /** The milliseconds left. */
+  /** The milliseconds left. `progress` is a number that changes whenever the holder does. */
   left(progress = 0): number {
     if (this.#renews && progress !== this.#progress) this.#deadline = performance.now() + this.#timeout;
     this.#progress = progress;
@@ -90,7 +102,10 @@ export class Deadline {
   }
 }
 
-/** Sleeps once on what came with `Status.Busy`. Throws if time is up, or if blocking would never end. */
+/**
+ * Sleeps once, on the word that the core has just reported with `Status.Busy`. Throws `ERR_LOCK_TIMEOUT` if the time is
+ * up. If `blocking`, it publishes whom this thread waits for, and throws `ERR_DEADLOCK` if that closes a cycle.
+ */
 export function* sleepWhileBusy(
   handle: Handle,
   deadline: Pick<Deadline, 'left'>,
@@ -115,7 +130,7 @@ export function* sleepWhileBusy(
       throw new HeapError('ERR_DEADLOCK', `${subject} would wait for ever for ${cause}. Break the cycle.`);
     }
     if (left <= 0) {
-      // For a caller that only ever tries, and never waits.
+      // Look for dead processes here too, since a caller whose timeout is 0 never sleeps, and so never would.
       core.link?.deaths.recoverIfDue();
       throw core.timeoutError(subject, holder);
     }

@@ -1,18 +1,20 @@
-// Calls that a stack overflow cuts short. It can strike on entering any function, the core's too, with
-// a lock, a pin or a staged record left behind. A `catch` may then have no room for a function of ours:
-// V8 wants 40 KB to compile one, and discards unused code. So wherever something can be left behind:
+// Guards calls into the core against stack overflow. An overflow can strike on entering any function, the core's too,
+// and leave a lock, a pin or a staged record behind. The `catch` may then have no stack for a function of ours: V8
+// needs 40 KB to compile one, and discards code that is unused. So every call that can leave something behind has this
+// `catch`, written out in place:
 //
 //   } catch (error) {
-//     core.wasm = core.repairing; // this thread tidies up before its next call,
-//     core.abandon(); //             and until then any other that is held up may do so
+//     core.wasm = core.repairing; // This thread repairs the damage before its next call.
+//     core.abandon(); //             Until then, any thread that is held up may do so instead.
 //     throw error;
 //   }
 //
-// `abandon` is a bound built-in, which needs less room than the call into the core has already had. Where the
-// call may have changed a key, `core.alertWatchers()` follows it.
+// `abandon` is a bound built-in, which needs less stack than the call into the core has already had. If the call may
+// have changed a key, `core.alertWatchers()` follows it.
 
 import type { Exports } from './exports.js';
 
+/** The members of `Core` that the `catch` uses. */
 export interface GuardedCore {
   wasm: Exports;
   readonly repairing: Exports;
@@ -20,7 +22,9 @@ export interface GuardedCore {
   readonly alertWatchers: () => void;
 }
 
-/** These exports take neither lock nor pin, or are so hot that their callers have the `catch` themselves. */
+/**
+ * The exports that get no wrapper. They take neither lock nor pin, or are so hot that their callers have the `catch`.
+ */
 const UNGUARDED =
   /^(atomic|counter|stopwatch|mutex|refCount|objectIsClosed|finish|cache(Get|Store)|mapStage|mapIdentify|mapView|map(Get|Write)(32|Text)?$|map(Set|Add|Delete)32|refMap(Take32|Release)$)/;
 
@@ -39,13 +43,14 @@ function guard(call: Call, core: GuardedCore): Call {
   };
 }
 
+/** Wraps every export but the `UNGUARDED` in the `catch` above. The wrapper passes on at most four arguments. */
 export function guarded(exports: Exports, core: GuardedCore): Exports {
   const calls = Object.entries(exports).map(([name, call]) => [name, UNGUARDED.test(name) ? call : guard(call, core)]);
-  // A copy with fast properties, whose functions the optimiser can treat as constants.
+  // Spreading makes an object with V8's fast properties, whose functions the optimiser can treat as constants.
   return { ...Object.fromEntries(calls) };
 }
 
-/** Exports that all call `before` first, and then whatever it returns. */
+/** A stand-in for the exports. Each function calls `before`, and then its namesake in the exports that that returns. */
 export function intercepted(before: () => Exports): Exports {
   const get =
     (_: Exports, name: keyof Exports): Call =>

@@ -1,4 +1,6 @@
-import type { AcquireMode, AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status } from '../../../assembly/abi.js';
+// The TypeScript signatures of the WebAssembly core's functions.
+
+import type { AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status, AcquireMode } from '../../../assembly/abi.js';
 import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../../assembly/cache/abi.js';
 
 /**

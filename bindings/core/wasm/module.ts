@@ -1,4 +1,4 @@
-// The core's compiled module and its memory, with errors that say what a host lacks.
+// Compiles and instantiates the core, and reserves its memory. The errors here say what a host lacks.
 
 import { instantiateSync } from '@assemblyscript/loader';
 import { Layout, Scratch } from '../../../assembly/abi.js';
@@ -17,8 +17,8 @@ let compiled: WebAssembly.Module | undefined;
 let patch: Patch | undefined;
 
 /**
- * Each of the package's main entries passes its core: compiled, or encoded as text, to be compiled when first needed.
- * Not as a function that returns it: webpack 5.114's minifier copies the text into that, or makes it invalid.
+ * Sets the default core. Each main entry passes its own: a compiled module, or text that is compiled when first needed.
+ * The text must not be wrapped in a function: webpack 5.114's minifier copies it into one, or makes it invalid.
  */
 export function useCore(core: WebAssembly.Module | string): void {
   release = core;
@@ -30,7 +30,7 @@ export function usePatch(apply: Patch): void {
   compiled = undefined;
 }
 
-/** Undoes `callState` in scripts/build.js. */
+/** Decodes an embedded binary. `encodeAsText` in scripts/build.js describes the encoding. */
 export function bytesOf(text: string): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(text.length);
   let [length, base] = [0, 0];
@@ -64,8 +64,8 @@ export function defaultModule(): WebAssembly.Module {
 }
 
 /**
- * The loader takes a module that fails `instanceof` for bytes, and under a test runner a handle arrives in
- * another realm than this code's. So, for the length of the call, the module gets this realm's prototype.
+ * Calls `use` with a module that has this realm's prototype for the length of the call. The AssemblyScript loader
+ * treats a module that fails `instanceof` as bytes, and under a test runner a handle arrives from another realm.
  */
 function inThisRealm<T>(module: WebAssembly.Module, use: (module: WebAssembly.Module) => T): T {
   const prototype = Object.getPrototypeOf(module);
@@ -85,15 +85,15 @@ export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memo
     sleepAcrossProcesses: (address: number, expected: number, milliseconds: number) =>
       link().sleepInCore(address, expected, milliseconds),
   };
-  // The loader's wrappers would double the cost of a call.
+  // Only the raw instance is used, because the loader's wrappers would double the cost of a call.
   const { instance } = inThisRealm(module, (own) => instantiateSync(own, { env: { memory }, host: imports }));
-  // A copy with fast properties, whose functions the optimiser can treat as constants.
+  // Spreading makes an object with V8's fast properties, whose functions the optimiser can treat as constants.
   return { ...instance.exports } as unknown as Exports;
 }
 
 /**
- * The whole heap is reserved at once: after a shared memory has grown, other threads trap in the
- * new pages. Pages take no RAM until they are touched.
+ * Reserves the memory for a whole heap at once. It must never grow, because other threads can trap in newly grown
+ * pages. A page takes no RAM until it is touched.
  */
 export function reserveMemory(maxBytes: number, maxThreads: number): WebAssembly.Memory {
   const arena = maxBytes + Layout.SpareBytes + maxBytes / 2 ** Layout.SpareShift;

@@ -1,11 +1,12 @@
-// The part of the core that only caches and diagnostics need. The main entry embeds the core without it, and does
-// not import this file. Once another entry has, this thread's new heaps get the whole core.
+// The optional part of the core, which only caches, processes and diagnostics need. The main entry embeds the core
+// without that part, and does not import this file. Once another entry has imported it, this thread's new heaps get the
+// whole core.
 
 import type { Core } from '../core.js';
 import { bytesOf, defaultModule, usePatch } from './module.js';
 import patch from './optional-wasm.js';
 
-/** @internal The whole core's bytes, from those of the core that the main entry embeds. */
+/** @internal Patches the bytes of the core that the main entry embeds, and returns those of the whole core. */
 export function withOptionalPart(base: Uint8Array): Uint8Array<ArrayBuffer> {
   const inserts = bytesOf(patch.inserted);
   const whole = new Uint8Array(base.length + inserts.length);
@@ -23,8 +24,8 @@ export function withOptionalPart(base: Uint8Array): Uint8Array<ArrayBuffer> {
 usePatch(withOptionalPart);
 
 /**
- * Call before using an export of assembly/optional.ts. A heap lacks those if it was created before this file was
- * imported, or by a thread that never imports it. This thread then goes on in an instance of the whole core.
+ * Call this before using an export of assembly/optional.ts. A heap's core lacks those if the heap was created before
+ * this file was imported, or by a thread that never imports it. This thread then switches to the whole core.
  */
 export function requireOptionalPart(core: Core): void {
   if (core.detached || 'heapRejoin' in core.bare) return;
