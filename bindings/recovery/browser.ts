@@ -1,5 +1,5 @@
-// Browsers: each worker holds a Web Lock for life, which the browser releases once it has stopped.
-// Until it has the lock, its heartbeat stands in.
+// Notices of a worker's death in browsers. Each worker holds a Web Lock for life, which the browser releases once the
+// worker has stopped. Until a worker has its lock, others check its heartbeat instead; see heartbeat.ts.
 
 import type { Core } from '../core/core.js';
 import { delay } from '../core/scheduling/timers.js';
@@ -19,7 +19,8 @@ const ignoreRefusal = (): void => {};
 export function browserNotices(): Notices {
   const { locks } = navigator;
   const deaths = new Deaths();
-  // A page outlives its workers, and a lock would keep it out of the back-forward cache.
+  // A page takes no lock and has no host id: it outlives its workers, and a lock would keep it out of the back-forward
+  // cache.
   const hostId = typeof document === 'undefined' ? crypto.getRandomValues(new Uint32Array(1))[0] || 1 : 0;
   let isHeld = false;
   const granted = new Promise<void>((resolve) => {
@@ -30,14 +31,18 @@ export function browserNotices(): Notices {
     };
     if (hostId) locks.request(lockName(hostId), hold).catch(ignoreRefusal);
   });
+  /** The host ids that need no further arrangement: 0, this thread's, and those whose locks it has requested. */
   const followed = new Set<number>([0, hostId]);
-  /** For each heap, the ids of the threads whose heartbeat is being taken. */
+  /** For each heap, the ids of the threads whose heartbeat is being checked. */
   const examined = new WeakMap<Core, Set<number>>();
 
   const unfollowed = (core: Core): ThreadRecord[] =>
     core.detached ? [] : listThreads(core).filter((thread) => !followed.has(thread.hostId));
 
-  /** Getting the lock proves a death only if its thread is known to have had it first. */
+  /**
+   * Requests the lock of the thread with this host id, and records its death once the lock is granted. Call this only
+   * if that thread is known to have had the lock, or getting it would prove nothing.
+   */
   function queueBehind(id: number): void {
     followed.add(id);
     const stopped = (): void => {
@@ -47,7 +52,10 @@ export function browserNotices(): Notices {
     locks.request(lockName(id), { mode: 'shared' }, stopped).catch(ignoreRefusal);
   }
 
-  /** A worker that has gone straight into a long computation may have the lock, and be unable to say so. */
+  /**
+   * Polls the browser for the locks of threads that are not followed yet. A worker that has gone straight into a long
+   * computation may have been granted its lock, but cannot run the callback that would say so.
+   */
   async function lookForLocks(core: Core): Promise<void> {
     for (let retry = FIRST_RETRY_MS; retry <= 2 * LAST_RETRY_MS && unfollowed(core).length > 0; retry *= 2) {
       const { held = [] } = await locks.query();
@@ -58,6 +66,7 @@ export function browserNotices(): Notices {
     }
   }
 
+  /** Checks the thread's heartbeat until it is followed by its lock, has left, or is found dead. */
   async function examine(core: Core, thread: ThreadRecord): Promise<void> {
     const ids = examined.get(core) ?? new Set();
     if (ids.has(thread.id)) return;

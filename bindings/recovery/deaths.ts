@@ -1,18 +1,20 @@
-// The deaths that a thread has heard of, and who in it wants to hear of more.
+// The deaths of other threads that this thread has heard of, and the heaps in this thread that listen for more.
 
 import { warn } from '../errors/warn.js';
 
 const REMEMBERED_DEATHS = 1024;
 
 export interface Listener {
-  /** `Deaths.known` has grown. */
+  /** Called after deaths have been added to `Deaths.known`. */
   stopped(): void;
-  /** This thread is ending, and none of the user's code will run on it again. */
+  /** Called when this thread is ending, and none of the user's code will run on it again. */
   exiting(): void;
 }
 
 export class Deaths {
-  /** The latest host ids, oldest first, for heaps that this thread attaches to later. */
+  /**
+   * The host ids of the latest dead threads, oldest first. They are kept for heaps that this thread attaches to later.
+   */
   readonly known = new Set<number>();
   readonly listeners = new Set<Listener>();
 
@@ -25,7 +27,7 @@ export class Deaths {
       try {
         listener.stopped();
       } catch (error) {
-        // Other heaps, other threads and the application's own listeners have yet to hear of the death.
+        // This must not throw: other heaps, other threads and the application have yet to hear of the death.
         warn('recovering a stopped thread failed', error);
       }
     }

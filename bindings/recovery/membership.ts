@@ -1,4 +1,4 @@
-// This thread's part in a heap that it shares: it hears of other threads' deaths and recovers them.
+// This thread's membership of a heap that it shares: it hears of other threads' deaths, and recovers those threads.
 
 import { Status } from '../../assembly/abi.js';
 import type { Core } from '../core/core.js';
@@ -13,7 +13,10 @@ import type { Listener } from './deaths.js';
 import { nodeNotices } from './node.js';
 import type { Notices } from './notices.js';
 
-/** How long to wait for another thread's recovery, whose own death this thread cannot hear of meanwhile. */
+/**
+ * How long automatic recovery waits for another thread that is recovering the same one. The wait is bounded because a
+ * blocked thread cannot hear if that other thread dies too.
+ */
 const AUTOMATIC_WAIT_MS = 1000;
 
 function chooseNotices(): Notices | undefined {
@@ -25,8 +28,10 @@ function chooseNotices(): Notices | undefined {
 
 const notices = chooseNotices();
 
+/** The number by which this runtime's notices name this thread, or 0 if nobody will hear of its death. */
 export const hostId = notices?.hostId ?? 0;
 
+/** Implements `heap.watch`. */
 export function watch(worker: unknown): void {
   if (!notices) {
     throw new HeapError(
@@ -39,6 +44,10 @@ export function watch(worker: unknown): void {
     throw wrongType('heap.watch: the worker', 'a Worker', worker);
 }
 
+/**
+ * A membership is private at first, and listens to nothing. `begin` makes it shared, when the heap's handle is taken or
+ * the thread attaches by one: it then recovers dead threads. `leave` ends it from either state, for good.
+ */
 export class Membership {
   readonly #objects: OpenObjects;
   readonly #core: Core;
@@ -52,7 +61,7 @@ export class Membership {
     this.#onLeave = onLeave;
   }
 
-  /** Call when other threads can have the heap. */
+  /** Starts listening for deaths. Call this once, as soon as other threads can have the heap. */
   begin(): void {
     const core = this.#core;
     notices?.deaths.listeners.add(this.#listener);
@@ -72,9 +81,9 @@ export class Membership {
       (core.link?.isInThisProcess(id) ?? true);
     const dead = listThreads(core).filter((thread) => thread.isDead || hasStopped(thread));
     for (const { id } of dead) core.wasm.threadMarkDead(id);
-    // If this gives up, the other thread finishes the job, or the notice of its death does.
+    // If this times out, the thread that is recovering them finishes the job, or the notice of its death restarts it.
     if (dead.length > 0) rescue(core, core.mayBlock ? Math.min(AUTOMATIC_WAIT_MS, core.lockTimeout) : 0);
-    // Also after a thread that left by itself as it ended.
+    // Sweep even if no thread was dead: one that detached as it exited may have left RefMap entries behind.
     this.#objects.sweep();
   }
 
@@ -96,7 +105,7 @@ export class Membership {
     return wasAttached;
   }
 
-  /** Gives up the slot. What the thread still holds is treated as a dead thread's is. */
+  /** Gives up the thread slot. Whatever the thread still holds is released as a dead thread's would be. */
   leave(): void {
     if (this.#core.detached) return;
     this.#objects.voidReferences();

@@ -1,4 +1,4 @@
-// Node and Bun: a worker's parent learns that it has stopped, and tells the other threads.
+// Notices of a worker's death in Node and Bun: its parent learns that it has stopped, and tells the other threads.
 
 import type { BroadcastChannel, Worker } from 'node:worker_threads';
 import { Deaths } from './deaths.js';
@@ -7,27 +7,32 @@ import { onWorkerEnd } from './worker-end.js';
 
 type Threads = typeof import('node:worker_threads');
 
-/** The name of a channel, and the key of the data that workers inherit. Other versions use it too. */
+/**
+ * The name of the broadcast channel, and the key under which a worker inherits its ancestors' host ids. Other versions
+ * of the package use the same name.
+ */
 const KEY = 'shared-cuckoo:threads';
 const DEATHS_KEY = 'shared-cuckoo:deaths';
 const QUESTION = 'who has died?';
-/** Other versions find the notices under this key, so raise its number with any change to `Notices` or `Deaths`. */
+/**
+ * Other versions of the package share the notices under this key, so raise its number if `Notices` or `Deaths` changes.
+ */
 const NOTICES = Symbol.for('shared-cuckoo:notices:1');
 
 /**
- * One for each thread, however often the package is evaluated there, or each evaluation would leave its
- * listeners and its channel behind. It is kept on a built-in module, because a test runner gives each
- * file a `globalThis` and a `process` of its own.
+ * Returns this thread's notices. There is one object however often the package is evaluated in the thread, or each
+ * evaluation would leave its listeners and its channel behind. The object is kept on a built-in module, because a test
+ * runner gives each file a `globalThis` and a `process` of its own.
  */
 export function nodeNotices(): Notices {
-  // Not imported, so that bundlers for the browser see nothing of Node's.
+  // An `import` would make bundlers for the browser look for Node's module.
   const threads: Threads & { [NOTICES]?: Notices } = process.getBuiltinModule('node:worker_threads');
   const notices = threads[NOTICES] ?? listen(threads);
   Reflect.defineProperty(threads, NOTICES, { value: notices });
   return notices;
 }
 
-/** Before Bun 1.4, a worker's own workers run on after it. */
+/** Whether a worker's own workers stop with it. Before Bun 1.4 they run on. */
 function stopsNestedWorkers(bun: string | undefined): boolean {
   if (!bun) return true;
   const [major, minor] = bun.split('.').map(Number);
@@ -78,20 +83,23 @@ function listen(threads: Threads): Notices {
     return true;
   }
 
-  // From the moment of import, because a pool may start its workers before there is a heap. Nobody else can
-  // unsubscribe us from the channel, and it is real where `process` is a test runner's copy.
+  // Watch workers from the moment of import, because a pool may start them before there is a heap. The diagnostics
+  // channel is used because nobody else can unsubscribe us, and it works where `process` is a test runner's copy.
   process
     .getBuiltinModule('node:diagnostics_channel')
     .subscribe('worker_threads', (message) => watch((message as { worker: Worker }).worker));
 
-  /** The event comes a tick later, and so covers workers started just before the import; Bun needs it for most. */
+  /**
+   * Also listens for the `worker` event of `process`. It comes a tick after the worker is made, and so covers workers
+   * that were started just before the import. Bun announces most workers in no other way.
+   */
   function listenForWorkers(): void {
     if (!realProcess.listeners('worker').includes(watch)) realProcess.prependListener('worker', watch);
   }
   listenForWorkers();
 
   function exiting(): void {
-    // A later listener may still use the heap; then this is left to the parent.
+    // If a later `exit` listener may still use the heap, stay attached, and let the parent recover this thread.
     if (realProcess.listeners('exit').at(-1) !== exiting) return;
     for (const listener of deaths.listeners) listener.exiting();
   }
@@ -104,7 +112,7 @@ function listen(threads: Threads): Notices {
     whenSure: (then) => void then(),
     follow() {
       listenForWorkers();
-      // Spares a parent that is blocked on this thread, and so cannot hear of its end, a timeout.
+      // Detach on exit. A parent that is blocked on this thread cannot hear of its end, and would otherwise time out.
       if (!threads.isMainThread && !realProcess.listeners('exit').includes(exiting)) realProcess.on('exit', exiting);
       if (!isFollowing) openChannel().postMessage(QUESTION);
       isFollowing = true;

@@ -1,4 +1,4 @@
-// Node and Bun: the moment at which a Worker's thread has stopped for good.
+// Detects, in Node and Bun, the moment at which a Worker's thread has stopped for good.
 
 import type { Worker } from 'node:worker_threads';
 
@@ -21,15 +21,15 @@ export function onWorkerEnd(worker: Worker, isBun: boolean, then: () => void): v
     (worker as unknown as EventTarget).addEventListener('close', check, true);
     return;
   }
-  // Not a listener: the application can remove those, or put one in front that throws, and one for `error`
-  // would keep an unhandled error from being thrown.
+  // Wrap `emit` instead of adding a listener. The application can remove listeners, or put one in front that throws,
+  // and a listener for `error` would keep an unhandled error from being thrown.
   const ownEmit = Object.hasOwn(worker, 'emit') ? worker.emit : undefined;
   function emit(this: Worker, ...args: unknown[]): boolean {
     if (!isBun || args[0] === 'exit') check();
-    // Looked up each time, because `domain` and tracing agents replace the inherited method.
+    // The inherited method is looked up each time, because `domain` and tracing agents replace it.
     return Reflect.apply(ownEmit ?? Object.getPrototypeOf(worker).emit, this, args);
   }
   Reflect.defineProperty(worker, 'emit', { value: emit, writable: true, configurable: true });
-  // For an application that replaces `emit` as well.
+  // The listener is a fallback, in case the application replaces `emit` as well.
   worker.prependListener('exit', check);
 }
