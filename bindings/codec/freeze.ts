@@ -8,14 +8,14 @@ function refuse(): never {
   throw new TypeError('This value is frozen. Copy it, or open the map without `frozen`.');
 }
 
-const hiding = (names: string[]): PropertyDescriptorMap =>
+const refusing = (names: string[]): PropertyDescriptorMap =>
   Object.fromEntries(names.map((name) => [name, { value: refuse }]));
 
 const MUTATORS: Record<string, PropertyDescriptorMap | undefined> = {
-  '[object Map]': hiding(['set', 'delete', 'clear', 'getOrInsert', 'getOrInsertComputed']),
-  '[object Set]': hiding(['add', 'delete', 'clear']),
-  '[object RegExp]': hiding(['compile']),
-  '[object Date]': hiding(Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'))),
+  '[object Map]': refusing(['set', 'delete', 'clear', 'getOrInsert', 'getOrInsertComputed']),
+  '[object Set]': refusing(['add', 'delete', 'clear']),
+  '[object RegExp]': refusing(['compile']),
+  '[object Date]': refusing(Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'))),
 };
 
 const writesLastIndex = (value: object): boolean => (value as RegExp).global || (value as RegExp).sticky;

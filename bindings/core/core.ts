@@ -138,7 +138,7 @@ export class Core implements GuardedCore {
     this.bare = exports;
     this.#exports = guarded(exports, this);
     this.repairing = intercepted(() => this.#repair());
-    this.repairSoon = Promise.prototype.then.bind(Promise.resolve(), () => this.#repairUnasked());
+    this.repairSoon = Promise.prototype.then.bind(Promise.resolve(), () => this.#repairInBackground());
     this.alertWatchers = this.repairSoon;
     this.wasm = this.#exports;
     this.memory = memory;
@@ -238,7 +238,7 @@ export class Core implements GuardedCore {
     }
   }
 
-  #repairUnasked(): void {
+  #repairInBackground(): void {
     // If this fails, the next call tries again, and any thread that is held up ends the abandoned call itself.
     if (this.wasm === this.repairing && !this.detached)
       inBackground(this, 'tidying up after a stack overflow', () => this.briefly(() => this.#repair()));

@@ -20,7 +20,7 @@ export class TableIterator<T> implements IterableIterator<T> {
   }
 
   next(): IteratorResult<T, undefined> {
-    const page = this.#page && this.#index < this.#page.count ? this.#page : this.#turnPage();
+    const page = this.#page && this.#index < this.#page.count ? this.#page : this.#nextPage();
     let value: unknown;
     if (page) {
       const index = this.#index++;
@@ -31,7 +31,7 @@ export class TableIterator<T> implements IterableIterator<T> {
     return { value, done: !page } as IteratorResult<T, undefined>;
   }
 
-  #turnPage(): Page | undefined {
+  #nextPage(): Page | undefined {
     while (this.#page?.end !== END) {
       this.#page = new Page(this.#table, this.#page?.end ?? 0, this.#columns);
       this.#index = 0;
@@ -58,7 +58,7 @@ class NumberIterator<T> implements IterableIterator<T> {
 
   next(): IteratorResult<T, undefined> {
     const reader = this.#reader;
-    const done = this.#index >= reader.count && !this.#turnPage();
+    const done = this.#index >= reader.count && !this.#nextPage();
     let value: unknown;
     if (!done) {
       const index = this.#index++;
@@ -68,7 +68,7 @@ class NumberIterator<T> implements IterableIterator<T> {
     return { value, done } as IteratorResult<T, undefined>;
   }
 
-  #turnPage(): boolean {
+  #nextPage(): boolean {
     while (this.#reader.read(0)) {
       this.#index = 0;
       if (this.#reader.count > 0) return true;

@@ -356,8 +356,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     const column = checkOutput(`${label}: the output`, this.#value, out, list.length);
     const zero = type > Type.F64 ? 0n : 0;
     // A Float64Array can mark absent keys with a number that no integer value can be, such as NaN.
-    const isMark = type < Type.F64 && column.BYTES_PER_ELEMENT === 8 && typeof missing === 'number';
-    getMany(this.#table, list, column, isMark ? missing : this.#value.prepare(missing === undefined ? zero : missing));
+    const isSentinel = type < Type.F64 && column.BYTES_PER_ELEMENT === 8 && typeof missing === 'number';
+    getMany(this.#table, list, column, isSentinel ? missing : this.#value.prepare(missing === undefined ? zero : missing));
     return out as ArrayLike<unknown>;
   }
 

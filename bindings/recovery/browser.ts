@@ -34,7 +34,7 @@ export function browserNotices(): Notices {
   /** The host ids that need no further arrangement: 0, this thread's, and those whose locks it has requested. */
   const followed = new Set<number>([0, hostId]);
   /** For each heap, the ids of the threads whose heartbeat is being checked. */
-  const examined = new WeakMap<Core, Set<number>>();
+  const beingChecked = new WeakMap<Core, Set<number>>();
 
   const unfollowed = (core: Core): ThreadRecord[] =>
     core.detached ? [] : listThreads(core).filter((thread) => !followed.has(thread.hostId));
@@ -43,7 +43,7 @@ export function browserNotices(): Notices {
    * Requests the lock of the thread with this host id, and records its death once the lock is granted. Call this only
    * if that thread is known to have had the lock, or getting it would prove nothing.
    */
-  function queueBehind(id: number): void {
+  function followByLock(id: number): void {
     followed.add(id);
     const stopped = (): void => {
       followed.delete(id);
@@ -60,17 +60,17 @@ export function browserNotices(): Notices {
     for (let retry = FIRST_RETRY_MS; retry <= 2 * LAST_RETRY_MS && unfollowed(core).length > 0; retry *= 2) {
       const { held = [] } = await locks.query();
       for (const { hostId: id } of unfollowed(core)) {
-        if (held.some(({ name, mode }) => name === lockName(id) && mode === 'exclusive')) queueBehind(id);
+        if (held.some(({ name, mode }) => name === lockName(id) && mode === 'exclusive')) followByLock(id);
       }
       await delay(retry);
     }
   }
 
   /** Checks the thread's heartbeat until it is followed by its lock, has left, or is found dead. */
-  async function examine(core: Core, thread: ThreadRecord): Promise<void> {
-    const ids = examined.get(core) ?? new Set();
+  async function checkHeartbeat(core: Core, thread: ThreadRecord): Promise<void> {
+    const ids = beingChecked.get(core) ?? new Set();
     if (ids.has(thread.id)) return;
-    examined.set(core, ids.add(thread.id));
+    beingChecked.set(core, ids.add(thread.id));
     const isDead = await losesHeartbeat(core, thread.id, () => unfollowed(core).some(({ id }) => id === thread.id));
     ids.delete(thread.id);
     if (isDead) deaths.record([thread.hostId]);
@@ -92,8 +92,8 @@ export function browserNotices(): Notices {
     },
     follow(core) {
       for (const thread of unfollowed(core)) {
-        if (thread.isTracked) queueBehind(thread.hostId);
-        else void examine(core, thread);
+        if (thread.isTracked) followByLock(thread.hostId);
+        else void checkHeartbeat(core, thread);
       }
       lookForLocks(core).catch(ignoreRefusal);
     },

@@ -227,30 +227,30 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
     const deadline = new Deadline(core, this.#timeout);
     // A thread may detach while its asynchronous `init` runs on. Nobody hears if it then dies, so the wait for such an
     // `init` does not use an infinite `timeout`.
-    const forLeaver = Number.isFinite(this.#timeout) ? deadline : new Deadline(core, undefined);
+    const detachedInitDeadline = Number.isFinite(this.#timeout) ? deadline : new Deadline(core, undefined);
     const subject = `${entries.label}: the key ${show(key)}`;
     const enclosing = this.#enclosingInit(key);
     let status = first;
     while (status !== Status.Present && status !== Status.MustInit) {
       let awaited: EntryIdentity = 0n;
       if (status === Status.MustUninit) {
-        entries.tearDownUnasked(entries.entry, key);
+        entries.tearDownAbandoned(entries.entry, key);
       } else {
         awaited = entries.identity;
         // No attached thread is in the way, so the entry's `init` runs in one that has detached (`Phase.Left`).
-        const isLeft = core.wasm.threadBlocker() === 0;
+        const isInitDetached = core.wasm.threadBlocker() === 0;
         // An `init` may call `refAsync` for its own key and not await it. So an asynchronous call is certainly in a
         // cycle only if that `init` has returned this call's promise.
-        const isStuck = !own || (own.promise !== undefined && enclosing?.result === own.promise);
+        const mayDeadlock = !own || (own.promise !== undefined && enclosing?.result === own.promise);
         try {
-          yield* sleepWhileBusy(entries.handle, isLeft ? forLeaver : deadline, isStuck, subject);
+          yield* sleepWhileBusy(entries.handle, isInitDetached ? detachedInitDeadline : deadline, mayDeadlock, subject);
         } catch (error) {
           // A timeout on a detached thread's `init` removes its entry, and this call goes on. Any other error ends the
           // wait, and the reference that was taken in advance must be given up.
-          const evicts = isLeft && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
+          const evicts = isInitDetached && (error as HeapError).code === 'ERR_LOCK_TIMEOUT';
           status = entries.acquire(key, evicts ? AcquireMode.Evict : AcquireMode.GiveUp, awaited);
           if (status === Status.Present) break;
-          if (status === Status.MustUninit) entries.tearDownUnasked(entries.entry, key);
+          if (status === Status.MustUninit) entries.tearDownAbandoned(entries.entry, key);
           if (!evicts) throw error;
         }
       }

@@ -43,7 +43,7 @@ export class MutexGuard implements Disposable {
 }
 
 /** A guard whose read-only `ownerDied` is still to be set, because the mutex was taken after the guard was made. */
-type Unfinished = { ownerDied: boolean };
+type WritableGuard = { ownerDied: boolean };
 
 /**
  * One thread's pending `lockAsync` calls that have no timeout. Each waits for the promise of the call before it, so
@@ -86,7 +86,7 @@ export class SharedMutex {
       status = handle.core.wasm.mutexTryLock(handle.address);
     }
     if (status < 0) throw handle.error(status);
-    (guard as Unfinished).ownerDied = status === Status.OwnerDied;
+    (guard as WritableGuard).ownerDied = status === Status.OwnerDied;
     return status === Status.Busy ? undefined : guard;
   }
 
@@ -96,7 +96,7 @@ export class SharedMutex {
     for (;;) {
       const status = handle.core.wasm.mutexLock(handle.address, blocking);
       if (status < 0) throw handle.error(status);
-      (guard as Unfinished).ownerDied = status === Status.OwnerDied;
+      (guard as WritableGuard).ownerDied = status === Status.OwnerDied;
       if (status !== Status.Busy) return guard;
       yield* sleepWhileBusy(handle, deadline, blocking, handle.label);
     }

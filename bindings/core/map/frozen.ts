@@ -18,7 +18,7 @@ const LOW = Scratch.Identity / 4;
 const HIGH = LOW + 1;
 const HASH = Scratch.Hash / 4;
 /** How many kept objects are checked for each new one. With two, at most about half of those kept are out of date. */
-const LOOKS = 2;
+const CHECKS_PER_NEW_OBJECT = 2;
 const SWEEP_MS = 1000;
 /** How many objects a sweep checks in one task. */
 const SWEPT_AT_ONCE = 4096;
@@ -156,18 +156,18 @@ export class FrozenValues {
     // Measure before decoding, because a codec may transfer the buffer of the bytes.
     const bytes = lengthOf(own) + lengthOf(plain);
     const value = deepFreeze(table.value.revive(plain));
-    if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1) this.#dropOutdated(LOOKS);
+    if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1) this.#dropOutdated(CHECKS_PER_NEW_OBJECT);
     if (!this.#isSweeping) FrozenValues.#sweepLater(new WeakRef(this), SWEEP_MS);
     this.#isSweeping = true;
     return value;
   }
 
-  /** Checks up to `looks` objects, and drops those whose entries have changed or gone, which no `get` can return. */
-  #dropOutdated(looks: number): void {
+  /** Checks up to `checks` objects, and drops those whose entries have changed or gone, which no `get` can return. */
+  #dropOutdated(checks: number): void {
     const decoded = this.#decoded;
     const { core } = this.#table;
     if (core.detached) this.clear();
-    for (let look = 0; look < looks && decoded.size > 0; look++) {
+    for (let done = 0; done < checks && decoded.size > 0; done++) {
       const slot = decoded.next();
       const status = this.#records.identify(decoded.keys[slot] as Plain);
       if (status <= 0 || !decoded.isOf(slot, core.words[LOW], core.words[HIGH])) decoded.remove(slot);
@@ -199,9 +199,9 @@ export class FrozenValues {
       this.#unswept = epoch === this.#epochSwept ? Math.min(size, SWEPT_WHEN_IDLE) : size;
       this.#epochSwept = epoch;
     }
-    const looks = Math.min(this.#unswept, SWEPT_AT_ONCE);
-    this.#unswept -= looks;
-    this.#dropOutdated(looks);
+    const checks = Math.min(this.#unswept, SWEPT_AT_ONCE);
+    this.#unswept -= checks;
+    this.#dropOutdated(checks);
   }
 
   /**

@@ -113,7 +113,7 @@ export class Entries implements ObservedRefMap, Undoer {
   }
 
   /** The opening whose `uninit` runs for this opening's references: this one if it has an `uninit`. */
-  #responsible(): Entries {
+  #uninitOwner(): Entries {
     return this.callbacks.uninit ? this : this.#finisher();
   }
 
@@ -215,10 +215,10 @@ export class Entries implements ObservedRefMap, Undoer {
    */
   #evictFromOutside(key: Plain, left: EntryIdentity): void {
     const { core, handle, table } = this;
-    const visitor = new Core(core.module, core.memory, core.linker);
+    const temporary = new Core(core.module, core.memory, core.linker);
     try {
-      if (visitor.attach(core.hostId) !== Status.Ok) return;
-      const opened = new OpenObjects(visitor).open(handle.name, handle.label, {
+      if (temporary.attach(core.hostId) !== Status.Ok) return;
+      const opened = new OpenObjects(temporary).open(handle.name, handle.label, {
         kind: Kind.Existing,
         type: handle.type,
       });
@@ -226,13 +226,13 @@ export class Entries implements ObservedRefMap, Undoer {
     } catch {
       // The map has been destroyed, the heap's file has been removed, or a lock is stuck.
     } finally {
-      if (visitor.threadId) visitor.detach();
+      if (temporary.threadId) temporary.detach();
     }
   }
 
   /** Runs `uninit` for a value that `init` made but that could not be stored. */
   #uninitUnstored(key: Plain, value: unknown): void {
-    const { uninit } = this.#responsible().callbacks;
+    const { uninit } = this.#uninitOwner().callbacks;
     try {
       uninit?.(value, key);
     } catch (error) {
@@ -274,7 +274,7 @@ export class Entries implements ObservedRefMap, Undoer {
   release(entry: number, key: Plain): boolean {
     this.core.observer?.reference('unref', this, entry, key);
     if (this.core.wasm.refMapRelease(this.handle.address, entry) !== Status.MustUninit) return false;
-    this.#responsible().tearDown(entry, key);
+    this.#uninitOwner().tearDown(entry, key);
     return true;
   }
 
@@ -293,7 +293,7 @@ export class Entries implements ObservedRefMap, Undoer {
   }
 
   /** As `tearDown`, for an entry that another thread has abandoned. No caller caused it, so an error is a warning. */
-  tearDownUnasked(entry: number, key: Plain, isBrief = false): void {
+  tearDownAbandoned(entry: number, key: Plain, isBrief = false): void {
     try {
       this.withUndo(() => {
         this.core.words[UNDO] = entry | Undo.Uninit;
@@ -325,7 +325,7 @@ export class Entries implements ObservedRefMap, Undoer {
           return;
         }
         from = core.report(Listing.End);
-        this.tearDownUnasked(this.entry, this.#registerKey(), isBrief);
+        this.tearDownAbandoned(this.entry, this.#registerKey(), isBrief);
       }
     });
   }

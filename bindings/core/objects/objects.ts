@@ -92,7 +92,7 @@ export class Handle {
  * How many handles each `open` checks for destruction by another thread. An `open` adds at most one handle, so a few
  * checks reach them all in time, at a constant cost.
  */
-const CHECKS_AN_OPEN = 8;
+const CHECKS_PER_OPEN = 8;
 
 export class OpenObjects {
   readonly core: Core;
@@ -102,7 +102,7 @@ export class OpenObjects {
   /** The heap's count of destroyed objects, as last read. A change starts a search for destroyed ones. */
   #destructionsSeen = 0;
   /** Where the search for destroyed objects has got to. */
-  #round: Iterator<Handle> | undefined;
+  #search: Iterator<Handle> | undefined;
   /** How many handles that search has yet to check. */
   #unchecked = 0;
 
@@ -112,7 +112,7 @@ export class OpenObjects {
   }
 
   open(name: string, label: string, description: Description): Handle {
-    this.letGoOfDestroyed(CHECKS_AN_OPEN);
+    this.letGoOfDestroyed(CHECKS_PER_OPEN);
     let handle = this.#handles.get(name);
     if (handle && this.core.wasm.objectIsClosed(handle.address)) {
       this.letGo(handle);
@@ -181,10 +181,10 @@ export class OpenObjects {
     if (destructions !== this.#destructionsSeen) this.#unchecked = this.#handles.size;
     this.#destructionsSeen = destructions;
     for (let checks = 0; checks < limit && this.#unchecked > 0 && this.#handles.size > 0; ) {
-      this.#round ??= this.#handles.values();
-      const { done, value: handle } = this.#round.next();
+      this.#search ??= this.#handles.values();
+      const { done, value: handle } = this.#search.next();
       if (done) {
-        this.#round = undefined;
+        this.#search = undefined;
         continue;
       }
       checks++;
@@ -192,7 +192,7 @@ export class OpenObjects {
       if (this.core.wasm.objectIsClosed(handle.address)) this.letGo(handle);
     }
     // Drop the iterator when it is not needed: it would keep alive every internal table that the `Map` outgrows.
-    if (this.#unchecked === 0 || this.#handles.size === 0) this.#round = undefined;
+    if (this.#unchecked === 0 || this.#handles.size === 0) this.#search = undefined;
   }
 }
 

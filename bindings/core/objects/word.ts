@@ -124,17 +124,17 @@ export class SharedWord {
    * so as not to miss a `notify` between two sleeps. A named atomic has its own count. Atomics in RefMap values share
    * 256, by a hash of the address, which at worst wakes a waiter early.
    */
-  #missed(): number {
+  #missedAddress(): number {
     return this.lease ? Layout.MissedNotices + (Math.imul(this.#address, 0x9e37_79b1) >>> 24) * 4 : this.#address + 8;
   }
 
   #missedSoFar(): number {
-    return this.#core.wasm.atomicNarrow(this.handle.address, this.#missed(), 4, AtomicOp.Load, 0, 0);
+    return this.#core.wasm.atomicNarrow(this.handle.address, this.#missedAddress(), 4, AtomicOp.Load, 0, 0);
   }
 
   notify(count: number): number {
     this.#checkOpen();
-    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missed());
+    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missedAddress());
   }
 
   *wait(expected: number | bigint, timeout: number, blocking: boolean): Waiting<WaitResult> {
@@ -144,9 +144,9 @@ export class SharedWord {
     const value = typeof expected === 'bigint' ? BigInt.asIntN(64, expected) : expected | 0;
     // A wait on a named atomic sleeps in slices, to notice a `destroy`. One in a RefMap's value is woken when its `Ref`
     // is released, so it needs no slices unless it has to poll.
-    const isUnbroken = this.lease !== undefined && (blocking || hasWaitAsync);
-    const slice = isUnbroken ? Number.POSITIVE_INFINITY : SLICE_MS;
-    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, this.#missed());
+    const isSingleSleep = this.lease !== undefined && (blocking || hasWaitAsync);
+    const slice = isSingleSleep ? Number.POSITIVE_INFINITY : SLICE_MS;
+    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, this.#missedAddress());
     const wakers = this.lease?.onRelease ?? [];
     for (const set of wakers) set.add(wake);
     try {
@@ -154,7 +154,7 @@ export class SharedWord {
         const milliseconds = Math.max(0, Math.min(slice, deadline - performance.now()));
         const result = yield { address: this.#address >>> 0, value, milliseconds };
         this.#checkOpen();
-        if (result !== 'timed-out' || (!isUnbroken && this.#missedSoFar() !== missed)) return 'ok';
+        if (result !== 'timed-out' || (!isSingleSleep && this.#missedSoFar() !== missed)) return 'ok';
         if (performance.now() >= deadline) return 'timed-out';
       }
     } finally {
