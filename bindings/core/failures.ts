@@ -4,6 +4,11 @@ import { HeapError } from '../errors/heap-error.js';
 
 /** Up to this share of the heap in use, compaction finds room for any value of up to 1% of the heap. */
 const ASSURED_USE = 0.7;
+/** That assurance covers a value of up to this share of the heap, in a heap of at least this size. */
+const ASSURED_VALUE = 0.01;
+const ASSURED_HEAP_BYTES = 2 ** 23;
+/** Compaction gives up at about this share of the heap in use. */
+const HIGHEST_USE = 0.9;
 /** Lost blocks that take this share of the heap are named as the cause of any failure. */
 const NOTABLE_LOSS = 0.05;
 
@@ -26,8 +31,8 @@ function adviceFor(shortage: Shortage, self: number): string {
   const { maxBytes, usedBytes, retiredBytes, wantedBytes, reader, lostBytes, interruptions } = shortage;
   const live = (usedBytes - retiredBytes) / maxBytes;
   const wanted = wantedBytes / maxBytes;
-  if (wanted > 0.9) return 'Ask for less';
-  if (reader && live + wanted < 0.9) {
+  if (wanted > HIGHEST_USE) return 'Ask for less';
+  if (reader && live + wanted < HIGHEST_USE) {
     const cause =
       reader === self ? 'This thread is in a read section' : `Thread ${reader} is in a read section or dead`;
     return `${cause}, so no memory can be freed or moved. Keep sections short and recover dead threads`;
@@ -42,7 +47,7 @@ function adviceFor(shortage: Shortage, self: number): string {
   }
   if (live > ASSURED_USE)
     return `Delete entries (below ${100 * ASSURED_USE}% use, a value of up to 1% of the heap fits)`;
-  if (wanted > 0.01 || maxBytes < 2 ** 23) return 'Delete entries, store smaller values';
+  if (wanted > ASSURED_VALUE || maxBytes < ASSURED_HEAP_BYTES) return 'Delete entries, store smaller values';
   return 'Its free space lies between blocks that cannot move. Release RefMap entries, destroy named objects';
 }
 

@@ -18,6 +18,7 @@ import type { Notices } from './notices.js';
  * blocked thread cannot hear if that other thread dies too.
  */
 const AUTOMATIC_WAIT_MS = 1000;
+const MAX_THREAD_ID = 2 ** 30 - 1;
 
 function chooseNotices(): Notices | undefined {
   // Deno reports a worker's end, by event and by lock, while it may still be running.
@@ -89,7 +90,7 @@ export class Membership {
 
   recover(threadId: number): boolean {
     const core = this.#core;
-    checkInteger('heap.recover: the thread id', threadId, 1, 2 ** 30 - 1);
+    checkInteger('heap.recover: the thread id', threadId, 1, MAX_THREAD_ID);
     if (threadId === core.threadId)
       throw new RangeError(`heap.recover: ${threadId} is this thread. To leave, call heap.detach().`);
     const pid = core.link?.otherProcessOf(threadId);

@@ -9,6 +9,8 @@ import type { Handle } from './objects.js';
 export type Operand = number | bigint | boolean;
 
 const TYPES = ['bool', 'i8', 'u8', 'i16', 'u16', 'i32', 'u32', 'i64', 'u64', 'f64'];
+/** The largest count that the core's notify takes. */
+const ALL_WAITERS = 2 ** 31 - 1;
 
 /** One of the ten types of atomic. */
 export class WordType {
@@ -134,7 +136,7 @@ export class SharedWord {
 
   notify(count: number): number {
     this.#checkOpen();
-    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, 2 ** 31 - 1), this.#missedAddress());
+    return this.#core.wasm.atomicNotify(this.#address, Math.min(count, ALL_WAITERS), this.#missedAddress());
   }
 
   *wait(expected: number | bigint, timeout: number, blocking: boolean): Waiting<WaitResult> {
@@ -146,7 +148,7 @@ export class SharedWord {
     // is released, so it needs no slices unless it has to poll.
     const isSingleSleep = this.lease !== undefined && (blocking || hasWaitAsync);
     const slice = isSingleSleep ? Number.POSITIVE_INFINITY : SLICE_MS;
-    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, 2 ** 31 - 1, this.#missedAddress());
+    const wake = (): void => void this.#core.wasm.atomicNotify(this.#address, ALL_WAITERS, this.#missedAddress());
     const wakers = this.lease?.onRelease ?? [];
     for (const set of wakers) set.add(wake);
     try {
