@@ -58,7 +58,9 @@ function mayBlock(memory: WebAssembly.Memory): boolean {
   try {
     Atomics.wait(new Int32Array(memory.buffer, 0, 1), 0, 1, 0);
     return true;
-  } catch {
+  } catch (error) {
+    // A thread that may not block gets a `TypeError`. A stack overflow must not make a thread spin for good.
+    if ((error as Error).name !== 'TypeError') throw error;
     return false;
   }
 }
@@ -244,7 +246,7 @@ export class Core implements GuardedCore {
       inBackground(this, 'tidying up after a stack overflow', () => this.briefly(() => this.#repair()));
   }
 
-  /** The milliseconds for which this thread waits for another: the heap's setting, unless `withLockTimeout` is running. */
+  /** The milliseconds for which this thread waits for another: the heap's setting, or that of `withLockTimeout`. */
   get lockTimeout(): number {
     return this.#lockTimeout[0];
   }

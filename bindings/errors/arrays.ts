@@ -41,7 +41,9 @@ export function isDetached(array: Uint8Array): boolean {
   try {
     at.call(array, 0);
     return false;
-  } catch {
+  } catch (error) {
+    // A `TypeError` means that it is detached. Any other error, such as a stack overflow, is no answer.
+    if ((error as Error).name !== 'TypeError') throw error;
     return true;
   }
 }

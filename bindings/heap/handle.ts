@@ -74,7 +74,9 @@ export function linkerFor(file: FileHandle): Linker {
 export function isCore(module: unknown): module is WebAssembly.Module {
   try {
     return WebAssembly.Module.exports(module as WebAssembly.Module).some(({ name }) => name === 'heapAttach');
-  } catch {
+  } catch (error) {
+    // A `TypeError` means that it is no module. Any other error, such as a stack overflow, is no answer.
+    if ((error as Error).name !== 'TypeError') throw error;
     return false;
   }
 }

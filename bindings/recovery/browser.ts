@@ -2,6 +2,7 @@
 // worker has stopped. Until a worker has its lock, others check its heartbeat instead; see heartbeat.ts.
 
 import type { Core } from '../core/core.js';
+import { reportFailure } from '../core/scheduling/background.js';
 import { delay } from '../core/scheduling/timers.js';
 import { listThreads, type ThreadRecord } from '../core/threads/threads.js';
 import { Deaths } from './deaths.js';
@@ -13,8 +14,13 @@ const LAST_RETRY_MS = 2000;
 
 const lockName = (hostId: number): string => `shared-cuckoo:thread:${hostId}`;
 
-/** A browser that denies the page storage refuses every use of locks. Then there is only the heartbeat. */
-const ignoreRefusal = (): void => {};
+/**
+ * A browser that denies the page storage refuses every use of locks with a `DOMException`, and then only the heartbeat
+ * is left. Any other error is reported.
+ */
+function ignoreRefusal(error: unknown): void {
+  if (!(error instanceof DOMException)) reportFailure(ignoreRefusal, 'following other threads', error);
+}
 
 export function browserNotices(): Notices {
   const { locks } = navigator;

@@ -8,7 +8,7 @@ import { show } from '../../errors/arguments.js';
 import { warn } from '../../errors/warn.js';
 import { Core, type ObservedRefMap, UNDO, type Undoer } from '../core.js';
 import { Table } from '../map/table.js';
-import { inBackground } from '../scheduling/background.js';
+import { inBackground, reportFailure } from '../scheduling/background.js';
 import { idleTimeout } from '../scheduling/timers.js';
 import { type Handle, type HeldResources, OpenObjects } from './objects.js';
 
@@ -223,8 +223,10 @@ export class Entries implements ObservedRefMap, Undoer {
         type: handle.type,
       });
       new Entries(new Table(opened, table.key, table.value), this.callbacks).acquire(key, AcquireMode.Evict, left);
-    } catch {
-      // The map has been destroyed, the heap's file has been removed, or a lock is stuck.
+    } catch (error) {
+      // A `HeapError` is expected if the map has been destroyed, the heap's file removed, or a lock is stuck. Nothing
+      // is thrown, because the caller has an error of its own to pass on.
+      if ((error as Error).name !== 'HeapError') reportFailure(handle, `${this.label}: removing an entry`, error);
     } finally {
       if (temporary.threadId) temporary.detach();
     }
