@@ -174,7 +174,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   map<KT extends KeyType, VT extends ValueType>(
     name: string,
@@ -186,7 +187,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   map<KT extends KeyType, VT extends ValueType>(
     name: string,
@@ -199,7 +201,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   map<K extends Key, V>(name: string, options: MapOptions<KeyTypeFor<K>, ValueTypeFor<V>>): SharedMap<K, V>;
   map(name: string, options: MapOptions<unknown, unknown>): SharedMap<unknown, unknown> {
@@ -223,7 +226,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
     name: string,
@@ -236,7 +240,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   refMap<KT extends KeyType, VT extends Exclude<ValueType, 'json'>, A = unknown>(
     name: string,
@@ -249,7 +254,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   refMap<KT extends KeyType, V, A = unknown>(
     name: string,
@@ -262,7 +268,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   refMap<K extends Key, V, A = unknown>(
     name: string,
@@ -278,7 +285,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   atomic<T extends AtomicType>(name: string, type: T, initial?: AtomicValue<T>): SharedAtomic<T> {
     return SharedAtomic.open(this.#objects, name, type, initial);
@@ -290,7 +298,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   flag(name: string): SharedFlag {
     return new SharedFlag(this.#objects, name);
@@ -302,7 +311,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   refCount(name: string, initial = 1): SharedRefCount {
     return new SharedRefCount(this.#objects, name, initial);
@@ -314,7 +324,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   mutex(name: string): SharedMutex {
     return new SharedMutex(this.#objects, name);
@@ -326,7 +337,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   cell<VT extends ValueType>(
     name: string,
@@ -338,7 +350,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   cell<VT extends ValueType>(name: string, options: { value: VT } & FrozenOption): SharedCell<TypeOf<VT>>;
   /**
@@ -348,7 +361,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` for a bad argument. The name must be 1 to 1,024 bytes long.
    * @throws `ERR_TYPE_MISMATCH` if the name belongs to another kind of object, or to other types.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   cell<V>(name: string, options: { value: ValueTypeFor<V> } & FrozenOption): SharedCell<V>;
   cell(name: string, options: { value: unknown } & FrozenOption): SharedCell<unknown> {
@@ -410,7 +424,8 @@ export class SharedHeap implements Disposable {
    *
    * @throws `TypeError` or `RangeError` if `threadId` cannot be a thread's id, or is this thread's.
    * @throws `ERR_IN_USE` if the thread is alive in another process.
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `detach`.
    */
   recover(threadId: number): boolean {
     return this.#membership.recover(threadId);

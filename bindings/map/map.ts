@@ -161,7 +161,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * of the table, or makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   set<Then = never>(key: K, value: Settled<Storable<V>, Then>): this {
     const plain = this.#value.prepare(value);
@@ -174,7 +175,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * the same part of the table.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   delete(key: K): boolean {
     return this.#table.write(Op.Remove, this.#key.prepare(key)) === Status.Present;
@@ -185,7 +187,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * gets the value. Works on a full heap. May block while another thread changes the same part of the table.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   take(key: K): V | undefined {
     const table = this.#table;
@@ -204,7 +207,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * Removes all keys at one instant, and undoes `reserve`. Works on a full heap. May block while another thread resizes
    * the table.
    *
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   clear(): void {
     const { core, handle } = this.#table;
@@ -217,7 +221,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   setIfAbsent<Then = never>(key: K, value: Settled<Storable<V>, Then>): boolean {
     const plain = this.#value.prepare(value);
@@ -230,7 +235,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getOrInsert<Then = never>(key: K, value: Settled<V, Then>): V;
   /**
@@ -239,7 +245,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * block while another thread changes the same part of the table, or makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getOrInsert<Then = never>(key: K, value: Settled<Storable<V>, Then>): Storable<V>;
   getOrInsert(key: K, value: Storable<V>): Storable<V> {
@@ -256,7 +263,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<V, Then>): V;
   /**
@@ -267,7 +275,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   getOrInsertComputed<Then = never>(key: K, compute: (key: K) => Settled<Storable<V>, Then>): Storable<V>;
   getOrInsertComputed(key: K, compute: (key: K) => Storable<V>): Storable<V> {
@@ -283,7 +292,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   add(key: K, delta: Numeric<V>): V {
     const table = this.#table;
@@ -297,7 +307,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   compareAndSet<Then = never>(
     key: K,
@@ -316,7 +327,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * nothing is stored. May block while another thread changes the same part of the table, or makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   update<R extends Storable<V> | undefined, Then = never>(
     key: K,
@@ -357,7 +369,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
     const zero = type > Type.F64 ? 0n : 0;
     // A Float64Array can mark absent keys with a number that no integer value can be, such as NaN.
     const isSentinel = type < Type.F64 && column.BYTES_PER_ELEMENT === 8 && typeof missing === 'number';
-    getMany(this.#table, list, column, isSentinel ? missing : this.#value.prepare(missing === undefined ? zero : missing));
+    const filler = isSentinel ? missing : this.#value.prepare(missing === undefined ? zero : missing);
+    getMany(this.#table, list, column, filler);
     return out as ArrayLike<unknown>;
   }
 
@@ -366,9 +379,11 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * the batch as a whole is not. May block while another thread changes the same part of the table, or makes room in
    * the heap.
    *
+   * If it fails part way, the `HeapError`'s `completed` says how many keys were written.
+   *
    * @throws `TypeError` or `RangeError` for a bad element or lists of different lengths. Nothing has been written.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`. The error's
-   *   `completed` says how many keys were written.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   setMany<Then = never>(keys: ArrayLike<K>, values: ArrayLike<Settled<Storable<V>, Then>>): this {
     const { label } = this.#key;
@@ -381,9 +396,11 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * the map. An absent key counts as 0, and integers wrap. Each key is written atomically, but the batch as a whole is
    * not. May block while another thread changes the same part of the table, or makes room in the heap.
    *
+   * If it fails part way, the `HeapError`'s `completed` says how many keys were written.
+   *
    * @throws `TypeError` or `RangeError` for a bad element or lists of different lengths. Nothing has been written.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`. The error's
-   *   `completed` says how many keys were written.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   addMany(keys: ArrayLike<K>, deltas: ArrayLike<Numeric<V>> | Numeric<V>): this {
     const { label } = this.#key;
@@ -522,7 +539,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   reserve(count: number): void {
     const { core, handle } = this.#table;
@@ -557,7 +575,8 @@ export class SharedMap<K, V> implements Iterable<[K, V]> {
    * Frees the map and its name. That is safe while other threads use the map: their next calls throw `ERR_CLOSED`. May
    * block while another thread resizes the table.
    *
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
    */
   destroy(): void {
     this.#table.handle.destroy();

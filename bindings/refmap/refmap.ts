@@ -1,7 +1,7 @@
 // `RefMap`, the public map of reference-counted entries. This file runs `init`, and waits for other callers' `init` and
 // `uninit`; core/objects/entries.ts makes the calls into the WebAssembly core.
 
-import { Kind, Status, AcquireMode } from '../../assembly/abi.js';
+import { AcquireMode, Kind, Status } from '../../assembly/abi.js';
 import { isolate, type Plain } from '../codec/field.js';
 import { UNDO } from '../core/core.js';
 import { Columns } from '../core/map/listing.js';
@@ -88,7 +88,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * never waits for an `init` or `uninit`.
    *
    * @throws `TypeError` or `RangeError` for a bad key.
-   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   tryRef(key: K): Ref<K, V> | undefined {
     const entries = this.#entries;
@@ -106,7 +107,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * @throws `TypeError` or `RangeError` for a bad key, or if `init` returns a promise or a bad value.
    * @throws `ERR_LOCK_TIMEOUT` after the map's `timeout`, by default the heap's `lockTimeout`.
    * @throws `ERR_DEADLOCK` if the call would wait for its own thread, directly or through others.
-   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   ref(key: K, arg?: A): Ref<K, V> {
     // This is `Entries.withUndo`, written out to avoid a closure on a hot path.
@@ -269,7 +271,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * on `break` and `throw` too, so `clone` one to keep it. That release runs `uninit` if it is the last. An entry that
    * is live throughout appears exactly once. Never waits for an `init`.
    *
-   * @throws `ERR_HEAP_FULL`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   *[Symbol.iterator](): IterableIterator<Ref<K, V>> {
     for (const key of this.#keys()) {
@@ -292,7 +295,8 @@ export class RefMap<K, V, A = unknown> implements Iterable<Ref<K, V>> {
    * dead threads have left, and may block briefly for another writer.
    *
    * @throws `ERR_LEAKED`, naming up to 20 entries, if the map has any. The map then stays usable.
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
    */
   destroy(): void {
     const entries = this.#entries;

@@ -45,7 +45,8 @@ export class SharedCell<V> {
    * room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   set<Then = never>(value: Settled<Storable<V>, Then>): void {
     this.#map.set(0, value as V);
@@ -58,7 +59,8 @@ export class SharedCell<V> {
    * makes room in the heap.
    *
    * @throws `TypeError` or `RangeError` for a bad argument.
-   * @throws `ERR_HEAP_FULL`, `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` after `destroy` or `heap.detach`.
+   * @throws `ERR_HEAP_FULL` if the heap has no room, and `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` after `destroy` or `heap.detach`.
    */
   update<R extends Storable<V> | undefined, Then = never>(change: (value: V | undefined) => Settled<R, Then>): R {
     if (typeof change !== 'function') checkFunction(`${labelFor('cell', this.name)}: the callback`, change);
@@ -85,7 +87,8 @@ export class SharedCell<V> {
   /**
    * Frees the cell and its name. Its users, on every thread, get `ERR_CLOSED`. May block briefly for a writer.
    *
-   * @throws `ERR_LOCK_TIMEOUT`, or `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
+   * @throws `ERR_LOCK_TIMEOUT` if the call has blocked for too long.
+   * @throws `ERR_CLOSED` if it has been destroyed already or after `heap.detach`.
    */
   destroy(): void {
     this.#map.destroy();

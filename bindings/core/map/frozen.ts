@@ -156,7 +156,8 @@ export class FrozenValues {
     // Measure before decoding, because a codec may transfer the buffer of the bytes.
     const bytes = lengthOf(own) + lengthOf(plain);
     const value = deepFreeze(table.value.revive(plain));
-    if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1) this.#dropOutdated(CHECKS_PER_NEW_OBJECT);
+    if (this.#decoded.put(own, hash, low, high, value, bytes) && this.#decoded.size > 1)
+      this.#dropOutdated(CHECKS_PER_NEW_OBJECT);
     if (!this.#isSweeping) FrozenValues.#sweepLater(new WeakRef(this), SWEEP_MS);
     this.#isSweeping = true;
     return value;

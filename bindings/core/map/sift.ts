@@ -1,4 +1,4 @@
-// Listing a map's values, and copying out only those whose stored bytes pass a test.
+// Lists a map's values for `sift`, and copies out only those whose stored bytes pass a test.
 
 import { Listing, Row, type Status } from '../../../assembly/abi.js';
 import type { Plain } from '../../codec/field.js';

@@ -22,9 +22,7 @@ export interface GuardedCore {
   readonly alertWatchers: () => void;
 }
 
-/**
- * The exports that get no wrapper. They take neither lock nor pin, or are so hot that their callers have the `catch`.
- */
+/** Exports with no wrapper: they take neither lock nor pin, or are so hot that their callers have the `catch`. */
 const UNGUARDED =
   /^(atomic|counter|stopwatch|mutex|refCount|objectIsClosed|finish|cache(Get|Store)|mapStage|mapIdentify|mapView|map(Get|Write)(32|Text)?$|map(Set|Add|Delete)32|refMap(Take32|Release)$)/;
 
@@ -50,7 +48,7 @@ export function guarded(exports: Exports, core: GuardedCore): Exports {
   return { ...Object.fromEntries(calls) };
 }
 
-/** A stand-in for the exports. Each function calls `before`, and then its namesake in the exports that that returns. */
+/** A stand-in for the exports. Each function first calls `before`, which returns the real exports to use. */
 export function intercepted(before: () => Exports): Exports {
   const get =
     (_: Exports, name: keyof Exports): Call =>

@@ -1,6 +1,6 @@
 // The TypeScript signatures of the WebAssembly core's functions.
 
-import type { AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status, AcquireMode } from '../../../assembly/abi.js';
+import type { AcquireMode, AtomicOp, Event, HashMode, Kind, Life, Op, Shape, Status } from '../../../assembly/abi.js';
 import type { CacheCounter, ListScope, LookupFlag, Reason, Removal, Store } from '../../../assembly/cache/abi.js';
 
 /**
