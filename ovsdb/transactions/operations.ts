@@ -2,7 +2,7 @@
 
 import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
-import { OvsdbError, prefixError, quote, syntaxError, violation } from '../values/error.js';
+import { OvsdbError, prefixError, quote, syntaxError, TypeMismatchError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
 import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
@@ -153,9 +153,9 @@ export class Operations {
       try {
         row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#resolveName));
       } catch (error) {
-        // The other refusals have Open vSwitch's wording, which programs compare.
-        const isMistyped = (error as Error).message.startsWith('expected ');
-        throw isMistyped ? prefixError(`table ${table.name}, column ${name}`, error) : error;
+        // Only a type mismatch gets the column's name. Other errors keep their wording, since programs compare some
+        // of those messages with Open vSwitch's.
+        throw error instanceof TypeMismatchError ? prefixError(`table ${table.name}, column ${name}`, error) : error;
       }
       return column;
     });

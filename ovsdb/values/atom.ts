@@ -1,7 +1,7 @@
 // Atoms: single integers, reals, booleans, strings and UUIDs.
 
 import { escapeJson } from '../../bindings/jsonrpc/escaping.js';
-import { quote, syntaxError, violation } from './error.js';
+import { quote, syntaxError, TypeMismatchError, violation } from './error.js';
 import type { Json } from './json.js';
 import { isIdentifier, isInteger } from './members.js';
 import { parseUuid, ZERO_UUID } from './uuid.js';
@@ -39,7 +39,7 @@ function parseUuidAtom(json: Json, resolveName: NamedUuidResolver | undefined): 
   }
   const uuid = tag === 'uuid' ? parseUuid(text) : undefined;
   if (uuid) return uuid;
-  throw syntaxError(`expected ["uuid", "${ZERO_UUID}"] or the like`, json);
+  throw new TypeMismatchError(`["uuid", "${ZERO_UUID}"] or the like`, json);
 }
 
 /** Without checking constraints. There is one zero, so that equal atoms have equal text. */
@@ -61,7 +61,7 @@ export function parseAtom(atomic: AtomicType, json: Json, resolveName?: NamedUui
     case 'uuid':
       return parseUuidAtom(json, resolveName);
   }
-  throw syntaxError(`expected ${atomic === 'integer' ? 'a 64-bit integer' : `a ${atomic}`}`, json);
+  throw new TypeMismatchError(atomic === 'integer' ? 'a 64-bit integer' : `a ${atomic}`, json);
 }
 
 function codePoints(text: string): number {

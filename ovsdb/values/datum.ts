@@ -9,7 +9,7 @@ import {
   type NamedUuidResolver,
   parseAtom,
 } from './atom.js';
-import { OvsdbError, syntaxError } from './error.js';
+import { OvsdbError, syntaxError, TypeMismatchError } from './error.js';
 import type { Json } from './json.js';
 
 export interface Type {
@@ -69,7 +69,7 @@ export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolv
   if (!isTagged && !type.value && !isBareList)
     return { keys: [parseChecked(type.key, json, resolveName)], values: undefined };
   const elements = isTagged && json.length === 2 ? json[1] : undefined;
-  if (!Array.isArray(elements)) throw syntaxError(`expected ["${tag}", [...]]`, json);
+  if (!Array.isArray(elements)) throw new TypeMismatchError(`["${tag}", [...]]`, json);
   if (elements.length < type.min || elements.length > type.max) {
     throw syntaxError(`this ${tag} takes ${type.min} to ${type.max} elements, not ${elements.length}`, json);
   }
@@ -79,7 +79,7 @@ export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolv
       keys.push(parseChecked(type.key, element, resolveName));
       continue;
     }
-    if (!Array.isArray(element) || element.length !== 2) throw syntaxError('expected [key, value]', element);
+    if (!Array.isArray(element) || element.length !== 2) throw new TypeMismatchError('[key, value]', element);
     keys.push(parseChecked(type.key, element[0], resolveName));
     values?.push(parseChecked(type.value, element[1], resolveName));
   }

@@ -40,6 +40,16 @@ export class OvsdbError extends Error {
 export const syntaxError = (details: string, syntax?: Json): OvsdbError =>
   new OvsdbError('syntax error', details, syntax);
 
+/**
+ * A `syntax error` for a value whose JSON does not have the form that its type needs, such as a string for an integer.
+ * The message says only what was expected, so a caller that knows the value's column can add the column's name.
+ */
+export class TypeMismatchError extends OvsdbError {
+  constructor(expected: string, found: Json) {
+    super('syntax error', `expected ${expected}`, found);
+  }
+}
+
 export const violation = (details: string, syntax?: Json): OvsdbError =>
   new OvsdbError('constraint violation', details, syntax);
 

@@ -330,11 +330,43 @@ test('a number beyond 2^53 is stored as the integer that it is', async () => {
   expect([rowOf(database, 'a').n, rowOf(database, 'b').n]).toEqual([2n ** 62n, -(10n ** 18n) - 128n]);
 });
 
-test('a value of the wrong kind is refused by its column’s name', async () => {
-  const database = await open({ schema: single({ tags: many('string') }) });
-  const details = async (row) => (await database.transact([insert(row)]))[0].details;
-  expect(await details({ tags: ['a', 'b'] })).toBe('table Item, column tags: expected ["set", [...]]');
-  await expect(database.transact([update([], { tags: undefined })])).rejects.toThrow('undefined for "tags"');
+describe('the error for a bad value in a row', () => {
+  const schema = single({
+    tags: many('string'),
+    pairs: many('string', 'string'),
+    n: { type: { key: { type: 'integer', maxInteger: 3 } } },
+    id: { type: 'uuid' },
+  });
+  const errorsFor = async (row) => {
+    const database = await open({ schema });
+    const operations = [insert(row), update([], row), waitFor('', { where: [], columns: [], rows: [row] })];
+    return Promise.all(operations.map(async (operation) => (await database.transact([operation]))[0]));
+  };
+
+  test.each([
+    ['tags', ['a', 'b'], 'expected ["set", [...]]', '["a","b"]'],
+    ['tags', ['set', [1]], 'expected a string', '1'],
+    ['pairs', 'a', 'expected ["map", [...]]', '"a"'],
+    ['pairs', ['map', ['a']], 'expected [key, value]', '"a"'],
+    ['n', 1.5, 'expected a 64-bit integer', '1.5'],
+    ['id', 'a', 'expected ["uuid", "00000000-0000-0000-0000-000000000000"] or the like', '"a"'],
+  ])('names the column %s if %j has the wrong type', async (column, value, message, syntax) => {
+    const error = { error: 'syntax error', details: `table Item, column ${column}: ${message}`, syntax };
+    expect(await errorsFor({ [column]: value })).toEqual([error, error, error]);
+  });
+
+  test.each([
+    [{ n: 4 }, '4 is greater than maximum allowed value 3'],
+    [{ id: ['named-uuid', '1'] }, 'named-uuid string is not a valid <id>'],
+    [{ tags: ['set', ['a', 'a']] }, 'a set has the same element twice'],
+  ])('names no column for %j, which has the right type', async (row, details) => {
+    expect(await errorsFor(row)).toMatchObject([{ details }, { details }, { details }]);
+  });
+
+  test('is a rejection that names the column if the value is undefined', async () => {
+    const database = await open({ schema });
+    await expect(database.transact([update([], { tags: undefined })])).rejects.toThrow('undefined for "tags"');
+  });
 });
 
 test('a new column’s default, which it refuses, does not block the next conversion', async () => {
