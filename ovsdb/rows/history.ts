@@ -8,9 +8,9 @@ import { CHUNKED, isChunked, type Store } from './store.js';
 import {
   formatRemoval,
   formatSeqno,
-  hasUndoRecord,
   isRemoval,
   type Records,
+  seqnoForWrite,
   seqnoOf,
   type UndoLog,
   type Writer,
@@ -85,7 +85,7 @@ export class History implements Writer {
   /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
   write(records: Records, key: string, contents: string): void {
     const previous = records.get(key);
-    const seqno = this.#last + (hasUndoRecord(this.#last + 1) === (previous !== undefined) ? 1 : 2);
+    const seqno = seqnoForWrite(this.#last, previous !== undefined);
     const record = contents ? formatSeqno(seqno) + contents : formatRemoval(seqno, key);
     this.#last = seqno;
     if (previous !== undefined) {

@@ -39,6 +39,15 @@ export function seqnoOf(record: string): number {
 /** A write that replaces a record has an odd sequence number. */
 export const hasUndoRecord = (seqno: number): boolean => seqno % 2 === 1;
 
+/**
+ * The sequence number for the write that follows `last`. A number of the wrong parity is skipped, because readers tell
+ * from the parity alone whether a write has an undo record: see `hasUndoRecord`.
+ */
+export function seqnoForWrite(last: number, replacesRecord: boolean): number {
+  const next = last + 1;
+  return hasUndoRecord(next) === replacesRecord ? next : next + 1;
+}
+
 /** The record of a removal. Like a row's, it has the row's UUID, for a scan that has to look again. */
 export const formatRemoval = (seqno: number, key: string): string =>
   `${formatSeqno(seqno)}\0${key.slice(0, UUID_LENGTH)}`;
