@@ -51,20 +51,23 @@ interface JobResult {
   failure?: OvsdbError;
 }
 
+type State = { name: 'idle' } | { name: 'running' } | { name: 'appending'; settled: Promise<void> };
+
+const IDLE: State = { name: 'idle' };
+const RUNNING: State = { name: 'running' };
+
 export class Engine {
   readonly committer: Committer;
   readonly observers = new Set<Observer>();
   log: Log = NO_LOG;
   isClosed = false;
-  /** Set while a batch that has run is waiting for the log. */
-  pendingAppend: Promise<void> | undefined;
+  #state = IDLE;
   #queue: Job[] = [];
   readonly #exclusiveTasks: (() => Promise<void>)[] = [];
   readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
   /** Jobs that were canceled when that could not be done at once. */
   readonly #unwanted = new WeakSet<Job>();
   readonly #yielder = new EventLoopYielder();
-  #isBusy = false;
   #holds = 0;
   /** How many of the next jobs run alone, because the log has refused them together. */
   #alone = 0;
@@ -75,6 +78,10 @@ export class Engine {
 
   get schema(): Schema {
     return this.committer.schema;
+  }
+
+  get pendingAppend(): Promise<void> | undefined {
+    return this.#state.name === 'appending' ? this.#state.settled : undefined;
   }
 
   submit(job: Job): void {
@@ -91,7 +98,7 @@ export class Engine {
 
   /** While a batch is stuck in the log, answers the jobs behind it, which have not been sent anywhere. */
   refuseQueued(failure: OvsdbError): void {
-    if (!this.pendingAppend) return;
+    if (this.#state.name !== 'appending') return;
     for (const job of this.#queue.splice(0)) {
       if (job.isReadOnly) {
         this.readNow(job);
@@ -126,8 +133,8 @@ export class Engine {
   }
 
   #start(): void {
-    if (this.#isBusy) return;
-    this.#isBusy = true;
+    if (this.#state.name !== 'idle') return;
+    this.#state = RUNNING;
     // After the present task, so that all that it submits is one batch.
     queueMicrotask(() => this.#drain());
   }
@@ -145,7 +152,7 @@ export class Engine {
         this.#queue = [];
       }
     }
-    this.#isBusy = false;
+    this.#state = IDLE;
   }
 
   #attempt(job: Job): JobResult {
@@ -184,16 +191,16 @@ export class Engine {
       return void this.#takeBack(results, error);
     }
     if (!appending) return void this.#conclude(results, start);
-    const pendingAppend = appending
+    const settled = appending
       .finally(() => {
-        this.pendingAppend = undefined;
+        this.#state = RUNNING;
       })
       .then(
         () => this.#conclude(results, start),
         (error) => this.#takeBack(results, error),
       );
-    this.pendingAppend = pendingAppend;
-    return pendingAppend;
+    this.#state = { name: 'appending', settled };
+    return settled;
   }
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
