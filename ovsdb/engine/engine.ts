@@ -17,6 +17,8 @@ const BATCH_MS = 20;
 
 export type JobDecision = 'commit' | 'discard' | WaitCondition;
 
+const mustWait = (decision: JobDecision): decision is WaitCondition => typeof decision !== 'string';
+
 export interface Job {
   /** Then its answer may come from rows that lag behind a cluster's. */
   readonly isReadOnly?: boolean;
@@ -92,7 +94,7 @@ export class Engine {
 
   /** Runs a job that writes nothing on the published state, without waiting for the log. */
   readNow(job: Job): void {
-    if (!this.isClosed && typeof job.run(this.committer.beginPublished()) === 'string') job.finish(undefined);
+    if (!this.isClosed && !mustWait(job.run(this.committer.beginPublished()))) job.finish(undefined);
     else this.submit(job);
   }
 
@@ -139,8 +141,12 @@ export class Engine {
     queueMicrotask(() => this.#drain());
   }
 
+  get #canStartBatch(): boolean {
+    return this.#queue.length > 0 && (this.#holds === 0 || this.isClosed);
+  }
+
   async #drain(): Promise<void> {
-    while (this.#exclusiveTasks.length > 0 || (this.#queue.length > 0 && (this.#holds === 0 || this.isClosed))) {
+    while (this.#exclusiveTasks.length > 0 || this.#canStartBatch) {
       try {
         const start = performance.now();
         const work = this.#yielder.yieldIfDue(start) ?? this.#exclusiveTasks.shift()?.() ?? this.#runBatch(start);
@@ -221,7 +227,7 @@ export class Engine {
   #conclude(results: JobResult[], start: number): void {
     for (const { job, decision, commit, failure } of results) {
       if (commit) this.#announce(commit);
-      if (typeof decision === 'string') {
+      if (!mustWait(decision)) {
         job.finish(failure);
       } else if (this.isClosed || this.#unwanted.has(job)) {
         job.onCanceled();

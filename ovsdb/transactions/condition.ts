@@ -64,7 +64,8 @@ function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | 
   if (!isPositive && relation !== '!=' && relation !== 'excludes') {
     throw new OvsdbError('unknown function', `a condition has no function ${quote(relation)}`, json);
   }
-  if (relation.length > 2 && !isScalar(type)) {
+  const isMembership = relation === 'includes' || relation === 'excludes';
+  if (isMembership && !isScalar(type)) {
     const max = isPositive ? type.max : Number.POSITIVE_INFINITY;
     return membership(
       column,

@@ -16,7 +16,8 @@ export interface Query {
 
 function* distinct(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const seen = new Set<string>();
-  for (const rows of batches) yield rows.filter((row) => seen.size < seen.add(identifyRow(row, columns)).size);
+  const isUnseen = (row: Row): boolean => seen.size < seen.add(identifyRow(row, columns)).size;
+  for (const rows of batches) yield rows.filter(isUnseen);
 }
 
 function* sorted(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
