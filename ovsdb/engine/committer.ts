@@ -83,8 +83,8 @@ export class Committer {
     this.#destroyStores(0);
   }
 
-  #destroyStores(spared: number): void {
-    for (const id of this.catalog.stores.keys()) if (id !== spared) Store.open(this.catalog, id).destroy();
+  #destroyStores(keptId: number): void {
+    for (const id of this.catalog.stores.keys()) if (id !== keptId) Store.open(this.catalog, id).destroy();
   }
 
   /** Loads a new store, and gives it to readers if `approve` succeeds too. */

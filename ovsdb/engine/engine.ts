@@ -68,11 +68,11 @@ export class Engine {
   readonly #exclusiveTasks: (() => Promise<void>)[] = [];
   readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
   /** Jobs that were canceled when that could not be done at once. */
-  readonly #unwanted = new WeakSet<Job>();
+  readonly #canceledJobs = new WeakSet<Job>();
   readonly #yielder = new EventLoopYielder();
   #holds = 0;
   /** How many of the next jobs run alone, because the log has refused them together. */
-  #alone = 0;
+  #jobsToRunAlone = 0;
 
   constructor(committer: Committer) {
     this.committer = committer;
@@ -114,7 +114,7 @@ export class Engine {
   /** A job that is waiting ends now. Any other ends if it comes to wait. */
   cancel(job: Job): void {
     if (this.#waitQueue.remove(job)) job.onCanceled();
-    else this.#unwanted.add(job);
+    else this.#canceledJobs.add(job);
   }
 
   /** Runs `task` before any further batch, and with none under way. */
@@ -161,7 +161,7 @@ export class Engine {
     this.#state = IDLE;
   }
 
-  #attempt(job: Job): JobResult {
+  #runJob(job: Job): JobResult {
     const result: JobResult = { job, decision: 'discard' };
     const transaction = this.committer.begin();
     try {
@@ -176,13 +176,13 @@ export class Engine {
 
   #runBatch(start: number): Promise<void> | undefined {
     const { history } = this.committer;
-    const full = history.written + BATCH_CHARACTERS;
-    const most = Math.min(this.#queue.length, this.#alone > 0 ? 1 : BATCH_JOBS);
+    const writtenLimit = history.written + BATCH_CHARACTERS;
+    const jobLimit = Math.min(this.#queue.length, this.#jobsToRunAlone > 0 ? 1 : BATCH_JOBS);
     const results: JobResult[] = [];
-    do results.push(this.#attempt(this.#queue[results.length]));
-    while (results.length < most && history.written < full && performance.now() < start + BATCH_MS);
+    do results.push(this.#runJob(this.#queue[results.length]));
+    while (results.length < jobLimit && history.written < writtenLimit && performance.now() < start + BATCH_MS);
     this.#queue.splice(0, results.length);
-    this.#alone = Math.max(0, this.#alone - 1);
+    this.#jobsToRunAlone = Math.max(0, this.#jobsToRunAlone - 1);
     // All that a cluster has is durable already.
     const commits = results.flatMap(({ commit }) =>
       commit && (commit.changes.size > 0 || !this.log.membership) ? [commit] : [],
@@ -194,23 +194,23 @@ export class Engine {
           ? this.log.append(commits)
           : this.log.confirm?.(results.map(({ job }) => job).filter(({ isReadOnly }) => !isReadOnly));
     } catch (error) {
-      return void this.#takeBack(results, error);
+      return void this.#undoBatch(results, error);
     }
-    if (!appending) return void this.#conclude(results, start);
+    if (!appending) return void this.#finishBatch(results, start);
     const settled = appending
       .finally(() => {
         this.#state = RUNNING;
       })
       .then(
-        () => this.#conclude(results, start),
-        (error) => this.#takeBack(results, error),
+        () => this.#finishBatch(results, start),
+        (error) => this.#undoBatch(results, error),
       );
     this.#state = { name: 'appending', settled };
     return settled;
   }
 
   /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
-  #takeBack(results: JobResult[], error: unknown): void {
+  #undoBatch(results: JobResult[], error: unknown): void {
     this.committer.unstage();
     if (error instanceof CommitInDoubt) {
       for (const { job } of results) job.onInDoubt ? job.onInDoubt(error) : job.onCanceled();
@@ -218,18 +218,18 @@ export class Engine {
     }
     if (results.length === 1 && !(error instanceof AppendConflict))
       return void results[0].job.finish(toOvsdbError(error));
-    if (!(error instanceof AppendConflict)) this.#alone = results.length;
+    if (!(error instanceof AppendConflict)) this.#jobsToRunAlone = results.length;
     const jobs = results.map(({ job }) => job);
     if (this.isClosed) for (const job of jobs) job.onCanceled();
     else this.#queue = [...jobs, ...this.#queue];
   }
 
-  #conclude(results: JobResult[], start: number): void {
+  #finishBatch(results: JobResult[], start: number): void {
     for (const { job, decision, commit, failure } of results) {
-      if (commit) this.#announce(commit);
+      if (commit) this.#publishCommit(commit);
       if (!mustWait(decision)) {
         job.finish(failure);
-      } else if (this.isClosed || this.#unwanted.has(job)) {
+      } else if (this.isClosed || this.#canceledJobs.has(job)) {
         job.onCanceled();
       } else {
         this.#waitQueue.add(job, decision);
@@ -240,7 +240,7 @@ export class Engine {
     for (const observer of this.observers) observer.onBatch?.(performance.now() - start);
   }
 
-  #announce(commit: Commit): void {
+  #publishCommit(commit: Commit): void {
     this.committer.history.publish(commit.seqno);
     if (commit.changes.size === 0) return;
     for (const observer of this.observers) observer.onCommit?.(commit);
@@ -250,7 +250,7 @@ export class Engine {
   /** In an exclusive task: commits what the log already has. */
   replay(transaction: Transaction, id: string): void {
     const commit = this.committer.stage(transaction, true);
-    if (commit) this.#announce(Object.assign(commit, { id }));
+    if (commit) this.#publishCommit(Object.assign(commit, { id }));
     this.committer.endBatch();
   }
 
@@ -259,7 +259,7 @@ export class Engine {
    */
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
     await this.committer.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
-    this.#reset();
+    this.#announceReset();
     if (!isLogged) this.log.afterRewrite?.();
   }
 
@@ -267,7 +267,7 @@ export class Engine {
     for (const observer of this.observers) observer.onBase?.(id);
   }
 
-  #reset(): void {
+  #announceReset(): void {
     for (const job of this.#waitQueue.jobs) this.cancel(job);
     for (const observer of [...this.observers]) observer.onReset?.();
   }
@@ -297,7 +297,7 @@ export class Engine {
     this.isClosed = true;
     this.log.interrupt();
     while (await this.runExclusive(() => this.#queue.length > 0)) await nextTask();
-    this.#reset();
+    this.#announceReset();
     await this.log.close();
   }
 }

@@ -5,9 +5,9 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { OvsdbError } from '../values/error.js';
 import type { History } from './history.js';
 
-const MOST_GROWN = 0.8;
-const MOST_EDITED = 0.85;
-const MOST_STAGED = 0.9;
+const GROWTH_LIMIT = 0.8;
+const SLIGHT_GROWTH_LIMIT = 0.85;
+const STAGING_LIMIT = 0.9;
 
 export class HeapQuota {
   readonly #heap: SharedHeap;
@@ -42,18 +42,18 @@ export class HeapQuota {
   readonly checkStaging = (): void => {
     if (this.#history.written < this.#nextStagingCheck) return;
     this.#nextStagingCheck = this.#history.written + this.#step;
-    this.#roomBelow(MOST_STAGED, 'Change fewer rows at a time');
+    this.#roomBelow(STAGING_LIMIT, 'Change fewer rows at a time');
   };
 
   /** Call after each batch of rows that is copied to another store. */
   readonly checkCopying = (): void =>
-    void this.#roomBelow(MOST_STAGED, 'A conversion needs room for two copies of the rows: delete some');
+    void this.#roomBelow(STAGING_LIMIT, 'A conversion needs room for two copies of the rows: delete some');
 
   /** Call with a commit staged that makes the database larger. `isSlight` if it adds no row, and little else. */
   checkGrowth(isSlight: boolean): void {
     if (this.#history.written < this.#nextGrowthCheck) return;
-    const room = this.#roomBelow(isSlight ? MOST_EDITED : MOST_GROWN, 'Delete rows');
-    const roomToGrow = room - (isSlight ? (MOST_EDITED - MOST_GROWN) * this.#maxBytes : 0);
+    const room = this.#roomBelow(isSlight ? SLIGHT_GROWTH_LIMIT : GROWTH_LIMIT, 'Delete rows');
+    const roomToGrow = room - (isSlight ? (SLIGHT_GROWTH_LIMIT - GROWTH_LIMIT) * this.#maxBytes : 0);
     this.#nextGrowthCheck = this.#history.written + Math.min(roomToGrow / 4, this.#step);
   }
 }

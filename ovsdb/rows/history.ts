@@ -48,15 +48,15 @@ export class History implements Writer {
   written = 0;
   readonly #catalog: Catalog;
   readonly #reader: Reader;
-  readonly #share: number;
+  readonly #readersShareBytes: number;
   #undoLog!: UndoLog;
   #last: number;
   #staged: Write[] = [];
   /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
   #isUndoPending = false;
   #purgeQueue: PurgeItem[] = [];
-  #first = 0;
-  #added = 0;
+  #purgeStart = 0;
+  #addedSincePurge = 0;
   #heldBytes = 0;
   /** The pin that holds too much. */
   #laggingReader: { pin: number; since: number } | undefined;
@@ -67,7 +67,7 @@ export class History implements Writer {
     this.#reader = reader;
     this.#catalog = catalog;
     this.readers = new ReaderRegistry(catalog);
-    this.#share = catalog.heap.stats().maxBytes * READERS_SHARE;
+    this.#readersShareBytes = catalog.heap.stats().maxBytes * READERS_SHARE;
     this.stable = catalog.head.load();
     this.#last = Math.max(this.stable, ...catalog.stores.keys());
   }
@@ -79,7 +79,7 @@ export class History implements Writer {
   #queueForPurge(item: PurgeItem): void {
     this.#purgeQueue.push(item);
     this.#heldBytes += item.bytes;
-    this.#added++;
+    this.#addedSincePurge++;
   }
 
   /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
@@ -172,7 +172,7 @@ export class History implements Writer {
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
-    if (old) this.#queueForPurge({ seqno: this.stable, bytes: this.#share + 1, store: old });
+    if (old) this.#queueForPurge({ seqno: this.stable, bytes: this.#readersShareBytes + 1, store: old });
   }
 
   /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
@@ -199,7 +199,7 @@ export class History implements Writer {
   }
 
   get hasPurgeItems(): boolean {
-    return this.#first < this.#purgeQueue.length;
+    return this.#purgeStart < this.#purgeQueue.length;
   }
 
   /**
@@ -213,7 +213,7 @@ export class History implements Writer {
     for (;;) {
       const oldest = this.readers.oldestPin;
       this.#purgeUpTo(Math.min(head, oldest), needsRoom);
-      if (this.#heldBytes <= this.#share || oldest >= head) break;
+      if (this.#heldBytes <= this.#readersShareBytes || oldest >= head) break;
       if (this.#laggingReader?.pin !== oldest) this.#laggingReader = { pin: oldest, since: performance.now() };
       if (!needsRoom && performance.now() - this.#laggingReader.since < GRACE_MS) break;
       this.#catalog.purgeHorizon.store(oldest + 1);
@@ -221,22 +221,24 @@ export class History implements Writer {
     }
   }
 
-  #purgeUpTo(horizon: number, isWhole: boolean): void {
+  #purgeUpTo(horizon: number, isUnlimited: boolean): void {
     const { purgeHorizon } = this.#catalog;
     const all = this.#purgeQueue;
-    const end = isWhole ? all.length : Math.min(all.length, this.#first + this.#added + PURGED_AT_ONCE);
-    this.#added = 0;
+    const end = isUnlimited
+      ? all.length
+      : Math.min(all.length, this.#purgeStart + this.#addedSincePurge + PURGED_AT_ONCE);
+    this.#addedSincePurge = 0;
     if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
-    for (; this.#first < end && all[this.#first].seqno <= horizon; this.#first++) {
-      const { seqno, bytes, undoLog, removal, store } = all[this.#first];
+    for (; this.#purgeStart < end && all[this.#purgeStart].seqno <= horizon; this.#purgeStart++) {
+      const { seqno, bytes, undoLog, removal, store } = all[this.#purgeStart];
       undoLog?.delete(seqno);
       removal?.records.compareAndSet(removal.key, removal.record, undefined);
       store?.destroy();
       this.#heldBytes -= bytes;
     }
-    if (2 * this.#first < all.length) return;
-    this.#purgeQueue = all.slice(this.#first);
-    this.#first = 0;
+    if (2 * this.#purgeStart < all.length) return;
+    this.#purgeQueue = all.slice(this.#purgeStart);
+    this.#purgeStart = 0;
   }
 
   /** Ends all reads, and leaves the database without a store. */
@@ -246,8 +248,8 @@ export class History implements Writer {
     this.#last++;
     purgeHorizon.store(this.seal());
     this.publish(this.stable);
-    for (const { store } of this.#purgeQueue.slice(this.#first)) store?.destroy();
+    for (const { store } of this.#purgeQueue.slice(this.#purgeStart)) store?.destroy();
     this.#purgeQueue = [];
-    this.#first = this.#heldBytes = 0;
+    this.#purgeStart = this.#heldBytes = 0;
   }
 }

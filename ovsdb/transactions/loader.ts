@@ -15,12 +15,12 @@ import { checkSize, duplicateError, prepareCommit, write } from './commit.js';
 import { danglingError, isSelfReference, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
-const BEGINNING = formatSeqno(0);
+const LOADED_SEQNO = formatSeqno(0);
 
 const defaultOf = ({ type }: Column): string => type.jsonOf(type.defaultCell);
 
 /** A conversion gives a new column its default even so, as Open vSwitch's does, and that must not block the next. */
-function refusesDefault(column: Column): boolean {
+function hasInvalidDefault(column: Column): boolean {
   try {
     parseDatum(column.type, parseJson(defaultOf(column)));
     return false;
@@ -47,7 +47,7 @@ export class Loader implements RowSink {
     this.#editor = new Editor(store, {
       nextSeqno: () => seqnos.nextSeqno(),
       write(records: Records, key: string, contents: string): void {
-        if (contents) records.set(key, BEGINNING + contents);
+        if (contents) records.set(key, LOADED_SEQNO + contents);
         else records.delete(key);
       },
     });
@@ -69,13 +69,15 @@ export class Loader implements RowSink {
       if (!old) continue;
       const pairs = table.declared.flatMap((to) => {
         const from = old.findColumn(to.name);
-        return from ? [{ from, to, mayBeUnfilled: defaultOf(from) === defaultOf(to) && refusesDefault(from) }] : [];
+        return from
+          ? [{ from, to, mayHoldInvalidDefault: defaultOf(from) === defaultOf(to) && hasInvalidDefault(from) }]
+          : [];
       });
       for (const rows of source.scan(old)) {
         for (const row of rows) {
           const converted = table.newRow(uuidOf(row));
-          for (const { from, to, mayBeUnfilled } of pairs) {
-            if (mayBeUnfilled && row[from.index] === from.type.defaultCell) continue;
+          for (const { from, to, mayHoldInvalidDefault } of pairs) {
+            if (mayHoldInvalidDefault && row[from.index] === from.type.defaultCell) continue;
             const json = parseJson(from.type.jsonOf(row[from.index]));
             const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
             converted[to.index] = to.type.cellOf(withErrorPrefix(place, () => parseDatum(to.type, json)));

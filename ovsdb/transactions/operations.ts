@@ -283,14 +283,14 @@ export class Operations {
         return identifyRow(row, columns);
       }),
     );
-    if (this.#finds(table, condition, columns, expected) === (until === '==')) return '{}';
+    if (this.#matchesExactly(table, condition, columns, expected) === (until === '==')) return '{}';
     const limit = Number(timeout ?? Number.POSITIVE_INFINITY);
     if (this.#waited < limit) return new Blocked(limit);
     throw new OvsdbError('timed out', limit ? `"wait" timed out after ${limit} ms` : '"where" clause test failed');
   }
 
   /** Whether the matching rows are exactly those expected. */
-  #finds(table: Table, where: AllOf, columns: readonly Column[], expected: Set<string>): boolean {
+  #matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: Set<string>): boolean {
     const found = new Set<string>();
     for (const rows of this.#transaction.query(table, where)) {
       for (const row of rows) {

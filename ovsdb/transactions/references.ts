@@ -27,10 +27,10 @@ export function visitReferences(
   }
 }
 
-const broken = (details: string): OvsdbError => new OvsdbError('referential integrity violation', details);
+const integrityViolation = (details: string): OvsdbError => new OvsdbError('referential integrity violation', details);
 
 export const danglingError = (table: Table, source: string, { column, target }: Reference, uuid: string): OvsdbError =>
-  broken(
+  integrityViolation(
     `Table ${table.name} column ${column.name} row ${source} references nonexistent row ${uuid} in table ${target.name}.`,
   );
 
@@ -72,7 +72,7 @@ export class References {
     this.#dangling.set(source, (this.#dangling.get(source) ?? new Set()).add(target));
   }
 
-  #account(table: Table, before: Row | undefined, after: Row | undefined): void {
+  #trackChange(table: Table, before: Row | undefined, after: Row | undefined): void {
     const transaction = this.#transaction;
     const source = uuidOf((before ?? after) as Row);
     if (!after && table.isWeakTarget) this.#deletedTargets.push(addressOf(table, source));
@@ -94,7 +94,7 @@ export class References {
     const { changes } = this.#transaction;
     for (const [table, rows] of changes) {
       for (const { uuid, before, after } of rows.values()) {
-        if (before || after) this.#account(table, before, after);
+        if (before || after) this.#trackChange(table, before, after);
         if (!before) this.addGarbageCandidate(table, uuid);
       }
     }
@@ -103,7 +103,9 @@ export class References {
       for (const { uuid, after } of rows.values()) {
         const count = after ? 0 : this.#count(addressOf(table, uuid));
         if (count > 0)
-          throw broken(`cannot delete ${table.name} row ${uuid} because of ${count} remaining reference(s)`);
+          throw integrityViolation(
+            `cannot delete ${table.name} row ${uuid} because of ${count} remaining reference(s)`,
+          );
       }
     }
   }
@@ -116,7 +118,7 @@ export class References {
       const original = this.#transaction.checkGarbage && this.#transaction.readView.get(table, uuid);
       if (original) this.#transaction.checkGarbage?.(table, original);
       this.#transaction.put(table, row, undefined);
-      this.#account(table, row, undefined);
+      this.#trackChange(table, row, undefined);
     }
   }
 
@@ -168,7 +170,7 @@ export class References {
       pruned[index] = cell;
     }
     this.#transaction.put(table, row, pruned);
-    this.#account(table, row, pruned);
+    this.#trackChange(table, row, pruned);
   }
 
   /** Writes the counts, and the lists of weak references, as the changes now have them. */

@@ -91,7 +91,7 @@ export class ColumnType implements Type {
   cellOf(datum: Datum): Cell {
     const count = datum.keys.length;
     if (this.#isBare) return datum.keys[0] as string;
-    if (count > MAX_PLAIN) return { chunks: this.#cut(datum), count };
+    if (count > MAX_PLAIN) return { chunks: this.#splitIntoChunks(datum), count };
     const json = formatDatum(this, datum);
     return json === this.#defaultJson ? '' : json;
   }
@@ -152,7 +152,7 @@ export class ColumnType implements Type {
     };
   }
 
-  #open(chunk: Chunk): Datum {
+  #parseChunk(chunk: Chunk): Datum {
     chunk.datum ??= this.#read(`[${chunk.text}]`);
     return chunk.datum;
   }
@@ -160,13 +160,13 @@ export class ColumnType implements Type {
   #join(chunks: readonly Chunk[]): Datum {
     const all = emptyDatum(this.value);
     for (const chunk of chunks) {
-      const datum = this.#open(chunk);
+      const datum = this.#parseChunk(chunk);
       for (let index = 0; index < chunk.count; index++) append(all, datum, index);
     }
     return all;
   }
 
-  #cut(whole: Datum): Chunk[] {
+  #splitIntoChunks(whole: Datum): Chunk[] {
     const chunks: Chunk[] = [];
     const step = whole.keys.length > MAX_PLAIN ? CHUNK_ELEMENTS : MAX_PLAIN;
     for (let start = 0; start < whole.keys.length; start += step) {
@@ -181,7 +181,7 @@ export class ColumnType implements Type {
     let [low, high] = [0, chunks.length - 1];
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
-      if (compareAtoms(this.#open(chunks[middle]).keys[0], key) <= 0) low = middle;
+      if (compareAtoms(this.#parseChunk(chunks[middle]).keys[0], key) <= 0) low = middle;
       else high = middle - 1;
     }
     return low;
@@ -192,7 +192,8 @@ export class ColumnType implements Type {
     const whole = typeof cell === 'string' ? this.datumOf(cell) : undefined;
     let count = 0;
     for (let index = 0; index < elements.keys.length; index++) {
-      const part = whole ?? this.#open((cell as Chunked).chunks[this.#locate(cell as Chunked, elements.keys[index])]);
+      const part =
+        whole ?? this.#parseChunk((cell as Chunked).chunks[this.#locate(cell as Chunked, elements.keys[index])]);
       if (hasElement(part, elements, index)) count++;
     }
     return count;
@@ -209,10 +210,10 @@ export class ColumnType implements Type {
     for (let start = 0; start < argument.keys.length; ) {
       const at = this.#locate(cell, argument.keys[start]);
       const next = cell.chunks[at + 1];
-      const end = next ? lowerBound(argument, this.#open(next).keys[0]) : argument.keys.length;
+      const end = next ? lowerBound(argument, this.#parseChunk(next).keys[0]) : argument.keys.length;
       while (copied < at) chunks.push(cell.chunks[copied++]);
-      const edited = change(this.#open(cell.chunks[copied++]), sliceDatum(argument, start, end));
-      for (const chunk of this.#cut(edited)) chunks.push(chunk);
+      const edited = change(this.#parseChunk(cell.chunks[copied++]), sliceDatum(argument, start, end));
+      for (const chunk of this.#splitIntoChunks(edited)) chunks.push(chunk);
       start = end;
     }
     while (copied < cell.chunks.length) chunks.push(cell.chunks[copied++]);

@@ -38,9 +38,9 @@ export class Schema {
     if (!this.tables.some(({ isRoot }) => isRoot)) for (const table of this.tables) table.isRoot = true;
     for (const table of this.tables) this.#link(table);
 
-    const saysRoots = this.tables.some(({ isRoot }) => !isRoot);
+    const hasNonRootTables = this.tables.some(({ isRoot }) => !isRoot);
     const described: JsonObject = {};
-    for (const table of this.tables) described[table.name] = table.describe(saysRoots);
+    for (const table of this.tables) described[table.name] = table.describe(hasNonRootTables);
     this.text = spellTinyReals(formatJson({ name, version, cksum: cksum || undefined, tables: described }));
   }
 

@@ -135,7 +135,7 @@ export class Table {
     return row;
   }
 
-  describe(saysRoot: boolean): JsonObject {
+  describe(includesIsRoot: boolean): JsonObject {
     const columns: JsonObject = {};
     for (const { name, type, isMutable, isEphemeral } of this.declared) {
       columns[name] = {
@@ -145,7 +145,7 @@ export class Table {
       };
     }
     const json: JsonObject = { columns };
-    if (saysRoot && this.isRoot) json.isRoot = true;
+    if (includesIsRoot && this.isRoot) json.isRoot = true;
     if (!this.#isMutable) json.mutable = false;
     if (this.maxRows < 2 ** 32 - 1) json.maxRows = this.maxRows;
     if (this.indexes.length > 0) json.indexes = this.indexes.map((index) => index.map(({ name }) => name));
