@@ -1,6 +1,7 @@
 // The committing thread's side of versions.ts: it stages writes where no reader looks yet, publishes or undoes them,
 // and purges undo records once no reader needs them.
 
+import { codeOf } from './background-task.js';
 import type { Catalog } from './catalog.js';
 import type { Reader } from './reader.js';
 import { ReaderRegistry } from './reader-registry.js';
@@ -144,7 +145,8 @@ export class History implements Writer {
       const { seqno, records, key, previous } = staged[staged.length - 1];
       try {
         this.#restore(records, key, previous);
-      } catch {
+      } catch (error) {
+        if (codeOf(error) !== 'ERR_HEAP_FULL') throw error;
         // A removal with the same sequence number sends readers to the same undo record, and frees the room of the
         // write.
         records.set(key, formatRemoval(seqno, key));

@@ -6,7 +6,7 @@ import { ReadView } from '../rows/read-view.js';
 import { addressOf, MetadataKey, type Store } from '../rows/store.js';
 import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
 import { parseDatum } from '../values/datum.js';
-import { withErrorPrefix } from '../values/error.js';
+import { OvsdbError, withErrorPrefix } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
@@ -24,7 +24,8 @@ function hasInvalidDefault(column: Column): boolean {
   try {
     parseDatum(column.type, parseJson(defaultOf(column)));
     return false;
-  } catch {
+  } catch (error) {
+    if (!(error instanceof OvsdbError)) throw error;
     return true;
   }
 }

@@ -63,7 +63,7 @@ function parseDeleted({ key, value }: Type, argument: Json, resolveName: NamedUu
   try {
     return parseDatum(type, argument, resolveName);
   } catch (error) {
-    if (!value) throw error;
+    if (!value || !(error instanceof OvsdbError)) throw error;
     return parseDatum({ ...type, value: undefined }, argument, resolveName);
   }
 }

@@ -112,7 +112,8 @@ class ExactParser {
       const value = JSON.parse(text.slice(this.#at, end + 1));
       this.#at = end + 1;
       return value;
-    } catch {
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
       return this.#fail('a string that ends on its line and has only valid escapes');
     }
   }

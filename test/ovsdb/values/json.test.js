@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
 import { randomInts, seed } from '../../support/random.js';
 
@@ -27,6 +27,18 @@ test.each([
   [`${'['.repeat(100_000)}1e1`, 'at most 1000 levels'],
 ])('a fault is named with its place, %#', (text, message) => {
   expect(() => parseJson(text)).toThrow(message);
+});
+
+test('a stack overflow while a string is parsed is not reported as a syntax error', () => {
+  const parse = vi.spyOn(JSON, 'parse').mockImplementationOnce(() => {
+    throw new RangeError('Maximum call stack size exceeded');
+  });
+  try {
+    // The exponent sends the text straight to the exact parser.
+    expect(() => parseJson('[1e0,"a"]')).toThrow(RangeError);
+  } finally {
+    parse.mockRestore();
+  }
 });
 
 test('__proto__ is an ordinary member on both paths', () => {
