@@ -1,4 +1,5 @@
-// Atoms: single integers, reals, booleans, strings and UUIDs.
+// Parses, checks, formats and compares atoms, which is RFC 7047's word for single integers, reals, booleans, strings
+// and UUIDs.
 
 import { escapeJson } from '../../bindings/jsonrpc/escaping.js';
 import { quote, syntaxError, TypeMismatchError, violation } from './error.js';
@@ -14,19 +15,21 @@ export type AtomicType = keyof typeof DEFAULT_ATOMS;
 /** An atomic type with its constraints. */
 export interface BaseType {
   readonly atomic: AtomicType;
+  /** The values that the schema's `enum` permits. */
   readonly allowed?: ReadonlySet<Atom>;
-  /** Of a number's value, or of a string's length in code points. */
+  /** `min` and `max` bound a number's value, or a string's length in code points. */
   readonly min?: number | bigint;
   readonly max?: number | bigint;
   readonly refTable?: string;
   readonly isWeak?: boolean;
 }
 
-/** Gives the UUID that a `named-uuid` stands for. */
+/** Returns the UUID that a `named-uuid` stands for. */
 export type NamedUuidResolver = (name: string) => string;
 
-/** Open vSwitch's parser would refuse any message or file that had one of these. */
+/** Matches a NUL or a lone surrogate. Open vSwitch's parser would refuse any message or file that contained one. */
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
+/** The smallest positive double that is not subnormal. */
 const LEAST_NORMAL = 2 ** -1022;
 
 export const isStorable = (text: string): boolean => !UNSTORABLE.test(text);
@@ -42,7 +45,7 @@ function parseUuidAtom(json: Json, resolveName: NamedUuidResolver | undefined): 
   throw new TypeMismatchError(`["uuid", "${ZERO_UUID}"] or the like`, json);
 }
 
-/** Without checking constraints. There is one zero, so that equal atoms have equal text. */
+/** Parses an atom without checking its constraints. -0 becomes 0, so that equal atoms have equal text. */
 export function parseAtom(atomic: AtomicType, json: Json, resolveName?: NamedUuidResolver): Atom {
   switch (atomic) {
     case 'string':
@@ -70,6 +73,7 @@ function codePoints(text: string): number {
   return count;
 }
 
+/** Throws a `constraint violation` if the atom is outside its type's `enum` or range. */
 export function checkAtom({ allowed, min, max }: BaseType, atom: Atom): void {
   if (allowed && !allowed.has(atom)) throw violation(`${quote(atom)} is not among ${quote([...allowed])}`);
   if (min === undefined && max === undefined) return;
@@ -83,7 +87,7 @@ export function checkAtom({ allowed, min, max }: BaseType, atom: Atom): void {
   );
 }
 
-/** For a short string, a look for escapes is quicker than a call to `JSON.stringify`. */
+/** Formats a string as JSON. Checking a short string for characters to escape is quicker than `JSON.stringify`. */
 function quoteString(text: string): string {
   if (text.length > 40) return JSON.stringify(text);
   for (let at = 0; at < text.length; at++) {
@@ -96,14 +100,15 @@ function quoteString(text: string): string {
 export function formatAtom(atomic: AtomicType, atom: Atom): string {
   if (atomic === 'string') return quoteString(atom as string);
   if (atomic === 'uuid') return `["uuid","${atom}"]`;
+  // Open vSwitch refuses a subnormal real unless it is written with all of its digits, which `escapeJson` does.
   const isTiny = atomic === 'real' && atom !== 0 && Math.abs(atom as number) < LEAST_NORMAL;
   return isTiny ? escapeJson(String(atom), 0) : String(atom);
 }
 
-/** Surrogates rank above every other code unit, as their code points do. */
+/** Orders UTF-16 code units as their code points are ordered, by moving surrogates above all other units. */
 const rank = (unit: number): number => (unit < 0xd800 ? unit : unit < 0xe000 ? unit + 0x2000 : unit - 0x800);
 
-/** Strings compare as their UTF-8 bytes do. */
+/** Compares two atoms of the same type, for sorting. Strings are ordered by their UTF-8 bytes. */
 export function compareAtoms(a: Atom, b: Atom): number {
   if (typeof a !== 'string') return a < b ? -1 : a > b ? 1 : 0;
   const other = b as string;

@@ -1,6 +1,9 @@
-// A column's value as a row holds it. A cell is the value's one canonical JSON text, so that comparing, indexing,
-// logging and sending it need no parsing. The default is the empty string, and a lone UUID is bare. A large set or
-// map is a list of chunks instead, so that changing one element costs one chunk.
+// A cell is a column's value in the form in which a row holds it. Usually that is the value's canonical JSON text, so
+// the value can be compared, indexed, logged and sent without being parsed. There are three exceptions:
+//
+// - In a column of exactly one UUID, the cell is the bare UUID.
+// - In any other column, the default value is the empty string.
+// - A large set or map is a list of chunks, so that changing one element rewrites only one chunk.
 
 import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS } from './atom.js';
 import {
@@ -22,27 +25,33 @@ import {
 import { type Json, parseJson } from './json.js';
 import { ZERO_UUID } from './uuid.js';
 
-/** A cell with more elements than this is chunked, and so is a chunk. */
+/** A value with more elements than this is split into chunks, and a chunk that grows beyond it is split again. */
 export const MAX_PLAIN = 128;
+/** The size of the chunks that a split makes, which leaves each room to grow. */
 const CHUNK_ELEMENTS = MAX_PLAIN / 2;
 
-/** Neighbouring elements. Its text never changes, so all versions of a row can share it. */
+/** A run of consecutive elements of a set or map. A chunk's text never changes, so versions of a row can share it. */
 export interface Chunk {
+  /** The elements' JSON, separated by commas. */
   readonly text: string;
   readonly count: number;
+  /** The parsed elements, once something has needed them. */
   datum: Datum | undefined;
 }
 
 export interface Chunked {
   readonly chunks: readonly Chunk[];
   readonly count: number;
-  /** What the chunks are stored under, if the cell was read from a store. */
+  /** The ids under which the chunks are stored, if the cell was read from a store. */
   readonly ids?: readonly string[];
 }
 
 export type Cell = string | Chunked;
 
-/** A change to a datum, which may touch only elements that have one of the argument's keys. */
+/**
+ * Returns a changed copy of `datum`. It may add, change or remove only elements whose keys are in `argument`, because a
+ * chunked cell is edited one chunk at a time.
+ */
 export type Edit = (datum: Datum, argument: Datum) => Datum;
 
 function readAtom({ atomic }: BaseType, json: Json): Atom {
@@ -51,7 +60,7 @@ function readAtom({ atomic }: BaseType, json: Json): Atom {
 
 const countOf = (chunks: readonly Chunk[]): number => chunks.reduce((sum, { count }) => sum + count, 0);
 
-/** How many chunks two lists share at their start, and how many more at their end. */
+/** Returns how many chunks two lists share at their start, and how many more they share at their end. */
 export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): [number, number] {
   const shorter = Math.min(a.length, b.length);
   let [head, tail] = [0, 0];
@@ -60,6 +69,7 @@ export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): [number, n
   return [head, tail];
 }
 
+/** A column's type, with the operations on cells of that type. */
 export class ColumnType implements Type {
   readonly key: BaseType;
   readonly value: BaseType | undefined;
@@ -68,7 +78,9 @@ export class ColumnType implements Type {
   readonly defaultCell: string;
   readonly defaultDatum: Datum;
   readonly #defaultJson: string;
+  /** True if the column holds exactly one UUID, so that its cell is the bare UUID. */
   readonly #isBare: boolean;
+  /** True if every key and value is a string or a UUID. */
   readonly #isQuoted: boolean;
   readonly #parse: (text: string) => Json;
 
@@ -101,12 +113,12 @@ export class ColumnType implements Type {
     return this.#isBare ? `["uuid","${cell}"]` : cell || this.#defaultJson;
   }
 
-  /** A string that equal cells share, and no others. */
+  /** Returns a string that is the same for two cells if and only if their values are equal. */
   identify(cell: Cell): string {
     return typeof cell === 'string' ? cell : this.jsonOf(cell);
   }
 
-  /** Of a type with at most one element, and no values. */
+  /** Returns the cell's only atom, or `undefined` if it has none. The type must be a scalar or a set of at most one. */
   atomOf(cell: string): Atom | undefined {
     if (cell === '') return this.defaultDatum.keys[0];
     switch (this.key.atomic) {
@@ -130,7 +142,10 @@ export class ColumnType implements Type {
     return { keys: [this.atomOf(cell) as Atom], values: undefined };
   }
 
-  /** Without escapes, every quotation mark starts or ends a string, which is quicker to find than to parse. */
+  /**
+   * Parses a JSON array of strings or UUIDs, or of pairs of them, that has no escapes. In such text every quotation
+   * mark starts or ends a string, and finding those marks is quicker than `JSON.parse`.
+   */
   #readStrings(array: string): Datum {
     const { keys, values } = emptyDatum(this.value);
     for (let open = array.indexOf('"'), isKey = true; open >= 0; isKey = !values || !isKey) {
@@ -176,7 +191,7 @@ export class ColumnType implements Type {
     return chunks;
   }
 
-  /** The index of the chunk in which the key is, or belongs. */
+  /** Returns the index of the chunk that has the key, or that the key would be inserted into. */
   #locate({ chunks }: Chunked, key: Atom): number {
     let [low, high] = [0, chunks.length - 1];
     while (low < high) {
@@ -187,7 +202,7 @@ export class ColumnType implements Type {
     return low;
   }
 
-  /** How many of `elements` the cell has. */
+  /** Returns how many of `elements` are in the cell. */
   countCommon(cell: Cell, elements: Datum): number {
     const whole = typeof cell === 'string' ? this.datumOf(cell) : undefined;
     let count = 0;
@@ -199,7 +214,10 @@ export class ColumnType implements Type {
     return count;
   }
 
-  /** The edited cell, and its number of elements, which the caller must check. */
+  /**
+   * Applies `change`, and returns the new cell and its number of elements, which the caller must check against the
+   * type.
+   */
   edit(cell: Cell, argument: Datum, change: Edit): [Cell, number] {
     if (typeof cell === 'string') {
       const datum = change(this.datumOf(cell), argument);
@@ -218,11 +236,15 @@ export class ColumnType implements Type {
     }
     while (copied < cell.chunks.length) chunks.push(cell.chunks[copied++]);
     const count = countOf(chunks);
+    // The cell is rebuilt if it no longer needs chunks, or if its chunks average under a quarter of `CHUNK_ELEMENTS`.
     const isSparse = count <= MAX_PLAIN || 4 * count < chunks.length * CHUNK_ELEMENTS;
     return [isSparse ? this.cellOf(this.#join(chunks)) : { chunks, count }, count];
   }
 
-  /** `undefined` is the cell of a row that does not exist, which has no elements. */
+  /**
+   * Returns the elements that were removed and added between two cells, without parsing the chunks that both share.
+   * `undefined` stands for the cell of a row that does not exist, and has no elements.
+   */
   differences(before: Cell | undefined, after: Cell | undefined): Differences {
     if (typeof before !== 'object' || typeof after !== 'object') {
       const open = (cell: Cell | undefined): Datum =>
@@ -238,7 +260,7 @@ export class ColumnType implements Type {
     return compareElements(only(old, fresh), only(fresh, old));
   }
 
-  /** What `toggle` turns one cell into the other with. */
+  /** Returns the difference in Open vSwitch's format: the datum with which `toggle` turns `before` into `after`. */
   difference(before: Cell, after: Cell): Datum {
     const { removed, added } = this.differences(before, after);
     return union(added, removed);

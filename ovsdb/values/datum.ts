@@ -1,4 +1,5 @@
-// A column's value, taken apart: a set or a map, of which a scalar is the case with exactly one element.
+// A datum is a column's value in parsed form: a set or a map of atoms. A scalar is a set of exactly one element. This
+// file parses, formats, combines and compares datums.
 
 import {
   type Atom,
@@ -12,6 +13,7 @@ import {
 import { OvsdbError, syntaxError, TypeMismatchError } from './error.js';
 import type { Json } from './json.js';
 
+/** RFC 7047's <type>. Only a map has a `value` type. `min` and `max` bound the number of elements. */
 export interface Type {
   readonly key: BaseType;
   readonly value: BaseType | undefined;
@@ -19,7 +21,10 @@ export interface Type {
   readonly max: number;
 }
 
-/** Keys are sorted and distinct. A set has no values. Nobody changes a datum that they did not make. */
+/**
+ * The keys are sorted and distinct, and a set has no `values`. Datums are shared, so only the code that is building a
+ * datum may change it.
+ */
 export interface Datum {
   readonly keys: Atom[];
   readonly values: Atom[] | undefined;
@@ -29,7 +34,7 @@ export const isScalar = (type: Type): boolean => type.min === 1 && type.max === 
 
 export const emptyDatum = (isMap: unknown): Datum => ({ keys: [], values: isMap ? [] : undefined });
 
-/** Copies one element to the end of `to`. */
+/** Copies the element of `from` at `index` to the end of `to`. */
 export function append(to: Datum, from: Datum, index: number): void {
   to.keys.push(from.keys[index]);
   to.values?.push((from.values as Atom[])[index]);
@@ -46,7 +51,7 @@ export const sliceDatum = ({ keys, values }: Datum, start: number, end: number):
   values: values?.slice(start, end),
 });
 
-/** Undefined if two keys are equal. */
+/** Makes a datum from keys in any order. Returns `undefined` if two keys are equal. */
 export function sortDatum(keys: Atom[], values: Atom[] | undefined): Datum | undefined {
   let sorted = 1;
   while (sorted < keys.length && compareAtoms(keys[sorted - 1], keys[sorted]) < 0) sorted++;
@@ -62,9 +67,11 @@ function parseChecked(base: BaseType, json: Json, resolveName: NamedUuidResolver
   return atom;
 }
 
+/** Parses a value in RFC 7047's notation, and checks it against the type's constraints. */
 export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolver): Datum {
   const tag = type.value ? 'map' : 'set';
   const isTagged = Array.isArray(json) && json[0] === tag;
+  // A plain array given for a set gets the error that shows how to write a set, unless it could be one UUID.
   const isBareList = Array.isArray(json) && type.max > 1 && type.key.atomic !== 'uuid';
   if (!isTagged && !type.value && !isBareList)
     return { keys: [parseChecked(type.key, json, resolveName)], values: undefined };
@@ -88,7 +95,7 @@ export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolv
   throw new OvsdbError('ovsdb error', `a ${tag} has the same ${type.value ? 'key' : 'element'} twice`, json);
 }
 
-/** The elements' JSON, between commas. */
+/** Returns the elements' JSON, separated by commas. */
 export function formatElements({ key, value }: Type, { keys, values }: Datum): string {
   let text = '';
   for (let index = 0; index < keys.length; index++) {
@@ -99,6 +106,7 @@ export function formatElements({ key, value }: Type, { keys, values }: Datum): s
   return text;
 }
 
+/** Wraps the output of `formatElements` in the notation of a set or a map. */
 export const enclose = (type: Type, elements: string): string => `["${type.value ? 'map' : 'set'}",[${elements}]]`;
 
 export function formatDatum(type: Type, datum: Datum): string {
@@ -106,7 +114,7 @@ export function formatDatum(type: Type, datum: Datum): string {
   return datum.keys.length === 1 && !type.value ? elements : enclose(type, elements);
 }
 
-/** The first index whose key is not less than `key`. */
+/** Returns the index of the first key that is not less than `key`. */
 export function lowerBound({ keys }: Datum, key: Atom): number {
   let [low, high] = [0, keys.length];
   while (low < high) {
@@ -117,7 +125,7 @@ export function lowerBound({ keys }: Datum, key: Atom): number {
   return low;
 }
 
-/** Whether `datum` has that element of `other`. A set's element stands for a map's pair with that key. */
+/** Whether `datum` has the element that `other` has at `index`. If either is a set, only the keys are compared. */
 export function hasElement(datum: Datum, other: Datum, index: number): boolean {
   const at = lowerBound(datum, other.keys[index]);
   return (
@@ -125,7 +133,7 @@ export function hasElement(datum: Datum, other: Datum, index: number): boolean {
   );
 }
 
-/** Of two pairs with one key, `first`'s stays. */
+/** Merges two datums. If two maps have the same key, the value in `first` is kept. */
 export function union(first: Datum, second: Datum): Datum {
   const all = emptyDatum(first.values);
   let next = 0;
@@ -140,7 +148,7 @@ export function union(first: Datum, second: Datum): Datum {
 export const subtract = (datum: Datum, other: Datum): Datum =>
   filterDatum(datum, (index) => !hasElement(other, datum, index));
 
-/** A pair whose value has changed is in both. */
+/** The changes between two datums. A map's key whose value has changed is in both `removed` and `added`. */
 export interface Differences {
   removed: Datum;
   added: Datum;
@@ -164,11 +172,14 @@ export function compareElements(before: Datum, after: Datum): Differences {
   return { removed, added };
 }
 
-/** Open vSwitch's difference, in which an element that is there already goes, and any other comes. */
+/**
+ * Applies a difference in Open vSwitch's format. An element of `difference` that `datum` already has is removed. Any
+ * other is added, and in a map replaces the pair with the same key.
+ */
 export const toggle = (datum: Datum, difference: Datum): Datum =>
   union(subtract(difference, datum), subtract(datum, difference));
 
-/** The order of `sort`: by size, then by keys, then by values. */
+/** Compares two datums for a `select`'s `sort`: by size, then by keys, then by values. */
 export function compareData(a: Datum, b: Datum): number {
   let order = a.keys.length - b.keys.length;
   for (let at = 0; order === 0 && at < a.keys.length; at++) order = compareAtoms(a.keys[at], b.keys[at]);

@@ -1,27 +1,34 @@
+// The database's error class, and the functions that make its errors and add context to them.
+
 import { escapeText } from '../../bindings/jsonrpc/escaping.js';
 import { formatJson, type Json } from './json.js';
 
-/** An error quotes no more than this of what a client sent. */
+/** An error quotes at most this many characters of a value that a client has sent. */
 const QUOTED_LENGTH = 1000;
 
+/** Cuts a text to `QUOTED_LENGTH`, without leaving half of a surrogate pair at the end. */
 const shorten = (text: string): string =>
   text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH).replace(/[\ud800-\udbff]$/, '')}...` : text;
 
-/** A value for a message. */
+/** Formats a value as JSON for an error message, and shortens it if it is long. It never throws. */
 export function quote(json: Json): string {
   try {
     return shorten(formatJson(json));
   } catch {
+    // Every error is ignored here, since it would take the place of the error whose message is being made.
     return '(too deep or too long to show)';
   }
 }
 
-/** What the database has refused: a schema, a file, a request or a commit. */
+/**
+ * The error for a schema, file, request or commit that the database refuses. `error` names the kind of failure, and
+ * `message` gives the details. If the failure began as another error, such as a full heap, `cause` may hold that error.
+ */
 export class OvsdbError extends Error {
   override readonly name = 'OvsdbError';
-  /** RFC 7047's name for it, such as `constraint violation`. */
+  /** The protocol's name for the kind of failure, such as `constraint violation` or `syntax error`. See RFC 7047. */
   readonly error: string;
-  /** The JSON at fault, where there is some. */
+  /** The JSON text that caused the error, cut after 1,000 characters, or `undefined` if the error quotes none. */
   readonly syntax: string | undefined;
 
   /** @internal */
@@ -31,7 +38,10 @@ export class OvsdbError extends Error {
     this.syntax = syntax instanceof OvsdbError ? syntax.syntax : syntax === undefined ? undefined : quote(syntax);
   }
 
-  /** As the protocol sends it. */
+  /**
+   * Returns the error as the protocol sends it, with `message` as `details`. Characters in the message that Open
+   * vSwitch cannot parse, such as NUL, are replaced with U+FFFD and their code in hexadecimal.
+   */
   toJSON(): { error: string; details: string; syntax?: string } {
     return { error: this.error, details: escapeText(this.message), syntax: this.syntax };
   }
@@ -53,7 +63,10 @@ export class TypeMismatchError extends OvsdbError {
 export const violation = (details: string, syntax?: Json): OvsdbError =>
   new OvsdbError('constraint violation', details, syntax);
 
-/** Puts `place` before the message of a refusal. Other errors stay as they are. */
+/**
+ * Returns an `OvsdbError` with `place` before the message, given an `OvsdbError` or a `SyntaxError`. Any other error is
+ * returned unchanged.
+ */
 export function prefixError(place: string, error: unknown): unknown {
   if (error instanceof SyntaxError) return syntaxError(`${place}: ${error.message}`);
   return error instanceof OvsdbError ? new OvsdbError(error.error, `${place}: ${error.message}`, error) : error;
@@ -67,10 +80,11 @@ export function withErrorPrefix<R>(place: string, action: () => R): R {
   }
 }
 
-/** Whatever was thrown, as something that a client can be told. */
+/** Converts anything that was thrown into an error that can be sent to a client. */
 export function toOvsdbError(cause: unknown): OvsdbError {
   if (cause instanceof OvsdbError) return cause;
   const { code, syscall, message = String(cause) } = Object(cause);
+  // A `RangeError` is how the runtime reports a string that is too long, or a stack overflow.
   const isShortage = code === 'ERR_HEAP_FULL' || cause instanceof RangeError;
   const name = syscall ? 'I/O error' : isShortage ? 'resources exhausted' : 'internal error';
   return new OvsdbError(name, message, undefined, { cause });

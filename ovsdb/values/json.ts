@@ -1,19 +1,26 @@
-// JSON with exact 64-bit integers. An integer beyond 2^53 is a bigint, and every other number is a number.
+// Parses and formats JSON with exact 64-bit integers, which `JSON.parse` would round.
 
+/**
+ * A JSON value. In what the database returns, a 64-bit integer of magnitude 2^53 or more is a `bigint`, so that it
+ * stays exact, and every other number is a `number`.
+ */
 export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
+/** A JSON object, whose members' values are `Json`. */
 export interface JsonObject {
   [name: string]: Json;
 }
 
-/** Open vSwitch's own limit. */
+/** The deepest nesting of arrays and objects that Open vSwitch's parser accepts. */
 export const MAX_DEPTH = 1000;
 export const MIN_INTEGER = -(2n ** 63n);
 export const MAX_INTEGER = 2n ** 63n - 1n;
 
-/** A number that `JSON.parse` might round. A match inside a string costs only time. */
+/** Matches a number that `JSON.parse` might round. A false match inside a string only selects the slower parser. */
 const RISKY_NUMBER = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE])/;
 const NUMBER = /(-?(?:0|[1-9]\d*))(?:\.(\d+))?(?:[eE]([+-]?\d+))?/y;
-/** The largest double, as Open vSwitch writes it with 15 digits. */
+/**
+ * Open vSwitch writes the largest double with 15 digits, which rounds it up to a number that would parse as infinity.
+ */
 const ROUNDED_UP = /^-?1\.79769313486232e\+308$/;
 const BLANKS = /[ \t\r\n]*/y;
 const WORDS = new Map<string, Json>([
@@ -25,11 +32,11 @@ const WORDS = new Map<string, Json>([
 export const isObject = (json: unknown): json is JsonObject =>
   typeof json === 'object' && json !== null && !Array.isArray(json);
 
-/** Each integer has one form, so that `===` compares them. */
+/** Converts a safe integer to a `number`. Each integer then has only one form, so `===` can compare integers. */
 export const narrow = (integer: bigint): number | bigint =>
   Number.isSafeInteger(Number(integer)) ? Number(integer) : integer;
 
-/** The slow path: it keeps every digit, and says where the text is wrong. */
+/** The slower parser, which keeps every digit of an integer, and reports the line and column of a syntax error. */
 class ExactParser {
   readonly #text: string;
   #at = 0;
@@ -100,7 +107,7 @@ class ExactParser {
       if (!this.#take(':')) this.#fail('":"');
       entries.push([name, this.#value(depth)]);
     } while (this.#take(','));
-    // Unlike assignment, this makes `__proto__` an ordinary member.
+    // Unlike assignment, `Object.fromEntries` makes `__proto__` an ordinary member.
     return this.#take('}') ? Object.fromEntries(entries) : this.#fail('"," or "}"');
   }
 
@@ -125,6 +132,8 @@ class ExactParser {
     if (!Number.isFinite(number)) this.#fail("a number within a double's range");
     this.#at += token.length;
     if (Math.abs(number) < 2 ** 53 || Math.abs(number) > 2 ** 63) return number;
+    // A double cannot hold every integer of this size, so the exact value is worked out from the digits. It is used if
+    // it is a whole number that fits in 64 bits.
     const all = whole + fraction;
     let significant = all.length;
     while (all[significant - 1] === '0') significant--;
@@ -135,25 +144,26 @@ class ExactParser {
   }
 }
 
-/** Throws a `SyntaxError` that names the line and column. */
+/** Parses JSON text. Throws a `SyntaxError` that gives the line and column of the mistake. */
 export function parseJson(text: string): Json {
   if (!RISKY_NUMBER.test(text)) {
     try {
       return JSON.parse(text);
     } catch {
-      // Parsed again for the place.
+      // Whatever the error was, the exact parser tries again below, and reports any mistake with its line and column.
     }
   }
   return new ExactParser(text).document();
 }
 
 /**
- * With sorted members, so that equal values have equal text. A `Set` and a `Map` take RFC 7047's notation,
- * and members that are `undefined` are left out. Whatever else JSON lacks is a `TypeError`.
+ * Formats a value as JSON with sorted members, so that equal values have equal text. A `Set` or a `Map` is written in
+ * RFC 7047's notation, and members that are `undefined` are left out. Throws a `TypeError` for any other value that
+ * JSON cannot represent.
  */
 export function formatJson(value: unknown, depth = 0): string {
   if (typeof value === 'string') return JSON.stringify(value);
-  // `String` would give such an integer's shortest digits, which are another integer's.
+  // For an integer this large, `String` gives the shortest digits that identify the double, not its exact value.
   if (typeof value === 'number' && Math.abs(value) >= 2 ** 53 && Math.abs(value) <= 2 ** 63) return `${BigInt(value)}`;
   if (value === null || typeof value === 'boolean' || typeof value === 'bigint' || Number.isFinite(value)) {
     return String(value);

@@ -1,4 +1,4 @@
-// Checking a JSON object against the members that it may have.
+// Checks that a JSON object has its required members, has no unknown ones, and has the right kind of value in each.
 
 import { quote, syntaxError } from './error.js';
 import { isObject, type Json, type JsonObject } from './json.js';
@@ -40,7 +40,10 @@ type Members<R extends Shape, O extends Shape> = { [N in keyof R]: ValueOf<R[N]>
   [N in keyof O]?: ValueOf<O[N]>;
 };
 
-/** Makes the check for objects with these members and no others. `subject` names the object in an error. */
+/**
+ * Makes a function that checks an object against these members, and returns the object or throws a `syntax error`. That
+ * function calls its argument `subject` only on failure, to name the object in the message.
+ */
 export function members<const R extends Shape, const O extends Shape>(
   required: R,
   optional: O,
@@ -53,7 +56,7 @@ export function members<const R extends Shape, const O extends Shape>(
       const kind = kinds.get(name);
       if (!kind) return `It may not have the member ${quote(name)}.`;
       if (KINDS[kind](json[name])) continue;
-      // As ovsdb-server words it, which its tests compare.
+      // This message has ovsdb-server's wording, because Open vSwitch's tests compare it.
       if (name === 'uuid-name') return "Type mismatch for member 'uuid-name'.";
       return `The member "${name}" must be ${WANTED[kind]}, not ${quote(json[name])}.`;
     }

@@ -1,4 +1,4 @@
-// A database's schema.
+// Parses and checks a database's schema, and links each reference column to the table that it refers to.
 
 import { escapeJson } from '../../bindings/jsonrpc/escaping.js';
 import { isStorable } from './atom.js';
@@ -13,7 +13,7 @@ export class Schema {
   readonly name: string;
   readonly version: string;
   readonly tables: readonly Table[];
-  /** Its JSON, in Open vSwitch's normal form. */
+  /** The schema's JSON, in Open vSwitch's normal form. */
   readonly text: string;
   readonly #byName: Map<string, Table>;
 
@@ -34,7 +34,7 @@ export class Schema {
         }),
       );
     this.#byName = new Map(this.tables.map((table) => [table.name, table]));
-    // A schema from before garbage collection names no root, and keeps all rows.
+    // In a schema that marks no table as a root, every table is one (RFC 7047), so no row is garbage collected.
     if (!this.tables.some(({ isRoot }) => isRoot)) for (const table of this.tables) table.isRoot = true;
     for (const table of this.tables) this.#link(table);
 
@@ -44,11 +44,12 @@ export class Schema {
     this.text = spellTinyReals(formatJson({ name, version, cksum: cksum || undefined, tables: described }));
   }
 
-  /** From the text of a schema file, however an editor has saved it. */
+  /** Parses a schema's JSON text, which may start with a byte-order mark. */
   static parse(text: string): Schema {
     return new Schema(parseJson(text.replace(/^\ufeff/, '')));
   }
 
+  /** Records the table's references in `table.strong` and `table.weak`, and marks the tables that they refer to. */
   #link(table: Table): void {
     for (const column of table.declared) {
       for (const side of ['keys', 'values'] as const) {
@@ -60,7 +61,7 @@ export class Schema {
         }
         (base.isWeak ? table.weak : table.strong).push({ column, side, target });
         target[base.isWeak ? 'isWeakTarget' : 'isStrongTarget'] = true;
-        // Or a restart would collect the rows that it keeps alive.
+        // Such a column must be stored, or the rows that it keeps alive would be garbage collected after a restart.
         if (!base.isWeak && !target.isRoot) column.isEphemeral = false;
       }
     }
@@ -77,7 +78,10 @@ export class Schema {
   }
 }
 
-/** See `formatAtom`. Strings are matched only to be passed over. */
+/**
+ * Writes out each subnormal real in full, as `formatAtom` does, since Open vSwitch would refuse the short form. The
+ * pattern matches strings only so that digits inside them are left alone.
+ */
 function spellTinyReals(json: string): string {
   return json.replace(/"(?:[^"\\]+|\\.)*"|[\d.]+e-3\d\d/g, (token) =>
     token[0] === '"' ? token : escapeJson(token, 0),

@@ -1,4 +1,4 @@
-// A table's schema, and its rows as JavaScript holds them for a moment.
+// A table's schema, and the form that its rows take in JavaScript while they are being read or changed.
 
 import { type Cell, ColumnType, MAX_PLAIN } from './cell.js';
 import { OvsdbError, quote, syntaxError, withErrorPrefix } from './error.js';
@@ -6,9 +6,13 @@ import type { Json, JsonObject } from './json.js';
 import { isIdentifier, members } from './members.js';
 import { describeType, parseType } from './type.js';
 
-/** A cell for each column, of which `_uuid` and `_version` come first. Nobody changes a row that they did not make. */
+/**
+ * One cell for each column, starting with `_uuid` and `_version`. Rows are shared, so only the code that is building a
+ * row may change it.
+ */
 export type Row = Cell[];
 
+/** The indexes of `_uuid` and `_version` in every row. */
 export const UUID = 0;
 export const VERSION = 1;
 
@@ -16,16 +20,16 @@ export const uuidOf = (row: Row): string => row[UUID] as string;
 
 export interface Column {
   readonly name: string;
-  /** Its place in a row. */
+  /** The index of the column's cell in a row. */
   readonly index: number;
   readonly type: ColumnType;
-  /** The name as it starts a JSON member. */
+  /** The quoted name and a colon, ready to start a member of a JSON object. */
   readonly label: string;
   readonly isMutable: boolean;
   isEphemeral: boolean;
 }
 
-/** The keys, or the values, of a column that refers to rows. */
+/** The keys, or the values, of a column whose UUIDs refer to rows of the table `target`. */
 export interface Reference {
   readonly column: Column;
   readonly side: 'keys' | 'values';
@@ -46,23 +50,23 @@ export function checkName(name: string): void {
 function parseColumn(name: string, json: Json, index: number): Column {
   const given = columnMembers(json, () => 'it');
   const type = new ColumnType(parseType(given.type));
-  // A weak reference must be able to go when its row does.
+  // A column of weak references is always mutable, since a reference must be removed when its target is deleted.
   const isMutable = given.mutable !== false || Boolean(type.key.isWeak || type.value?.isWeak);
   return { name, index, type, label: `"${name}":`, isMutable, isEphemeral: given.ephemeral === true };
 }
 
 export class Table {
   readonly name: string;
-  /** Its place in the schema. */
+  /** The table's index in `Schema.tables`. */
   readonly index: number;
   readonly columns: readonly Column[];
-  /** Without `_uuid` and `_version`. */
+  /** The columns that the schema declares, which are all but `_uuid` and `_version`. */
   readonly declared: readonly Column[];
-  /** Those that can have chunks. */
+  /** The columns that can have enough elements to be split into chunks. */
   readonly chunkable: readonly Column[];
   readonly indexes: readonly (readonly Column[])[];
   readonly maxRows: number;
-  /** The schema sets these, once it has all of its tables. */
+  /** `Schema` completes this member and the next four, once it has parsed all tables. */
   isRoot: boolean;
   isStrongTarget = false;
   isWeakTarget = false;
@@ -80,7 +84,7 @@ export class Table {
     this.#isMutable = mutable;
     this.maxRows = Number(maxRows ?? Number.POSITIVE_INFINITY);
     if (this.maxRows < 1) throw syntaxError('maxRows must be 1 or more', maxRows);
-    // Sorted, so that a schema's text and its normal form give the same rows.
+    // The columns are sorted so that a row's layout does not depend on the order of members in the schema's text.
     const names = Object.keys(columns).sort();
     if (names.length === 0) throw syntaxError('a table needs a column', json);
     this.declared = names.map((name, index) =>
@@ -117,7 +121,7 @@ export class Table {
     throw new OvsdbError('unknown column', `table ${this.name} has no column ${quote(name)}`, syntax);
   }
 
-  /** Each column once, in the order given. */
+  /** Returns the columns that a JSON array names, in the order given and without duplicates. */
   columnsNamed(names: Json): Column[] {
     if (!Array.isArray(names)) throw syntaxError('expected an array of column names', names);
     const columns = names.map((name) => {
@@ -128,13 +132,14 @@ export class Table {
     return [...new Set(columns)];
   }
 
-  /** With every column at its default. */
+  /** Returns a row with this UUID, and with every other column at its default. */
   newRow(uuid: string): Row {
     const row = this.#defaults.slice();
     row[UUID] = uuid;
     return row;
   }
 
+  /** Returns the table's part of the schema's normal form. `includesIsRoot` is false if all tables are roots. */
   describe(includesIsRoot: boolean): JsonObject {
     const columns: JsonObject = {};
     for (const { name, type, isMutable, isEphemeral } of this.declared) {
@@ -153,14 +158,14 @@ export class Table {
   }
 }
 
-/** RFC 7047's <row>, with these columns. */
+/** Formats these columns of the row as RFC 7047's <row>. */
 export function formatRow(row: Row, columns: readonly Column[]): string {
   let text = '';
   for (const { index, label, type } of columns) text += (text ? ',' : '') + label + type.jsonOf(row[index]);
   return `{${text}}`;
 }
 
-/** The same, without the columns that are at their default. */
+/** Like `formatRow`, but leaves out the columns that have their default value. */
 export function formatSparseRow(row: Row, columns: readonly Column[]): string {
   let text = '';
   for (const { index, label, type } of columns) {
@@ -171,7 +176,7 @@ export function formatSparseRow(row: Row, columns: readonly Column[]): string {
 
 export const differs = ({ index, type }: Column, a: Row, b: Row): boolean => !type.equals(a[index], b[index]);
 
-/** A string that rows share if they are equal in these columns. */
+/** Returns a string that is the same for two rows if and only if they are equal in these columns. */
 export function identifyRow(row: Row, columns: readonly Column[]): string {
   if (columns.length === 1) return columns[0].type.identify(row[columns[0].index]);
   return columns.map(({ index, type }) => type.identify(row[index])).join('\n');

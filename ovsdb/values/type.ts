@@ -1,4 +1,4 @@
-// Reading and writing RFC 7047's <type>.
+// Parses and formats a column's type, which is RFC 7047's <type>.
 
 import { type Atom, type AtomicType, type BaseType, DEFAULT_ATOMS } from './atom.js';
 import { parseDatum, type Type } from './datum.js';
@@ -6,7 +6,7 @@ import { quote, syntaxError } from './error.js';
 import { isObject, type Json, type JsonObject } from './json.js';
 import { isInteger, members } from './members.js';
 
-/** Open vSwitch counts in 32 bits, and takes the largest count for "unlimited". */
+/** Open vSwitch counts elements in 32 bits, and takes the largest count to mean "unlimited". */
 const UNLIMITED = 2 ** 32 - 1;
 const RANGES: Partial<Record<AtomicType, [string, string]>> = {
   integer: ['minInteger', 'maxInteger'],
@@ -69,7 +69,7 @@ export function parseType(json: Json): Type {
   };
 }
 
-/** The bounds that every value meets, and which Open vSwitch therefore leaves out. */
+/** The bounds that every value meets, and which Open vSwitch therefore leaves out of a schema's normal form. */
 const NO_BOUNDS: Partial<Record<AtomicType, (number | bigint)[]>> = {
   integer: [-(2n ** 63n), 2n ** 63n - 1n],
   real: [-Number.MAX_VALUE, Number.MAX_VALUE],
@@ -91,7 +91,7 @@ function describeBase({ atomic, allowed, min, max, refTable, isWeak }: BaseType)
   return Object.keys(json).length === 1 ? atomic : json;
 }
 
-/** In its shortest form. */
+/** Returns the type's JSON in its shortest form. */
 export function describeType({ key, value, min, max }: Type): Json {
   const json: JsonObject = { key: describeBase(key) };
   if (value) json.value = describeBase(value);
@@ -100,7 +100,7 @@ export function describeType({ key, value, min, max }: Type): Json {
   return Object.keys(json).length === 1 && typeof json.key === 'string' ? json.key : json;
 }
 
-/** The same type, for which any atom and any number of elements will do. */
+/** Returns a type with the same atomic types, but with no constraints on the atoms or on the number of elements. */
 export const unconstrained = ({ key, value }: Type): Type => ({
   key: { atomic: key.atomic },
   value: value && { atomic: value.atomic },

@@ -1,4 +1,4 @@
-// A UUID is its text in lower case, which sorts as its bits do.
+// Parses and generates UUIDs. A UUID is held as its text in lower case, which sorts in the same order as its bits.
 
 export const ZERO_UUID = '00000000-0000-0000-0000-000000000000';
 export const UUID_LENGTH = ZERO_UUID.length;
@@ -8,7 +8,9 @@ const UUID = /^[\da-f]{8}-[\da-f]{4}-[\da-f]{4}-[\da-f]{4}-[\da-f]{12}$/i;
 export const parseUuid = (text: unknown): string | undefined =>
   typeof text === 'string' && UUID.test(text) ? text.toLowerCase() : undefined;
 
-/** `crypto.randomUUID` is missing from pages that are not secure contexts. */
+/**
+ * Returns a random UUID. The fallback is for web pages that are not secure contexts, which lack `crypto.randomUUID`.
+ */
 export const randomUuid = (): string =>
   crypto.randomUUID?.() ??
   'xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx'.replace(/x/g, () =>
