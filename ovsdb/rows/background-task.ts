@@ -1,18 +1,22 @@
-// Work that no call is waiting for. It must not block the event loop, since that is where a thread hears that a
-// lock's holder has died; and it must not throw, since there is no caller, and the error would end the process.
+// Runs background work, for which no caller is waiting. Such work must not block the event loop, since the event loop
+// is where a thread learns that a lock's holder has died. It must not throw either, since with no caller to catch it,
+// the error would end the process.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 
-/** Outlasts a lock's holder that is running, and is too short a stall for an event loop to mind. */
+/** Long enough for a running thread to release a lock, and short enough not to stall the event loop noticeably. */
 const LOCK_TIMEOUT_MS = 2;
 const REPORT_EVERY_MS = 60_000;
 
 export const codeOf = (error: unknown): string | undefined => (error as { code?: string } | undefined)?.code;
 
-/** `closed` means that the thread has detached, or that an object of the work's has been destroyed. */
+/**
+ * The outcome of one attempt. `later` means that the work failed and should be tried again. `closed` means that this
+ * thread has detached from the heap, or that a shared object that the work uses has been destroyed.
+ */
 export type Attempt = 'done' | 'later' | 'closed';
 
-/** One kind of such work, which its owner tries again and again. */
+/** One kind of background work. Its owner decides when to try it again. */
 export class BackgroundTask {
   readonly #heap: SharedHeap;
   readonly #description: string;
@@ -23,13 +27,17 @@ export class BackgroundTask {
     this.#description = description;
   }
 
-  /** Runs `work`, waiting only briefly for any lock. A busy lock and a full heap pass; other errors are warnings. */
+  /**
+   * Runs `work`, waiting only briefly for any lock, and never throws. A busy lock and a full heap are expected, and are
+   * not reported. An unexpected error is printed as a warning, at most once in `REPORT_EVERY_MS`.
+   */
   attempt(work: () => void): Attempt {
     return this.attemptBlocking(() => this.#heap.withLockTimeout(LOCK_TIMEOUT_MS, work));
   }
 
   /**
-   * As `attempt`, with the heap's own lock timeout: for when a caller needs the work, or there will be no later try.
+   * Like `attempt`, but waits for locks as long as the heap's own timeout allows. Use this when a caller needs the work
+   * done, or when there will be no later attempt.
    */
   attemptBlocking(work: () => void): Attempt {
     try {

@@ -1,18 +1,20 @@
-// A stored row starts with a small Bloom filter of its cells. A scan for a value reads only that and the sequence
-// number, which is one cache line of each row, and decodes the few rows that pass.
+// The small Bloom filter of its cells that each stored row has after its sequence number. A scan for a value reads only
+// the sequence number and the filter, which is about one cache line of each row, and decodes only the rows that pass.
 
 import type { ByteTest } from '../../bindings/sift/index.js';
 import type { Cell } from '../values/cell.js';
 import { type Row, VERSION } from '../values/table.js';
 import { BLOOM_FILTER_LENGTH, DIGIT, formatSeqno, SEQNO_LENGTH } from './versions.js';
 
-/** Of a long cell, only so many characters at each end are hashed. */
+/** Only this many characters at each end of a long cell are hashed. */
 const END_CHARACTERS = 32;
+/** Each character of the filter is a digit that holds six bits. */
 const BITS = 6 * BLOOM_FILTER_LENGTH;
 
+/** The output of `fillDigits`, which is reused to avoid an allocation for each row. */
 const digits: number[] = Array(BLOOM_FILTER_LENGTH).fill(0);
 
-/** Sets two bits for each cell that is neither a default nor chunked. */
+/** Clears `digits`, and sets two bits for each cell of a declared column, unless the cell is empty or chunked. */
 function fillDigits(cells: readonly (Cell | undefined)[]): void {
   digits.fill(0);
   for (let index = VERSION + 1; index < cells.length; index++) {
@@ -37,12 +39,15 @@ export function bloomFilterOf(row: Row): string {
 }
 
 /**
- * Passes the records that may have these cells, and those that are newer than the sequence number, whose undo records
- * may have them.
+ * Makes the test for a scan at `seqno` that wants rows with these cells, which are given by column index. A record
+ * passes if its filter has all the cells' bits. A record newer than `seqno` always passes, because the version that the
+ * scan needs is in the undo log, and may have other cells.
  */
 export function bloomFilterTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
   fillDigits(cells);
+  // Pairs of an offset in the record and the bits that the digit there must have.
   const wanted = Int32Array.from(digits.flatMap((bits, at) => (bits ? [SEQNO_LENGTH + at, bits] : [])));
+  // "~" sorts after every digit, so no record counts as newer than an infinite sequence number.
   const newest = Uint8Array.from(Number.isFinite(seqno) ? formatSeqno(seqno) : '~', (digit) => digit.charCodeAt(0));
   return (bytes, start, end) => {
     for (let at = 0; at < SEQNO_LENGTH && bytes[start + at] >= newest[at]; at++) {

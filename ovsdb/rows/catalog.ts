@@ -1,5 +1,5 @@
-// The shared objects through which threads find a database and agree on its state. They outlive it, so that threads
-// that are attached follow when it is opened again.
+// The shared objects through which threads find a database in the heap and agree on its state. The objects remain when
+// the database closes, so threads that are attached to it can carry on when it is opened again.
 
 import {
   HeapError,
@@ -10,12 +10,13 @@ import {
 } from '../../bindings/entrypoints/api.js';
 import { codeOf } from './background-task.js';
 
+/** Maps the name of each database in the heap to the last reader slot id that was given out for it. */
 const databaseNames = (heap: SharedHeap): SharedMap<string, number> =>
   heap.map('ovsdb', { key: 'string', value: 'u32' });
 
 export const closedError = (message: string): HeapError => new HeapError('ERR_CLOSED', message);
 
-/** Destroys a shared object, unless another thread or an earlier attempt has. */
+/** Destroys a shared object, unless another thread or an earlier attempt has already destroyed it. */
 export function destroyIfOpen(object: { destroy(): void }): void {
   try {
     object.destroy();
@@ -24,13 +25,16 @@ export function destroyIfOpen(object: { destroy(): void }): void {
   }
 }
 
-/** The shared objects of one thread that uses a database. */
+/** The shared objects that belong to one of the threads that use a database. */
 export class ReaderSlot {
   readonly id: number;
-  /** The oldest sequence number that the thread is reading at, or infinity. */
+  /** The oldest sequence number at which the thread is reading, or infinity if it is not reading. */
   readonly pin: SharedAtomic<'f64'>;
-  /** Held for life. Recovery frees it, which tells that the thread has stopped. */
+  /**
+   * The thread holds this mutex until it stops or detaches. So if another thread can take it, the slot is abandoned.
+   */
   readonly livenessLock: SharedMutex;
+  /** The start of the name of every shared object that belongs to this slot. */
   readonly prefix: string;
 
   constructor(catalog: Catalog, id: number) {
@@ -44,23 +48,27 @@ export class ReaderSlot {
 export class Catalog {
   readonly heap: SharedHeap;
   readonly name: string;
+  /** The start of the name of every shared object that belongs to this database. */
   readonly prefix: string;
-  /** The last sequence number of the last commit. Storing it is what makes a commit visible. */
+  /** The sequence number of the last published commit. Storing a new value here makes commits visible to readers. */
   readonly head: SharedAtomic<'f64'>;
-  /** Undo records before this sequence number may have been discarded. */
+  /**
+   * A read at a sequence number below this one is invalid, since undo records that it needs may have been discarded.
+   */
   readonly purgeHorizon: SharedAtomic<'f64'>;
   /** The id of the store that has the rows, or 0 while the database is closed. */
   readonly current: SharedAtomic<'f64'>;
   /** The schema of every store that exists, by id. */
   readonly stores: SharedMap<number, string>;
-  /** The ids of the reader slots, and a count of the changes to them. */
+  /** The ids of the reader slots are this map's keys. */
   readonly slots: SharedMap<number, number>;
+  /** Incremented whenever a reader slot is added. */
   readonly slotChanges: SharedAtomic<'u32'>;
-  /** Held by the committing thread. */
+  /** The mutex that the committing thread holds. */
   readonly owner: SharedMutex;
-  /** Odd while there is a committing thread, and different for each. */
+  /** A counter that is odd while a committing thread accepts transactions. Each such period has its own value. */
   readonly term: SharedAtomic<'u32'>;
-  /** Changed and notified when there is mail for that thread. */
+  /** Other threads change and notify this word to wake the committing thread when they have sent it a message. */
   readonly wakeWord: SharedAtomic<'i32'>;
 
   constructor(heap: SharedHeap, name: string) {
@@ -84,12 +92,14 @@ export class Catalog {
     return [...databaseNames(heap).keys()].sort();
   }
 
-  /** Whether it has rows to read. Asking creates nothing. */
+  /** Whether the database has rows to read. Unlike the constructor, this creates nothing for an unknown name. */
   static isOpen(heap: SharedHeap, name: string): boolean {
     return databaseNames(heap).has(name) && heap.atomic(`ovsdb/${name}/current`, 'f64').load() !== 0;
   }
 
-  /** A new reader slot for this thread. The committing thread sees it before its first pin. */
+  /**
+   * Creates a reader slot for this thread. The slot is registered before it can hold a pin, so no pin is overlooked.
+   */
   takeSlot(): ReaderSlot {
     const slot = new ReaderSlot(this, databaseNames(this.heap).add(this.name, 1));
     slot.livenessLock.tryLock();
@@ -98,7 +108,10 @@ export class Catalog {
     return slot;
   }
 
-  /** The present term, which is even if the committing thread has closed the database or has stopped. */
+  /**
+   * Returns the current term, which is even if there is no committing thread. If that thread has stopped without
+   * closing the database, the owner's mutex is free, and this call ends the term.
+   */
   checkTerm(): number {
     const guard = this.term.load() & 1 ? this.owner.tryLock() : undefined;
     if (guard) {

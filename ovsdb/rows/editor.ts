@@ -1,4 +1,4 @@
-// Writing rows, and keeping a store's indexes and metadata in step with them.
+// Writes rows to a store, and keeps the store's chunks, indexes and metadata consistent with them.
 
 import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
 import { type Row, type Table, uuidOf } from '../values/table.js';
@@ -8,9 +8,10 @@ import type { ReadView } from './read-view.js';
 import { CHUNKED, indexKey, MetadataKey, type Store } from './store.js';
 import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
+/** Stands for a missing neighbour in a list of weak references. */
 const NONE = '-';
 
-/** The rows that refer weakly to a row, by their addresses. */
+/** Yields the address (see `addressOf`) of each row that refers weakly to the row at the address `target`. */
 export function* weakSources(readView: ReadView, target: string): Generator<string> {
   for (let source = readView.metadata(MetadataKey.weak(target)) ?? NONE; source !== NONE; ) {
     yield source;
@@ -19,9 +20,10 @@ export function* weakSources(readView: ReadView, target: string): Generator<stri
 }
 
 export class Editor {
-  /** By how many characters the rows have grown. */
+  /** By how many characters this editor's writes have made the rows grow. It is negative if they have shrunk. */
   growth = 0;
   hasInserted = false;
+  /** While this is false, `putIndexes` does nothing. The loader builds the indexes in a pass of their own. */
   keepsIndexes = true;
   readonly #store: Store;
   readonly #writer: Writer;
@@ -31,6 +33,7 @@ export class Editor {
     this.#writer = writer;
   }
 
+  /** The contents of the key's newest record, whether published or not, or the empty string if the key is absent. */
   #latest(records: Records, key: string): string {
     const record = records.get(key);
     return record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
@@ -40,12 +43,14 @@ export class Editor {
     this.#writer.write(this.#store.metadata, key, contents);
   }
 
-  /** Adds to a metadata entry that is a count. */
+  /** Adds `delta` to a count in the metadata. A count of zero is stored as no entry. */
   count(key: string, delta: number): void {
     if (delta !== 0) this.#putMetadata(key, String(Number(this.#latest(this.#store.metadata, key)) + delta || ''));
   }
 
-  /** `before` is as it was read from this store. */
+  /**
+   * Inserts, replaces or deletes a row. `before` must have been read from this store, so that it has its chunks' ids.
+   */
   putRow(table: Table, before: Row | undefined, after: Row | undefined): void {
     let cells = after;
     this.hasInserted ||= !before;
@@ -66,7 +71,10 @@ export class Editor {
     );
   }
 
-  /** Stores the new chunks and removes the old. Returns the ids of `after`'s, if it has any. */
+  /**
+   * Stores the chunks that only `after` has, and removes those that only `before` has. Returns the ids of all of
+   * `after`'s chunks, or `undefined` if `after` is not chunked.
+   */
   #putChunks(before: Cell | undefined, after: Cell | undefined): readonly string[] | undefined {
     if (before === after) return (before as Chunked).ids;
     const { chunks: old = [], ids: oldIds = [] } = typeof before === 'object' ? before : {};
@@ -91,7 +99,7 @@ export class Editor {
     return fresh.length > 0 ? oldIds.slice(0, head).concat(ids, oldIds.slice(old.length - tail)) : undefined;
   }
 
-  /** Returns whether some other row has one of `after`'s keys. */
+  /** Updates the table's indexes for a changed row. Returns whether another row has one of the row's new index keys. */
   putIndexes(table: Table, before: Row | undefined, after: Row | undefined): boolean {
     const uuid = uuidOf((after ?? before) as Row);
     let isShared = false;
@@ -115,9 +123,9 @@ export class Editor {
   }
 
   /**
-   * Changes the count of `source`'s weak references to `target`. A target's sources are a doubly linked list, so that
-   * this costs the same however many it has. Each has a metadata entry with its count, its predecessor and its
-   * successor.
+   * Adds `delta` to the number of weak references from the row at the address `source` to the row at `target`. A
+   * target's sources form a doubly linked list, so that the cost does not depend on how many there are. Each source has
+   * a metadata entry of the form "count previous next".
    */
   countWeak(target: string, source: string, delta: number): void {
     if (delta === 0) return;

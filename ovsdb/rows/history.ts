@@ -1,5 +1,5 @@
-// The committing thread's side of versions.ts: it stages writes where no reader looks yet, publishes or undoes them,
-// and purges undo records once no reader needs them.
+// The writing side of the multi-version scheme that versions.ts describes. The committing thread uses it to stage
+// writes where readers cannot see them yet, to publish or undo them, and to purge undo records that no reader needs.
 
 import { codeOf } from './background-task.js';
 import type { Catalog } from './catalog.js';
@@ -17,14 +17,15 @@ import {
   type Writer,
 } from './versions.js';
 
-/** About what an entry costs beyond its text, in the heap and here. */
+/** Roughly how many bytes a map entry costs beyond its text, in the heap and in this thread's bookkeeping. */
 export const ENTRY_BYTES = 64;
-/** Readers may keep this share of the heap for as long as they like, and more for `GRACE_MS`. */
+/** Undo records may take this share of the heap for as long as readers need them, and more only for `GRACE_MS`. */
 const READERS_SHARE = 1 / 8;
 const GRACE_MS = 5000;
-/** How much of a long undo log goes in one call, beyond what was added since the last. */
+/** Bounds the work of one purge: it handles this many items, plus as many as were queued since the last purge. */
 const PURGED_AT_ONCE = 4096;
 
+/** A staged write, with what is needed to undo it. */
 interface Write {
   readonly seqno: number;
   readonly records: Records;
@@ -32,37 +33,62 @@ interface Write {
   readonly previous: string | undefined;
 }
 
-/** What can go once every reader has reached its sequence number. */
+/** Something that can be discarded once no reader is at a sequence number below `seqno`. */
 interface PurgeItem {
   readonly seqno: number;
+  /** How much the item counts towards the readers' share of the heap. */
   readonly bytes: number;
+  /** The undo log from which to delete the record under `seqno`. */
   readonly undoLog?: UndoLog;
+  /** A removal record to delete, unless its key has been written again. */
   readonly removal?: { records: Records; key: string; record: string };
+  /** A replaced store to destroy. */
   readonly store?: Store;
 }
 
+/**
+ * The writes to the current store, from staging to purging. Three sequence numbers divide the writes. Those up to the
+ * catalog's `head` are published, those up to `stable` belong to complete commits, and `#last` is the highest number in
+ * use. The history is in one of these states:
+ *
+ * - No store: nothing may be written. This is the first state, and `abandon` returns to it from any other. `switchTo`
+ *   and `adopt` lead to "published".
+ * - Published: readers can see every write. `write` leads to "writing".
+ * - Writing: a commit is partly written, after `stable`. `seal` leads to "staged", and `undo` to "undo pending".
+ * - Staged: complete commits lie between the head and `stable`. `write` starts another commit, `publish` shows readers
+ *   some of them, `publishAll` leads to "published", and `undo` to "undo pending".
+ * - Undo pending: the writes after `stable` are unwanted but still in the store, and nothing may be written.
+ *   `finishUndoing` leads back to "staged" or "published". `undo` calls it at once, so this state lasts only if that
+ *   call fails. Complete commits can still be published meanwhile.
+ *
+ * Only "undo pending" has a variable, `#isUndoPending`, since no method needs to tell the other states apart.
+ */
 export class History implements Writer {
   readonly readers: ReaderRegistry;
-  /** The sequence number at which the store reads as its commits, staged or published, have left it. */
+  /** The sequence number at which a read sees every complete commit, whether staged or published. */
   stable: number;
-  /** Characters that have gone into the heap, ever. */
+  /** A running total of the characters written to the heap, undo records and `ENTRY_BYTES` included. It never falls. */
   written = 0;
   readonly #catalog: Catalog;
   readonly #reader: Reader;
   readonly #readersShareBytes: number;
   #undoLog!: UndoLog;
+  /** The highest sequence number that has been used. */
   #last: number;
+  /** The writes that can still be undone, oldest first. */
   #staged: Write[] = [];
-  /** Whether writes after `stable` are still to be undone, because the heap had no room for that. */
+  /** True while the writes after `stable` are still to be undone, usually because the heap had no room to undo them. */
   #isUndoPending = false;
   #purgeQueue: PurgeItem[] = [];
+  /** The index of the first item in `#purgeQueue` that has not been purged. */
   #purgeStart = 0;
   #addedSincePurge = 0;
+  /** The sum of `bytes` over the items that have not been purged. */
   #heldBytes = 0;
-  /** The pin that holds too much. */
+  /** The pin that was last found to keep more than the readers' share of the heap, and when that was first seen. */
   #laggingReader: { pin: number; since: number } | undefined;
 
-  /** `reader` is this thread's. */
+  /** `reader` is the committing thread's own reader. */
   constructor(reader: Reader) {
     const { catalog } = reader;
     this.#reader = reader;
@@ -83,7 +109,10 @@ export class History implements Writer {
     this.#addedSincePurge++;
   }
 
-  /** Readers look for the previous record as soon as they can see the new one, so it goes in first. */
+  /**
+   * Stages one write; empty `contents` remove the key. The replaced record goes into the undo log first, because a
+   * reader looks for it there as soon as it can see the new record.
+   */
   write(records: Records, key: string, contents: string): void {
     const previous = records.get(key);
     const seqno = seqnoForWrite(this.#last, previous !== undefined);
@@ -106,40 +135,41 @@ export class History implements Writer {
     this.written += key.length + record.length + (previous?.length ?? 0) + ENTRY_BYTES;
   }
 
-  /** Ends a commit's writes, and returns its sequence number. */
+  /** Marks the writes so far as a complete commit, and returns the commit's sequence number. */
   seal(): number {
     this.stable = this.#last;
     return this.stable;
   }
 
-  /** Shows readers all commits up to that sequence number. */
+  /** Makes all commits up to `seqno` visible to readers. */
   publish(seqno: number): void {
     this.#catalog.head.store(seqno);
   }
 
-  /** Publishes all that is sealed, and forgets how to undo it. */
+  /** Publishes all complete commits, after which they cannot be undone. */
   publishAll(): void {
     this.publish(this.stable);
     this.#staged = this.#isUndoPending ? this.#staged.filter(({ seqno }) => seqno > this.stable) : [];
   }
 
-  /** Undoes all writes after that sequence number. */
+  /** Undoes all writes after `seqno`. It never throws: what cannot be undone now is left for `finishUndoing`. */
   undo(seqno: number): void {
     this.stable = seqno;
     this.#isUndoPending = true;
     try {
       this.finishUndoing();
     } catch {
-      // Reads at `stable` are right meanwhile, and the next commit tries again.
+      // Every error is ignored, since the caller is already handling another. Reads at `stable` stay correct, and the
+      // next commit calls `finishUndoing` again, and fails with the error if it persists.
     }
   }
 
-  /** Must succeed before anything more is written. */
+  /** Completes a pending undo, or throws. It must succeed before anything more is written. */
   finishUndoing(): void {
     if (!this.#isUndoPending) return;
     const staged = this.#staged;
     const kept = staged.findLastIndex(({ seqno }) => seqno <= this.stable) + 1;
-    // First what needs no room, and makes some.
+    // New keys are deleted first, since that needs no room in the heap and frees some.
     for (const { records, key, previous } of staged.slice(kept)) if (previous === undefined) records.delete(key);
     for (; staged.length > kept; staged.pop()) {
       const { seqno, records, key, previous } = staged[staged.length - 1];
@@ -147,8 +177,8 @@ export class History implements Writer {
         this.#restore(records, key, previous);
       } catch (error) {
         if (codeOf(error) !== 'ERR_HEAP_FULL') throw error;
-        // A removal with the same sequence number sends readers to the same undo record, and frees the room of the
-        // write.
+        // There is no room for the old record beside the new one, so the new one is first shrunk to a removal record.
+        // That has the same sequence number, and so leads readers to the same undo record.
         records.set(key, formatRemoval(seqno, key));
         this.#restore(records, key, previous);
       }
@@ -158,6 +188,9 @@ export class History implements Writer {
     this.seal();
   }
 
+  /**
+   * Puts an earlier record back. A removal record is queued for purging again, since its first purge may have passed.
+   */
   #restore(records: Records, key: string, record: string | undefined): void {
     if (record === undefined) records.delete(key);
     else records.set(key, record);
@@ -166,7 +199,7 @@ export class History implements Writer {
     }
   }
 
-  /** Makes this the store that readers get. The one before it goes when they have left it. */
+  /** Makes `store` the one that new reads use. `old` is destroyed once no reader needs it. */
   switchTo(store: Store, old: Store | undefined): void {
     this.#undoLog = store.undoLog;
     this.#staged = [];
@@ -174,10 +207,11 @@ export class History implements Writer {
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
+    // The old store counts as more than the readers' share, so a reader can keep it only for the grace period.
     if (old) this.#queueForPurge({ seqno: this.stable, bytes: this.#readersShareBytes + 1, store: old });
   }
 
-  /** Takes over the store of a committing thread that has stopped, without what that one had only staged. */
+  /** Takes over the store of a committing thread that has stopped, and undoes the writes that it had not published. */
   adopt(store: Store): void {
     const { undoLog } = store;
     const seqnos = [...undoLog.keys()].sort((a, b) => a - b);
@@ -185,7 +219,8 @@ export class History implements Writer {
     this.#last = Math.max(this.#last, seqnos.at(-1) ?? 0);
     for (const records of store.allRecords) {
       for (const [key, record] of records) {
-        // A loaded chunk has an id, and no sequence number.
+        // Chunk ids are drawn from the sequence numbers too. A loaded chunk's record has the sequence number 0, so only
+        // its key shows which number it has used.
         const id = records === store.metadata && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
         this.#last = Math.max(this.#last, seqnoOf(record), id);
         if (seqnoOf(record) > this.stable || isRemoval(record)) toRestore.push([records, key, record]);
@@ -205,8 +240,8 @@ export class History implements Writer {
   }
 
   /**
-   * Discards what no reader needs. The oldest reader, if too much is held, loses its read view: after a while, or now
-   * with `needsRoom`.
+   * Discards what no reader needs. If what remains exceeds the readers' share of the heap, the oldest reader loses its
+   * read view: after `GRACE_MS`, or at once with `needsRoom`.
    */
   purge(needsRoom = false): void {
     if (!this.hasPurgeItems) return;
@@ -223,6 +258,9 @@ export class History implements Writer {
     }
   }
 
+  /**
+   * Purges the items up to `horizon`. The purge horizon is raised first, so that a reader can detect what it has lost.
+   */
   #purgeUpTo(horizon: number, isUnlimited: boolean): void {
     const { purgeHorizon } = this.#catalog;
     const all = this.#purgeQueue;
@@ -238,12 +276,13 @@ export class History implements Writer {
       store?.destroy();
       this.#heldBytes -= bytes;
     }
+    // The queue is copied only once half of it has been purged, which keeps the cost of each item constant.
     if (2 * this.#purgeStart < all.length) return;
     this.#purgeQueue = all.slice(this.#purgeStart);
     this.#purgeStart = 0;
   }
 
-  /** Ends all reads, and leaves the database without a store. */
+  /** Invalidates all read views, and leaves the database without a current store. */
   abandon(): void {
     const { current, purgeHorizon } = this.#catalog;
     current.store(0);

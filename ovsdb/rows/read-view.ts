@@ -1,4 +1,5 @@
-// A store as it was at one sequence number.
+// Reads a store as it was at one sequence number: single rows, index lookups, scans and metadata. A read view does not
+// keep old versions from being purged by itself; `Reader.hold` pins one.
 
 import { sift } from '../../bindings/sift/index.js';
 import type { Cell, Chunk, Chunked } from '../values/cell.js';
@@ -10,16 +11,16 @@ import { bloomFilterTest } from './bloom-filter.js';
 import { CHUNKED, indexKey, isChunked, MetadataKey, type Store } from './store.js';
 import { BLOOM_FILTER_LENGTH, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
 
-/** A scan pauses after a few thousand rows, or this many characters of the rows that it keeps. */
+/** A scan's batch ends when it has this many characters, or at the end of a batch from `sift`. */
 const BATCH_CHARACTERS = 32_768;
 
 const passAll = (): boolean => true;
 
-/** Picks rows out of a scan. */
+/** Chooses the rows that a scan returns. */
 export interface Filter {
-  /** By column, the cells that a row must have to match. */
+  /** The cells that every matching row has, by column index. A scan tests them against each row's Bloom filter. */
   readonly required?: readonly (Cell | undefined)[];
-  /** The columns that `matches` reads. The chunks of the others are not fetched for it. */
+  /** The columns that `matches` reads. The chunks of other columns are fetched only for rows that match. */
   readonly columns: readonly Column[];
   matches(row: Row): boolean;
 }
@@ -36,7 +37,8 @@ export class ReadView {
   }
 
   /**
-   * The committing thread raises the purge horizon before it discards anything, so this vouches for all earlier reads.
+   * Throws if undo records that this view needs may have been discarded. The committing thread raises the purge horizon
+   * before it discards anything, so a check that passes proves that all earlier reads were correct.
    */
   #check(): void {
     if (this.store.catalog.purgeHorizon.load() <= this.seqno) return;
@@ -46,6 +48,7 @@ export class ReadView {
     );
   }
 
+  /** The key's contents at this view's sequence number, or `undefined` if the key was absent then. */
   read(records: Records, key: string): string | undefined {
     const record = recordAt(this.seqno, records.get(key), records, this.store.undoLog, key);
     this.#check();
@@ -70,7 +73,10 @@ export class ReadView {
     return row;
   }
 
-  /** Returns how many characters they have. */
+  /**
+   * Replaces the chunk ids in these columns of `row` with the chunks. Returns how many characters the chunks have,
+   * leaving out a cell that was taken from `Store.lastWritten`.
+   */
   #fetchChunks(row: Row, columns: readonly Column[]): number {
     let characters = 0;
     for (const { index } of columns) {
@@ -100,7 +106,7 @@ export class ReadView {
     return chunk;
   }
 
-  /** The rows that equal `like` in the columns of the table's index with that number. */
+  /** Uses `table.indexes[number]` to find the rows that equal `like` in the columns of that index. */
   lookUp(table: Table, number: number, like: Row): Row[] {
     const columns = table.indexes[number];
     const uuids = this.read(this.store.indexes[table.index][number], indexKey(like, columns)) ?? '';
@@ -112,7 +118,7 @@ export class ReadView {
     return rows;
   }
 
-  /** The table's rows, in batches that each take little time to make, and may be empty. */
+  /** Yields the table's rows in batches. Each batch takes little time to make, and may be empty. */
   *scan(table: Table, filter?: Filter): Generator<Row[]> {
     for (const records of sift(
       this.store.rows[table.index],
@@ -128,7 +134,7 @@ export class ReadView {
     }
   }
 
-  /** Returns the index of the first record that is left. */
+  /** Decodes records into `batch`, starting at the index `first`. Returns the index at which to continue. */
   #fill(batch: Row[], table: Table, records: string[], first: number, filter: Filter | undefined): number {
     const tested = filter?.columns ?? [];
     let next = first;

@@ -1,19 +1,20 @@
-// The committing thread's list of the threads that use its database.
+// The committing thread's list of the reader slots, of which each thread that uses the database has one.
 
 import { type Catalog, ReaderSlot } from './catalog.js';
 
 export class ReaderRegistry {
-  /** Called for a reader slot whose thread has stopped or detached, before the reader slot goes. */
+  /** Called for a slot whose thread has stopped or detached, before the slot is destroyed. */
   onSlotAbandoned: (slot: ReaderSlot) => void = () => {};
   readonly #catalog: Catalog;
   readonly #slots = new Map<number, ReaderSlot>();
+  /** The value of `Catalog.slotChanges` at the last complete refresh. */
   #version = -1;
 
   constructor(catalog: Catalog) {
     this.#catalog = catalog;
   }
 
-  /** Learns of new reader slots. That opens their objects, and so can fail for want of a lock. */
+  /** Adds the slots that were created since the last call. Opening their shared objects can throw a lock timeout. */
   refresh(): void {
     const version = this.#catalog.slotChanges.load();
     if (version === this.#version) return;
@@ -23,14 +24,14 @@ export class ReaderRegistry {
     this.#version = version;
   }
 
-  /** Those that `refresh` has found. */
+  /** The slots that `refresh` has found so far. */
   get slots(): Iterable<ReaderSlot> {
     return this.#slots.values();
   }
 
   /**
-   * The oldest sequence number at which a thread may be reading, or infinity. A read that the purge horizon has passed
-   * does not count.
+   * The oldest sequence number at which a thread may be reading, or infinity if there is none. A pin below the purge
+   * horizon is ignored, since its read is already invalid.
    */
   get oldestPin(): number {
     let oldest = Number.POSITIVE_INFINITY;
@@ -43,7 +44,7 @@ export class ReaderRegistry {
     return oldest;
   }
 
-  /** Clears away the reader slots of threads that have gone. */
+  /** Destroys the slots of threads that have stopped or detached. */
   sweep(): void {
     this.refresh();
     for (const slot of this.slots) {

@@ -1,5 +1,6 @@
-// How a thread takes read views. It stores its pin and then finds the head unchanged; the committing thread stores the
-// head and then loads the pins. So that thread sees the pin before it discards anything that the pin needs.
+// Gives a thread read views, and pins them so that the undo records that they need are kept. The reader stores its pin
+// and then checks that the head has not moved; the committing thread stores the head and then loads the pins. So either
+// the reader tries again, or the committing thread sees the pin before it discards anything that the reader needs.
 
 import type { Catalog, ReaderSlot } from './catalog.js';
 import { ReadView } from './read-view.js';
@@ -8,7 +9,7 @@ import { Store } from './store.js';
 export class Reader {
   readonly catalog: Catalog;
   readonly slot: ReaderSlot;
-  /** Oldest first. */
+  /** The read views that have not been released, oldest first. */
   readonly #held: ReadView[] = [];
   #store: Store | undefined;
 
@@ -17,18 +18,22 @@ export class Reader {
     this.slot = catalog.takeSlot();
   }
 
-  /** Has this thread use the store's objects, such as its schema's tables, rather than open its own. */
+  /**
+   * Makes the reader use the committer's own `Store` object instead of opening another, so that on the committing
+   * thread both have the same `Table` objects.
+   */
   share(store: Store | undefined): void {
     this.#store = store;
   }
 
+  /** The oldest held read view that is still valid. Its pin protects the newer views too. */
   get #oldest(): ReadView | undefined {
     if (this.#held.length === 0) return undefined;
     const purgeHorizon = this.catalog.purgeHorizon.load();
     return this.#held.find(({ seqno }) => seqno >= purgeHorizon);
   }
 
-  /** The last commit's state, which stays readable until `release`. */
+  /** Returns a view of the last published commit, which stays pinned until it is passed to `release`. */
   hold(): ReadView {
     const { head, current } = this.catalog;
     try {
@@ -39,8 +44,8 @@ export class Reader {
           this.slot.pin.store(pinned);
         }
       }
-      // After the head: a newer store reads as its first state at any older sequence number, and that is a commit's
-      // state too.
+      // The store is looked up after the head, so it may be newer than `seqno`. That is safe: at any older sequence
+      // number a store shows the rows that it was loaded with, and those are a committed state too.
       const id = current.load();
       if (this.#store?.id !== id) this.#store = Store.open(this.catalog, id);
       const readView = new ReadView(this.#store, seqno);
@@ -59,7 +64,7 @@ export class Reader {
     this.repin();
   }
 
-  /** A read view that the purge horizon has passed is lost, and pins nothing. */
+  /** Moves the pin to the oldest held read view, ignoring views that the purge horizon has invalidated. */
   repin(): void {
     try {
       this.slot.pin.store(this.#oldest?.seqno ?? Number.POSITIVE_INFINITY);

@@ -1,4 +1,5 @@
-// The shared maps that hold a database's rows under one schema.
+// A store is the set of shared maps that hold a database's rows, indexes, metadata and undo log under one schema.
+// Loading or converting a database creates a new store.
 
 import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
@@ -6,25 +7,33 @@ import { type Column, identifyRow, type Row, type Table } from '../values/table.
 import { type Catalog, closedError, destroyIfOpen } from './catalog.js';
 import type { Records, UndoLog } from './versions.js';
 
-/** Longer index keys are cut, and end in a hash. Rows that share one are told apart by reading them. */
+/**
+ * A longer index key is cut to this length, and a hash is appended. Rows whose keys collide are told apart by reading
+ * them.
+ */
 const MAX_INDEX_KEY = 200;
-/** How many characters of chunks a thread keeps, so that a large set is not read again for each change. */
+/** How many characters of chunks a thread caches for a store, so that a large set is not read again for each change. */
 const CACHED_CHARACTERS = 2 ** 21;
 
-/** Starts the cell that stands for chunks, and goes on with their ids. */
+/** In a stored row, a chunked cell is this character followed by the ids of its chunks, with commas between them. */
 export const CHUNKED = '@';
 
-/** The keys in a store's metadata. */
+/** The keys in a store's metadata map. `row` and `source` are addresses: see `addressOf`. */
 export const MetadataKey = {
+  /** The entry has the number of rows in the table. */
   size: (table: Table): string => `#${table.index}`,
+  /** The entry has the chunk's number of elements, a space, and the chunk's text. */
   chunk: (id: string): string => CHUNKED + id,
-  /** How many strong references the row has. */
+  /** The entry has the number of strong references to the row. */
   strong: (row: string): string => `s${row}`,
-  /** The first of a list of the rows that refer weakly to the row; with `source`, that one's place in the list. */
+  /**
+   * Without `source`, the entry has the first in the list of rows that refer weakly to `row`. With `source`, it is that
+   * row's node in the list: see `Editor.countWeak`.
+   */
   weak: (row: string, source = ''): string => `w${row}${source}`,
 };
 
-/** Names a row in the whole database. */
+/** A row's address, which identifies the row among all tables of the database. */
 export const addressOf = (table: Table, uuid: string): string => `${table.index}:${uuid}`;
 
 export function indexKey(row: Row, columns: readonly Column[]): string {
@@ -41,13 +50,16 @@ export class Store {
   readonly catalog: Catalog;
   readonly id: number;
   readonly schema: Schema;
-  /** For each table, from a UUID to the row's cells, with a newline between them. */
+  /** For each table, a map from a UUID to a record with the row's Bloom filter and then its newline-separated cells. */
   readonly rows: Records[] = [];
-  /** For each index of each table, from a key to the UUIDs that have it, end to end. */
+  /** For each index of each table, a map from an index key to the concatenated UUIDs of the rows that have the key. */
   readonly indexes: Records[][] = [];
   readonly metadata: Records;
   readonly undoLog: UndoLog;
-  /** The chunked cell that this thread has written last, and what stands for it in its row. It is often the next to change. */
+  /**
+   * The chunked cell that this thread wrote last, with the text that stands for it in the stored row. The same cell is
+   * often the next to change, and can then be read without looking up its chunks.
+   */
   lastWritten: { text: string; cell: Chunked } | undefined;
   readonly #maps: { destroy(): void }[] = [];
   readonly #chunks = new Map<string, Chunk>();
@@ -69,7 +81,8 @@ export class Store {
         this.indexes.push(indexes.map((_, number) => open(`${short}/index ${number}`)));
       }
     } finally {
-      // Opening a map creates it, so what a destroyed store's late reader has made must go again.
+      // Opening a map creates it. If the store has been destroyed meanwhile, the maps just created must be destroyed
+      // too.
       if (!catalog.stores.has(id)) this.destroy();
     }
   }
@@ -86,13 +99,16 @@ export class Store {
     } catch (error) {
       catalog.stores.delete(id);
       try {
-        // Finds the maps that were made, to destroy them.
+        // The id is no longer in the catalog, so this constructor destroys the maps that the first one created.
         new Store(catalog, id, schema);
-      } catch {}
+      } catch {
+        // The clean-up is likely to fail where the first attempt did. The first error is the one to report.
+      }
       throw error;
     }
   }
 
+  /** Opens an existing store on this thread. Throws `ERR_CLOSED` if the catalog has no store with this id. */
   static open(catalog: Catalog, id: number): Store {
     const text = catalog.stores.get(id);
     if (text === undefined) throw closedError(`The database ${catalog.name} is not open.`);
@@ -103,7 +119,7 @@ export class Store {
     return [this.metadata, ...this.rows, ...this.indexes.flat()];
   }
 
-  /** An id always means the same chunk, so the cache is never stale. */
+  /** A chunk never changes and its id is never reused, so the cache cannot be stale. */
   cachedChunk(id: string): Chunk | undefined {
     return this.#chunks.get(id);
   }
@@ -122,7 +138,7 @@ export class Store {
     this.#chunks.delete(id);
   }
 
-  /** If a lock is not to be had, this throws, and can be called again. */
+  /** Destroys the store's maps. If this throws because a lock is busy, it can be called again. */
   destroy(): void {
     this.catalog.stores.delete(this.id);
     for (const map of this.#maps) destroyIfOpen(map);

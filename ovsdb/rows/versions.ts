@@ -1,7 +1,11 @@
-// Shared maps that can be read as they were. Each write has a sequence number, higher than any before it, which starts
-// its record. The record that it replaced lies under that sequence number in the undo log, so a reader at
-// sequence number N undoes what is newer. A removal leaves a record until no reader is older, so a scan meets every key
-// that it should.
+// Multi-version records, which let a shared map be read as it was at an earlier time.
+//
+// Each write has a sequence number, higher than any before it. A record, which is a value in such a map, is that number
+// followed by the contents. The record that a write replaces is kept in the undo log, under the write's sequence
+// number. A reader at sequence number N follows these undo records until it reaches a record that is no newer than N.
+//
+// Removing a key writes a removal record (a tombstone), which stays until no reader is older than the removal. So a
+// scan of the map meets every key that existed at the scan's sequence number.
 
 import type { SharedMap } from '../../bindings/entrypoints/api.js';
 import { UUID_LENGTH } from '../values/uuid.js';
@@ -9,11 +13,16 @@ import { UUID_LENGTH } from '../values/uuid.js';
 export type Records = SharedMap<string, string>;
 export type UndoLog = SharedMap<number, string>;
 
-/** Six bits a character: at a million writes a second, that lasts four years in one process. */
+/**
+ * The number of digits in a record's sequence number. Each digit holds six bits, which at a million writes a second
+ * lasts over four years in one heap.
+ */
 export const SEQNO_LENGTH = 8;
-/** What a row has between its sequence number and its cells. See bloom-filter.ts. */
+/** The number of digits in the Bloom filter that a row's record has before its cells. See bloom-filter.ts. */
 export const BLOOM_FILTER_LENGTH = 16;
+/** The character code of the digit zero. The 64 digits are consecutive ASCII characters, one byte each in the heap. */
 export const DIGIT = 0x30;
+/** JavaScript's shifts work on 32 bits, so a sequence number is formatted as two halves of 24 bits. */
 const HALF = 2 ** 24;
 
 export function formatSeqno(seqno: number): string {
@@ -36,7 +45,10 @@ export function seqnoOf(record: string): number {
   return seqno;
 }
 
-/** A write that replaces a record has an odd sequence number. */
+/**
+ * A write that replaces a record has an odd sequence number, and a write of a new key has an even one. So a reader can
+ * tell a key that did not exist yet from a key whose undo record has gone.
+ */
 export const hasUndoRecord = (seqno: number): boolean => seqno % 2 === 1;
 
 /**
@@ -48,7 +60,10 @@ export function seqnoForWrite(last: number, replacesRecord: boolean): number {
   return hasUndoRecord(next) === replacesRecord ? next : next + 1;
 }
 
-/** The record of a removal. Like a row's, it has the row's UUID, for a scan that has to look again. */
+/**
+ * Makes a removal record. It includes the start of the key, which for a row is the whole UUID, because a scan sees only
+ * records and may have to look the key up again: see `recordAt`.
+ */
 export const formatRemoval = (seqno: number, key: string): string =>
   `${formatSeqno(seqno)}\0${key.slice(0, UUID_LENGTH)}`;
 
@@ -60,9 +75,9 @@ function uuidIn(record: string): string {
 }
 
 /**
- * The record that was in the place of `latest` at that sequence number, unless that was a removal. A row's needs no
- * `key`. Undoing a write restores its record and then drops its undo record, so a reader that misses the undo record
- * looks again.
+ * Returns the record that a key had at `seqno`, or `undefined` if the key was absent or removed then. `latest` is the
+ * key's record as just read from `records`. `key` may be omitted for a row, whose record contains its UUID. The caller
+ * must check the purge horizon afterwards.
  */
 export function recordAt(
   seqno: number,
@@ -78,18 +93,19 @@ export function recordAt(
     if (!hasUndoRecord(written)) return undefined;
     record = undoLog.get(written);
     if (record !== undefined) continue;
+    // Undoing a write restores the old record and then deletes the undo record, so the key may have changed.
     record = records.get(key ?? uuidIn(top as string));
-    // Then the undo record has been discarded, and the purge horizon says so.
+    // If the key is unchanged, the undo record has been purged, which the caller's check will detect.
     if (record === top) return undefined;
     top = record;
   }
   return undefined;
 }
 
-/** The way in which records get into a store. */
+/** Writes records to a store. `History` does so with undo records, and the loader without. */
 export interface Writer {
-  /** Empty contents remove the key. */
+  /** Sets the key's contents, or removes the key if `contents` is empty. */
   write(records: Records, key: string, contents: string): void;
-  /** A number that has not been used, and never will be again. */
+  /** Reserves a sequence number that nothing else will use, to serve as an id. */
   nextSeqno(): number;
 }
