@@ -1,4 +1,5 @@
-// Turning a transaction's changes into a commit: the checks, in Open vSwitch's order, and then the writes.
+// Turns a transaction's changes into a commit: first the integrity checks, in Open vSwitch's order, and then the
+// writes.
 
 import type { Editor } from '../rows/editor.js';
 import { MetadataKey } from '../rows/store.js';
@@ -10,12 +11,14 @@ import { References } from './references.js';
 import type { Change, Changes, Transaction } from './transaction.js';
 
 export interface Commit {
-  /** Only rows that differ. */
+  /** The rows that the commit changes. A row that ends up as it began is left out. */
   readonly changes: Changes;
   readonly comment: string;
+  /** True if the client must not be answered until the commit is on disk. */
   readonly isDurable: boolean;
+  /** The sequence number at which a read first sees the whole commit. */
   readonly seqno: number;
-  /** What all servers of a cluster know it by. */
+  /** The id by which all servers of a cluster know the commit. Outside a cluster, a commit has none. */
   id?: string;
 }
 
@@ -48,7 +51,7 @@ function listOf(words: string[]): string {
   return words.length < 3 ? words.join(' and ') : `${words.slice(0, -1).join(', ')}, and ${words.at(-1)}`;
 }
 
-/** Worded as ovsdb-server answers. */
+/** Makes the error for two rows that have the same values in a unique index, in ovsdb-server's wording. */
 export function duplicateError(
   transaction: Transaction,
   table: Table,
@@ -73,7 +76,7 @@ export function duplicateError(
   );
 }
 
-/** Only the end state counts, so rows may swap their keys. */
+/** Checks that the table's indexes stay unique. Only the final state counts, so rows may swap their keys. */
 function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, Change>): void {
   for (const [number, columns] of table.indexes.entries()) {
     const taken = new Map<string, Row>();
@@ -82,7 +85,7 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
       const key = identifyRow(after, columns);
       const duplicate = taken.get(key);
       if (duplicate) {
-        // In an order that does not depend on the order in which a scan has met them.
+        // The rows are ordered by their old keys, so that the message does not depend on the order of a scan.
         const old = rows.get(uuidOf(duplicate))?.before;
         const isDuplicateFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
         throw duplicateError(transaction, table, columns, isDuplicateFirst ? [duplicate, after] : [after, duplicate]);
@@ -95,7 +98,10 @@ function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, 
   }
 }
 
-/** Checks the transaction, adds the changes that follow from its own, and leaves only rows that differ. */
+/**
+ * Checks the transaction's integrity, or throws. It adds the changes that garbage collection and the removal of weak
+ * references make, and drops the changes that leave a row as it was. Returns the references to pass to `write`.
+ */
 export function prepareCommit(transaction: Transaction, references = new References(transaction)): References {
   const { changes, readView } = transaction;
   references.checkStrong();
@@ -113,6 +119,7 @@ export function prepareCommit(transaction: Transaction, references = new Referen
 export function write({ changes }: Transaction, references: References, editor: Editor, afterRow?: () => void): void {
   for (const [table, rows] of changes) {
     for (const { before, after } of rows.values()) {
+      // A changed row gets a new version. A row from an `insert` operation already has one, which it keeps.
       if (after && (before || after[VERSION] === ZERO_UUID)) after[VERSION] = randomUuid();
       editor.putRow(table, before, after);
       editor.putIndexes(table, before, after);

@@ -1,4 +1,5 @@
-// RFC 7047's <condition>. A transaction wants all clauses to hold, and a monitor any.
+// Parses and evaluates RFC 7047's <condition>, here called a clause. A transaction's `where` matches a row if all of
+// its clauses hold (`AllOf`), and a monitor's if any of them holds (`AnyOf`).
 
 import type { Filter } from '../rows/read-view.js';
 import type { NamedUuidResolver } from '../values/atom.js';
@@ -9,8 +10,9 @@ import type { Json } from '../values/json.js';
 import type { Column, Row, Table } from '../values/table.js';
 
 interface Clause {
+  /** Absent from the clauses `true` and `false`. */
   readonly column?: Column;
-  /** Set if the clause holds for this cell, and for no other. */
+  /** Set if the clause holds exactly when the column has this cell, so that an index or a Bloom filter can be used. */
   readonly equals?: Cell;
   test(row: Row): boolean;
 }
@@ -64,6 +66,7 @@ function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | 
   if (!isPositive && relation !== '!=' && relation !== 'excludes') {
     throw new OvsdbError('unknown function', `a condition has no function ${quote(relation)}`, json);
   }
+  // On a scalar, `includes` means `==` and `excludes` means `!=`.
   const isMembership = relation === 'includes' || relation === 'excludes';
   if (isMembership && !isScalar(type)) {
     const max = isPositive ? type.max : Number.POSITIVE_INFINITY;
@@ -79,6 +82,7 @@ function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | 
 
 const columnsOf = (clauses: readonly Clause[]): Column[] => [...new Set(clauses.flatMap(({ column }) => column ?? []))];
 
+/** Returns, by column index, the cells that the clauses require by equality. */
 function requiredBy(clauses: readonly Clause[]): (Cell | undefined)[] {
   const cells: (Cell | undefined)[] = [];
   for (const { column, equals } of clauses) if (column) cells[column.index] ??= equals;
@@ -104,7 +108,7 @@ export class AllOf implements Filter {
     return columnsOf(this.#clauses);
   }
 
-  /** The cell that the column must have, if a clause says so. */
+  /** Returns the cell that an equality clause requires in this column, or `undefined` if there is no such clause. */
   cellFor(column: Column): Cell | undefined {
     for (const clause of this.#clauses)
       if (clause.column === column && clause.equals !== undefined) return clause.equals;
@@ -120,9 +124,9 @@ export class AllOf implements Filter {
 export class AnyOf implements Filter {
   readonly required: (Cell | undefined)[] | undefined;
   readonly columns: readonly Column[];
-  /** Whether it holds for every row, or for none, whatever the row has. */
+  /** True if the condition matches every row, false if it matches none, and `undefined` if that depends on the row. */
   readonly constant: boolean | undefined;
-  /** A client may name thousands of values that it cares for. */
+  /** The cells that equality clauses name, by column index. They are in sets because a client may name thousands. */
   readonly #equalities = new Map<number, Set<Cell>>();
   readonly #others: Clause[] = [];
 
@@ -140,7 +144,10 @@ export class AnyOf implements Filter {
     }
   }
 
-  /** If it holds just for rows that have one of certain cells: those, by their column's index. */
+  /**
+   * If the condition matches only rows that have one of certain cells, those cells by column index. Otherwise
+   * `undefined`.
+   */
   get onlyCells(): ReadonlyMap<number, ReadonlySet<Cell>> | undefined {
     return this.constant || this.#others.length > 0 ? undefined : this.#equalities;
   }

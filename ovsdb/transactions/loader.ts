@@ -1,5 +1,6 @@
-// Fills a new store, which no reader has yet. Rows go straight into the heap, in any order and without an undo record,
-// and are checked together at the end. So a database of any size loads in little other memory.
+// Fills a new store, which no reader can see yet. Rows go straight into the heap, in any order and without undo
+// records, and are checked together at the end. So loading needs little memory outside the heap, however large the
+// database is.
 
 import { Editor } from '../rows/editor.js';
 import { ReadView } from '../rows/read-view.js';
@@ -15,11 +16,15 @@ import { checkSize, duplicateError, prepareCommit, write } from './commit.js';
 import { danglingError, isSelfReference, References, visitReferences } from './references.js';
 import { Transaction } from './transaction.js';
 
+/** Loaded records have the sequence number 0, so that a read at any sequence number sees them. */
 const LOADED_SEQNO = formatSeqno(0);
 
 const defaultOf = ({ type }: Column): string => type.jsonOf(type.defaultCell);
 
-/** A conversion gives a new column its default even so, as Open vSwitch's does, and that must not block the next. */
+/**
+ * Whether the column's default breaks the column's own constraints. A conversion gives a new column its default even
+ * then, as Open vSwitch's does, and such a value must not make the next conversion fail.
+ */
 function hasInvalidDefault(column: Column): boolean {
   try {
     parseDatum(column.type, parseJson(defaultOf(column)));
@@ -30,10 +35,11 @@ function hasInvalidDefault(column: Column): boolean {
   }
 }
 
-/** Where a log's records are replayed: a `Loader` or a `Transaction`. */
+/** What a log's records are applied to: a `Loader`, a `Transaction` or an `Overwrite`. */
 export interface RowSink {
   readonly schema: Schema;
   get(table: Table, uuid: string): Row | undefined;
+  /** Replaces `present`, which `get` has returned, with `row`. `undefined` stands for a row that does not exist. */
   put(table: Table, present: Row | undefined, row: Row | undefined): void;
 }
 
@@ -63,7 +69,10 @@ export class Loader implements RowSink {
     this.#editor.putRow(table, present, row);
   }
 
-  /** Takes the tables and columns that both schemas have, and checks their values against the new one. */
+  /**
+   * Copies from `source` the tables and columns that both schemas have, and checks each value against the new schema.
+   * Calls `afterBatch` after each batch of rows.
+   */
   convert(source: ReadView, afterBatch: () => void): void {
     for (const table of this.schema.tables) {
       const old = source.schema.findTable(table.name);
@@ -94,7 +103,10 @@ export class Loader implements RowSink {
     for (const rows of this.#readView.scan(table)) yield* rows;
   }
 
-  /** Builds the indexes and metadata, and does all that a commit of these rows would do. */
+  /**
+   * Builds the metadata and indexes, and does what a commit that inserted all the rows would do: it checks references
+   * and constraints, collects garbage, and removes dangling weak references.
+   */
   finish(): void {
     const readView = this.#readView;
     const { tables } = this.schema;
@@ -120,7 +132,10 @@ export class Loader implements RowSink {
     }
   }
 
-  /** Only now, when garbage and dangling references are gone, is a repeated key a fault. */
+  /**
+   * Builds the table's indexes. This comes last, since a duplicate key is an error only if it remains after garbage and
+   * dangling weak references have been removed.
+   */
   #index(table: Table): void {
     for (const row of this.#rowsOf(table)) {
       if (!this.#editor.putIndexes(table, undefined, row)) continue;

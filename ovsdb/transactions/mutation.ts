@@ -1,4 +1,4 @@
-// RFC 7047's <mutation>.
+// Parses and applies RFC 7047's <mutation>: arithmetic on numbers, and insertion into or deletion from a set or a map.
 
 import { type Atom, checkAtom, type NamedUuidResolver } from '../values/atom.js';
 import type { Cell, ColumnType, Edit } from '../values/cell.js';
@@ -12,7 +12,7 @@ export interface Mutation {
   apply(cell: Cell): Cell;
 }
 
-/** Each serves for two reals, and for two bigints. */
+/** An operator is typed for numbers, but is also called with two bigints, for integer arithmetic. */
 type Operator = (a: number, b: number) => number;
 
 const OPERATORS = new Map<string, Operator>([
@@ -31,7 +31,7 @@ function calculate(isReal: boolean, mutator: string, a: Atom, b: Atom): Atom {
     if (Number.isFinite(real)) return real || 0;
   } else {
     const integer = operator(BigInt(a) as never, BigInt(b) as never) as unknown as bigint;
-    // As in C, there is no remainder where there is no quotient.
+    // The quotient of these operands overflows, and so, as in C, their remainder is undefined too.
     const hasNoQuotient = mutator === '%=' && a === MIN_INTEGER && b === -1;
     if (!hasNoQuotient && integer >= MIN_INTEGER && integer <= MAX_INTEGER) return narrow(integer);
   }
@@ -58,6 +58,7 @@ function arithmetic(column: Column, mutator: string, argument: Json, json: Json)
   };
 }
 
+/** Parses the argument of `delete`. For a map, the argument is either a map of pairs or a set of keys. */
 function parseDeleted({ key, value }: Type, argument: Json, resolveName: NamedUuidResolver): Datum {
   const type = { key, value, min: 0, max: Number.POSITIVE_INFINITY };
   try {
@@ -73,7 +74,7 @@ function describe({ key, value, min, max }: Type): string {
   return value ? `map of ${size} pairs` : `set of ${size} ${key.atomic}s`;
 }
 
-/** Edits a set or a map, and checks its new size. */
+/** Edits a set or a map, and throws a `constraint violation` if its type does not allow the new number of elements. */
 export function resize(type: ColumnType, cell: Cell, argument: Datum, edit: Edit): Cell {
   const [edited, count] = type.edit(cell, argument, edit);
   if (count >= type.min && count <= type.max) return edited;

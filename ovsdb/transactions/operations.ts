@@ -1,4 +1,4 @@
-// RFC 7047's operations, run one after another on a transaction.
+// Parses the operations of a `transact` request (RFC 7047, section 5.2), and runs them one by one on a transaction.
 
 import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
@@ -13,19 +13,19 @@ import { formatQuery, type Query } from './query.js';
 import { AccessControl, type Identity } from './rbac.js';
 import type { Transaction } from './transaction.js';
 
-/** Who is asking. */
+/** The rights of the client that has sent a request. */
 export interface Client {
-  /** Why it may not write, as the end of a sentence. */
+  /** Set if the client may not write. The text completes a message such as "insert operation not allowed ...". */
   readonly readOnlyReason: string | undefined;
-  /** Set if its remote has a role. */
+  /** Set if the client has connected through a remote that has a role, so that access control applies. */
   readonly identity?: Identity;
   ownsLock(name: string): boolean;
 }
 
-/** For operations that only read. */
+/** A client that may only read, and holds no locks. */
 export const NO_RIGHTS: Client = { readOnlyReason: 'here', ownsLock: () => false };
 
-/** A `wait` that does not hold yet. */
+/** The result of a `wait` whose condition does not hold yet. `timeout` is in milliseconds, and may be infinite. */
 export class Blocked {
   readonly timeout: number;
 
@@ -34,7 +34,10 @@ export class Blocked {
   }
 }
 
-/** Of results that are held whole. A server sends those of a long read in pieces. */
+/**
+ * How many characters one transaction may select, since its results are held in memory whole. A server's long reads are
+ * sent in pieces, and do not have this limit.
+ */
 const MAX_SELECTED = 2 ** 28;
 
 const onTable = { op: 'id', table: 'id' } as const;
@@ -56,7 +59,7 @@ const WRITES = new Set<Json>(['insert', 'update', 'mutate', 'delete', 'commit'])
 export const mayWrite = (operation: Json): boolean => isObject(operation) && WRITES.has(operation.op);
 
 export class Operations {
-  /** The tables that have been looked at. */
+  /** The tables that the operations have used so far. A blocked request runs again when one of them changes. */
   readonly tables = new Set<Table>();
   readonly #transaction: Transaction;
   readonly #all: readonly Json[];
@@ -64,9 +67,13 @@ export class Operations {
   readonly #access: AccessControl | undefined;
   /** For how many milliseconds the request has waited. */
   readonly #waited: number;
+  /** The UUID for each `uuid-name`. */
   #names: Map<string, string> | undefined;
+  /** The `uuid-name`s of the inserts that have run. */
   #inserted: Set<string> | undefined;
+  /** The index of the operation that is running. */
   #index = 0;
+  /** How many characters have been selected so far. */
   #selected = 0;
 
   constructor(transaction: Transaction, all: readonly Json[], client: Client, waited: number) {
@@ -79,7 +86,10 @@ export class Operations {
 
   readonly #subject = (): string => `ovsdb operation ${this.#index + 1} of ${this.#all.length}`;
 
-  /** A name may be used before its insert, which may choose the UUID. */
+  /**
+   * Returns the UUID for a `uuid-name`. A name may be used before its insert, and that insert may specify the UUID, so
+   * the first call looks through all operations. Any other name gets a random UUID.
+   */
   readonly #resolveName: NamedUuidResolver = (name) => {
     if (!this.#names) {
       this.#names = new Map();
@@ -92,7 +102,7 @@ export class Operations {
     return this.#names.get(name) as string;
   };
 
-  /** The JSON of the result of the operation with that index. */
+  /** Runs the operation at `index`. Returns the JSON of its result, or `Blocked`, and throws if the operation fails. */
   run(index: number): string | Blocked {
     const json = this.#all[index];
     this.#index = index;
@@ -146,7 +156,7 @@ export class Operations {
     return table;
   }
 
-  /** Sets the row's cells, and returns their columns. */
+  /** Parses the values in `json` into the cells of `row`, and returns the columns that it has set. */
   #parseRow(table: Table, json: JsonObject, row: Row): Column[] {
     return Object.keys(json).map((name) => {
       const column = table.column(name, json);
@@ -189,6 +199,7 @@ export class Operations {
     this.#parseRow(table, given, row);
     row[UUID] = uuid;
     row[VERSION] = randomUuid();
+    // A column that is left at its default must meet its constraints too.
     for (const { index, type } of table.declared) {
       if (type.min === 0 || row[index] !== type.defaultCell) continue;
       checkAtom(type.key, type.defaultDatum.keys[0]);
@@ -221,6 +232,7 @@ export class Operations {
     return text;
   }
 
+  /** Replaces each matching row with what `change` returns, or deletes the row if that is `undefined`. */
   #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {
     const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#resolveName));
     const permission = this.#access?.permissionFor(table);
@@ -289,7 +301,7 @@ export class Operations {
     throw new OvsdbError('timed out', limit ? `"wait" timed out after ${limit} ms` : '"where" clause test failed');
   }
 
-  /** Whether the matching rows are exactly those expected. */
+  /** Whether the rows that match `where`, compared in `columns`, are exactly the `expected` ones. */
   #matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: Set<string>): boolean {
     const found = new Set<string>();
     for (const rows of this.#transaction.query(table, where)) {

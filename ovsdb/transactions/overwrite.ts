@@ -1,4 +1,5 @@
-// Makes a transaction that turns tables into what they are elsewhere, with changes only for the rows that differ.
+// Fills a transaction with the changes that make the database equal to a complete copy from elsewhere. Rows that are
+// already equal get no change.
 
 import type { Schema } from '../values/schema.js';
 import { differs, type Row, type Table, uuidOf } from '../values/table.js';
@@ -8,6 +9,7 @@ import type { Transaction } from './transaction.js';
 export class Overwrite implements RowSink {
   readonly schema: Schema;
   readonly #transaction: Transaction;
+  /** For each table, the UUIDs of the rows that the copy has. */
   readonly #given: Map<Table, Set<string>>;
 
   constructor(transaction: Transaction) {
@@ -16,7 +18,7 @@ export class Overwrite implements RowSink {
     this.#given = new Map(this.schema.tables.map((table) => [table, new Set()]));
   }
 
-  /** Each row is given once, and whole. */
+  /** Reports every row as absent, because the copy gives each row once and in full, never as a change to another. */
   get(): undefined {}
 
   put(table: Table, _present: undefined, row: Row): void {
@@ -25,7 +27,7 @@ export class Overwrite implements RowSink {
     if (!own || table.declared.some((column) => differs(column, own, row))) this.#transaction.put(table, own, row);
   }
 
-  /** Deletes the rows that have not been given. */
+  /** Deletes the rows that the copy does not have. Call this after the last `put`. */
   finish(): void {
     for (const [table, given] of this.#given) {
       for (const rows of this.#transaction.readView.scan(table)) {

@@ -1,4 +1,4 @@
-// The result of a `select`, made in pieces so that a large one need not be held.
+// Formats the result of a `select` in pieces, so that the text of a large result need not be in memory all at once.
 
 import { compareData } from '../values/datum.js';
 import { type Column, formatRow, identifyRow, type Row, type Table, UUID } from '../values/table.js';
@@ -14,12 +14,14 @@ export interface Query {
   readonly sort: readonly Column[];
 }
 
+/** Drops each row that equals an earlier row in these columns. */
 function* distinct(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const seen = new Set<string>();
   const isUnseen = (row: Row): boolean => seen.size < seen.add(identifyRow(row, columns)).size;
   for (const rows of batches) yield rows.filter(isUnseen);
 }
 
+/** Sorts the rows by these columns. While it collects them it yields empty batches, so that the caller can pause. */
 function* sorted(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const all = [];
   for (const rows of batches) {

@@ -1,5 +1,6 @@
-// Role-based access control. A row of the table RBAC_Role maps tables to rows of permissions, which say whose rows are
-// whose, whether they may be inserted and deleted, and which columns may change.
+// Role-based access control. Each row of the table RBAC_Role is a role, and maps table names to rows of permissions. A
+// row of permissions says which rows of that table belong to a client, whether the client may insert and delete them,
+// and which of their columns it may change.
 
 import type { Atom } from '../values/atom.js';
 import type { Datum } from '../values/datum.js';
@@ -9,7 +10,7 @@ import type { Transaction } from './transaction.js';
 
 export interface Identity {
   readonly role: string;
-  /** The common name in the client's certificate, if it has shown one. */
+  /** The common name in the client's certificate, or `undefined` if the client has presented none. */
   readonly id: string | undefined;
 }
 
@@ -19,7 +20,7 @@ export const forbidden = ({ role, id }: Identity, what: string): OvsdbError =>
     `the role ${quote(role)} does not let ${id === undefined ? 'a client without a certificate' : quote(id)} ${what}`,
   );
 
-/** A column that the table lacks has no elements. */
+/** Returns the row's value in the named column, or an empty set if the table has no such column. */
 export function datumIn(table: Table, row: Row, name: string): Datum {
   const column = table.findColumn(name);
   return column ? column.type.datumOf(row[column.index]) : { keys: [], values: undefined };
@@ -27,7 +28,7 @@ export function datumIn(table: Table, row: Row, name: string): Datum {
 
 const valueAt = ({ keys, values }: Datum, key: Atom): Atom | undefined => values?.[keys.indexOf(key)];
 
-/** What a client may do to one table. Each check throws, or passes. */
+/** What one client may do to one table. Each check throws a `permission error` if the action is not allowed. */
 export class Permission {
   readonly #identity: Identity;
   readonly #table: Table;
@@ -43,7 +44,10 @@ export class Permission {
     this.#insertsAndDeletes = read('insert_delete')[0] === true;
   }
 
-  /** An entry is a column or `column:key` that must hold the client's id, or empty for everyone. */
+  /**
+   * Whether the row belongs to the client, which it does if any entry of `authorization` matches. An entry `column` or
+   * `column:key` matches if the row has the client's id there, and an empty entry matches for every client.
+   */
   #isAuthorized(row: Row): boolean {
     return this.#authorization.some((entry) => {
       const [, name, key] = /^([^:]*)(?::(.*))?$/s.exec(entry) as RegExpExecArray;
@@ -55,12 +59,15 @@ export class Permission {
     });
   }
 
+  /** Checks the insertion or deletion of a row. `verb` names the action in the error's message. */
   checkRow(row: Row, verb: string): void {
     if (this.#insertsAndDeletes && this.#isAuthorized(row)) return;
     throw forbidden(this.#identity, `${verb} that row of table ${this.#table.name}`);
   }
 
-  /** A map may be allowed only in some of its keys. */
+  /**
+   * Checks a change to these columns. An entry `column:key` in the permission's `update` allows only that key of a map.
+   */
   checkEdit(before: Row, after: Row, columns: readonly Column[]): void {
     const place = `that row of table ${this.#table.name}`;
     if (!this.#isAuthorized(before)) throw forbidden(this.#identity, `change ${place}`);
@@ -86,7 +93,11 @@ export class AccessControl {
     this.#roles = roles;
   }
 
-  /** Undefined if anything goes. Otherwise it also watches over the garbage that the commit collects. */
+  /**
+   * Returns the access control for a transaction, or `undefined` if the client has no role or the schema has no
+   * RBAC_Role table. It also sets `transaction.checkGarbage`, so that a client cannot delete a row through garbage
+   * collection that it may not delete directly.
+   */
   static of(transaction: Transaction, identity: Identity | undefined): AccessControl | undefined {
     const roles = identity && transaction.schema.findTable('RBAC_Role');
     if (!identity || !roles) return undefined;
@@ -95,7 +106,10 @@ export class AccessControl {
     return access;
   }
 
-  /** By the rules from before the transaction, so that it cannot grant itself anything. */
+  /**
+   * Returns the client's permission for the table, or throws if it has none. The rules are read as they were before the
+   * transaction, so a transaction cannot grant itself any rights.
+   */
   permissionFor(table: Table): Permission {
     const known = this.#permissions.get(table);
     if (known) return known;

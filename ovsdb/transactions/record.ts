@@ -1,4 +1,5 @@
-// Commits as the JSON records of Open vSwitch's files: for each table, each changed row's new columns, or null.
+// Formats and applies the JSON records of Open vSwitch's database files, which a cluster's log uses too. For each
+// table, a record maps the UUID of each changed row to its changed columns, or to null if the row was deleted.
 
 import type { ReadView } from '../rows/read-view.js';
 import { checkAtom } from '../values/atom.js';
@@ -15,19 +16,25 @@ import type { RowSink } from './loader.js';
 import { resize } from './mutation.js';
 import type { Changes } from './transaction.js';
 
-/** A set or a map that is shorter than this is cheaper to write whole than to take apart. */
+/** A set or a map of at most this many characters is cheaper to write whole than as a difference. */
 const LONG_CELL = 256;
-/** Starts the record of a compaction. */
+/** The start of the comment that marks a record as written by a compaction. */
 export const COMPACTION_COMMENT = '"_comment":"compact';
 
-/** A reference that may not be empty has no default that a database could open with, so it is stored even if ephemeral. */
+/**
+ * Whether a column is written to the file. An ephemeral column is not, unless it holds a reference and may not be
+ * empty: its default would refer to no row, and the database could not be opened again.
+ */
 const isStored = ({ isEphemeral, type }: Column): boolean =>
   !isEphemeral || (type.min > 0 && Boolean(type.key.refTable || type.value?.refTable));
 
 const storedColumns = (table: Table, keepsEphemeral: boolean): readonly Column[] =>
   keepsEphemeral ? table.declared : table.declared.filter(isStored);
 
-/** The columns that differ, as Open vSwitch gives them: a set or a map by the elements that have come or gone. */
+/**
+ * Formats the columns in which two rows differ, in Open vSwitch's format for differences. A column that can have
+ * several elements lists those that were added or removed, and any other column has its new value.
+ */
 export function formatDifference(columns: readonly Column[], before: Row, after: Row): string {
   let text = '';
   for (const { index, label, type } of columns) {
@@ -39,13 +46,19 @@ export function formatDifference(columns: readonly Column[], before: Row, after:
   return `{${text}}`;
 }
 
-/** Open vSwitch 3.1 misreads a difference onto a default that is not empty, and one that is larger than its column. */
+/**
+ * Whether Open vSwitch 3.1 would misread this change as a difference. It does if the old value is a default that is not
+ * empty, or if the difference has more elements than the column allows.
+ */
 function isMisread(type: ColumnType, before: Cell, after: Cell): boolean {
   if (type.min > 0 && before === type.defaultCell) return true;
   return Number.isFinite(type.max) && type.difference(before, after).keys.length > type.max;
 }
 
-/** A record has differences throughout, or nowhere. */
+/**
+ * Whether to write a commit as differences. The choice applies to a whole record, so it is made if some changed set or
+ * map is long and no change would be misread.
+ */
 function wantsDifferences(changes: Changes): boolean {
   let isWorthIt = false;
   for (const [table, rows] of changes) {
@@ -62,7 +75,7 @@ function wantsDifferences(changes: Changes): boolean {
   return isWorthIt;
 }
 
-/** Undefined if the commit has changed nothing that is stored. */
+/** Returns the commit's record, or `undefined` if the commit has changed nothing that is stored. */
 export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boolean): string | undefined {
   const isDiff = wantsDifferences(changes);
   const writer = new TableWriter();
@@ -84,7 +97,7 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
   return `{"_date":${Date.now()},${attributes}${tables}}`;
 }
 
-/** One record with all rows, in pieces. */
+/** Yields, in pieces, one record that has all rows of the database. */
 export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Generator<string> {
   const writer = new TableWriter();
   yield `{${COMPACTION_COMMENT}ed","_date":${Date.now()}`;
@@ -108,7 +121,7 @@ function applyDifference(type: ColumnType, cell: Cell, json: Json): Cell {
   return changed;
 }
 
-/** A copy of the row, with the columns that `json` gives as values or as differences. */
+/** Returns a copy of the row with the columns in `json` applied, as differences if `isDiff` is set. */
 export function applyColumns(table: Table, row: Row, json: Json, isDiff: boolean): Row {
   if (!isObject(json)) throw syntaxError('a row must be an object', json);
   const changed = row.slice();
@@ -132,7 +145,10 @@ function applyRow(rows: RowSink, table: Table, name: string, json: Json, isDiff:
   rows.put(table, present, row);
 }
 
-/** `isDiff` is for a part of a record, whose `_is_diff` may be in another part. */
+/**
+ * Applies a record to `rows`. A large record can be applied in parts. The caller then passes `isDiff`, since the
+ * record's `_is_diff` member may be in another part.
+ */
 export function applyRecord(rows: RowSink, record: Json, isDiff = false): void {
   if (!isObject(record)) throw syntaxError('a record must be an object');
   const hasDifferences = isDiff || record._is_diff === true;

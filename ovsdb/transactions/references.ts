@@ -1,5 +1,6 @@
-// What a commit does about references: strong ones must lead somewhere and keep rows alive, and weak ones go with
-// the rows that they lead to. The work follows the changes, never the size of the database.
+// Enforces referential integrity when a transaction commits. A strong reference must point to a row that exists, and a
+// row of a non-root table is garbage collected when no strong reference points to it. A weak reference is removed when
+// its target is deleted. The work is proportional to the changes, not to the size of the database.
 
 import { type Editor, weakSources } from '../rows/editor.js';
 import { addressOf, MetadataKey } from '../rows/store.js';
@@ -11,7 +12,7 @@ import type { Transaction } from './transaction.js';
 
 type Visit = (reference: Reference, target: string, delta: 1 | -1) => void;
 
-/** Visits each of these references that a row has lost or gained. */
+/** Calls `visit` for each reference in these columns that a row has gained (`delta` is 1) or lost (`delta` is -1). */
 export function visitReferences(
   references: readonly Reference[],
   before: Row | undefined,
@@ -34,25 +35,26 @@ export const danglingError = (table: Table, source: string, { column, target }: 
     `Table ${table.name} column ${column.name} row ${source} references nonexistent row ${uuid} in table ${target.name}.`,
   );
 
-/** A row's reference to itself keeps nothing alive. */
+/** A row's reference to itself is not counted, so it does not keep the row from being garbage collected. */
 export const isSelfReference = (table: Table, source: string, { target }: Reference, uuid: string): boolean =>
   target === table && uuid === source;
 
 export class References {
   readonly #transaction: Transaction;
-  /** The changes to rows' counts of strong references, by address. */
+  /** The change in each row's count of strong references, by the row's address (see `addressOf`). */
   readonly #deltas = new Map<string, number>();
-  /** Rows that may be garbage. */
+  /** Rows of non-root tables that may have no strong reference left. */
   readonly #garbageCandidates: [Table, string][] = [];
-  /** Rows that are gone, whose weak references are yet to be found. */
+  /** The addresses of deleted rows, to which weak references have yet to be looked for. */
   readonly #deletedTargets: string[] = [];
-  /** For each row, the addresses of rows that are not there and that it refers to weakly. */
+  /** Maps a row's address to the addresses of the missing rows to which it refers weakly. */
   readonly #dangling = new Map<string, Set<string>>();
 
   constructor(transaction: Transaction) {
     this.#transaction = transaction;
   }
 
+  /** Returns the number of strong references to a row, including this transaction's changes. */
   #count(address: string): number {
     return (
       Number(this.#transaction.readView.metadata(MetadataKey.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0)
@@ -72,6 +74,9 @@ export class References {
     this.#dangling.set(source, (this.#dangling.get(source) ?? new Set()).add(target));
   }
 
+  /**
+   * Records the effect of one row's change on references. Throws if the row gains a strong reference to a missing row.
+   */
   #trackChange(table: Table, before: Row | undefined, after: Row | undefined): void {
     const transaction = this.#transaction;
     const source = uuidOf((before ?? after) as Row);
@@ -79,7 +84,7 @@ export class References {
     visitReferences(table.strong, before, after, (reference, uuid, delta) => {
       const { target } = reference;
       if (isSelfReference(table, source, reference, uuid)) return;
-      // A row that this transaction has deleted is reported with its count.
+      // A reference to a row that this transaction has deleted is reported by `checkStrong` instead, with the count.
       if (delta > 0 && !transaction.changeOf(target, uuid)?.before && !transaction.has(target, uuid)) {
         throw danglingError(table, source, reference, uuid);
       }
@@ -89,7 +94,9 @@ export class References {
     });
   }
 
-  /** The first step of a commit. */
+  /**
+   * Counts the changes to strong references, and throws if one points to a missing row. This is a commit's first step.
+   */
   checkStrong(): void {
     const { changes } = this.#transaction;
     for (const [table, rows] of changes) {
@@ -110,6 +117,7 @@ export class References {
     }
   }
 
+  /** Deletes the candidates that have no strong reference, and then any rows that only those kept alive. */
   collectGarbage(): void {
     for (let next = this.#garbageCandidates.pop(); next; next = this.#garbageCandidates.pop()) {
       const [table, uuid] = next;
@@ -122,7 +130,10 @@ export class References {
     }
   }
 
-  /** A pair may have a weak side and a strong one, so dropping it can make more garbage, and then more to drop. */
+  /**
+   * Removes the weak references to missing rows. A map's pair may hold both a weak reference and a strong one, so
+   * removing it can make more garbage, which can leave more weak references to remove.
+   */
   dropWeak(): void {
     const transaction = this.#transaction;
     do {
@@ -144,6 +155,10 @@ export class References {
     } while (this.#deletedTargets.length > 0);
   }
 
+  /**
+   * Removes one row's weak references to the addresses in `gone`. Throws if that empties a column that may not be
+   * empty.
+   */
   #prune(table: Table, uuid: string, gone: Set<string>): void {
     const row = this.#transaction.get(table, uuid);
     if (!row) return;
@@ -173,7 +188,7 @@ export class References {
     this.#trackChange(table, row, pruned);
   }
 
-  /** Writes the counts, and the lists of weak references, as the changes now have them. */
+  /** Writes the new counts of strong references, and the new lists of weak references, to the store's metadata. */
   write(editor: Editor): void {
     for (const [address, delta] of this.#deltas) editor.count(MetadataKey.strong(address), delta);
     for (const [table, rows] of this.#transaction.changes) {
@@ -187,7 +202,9 @@ export class References {
   }
 }
 
-/** Worded as ovsdb-server answers, down to its spelling. */
+/**
+ * Makes the error for a column that has lost its last weak reference, in ovsdb-server's wording, misspelling included.
+ */
 function emptiedError(place: string, removed: number, isNew: boolean, hadZero: boolean | undefined): OvsdbError {
   return violation(
     isNew && hadZero

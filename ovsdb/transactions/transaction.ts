@@ -1,23 +1,26 @@
-// A read view with changes on top, which nobody else sees.
+// A transaction is a read view with private changes on top. The changes stay in this thread's memory until the
+// transaction commits, and its own queries see them.
 
 import type { ReadView } from '../rows/read-view.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table, UUID, uuidOf } from '../values/table.js';
 import type { AllOf } from './condition.js';
 
-/** What happens to one row. `undefined` stands for a row that is not there. */
+/** One row's state before and after a transaction. `undefined` means that the row does not exist at that point. */
 export interface Change {
   readonly uuid: string;
   readonly before: Row | undefined;
   after: Row | undefined;
 }
 
+/** The changed rows, by table and then by UUID. */
 export type Changes = Map<Table, Map<string, Change>>;
 
-/** The number of an index for all of whose columns the condition names a value, or -1. */
+/** Returns the position in `table.indexes` of an index whose columns `where` all fixes by equality, or -1. */
 const indexFor = (table: Table, where: AllOf): number =>
   table.indexes.findIndex((columns) => columns.every((column) => where.cellFor(column) !== undefined));
 
+/** Whether `where` can be answered neither by a row's UUID nor by an index. */
 export const needsScan = (table: Table, where: AllOf): boolean =>
   where.cellFor(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
 
@@ -27,11 +30,18 @@ export class Transaction {
   readonly changes: Changes = new Map();
   readonly comments: string[] = [];
   isDurable = false;
-  /** May refuse the collection of a row that was there before. */
+  /**
+   * Called before the commit garbage collects a row that existed before the transaction. It may throw to refuse that.
+   */
   checkGarbage: ((table: Table, row: Row) => void) | undefined;
-  /** Called at once if its commit fails a check, before any other transaction runs. */
+  /**
+   * Called at once if the transaction's job throws or its commit cannot be staged, before any other transaction runs.
+   */
   onRefused: (() => void) | undefined;
-  /** For each index that a query has used, the changed rows that have had each key. */
+  /**
+   * For each index that a query has used, the changed rows by index key. A row stays under keys that it no longer has,
+   * so a query must test each row again.
+   */
   #keys: Map<readonly Column[], Map<string, Set<Change>>> | undefined;
 
   constructor(readView: ReadView) {
@@ -53,7 +63,10 @@ export class Transaction {
     return change ? change.after !== undefined : this.readView.has(table, uuid);
   }
 
-  /** Puts `row` in the place of `present`, which is what this transaction has there. */
+  /**
+   * Replaces `present`, which must be the row as this transaction now sees it, with `row`. `present` is `undefined` for
+   * an insert, and `row` for a delete.
+   */
   put(table: Table, present: Row | undefined, row: Row | undefined): void {
     const uuid = uuidOf((present ?? row) as Row);
     let changes = this.changes.get(table);
@@ -77,6 +90,7 @@ export class Transaction {
     keys.set(key, (keys.get(key) ?? new Set()).add(change));
   }
 
+  /** Returns the changes whose row has, or has had, the same values as `like` in the index's columns. */
   #changesLike(table: Table, columns: readonly Column[], like: Row): Iterable<Change> {
     this.#keys ??= new Map();
     if (!this.#keys.has(columns)) {
@@ -86,7 +100,7 @@ export class Transaction {
     return this.#keys.get(columns)?.get(identifyRow(like, columns)) ?? [];
   }
 
-  /** The rows that match, in batches. Change none of the table's rows until the last. */
+  /** Yields the matching rows in batches. The caller must not change the table until it has taken the last batch. */
   *query(table: Table, where: AllOf): Generator<Row[]> {
     const changes = this.changes.get(table);
     if (!needsScan(table, where)) {
@@ -99,7 +113,7 @@ export class Transaction {
     if (changes) yield [...changes.values()].flatMap(({ after }) => (after && where.matches(after) ? [after] : []));
   }
 
-  /** The rows that match. */
+  /** Returns all matching rows, using the UUID or an index if `where` allows. */
   find(table: Table, where: AllOf): Row[] {
     const uuid = where.cellFor(table.columns[UUID]);
     if (uuid !== undefined) {

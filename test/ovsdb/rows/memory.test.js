@@ -1,4 +1,4 @@
-// The heap's use: it levels off, and when it runs out nothing is lost.
+// A database's use of its heap: the use levels off under churn, and no data is lost when the heap runs out.
 
 import { expect, test } from 'vitest';
 import { liveBytes } from '../../support/heaps.js';
@@ -58,7 +58,7 @@ test('a database stops growing before its heap is full, and can still be changed
   expect(results[2]).toMatchObject({ error: 'resources exhausted', details: expect.stringContaining('--max-memory') });
   expect(namesIn(database)).toHaveLength(2 * (count - 1));
   expect(liveBytes(database.heap)).toBeGreaterThan(6 << 20);
-  // Too large for its undo records, and so undone half-way.
+  // The heap has no room for this update's undo records, so the update is undone part of the way through.
   expect(errorOf(await database.transact([update([], { n: 1 })]))).toBe('resources exhausted');
   expect(database.read((view) => view.table('Item').find({ n: 1 }))).toEqual([]);
   await commit(database, update(named('a0'), { n: 1 }));
@@ -131,7 +131,7 @@ test('deleting every row of a generated database leaves no index entry, metadata
           database.read((view) => Array.from(view.table(table), ({ _uuid }) => _uuid)),
         );
       expect(errorOf(await database.transact(generator.transaction()))).not.toBe('internal error');
-      // Loading checks every reference and index anew.
+      // A conversion loads all rows again, and so checks every reference and index from scratch.
       if (step === 60) await database.convert(generator.schema);
     }
     await commit(

@@ -1,4 +1,4 @@
-// Roles, on the engine. test/interop/tls.test.js has them with certificates.
+// Role-based access control, tested directly on the engine. test/interop/tls.test.js tests it with real certificates.
 
 import { expect, test } from 'vitest';
 import { instances } from '../../../dist/ovsdb/embedded/instance.js';

@@ -1,3 +1,5 @@
+// Transactions through the embedded API: values, conditions, mutations, indexes, references, `wait` and conversion.
+
 import { describe, expect, test } from 'vitest';
 import {
   commit,

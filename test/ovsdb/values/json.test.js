@@ -1,3 +1,5 @@
+// The database's JSON parser: exact integers, the positions in its errors, and its agreement with `JSON.parse`.
+
 import { expect, test, vi } from 'vitest';
 import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
 import { randomInts, seed } from '../../support/random.js';

@@ -1,3 +1,5 @@
+// Parsing schemas: the errors for invalid ones, the encodings of schema files, and the normal form.
+
 import { writeFileSync } from 'node:fs';
 import { openDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
