@@ -1,4 +1,5 @@
-// A database's rows, as the committing thread owns and changes them.
+// The committing thread's control of a database's rows. A `Committer` holds the lock that makes its thread the only
+// writer. It stages and undoes commits for the engine, replaces the store, and frees what readers no longer need.
 
 import type { MutexGuard } from '../../bindings/entrypoints/api.js';
 import { BackgroundTask } from '../rows/background-task.js';
@@ -16,10 +17,11 @@ import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 
-/** Another thread may hold the owner's mutex for a moment, to see whether there is an owner. */
+/** How long `claim` waits for the owner's mutex, which another thread may hold briefly in `Catalog.checkTerm`. */
 const CLAIM_MS = 250;
-/** How soon undo records go after their last reader, and the reader slots of threads that have stopped. */
+/** How often unneeded undo records, and the reader slots of threads that have stopped, are removed. */
 const CLEAN_UP_MS = 250;
+/** A commit that inserts no row and adds fewer characters than this may fill the heap further: see `HeapQuota`. */
 const SLIGHT_GROWTH = 1024;
 
 export class Committer {
@@ -46,13 +48,14 @@ export class Committer {
     this.#cleanUpTimer.unref?.();
   }
 
-  /** Makes this thread the one that commits. */
+  /** Makes this thread the committing thread. Rejects if the owner's mutex is not free within `milliseconds`. */
   static async claim(reader: Reader, milliseconds = CLAIM_MS): Promise<Committer> {
     const { owner, term, name } = reader.catalog;
     const guard = await owner.lockAsync({ timeout: milliseconds }).catch((error) => {
       if (error.code !== 'ERR_LOCK_TIMEOUT') throw error;
       throw new OvsdbError('ovsdb error', `The database ${name} is already open in this heap. Use attachDatabase.`);
     });
+    // An odd term here means that the previous committing thread stopped without closing the database.
     if (term.load() & 1) term.inc();
     return new Committer(reader, guard);
   }
@@ -66,7 +69,7 @@ export class Committer {
     this.#purge(false);
   }
 
-  /** Takes over the rows of a committing thread that has stopped, if there are any. */
+  /** Takes over the rows that an earlier committing thread has left in the heap. Returns false if there are none. */
   inherit(): boolean {
     const id = this.catalog.current.load();
     if (id === 0) return false;
@@ -77,7 +80,7 @@ export class Committer {
     return true;
   }
 
-  /** Drops whatever an earlier committing thread has left. */
+  /** Ends all reads and destroys every store, including any that an earlier committing thread has left. */
   clear(): void {
     this.history.abandon();
     this.#destroyStores(0);
@@ -87,7 +90,10 @@ export class Committer {
     for (const id of this.catalog.stores.keys()) if (id !== keptId) Store.open(this.catalog, id).destroy();
   }
 
-  /** Loads a new store, and gives it to readers if `approve` succeeds too. */
+  /**
+   * Creates a store, loads it with `fill`, and passes a view of it to `approve`. If both succeed, the new store becomes
+   * the current one. Otherwise it is destroyed, and nothing has changed.
+   */
   async replace(
     schema: Schema,
     fill: (loader: Loader) => void | Promise<void>,
@@ -109,22 +115,29 @@ export class Committer {
     this.#purge(false);
   }
 
-  /** The heap holds both copies meanwhile. */
+  /** Copies the published rows into the loader's store, under that store's schema. The heap must hold both copies. */
   convertInto(loader: Loader): void {
     loader.convert(this.beginPublished().readView, this.#quota.checkCopying);
   }
 
-  /** On top of all that is staged. */
+  /** Starts a transaction that sees all commits, including those that are staged and not yet published. */
   begin(): Transaction {
     return new Transaction(new ReadView(this.#store as Store, this.history.stable));
   }
 
-  /** Good until this thread next commits. */
+  /**
+   * Starts a transaction that sees only published commits. Its read view is not pinned, so it is valid only until this
+   * thread next commits.
+   */
   beginPublished(): Transaction {
     return new Transaction(new ReadView(this.#store as Store, this.catalog.head.load()));
   }
 
-  /** Checks the transaction and writes it beyond the head, or throws and changes nothing. Undefined if it is empty. */
+  /**
+   * Checks the transaction and writes its changes where readers cannot see them yet, or throws and changes nothing.
+   * Returns `undefined` if the transaction changes no row and does not ask for durability. `isReplay` marks a commit
+   * that is already in the log, to which the heap quota does not apply.
+   */
   stage(transaction: Transaction, isReplay = false): Commit | undefined {
     const { changes, comments, isDurable } = transaction;
     const references = changes.size > 0 ? prepareCommit(transaction) : undefined;
@@ -133,6 +146,7 @@ export class Committer {
         this.#write(transaction, references, isReplay);
       } catch (error) {
         if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasPurgeItems) throw error;
+        // Undo records may be taking up the room that the commit needs.
         this.#purge(true);
         this.#write(transaction, references, isReplay);
       }
@@ -156,31 +170,34 @@ export class Committer {
     history.seal();
   }
 
-  /** Undoes all that is staged. */
+  /** Undoes every staged commit that has not been published. */
   unstage(): void {
     this.history.undo(this.catalog.head.load());
     this.endBatch();
   }
 
+  /** Publishes whatever is still staged, and discards the undo records that no reader needs. */
   endBatch(): void {
     this.history.publishAll();
     this.#purge(false);
   }
 
   /**
-   * If this fails, `#cleanUp` tries again. With `needsRoom`, a commit needs the room, and fails by itself without it.
+   * Discards the undo records that no reader needs, and never throws: after a failure, `#cleanUp` tries again.
+   * `needsRoom` means that a commit is waiting for the space. The purge then waits for locks, and gives a lagging
+   * reader no grace period.
    */
   #purge(needsRoom: boolean): void {
     if (needsRoom) this.#purging.attemptBlocking(() => this.history.purge(true));
     else if (this.history.hasPurgeItems) this.#purging.attempt(() => this.history.purge());
   }
 
-  /** Tells other threads that they can transact. */
+  /** Starts this thread's term, which tells other threads that they can send transactions. */
   open(): void {
     this.catalog.term.inc();
   }
 
-  /** With `keepsRows`, leaves them for the next owner. */
+  /** Ends the term and releases the owner's mutex. With `keepsRows`, the rows stay for the next committing thread. */
   close(keepsRows = false): void {
     clearInterval(this.#cleanUpTimer);
     const { term } = this.catalog;

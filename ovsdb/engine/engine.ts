@@ -1,5 +1,7 @@
-// The one thread that commits. It runs waiting jobs as a batch, each on top of the last, staged in the heap beyond the
-// head. The batch goes to the log together, and is then published and answered in order, or else undone.
+// The engine runs every transaction that may write, on the committing thread. It takes the queued jobs as a batch, and
+// stages each job's commit in the heap on top of the previous one, where readers cannot see it yet. It then appends the
+// whole batch to the log. If the append succeeds, the commits are published and answered in order; otherwise they are
+// all undone.
 
 import type { Commit } from '../transactions/commit.js';
 import type { Loader } from '../transactions/loader.js';
@@ -11,38 +13,45 @@ import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
 import { AppendConflict, CommitInDoubt, type Log, NO_LOG } from './log.js';
 import { type WaitCondition, WaitQueue } from './wait-queue.js';
 
+/** A batch ends once it has this many jobs, has written `BATCH_CHARACTERS`, or has run for `BATCH_MS`. */
 const BATCH_JOBS = 512;
 const BATCH_CHARACTERS = 2 ** 20;
 const BATCH_MS = 20;
 
+/** What a job wants done with its transaction: commit it, discard it, or discard it and run the job again later. */
 export type JobDecision = 'commit' | 'discard' | WaitCondition;
 
 const mustWait = (decision: JobDecision): decision is WaitCondition => typeof decision !== 'string';
 
+/** One transaction's work. The engine ends each job with one call of `finish`, `onCanceled` or `onInDoubt`. */
 export interface Job {
-  /** Then its answer may come from rows that lag behind a cluster's. */
+  /**
+   * True if the job writes nothing. In a cluster, such a job may be answered from this server's rows, even if they lag.
+   */
   readonly isReadOnly?: boolean;
-  /** May be called again, on a later state. Only the last call counts. */
+  /** Reads and changes `transaction`. The engine may run the job again on a later state; only the last run counts. */
   run(transaction: Transaction): JobDecision;
-  /** `failure` is why its commit was refused. */
+  /** Called when the last run's outcome is final. If `failure` is set, it says why the job has committed nothing. */
   finish(failure: OvsdbError | undefined): void;
+  /** Called each time that the job is put in the wait queue. */
   onBlocked?(): void;
-  /** In place of `finish`: it has changed nothing. */
+  /** Called instead of `finish` if the job was canceled. The job has changed nothing. */
   onCanceled(): void;
-  /** In place of `finish`: it may have committed. By default as `onCanceled`. */
+  /** Called instead of `finish` if the job may or may not have committed. If absent, `onCanceled` is called. */
   onInDoubt?(error: CommitInDoubt): void;
 }
 
-/** Its calls come in the order of the commits, each before that commit is answered. */
+/** Receives the engine's events. Commits are reported in order, each before its own job is answered. */
 export interface Observer {
+  /** Called when a commit that changes rows has been published. */
   onCommit?(commit: Commit): void;
-  /** The rows have been replaced as a whole, perhaps under another schema; or the database has closed. */
+  /** Called when all rows have been replaced, perhaps under another schema, and when the database closes. */
   onReset?(): void;
-  /** The rows are those that followed the commit with this id, in a cluster. */
+  /** Called in a cluster when the rows have been loaded whole, as they were after the commit with this id. */
   onBase?(id: string): void;
-  /** Something in `log.membership` may have changed. */
+  /** Called when something in `log.membership` may have changed. */
   onMembership?(): void;
-  /** How long a batch has taken, from its first job's start to its last answer. */
+  /** Called after a batch with the time from its first job's start to its last answer. */
   onBatch?(milliseconds: number): void;
 }
 
@@ -53,25 +62,44 @@ interface JobResult {
   failure?: OvsdbError;
 }
 
+/** The states are described above `Engine`. */
 type State = { name: 'idle' } | { name: 'running' } | { name: 'appending'; settled: Promise<void> };
 
 const IDLE: State = { name: 'idle' };
 const RUNNING: State = { name: 'running' };
 
+/**
+ * The engine is in one of three states:
+ *
+ * - `idle`: nothing is running. `submit`, `runExclusive` and the release of a hold move the engine to `running`.
+ * - `running`: `#drain` is scheduled, or is running exclusive tasks and batches one at a time, exclusive tasks first.
+ *   The engine moves to `appending` if the log answers a batch with a promise, and to `idle` when nothing is left that
+ *   can run.
+ * - `appending`: a batch is staged and is waiting for the log. When the log answers, the engine returns to `running`,
+ *   and publishes or undoes the batch.
+ *
+ * Two conditions are independent of the state. While a hold from `holdBatches` lasts, no batch starts. Once `isClosed`
+ * is set, holds are ignored and new jobs are canceled, but exclusive tasks still run.
+ *
+ * A job starts in the queue and then runs in a batch. From there it ends, returns to the front of the queue if the
+ * batch is undone, or moves to the wait queue, which submits it again after a change or a timeout.
+ */
 export class Engine {
   readonly committer: Committer;
   readonly observers = new Set<Observer>();
   log: Log = NO_LOG;
+  /** Set for good when `close` is called, or when this thread is found to have detached from the heap. */
   isClosed = false;
   #state = IDLE;
   #queue: Job[] = [];
   readonly #exclusiveTasks: (() => Promise<void>)[] = [];
   readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
-  /** Jobs that were canceled when that could not be done at once. */
+  /** Jobs that were canceled while they were not in the wait queue. Such a job ends if it ever has to wait. */
   readonly #canceledJobs = new WeakSet<Job>();
   readonly #yielder = new EventLoopYielder();
+  /** How many holds from `holdBatches` have not been released. */
   #holds = 0;
-  /** How many of the next jobs run alone, because the log has refused them together. */
+  /** How many of the next jobs each get a batch of their own, because the log refused the batch that they shared. */
   #jobsToRunAlone = 0;
 
   constructor(committer: Committer) {
@@ -82,23 +110,31 @@ export class Engine {
     return this.committer.schema;
   }
 
+  /** While a batch is waiting for the log, a promise that resolves once the batch has been published or undone. */
   get pendingAppend(): Promise<void> | undefined {
     return this.#state.name === 'appending' ? this.#state.settled : undefined;
   }
 
+  /** Queues a job for a batch, or cancels the job if the engine is closed. */
   submit(job: Job): void {
     if (this.isClosed) return void job.onCanceled();
     this.#queue.push(job);
     this.#start();
   }
 
-  /** Runs a job that writes nothing on the published state, without waiting for the log. */
+  /**
+   * Runs a read-only job at once on the published state, without waiting for the log. If the job has to wait, it is
+   * submitted like any other.
+   */
   readNow(job: Job): void {
     if (!this.isClosed && !mustWait(job.run(this.committer.beginPublished()))) job.finish(undefined);
     else this.submit(job);
   }
 
-  /** While a batch is stuck in the log, answers the jobs behind it, which have not been sent anywhere. */
+  /**
+   * If a batch is waiting for the log, answers the jobs that are queued behind it. Read-only jobs run on the published
+   * state. The others fail with `failure`, which is safe because nothing of theirs has been sent to the log.
+   */
   refuseQueued(failure: OvsdbError): void {
     if (this.#state.name !== 'appending') return;
     for (const job of this.#queue.splice(0)) {
@@ -111,13 +147,15 @@ export class Engine {
     }
   }
 
-  /** A job that is waiting ends now. Any other ends if it comes to wait. */
+  /**
+   * Cancels a job that is in the wait queue. A job that is queued or running is canceled only if it later has to wait.
+   */
   cancel(job: Job): void {
     if (this.#waitQueue.remove(job)) job.onCanceled();
     else this.#canceledJobs.add(job);
   }
 
-  /** Runs `task` before any further batch, and with none under way. */
+  /** Runs `task` after the current batch and before the next. No batch or other task runs until `task` has settled. */
   runExclusive<R>(task: () => R | Promise<R>): Promise<R> {
     return new Promise((resolve, reject) => {
       this.#exclusiveTasks.push(() => (async () => task())().then(resolve, reject));
@@ -125,7 +163,7 @@ export class Engine {
     });
   }
 
-  /** Starts no batch until what it returns is called. Exclusive tasks go on. */
+  /** Keeps new batches from starting until the returned function is called. Exclusive tasks still run. */
   holdBatches(): () => void {
     this.#holds++;
     return () => {
@@ -137,10 +175,11 @@ export class Engine {
   #start(): void {
     if (this.#state.name !== 'idle') return;
     this.#state = RUNNING;
-    // After the present task, so that all that it submits is one batch.
+    // Starting in a microtask lets all the jobs that the caller submits synchronously share one batch.
     queueMicrotask(() => this.#drain());
   }
 
+  /** A closed engine ignores holds, so that `close` can finish the queued jobs. */
   get #canStartBatch(): boolean {
     return this.#queue.length > 0 && (this.#holds === 0 || this.isClosed);
   }
@@ -161,6 +200,7 @@ export class Engine {
     this.#state = IDLE;
   }
 
+  /** Runs a job on top of all staged commits, and stages the job's own commit if it asks for one. */
   #runJob(job: Job): JobResult {
     const result: JobResult = { job, decision: 'discard' };
     const transaction = this.committer.begin();
@@ -174,6 +214,7 @@ export class Engine {
     return result;
   }
 
+  /** Runs jobs from the front of the queue, and hands their commits to the log. Returns a promise if the log does. */
   #runBatch(start: number): Promise<void> | undefined {
     const { history } = this.committer;
     const writtenLimit = history.written + BATCH_CHARACTERS;
@@ -183,7 +224,7 @@ export class Engine {
     while (results.length < jobLimit && history.written < writtenLimit && performance.now() < start + BATCH_MS);
     this.#queue.splice(0, results.length);
     this.#jobsToRunAlone = Math.max(0, this.#jobsToRunAlone - 1);
-    // All that a cluster has is durable already.
+    // A commit without changes only asks for durability. A cluster's log is always durable, and so does not need it.
     const commits = results.flatMap(({ commit }) =>
       commit && (commit.changes.size > 0 || !this.log.membership) ? [commit] : [],
     );
@@ -209,7 +250,17 @@ export class Engine {
     return settled;
   }
 
-  /** Every job of the batch may have seen what is undone here, so none is answered from that run. */
+  /**
+   * Undoes a batch for which the log has thrown `error`. Any of the batch's jobs may have read the undone changes, so
+   * their results are dropped:
+   *
+   * - After `CommitInDoubt`, each job is told that its outcome is unknown.
+   * - After `AppendConflict`, the jobs run again once the log has caught up.
+   * - After any other error, a job that ran alone fails with that error. Several jobs run again one at a time, so that
+   *   only those that the log refuses fail.
+   *
+   * If the engine is closed, jobs that would run again are canceled instead.
+   */
   #undoBatch(results: JobResult[], error: unknown): void {
     this.committer.unstage();
     if (error instanceof CommitInDoubt) {
@@ -224,6 +275,7 @@ export class Engine {
     else this.#queue = [...jobs, ...this.#queue];
   }
 
+  /** Publishes the commits of a batch that the log has accepted, and answers each job or puts it in the wait queue. */
   #finishBatch(results: JobResult[], start: number): void {
     for (const { job, decision, commit, failure } of results) {
       if (commit) this.#publishCommit(commit);
@@ -247,7 +299,7 @@ export class Engine {
     this.#waitQueue.wakeFor(commit.changes);
   }
 
-  /** In an exclusive task: commits what the log already has. */
+  /** Commits a transaction that is already in the log under `id`. Call this only from an exclusive task. */
   replay(transaction: Transaction, id: string): void {
     const commit = this.committer.stage(transaction, true);
     if (commit) this.#publishCommit(Object.assign(commit, { id }));
@@ -255,7 +307,8 @@ export class Engine {
   }
 
   /**
-   * In an exclusive task: replaces all rows with those that `fill` loads. Unless they come from the log, they go there.
+   * Replaces all rows with those that `fill` loads under `schema`. Unless `isLogged` is set, the log is rewritten with
+   * the new rows before readers get them. Call this only from an exclusive task, or before the first job is submitted.
    */
   async replace(schema: Schema, fill: (loader: Loader) => void | Promise<void>, isLogged: boolean): Promise<void> {
     await this.committer.replace(schema, fill, async (readView) => (isLogged ? undefined : this.log.rewrite(readView)));
@@ -263,16 +316,21 @@ export class Engine {
     if (!isLogged) this.log.afterRewrite?.();
   }
 
+  /** Calls each observer's `onBase`. */
   announceBase(id: string): void {
     for (const observer of this.observers) observer.onBase?.(id);
   }
 
+  /** Cancels the jobs in the wait queue, and calls each observer's `onReset`. */
   #announceReset(): void {
     for (const job of this.#waitQueue.jobs) this.cancel(job);
     for (const observer of [...this.observers]) observer.onReset?.();
   }
 
-  /** Open vSwitch's `convert`. */
+  /**
+   * Converts the database to another schema of the same name, as Open vSwitch's `convert` method does. In a cluster, it
+   * tries again whenever another server appends first.
+   */
   async convert(schema: Schema): Promise<void> {
     const { name } = this.schema;
     if (schema.name !== name)
@@ -286,13 +344,13 @@ export class Engine {
       } catch (error) {
         if (error instanceof CommitInDoubt) throw error;
         if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
-        // Another server has write priority, if it has asked for it.
+        // If another server has asked for write priority, batches are on hold, and the conversion must wait as well.
         while (this.#holds > 0 && !this.isClosed) await nextTask();
       }
     }
   }
 
-  /** Finishes the jobs that have been submitted, cancels those that wait, and closes the log. */
+  /** Finishes the queued jobs, cancels those in the wait queue, and closes the log. */
   async close(): Promise<void> {
     this.isClosed = true;
     this.log.interrupt();

@@ -1,51 +1,66 @@
-// What the engine needs of the place where commits last: a file, etcd, or none.
+// The interface between the engine and the log, which is where commits are stored outside the heap: in a standalone
+// file, in etcd, or nowhere.
 
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 
 /**
- * Another server has appended first. Nothing was written, and the log has queued an exclusive task in which to catch
- * up.
+ * Thrown when another server of the cluster has appended first. Nothing was written, and the jobs can run again: if
+ * this server is behind, the log has queued an exclusive task in which it catches up.
  */
 export class AppendConflict extends Error {}
 
-/** It could not be found out whether the commits were written. Their clients must not be told either way. */
+/**
+ * Thrown when the log cannot find out whether the commits were written. Their clients must be told neither that they
+ * succeeded nor that they failed.
+ */
 export class CommitInDoubt extends Error {
   constructor() {
     super('The cluster has not said whether the transaction has committed. It may have.');
   }
 }
 
-/** A server's place in a cluster. */
+/** The state of this server as a member of a cluster. */
 export interface Membership {
+  /** The cluster's id. */
   readonly cid: string;
+  /** This server's id. */
   readonly sid: string;
-  /** Of the last entry that its rows have. */
+  /** The index of the last log entry that this server has applied to its rows. */
   readonly index: number;
   readonly isConnected: boolean;
   readonly isLeader: boolean;
-  /** For `cluster/status`. */
+  /** Returns the text that the control command `cluster/status` prints. */
   describe(): Promise<string>;
 }
 
 export interface Log {
+  /** Set only if the log is a cluster's. */
   readonly membership?: Membership;
-  /** Why the last append has failed, if it has. */
+  /** Why the log cannot be written, if the last append failed or this server is disconnected from its cluster. */
   readonly fault?: string;
-  /** Writes all of the commits or none, and throws only if it is none, or `CommitInDoubt`. */
+  /**
+   * Writes all of the commits or none. Returns `undefined` if it has finished at once. Any error but `CommitInDoubt`
+   * means that none was written.
+   */
   append(commits: readonly Commit[]): Promise<void> | undefined;
-  /** For jobs that might have written, and have not: throws `AppendConflict` if their rows were older than they are. */
+  /**
+   * Called instead of `append` for a batch that has nothing to write, with those of its jobs that are not read-only.
+   * Fails with `AppendConflict` if the jobs may have run on rows that lacked a commit made before they were submitted.
+   */
   confirm?(jobs: readonly object[]): Promise<void> | undefined;
-  /** Makes the log hold these rows under their schema, in place of all that it has. */
+  /** Replaces the log's contents with the schema and rows of `readView`. */
   rewrite(readView: ReadView): Promise<void>;
-  /** Called as soon as readers have those rows. */
+  /** Called after `rewrite`, as soon as the new rows have been published to readers. */
   afterRewrite?(): void;
+  /** Replaces the stored history of commits with the current rows. */
   compact(): Promise<void>;
-  /** Gives up whatever it is waiting for, because the database is closing. */
+  /** Tells the log that the database is closing, so that the log does not go on waiting indefinitely. */
   interrupt(): void;
   close(): Promise<void>;
 }
 
+/** The log of a database that lives in the heap alone. */
 export const NO_LOG: Log = {
   append: () => undefined,
   rewrite: async () => {},

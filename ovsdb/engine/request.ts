@@ -1,4 +1,4 @@
-// One `transact` request, from its operations to the JSON of its results.
+// The job for one `transact` request: it runs the request's operations, and formats their results as JSON.
 
 import { Blocked, type Client, mayWrite, Operations } from '../transactions/operations.js';
 import type { Transaction } from '../transactions/transaction.js';
@@ -7,11 +7,13 @@ import { isObject, type Json } from '../values/json.js';
 import type { Job, JobDecision } from './engine.js';
 
 export interface RequestCallbacks {
-  /** Called once, with `undefined` if the request was canceled and has changed nothing. */
+  /**
+   * Called once with the JSON array of results, or with `undefined` if the request was canceled and changed nothing.
+   */
   answer(results: string | undefined): void;
-  /** Called in place of that if it may have committed. */
+  /** Called instead of `answer` if the request may or may not have committed. */
   onInDoubt?(error: Error): void;
-  /** Called whenever it is set aside to wait. */
+  /** Called each time that a `wait` operation blocks the request. */
   onBlocked?(): void;
 }
 
@@ -22,7 +24,9 @@ export class Request implements Job {
   readonly #operations: readonly Json[];
   readonly #client: Client;
   readonly #callbacks: RequestCallbacks;
+  /** The JSON of each operation's result in the latest run. */
   #results: string[] = [];
+  /** When a `wait` first blocked the request. Timeouts count from then. */
   #blockedAt: number | undefined;
 
   constructor(operations: readonly Json[], client: Client, callbacks: RequestCallbacks) {
@@ -49,7 +53,7 @@ export class Request implements Job {
       return 'commit';
     } catch (error) {
       const refusal = toOvsdbError(error);
-      // What has been selected is what there was no room for.
+      // The selected rows may be what exhausted the memory, so they are left out of the reply.
       if (refusal.error === 'resources exhausted') {
         for (const index of results.keys()) if (isSelect(this.#operations[index])) results[index] = '{}';
       }
@@ -63,6 +67,7 @@ export class Request implements Job {
     this.#callbacks.onBlocked?.();
   }
 
+  /** As RFC 7047 requires, an operation that did not run gets `null`, and a failed commit adds one more element. */
   finish(failure: OvsdbError | undefined): void {
     const results = this.#results;
     while (results.length < this.#operations.length) results.push('null');

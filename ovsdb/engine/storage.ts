@@ -1,10 +1,12 @@
+// The interface through which a database is loaded when it is opened, whatever its rows come from.
+
 import type { Engine } from './engine.js';
 
-/** A stored database that has been found, and is yet to be loaded. */
+/** A database that has been found, for example in a file or in etcd, and has not been loaded yet. */
 export interface Storage {
   readonly name: string;
-  /** Fills the engine, and gives it its log. */
+  /** Loads the rows into the engine, and sets the engine's log if the database has one. */
   load(engine: Engine): Promise<void>;
-  /** Lets go of it, if `load` has failed or will not be called. */
+  /** Releases what the storage holds open. Call this if `load` has failed or will not be called. */
   abandon(): Promise<void>;
 }

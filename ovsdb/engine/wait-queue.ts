@@ -1,11 +1,12 @@
-// Jobs that wait for a table to change, or for their time to run out.
+// Holds the jobs that a `wait` operation has blocked, until a table that they have read changes or their time runs out.
 
 import type { Changes } from '../transactions/transaction.js';
 import type { Table } from '../values/table.js';
 
-/** Timers count in 31 bits. A job that wakes early simply waits again. */
+/** The longest delay that `setTimeout` accepts. A job with a longer timeout wakes early, and simply waits again. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
+/** A job runs again when one of `tables` changes, or after `milliseconds`, which may be infinite. */
 export interface WaitCondition {
   readonly tables: ReadonlySet<Table>;
   readonly milliseconds: number;
@@ -29,6 +30,7 @@ export class WaitQueue<Job> {
     this.#blocked.set(job, { tables, timer });
   }
 
+  /** Removes a job without resuming it. Returns whether the job was in the queue. */
   remove(job: Job): boolean {
     clearTimeout(this.#blocked.get(job)?.timer);
     return this.#blocked.delete(job);
@@ -39,6 +41,7 @@ export class WaitQueue<Job> {
     this.#resume(job);
   }
 
+  /** Resumes every job that is waiting on one of the changed tables. */
   wakeFor(changes: Changes): void {
     if (this.#blocked.size === 0) return;
     const changed = [...changes.keys()];
