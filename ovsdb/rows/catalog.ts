@@ -1,5 +1,6 @@
 // The shared objects through which threads find a database in the heap and agree on its state. The objects remain when
-// the database closes, so threads that are attached to it can carry on when it is opened again.
+// the database closes, so threads that are attached to it can carry on when it is opened again. Their names in the heap
+// are part of its layout, and some differ from the names here: see "Names in the heap" in docs/ovsdb-design.md.
 
 import {
   HeapError,
