@@ -8,9 +8,9 @@ import type { History } from './history.js';
 
 /** The share of the heap above which a commit may not make the database larger, except slightly. */
 const GROWTH_LIMIT = 0.8;
-/** The share above which even a commit that inserts no row and adds little is refused. */
+/** The share of the heap above which even a commit that inserts no row and adds little is refused. */
 const SLIGHT_GROWTH_LIMIT = 0.85;
-/** The share above which a large transaction or a conversion is stopped part of the way through. */
+/** The share of the heap above which a large transaction or a conversion is stopped part of the way through. */
 const STAGING_LIMIT = 0.9;
 
 export class HeapQuota {
@@ -19,8 +19,9 @@ export class HeapQuota {
   readonly #maxBytes: number;
   /** Measuring the heap is slow, so about this many characters are written between one measurement and the next. */
   readonly #step: number;
-  /** The values of `History.written` at which this check and the next are due. */
+  /** The value of `History.written` at which `checkGrowth` next measures the heap. */
   #nextGrowthCheck = 0;
+  /** The value of `History.written` at which `checkStaging` next measures the heap. */
   #nextStagingCheck = 0;
 
   constructor(heap: SharedHeap, history: History) {

@@ -27,8 +27,8 @@ export const MetadataKey = {
   /** The entry has the number of strong references to the row. */
   strong: (row: string): string => `s${row}`,
   /**
-   * Without `source`, the entry has the first in the list of rows that refer weakly to `row`. With `source`, it is that
-   * row's node in the list: see `Editor.countWeak`.
+   * Without `source`, the entry has the address of the first row that refers weakly to `row`. With `source`, the entry
+   * is that source's node in the list of such rows: see `Editor.countWeak`.
    */
   weak: (row: string, source = ''): string => `w${row}${source}`,
 };
@@ -63,6 +63,7 @@ export class Store {
   lastWritten: { text: string; cell: Chunked } | undefined;
   readonly #maps: { destroy(): void }[] = [];
   readonly #chunks = new Map<string, Chunk>();
+  /** How many characters of chunks are in the cache. */
   #cached = 0;
 
   private constructor(catalog: Catalog, id: number, schema: Schema) {
@@ -81,8 +82,7 @@ export class Store {
         this.indexes.push(indexes.map((_, number) => open(`${short}/index ${number}`)));
       }
     } finally {
-      // Opening a map creates it. If the store has been destroyed meanwhile, the maps just created must be destroyed
-      // too.
+      // Opening a map creates it. So if the store has been destroyed meanwhile, these new maps must go too.
       if (!catalog.stores.has(id)) this.destroy();
     }
   }
