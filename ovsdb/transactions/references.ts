@@ -32,7 +32,8 @@ const integrityViolation = (details: string): OvsdbError => new OvsdbError('refe
 
 export const danglingError = (table: Table, source: string, { column, target }: Reference, uuid: string): OvsdbError =>
   integrityViolation(
-    `Table ${table.name} column ${column.name} row ${source} references nonexistent row ${uuid} in table ${target.name}.`,
+    `Table ${table.name} column ${column.name} row ${source} references nonexistent row ${uuid} ` +
+      `in table ${target.name}.`,
   );
 
 /** A row's reference to itself is not counted, so it does not keep the row from being garbage collected. */
@@ -208,9 +209,9 @@ export class References {
 function emptiedError(place: string, removed: number, isNew: boolean, hadZero: boolean | undefined): OvsdbError {
   return violation(
     isNew && hadZero
-      ? `Weak reference ${place} (inserted within this transaction) contained all-zeros UUID (probably as the default ` +
-          'value for this column) but deleting this value caused a constraint volation because this column is not ' +
-          'allowed to be empty.'
+      ? `Weak reference ${place} (inserted within this transaction) contained all-zeros UUID (probably as the ` +
+          'default value for this column) but deleting this value caused a constraint volation because this column ' +
+          'is not allowed to be empty.'
       : `Deletion of ${removed} weak reference(s) to deleted (or never-existing) rows from ${place} ` +
           `${isNew ? '(inserted within this transaction) ' : ''}caused this column to become empty, but constraints ` +
           'on this column disallow an empty column.',
