@@ -41,7 +41,7 @@ export class Schema {
     const hasNonRootTables = this.tables.some(({ isRoot }) => !isRoot);
     const described: JsonObject = {};
     for (const table of this.tables) described[table.name] = table.describe(hasNonRootTables);
-    this.text = spellTinyReals(formatJson({ name, version, cksum: cksum || undefined, tables: described }));
+    this.text = expandSubnormalReals(formatJson({ name, version, cksum: cksum || undefined, tables: described }));
   }
 
   /** Parses a schema's JSON text, which may start with a byte-order mark. */
@@ -82,7 +82,7 @@ export class Schema {
  * Writes out each subnormal real in full, as `formatAtom` does, since Open vSwitch would refuse the short form. The
  * pattern matches strings only so that digits inside them are left alone.
  */
-function spellTinyReals(json: string): string {
+function expandSubnormalReals(json: string): string {
   return json.replace(/"(?:[^"\\]+|\\.)*"|[\d.]+e-3\d\d/g, (token) =>
     token[0] === '"' ? token : escapeJson(token, 0),
   );
