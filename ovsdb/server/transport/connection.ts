@@ -1,4 +1,5 @@
-// JSON-RPC on one socket, with exact integers, flow control both ways, and probes of a silent peer.
+// A JSON-RPC connection on one socket. It parses messages with exact 64-bit integers, applies flow control in both
+// directions, and sends inactivity probes to a silent peer.
 
 import type { Socket } from 'node:net';
 import { escapeIdJson } from '../../../bindings/jsonrpc/escaping.js';
@@ -8,43 +9,73 @@ import { formatJson, MAX_DEPTH, parseJson } from '../../values/json.js';
 import { MAX_MESSAGE_BYTES } from '../limits.js';
 import { Outbox } from './outbox.js';
 
-/** After a read this large, other connections get a turn of the event loop. */
+/** After a chunk of input this large, the connection waits a turn of the event loop, so that others are served too. */
 const FAIR_BYTES = 32_768;
 /**
- * How long a connection that is ending has to take its last messages. Open vSwitch's scripts kill after five seconds.
+ * How long the peer of a connection that is ending has to read the last messages. It is well under the five seconds
+ * after which Open vSwitch's scripts kill a server that they have told to stop.
  */
 const LINGER_MS = 2000;
+/** The inactivity probe. The reply is recognised by its id, and is not passed to the handler. */
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
-/** The JSON of something that goes back as it came. */
+/** Formats as JSON a value that is sent back to the peer as it came, such as a request's id or `echo`'s parameters. */
 export const formatId = (id: unknown): string => (Number.isSafeInteger(id) ? String(id) : escapeIdJson(formatJson(id)));
 
+/** The text of a successful reply up to its result. `id` is JSON, from `formatId`. */
 export const replyOpening = (id: string): string => `{"id":${id},"error":null,"result":`;
 
+/** Receives a connection's messages and events. */
 export interface ConnectionHandler {
-  /** False to leave the message, and all after it, until `resume`. */
+  /**
+   * Handles a message that was `bytes` long. Returns false to put it off: the connection then reads no further, and
+   * offers the same message again on `Connection.resume`. An exception ends the connection.
+   */
   receive(message: Message, bytes: number): boolean;
-  /** Whether replies are still to come, which are worth waiting for before the end. */
+  /**
+   * True while the handler owes replies that the connection should wait for before it closes. The handler must call
+   * `Connection.resume` when this becomes false.
+   */
   readonly isBusy: boolean;
+  /** Called when the outbox is no longer backlogged. */
   onRoom(): void;
-  /** `fault` is missing if either side has simply ended it. */
+  /** Called once, when the socket has closed. `fault` is `undefined` if either side ended the connection normally. */
   onClose(fault: Error | undefined): void;
 }
 
+/**
+ * A connection is in one of these states:
+ *
+ * - Reading: each message goes to the handler as it arrives.
+ * - Paused (`#held` is set): the handler has put a message off, or the outbox is backlogged, so the socket is not read.
+ *   `resume` returns to reading once neither is so.
+ * - Half-closed (`#isAtEnd`): the peer has ended its side. The messages that it sent are still handled, with pauses as
+ *   above. Once they are answered and the outbox is empty, the connection is ending.
+ * - Ending (`#isEnding`): also entered by `end`, and when parsing or the handler throws. Input is discarded. The socket
+ *   closes once the handler is idle and all output is written, or after `LINGER_MS` at the latest.
+ * - Closed: the socket is destroyed, and the handler gets `onClose`. `drop`, a socket error, a failed long message and
+ *   an unanswered inactivity probe lead here at once from any state.
+ */
 export class Connection {
   readonly outbox: Outbox;
   readonly #socket: Socket;
   readonly #handler: ConnectionHandler;
   readonly #framer: Framer;
+  /** Input that has not been given to the framer yet. */
   readonly #chunks: Buffer[] = [];
+  /** The remaining JSON objects of the chunk that the framer is parsing. */
   #objects: Iterator<Record<string, unknown>> | undefined;
+  /** The next message for the handler, parsed but not yet accepted. */
   #held: Message | undefined;
+  /** True while `resume` runs, so that a call of `resume` from inside the handler does nothing. */
   #isPumping = false;
-  /** No more will come, or no more is wanted. */
+  /** The peer has ended its side, so no more input will arrive. */
   #isAtEnd = false;
   #isEnding = false;
+  /** The first error, which is reported to `onClose`. */
   #fault: Error | undefined;
   #probeMs = 0;
+  /** The inactivity timer, or once the connection is ending, the `LINGER_MS` deadline. */
   #timer: NodeJS.Timeout | undefined;
   #silences = 0;
 
@@ -80,7 +111,10 @@ export class Connection {
     });
   }
 
-  /** After this much silence the peer is sent an `echo`, and after as much again it is dropped. 0 for never. */
+  /**
+   * Sets the inactivity probe's interval. A peer that is silent for one interval is sent an `echo`, and is dropped if
+   * it stays silent for another. 0 turns probes off.
+   */
   set probeMs(milliseconds: number) {
     if (milliseconds === this.#probeMs || this.#isEnding) return;
     this.#probeMs = milliseconds;
@@ -88,17 +122,21 @@ export class Connection {
     this.#timer = milliseconds > 0 ? setTimeout(this.#onSilence, Math.min(milliseconds, 2 ** 31 - 1)) : undefined;
   }
 
+  /** Restarts the inactivity timer, because the peer has sent something or has read part of a long message. */
   #onActivity(): void {
     this.#silences = 0;
     if (!this.#isEnding) this.#timer?.refresh();
   }
 
-  /** After a long task, timers run before sockets are read, so the peer gets one turn to be heard. */
+  /**
+   * Runs when the inactivity timer fires. After a long task on this thread, timers run before sockets are read, so the
+   * peer's input may be waiting unread. The decision is therefore put off until the sockets have been polled.
+   */
   readonly #onSilence = (): void => {
     const silences = ++this.#silences;
     setImmediate(() => {
       if (this.#silences !== silences || this.#isEnding) return;
-      // It is this side that is not listening.
+      // The socket is paused while the handler works, so the silence is not the peer's fault.
       if (this.#held && this.#handler.isBusy) return this.#onActivity();
       if (silences > 1)
         return this.drop(new Error(`no response to an inactivity probe after ${this.#probeMs / 1000} s`));
@@ -107,6 +145,9 @@ export class Connection {
     });
   };
 
+  /**
+   * Parses the next message, or returns `undefined` if the input so far holds no whole one. Throws on invalid input.
+   */
   #next(): Message | undefined {
     for (;;) {
       const step = this.#objects?.next();
@@ -117,7 +158,10 @@ export class Connection {
     }
   }
 
-  /** Hands over messages for as long as the handler takes them and the peer reads what it is sent. */
+  /**
+   * Passes messages to the handler until the input runs out, the handler puts one off, or the outbox is backlogged. It
+   * also closes a half-closed or ending connection that has nothing left to send. It may be called at any time.
+   */
   resume(): void {
     if (this.#isPumping || this.#socket.destroyed) return;
     this.#isPumping = true;
@@ -144,6 +188,7 @@ export class Connection {
     return this.#handler.receive(message, this.#framer.lastBytes);
   }
 
+  /** Closes the socket, unless replies are still to be made or written. In that case a later `resume` tries again. */
   #finish(): void {
     if (this.#handler.isBusy || this.#socket.writableEnded) return;
     this.outbox.flush();
@@ -152,6 +197,7 @@ export class Connection {
     this.#socket.end(() => this.#socket.destroy());
   }
 
+  /** Enters the ending state: discards the unhandled input, and starts the `LINGER_MS` deadline. */
   #linger(): void {
     if (this.#isEnding) return;
     this.#isEnding = true;
@@ -161,27 +207,30 @@ export class Connection {
     this.#timer = setTimeout(() => this.#socket.destroy(), LINGER_MS);
   }
 
-  /** Reads no more, and closes once the replies that are due have gone. */
+  /** Ends the connection gracefully: handles no more input, and closes once the replies that are due have been sent. */
   end(): void {
     if (this.#socket.destroyed) return;
     this.#linger();
     queueMicrotask(() => this.resume());
   }
 
+  /** Closes the connection at once, and discards any unsent output. */
   drop(fault?: Error): void {
     this.#fault ??= fault;
     this.#socket.destroy();
   }
 
+  /** Sends a successful reply. `id` and `result` are JSON. */
   reply(id: string, result: string): void {
     this.outbox.send(`${replyOpening(id)}${result}}`);
   }
 
+  /** Sends an error reply. `id` is JSON already, and `error` is converted to JSON here. */
   replyWithError(id: string, error: unknown): void {
     this.outbox.send(`{"id":${id},"error":${JSON.stringify(error)},"result":null}`);
   }
 
-  /** `params` is the JSON of the parameters, without their brackets. */
+  /** Sends a notification. `params` is the JSON of the parameters, without the brackets around them. */
   notify(method: string, params: string): void {
     this.outbox.send(`{"id":null,"method":"${method}","params":[${params}]}`);
   }

@@ -1,4 +1,4 @@
-// An outgoing connection that is made again whenever it fails or ends, after ever longer waits.
+// Keeps up an outgoing connection: it connects again, with exponential backoff, whenever the connection fails or ends.
 
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
@@ -10,16 +10,28 @@ import type { Tls } from './tls.js';
 
 export const LEAST_BACKOFF_MS = 1000;
 export const MOST_BACKOFF_MS = 8000;
+/** The timeout for connecting. A TLS handshake has a timeout of its own after that. */
 const CONNECT_MS = 10_000;
 
+/**
+ * A dialer's states have Open vSwitch's names, because a remote's `status` column shows them:
+ *
+ * - CONNECTING: an attempt is under way, including any TLS handshake. Success leads to ACTIVE, and failure to BACKOFF.
+ * - ACTIVE: the socket has been passed to `run`'s callback. The end of that connection leads to BACKOFF.
+ * - BACKOFF: the dialer waits, and then returns to CONNECTING. The wait starts at `LEAST_BACKOFF_MS` and doubles each
+ *   time, up to `maxBackoffMs`. It starts over after a connection that lasted longer than the previous wait.
+ *
+ * `stop` ends the cycle for good, in any state, and leaves `state` as it was.
+ */
 export class Dialer {
   state: 'CONNECTING' | 'ACTIVE' | 'BACKOFF' = 'CONNECTING';
+  /** Why the last attempt failed, or the last connection ended. A later success does not clear it. */
   lastError: string | undefined;
   maxBackoffMs = MOST_BACKOFF_MS;
   readonly #target: Target;
   readonly #tls: Tls;
   readonly #stop = new AbortController();
-  /** Until it has been handed over. */
+  /** The socket of the attempt that is under way, kept so that `stop` can abort the attempt. */
   #socket: Socket | undefined;
 
   constructor(target: Target, tls: Tls) {
@@ -34,6 +46,8 @@ export class Dialer {
       target.transport === 'unix'
         ? connect(path as string)
         : connect({ host: target.host, port: target.port, noDelay: true });
+    // An error event without a listener would crash the process. Errors are reported elsewhere: by the calls that are
+    // awaited below, and later by the socket's user.
     this.#socket = socket.on('error', () => {});
     const timer = setTimeout(() => socket.destroy(new Error('the connection has timed out')), CONNECT_MS);
     try {
@@ -50,7 +64,12 @@ export class Dialer {
     }
   }
 
-  /** `use` settles when the connection has ended, with the fault if there was one. */
+  /**
+   * Connects again and again until `stop` is called.
+   *
+   * `name` starts each line in the log. `use` is given each connected socket, and resolves when that connection has
+   * ended, with the error that ended it if there was one. `onChange` is called each time the dialer enters BACKOFF.
+   */
   async run(
     name: string,
     log: Logger,
@@ -68,7 +87,7 @@ export class Dialer {
         this.state = 'ACTIVE';
         log.info(`${name}: connected`);
         fault = await use(socket);
-        // A peer that accepts and hangs up at once is no better than one that refuses.
+        // Only a connection that lasted resets the backoff, so a peer that accepts and hangs up at once is not flooded.
         if (performance.now() - start > backoff) backoff = 0;
       } catch (error) {
         fault = error as Error;
@@ -83,7 +102,7 @@ export class Dialer {
     }
   }
 
-  /** Leaves a connection that has been handed over to its user. */
+  /** Stops connecting, and aborts an attempt that is under way. An established connection is for its user to close. */
   stop(): void {
     this.#stop.abort();
     this.#socket?.destroy(new Error('no longer wanted'));

@@ -1,28 +1,35 @@
-// What is still to be written to a connection, in order. A turn's messages go out together, and a long message is
-// made only as fast as the peer reads it.
+// A connection's output queue, which keeps messages in order. Short messages that are sent together go out in one
+// write. A long message is streamed, and is produced only as fast as the peer reads it.
 
 import type { Socket } from 'node:net';
 import process from 'node:process';
 import { BACKLOG_BYTES } from '../limits.js';
 
-/** A long text is written in pieces, so that a slow reader can be told from one that has stopped. */
+/**
+ * A long text is written in pieces of this size. Each piece that the peer reads counts as activity, so the inactivity
+ * probe can tell a slow reader from one that has stopped.
+ */
 const PIECE_BYTES = 2 ** 18;
 
+/** A message that is streamed: `opening`, then each piece of `body`, then `closing`. */
 export interface LongMessage {
   readonly opening: string;
   readonly body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   readonly closing: string;
-  /** Whether nothing at all is sent if the body is empty. */
+  /** If true and the body is empty, nothing is sent, not even `opening` and `closing`. */
   readonly isOptional?: boolean;
-  /** Called once, whether or not it was sent. */
+  /** Frees what the body needs. It is called once, whether or not the message was sent. */
   release?(): void;
 }
 
 interface Events {
-  /** The peer has taken a piece of a long message. */
+  /** A piece of a long message has been produced, and the socket has accepted it. */
   onProgress(): void;
-  /** It may no longer be backlogged. */
+  /** The outbox is no longer backlogged. */
   onRoom(): void;
+  /**
+   * A queued message could not be produced or written. Part of it may have been sent, so the connection is unusable.
+   */
   onFailure(error: unknown): void;
 }
 
@@ -34,8 +41,12 @@ function* piecesOf(text: string): Generator<Uint8Array> {
 export class Outbox {
   readonly #socket: Socket;
   readonly #events: Events;
-  /** The first is being written. Whatever is sent meanwhile queues behind it. */
+  /**
+   * The message that is being written comes first, followed by everything sent since. The queue is used only from the
+   * start of a long message until the messages behind it have been written.
+   */
   readonly #queue: (LongMessage | string)[] = [];
+  /** Short messages that wait to be written together, on the next tick. */
   #text = '';
   #wasBacklogged = false;
 
@@ -49,13 +60,16 @@ export class Outbox {
     return this.#queue.length > 0 || this.#text.length + this.#socket.writableLength > BACKLOG_BYTES;
   }
 
-  /** Once it is, it stays so until `onRoom`. */
+  /**
+   * Whether senders should hold back, because a long message is being written or more than `BACKLOG_BYTES` are unsent.
+   * Once this has returned true it stays true until `onRoom` is called, so whoever held back is sure to be told.
+   */
   get isBacklogged(): boolean {
     this.#wasBacklogged ||= this.#isFull;
     return this.#wasBacklogged;
   }
 
-  /** Whether the socket has been given everything. */
+  /** Whether all output has been passed to the socket, which may still have some in its own buffer. */
   get isEmpty(): boolean {
     return this.#queue.length === 0 && this.#text === '';
   }
@@ -66,6 +80,7 @@ export class Outbox {
     this.#events.onRoom();
   }
 
+  /** Sends a whole message. It is accepted even if the outbox is backlogged. */
   send(text: string): void {
     if (text.length > BACKLOG_BYTES) return void this.sendLong({ opening: '', body: piecesOf(text), closing: '' });
     if (this.#queue.length > 0) return void this.#queue.push(text);
@@ -78,17 +93,20 @@ export class Outbox {
     this.#offerRoom();
   };
 
+  /** Writes the collected short messages now, without waiting for the next tick. */
   flush(): void {
     if (this.#text !== '' && this.#socket.writable) this.#socket.write(this.#text);
     this.#text = '';
   }
 
+  /** Streams a message, after everything that was sent before it. */
   sendLong(message: LongMessage): void {
     if (this.#queue.push(message) > 1) return;
     this.flush();
     void this.#drain();
   }
 
+  /** Writes the queued messages one after another, until the queue is empty. */
   async #drain(): Promise<void> {
     for (; this.#queue.length > 0; this.#queue.shift()) {
       const message = this.#queue[0];
@@ -101,6 +119,7 @@ export class Outbox {
         if (typeof message !== 'string') message.release?.();
       }
     }
+    // Have `onRoom` called even if nobody has read `isBacklogged`: an ending connection may be waiting for the queue.
     this.#wasBacklogged = true;
     this.#offerRoom();
   }
@@ -121,6 +140,7 @@ export class Outbox {
     if (socket.writable && (isOpened || !isOptional)) socket.write(isOpened ? closing : opening + closing);
   }
 
+  /** Resolves when the socket can take more output, or has closed. */
   #drained(): Promise<void> {
     const socket = this.#socket;
     return new Promise((resolve) => {

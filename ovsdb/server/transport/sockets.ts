@@ -1,4 +1,4 @@
-// Listening on a Unix or TCP socket.
+// Listening on a Unix or TCP socket, and the handling of Unix socket paths that are too long or left over.
 
 import { once } from 'node:events';
 import { chmodSync, closeSync, lstatSync, openSync, rmSync, statSync } from 'node:fs';
@@ -7,11 +7,16 @@ import { basename, dirname } from 'node:path';
 import process from 'node:process';
 import type { Target } from './target.js';
 
-/** A longer path would be cut short without a word. */
+/** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+/** How many connections the system may queue before they are accepted. */
 const BACKLOG = 1024;
 
-/** A path that is short enough for a socket, and what to call once it is no longer needed. */
+/**
+ * Returns a path to the same place that fits in a Unix socket's address, and a function to call once that path is no
+ * longer needed. On Linux, a long path is reached through a descriptor of its folder, under /proc/self/fd. Throws if
+ * the path cannot be made to fit.
+ */
 export function shorten(path: string): [string, () => void] {
   if (Buffer.byteLength(path) <= MAX_PATH_BYTES) return [path, () => {}];
   if (process.platform !== 'linux' || Buffer.byteLength(basename(path)) > MAX_PATH_BYTES - 24) {
@@ -21,7 +26,10 @@ export function shorten(path: string): [string, () => void] {
   return [`/proc/self/fd/${folder}/${basename(path)}`, () => closeSync(folder)];
 }
 
-/** Removes what a dead server has left, and nothing else. */
+/**
+ * Removes a socket file that a dead server has left at `path`. Throws, and removes nothing, if the file is not a socket
+ * or a server may still be listening on it.
+ */
 async function clearPath(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
@@ -38,13 +46,14 @@ async function clearPath(path: string): Promise<void> {
 
 export interface Listener {
   readonly server: Server;
-  /** Of a TCP socket. */
+  /** The port that a TCP socket is bound to, or `undefined` for a Unix socket. */
   readonly port: number | undefined;
   close(): void;
 }
 
+/** Listens at `target`, and calls `accept` with each new connection. TLS is left to the caller. */
 export async function listen(target: Target, accept: (socket: Socket) => void): Promise<Listener> {
-  // Half open, so that a client may end its side and still be answered.
+  // Half-open connections are allowed, so that a client may end its side and still get its replies.
   const server = createServer({ allowHalfOpen: true, noDelay: true }, accept);
   if (target.transport !== 'unix') {
     await once(server.listen({ port: target.port, host: target.host, backlog: BACKLOG }), 'listening');
@@ -56,11 +65,11 @@ export async function listen(target: Target, accept: (socket: Socket) => void): 
     release();
   };
   try {
-    // Node would call a missing folder `EACCES`.
+    // This throws `ENOENT` for a missing folder, which Node's `listen` would report as `EACCES`.
     statSync(dirname(target.path));
     await clearPath(path);
     await once(server.listen({ path, backlog: BACKLOG }), 'listening');
-    // As Open vSwitch's: for the owner and the group, as far as the umask allows.
+    // As in Open vSwitch, only the owner and the group may connect, as far as the umask allows.
     chmodSync(path, lstatSync(path).mode & 0o770);
   } catch (error) {
     close();

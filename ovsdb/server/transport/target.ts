@@ -1,4 +1,4 @@
-// Open vSwitch's way of writing where to listen and where to connect.
+// Parses a target, which is Open vSwitch's notation for where to listen (`ptcp:6640`) or connect (`tcp:HOST:6640`).
 
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
@@ -6,15 +6,17 @@ import { OvsdbError, quote } from '../../values/error.js';
 
 const DEFAULT_PORT = 6640;
 
+/** A parsed target. A passive target is one to listen on, and any other is one to connect to. */
 export type Target = { isPassive: boolean } & (
   | { transport: 'unix'; path: string }
   | { transport: 'tcp' | 'ssl'; host: string; port: number }
 );
 
+/** The error for an unusable remote. `fault` completes the sentence "the remote TEXT ...". */
 export const badRemote = (text: string, fault: string): OvsdbError =>
   new OvsdbError('invalid parameters', `the remote ${quote(text)} ${fault}`);
 
-/** A relative path starts from `folder`. */
+/** Parses a target, or throws an `OvsdbError`. A Unix socket's relative path is resolved against `folder`. */
 export function parseTarget(text: string, folder: string): Target {
   const [, passive, transport, rest] = /^(p?)(unix|tcp|ssl):(.*)$/s.exec(text) ?? [];
   if (!transport) throw badRemote(text, 'starts with none of punix:, ptcp:, pssl:, unix:, tcp:, ssl: and db:');
@@ -23,6 +25,7 @@ export function parseTarget(text: string, folder: string): Target {
     if (!/^[^\0]+$/.test(rest)) throw badRemote(text, 'needs a path');
     return { isPassive, transport, path: resolve(folder, rest) };
   }
+  // A passive target ends in PORT[:IP], and any other in HOST[:PORT]. `inner` is an IPv6 address inside brackets.
   const pattern = isPassive
     ? /^(?<port>\d*)(?::(?:\[(?<inner>[^\]]+)\]|(?<plain>[^:[\]]*)))?$/
     : /^(?:\[(?<inner>[^\]]+)\]|(?<plain>[^:[\]]+))(?::(?<port>\d*))?$/;

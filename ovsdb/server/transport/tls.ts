@@ -1,4 +1,5 @@
-// TLS as Open vSwitch uses it: both sides show a certificate from one authority, and names are not checked.
+// TLS as Open vSwitch uses it: each side presents a certificate from a shared certificate authority (CA), and host
+// names are not checked.
 
 import { constants, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
@@ -11,21 +12,42 @@ import { quote } from '../../values/error.js';
 
 const HANDSHAKE_MS = 10_000;
 const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
+/** For each of `VERSIONS`, the OpenSSL flag that disables it. TLS 1.3 needs none, since `maxVersion` can exclude it. */
 const WITHOUT = [constants.SSL_OP_NO_TLSv1, constants.SSL_OP_NO_TLSv1_1, constants.SSL_OP_NO_TLSv1_2, 0];
 
-/** Paths of PEM files, but for the last two. Each may instead be `db:DATABASE,TABLE,COLUMN`, which holds it. */
+/**
+ * The TLS settings for `pssl:` and `ssl:` remotes. They need `privateKey`, `certificate`, and either `caCert` or
+ * `bootstrapCaCert`. A relative path starts in the folder that was current when the server started.
+ *
+ * Any option may instead be `db:DATABASE,TABLE,COLUMN`, to take its value from that column. If an option or a file
+ * changes, new connections use the new settings.
+ */
 export interface TlsOptions {
+  /** The path of the PEM file with this server's private key. */
   privateKey?: string;
+  /** The path of the PEM file with this server's certificate, which must match `privateKey`. */
   certificate?: string;
-  /** Of the authority that peers' certificates must come from, or `none` to accept any peer. */
+  /**
+   * The path of the PEM file with the certificate of the authority that must have issued peers' certificates, or `none`
+   * to accept any peer. Host names are not checked. It cannot be combined with `bootstrapCaCert`.
+   */
   caCert?: string;
-  /** As `caCert`; but if the file is missing, the first outgoing connection's peer supplies it. */
+  /**
+   * As `caCert`, but the file may be missing. The first outgoing connection then takes the authority's certificate from
+   * its peer, on trust, and saves it there. Until then, all incoming TLS connections are refused.
+   */
   bootstrapCaCert?: string;
-  /** More certificates to send, for peers that bootstrap. */
+  /**
+   * The path of a PEM file with more certificates to send after `certificate`, for peers that bootstrap their CA
+   * certificate from this server. By default there are none.
+   */
   peerCaCert?: string;
-  /** Such as `TLSv1.2,TLSv1.3`, the default. */
+  /**
+   * The allowed versions, separated by commas or spaces, out of `TLSv1`, `TLSv1.1`, `TLSv1.2` and `TLSv1.3`. The
+   * default is `TLSv1.2,TLSv1.3`.
+   */
   protocols?: string;
-  /** In OpenSSL's notation. */
+  /** The allowed ciphers, in OpenSSL's notation. The default is `HIGH:!aNULL:!MD5`. */
   ciphers?: string;
 }
 
@@ -39,9 +61,10 @@ export const TLS_OPTIONS = [
   'ciphers',
 ] as const;
 
-/** Loaded on first use: most servers never need it. */
+/** Returns `node:tls`, which is loaded on first use because most servers never need it. */
 const tls = (): typeof import('node:tls') => process.getBuiltinModule('node:tls');
 
+/** Turns the `protocols` option into Node's options that allow exactly those versions. Throws if it is invalid. */
 export function parseProtocols(text = 'TLSv1.2,TLSv1.3'): SecureContextOptions {
   const chosen = text
     .split(/[\s,]+/)
@@ -57,23 +80,29 @@ export function parseProtocols(text = 'TLSv1.2,TLSv1.3'): SecureContextOptions {
   return { minVersion, maxVersion, secureOptions: gaps | constants.SSL_OP_NO_TICKET };
 }
 
+/** The common name in the peer's certificate, or `undefined` unless the peer has been verified by TLS. */
 export function commonName(socket: Socket): string | undefined {
   const { authorized } = socket as TLSSocket;
   return authorized ? [(socket as TLSSocket).getPeerCertificate().subject?.CN].flat()[0] : undefined;
 }
 
+/** The TLS settings as they were last read from the options and their files. */
 interface Loaded {
-  /** Changes when an option or a file does. */
+  /** Text that changes whenever an option or one of the files does. */
   readonly signature: string;
-  /** Changes when the authority does. */
+  /** Text that changes whenever the CA certificate's path or file does. */
   readonly trust: string;
   readonly context: SecureContextOptions;
+  /** Whether peers' certificates are verified, which they are unless the CA certificate is `none`. */
   readonly verifies: boolean;
-  /** Where the authority's certificate is to be saved, if it is not known yet. */
+  /** Where to save the CA certificate, if it has yet to be bootstrapped from a peer. */
   readonly wanted: string | undefined;
 }
 
-/** Reads its options and files anew whenever they have changed, so that certificates can be replaced while it runs. */
+/**
+ * Performs the TLS handshakes of incoming and outgoing connections. Before each, it reloads the options and files if
+ * they have changed, so that certificates can be replaced while the server runs.
+ */
 export class Tls {
   readonly #options: () => TlsOptions;
   readonly #log: Logger;
@@ -85,7 +114,7 @@ export class Tls {
     this.#log = log;
   }
 
-  /** Throws what keeps it from working. */
+  /** Returns the current settings, reloading them if they have changed. Throws if there are no usable settings. */
   check(): Loaded {
     const options = this.#options();
     const { privateKey, certificate, caCert, bootstrapCaCert, peerCaCert } = options;
@@ -111,7 +140,9 @@ export class Tls {
       const context = readContext(key as string, [cert, extra], wanted ? undefined : ca, options);
       this.#loaded = { signature, trust, context, verifies, wanted };
     } catch (error) {
-      // A key is replaced a moment before its certificate. But trust that has been taken away must not linger.
+      // A key and its certificate are replaced one after the other, so for a moment they do not match, and the last
+      // good settings stay in use. That is not done if the CA has changed, because the old CA must no longer be
+      // trusted.
       if (this.#loaded?.trust !== trust) throw error;
       this.#log.err(`the last good TLS settings stay in use: ${(error as Error).message}`);
       this.#loaded = { ...this.#loaded, signature };
@@ -119,12 +150,16 @@ export class Tls {
     return this.#loaded;
   }
 
-  /** Calls `accept` only for a peer that has proved itself. */
+  /**
+   * Runs the server's side of the handshake on `socket`, and calls `accept` with the TLS socket if it succeeds. A
+   * failed handshake is logged and its socket destroyed. Throws if the settings allow no handshake.
+   */
   accept(socket: Socket, accept: (socket: Socket) => void): void {
     const loaded = this.check();
     if (loaded.wanted) throw new Error(`no peer can be verified until ${loaded.wanted} has been bootstrapped`);
     const { context, verifies } = loaded;
     const options = { ...context, requestCert: verifies, rejectUnauthorized: verifies, handshakeTimeout: HANDSHAKE_MS };
+    // This TLS server never listens. It is made for this one socket, so that the handshake uses the current settings.
     const server = tls().createServer({ ...options, allowHalfOpen: true }, accept);
     server.on('tlsClientError', (error, secure) => {
       this.#log.warn(`a peer was refused: ${secure.authorizationError ?? error.message}`);
@@ -133,6 +168,10 @@ export class Tls {
     server.emit('connection', socket);
   }
 
+  /**
+   * Runs the client's side of the handshake on `socket`, and returns the TLS socket. A connection that bootstraps the
+   * CA certificate is unverified, so it is closed and this rejects; the next attempt uses the saved certificate.
+   */
   async connect(socket: Socket): Promise<Socket> {
     const { context, verifies, wanted } = this.check();
     const secure = tls().connect({
@@ -141,6 +180,8 @@ export class Tls {
       rejectUnauthorized: verifies && !wanted,
       checkServerIdentity: () => undefined,
     });
+    // An error event without a listener would crash the process. Errors are reported by `once` below, and later by the
+    // socket's user.
     secure.on('error', () => {});
     const timer = setTimeout(() => secure.destroy(new Error('the TLS handshake has timed out')), HANDSHAKE_MS);
     const closed = once(secure, 'close').then(() => Promise.reject(new Error('the peer has closed the connection')));
@@ -155,6 +196,7 @@ export class Tls {
   }
 }
 
+/** Reads the key and the certificates, and throws unless OpenSSL accepts them together with the ciphers. */
 function readContext(
   key: string,
   chain: (string | undefined)[],
@@ -164,7 +206,7 @@ function readContext(
   const context = {
     key: readFileSync(key),
     cert: chain.flatMap((path) => (path ? readCertificates(path) : [])).join('\n'),
-    // Never left out, which would trust the public authorities.
+    // `ca` must always be given, even if it is empty. Without it, Node would trust the public authorities.
     ca: ca ? readCertificates(ca) : [],
     ciphers,
     ...parseProtocols(protocols),
@@ -185,13 +227,15 @@ function readCertificates(path: string): string[] {
   throw new Error(`${path} holds no certificate in PEM`);
 }
 
+/** Saves the root of the peer's certificate chain at `path`. Throws unless that root is self-signed. */
 function saveAuthority(secure: TLSSocket, path: string): void {
   let last = secure.getPeerCertificate(true);
   while (last.issuerCertificate && last.issuerCertificate !== last) last = last.issuerCertificate;
   const root = new X509Certificate(last.raw);
   if (!root.checkIssued(root) || !root.verify(root.publicKey))
     throw new Error('the peer has not sent its CA certificate');
-  // Whole or not at all, and never over one that has appeared meanwhile.
+  // Linking a finished temporary file makes the certificate appear whole or not at all. Unlike renaming, it never
+  // replaces a file that has appeared in the meantime.
   const tempPath = `${path}.${process.pid}`;
   try {
     writeFileSync(tempPath, root.toString(), { mode: 0o444, flush: true });
