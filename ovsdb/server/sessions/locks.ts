@@ -1,16 +1,17 @@
-// RFC 7047's locks. They belong to a server, not to a database, and guard nothing but what clients `assert`.
+// The locks of RFC 7047 (`lock`, `steal` and `unlock`). They belong to a server, not to a database. They are advisory:
+// a lock affects only the transactions that name it in an `assert` operation.
 
 import { OvsdbError, quote, syntaxError } from '../../values/error.js';
 import { MAX_LOCKS } from '../limits.js';
 
-/** For each name, who has the lock, and then who waits for it. */
+/** All of a server's locks. For each lock's name, the queue has the owner first, and then the waiters in order. */
 export type LockQueues = Map<string, Locks[]>;
 
-/** One connection's. */
+/** The locks that one session owns, waits for, or has lost. */
 export class Locks {
   readonly #queues: LockQueues;
   readonly #notify: (event: 'locked' | 'stolen', name: string) => void;
-  /** The names that it has asked for and not unlocked, and whether by stealing. */
+  /** The locks that this session has requested and not unlocked. The value is true if the request was a `steal`. */
   readonly #asked = new Map<string, boolean>();
 
   constructor(queues: LockQueues, notify: (event: 'locked' | 'stolen', name: string) => void) {
@@ -22,7 +23,7 @@ export class Locks {
     return this.#queues.get(name)?.[0] === this;
   }
 
-  /** As a remote's `status` has it. */
+  /** The keys of a remote's `status` column that list locks. Each has names between spaces, or is `undefined`. */
   get status(): Record<string, string | undefined> {
     const list = (test: (place: number) => boolean): string | undefined =>
       [...this.#asked.keys()].filter((name) => test(this.#queues.get(name)?.indexOf(this) ?? -1)).join(' ') ||
@@ -34,7 +35,10 @@ export class Locks {
     };
   }
 
-  /** Whether it has the lock now. */
+  /**
+   * Handles `lock`, or `steal` if `steals` is true. Returns true if this session now owns the lock, and false if it has
+   * joined the queue. Throws if it has requested this lock already, or too many.
+   */
   request(name: string, steals: boolean): boolean {
     if (this.#asked.has(name)) throw syntaxError(`this connection must unlock ${quote(name)} before it asks again`);
     if (this.#asked.size >= MAX_LOCKS) {
@@ -45,12 +49,13 @@ export class Locks {
     this.#queues.set(name, queue);
     if (!steals || queue.length === 0) return queue.push(this) === 1;
     const [victim] = queue;
-    // One that waited in the queue gets the lock back. A thief does not.
+    // A victim that used `lock` stays next in the queue, and so gets the lock back. One that used `steal` is removed.
     queue.splice(0, victim.#asked.get(name) ? 1 : 0, this);
     victim.#notify('stolen', name);
     return true;
   }
 
+  /** Releases the lock to the next waiter, or gives up waiting for it. Throws if this session has not requested it. */
   unlock(name: string): void {
     if (!this.#asked.delete(name)) throw syntaxError(`this connection has not asked for the lock ${quote(name)}`);
     const queue = this.#queues.get(name) ?? [];

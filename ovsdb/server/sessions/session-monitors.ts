@@ -1,4 +1,5 @@
-// One connection's monitors.
+// One session's monitors: the methods that create, change and cancel them, and the sending of their updates. While the
+// connection is backlogged, each monitor merges its changes, and transactions' replies wait behind those updates.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { formatConditionChange, formatInitial, tablesToRead } from '../../monitors/format-updates.js';
@@ -12,7 +13,7 @@ import { MAX_MONITORS } from '../limits.js';
 import { type Connection, formatId, replyOpening } from '../transport/connection.js';
 import { isLong, longMessage } from './long-reads.js';
 
-/** What comes before the tables in a notification. */
+/** The text of an `update`, `update2` or `update3` notification, up to where the tables' updates begin. */
 function notificationOpening({ spec: { version }, name, all }: Monitor): string {
   const lastId = version === 3 ? `"${all.lastId}",` : '';
   return `{"id":null,"method":"update${version > 1 ? version : ''}","params":[${name},${lastId}{`;
@@ -21,9 +22,15 @@ function notificationOpening({ spec: { version }, name, all }: Monitor): string 
 export class SessionMonitors implements Recipient {
   readonly #connection: Connection;
   readonly #pool: Pool;
+  /** The monitors, by the JSON of the id that the client gave each. */
   readonly #monitors = new Map<string, { monitor: Monitor; instance: DatabaseInstance }>();
+  /** Functions that send the replies that `afterUpdates` has put off, oldest first. */
   #replies: (() => void)[] = [];
-  /** What is being caught up with, last first. Later changes wait for the next round, so that replies cannot starve. */
+  /**
+   * The remaining steps of the present round of `catchUp`, with the next step last. A round flushes each monitor that
+   * was behind when it began, and then sends the replies that were waiting then. Each monitor is flushed only once in a
+   * round, so a steady flow of commits cannot delay the replies for ever.
+   */
   #round: (() => void)[] = [];
 
   constructor(connection: Connection, pool: Pool) {
@@ -47,13 +54,19 @@ export class SessionMonitors implements Recipient {
     this.#connection.drop(error as Error);
   }
 
-  /** Calls `reply` once the updates of all commits so far have been sent. */
+  /**
+   * Calls `reply` once the updates of all commits so far have been sent, so that a client sees a transaction's changes
+   * before its reply.
+   */
   afterUpdates(reply: () => void): void {
     if (this.isBacklogged) this.#replies.push(reply);
     else reply();
   }
 
-  /** Sends what has merged, and the replies behind it, for as long as there is room. If that lasts, nothing is left. */
+  /**
+   * Sends the monitors' merged changes, and then the replies that wait behind them. It returns only when nothing is
+   * left or the connection is backlogged again; `afterUpdates` relies on that.
+   */
   catchUp(): void {
     while (!this.isBacklogged) {
       const next = this.#round.pop();
@@ -80,6 +93,10 @@ export class SessionMonitors implements Recipient {
     if (this.#monitors.has(name)) throw syntaxError('this connection already has a monitor with that id', json);
   }
 
+  /**
+   * Handles `monitor` (version 1), `monitor_cond` (2) or `monitor_cond_since` (3), and sends the reply to the request
+   * `id`. Throws an `OvsdbError` if the request is invalid or the session has too many monitors.
+   */
   create(id: string, instance: DatabaseInstance, params: Json[], version: Version): void {
     if (params.length !== (version === 3 ? 4 : 3)) throw syntaxError('the wrong number of parameters', params);
     const name = formatId(params[1]);
@@ -91,6 +108,7 @@ export class SessionMonitors implements Recipient {
     const spec = MonitorSpec.parse(engine.schema, params[2], version);
     const since = parseUuid(params[3]);
     if (version === 3 && !since) throw syntaxError("the last transaction's id must be a UUID in a string", params[3]);
+    // The updates since the client's last transaction, if those are remembered. Otherwise it gets the initial contents.
     const missed = since && monitors.since(since, spec);
     const opening = `${replyOpening(id)}${version === 3 ? `[${missed !== undefined},"${monitors.lastId}",` : ''}{`;
     const closing = version === 3 ? '}]}' : '}}';
@@ -112,6 +130,10 @@ export class SessionMonitors implements Recipient {
     this.#monitors.set(name, { monitor, instance });
   }
 
+  /**
+   * Handles `monitor_cond_change`: gives a monitor its new id and conditions, and sends an update with the rows that
+   * start or cease to match. The caller sends the reply. An invalid request throws before anything has changed.
+   */
   changeConditions(params: Json[]): void {
     if (params.length !== 3) throw syntaxError('the wrong number of parameters', params);
     const [oldName, name] = [formatId(params[0]), formatId(params[1])];
@@ -144,13 +166,13 @@ export class SessionMonitors implements Recipient {
     if (updates) this.notify(monitor, updates);
   }
 
-  /** False if there is no such monitor. */
+  /** Cancels the monitor whose id has the JSON `name`. Returns false if there is no such monitor. */
   cancel(name: string): boolean {
     this.#monitors.get(name)?.monitor.cancel();
     return this.#monitors.delete(name);
   }
 
-  /** Cancels those of one database, or all, and returns their names. */
+  /** Cancels the monitors of the database `of`, or by default all monitors. Returns the JSON of their ids. */
   cancelAll(of?: DatabaseInstance): string[] {
     const names = [...this.#monitors].flatMap(([name, { instance }]) => (!of || instance === of ? [name] : []));
     for (const name of names) this.cancel(name);

@@ -1,4 +1,5 @@
-// One connection's transactions, from their requests to their replies.
+// One session's `transact` requests, from their arrival to their replies. Several may be in flight at once, so that
+// they can share a batch. A transaction that a `wait` operation blocks is counted apart, and holds up no other request.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { isSelect, Request } from '../../engine/request.js';
@@ -13,27 +14,34 @@ import { type Connection, replyOpening } from '../transport/connection.js';
 import { isLong, longMessage } from './long-reads.js';
 import type { SessionMonitors } from './session-monitors.js';
 
+/** A transaction that has not been answered yet. */
 interface Entry {
   readonly instance: DatabaseInstance;
   readonly request: Request;
+  /** The size of the request's message. */
   readonly bytes: number;
-  /** A `wait` has blocked it. From then on it holds up no other request. */
+  /** True once a `wait` has blocked the transaction. From then until its reply it counts as waiting, not in flight. */
   isWaiting: boolean;
-  /** Why it is being canceled, if not at the client's wish. */
+  /** The error to reply with in place of `canceled`, if the server cancels the transaction for exceeding a limit. */
   refusal?: OvsdbError;
 }
 
 export class SessionTransactions {
-  /** Those that are on their way to a reply, and those that wait. */
+  /** The number and the total size of the unanswered transactions that no `wait` has blocked. */
   readonly #inFlight = { count: 0, bytes: 0 };
+  /** The same totals for the unanswered transactions that a `wait` has blocked. */
   readonly #waiting = { count: 0, bytes: 0 };
-  /** By the JSON of their ids. */
+  /** All unanswered transactions, by the JSON of their requests' ids. */
   readonly #entries = new Map<string, Entry>();
   readonly #connection: Connection;
   readonly #pool: Pool;
   readonly #monitors: SessionMonitors;
-  /** A result can be far larger than its request, so a transaction that selects is in flight alone. */
+  /**
+   * Whether the last transaction to start has a `select`. Such a transaction must be the only one in flight, because
+   * its result can be far larger than its request, and the limits count only requests.
+   */
   #isSelecting = false;
+  /** The database of the last transaction to start. Replies keep their order only within one database. */
   #lastInstance: DatabaseInstance | undefined;
 
   constructor(connection: Connection, pool: Pool, monitors: SessionMonitors) {
@@ -42,15 +50,20 @@ export class SessionTransactions {
     this.#monitors = monitors;
   }
 
+  /** Whether any transaction is in flight. */
   get isBusy(): boolean {
     return this.#inFlight.count > 0;
   }
 
+  /** How many unanswered transactions a `wait` has blocked. */
   get waiting(): number {
     return this.#waiting.count;
   }
 
-  /** Whether this request can join those in flight, with its reply still in order and memory bounded. */
+  /**
+   * Whether a request can start now, beside those in flight, with the replies still in order and memory bounded. If
+   * not, the session must offer it again later.
+   */
   admits(id: string, instance: DatabaseInstance | undefined, operations: Json[]): boolean {
     const { count, bytes } = this.#inFlight;
     if (count === 0) return true;
@@ -59,6 +72,7 @@ export class SessionTransactions {
     return instance === this.#lastInstance && !operations.some(isSelect);
   }
 
+  /** Adds a transaction to the totals for its present state, or with `sign` -1 takes it out of them. */
   #tally(entry: Entry, sign: 1 | -1): void {
     const tally = entry.isWaiting ? this.#waiting : this.#inFlight;
     tally.count += sign;
@@ -68,6 +82,7 @@ export class SessionTransactions {
     }
   }
 
+  /** Starts a transaction that `admits` has allowed, and sees to its reply. `id` is the JSON of the request's id. */
   start(id: string, instance: DatabaseInstance, operations: Json[], client: Client, bytes: number): void {
     if (this.#entries.has(id)) return void this.#connection.replyWithError(id, 'duplicate request ID');
     const isFirst = !this.isBusy;
@@ -76,17 +91,19 @@ export class SessionTransactions {
     const request = new Request(operations, client, {
       answer: (results) => this.#monitors.afterUpdates(() => this.#answer(id, entry, results)),
       onBlocked: () => this.#markBlocked(entry),
-      // A lost connection is the protocol's only way to say that.
+      // The protocol has no reply for "it may have committed". Only a lost connection tells the client that.
       onInDoubt: (error) => this.#connection.drop(error),
     });
     const entry: Entry = { instance, request, bytes, isWaiting: false };
     this.#entries.set(id, entry);
     this.#lastInstance = instance;
     this.#tally(entry, 1);
+    // With none of this client's transactions in flight, a read need not queue behind other clients' commits.
     if (isFirst && request.isReadOnly) instance.engine.readNow(request);
     else instance.engine.submit(request);
   }
 
+  /** Starts the transaction as a long read, if it only selects and scans enough rows. Returns whether it did. */
   #startLong(id: string, instance: DatabaseInstance, operations: Json[]): boolean {
     const transaction = instance.engine.committer.beginPublished();
     const scanned = planSelects(transaction, operations)?.flatMap((step) =>
@@ -98,6 +115,7 @@ export class SessionTransactions {
     return true;
   }
 
+  /** Counts a transaction as waiting rather than in flight, and cancels it if that exceeds the limits on waiting. */
   #markBlocked(entry: Entry): void {
     if (entry.isWaiting) return;
     this.#tally(entry, -1);
@@ -109,6 +127,7 @@ export class SessionTransactions {
     entry.instance.engine.cancel(entry.request);
   }
 
+  /** Sends a transaction's reply. `results` is `undefined` if the transaction was canceled. */
   #answer(id: string, entry: Entry, results: string | undefined): void {
     this.#entries.delete(id);
     this.#tally(entry, -1);
@@ -116,12 +135,13 @@ export class SessionTransactions {
     else this.#connection.reply(id, results);
   }
 
+  /** Cancels a transaction if a `wait` blocks it, now or later. A transaction that never blocks finishes as usual. */
   cancel(id: string): void {
     const entry = this.#entries.get(id);
     entry?.instance.engine.cancel(entry.request);
   }
 
-  /** Those for one database, or all. */
+  /** As `cancel`, for the transactions on the database `of`, or by default for all. */
   cancelAll(of?: DatabaseInstance): void {
     for (const [id, { instance }] of this.#entries) if (!of || instance === of) this.cancel(id);
   }

@@ -1,4 +1,5 @@
-// One client, and RFC 7047's methods.
+// A session: the server's state for one connected client, and the dispatch of its requests to the methods of RFC 7047
+// and Open vSwitch's extensions.
 
 import type { Socket } from 'node:net';
 import type { Logger } from '../../../bindings/diagnostics/index.js';
@@ -18,6 +19,7 @@ import { type LockQueues, Locks } from './locks.js';
 import { SessionMonitors } from './session-monitors.js';
 import { SessionTransactions } from './session-transactions.js';
 
+/** The end of the error message that refuses a write, a conversion or a lock on a read-only server or remote. */
 export const READ_ONLY = 'when database server is in read only mode';
 
 /** What all sessions of a server share. */
@@ -28,32 +30,61 @@ export interface ServerContext {
   readonly pool: Pool;
   readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
-  /** Something to await if `_Server` is behind, such as after the process was paused. */
+  /**
+   * Starts to refresh `_Server` if it is out of date, as it can be after the process was paused. Returns a promise of
+   * that refresh, or `undefined` if none is needed.
+   */
   refreshServerDatabase(): Promise<void> | undefined;
 }
 
-/** What the remote that a session came by says of it. */
+/** The settings that a session takes from the remote that it came through. They can change while the session runs. */
 export interface SessionPolicy {
+  /** The remote's target, which names the session in the log. */
   readonly target: string;
   readonly isReadOnly: boolean;
-  /** Empty for none. */
+  /** The client's role for role-based access control, or an empty string if its access is not restricted by role. */
   readonly role: string;
 }
 
+/**
+ * A session starts requests in the order of their arrival. It is in one of these states:
+ *
+ * - Idle: any request is handled at once. Transactions that a `wait` blocks may be outstanding.
+ * - Transacting (`transactions.isBusy`): transactions are in flight. Another may join them if
+ *   `SessionTransactions.admits` allows it. Any other request is put off until each of them has been answered or has
+ *   been blocked by a `wait`.
+ * - Suspended (`#awaited` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the log
+ *   before it reports on a lock. All requests and lock notifications are put off until that is done. Transactions that
+ *   were in flight go on meanwhile.
+ * - Closed: the connection has closed. The monitors and blocked transactions are canceled, the locks are released, and
+ *   `closed` resolves. Transactions that were in flight may still commit.
+ *
+ * A request that is put off stays in the `Connection`, which reads nothing further until the request is accepted.
+ */
 export class Session implements ConnectionHandler {
   readonly connection: Connection;
   readonly locks: Locks;
   readonly monitors: SessionMonitors;
   readonly transactions: SessionTransactions;
+  /** Resolves when the connection has closed, with the error that ended it, if any. */
   readonly closed: Promise<Error | undefined>;
-  /** Whether it hears of changes to the databases, rather than being disconnected. */
+  /**
+   * Set by `set_db_change_aware`. When a database is added, removed or converted, a client that is change-aware is told
+   * which monitors were canceled, and any other client is disconnected.
+   */
   isChangeAware = false;
   readonly #context: ServerContext;
   readonly #policy: SessionPolicy;
+  /** The common name in the client's verified TLS certificate, which is its id for role-based access control. */
   readonly #name: string | undefined;
-  /** Lock events for a client that is not reading: a `stolen` and a `locked` in a row come to nothing. */
+  /**
+   * The lock notifications that have not been sent yet, by the lock's name. A `stolen` and a `locked` for the same lock
+   * cancel each other, so the map stays bounded if the client does not read.
+   */
   readonly #lockEvents = new Map<string, string>();
+  /** How many promises the session is suspended on. */
   #awaited = 0;
+  /** True if the request that was put off has waited for a refresh of `_Server`, so that it does not wait again. */
   #hasRefreshed = false;
   #onClose!: (fault: Error | undefined) => void;
 
@@ -74,13 +105,17 @@ export class Session implements ConnectionHandler {
     return this.transactions.isBusy || this.#awaited > 0;
   }
 
-  /** A lock's last holder may have a commit on its way to the log, which the next must see. */
+  /**
+   * A promise that resolves once the batches that are now being written to any database's log have finished, or
+   * `undefined` if there are none. A lock's new owner is told only after that, because it must see any commit that the
+   * previous owner had under way.
+   */
   get #pendingAppends(): Promise<unknown> | undefined {
     const all = [...this.#context.databases.values()].flatMap(({ engine }) => engine.pendingAppend ?? []);
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
 
-  /** Holds back this client's further requests, and its lock events, until the work is done. */
+  /** Suspends the session until `work` is done. `work` must not reject. */
   #await(work: Promise<unknown>): void {
     this.#awaited++;
     work.finally(() => {
@@ -90,6 +125,7 @@ export class Session implements ConnectionHandler {
     });
   }
 
+  /** Queues a `locked` or `stolen` notification, and sends it as soon as it may be sent. */
   #announceLock(event: string, name: string): void {
     if (!this.#lockEvents.delete(name)) this.#lockEvents.set(name, event);
     const pendingAppend = this.#pendingAppends;
@@ -113,13 +149,14 @@ export class Session implements ConnectionHandler {
     this.transactions.cancelAll();
     this.locks.unlockAll();
     const { code } = Object(fault);
+    // A reset or a broken pipe only means that the client has gone, which is not worth a warning.
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
       this.#context.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
     }
     this.#onClose(fault);
   }
 
-  /** The database has been converted, added or removed. */
+  /** Called when a database has been added, removed or converted. Cancels the session's monitors and waits on it. */
   onDatabaseChange(instance: DatabaseInstance): void {
     this.transactions.cancelAll(instance);
     const names = this.monitors.cancelAll(instance);
@@ -137,6 +174,7 @@ export class Session implements ConnectionHandler {
     }
     const id = formatId(message.id);
     if (this.#awaited > 0) return false;
+    // A request about `_Server` first waits for that database to be brought up to date, and is then offered again.
     const refreshing =
       params[0] === '_Server' && !this.#hasRefreshed ? this.#context.refreshServerDatabase() : undefined;
     this.#hasRefreshed = refreshing !== undefined;
@@ -166,6 +204,7 @@ export class Session implements ConnectionHandler {
     return true;
   }
 
+  /** The database that a request's first parameter names. Throws an `OvsdbError` if there is none. */
   #instanceOf(params: Json[]): DatabaseInstance {
     const [name] = params;
     if (typeof name !== 'string') throw syntaxError("the first parameter must be a database's name", params);
@@ -178,7 +217,10 @@ export class Session implements ConnectionHandler {
     return this.#policy.isReadOnly || this.#context.isReadOnly;
   }
 
-  /** Asked when the transaction runs, which may be long after its request. */
+  /**
+   * The client's rights in a database. They are getters because a transaction may run long after its request arrived,
+   * and must be judged by the rights that hold then.
+   */
   #clientOf(instance: DatabaseInstance): Client {
     const session = this;
     return {
@@ -193,7 +235,10 @@ export class Session implements ConnectionHandler {
     };
   }
 
-  /** The JSON of the result, or `undefined` if the method answers for itself. */
+  /**
+   * Runs any method but `transact`. Returns the JSON of the result for the caller to send, or `undefined` if the method
+   * sends its own reply, now or later.
+   */
   #call(id: string, method: string, params: Json[]): string | undefined {
     const { connection, monitors } = this;
     switch (method) {
@@ -237,12 +282,14 @@ export class Session implements ConnectionHandler {
     }
   }
 
+  /** The lock's name in a `lock`, `steal` or `unlock` request. Throws if it is invalid, or the session is read-only. */
   #lockName(params: Json[]): string {
     if (this.#isReadOnly) throw new OvsdbError('not allowed', `locks are not allowed ${READ_ONLY}`);
     if (params.length === 1 && isIdentifier(params[0])) return params[0];
     throw syntaxError("the one parameter must be a lock's name, of letters, digits and underscores", params);
   }
 
+  /** Handles `convert`. If it is unknown whether the conversion committed, the client is dropped without a reply. */
   #convert(id: string, instance: DatabaseInstance, params: Json[]): void {
     const { readOnlyReason, identity } = this.#clientOf(instance);
     if (identity) throw forbidden(identity, 'convert a database');
