@@ -1,4 +1,5 @@
-// A server's remotes: those that it was given, and those that its databases name, which it follows and reports on.
+// Manages all of a server's remotes: those that are configured directly, and those that a `db:` remote reads from a
+// database. It follows changes to the database's rows, and writes each remote's status back to its row.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { datumIn } from '../../transactions/rbac.js';
@@ -12,11 +13,12 @@ import { parseProtocols, TLS_OPTIONS, Tls, type TlsOptions } from '../transport/
 import { ColumnOption, isColumnOption } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
 
-/** A status is written soon after it has changed, and for its times at intervals. */
+/** How soon a remote's status is written after a change. Changes within this time share one commit. */
 const STATUS_DELAY_MS = 20;
+/** How often the status is written otherwise, to keep `sec_since_connect` and `sec_since_disconnect` up to date. */
 const STATUS_MS = 5000;
 
-/** A row that describes a remote. */
+/** A database row that configures a remote, and that receives the remote's status. */
 interface Entry {
   instance: DatabaseInstance;
   table: Table;
@@ -24,6 +26,7 @@ interface Entry {
   target: string;
 }
 
+/** Reads a remote's target and options from its row. A column that is missing or has another type is ignored. */
 function optionsIn(table: Table, row: Row): RemoteOptions & { target: string | undefined } {
   const read = (name: string, type: string): unknown =>
     table.findColumn(name)?.type.key.atomic === type ? datumIn(table, row, name).keys[0] : undefined;
@@ -41,20 +44,22 @@ function optionsIn(table: Table, row: Row): RemoteOptions & { target: string | u
 }
 
 export class RemoteManager {
-  /** As they were given. */
+  /** The remotes as they were passed to `add`. A `db:` remote is one element, however many targets it names. */
   readonly configured = new Set<string>();
   readonly tls: Tls;
-  /** Where relative paths of sockets start. */
+  /** The folder against which the relative paths of Unix sockets are resolved. */
   readonly folder: string;
   readonly #server: Server;
   readonly #tlsOptions: TlsOptions;
+  /** The running remotes, by target. */
   readonly #remotes = new Map<string, Remote>();
   #entries: Entry[] = [];
-  /** The tables that the remotes were read from. */
+  /** The tables that `db:` remotes were read from. A commit that changes any of them causes an update. */
   #sources = new Set<Table>();
-  /** What has been logged, and is still so. */
+  /** The error messages of the last update, so that an error that persists is logged only once. */
   #faults = new Set<string>();
   #statusTimer: NodeJS.Timeout | undefined;
+  /** When `#statusTimer` will fire, on the clock of `performance.now()`, or infinity if it is not running. */
   #statusDue = Number.POSITIVE_INFINITY;
   #isClosed = false;
 
@@ -67,6 +72,7 @@ export class RemoteManager {
     }
     if (!isColumnOption(tls.protocols)) parseProtocols(tls.protocols);
     this.tls = new Tls(() => this.#readTlsOptions(), server.logs.tls);
+    // Throw now, rather than at the first connection, if a `db:` option names no usable column.
     this.#readTlsOptions();
     server.onChange.add(() => this.#update());
     server.onCommit.add(({ changes }) => {
@@ -74,23 +80,29 @@ export class RemoteManager {
     });
   }
 
+  /** The TLS options, with each `db:` option replaced by the first non-empty string in its column. */
   #readTlsOptions(): TlsOptions {
     const read = (option?: string): string | undefined =>
       isColumnOption(option) ? new ColumnOption(this.#server.databases, option).strings[0] : option;
     return Object.fromEntries(TLS_OPTIONS.map((name) => [name, read(this.#tlsOptions[name])]));
   }
 
+  /** The address of each remote that is listening now. */
   get addresses(): string[] {
     return [...this.#remotes.values()].flatMap(({ address }) => address ?? []);
   }
 
   /**
-   * Resolves once it listens. It is refused if it cannot, unless what it lacks may come later: an address, a database's
-   * key, or anything for a remote that a database names.
+   * Adds a remote, and resolves once every listening remote has made its first attempt to listen.
+   *
+   * Rejects, and does not keep the remote, if it is malformed or cannot listen. A failure to listen is tolerated, and
+   * the remote keeps trying, where the cause may pass: the IP address does not exist yet, the TLS settings come from a
+   * database, or the target comes from a database.
    */
   async add(text: string): Promise<void> {
     if (this.configured.has(text)) return;
     const place = isColumnOption(text) ? undefined : parseTarget(text, this.folder);
+    // Reading a `db:` remote here throws if it is invalid, whereas `#update` would only log the error.
     if (!place) this.#read(text, new Map());
     const awaitsKeys = place?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isColumnOption);
     if (place?.transport === 'ssl' && !awaitsKeys) this.tls.check();
@@ -103,12 +115,17 @@ export class RemoteManager {
     throw fault;
   }
 
+  /** Removes a remote that was passed to `add`, and ends its sessions. Returns false if there is no such remote. */
   remove(text: string): boolean {
     const wasThere = this.configured.delete(text);
     this.#update();
     return wasThere;
   }
 
+  /**
+   * Adds the targets that the `db:` remote `text` names to `wanted`, and records the tables and rows that they come
+   * from. The column holds either targets, or references to rows that have a `target` and options.
+   */
   #read(text: string, wanted: Map<string, RemoteOptions>): void {
     const columnOption = new ColumnOption(this.#server.databases, text);
     const { instance, target: table } = columnOption;
@@ -125,6 +142,10 @@ export class RemoteManager {
     }
   }
 
+  /**
+   * Starts, reconfigures and closes remotes so that they match `configured` and the databases' present rows. A remote
+   * that is invalid is logged and skipped, because this also runs as part of announcing a commit.
+   */
   #update(): void {
     if (this.#isClosed) return;
     const faults = new Set<string>();
@@ -150,6 +171,7 @@ export class RemoteManager {
     if (known !== this.#entries.map(({ uuid, target }) => uuid + target).join()) this.#reportIn(STATUS_DELAY_MS);
   }
 
+  /** Returns the running remote for `target`, and starts it if there is none. */
   #remoteFor(target: string): Remote {
     const onChange = (): void => this.#reportIn(STATUS_DELAY_MS);
     const remote =
@@ -159,6 +181,7 @@ export class RemoteManager {
     return remote;
   }
 
+  /** Schedules a write of the remotes' status in `milliseconds`, unless one is due sooner. */
   #reportIn(milliseconds: number): void {
     const due = performance.now() + milliseconds;
     if (this.#isClosed || this.#entries.length === 0 || due >= this.#statusDue) return;
@@ -167,7 +190,10 @@ export class RemoteManager {
     this.#statusTimer = setTimeout(() => this.#report(), milliseconds).unref();
   }
 
-  /** Not into a database that other servers share, each of which has a status of its own. */
+  /**
+   * Writes each remote's status to its row, unless the database is read-only or clustered. A clustered database's rows
+   * are shared by several servers, which would overwrite each other's status.
+   */
   #report(): void {
     this.#statusDue = Number.POSITIVE_INFINITY;
     for (const instance of new Set(this.#entries.map(({ instance }) => instance))) {
@@ -182,6 +208,7 @@ export class RemoteManager {
     this.#reportIn(STATUS_MS);
   }
 
+  /** Sets a row's `is_connected` and `status`, if its table has those columns with suitable types. */
   #writeStatus(transaction: Transaction, { table, uuid, target }: Entry): void {
     const row = transaction.get(table, uuid);
     const remote = this.#remotes.get(target);
@@ -193,6 +220,7 @@ export class RemoteManager {
     transaction.put(table, row, applyColumns(table, row, columns, false));
   }
 
+  /** Closes all remotes and starts to end their sessions. `Server.close` waits for the sessions to end. */
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#statusTimer);

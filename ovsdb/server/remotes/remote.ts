@@ -1,4 +1,4 @@
-// One place where a server listens, or to which it connects, and the sessions that have come of that.
+// A remote: one target on which a server listens or to which it connects, with the sessions that came through it.
 
 import { isIPv6, type Socket } from 'node:net';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
@@ -9,10 +9,13 @@ import { type Listener, listen } from '../transport/sockets.js';
 import type { Target } from '../transport/target.js';
 import type { Tls } from '../transport/tls.js';
 
+/** The default interval of inactivity probes on TCP and TLS. */
 const PROBE_MS = 5000;
 const LEAST_PROBE_MS = 1000;
+/** How long to wait before trying again after a failure to listen. */
 const RELISTEN_MS = 1000;
 
+/** The options that a database row can give its remote. */
 export interface RemoteOptions {
   isReadOnly?: boolean;
   role?: string;
@@ -20,20 +23,41 @@ export interface RemoteOptions {
   maxBackoffMs?: number;
 }
 
+/**
+ * The interval of inactivity probes for a target, in milliseconds, or 0 for no probes. A Unix socket has none by
+ * default. A positive interval is raised to at least `LEAST_PROBE_MS`.
+ */
 export const probeFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
   milliseconds > 0 ? Math.max(milliseconds, LEAST_PROBE_MS) : 0;
 
+/**
+ * An outgoing remote has the states of its `Dialer`, and at most one session. A listening remote has these states:
+ *
+ * - Starting: the constructor has begun the first attempt to listen. Its outcome resolves `started`.
+ * - Listening (`#listener` is set): the attempt has succeeded. Each connection becomes a session; on `pssl:`, only
+ *   after its handshake.
+ * - Retrying: the attempt has failed, and `#lastError` says why. Another is made every `RELISTEN_MS` until one
+ *   succeeds.
+ *
+ * `close` leads from any state of either kind to closed (`#isClosed`), which is final.
+ */
 export class Remote implements SessionPolicy {
+  /** The target as it was written, such as `ptcp:6640`. */
   readonly target: string;
   isReadOnly = false;
   role = '';
-  /** Settles after the first attempt to listen, with its fault if it had one. */
+  /**
+   * Resolves after the first attempt to listen, with the error if that failed. For an outgoing remote it is resolved
+   * from the start. It does not reject when listening fails.
+   */
   readonly started: Promise<Error | undefined>;
   readonly #server: Server;
   readonly #place: Target;
   readonly #tls: Tls;
+  /** Called whenever `status` or `isConnected` may have changed. */
   readonly #onChange: () => void;
   readonly #sessions = new Set<Session>();
+  /** Accepted sockets whose TLS handshake is under way. They have no session yet, so `close` must destroy them. */
   readonly #handshaking = new Set<Socket>();
   readonly #dialer: Dialer | undefined;
   #listener: Listener | undefined;
@@ -55,7 +79,7 @@ export class Remote implements SessionPolicy {
     this.#dialer?.run(target, server.logs.reconnect, (socket) => this.#serve(socket), onChange);
   }
 
-  /** Holds at once, for the sessions that there are too. */
+  /** Applies the options at once, to existing sessions too. An option that is left out returns to its default. */
   configure({ isReadOnly = false, role = '', probeMs, maxBackoffMs = MOST_BACKOFF_MS }: RemoteOptions): void {
     this.isReadOnly = isReadOnly;
     this.role = role;
@@ -64,6 +88,7 @@ export class Remote implements SessionPolicy {
     for (const { connection } of this.#sessions) connection.probeMs = this.#probeMs;
   }
 
+  /** Makes one attempt to listen. If it fails, schedules the next attempt and returns the error. */
   async #listen(): Promise<Error | undefined> {
     const log = this.#server.logs.sessions;
     try {
@@ -88,6 +113,7 @@ export class Remote implements SessionPolicy {
 
   #accept(socket: Socket): void {
     if (this.#place.transport !== 'ssl') return void this.#serve(socket);
+    // An error event without a listener would crash the process. `Tls.accept` logs a handshake that fails.
     this.#handshaking.add(socket.on('error', () => {}).on('close', () => this.#handshaking.delete(socket)));
     try {
       this.#tls.accept(socket, (secure) => {
@@ -100,6 +126,7 @@ export class Remote implements SessionPolicy {
     }
   }
 
+  /** Runs a session on the socket. Resolves when the session has closed, with the error that ended it, if any. */
   async #serve(socket: Socket): Promise<Error | undefined> {
     const session = this.#server.accept(socket, this);
     session.connection.probeMs = this.#probeMs;
@@ -113,7 +140,7 @@ export class Remote implements SessionPolicy {
     return fault;
   }
 
-  /** What a client would connect to. */
+  /** The address that a client would connect to, or `undefined` if this remote has not started to listen. */
   get address(): string | undefined {
     const place = this.#place;
     if (!this.#listener) return undefined;
@@ -125,7 +152,7 @@ export class Remote implements SessionPolicy {
     return this.#sessions.size > 0;
   }
 
-  /** For the column `status`. Of several sessions, it tells of the oldest. */
+  /** The keys and values for the `status` column of the remote's row. The locks are those of the oldest session. */
   get status(): [string, string][] {
     const [session] = this.#sessions;
     const age = (time: number | undefined): number | undefined => time && Math.floor((performance.now() - time) / 1000);
@@ -133,7 +160,7 @@ export class Remote implements SessionPolicy {
       bound_port: this.#listener?.port,
       last_error: this.#dialer?.lastError ?? this.#lastError,
       n_connections: this.#sessions.size > 1 ? this.#sessions.size : undefined,
-      // A listener's stand still, as Open vSwitch's do, so that its row does not change every few seconds.
+      // As in Open vSwitch, a listening remote reports 0 for both times, so its row does not change every few seconds.
       sec_since_connect: this.#dialer ? age(this.#connectedAt) : 0,
       sec_since_disconnect: this.#dialer ? age(this.#disconnectedAt) : 0,
       state: session ? 'ACTIVE' : this.#dialer?.state,
@@ -144,6 +171,7 @@ export class Remote implements SessionPolicy {
     );
   }
 
+  /** Stops listening or connecting, and starts to end the sessions gracefully. */
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#retry);
