@@ -1,4 +1,4 @@
-// A server's role in an active and backup pair.
+// A server's role in active-backup replication. A backup is read-only, and copies the databases of the active server.
 
 import { OvsdbError, quote } from '../../values/error.js';
 import { probeFor } from '../remotes/remote.js';
@@ -9,16 +9,37 @@ import { Dialer } from '../transport/dialer.js';
 import { badRemote, parseTarget, type Target } from '../transport/target.js';
 import { ReplicationClient } from './replication-client.js';
 
-/** As Open vSwitch's: an active server that sends its whole database may be silent for long. */
+/**
+ * The default interval of inactivity probes to the active server. It is long, as in Open vSwitch, because an active
+ * server may be silent while it prepares to send a whole database.
+ */
 const PROBE_MS = 60_000;
 
+/**
+ * A server is in one of these states, which `status` reports:
+ *
+ * - Active (`#link` is unset): the server copies nothing. It starts in this state, and `disconnect` returns to it.
+ * - Backup, connecting: the server is read-only, and is dialling the active server or waiting for the first database's
+ *   contents. `connect` leads here from any state. So does, on a backup, a lost connection, a change of `excluded`, or
+ *   a database that is added, removed or converted.
+ * - Backup, replicating: at least one database's contents have arrived, and its updates are being applied.
+ * - Backup, error: as connecting, but replication has failed for a reason that `status` shows. After a failure that
+ *   ends the connection, the dialer keeps trying. After a mismatch of schemas, the connection stays open and idle.
+ *
+ * A change between active and backup disconnects all clients.
+ */
 export class BackupRole {
-  /** It counts from the next `connect`. */
+  /** The active server's target. A change takes effect at the next `connect`. */
   #source: string | undefined;
+  /** The tables that are not replicated, each as `DATABASE:TABLE`, sorted. */
   #excluded: string[] = [];
   readonly #server: Server;
   readonly #remotes: RemoteManager;
   #probeMs = PROBE_MS;
+  /**
+   * Set while the server is a backup. `client` is set while it is connected. `fault` is the error that ended the last
+   * connection, unless that was a system error of the socket.
+   */
   #link: { source: string; target: Target; dialer: Dialer; client?: ReplicationClient; fault?: Error } | undefined;
 
   constructor(server: Server, remotes: RemoteManager) {
@@ -42,7 +63,7 @@ export class BackupRole {
     this.#source = source;
   }
 
-  /** `DATABASE:TABLE`s between commas. */
+  /** The tables that are not replicated, as `DATABASE:TABLE` between commas. Setting it makes a backup reconnect. */
   get excluded(): string {
     return this.#excluded.join();
   }
@@ -56,6 +77,7 @@ export class BackupRole {
     if (this.#link) this.#dial(this.#link.source);
   }
 
+  /** The interval of inactivity probes to the active server, or 0 for none. A change takes effect at once. */
   get probeMs(): number {
     return this.#probeMs;
   }
@@ -65,6 +87,7 @@ export class BackupRole {
     if (this.#link?.client) this.#link.client.connection.probeMs = probeFor(this.#link.target, milliseconds);
   }
 
+  /** Makes the server and its databases read-only or writable. If that is a change, all clients are disconnected. */
   #setRole(isBackup: boolean): void {
     const server = this.#server;
     if (server.isReadOnly !== isBackup) server.reconnect();
@@ -73,6 +96,7 @@ export class BackupRole {
       if (instance.name !== '_Server') instance.readOnlyReason = isBackup ? READ_ONLY : undefined;
   }
 
+  /** Drops any link to an active server, and starts to replicate from `source`. */
   #dial(source: string): void {
     this.close();
     this.#setRole(true);
@@ -90,18 +114,20 @@ export class BackupRole {
     });
   }
 
+  /** Makes this server a backup of `source`, which must have been set. Throws if a database is clustered. */
   connect(): void {
     const clustered = [...this.#server.databases.values()].find(({ engine }) => engine.log.membership);
     if (clustered) throw new OvsdbError('not supported', `${clustered.name} is clustered, and cannot be a backup`);
     this.#dial(this.#source as string);
   }
 
+  /** Stops replicating, and makes this server active. */
   disconnect(): void {
     this.close();
     this.#setRole(false);
   }
 
-  /** As `ovsdb-server/sync-status` prints it. */
+  /** The state, as the text that the control command `ovsdb-server/sync-status` prints. */
   get status(): string {
     if (!this.#link) return 'state: active\n';
     const { source, client, fault } = this.#link;
@@ -113,6 +139,7 @@ export class BackupRole {
     return `state: backup\nreplicating: ${source}\ndatabase: ${[...client.replicating].sort().join()}\n${excluded}`;
   }
 
+  /** Stops replicating. Unlike `disconnect`, it does not make the server writable. */
   close(): void {
     this.#link?.dialer.stop();
     this.#link?.client?.stop();

@@ -1,4 +1,5 @@
-// One connection of a backup to the active server. It monitors each database that both have, and commits what it hears.
+// One connection from a backup to the active server. The backup monitors each database that both servers have, and
+// commits the initial contents and then each update to its own copy.
 
 import type { Socket } from 'node:net';
 import type { Message } from '../../../bindings/jsonrpc/message.js';
@@ -14,9 +15,13 @@ import { MAX_IN_FLIGHT, MAX_REPLICATION_BYTES } from '../limits.js';
 import type { Server } from '../server.js';
 import { Connection, type ConnectionHandler, formatId } from '../transport/connection.js';
 
+/** The updates of a version 1 monitor, by table name and then by row UUID. A row without `new` has been deleted. */
 type Updates = Record<string, Record<string, { new?: JsonObject }>>;
 
-/** What keeps `own` from holding the rows of `active`. It may have more tables and columns. */
+/**
+ * Says why a database with the schema `own` cannot hold the rows of one with the schema `active`, or returns
+ * `undefined` if it can. `own` may have more tables and columns.
+ */
 function schemaMismatch(own: Schema, active: Schema): string | undefined {
   for (const table of active.tables) {
     if (table.isRoot && own.findTable(table.name)?.isRoot === false) return `table ${table.name} is no root here`;
@@ -29,7 +34,13 @@ function schemaMismatch(own: Schema, active: Schema): string | undefined {
   return undefined;
 }
 
-/** Whole rows are asked for, not differences: with tables excluded, this copy's rows can differ from the active's. */
+/**
+ * Writes the active server's updates into a transaction. In the tables of `emptied`, rows that the updates do not
+ * mention are deleted, which is how the initial contents replace the backup's rows.
+ *
+ * The updates hold whole rows. Differences would not do, because if tables are excluded, the backup's version of a row
+ * can differ from the active server's.
+ */
 function apply(transaction: Transaction, updates: Updates, emptied: readonly Table[]): void {
   for (const table of emptied) {
     const kept = Object.hasOwn(updates, table.name) ? updates[table.name] : {};
@@ -49,22 +60,33 @@ function apply(transaction: Transaction, updates: Updates, emptied: readonly Tab
   }
 }
 
+/**
+ * Checks that the peer is another server (`get_server_id`) and lists its databases (`list_dbs`). Then, for each one
+ * that is also a standalone database here, it compares the schemas (`get_schema`) and starts a `monitor`.
+ *
+ * A database whose schemas do not match is skipped. Any other failure closes the connection, and `BackupRole` starts
+ * over with a new client.
+ */
 export class ReplicationClient implements ConnectionHandler {
   readonly connection: Connection;
+  /** Resolves when the connection has closed, with the error that ended it, if any. */
   readonly closed: Promise<Error | undefined>;
-  /** The databases whose contents have arrived. */
+  /** The names of the databases whose initial contents have been committed. */
   readonly replicating = new Set<string>();
-  /** Why it cannot replicate, although it is connected. */
+  /** Why a database is not being replicated although the connection is up: its schemas do not match. */
   fault: Error | undefined;
   readonly isBusy = false;
   readonly #server: Server;
+  /** The function that takes each request's result, by the request's id. */
   readonly #answers = new Map<number, (result: Json) => void>();
   #lastId = 0;
+  /** How many updates have been submitted to an engine and have not finished. */
   #inFlight = 0;
+  /** Once this is true, updates that have been submitted but have not run are discarded. */
   #isOver = false;
   #onClose!: (fault: Error | undefined) => void;
 
-  /** `excluded` has `DATABASE:TABLE`s. */
+  /** `excluded` has the tables not to replicate, each as `DATABASE:TABLE`. */
   constructor(server: Server, socket: Socket, excluded: ReadonlySet<string>) {
     this.#server = server;
     this.connection = new Connection(socket, this, MAX_REPLICATION_BYTES);
@@ -87,11 +109,13 @@ export class ReplicationClient implements ConnectionHandler {
     });
   }
 
+  /** Sends a request. If the reply is an error, or the callback throws, the connection ends. */
   #ask(method: string, params: Json[], answer: (result: Json) => void): void {
     this.#answers.set(++this.#lastId, answer);
     this.connection.outbox.send(formatJson({ id: this.#lastId, method, params }));
   }
 
+  /** Starts to monitor a database whose schema on the active server is `active`, unless the schemas do not match. */
   #monitor(instance: DatabaseInstance, active: Schema, excluded: ReadonlySet<string>): void {
     const { schema } = instance.engine;
     const reason = schemaMismatch(schema, active);
@@ -107,6 +131,7 @@ export class ReplicationClient implements ConnectionHandler {
     );
   }
 
+  /** Submits the updates as one transaction. If it fails, replication stops. `emptied` is as for `apply`. */
   #commit(instance: DatabaseInstance, updates: Updates, emptied: Table[]): void {
     const done = (failure?: Error): void => {
       if (--this.#inFlight === 0) queueMicrotask(() => this.connection.resume());
@@ -123,7 +148,8 @@ export class ReplicationClient implements ConnectionHandler {
           this.stop(error as Error);
           return 'discard';
         }
-        // After a refusal, the updates behind this one must not be applied either, and they run before it is known.
+        // If this commit is refused, later updates must not be applied without it. Those in the same batch run before
+        // `finish` reports the refusal, so they have to be stopped here.
         transaction.onRefused = () => {
           this.#isOver = true;
         };
@@ -149,7 +175,7 @@ export class ReplicationClient implements ConnectionHandler {
     return true;
   }
 
-  /** Nothing more is committed. */
+  /** Drops the connection, and discards the updates that have not run yet. */
   stop(fault?: Error): void {
     this.#isOver = true;
     this.connection.drop(fault);
