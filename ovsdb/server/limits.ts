@@ -1,18 +1,27 @@
-// What one connection may ask of the server. docs/ovsdb-server.md states them.
+// Limits on what one connection may ask of the server. docs/ovsdb-server.md lists those that a client can notice.
 
+/** A client that sends a longer message is disconnected. */
 export const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
 export const MAX_MONITORS = 1000;
 export const MAX_LOCKS = 1000;
-/** Transactions that a `wait` blocks, and their bytes together. */
+/** How many transactions of one connection may be blocked in a `wait` operation. */
 export const MAX_WAITING = 1000;
+/** The total size of those transactions' requests. */
 export const MAX_WAITING_BYTES = MAX_MESSAGE_BYTES;
 
-/** With this much unsent, a connection is not read, and its monitors' changes merge. */
+/**
+ * A connection with more unsent output than this is backlogged: the server stops reading its requests, and merges its
+ * monitors' changes instead of sending each.
+ */
 export const BACKLOG_BYTES = 2 ** 20;
-/** With this many transactions, or bytes of them, on their way to the log, it is not read either. */
+/**
+ * The server also stops reading a connection that has this many transactions in flight, which means submitted, but
+ * neither answered nor blocked in a `wait`.
+ */
 export const MAX_IN_FLIGHT = 2048;
+/** The same limit for the total size of those transactions' requests. */
 export const MAX_IN_FLIGHT_BYTES = 8 * 2 ** 20;
-/** A read of more rows than this goes to a worker. */
+/** A read that scans more rows than this is a long read, which runs in the pool of read workers. */
 export const LONG_READ_ROWS = 2000;
-/** What an active server may send its backup at once: the longest text that the runtime can hold. */
+/** The longest message that a backup accepts from its active server. It is the length of V8's longest string. */
 export const MAX_REPLICATION_BYTES = 2 ** 29 - 24;

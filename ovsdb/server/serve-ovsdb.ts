@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// `serveOvsdb`.
+// `serveOvsdb`, with which a program serves its open databases on sockets.
 
 import { availableParallelism } from 'node:os';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
@@ -11,31 +11,64 @@ import { RemoteManager } from './remotes/remote-manager.js';
 import { Server } from './server.js';
 import { TLS_OPTIONS, type TlsOptions } from './transport/tls.js';
 
+/** The options of `serveOvsdb`. */
 export interface ServerOptions {
-  /** What `openDatabase` has returned on this thread. */
+  /**
+   * The databases to serve. Each must be open, must have come from `openDatabase` on this thread and this heap, and
+   * must have a name of its own. The server adds its own database, `_Server`.
+   */
   databases: readonly OpenDatabase[];
-  /** As ovsdb-server's `--remote`, such as `punix:db.sock` and `ptcp:6640:127.0.0.1`. */
+  /**
+   * Where to listen or connect, written as for ovsdb-server's `--remote`:
+   * - `punix:FILE`, `ptcp:PORT[:IP]` and `pssl:PORT[:IP]` listen, by default on all IPv4 addresses. With port 0 the
+   *   system chooses a port, which `addresses` shows.
+   * - `unix:FILE`, `tcp:HOST[:PORT]` and `ssl:HOST[:PORT]` connect to a peer and serve it, and reconnect as needed.
+   * - `db:DATABASE,TABLE,COLUMN` uses the remotes that this column names, and follows its changes.
+   *
+   * A relative `FILE` starts in the current folder. `ptcp:` has no authentication.
+   */
   remotes: readonly string[];
-  /** For `pssl:` and `ssl:` remotes. */
+  /** The key and certificates, which `pssl:` and `ssl:` remotes need. */
   tls?: TlsOptions;
-  /** Whether to refuse all that would change a database, and locks. */
+  /**
+   * If true, clients may not write, convert a database or take locks. The program itself can still write. By default
+   * false.
+   */
   readOnly?: boolean;
-  /** At most so many workers for long reads. By default one less than the cores, from 1 to 4; with 0, none. */
+  /**
+   * The most worker threads to start for long reads, from 0 to 64. The default is one less than the number of cores,
+   * but at least 1 and at most 4. With 0, long reads run on this thread, a piece in each turn of the event loop.
+   */
   threads?: number;
 }
 
+/** A running server, as `serveOvsdb` returns it. `await using` closes it. */
 export interface OvsdbServer extends AsyncDisposable {
   /**
-   * What a client would connect to, for each socket that it listens on: `unix:PATH`, `tcp:IP:PORT` or `ssl:IP:PORT`.
+   * For each socket on which the server is listening now, the address that a client would connect to: `unix:PATH`,
+   * `tcp:IP:PORT` or `ssl:IP:PORT`.
    */
   readonly addresses: string[];
-  /** Stops listening, sends the replies that are due, and ends all connections. The databases stay open. */
+  /**
+   * Stops listening and connecting, gives clients up to 2 seconds to take the replies that are due, and resolves once
+   * all connections have closed. The databases stay open. Calling it again returns the same promise.
+   */
   close(): Promise<void>;
 }
 
+/** The default number of read workers. Where there are several cores, it leaves one for the committing thread. */
 export const defaultThreads = (): number => Math.min(4, Math.max(1, availableParallelism() - 1));
 
-/** Serves databases by RFC 7047's protocol, and resolves once it listens. */
+/**
+ * Serves databases to OVSDB clients, by the protocol of RFC 7047. Call it on the thread that opened the databases. It
+ * resolves once the listening remotes listen, and does not wait for outgoing connections.
+ *
+ * Rejects with a `TypeError` for a wrong argument, with an `OvsdbError` for a malformed remote or two databases of one
+ * name, and with an `Error` if the TLS settings do not work or a remote cannot listen. Nothing is then left listening.
+ *
+ * In three cases a failure to listen is only logged, and the remote tries again every second: its IP address does not
+ * exist yet, its TLS settings come from a database, or the remote itself comes from a database.
+ */
 export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Promise<OvsdbServer> {
   expectHeap('serveOvsdb', heap);
   expectOptions('serveOvsdb', options, ['databases', 'remotes', 'tls', 'readOnly', 'threads']);

@@ -1,4 +1,4 @@
-// `_Server`: the database in which a server lists its databases.
+// `_Server`, the built-in read-only database in which a server lists its databases and their status, one row for each.
 
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { DatabaseInstance } from '../embedded/instance.js';
@@ -11,11 +11,12 @@ import type { JsonObject } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { randomUuid } from '../values/uuid.js';
 
+/** How long to wait before trying again after an update of `_Server` has failed. */
 const RETRY_MS = 1000;
 
 const optional = (key: string): JsonObject => ({ type: { key, min: 0 } });
 
-/** The columns that ovsdb-server(5) describes. */
+/** The schema of `_Server`, with the columns that ovsdb-server(5) describes. */
 const SCHEMA = {
   name: '_Server',
   version: '1.2.0',
@@ -35,6 +36,7 @@ const SCHEMA = {
   },
 };
 
+/** The columns of a database's row that give its status, which is all of them but `name` and `schema`. */
 function stateOf({ engine }: DatabaseInstance): JsonObject {
   if (!engine.log.membership) return { model: 'standalone', connected: true, leader: true };
   const { isConnected, isLeader, cid, sid, index } = engine.log.membership;
@@ -48,14 +50,16 @@ function stateOf({ engine }: DatabaseInstance): JsonObject {
   };
 }
 
-/** The keys that this thread's servers have, in each heap. */
+/** For each heap, the keys under which this thread's servers have opened a `_Server`, or are opening one. */
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
 export class ServerDatabase {
   readonly instance: DatabaseInstance;
   readonly #databases: ReadonlyMap<string, DatabaseInstance>;
   readonly #release: () => void;
+  /** The refresh that has been submitted and has not run yet, if there is one. */
   #refreshing: Promise<void> | undefined;
+  /** The value of `#states` when the rows were last written. */
   #written = '';
 
   private constructor(
@@ -69,7 +73,11 @@ export class ServerDatabase {
     instance.readOnlyReason = 'on table in reserved database _Server';
   }
 
-  /** A heap may have several servers, so each takes the first key that is free. No schema's name has a space. */
+  /**
+   * Opens a `_Server` that lists `databases`. A heap may have several servers, each with its own `_Server`, so the heap
+   * knows each by a key: the first of `_Server 1`, `_Server 2` and so on that is free. These cannot clash with a user's
+   * database, because a schema's name has no space.
+   */
   static async open(heap: SharedHeap, databases: ReadonlyMap<string, DatabaseInstance>): Promise<ServerDatabase> {
     const own = claimed.get(heap) ?? new Set();
     claimed.set(heap, own);
@@ -83,20 +91,26 @@ export class ServerDatabase {
         );
       } catch (error) {
         own.delete(key);
+        // `ovsdb error` means that another thread has just taken this key, so the loop tries the next.
         if (!(error instanceof OvsdbError) || error.error !== 'ovsdb error') throw error;
       }
     }
   }
 
+  /** The present status of all databases, as text that can be compared. */
   get #states(): string {
     return JSON.stringify(Array.from(this.#databases.values(), stateOf));
   }
 
+  /** Whether some database's status has changed since the rows were last written. */
   get isStale(): boolean {
     return this.#states !== this.#written;
   }
 
-  /** Brings the rows up to date. Calls that come before it has run share one commit. */
+  /**
+   * Brings the rows up to date. Calls that are made before the update has run share one commit. It never rejects: an
+   * update that fails is tried again later.
+   */
   refresh(): Promise<void> {
     this.#refreshing ??= new Promise((resolve) => {
       const run = (transaction: Transaction): 'commit' => {
@@ -106,7 +120,7 @@ export class ServerDatabase {
         return 'commit';
       };
       const finish = (failure: unknown): void => {
-        // The heap is full. Clients must not go on believing the old rows.
+        // The commit can fail because the heap is full. Try again, or clients would go on seeing the old rows.
         if (failure) setTimeout(() => this.refresh(), RETRY_MS).unref();
         resolve();
       };
@@ -115,6 +129,7 @@ export class ServerDatabase {
     return this.#refreshing;
   }
 
+  /** Writes a row for each database, and deletes the rows of databases that are no longer served. */
   #write(transaction: Transaction): void {
     const table = transaction.schema.table('Database');
     const name = table.column('name');

@@ -1,4 +1,5 @@
-// The databases that a server offers, and its sessions.
+// The core of a server: the databases that it offers, its sessions, and what those share. It opens no socket itself;
+// each `Remote` passes its connections to `accept`.
 
 import type { Socket } from 'node:net';
 import { type Logger, logger } from '../../bindings/diagnostics/index.js';
@@ -14,19 +15,24 @@ import type { LockQueues } from './sessions/locks.js';
 import { type ServerContext, Session, type SessionPolicy } from './sessions/session.js';
 
 export class Server implements ServerContext {
+  /** The result of `get_server_id`. */
   readonly id = randomUuid();
   readonly heap: SharedHeap;
+  /** The databases by name, including `_Server`. */
   readonly databases = new Map<string, DatabaseInstance>();
   readonly sessions = new Set<Session>();
   readonly locks: LockQueues = new Map();
   readonly pool: Pool;
   readonly logs: Record<'sessions' | 'messages' | 'reconnect' | 'tls' | 'replication', Logger>;
-  /** Called when a database has been added, removed or converted. */
+  /** Listeners that are called when a database has been added, removed or converted. */
   readonly onChange = new Set<() => void>();
-  /** Called for the commits and batches of all databases. */
+  /** Listeners that are called for each commit that changes any of the databases. */
   readonly onCommit = new Set<(commit: Commit) => void>();
+  /** Listeners that are called after each batch of any database, with the time that the batch took. */
   readonly onBatch = new Set<(milliseconds: number) => void>();
+  /** Called when a remote has started to listen. `port` is `undefined` for a Unix socket. */
   onListening: (target: string, port: number | undefined) => void = () => {};
+  /** Whether all clients are refused writes, conversions and locks, as they are on a backup. */
   isReadOnly = false;
   readonly #observers = new Map<DatabaseInstance, Observer>();
   #serverDatabase!: ServerDatabase;
@@ -34,7 +40,7 @@ export class Server implements ServerContext {
   private constructor(heap: SharedHeap, threads: number) {
     this.heap = heap;
     this.pool = new Pool(heap, threads);
-    // Under the names of ovsdb-server's modules, which operators' settings use.
+    // The loggers are named after ovsdb-server's modules, so that operators' log settings still apply.
     const limited = (module: string): Logger => logger(heap, module).rateLimited({ perMinute: 60, burst: 60 });
     this.logs = {
       sessions: limited('ovsdb_jsonrpc_server'),
@@ -45,6 +51,7 @@ export class Server implements ServerContext {
     };
   }
 
+  /** Creates a server whose only database is `_Server`. `threads` is the most workers to start for long reads. */
   static async start(heap: SharedHeap, threads: number): Promise<Server> {
     const server = new Server(heap, threads);
     server.#serverDatabase = await ServerDatabase.open(heap, server.databases);
@@ -52,6 +59,10 @@ export class Server implements ServerContext {
     return server;
   }
 
+  /**
+   * Serves a database until that database is closed. Resolves once `_Server` has been refreshed, and throws at once if
+   * the name is taken.
+   */
   add(instance: DatabaseInstance): Promise<void> {
     if (this.databases.has(instance.name)) {
       throw new OvsdbError('ovsdb error', `the server already has a database named ${instance.name}`);
@@ -79,6 +90,9 @@ export class Server implements ServerContext {
     return this.#announce(instance);
   }
 
+  /**
+   * Tells the sessions, the `onChange` listeners and `_Server` that a database has been added, removed or converted.
+   */
   #announce(instance: DatabaseInstance): Promise<void> {
     for (const session of this.sessions) session.onDatabaseChange(instance);
     for (const listener of this.onChange) listener();
@@ -89,6 +103,7 @@ export class Server implements ServerContext {
     return this.#serverDatabase.isStale ? this.#serverDatabase.refresh() : undefined;
   }
 
+  /** Starts a session on a connected socket. On a TLS socket, the handshake must be complete. */
   accept(socket: Socket, policy: SessionPolicy): Session {
     const session = new Session(this, socket, policy);
     this.sessions.add(session);
@@ -96,12 +111,15 @@ export class Server implements ServerContext {
     return session;
   }
 
-  /** Ends every session. Outgoing ones are made again. */
+  /** Ends every session. The remotes stay, so clients can connect again, and outgoing remotes do so by themselves. */
   reconnect(): void {
     for (const session of this.sessions) session.connection.end();
   }
 
-  /** Leaves the databases open. */
+  /**
+   * Ends every session, stops the read workers and closes `_Server`. The other databases stay open. The caller must
+   * close the remotes first, so that no new session starts.
+   */
   async close(): Promise<void> {
     for (const [instance, observer] of this.#observers) instance.engine.observers.delete(observer);
     this.reconnect();
