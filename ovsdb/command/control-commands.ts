@@ -1,13 +1,15 @@
-// The control socket's commands. Scripts read what they print, so that is worded as ovsdb-server's.
+// The commands that the server adds to the control socket, for `ovs-appctl` and `cuckooctl`. Scripts parse their
+// output, so it is worded as ovsdb-server's.
 
 import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Membership } from '../engine/log.js';
 import type { Daemon } from './daemon.js';
 
-/** The release of Open vSwitch whose server this one replaces. */
+/** The release of Open vSwitch whose ovsdb-server this command replaces. */
 const STANDS_FOR = '3.1.0';
 
+/** Sorts the texts, and puts each on a line of its own. */
 const lines = (all: Iterable<string>): string =>
   [...all]
     .sort()
@@ -18,9 +20,13 @@ function refuse(message: string): never {
   throw new Error(message);
 }
 
+/** Runs a command, with `undefined` if it was given no argument. A string result is the reply; any other is ignored. */
 type Handler = (argument: string) => unknown;
 
-/** Each is `ovsdb-server/` and its name, with its argument's name if it has one. */
+/**
+ * The commands whose names start with `ovsdb-server/`. Each key is the rest of the name, followed by the argument's
+ * name if the command takes one. An argument in brackets is optional.
+ */
 function serverCommands(daemon: Daemon): Record<string, Handler> {
   const { server, remotes, backup } = daemon;
   const find = (name: string, message = 'Failed to find the database.'): DatabaseInstance =>
@@ -55,6 +61,7 @@ function serverCommands(daemon: Daemon): Record<string, Handler> {
   };
 }
 
+/** Registers `memory/show`. As in ovsdb-server, `triggers` is the number of transactions that are waiting. */
 function registerMemory(registry: Commands, { server }: Daemon): void {
   registry.register('memory/show', { replace: true }, () => {
     const sessions = [...server.sessions];
@@ -90,7 +97,10 @@ function registerCluster(registry: Commands, { server }: Daemon): void {
   registry.register('cluster/status', ofDatabase, ([name]) => membershipIn(name).describe());
 }
 
-/** `afterChange` is awaited before a command is answered. */
+/**
+ * Registers all of the server's commands but `exit`, and its counters. `afterChange` is awaited after each
+ * `ovsdb-server/` command that succeeds and before its reply, so that the new state can be saved first.
+ */
 export async function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): Promise<void> {
   const { heap, onCommit, onBatch } = daemon.server;
   const registry = commands(heap);
@@ -107,7 +117,7 @@ export async function registerCommands(daemon: Daemon, afterChange: () => Promis
       },
     );
   }
-  // Open vSwitch's scripts decide by the last word what the server can do.
+  // Open vSwitch's scripts take the last word of `version` as the release, and decide by it what the server can do.
   const json = (await registry.run('version', [], { format: 'json' })) as { program: string; version: string };
   const text = `${json.program} (shared-cuckoo ${json.version}) ${STANDS_FOR}\n`;
   registry.register('version', { replace: true }, () => ({ text, json }));

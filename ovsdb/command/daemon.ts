@@ -1,4 +1,5 @@
-// A running server: its databases, remotes and role, which commands can change.
+// The server that the `cuckoo-ovsdb` command runs: its databases, its remotes and its role as active or backup, all of
+// which control commands can change while it runs.
 
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
@@ -11,13 +12,20 @@ import { defaultThreads } from '../server/serve-ovsdb.js';
 import { Server } from '../server/server.js';
 import type { Options } from './options.js';
 
-/** What must outlast a crash. A backup that has become active, above all, must not come back as a backup. */
+/**
+ * The configuration that control commands can change. With `--monitor`, the supervisor keeps the latest and passes it
+ * to the server that it starts after a crash. Above all, a backup that was made active must not come back as a backup.
+ */
 export interface State {
+  /** Each database's path, or its `etcd:` address. */
   databases: string[];
   remotes: string[];
+  /** The active server's target. It may be set even if this server is not a backup. */
   syncFrom?: string;
+  /** The tables that are not replicated, as `DATABASE:TABLE` between commas. */
   excluded: string;
   isBackup: boolean;
+  /** The interval of inactivity probes to the active server. */
   probeMs?: number;
 }
 
@@ -25,8 +33,9 @@ export class Daemon {
   readonly server: Server;
   remotes!: RemoteManager;
   backup!: BackupRole;
+  /** The options with which every database is opened. */
   readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
-  /** With where each is stored. */
+  /** The open databases apart from `_Server`, each with its absolute path or its `etcd:` address. */
   readonly #databases = new Map<DatabaseInstance, string>();
 
   private constructor(server: Server, opening: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
@@ -34,10 +43,14 @@ export class Daemon {
     this.#opening = opening;
   }
 
+  /**
+   * Opens the databases, takes the role and starts the remotes that `state` gives. Relative paths of sockets are
+   * resolved against `folder`. If a step fails, everything is closed again.
+   */
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
     const threads = options.threads ?? defaultThreads();
     const daemon = new Daemon(await Server.start(heap, threads), { threads, etcd: options.etcd });
-    // Scripts find a port that the system has chosen by these words.
+    // Scripts search the log for "listening on port" to learn which port the system has chosen, so keep those words.
     daemon.server.onListening = (target, port) =>
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
     try {
@@ -48,9 +61,10 @@ export class Daemon {
         excluded: state.excluded,
       });
       daemon.backup.probeMs = state.probeMs ?? daemon.backup.probeMs;
-      // Before any client can write.
+      // A backup must become read-only before any remote lets a client in.
       if (state.isBackup) daemon.backup.connect();
-      // What a client has written in a database must not take a place from the command line.
+      // The `db:` remotes come last, so that a target which a client has written into a database cannot take a port or
+      // a path that a directly configured remote needs.
       for (const remote of state.remotes.toSorted((a, b) => Number(isColumnOption(a)) - Number(isColumnOption(b))))
         await daemon.remotes.add(remote);
       return daemon;
@@ -72,6 +86,7 @@ export class Daemon {
     };
   }
 
+  /** Opens a database and serves it. If it does not exist, it is created from the schema or database `createFrom`. */
   async addDatabase(file: string, createFrom?: string): Promise<void> {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
     const place = isClustered(file) ? file : resolve(file);
@@ -90,15 +105,18 @@ export class Daemon {
     this.#databases.set(instance, place);
   }
 
+  /** Closes a database. The server observes that, and stops serving it. */
   async removeDatabase(instance: DatabaseInstance): Promise<void> {
     this.#databases.delete(instance);
     await instance.close();
   }
 
+  /** Stops the server and closes its databases. It also works after a `start` that failed part of the way. */
   async close(): Promise<void> {
     this.backup?.close();
     this.remotes?.close();
-    // First the clients, so that a backup which is behind gets the last commits.
+    // End the sessions before closing the databases, which would cancel their monitors. That way a backup of this
+    // server that is behind still gets the last commits.
     await this.server.close();
     await Promise.all(Array.from(this.#databases.keys(), (instance) => instance.close()));
   }

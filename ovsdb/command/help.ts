@@ -1,3 +1,5 @@
+// The text that `cuckoo-ovsdb --help` prints.
+
 import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 
 export const help = (): string => `cuckoo-ovsdb: serves OVSDB databases, in place of ovsdb-server

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-// The `cuckoo-ovsdb` command.
+// The entry point of the `cuckoo-ovsdb` command. Depending on the options, this process prints the help or the version,
+// starts a detached copy of itself, supervises a copy of itself, or runs the server.
 
 import process from 'node:process';
 import { help } from './help.js';
@@ -7,12 +8,14 @@ import { parseOptions } from './options.js';
 import { detach, monitor, report, takeLaunchInfo } from './supervisor.js';
 
 const launchInfo = takeLaunchInfo();
-// Node would open its debugger to every local user.
+// Without a listener, SIGUSR1 would make Node open its debugger, to which any local user can connect.
 process.on('SIGUSR1', () => {});
 
+/** Resolves once the text has been written, so that `process.exit` does not cut it off. */
 const print = (stream: NodeJS.WriteStream, text: string): Promise<unknown> =>
   new Promise((resolve) => stream.write(text, resolve));
 
+/** The text for `--version`. It comes from the library's `version` control command, which needs a heap. */
 async function version(): Promise<string> {
   const { SharedHeap } = await import('../../bindings/entrypoints/index.js');
   const { commands, configureLogging } = await import('../../bindings/diagnostics/index.js');
@@ -21,6 +24,7 @@ async function version(): Promise<string> {
   return commands(heap).run('version');
 }
 
+/** Resolves with the process's exit code. */
 async function main(): Promise<number> {
   const options = parseOptions(process.argv.slice(2));
   const { flags } = options;
@@ -31,7 +35,7 @@ async function main(): Promise<number> {
   if (flags.has('detach') && !launchInfo.isDetached) return detach();
   if (flags.has('monitor') && !launchInfo.isMonitored)
     return monitor(launchInfo, flags.has('detach') && !flags.has('no-chdir'));
-  // Only the process that serves loads the database.
+  // The server's code is imported only here, so that a process which just detaches or supervises does not load it.
   return (await import('./run.js')).run(options, launchInfo);
 }
 

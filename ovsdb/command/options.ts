@@ -1,32 +1,38 @@
-// The command line. It is read as getopt_long reads ovsdb-server's: an option may be shortened, and one whose argument
-// is optional takes it only after "=". Node's parseArgs does neither.
+// Parses the command line as getopt_long parses ovsdb-server's: a long option may be abbreviated, and an optional
+// argument must be in the same word as its option. Node's `parseArgs` does neither.
 
 import { resolve } from 'node:path';
 import type { EtcdOptions } from '../cluster/options.js';
 import type { TlsOptions } from '../server/transport/tls.js';
 import { parseSize } from './size.js';
 
+/** The parsed command line. help.ts describes each option. */
 export interface Options {
   databases: string[];
   remotes: string[];
+  /** The argument of each `--verbose`, in order. */
   levels: string[];
   tls: TlsOptions;
   etcd: EtcdOptions;
   passwordFile?: string;
+  /** The heap's size limit, from `--max-memory`. */
   maxBytes: number;
   threads?: number;
   createFrom?: string;
   run?: string;
   unixctl?: string;
-  /** Empty for the default. */
+  /** `undefined` for no pidfile, or an empty string for the default path. */
   pidfile?: string;
+  /** `undefined` for no log file, or an empty string for the default path. */
   logFile?: string;
   syslog?: { host: string; port: number };
   syncFrom?: string;
+  /** The argument of `--sync-exclude-tables`. */
   excluded?: string;
   flags: Set<Flag>;
 }
 
+/** The options that take no argument. `no-self-confinement` is accepted for compatibility, and has no effect. */
 const FLAGS = [
   'active',
   'detach',
@@ -39,6 +45,7 @@ const FLAGS = [
 ] as const;
 type Flag = (typeof FLAGS)[number];
 
+/** The TLS options, each with the member of `Options.tls` that it sets. */
 const TLS = {
   'private-key': 'privateKey',
   certificate: 'certificate',
@@ -48,6 +55,7 @@ const TLS = {
   'ssl-protocols': 'protocols',
   'ssl-ciphers': 'ciphers',
 } as const;
+/** The options whose argument is stored as it is, each with the member of `Options` that it sets. */
 const TEXTS = {
   'create-from': 'createFrom',
   run: 'run',
@@ -56,6 +64,7 @@ const TEXTS = {
   'sync-from': 'syncFrom',
   'sync-exclude-tables': 'excluded',
 } as const;
+/** The long name of each one-letter option. */
 const SHORT: Record<string, string> = {
   p: 'private-key',
   c: 'certificate',
@@ -68,7 +77,7 @@ const SHORT: Record<string, string> = {
 export const PASSWORD_VARIABLE = 'CUCKOO_ETCD_PASSWORD';
 const NO_SECRETS = `anyone can read a command line, so use --etcd-password-file or ${PASSWORD_VARIABLE}`;
 
-/** Options that are refused, with what to do instead. */
+/** The options that are refused, each with the reason or with what to do instead. */
 const UNSUPPORTED: Record<string, string> = {
   'etcd-password': NO_SECRETS,
   user: 'start it as that user',
@@ -87,12 +96,14 @@ function parseSyslog(name: string, text: string): Options['syslog'] {
   throw new Error(`--${name} needs HOST:PORT, not ${JSON.stringify(text)}`);
 }
 
+/** The options whose argument is optional. Without one, the setter gets an empty string. */
 const OPTIONAL: Record<string, Setter> = {
   verbose: ({ levels }, spec) => levels.push(spec || 'dbg'),
   pidfile: (options, pidfile) => Object.assign(options, { pidfile }),
   'log-file': (options, logFile) => Object.assign(options, { logFile }),
 };
 
+/** The options that require an argument. */
 const REQUIRED: Record<string, Setter> = {
   ...Object.fromEntries(
     Object.entries(TEXTS).map(([name, key]): [string, Setter] => [
@@ -129,6 +140,7 @@ const REQUIRED: Record<string, Setter> = {
 
 const NAMES = [...FLAGS, ...[OPTIONAL, REQUIRED, UNSUPPORTED].flatMap(Object.keys)];
 
+/** Expands a long option's name, which may be abbreviated. Throws if it is unknown or ambiguous. */
 function complete(word: string): string {
   const names = NAMES.includes(word) ? [word] : NAMES.filter((name) => word && name.startsWith(word));
   if (names.length === 1) return names[0];
@@ -139,7 +151,7 @@ function complete(word: string): string {
   );
 }
 
-/** An option's whole name, and its argument if that is in the same word. */
+/** Splits a word such as `--remote=X` or `-vX` into the option's full name and its argument, if the word has one. */
 function split(word: string): [string, string | undefined] {
   const [, long, value] = /^--([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
   if (long !== undefined) return [complete(long), value];
@@ -147,6 +159,9 @@ function split(word: string): [string, string | undefined] {
   return [SHORT[word[1]], word.slice(2) || undefined];
 }
 
+/**
+ * Parses the arguments that follow the command's name. Throws an `Error` with a message for the user if any is wrong.
+ */
 export function parseOptions(args: readonly string[]): Options {
   const options: Options = {
     databases: [],

@@ -1,19 +1,24 @@
-// Where Open vSwitch keeps its files. They are named after ovsdb-server, so that its scripts find them.
+// The default paths, which are Open vSwitch's. Files are named after ovsdb-server, so that its scripts find them.
 
 import { accessSync, constants } from 'node:fs';
 import { join, resolve } from 'node:path';
 import process from 'node:process';
 
+/** The name of the process, and of its default pidfile, control socket and log file. */
 export const NAME = 'ovsdb-server';
 const RUN_FOLDER = '/var/run/openvswitch';
 
-/** Without Open vSwitch's, or the right to write there, the current folder stands in. */
+/**
+ * The folder for pidfiles and sockets: `$OVS_RUNDIR` if it is set, or else Open vSwitch's run folder if this process
+ * may write there, or else the current folder.
+ */
 export function runFolder(): string {
   if (process.env.OVS_RUNDIR) return resolve(process.env.OVS_RUNDIR);
   try {
     accessSync(RUN_FOLDER, constants.W_OK);
     return RUN_FOLDER;
   } catch {
+    // The call above is only a test. Whatever its error, the folder cannot be used.
     return process.cwd();
   }
 }

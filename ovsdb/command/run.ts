@@ -1,4 +1,5 @@
-// The process that serves, from its start to its end.
+// The life of the process that serves: it sets up logging, the pidfile, the server and the control socket, and shuts
+// them down on a signal, on the `exit` command, or when the command of `--run` ends.
 
 import { spawn } from 'node:child_process';
 import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -16,13 +17,17 @@ import { CRASH_CODE, type LaunchInfo, report, STOP_SIGNALS } from './supervisor.
 
 function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { isDetached }: LaunchInfo): void {
   const file = logFile === undefined ? undefined : resolve(logFile || defaultLogFile());
+  // Create the log file now, with restricted permissions. If it cannot be written, this stops the start.
   if (file) appendFileSync(file, '', { mode: 0o640 });
-  // A detached server has no console, but the process that waits for it has.
+  // A detached server has no console, so it sends its console lines to the process that is waiting for it to start.
   const sink = isDetached ? ({ line }: { line: string }) => void report({ line }) : undefined;
   configureLogging(heap, { program: NAME, file, levels, syslog, sink });
 }
 
-/** The variable is for this process alone, not for what `--run` starts. */
+/**
+ * Sets `etcd.password` from the password file or the environment. The variable is then deleted, so that the command of
+ * `--run` does not inherit it.
+ */
 function takePassword({ etcd, passwordFile }: Options): void {
   const password = passwordFile
     ? readFileSync(passwordFile, 'utf8').replace(/^\ufeff|\r?\n$/g, '')
@@ -31,15 +36,20 @@ function takePassword({ etcd, passwordFile }: Options): void {
   if (etcd.user !== undefined || passwordFile) etcd.password = password;
 }
 
-/** Open vSwitch's scripts take a process of another name for a stale pidfile. `process.title` would hide the arguments. */
+/**
+ * Names the process `ovsdb-server`, because Open vSwitch's scripts treat a pidfile as stale if its process has another
+ * name. /proc/self/comm is tried first, since setting `process.title` also hides the arguments from `ps`.
+ */
 function takeName(): void {
   try {
     writeFileSync('/proc/self/comm', NAME);
   } catch {
+    // Only Linux has that file. Whatever the error was, the title is the remaining way to set the name.
     process.title = NAME;
   }
 }
 
+/** The state that the command line asks for. After a crash, the state that the supervisor has kept is used instead. */
 const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
   databases: databases.length > 0 ? databases : [defaultDatabase()],
   remotes,
@@ -48,7 +58,7 @@ const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Opti
   isBackup: syncFrom !== undefined && !flags.has('active'),
 });
 
-/** Resolves with the exit code. */
+/** Runs the server until it is told to stop, and resolves with the exit code. Rejects if it cannot start or stop. */
 export async function run(options: Options, launchInfo: LaunchInfo): Promise<number> {
   const { pidfile, unixctl, flags } = options;
   const folder = runFolder();
@@ -61,8 +71,9 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     log.emer(`an internal error: ${error?.stack ?? error}`);
     process.exit(CRASH_CODE);
   });
-  // Whoever reads the console may go away.
+  // Whatever reads stderr may go away. That must not stop the server, and there is no console left to report it on.
   process.stderr.on('error', () => {});
+  // Until the server has started, a stop signal simply exits. Afterwards `stop` is replaced by a graceful shutdown.
   let stop = (code: number): unknown => process.exit(code);
   for (const signal of STOP_SIGNALS) process.on(signal, () => stop(0));
 
@@ -81,17 +92,18 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     const ended = new Promise<number>((finish, fail) => {
       stop = (code) => {
         stopping ??= started.close().finally(() => Promise.all([control?.close(), removePidfile?.()]));
-        // A moment later, so that `exit` is answered.
+        // Finish 10 ms later, so that the reply to the `exit` command is sent before the process ends.
         stopping.then(() => setTimeout(finish, 10, code), fail);
         return stopping;
       };
     });
-    // It answers once the files are free, so that a script can start the next server at once.
+    // `exit` replies only once the files are released, so that a script can start the next server at once.
     commands(heap).register('exit', async () => void (await stop(0)));
 
     log.info((await commands(heap).run('version')).trim());
     if (launchInfo.crash) {
       log.err(`started again after a crash: process ${launchInfo.crash.pid} ended by ${launchInfo.crash.cause}`);
+      // The crashed server could not remove its control socket.
       rmSync(resolve(folder, `${NAME}.${launchInfo.crash.pid}.ctl`), { force: true });
     }
     await saveState();
@@ -103,9 +115,10 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     if (launchInfo.isDetached || launchInfo.isMonitored) await report({ isReady: true });
     return await ended;
   } catch (error) {
-    // The caller tells the console.
+    // main.ts prints the error on the console, so here it is logged only to the other destinations.
     configureLogging(heap, { levels: 'console:off' });
     log.emer((error as Error).message);
+    // An error while cleaning up is ignored, because it would hide the error that stopped the server.
     await daemon?.close().catch(() => {});
     throw error;
   }

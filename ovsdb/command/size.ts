@@ -1,6 +1,11 @@
+// Parses the argument of `--max-memory`.
+
 const [LEAST, MOST] = [2 ** 22, 2 ** 32];
 
-/** The argument of `--max-memory`, in bytes. K, M and G are powers of 1,024, however they are spelt. */
+/**
+ * Converts a size such as `512M` or `1.5GiB` to bytes. K, M and G are powers of 1,024, with or without `B` or `iB`
+ * after them. Throws unless the size is from 4M to 4G.
+ */
 export function parseSize(text: string): number {
   const [, number, unit] = /^(\d+(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(text) ?? [];
   const bytes = Math.floor(Number(number) * 1024 ** (unit ? 1 + 'kmg'.indexOf(unit.toLowerCase()) : 0));

@@ -1,27 +1,35 @@
-// `--detach` and `--monitor`. Node cannot fork, so each starts the command again, and hears from it by messages.
+// `--detach` and `--monitor`. Node cannot fork, so each option runs the same command line again in a child process. The
+// parent passes a `LaunchInfo` in an environment variable, and the child sends `Report`s back over an IPC channel.
+//
+// With both options there are three processes: the original, which exits once the server is ready; the detached
+// supervisor; and the server.
 
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import process from 'node:process';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** What a process is told by the one that has started it. */
+/** What a child process is told by its parent. It is empty in the process that the user started. */
 export interface LaunchInfo {
+  /** `--detach` has been carried out, so this process must not detach again, and has no console. */
   isDetached?: boolean;
+  /** The parent is the supervisor that `--monitor` asks for, so this process is the server. */
   isMonitored?: boolean;
-  /** The folder in which the command was given. */
+  /** The folder in which the user gave the command. Each server starts there, so that relative paths mean the same. */
   folder?: string;
-  /** What the last server's commands had changed, when it crashed. */
+  /** After a crash, the last `State` (see daemon.ts) that the previous server reported. */
   state?: unknown;
+  /** After a crash, the previous server's process id and what ended it. */
   crash?: { pid: number | undefined; cause: string };
 }
 
-/** What it tells that one: a line for the console, that it serves, or its state. */
+/** A message from a child to its parent: a line for the console, the news that the server is ready, or its `State`. */
 export type Report = { line: string } | { isReady: true } | { state: unknown };
 
 const VARIABLE = 'CUCKOO_OVSDB_LINEAGE';
-/** With which a server ends after an exception that nothing has caught. */
+/** The exit code of a server after an uncaught exception. The supervisor treats it as a crash. */
 export const CRASH_CODE = 70;
+/** The signals that count as a crash. After any other, including SIGKILL, the server is not restarted. */
 const CRASH_SIGNALS = [
   'SIGABRT',
   'SIGALRM',
@@ -34,22 +42,27 @@ const CRASH_SIGNALS = [
   'SIGXCPU',
   'SIGXFSZ',
 ];
+/** The least time between two restarts. The first restart is immediate. */
 const RESTART_MS = 10_000;
 
 export const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const;
 
-/** It is for this process alone, not for what `--run` starts. */
+/** Reads this process's `LaunchInfo`, and deletes the variable so that the command of `--run` does not inherit it. */
 export function takeLaunchInfo(): LaunchInfo {
   const text = process.env[VARIABLE];
   delete process.env[VARIABLE];
   return text && process.send ? JSON.parse(text) : {};
 }
 
-/** Resolves once it has gone, or cannot go. */
+/**
+ * Sends a message to the parent process. Resolves once it has been sent or has failed, or at once if there is no parent
+ * to tell, as is usual after `--detach` has returned.
+ */
 export function report(message: Report): Promise<unknown> {
   return new Promise((resolve) => (process.connected && process.send ? process.send(message, resolve) : resolve(null)));
 }
 
+/** Runs this process's command line in a child process, in the background if `detaches` is true. */
 function startAgain(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
   const stdio = detaches ? 'ignore' : 'inherit';
   return spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
@@ -60,7 +73,10 @@ function startAgain(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
   });
 }
 
-/** Returns the exit code, once the server listens or has failed to. */
+/**
+ * Starts the command in the background, and prints its console lines until the server is ready. Resolves with the exit
+ * code for this process: 0 once the server is ready, and another if it exits first. Rejects if a signal ends it first.
+ */
 export function detach(): Promise<number> {
   const child = startAgain({ isDetached: true }, true);
   return new Promise((resolve, reject) => {
@@ -75,7 +91,11 @@ export function detach(): Promise<number> {
   });
 }
 
-/** Runs servers until one ends other than by a crash, and returns its exit code. */
+/**
+ * Runs the server in a child process, and restarts it after each crash. Resolves with the exit code for this process
+ * once a server ends in any other way, or if the first server ends before it is ready. Stop signals are passed on to
+ * the server. If `leavesFolder` is true, this process moves to `/` once the server is ready.
+ */
 export async function monitor({ isDetached }: LaunchInfo, leavesFolder: boolean): Promise<number> {
   const launchInfo: LaunchInfo = { isDetached, isMonitored: true, folder: process.cwd() };
   const stop = new AbortController();
