@@ -1,4 +1,5 @@
-// What `shared-cuckoo/ovsdb` exports in every runtime, beside `openDatabase` and `serveOvsdb`.
+// The exports of `shared-cuckoo/ovsdb` that are the same in every runtime. index.ts and portable.ts each re-export
+// these, and add their own `openDatabase` and `serveOvsdb`.
 
 export { type AbortOptions, attachDatabase, type Database, type Operation, type Result } from './embedded/database.js';
 export type { OpenDatabase } from './embedded/instance.js';

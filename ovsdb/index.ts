@@ -1,4 +1,4 @@
-// `shared-cuckoo/ovsdb` in Node, Deno and Bun.
+// The entry point of `shared-cuckoo/ovsdb` in Node, Deno and Bun, which have files and sockets.
 
 export * from './api.js';
 export type { EtcdOptions } from './cluster/options.js';

@@ -1,4 +1,5 @@
-// Opening a database where there are files.
+// `openDatabase` for Node, Deno and Bun. It checks the options and chooses where the database is stored: only in the
+// heap, in a standalone file, or in etcd.
 
 import { fileURLToPath } from 'node:url';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
@@ -9,36 +10,48 @@ import type { Storage } from '../engine/storage.js';
 import { type InitialData, readInitialData } from '../standalone/initial-data.js';
 import { openFile } from '../standalone/open-file.js';
 
+/** The options of `openDatabase`. At least one of `file` and `schema` is needed. */
 export interface DatabaseOptions {
   /**
-   * A standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...`. Without either, the database lives in the heap alone.
+   * Where the database is stored: the path of a standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...` for a
+   * clustered database. By default the database lives only in the heap, and nothing is stored.
    */
   file?: string | URL;
   /**
-   * What a database that does not exist yet starts from: a schema as an object or as JSON text, or the path of a schema
-   * or of another standalone database. One that exists keeps its own schema.
+   * What to create the database from if it does not exist yet: a schema, as an object or as JSON text; the path of a
+   * schema file; or the path of another standalone database, whose rows are copied too. A string that starts with `{`
+   * is taken as JSON, and any other as a path.
+   *
+   * If the database exists, this option is ignored and the stored schema applies. Use `convert` to change it.
    */
   schema?: object | string | URL;
-  /** How to log in to etcd. */
+  /** The TLS files and the login for etcd, used only if `file` starts with `etcd:`. By default there are none. */
   etcd?: EtcdOptions;
-  /** 0 to compact on this thread, in pieces, rather than on a worker. */
+  /**
+   * From 0 to 64, by default 1. With 0, compaction runs on the calling thread, a piece in each turn of the event loop.
+   * With any other number, it runs on one worker thread.
+   */
   threads?: number;
 }
 
+/** Whether a database's location names a database in etcd rather than a file. */
 export const isClustered = (place: unknown): place is `etcd:${string}` =>
   typeof place === 'string' && place.startsWith('etcd:');
 
 const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
 
+/** Reads the `schema` option, which is either a path or the schema itself. */
 function initialDataOf(schema: object | string): InitialData {
   const isPath = schema instanceof URL || (typeof schema === 'string' && !/^\s*\{/.test(schema));
   return isPath ? readInitialData(pathOf(schema)) : { schema: schemaFrom('openDatabase', schema) };
 }
 
+/** Throws a `TypeError` unless `threads` is a valid `threads` option of the function named `subject`. */
 export function expectThreads(subject: string, threads: number): void {
   expect(Number.isInteger(threads) && threads >= 0 && threads <= 64, `${subject}: threads`, 'from 0 to 64', threads);
 }
 
+/** A storage that loads the initial rows into the heap and gives the engine no log, so that no commit is stored. */
 function inHeap({ schema, load }: InitialData): Storage {
   return {
     name: schema.name,
@@ -47,6 +60,7 @@ function inHeap({ schema, load }: InitialData): Storage {
   };
 }
 
+/** As `openDatabase`, but returns the internal `DatabaseInstance`, which the `cuckoo-ovsdb` command needs. */
 export async function openInstance(heap: SharedHeap, options: DatabaseOptions): Promise<DatabaseInstance> {
   expectHeap('openDatabase', heap);
   expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads']);
@@ -69,7 +83,19 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
   return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), initialData, Math.min(threads, 1)));
 }
 
-/** Loads a database into the heap, or creates it, and makes this thread the one that commits for all. */
+/**
+ * Loads a database into the heap, or creates it from `options.schema` if it does not exist, and resolves once it is
+ * ready. The loading runs on the calling thread. That thread then commits the transactions of all threads, and stays
+ * alive until it calls `close()`; the others use `attachDatabase`. A standalone file stays locked until then.
+ *
+ * Rejects with a `TypeError` for a wrong argument, and with an `OvsdbError` if:
+ * - the schema is invalid, or the database does not exist and there is no `schema`;
+ * - the file is damaged or in use;
+ * - a database of that name is already open in this heap;
+ * - etcd refuses the login, or cannot be reached within about 20 seconds.
+ *
+ * Other errors of the file system, such as `EACCES` on opening the file, may be passed on as they are.
+ */
 export async function openDatabase(heap: SharedHeap, options: DatabaseOptions): Promise<OpenDatabase> {
   return (await openInstance(heap, options)).toDatabase();
 }
