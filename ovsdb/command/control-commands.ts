@@ -7,7 +7,7 @@ import type { Membership } from '../engine/log.js';
 import type { Daemon } from './daemon.js';
 
 /** The release of Open vSwitch whose ovsdb-server this command replaces. */
-const STANDS_FOR = '3.1.0';
+const OVS_VERSION = '3.1.0';
 
 /** Sorts the texts, and puts each on a line of its own. */
 const lines = (all: Iterable<string>): string =>
@@ -119,7 +119,7 @@ export async function registerCommands(daemon: Daemon, afterChange: () => Promis
   }
   // Open vSwitch's scripts take the last word of `version` as the release, and decide by it what the server can do.
   const json = (await registry.run('version', [], { format: 'json' })) as { program: string; version: string };
-  const text = `${json.program} (shared-cuckoo ${json.version}) ${STANDS_FOR}\n`;
+  const text = `${json.program} (shared-cuckoo ${json.version}) ${OVS_VERSION}\n`;
   registry.register('version', { replace: true }, () => ({ text, json }));
   registerMemory(registry, daemon);
   registerCluster(registry, daemon);

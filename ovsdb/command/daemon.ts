@@ -34,13 +34,13 @@ export class Daemon {
   remotes!: RemoteManager;
   backup!: BackupRole;
   /** The options with which every database is opened. */
-  readonly #opening: Pick<DatabaseOptions, 'threads' | 'etcd'>;
+  readonly #openOptions: Pick<DatabaseOptions, 'threads' | 'etcd'>;
   /** The open databases apart from `_Server`, each with its absolute path or its `etcd:` address. */
   readonly #databases = new Map<DatabaseInstance, string>();
 
-  private constructor(server: Server, opening: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
+  private constructor(server: Server, openOptions: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
     this.server = server;
-    this.#opening = opening;
+    this.#openOptions = openOptions;
   }
 
   /**
@@ -54,7 +54,7 @@ export class Daemon {
     daemon.server.onListening = (target, port) =>
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
     try {
-      for (const place of state.databases) await daemon.addDatabase(place, options.createFrom);
+      for (const location of state.databases) await daemon.addDatabase(location, options.createFrom);
       daemon.remotes = new RemoteManager(daemon.server, folder, options.tls);
       daemon.backup = Object.assign(new BackupRole(daemon.server, daemon.remotes), {
         source: state.syncFrom,
@@ -89,12 +89,12 @@ export class Daemon {
   /** Opens a database and serves it. If it does not exist, it is created from the schema or database `createFrom`. */
   async addDatabase(file: string, createFrom?: string): Promise<void> {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
-    const place = isClustered(file) ? file : resolve(file);
-    if ([...this.#databases.values()].includes(place)) throw new Error(`ovsdb error: ${file}: already open`);
+    const location = isClustered(file) ? file : resolve(file);
+    if ([...this.#databases.values()].includes(location)) throw new Error(`ovsdb error: ${file}: already open`);
     const instance = await openInstance(this.server.heap, {
       file,
       schema: createFrom && resolve(createFrom),
-      ...this.#opening,
+      ...this.#openOptions,
     });
     try {
       await this.server.add(instance);
@@ -102,7 +102,7 @@ export class Daemon {
       await instance.close();
       throw error;
     }
-    this.#databases.set(instance, place);
+    this.#databases.set(instance, location);
   }
 
   /** Closes a database. The server observes that, and stops serving it. */

@@ -40,7 +40,7 @@ function takePassword({ etcd, passwordFile }: Options): void {
  * Names the process `ovsdb-server`, because Open vSwitch's scripts treat a pidfile as stale if its process has another
  * name. /proc/self/comm is tried first, since setting `process.title` also hides the arguments from `ps`.
  */
-function takeName(): void {
+function setProcessName(): void {
   try {
     writeFileSync('/proc/self/comm', NAME);
   } catch {
@@ -50,7 +50,7 @@ function takeName(): void {
 }
 
 /** The state that the command line asks for. After a crash, the state that the supervisor has kept is used instead. */
-const firstState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
+const initialState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
   databases: databases.length > 0 ? databases : [defaultDatabase()],
   remotes,
   syncFrom,
@@ -63,7 +63,7 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
   const { pidfile, unixctl, flags } = options;
   const folder = runFolder();
   takePassword(options);
-  takeName();
+  setProcessName();
   const heap = SharedHeap.create({ maxBytes: options.maxBytes });
   startLogging(heap, options, launchInfo);
   const log = logger(heap, 'ovsdb_server');
@@ -81,7 +81,7 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
   try {
     const pidfilePath = pidfile === undefined ? undefined : resolve(folder, pidfile || `${NAME}.pid`);
     const removePidfile = pidfilePath ? await claimPidfile(pidfilePath, flags.has('overwrite-pidfile')) : undefined;
-    const started = await Daemon.start(heap, options, (launchInfo.state as State) ?? firstState(options), folder);
+    const started = await Daemon.start(heap, options, (launchInfo.state as State) ?? initialState(options), folder);
     daemon = started;
     const saveState = async (): Promise<unknown> => launchInfo.isMonitored && report({ state: started.state });
     await registerCommands(started, saveState);

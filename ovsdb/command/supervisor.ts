@@ -26,7 +26,7 @@ export interface LaunchInfo {
 /** A message from a child to its parent: a line for the console, the news that the server is ready, or its `State`. */
 export type Report = { line: string } | { isReady: true } | { state: unknown };
 
-const VARIABLE = 'CUCKOO_OVSDB_LINEAGE';
+const LAUNCH_INFO_VARIABLE = 'CUCKOO_OVSDB_LINEAGE';
 /** The exit code of a server after an uncaught exception. The supervisor treats it as a crash. */
 export const CRASH_CODE = 70;
 /** The signals that count as a crash. After any other, including SIGKILL, the server is not restarted. */
@@ -49,8 +49,8 @@ export const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const;
 
 /** Reads this process's `LaunchInfo`, and deletes the variable so that the command of `--run` does not inherit it. */
 export function takeLaunchInfo(): LaunchInfo {
-  const text = process.env[VARIABLE];
-  delete process.env[VARIABLE];
+  const text = process.env[LAUNCH_INFO_VARIABLE];
+  delete process.env[LAUNCH_INFO_VARIABLE];
   return text && process.send ? JSON.parse(text) : {};
 }
 
@@ -63,13 +63,13 @@ export function report(message: Report): Promise<unknown> {
 }
 
 /** Runs this process's command line in a child process, in the background if `detaches` is true. */
-function startAgain(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
+function spawnSelf(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
   const stdio = detaches ? 'ignore' : 'inherit';
   return spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
     cwd: launchInfo.folder,
     detached: detaches,
     stdio: [stdio, stdio, stdio, 'ipc'],
-    env: { ...process.env, [VARIABLE]: JSON.stringify(launchInfo) },
+    env: { ...process.env, [LAUNCH_INFO_VARIABLE]: JSON.stringify(launchInfo) },
   });
 }
 
@@ -78,7 +78,7 @@ function startAgain(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
  * code for this process: 0 once the server is ready, and another if it exits first. Rejects if a signal ends it first.
  */
 export function detach(): Promise<number> {
-  const child = startAgain({ isDetached: true }, true);
+  const child = spawnSelf({ isDetached: true }, true);
   return new Promise((resolve, reject) => {
     child.on('error', reject);
     child.on('message', (message: Report) => {
@@ -108,7 +108,7 @@ export async function monitor({ isDetached }: LaunchInfo, leavesFolder: boolean)
     });
   }
   for (let restartedAt = Number.NEGATIVE_INFINITY; ; restartedAt = performance.now()) {
-    child = startAgain(launchInfo, false).on('message', (message: Report) => {
+    child = spawnSelf(launchInfo, false).on('message', (message: Report) => {
       if ('state' in message) launchInfo.state = message.state;
       else void report(message);
       hasServed ||= 'isReady' in message;

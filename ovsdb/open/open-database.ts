@@ -35,8 +35,8 @@ export interface DatabaseOptions {
 }
 
 /** Whether a database's location names a database in etcd rather than a file. */
-export const isClustered = (place: unknown): place is `etcd:${string}` =>
-  typeof place === 'string' && place.startsWith('etcd:');
+export const isClustered = (location: unknown): location is `etcd:${string}` =>
+  typeof location === 'string' && location.startsWith('etcd:');
 
 const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
 

@@ -83,8 +83,8 @@ export async function serveOvsdb(heap: SharedHeap, options: ServerOptions): Prom
   expectThreads('serveOvsdb', threads);
   const served = databases.map((database) => {
     const instance = instances.get(database);
-    const isFit = instance?.engine.committer.catalog.heap === heap && !instance.engine.isClosed;
-    expect(isFit, 'serveOvsdb: a database', 'open, from openDatabase on this thread and this heap', database);
+    const isServable = instance?.engine.committer.catalog.heap === heap && !instance.engine.isClosed;
+    expect(isServable, 'serveOvsdb: a database', 'open, from openDatabase on this thread and this heap', database);
     return instance;
   });
   const server = await Server.start(heap, threads);

@@ -19,7 +19,7 @@ const STATUS_DELAY_MS = 20;
 const STATUS_MS = 5000;
 
 /** A database row that configures a remote, and that receives the remote's status. */
-interface Entry {
+interface RemoteRow {
   instance: DatabaseInstance;
   table: Table;
   uuid: string;
@@ -53,9 +53,9 @@ export class RemoteManager {
   readonly #tlsOptions: TlsOptions;
   /** The running remotes, by target. */
   readonly #remotes = new Map<string, Remote>();
-  #entries: Entry[] = [];
+  #remoteRows: RemoteRow[] = [];
   /** The tables that `db:` remotes were read from. A commit that changes any of them causes an update. */
-  #sources = new Set<Table>();
+  #sourceTables = new Set<Table>();
   /** The error messages of the last update, so that an error that persists is logged only once. */
   #faults = new Set<string>();
   #statusTimer: NodeJS.Timeout | undefined;
@@ -76,7 +76,7 @@ export class RemoteManager {
     this.#readTlsOptions();
     server.onChange.add(() => this.#update());
     server.onCommit.add(({ changes }) => {
-      for (const table of this.#sources) if (changes.has(table)) return this.#update();
+      for (const table of this.#sourceTables) if (changes.has(table)) return this.#update();
     });
   }
 
@@ -101,11 +101,11 @@ export class RemoteManager {
    */
   async add(text: string): Promise<void> {
     if (this.configured.has(text)) return;
-    const place = isColumnOption(text) ? undefined : parseTarget(text, this.folder);
+    const parsedTarget = isColumnOption(text) ? undefined : parseTarget(text, this.folder);
     // Reading a `db:` remote here throws if it is invalid, whereas `#update` would only log the error.
-    if (!place) this.#read(text, new Map());
-    const awaitsKeys = place?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isColumnOption);
-    if (place?.transport === 'ssl' && !awaitsKeys) this.tls.check();
+    if (!parsedTarget) this.#readColumnRemote(text, new Map());
+    const awaitsKeys = parsedTarget?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isColumnOption);
+    if (parsedTarget?.transport === 'ssl' && !awaitsKeys) this.tls.check();
     this.configured.add(text);
     this.#update();
     await Promise.all(Array.from(this.#remotes.values(), ({ started }) => started));
@@ -126,10 +126,10 @@ export class RemoteManager {
    * Adds the targets that the `db:` remote `text` names to `wanted`, and records the tables and rows that they come
    * from. The column holds either targets, or references to rows that have a `target` and options.
    */
-  #read(text: string, wanted: Map<string, RemoteOptions>): void {
+  #readColumnRemote(text: string, wanted: Map<string, RemoteOptions>): void {
     const columnOption = new ColumnOption(this.#server.databases, text);
     const { instance, target: table } = columnOption;
-    this.#sources.add(columnOption.table).add(table ?? columnOption.table);
+    this.#sourceTables.add(columnOption.table).add(table ?? columnOption.table);
     if (!table) {
       for (const target of columnOption.strings) if (!wanted.has(target)) wanted.set(target, {});
       return;
@@ -138,7 +138,7 @@ export class RemoteManager {
       const { target, ...options } = optionsIn(table, row);
       if (!target) continue;
       wanted.set(target, options);
-      this.#entries.push({ instance, table, uuid: uuidOf(row), target });
+      this.#remoteRows.push({ instance, table, uuid: uuidOf(row), target });
     }
   }
 
@@ -159,21 +159,22 @@ export class RemoteManager {
     const wanted = new Map<string, RemoteOptions>(
       [...this.configured].filter((text) => !isColumnOption(text)).map((text) => [text, {}]),
     );
-    const known = this.#entries.map(({ uuid, target }) => uuid + target).join();
-    this.#entries = [];
-    this.#sources = new Set();
-    for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#read(text, wanted));
+    const rowsBefore = this.#remoteRows.map(({ uuid, target }) => uuid + target).join();
+    this.#remoteRows = [];
+    this.#sourceTables = new Set();
+    for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#readColumnRemote(text, wanted));
     for (const [target, remote] of this.#remotes)
       if (!wanted.has(target) && this.#remotes.delete(target)) remote.close();
     for (const [target, options] of wanted) attempt(() => this.#remoteFor(target).configure(options));
     for (const fault of faults) if (!this.#faults.has(fault)) this.#server.logs.sessions.err(fault);
     this.#faults = faults;
-    if (known !== this.#entries.map(({ uuid, target }) => uuid + target).join()) this.#reportIn(STATUS_DELAY_MS);
+    if (rowsBefore !== this.#remoteRows.map(({ uuid, target }) => uuid + target).join())
+      this.#scheduleStatus(STATUS_DELAY_MS);
   }
 
   /** Returns the running remote for `target`, and starts it if there is none. */
   #remoteFor(target: string): Remote {
-    const onChange = (): void => this.#reportIn(STATUS_DELAY_MS);
+    const onChange = (): void => this.#scheduleStatus(STATUS_DELAY_MS);
     const remote =
       this.#remotes.get(target) ??
       new Remote(this.#server, target, parseTarget(target, this.folder), this.tls, onChange);
@@ -182,34 +183,35 @@ export class RemoteManager {
   }
 
   /** Schedules a write of the remotes' status in `milliseconds`, unless one is due sooner. */
-  #reportIn(milliseconds: number): void {
+  #scheduleStatus(milliseconds: number): void {
     const due = performance.now() + milliseconds;
-    if (this.#isClosed || this.#entries.length === 0 || due >= this.#statusDue) return;
+    if (this.#isClosed || this.#remoteRows.length === 0 || due >= this.#statusDue) return;
     clearTimeout(this.#statusTimer);
     this.#statusDue = due;
-    this.#statusTimer = setTimeout(() => this.#report(), milliseconds).unref();
+    this.#statusTimer = setTimeout(() => this.#writeAllStatus(), milliseconds).unref();
   }
 
   /**
    * Writes each remote's status to its row, unless the database is read-only or clustered. A clustered database's rows
    * are shared by several servers, which would overwrite each other's status.
    */
-  #report(): void {
+  #writeAllStatus(): void {
     this.#statusDue = Number.POSITIVE_INFINITY;
-    for (const instance of new Set(this.#entries.map(({ instance }) => instance))) {
+    for (const instance of new Set(this.#remoteRows.map(({ instance }) => instance))) {
       if (instance.engine.log.membership) continue;
       const run = (transaction: Transaction): 'commit' => {
         if (!instance.readOnlyReason)
-          for (const entry of this.#entries) if (entry.instance === instance) this.#writeStatus(transaction, entry);
+          for (const remoteRow of this.#remoteRows)
+            if (remoteRow.instance === instance) this.#writeStatus(transaction, remoteRow);
         return 'commit';
       };
       instance.engine.submit({ run, finish() {}, onCanceled() {} });
     }
-    this.#reportIn(STATUS_MS);
+    this.#scheduleStatus(STATUS_MS);
   }
 
   /** Sets a row's `is_connected` and `status`, if its table has those columns with suitable types. */
-  #writeStatus(transaction: Transaction, { table, uuid, target }: Entry): void {
+  #writeStatus(transaction: Transaction, { table, uuid, target }: RemoteRow): void {
     const row = transaction.get(table, uuid);
     const remote = this.#remotes.get(target);
     if (!row) return;

@@ -4,14 +4,14 @@ import { isIPv6, type Socket } from 'node:net';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
-import { Dialer, LEAST_BACKOFF_MS, MOST_BACKOFF_MS } from '../transport/dialer.js';
+import { DEFAULT_MAX_BACKOFF_MS, Dialer, MIN_BACKOFF_MS } from '../transport/dialer.js';
 import { type Listener, listen } from '../transport/sockets.js';
 import type { Target } from '../transport/target.js';
 import type { Tls } from '../transport/tls.js';
 
 /** The default interval of inactivity probes on TCP and TLS. */
 const PROBE_MS = 5000;
-const LEAST_PROBE_MS = 1000;
+const MIN_PROBE_MS = 1000;
 /** How long to wait before trying again after a failure to listen. */
 const RELISTEN_MS = 1000;
 
@@ -25,10 +25,10 @@ export interface RemoteOptions {
 
 /**
  * The interval of inactivity probes for a target, in milliseconds, or 0 for no probes. A Unix socket has none by
- * default. A positive interval is raised to at least `LEAST_PROBE_MS`.
+ * default. A positive interval is raised to at least `MIN_PROBE_MS`.
  */
-export const probeFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
-  milliseconds > 0 ? Math.max(milliseconds, LEAST_PROBE_MS) : 0;
+export const probeIntervalFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
+  milliseconds > 0 ? Math.max(milliseconds, MIN_PROBE_MS) : 0;
 
 /**
  * An outgoing remote has the states of its `Dialer`, and at most one session. A listening remote has these states:
@@ -52,7 +52,7 @@ export class Remote implements SessionPolicy {
    */
   readonly started: Promise<Error | undefined>;
   readonly #server: Server;
-  readonly #place: Target;
+  readonly #parsedTarget: Target;
   readonly #tls: Tls;
   /** Called whenever `status` or `isConnected` may have changed. */
   readonly #onChange: () => void;
@@ -68,23 +68,23 @@ export class Remote implements SessionPolicy {
   #disconnectedAt: number | undefined;
   #isClosed = false;
 
-  constructor(server: Server, target: string, place: Target, tls: Tls, onChange: () => void) {
+  constructor(server: Server, target: string, parsedTarget: Target, tls: Tls, onChange: () => void) {
     this.target = target;
     this.#server = server;
-    this.#place = place;
+    this.#parsedTarget = parsedTarget;
     this.#tls = tls;
     this.#onChange = onChange;
-    this.#dialer = place.isPassive ? undefined : new Dialer(place, tls);
-    this.started = place.isPassive ? this.#listen() : Promise.resolve(undefined);
+    this.#dialer = parsedTarget.isPassive ? undefined : new Dialer(parsedTarget, tls);
+    this.started = parsedTarget.isPassive ? this.#listen() : Promise.resolve(undefined);
     this.#dialer?.run(target, server.logs.reconnect, (socket) => this.#serve(socket), onChange);
   }
 
   /** Applies the options at once, to existing sessions too. An option that is left out returns to its default. */
-  configure({ isReadOnly = false, role = '', probeMs, maxBackoffMs = MOST_BACKOFF_MS }: RemoteOptions): void {
+  configure({ isReadOnly = false, role = '', probeMs, maxBackoffMs = DEFAULT_MAX_BACKOFF_MS }: RemoteOptions): void {
     this.isReadOnly = isReadOnly;
     this.role = role;
-    this.#probeMs = probeFor(this.#place, probeMs);
-    if (this.#dialer) this.#dialer.maxBackoffMs = Math.max(maxBackoffMs, LEAST_BACKOFF_MS);
+    this.#probeMs = probeIntervalFor(this.#parsedTarget, probeMs);
+    if (this.#dialer) this.#dialer.maxBackoffMs = Math.max(maxBackoffMs, MIN_BACKOFF_MS);
     for (const { connection } of this.#sessions) connection.probeMs = this.#probeMs;
   }
 
@@ -92,8 +92,8 @@ export class Remote implements SessionPolicy {
   async #listen(): Promise<Error | undefined> {
     const log = this.#server.logs.sessions;
     try {
-      if (this.#place.transport === 'ssl') this.#tls.check();
-      const listener = await listen(this.#place, (socket) => this.#accept(socket));
+      if (this.#parsedTarget.transport === 'ssl') this.#tls.check();
+      const listener = await listen(this.#parsedTarget, (socket) => this.#accept(socket));
       if (this.#isClosed) return void listener.close();
       listener.server.on('error', (error) => log.warn(`${this.target}: ${error.message}`));
       this.#listener = listener;
@@ -112,7 +112,7 @@ export class Remote implements SessionPolicy {
   }
 
   #accept(socket: Socket): void {
-    if (this.#place.transport !== 'ssl') return void this.#serve(socket);
+    if (this.#parsedTarget.transport !== 'ssl') return void this.#serve(socket);
     // An error event without a listener would crash the process. `Tls.accept` logs a handshake that fails.
     this.#handshaking.add(socket.on('error', () => {}).on('close', () => this.#handshaking.delete(socket)));
     try {
@@ -142,10 +142,10 @@ export class Remote implements SessionPolicy {
 
   /** The address that a client would connect to, or `undefined` if this remote has not started to listen. */
   get address(): string | undefined {
-    const place = this.#place;
+    const parsedTarget = this.#parsedTarget;
     if (!this.#listener) return undefined;
-    if (place.transport === 'unix') return `unix:${place.path}`;
-    return `${place.transport}:${isIPv6(place.host) ? `[${place.host}]` : place.host}:${this.#listener.port}`;
+    if (parsedTarget.transport === 'unix') return `unix:${parsedTarget.path}`;
+    return `${parsedTarget.transport}:${isIPv6(parsedTarget.host) ? `[${parsedTarget.host}]` : parsedTarget.host}:${this.#listener.port}`;
   }
 
   get isConnected(): boolean {

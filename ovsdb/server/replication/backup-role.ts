@@ -1,7 +1,7 @@
 // A server's role in active-backup replication. A backup is read-only, and copies the databases of the active server.
 
 import { OvsdbError, quote } from '../../values/error.js';
-import { probeFor } from '../remotes/remote.js';
+import { probeIntervalFor } from '../remotes/remote.js';
 import type { RemoteManager } from '../remotes/remote-manager.js';
 import type { Server } from '../server.js';
 import { READ_ONLY } from '../sessions/session.js';
@@ -84,7 +84,7 @@ export class BackupRole {
 
   set probeMs(milliseconds: number) {
     this.#probeMs = milliseconds;
-    if (this.#link?.client) this.#link.client.connection.probeMs = probeFor(this.#link.target, milliseconds);
+    if (this.#link?.client) this.#link.client.connection.probeMs = probeIntervalFor(this.#link.target, milliseconds);
   }
 
   /** Makes the server and its databases read-only or writable. If that is a change, all clients are disconnected. */
@@ -106,7 +106,7 @@ export class BackupRole {
     const link = this.#link;
     dialer.run(source, this.#server.logs.replication, async (socket) => {
       link.client = new ReplicationClient(this.#server, socket, new Set(this.#excluded));
-      link.client.connection.probeMs = probeFor(target, this.#probeMs);
+      link.client.connection.probeMs = probeIntervalFor(target, this.#probeMs);
       const fault = await link.client.closed;
       link.fault = fault && !('syscall' in fault) ? fault : undefined;
       link.client = undefined;

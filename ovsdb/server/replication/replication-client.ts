@@ -35,14 +35,14 @@ function schemaMismatch(own: Schema, active: Schema): string | undefined {
 }
 
 /**
- * Writes the active server's updates into a transaction. In the tables of `emptied`, rows that the updates do not
+ * Writes the active server's updates into a transaction. In the tables of `replacedTables`, rows that the updates do not
  * mention are deleted, which is how the initial contents replace the backup's rows.
  *
  * The updates hold whole rows. Differences would not do, because if tables are excluded, the backup's version of a row
  * can differ from the active server's.
  */
-function apply(transaction: Transaction, updates: Updates, emptied: readonly Table[]): void {
-  for (const table of emptied) {
+function apply(transaction: Transaction, updates: Updates, replacedTables: readonly Table[]): void {
+  for (const table of replacedTables) {
     const kept = Object.hasOwn(updates, table.name) ? updates[table.name] : {};
     for (const rows of transaction.readView.scan(table)) {
       for (const row of rows) if (!Object.hasOwn(kept, uuidOf(row))) transaction.put(table, row, undefined);
@@ -78,24 +78,24 @@ export class ReplicationClient implements ConnectionHandler {
   readonly isBusy = false;
   readonly #server: Server;
   /** The function that takes each request's result, by the request's id. */
-  readonly #answers = new Map<number, (result: Json) => void>();
+  readonly #resultHandlers = new Map<number, (result: Json) => void>();
   #lastId = 0;
   /** How many updates have been submitted to an engine and have not finished. */
   #inFlight = 0;
   /** Once this is true, updates that have been submitted but have not run are discarded. */
-  #isOver = false;
-  #onClose!: (fault: Error | undefined) => void;
+  #isStopped = false;
+  #resolveClosed!: (fault: Error | undefined) => void;
 
   /** `excluded` has the tables not to replicate, each as `DATABASE:TABLE`. */
   constructor(server: Server, socket: Socket, excluded: ReadonlySet<string>) {
     this.#server = server;
     this.connection = new Connection(socket, this, MAX_REPLICATION_BYTES);
     this.closed = new Promise((resolve) => {
-      this.#onClose = resolve;
+      this.#resolveClosed = resolve;
     });
-    this.#ask('get_server_id', [], (id) => {
+    this.#request('get_server_id', [], (id) => {
       if (id === server.id) throw new Error('the active server is this one');
-      this.#ask('list_dbs', [], (names) => {
+      this.#request('list_dbs', [], (names) => {
         const instances = [...server.databases.values()].filter(
           ({ name }) =>
             name !== '_Server' &&
@@ -104,14 +104,14 @@ export class ReplicationClient implements ConnectionHandler {
         );
         if (instances.length === 0) throw new Error('the active server has none of these databases');
         for (const instance of instances)
-          this.#ask('get_schema', [instance.name], (json) => this.#monitor(instance, new Schema(json), excluded));
+          this.#request('get_schema', [instance.name], (json) => this.#monitor(instance, new Schema(json), excluded));
       });
     });
   }
 
   /** Sends a request. If the reply is an error, or the callback throws, the connection ends. */
-  #ask(method: string, params: Json[], answer: (result: Json) => void): void {
-    this.#answers.set(++this.#lastId, answer);
+  #request(method: string, params: Json[], answer: (result: Json) => void): void {
+    this.#resultHandlers.set(++this.#lastId, answer);
     this.connection.outbox.send(formatJson({ id: this.#lastId, method, params }));
   }
 
@@ -126,13 +126,13 @@ export class ReplicationClient implements ConnectionHandler {
     const isReplicated = ({ name }: Table): boolean => !excluded.has(`${instance.name}:${name}`);
     const tables = active.tables.filter(isReplicated);
     const requests = tables.map(({ name, declared }) => [name, { columns: declared.map(({ name }) => name) }]);
-    this.#ask('monitor', [instance.name, instance.name, Object.fromEntries(requests)], (rows) =>
+    this.#request('monitor', [instance.name, instance.name, Object.fromEntries(requests)], (rows) =>
       this.#commit(instance, rows as Updates, schema.tables.filter(isReplicated)),
     );
   }
 
-  /** Submits the updates as one transaction. If it fails, replication stops. `emptied` is as for `apply`. */
-  #commit(instance: DatabaseInstance, updates: Updates, emptied: Table[]): void {
+  /** Submits the updates as one transaction. If it fails, replication stops. `replacedTables` is as for `apply`. */
+  #commit(instance: DatabaseInstance, updates: Updates, replacedTables: Table[]): void {
     const done = (failure?: Error): void => {
       if (--this.#inFlight === 0) queueMicrotask(() => this.connection.resume());
       if (failure) this.stop(failure);
@@ -141,9 +141,9 @@ export class ReplicationClient implements ConnectionHandler {
     this.#inFlight++;
     instance.engine.submit({
       run: (transaction) => {
-        if (this.#isOver) return 'discard';
+        if (this.#isStopped) return 'discard';
         try {
-          apply(transaction, updates, emptied);
+          apply(transaction, updates, replacedTables);
         } catch (error) {
           this.stop(error as Error);
           return 'discard';
@@ -151,7 +151,7 @@ export class ReplicationClient implements ConnectionHandler {
         // If this commit is refused, later updates must not be applied without it. Those in the same batch run before
         // `finish` reports the refusal, so they have to be stopped here.
         transaction.onRefused = () => {
-          this.#isOver = true;
+          this.#isStopped = true;
         };
         return 'commit';
       },
@@ -166,7 +166,7 @@ export class ReplicationClient implements ConnectionHandler {
       else this.connection.replyWithError(formatId(message.id), 'unknown method');
     } else if (message.type === 'reply') {
       if (message.error !== null) throw new Error(`the active server has answered ${formatId(message.error)}`);
-      this.#answers.get(message.id as number)?.(message.result as Json);
+      this.#resultHandlers.get(message.id as number)?.(message.result as Json);
     } else if (message.method === 'update') {
       if (this.#inFlight >= MAX_IN_FLIGHT) return false;
       const instance = this.#server.databases.get(message.params[0] as string);
@@ -177,13 +177,13 @@ export class ReplicationClient implements ConnectionHandler {
 
   /** Drops the connection, and discards the updates that have not run yet. */
   stop(fault?: Error): void {
-    this.#isOver = true;
+    this.#isStopped = true;
     this.connection.drop(fault);
   }
 
   onRoom(): void {}
 
   onClose(fault: Error | undefined): void {
-    this.#onClose(fault);
+    this.#resolveClosed(fault);
   }
 }

@@ -12,7 +12,7 @@ export class Locks {
   readonly #queues: LockQueues;
   readonly #notify: (event: 'locked' | 'stolen', name: string) => void;
   /** The locks that this session has requested and not unlocked. The value is true if the request was a `steal`. */
-  readonly #asked = new Map<string, boolean>();
+  readonly #requested = new Map<string, boolean>();
 
   constructor(queues: LockQueues, notify: (event: 'locked' | 'stolen', name: string) => void) {
     this.#queues = queues;
@@ -25,13 +25,13 @@ export class Locks {
 
   /** The keys of a remote's `status` column that list locks. Each has names between spaces, or is `undefined`. */
   get status(): Record<string, string | undefined> {
-    const list = (test: (place: number) => boolean): string | undefined =>
-      [...this.#asked.keys()].filter((name) => test(this.#queues.get(name)?.indexOf(this) ?? -1)).join(' ') ||
+    const list = (test: (position: number) => boolean): string | undefined =>
+      [...this.#requested.keys()].filter((name) => test(this.#queues.get(name)?.indexOf(this) ?? -1)).join(' ') ||
       undefined;
     return {
-      locks_held: list((place) => place === 0),
-      locks_waiting: list((place) => place > 0),
-      locks_lost: list((place) => place < 0),
+      locks_held: list((position) => position === 0),
+      locks_waiting: list((position) => position > 0),
+      locks_lost: list((position) => position < 0),
     };
   }
 
@@ -40,32 +40,32 @@ export class Locks {
    * joined the queue. Throws if it has requested this lock already, or too many.
    */
   request(name: string, steals: boolean): boolean {
-    if (this.#asked.has(name)) throw syntaxError(`this connection must unlock ${quote(name)} before it asks again`);
-    if (this.#asked.size >= MAX_LOCKS) {
+    if (this.#requested.has(name)) throw syntaxError(`this connection must unlock ${quote(name)} before it asks again`);
+    if (this.#requested.size >= MAX_LOCKS) {
       throw new OvsdbError('resources exhausted', `a connection may ask for ${MAX_LOCKS} locks`);
     }
-    this.#asked.set(name, steals);
+    this.#requested.set(name, steals);
     const queue = this.#queues.get(name) ?? [];
     this.#queues.set(name, queue);
     if (!steals || queue.length === 0) return queue.push(this) === 1;
     const [victim] = queue;
     // A victim that used `lock` stays next in the queue, and so gets the lock back. One that used `steal` is removed.
-    queue.splice(0, victim.#asked.get(name) ? 1 : 0, this);
+    queue.splice(0, victim.#requested.get(name) ? 1 : 0, this);
     victim.#notify('stolen', name);
     return true;
   }
 
   /** Releases the lock to the next waiter, or gives up waiting for it. Throws if this session has not requested it. */
   unlock(name: string): void {
-    if (!this.#asked.delete(name)) throw syntaxError(`this connection has not asked for the lock ${quote(name)}`);
+    if (!this.#requested.delete(name)) throw syntaxError(`this connection has not asked for the lock ${quote(name)}`);
     const queue = this.#queues.get(name) ?? [];
-    const place = queue.indexOf(this);
-    if (place >= 0) queue.splice(place, 1);
+    const position = queue.indexOf(this);
+    if (position >= 0) queue.splice(position, 1);
     if (queue.length === 0) this.#queues.delete(name);
-    else if (place === 0) queue[0].#notify('locked', name);
+    else if (position === 0) queue[0].#notify('locked', name);
   }
 
   unlockAll(): void {
-    for (const name of this.#asked.keys()) this.unlock(name);
+    for (const name of this.#requested.keys()) this.unlock(name);
   }
 }

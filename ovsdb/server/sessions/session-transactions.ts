@@ -23,7 +23,7 @@ interface Entry {
   /** True once a `wait` has blocked the transaction. From then until its reply it counts as waiting, not in flight. */
   isWaiting: boolean;
   /** The error to reply with in place of `canceled`, if the server cancels the transaction for exceeding a limit. */
-  refusal?: OvsdbError;
+  cancelReason?: OvsdbError;
 }
 
 export class SessionTransactions {
@@ -123,7 +123,7 @@ export class SessionTransactions {
     this.#tally(entry, 1);
     if (this.#waiting.count <= MAX_WAITING && this.#waiting.bytes <= MAX_WAITING_BYTES) return;
     const details = `a connection may have ${MAX_WAITING} waiting transactions, with ${MAX_WAITING_BYTES} bytes in all`;
-    entry.refusal = new OvsdbError('resources exhausted', details);
+    entry.cancelReason = new OvsdbError('resources exhausted', details);
     entry.instance.engine.cancel(entry.request);
   }
 
@@ -131,7 +131,7 @@ export class SessionTransactions {
   #answer(id: string, entry: Entry, results: string | undefined): void {
     this.#entries.delete(id);
     this.#tally(entry, -1);
-    if (results === undefined) this.#connection.replyWithError(id, entry.refusal ?? 'canceled');
+    if (results === undefined) this.#connection.replyWithError(id, entry.cancelReason ?? 'canceled');
     else this.#connection.reply(id, results);
   }
 

@@ -53,7 +53,7 @@ export interface SessionPolicy {
  * - Transacting (`transactions.isBusy`): transactions are in flight. Another may join them if
  *   `SessionTransactions.admits` allows it. Any other request is put off until each of them has been answered or has
  *   been blocked by a `wait`.
- * - Suspended (`#awaited` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the log
+ * - Suspended (`#suspensions` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the log
  *   before it reports on a lock. All requests and lock notifications are put off until that is done. Transactions that
  *   were in flight go on meanwhile.
  * - Closed: the connection has closed. The monitors and blocked transactions are canceled, the locks are released, and
@@ -76,33 +76,33 @@ export class Session implements ConnectionHandler {
   readonly #context: ServerContext;
   readonly #policy: SessionPolicy;
   /** The common name in the client's verified TLS certificate, which is its id for role-based access control. */
-  readonly #name: string | undefined;
+  readonly #commonName: string | undefined;
   /**
    * The lock notifications that have not been sent yet, by the lock's name. A `stolen` and a `locked` for the same lock
    * cancel each other, so the map stays bounded if the client does not read.
    */
   readonly #lockEvents = new Map<string, string>();
   /** How many promises the session is suspended on. */
-  #awaited = 0;
+  #suspensions = 0;
   /** True if the request that was put off has waited for a refresh of `_Server`, so that it does not wait again. */
   #hasRefreshed = false;
-  #onClose!: (fault: Error | undefined) => void;
+  #resolveClosed!: (fault: Error | undefined) => void;
 
   constructor(context: ServerContext, socket: Socket, policy: SessionPolicy) {
     this.#context = context;
     this.#policy = policy;
-    this.#name = commonName(socket);
+    this.#commonName = commonName(socket);
     this.connection = new Connection(socket, this);
     this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
     this.monitors = new SessionMonitors(this.connection, context.pool);
     this.transactions = new SessionTransactions(this.connection, context.pool, this.monitors);
     this.closed = new Promise((resolve) => {
-      this.#onClose = resolve;
+      this.#resolveClosed = resolve;
     });
   }
 
   get isBusy(): boolean {
-    return this.transactions.isBusy || this.#awaited > 0;
+    return this.transactions.isBusy || this.#suspensions > 0;
   }
 
   /**
@@ -116,10 +116,10 @@ export class Session implements ConnectionHandler {
   }
 
   /** Suspends the session until `work` is done. `work` must not reject. */
-  #await(work: Promise<unknown>): void {
-    this.#awaited++;
+  #suspendUntil(work: Promise<unknown>): void {
+    this.#suspensions++;
     work.finally(() => {
-      this.#awaited--;
+      this.#suspensions--;
       this.#sendLockEvents();
       this.connection.resume();
     });
@@ -129,12 +129,12 @@ export class Session implements ConnectionHandler {
   #announceLock(event: string, name: string): void {
     if (!this.#lockEvents.delete(name)) this.#lockEvents.set(name, event);
     const pendingAppend = this.#pendingAppends;
-    if (pendingAppend) this.#await(pendingAppend);
+    if (pendingAppend) this.#suspendUntil(pendingAppend);
     else this.#sendLockEvents();
   }
 
   #sendLockEvents(): void {
-    if (this.#awaited > 0 || this.connection.outbox.isBacklogged) return;
+    if (this.#suspensions > 0 || this.connection.outbox.isBacklogged) return;
     for (const [name, event] of this.#lockEvents) this.connection.notify(event, `"${name}"`);
     this.#lockEvents.clear();
   }
@@ -153,7 +153,7 @@ export class Session implements ConnectionHandler {
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
       this.#context.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
     }
-    this.#onClose(fault);
+    this.#resolveClosed(fault);
   }
 
   /** Called when a database has been added, removed or converted. Cancels the session's monitors and waits on it. */
@@ -173,13 +173,13 @@ export class Session implements ConnectionHandler {
       return true;
     }
     const id = formatId(message.id);
-    if (this.#awaited > 0) return false;
+    if (this.#suspensions > 0) return false;
     // A request about `_Server` first waits for that database to be brought up to date, and is then offered again.
     const refreshing =
       params[0] === '_Server' && !this.#hasRefreshed ? this.#context.refreshServerDatabase() : undefined;
     this.#hasRefreshed = refreshing !== undefined;
     if (refreshing) {
-      this.#await(refreshing);
+      this.#suspendUntil(refreshing);
       return false;
     }
     const operations = method === 'transact' ? params.slice(1) : undefined;
@@ -229,7 +229,7 @@ export class Session implements ConnectionHandler {
       },
       get identity() {
         const { role } = session.#policy;
-        return role ? { role, id: session.#name } : undefined;
+        return role ? { role, id: session.#commonName } : undefined;
       },
       ownsLock: (name) => this.locks.owns(name),
     };
@@ -266,7 +266,7 @@ export class Session implements ConnectionHandler {
       case 'steal': {
         const result = `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
         const pendingAppend = this.#pendingAppends;
-        return pendingAppend ? void this.#await(pendingAppend.then(() => connection.reply(id, result))) : result;
+        return pendingAppend ? void this.#suspendUntil(pendingAppend.then(() => connection.reply(id, result))) : result;
       }
       case 'unlock':
         this.locks.unlock(this.#lockName(params));
@@ -296,7 +296,7 @@ export class Session implements ConnectionHandler {
     if (readOnlyReason) throw new OvsdbError('not allowed', `convert is not allowed ${readOnlyReason}`);
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);
-    this.#await(
+    this.#suspendUntil(
       instance.engine.convert(schema).then(
         () => this.connection.reply(id, '{}'),
         (error) =>

@@ -10,7 +10,7 @@ import { MAX_MESSAGE_BYTES } from '../limits.js';
 import { Outbox } from './outbox.js';
 
 /** After a chunk of input this large, the connection waits a turn of the event loop, so that others are served too. */
-const FAIR_BYTES = 32_768;
+const YIELD_BYTES = 32_768;
 /**
  * How long the peer of a connection that is ending has to read the last messages. It is well under the five seconds
  * after which Open vSwitch's scripts kill a server that they have told to stop.
@@ -47,9 +47,9 @@ export interface ConnectionHandler {
  * A connection is in one of these states:
  *
  * - Reading: each message goes to the handler as it arrives.
- * - Paused (`#held` is set): the handler has put a message off, or the outbox is backlogged, so the socket is not read.
+ * - Paused (`#nextMessage` is set): the handler has put a message off, or the outbox is backlogged, so the socket is not read.
  *   `resume` returns to reading once neither is so.
- * - Half-closed (`#isAtEnd`): the peer has ended its side. The messages that it sent are still handled, with pauses as
+ * - Half-closed (`#hasPeerEnded`): the peer has ended its side. The messages that it sent are still handled, with pauses as
  *   above. Once they are answered and the outbox is empty, the connection is ending.
  * - Ending (`#isEnding`): also entered by `end`, and when parsing or the handler throws. Input is discarded. The socket
  *   closes once the handler is idle and all output is written, or after `LINGER_MS` at the latest.
@@ -66,18 +66,18 @@ export class Connection {
   /** The remaining JSON objects of the chunk that the framer is parsing. */
   #objects: Iterator<Record<string, unknown>> | undefined;
   /** The next message for the handler, parsed but not yet accepted. */
-  #held: Message | undefined;
+  #nextMessage: Message | undefined;
   /** True while `resume` runs, so that a call of `resume` from inside the handler does nothing. */
-  #isPumping = false;
+  #isDispatching = false;
   /** The peer has ended its side, so no more input will arrive. */
-  #isAtEnd = false;
+  #hasPeerEnded = false;
   #isEnding = false;
   /** The first error, which is reported to `onClose`. */
   #fault: Error | undefined;
   #probeMs = 0;
   /** The inactivity timer, or once the connection is ending, the `LINGER_MS` deadline. */
   #timer: NodeJS.Timeout | undefined;
-  #silences = 0;
+  #silentIntervals = 0;
 
   constructor(socket: Socket, handler: ConnectionHandler, maxBytes = MAX_MESSAGE_BYTES) {
     this.#framer = new Framer(maxBytes, MAX_DEPTH, parseJson);
@@ -95,12 +95,12 @@ export class Connection {
       this.#onActivity();
       if (this.#isEnding) return;
       this.#chunks.push(chunk);
-      if (chunk.length < FAIR_BYTES) return this.resume();
+      if (chunk.length < YIELD_BYTES) return this.resume();
       socket.pause();
       setImmediate(() => this.resume());
     });
     socket.on('end', () => {
-      this.#isAtEnd = true;
+      this.#hasPeerEnded = true;
       this.resume();
     });
     socket.on('error', (error) => this.drop(error));
@@ -124,7 +124,7 @@ export class Connection {
 
   /** Restarts the inactivity timer, because the peer has sent something or has read part of a long message. */
   #onActivity(): void {
-    this.#silences = 0;
+    this.#silentIntervals = 0;
     if (!this.#isEnding) this.#timer?.refresh();
   }
 
@@ -133,12 +133,12 @@ export class Connection {
    * peer's input may be waiting unread. The decision is therefore put off until the sockets have been polled.
    */
   readonly #onSilence = (): void => {
-    const silences = ++this.#silences;
+    const silentIntervals = ++this.#silentIntervals;
     setImmediate(() => {
-      if (this.#silences !== silences || this.#isEnding) return;
+      if (this.#silentIntervals !== silentIntervals || this.#isEnding) return;
       // The socket is paused while the handler works, so the silence is not the peer's fault.
-      if (this.#held && this.#handler.isBusy) return this.#onActivity();
-      if (silences > 1)
+      if (this.#nextMessage && this.#handler.isBusy) return this.#onActivity();
+      if (silentIntervals > 1)
         return this.drop(new Error(`no response to an inactivity probe after ${this.#probeMs / 1000} s`));
       this.outbox.send(PROBE);
       this.#timer?.refresh();
@@ -148,7 +148,7 @@ export class Connection {
   /**
    * Parses the next message, or returns `undefined` if the input so far holds no whole one. Throws on invalid input.
    */
-  #next(): Message | undefined {
+  #parseNext(): Message | undefined {
     for (;;) {
       const step = this.#objects?.next();
       if (step && !step.done) return classify(step.value);
@@ -163,45 +163,45 @@ export class Connection {
    * also closes a half-closed or ending connection that has nothing left to send. It may be called at any time.
    */
   resume(): void {
-    if (this.#isPumping || this.#socket.destroyed) return;
-    this.#isPumping = true;
+    if (this.#isDispatching || this.#socket.destroyed) return;
+    this.#isDispatching = true;
     try {
       while (!this.#isEnding) {
-        this.#held ??= this.#next();
-        if (!this.#held) break;
-        if (this.outbox.isBacklogged || !this.#handOver(this.#held)) return void this.#socket.pause();
-        this.#held = undefined;
+        this.#nextMessage ??= this.#parseNext();
+        if (!this.#nextMessage) break;
+        if (this.outbox.isBacklogged || !this.#dispatch(this.#nextMessage)) return void this.#socket.pause();
+        this.#nextMessage = undefined;
       }
       this.#socket.resume();
-      if (this.#isAtEnd || this.#isEnding) this.#finish();
+      if (this.#hasPeerEnded || this.#isEnding) this.#closeIfDone();
     } catch (error) {
       this.#fault ??= error as Error;
-      this.#isPumping = false;
+      this.#isDispatching = false;
       this.end();
     } finally {
-      this.#isPumping = false;
+      this.#isDispatching = false;
     }
   }
 
-  #handOver(message: Message): boolean {
+  #dispatch(message: Message): boolean {
     if (message.type === 'reply' && message.id === 'echo') return true;
     return this.#handler.receive(message, this.#framer.lastBytes);
   }
 
   /** Closes the socket, unless replies are still to be made or written. In that case a later `resume` tries again. */
-  #finish(): void {
+  #closeIfDone(): void {
     if (this.#handler.isBusy || this.#socket.writableEnded) return;
     this.outbox.flush();
     if (!this.outbox.isEmpty || this.outbox.isBacklogged) return;
-    this.#linger();
+    this.#startEnding();
     this.#socket.end(() => this.#socket.destroy());
   }
 
   /** Enters the ending state: discards the unhandled input, and starts the `LINGER_MS` deadline. */
-  #linger(): void {
+  #startEnding(): void {
     if (this.#isEnding) return;
     this.#isEnding = true;
-    this.#held = this.#objects = undefined;
+    this.#nextMessage = this.#objects = undefined;
     this.#chunks.length = 0;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.#socket.destroy(), LINGER_MS);
@@ -210,7 +210,7 @@ export class Connection {
   /** Ends the connection gracefully: handles no more input, and closes once the replies that are due have been sent. */
   end(): void {
     if (this.#socket.destroyed) return;
-    this.#linger();
+    this.#startEnding();
     queueMicrotask(() => this.resume());
   }
 

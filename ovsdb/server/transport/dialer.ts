@@ -4,12 +4,12 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../../bindings/diagnostics/index.js';
-import { shorten } from './sockets.js';
+import { shortSocketPath } from './sockets.js';
 import type { Target } from './target.js';
 import type { Tls } from './tls.js';
 
-export const LEAST_BACKOFF_MS = 1000;
-export const MOST_BACKOFF_MS = 8000;
+export const MIN_BACKOFF_MS = 1000;
+export const DEFAULT_MAX_BACKOFF_MS = 8000;
 /** The timeout for connecting. A TLS handshake has a timeout of its own after that. */
 const CONNECT_MS = 10_000;
 
@@ -18,7 +18,7 @@ const CONNECT_MS = 10_000;
  *
  * - CONNECTING: an attempt is under way, including any TLS handshake. Success leads to ACTIVE, and failure to BACKOFF.
  * - ACTIVE: the socket has been passed to `run`'s callback. The end of that connection leads to BACKOFF.
- * - BACKOFF: the dialer waits, and then returns to CONNECTING. The wait starts at `LEAST_BACKOFF_MS` and doubles each
+ * - BACKOFF: the dialer waits, and then returns to CONNECTING. The wait starts at `MIN_BACKOFF_MS` and doubles each
  *   time, up to `maxBackoffMs`. It starts over after a connection that lasted longer than the previous wait.
  *
  * `stop` ends the cycle for good, in any state, and leaves `state` as it was.
@@ -27,7 +27,7 @@ export class Dialer {
   state: 'CONNECTING' | 'ACTIVE' | 'BACKOFF' = 'CONNECTING';
   /** Why the last attempt failed, or the last connection ended. A later success does not clear it. */
   lastError: string | undefined;
-  maxBackoffMs = MOST_BACKOFF_MS;
+  maxBackoffMs = DEFAULT_MAX_BACKOFF_MS;
   readonly #target: Target;
   readonly #tls: Tls;
   readonly #stop = new AbortController();
@@ -41,7 +41,7 @@ export class Dialer {
 
   async #connect(): Promise<Socket> {
     const target = this.#target;
-    const [path, release] = target.transport === 'unix' ? shorten(target.path) : [];
+    const [path, release] = target.transport === 'unix' ? shortSocketPath(target.path) : [];
     const socket =
       target.transport === 'unix'
         ? connect(path as string)
@@ -93,7 +93,7 @@ export class Dialer {
         fault = error as Error;
       }
       if (signal.aborted) return;
-      backoff = Math.min(Math.max(2 * backoff, LEAST_BACKOFF_MS), this.maxBackoffMs);
+      backoff = Math.min(Math.max(2 * backoff, MIN_BACKOFF_MS), this.maxBackoffMs);
       this.lastError = fault?.message || (fault as NodeJS.ErrnoException)?.code || 'End of file';
       this.state = 'BACKOFF';
       log.info(`${name}: ${this.lastError}; trying again in ${backoff / 1000} s`);

@@ -53,7 +53,7 @@ export class Outbox {
   constructor(socket: Socket, events: Events) {
     this.#socket = socket;
     this.#events = events;
-    socket.on('drain', () => this.#offerRoom());
+    socket.on('drain', () => this.#notifyIfRoom());
   }
 
   get #isFull(): boolean {
@@ -74,7 +74,7 @@ export class Outbox {
     return this.#queue.length === 0 && this.#text === '';
   }
 
-  #offerRoom(): void {
+  #notifyIfRoom(): void {
     if (!this.#wasBacklogged || this.#isFull) return;
     this.#wasBacklogged = false;
     this.#events.onRoom();
@@ -90,7 +90,7 @@ export class Outbox {
 
   readonly #flushLater = (): void => {
     this.flush();
-    this.#offerRoom();
+    this.#notifyIfRoom();
   };
 
   /** Writes the collected short messages now, without waiting for the next tick. */
@@ -103,11 +103,11 @@ export class Outbox {
   sendLong(message: LongMessage): void {
     if (this.#queue.push(message) > 1) return;
     this.flush();
-    void this.#drain();
+    void this.#writeQueue();
   }
 
   /** Writes the queued messages one after another, until the queue is empty. */
-  async #drain(): Promise<void> {
+  async #writeQueue(): Promise<void> {
     for (; this.#queue.length > 0; this.#queue.shift()) {
       const message = this.#queue[0];
       try {
@@ -121,7 +121,7 @@ export class Outbox {
     }
     // Have `onRoom` called even if nobody has read `isBacklogged`: an ending connection may be waiting for the queue.
     this.#wasBacklogged = true;
-    this.#offerRoom();
+    this.#notifyIfRoom();
   }
 
   async #writeLong({ opening, body, closing, isOptional }: LongMessage): Promise<void> {
@@ -133,7 +133,7 @@ export class Outbox {
       if (bytes.length > 0) {
         if (!isOpened) socket.write(opening);
         isOpened = true;
-        if (!socket.write(bytes)) await this.#drained();
+        if (!socket.write(bytes)) await this.#socketDrained();
       }
       this.#events.onProgress();
     }
@@ -141,7 +141,7 @@ export class Outbox {
   }
 
   /** Resolves when the socket can take more output, or has closed. */
-  #drained(): Promise<void> {
+  #socketDrained(): Promise<void> {
     const socket = this.#socket;
     return new Promise((resolve) => {
       function done(): void {

@@ -10,14 +10,14 @@ import type { Target } from './target.js';
 /** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 /** How many connections the system may queue before they are accepted. */
-const BACKLOG = 1024;
+const LISTEN_BACKLOG = 1024;
 
 /**
  * Returns a path to the same place that fits in a Unix socket's address, and a function to call once that path is no
  * longer needed. On Linux, a long path is reached through a descriptor of its folder, under /proc/self/fd. Throws if
  * the path cannot be made to fit.
  */
-export function shorten(path: string): [string, () => void] {
+export function shortSocketPath(path: string): [string, () => void] {
   if (Buffer.byteLength(path) <= MAX_PATH_BYTES) return [path, () => {}];
   if (process.platform !== 'linux' || Buffer.byteLength(basename(path)) > MAX_PATH_BYTES - 24) {
     throw new Error(`the path ${path} is too long for a socket`);
@@ -30,17 +30,17 @@ export function shorten(path: string): [string, () => void] {
  * Removes a socket file that a dead server has left at `path`. Throws, and removes nothing, if the file is not a socket
  * or a server may still be listening on it.
  */
-async function clearPath(path: string): Promise<void> {
+async function removeStaleSocket(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
   if (!stats.isSocket()) throw new Error('the path exists, and is not a socket');
   const probe = connect(path);
-  const refusal = await once(probe, 'connect').then(
+  const errorCode = await once(probe, 'connect').then(
     () => undefined,
     (error) => error.code,
   );
   probe.destroy();
-  if (refusal !== 'ECONNREFUSED' && refusal !== 'ENOENT') throw new Error('another server is listening there');
+  if (errorCode !== 'ECONNREFUSED' && errorCode !== 'ENOENT') throw new Error('another server is listening there');
   rmSync(path, { force: true });
 }
 
@@ -56,10 +56,10 @@ export async function listen(target: Target, accept: (socket: Socket) => void): 
   // Half-open connections are allowed, so that a client may end its side and still get its replies.
   const server = createServer({ allowHalfOpen: true, noDelay: true }, accept);
   if (target.transport !== 'unix') {
-    await once(server.listen({ port: target.port, host: target.host, backlog: BACKLOG }), 'listening');
+    await once(server.listen({ port: target.port, host: target.host, backlog: LISTEN_BACKLOG }), 'listening');
     return { server, port: (server.address() as AddressInfo).port, close: () => void server.close() };
   }
-  const [path, release] = shorten(target.path);
+  const [path, release] = shortSocketPath(target.path);
   const close = (): void => {
     server.close();
     release();
@@ -67,8 +67,8 @@ export async function listen(target: Target, accept: (socket: Socket) => void): 
   try {
     // This throws `ENOENT` for a missing folder, which Node's `listen` would report as `EACCES`.
     statSync(dirname(target.path));
-    await clearPath(path);
-    await once(server.listen({ path, backlog: BACKLOG }), 'listening');
+    await removeStaleSocket(path);
+    await once(server.listen({ path, backlog: LISTEN_BACKLOG }), 'listening');
     // As in Open vSwitch, only the owner and the group may connect, as far as the umask allows.
     chmodSync(path, lstatSync(path).mode & 0o770);
   } catch (error) {

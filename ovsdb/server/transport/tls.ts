@@ -13,7 +13,7 @@ import { quote } from '../../values/error.js';
 const HANDSHAKE_MS = 10_000;
 const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 /** For each of `VERSIONS`, the OpenSSL flag that disables it. TLS 1.3 needs none, since `maxVersion` can exclude it. */
-const WITHOUT = [constants.SSL_OP_NO_TLSv1, constants.SSL_OP_NO_TLSv1_1, constants.SSL_OP_NO_TLSv1_2, 0];
+const DISABLE_FLAGS = [constants.SSL_OP_NO_TLSv1, constants.SSL_OP_NO_TLSv1_1, constants.SSL_OP_NO_TLSv1_2, 0];
 
 /**
  * The TLS settings for `pssl:` and `ssl:` remotes. They need `privateKey`, `certificate`, and either `caCert` or
@@ -76,7 +76,7 @@ export function parseProtocols(text = 'TLSv1.2,TLSv1.3'): SecureContextOptions {
     });
   if (chosen.length === 0) throw new Error('the list of TLS protocols is empty');
   const [minVersion, maxVersion]: SecureVersion[] = [VERSIONS[Math.min(...chosen)], VERSIONS[Math.max(...chosen)]];
-  const gaps = WITHOUT.reduce((all, flag, index) => (chosen.includes(index) ? all : all | flag), 0);
+  const gaps = DISABLE_FLAGS.reduce((all, flag, index) => (chosen.includes(index) ? all : all | flag), 0);
   return { minVersion, maxVersion, secureOptions: gaps | constants.SSL_OP_NO_TICKET };
 }
 
@@ -87,16 +87,16 @@ export function commonName(socket: Socket): string | undefined {
 }
 
 /** The TLS settings as they were last read from the options and their files. */
-interface Loaded {
+interface LoadedSettings {
   /** Text that changes whenever an option or one of the files does. */
-  readonly signature: string;
+  readonly settingsVersion: string;
   /** Text that changes whenever the CA certificate's path or file does. */
-  readonly trust: string;
+  readonly authorityVersion: string;
   readonly context: SecureContextOptions;
   /** Whether peers' certificates are verified, which they are unless the CA certificate is `none`. */
   readonly verifies: boolean;
   /** Where to save the CA certificate, if it has yet to be bootstrapped from a peer. */
-  readonly wanted: string | undefined;
+  readonly bootstrapPath: string | undefined;
 }
 
 /**
@@ -107,7 +107,7 @@ export class Tls {
   readonly #options: () => TlsOptions;
   readonly #log: Logger;
   readonly #folder = process.cwd();
-  #loaded: Loaded | undefined;
+  #loaded: LoadedSettings | undefined;
 
   constructor(options: () => TlsOptions, log: Logger) {
     this.#options = options;
@@ -115,7 +115,7 @@ export class Tls {
   }
 
   /** Returns the current settings, reloading them if they have changed. Throws if there are no usable settings. */
-  check(): Loaded {
+  check(): LoadedSettings {
     const options = this.#options();
     const { privateKey, certificate, caCert, bootstrapCaCert, peerCaCert } = options;
     const authority = caCert ?? bootstrapCaCert;
@@ -132,20 +132,20 @@ export class Tls {
       const stats = path ? statSync(path, { throwIfNoEntry: false }) : undefined;
       return [stats?.ino, stats?.ctimeMs, stats?.size];
     });
-    const signature = JSON.stringify([options, fileStats]);
-    if (this.#loaded?.signature === signature) return this.#loaded;
-    const trust = JSON.stringify([ca, fileStats[2]]);
-    const wanted = ca && !caCert && !existsSync(ca) ? ca : undefined;
+    const settingsVersion = JSON.stringify([options, fileStats]);
+    if (this.#loaded?.settingsVersion === settingsVersion) return this.#loaded;
+    const authorityVersion = JSON.stringify([ca, fileStats[2]]);
+    const bootstrapPath = ca && !caCert && !existsSync(ca) ? ca : undefined;
     try {
-      const context = readContext(key as string, [cert, extra], wanted ? undefined : ca, options);
-      this.#loaded = { signature, trust, context, verifies, wanted };
+      const context = readContext(key as string, [cert, extra], bootstrapPath ? undefined : ca, options);
+      this.#loaded = { settingsVersion, authorityVersion, context, verifies, bootstrapPath };
     } catch (error) {
       // A key and its certificate are replaced one after the other, so for a moment they do not match, and the last
       // good settings stay in use. That is not done if the CA has changed, because the old CA must no longer be
       // trusted.
-      if (this.#loaded?.trust !== trust) throw error;
+      if (this.#loaded?.authorityVersion !== authorityVersion) throw error;
       this.#log.err(`the last good TLS settings stay in use: ${(error as Error).message}`);
-      this.#loaded = { ...this.#loaded, signature };
+      this.#loaded = { ...this.#loaded, settingsVersion };
     }
     return this.#loaded;
   }
@@ -156,7 +156,8 @@ export class Tls {
    */
   accept(socket: Socket, accept: (socket: Socket) => void): void {
     const loaded = this.check();
-    if (loaded.wanted) throw new Error(`no peer can be verified until ${loaded.wanted} has been bootstrapped`);
+    if (loaded.bootstrapPath)
+      throw new Error(`no peer can be verified until ${loaded.bootstrapPath} has been bootstrapped`);
     const { context, verifies } = loaded;
     const options = { ...context, requestCert: verifies, rejectUnauthorized: verifies, handshakeTimeout: HANDSHAKE_MS };
     // This TLS server never listens. It is made for this one socket, so that the handshake uses the current settings.
@@ -173,11 +174,11 @@ export class Tls {
    * CA certificate is unverified, so it is closed and this rejects; the next attempt uses the saved certificate.
    */
   async connect(socket: Socket): Promise<Socket> {
-    const { context, verifies, wanted } = this.check();
+    const { context, verifies, bootstrapPath } = this.check();
     const secure = tls().connect({
       ...context,
       socket,
-      rejectUnauthorized: verifies && !wanted,
+      rejectUnauthorized: verifies && !bootstrapPath,
       checkServerIdentity: () => undefined,
     });
     // An error event without a listener would crash the process. Errors are reported by `once` below, and later by the
@@ -186,13 +187,13 @@ export class Tls {
     const timer = setTimeout(() => secure.destroy(new Error('the TLS handshake has timed out')), HANDSHAKE_MS);
     const closed = once(secure, 'close').then(() => Promise.reject(new Error('the peer has closed the connection')));
     await Promise.race([once(secure, 'secureConnect'), closed]).finally(() => clearTimeout(timer));
-    if (!wanted) return secure;
+    if (!bootstrapPath) return secure;
     try {
-      saveAuthority(secure, wanted);
+      saveAuthority(secure, bootstrapPath);
     } finally {
       secure.destroy();
     }
-    throw new Error(`the CA certificate has been saved in ${wanted}, and the next connection will be verified`);
+    throw new Error(`the CA certificate has been saved in ${bootstrapPath}, and the next connection will be verified`);
   }
 }
 
