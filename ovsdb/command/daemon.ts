@@ -65,8 +65,8 @@ export class Daemon {
       if (state.isBackup) daemon.backup.connect();
       // The `db:` remotes come last, so that a target which a client has written into a database cannot take a port or
       // a path that a directly configured remote needs.
-      for (const remote of state.remotes.toSorted((a, b) => Number(isColumnOption(a)) - Number(isColumnOption(b))))
-        await daemon.remotes.add(remote);
+      const directFirst = state.remotes.toSorted((a, b) => Number(isColumnOption(a)) - Number(isColumnOption(b)));
+      for (const remote of directFirst) await daemon.remotes.add(remote);
       return daemon;
     } catch (error) {
       await daemon.close();

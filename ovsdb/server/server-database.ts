@@ -53,6 +53,9 @@ function stateOf({ engine }: DatabaseInstance): JsonObject {
 /** For each heap, the keys under which this thread's servers have opened a `_Server`, or are opening one. */
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
+/** Whether a running thread has the database with this key open, which is when the database's term is odd. */
+const isOpenInHeap = (heap: SharedHeap, key: string): boolean => new Catalog(heap, key).checkTerm() % 2 === 1;
+
 export class ServerDatabase {
   readonly instance: DatabaseInstance;
   readonly #databases: ReadonlyMap<string, DatabaseInstance>;
@@ -83,7 +86,7 @@ export class ServerDatabase {
     claimed.set(heap, own);
     for (let number = 1; ; number++) {
       const key = `_Server ${number}`;
-      if (own.has(key) || new Catalog(heap, key).checkTerm() % 2 === 1) continue;
+      if (own.has(key) || isOpenInHeap(heap, key)) continue;
       own.add(key);
       try {
         return new ServerDatabase(await DatabaseInstance.open(heap, new Schema(SCHEMA), key), databases, () =>

@@ -26,6 +26,9 @@ interface RemoteRow {
   target: string;
 }
 
+/** Text that changes when a row is added or removed or gets another target, and so needs its status written. */
+const identify = (rows: RemoteRow[]): string => rows.map(({ uuid, target }) => uuid + target).join();
+
 /** Reads a remote's target and options from its row. A column that is missing or has another type is ignored. */
 function optionsIn(table: Table, row: Row): RemoteOptions & { target: string | undefined } {
   const read = (name: string, type: string): unknown =>
@@ -159,7 +162,7 @@ export class RemoteManager {
     const wanted = new Map<string, RemoteOptions>(
       [...this.configured].filter((text) => !isColumnOption(text)).map((text) => [text, {}]),
     );
-    const rowsBefore = this.#remoteRows.map(({ uuid, target }) => uuid + target).join();
+    const rowsBefore = identify(this.#remoteRows);
     this.#remoteRows = [];
     this.#sourceTables = new Set();
     for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#readColumnRemote(text, wanted));
@@ -168,8 +171,7 @@ export class RemoteManager {
     for (const [target, options] of wanted) attempt(() => this.#remoteFor(target).configure(options));
     for (const fault of faults) if (!this.#faults.has(fault)) this.#server.logs.sessions.err(fault);
     this.#faults = faults;
-    if (rowsBefore !== this.#remoteRows.map(({ uuid, target }) => uuid + target).join())
-      this.#scheduleStatus(STATUS_DELAY_MS);
+    if (rowsBefore !== identify(this.#remoteRows)) this.#scheduleStatus(STATUS_DELAY_MS);
   }
 
   /** Returns the running remote for `target`, and starts it if there is none. */

@@ -8,6 +8,7 @@ import { MonitorSpec, type Version } from '../../monitors/monitor-spec.js';
 import type { Pool } from '../../reads/pool.js';
 import { OvsdbError, syntaxError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
+import type { Table } from '../../values/table.js';
 import { parseUuid } from '../../values/uuid.js';
 import { MAX_MONITORS } from '../limits.js';
 import { type Connection, formatId, replyOpening } from '../transport/connection.js';
@@ -18,6 +19,10 @@ function notificationOpening({ spec: { version }, name, all }: Monitor): string 
   const lastId = version === 3 ? `"${all.lastId}",` : '';
   return `{"id":null,"method":"update${version > 1 ? version : ''}","params":[${name},${lastId}{`;
 }
+
+/** The tables that are scanned for a monitor's initial contents, or for a change from the conditions of `old`. */
+const scannedTables = (spec: MonitorSpec, old?: MonitorSpec): Table[] =>
+  tablesToRead(spec, old).map(({ table }) => table);
 
 export class SessionMonitors implements Recipient {
   readonly #connection: Connection;
@@ -75,16 +80,8 @@ export class SessionMonitors implements Recipient {
         continue;
       }
       const behind = [...this.#monitors.values()].filter(({ monitor }) => !monitor.backlog.isEmpty);
-      this.#round = [
-        ...this.#replies.splice(0).reverse(),
-        ...behind
-          .map(
-            ({ monitor }) =>
-              () =>
-                monitor.flush(),
-          )
-          .reverse(),
-      ];
+      const flushes = behind.map((entry) => () => entry.monitor.flush());
+      this.#round = [...flushes, ...this.#replies.splice(0)].reverse();
       if (this.#round.length === 0) return;
     }
   }
@@ -114,13 +111,7 @@ export class SessionMonitors implements Recipient {
     const closing = version === 3 ? '}]}' : '}}';
     const { outbox } = this.#connection;
     const { readView } = engine.committer.beginPublished();
-    if (
-      missed === undefined &&
-      isLong(
-        readView,
-        tablesToRead(spec).map(({ table }) => table),
-      )
-    ) {
+    if (missed === undefined && isLong(readView, scannedTables(spec))) {
       const task = { kind: 'initial', requests: spec.describe(), version } as const;
       outbox.sendLong(longMessage(this.#pool, instance, task, { opening, closing }));
     } else {
@@ -147,12 +138,7 @@ export class SessionMonitors implements Recipient {
     this.#monitors.set(name, entry);
     monitor.change(name, spec);
     const { readView } = instance.engine.committer.beginPublished();
-    if (
-      isLong(
-        readView,
-        tablesToRead(spec, old).map(({ table }) => table),
-      )
-    ) {
+    if (isLong(readView, scannedTables(spec, old))) {
       const task = {
         kind: 'change',
         requests: spec.describe(),

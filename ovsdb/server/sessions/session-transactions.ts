@@ -14,6 +14,12 @@ import { type Connection, replyOpening } from '../transport/connection.js';
 import { isLong, longMessage } from './long-reads.js';
 import type { SessionMonitors } from './session-monitors.js';
 
+/**
+ * A paused connection is resumed whenever the number of transactions in flight falls to a multiple of this, including
+ * zero. It thus starts to read again before all are answered, but does not try after every reply.
+ */
+const RESUME_STEP = MAX_IN_FLIGHT / 4;
+
 /** A transaction that has not been answered yet. */
 interface Entry {
   readonly instance: DatabaseInstance;
@@ -77,7 +83,7 @@ export class SessionTransactions {
     const tally = entry.isWaiting ? this.#waiting : this.#inFlight;
     tally.count += sign;
     tally.bytes += sign * entry.bytes;
-    if (tally === this.#inFlight && sign < 0 && tally.count % (MAX_IN_FLIGHT / 4) === 0) {
+    if (tally === this.#inFlight && sign < 0 && tally.count % RESUME_STEP === 0) {
       queueMicrotask(() => this.#connection.resume());
     }
   }

@@ -16,6 +16,8 @@ const YIELD_BYTES = 32_768;
  * after which Open vSwitch's scripts kill a server that they have told to stop.
  */
 const LINGER_MS = 2000;
+/** The longest delay that `setTimeout` accepts. It would treat a longer one as 1 ms. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
 /** The inactivity probe. The reply is recognised by its id, and is not passed to the handler. */
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
@@ -119,7 +121,7 @@ export class Connection {
     if (milliseconds === this.#probeMs || this.#isEnding) return;
     this.#probeMs = milliseconds;
     clearTimeout(this.#timer);
-    this.#timer = milliseconds > 0 ? setTimeout(this.#onSilence, Math.min(milliseconds, 2 ** 31 - 1)) : undefined;
+    this.#timer = milliseconds > 0 ? setTimeout(this.#onSilence, Math.min(milliseconds, MAX_TIMER_MS)) : undefined;
   }
 
   /** Restarts the inactivity timer, because the peer has sent something or has read part of a long message. */

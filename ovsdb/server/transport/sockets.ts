@@ -9,6 +9,8 @@ import type { Target } from './target.js';
 
 /** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+/** The room that `/proc/self/fd/N/` needs in front of a socket's file name. */
+const PROC_PREFIX_BYTES = 24;
 /** How many connections the system may queue before they are accepted. */
 const LISTEN_BACKLOG = 1024;
 
@@ -19,7 +21,7 @@ const LISTEN_BACKLOG = 1024;
  */
 export function shortSocketPath(path: string): [string, () => void] {
   if (Buffer.byteLength(path) <= MAX_PATH_BYTES) return [path, () => {}];
-  if (process.platform !== 'linux' || Buffer.byteLength(basename(path)) > MAX_PATH_BYTES - 24) {
+  if (process.platform !== 'linux' || Buffer.byteLength(basename(path)) > MAX_PATH_BYTES - PROC_PREFIX_BYTES) {
     throw new Error(`the path ${path} is too long for a socket`);
   }
   const folder = openSync(dirname(path), 'r');
