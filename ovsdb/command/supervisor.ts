@@ -118,7 +118,9 @@ export async function monitor({ isDetached }: LaunchInfo, leavesFolder: boolean)
     if (!hasServed || (code !== CRASH_CODE && !CRASH_SIGNALS.includes(signal))) return code ?? 1;
     launchInfo.crash = { pid: child.pid, cause: signal ?? 'an internal error' };
     const wait = Math.max(0, restartedAt + RESTART_MS - performance.now());
-    await sleep(wait, undefined, { signal: stop.signal }).catch(() => {});
+    await sleep(wait, undefined, { signal: stop.signal }).catch((error) => {
+      if (!stop.signal.aborted) throw error;
+    });
     if (stop.signal.aborted) return 0;
   }
 }

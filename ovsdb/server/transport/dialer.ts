@@ -98,7 +98,10 @@ export class Dialer {
       this.state = 'BACKOFF';
       log.info(`${name}: ${this.lastError}; trying again in ${backoff / 1000} s`);
       onChange();
-      await sleep(backoff, undefined, { signal }).catch(() => {});
+      await sleep(backoff, undefined, { signal }).catch((error) => {
+        // `stop` aborts the wait. Nothing awaits this loop, so any other error is logged rather than thrown.
+        if (!signal.aborted) log.err(`${name}: ${error.message}`);
+      });
     }
   }
 
