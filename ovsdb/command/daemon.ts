@@ -74,6 +74,7 @@ export class Daemon {
     }
   }
 
+  /** The present configuration, for the supervisor to keep. */
   get state(): State {
     const { source: syncFrom, excluded, isBackup, probeMs } = this.backup;
     return {

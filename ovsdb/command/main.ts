@@ -41,6 +41,7 @@ async function main(): Promise<number> {
 
 process.exit(
   await main().catch(async (error) => {
+    // A detached process has no console, so the process that started it prints the error.
     const line = `cuckoo-ovsdb: ${error.message}`;
     await (launchInfo.isDetached ? report({ line }) : print(process.stderr, `${line}\n`));
     return 1;

@@ -35,8 +35,8 @@ function schemaMismatch(own: Schema, active: Schema): string | undefined {
 }
 
 /**
- * Writes the active server's updates into a transaction. In the tables of `replacedTables`, rows that the updates do not
- * mention are deleted, which is how the initial contents replace the backup's rows.
+ * Writes the active server's updates into a transaction. In `replacedTables`, rows that the updates do not mention are
+ * deleted, which is how the initial contents replace the backup's rows.
  *
  * The updates hold whole rows. Differences would not do, because if tables are excluded, the backup's version of a row
  * can differ from the active server's.

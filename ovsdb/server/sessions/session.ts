@@ -53,9 +53,9 @@ export interface SessionPolicy {
  * - Transacting (`transactions.isBusy`): transactions are in flight. Another may join them if
  *   `SessionTransactions.admits` allows it. Any other request is put off until each of them has been answered or has
  *   been blocked by a `wait`.
- * - Suspended (`#suspensions` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the log
- *   before it reports on a lock. All requests and lock notifications are put off until that is done. Transactions that
- *   were in flight go on meanwhile.
+ * - Suspended (`#suspensions` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the
+ *   log before it reports on a lock. All requests and lock notifications are put off until that is done. Transactions
+ *   that were in flight go on meanwhile.
  * - Closed: the connection has closed. The monitors and blocked transactions are canceled, the locks are released, and
  *   `closed` resolves. Transactions that were in flight may still commit.
  *

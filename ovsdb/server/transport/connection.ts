@@ -49,10 +49,10 @@ export interface ConnectionHandler {
  * A connection is in one of these states:
  *
  * - Reading: each message goes to the handler as it arrives.
- * - Paused (`#nextMessage` is set): the handler has put a message off, or the outbox is backlogged, so the socket is not read.
- *   `resume` returns to reading once neither is so.
- * - Half-closed (`#hasPeerEnded`): the peer has ended its side. The messages that it sent are still handled, with pauses as
- *   above. Once they are answered and the outbox is empty, the connection is ending.
+ * - Paused (`#nextMessage` is set): the handler has put a message off, or the outbox is backlogged, so the socket is
+ *   not read. `resume` returns to reading once the outbox has room and the handler accepts the message.
+ * - Half-closed (`#hasPeerEnded`): the peer has ended its side. The messages that it sent are still handled, with
+ *   pauses as above. Once they are answered and the outbox is empty, the connection is ending.
  * - Ending (`#isEnding`): also entered by `end`, and when parsing or the handler throws. Input is discarded. The socket
  *   closes once the handler is idle and all output is written, or after `LINGER_MS` at the latest.
  * - Closed: the socket is destroyed, and the handler gets `onClose`. `drop`, a socket error, a failed long message and
@@ -73,12 +73,14 @@ export class Connection {
   #isDispatching = false;
   /** The peer has ended its side, so no more input will arrive. */
   #hasPeerEnded = false;
+  /** True in the ending and closed states. */
   #isEnding = false;
   /** The first error, which is reported to `onClose`. */
   #fault: Error | undefined;
   #probeMs = 0;
   /** The inactivity timer, or once the connection is ending, the `LINGER_MS` deadline. */
   #timer: NodeJS.Timeout | undefined;
+  /** How often the inactivity timer has fired since the peer's last activity. */
   #silentIntervals = 0;
 
   constructor(socket: Socket, handler: ConnectionHandler, maxBytes = MAX_MESSAGE_BYTES) {
@@ -147,9 +149,7 @@ export class Connection {
     });
   };
 
-  /**
-   * Parses the next message, or returns `undefined` if the input so far holds no whole one. Throws on invalid input.
-   */
+  /** Parses the next message, or returns `undefined` if no whole one has arrived. Throws on invalid input. */
   #parseNext(): Message | undefined {
     for (;;) {
       const step = this.#objects?.next();

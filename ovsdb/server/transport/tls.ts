@@ -19,8 +19,9 @@ const DISABLE_FLAGS = [constants.SSL_OP_NO_TLSv1, constants.SSL_OP_NO_TLSv1_1, c
  * The TLS settings for `pssl:` and `ssl:` remotes. They need `privateKey`, `certificate`, and either `caCert` or
  * `bootstrapCaCert`. A relative path starts in the folder that was current when the server started.
  *
- * Any option may instead be `db:DATABASE,TABLE,COLUMN`, to take its value from that column. If an option or a file
- * changes, new connections use the new settings.
+ * Any option may instead be `db:DATABASE,TABLE,COLUMN`, to take its value from that column. If such a value or one of
+ * the files changes, new connections use the new settings. If those do not load, the last good ones stay in use, unless
+ * the CA certificate has changed too.
  */
 export interface TlsOptions {
   /** The path of the PEM file with this server's private key. */
