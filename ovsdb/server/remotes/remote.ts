@@ -145,7 +145,8 @@ export class Remote implements SessionPolicy {
     const parsedTarget = this.#parsedTarget;
     if (!this.#listener) return undefined;
     if (parsedTarget.transport === 'unix') return `unix:${parsedTarget.path}`;
-    return `${parsedTarget.transport}:${isIPv6(parsedTarget.host) ? `[${parsedTarget.host}]` : parsedTarget.host}:${this.#listener.port}`;
+    const { transport, host } = parsedTarget;
+    return `${transport}:${isIPv6(host) ? `[${host}]` : host}:${this.#listener.port}`;
   }
 
   get isConnected(): boolean {
