@@ -1,4 +1,4 @@
-// cuckoo-ovsdb as a process.
+// The cuckoo-ovsdb command: its options, and its behaviour as a process, a daemon and a backup.
 
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
@@ -8,7 +8,8 @@ import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor }
 import { Client } from '../../support/ovsdb-client.js';
 import { OURS, until } from '../../support/processes.js';
 
-function furnished() {
+/** A temporary folder with the test schema in the file `schema`. */
+function folderWithSchema() {
   const yard = newYard();
   writeFileSync(yard.path('schema'), JSON.stringify(NET));
   return yard;
@@ -60,7 +61,7 @@ test.each([
 });
 
 test('--run’s outcome is the exit code; the default database is in OVS_DBDIR', async () => {
-  const yard = furnished();
+  const yard = folderWithSchema();
   const run = (command) =>
     yard.try([...OURS, '--create-from=schema', '--remote=punix:s', '-vconsole:off', `--run=${command}`]);
   expect([await run('test -S s && echo there'), await run('exit 7')]).toEqual([
@@ -71,7 +72,7 @@ test('--run’s outcome is the exit code; the default database is in OVS_DBDIR',
 });
 
 test('a detached server listens on return, is started again after a crash as it was, and ends cleanly', async () => {
-  const yard = furnished();
+  const yard = folderWithSchema();
   const daemon = [
     ...OURS,
     '--detach',
@@ -114,7 +115,7 @@ test('a detached server listens on return, is started again after a crash as it 
 });
 
 test('a backup follows, refuses writes, catches up after a broken link, and takes over', async () => {
-  const yard = furnished();
+  const yard = folderWithSchema();
   const start = (name, ...args) => yard.serve(OURS, name, ['--create-from=schema', `${name}.db`, ...args]);
   let [active, backup] = await Promise.all([start('a'), start('b', '--sync-from=unix:a.sock', '--active')]);
   await backup.client.call('transact', 'Net', insert({ name: 'stray' }));
@@ -156,7 +157,7 @@ test('a backup follows, refuses writes, catches up after a broken link, and take
 });
 
 test('a server that is stopped first sends a slow monitor the last commit', async () => {
-  const server = await furnished().serve(OURS, 'db', ['--create-from=schema', 'db']);
+  const server = await folderWithSchema().serve(OURS, 'db', ['--create-from=schema', 'db']);
   const slow = await server.connect();
   await slow.call('monitor_cond', 'Net', 0, { Item: {} });
   slow.socket.pause();

@@ -1,4 +1,4 @@
-// RFC 7047's methods, on a socket.
+// The server's protocol as a client sees it on a socket: RFC 7047's methods, Open vSwitch's extensions, and the limits.
 
 import { describe, expect, test } from 'vitest';
 import {
@@ -272,7 +272,7 @@ describe('limits', () => {
     await commit(database, insert({ note: 'x'.repeat(1 << 20) }));
     await client.call('monitor', 'Net', 0, { Item: {} });
     const last = () => Object.values(client.heard.at(-1)[2].Item)[0].new.n;
-    // In one write: the server would not read a second once this client is behind.
+    // Send all requests in one write, because the server stops reading once this client's connection is backlogged.
     client.socket.cork();
     const replies = Array.from({ length: 100 }, (_, n) =>
       client.call('transact', 'Net', mutate([], ['n', '+=', 1])).then(() => last() > n),

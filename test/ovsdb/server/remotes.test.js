@@ -1,3 +1,5 @@
+// A server's remotes: parsing targets, listening, connecting, and following the remotes that a database names.
+
 import { once } from 'node:events';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
