@@ -18,6 +18,8 @@ export const SLICE: u32 = 256;
 export const NO_SHARD = u32.MAX_VALUE;
 /** How many entries a writer marks as stale, while it looks for an expired one to remove, before it evicts instead. */
 const MAX_MADE_STALE: u32 = 8;
+/** Below this fraction of an equal share of the cache's limit, a shard leaves evicting to the largest shard. */
+const SMALL_SHARD: f64 = 0.75;
 
 let shardsHeld: u32 = 0;
 
@@ -122,7 +124,7 @@ export function trimShard(budget: f64, spared: Record | null, mustRemoveOne: boo
     const stale = shard.stale.peek();
     // An entry that only becomes stale frees nothing, and there may be very many such entries.
     if (expireOne(LockedShard.now) && (shard.stale.peek() <= stale || ++madeStale < MAX_MADE_STALE)) continue;
-    if (LockedShard.isStuck || (share * <f64>cache.shardCount < 0.75 && (!mustRemoveOne || removed))) break;
+    if (LockedShard.isStuck || (share * <f64>cache.shardCount < SMALL_SHARD && (!mustRemoveOne || removed))) break;
     evictOne(spared);
   }
   return false;

@@ -10,7 +10,7 @@
 import { Record } from '../map/layout/record';
 import { EntryMetadata, MAX_USES } from './layout';
 import { findItem, ITEM_BYTES, Item, LockedShard, removeEntry } from './locked-shard';
-import { Vector } from './vector';
+import { powerOfTwoAbove, Vector } from './vector';
 
 /** The probation queue's share of a shard's entries is one in this many. */
 const PROBATION_SHARE: u32 = 10;
@@ -48,7 +48,7 @@ function markOf(hash: u64): u16 {
 function leaveGhost(hash: u64): void {
   const ghosts = LockedShard.shard.ghosts;
   const count = LockedShard.shard.count + 8;
-  if (count > 2 * ghosts.capacity || count << 2 < ghosts.capacity) ghosts.resize(2 << (31 - clz(count)), 2);
+  if (count > 2 * ghosts.capacity || count << 2 < ghosts.capacity) ghosts.resize(powerOfTwoAbove(count), 2);
   if (ghosts.capacity) store<u16>(ghostOf(hash), markOf(hash));
 }
 
@@ -70,7 +70,8 @@ export function evictOne(spared: Record | null): void {
   let secondChances = (MAX_USES + 1) * <i32>(shard.probation.length + shard.main.length);
   let avoided: Vector | null = null;
   while (true) {
-    let queue = shard.probation.length * PROBATION_SHARE > shard.count + PROBATION_SHARE ? shard.probation : shard.main;
+    const isProbationOverShare = shard.probation.length * PROBATION_SHARE > shard.count + PROBATION_SHARE;
+    let queue = isProbationOverShare ? shard.probation : shard.main;
     const other = queue === shard.main ? shard.probation : shard.main;
     if (other.length && (!queue.length || queue === avoided)) queue = other;
     const item = itemAt(queue, queue.head.peek());

@@ -36,7 +36,7 @@ export class Vector {
     const wanted = this.length + 2;
     const capacity = this.capacity;
     if (wanted <= capacity && (capacity <= 16 || wanted > capacity >> 2)) return true;
-    return this.resize(max<u32>(16, 2 << (31 - clz(wanted))), itemBytes) || wanted <= capacity;
+    return this.resize(max<u32>(16, powerOfTwoAbove(wanted)), itemBytes) || wanted <= capacity;
   }
 
   /** Moves the items to a new array, whose other places are zero. Returns false if the heap is full. */
@@ -63,6 +63,11 @@ export class Vector {
     this.block.poke(block);
     if (old) free(old);
   }
+}
+
+/** The least power of two that is greater than `count`, which must not be 0. */
+export function powerOfTwoAbove(count: u32): u32 {
+  return 2 << (31 - clz(count));
 }
 
 export function copyItem(to: usize, from: usize, bytes: u32): void {

@@ -14,6 +14,11 @@ import { Entry, State } from './entry';
 import { GATE_OPEN, GATE_SHUT, RefMapState } from './map-state';
 import { adopt, loadKey, unlinkWithRetries } from './references';
 
+/** Set in `RefMapState.miscounted` once a change may have gone uncounted. The lower bits count walks under way. */
+const MISCOUNTED_FOR_GOOD: u32 = 1 << 31;
+/** The bits of `Scratch.Undo` that are flags. The rest are an entry's address. */
+const UNDO_FLAGS: u32 = Undo.Reference | Undo.Init | Undo.Uninit;
+
 /**
  * Visits entries, a range of positions at a time. It pins for each range, and overwrites `Registers.keyBytes` and
  * `Registers.valueBytes`.
@@ -51,7 +56,7 @@ export class Walk {
  */
 export function releaseReferences(map: Named, thread: Thread, id: u32, stopped: bool): bool {
   const mapState = RefMapState.of(map);
-  if (Journal.of(thread).counting.peek()) mapState.miscounted.or(1 << 31);
+  if (Journal.of(thread).counting.peek()) mapState.miscounted.or(MISCOUNTED_FOR_GOOD);
   // The count is marked as unreliable for the length of the walk. A rescuer need not have this map open, so if it died
   // between changing an entry and counting it, its own recovery would not visit the map.
   mapState.miscounted.add(1);
@@ -78,11 +83,11 @@ export function refMapReleaseAll(map: Named): void {
  */
 export function refMapAbandon(map: Named, undo: u32): void {
   const mapState = RefMapState.of(map);
-  if (Journal.current.counting.peek()) mapState.miscounted.or(1 << 31);
+  if (Journal.current.counting.peek()) mapState.miscounted.or(MISCOUNTED_FOR_GOOD);
   Journal.current.counting.poke(0);
   Walk.start(0);
   for (let entry = Walk.next(map); entry; entry = Walk.next(map)) {
-    if (entry.address !== (undo & ~7)) continue;
+    if (entry.address !== (undo & ~UNDO_FLAGS)) continue;
     entry.wakeWaiters();
     const duty = State.phase(entry.state.load()) === Phase.Init ? Undo.Init : Undo.Uninit;
     if (undo & duty && entry.giveUpDuty(Self.id)) continue;
