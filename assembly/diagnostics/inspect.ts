@@ -1,4 +1,4 @@
-// Looking at objects, entries and threads without holding anything. The caller is in a read section.
+// Inspecting objects, RefMap entries and threads without a lock or a reference. The caller is in a read section.
 
 import { Activity, Kind, ObjectStat } from '../abi';
 import { Named, nextNamed } from '../heap/names';

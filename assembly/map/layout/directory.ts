@@ -1,6 +1,6 @@
 // The directory (extendible hashing): 2^depth entries, indexed by the top bits of a key's hash. A
 // segment of lower depth fills several neighbouring entries. A map's root is the directory's
-// address, with the shift that turns a hash into an index in its low six bits.
+// address. The root's low six bits hold the shift that turns a hash into an index.
 //
 // Directory entries change under the map's directory lock, with one atomic store each. Each key has exactly one
 // directory entry, so the key changes segment at one instant, however far a replacement has got.
