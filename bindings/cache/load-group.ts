@@ -1,4 +1,5 @@
-// A load group is one thread's requests for one key, which share one claim and one load.
+// A load group is one thread's requests for one key, which share one claim and one load. A request is a call of
+// `fetch`, or the refresh of a stale entry.
 //
 // A claim is a record in the heap that gives one thread the right to store a key's loaded value. A write, a delete or a
 // forced load removes the claim, and is then said to overtake the load.

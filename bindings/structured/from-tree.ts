@@ -8,8 +8,8 @@ type Properties = Record<string, unknown>;
 
 const NOTHING: unknown[] = [];
 
-function check(isSound: boolean): asserts isSound {
-  if (!isSound) throw new Error('the data is not a structured value');
+function check(isValid: boolean): asserts isValid {
+  if (!isValid) throw new Error('the data is not a structured value');
 }
 
 /**

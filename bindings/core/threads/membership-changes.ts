@@ -13,7 +13,8 @@ const POLL_MS = 250;
 export async function onMembershipChange(core: Core, listener: () => void): Promise<void> {
   if (!hasWaitAsync && typeof Worker === 'undefined') return;
   const word = new Int32Array(core.memory.buffer as never as SharedArrayBuffer, Layout.MembershipChanges, 1);
-  // `Atomics.notify` does not reach other processes. In their heaps, the link looks for abandoned calls periodically.
+  // `Atomics.notify` does not reach other processes. In a heap that processes share, `core.link` instead looks
+  // for abandoned calls periodically.
   if (!core.link)
     core.alertWatchers = (Atomics.notify as (word: Int32Array, index: number) => void).bind(Atomics, word, 0);
   let seen = Atomics.load(word, 0);
