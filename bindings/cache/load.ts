@@ -169,7 +169,7 @@ export class Load {
         Status.Mismatch
       );
     } catch (error) {
-      if (!cache.isPassing(error)) throw error;
+      if (!cache.isTransient(error)) throw error;
       return this.isCurrent;
     }
   }

@@ -19,7 +19,7 @@ export async function withoutBlocking<R>(cache: CacheTable, action: () => R): Pr
       return core.briefly(action);
     } catch (error) {
       deadline ??= realTime() + core.lockTimeout;
-      if (!cache.isPassing(error) || realTime() >= deadline) throw error;
+      if (!cache.isTransient(error) || realTime() >= deadline) throw error;
     }
     await delay(pause);
   }

@@ -218,7 +218,7 @@ export class CacheTable {
   }
 
   /** Whether the error of the call that has just failed is transient: a lock or a reader was in the way. */
-  isPassing(error: unknown): boolean {
+  isTransient(error: unknown): boolean {
     if (!(error instanceof HeapError) || this.core.detached) return false;
     if (error.code !== 'ERR_HEAP_FULL') return error.code === 'ERR_LOCK_TIMEOUT';
     this.core.wasm.heapStats();
