@@ -1,5 +1,7 @@
-// Checks of what the program passes.
+// Checks of the arguments that a program passes to the public API. Each throws a `TypeError` whose message starts with
+// `subject`, the name of the call or of the argument.
 
+/** A short description of a value, for an error message. */
 export function describe(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.slice(0, 60));
   if (typeof value === 'function') return 'a function';
@@ -14,6 +16,7 @@ export function expect(isRight: unknown, subject: string, wanted: string, value:
   if (!isRight) throw new TypeError(`${subject} must be ${wanted}, not ${describe(value)}`);
 }
 
+/** Checks that `options` is an object with no property other than the `known` ones. */
 export function expectOptions(subject: string, options: unknown, known: readonly string[]): void {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
   expect(isObject, `${subject}: the options`, 'an object', options);
@@ -26,6 +29,7 @@ export function expectHeap(subject: string, heap: unknown): void {
   expect(typeof Object(heap).map === 'function' && 'rcu' in Object(heap), `${subject}: the heap`, 'a SharedHeap', heap);
 }
 
+/** Checks options that may have only a `signal`, and returns the signal. */
 export function signalOf(subject: string, options: { signal?: AbortSignal }): AbortSignal | undefined {
   expectOptions(subject, options, ['signal']);
   const { signal } = options;

@@ -1,4 +1,5 @@
-// A monitor, as the thread that asked for it sees it. It pulls, so changes merge for as long as its loop is busy.
+// The iterator that `Database.monitor` returns. It asks the committing thread for each update, so changes merge there
+// for as long as the program's loop is busy. The other end is in rpc/thread-session.ts.
 
 import { EventLoopYielder } from '../engine/event-loop-yielder.js';
 import { tablesToRead } from '../monitors/format-updates.js';
@@ -12,17 +13,24 @@ import { Call, ReplyStatus, type RowChange } from './rpc/messages.js';
 import type { RequestClient } from './rpc/request-client.js';
 import { type PlainRow, plainRow } from './view.js';
 
-/** What to hear of in one table. */
+/** What a monitor reports about one table. `{}` asks for all rows, all columns and all kinds of change. */
 export interface MonitorRequest {
-  /** RFC 7047's conditions. A row must meet any one of them; by default all rows count. */
+  /**
+   * RFC 7047's conditions, each `[column, function, value]`. Unlike in a transaction, a row matches if **any one** of
+   * them holds. By default, and with `[]`, all rows match.
+   */
   where?: readonly unknown[];
-  /** By default all. Rows always have `_uuid`. */
+  /** The columns to report, by default all. Rows always have `_uuid`. */
   columns?: readonly string[];
-  /** Each is true unless it is given. */
+  /** Which kinds of update to report: `initial` rows, `insert`, `delete` and `modify`. Each defaults to true. */
   select?: Partial<Record<Kind, boolean>>;
 }
 
-/** By table and then by UUID. A row that has come has no `old`, and one that has gone has no `new`. */
+/**
+ * The rows that have changed, by table name and then by UUID. A row that was inserted or has come to match the
+ * conditions has only `new`, as has each row of the first update. A row that was deleted or has ceased to match has
+ * only `old`. A modified row has both, each with all the monitored columns.
+ */
 export type Update = Record<string, Record<string, { old?: PlainRow; new?: PlainRow }>>;
 
 function add(update: Update, { table, columns }: TableSpec, kind: Kind, before: Row | null, after: Row | null): void {
@@ -43,19 +51,30 @@ function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   return update;
 }
 
+/**
+ * A monitor on the thread that has asked for it. Its states:
+ * - `new`: nothing has been sent. The first `next` sends `Call.Monitor`, and moves to `started`.
+ * - `started`: the committing thread collects changes. The first `next` reads the initial rows, and each later one
+ *   sends `Call.Pull`.
+ * - `ended`: reached from either state by `end`, which is called on an abort, on the handle's `close`, on `return` and
+ *   on any error. `next` reports that the iteration is done.
+ */
 export class MonitorIterator implements AsyncIterableIterator<Update> {
   readonly #requestClient: RequestClient;
   readonly #requests: string;
   readonly #id: number;
   readonly #onEnd: () => void;
   readonly #yielder = new EventLoopYielder();
+  /** What is monitored, by table name. Undefined until the committing thread has confirmed the monitor. */
   #wanted: Map<string, TableSpec> | undefined;
+  /** Resolves when the latest `next` has settled. Calls run one at a time, since all their requests have one id. */
   #previous: Promise<unknown> = Promise.resolve();
+  /** The request client's generation when the monitor started. If it changes, that committing thread has gone. */
   #generation: number | undefined;
   #isStarted = false;
   #isEnded = false;
 
-  /** `requests` is JSON text. */
+  /** `requests` is the JSON text of the monitor requests. `onEnd` is called once, when the monitor ends. */
   constructor(requestClient: RequestClient, requests: string, onEnd: () => void) {
     this.#requestClient = requestClient;
     this.#requests = requests;
@@ -70,7 +89,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   next(): Promise<IteratorResult<Update, undefined>> {
     const result = this.#previous.then(async (): Promise<IteratorResult<Update, undefined>> => {
       try {
-        // With a busy database, an update may be ready each time that it is asked for.
+        // On a busy database an update may be ready at every call, and the loop would then starve timers and sockets.
         if (this.#wanted) await this.#yielder.yieldIfDue();
         const value = this.#isEnded ? undefined : await (this.#wanted ? this.#pull(this.#wanted) : this.#start());
         return value ? { done: false, value } : { done: true, value };
@@ -79,6 +98,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
         throw error;
       }
     });
+    // The caller gets any error through `result`. The chain only orders the calls, and keeps no update alive.
     this.#previous = result.catch(() => {}).then(() => {});
     return result;
   }
@@ -95,7 +115,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     this.#onEnd();
   };
 
-  /** Undefined if this monitor has been ended meanwhile. */
+  /** Sends a request and returns the reply's body, or `undefined` if the monitor has ended meanwhile. */
   async #ask(call: Call, body?: string): Promise<string | undefined> {
     const requestClient = this.#requestClient;
     const reply = requestClient.call(call, this.#id, body);
@@ -108,7 +128,11 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     throw new OvsdbError('canceled', `The monitor has ended: ${answer}.`);
   }
 
-  /** The committing thread names a sequence number, and this one reads the rows at it, having pinned an older one. */
+  /**
+   * Starts the monitor and returns the initial rows. The committing thread replies with the sequence number after which
+   * it collects changes, and this thread reads the rows as of that number. A read view is held from before the request,
+   * so that the undo records for that number cannot be purged in between.
+   */
   async #start(): Promise<Update | undefined> {
     const { reader } = this.#requestClient;
     const older = reader.hold();
@@ -129,6 +153,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     }
   }
 
+  /** Waits for the next changes. Returns `undefined` if the monitor has ended meanwhile. */
   async #pull(wanted: Map<string, TableSpec>): Promise<Update | undefined> {
     const answer = await this.#ask(Call.Pull);
     if (answer === undefined) return undefined;
