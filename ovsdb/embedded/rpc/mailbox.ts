@@ -1,20 +1,30 @@
-// Messages from one thread to another, through the heap. Each is cut into numbered fragments in a map, of which only a
-// few are there at a time, so any message fits in any heap. Either thread may be killed at any point: only the sender
-// writes to its map, so the other never waits for a lock that a dead thread holds.
+// Carries messages between two threads through the heap. A message is cut into numbered fragments, which the sender
+// puts in a shared map. Only a few fragments are in the map at a time, so a message may be larger than the heap.
+//
+// Either thread may be killed at any point. A fragment is one `set`, so it arrives whole or not at all. Only the sender
+// writes to the map, so the receiver never waits for a lock that a dead sender holds.
 
 import type { SharedAtomic, SharedMap } from '../../../bindings/entrypoints/api.js';
 import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
 
 const FRAGMENT_CHARACTERS = 8192;
+/** How many fragments a sender may have in the heap before it waits for the receiver. */
 const MOST_FRAGMENTS = 32;
+/** A fragment's first character says whether more of its message follows. */
 const [MORE, LAST] = '+.';
 
+/** One direction of a channel. */
 interface FragmentQueue {
+  /** The fragments by their number, which counts from 0. */
   readonly fragments: SharedMap<number, string>;
-  /** How many the receiver has read. The sender removes those. */
+  /** How many fragments the receiver has read. The sender deletes those from the map. */
   readonly taken: SharedAtomic<'f64'>;
 }
 
+/**
+ * A counter on which a thread waits for work. The thread loads the counter, looks for work, and then waits only while
+ * the counter is unchanged, so it cannot miss a `wakeUp`.
+ */
 type WakeWord = SharedAtomic<'i32'>;
 
 export function wakeUp(wakeWord: WakeWord): void {
@@ -22,10 +32,11 @@ export function wakeUp(wakeWord: WakeWord): void {
   wakeWord.notify();
 }
 
-/** The shared objects that link a reader slot with the committing thread. */
+/** The shared objects that link one client thread, known by its reader slot, with the committing thread. */
 export class Channel {
   readonly requests: FragmentQueue;
   readonly replies: FragmentQueue;
+  /** The client thread waits on this. The committing thread waits on the catalog's wake-up word, for all channels. */
   readonly wakeWord: WakeWord;
 
   constructor({ heap }: Catalog, { prefix }: ReaderSlot) {
@@ -44,19 +55,34 @@ export class Channel {
   }
 }
 
-/** One end. It calls nothing by itself: its thread calls `take` and `post` when its own wake-up word changes. */
+/**
+ * One thread's end of a channel. A mailbox does nothing by itself: its owner calls `take` and `post` whenever the
+ * owner's wake-up word changes.
+ *
+ * An outgoing message is queued in this thread's memory by `add`, and until its first fragment is posted, `retract` can
+ * take it back. Each of its fragments then goes through these states:
+ * - posted: the sender's `post` has put it in the shared map, and wakes the receiver.
+ * - taken: the receiver's `take` has read it, and has raised the shared count `taken`. The receiver delivers the
+ *   message when it takes the last fragment.
+ * - removed: the sender's next `post` has deleted it from the map, which makes room for another.
+ */
 export class Mailbox {
   readonly #incoming: FragmentQueue;
   readonly #outgoing: FragmentQueue;
-  /** The other end's. */
+  /** The wake-up word of the thread at the other end. */
   readonly #wakeWord: WakeWord;
+  /** Outgoing messages. Those before the index `#first` have been posted in full. */
   readonly #queue: string[] = [];
   #first = 0;
-  /** How much of the first message has been posted. */
+  /** How many characters of the message at `#first` have been posted. */
   #offset = 0;
+  /** How many outgoing fragments have been posted, which is also the next one's number. */
   #posted = 0;
+  /** How many outgoing fragments have been deleted from the map. */
   #removed = 0;
+  /** How many incoming fragments have been read. */
   #taken = 0;
+  /** The start of an incoming message whose last fragment has not been taken yet. */
   #partial = '';
 
   constructor(incoming: FragmentQueue, outgoing: FragmentQueue, wakeWord: WakeWord) {
@@ -69,16 +95,22 @@ export class Mailbox {
     return this.#first < this.#queue.length;
   }
 
+  /** Queues a message for the next `post`. */
   add(message: string): void {
     this.#queue.push(message);
   }
 
-  /** Takes back the only message, unless some of it has been posted. */
+  /**
+   * Takes back the message just added, if no other is waiting and none of it has been posted. Returns whether it did.
+   */
   retract(): boolean {
     return this.#offset === 0 && this.#queue.length === this.#first + 1 && this.#queue.pop() !== undefined;
   }
 
-  /** Posts as much as may be there. If the heap is full, it throws, and the rest stays for the next call. */
+  /**
+   * Deletes the fragments that the receiver has taken, and posts new ones until `most` are in the map. If the heap is
+   * full, this throws, and what is unposted stays queued for the next call.
+   */
   post(most = MOST_FRAGMENTS): void {
     const before = this.#posted;
     try {
@@ -93,20 +125,24 @@ export class Mailbox {
         if (this.#offset === 0) this.#first++;
       }
     } finally {
+      // Posted messages are dropped only once they are half of the queue, so that a long queue is not shifted each
+      // time.
       if (2 * this.#first >= this.#queue.length) this.#first -= this.#queue.splice(0, this.#first).length;
       if (this.#posted > before) wakeUp(this.#wakeWord);
     }
   }
 
   /**
-   * Hands over the messages that have come: at most so many fragments, so that a fast sender cannot keep this thread.
+   * Calls `receive` for each message that has arrived in full. It reads at most `most` fragments, so that a fast sender
+   * cannot keep this thread from its other work.
    */
   take(receive: (message: string) => void, most = MOST_FRAGMENTS): void {
     for (let count = 0; count < most; count++) {
       const fragment = this.#incoming.fragments.get(this.#taken);
       if (fragment === undefined) return;
       this.#incoming.taken.store(++this.#taken);
-      // A sender that has stopped for want of room has posted at least one such fragment since.
+      // The sender may be waiting for room. It then has a full queue of fragments posted, so waking it once in every
+      // half of that number is enough.
       if (this.#taken % (MOST_FRAGMENTS / 2) === 0) wakeUp(this.#wakeWord);
       const message = this.#partial + fragment.slice(1);
       this.#partial = fragment[0] === MORE ? message : '';

@@ -1,23 +1,31 @@
-// What a thread asks of the committing thread, and the answers. A message is its kind, its id, a space and its body.
+// The requests that a thread sends to the committing thread, and the replies. A message is a string: one character for
+// its kind (a `Call` or a `ReplyStatus`), the request's id, a space and the body. A reply has its request's id.
 
 export const enum Call {
-  /** The body is the operations, and the answer their results. */
+  /** Runs a transaction. The body is the operations as JSON, and the reply is their results. */
   Transact = 't',
-  /** Ends a transaction that waits, or a monitor. It has no answer of its own. */
+  /** Ends the monitor with this id, or the transaction if a `wait` blocks it. This request gets no reply of its own. */
   Cancel = 'c',
-  /** The body is the requests, and the answer the sequence number after which changes are gathered. */
+  /**
+   * Starts a monitor. The body is the monitor requests as JSON. The reply is the store's id, a space, and the sequence
+   * number after which changes are collected.
+   */
   Monitor = 'm',
-  /** Answered with a monitor's changes, once there are some. */
+  /**
+   * Asks for the changes of the monitor with this id. The reply, a JSON array of `RowChange`, waits until there are
+   * some.
+   */
   Pull = 'p',
 }
 
 export const enum ReplyStatus {
+  /** The request was served, and the body is its result. A transaction's results may still include an error. */
   Done = 'd',
-  /** Nothing has changed. The body says why. */
+  /** The request has ended without changing anything. The body says why. */
   Canceled = 'x',
-  /** The same, because the database has been closed. */
+  /** The request has ended without changing anything, because the database has been closed. */
   Closed = 'z',
-  /** It may have committed. */
+  /** Nobody knows whether the transaction has committed. The body is the error's message. */
   InDoubt = 'u',
 }
 
@@ -28,5 +36,8 @@ export function parseMessage<Kind extends Call | ReplyStatus>(message: string): 
   return [message[0] as Kind, Number(message.slice(1, space)), message.slice(space + 1)];
 }
 
-/** A changed row, for a monitor: its table's name, and its cells before and after. */
+/**
+ * A changed row, for a monitor: its table's name, and its cells before and after. A side is `null` if the row did not
+ * exist then, or did not match the monitor's conditions.
+ */
 export type RowChange = [table: string, before: string[] | null, after: string[] | null];

@@ -1,4 +1,4 @@
-// The committing thread's end of all other threads' mailboxes.
+// The committing thread's end of the channels to all other threads.
 
 import type { Engine } from '../../engine/engine.js';
 import { EventLoopYielder } from '../../engine/event-loop-yielder.js';
@@ -8,9 +8,9 @@ import type { Client } from '../../transactions/operations.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';
 import { ThreadSession } from './thread-session.js';
 
-/** How soon serving is tried again, after the heap had no room or a lock was busy. */
+/** How soon serving is tried again after it has failed, as when the heap had no room or a lock was busy. */
 const RETRY_MS = 50;
-/** A blocked wait is woken now and then to notice that its thread has detached. */
+/** The longest that the server sleeps. Nothing wakes it when its thread detaches from the heap, so it has to look. */
 const IDLE_MS = 1000;
 
 interface ConnectedThread {
@@ -19,8 +19,19 @@ interface ConnectedThread {
   readonly session: ThreadSession;
 }
 
+/**
+ * Takes other threads' requests from their mailboxes, hands them to a session for each thread, and posts the replies.
+ * It serves for one term (see `RequestClient`): from its construction until `close`, or until this thread detaches.
+ *
+ * To the server, each reader slot is in one of these states:
+ * - unconnected: the slot's thread has not opened a mailbox in this term. When that thread stores the term in
+ *   `Catalog.slots`, the next round of `#listen` connects it.
+ * - connected (in `#threads`): the slot has a mailbox and a session, and is served in every round.
+ * - abandoned (in `#abandoned`): reached from either state when the reader registry finds that the slot's thread has
+ *   gone. The session is closed and the channel destroyed, and the slot is never served again.
+ */
 export class RequestServer {
-  /** Settles when the request server has closed, or its thread has detached. */
+  /** Resolves when the request server has closed, or its thread has detached. */
   readonly ended: Promise<void>;
   readonly #engine: Engine;
   readonly #catalog: Catalog;
@@ -28,10 +39,11 @@ export class RequestServer {
   readonly #term: number;
   readonly #threads = new Map<ReaderSlot, ConnectedThread>();
   /**
-   * Clearing a reader slot away can take several attempts. A new mailbox meanwhile would deliver its old requests
-   * again.
+   * The slots of threads that have gone. Destroying a slot's objects can take several attempts, and a new mailbox
+   * opened on the slot meanwhile would deliver its old requests a second time.
    */
   readonly #abandoned = new WeakSet<ReaderSlot>();
+  /** The mailboxes with new replies, for which a microtask has been queued to post them. */
   readonly #unposted = new Set<Mailbox>();
   readonly #serving: BackgroundTask;
   #isOpen = true;
@@ -48,6 +60,7 @@ export class RequestServer {
     this.ended = this.#listen();
   }
 
+  /** Cleans up after a thread that has gone. If this throws, the reader registry calls it again later. */
   #releaseSlot(slot: ReaderSlot): void {
     const thread = this.#threads.get(slot);
     this.#threads.delete(slot);
@@ -57,7 +70,10 @@ export class RequestServer {
     if (this.#catalog.slots.get(slot.id)) new Channel(this.#catalog, slot).destroy();
   }
 
-  /** A reader slot that has the present term beside its id has opened its mailbox for this thread. */
+  /**
+   * Returns the record of the slot's thread, connecting it if it has just opened its mailbox for this term. Returns
+   * `undefined` if the slot is unconnected or abandoned.
+   */
   #threadAt(slot: ReaderSlot): ConnectedThread | undefined {
     let thread = this.#threads.get(slot);
     if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
@@ -66,7 +82,8 @@ export class RequestServer {
     const session = new ThreadSession(this.#engine, this.#client, (message) => {
       if (!this.#threads.has(slot)) return;
       mailbox.add(message);
-      // After the batch, and so with its commits published.
+      // A microtask runs after the engine has answered the whole batch, so the replies go together, with the batch's
+      // commits published.
       if (!this.#unposted.has(mailbox)) queueMicrotask(() => this.#post(mailbox));
       this.#unposted.add(mailbox);
     });
@@ -75,7 +92,10 @@ export class RequestServer {
     return thread;
   }
 
-  /** Whatever stops the work for one thread, the others must still be served. */
+  /**
+   * Runs `work` without throwing, so that a failure for one thread cannot keep the others from being served. After a
+   * failure, a timer starts another round of `#listen`.
+   */
   #attempt(work: () => void): void {
     if (this.#serving.attempt(work) !== 'later' || this.#isRetryScheduled) return;
     this.#isRetryScheduled = true;
@@ -93,6 +113,7 @@ export class RequestServer {
     this.#serving.attempt(() => wakeUp(this.#catalog.wakeWord));
   }
 
+  /** Serves every slot in a round, and then sleeps until a client changes the wake-up word. */
   async #listen(): Promise<void> {
     const { wakeWord } = this.#catalog;
     const { readers } = this.#engine.committer.history;
@@ -101,6 +122,7 @@ export class RequestServer {
         const seen = wakeWord.load();
         this.#attempt(() => readers.refresh());
         for (const slot of readers.slots) this.#attempt(() => this.#serve(slot));
+        // With 'not-equal' there was no wait, so busy clients could otherwise keep the event loop from turning.
         if ((await wakeWord.waitAsync(seen, IDLE_MS)) === 'not-equal') await this.#yielder.yieldIfDue();
       }
     } catch (error) {
@@ -117,7 +139,10 @@ export class RequestServer {
     thread.mailbox.post();
   }
 
-  /** Call once the engine has closed. */
+  /**
+   * Stops serving. Call it once the engine has closed, when every request that was taken has its reply. All remaining
+   * replies are posted, beyond the usual limit on fragments, since there will be no later round.
+   */
   close(): void {
     this.#isOpen = false;
     this.#unposted.clear();

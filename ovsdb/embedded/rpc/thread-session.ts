@@ -1,4 +1,5 @@
-// Serves one thread's calls, on the committing thread.
+// Serves one thread's transactions and monitors, on the committing thread. The committing thread's own requests have a
+// session too.
 
 import type { Engine, Observer } from '../../engine/engine.js';
 import { Request } from '../../engine/request.js';
@@ -10,9 +11,14 @@ import { type Json, parseJson } from '../../values/json.js';
 import type { Row } from '../../values/table.js';
 import { Call, formatMessage, parseMessage, ReplyStatus, type RowChange } from './messages.js';
 
+/**
+ * The committing thread's end of a `MonitorIterator`. `Call.Monitor` creates it, and from then on each commit is merged
+ * into its backlog. `Call.Cancel`, a reset of the database, a failed delivery or the session's `close` removes it.
+ */
 interface Subscription {
   readonly spec: MonitorSpec;
   readonly backlog: Backlog;
+  /** True from a `Call.Pull` until its reply, which is sent as soon as the backlog has a change to report. */
   isPulling: boolean;
 }
 
@@ -20,6 +26,7 @@ export class ThreadSession implements Observer {
   readonly #engine: Engine;
   readonly #client: Client;
   readonly #send: (message: string) => void;
+  /** The unanswered transactions, by id. */
   readonly #requests = new Map<number, Request>();
   readonly #subscriptions = new Map<number, Subscription>();
 
@@ -38,6 +45,7 @@ export class ThreadSession implements Observer {
     this.#send(formatMessage(this.#engine.isClosed ? ReplyStatus.Closed : ReplyStatus.Canceled, id, reason));
   }
 
+  /** Serves one request. If that throws, the client gets the error's message in a reply that cancels the request. */
   receive(message: string): void {
     const [call, id, body] = parseMessage<Call>(message);
     try {
@@ -64,6 +72,7 @@ export class ThreadSession implements Observer {
     });
     const isNext = this.#requests.size === 0;
     this.#requests.set(id, request);
+    // A read may skip the engine's queue only if that does not put it ahead of this thread's earlier transactions.
     if (isNext && request.isReadOnly) this.#engine.readNow(request);
     else this.#engine.submit(request);
   }
@@ -93,6 +102,7 @@ export class ThreadSession implements Observer {
     this.#deliver(id, subscription);
   }
 
+  /** Empties the backlog, and answers the pull if any of its changes is one that the monitor reports. */
   #deliver(id: number, subscription: Subscription): void {
     const changes: RowChange[] = [];
     for (const [table, rows] of subscription.backlog.take()) {
@@ -120,12 +130,13 @@ export class ThreadSession implements Observer {
     }
   }
 
+  /** Ends all monitors. One that is not pulling now finds out at its next pull, whose id is then unknown. */
   onReset(): void {
     for (const [id, { isPulling }] of this.#subscriptions) if (isPulling) this.#canceled(id);
     this.#subscriptions.clear();
   }
 
-  /** Its thread has gone. What it has submitted is still committed, unless it would wait. */
+  /** Called when the client thread has gone. Its submitted transactions still commit, unless a `wait` blocks them. */
   close(): void {
     this.#engine.observers.delete(this);
     this.#subscriptions.clear();
