@@ -1,4 +1,5 @@
-// Changes that a slow monitor has not been sent yet. They merge row by row, so they cannot outgrow the database.
+// The changes that a slow monitor has not been sent yet. They merge row by row, so a backlog grows with the number of
+// rows that differ from the client's copy, and not with the number of commits.
 
 import type { Changes } from '../transactions/transaction.js';
 import type { Row } from '../values/table.js';
@@ -11,6 +12,10 @@ export class Backlog {
     return this.#changes.size === 0;
   }
 
+  /**
+   * Merges in a commit's changes. For each row, the backlog keeps the state before its first change and the state after
+   * its last. A row is dropped if the monitor's conditions match neither, as when it was inserted and then deleted.
+   */
   add({ tables }: MonitorSpec, changes: Changes): void {
     for (const [table, rows] of changes) {
       const where = tables.get(table)?.where;
@@ -27,6 +32,7 @@ export class Backlog {
     }
   }
 
+  /** Returns the merged changes, and empties the backlog. */
   take(): Changes {
     const changes = this.#changes;
     this.#changes = new Map();

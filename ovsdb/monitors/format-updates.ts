@@ -1,4 +1,5 @@
-// The JSON of a monitor's <table-updates> and <table-updates2>.
+// Formats a monitor's updates as JSON: RFC 7047's <table-updates> for version 1, and Open vSwitch's <table-updates2>
+// for later versions. The text lacks the outermost braces, which the caller adds.
 
 import type { Filter, ReadView } from '../rows/read-view.js';
 import { formatDifference } from '../transactions/record.js';
@@ -8,7 +9,7 @@ import { type Column, differs, formatRow, formatSparseRow, type Row, uuidOf } fr
 import { TableWriter } from '../values/table-writer.js';
 import { classify, type Kind, type MonitorSpec, type TableSpec, type Version } from './monitor-spec.js';
 
-/** `row` is the row as it is now, or for a delete as it was. */
+/** Formats one row's update. `row` is the row as it is now, or as it was if it is deleted. `modify` needs `before`. */
 function formatUpdate(version: Version, kind: Kind, columns: readonly Column[], row: Row, before?: Row): string {
   if (version > 1) {
     if (kind === 'delete') return '{"delete":null}';
@@ -19,7 +20,7 @@ function formatUpdate(version: Version, kind: Kind, columns: readonly Column[], 
   return `{"old":${formatRow(before as Row, changed)},"new":${formatRow(row, columns)}}`;
 }
 
-/** Empty if the changes hold nothing for this spec. */
+/** Formats the changes that the monitor has asked for. Returns '' if there are none. */
 export function formatChanges({ tables, version }: MonitorSpec, changes: Changes): string {
   let writer: TableWriter | undefined;
   for (const [table, rows] of changes) {
@@ -36,7 +37,10 @@ export function formatChanges({ tables, version }: MonitorSpec, changes: Changes
   return writer?.end() ?? '';
 }
 
-/** The tables that have to be read for the initial contents; or, given `old`, for a change of conditions from that. */
+/**
+ * Returns the tables that must be scanned for a monitor's initial rows. Given `old`, the spec before a change of
+ * conditions, it returns the tables whose conditions have changed instead.
+ */
 export function tablesToRead({ tables }: MonitorSpec, old?: MonitorSpec): TableSpec[] {
   return [...tables.values()].filter(({ table, where, clauses, columns }) =>
     old
@@ -45,6 +49,7 @@ export function tablesToRead({ tables }: MonitorSpec, old?: MonitorSpec): TableS
   );
 }
 
+/** Formats a monitor's initial rows, yielding text (which may be empty) after each batch of the scan. */
 export function* formatInitial(readView: ReadView, spec: MonitorSpec): Generator<string> {
   const writer = new TableWriter();
   for (const { table, where, columns } of tablesToRead(spec)) {
@@ -58,7 +63,10 @@ export function* formatInitial(readView: ReadView, spec: MonitorSpec): Generator
   yield writer.end();
 }
 
-/** The rows that a change of conditions brings in or takes out. */
+/**
+ * Formats the update that follows a change of conditions from `old` to `spec`: an insert for each row that has come to
+ * match, and a delete for each that has ceased to. It yields text as `formatInitial` does.
+ */
 export function* formatConditionChange(readView: ReadView, spec: MonitorSpec, old: MonitorSpec): Generator<string> {
   const writer = new TableWriter();
   for (const { table, where, columns } of tablesToRead(spec, old)) {

@@ -1,14 +1,17 @@
-// Finds the monitors that a commit may concern. Most name the values that they care for, and are found by those.
+// Finds the monitors that a commit may concern, without testing every monitor. A monitor whose conditions on a table
+// are all of the form `column == value` is indexed by those values. Any other is a candidate for every change of that
+// table.
 
 import type { Changes } from '../transactions/transaction.js';
 import type { Cell } from '../values/cell.js';
 import type { Table } from '../values/table.js';
 import type { MonitorSpec } from './monitor-spec.js';
 
+/** The monitors of one table. */
 interface Listeners<M> {
-  /** Those that have to look at every change. */
+  /** The monitors that must look at every change of the table. */
   readonly all: Set<M>;
-  /** The others, by a column's index and its cell. */
+  /** The other monitors, by a column's index and then by the cell that their condition requires in that column. */
   readonly byCell: Map<number, Map<Cell, Set<M>>>;
 }
 
@@ -20,7 +23,7 @@ function entry<K, V>(map: Map<K, V>, key: K, make: () => V): V {
 export class MonitorIndex<M> {
   readonly #tables = new Map<Table, Listeners<M>>();
 
-  /** `isIn` is false to take out what was put in with the same spec. */
+  /** Adds the monitor, or removes it if `isIn` is false. A removal must pass the spec with which it was added. */
   set(monitor: M, { tables }: MonitorSpec, isIn: boolean): void {
     const change = (monitors: Set<M>): unknown => (isIn ? monitors.add(monitor) : monitors.delete(monitor));
     for (const { table, where } of tables.values()) {
@@ -38,6 +41,7 @@ export class MonitorIndex<M> {
     }
   }
 
+  /** Returns every monitor that the changes concern, and perhaps some that turn out to have nothing to report. */
   of(changes: Changes): Set<M> {
     const found = new Set<M>();
     const add = (monitors: Iterable<M> = []): void => {

@@ -1,4 +1,4 @@
-// What a monitor has asked for.
+// A monitor's request, parsed: the tables, rows, columns and kinds of update that its client has asked for.
 
 import { AnyOf } from '../transactions/condition.js';
 import { quote, syntaxError } from '../values/error.js';
@@ -10,17 +10,26 @@ import { type Column, type Row, type Table, UUID } from '../values/table.js';
 export const KINDS = ['initial', 'insert', 'delete', 'modify'] as const;
 export type Kind = (typeof KINDS)[number];
 
-/** `monitor` and its `update`; `monitor_cond` and `update2`; `monitor_cond_since` and `update3`. */
+/**
+ * The method that created a monitor, which decides the form of its notifications:
+ * - 1: `monitor`, with `update` notifications. It has no conditions.
+ * - 2: `monitor_cond`, with `update2`.
+ * - 3: `monitor_cond_since`, with `update3`.
+ */
 export type Version = 1 | 2 | 3;
 
+/** What a monitor has asked for in one table. */
 export interface TableSpec {
   readonly table: Table;
-  /** For each kind of update that is wanted, its columns. */
+  /** The columns to report for each kind of update. A kind that is not wanted is absent. */
   readonly columns: Partial<Record<Kind, Column[]>>;
-  /** The columns in which a change is a modification. As in Open vSwitch, those of conditions count too. */
+  /**
+   * The columns in which a change counts as a modification of the row: the monitored columns and, as in Open vSwitch,
+   * those that the conditions name.
+   */
   readonly watched: readonly Column[];
   readonly where: AnyOf;
-  /** `where`, as it was given. */
+  /** The JSON from which `where` was parsed. */
   readonly clauses: Json[];
 }
 
@@ -29,6 +38,7 @@ const conditionalMembers = members({}, { columns: 'array', select: 'object', whe
 const changeMembers = members({}, { where: 'array' });
 const selectMembers = members({}, { initial: 'boolean', insert: 'boolean', delete: 'boolean', modify: 'boolean' });
 
+/** Parses a table's monitor request, or an array of them, in which each may select other kinds for its columns. */
 function parseTable(table: Table, json: Json, version: Version): TableSpec {
   const columns: TableSpec['columns'] = {};
   const monitored = new Set<Column>();
@@ -48,7 +58,7 @@ function parseTable(table: Table, json: Json, version: Version): TableSpec {
     }
     for (const kind of KINDS) if (select[kind] !== false) columns[kind] = [...(columns[kind] ?? []), ...own];
     if (given.where) {
-      // Parsed for its errors: the last one given holds.
+      // Only the last `where` takes effect, but each is parsed so that a mistake in it is reported.
       new AnyOf(table, given.where);
       clauses = given.where;
     }
@@ -60,7 +70,7 @@ function parseTable(table: Table, json: Json, version: Version): TableSpec {
 export class MonitorSpec {
   readonly version: Version;
   readonly tables: ReadonlyMap<Table, TableSpec>;
-  /** The same for monitors that get the same updates. */
+  /** Equal for specs that get the same text from any commit, so that the text is formatted once for all of them. */
   readonly key: string;
 
   private constructor(version: Version, tables: TableSpec[]) {
@@ -68,6 +78,7 @@ export class MonitorSpec {
     this.tables = new Map(tables.map((spec) => [spec.table, spec]));
     const indexes = (columns: readonly Column[] | undefined): Json => columns?.map(({ index }) => index) ?? null;
     this.key = formatJson([
+      // Versions 2 and 3 format their rows alike.
       version === 1,
       tables.map(({ table, columns, watched, clauses }) => [
         table.index,
@@ -78,6 +89,10 @@ export class MonitorSpec {
     ]);
   }
 
+  /**
+   * Parses monitor requests, given by table name. Throws an `OvsdbError` if they are malformed or do not fit the
+   * schema.
+   */
   static parse(schema: Schema, requests: Json, version: Version): MonitorSpec {
     if (!isObject(requests)) throw syntaxError('the monitor requests must be an object', requests);
     return new MonitorSpec(
@@ -86,7 +101,7 @@ export class MonitorSpec {
     );
   }
 
-  /** The same monitor with the conditions of a `monitor_cond_change`. */
+  /** Returns a copy of this spec with the conditions of a `monitor_cond_change` request. */
   withConditions(schema: Schema, requests: Json): MonitorSpec {
     if (!isObject(requests)) throw syntaxError('the condition changes must be an object', requests);
     const tables = new Map(this.tables);
@@ -105,7 +120,10 @@ export class MonitorSpec {
     return new MonitorSpec(this.version, [...tables.values()]);
   }
 
-  /** A request from which `parse` makes a spec with the same initial contents and inserts, on any thread. */
+  /**
+   * Returns the spec as monitor requests, to send to a read worker. `parse` makes a spec from them that has the same
+   * initial rows and inserts. Each column gets a request of its own, since columns may differ in their kinds of update.
+   */
   describe(): JsonObject {
     const requests: JsonObject = {};
     for (const { table, columns, clauses } of this.tables.values()) {
@@ -122,7 +140,10 @@ export class MonitorSpec {
   }
 }
 
-/** What a change of a row is to this monitor, if it is anything that it wants. */
+/**
+ * Returns the kind of update that a row's change is for a monitor, or `undefined` if the monitor does not report it. A
+ * row that comes to match the conditions is an insert, and a row that ceases to match is a delete.
+ */
 export function classify(spec: TableSpec, before: Row | undefined, after: Row | undefined): Kind | undefined {
   const { where, columns, watched } = spec;
   const was = before !== undefined && where.matches(before);

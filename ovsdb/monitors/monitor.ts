@@ -1,4 +1,5 @@
-// Sends each commit to the monitors of a database, formatting it once for all that want the same.
+// The monitors of a server's connections. Each commit is sent to the monitors that it concerns, and is formatted once
+// for all that have asked for the same. (`Database.monitor` is served by embedded/rpc/thread-session.ts instead.)
 
 import type { Observer } from '../engine/engine.js';
 import type { Commit } from '../transactions/commit.js';
@@ -13,20 +14,32 @@ import type { MonitorSpec } from './monitor-spec.js';
 const RECENT_COMMITS = 10_000;
 const RECENT_ROWS = 50_000;
 
+/** Where a monitor's updates go: its client's connection. */
 export interface Recipient {
-  /** While this holds, changes are merged, until `Monitor.flush`. */
+  /** True while the connection can take no more. Changes then merge, until the recipient calls `Monitor.flush`. */
   readonly isBacklogged: boolean;
+  /** Sends a notification. `updates` is the text from `formatChanges`, and is never empty. */
   notify(monitor: Monitor, updates: string): void;
-  /** An update could not be made, so the client's copy can no longer be kept right. */
+  /** Called if an update could not be formatted or sent. The client's copy of the rows can no longer be kept right. */
   fail(error: unknown): void;
 }
 
+/**
+ * One monitor of one connection. Its states:
+ * - up to date (the backlog is empty): each commit is sent at once. A commit that finds the recipient backlogged goes
+ *   into the backlog instead, and the monitor is behind.
+ * - behind (the backlog has changes): every commit is merged into the backlog, even if the recipient has room again, so
+ *   that updates stay in order. The monitor is up to date again when `flush` sends the backlog as one update, or when
+ *   the merged changes cancel out.
+ * - canceled (not in the index): reached from either state by `cancel`. The monitor gets no more commits.
+ */
 export class Monitor {
   spec: MonitorSpec;
-  /** The JSON of what its client calls it. */
+  /** The id that the client has given the monitor, as JSON text. */
   name: string;
   readonly recipient: Recipient;
   readonly backlog = new Backlog();
+  /** All the monitors of the same database. */
   readonly all: Monitors;
 
   constructor(all: Monitors, name: string, spec: MonitorSpec, recipient: Recipient) {
@@ -37,6 +50,7 @@ export class Monitor {
     all.monitorIndex.set(this, spec, true);
   }
 
+  /** Gives the monitor a new id and spec, for `monitor_cond_change`. This discards the backlog, so flush it first. */
   change(name: string, spec: MonitorSpec): void {
     this.cancel();
     this.name = name;
@@ -49,12 +63,16 @@ export class Monitor {
     this.backlog.take();
   }
 
+  /** Sends the backlog, if there is any, as one update. */
   flush(): void {
     if (this.backlog.isEmpty) return;
     this.send(this.backlog.take(), new Map());
   }
 
-  /** `formatted` has these changes' updates, for each spec that has been served. */
+  /**
+   * Sends the update for `changes`, if it is not empty. `formatted` caches the text of these same changes by
+   * `MonitorSpec.key`, and is shared by the monitors that get them.
+   */
   send(changes: Changes, formatted: Map<string, string>): void {
     const { spec, recipient } = this;
     try {
@@ -67,12 +85,14 @@ export class Monitor {
   }
 }
 
+/** All of a database's monitors, and the recent commits from which `monitor_cond_since` resumes. */
 export class Monitors implements Observer {
   readonly monitorIndex = new MonitorIndex<Monitor>();
-  /** Of the last commit. Only a cluster's commits have ids. */
+  /** The id of the latest commit. Only a cluster's commits have ids; for other databases this stays the zero UUID. */
   lastId = ZERO_UUID;
-  /** The commits that follow the one with `#baseId`, and their number of changed rows. */
+  /** The remembered commits, oldest first, each with its number of changed rows. */
   #recent: { commit: Commit; rows: number }[] = [];
+  /** The id of the commit just before the first in `#recent`, which is the oldest that a client can resume from. */
   #baseId = ZERO_UUID;
   #recentRows = 0;
 
@@ -109,7 +129,10 @@ export class Monitors implements Observer {
     this.#recentRows = 0;
   }
 
-  /** The updates that follow the commit with this id, or `undefined` if that is not remembered. */
+  /**
+   * Formats all changes since the commit with this id as one update. Returns `undefined` if that commit is not
+   * remembered, in which case the client needs the initial rows.
+   */
   since(id: string, spec: MonitorSpec): string | undefined {
     const index = this.#recent.findLastIndex(({ commit }) => commit.id === id);
     if (id === ZERO_UUID || (index < 0 && id !== this.#baseId)) return undefined;
