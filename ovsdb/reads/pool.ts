@@ -1,4 +1,5 @@
-// Worker threads for long reads. They start when they are first needed, and a read goes only as fast as it is taken.
+// A pool of worker threads for long reads, which would otherwise hold up the committing thread. A worker makes a read's
+// text piece by piece, only one piece ahead of the consumer, so a slow consumer does not make the text pile up.
 
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
@@ -15,18 +16,26 @@ interface Waiter {
   reject(error: Error): void;
 }
 
+/**
+ * The pool's handle on one worker, which may serve several reads at once. Its states:
+ * - starting: from construction until the worker's first message, which resolves `started`.
+ * - running: the worker answers each `next` with a piece. A read that fails leaves the worker running.
+ * - failed (`hasFailed`): reached from either state when the worker throws or exits, including the exit that follows a
+ *   `stop` request. Every unanswered or later `next` rejects, and so does `started` if it is still pending.
+ */
 class Thread {
-  /** How many reads it has. */
+  /** How many reads have been given to this worker and have not ended. */
   load = 0;
-  /** Rejects if the worker could not start. */
+  /** Resolves when the worker has attached to the heap, and rejects if it could not start. */
   readonly started: Promise<unknown>;
+  /** Resolves when the worker has exited. */
   readonly ended: Promise<unknown>;
   readonly #worker: Worker;
   readonly #waiters = new Map<number, Waiter>();
   #failure: Error | undefined;
 
   constructor(heap: SharedHeap) {
-    // The application's own flags may not suit a worker, or this file.
+    // `execArgv` is empty because the application's own Node flags may not suit a worker, or worker.js.
     const worker = new Worker(workerUrl(), { workerData: heap.handle, execArgv: [], name: 'ovsdb reads' });
     this.#worker = worker;
     worker.on('message', (reply: WorkerReply) => {
@@ -58,30 +67,40 @@ class Thread {
     this.#worker.postMessage(request);
   }
 
+  /** Asks for the next piece of a read. A read may have only one such request unanswered, and its first has `start`. */
   next(id: number, start?: ReadStart): Promise<Piece> {
     const piece = new Promise<Piece>((resolve, reject) => {
       if (this.#failure) return reject(this.#failure);
       this.#waiters.set(id, { resolve, reject });
       this.send({ kind: 'next', id, start });
     });
-    // A piece that was asked for ahead may never be awaited.
+    // If the consumer stops early, the piece that was requested ahead is never awaited, and its failure concerns
+    // nobody. A consumer that does await the piece still gets the error.
     piece.catch(() => {});
     return piece;
   }
 }
 
+/**
+ * Spreads long reads over worker threads. Its states:
+ * - threaded (`#size` is above 0): a read goes to an idle worker, or else to a new worker if there are fewer than
+ *   `#size`, or else to the least loaded. A worker that dies fails its own reads, and is replaced when needed.
+ * - local (`#size` is 0): new reads run on this thread, with `readHere`. A pool is local if it was created with size 0,
+ *   if a worker has failed to start, or after `close`. It never becomes threaded again.
+ */
 export class Pool {
   readonly #heap: SharedHeap;
   #size: number;
   #threads: Thread[] = [];
   #reads = 0;
 
-  /** With no threads, reads run on this one, a piece in each turn of its event loop. */
+  /** `size` is the most workers to run. None starts until a read needs it. */
   constructor(heap: SharedHeap, size: number) {
     this.#heap = heap;
     this.#size = size;
   }
 
+  /** Picks the worker for a new read, starting one if need be. Returns `undefined` if there is none to use. */
   #choose(): Thread | undefined {
     this.#threads = this.#threads.filter(({ hasFailed }) => !hasFailed).sort((a, b) => a.load - b.load);
     if (this.#threads[0]?.load !== 0 && this.#threads.length < this.#size)
@@ -89,7 +108,7 @@ export class Pool {
     return this.#threads[0];
   }
 
-  /** The task's text in UTF-8. The caller holds the read view until the end. */
+  /** Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished. */
   async *read(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
     let thread: Thread | undefined;
     try {
@@ -120,6 +139,7 @@ export class Pool {
     }
   }
 
+  /** Stops the workers, and resolves when they have exited. Their unfinished reads fail. */
   async close(): Promise<void> {
     this.#size = 0;
     const threads = this.#threads.splice(0);
@@ -128,6 +148,7 @@ export class Pool {
   }
 }
 
+/** Like `Pool.read`, but on this thread. It makes one piece in each turn of the event loop. */
 export async function* readHere(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
   for (const next = startTask(readView, task); ; await setImmediate()) {
     const { bytes, isLast } = next();

@@ -1,4 +1,4 @@
-// Long reads, described by plain data so that any thread can make their text.
+// The kinds of long read, and how each one's text is made. A task is plain data, so it can be sent to any thread.
 
 import { isSelect } from '../engine/request.js';
 import { formatConditionChange, formatInitial } from '../monitors/format-updates.js';
@@ -10,16 +10,24 @@ import { formatDump } from '../transactions/record.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
 
-/** A piece ends with this many characters, or after this long, so that reads are interleaved. */
+/** A piece ends once it has this many characters or has taken `PIECE_MS`, so that no read keeps a thread to itself. */
 const PIECE_CHARACTERS = 60_000;
 const PIECE_MS = 10;
 
+/**
+ * What a long read produces:
+ * - `initial`: a monitor's initial rows. `requests` comes from `MonitorSpec.describe`.
+ * - `change`: the update that follows a change of a monitor's conditions from `old` to `requests`.
+ * - `select`: the results of operations that `planSelects` has accepted, with commas between them.
+ * - `dump`: one log record with all rows.
+ */
 export type Task =
   | { kind: 'initial'; requests: Json; version: Version }
   | { kind: 'change'; requests: Json; old: Json; version: Version }
   | { kind: 'select'; operations: Json[] }
   | { kind: 'dump'; keepsEphemeral: boolean };
 
+/** A part of a task's text, in UTF-8. It may be empty. */
 export interface Piece {
   bytes: Uint8Array;
   isLast: boolean;
@@ -27,7 +35,11 @@ export interface Piece {
 
 const isComment = (operation: Json): boolean => isObject(operation) && operation.op === 'comment';
 
-/** For operations that only select and comment, and cannot fail: each one's query, or its result. */
+/**
+ * Prepares a transaction to run as a long read. Returns the parsed query for each `select`, and the result's JSON for
+ * each `comment`. Returns `undefined` if there is any other operation, or if one is invalid: a long read's reply is
+ * sent as it is made, so it could not report an error.
+ */
 export function planSelects(transaction: Transaction, all: Json[]): (Query | string)[] | undefined {
   if (!all.every((operation) => isSelect(operation) || isComment(operation))) return undefined;
   const operations = new Operations(transaction, all, NO_RIGHTS, 0);
@@ -36,6 +48,7 @@ export function planSelects(transaction: Transaction, all: Json[]): (Query | str
       isSelect(json) ? operations.parseSelect(json) : (operations.run(index) as string),
     );
   } catch {
+    // Whatever the error, the caller then runs the operations as an ordinary transaction, which reports it.
     return undefined;
   }
 }
@@ -59,7 +72,7 @@ function textOf(readView: ReadView, task: Task): Generator<string> {
 
 const encoder = new TextEncoder();
 
-/** Returns what makes the next piece. */
+/** Starts a task, and returns a function that makes its next piece at each call, until a piece has `isLast`. */
 export function startTask(readView: ReadView, task: Task): () => Piece {
   const texts = textOf(readView, task);
   return () => {

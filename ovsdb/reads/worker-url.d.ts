@@ -1,3 +1,6 @@
-/** Where worker.js is. The build writes this module, since ES modules and CommonJS ask in different ways. */
+/**
+ * Returns the location of worker.js. scripts/build.js writes this module once for ES modules and once for CommonJS,
+ * since each has its own way to locate a file.
+ */
 declare const workerUrl: () => URL | string;
 export default workerUrl;

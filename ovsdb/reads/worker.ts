@@ -1,4 +1,5 @@
-// A thread that makes the pieces of long reads. The thread that asks holds their read views.
+// The entry point of a read worker, which makes the pieces of long reads for a pool (pool.ts). The worker pins nothing:
+// the thread that asks for a read holds its read view until the read ends.
 
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { SharedHeap } from '../../bindings/entrypoints/index.js';
@@ -10,7 +11,9 @@ import { type Piece, startTask } from './task.js';
 
 const port = parentPort as MessagePort;
 const heap = SharedHeap.attach(workerData);
+/** The store that was last read in each database, by the database's name in the heap. */
 const stores = new Map<string, Store>();
+/** For each read under way, by id, the function that makes its next piece. */
 const reads = new Map<number, () => Piece>();
 
 function storeOf(database: string, id: number): Store {
@@ -36,4 +39,5 @@ port.on('message', (request: WorkerRequest) => {
     port.postMessage({ id, failure: (error as Error).message } satisfies WorkerReply);
   }
 });
+// Tells the pool that this worker has attached to the heap.
 port.postMessage(undefined satisfies WorkerReply);
