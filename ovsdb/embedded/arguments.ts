@@ -12,8 +12,8 @@ export function describe(value: unknown): string {
     : String(value);
 }
 
-export function expect(isRight: unknown, subject: string, wanted: string, value: unknown): asserts isRight {
-  if (!isRight) throw new TypeError(`${subject} must be ${wanted}, not ${describe(value)}`);
+export function expect(isValid: unknown, subject: string, wanted: string, value: unknown): asserts isValid {
+  if (!isValid) throw new TypeError(`${subject} must be ${wanted}, not ${describe(value)}`);
 }
 
 /** Checks that `options` is an object with no property other than the `known` ones. */

@@ -86,7 +86,7 @@ export class Database implements AsyncDisposable {
   readonly name: string;
   readonly #requestClient: RequestClient;
   /** For each of this handle's monitors and unanswered transactions, the function that `close` calls to cancel it. */
-  readonly #endings = new Set<() => void>();
+  readonly #cancelers = new Set<() => void>();
   #isClosed = false;
 
   /** @internal */
@@ -177,7 +177,7 @@ export class Database implements AsyncDisposable {
     if (requestClient.isIdle && operations.every((operation) => isSelect(operation as JsonObject))) return this.#select(text);
     const id = requestClient.newId();
     const cancel = (): void => requestClient.cancel(id, false);
-    this.#endings.add(cancel);
+    this.#cancelers.add(cancel);
     signal?.addEventListener('abort', cancel);
     try {
       const [status, body] = await requestClient.call(Call.Transact, id, text);
@@ -189,7 +189,7 @@ export class Database implements AsyncDisposable {
         throw closedError(`The database ${this.name} has been closed. The transaction has changed nothing.`);
       throw new OvsdbError('canceled', `The transaction has changed nothing: ${body}.`);
     } finally {
-      this.#endings.delete(cancel);
+      this.#cancelers.delete(cancel);
       signal?.removeEventListener('abort', cancel);
     }
   }
@@ -232,10 +232,10 @@ export class Database implements AsyncDisposable {
     // Parsed here only so that a wrong request throws from this call, rather than from the loop.
     this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
     const updates: MonitorIterator = new MonitorIterator(this.#requestClient, text, () => {
-      this.#endings.delete(updates.end);
+      this.#cancelers.delete(updates.end);
       signal?.removeEventListener('abort', updates.end);
     });
-    this.#endings.add(updates.end);
+    this.#cancelers.add(updates.end);
     signal?.addEventListener('abort', updates.end);
     if (signal?.aborted) updates.end();
     return updates;
@@ -248,7 +248,7 @@ export class Database implements AsyncDisposable {
    */
   async close(): Promise<void> {
     this.#isClosed = true;
-    for (const end of [...this.#endings]) end();
+    for (const cancel of [...this.#cancelers]) cancel();
   }
 
   /** Calls `close`, for `await using`. */

@@ -33,7 +33,13 @@ export interface MonitorRequest {
  */
 export type Update = Record<string, Record<string, { old?: PlainRow; new?: PlainRow }>>;
 
-function add(update: Update, { table, columns }: TableSpec, kind: Kind, before: Row | null, after: Row | null): void {
+function addRow(
+  update: Update,
+  { table, columns }: TableSpec,
+  kind: Kind,
+  before: Row | null,
+  after: Row | null,
+): void {
   const shown = [table.columns[UUID], ...(columns[kind] ?? [])];
   if (!Object.hasOwn(update, table.name)) update[table.name] = {};
   update[table.name][uuidOf((before ?? after) as Row)] = {
@@ -44,9 +50,9 @@ function add(update: Update, { table, columns }: TableSpec, kind: Kind, before: 
 
 function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   const update: Update = {};
-  for (const wanted of tablesToRead(spec)) {
-    for (const rows of readView.scan(wanted.table, wanted.where))
-      for (const row of rows) add(update, wanted, 'initial', null, row);
+  for (const tableSpec of tablesToRead(spec)) {
+    for (const rows of readView.scan(tableSpec.table, tableSpec.where))
+      for (const row of rows) addRow(update, tableSpec, 'initial', null, row);
   }
   return update;
 }
@@ -66,9 +72,9 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   readonly #onEnd: () => void;
   readonly #yielder = new EventLoopYielder();
   /** What is monitored, by table name. Undefined until the committing thread has confirmed the monitor. */
-  #wanted: Map<string, TableSpec> | undefined;
+  #tableSpecs: Map<string, TableSpec> | undefined;
   /** Resolves when the latest `next` has settled. Calls run one at a time, since all their requests have one id. */
-  #previous: Promise<unknown> = Promise.resolve();
+  #lastNext: Promise<unknown> = Promise.resolve();
   /** The request client's generation when the monitor started. If it changes, that committing thread has gone. */
   #generation: number | undefined;
   #isStarted = false;
@@ -87,11 +93,11 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   }
 
   next(): Promise<IteratorResult<Update, undefined>> {
-    const result = this.#previous.then(async (): Promise<IteratorResult<Update, undefined>> => {
+    const result = this.#lastNext.then(async (): Promise<IteratorResult<Update, undefined>> => {
       try {
         // On a busy database an update may be ready at every call, and the loop would then starve timers and sockets.
-        if (this.#wanted) await this.#yielder.yieldIfDue();
-        const value = this.#isEnded ? undefined : await (this.#wanted ? this.#pull(this.#wanted) : this.#start());
+        if (this.#tableSpecs) await this.#yielder.yieldIfDue();
+        const value = this.#isEnded ? undefined : await (this.#tableSpecs ? this.#pull(this.#tableSpecs) : this.#start());
         return value ? { done: false, value } : { done: true, value };
       } catch (error) {
         this.end();
@@ -99,7 +105,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
       }
     });
     // The caller gets any error through `result`. The chain only orders the calls, and keeps no update alive.
-    this.#previous = result.catch(() => {}).then(() => {});
+    this.#lastNext = result.catch(() => {}).then(() => {});
     return result;
   }
 
@@ -116,7 +122,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   };
 
   /** Sends a request and returns the reply's body, or `undefined` if the monitor has ended meanwhile. */
-  async #ask(call: Call, body?: string): Promise<string | undefined> {
+  async #request(call: Call, body?: string): Promise<string | undefined> {
     const requestClient = this.#requestClient;
     const reply = requestClient.call(call, this.#id, body);
     this.#generation ??= requestClient.generation;
@@ -135,31 +141,31 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
    */
   async #start(): Promise<Update | undefined> {
     const { reader } = this.#requestClient;
-    const older = reader.hold();
+    const pinned = reader.hold();
     try {
       this.#isStarted = true;
-      const answer = await this.#ask(Call.Monitor, this.#requests);
+      const answer = await this.#request(Call.Monitor, this.#requests);
       if (answer === undefined) return undefined;
       const [storeId, seqno] = answer.split(' ').map(Number);
       return reader.read(({ store, schema }) => {
         if (store.id !== storeId)
           throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
         const spec = MonitorSpec.parse(schema, parseJson(this.#requests) as Json, 2);
-        this.#wanted = new Map(Array.from(spec.tables, ([{ name }, wanted]) => [name, wanted]));
+        this.#tableSpecs = new Map(Array.from(spec.tables, ([{ name }, tableSpec]) => [name, tableSpec]));
         return initialContents(new ReadView(store, seqno), spec);
       });
     } finally {
-      reader.release(older);
+      reader.release(pinned);
     }
   }
 
   /** Waits for the next changes. Returns `undefined` if the monitor has ended meanwhile. */
-  async #pull(wanted: Map<string, TableSpec>): Promise<Update | undefined> {
-    const answer = await this.#ask(Call.Pull);
+  async #pull(tableSpecs: Map<string, TableSpec>): Promise<Update | undefined> {
+    const answer = await this.#request(Call.Pull);
     if (answer === undefined) return undefined;
     const update: Update = {};
     for (const [name, before, after] of JSON.parse(answer) as RowChange[]) {
-      add(update, wanted.get(name) as TableSpec, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
+      addRow(update, tableSpecs.get(name) as TableSpec, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
     }
     return update;
   }

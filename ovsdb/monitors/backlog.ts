@@ -21,10 +21,10 @@ export class Backlog {
       const where = tables.get(table)?.where;
       if (!where) continue;
       const merged = this.#changes.get(table) ?? new Map();
-      const isSeen = (row: Row | undefined): boolean => row !== undefined && where.matches(row);
+      const isMatch = (row: Row | undefined): boolean => row !== undefined && where.matches(row);
       for (const { uuid, before, after } of rows.values()) {
         const first = merged.has(uuid) ? merged.get(uuid).before : before;
-        if (isSeen(first) || isSeen(after)) merged.set(uuid, { uuid, before: first, after });
+        if (isMatch(first) || isMatch(after)) merged.set(uuid, { uuid, before: first, after });
         else merged.delete(uuid);
       }
       if (merged.size > 0) this.#changes.set(table, merged);

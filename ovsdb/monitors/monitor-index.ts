@@ -8,31 +8,31 @@ import type { Table } from '../values/table.js';
 import type { MonitorSpec } from './monitor-spec.js';
 
 /** The monitors of one table. */
-interface Listeners<M> {
+interface TableMonitors<M> {
   /** The monitors that must look at every change of the table. */
   readonly all: Set<M>;
   /** The other monitors, by a column's index and then by the cell that their condition requires in that column. */
   readonly byCell: Map<number, Map<Cell, Set<M>>>;
 }
 
-function entry<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+function getOrCreate<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   if (!map.has(key)) map.set(key, make());
   return map.get(key) as V;
 }
 
 export class MonitorIndex<M> {
-  readonly #tables = new Map<Table, Listeners<M>>();
+  readonly #tables = new Map<Table, TableMonitors<M>>();
 
-  /** Adds the monitor, or removes it if `isIn` is false. A removal must pass the spec with which it was added. */
-  set(monitor: M, { tables }: MonitorSpec, isIn: boolean): void {
-    const change = (monitors: Set<M>): unknown => (isIn ? monitors.add(monitor) : monitors.delete(monitor));
+  /** Adds the monitor, or removes it if `isPresent` is false. A removal must pass the spec with which it was added. */
+  set(monitor: M, { tables }: MonitorSpec, isPresent: boolean): void {
+    const change = (monitors: Set<M>): unknown => (isPresent ? monitors.add(monitor) : monitors.delete(monitor));
     for (const { table, where } of tables.values()) {
-      const { all, byCell } = entry(this.#tables, table, (): Listeners<M> => ({ all: new Set(), byCell: new Map() }));
+      const { all, byCell } = getOrCreate(this.#tables, table, (): TableMonitors<M> => ({ all: new Set(), byCell: new Map() }));
       if (!where.onlyCells) change(all);
       for (const [index, cells] of where.onlyCells ?? []) {
-        const column = entry(byCell, index, () => new Map<Cell, Set<M>>());
+        const column = getOrCreate(byCell, index, () => new Map<Cell, Set<M>>());
         for (const cell of cells) {
-          change(entry(column, cell, () => new Set<M>()));
+          change(getOrCreate(column, cell, () => new Set<M>()));
           if (column.get(cell)?.size === 0) column.delete(cell);
         }
         if (column.size === 0) byCell.delete(index);
@@ -48,9 +48,9 @@ export class MonitorIndex<M> {
       for (const monitor of monitors) found.add(monitor);
     };
     for (const [table, rows] of changes) {
-      const listeners = this.#tables.get(table);
-      add(listeners?.all);
-      for (const [index, column] of listeners?.byCell ?? []) {
+      const tableMonitors = this.#tables.get(table);
+      add(tableMonitors?.all);
+      for (const [index, column] of tableMonitors?.byCell ?? []) {
         const cells = new Set<Cell | undefined>();
         for (const { before, after } of rows.values()) cells.add(before?.[index]).add(after?.[index]);
         for (const cell of cells) add(column.get(cell as Cell));

@@ -23,7 +23,7 @@ interface Waiter {
  * - failed (`hasFailed`): reached from either state when the worker throws or exits, including the exit that follows a
  *   `stop` request. Every unanswered or later `next` rejects, and so does `started` if it is still pending.
  */
-class Thread {
+class ReadWorker {
   /** How many reads have been given to this worker and have not ended. */
   load = 0;
   /** Resolves when the worker has attached to the heap, and rejects if it could not start. */
@@ -91,8 +91,8 @@ class Thread {
 export class Pool {
   readonly #heap: SharedHeap;
   #size: number;
-  #threads: Thread[] = [];
-  #reads = 0;
+  #threads: ReadWorker[] = [];
+  #lastReadId = 0;
 
   /** `size` is the most workers to run. None starts until a read needs it. */
   constructor(heap: SharedHeap, size: number) {
@@ -101,16 +101,16 @@ export class Pool {
   }
 
   /** Picks the worker for a new read, starting one if need be. Returns `undefined` if there is none to use. */
-  #choose(): Thread | undefined {
+  #choose(): ReadWorker | undefined {
     this.#threads = this.#threads.filter(({ hasFailed }) => !hasFailed).sort((a, b) => a.load - b.load);
     if (this.#threads[0]?.load !== 0 && this.#threads.length < this.#size)
-      this.#threads.unshift(new Thread(this.#heap));
+      this.#threads.unshift(new ReadWorker(this.#heap));
     return this.#threads[0];
   }
 
   /** Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished. */
   async *read(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
-    let thread: Thread | undefined;
+    let thread: ReadWorker | undefined;
     try {
       thread = this.#choose();
       if (thread) thread.load++;
@@ -123,13 +123,13 @@ export class Pool {
     yield* thread ? this.#readOn(thread, readView, task) : readHere(readView, task);
   }
 
-  async *#readOn(thread: Thread, { store, seqno }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
-    const id = ++this.#reads;
+  async *#readOn(thread: ReadWorker, { store, seqno }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
+    const id = ++this.#lastReadId;
     try {
-      let coming = thread.next(id, { database: store.catalog.name, store: store.id, seqno, task });
+      let nextPiece = thread.next(id, { database: store.catalog.name, store: store.id, seqno, task });
       for (;;) {
-        const { bytes, isLast } = await coming;
-        if (!isLast) coming = thread.next(id);
+        const { bytes, isLast } = await nextPiece;
+        if (!isLast) nextPiece = thread.next(id);
         yield bytes;
         if (isLast) return;
       }

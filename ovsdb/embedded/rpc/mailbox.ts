@@ -9,7 +9,7 @@ import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
 
 const FRAGMENT_CHARACTERS = 8192;
 /** How many fragments a sender may have in the heap before it waits for the receiver. */
-const MOST_FRAGMENTS = 32;
+const MAX_FRAGMENTS = 32;
 /** A fragment's first character says whether more of its message follows. */
 const [MORE, LAST] = '+.';
 
@@ -71,10 +71,10 @@ export class Mailbox {
   readonly #outgoing: FragmentQueue;
   /** The wake-up word of the thread at the other end. */
   readonly #wakeWord: WakeWord;
-  /** Outgoing messages. Those before the index `#first` have been posted in full. */
+  /** Outgoing messages. Those before the index `#firstUnposted` have been posted in full. */
   readonly #queue: string[] = [];
-  #first = 0;
-  /** How many characters of the message at `#first` have been posted. */
+  #firstUnposted = 0;
+  /** How many characters of the message at `#firstUnposted` have been posted. */
   #offset = 0;
   /** How many outgoing fragments have been posted, which is also the next one's number. */
   #posted = 0;
@@ -92,7 +92,7 @@ export class Mailbox {
   }
 
   get hasUnposted(): boolean {
-    return this.#first < this.#queue.length;
+    return this.#firstUnposted < this.#queue.length;
   }
 
   /** Queues a message for the next `post`. */
@@ -104,46 +104,46 @@ export class Mailbox {
    * Takes back the message just added, if no other is waiting and none of it has been posted. Returns whether it did.
    */
   retract(): boolean {
-    return this.#offset === 0 && this.#queue.length === this.#first + 1 && this.#queue.pop() !== undefined;
+    return this.#offset === 0 && this.#queue.length === this.#firstUnposted + 1 && this.#queue.pop() !== undefined;
   }
 
   /**
-   * Deletes the fragments that the receiver has taken, and posts new ones until `most` are in the map. If the heap is
+   * Deletes the fragments that the receiver has taken, and posts new ones until `limit` are in the map. If the heap is
    * full, this throws, and what is unposted stays queued for the next call.
    */
-  post(most = MOST_FRAGMENTS): void {
+  post(limit = MAX_FRAGMENTS): void {
     const before = this.#posted;
     try {
       const { fragments, taken } = this.#outgoing;
       for (const end = taken.load(); this.#removed < end; this.#removed++) fragments.delete(this.#removed);
-      while (this.hasUnposted && this.#posted - this.#removed < most) {
-        const message = this.#queue[this.#first];
+      while (this.hasUnposted && this.#posted - this.#removed < limit) {
+        const message = this.#queue[this.#firstUnposted];
         const end = this.#offset + FRAGMENT_CHARACTERS;
         fragments.set(this.#posted, (end < message.length ? MORE : LAST) + message.slice(this.#offset, end));
         this.#posted++;
         this.#offset = end < message.length ? end : 0;
-        if (this.#offset === 0) this.#first++;
+        if (this.#offset === 0) this.#firstUnposted++;
       }
     } finally {
       // Posted messages are dropped only once they are half of the queue, so that a long queue is not shifted each
       // time.
-      if (2 * this.#first >= this.#queue.length) this.#first -= this.#queue.splice(0, this.#first).length;
+      if (2 * this.#firstUnposted >= this.#queue.length) this.#firstUnposted -= this.#queue.splice(0, this.#firstUnposted).length;
       if (this.#posted > before) wakeUp(this.#wakeWord);
     }
   }
 
   /**
-   * Calls `receive` for each message that has arrived in full. It reads at most `most` fragments, so that a fast sender
+   * Calls `receive` for each message that has arrived in full. It reads at most `limit` fragments, so that a fast sender
    * cannot keep this thread from its other work.
    */
-  take(receive: (message: string) => void, most = MOST_FRAGMENTS): void {
-    for (let count = 0; count < most; count++) {
+  take(receive: (message: string) => void, limit = MAX_FRAGMENTS): void {
+    for (let count = 0; count < limit; count++) {
       const fragment = this.#incoming.fragments.get(this.#taken);
       if (fragment === undefined) return;
       this.#incoming.taken.store(++this.#taken);
       // The sender may be waiting for room. It then has a full queue of fragments posted, so waking it once in every
       // half of that number is enough.
-      if (this.#taken % (MOST_FRAGMENTS / 2) === 0) wakeUp(this.#wakeWord);
+      if (this.#taken % (MAX_FRAGMENTS / 2) === 0) wakeUp(this.#wakeWord);
       const message = this.#partial + fragment.slice(1);
       this.#partial = fragment[0] === MORE ? message : '';
       if (fragment[0] === LAST) receive(message);

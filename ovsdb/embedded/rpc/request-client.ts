@@ -174,12 +174,12 @@ export class RequestClient {
     this.#isListening = true;
     const { wakeWord } = this.#channel;
     try {
-      for (let isQuiet = false; this.#mailbox; ) {
+      for (let hasTimedOut = false; this.#mailbox; ) {
         const seen = wakeWord.load();
-        if ((isQuiet ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
+        if ((hasTimedOut ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
         this.#exchange(this.#mailbox);
         if (this.isIdle && !this.#mailbox.hasUnposted) return;
-        isQuiet = (await wakeWord.waitAsync(seen, LIVENESS_CHECK_MS)) === 'timed-out';
+        hasTimedOut = (await wakeWord.waitAsync(seen, LIVENESS_CHECK_MS)) === 'timed-out';
       }
     } catch (error) {
       for (const { reject } of this.#waiters.values()) reject(error);

@@ -37,11 +37,11 @@ export class ThreadSession implements Observer {
     engine.observers.add(this);
   }
 
-  #done(id: number, body: string): void {
+  #replyDone(id: number, body: string): void {
     this.#send(formatMessage(ReplyStatus.Done, id, body));
   }
 
-  #canceled(id: number, reason = 'the database has been converted or loaded anew'): void {
+  #replyCanceled(id: number, reason = 'the database has been converted or loaded anew'): void {
     this.#send(formatMessage(this.#engine.isClosed ? ReplyStatus.Closed : ReplyStatus.Canceled, id, reason));
   }
 
@@ -54,7 +54,7 @@ export class ThreadSession implements Observer {
       else if (call === Call.Pull) this.#pull(id);
       else this.#cancel(id);
     } catch (error) {
-      this.#canceled(id, (error as Error).message);
+      this.#replyCanceled(id, (error as Error).message);
     }
   }
 
@@ -62,18 +62,18 @@ export class ThreadSession implements Observer {
     const request = new Request(operations, this.#client, {
       answer: (results) => {
         this.#requests.delete(id);
-        if (results === undefined) this.#canceled(id);
-        else this.#done(id, results);
+        if (results === undefined) this.#replyCanceled(id);
+        else this.#replyDone(id, results);
       },
       onInDoubt: ({ message }) => {
         this.#requests.delete(id);
         this.#send(formatMessage(ReplyStatus.InDoubt, id, message));
       },
     });
-    const isNext = this.#requests.size === 0;
+    const hasNoEarlierRequest = this.#requests.size === 0;
     this.#requests.set(id, request);
     // A read may skip the engine's queue only if that does not put it ahead of this thread's earlier transactions.
-    if (isNext && request.isReadOnly) this.#engine.readNow(request);
+    if (hasNoEarlierRequest && request.isReadOnly) this.#engine.readNow(request);
     else this.#engine.submit(request);
   }
 
@@ -85,19 +85,19 @@ export class ThreadSession implements Observer {
 
   #monitor(id: number, requests: Json): void {
     const { schema, committer, isClosed } = this.#engine;
-    if (isClosed) return void this.#canceled(id);
+    if (isClosed) return void this.#replyCanceled(id);
     this.#subscriptions.set(id, {
       spec: MonitorSpec.parse(schema, requests, 2),
       backlog: new Backlog(),
       isPulling: false,
     });
     const { store, seqno } = committer.beginPublished().readView;
-    this.#done(id, `${store.id} ${seqno}`);
+    this.#replyDone(id, `${store.id} ${seqno}`);
   }
 
   #pull(id: number): void {
     const subscription = this.#subscriptions.get(id);
-    if (!subscription) return void this.#canceled(id);
+    if (!subscription) return void this.#replyCanceled(id);
     subscription.isPulling = true;
     this.#deliver(id, subscription);
   }
@@ -115,7 +115,7 @@ export class ThreadSession implements Observer {
     }
     if (changes.length === 0) return;
     subscription.isPulling = false;
-    this.#done(id, JSON.stringify(changes));
+    this.#replyDone(id, JSON.stringify(changes));
   }
 
   onCommit({ changes }: Commit): void {
@@ -125,14 +125,14 @@ export class ThreadSession implements Observer {
         if (subscription.isPulling) this.#deliver(id, subscription);
       } catch (error) {
         this.#subscriptions.delete(id);
-        this.#canceled(id, (error as Error).message);
+        this.#replyCanceled(id, (error as Error).message);
       }
     }
   }
 
   /** Ends all monitors. One that is not pulling now finds out at its next pull, whose id is then unknown. */
   onReset(): void {
-    for (const [id, { isPulling }] of this.#subscriptions) if (isPulling) this.#canceled(id);
+    for (const [id, { isPulling }] of this.#subscriptions) if (isPulling) this.#replyCanceled(id);
     this.#subscriptions.clear();
   }
 
