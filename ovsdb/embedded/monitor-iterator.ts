@@ -77,8 +77,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   #lastNext: Promise<unknown> = Promise.resolve();
   /** The request client's generation when the monitor started. If it changes, that committing thread has gone. */
   #generation: number | undefined;
-  #isStarted = false;
-  #isEnded = false;
+  #state: 'new' | 'started' | 'ended' = 'new';
 
   /** `requests` is the JSON text of the monitor requests. `onEnd` is called once, when the monitor ends. */
   constructor(requestClient: RequestClient, requests: string, onEnd: () => void) {
@@ -97,7 +96,8 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
       try {
         // On a busy database an update may be ready at every call, and the loop would then starve timers and sockets.
         if (this.#tableSpecs) await this.#yielder.yieldIfDue();
-        const value = this.#isEnded ? undefined : await (this.#tableSpecs ? this.#pull(this.#tableSpecs) : this.#start());
+        if (this.#state === 'ended') return { done: true, value: undefined };
+        const value = await (this.#tableSpecs ? this.#pull(this.#tableSpecs) : this.#start());
         return value ? { done: false, value } : { done: true, value };
       } catch (error) {
         this.end();
@@ -115,9 +115,10 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   }
 
   readonly end = (): void => {
-    if (this.#isEnded) return;
-    this.#isEnded = true;
-    if (this.#isStarted) this.#requestClient.cancel(this.#id, true);
+    if (this.#state === 'ended') return;
+    const wasStarted = this.#state === 'started';
+    this.#state = 'ended';
+    if (wasStarted) this.#requestClient.cancel(this.#id, true);
     this.#onEnd();
   };
 
@@ -127,7 +128,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     const reply = requestClient.call(call, this.#id, body);
     this.#generation ??= requestClient.generation;
     const [status, answer] = await reply;
-    if (this.#isEnded) return undefined;
+    if (this.#state === 'ended') return undefined;
     if (status === ReplyStatus.Done) return answer;
     if (status === ReplyStatus.Closed || this.#generation !== requestClient.generation)
       throw closedError('The monitor has ended: its database was closed.');
@@ -143,7 +144,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     const { reader } = this.#requestClient;
     const pinned = reader.hold();
     try {
-      this.#isStarted = true;
+      this.#state = 'started';
       const answer = await this.#request(Call.Monitor, this.#requests);
       if (answer === undefined) return undefined;
       const [storeId, seqno] = answer.split(' ').map(Number);
