@@ -11,9 +11,9 @@ import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
-import { MonitorIterator, type MonitorRequest, type Update } from './monitor-iterator.js';
-import { Call, ReplyStatus } from './rpc/messages.js';
 import { RequestClient } from './rpc/request-client.js';
+import { Call, MONITOR_VERSION, ReplyStatus } from './rpc/messages.js';
+import { type MonitorRequest, type Update, MonitorIterator } from './monitor-iterator.js';
 import { ScopedView, type View } from './view.js';
 
 /**
@@ -230,7 +230,7 @@ export class Database implements AsyncDisposable {
     const signal = signalOf('monitor', options);
     const text = format('monitor', requests);
     // Parsed here only so that a wrong request throws from this call, rather than from the loop.
-    this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), 2));
+    this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), MONITOR_VERSION));
     const updates: MonitorIterator = new MonitorIterator(this.#requestClient, text, () => {
       this.#cancelers.delete(updates.end);
       signal?.removeEventListener('abort', updates.end);

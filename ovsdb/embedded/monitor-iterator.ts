@@ -9,8 +9,8 @@ import { ReadView } from '../rows/read-view.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
-import { Call, ReplyStatus, type RowChange } from './rpc/messages.js';
 import type { RequestClient } from './rpc/request-client.js';
+import { Call, MONITOR_VERSION, ReplyStatus, type RowChange } from './rpc/messages.js';
 import { type PlainRow, plainRow } from './view.js';
 
 /** What a monitor reports about one table. `{}` asks for all rows, all columns and all kinds of change. */
@@ -151,7 +151,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
       return reader.read(({ store, schema }) => {
         if (store.id !== storeId)
           throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
-        const spec = MonitorSpec.parse(schema, parseJson(this.#requests) as Json, 2);
+        const spec = MonitorSpec.parse(schema, parseJson(this.#requests) as Json, MONITOR_VERSION);
         this.#tableSpecs = new Map(Array.from(spec.tables, ([{ name }, tableSpec]) => [name, tableSpec]));
         return initialContents(new ReadView(store, seqno), spec);
       });
@@ -166,7 +166,8 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     if (answer === undefined) return undefined;
     const update: Update = {};
     for (const [name, before, after] of JSON.parse(answer) as RowChange[]) {
-      addRow(update, tableSpecs.get(name) as TableSpec, before ? (after ? 'modify' : 'delete') : 'insert', before, after);
+      const kind = before ? (after ? 'modify' : 'delete') : 'insert';
+      addRow(update, tableSpecs.get(name) as TableSpec, kind, before, after);
     }
     return update;
   }

@@ -53,7 +53,8 @@ function parseTable(table: Table, json: Json, version: Version): TableSpec {
     const own = given.columns ? table.columnsNamed(given.columns) : table.columns.slice(UUID + 1);
     const before = monitored.size;
     for (const column of own) monitored.add(column);
-    if (monitored.size - before < (given.columns ?? own).length) {
+    const hasDuplicate = monitored.size - before < (given.columns ?? own).length;
+    if (hasDuplicate) {
       throw syntaxError(`a column of table ${table.name} is monitored twice`, given.columns);
     }
     for (const kind of KINDS) if (select[kind] !== false) columns[kind] = [...(columns[kind] ?? []), ...own];

@@ -135,7 +135,8 @@ export class Monitors implements Observer {
    */
   since(id: string, spec: MonitorSpec): string | undefined {
     const index = this.#recent.findLastIndex(({ commit }) => commit.id === id);
-    if (id === ZERO_UUID || (index < 0 && id !== this.#baseId)) return undefined;
+    const isRemembered = id !== ZERO_UUID && (index >= 0 || id === this.#baseId);
+    if (!isRemembered) return undefined;
     const backlog = new Backlog();
     for (const { commit } of this.#recent.slice(index + 1)) backlog.add(spec, commit.changes);
     return formatChanges(spec, backlog.take());

@@ -103,7 +103,8 @@ export class Pool {
   /** Picks the worker for a new read, starting one if need be. Returns `undefined` if there is none to use. */
   #choose(): ReadWorker | undefined {
     this.#threads = this.#threads.filter(({ hasFailed }) => !hasFailed).sort((a, b) => a.load - b.load);
-    if (this.#threads[0]?.load !== 0 && this.#threads.length < this.#size)
+    const hasIdleWorker = this.#threads[0]?.load === 0;
+    if (!hasIdleWorker && this.#threads.length < this.#size)
       this.#threads.unshift(new ReadWorker(this.#heap));
     return this.#threads[0];
   }

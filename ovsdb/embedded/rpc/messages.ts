@@ -29,6 +29,9 @@ export const enum ReplyStatus {
   InDoubt = 'u',
 }
 
+/** Monitor requests between threads are parsed as those of `monitor_cond`, so that they may have conditions. */
+export const MONITOR_VERSION = 2;
+
 export const formatMessage = (kind: Call | ReplyStatus, id: number, body = ''): string => `${kind}${id} ${body}`;
 
 export function parseMessage<Kind extends Call | ReplyStatus>(message: string): [Kind, number, string] {

@@ -9,6 +9,11 @@ import { Call, formatMessage, parseMessage, ReplyStatus } from './messages.js';
 
 /** After waiting this long without being woken, a client checks that the committing thread is still alive. */
 const LIVENESS_CHECK_MS = 50;
+/**
+ * A slot's value in `Catalog.slots` while its thread sets up its channel. It is not 0, so the channel is destroyed if
+ * the thread dies meanwhile. It is even, so no request server takes it for its own term and serves the channel early.
+ */
+const CHANNEL_OPENING = 2;
 
 export type Reply = [status: ReplyStatus, body: string];
 
@@ -89,14 +94,14 @@ export class RequestClient {
     // `checkTerm` also detects a dead committing thread. While requests are unanswered, `#listen` sees to that.
     const term = this.isIdle ? catalog.checkTerm() : catalog.term.load();
     if (term !== this.#term) this.endTerm();
-    if (term % 2 === 0) {
+    const hasCommittingThread = term % 2 === 1;
+    if (!hasCommittingThread) {
       throw closedError(
         `The database ${catalog.name} has been closed, or its committing thread has stopped. Open it again.`,
       );
     }
     if (this.#mailbox) return this.#mailbox;
-    // Any number but 0 tells whoever clears this reader slot away that it may have a channel.
-    catalog.slots.set(this.reader.slot.id, 2);
+    catalog.slots.set(this.reader.slot.id, CHANNEL_OPENING);
     this.#channel ??= new Channel(catalog, this.reader.slot);
     const { requests, replies } = this.#channel;
     // A channel is reused from term to term, and a new mailbox numbers its fragments from 0.
@@ -176,7 +181,8 @@ export class RequestClient {
     try {
       for (let hasTimedOut = false; this.#mailbox; ) {
         const seen = wakeWord.load();
-        if ((hasTimedOut ? this.#catalog.checkTerm() : this.#catalog.term.load()) !== this.#term) return this.endTerm();
+        const term = hasTimedOut ? this.#catalog.checkTerm() : this.#catalog.term.load();
+        if (term !== this.#term) return this.endTerm();
         this.#exchange(this.#mailbox);
         if (this.isIdle && !this.#mailbox.hasUnposted) return;
         hasTimedOut = (await wakeWord.waitAsync(seen, LIVENESS_CHECK_MS)) === 'timed-out';

@@ -9,7 +9,7 @@ import type { Commit } from '../../transactions/commit.js';
 import type { Client } from '../../transactions/operations.js';
 import { type Json, parseJson } from '../../values/json.js';
 import type { Row } from '../../values/table.js';
-import { Call, formatMessage, parseMessage, ReplyStatus, type RowChange } from './messages.js';
+import { Call, formatMessage, MONITOR_VERSION, ReplyStatus, parseMessage, type RowChange } from './messages.js';
 
 /**
  * The committing thread's end of a `MonitorIterator`. `Call.Monitor` creates it, and from then on each commit is merged
@@ -87,7 +87,7 @@ export class ThreadSession implements Observer {
     const { schema, committer, isClosed } = this.#engine;
     if (isClosed) return void this.#replyCanceled(id);
     this.#subscriptions.set(id, {
-      spec: MonitorSpec.parse(schema, requests, 2),
+      spec: MonitorSpec.parse(schema, requests, MONITOR_VERSION),
       backlog: new Backlog(),
       isPulling: false,
     });
