@@ -1,4 +1,5 @@
-// A database's tidying and its serving of other threads neither wait for a dead thread's lock nor throw.
+// The committing thread's background work, which is cleaning up and serving other threads, must neither block on a dead
+// thread's lock nor throw.
 
 import { HeapError } from 'shared-cuckoo';
 import { attachDatabase } from 'shared-cuckoo/ovsdb';
@@ -12,7 +13,7 @@ import { spawn } from '../../support/workers.js';
 
 const committerOf = (database) => instances.get(database).engine.committer;
 
-/** Stops a thread that holds the lock under which objects are opened. */
+/** Stops a thread while it holds the lock under which named objects are opened. Returns a function that recovers it. */
 function stopWithNamesLock(heap) {
   let names = 0;
   const opening = (thread) => () => thread.flag(`flag ${names++}`);
@@ -38,13 +39,13 @@ test('a thread that cannot be served yet holds up no other, and is served after 
   for (const thread of [first, second]) thread.detach();
 });
 
-test('a request is committed once, though clearing its thread’s reader slot away takes several attempts', async () => {
+test('a request is committed once, even if cleaning up after its thread takes several attempts', async () => {
   const heap = patientHeap();
   const database = await open({}, heap);
   await commit(database, insert({ name: 'a' }));
   const thread = anotherThread(heap);
   const { catalog } = committerOf(database);
-  // The thread leaves before it has read the answer, so its request stays in the heap.
+  // The thread detaches before it has read the reply, so its request stays in the heap.
   const answer = commit(attachDatabase(thread, 'Net'), mutate([], ['n', '+=', 1])).catch((error) => error.code);
   thread.detach();
   const slots = catalog.slots.size;
@@ -52,9 +53,10 @@ test('a request is committed once, though clearing its thread’s reader slot aw
   const n = () => database.read((view) => [...view.table('Item')][0].n);
   await until(() => n() === 1);
   let failures = 0;
+  // The first two attempts to destroy the thread's channel fail, as if a lock were busy.
   heap.map = (...args) => {
-    const isTidying = new Error().stack.includes('sweep');
-    if (isTidying && ++failures < 3) throw new HeapError('ERR_LOCK_TIMEOUT', 'busy');
+    const isSweeping = new Error().stack.includes('sweep');
+    if (isSweeping && ++failures < 3) throw new HeapError('ERR_LOCK_TIMEOUT', 'busy');
     return map.apply(heap, args);
   };
   await until(() => catalog.wakeWord.notify() >= 0 && catalog.slots.size < slots);
@@ -65,7 +67,7 @@ test.each([
   [new HeapError('ERR_HEAP_FULL', 'full'), 0],
   [new HeapError('ERR_LOCK_TIMEOUT', 'busy'), 0],
   [new Error('out of order'), 2],
-])('serving and tidying outlive %s', async (error, reports) => {
+])('serving and cleaning up go on after %s', async (error, reports) => {
   const heap = patientHeap();
   const warnings = recordWarnings();
   const database = await open({}, heap);

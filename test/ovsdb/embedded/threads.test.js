@@ -1,4 +1,4 @@
-// The embedded interface, across threads that may be killed.
+// The embedded API (views, transactions and monitors), used from several threads, any of which may be killed.
 
 import { attachDatabase, openDatabase } from 'shared-cuckoo/ovsdb';
 import { describe, expect, test } from 'vitest';
@@ -62,7 +62,7 @@ describe('a view', () => {
     });
   });
 
-  test('refuses misuse by name', async () => {
+  test('names the mistake when it is misused', async () => {
     const database = await open();
     expect(() => database.read((view) => view.table('Iten'))).toThrow('no table "Iten"; it has Item, Part');
     expect(() => database.read((view) => view.table('Item').find({ nam: 'a' }))).toThrow('no column "nam"');
@@ -79,7 +79,7 @@ describe('a view', () => {
   });
 });
 
-test('a reader sees one commit throughout, however many follow, and a conversion too', async () => {
+test('a reader sees one commit throughout, however many follow, even across a conversion', async () => {
   const database = await open();
   const words = new Set(Array.from({ length: 300 }, (_, n) => `w${n}`));
   await commit(database, items(3000), update(named('item1'), { words }));
@@ -128,13 +128,17 @@ test('readers never see a write that is undone, nor miss the row that it had rep
   );
   const doomed = [remove([['n', '<', 10]]), update([], { n: -1 }), insert({ note: 'x'.repeat(900_000) })];
   await reached(signals, 0);
+  // The last operation does not fit in the heap, so the commit fails and the writes before it are undone.
   for (let round = 0; round < 150; round++)
     expect((await database.transact(doomed))[3].error).toBe('resources exhausted');
   signal(signals, 1);
   await worker.result;
 });
 
-/** Moves one unit from one row to another that it replaces, and checks the books, for ever. */
+/**
+ * Runs until it is killed. Each round replaces one row with a copy whose `n` is 1 higher, and takes 1 from a random
+ * row. The total of `n` and the number of rows must therefore never change, in a view or in a copy kept by a monitor.
+ */
 async function trader({ heap, load, random, assert, signals, signal }) {
   const database = (await load('shared-cuckoo/ovsdb')).attachDatabase(heap, 'Net');
   const updates = database.monitor({ Item: {} });
@@ -158,7 +162,7 @@ async function trader({ heap, load, random, assert, signals, signal }) {
       change.new ? copy.set(uuid, change.new) : copy.delete(uuid);
     assert.deepEqual([total(copy.values()), copy.size], [190, 20]);
     signal(signals, 0);
-    // The next pull must have something to report.
+    // Makes sure that the monitor's next update has a change to report, so that waiting for it cannot hang.
     await database.transact([{ op: 'update', table: 'Item', where: [], row: { real: random() } }]);
   }
 }
@@ -341,7 +345,8 @@ test.each(['a file', 'the heap alone'])(
     const reopened = await open(options, heap);
     await commit(database, insert({ name: 'last' }));
     expect(namesIn(reopened)).toEqual(expect.arrayContaining([...acknowledged, 'last']));
-    // The last update of all rows is whole, or absent; rows that came after it have none.
+    // An update of all rows is never half applied: `real` has one value in the rows that the last update reached, and
+    // is 0 in those inserted since.
     expect(
       reopened.read((view) => new Set([0, ...Array.from(view.table('Item'), ({ real }) => real)]).size),
     ).toBeLessThan(3);
