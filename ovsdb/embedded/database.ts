@@ -11,9 +11,9 @@ import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
 import { describe, expect, expectHeap, signalOf } from './arguments.js';
-import { RequestClient } from './rpc/request-client.js';
+import { MonitorIterator, type MonitorRequest, type Update } from './monitor-iterator.js';
 import { Call, MONITOR_VERSION, ReplyStatus } from './rpc/messages.js';
-import { type MonitorRequest, type Update, MonitorIterator } from './monitor-iterator.js';
+import { RequestClient } from './rpc/request-client.js';
 import { ScopedView, type View } from './view.js';
 
 /**
@@ -114,9 +114,11 @@ export class Database implements AsyncDisposable {
    * that one state throughout, whatever is committed meanwhile. It is valid only during the call, so `use` must be
    * synchronous. The rows that it gives are copies, which may be kept.
    *
-   * A read runs on the calling thread. It neither waits for a commit nor delays one, and works even if the committing
-   * thread has died. The rows that commits replace during a read are kept for it. If they pass an eighth of the heap,
-   * the view starts to throw: after five more seconds, or as soon as a commit needs the room.
+   * A read runs on the calling thread. It neither waits for a commit nor delays one. It works even if the committing
+   * thread has died, except while another thread is loading the database again.
+   *
+   * The rows that commits replace during a read are kept for it. If they pass an eighth of the heap, the view starts to
+   * throw: after five more seconds, or as soon as a commit needs the room.
    *
    * @throws Whatever `use` throws, including the errors of `View` and `TableView`.
    * @throws A `TypeError` if `use` is not a function, or returns a promise.
@@ -174,7 +176,8 @@ export class Database implements AsyncDisposable {
     operations.forEach(checkUpdate);
     const text = format('transact', operations);
     // While requests are unanswered, selects queue behind them, so that they see this thread's earlier writes.
-    if (requestClient.isIdle && operations.every((operation) => isSelect(operation as JsonObject))) return this.#select(text);
+    if (requestClient.isIdle && operations.every((operation) => isSelect(operation as JsonObject)))
+      return this.#select(text);
     const id = requestClient.newId();
     const cancel = (): void => requestClient.cancel(id, false);
     this.#cancelers.add(cancel);

@@ -9,8 +9,8 @@ import { ReadView } from '../rows/read-view.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
-import type { RequestClient } from './rpc/request-client.js';
 import { Call, MONITOR_VERSION, ReplyStatus, type RowChange } from './rpc/messages.js';
+import type { RequestClient } from './rpc/request-client.js';
 import { type PlainRow, plainRow } from './view.js';
 
 /** What a monitor reports about one table. `{}` asks for all rows, all columns and all kinds of change. */

@@ -27,7 +27,11 @@ export class MonitorIndex<M> {
   set(monitor: M, { tables }: MonitorSpec, isPresent: boolean): void {
     const change = (monitors: Set<M>): unknown => (isPresent ? monitors.add(monitor) : monitors.delete(monitor));
     for (const { table, where } of tables.values()) {
-      const { all, byCell } = getOrCreate(this.#tables, table, (): TableMonitors<M> => ({ all: new Set(), byCell: new Map() }));
+      const { all, byCell } = getOrCreate(
+        this.#tables,
+        table,
+        (): TableMonitors<M> => ({ all: new Set(), byCell: new Map() }),
+      );
       if (!where.onlyCells) change(all);
       for (const [index, cells] of where.onlyCells ?? []) {
         const column = getOrCreate(byCell, index, () => new Map<Cell, Set<M>>());

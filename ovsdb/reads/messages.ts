@@ -18,7 +18,8 @@ export interface ReadStart {
  * - `drop` makes the worker forget the read, finished or not. It has no reply.
  * - `stop` makes the worker detach from the heap.
  */
-export type WorkerRequest = { kind: 'next'; id: number; start?: ReadStart } | { kind: 'drop'; id: number } | { kind: 'stop' };
+export type WorkerRequest =
+  { kind: 'next'; id: number; start?: ReadStart } | { kind: 'drop'; id: number } | { kind: 'stop' };
 
 /**
  * A message from a worker.

@@ -104,8 +104,7 @@ export class Pool {
   #choose(): ReadWorker | undefined {
     this.#threads = this.#threads.filter(({ hasFailed }) => !hasFailed).sort((a, b) => a.load - b.load);
     const hasIdleWorker = this.#threads[0]?.load === 0;
-    if (!hasIdleWorker && this.#threads.length < this.#size)
-      this.#threads.unshift(new ReadWorker(this.#heap));
+    if (!hasIdleWorker && this.#threads.length < this.#size) this.#threads.unshift(new ReadWorker(this.#heap));
     return this.#threads[0];
   }
 

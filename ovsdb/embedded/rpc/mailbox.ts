@@ -100,9 +100,7 @@ export class Mailbox {
     this.#queue.push(message);
   }
 
-  /**
-   * Takes back the message just added, if no other is waiting and none of it has been posted. Returns whether it did.
-   */
+  /** Takes back the message just added, unless another is waiting or part of it is posted. Returns whether it did. */
   retract(): boolean {
     return this.#offset === 0 && this.#queue.length === this.#firstUnposted + 1 && this.#queue.pop() !== undefined;
   }
@@ -125,24 +123,24 @@ export class Mailbox {
         if (this.#offset === 0) this.#firstUnposted++;
       }
     } finally {
-      // Posted messages are dropped only once they are half of the queue, so that a long queue is not shifted each
-      // time.
-      if (2 * this.#firstUnposted >= this.#queue.length) this.#firstUnposted -= this.#queue.splice(0, this.#firstUnposted).length;
+      // Posted messages are dropped only once they are half of the queue, to avoid shifting a long queue each time.
+      if (2 * this.#firstUnposted >= this.#queue.length)
+        this.#firstUnposted -= this.#queue.splice(0, this.#firstUnposted).length;
       if (this.#posted > before) wakeUp(this.#wakeWord);
     }
   }
 
   /**
-   * Calls `receive` for each message that has arrived in full. It reads at most `limit` fragments, so that a fast sender
-   * cannot keep this thread from its other work.
+   * Calls `receive` for each message that has arrived in full. It reads at most `limit` fragments, so that a fast
+   * sender cannot keep this thread from its other work.
    */
   take(receive: (message: string) => void, limit = MAX_FRAGMENTS): void {
     for (let count = 0; count < limit; count++) {
       const fragment = this.#incoming.fragments.get(this.#taken);
       if (fragment === undefined) return;
       this.#incoming.taken.store(++this.#taken);
-      // The sender may be waiting for room. It then has a full queue of fragments posted, so waking it once in every
-      // half of that number is enough.
+      // The sender may be waiting for room. A waiting sender has posted MAX_FRAGMENTS fragments that it has not seen
+      // taken, so a wake-up after every half of that number always reaches it.
       if (this.#taken % (MAX_FRAGMENTS / 2) === 0) wakeUp(this.#wakeWord);
       const message = this.#partial + fragment.slice(1);
       this.#partial = fragment[0] === MORE ? message : '';

@@ -9,7 +9,7 @@ import type { Commit } from '../../transactions/commit.js';
 import type { Client } from '../../transactions/operations.js';
 import { type Json, parseJson } from '../../values/json.js';
 import type { Row } from '../../values/table.js';
-import { Call, formatMessage, MONITOR_VERSION, ReplyStatus, parseMessage, type RowChange } from './messages.js';
+import { Call, formatMessage, MONITOR_VERSION, parseMessage, ReplyStatus, type RowChange } from './messages.js';
 
 /**
  * The committing thread's end of a `MonitorIterator`. `Call.Monitor` creates it, and from then on each commit is merged
