@@ -7,7 +7,7 @@ import { expect, test } from 'vitest';
 import { instances } from '../../../dist/ovsdb/embedded/instance.js';
 import { commit, insert, mutate, namesIn, open } from '../../support/ovsdb.js';
 import { until } from '../../support/processes.js';
-import { patientHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../../support/stalls.js';
+import { longTimeoutHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../../support/stalls.js';
 import { anotherThread } from '../../support/steps.js';
 import { spawn } from '../../support/workers.js';
 
@@ -21,7 +21,7 @@ function stopWithNamesLock(heap) {
 }
 
 test('a thread that cannot be served yet holds up no other, and is served after the recovery', async () => {
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const warnings = recordWarnings();
   const database = await open({}, heap);
   const [first, second] = [anotherThread(heap), anotherThread(heap)];
@@ -40,7 +40,7 @@ test('a thread that cannot be served yet holds up no other, and is served after 
 });
 
 test('a request is committed once, even if cleaning up after its thread takes several attempts', async () => {
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const database = await open({}, heap);
   await commit(database, insert({ name: 'a' }));
   const thread = anotherThread(heap);
@@ -68,7 +68,7 @@ test.each([
   [new HeapError('ERR_LOCK_TIMEOUT', 'busy'), 0],
   [new Error('out of order'), 2],
 ])('serving and cleaning up go on after %s', async (error, reports) => {
-  const heap = patientHeap();
+  const heap = longTimeoutHeap();
   const warnings = recordWarnings();
   const database = await open({}, heap);
   const { readers } = committerOf(database).history;
