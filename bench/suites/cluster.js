@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { Members, standing } from '../../test/support/etcd.js';
-import { THEIRS, until, Yard } from '../../test/support/processes.js';
+import { Sandbox, THEIRS, until } from '../../test/support/processes.js';
 import { compare, OURS } from '../measure.js';
 import { rowOf, SCHEMA, transact } from '../ovsdb/data.js';
 import { Figures, inUnit, PEER } from '../ovsdb/figures.js';
@@ -14,15 +14,15 @@ let rows = 0;
 
 /** Each starts a cluster, and returns what starts one of its servers again. */
 const CLUSTERS = {
-  async [OURS](yard) {
-    const members = await Members.start(yard, 3);
+  async [OURS](sandbox) {
+    const members = await Members.start(sandbox, 3);
     return { members, serve: (n) => members.serve(n, 'Bench', '--create-from=schema', '-vconsole:err') };
   },
-  async [PEER](yard) {
-    const raft = (n) => `unix:${yard.path(`raft${n}`)}`;
-    await yard.run('ovsdb-tool', 'create-cluster', '0.db', 'schema', raft(0));
-    for (const n of [1, 2]) await yard.run('ovsdb-tool', 'join-cluster', `${n}.db`, 'Bench', raft(n), raft(0));
-    return { serve: (n) => yard.serve(THEIRS, `real${n}`, [`${n}.db`, '-vconsole:err']) };
+  async [PEER](sandbox) {
+    const raft = (n) => `unix:${sandbox.path(`raft${n}`)}`;
+    await sandbox.run('ovsdb-tool', 'create-cluster', '0.db', 'schema', raft(0));
+    for (const n of [1, 2]) await sandbox.run('ovsdb-tool', 'join-cluster', `${n}.db`, 'Bench', raft(n), raft(0));
+    return { serve: (n) => sandbox.serve(THEIRS, `real${n}`, [`${n}.db`, '-vconsole:err']) };
   },
 };
 
@@ -80,12 +80,12 @@ async function failOver(figures, what, name, survivors, victims) {
 
 /** @param {import('../main.js').Context} context */
 export async function* cluster({ rounds, full }) {
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   try {
-    writeFileSync(yard.path('schema'), JSON.stringify(SCHEMA));
+    writeFileSync(sandbox.path('schema'), JSON.stringify(SCHEMA));
     const clusters = {};
     for (const [name, start] of Object.entries(CLUSTERS)) {
-      const { members, serve } = await start(yard);
+      const { members, serve } = await start(sandbox);
       const servers = await Promise.all(THREE.map(serve));
       await leaderAmong(servers);
       clusters[name] = { members, serve, servers };
@@ -140,6 +140,6 @@ export async function* cluster({ rounds, full }) {
     }
     yield* figures.results.values();
   } finally {
-    await yard.close();
+    await sandbox.close();
   }
 }

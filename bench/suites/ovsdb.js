@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { copyFileSync, readFileSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { openDatabase } from 'shared-cuckoo/ovsdb';
-import { OURS as CUCKOO_OVSDB, THEIRS, Yard } from '../../test/support/processes.js';
+import { OURS as CUCKOO_OVSDB, Sandbox, THEIRS } from '../../test/support/processes.js';
 import { compare, OURS } from '../measure.js';
 import { byUuid, rowOf, transact, writeDatabase } from '../ovsdb/data.js';
 import { Figures, inUnit, PEER } from '../ovsdb/figures.js';
@@ -18,11 +18,11 @@ const times = (/** @type {number} */ count, /** @type {(n: number) => any} */ ma
 const startSide = (/** @type {object} */ workerData) =>
   new Worker(new URL('../ovsdb/side.js', import.meta.url), { workerData });
 
-/** On a fresh copy of the file. `startMs` is the time to its first answer from the rows. @param {Yard} yard */
-async function start(yard, name, file) {
-  copyFileSync(yard.path(file), yard.path(`${name}.db`));
+/** On a fresh copy of the file. `startMs` is the time to its first answer from the rows. @param {Sandbox} sandbox */
+async function start(sandbox, name, file) {
+  copyFileSync(sandbox.path(file), sandbox.path(`${name}.db`));
   const started = performance.now();
-  const server = await yard.serve(COMMANDS[name], name, [`${name}.db`, '-vconsole:err']);
+  const server = await sandbox.serve(COMMANDS[name], name, [`${name}.db`, '-vconsole:err']);
   const wire = await Wire.to(server.address);
   await wire.exchange(transact({ op: 'select', where: byUuid(0) }), '"name-0"');
   const startMs = performance.now() - started;
@@ -30,8 +30,8 @@ async function start(yard, name, file) {
   return Object.assign(server, { wire, startMs, mebibytes });
 }
 
-async function* requests(yard, heap, rounds) {
-  const servers = { [OURS]: await start(yard, OURS, 'large'), [PEER]: await start(yard, PEER, 'large') };
+async function* requests(sandbox, heap, rounds) {
+  const servers = { [OURS]: await start(sandbox, OURS, 'large'), [PEER]: await start(sandbox, PEER, 'large') };
   /** `prepare` makes a round's requests for a server, and `send` returns how many were answered rightly. */
   async function measure(work, counts, prepare, send) {
     const contender = ([name, server]) => {
@@ -68,7 +68,7 @@ async function* requests(yard, heap, rounds) {
   );
   yield measure('select among 100,000 rows, by another', 30, select('label'), inTurn('"west"'));
 
-  const database = await openDatabase(heap, { schema: yard.path('large') });
+  const database = await openDatabase(heap, { schema: sandbox.path('large') });
   const reader = startSide({ job: 'reads', handle: heap.handle, rows: ROWS, count: ROWS });
   await once(reader, 'message');
   const asks = times(3000, (n) => transact({ op: 'select', where: byUuid(some(n)) }));
@@ -100,14 +100,14 @@ async function* requests(yard, heap, rounds) {
   await Promise.all(Object.values(servers).map((server) => server.stop('SIGKILL')));
 }
 
-async function* monitors(yard, rounds) {
+async function* monitors(sandbox, rounds) {
   for (const [work, watched, hearing, ops] of [
     ['all match', () => 0, 200, 300],
     ['one matches', (n) => n, 1, 3000],
   ]) {
     const [contenders, servers] = [{}, []];
     for (const name of Object.keys(COMMANDS)) {
-      const server = await start(yard, name, 'small');
+      const server = await start(sandbox, name, 'small');
       const wires = await Wire.many(server.address, 200);
       const monitor = (n) =>
         request('monitor_cond', ['Bench', n, { Row: { where: [['name', '==', `name-${watched(n)}`]] } }]);
@@ -146,11 +146,11 @@ async function longestWait({ address }, work) {
 }
 
 /** Each round has a new server, so ours starts its workers within the time. */
-async function* wholeDatabase(yard, rounds) {
+async function* wholeDatabase(sandbox, rounds) {
   const figures = new Figures();
   for (let round = 0; round < rounds; round++) {
     for (const name of Object.keys(COMMANDS)) {
-      const server = await start(yard, name, 'large');
+      const server = await start(sandbox, name, 'large');
       figures.add('start with 100,000 rows', 'ms', name, server.startMs);
       figures.add('resident memory then', 'MiB', name, server.mebibytes);
       const wires = await Wire.many(server.address, 10);
@@ -178,15 +178,15 @@ async function* wholeDatabase(yard, rounds) {
 }
 
 /** Ours alone, by the row. */
-async function* scaling(yard, rounds) {
-  await writeDatabase(yard.path('huge'), 10 * ROWS);
+async function* scaling(sandbox, rounds) {
+  await writeDatabase(sandbox.path('huge'), 10 * ROWS);
   const figures = new Figures();
   for (let round = 0; round < rounds; round++) {
     for (const [name, file, rows] of [
       [OURS, 'huge', 10 * ROWS],
       ['100,000 rows', 'large', ROWS],
     ]) {
-      const server = await start(yard, OURS, file);
+      const server = await start(sandbox, OURS, file);
       const time = async (work, action) => {
         const started = performance.now();
         await action();
@@ -206,19 +206,19 @@ async function* scaling(yard, rounds) {
 
 /** @param {import('../main.js').Context} context */
 export async function* ovsdb({ heap, rounds, full }) {
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   try {
-    const version = await yard.run(THEIRS, '--version').catch(() => {
+    const version = await sandbox.run(THEIRS, '--version').catch(() => {
       throw new Error('This suite needs ovsdb-server, which is in Debian’s openvswitch-common');
     });
     console.error(version.trim());
-    await writeDatabase(yard.path('small'), 1000);
-    await writeDatabase(yard.path('large'), ROWS);
-    yield* requests(yard, heap, rounds);
-    yield* monitors(yard, rounds);
-    yield* wholeDatabase(yard, full ? 3 : 1);
-    yield* scaling(yard, full ? 3 : 1);
+    await writeDatabase(sandbox.path('small'), 1000);
+    await writeDatabase(sandbox.path('large'), ROWS);
+    yield* requests(sandbox, heap, rounds);
+    yield* monitors(sandbox, rounds);
+    yield* wholeDatabase(sandbox, full ? 3 : 1);
+    yield* scaling(sandbox, full ? 3 : 1);
   } finally {
-    await yard.close();
+    await sandbox.close();
   }
 }

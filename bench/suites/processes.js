@@ -4,7 +4,7 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { SharedHeap } from 'shared-cuckoo';
 import { openHeap } from 'shared-cuckoo/processes';
-import { until, Yard } from '../../test/support/processes.js';
+import { Sandbox, until } from '../../test/support/processes.js';
 import { compare, OURS } from '../measure.js';
 import { inUnit } from '../ovsdb/figures.js';
 import { startPair } from '../processes/pair.js';
@@ -12,18 +12,18 @@ import { startPair } from '../processes/pair.js';
 const OPTIONS = { maxBytes: 2 ** 25 + 2 ** 23, maxThreads: 4 };
 const BATCHED = 'lmdb, 100 a commit';
 
-async function startRedis(yard) {
-  const socket = yard.path('redis.sock');
+async function startRedis(sandbox) {
+  const socket = sandbox.path('redis.sock');
   // Fails with a clear error if there is none.
-  await yard.run('redis-server', '--version');
-  yard.start(['redis-server', '--port', '0', '--unixsocket', socket, '--save', '', '--appendonly', 'no']);
+  await sandbox.run('redis-server', '--version');
+  sandbox.start(['redis-server', '--port', '0', '--unixsocket', socket, '--save', '', '--appendonly', 'no']);
   await until(() => existsSync(socket));
   return socket;
 }
 
 /** @param {import('../main.js').Context} context */
 export async function* processes({ rounds, ops }) {
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   const directory = mkdtempSync('/dev/shm/shared-cuckoo-bench-');
   const heaps = [SharedHeap.create(OPTIONS), openHeap('bench', { ...OPTIONS, directory })];
   const pairs = {};
@@ -38,7 +38,7 @@ export async function* processes({ rounds, ops }) {
     // It has nothing else to do, so that the garbage of the other work is not counted.
     pairs.idle = await startPair({ name: 'idle', directory, options: { maxBytes: 2 ** 23 } });
     pairs.threads = await startPair({ handle: heaps[0].handle });
-    pairs.Redis = await startPair({ redis: await startRedis(yard) });
+    pairs.Redis = await startPair({ redis: await startRedis(sandbox) });
     pairs.lmdb = await startPair({ lmdb: join(directory, 'lmdb') });
 
     for (const [command, prefix] of [
@@ -70,7 +70,7 @@ export async function* processes({ rounds, ops }) {
   } finally {
     await Promise.all(Object.values(pairs).map((pair) => pair.close()));
     for (const heap of heaps) heap.detach();
-    await yard.close();
+    await sandbox.close();
     rmSync(directory, { recursive: true });
   }
 }

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { compileService, expectOneService, LIMIT, PROCESSES } from '../support/http-service.js';
-import { Yard } from '../support/processes.js';
+import { Sandbox } from '../support/processes.js';
 
 beforeAll(compileService, 120_000);
 
@@ -85,11 +85,11 @@ test('pages outlive a restart, and a missing or damaged file means a cold start'
 });
 
 test('under node:cluster the processes render a page once, keep it when one is killed, and share one limit', async () => {
-  const yard = new Yard();
-  onTestFinished(() => yard.close());
-  const options = ['--port=0', `--workers=${PROCESSES}`, `--limit=${LIMIT}`, `--directory=${yard.path('heaps')}`];
-  const primary = yard.start([process.execPath, resolve('build/http-service/cluster.js'), ...options]);
+  const sandbox = new Sandbox();
+  onTestFinished(() => sandbox.close());
+  const options = ['--port=0', `--workers=${PROCESSES}`, `--limit=${LIMIT}`, `--directory=${sandbox.path('heaps')}`];
+  const primary = sandbox.start([process.execPath, resolve('build/http-service/cluster.js'), ...options]);
   await expectOneService(() => primary.output);
-  expect([await primary.stop(), readdirSync(yard.path('heaps'))]).toEqual([0, []]);
+  expect([await primary.stop(), readdirSync(sandbox.path('heaps'))]).toEqual([0, []]);
   expect(primary.output.replace(/^\d+: try .*\n/gm, '')).toBe('');
 });

@@ -13,7 +13,7 @@ import {
   NET,
   named,
   namesIn,
-  newYard,
+  newSandbox,
   open,
   remove,
   select,
@@ -28,13 +28,13 @@ const ROWS = items(3, (n) => ({ words: new Set(['é', `w${n}`]), options: new Ma
 }));
 
 async function start(command = OURS) {
-  const yard = newYard();
-  writeFileSync(yard.path('schema'), JSON.stringify(NET));
-  await yard.run('ovsdb-tool', 'create', 'db', 'schema');
-  const server = await yard.serve(command, 'db', ['db']);
+  const sandbox = newSandbox();
+  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
+  await sandbox.run('ovsdb-tool', 'create', 'db', 'schema');
+  const server = await sandbox.serve(command, 'db', ['db']);
   const client = (verb, ...args) => ['ovsdb-client', ...[verb].flat(), server.address, ...args];
-  const transact = (...operations) => yard.run(client('transact', formatJson(['Net', ...operations])));
-  return { yard, server, client, transact };
+  const transact = (...operations) => sandbox.run(client('transact', formatJson(['Net', ...operations])));
+  return { sandbox, server, client, transact };
 }
 
 /** Runs a scene on both servers, expects the same outcome, and returns it. */
@@ -45,13 +45,13 @@ async function onBoth(scene) {
 }
 
 test('ovsdb-client lists, transacts and dumps', async () => {
-  const printed = await onBoth(async ({ yard, client, transact }) => [
+  const printed = await onBoth(async ({ sandbox, client, transact }) => [
     await transact(...ROWS, { ...select([], ['name']), sort: ['name'] }),
-    await yard.run(client('dump', 'Net')),
-    await yard.run(client('get-schema', 'Net')),
-    await yard.run(client('wait', 'Net', 'connected')),
-    await yard.run(client('needs-conversion', 'schema')),
-    (await yard.run(client('list-dbs'))).split('\n').sort(),
+    await sandbox.run(client('dump', 'Net')),
+    await sandbox.run(client('get-schema', 'Net')),
+    await sandbox.run(client('wait', 'Net', 'connected')),
+    await sandbox.run(client('needs-conversion', 'schema')),
+    (await sandbox.run(client('list-dbs'))).split('\n').sort(),
   ]);
   expect(printed[1]).toContain('item2');
 });
@@ -59,9 +59,9 @@ test('ovsdb-client lists, transacts and dumps', async () => {
 test.each([['monitor'], ['monitor-cond', '[["n","<",2]]'], ['monitor-cond-since', '[["n","<",2]]']])(
   'ovsdb-client %s',
   async (verb, ...where) => {
-    const printed = await onBoth(async ({ yard, client, transact }) => {
+    const printed = await onBoth(async ({ sandbox, client, transact }) => {
       await transact(ROWS[0]);
-      const monitor = yard.start(client(['--format=csv', verb], 'Net', ...where, 'Item', 'name,n,words'));
+      const monitor = sandbox.start(client(['--format=csv', verb], 'Net', ...where, 'Item', 'name,n,words'));
       const steps = [
         [ROWS[1]],
         [mutate(named('item0'), ['words', 'insert', 'more'])],
@@ -81,22 +81,22 @@ test.each([['monitor'], ['monitor-cond', '[["n","<",2]]'], ['monitor-cond-since'
 );
 
 test('ovsdb-client backs up, restores and converts', async () => {
-  const printed = await onBoth(async ({ yard, client, transact }) => {
+  const printed = await onBoth(async ({ sandbox, client, transact }) => {
     await transact(...ROWS);
-    const backup = await yard.run(client('backup', 'Net'));
+    const backup = await sandbox.run(client('backup', 'Net'));
     await transact(remove(), insert({ name: 'stray' }));
-    writeFileSync(yard.path('backup'), backup);
-    await yard.run('sh', '-c', '"$@" < backup', '-', client('restore', 'Net'));
+    writeFileSync(sandbox.path('backup'), backup);
+    await sandbox.run('sh', '-c', '"$@" < backup', '-', client('restore', 'Net'));
     const { name, words } = NET.tables.Item.columns;
     writeFileSync(
-      yard.path('smaller'),
+      sandbox.path('smaller'),
       JSON.stringify({ name: 'Net', version: '2.0.0', tables: { Item: { columns: { name, words } } } }),
     );
-    await yard.run(client('convert', 'smaller'));
-    const copy = await open({ schema: yard.path('backup') });
+    await sandbox.run(client('convert', 'smaller'));
+    const copy = await open({ schema: sandbox.path('backup') });
     return [
       await transact({ ...select([], ['name', 'words']), sort: ['name'] }),
-      await yard.run('ovsdb-tool', 'db-version', 'db'),
+      await sandbox.run('ovsdb-tool', 'db-version', 'db'),
       namesIn(copy),
     ];
   });
@@ -104,10 +104,10 @@ test('ovsdb-client backs up, restores and converts', async () => {
 });
 
 test('ovsdb-client locks and steals', async () => {
-  const printed = await onBoth(async ({ yard, client }) => {
-    const holder = yard.start(client('lock', 'a'));
+  const printed = await onBoth(async ({ sandbox, client }) => {
+    const holder = sandbox.start(client('lock', 'a'));
     await until(() => holder.output.includes('true'));
-    const thief = yard.start(client('steal', 'a'));
+    const thief = sandbox.start(client('steal', 'a'));
     await until(() => holder.output.includes('stolen'));
     await thief.stop('SIGKILL');
     await until(() => holder.output.includes('locked\n["a"]'));
@@ -117,9 +117,9 @@ test('ovsdb-client locks and steals', async () => {
 });
 
 test.each(['monitor', 'monitor_cond_since'])('the Python IDL writes, locks and follows by %s', async (method) => {
-  const printed = await onBoth(async ({ yard, server }) => {
+  const printed = await onBoth(async ({ sandbox, server }) => {
     const script = fileURLToPath(new URL('idl.py', import.meta.url));
-    const { stdout, stderr } = await yard.try(['python3', '-B', script, 'schema', server.address, method], '', {
+    const { stdout, stderr } = await sandbox.try(['python3', '-B', script, 'schema', server.address, method], '', {
       PYTHONPATH: debian('lib/python3/dist-packages'),
     });
     return stdout ? parseJson(stdout) : stderr;
@@ -129,22 +129,22 @@ test.each(['monitor', 'monitor_cond_since'])('the Python IDL writes, locks and f
 });
 
 test('ovsdb-tool and we keep out of each other’s open files', async () => {
-  const { yard, server } = await start(THEIRS);
-  await expect(open({ file: yard.path('db') })).rejects.toThrow(`locked by process ${server.pid}`);
+  const { sandbox, server } = await start(THEIRS);
+  await expect(open({ file: sandbox.path('db') })).rejects.toThrow(`locked by process ${server.pid}`);
   await server.stop();
-  const database = await open({ file: yard.path('db') });
-  expect(await yard.try(['ovsdb-tool', 'compact', 'db'])).toMatchObject({
+  const database = await open({ file: sandbox.path('db') });
+  expect(await sandbox.try(['ovsdb-tool', 'compact', 'db'])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining(`locked by pid ${process.pid}`),
   });
   await database.close();
-  await yard.run('ovsdb-tool', 'compact', 'db');
+  await sandbox.run('ovsdb-tool', 'compact', 'db');
 });
 
 test('ovsdb-tool reads our extreme reals and differences, and we read what it makes of them', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const reals = [5e-324, -Number.MAX_VALUE, 1e21, 2 ** 62];
-  const database = await open({ file: yard.path('db') });
+  const database = await open({ file: sandbox.path('db') });
   await commit(
     database,
     items(4, (n) => ({ real: reals[n], words: new Set(Array.from({ length: 300 }, (_, n) => `w${n}`)) })),
@@ -153,9 +153,9 @@ test('ovsdb-tool reads our extreme reals and differences, and we read what it ma
   await commit(database, mutate([], ['words', 'delete', 'w7']));
   await commit(database, remove(named('item0')));
   await database.close();
-  expect(readFileSync(yard.path('db'), 'utf8')).toContain('_is_diff');
-  await yard.run('ovsdb-tool', 'compact', 'db');
-  const rows = (await open({ file: yard.path('db') })).read((view) =>
+  expect(readFileSync(sandbox.path('db'), 'utf8')).toContain('_is_diff');
+  await sandbox.run('ovsdb-tool', 'compact', 'db');
+  const rows = (await open({ file: sandbox.path('db') })).read((view) =>
     [...view.table('Item')].sort((a, b) => a.n - b.n),
   );
   expect(rows.map(({ real, words }) => [real, words.length])).toEqual(

@@ -15,7 +15,7 @@ import {
   NET,
   named,
   namesIn,
-  newYard,
+  newSandbox,
   open,
   quietHeap,
   remove,
@@ -24,10 +24,10 @@ import {
   update,
   waitFor,
 } from '../support/ovsdb.js';
-import { OURS, until, Yard } from '../support/processes.js';
+import { OURS, Sandbox, until } from '../support/processes.js';
 
 const ZERO = '00000000-0000-0000-0000-000000000000';
-const home = new Yard();
+const home = new Sandbox();
 let members;
 let count = 0;
 beforeAll(async () => {
@@ -243,12 +243,12 @@ test('a stored cluster opens whole, and one of a later format is refused', async
 });
 
 test('a cluster starts from a standalone file, has its commands, and ovsdb-client backup is the way out', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const { name, schema } = newCluster();
-  const file = await open({ file: yard.path('old.db'), schema });
+  const file = await open({ file: sandbox.path('old.db'), schema });
   await commit(file, items(3));
   await file.close();
-  const { address, client, appctl } = await yard.serve(OURS, 's', [members.address(name), '--create-from=old.db']);
+  const { address, client, appctl } = await sandbox.serve(OURS, 's', [members.address(name), '--create-from=old.db']);
   const { cid, sid } = await standing(client, name);
   expect([await appctl('cluster/cid', name), await appctl('cluster/sid', name)]).toEqual([
     `${cid[1]}\n`,
@@ -257,8 +257,8 @@ test('a cluster starts from a standalone file, has its commands, and ovsdb-clien
   expect(await appctl('cluster/status', name)).toMatch(
     /^Status: cluster member\nRole: leader\nLeader: self\n.*\(self\)\n$/ms,
   );
-  writeFileSync(yard.path('new.db'), await yard.run('ovsdb-client', 'backup', address, name));
-  expect(namesIn(await open({ file: yard.path('new.db') }))).toEqual(['item0', 'item1', 'item2']);
+  writeFileSync(sandbox.path('new.db'), await sandbox.run('ovsdb-client', 'backup', address, name));
+  expect(namesIn(await open({ file: sandbox.path('new.db') }))).toEqual(['item0', 'item1', 'item2']);
   await expect(open({ file: members.address('Other'), schema })).rejects.toThrow(`named ${name}, not Other`);
   await expect(open({ file: members.address('Other'), schema: undefined })).rejects.toThrow(
     'etcd has no database Other',
@@ -266,10 +266,10 @@ test('a cluster starts from a standalone file, has its commands, and ovsdb-clien
 });
 
 test('TLS and a password work, and no secret is taken from the command line or shown', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const key = ['-newkey', 'rsa:2048', '-nodes', '-keyout', 'key.pem', '-out', 'cert.pem'];
-  await yard.run('openssl', 'req', '-x509', key, '-subj', '/CN=nobody', '-addext', 'subjectAltName=IP:127.0.0.1');
-  const guarded = await Members.start(yard, 1, {
+  await sandbox.run('openssl', 'req', '-x509', key, '-subj', '/CN=nobody', '-addext', 'subjectAltName=IP:127.0.0.1');
+  const guarded = await Members.start(sandbox, 1, {
     scheme: 'https',
     flags: [
       '--cert-file=cert.pem',
@@ -283,8 +283,8 @@ test('TLS and a password work, and no secret is taken from the command line or s
   const setup =
     'user add root:r; user add net:sésame; role add net; role grant-permission net --prefix readwrite /ovsdb/Net/; user grant-role net net; auth enable';
   for (const line of setup.split('; ')) await guarded.ctl(...line.split(' '));
-  writeFileSync(yard.path('schema'), JSON.stringify(NET));
-  writeFileSync(yard.path('password'), '\ufeffsésame\r\n');
+  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
+  writeFileSync(sandbox.path('password'), '\ufeffsésame\r\n');
   const flags = [
     '--create-from=schema',
     '--etcd-ca-cert=cert.pem',
@@ -293,7 +293,7 @@ test('TLS and a password work, and no secret is taken from the command line or s
     '--etcd-user=net',
   ];
   const first = await guarded.serve(0, 'Net', ...flags, '--etcd-password-file=password');
-  const second = await yard.serve(OURS, 'second', [guarded.address('Net'), ...flags], {
+  const second = await sandbox.serve(OURS, 'second', [guarded.address('Net'), ...flags], {
     CUCKOO_ETCD_PASSWORD: 'sésame',
   });
   // Until its token has expired.
@@ -310,13 +310,13 @@ test('TLS and a password work, and no secret is taken from the command line or s
     [[`etcd:Net:net:wrong@${guarded.addresses}`], 'etcd:NAME:HOST:PORT'],
   ];
   for (const [args, message] of refusals) {
-    const { code, stderr } = await yard.try([...OURS, ...args], '', { CUCKOO_ETCD_PASSWORD: 'wrong' });
+    const { code, stderr } = await sandbox.try([...OURS, ...args], '', { CUCKOO_ETCD_PASSWORD: 'wrong' });
     expect([code, stderr, stderr.includes('wrong')]).toEqual([1, expect.stringContaining(message), false]);
   }
 });
 
 test('when etcd is full, each answer is true', async () => {
-  const small = await Members.start(newYard(), 1, { flags: ['--quota-backend-bytes=1500000'] });
+  const small = await Members.start(newSandbox(), 1, { flags: ['--quota-backend-bytes=1500000'] });
   const database = await open({ file: small.address('Net') });
   const acknowledged = [];
   for (let n = 0, refused = 0; refused < 3; n++) {

@@ -3,18 +3,18 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { serveControl } from 'shared-cuckoo/control';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { errorOf, insert, items, mutate, NET, named, newYard, quietHeap, remove, select } from '../support/ovsdb.js';
+import { errorOf, insert, items, mutate, NET, named, newSandbox, quietHeap, remove, select } from '../support/ovsdb.js';
 import { OURS, THEIRS, until } from '../support/processes.js';
 
 const SERVERS = { ours: OURS, theirs: THEIRS };
 
 async function furnished(...files) {
-  const yard = newYard();
+  const sandbox = newSandbox();
   for (const file of files) {
-    writeFileSync(yard.path('schema'), JSON.stringify(file === 'other.db' ? { ...NET, name: 'Other' } : NET));
-    await yard.run('ovsdb-tool', 'create', file, 'schema');
+    writeFileSync(sandbox.path('schema'), JSON.stringify(file === 'other.db' ? { ...NET, name: 'Other' } : NET));
+    await sandbox.run('ovsdb-tool', 'create', file, 'schema');
   }
-  return yard;
+  return sandbox;
 }
 
 test('ovs-appctl finds either server by its pidfile, and both print the same', async () => {
@@ -33,8 +33,8 @@ test('ovs-appctl finds either server by its pidfile, and both print the same', a
   ];
   const printed = {};
   for (const [name, command] of Object.entries(SERVERS)) {
-    const yard = await furnished('conf.db', 'other.db');
-    await yard.run(
+    const sandbox = await furnished('conf.db', 'other.db');
+    await sandbox.run(
       command,
       '--detach',
       '--no-chdir',
@@ -43,13 +43,13 @@ test('ovs-appctl finds either server by its pidfile, and both print the same', a
       '-vconsole:off',
       '--remote=punix:db.sock',
     );
-    const pid = Number(readFileSync(yard.path('ovsdb-server.pid'), 'utf8'));
+    const pid = Number(readFileSync(sandbox.path('ovsdb-server.pid'), 'utf8'));
     printed[name] = [];
     try {
-      expect(await yard.run('ovs-appctl', '-t', 'ovsdb-server', 'memory/show')).toMatch(/cells:20 .*monitors:0/);
-      expect(await yard.run('ovs-appctl', '-t', 'ovsdb-server', 'coverage/show')).toMatch(/^Event coverage/);
+      expect(await sandbox.run('ovs-appctl', '-t', 'ovsdb-server', 'memory/show')).toMatch(/cells:20 .*monitors:0/);
+      expect(await sandbox.run('ovs-appctl', '-t', 'ovsdb-server', 'coverage/show')).toMatch(/^Event coverage/);
       for (const line of commands) {
-        const { code, stdout, stderr } = await yard.try(['ovs-appctl', '-t', 'ovsdb-server', ...line.split(' ')]);
+        const { code, stdout, stderr } = await sandbox.try(['ovs-appctl', '-t', 'ovsdb-server', ...line.split(' ')]);
         printed[name].push([line, code, stdout, stderr.split('\n')[0]]);
       }
     } finally {
@@ -60,29 +60,29 @@ test('ovs-appctl finds either server by its pidfile, and both print the same', a
 });
 
 test('ovs-appctl finds serveControl by its name', async () => {
-  const yard = newYard();
-  vi.stubEnv('OVS_RUNDIR', yard.folder);
+  const sandbox = newSandbox();
+  vi.stubEnv('OVS_RUNDIR', sandbox.folder);
   onTestFinished(() => vi.unstubAllEnvs());
   const server = await serveControl(quietHeap(), { name: 'app' });
   await expect(serveControl(quietHeap(), { name: 'app' })).rejects.toThrow('already serves');
-  expect(await yard.run('ovs-appctl', '-t', 'app', 'version')).toContain('shared-cuckoo');
+  expect(await sandbox.run('ovs-appctl', '-t', 'app', 'version')).toContain('shared-cuckoo');
   await server.close();
 });
 
 test('IPv6 serves the real client', async () => {
-  const yard = await furnished('db');
-  const server = await yard.serve(OURS, 'db', ['db', '--remote=ptcp:0:[::1]']);
+  const sandbox = await furnished('db');
+  const server = await sandbox.serve(OURS, 'db', ['db', '--remote=ptcp:0:[::1]']);
   const [, port] = await until(() => /listening on port (\d+)/.exec(server.output));
-  expect(await yard.run('ovsdb-client', 'list-dbs', `tcp:[::1]:${port}`)).toContain('Net');
+  expect(await sandbox.run('ovsdb-client', 'list-dbs', `tcp:[::1]:${port}`)).toContain('Net');
 });
 
 test.each([
   ['ours', 'theirs'],
   ['theirs', 'ours'],
 ])('%s backs up %s, across a broken link, and they change roles', async (...names) => {
-  const yard = await furnished('a.db', 'b.db');
+  const sandbox = await furnished('a.db', 'b.db');
   const [second, first] = names.map((name) => SERVERS[name]);
-  let active = await yard.serve(first, 'a', ['a.db']);
+  let active = await sandbox.serve(first, 'a', ['a.db']);
   const transact = async (server, ...operations) => {
     const client = await server.connect();
     return client.call('transact', 'Net', ...operations).finally(() => client.close());
@@ -96,7 +96,7 @@ test.each([
   const agree = () => expect.poll(async () => rows(backup), { timeout: 30_000 });
   const part = { op: 'insert', table: 'Part', 'uuid-name': 'p', row: {} };
   await transact(active, ...items(3000), part, insert({ name: 'big', n: 2n ** 63n - 1n, parts: ['named-uuid', 'p'] }));
-  const backup = await yard.serve(second, 'b', ['b.db', '--sync-from=unix:a.sock']);
+  const backup = await sandbox.serve(second, 'b', ['b.db', '--sync-from=unix:a.sock']);
   await agree().toEqual(await rows(active));
   await transact(active, mutate([['n', '<', 9]], ['words', 'insert', 'w']), remove(named('big')));
   await agree().toEqual(await rows(active));
@@ -106,13 +106,13 @@ test.each([
   ]);
 
   await active.stop('SIGKILL');
-  await yard.run(
+  await sandbox.run(
     'ovsdb-tool',
     'transact',
     'a.db',
     JSON.stringify(['Net', remove([['n', '>', 5]]), insert({ name: 'meanwhile' })]),
   );
-  active = await yard.serve(first, 'a', ['a.db']);
+  active = await sandbox.serve(first, 'a', ['a.db']);
   await agree().toEqual(await rows(active));
 
   await backup.appctl('ovsdb-server/disconnect-active-ovsdb-server');
@@ -127,19 +127,19 @@ test('an excluded table stays as it is, and a schema that does not fit is not re
     name: 'Net',
     tables: Object.fromEntries(['Item', 'Own'].map((name) => [name, { columns: { name: { type: 'string' } } }])),
   };
-  const yard = await furnished('c.db');
-  writeFileSync(yard.path('two'), JSON.stringify(schema));
+  const sandbox = await furnished('c.db');
+  writeFileSync(sandbox.path('two'), JSON.stringify(schema));
   for (const name of ['a', 'b']) {
-    await yard.run('ovsdb-tool', 'create', `${name}.db`, 'two');
-    await yard.run(
+    await sandbox.run('ovsdb-tool', 'create', `${name}.db`, 'two');
+    await sandbox.run(
       'ovsdb-tool',
       'transact',
       `${name}.db`,
       JSON.stringify(['Net', insert({ name }), { ...insert({ name }), table: 'Own' }]),
     );
   }
-  await yard.serve(THEIRS, 'a', ['a.db']);
-  const backup = await yard.serve(OURS, 'b', ['b.db', '--sync-from=unix:a.sock', '--sync-exclude-tables=Net:Own']);
+  await sandbox.serve(THEIRS, 'a', ['a.db']);
+  const backup = await sandbox.serve(OURS, 'b', ['b.db', '--sync-from=unix:a.sock', '--sync-exclude-tables=Net:Own']);
   await until(async () =>
     (await backup.appctl('ovsdb-server/sync-status')).endsWith('database: Net\nexclude: Net:Own\n'),
   );
@@ -148,7 +148,7 @@ test('an excluded table stays as it is, and a schema that does not fit is not re
     table: 'Own',
   });
   expect(results).toEqual([{ rows: [{ name: 'a' }] }, { rows: [{ name: 'b' }] }]);
-  const misfit = await yard.serve(OURS, 'c', ['c.db', '--sync-from=unix:a.sock']);
+  const misfit = await sandbox.serve(OURS, 'c', ['c.db', '--sync-from=unix:a.sock']);
   await until(async () =>
     (await misfit.appctl('ovsdb-server/sync-status')).includes(
       'error: unix:a.sock: Net is not replicated: column name of table Own',

@@ -2,29 +2,29 @@
 
 import { expect, test } from 'vitest';
 import { debian } from '../support/debian.js';
-import { newYard } from '../support/ovsdb.js';
+import { newSandbox } from '../support/ovsdb.js';
 import { OURS, THEIRS } from '../support/processes.js';
 import { logicalFlows, NB, SB, switchCommands } from './ovn.js';
 
 async function onBoth(scene) {
   const outcomes = [];
   for (const command of [OURS, THEIRS]) {
-    const yard = newYard();
+    const sandbox = newSandbox();
     const start = async (name, schema, ...args) => {
-      await yard.run('ovsdb-tool', 'create', `${name}.db`, schema);
-      return yard.serve(command, name, [`${name}.db`, ...args]);
+      await sandbox.run('ovsdb-tool', 'create', `${name}.db`, schema);
+      return sandbox.serve(command, name, [`${name}.db`, ...args]);
     };
-    outcomes.push(await scene(yard, start));
+    outcomes.push(await scene(sandbox, start));
   }
   expect(outcomes[0]).toEqual(outcomes[1]);
   return outcomes[0];
 }
 
 /** Each line's exit code and its output, in sorted lines without UUIDs. */
-async function script(yard, program, text) {
+async function script(sandbox, program, text) {
   const outcomes = [];
   for (const line of text.split(/;\s+/)) {
-    const { code, stdout } = await yard.try([...program, ...line.split(' ')]);
+    const { code, stdout } = await sandbox.try([...program, ...line.split(' ')]);
     outcomes.push([
       line,
       code,
@@ -38,7 +38,7 @@ async function script(yard, program, text) {
 }
 
 test('ovs-vsctl, on a server that is started as ovs-ctl starts it', async () => {
-  const outcomes = await onBoth(async (yard, start) => {
+  const outcomes = await onBoth(async (sandbox, start) => {
     const keys = ['--private-key=private_key', '--certificate=certificate', '--bootstrap-ca-cert=ca_cert'].map((flag) =>
       flag.replace('=', '=db:Open_vSwitch,SSL,'),
     );
@@ -54,7 +54,7 @@ test('ovs-vsctl, on a server that is started as ovs-ctl starts it', async () => 
       ...keys,
     );
     return script(
-      yard,
+      sandbox,
       [debian('bin/ovs-vsctl'), '--no-wait', '--timeout=30'],
       `init; add-br br0 -- add-br br1; add-br br0;
       add-port br0 p1 tag=7 -- set Interface p1 type=internal external_ids:é=😀; add-bond br1 bond a b;
@@ -67,10 +67,10 @@ test('ovs-vsctl, on a server that is started as ovs-ctl starts it', async () => 
 });
 
 test('vtep-ctl', async () => {
-  const outcomes = await onBoth(async (yard, start) => {
+  const outcomes = await onBoth(async (sandbox, start) => {
     await start('db', debian('share/openvswitch/vtep.ovsschema'));
     return script(
-      yard,
+      sandbox,
       [debian('bin/vtep-ctl'), '--timeout=30'],
       `add-ps s -- add-port s p -- add-ls l; bind-ls s p 100 l;
       add-ucast-remote l 00:11:22:33:44:55 10.0.0.1; add-mcast-remote l unknown-dst 10.0.0.2; list-remote-macs l; show;
@@ -81,9 +81,9 @@ test('vtep-ctl', async () => {
 });
 
 test('ovn-northd compiles 300 ports into the same logical flows', async () => {
-  const [whole, less] = await onBoth(async (yard, start) => {
+  const [whole, less] = await onBoth(async (sandbox, start) => {
     const [nb, sb] = [await start('nb', NB), await start('sb', SB, '--remote=db:OVN_Southbound,SB_Global,connections')];
-    const nbctl = (...args) => yard.run(debian('bin/ovn-nbctl'), `--db=${nb.address}`, '--timeout=60', ...args);
+    const nbctl = (...args) => sandbox.run(debian('bin/ovn-nbctl'), `--db=${nb.address}`, '--timeout=60', ...args);
     await nbctl('init');
     await nbctl(
       'set',
@@ -95,14 +95,14 @@ test('ovn-northd compiles 300 ports into the same logical flows', async () => {
       'lr-add',
       'r',
     );
-    yard.start([debian('bin/ovn-northd'), `--ovnnb-db=${nb.address}`, `--ovnsb-db=${sb.address}`]);
+    sandbox.start([debian('bin/ovn-northd'), `--ovnnb-db=${nb.address}`, `--ovnsb-db=${sb.address}`]);
     for (let s = 0; s < 10; s++) await nbctl(switchCommands(s, 30));
     await nbctl('--wait=sb', 'sync');
-    const first = await logicalFlows(yard, sb.address);
+    const first = await logicalFlows(sandbox, sb.address);
     await sb.appctl('ovsdb-server/compact');
     await sb.appctl('ovsdb-server/reconnect');
     await nbctl('--wait=sb', 'ls-del', 's3', '--', 'lsp-del', 'p4_1');
-    return [first, await logicalFlows(yard, sb.address)];
+    return [first, await logicalFlows(sandbox, sb.address)];
   });
   expect([whole.length, less.length]).toEqual([22, 20]);
   expect(whole.join().split('\n').length).toBeGreaterThan(2000);

@@ -4,7 +4,7 @@
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { formatJson } from '../../dist/ovsdb/values/json.js';
-import { newYard, open, serve } from '../support/ovsdb.js';
+import { newSandbox, open, serve } from '../support/ovsdb.js';
 import { Generator } from '../support/ovsdb-generator.js';
 import { THEIRS } from '../support/processes.js';
 import { randomInts } from '../support/random.js';
@@ -119,11 +119,11 @@ let compared = 0;
 test.each(Array.from({ length: SCHEMAS }, (_, n) => FIRST + n))('schema %i', async (number) => {
   const random = randomInts(number);
   const generator = new Generator(random);
-  const yard = newYard();
-  writeFileSync(yard.path('schema'), formatJson(generator.schema));
-  await yard.run('ovsdb-tool', 'create', 'theirs.db', 'schema');
-  const real = await yard.serve(THEIRS, 'theirs', ['theirs.db']);
-  const database = await open({ file: yard.path('ours.db'), schema: yard.path('schema') });
+  const sandbox = newSandbox();
+  writeFileSync(sandbox.path('schema'), formatJson(generator.schema));
+  await sandbox.run('ovsdb-tool', 'create', 'theirs.db', 'schema');
+  const real = await sandbox.serve(THEIRS, 'theirs', ['theirs.db']);
+  const database = await open({ file: sandbox.path('ours.db'), schema: sandbox.path('schema') });
   const clients = [(await serve(database)).client, real.client];
 
   async function compare(method, params, normalise = normal) {
@@ -199,15 +199,15 @@ test.each(Array.from({ length: SCHEMAS }, (_, n) => FIRST + n))('schema %i', asy
     ['ours.db', 'ours-copy.db'],
     ['theirs.db', 'theirs-copy.db'],
   ])
-    copyFileSync(yard.path(from), yard.path(to));
-  const reader = await yard.serve(THEIRS, 'reader', ['ours-copy.db']);
+    copyFileSync(sandbox.path(from), sandbox.path(to));
+  const reader = await sandbox.serve(THEIRS, 'reader', ['ours-copy.db']);
   expect(
     firstDifference(await dump(reader.client, schema, isStored), stored),
     `${reader.output}\n${formatJson(schema)}`,
   ).toBeUndefined();
   for (const file of ['theirs-copy.db', 'ours-copy.db']) {
     await reader.stop();
-    const reopened = await serve(await open({ file: yard.path(file) }));
+    const reopened = await serve(await open({ file: sandbox.path(file) }));
     expect(
       firstDifference(await dump(reopened.client, schema, isStored), stored),
       `${file}\n${formatJson(schema)}`,

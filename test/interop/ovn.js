@@ -26,8 +26,8 @@ export function switchCommands(s, ports) {
 }
 
 /** Without UUIDs, and in an order that does not depend on them. */
-export async function logicalFlows(yard, address) {
-  const listing = await yard.run(debian('bin/ovn-sbctl'), `--db=${address}`, 'lflow-list');
+export async function logicalFlows(sandbox, address) {
+  const listing = await sandbox.run(debian('bin/ovn-sbctl'), `--db=${address}`, 'lflow-list');
   return listing
     .replace(/ \([\da-f-]{36}\)/g, '')
     .split(/^(?=Datapath)/m)

@@ -13,7 +13,7 @@ import {
   insert,
   mutate,
   named,
-  newYard,
+  newSandbox,
   open,
   permit,
   remove,
@@ -23,10 +23,10 @@ import {
   update,
 } from '../support/ovsdb.js';
 import { Client } from '../support/ovsdb-client.js';
-import { OURS, THEIRS, until, Yard } from '../support/processes.js';
+import { OURS, Sandbox, THEIRS, until } from '../support/processes.js';
 import { makePki } from './pki.js';
 
-const home = new Yard();
+const home = new Sandbox();
 let pki;
 beforeAll(async () => {
   pki = await makePki(home, ['server', 'me', 'you', 'stranger']);
@@ -94,22 +94,22 @@ test('protocols and ciphers are those given, and wrong settings are named', asyn
 });
 
 test('keys from the database are awaited, and a replaced CA counts for the next peer', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const database = await open({ schema: GUARDED });
   const tls = { privateKey: 'db:Net,Root,key', certificate: 'db:Net,Root,cert', caCert: 'db:Net,Root,ca' };
   await serve(database, { remotes: ['ptcp:0:127.0.0.1', 'db:Net,Root,remotes'], tls });
   const target = 'pssl:0:127.0.0.1';
   await commit(database, configuring([{ target }]));
   expect(await until(() => statusOf(database, target).last_error)).toMatch('needs a private key');
-  copyFileSync(pki.me.ca, yard.path('ca.pem'));
+  copyFileSync(pki.me.ca, sandbox.path('ca.pem'));
   await commit(database, {
     op: 'update',
     table: 'Root',
     where: [],
-    row: { key: pki.server.key, cert: pki.server.cert, ca: yard.path('ca.pem') },
+    row: { key: pki.server.key, cert: pki.server.cert, ca: sandbox.path('ca.pem') },
   });
   const port = await until(() => statusOf(database, target).bound_port);
-  expect(await yard.run('ovsdb-client', flags(pki.me), 'list-dbs', `ssl:127.0.0.1:${port}`)).toContain('Net');
+  expect(await sandbox.run('ovsdb-client', flags(pki.me), 'list-dbs', `ssl:127.0.0.1:${port}`)).toContain('Net');
   const useKey = (key) => commit(database, { op: 'update', table: 'Root', where: [], row: { key } });
   await useKey(pki.you.key);
   expect([await isServed(dial(port, pki.me)), database.heap.logged.at(-1)]).toEqual([
@@ -117,14 +117,14 @@ test('keys from the database are awaited, and a replaced CA counts for the next 
     expect.stringContaining('last good'),
   ]);
   await useKey(pki.server.key);
-  copyFileSync(pki.stranger.ca, yard.path('ca.pem'));
+  copyFileSync(pki.stranger.ca, sandbox.path('ca.pem'));
   expect([await isServed(dial(port, pki.me)), await isServed(dial(port, pki.stranger))]).toEqual([false, true]);
 });
 
 /** A server with a role on its TLS remote. */
-async function guarded(command, yard, name, more = flags(pki.server)) {
-  writeFileSync(yard.path('schema'), JSON.stringify(GUARDED));
-  await yard.run('ovsdb-tool', 'create', `${name}.db`, 'schema');
+async function guarded(command, sandbox, name, more = flags(pki.server)) {
+  writeFileSync(sandbox.path('schema'), JSON.stringify(GUARDED));
+  await sandbox.run('ovsdb-tool', 'create', `${name}.db`, 'schema');
   const rules = permit('agent', {
     Item: { authorization: new Set(['name', 'options:owner']), insert_delete: true, update: 'n' },
   });
@@ -133,15 +133,15 @@ async function guarded(command, yard, name, more = flags(pki.server)) {
     ...rules,
     insert({ name: pki.you.id }),
   ];
-  await yard.run('ovsdb-tool', 'transact', `${name}.db`, formatJson(['Net', ...rows]));
-  const server = await yard.serve(command, name, [`${name}.db`, '--remote=db:Net,Root,remotes', ...more]);
+  await sandbox.run('ovsdb-tool', 'transact', `${name}.db`, formatJson(['Net', ...rows]));
+  const server = await sandbox.serve(command, name, [`${name}.db`, '--remote=db:Net,Root,remotes', ...more]);
   const status = async () =>
     (await server.client.call('transact', 'Net', { op: 'select', table: 'Remote', where: [] }))[0].rows[0].status[1];
   return Object.assign(server, { port: await until(async () => new Map(await status()).get('bound_port')) });
 }
 
 test('roles allow and refuse what they do on the real server', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const [me, you] = [named(pki.me.id), named(pki.you.id)];
   const steps = [
     [insert({ name: pki.me.id }), undefined],
@@ -156,7 +156,7 @@ test('roles allow and refuse what they do on the real server', async () => {
     [remove(me), undefined],
   ];
   for (const [name, command] of Object.entries({ ours: OURS, theirs: THEIRS })) {
-    const client = dial((await guarded(command, yard, name)).port, pki.me);
+    const client = dial((await guarded(command, sandbox, name)).port, pki.me);
     for (const [operation, error] of steps)
       expect(errorOf(await client.call('transact', 'Net', operation)), `${name} ${formatJson(operation)}`).toBe(error);
     expect(await client.refusal('convert', 'Net', GUARDED)).toBe('permission error');
@@ -164,7 +164,7 @@ test('roles allow and refuse what they do on the real server', async () => {
 });
 
 test('a role’s client that need show no certificate cannot write, whatever it shows', async () => {
-  const { port } = await guarded(OURS, newYard(), 'ours', flags({ ...pki.server, ca: 'none' }));
+  const { port } = await guarded(OURS, newSandbox(), 'ours', flags({ ...pki.server, ca: 'none' }));
   expect(errorOf(await dial(port, pki.you).call('transact', 'Net', remove()))).toBe('permission error');
 });
 
@@ -172,11 +172,11 @@ test.each([
   ['ours', 'theirs'],
   ['theirs', 'ours'],
 ])('%s bootstraps its CA from %s, and then replicates by TLS', async (...names) => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const [backup, active] = names.map((name) => (name === 'ours' ? OURS : THEIRS));
-  const { port } = await guarded(active, yard, 'a', [...flags(pki.server), `--peer-ca-cert=${pki.server.ca}`]);
-  await yard.run('ovsdb-tool', 'create', 'b.db', 'schema');
-  const { client } = await yard.serve(backup, 'b', [
+  const { port } = await guarded(active, sandbox, 'a', [...flags(pki.server), `--peer-ca-cert=${pki.server.ca}`]);
+  await sandbox.run('ovsdb-tool', 'create', 'b.db', 'schema');
+  const { client } = await sandbox.serve(backup, 'b', [
     'b.db',
     '-p',
     pki.me.key,
@@ -186,7 +186,7 @@ test.each([
     `--sync-from=ssl:127.0.0.1:${port}`,
   ]);
   await until(async () => (await client.call('transact', 'Net', select()))[0].rows.length);
-  expect(readFileSync(pki.server.ca, 'utf8')).toContain(readFileSync(yard.path('ca.pem'), 'utf8'));
+  expect(readFileSync(pki.server.ca, 'utf8')).toContain(readFileSync(sandbox.path('ca.pem'), 'utf8'));
 });
 
 test('an outgoing remote tells a server of another CA nothing', async () => {

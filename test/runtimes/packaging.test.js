@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { expect, inject, test } from 'vitest';
-import { newYard } from '../support/ovsdb.js';
+import { newSandbox } from '../support/ovsdb.js';
 import { folder, run } from './support.js';
 import { esbuild, tool } from './tools/index.js';
 import { coresIn, webpackBuild } from './webpack.js';
@@ -187,7 +187,7 @@ test('a database locks its file and compacts it on a worker, as a module and as 
 test('a bundle without koffi or the worker’s file says what it lacks, and works', async () => {
   const stdin = { contents: DATABASE_MODULE, resolveDir: folder };
   const { outputFiles } = await esbuild.build({ bundle: true, platform: 'node', format: 'esm', write: false, stdin });
-  expect(runProgram('alone.mjs', outputFiles[0].text, { cwd: newYard().folder })).toMatch(
+  expect(runProgram('alone.mjs', outputFiles[0].text, { cwd: newSandbox().folder })).toMatch(
     /^nothing keeps ovsdb-tool .* koffi did not load.*\nlong reads will run on the committing thread.*\ntrue\n$/,
   );
 });

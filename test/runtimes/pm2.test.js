@@ -2,37 +2,37 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { resolve } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { compileService, expectOneService, LIMIT, PROCESSES } from '../support/http-service.js';
-import { Yard } from '../support/processes.js';
+import { Sandbox } from '../support/processes.js';
 import { tool } from './tools/index.js';
 
 test('under pm2 the HTTP example renders a page once, keeps it over a kill and a reload, and has one limit', async () => {
   compileService();
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   // Nothing is inherited, such as a key for pm2's online service. The rest turn off its version checks and its agent.
-  yard.env = {
+  sandbox.env = {
     PATH: process.env.PATH,
-    HOME: yard.folder,
-    PM2_HOME: yard.path('pm2'),
+    HOME: sandbox.folder,
+    PM2_HOME: sandbox.path('pm2'),
     PM2_DISCRETE_MODE: 'true',
     PM2_DISABLE_VERSION_CHECK: 'true',
     PM2_NO_INTERACTION: 'true',
   };
-  mkdirSync(yard.path('pm2'));
-  writeFileSync(yard.path('pm2/touch'), '');
-  writeFileSync(yard.path('pm2/module_conf.json'), '{ "pm2": { "sysmonit": "false" } }');
-  const pm2 = (...args) => yard.run(process.execPath, tool('pm2'), ...args);
-  onTestFinished(() => pm2('kill').finally(() => yard.close()));
-  const log = (name) => (existsSync(yard.path(name)) ? readFileSync(yard.path(name), 'utf8') : '');
+  mkdirSync(sandbox.path('pm2'));
+  writeFileSync(sandbox.path('pm2/touch'), '');
+  writeFileSync(sandbox.path('pm2/module_conf.json'), '{ "pm2": { "sysmonit": "false" } }');
+  const pm2 = (...args) => sandbox.run(process.execPath, tool('pm2'), ...args);
+  onTestFinished(() => pm2('kill').finally(() => sandbox.close()));
+  const log = (name) => (existsSync(sandbox.path(name)) ? readFileSync(sandbox.path(name), 'utf8') : '');
 
   await pm2(
     ['start', resolve('build/http-service/server.js'), '--name', 'service', '-i', `${PROCESSES}`],
-    ['--merge-logs', '--output', yard.path('output'), '--error', yard.path('errors')],
-    ['--', '--port=0', `--limit=${LIMIT}`, `--directory=${yard.path('heaps')}`],
+    ['--merge-logs', '--output', sandbox.path('output'), '--error', sandbox.path('errors')],
+    ['--', '--port=0', `--limit=${LIMIT}`, `--directory=${sandbox.path('heaps')}`],
   );
   await expectOneService(
     () => log('output'),
     () => pm2('reload', 'service'),
   );
   await pm2('stop', 'service');
-  expect([log('errors'), readdirSync(yard.path('heaps'))]).toEqual(['', []]);
+  expect([log('errors'), readdirSync(sandbox.path('heaps'))]).toEqual(['', []]);
 });

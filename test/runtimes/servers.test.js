@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { expectRecovery, INTERFERENCES } from '../recovery/interference.js';
 import { startDaemon, useRunDirectory } from '../support/control.js';
-import { items, NET, newYard, select } from '../support/ovsdb.js';
+import { items, NET, newSandbox, select } from '../support/ovsdb.js';
 import { ALL_CASES, expectAllPassed, folder, run, SINGLE_THREAD_CASES } from './support.js';
 import { esbuild, tool } from './tools/index.js';
 
@@ -62,10 +62,10 @@ test.each([
   ['Deno', tool('deno'), ['run', '--allow-all']],
   ['Bun', tool('bun'), []],
 ])('the installed cuckoo-ovsdb serves, reads on a worker, compacts and ends in %s', async (_, command, flags) => {
-  const yard = newYard();
-  writeFileSync(yard.path('schema'), JSON.stringify(NET));
+  const sandbox = newSandbox();
+  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
   const main = join(folder, 'node_modules/shared-cuckoo/dist/ovsdb/command/main.js');
-  const server = await yard.serve([command, ...flags, main], 'db', ['--create-from=schema', '-vconsole:warn', 'db']);
+  const server = await sandbox.serve([command, ...flags, main], 'db', ['--create-from=schema', '-vconsole:warn', 'db']);
   await server.client.call('transact', 'Net', ...items(2500));
   expect((await server.client.call('transact', 'Net', select()))[0].rows).toHaveLength(2500);
   await server.appctl('ovsdb-server/compact');

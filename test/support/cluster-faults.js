@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Members, standing } from './etcd.js';
-import { until, Yard } from './processes.js';
+import { Sandbox, until } from './processes.js';
 
 const PRIME = 1_000_003;
 const [integer, string] = [{ type: 'integer' }, { type: 'string' }];
@@ -70,11 +70,11 @@ function check(history, [book, entries, claims]) {
 
 /** Each round has every kind of fault once, in a random order. */
 export async function runFaults(rounds, random) {
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   let isDone = false;
   try {
-    const members = await Members.start(yard, 3);
-    writeFileSync(yard.path('schema'), JSON.stringify(SCHEMA));
+    const members = await Members.start(sandbox, 3);
+    writeFileSync(sandbox.path('schema'), JSON.stringify(SCHEMA));
     const serve = (n) => members.serve(n, 'Faults', '--create-from=schema');
     const servers = await Promise.all([0, 1, 2].map(serve));
     await servers[0].client.call('transact', 'Faults', { op: 'insert', table: 'Book', row: {} });
@@ -182,6 +182,6 @@ export async function runFaults(rounds, random) {
     return check(history, contents[0]);
   } finally {
     isDone = true;
-    await yard.close();
+    await sandbox.close();
   }
 }

@@ -21,10 +21,10 @@ export class Members {
   processes = [];
 
   /** `flags` are for etcd, and `login` for etcdctl. With TLS, `scheme` is https. */
-  static async start(yard, count, { scheme = 'http', flags = [], login = [] } = {}) {
+  static async start(sandbox, count, { scheme = 'http', flags = [], login = [] } = {}) {
     unpack();
     const ports = await freePorts(2 * count);
-    const members = Object.assign(new Members(), { yard, scheme, flags, login });
+    const members = Object.assign(new Members(), { sandbox, scheme, flags, login });
     members.addresses = ports.slice(0, count).map((port) => `127.0.0.1:${port}`);
     members.peers = ports.slice(count).map((port) => `http://127.0.0.1:${port}`);
     for (let n = 0; n < count; n++) members.start(n);
@@ -34,7 +34,7 @@ export class Members {
 
   start(n) {
     const [client, peer] = [`${this.scheme}://${this.addresses[n]}`, this.peers[n]];
-    this.processes[n] = this.yard.start([
+    this.processes[n] = this.sandbox.start([
       debian('bin/etcd'),
       `--name=m${n}`,
       `--data-dir=m${n}`,
@@ -58,14 +58,15 @@ export class Members {
     ];
   }
 
-  ctl = (...args) => this.yard.run(this.#ctl(args));
-  healthy = () => until(async () => (await this.yard.try(this.#ctl(['--command-timeout=1s', 'get', 'x']))).code === 0);
+  ctl = (...args) => this.sandbox.run(this.#ctl(args));
+  healthy = () =>
+    until(async () => (await this.sandbox.try(this.#ctl(['--command-timeout=1s', 'get', 'x']))).code === 0);
   keys = async (prefix) => (await this.ctl('get', '--prefix', '--keys-only', prefix)).split('\n').filter(Boolean);
   address = (name) => `etcd:${name}:${this.addresses}`;
 
   /** Starts our server with that number on the database. */
   serve(n, name, ...args) {
-    return this.yard.serve(OURS, `${name}${n}`, [this.address(name), ...args]);
+    return this.sandbox.serve(OURS, `${name}${n}`, [this.address(name), ...args]);
   }
 }
 

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { OURS, Yard } from './processes.js';
+import { OURS, Sandbox } from './processes.js';
 
 const [WRITERS, KEPT] = [4, 300];
 const integer = { type: 'integer' };
@@ -44,13 +44,13 @@ const transaction = (id, n, text, durable) => [
 
 /** Returns how many commits were acknowledged, and how many kills met a compaction. */
 export async function killServers(kills, random) {
-  const yard = new Yard();
+  const sandbox = new Sandbox();
   const acknowledged = Array(WRITERS).fill(0);
   let compacting = 0;
   try {
-    writeFileSync(yard.path('schema'), JSON.stringify(SCHEMA));
+    writeFileSync(sandbox.path('schema'), JSON.stringify(SCHEMA));
     for (let round = 0; round <= kills; round++) {
-      const server = await yard.serve(OURS, 'db', ['--create-from=schema', `--threads=${random(2)}`, 'db']);
+      const server = await sandbox.serve(OURS, 'db', ['--create-from=schema', `--threads=${random(2)}`, 'db']);
       const transact = async (...operations) => {
         const results = await server.client.call('transact', 'Kills', ...operations);
         assert(!results.some((result) => result?.error), JSON.stringify(results));
@@ -90,10 +90,10 @@ export async function killServers(kills, random) {
       await sleep(random(160));
       assert.equal(await server.stop('SIGKILL'), 'SIGKILL');
       for (const { reason } of await work) assert.match(reason.message, /has closed|ECONN|ENOENT/);
-      if (readdirSync(yard.folder).includes('db.tmp')) compacting++;
+      if (readdirSync(sandbox.folder).includes('db.tmp')) compacting++;
     }
     return { commits: acknowledged.reduce((a, b) => a + b), compacting };
   } finally {
-    await yard.close();
+    await sandbox.close();
   }
 }

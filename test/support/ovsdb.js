@@ -5,7 +5,7 @@ import { openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { onTestFinished } from 'vitest';
 import { newHeap } from './heaps.js';
 import { Client } from './ovsdb-client.js';
-import { Yard } from './processes.js';
+import { Sandbox } from './processes.js';
 
 export const many = (key, value) => ({ type: { key, value, min: 0, max: 'unlimited' } });
 export const optional = (key) => ({ type: { key, min: 0, max: 1 } });
@@ -64,10 +64,10 @@ export async function commit(database, ...operations) {
 export const namesIn = (database, table = 'Item') =>
   database.read((view) => Array.from(view.table(table), ({ name }) => name).sort());
 
-export function newYard() {
-  const yard = new Yard();
-  onTestFinished(() => yard.close());
-  return yard;
+export function newSandbox() {
+  const sandbox = new Sandbox();
+  onTestFinished(() => sandbox.close());
+  return sandbox;
 }
 
 /** A heap whose log lines are kept in `heap.logged`. */

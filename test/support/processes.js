@@ -22,7 +22,7 @@ export async function until(look, milliseconds = 60_000) {
 }
 
 /** A temporary folder, in which Open vSwitch's programs and ours keep all their files. */
-export class Yard {
+export class Sandbox {
   folder = mkdtempSync(join(tmpdir(), 'ovsdb-'));
   #children = new Set();
 

@@ -4,15 +4,15 @@ import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseOptions } from '../../../dist/ovsdb/command/options.js';
-import { errorOf, insert, NET, named, newYard, remove, select, update, waitFor } from '../../support/ovsdb.js';
+import { errorOf, insert, NET, named, newSandbox, remove, select, update, waitFor } from '../../support/ovsdb.js';
 import { Client } from '../../support/ovsdb-client.js';
 import { OURS, until } from '../../support/processes.js';
 
 /** A temporary folder with the test schema in the file `schema`. */
 function folderWithSchema() {
-  const yard = newYard();
-  writeFileSync(yard.path('schema'), JSON.stringify(NET));
-  return yard;
+  const sandbox = newSandbox();
+  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
+  return sandbox;
 }
 
 test('options are read as getopt_long reads them', () => {
@@ -61,18 +61,18 @@ test.each([
 });
 
 test('--run’s outcome is the exit code; the default database is in OVS_DBDIR', async () => {
-  const yard = folderWithSchema();
+  const sandbox = folderWithSchema();
   const run = (command) =>
-    yard.try([...OURS, '--create-from=schema', '--remote=punix:s', '-vconsole:off', `--run=${command}`]);
+    sandbox.try([...OURS, '--create-from=schema', '--remote=punix:s', '-vconsole:off', `--run=${command}`]);
   expect([await run('test -S s && echo there'), await run('exit 7')]).toEqual([
     { code: 0, stdout: 'there\n', stderr: '' },
     { code: 1, stdout: '', stderr: '' },
   ]);
-  expect(readdirSync(yard.folder).sort()).toEqual(['.conf.db.~lock~', 'conf.db', 'schema']);
+  expect(readdirSync(sandbox.folder).sort()).toEqual(['.conf.db.~lock~', 'conf.db', 'schema']);
 });
 
 test('a detached server listens on return, is started again after a crash as it was, and ends cleanly', async () => {
-  const yard = folderWithSchema();
+  const sandbox = folderWithSchema();
   const daemon = [
     ...OURS,
     '--detach',
@@ -83,40 +83,42 @@ test('a detached server listens on return, is started again after a crash as it 
     '--create-from=schema',
     'db',
   ];
-  expect(await yard.try([...OURS, '--detach', '--monitor', 'db'])).toMatchObject({
+  expect(await sandbox.try([...OURS, '--detach', '--monitor', 'db'])).toMatchObject({
     code: 1,
     stderr: expect.stringMatching(/^cuckoo-ovsdb: db does not exist/),
   });
-  const pidfile = yard.path('ovsdb-server.pid');
+  const pidfile = sandbox.path('ovsdb-server.pid');
   const pid = () => Number(spawnSync('cat', [pidfile]).stdout);
   onTestFinished(() => pid() && process.kill(pid(), 'SIGKILL'));
-  expect(await yard.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
+  expect(await sandbox.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
   const first = pid();
-  await (await Client.connect(`unix:${yard.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
+  await (await Client.connect(`unix:${sandbox.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
   expect([readlinkSync(`/proc/${first}/cwd`), readFileSync(`/proc/${first}/comm`, 'utf8')]).toEqual([
     '/',
     'ovsdb-server\n',
   ]);
-  expect(await yard.try(daemon)).toMatchObject({
+  expect(await sandbox.try(daemon)).toMatchObject({
     code: 1,
     stderr: expect.stringContaining(`already running as pid ${first}`),
   });
 
-  const control = await Client.connect(`unix:${yard.path(`ovsdb-server.${first}.ctl`)}`);
+  const control = await Client.connect(`unix:${sandbox.path(`ovsdb-server.${first}.ctl`)}`);
   expect(await control.call('version')).toMatch(/ 3\.1\.0\n$/);
   await control.call('ovsdb-server/add-remote', 'punix:added');
   process.kill(first, 'SIGALRM');
-  await until(() => readFileSync(yard.path('ovsdb-server.log'), 'utf8').includes(`process ${first} ended by SIGALRM`));
-  const client = await Client.connect(`unix:${yard.path('added')}`);
+  await until(() =>
+    readFileSync(sandbox.path('ovsdb-server.log'), 'utf8').includes(`process ${first} ended by SIGALRM`),
+  );
+  const client = await Client.connect(`unix:${sandbox.path('added')}`);
   expect(await client.call('transact', 'Net', select([], ['name']))).toEqual([{ rows: [{ name: 'kept' }] }]);
   process.kill(pid(), 'SIGTERM');
   await until(() => !pid());
-  expect(readdirSync(yard.folder).sort()).toEqual(['.db.~lock~', 'db', 'ovsdb-server.log', 'schema']);
+  expect(readdirSync(sandbox.folder).sort()).toEqual(['.db.~lock~', 'db', 'ovsdb-server.log', 'schema']);
 });
 
 test('a backup follows, refuses writes, catches up after a broken link, and takes over', async () => {
-  const yard = folderWithSchema();
-  const start = (name, ...args) => yard.serve(OURS, name, ['--create-from=schema', `${name}.db`, ...args]);
+  const sandbox = folderWithSchema();
+  const start = (name, ...args) => sandbox.serve(OURS, name, ['--create-from=schema', `${name}.db`, ...args]);
   let [active, backup] = await Promise.all([start('a'), start('b', '--sync-from=unix:a.sock', '--active')]);
   await backup.client.call('transact', 'Net', insert({ name: 'stray' }));
   await backup.appctl('ovsdb-server/connect-active-ovsdb-server');
@@ -138,7 +140,7 @@ test('a backup follows, refuses writes, catches up after a broken link, and take
   await client.call('monitor_cond', 'Net', 0, { Item: { columns: ['name'], select: { initial: false } } });
   await active.appctl('ovsdb-server/remove-remote', `p${active.address}`);
   await active.appctl('ovsdb-server/add-remote', 'punix:side.sock');
-  await (await Client.connect(`unix:${yard.path('side.sock')}`)).call(
+  await (await Client.connect(`unix:${sandbox.path('side.sock')}`)).call(
     'transact',
     'Net',
     remove(named('b')),

@@ -12,7 +12,7 @@ import {
   NET,
   named,
   namesIn,
-  newYard,
+  newSandbox,
   open,
   quietHeap,
   remove,
@@ -236,7 +236,7 @@ test('only the oldest reader loses its read view', async () => {
 });
 
 test('a thread that detaches with work under way gets errors, and frees its file', async () => {
-  const file = newYard().path('db');
+  const file = newSandbox().path('db');
   const heap = quietHeap();
   const database = await openDatabase(heap, { file, schema: NET });
   const pending = database.transact([insert({})]);
@@ -301,7 +301,7 @@ test.each(['a file', 'the heap alone'])(
   async (storage) => {
     const random = randomInts(seed);
     const heap = quietHeap();
-    const options = { schema: NET, ...(storage === 'a file' && { file: newYard().path('net.db') }) };
+    const options = { schema: NET, ...(storage === 'a file' && { file: newSandbox().path('net.db') }) };
     const signals = newSignals();
     const acknowledged = [];
     let database;

@@ -9,7 +9,7 @@ import {
   mutate,
   NET,
   named,
-  newYard,
+  newSandbox,
   open,
   quietHeap,
   remove,
@@ -190,7 +190,7 @@ test('locks queue, can be stolen, come back, and end with their connection', asy
 });
 
 test('a thief sees the commit that the lock’s last holder had on its way to the disk', async () => {
-  const database = await open({ file: newYard().path('db') });
+  const database = await open({ file: newSandbox().path('db') });
   const { client: holder, connect } = await serve(database);
   const thief = await connect();
   await commit(database, insert({}));

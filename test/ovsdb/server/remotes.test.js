@@ -6,7 +6,7 @@ import { createServer } from 'node:net';
 import { serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseTarget } from '../../../dist/ovsdb/server/transport/target.js';
-import { CONFIG, commit, configure, errorOf, newYard, open, serve, statusOf } from '../../support/ovsdb.js';
+import { CONFIG, commit, configure, errorOf, newSandbox, open, serve, statusOf } from '../../support/ovsdb.js';
 import { Client } from '../../support/ovsdb-client.js';
 import { until } from '../../support/processes.js';
 
@@ -21,10 +21,10 @@ test.each([
 });
 
 test('a remote that cannot work is refused with the reason, and nothing is left listening', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const database = await open({ schema: CONFIG });
-  const { server } = await serve(database, { remotes: ['ptcp:0:127.0.0.1', `punix:${yard.path('live')}`] });
-  writeFileSync(yard.path('file'), 'mine');
+  const { server } = await serve(database, { remotes: ['ptcp:0:127.0.0.1', `punix:${sandbox.path('live')}`] });
+  writeFileSync(sandbox.path('file'), 'mine');
   const faults = {
     'ptcp:65536': 'PORT[:IP]',
     'ptcp:127.0.0.1:0': 'PORT[:IP]',
@@ -33,19 +33,19 @@ test('a remote that cannot work is refused with the reason, and nothing is left 
     'db:Config,Root,nothing': 'has no column "nothing"',
     'db:Config,Remote,read_only': 'does not hold strings',
     [`ptcp:${server.addresses[0].split(':')[2]}:127.0.0.1`]: 'EADDRINUSE',
-    [`punix:${yard.path('live')}`]: 'another server is listening',
-    [`punix:${yard.path('file')}`]: 'is not a socket',
+    [`punix:${sandbox.path('live')}`]: 'another server is listening',
+    [`punix:${sandbox.path('file')}`]: 'is not a socket',
   };
   for (const [remote, message] of Object.entries(faults)) {
     await expect(
-      serveOvsdb(database.heap, { databases: [database], remotes: [`punix:${yard.path('first')}`, remote] }),
+      serveOvsdb(database.heap, { databases: [database], remotes: [`punix:${sandbox.path('first')}`, remote] }),
     ).rejects.toThrow(message);
-    expect(existsSync(yard.path('first'))).toBe(false);
+    expect(existsSync(sandbox.path('first'))).toBe(false);
   }
 });
 
 test('a socket’s path may be longer than the system allows', async () => {
-  const folder = newYard().path('x'.repeat(150));
+  const folder = newSandbox().path('x'.repeat(150));
   mkdirSync(folder);
   const { server } = await serve(await open(), { remotes: ['ptcp:0:127.0.0.1', `punix:${folder}/s`] });
   expect(existsSync(`${folder}/s`)).toBe(true);
@@ -83,7 +83,7 @@ test('a database’s remotes are followed live, with their options and their sta
 });
 
 test('an outgoing remote backs off, connects, serves, and connects again', async () => {
-  const path = newYard().path('manager');
+  const path = newSandbox().path('manager');
   const database = await open({ schema: CONFIG });
   await configure(database, { target: `unix:${path}`, max_backoff: 1000 });
   await serve(database, { remotes: ['ptcp:0:127.0.0.1', 'db:Config,Root,remotes'] });

@@ -1,9 +1,9 @@
 import { open as openFile } from 'node:fs/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { commit, insert, namesIn, newYard, open } from '../../support/ovsdb.js';
+import { commit, insert, namesIn, newSandbox, open } from '../../support/ovsdb.js';
 
 test('a durable commit is neither answered nor visible until the file has been synced', async () => {
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   const database = await open({ file });
   const handle = await openFile(file);
   const prototype = Object.getPrototypeOf(handle);

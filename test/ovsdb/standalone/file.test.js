@@ -23,7 +23,7 @@ import {
   NET,
   named,
   namesIn,
-  newYard,
+  newSandbox,
   open,
   ref,
   remove,
@@ -56,7 +56,7 @@ const [A, B] = [crypto.randomUUID(), crypto.randomUUID()];
 
 /** Commits the transactions to a new file and closes it. Returns the file's path and its rows. */
 async function fileAfter(...transactions) {
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   const database = await open({ file });
   for (const operations of transactions) await commit(database, operations);
   const rows = itemsIn(database);
@@ -83,7 +83,7 @@ test('a file keeps all but ephemeral columns, with comments, and large sets by t
 });
 
 test('a stored file opens whole', async () => {
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   copyFileSync(new URL('fixtures/net.db', import.meta.url), file);
   expect(
     itemsIn(await open({ file })).map(({ name, n, words, parts, friends }) => [
@@ -107,7 +107,7 @@ test('differences that Open vSwitch misreads are read rightly, and never written
       Item: { columns: { two: limited(0, 2), some: limited(1, 'unlimited'), words: NET.tables.Item.columns.words } },
     },
   };
-  const file = newYard().path('d.db');
+  const file = newSandbox().path('d.db');
   const row = (columns) => record({ Item: { [A]: columns }, _is_diff: true });
   writeFileSync(
     file,
@@ -129,7 +129,7 @@ test('an ephemeral reference that may not be empty is stored, since no default w
     name: 'D',
     tables: { Item: { columns: { self: { type: { key: ref('Item') }, ephemeral: true } } } },
   };
-  const file = newYard().path('d.db');
+  const file = newSandbox().path('d.db');
   const database = await open({ file, schema });
   await commit(database, insert({ self: ['uuid', A] }, { uuid: A }));
   await database.close();
@@ -188,7 +188,7 @@ test('damage to a compaction’s record stops the start, although it is the last
 
 test('records that have their checksums but are mangled are loaded or refused by offset', async () => {
   const random = randomInts(seed);
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   const sample = JSON.stringify({
     _date: 1,
     Item: { [A]: { name: 'a', parts: ['uuid', B], friends: ['uuid', A], options: ['map', [['k', 'v']]] } },
@@ -216,33 +216,35 @@ test.each([
   ['', 'it is empty'],
   [`OVSDB JSON 999999999999999 ${'0'.repeat(40)}\n{}`, 'more bytes than the file has'],
 ])('another kind of file is refused, and left alone, %#', async (text, message) => {
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   writeFileSync(file, text);
   await expect(open({ file })).rejects.toThrow(message);
   expect(readFileSync(file, 'utf8')).toBe(text);
 });
 
 test('a record or a schema that is not UTF-8 is refused as such', async () => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const line = Buffer.from('{"_comment":"\xff"}\n', 'latin1');
   const header = `OVSDB JSON ${line.length} ${createHash('sha1').update(line).digest('hex')}\n`;
-  writeFileSync(yard.path('net.db'), Buffer.concat([Buffer.from(record(NET) + header), line]));
-  await expect(open({ file: yard.path('net.db') })).rejects.toThrow('it is not UTF-8');
-  writeFileSync(yard.path('schema'), line);
-  await expect(open({ file: yard.path('new.db'), schema: yard.path('schema') })).rejects.toThrow('line 1 is not UTF-8');
+  writeFileSync(sandbox.path('net.db'), Buffer.concat([Buffer.from(record(NET) + header), line]));
+  await expect(open({ file: sandbox.path('net.db') })).rejects.toThrow('it is not UTF-8');
+  writeFileSync(sandbox.path('schema'), line);
+  await expect(open({ file: sandbox.path('new.db'), schema: sandbox.path('schema') })).rejects.toThrow(
+    'line 1 is not UTF-8',
+  );
 });
 
 test.each(['little', 'big'])('a schema may be in %s-endian UTF-16', async (order) => {
-  const yard = newYard();
+  const sandbox = newSandbox();
   const bytes = Buffer.from(`\ufeff${JSON.stringify(NET)}`, 'utf16le');
-  writeFileSync(yard.path('schema'), order === 'big' ? bytes.swap16() : bytes);
-  expect((await open({ file: yard.path('net.db'), schema: yard.path('schema') })).schema.name).toBe('Net');
+  writeFileSync(sandbox.path('schema'), order === 'big' ? bytes.swap16() : bytes);
+  expect((await open({ file: sandbox.path('net.db'), schema: sandbox.path('schema') })).schema.name).toBe('Net');
 });
 
 test('a large record is read in parts, wherever its _is_diff stands', async () => {
   const uuids = Array.from({ length: 6000 }, () => crypto.randomUUID());
   const all = (row) => Object.fromEntries(uuids.map((uuid) => [uuid, row(uuid)]));
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   writeFileSync(
     file,
     record(NET) +
@@ -262,10 +264,10 @@ test('a large record is read in parts, wherever its _is_diff stands', async () =
 test.each([0, 1])(
   'a compaction on %i threads keeps the commits made meanwhile, the mode and a link',
   async (threads) => {
-    const yard = newYard();
-    symlinkSync('real.db', yard.path('net.db'));
-    const database = await open({ file: yard.path('net.db'), threads });
-    chmodSync(yard.path('real.db'), 0o640);
+    const sandbox = newSandbox();
+    symlinkSync('real.db', sandbox.path('net.db'));
+    const database = await open({ file: sandbox.path('net.db'), threads });
+    chmodSync(sandbox.path('real.db'), 0o640);
     await commit(
       database,
       items(3000, () => ({ words: words(60) })),
@@ -279,21 +281,21 @@ test.each([0, 1])(
     await compacting;
     const rows = itemsIn(database);
     await database.close();
-    expect([lstatSync(yard.path('net.db')).isSymbolicLink(), statSync(yard.path('real.db')).mode & 0o777]).toEqual([
-      true,
-      0o640,
-    ]);
-    expect([during > 3, database.heap.logged, readdirSync(yard.folder).sort()]).toEqual([
+    expect([
+      lstatSync(sandbox.path('net.db')).isSymbolicLink(),
+      statSync(sandbox.path('real.db')).mode & 0o777,
+    ]).toEqual([true, 0o640]);
+    expect([during > 3, database.heap.logged, readdirSync(sandbox.folder).sort()]).toEqual([
       true,
       [],
       ['.real.db.~lock~', 'net.db', 'real.db'],
     ]);
-    expect(JSON.stringify(itemsIn(await open({ file: yard.path('net.db') })))).toBe(JSON.stringify(rows));
+    expect(JSON.stringify(itemsIn(await open({ file: sandbox.path('net.db') })))).toBe(JSON.stringify(rows));
   },
 );
 
 test('a file that has grown is compacted by itself, and a conversion is stored', async () => {
-  const file = newYard().path('net.db');
+  const file = newSandbox().path('net.db');
   const database = await open({ file });
   await commit(database, insert({}));
   for (let n = 0; n < 110; n++) await commit(database, update([], { name: String(n).padEnd(100_000) }));
@@ -314,8 +316,8 @@ test('a new file can start from another database', async () => {
 });
 
 test('the lock keeps out other heaps, threads and processes, until close', async () => {
-  const yard = newYard();
-  const file = yard.path('net.db');
+  const sandbox = newSandbox();
+  const file = sandbox.path('net.db');
   const database = await open({ file });
   await expect(open({ file })).rejects.toThrow('locked by this process');
   const worker = spawn(
@@ -325,7 +327,7 @@ test('the lock keeps out other heaps, threads and processes, until close', async
     { file },
   );
   expect(await worker.result).toMatch('locked by this process');
-  expect(await yard.try([...OURS, file])).toMatchObject({
+  expect(await sandbox.try([...OURS, file])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining(`locked by process ${process.pid}`),
   });
@@ -334,10 +336,12 @@ test('the lock keeps out other heaps, threads and processes, until close', async
 });
 
 test('a write that finds no room fails its own transaction, and leaves the file whole', async () => {
-  const yard = newYard();
-  await (await open({ file: yard.path('db') })).close();
+  const sandbox = newSandbox();
+  await (await open({ file: sandbox.path('db') })).close();
   // A limit on the size of files cuts a write short as a full disk does.
-  const server = await yard.serve(['bash', '-c', 'trap "" XFSZ; ulimit -f 64; exec "$@"', '-', ...OURS], 'db', ['db']);
+  const server = await sandbox.serve(['bash', '-c', 'trap "" XFSZ; ulimit -f 64; exec "$@"', '-', ...OURS], 'db', [
+    'db',
+  ]);
   const names = ['a', 'x'.repeat(100_000), 'b'];
   server.client.socket.cork();
   const replies = names.map((name) => server.client.call('transact', 'Net', insert({ name })));
@@ -345,7 +349,7 @@ test('a write that finds no room fails its own transaction, and leaves the file 
   expect((await Promise.all(replies)).map(errorOf)).toEqual([undefined, 'I/O error', undefined]);
   expect(await server.client.call('transact', 'Net', update([], { n: 1 }))).toEqual([{ count: 2 }]);
   await server.stop('SIGKILL');
-  const database = await open({ file: yard.path('db') });
+  const database = await open({ file: sandbox.path('db') });
   expect([namesIn(database), database.heap.logged]).toEqual([['a', 'b'], []]);
 });
 

@@ -5,7 +5,7 @@ import { openDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
 import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
 import { Schema } from '../../../dist/ovsdb/values/schema.js';
-import { NET, newYard, open, quietHeap } from '../../support/ovsdb.js';
+import { NET, newSandbox, open, quietHeap } from '../../support/ovsdb.js';
 import { Generator } from '../../support/ovsdb-generator.js';
 import { randomInts, seed } from '../../support/random.js';
 
@@ -36,13 +36,13 @@ test.each([
   ['UTF-16', Buffer.from(`\ufeff${pretty}`, 'utf16le')],
   ['big-endian UTF-16', Buffer.from(`\ufeff${pretty}`, 'utf16le').swap16()],
 ])('a schema file with %s works', async (_, bytes) => {
-  const path = newYard().path('net.ovsschema');
+  const path = newSandbox().path('net.ovsschema');
   writeFileSync(path, bytes);
   expect((await open({ schema: path })).schema).toEqual((await open()).schema);
 });
 
 test('a schema file in another encoding is refused with its name and line', async () => {
-  const path = newYard().path('net.ovsschema');
+  const path = newSandbox().path('net.ovsschema');
   writeFileSync(path, Buffer.from('{\n"name":"é"}', 'latin1'));
   await expect(open({ schema: path })).rejects.toThrow(`${path}: line 2 is not UTF-8`);
 });
