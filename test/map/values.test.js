@@ -1,5 +1,6 @@
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
+import { Narrow } from '../../dist/assembly/abi.js';
 import { newHeap, thrownBy } from '../support/heaps.js';
 
 const open = (key, value) => newHeap().map('m', { key, value });
@@ -201,3 +202,17 @@ describe('callbacks', () => {
     expect(calls).toEqual([['self', 2, 1, map]]);
   });
 });
+
+test.each(['i32', 'u32'])(
+  'the %s that the core also uses as a signal can be stored, overwritten and summed to',
+  (value) => {
+    const signal = value === 'i32' ? Narrow.Unusual : Narrow.Unusual >>> 0;
+    const map = newHeap().map('m', { key: 'u32', value });
+    // Enough keys for some to be away from their home buckets, where a write takes another path.
+    for (let key = 0; key < 2000; key++) map.set(key, signal);
+    for (let key = 0; key < 2000; key++) {
+      const results = [map.get(key), map.set(key, signal - 1).add(key, 1), map.delete(key), map.add(key, signal | 0)];
+      expect(results).toEqual([signal, signal, true, signal]);
+    }
+  },
+);
