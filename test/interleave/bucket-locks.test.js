@@ -219,6 +219,37 @@ test('an add at every step of many moves, out of a key’s home or back, is kept
   });
 });
 
+test('a key that is deleted in the middle of a move, out of its home or back, is gone or stays', () => {
+  const random = randomInts(seed);
+  let moves = 0;
+  withThreads(2, (first, second) => {
+    for (let round = 0; moves < 60; round++) {
+      expect(round).toBeLessThan(300);
+      const subject = new Subject(first, NARROW);
+      const { lasting, churn } = crowd(subject, random);
+      const { map, keyOf } = new Subject(second, NARROW);
+      let counted = map.stats().displacements;
+      const deleted = [];
+      // A move is counted between its copy and its removal.
+      const deleteAllInMove = () => {
+        if (map.stats().displacements === counted) return;
+        counted = map.stats().displacements;
+        moves++;
+        for (const key of lasting.map(keyOf)) {
+          if (attempt(map, ['delete', key], first)?.result) deleted.push(key);
+          if (map.has(key) === deleted.includes(key)) expect.fail(`key ${key} is ${map.has(key) ? 'back' : 'lost'}`);
+        }
+      };
+      for (let step = 0; step < 60; step++) {
+        stepping(() => churn(1), deleteAllInMove);
+        for (const key of deleted.splice(0)) map.set(key, 0);
+        counted = map.stats().displacements;
+      }
+      map.destroy();
+    }
+  });
+});
+
 test('a writer that found its segment before another replaced it, and died, writes to the new one', () => {
   const { prepare, write } = exampleOf('doubling', NARROW);
   // Iteration goes by segment, so the new key shares its own with a neighbour, and unlike it that has a slot already.

@@ -64,7 +64,7 @@ export const MUTANTS = [
       ['to.unlockAs(filled);', ''],
     ],
     tests: 'interleave/bucket-locks',
-    name: 'many moves',
+    name: 'middle of a move',
   },
   {
     fault: 'a move trusts the search, which took no lock',
