@@ -1,11 +1,11 @@
 // A remote: one target on which a server listens or to which it connects, with the sessions that came through it.
 
-import { isIPv6, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
 import { DEFAULT_MAX_BACKOFF_MS, Dialer, MIN_BACKOFF_MS } from '../transport/dialer.js';
-import { type Listener, listen } from '../transport/sockets.js';
+import { formatAddress, type Listener, listen } from '../transport/sockets.js';
 import type { Target } from '../transport/target.js';
 import type { Tls } from '../transport/tls.js';
 
@@ -145,8 +145,7 @@ export class Remote implements SessionPolicy {
     const parsedTarget = this.#parsedTarget;
     if (!this.#listener) return undefined;
     if (parsedTarget.transport === 'unix') return `unix:${parsedTarget.path}`;
-    const { transport, host } = parsedTarget;
-    return `${transport}:${isIPv6(host) ? `[${host}]` : host}:${this.#listener.port}`;
+    return formatAddress(parsedTarget.transport, parsedTarget.host, this.#listener.port);
   }
 
   get isConnected(): boolean {

@@ -1,10 +1,12 @@
-// Listening on a Unix or TCP socket, and the handling of Unix socket paths that are too long or left over.
+// Listening on a Unix or TCP socket, naming a socket's peer, and the handling of Unix socket paths that are too long or
+// left over.
 
 import { once } from 'node:events';
 import { chmodSync, closeSync, lstatSync, openSync, rmSync, statSync } from 'node:fs';
-import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
+import { type AddressInfo, connect, createServer, isIPv6, type Server, type Socket } from 'node:net';
 import { basename, dirname } from 'node:path';
 import process from 'node:process';
+import type { TLSSocket } from 'node:tls';
 import type { Target } from './target.js';
 
 /** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */
@@ -44,6 +46,29 @@ async function removeStaleSocket(path: string): Promise<void> {
   probe.destroy();
   if (errorCode !== 'ECONNREFUSED' && errorCode !== 'ENOENT') throw new Error('another server is listening there');
   rmSync(path, { force: true });
+}
+
+/** Writes an IP address and a port as a target has them, such as `tcp:127.0.0.1:6640` or `ssl:[::1]:6640`. */
+export const formatAddress = (transport: string, host: string, port: number | undefined): string =>
+  `${transport}:${isIPv6(host) ? `[${host}]` : host}:${port}`;
+
+const peerNames = new WeakMap<Socket, string>();
+let namelessPeers = 0;
+
+/**
+ * Names the socket's peer for the log, such as `tcp:127.0.0.1:40112` or `ssl:[::1]:40112`. A peer that has no address,
+ * as on a Unix socket, gets a number: `unix#7`. A socket keeps its first name, so call this while it is still open.
+ *
+ * `transport` is needed only for a TCP socket whose TLS handshake is yet to come, or whose peer may have gone already.
+ */
+export function peerName(socket: Socket, transport?: Target['transport']): string {
+  let name = peerNames.get(socket);
+  if (name) return name;
+  const { remoteAddress, remotePort, encrypted } = socket as TLSSocket;
+  const kind = transport ?? (encrypted ? 'ssl' : remoteAddress ? 'tcp' : 'unix');
+  name = remoteAddress ? formatAddress(kind, remoteAddress, remotePort) : `${kind}#${++namelessPeers}`;
+  peerNames.set(socket, name);
+  return name;
 }
 
 export interface Listener {
