@@ -95,15 +95,11 @@ export class AccessControl {
 
   /**
    * Returns the access control for a transaction, or `undefined` if the client has no role or the schema has no
-   * RBAC_Role table. It also sets `transaction.checkGarbage`, so that a client cannot delete a row through garbage
-   * collection that it may not delete directly.
+   * RBAC_Role table. Only the client's own operations are checked, and not the garbage collection that follows them.
    */
   static of(transaction: Transaction, identity: Identity | undefined): AccessControl | undefined {
     const roles = identity && transaction.schema.findTable('RBAC_Role');
-    if (!identity || !roles) return undefined;
-    const access = new AccessControl(transaction, identity, roles);
-    transaction.checkGarbage = (table, row) => access.permissionFor(table).checkRow(row, 'drop the last reference to');
-    return access;
+    return identity && roles ? new AccessControl(transaction, identity, roles) : undefined;
   }
 
   /**

@@ -124,8 +124,6 @@ export class References {
       const [table, uuid] = next;
       const row = this.#count(addressOf(table, uuid)) === 0 && this.#transaction.get(table, uuid);
       if (!row) continue;
-      const original = this.#transaction.checkGarbage && this.#transaction.readView.get(table, uuid);
-      if (original) this.#transaction.checkGarbage?.(table, original);
       this.#transaction.put(table, row, undefined);
       this.#trackChange(table, row, undefined);
     }

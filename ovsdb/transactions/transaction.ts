@@ -31,10 +31,6 @@ export class Transaction {
   readonly comments: string[] = [];
   isDurable = false;
   /**
-   * Called before the commit garbage collects a row that existed before the transaction. It may throw to refuse that.
-   */
-  checkGarbage: ((table: Table, row: Row) => void) | undefined;
-  /**
    * Called at once if the transaction's job throws or its commit cannot be staged, before any other transaction runs.
    */
   onRefused: (() => void) | undefined;
