@@ -4,7 +4,7 @@
 /** Addresses and sizes in shared memory, in bytes unless a member says otherwise. See heap/layout.ts. */
 export const enum Layout {
   /** Raise on any change to what is stored in shared memory: handles of other versions are refused. */
-  Version = 6,
+  Version = 7,
   /** The size of the heap's header, which includes the static empty tables. */
   HeaderBytes = 8192,
   /** The address of a word that is always 0. A thread waits on it in order to sleep for a fixed time. */
