@@ -5,7 +5,8 @@
 
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readFileSync, statSync, writeSync } from 'node:fs';
 import process from 'node:process';
-import { holdOffTermination } from '../native/loading.js';
+import { isDiskFull } from '../native/errno.js';
+import { loadLibc } from '../native/koffi.js';
 
 // Linux's numbers.
 const [F_GETLK, F_SETLK, F_OFD_SETLK] = [5, 6, 37];
@@ -27,40 +28,22 @@ export interface FileLock extends Disposable {
   release(): void;
 }
 
-interface Koffi {
-  load(name: null): { func(declaration: string): (...args: unknown[]) => number };
-  errno(): number;
-}
-
 /** Calls `fcntl` for a write lock on a range. Returns 0 or an errno, and the `struct flock` as the call has left it. */
 type Fcntl = (fd: number, command: number, start: number, length: number) => [errno: number, flock: Buffer];
 
-let loading: Promise<Fcntl | string> | undefined;
+const DECLARATIONS = { fcntl: 'int fcntl(int, int, ...)' };
 
 /** Resolves to the function, or to the reason why `fcntl` cannot be called here. */
 async function loadFcntl(): Promise<Fcntl | string> {
-  if (process.platform !== 'linux' || !/64|s390x/.test(process.arch)) return 'fcntl is called only on 64-bit Linux';
-  const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
-  if (Deno && Deno.permissions.querySync({ name: 'ffi' }).state !== 'granted') return 'Deno lacks --allow-ffi';
-  const allowTermination = holdOffTermination();
-  try {
-    // The name is in a variable so that bundlers do not try to bundle the package.
-    const name = 'koffi';
-    const module = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
-    const koffi: Koffi = module.default ?? module;
-    const call = koffi.load(null).func('int fcntl(int, int, ...)');
-    return (fd, command, start, length) => {
-      const flock = new ArrayBuffer(32);
-      new Int16Array(flock)[0] = F_WRLCK;
-      new BigInt64Array(flock).set([BigInt(start), BigInt(length)], 1);
-      const bytes = Buffer.from(flock);
-      return [call(fd, command, 'void *', bytes) === 0 ? 0 : koffi.errno(), bytes];
-    };
-  } catch (error) {
-    return `the optional package koffi did not load (${String((error as Error).message).split('\n')[0]})`;
-  } finally {
-    allowTermination();
-  }
+  const libc = await loadLibc(DECLARATIONS);
+  if (typeof libc === 'string') return libc;
+  return (fd, command, start, length) => {
+    const flock = new ArrayBuffer(32);
+    new Int16Array(flock)[0] = F_WRLCK;
+    new BigInt64Array(flock).set([BigInt(start), BigInt(length)], 1);
+    const bytes = Buffer.from(flock);
+    return [libc.functions.fcntl(fd, command, 'void *', bytes) === 0 ? 0 : libc.errno(), bytes];
+  };
 }
 
 /** The files that this thread has locked, by device and inode. */
@@ -111,8 +94,7 @@ function checkByPid(fd: number, path: string): void {
  * whose `pid` is the holder's, or 0 if that is unknown. The file system's own errors are passed on.
  */
 export async function lockFile(path: string, mode = 0o600): Promise<FileLock> {
-  loading ??= loadFcntl();
-  const fcntl = await loading;
+  const fcntl = await loadFcntl();
   const present = statSync(path, { throwIfNoEntry: false });
   if (present && held.has(identify(present))) throw lockedError(path, process.pid);
   const fd = openSync(path, constants.O_RDWR | constants.O_CREAT | (constants.O_NOFOLLOW ?? 0), mode);
@@ -139,8 +121,8 @@ export async function lockFile(path: string, mode = 0o600): Promise<FileLock> {
   try {
     ftruncateSync(fd, writeSync(fd, `${process.pid}\n`, 0));
   } catch (error) {
-    // A real lock holds without the id in the file, so a full disk is no reason to fail.
-    if (typeof fcntl === 'string' || (error as NodeJS.ErrnoException).code !== 'ENOSPC') {
+    // A real lock holds without the id in the file, so a full disk or quota is no reason to fail.
+    if (typeof fcntl === 'string' || !isDiskFull(error)) {
       release();
       throw error;
     }

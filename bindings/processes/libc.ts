@@ -5,6 +5,7 @@ import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { HeapError } from '../errors/heap-error.js';
+import type { Koffi } from '../native/koffi.js';
 import { holdOffTermination } from '../native/loading.js';
 import location from './location.js';
 
@@ -30,11 +31,6 @@ export interface Libc {
   getpagesize(): number;
   clockGettime(clock: number, time: Pointer): number;
   futex(address: number, operation: number, value: number, timeout: Pointer): number;
-}
-
-interface Koffi {
-  load(name: null): { func(declaration: string): (...args: unknown[]) => number };
-  errno(): number;
 }
 
 /** The file from which koffi is resolved: this module or its bundle, or else the program's main script. */

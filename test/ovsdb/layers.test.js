@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 
 const PORTABLE = ['values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
 const LAYERS = [...PORTABLE, 'reads', 'standalone', 'cluster', 'open', 'server', 'command'];
-const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift)\/index|jsonrpc\/\w+)\.js$/;
+const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift)\/index|(jsonrpc|native)\/\w+)\.js$/;
 
 const importsUnder = (folder) =>
   readdirSync(folder, { recursive: true })
@@ -21,7 +21,7 @@ test('each layer of the database imports only those below it, and of the library
   const layerOf = (path) => LAYERS.indexOf(path.split('/')[1]);
   const isAllowed = (from, to) => {
     if (to === 'etcd3') return from.startsWith('ovsdb/cluster/');
-    if (to.startsWith('node:')) return layerOf(from) >= PORTABLE.length;
+    if (to.startsWith('node:') || to.startsWith('bindings/native/')) return layerOf(from) >= PORTABLE.length;
     return to.startsWith('ovsdb/') ? layerOf(to) <= layerOf(from) : LIBRARY.test(to);
   };
   expect(imports.length).toBeGreaterThan(100);
