@@ -1,4 +1,4 @@
-// The exports that are called only for caches, for diagnostics and for heaps that processes share. The core that the
+// The exports that are called only for caches, diagnostics, trimming and heaps that processes share. The core that the
 // main entry embeds lacks them, and every function that only they reach; see scripts/split-core.js.
 
 export { cacheReleaseClaim, cacheSweepClaims } from './cache/claims';
@@ -14,6 +14,7 @@ export { counterAdd, counterBytes, counterTotal } from './diagnostics/counter';
 export { objectExtra, objectNext, threadActivity } from './diagnostics/inspect';
 export { stopwatchAdvance, stopwatchBytes, stopwatchRecord, stopwatchReset } from './diagnostics/stopwatch';
 export { stopwatchSummarise } from './diagnostics/summary';
+export { trimClaim, trimRelease } from './map/memory/trim';
 export { heapRejoin } from './membership/join';
 export {
   heapAttachAs,

@@ -30,7 +30,8 @@ export function nextPage(page: u32, end: u32, used: bool): u32 {
   return end;
 }
 
-function tryClaim(first: u32, end: u32): bool {
+/** Claims all of the pages from `first` up to `end`, or none. */
+export function tryClaim(first: u32, end: u32): bool {
   for (let page = first; page < end; ) {
     const mask = maskOf(page, end);
     const seen = bitmapWord(page).load();

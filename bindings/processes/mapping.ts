@@ -2,6 +2,7 @@
 // are checked each time: a wrong address would overwrite some other part of the process.
 
 import { readSync } from 'node:fs';
+import { addressOfMemory, UNREACHABLE_MEMORY } from '../native/address.js';
 import { badFile } from './directory.js';
 import { MEMORY_OFFSET } from './header.js';
 import { HeapFile } from './heap-file.js';
@@ -18,16 +19,9 @@ const [PROBE_START, PROBE_BYTES] = [64, 24];
 /** Returns the address of the memory's first byte. Throws `ERR_UNSUPPORTED` if no file can be mapped there. */
 function addressOf({ buffer }: WebAssembly.Memory): number {
   const { memmove, getpagesize } = libc();
-  const addressAt = (offset: number): number => {
-    const view = new Uint8Array(buffer, offset, 1);
-    return memmove(view, view, 0);
-  };
-  const [first, last] = [addressAt(0), addressAt(buffer.byteLength - 1)];
-  // If the runtime gave C a copy of each view, the two addresses would not be the memory's length apart. If the memory
-  // did not start at a page boundary, `mmap` could not replace it.
-  const isInPlace = Number.isSafeInteger(first) && last - first === buffer.byteLength - 1;
-  if (isInPlace && first > 0 && first % getpagesize() === 0 && MEMORY_OFFSET % getpagesize() === 0) return first;
-  throw unsupported('this runtime does not keep a WebAssembly memory in whole pages that C can reach');
+  const address = addressOfMemory(buffer, memmove, getpagesize());
+  if (address !== undefined && MEMORY_OFFSET % getpagesize() === 0) return address;
+  throw unsupported(UNREACHABLE_MEMORY);
 }
 
 /**

@@ -259,4 +259,25 @@ export const MUTANTS = [
     tests: 'processes/waking',
     name: 'not inherited',
   },
+  {
+    fault: 'a trim takes no fence',
+    file: 'map/memory/trim.ts',
+    edits: [['if (!Header.fence.load()) AllocationFence.setLocked(Region.limit, 0);', '']],
+    tests: 'interleave/trim',
+    name: 'never finds the heap full',
+  },
+  {
+    fault: 'a trim releases its run without a new epoch',
+    file: 'map/memory/trim.ts',
+    edits: [['Epoch.advance();', '']],
+    tests: 'interleave/trim',
+    name: 'has missed the claimed run',
+  },
+  {
+    fault: 'a trim goes on although another thread has taken its run',
+    file: 'map/memory/trim.ts',
+    edits: [['if (tryClaim(first, first + count))', 'if (tryClaim(first, first + count) || count > 0)']],
+    tests: 'interleave/trim',
+    name: 'never finds the heap full',
+  },
 ];

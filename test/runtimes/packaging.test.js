@@ -207,7 +207,7 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
   expect(bytes).toBeLessThanOrEqual(56_000);
   expect(
     Object.keys(metafile.inputs).filter((file) =>
-      /diagnostics|control|checked|structured|cache|snapshot|sift|ovsdb|optional|processes/.test(file),
+      /diagnostics|control|checked|structured|cache|snapshot|sift|trim|ovsdb|optional|processes/.test(file),
     ),
   ).toEqual([]);
 });

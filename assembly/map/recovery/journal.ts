@@ -60,7 +60,7 @@ export class Journal {
   @inline get committed(): Word<u32> {
     return field<Word<u32>, Journal>(this, 24);
   }
-  /** A block that only this thread knows: a record not yet in the map, or a large segment copy. */
+  /** A block that only this thread knows: a record not yet in the map, a large segment copy, or pages to trim. */
   @inline get staged(): Word<u32> {
     return field<Word<u32>, Journal>(this, 28);
   }

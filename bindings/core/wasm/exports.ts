@@ -25,6 +25,8 @@ export interface Exports {
   threadMarkDead(id: number): number;
   heapRecoverDead(): Status;
   finish(): void;
+  trimClaim(from: number, to: number, unit: number): Status;
+  trimRelease(): void;
 
   heapShareWithProcesses(): void;
   heapLocate(maxBytes: number, maxThreads: number): number;

@@ -1,6 +1,6 @@
-// The optional part of the core, which only caches, processes and diagnostics need. The main entry embeds the core
-// without that part, and does not import this file. Once another entry has imported it, this thread's new heaps get the
-// whole core.
+// The optional part of the core, which only caches, processes, diagnostics and trimming need. The main entry embeds the
+// core without that part, and does not import this file. Once another entry has imported it, this thread's new heaps
+// get the whole core.
 
 import type { Core } from '../core.js';
 import { bytesOf, defaultModule, usePatch } from './module.js';
