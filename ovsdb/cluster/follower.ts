@@ -97,6 +97,7 @@ export class Follower {
   onImage(image: Image): void {
     if (this.image?.name !== image.name) this.logBytes = 0;
     this.image = image;
+    this.#engine.announceCompacted();
   }
 
   /** Records that the rows now include the entry at `position`, whose body has this many bytes. */

@@ -51,6 +51,8 @@ export interface Observer {
   onBase?(id: string): void;
   /** Called when something in `log.membership` may have changed. */
   onMembership?(): void;
+  /** Called when the log has been compacted, in a cluster by any of its servers. */
+  onCompacted?(): void;
   /** Called after a batch with the time from its first job's start to its last answer. */
   onBatch?(milliseconds: number): void;
 }
@@ -319,6 +321,10 @@ export class Engine {
   /** Calls each observer's `onBase`. */
   announceBase(id: string): void {
     for (const observer of this.observers) observer.onBase?.(id);
+  }
+
+  announceCompacted(): void {
+    for (const observer of this.observers) observer.onCompacted?.();
   }
 
   /** Cancels the jobs in the wait queue, and calls each observer's `onReset`. */

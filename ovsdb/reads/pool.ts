@@ -142,7 +142,16 @@ export class Pool {
   /** Stops the workers, and resolves when they have exited. Their unfinished reads fail. */
   async close(): Promise<void> {
     this.#size = 0;
-    const threads = this.#threads.splice(0);
+    await this.#stop(this.#threads);
+  }
+
+  /** Stops the workers that have no read, to free their memory. Later reads start new ones. */
+  stopIdle(): Promise<void> {
+    return this.#stop(this.#threads.filter(({ load }) => load === 0));
+  }
+
+  async #stop(threads: ReadWorker[]): Promise<void> {
+    this.#threads = this.#threads.filter((thread) => !threads.includes(thread));
     for (const thread of threads) thread.send({ kind: 'stop' });
     await Promise.all(threads.map(({ ended }) => ended));
   }

@@ -30,6 +30,8 @@ export class Server implements ServerContext {
   readonly onCommit = new Set<(commit: Commit) => void>();
   /** Listeners that are called after each batch of any database, with the time that the batch took. */
   readonly onBatch = new Set<(milliseconds: number) => void>();
+  /** Listeners that are called after each compaction of any database. */
+  readonly onCompacted = new Set<() => void>();
   /** Called when a remote has started to listen. `port` is `undefined` for a Unix socket. */
   onListening: (target: string, port: number | undefined) => void = () => {};
   /** Whether all clients are refused writes, conversions and locks, as they are on a backup. */
@@ -73,6 +75,9 @@ export class Server implements ServerContext {
         for (const listener of this.onCommit) listener(commit);
       },
       onMembership: () => void this.refreshServerDatabase(),
+      onCompacted: () => {
+        for (const listener of this.onCompacted) listener();
+      },
       onBatch: (milliseconds) => {
         for (const listener of this.onBatch) listener(milliseconds);
       },

@@ -221,6 +221,7 @@ export class FileLog implements Log {
       });
     }).finally(() => reader.release(readView));
     await this.#syncName();
+    engine.announceCompacted();
   }
 
   /**
