@@ -29,16 +29,18 @@ export interface State {
   probeMs?: number;
 }
 
+type OpenOptions = Pick<DatabaseOptions, 'threads' | 'etcd' | 'setDamageAside'>;
+
 export class Daemon {
   readonly server: Server;
   remotes!: RemoteManager;
   backup!: BackupRole;
   /** The options with which every database is opened. */
-  readonly #openOptions: Pick<DatabaseOptions, 'threads' | 'etcd'>;
+  readonly #openOptions: OpenOptions;
   /** The open databases apart from `_Server`, each with its absolute path or its `etcd:` address. */
   readonly #databases = new Map<DatabaseInstance, string>();
 
-  private constructor(server: Server, openOptions: Pick<DatabaseOptions, 'threads' | 'etcd'>) {
+  private constructor(server: Server, openOptions: OpenOptions) {
     this.server = server;
     this.#openOptions = openOptions;
   }
@@ -49,7 +51,8 @@ export class Daemon {
    */
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
     const threads = options.threads ?? defaultThreads();
-    const daemon = new Daemon(await Server.start(heap, threads), { threads, etcd: options.etcd });
+    const openOptions = { threads, etcd: options.etcd, setDamageAside: options.flags.has('set-damage-aside') };
+    const daemon = new Daemon(await Server.start(heap, threads), openOptions);
     // Scripts search the log for "listening on port" to learn which port the system has chosen, so keep those words.
     daemon.server.onListening = (target, port) =>
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);

@@ -8,6 +8,7 @@ usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
 A DATABASE is a standalone file, by default ${defaultDatabase()};
 or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...
   --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
+  --set-damage-aside        start from the commits before any damage, and keep the rest beside the file
   --max-memory=SIZE         for all rows, from 4M to 4G; by default 4G, taken as it is needed
   --threads=N               workers for long reads; by default one less than the cores, from 1 to 4
 
@@ -39,6 +40,7 @@ The process:
   --pidfile[=FILE]          by default ${NAME}.pid; --overwrite-pidfile even if it is in use
   --unixctl=SOCKET|none     for ovs-appctl and cuckooctl; by default ${NAME}.PID.ctl
   --run=COMMAND             run it in a shell, and end when it does
+  --no-self-confinement     accepted as ovsdb-server's scripts pass it; it has no effect
 
 Logging:
   -v[SPEC], --verbose[=SPEC]  such as -vconsole:off or -vjsonrpc:dbg

@@ -41,6 +41,7 @@ const FLAGS = [
   'no-chdir',
   'no-self-confinement',
   'overwrite-pidfile',
+  'set-damage-aside',
   'version',
 ] as const;
 type Flag = (typeof FLAGS)[number];

@@ -32,6 +32,12 @@ export interface DatabaseOptions {
    * With any other number, it runs on one worker thread.
    */
   threads?: number;
+  /**
+   * If true, a damaged standalone file is opened with the commits before the damage, which may be none. The rest of it
+   * is moved to `FILE.damaged-TIME`, and a warning is logged. By default false: such a file is refused, unless it looks
+   * as a crash or a power cut leaves one. It has no effect on a database in etcd.
+   */
+  setDamageAside?: boolean;
 }
 
 /** Whether a database's location names a database in etcd rather than a file. */
@@ -63,13 +69,14 @@ function inHeap({ schema, load }: InitialData): Storage {
 /** As `openDatabase`, but returns the internal `DatabaseInstance`, which the `cuckoo-ovsdb` command needs. */
 export async function openInstance(heap: SharedHeap, options: DatabaseOptions): Promise<DatabaseInstance> {
   expectHeap('openDatabase', heap);
-  expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads']);
-  const { file, schema, etcd = {}, threads = 1 } = options;
+  expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads', 'setDamageAside']);
+  const { file, schema, etcd = {}, threads = 1, setDamageAside = false } = options;
   expectOptions('openDatabase: etcd', etcd, ['caCert', 'certificate', 'privateKey', 'user', 'password']);
   for (const [name, value] of Object.entries(etcd)) {
     expect(value === undefined || typeof value === 'string', `openDatabase: etcd.${name}`, 'a string', typeof value);
   }
   expectThreads('openDatabase', threads);
+  expect(typeof setDamageAside === 'boolean', 'openDatabase: setDamageAside', 'a boolean', setDamageAside);
   if (file === undefined) {
     const initialData = initialDataOf(schema as object);
     return DatabaseInstance.open(heap, initialData.load ? inHeap(initialData) : initialData.schema);
@@ -80,7 +87,8 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
     const { openCluster } = await import('../cluster/open-cluster.js');
     return DatabaseInstance.open(heap, await openCluster(heap, file, { ...etcd }, initialData, Math.min(threads, 1)));
   }
-  return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), initialData, Math.min(threads, 1)));
+  const fileOptions = { threads: Math.min(threads, 1), setDamageAside };
+  return DatabaseInstance.open(heap, await openFile(heap, pathOf(file), initialData, fileOptions));
 }
 
 /**

@@ -3,8 +3,7 @@
 
 import { ftruncateSync, writeSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import type { FileLock } from '../../bindings/control/index.js';
-import type { Logger } from '../../bindings/diagnostics/index.js';
+import { isOutOfDescriptors } from '../../bindings/native/errno.js';
 import type { Engine } from '../engine/engine.js';
 import type { Log } from '../engine/log.js';
 import { Pool } from '../reads/pool.js';
@@ -12,8 +11,10 @@ import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
-import { type Extent, frame } from './file-format.js';
-import { syncFolder, TempFile } from './temp-file.js';
+import type { Extent } from './database-reader.js';
+import { frame } from './file-format.js';
+import type { OpenFile, Syncer } from './syncer.js';
+import { TempFile } from './temp-file.js';
 
 /**
  * A commit starts a compaction if the file has at least `LEAST_COMMITS` commits, and either
@@ -23,24 +24,16 @@ import { syncFolder, TempFile } from './temp-file.js';
 const LEAST_COMMITS = 100;
 const LEAST_BYTES = 10 * 2 ** 20;
 const DAY_MS = 86_400_000;
-/** How long automatic compaction pauses after a failure. */
-const RETRY_MS = 60_000;
+/** How long automatic compaction pauses after a failure, and after one for lack of a descriptor. */
+const [RETRY_MS, SHORTAGE_RETRY_MS] = [60_000, 1000];
+/** The pause after a failed repair starts at the first of these, and doubles up to the second. */
+const [LEAST_REPAIR_PAUSE_MS, MOST_REPAIR_PAUSE_MS] = [100, 2000];
 /** Commits wait during a compaction's last copy, so it first tries to get what is left to copy down to this size. */
 const LAST_COPY_BYTES = 2 ** 18;
 /** Limits the copies before that last copy, in case commits arrive as fast as they are copied. */
 const MOST_COPY_ROUNDS = 8;
 /** Only a larger file is dumped on worker threads. A smaller file takes less time to dump than a thread to start. */
 const THREADED_BYTES = 2 ** 20;
-
-/** A database file that is open and locked. `handle` is replaced by each compaction and conversion. */
-export interface OpenFile {
-  path: string;
-  handle: FileHandle;
-  lock: FileLock;
-  log: Logger;
-  /** How many worker threads a compaction may use. */
-  threads: number;
-}
 
 /**
  * Appends commits to a database's file, and compacts the file. A compaction goes through these states:
@@ -56,11 +49,17 @@ export interface OpenFile {
  * An error before the rename removes the temporary file, and leaves the database's file as it was. Closing or
  * converting the database cancels a compaction in the same way. Calls of `compact` during a compaction share one
  * further compaction, `#nextCompaction`, which starts when the first has ended.
+ *
+ * While the file is suspect (see syncer.ts), nothing is appended to it, and a compaction that started earlier is
+ * canceled, since it would copy suspect records. A repair is a compaction that starts later, and so has nothing to copy.
+ * Commits wait for the first attempt at a repair. If that fails, so do they, until a later attempt succeeds.
  */
 export class FileLog implements Log {
-  fault: string | undefined;
   readonly #engine: Engine;
   readonly #file: OpenFile;
+  readonly #syncer: Syncer;
+  /** Why the last append failed, if it did. */
+  #appendFault: string | undefined;
   /** Where the last successfully appended record ends, and so where the next is written. */
   #size: number;
   /** The size of the schema and the dump that the last compaction wrote. */
@@ -71,17 +70,35 @@ export class FileLog implements Log {
   #retryAt = 0;
   /** True while the file may have bytes beyond `#size`, from an append that is under way or has failed. */
   #hasTail = false;
-  /** True from a rename until the next `#sync`, which must then sync the folder as well as the file. */
-  #isNameUnsynced = false;
+  /** True from when the file becomes suspect until an attempt to repair it has ended with a sound file. */
+  #isRepairing = false;
+  #repairTimer: NodeJS.Timeout | undefined;
   #compaction: Promise<void> | undefined;
   #nextCompaction: Promise<void> | undefined;
 
-  constructor(engine: Engine, file: OpenFile, { end, compacted, commits }: Extent) {
+  constructor(engine: Engine, file: OpenFile, syncer: Syncer, { end, compacted, commits }: Extent) {
     this.#engine = engine;
     this.#file = file;
     this.#size = end;
     this.#compactedSize = compacted;
     this.#commits = commits;
+    this.#syncer = syncer;
+    syncer.onSuspect = () => this.#startRepair();
+    if (syncer.suspicion) this.#startRepair();
+  }
+
+  get fault(): string | undefined {
+    const { suspicion } = this.#syncer;
+    return suspicion ? `I/O error: ${this.#file.path} must be rewritten, because ${suspicion}` : this.#appendFault;
+  }
+
+  /** Logs without throwing. Work in the background may end after this thread has detached from the logger's heap. */
+  #log(level: 'err' | 'warn' | 'info', message: string): void {
+    try {
+      this.#file.log[level](message);
+    } catch (error) {
+      if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
+    }
   }
 
   #truncateTail(): void {
@@ -92,8 +109,8 @@ export class FileLog implements Log {
   /** Reports a failed write or sync, removes whatever it has left in the file, and throws an "I/O error". */
   #failAppend(cause: unknown): never {
     const message = `${this.#file.path}: ${(cause as Error).message}`;
-    this.fault = `I/O error: ${message}`;
-    this.#file.log.err(message);
+    this.#appendFault = `I/O error: ${message}`;
+    this.#log('err', message);
     try {
       this.#truncateTail();
     } catch {
@@ -111,6 +128,7 @@ export class FileLog implements Log {
     }
     const bytes = Buffer.from(text);
     try {
+      this.#syncer.check();
       this.#truncateTail();
       this.#hasTail = true;
       for (let done = 0; done < bytes.length; ) {
@@ -120,22 +138,16 @@ export class FileLog implements Log {
       this.#failAppend(error);
     }
     if (!commits.some(({ isDurable }) => isDurable)) return void this.#finishAppend(bytes.length, commits.length);
-    return this.#sync().then(
+    return this.#syncer.sync().then(
       () => this.#finishAppend(bytes.length, commits.length),
       (error) => this.#failAppend(error),
     );
   }
 
-  async #sync(): Promise<void> {
-    await this.#file.handle.datasync();
-    if (this.#isNameUnsynced) await syncFolder(this.#file.path);
-    this.#isNameUnsynced = false;
-  }
-
   /** Counts a successful append as part of the file, and starts a compaction in the background if one is due. */
   #finishAppend(bytes: number, commits: number): void {
     this.#hasTail = false;
-    if (bytes > 0) this.fault = undefined;
+    if (bytes > 0) this.#appendFault = undefined;
     this.#size += bytes;
     this.#commits += commits;
     if (this.#commits < LEAST_COMMITS || this.#compaction) return;
@@ -143,9 +155,30 @@ export class FileLog implements Log {
     const hasGrown = this.#size >= Math.max(LEAST_BYTES, 2 * this.#compactedSize);
     if (now < this.#retryAt || !(hasGrown || now > this.#compactedAt + DAY_MS)) return;
     this.compact().catch((error) => {
-      this.#retryAt = performance.now() + RETRY_MS;
-      if (!this.#engine.isClosed) this.#file.log.warn(`${this.#file.path} was not compacted: ${error.message}`);
+      this.#retryAt = performance.now() + (isOutOfDescriptors(error) ? SHORTAGE_RETRY_MS : RETRY_MS);
+      if (!this.#engine.isClosed) this.#log('warn', `${this.#file.path} was not compacted: ${error.message}`);
     });
+  }
+
+  /** Starts to replace a suspect file. Once the database is closing, that is left to `close`. */
+  #startRepair(): void {
+    if (this.#isRepairing || this.#engine.isClosed) return;
+    this.#isRepairing = true;
+    this.#log('err', `${this.#file.path} will be rewritten, because ${this.#syncer.suspicion}`);
+    this.#repair(LEAST_REPAIR_PAUSE_MS).finally(this.#engine.holdBatches());
+  }
+
+  /** Makes one attempt at a repair. If the file is still suspect after it, the next follows in `pauseMs`. */
+  async #repair(pauseMs: number): Promise<void> {
+    const { path } = this.#file;
+    const failure = this.#syncer.suspicion && (await this.compact().catch((error: Error) => error));
+    if (this.#engine.isClosed) return;
+    if (!this.#syncer.suspicion) {
+      this.#isRepairing = false;
+      return this.#log('info', `${path} has been rewritten, and takes commits again`);
+    }
+    this.#log('err', `${path} could not be rewritten: ${failure ? failure.message : this.#syncer.suspicion}`);
+    this.#repairTimer = setTimeout(() => this.#repair(Math.min(2 * pauseMs, MOST_REPAIR_PAUSE_MS)), pauseMs).unref();
   }
 
   /**
@@ -175,13 +208,12 @@ export class FileLog implements Log {
     if (handle !== this.#file.handle) throw new OvsdbError('canceled', 'the database has been converted');
   }
 
-  /** Yields the pieces of one record with all the rows of the read view. */
-  async *#rowsOf(readView: ReadView, threads: number): AsyncGenerator<Uint8Array> {
-    const { handle } = this.#file;
+  /** Yields the pieces of one record with all the rows of the read view. `check` may throw to cancel that. */
+  async *#rowsOf(readView: ReadView, threads: number, check: () => void): AsyncGenerator<Uint8Array> {
     const pool = new Pool(readView.store.catalog.heap, threads);
     try {
       for await (const bytes of pool.read(readView, { kind: 'dump', keepsEphemeral: false })) {
-        this.#checkOpen(handle);
+        check();
         yield bytes;
       }
     } finally {
@@ -195,20 +227,31 @@ export class FileLog implements Log {
     const { path, threads } = this.#file;
     const start = await engine.runExclusive(() => {
       this.#checkOpen(this.#file.handle);
-      return { readView: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits };
+      const isRepair = this.#syncer.suspicion !== undefined;
+      return { readView: reader.hold(), handle: this.#file.handle, size: this.#size, commits: this.#commits, isRepair };
     });
     const { readView, handle } = start;
+    const checkWanted = (): void => {
+      this.#checkOpen(handle);
+      if (this.#syncer.suspicion && !start.isRepair)
+        throw new OvsdbError('I/O error', `${path} must be rewritten first, because ${this.#syncer.suspicion}`);
+    };
+    // No record has a zero byte. Reading one back means that a page was lost, although no sync has said so yet.
+    const checkCopied = (bytes: Buffer): void => {
+      if (bytes.includes(0) && handle === this.#file.handle) this.#syncer.suspect('some of its commits read as zeros');
+      checkWanted();
+    };
     await TempFile.with(`${path}.tmp`, handle, async (tempFile) => {
-      await tempFile.writeSchema(readView.schema);
-      await tempFile.writeRecord(this.#rowsOf(readView, start.size > THREADED_BYTES ? threads : 0));
+      const dump = this.#rowsOf(readView, start.size > THREADED_BYTES ? threads : 0, checkWanted);
+      await tempFile.writeDatabase(readView.schema, dump);
       reader.release(readView);
       const compacted = tempFile.size;
       let copied = start.size;
       const copyNewRecords = async (): Promise<void> => {
-        this.#checkOpen(handle);
+        checkWanted();
         const from = copied;
         copied = this.#size;
-        await tempFile.copy(handle, from, copied);
+        await tempFile.copy(handle, from, copied, checkCopied);
       };
       let rounds = 0;
       do {
@@ -239,37 +282,54 @@ export class FileLog implements Log {
     this.#commits = commits;
     this.#compactedAt = performance.now();
     this.#hasTail = false;
-    this.#isNameUnsynced = true;
+    this.#appendFault = undefined;
+    this.#syncer.onReplaced();
   }
 
   /**
-   * Syncs the folder after a rename. A failure is only logged, because the next durable commit syncs the folder again,
-   * and fails if that sync does.
+   * Syncs the folder after a rename. A failure is only logged, because it either makes the file suspect, or leaves the
+   * sync to the next durable commit.
    */
   async #syncName(): Promise<void> {
-    await syncFolder(this.#file.path).catch((error) => this.#file.log.warn(error.message));
+    await this.#syncer.syncName().catch((error) => this.#log('warn', `${this.#file.path}: ${error.message}`));
   }
 
   /**
-   * Replaces the file with the read view's schema and rows, for a conversion. Its temporary file has a different name
-   * from a compaction's, since a compaction may be under way.
+   * Replaces the file with the read view's schema and rows, while no commit can run. Its temporary file has a different
+   * name from a compaction's, since a compaction may be under way. `check` may throw to cancel it.
    */
-  async rewrite(readView: ReadView): Promise<void> {
+  async #replace(readView: ReadView, check: () => void): Promise<void> {
     await TempFile.with(`${this.#file.path}.new.tmp`, this.#file.handle, async (tempFile) => {
-      await tempFile.writeSchema(readView.schema);
-      await tempFile.writeRecord(this.#rowsOf(readView, 0));
+      await tempFile.writeDatabase(readView.schema, this.#rowsOf(readView, 0, check));
       await this.#switchTo(tempFile, tempFile.size, 0);
     });
+  }
+
+  async rewrite(readView: ReadView): Promise<void> {
+    await this.#replace(readView, () => this.#checkOpen(this.#file.handle));
     await this.#syncName();
   }
 
   interrupt(): void {}
 
+  /** Makes every commit durable, by rewriting the file if it is suspect or this last sync makes it so. */
+  async #flush(): Promise<void> {
+    try {
+      this.#syncer.check();
+      this.#truncateTail();
+      await this.#syncer.sync();
+    } catch (error) {
+      if (!this.#syncer.suspicion) throw error;
+      await this.#replace(this.#engine.committer.beginPublished().readView, () => {});
+      await this.#syncer.syncName();
+    }
+  }
+
   async close(): Promise<void> {
+    clearTimeout(this.#repairTimer);
     await Promise.allSettled([this.#compaction, this.#nextCompaction]);
     try {
-      this.#truncateTail();
-      await this.#sync();
+      await this.#flush();
     } finally {
       await this.#file.handle.close().finally(() => this.#file.lock.release());
     }

@@ -4,7 +4,8 @@ import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import type { RowSink } from '../transactions/loader.js';
 import { OvsdbError, syntaxError, withErrorPrefix } from '../values/error.js';
 import { Schema } from '../values/schema.js';
-import { bufferSource, DatabaseReader, fileSource, type Source } from './file-format.js';
+import { DatabaseReader, damageError } from './database-reader.js';
+import { bufferSource, fileSource, type Source } from './file-format.js';
 
 /** The byte order marks of UTF-16, as their two bytes read in big-endian order. */
 const [UTF16_LE_MARK, UTF16_BE_MARK] = [0xfffe, 0xfeff];
@@ -48,7 +49,7 @@ export function readInitialData(path: string): InitialData {
 }
 
 /**
- * Loads the rows of the database at `path`, which must still have `schema` and must not be torn. `buffered` has the
+ * Loads the rows of the database at `path`, which must still have `schema` and must be whole. `buffered` has the
  * contents if the path is not a regular file: a pipe, for example, cannot be read twice.
  */
 async function loadDatabase(path: string, buffered: Source | undefined, schema: Schema, rows: RowSink): Promise<void> {
@@ -57,8 +58,10 @@ async function loadDatabase(path: string, buffered: Source | undefined, schema: 
     const reader = new DatabaseReader(buffered ?? fileSource(fd as number, fstatSync(fd as number).size), path);
     if (reader.schema.text !== schema.text)
       throw new OvsdbError('I/O error', `${path} changed while it was being read.`);
-    const { tear, end } = await reader.load(rows);
-    if (tear) throw new OvsdbError('I/O error', `${path} is incomplete: its last record, at offset ${end}, ${tear}.`);
+    const { bad } = await reader.load(rows);
+    if (!bad) return;
+    if (bad.cause !== 'tear') throw damageError(path, bad);
+    throw new OvsdbError('I/O error', `${path} is incomplete: its last record, at offset ${bad.offset}, ${bad.fault}.`);
   } finally {
     if (fd !== undefined) closeSync(fd);
   }

@@ -9,14 +9,20 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Storage } from '../engine/storage.js';
 import { readHere } from '../reads/pool.js';
+import type { RowSink } from '../transactions/loader.js';
 import { OvsdbError, prefixError } from '../values/error.js';
-import { DatabaseReader, type Extent, fileSource } from './file-format.js';
-import { FileLog, type OpenFile } from './file-log.js';
+import { DatabaseReader, damageError, type Extent } from './database-reader.js';
+import { fileSource } from './file-format.js';
+import { FileLog } from './file-log.js';
 import type { InitialData } from './initial-data.js';
-import { syncFolder, TempFile } from './temp-file.js';
+import { setAside } from './set-aside.js';
+import { type OpenFile, Syncer } from './syncer.js';
+import { TempFile } from './temp-file.js';
 
 /** Ends the following of symbolic links that form a loop. */
 const MOST_LINKS = 40;
+const DAMAGE_ADVICE =
+  'Restore a backup, or use the option setDamageAside (--set-damage-aside) to go on with the commits before that.';
 
 /**
  * Follows symbolic links to the path where the file is, or will be created. A compaction must replace the file at that
@@ -41,23 +47,11 @@ async function lock(path: string): Promise<FileLock> {
   }
 }
 
-/** Moves a torn last record out of the database's file into a `.torn-TIME` file beside it, and logs a warning. */
-async function setTearAside({ path, handle, log }: OpenFile, { end, tear }: Extent): Promise<void> {
-  const { size } = await handle.stat();
-  const aside = `${path}.torn-${Date.now()}`;
-  const place = await TempFile.with(`${path}.tmp`, handle, async (tempFile) => {
-    await tempFile.copy(handle, end, size);
-    await tempFile.install(aside);
-    await tempFile.handle.close();
-    return `are now in ${aside}`;
-  }).catch((error) => {
-    // A full disk is a likely cause of the torn record, and must not keep the database from opening.
-    if (error.code !== 'ENOSPC') throw error;
-    return 'are dropped, since the disk is full';
-  });
-  await handle.truncate(end);
-  await handle.datasync();
-  log.warn(`${path}: the last record, at offset ${end}, ${tear}. Its ${size - end} bytes ${place}.`);
+export interface FileOptions {
+  /** How many worker threads a compaction may use. */
+  threads: number;
+  /** Whether to open a damaged file, with the commits before the damage. */
+  setDamageAside: boolean;
 }
 
 /**
@@ -68,7 +62,7 @@ export async function openFile(
   heap: SharedHeap,
   name: string,
   initialData: (() => InitialData) | undefined,
-  threads: number,
+  { threads, setDamageAside }: FileOptions,
 ): Promise<Storage> {
   const path = resolveLinks(name);
   const missing = (): OvsdbError =>
@@ -91,7 +85,7 @@ export async function openFile(
     handle = await open(path, 'r+');
     const file = { path, handle, lock: fileLock, log, threads };
     const reader = new DatabaseReader(fileSource(handle.fd, (await handle.stat()).size), name);
-    return { name: reader.schema.name, abandon, load: (engine) => load(engine, file, reader) };
+    return { name: reader.schema.name, abandon, load: (engine) => load(engine, file, reader, setDamageAside) };
   } catch (error) {
     await abandon();
     throw error;
@@ -100,34 +94,54 @@ export async function openFile(
   async function create(engine: Engine, data: InitialData): Promise<void> {
     await engine.replace(data.schema, (loader) => data.load?.(loader), true);
     const size = await TempFile.with(`${path}.tmp`, undefined, async (tempFile) => {
-      await tempFile.writeSchema(data.schema);
       const { readView } = engine.committer.beginPublished();
-      if (data.load) await tempFile.writeRecord(readHere(readView, { kind: 'dump', keepsEphemeral: false }));
+      const dump = data.load && readHere(readView, { kind: 'dump', keepsEphemeral: false });
+      await tempFile.writeDatabase(data.schema, dump);
       await tempFile.install(path);
       handle = tempFile.handle;
       return tempFile.size;
     });
-    await syncFolder(path);
     const file = { path, handle: handle as FileHandle, lock: fileLock, log, threads };
-    engine.log = new FileLog(engine, file, { end: size, compacted: size, commits: 0 });
+    const syncer = new Syncer(file);
+    syncer.onReplaced();
+    await syncer.syncName();
+    engine.log = new FileLog(engine, file, syncer, { end: size, compacted: size, commits: 0 });
   }
 }
 
-/** Loads an existing file's rows into the engine, and makes the file the engine's log. */
-async function load(engine: Engine, file: OpenFile, reader: DatabaseReader): Promise<void> {
+/**
+ * Loads an existing file's rows into the engine, and makes the file the engine's log. Whatever a crash or a power cut
+ * has left is set aside, and so is other damage if `setDamageAside` is true.
+ */
+async function load(engine: Engine, file: OpenFile, reader: DatabaseReader, setDamageAside: boolean): Promise<void> {
   let extent: Extent | undefined;
-  try {
-    await engine.replace(
-      reader.schema,
-      async (loader) => {
-        extent = await reader.load(loader);
-      },
-      true,
-    );
-  } catch (error) {
-    // An error from reading the records names the file already. An error from checking the loaded rows does not.
-    throw extent ? prefixError(file.path, error) : error;
-  }
-  if (extent?.tear) await setTearAside(file, extent);
-  engine.log = new FileLog(engine, file, extent as Extent);
+  let refusal: OvsdbError | undefined;
+  const loadUpTo = async (limit?: number): Promise<void> => {
+    let isRead = false;
+    const fill = async (rows: RowSink): Promise<void> => {
+      extent = await reader.load(rows, limit);
+      if (extent.bad?.cause === 'damage') {
+        refusal = damageError(file.path, extent.bad, DAMAGE_ADVICE);
+        throw refusal;
+      }
+      isRead = true;
+    };
+    await engine.replace(reader.schema, fill, true).catch((error) => {
+      // An error from reading the records names the file already. An error from checking the loaded rows does not.
+      throw isRead ? prefixError(file.path, error) : error;
+    });
+  };
+  const bad = await loadUpTo().then(
+    () => extent?.bad,
+    async (error) => {
+      if (error !== refusal || !setDamageAside) throw error;
+      // The damaged record may have been applied in part, so the rows are loaded afresh without it.
+      const damaged = extent?.bad;
+      await loadUpTo(damaged?.offset);
+      return damaged;
+    },
+  );
+  const syncer = new Syncer(file);
+  if (bad) await setAside(file, syncer, bad);
+  engine.log = new FileLog(engine, file, syncer, extent as Extent);
 }

@@ -4,7 +4,6 @@
 import { createHash } from 'node:crypto';
 import { fstatSync, renameSync, type Stats } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import type { Schema } from '../values/schema.js';
 import { formatHeader, frame } from './file-format.js';
 
@@ -15,13 +14,6 @@ import { formatHeader, frame } from './file-format.js';
 const LENGTH_DIGITS = 12;
 /** How much `copy` reads at once. */
 const COPIED_BYTES = 2 ** 20;
-
-/** Syncs the folder that contains `path`, which makes a rename to that path durable. Does nothing on Windows. */
-export async function syncFolder(path: string): Promise<void> {
-  if (process.platform === 'win32') return;
-  const folder = await open(dirname(path), 'r');
-  await folder.sync().finally(() => folder.close());
-}
 
 export class TempFile {
   readonly handle: FileHandle;
@@ -50,7 +42,8 @@ export class TempFile {
       if (stats) await tempFile.#copyPermissions(stats);
       return await use(tempFile);
     } catch (error) {
-      await tempFile.handle.close();
+      // Closing can report a failed write once more. The caller needs the first error, and the file must go anyway.
+      await tempFile.handle.close().catch(() => {});
       await rm(path, { force: true });
       throw error;
     }
@@ -70,14 +63,19 @@ export class TempFile {
     this.size = Math.max(this.size, position + bytes.length);
   }
 
-  writeSchema(schema: Schema): Promise<void> {
-    return this.#write(Buffer.from(frame(schema.text)));
+  /**
+   * Writes the schema's record, and then the `dump` of all rows if there is one. In that case the schema's length is
+   * padded too, which tells a reader that a dump follows even if damage has wiped all of it.
+   */
+  async writeDatabase(schema: Schema, dump: AsyncIterable<Uint8Array> | undefined): Promise<void> {
+    await this.#write(Buffer.from(frame(schema.text, dump ? LENGTH_DIGITS : 0)));
+    if (dump) await this.#writeRecord(dump);
   }
 
   /**
    * Appends one record whose JSON arrives in pieces. Its header is filled in once the length and checksum are known.
    */
-  async writeRecord(pieces: AsyncIterable<Uint8Array>): Promise<void> {
+  async #writeRecord(pieces: AsyncIterable<Uint8Array>): Promise<void> {
     const header = (length: number, sha1: string): Buffer =>
       Buffer.from(formatHeader(String(length).padStart(LENGTH_DIGITS, '0'), sha1));
     const offset = this.size;
@@ -92,13 +90,15 @@ export class TempFile {
     await this.#write(header(this.size - start, hash.update('\n').digest('hex')), offset);
   }
 
-  /** Appends the bytes of the file `from` between the offsets `start` and `end`. */
-  async copy(from: FileHandle, start: number, end: number): Promise<void> {
+  /** Appends the bytes of the file `from` between the offsets `start` and `end`. `check` may throw to refuse some. */
+  async copy(from: FileHandle, start: number, end: number, check?: (bytes: Buffer) => void): Promise<void> {
     const buffer = Buffer.allocUnsafe(Math.min(COPIED_BYTES, end - start));
     for (let at = start; at < end; ) {
       const { bytesRead } = await from.read(buffer, 0, Math.min(buffer.length, end - at), at);
       if (bytesRead === 0) throw new Error('the file was cut short while it was being copied');
-      await this.#write(buffer.subarray(0, bytesRead));
+      const bytes = buffer.subarray(0, bytesRead);
+      check?.(bytes);
+      await this.#write(bytes);
       at += bytesRead;
     }
   }

@@ -18,8 +18,6 @@ import type { Changes } from './transaction.js';
 
 /** A set or a map of at most this many characters is cheaper to write whole than as a difference. */
 const LONG_CELL = 256;
-/** The start of the comment that marks a record as written by a compaction. */
-export const COMPACTION_COMMENT = '"_comment":"compact';
 
 /**
  * Whether a column is written to the file. An ephemeral column is not, unless it holds a reference and may not be
@@ -100,7 +98,7 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
 /** Yields, in pieces, one record that has all rows of the database. */
 export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Generator<string> {
   const writer = new TableWriter();
-  yield `{${COMPACTION_COMMENT}ed","_date":${Date.now()}`;
+  yield `{"_comment":"compacted","_date":${Date.now()}`;
   let separator = ',';
   for (const table of readView.schema.tables) {
     const columns = storedColumns(table, keepsEphemeral);

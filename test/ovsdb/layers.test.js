@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 
 const PORTABLE = ['values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
 const LAYERS = [...PORTABLE, 'reads', 'standalone', 'cluster', 'open', 'server', 'command'];
-const LIBRARY = /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift|trim)\/index|(jsonrpc|native)\/\w+)\.js$/;
+const LIBRARY =
+  /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift|trim)\/index|(jsonrpc|native)\/\w+)\.js$/;
 
 const importsUnder = (folder) =>
   readdirSync(folder, { recursive: true })

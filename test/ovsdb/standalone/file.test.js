@@ -29,16 +29,12 @@ import {
   remove,
   update,
 } from '../../support/ovsdb.js';
+import { record } from '../../support/ovsdb-files.js';
 import { killServers } from '../../support/ovsdb-kills.js';
 import { OURS, until } from '../../support/processes.js';
 import { randomInts, seed } from '../../support/random.js';
 import { spawn } from '../../support/workers.js';
 
-/** A record as it is stored, with its header, for a JSON text or a value. */
-const record = (json) => {
-  const line = `${typeof json === 'string' ? json : JSON.stringify(json)}\n`;
-  return `OVSDB JSON ${Buffer.byteLength(line)} ${createHash('sha1').update(line).digest('hex')}\n${line}`;
-};
 /** The parsed JSON of each record in the file. */
 const records = (file) =>
   readFileSync(file, 'utf8')

@@ -1,0 +1,61 @@
+// Tells what a crash or a power cut leaves in a database's file from other damage. After the first two, a database may
+// start from the records before the bad one. After other damage, that could lose commits that were durable.
+
+import { find, hasTextAt, nextHeader, readHeader, type Source, type Span } from './file-format.js';
+
+/** Matches the comment of a dump by this package, `ovsdb-server` or `ovsdb-tool`. */
+const DUMP_COMMENT = /^"_comment":"(compacted"|compacting database|(compacted|converted) by ovsdb-tool)/;
+/** The start of a header whose length has leading zeros, which only a dump and the schema before it have. */
+const PADDED_HEADER = 'OVSDB JSON 0';
+/** How this package starts the JSON of a commit. */
+const COMMIT_START = '{"_date":';
+/** A disk writes whole sectors, so the zeros that stand for an unwritten one end at a multiple of this size. */
+const SECTOR_BYTES = 512;
+/** This many zeros in a row are taken for unwritten data wherever they end. */
+const LONG_ZEROS = '\0'.repeat(64);
+
+/**
+ * Why a record is bad:
+ * - `tear`: it is the last, and a crash may have come while it was being written.
+ * - `hole`: it has zeros in place of data that had not reached the disk when the power failed, though later data had.
+ * - `damage`: anything else.
+ */
+export type Cause = 'tear' | 'hole' | 'damage';
+
+/** Whether the span has a run of zeros that is long, or that reaches the end of a sector. No good record has a zero. */
+function hasHole(source: Source, span: Span): boolean {
+  if (find(source, span, LONG_ZEROS) >= 0) return true;
+  // A short run may start in this span and reach the end of its sector only in the next record.
+  for (let end = span.start - (span.start % SECTOR_BYTES) + SECTOR_BYTES; end < span.end + LONG_ZEROS.length; ) {
+    const from = Math.min(end, span.end) - 1;
+    if (end <= source.size && source.read(from, end - from).every((byte) => byte === 0)) return true;
+    end += SECTOR_BYTES;
+  }
+  return false;
+}
+
+/**
+ * Whether the bad record in `span`, which is the first after the schema, may be a dump of all the rows. Any one of a
+ * dump's marks is enough, since the damage may have wiped the others.
+ */
+function mayBeDump(source: Source, span: Span): boolean {
+  if (hasTextAt(source, span.start, PADDED_HEADER) || find(source, span, '"_comment":"', DUMP_COMMENT) >= 0)
+    return true;
+  const header = readHeader(source, span.start);
+  if (!header) return hasTextAt(source, 0, PADDED_HEADER);
+  // Open vSwitch's dumps have only their comment, which may be anywhere, and so may have been where the zeros are.
+  const opening = source.read(header.start, COMMIT_START.length).toString('latin1').split('\0')[0];
+  return !COMMIT_START.startsWith(opening) && hasHole(source, span);
+}
+
+/**
+ * Judges the record at `offset`, whose header, length or checksum is wrong. `isFirst` says that it follows the schema.
+ * A dump is never torn and has no hole, because it is synced before its file is renamed into place.
+ */
+export function causeOf(source: Source, offset: number, isFirst: boolean): Cause {
+  const end = nextHeader(source, offset);
+  if (isFirst && mayBeDump(source, { start: offset, end })) return 'damage';
+  const declaredEnd = Math.min(readHeader(source, offset)?.end ?? end, end);
+  if (end === source.size) return 'tear';
+  return hasHole(source, { start: offset, end: declaredEnd }) ? 'hole' : 'damage';
+}
