@@ -9,6 +9,7 @@ import {
   type SharedMap,
   type SharedMutex,
 } from '../../bindings/entrypoints/api.js';
+import { randomSeed } from '../values/string-map.js';
 import { codeOf } from './background-task.js';
 
 /** Maps the name of each database in the heap to the last reader slot id that was given out for it. */
@@ -71,6 +72,8 @@ export class Catalog {
   readonly term: SharedAtomic<'u32'>;
   /** Other threads change and notify this word to wake the committing thread when they have sent it a message. */
   readonly wakeWord: SharedAtomic<'i32'>;
+  /** The random seed with which all threads hash long index keys. */
+  readonly hashSeed: number;
 
   constructor(heap: SharedHeap, name: string) {
     const prefix = `ovsdb/${name}/`;
@@ -86,6 +89,7 @@ export class Catalog {
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
     this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
+    this.hashSeed = heap.atomic(`${prefix}seed`, 'i32', randomSeed()).load();
     databaseNames(heap).setIfAbsent(name, 0);
   }
 

@@ -5,7 +5,7 @@ import { type Row, type Table, uuidOf } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import { bloomFilterOf } from './bloom-filter.js';
 import type { ReadView } from './read-view.js';
-import { CHUNKED, indexKey, MetadataKey, type Store } from './store.js';
+import { CHUNKED, MetadataKey, type Store } from './store.js';
 import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
 /** Stands for a missing neighbour in a list of weak references. */
@@ -105,8 +105,8 @@ export class Editor {
     let isShared = false;
     for (let number = 0; this.keepsIndexes && number < table.indexes.length; number++) {
       const records = this.#store.indexes[table.index][number];
-      const old = before && indexKey(before, table.indexes[number]);
-      const key = after && indexKey(after, table.indexes[number]);
+      const old = before && this.#store.indexKey(before, table.indexes[number]);
+      const key = after && this.#store.indexKey(after, table.indexes[number]);
       if (old === key) continue;
       if (old !== undefined) {
         const uuids = this.#latest(records, old);

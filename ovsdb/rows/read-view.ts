@@ -8,7 +8,7 @@ import type { Schema } from '../values/schema.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import { bloomFilterTest } from './bloom-filter.js';
-import { CHUNKED, indexKey, isChunked, MetadataKey, type Store } from './store.js';
+import { CHUNKED, isChunked, MetadataKey, type Store } from './store.js';
 import { BLOOM_FILTER_LENGTH, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
 
 /** A scan's batch ends when it has this many characters, or at the end of a batch from `sift`. */
@@ -109,7 +109,7 @@ export class ReadView {
   /** Uses `table.indexes[number]` to find the rows that equal `like` in the columns of that index. */
   lookUp(table: Table, number: number, like: Row): Row[] {
     const columns = table.indexes[number];
-    const uuids = this.read(this.store.indexes[table.index][number], indexKey(like, columns)) ?? '';
+    const uuids = this.read(this.store.indexes[table.index][number], this.store.indexKey(like, columns)) ?? '';
     const rows: Row[] = [];
     for (let at = 0; at < uuids.length; at += UUID_LENGTH) {
       const row = this.get(table, uuids.slice(at, at + UUID_LENGTH)) as Row;

@@ -3,6 +3,7 @@
 
 import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
+import { hashText } from '../values/string-map.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { type Catalog, closedError, destroyIfOpen } from './catalog.js';
 import type { Records, UndoLog } from './versions.js';
@@ -35,14 +36,6 @@ export const MetadataKey = {
 
 /** A row's address, which identifies the row among all tables of the database. */
 export const addressOf = (table: Table, uuid: string): string => `${table.index}:${uuid}`;
-
-export function indexKey(row: Row, columns: readonly Column[]): string {
-  const key = identifyRow(row, columns);
-  if (key.length <= MAX_INDEX_KEY) return key;
-  let hash = 0;
-  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ (hash >>> 15) ^ key.charCodeAt(at), 0x9e3779b1);
-  return key.slice(0, MAX_INDEX_KEY) + hash;
-}
 
 export const isChunked = (cell: Cell): boolean => typeof cell === 'string' && cell.startsWith(CHUNKED);
 
@@ -113,6 +106,12 @@ export class Store {
     const text = catalog.stores.get(id);
     if (text === undefined) throw closedError(`The database ${catalog.name} is not open.`);
     return new Store(catalog, id, Schema.parse(text));
+  }
+
+  /** The row's key in the index of these columns. */
+  indexKey(row: Row, columns: readonly Column[]): string {
+    const key = identifyRow(row, columns);
+    return key.length <= MAX_INDEX_KEY ? key : key.slice(0, MAX_INDEX_KEY) + hashText(key, this.catalog.hashSeed);
   }
 
   get allRecords(): Records[] {

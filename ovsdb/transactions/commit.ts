@@ -5,6 +5,7 @@ import type { Editor } from '../rows/editor.js';
 import { MetadataKey } from '../rows/store.js';
 import { type OvsdbError, quote, violation } from '../values/error.js';
 import { parseJson } from '../values/json.js';
+import { StringMap } from '../values/string-map.js';
 import { type Column, differs, identifyRow, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { randomUuid, ZERO_UUID } from '../values/uuid.js';
 import { References } from './references.js';
@@ -79,7 +80,7 @@ export function duplicateError(
 /** Checks that the table's indexes stay unique. Only the final state counts, so rows may swap their keys. */
 function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, Change>): void {
   for (const [number, columns] of table.indexes.entries()) {
-    const taken = new Map<string, Row>();
+    const taken = new StringMap<Row>();
     for (const { before, after } of rows.values()) {
       if (!after) continue;
       const key = identifyRow(after, columns);

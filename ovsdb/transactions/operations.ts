@@ -5,6 +5,7 @@ import { parseDatum } from '../values/datum.js';
 import { OvsdbError, prefixError, quote, syntaxError, TypeMismatchError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
+import { StringMap, StringSet } from '../values/string-map.js';
 import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
 import { parseUuid, randomUuid, ZERO_UUID } from '../values/uuid.js';
 import { AllOf } from './condition.js';
@@ -68,9 +69,9 @@ export class Operations {
   /** For how many milliseconds the request has waited. */
   readonly #waited: number;
   /** The UUID for each `uuid-name`. */
-  #names: Map<string, string> | undefined;
+  #names: StringMap<string> | undefined;
   /** The `uuid-name`s of the inserts that have run. */
-  #inserted: Set<string> | undefined;
+  #inserted: StringSet | undefined;
   /** The index of the operation that is running. */
   #index = 0;
   /** How many characters have been selected so far. */
@@ -92,10 +93,11 @@ export class Operations {
    */
   readonly #resolveName: NamedUuidResolver = (name) => {
     if (!this.#names) {
-      this.#names = new Map();
+      this.#names = new StringMap();
       for (const operation of this.#all.filter(isObject).reverse()) {
         const uuid = parseUuid(operation.uuid);
-        if (uuid) this.#names.set(operation['uuid-name'] as string, uuid);
+        const alias = operation['uuid-name'];
+        if (uuid && typeof alias === 'string') this.#names.set(alias, uuid);
       }
     }
     if (!this.#names.has(name)) this.#names.set(name, randomUuid());
@@ -183,15 +185,14 @@ export class Operations {
       throw new OvsdbError('duplicate uuid', details, chosen);
     }
     if (alias !== undefined) {
-      this.#inserted ??= new Set();
-      if (this.#inserted.has(alias)) {
+      this.#inserted ??= new StringSet();
+      if (!this.#inserted.add(alias)) {
         throw new OvsdbError(
           'duplicate uuid-name',
           'This "uuid-name" appeared on an earlier "insert" operation.',
           alias,
         );
       }
-      this.#inserted.add(alias);
       uuid ??= this.#resolveName(alias);
     }
     uuid ??= randomUuid();
@@ -287,7 +288,7 @@ export class Operations {
     const columns = names ? table.columnsNamed(names) : table.columns;
     if (timeout !== undefined && timeout < 0) throw syntaxError('a timeout may not be negative', timeout);
     if (until !== '==' && until !== '!=') throw syntaxError('"until" must be "==" or "!="', until);
-    const expected = new Set(
+    const expected = new StringSet(
       rows.map((given) => {
         if (!isObject(given)) throw syntaxError('a row must be an object', given);
         const row = table.newRow(ZERO_UUID);
@@ -302,8 +303,8 @@ export class Operations {
   }
 
   /** Whether the rows that match `where`, compared in `columns`, are exactly the `expected` ones. */
-  #matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: Set<string>): boolean {
-    const found = new Set<string>();
+  #matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: StringSet): boolean {
+    const found = new StringSet();
     for (const rows of this.#transaction.query(table, where)) {
       for (const row of rows) {
         const identity = identifyRow(row, columns);

@@ -1,6 +1,7 @@
 // Formats the result of a `select` in pieces, so that the text of a large result need not be in memory all at once.
 
 import { compareData } from '../values/datum.js';
+import { StringSet } from '../values/string-map.js';
 import { type Column, formatRow, identifyRow, type Row, type Table, UUID } from '../values/table.js';
 import type { AllOf } from './condition.js';
 import type { Transaction } from './transaction.js';
@@ -16,8 +17,8 @@ export interface Query {
 
 /** Drops each row that equals an earlier row in these columns. */
 function* distinct(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
-  const seen = new Set<string>();
-  const isUnseen = (row: Row): boolean => seen.size < seen.add(identifyRow(row, columns)).size;
+  const seen = new StringSet();
+  const isUnseen = (row: Row): boolean => seen.add(identifyRow(row, columns));
   for (const rows of batches) yield rows.filter(isUnseen);
 }
 

@@ -3,6 +3,7 @@
 
 import type { ReadView } from '../rows/read-view.js';
 import type { Schema } from '../values/schema.js';
+import { StringMap } from '../values/string-map.js';
 import { type Column, identifyRow, type Row, type Table, UUID, uuidOf } from '../values/table.js';
 import type { AllOf } from './condition.js';
 
@@ -34,11 +35,8 @@ export class Transaction {
    * Called at once if the transaction's job throws or its commit cannot be staged, before any other transaction runs.
    */
   onRefused: (() => void) | undefined;
-  /**
-   * For each index that a query has used, the changed rows by index key. A row stays under keys that it no longer has,
-   * so a query must test each row again.
-   */
-  #keys: Map<readonly Column[], Map<string, Set<Change>>> | undefined;
+  /** For each index that a query has used, the changed rows by their present index key. */
+  #keys: Map<readonly Column[], StringMap<Set<Change>>> | undefined;
 
   constructor(readView: ReadView) {
     this.readView = readView;
@@ -75,22 +73,24 @@ export class Transaction {
       change = { uuid, before: present, after: row };
       changes.set(uuid, change);
     }
+    const former = change.after;
     change.after = row;
-    if (this.#keys) for (const columns of table.indexes) this.#indexChange(columns, change);
+    if (this.#keys) for (const columns of table.indexes) this.#indexChange(columns, change, former);
   }
 
-  #indexChange(columns: readonly Column[], change: Change): void {
+  #indexChange(columns: readonly Column[], change: Change, former?: Row): void {
     const keys = this.#keys?.get(columns);
+    if (former) keys?.get(identifyRow(former, columns))?.delete(change);
     if (!keys || !change.after) return;
     const key = identifyRow(change.after, columns);
     keys.set(key, (keys.get(key) ?? new Set()).add(change));
   }
 
-  /** Returns the changes whose row has, or has had, the same values as `like` in the index's columns. */
+  /** Returns the changes whose row has the same values as `like` in the index's columns. */
   #changesLike(table: Table, columns: readonly Column[], like: Row): Iterable<Change> {
     this.#keys ??= new Map();
     if (!this.#keys.has(columns)) {
-      this.#keys.set(columns, new Map());
+      this.#keys.set(columns, new StringMap());
       for (const change of this.changes.get(table)?.values() ?? []) this.#indexChange(columns, change);
     }
     return this.#keys.get(columns)?.get(identifyRow(like, columns)) ?? [];

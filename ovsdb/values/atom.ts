@@ -15,8 +15,8 @@ export type AtomicType = keyof typeof DEFAULT_ATOMS;
 /** An atomic type with its constraints. */
 export interface BaseType {
   readonly atomic: AtomicType;
-  /** The values that the schema's `enum` permits. */
-  readonly allowed?: ReadonlySet<Atom>;
+  /** The values that the schema's `enum` permits, in sorted order. */
+  readonly allowed?: Atom[];
   /** `min` and `max` bound a number's value, or a string's length in code points. */
   readonly min?: number | bigint;
   readonly max?: number | bigint;
@@ -75,7 +75,8 @@ function codePoints(text: string): number {
 
 /** Throws a `constraint violation` if the atom is outside its type's `enum` or range. */
 export function checkAtom({ allowed, min, max }: BaseType, atom: Atom): void {
-  if (allowed && !allowed.has(atom)) throw violation(`${quote(atom)} is not among ${quote([...allowed])}`);
+  if (allowed && allowed[lowerBound(allowed, atom)] !== atom)
+    throw violation(`${quote(atom)} is not among ${quote(allowed)}`);
   if (min === undefined && max === undefined) return;
   const isText = typeof atom === 'string';
   const measure = isText ? codePoints(atom) : (atom as number);
@@ -117,4 +118,15 @@ export function compareAtoms(a: Atom, b: Atom): number {
     if (a.charCodeAt(at) !== other.charCodeAt(at)) return rank(a.charCodeAt(at)) - rank(other.charCodeAt(at));
   }
   return a.length - other.length;
+}
+
+/** Returns the index of the first of the sorted atoms that is not less than `atom`. */
+export function lowerBound(sorted: readonly Atom[], atom: Atom): number {
+  let low = 0;
+  for (let high = sorted.length; low < high; ) {
+    const middle = (low + high) >>> 1;
+    if (compareAtoms(sorted[middle], atom) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

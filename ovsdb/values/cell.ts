@@ -5,7 +5,7 @@
 // - In any other column, the default value is the empty string.
 // - A large set or map is a list of chunks, so that changing one element rewrites only one chunk.
 
-import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS } from './atom.js';
+import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS, lowerBound } from './atom.js';
 import {
   append,
   compareElements,
@@ -17,7 +17,6 @@ import {
   formatElements,
   hasElement,
   isScalar,
-  lowerBound,
   sliceDatum,
   type Type,
   union,
@@ -228,7 +227,7 @@ export class ColumnType implements Type {
     for (let start = 0; start < argument.keys.length; ) {
       const at = this.#locate(cell, argument.keys[start]);
       const next = cell.chunks[at + 1];
-      const end = next ? lowerBound(argument, this.#parseChunk(next).keys[0]) : argument.keys.length;
+      const end = next ? lowerBound(argument.keys, this.#parseChunk(next).keys[0]) : argument.keys.length;
       while (copied < at) chunks.push(cell.chunks[copied++]);
       const edited = change(this.#parseChunk(cell.chunks[copied++]), sliceDatum(argument, start, end));
       for (const chunk of this.#splitIntoChunks(edited)) chunks.push(chunk);

@@ -7,6 +7,7 @@ import {
   checkAtom,
   compareAtoms,
   formatAtom,
+  lowerBound,
   type NamedUuidResolver,
   parseAtom,
 } from './atom.js';
@@ -114,20 +115,9 @@ export function formatDatum(type: Type, datum: Datum): string {
   return datum.keys.length === 1 && !type.value ? elements : enclose(type, elements);
 }
 
-/** Returns the index of the first key that is not less than `key`. */
-export function lowerBound({ keys }: Datum, key: Atom): number {
-  let [low, high] = [0, keys.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (compareAtoms(keys[middle], key) < 0) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
-
 /** Whether `datum` has the element that `other` has at `index`. If either is a set, only the keys are compared. */
 export function hasElement(datum: Datum, other: Datum, index: number): boolean {
-  const at = lowerBound(datum, other.keys[index]);
+  const at = lowerBound(datum.keys, other.keys[index]);
   return (
     datum.keys[at] === other.keys[index] && (!other.values || !datum.values || datum.values[at] === other.values[index])
   );
@@ -138,7 +128,7 @@ export function union(first: Datum, second: Datum): Datum {
   const all = emptyDatum(first.values);
   let next = 0;
   for (let index = 0; index < second.keys.length; index++) {
-    for (const end = lowerBound(first, second.keys[index]); next < end; next++) append(all, first, next);
+    for (const end = lowerBound(first.keys, second.keys[index]); next < end; next++) append(all, first, next);
     if (first.keys[next] !== second.keys[index]) append(all, second, index);
   }
   for (; next < first.keys.length; next++) append(all, first, next);

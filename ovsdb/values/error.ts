@@ -1,7 +1,7 @@
 // The database's error class, and the functions that make its errors and add context to them.
 
 import { escapeText } from '../../bindings/jsonrpc/escaping.js';
-import { formatJson, type Json } from './json.js';
+import { formatInPieces, formatJson, type Json } from './json.js';
 
 /** An error quotes at most this many characters of a value that a client has sent. */
 const QUOTED_LENGTH = 1000;
@@ -10,14 +10,12 @@ const QUOTED_LENGTH = 1000;
 const shorten = (text: string): string =>
   text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH).replace(/[\ud800-\udbff]$/, '')}...` : text;
 
-/** Formats a value as JSON for an error message, and shortens it if it is long. It never throws. */
+const formatStart = (atom: Json): string => formatJson(typeof atom === 'string' ? atom.slice(0, QUOTED_LENGTH) : atom);
+
+/** Formats a value as JSON for an error message. Of a long value, only the start is formatted. */
 export function quote(json: Json): string {
-  try {
-    return shorten(formatJson(json));
-  } catch {
-    // Every error is ignored here, since it would take the place of the error whose message is being made.
-    return '(too deep or too long to show)';
-  }
+  const [start = 'nothing'] = formatInPieces(json, QUOTED_LENGTH + 1, formatStart);
+  return shorten(start);
 }
 
 /**

@@ -1,5 +1,7 @@
 // Parses and formats JSON with exact 64-bit integers, which `JSON.parse` would round.
 
+import { setMember } from '../../bindings/jsonrpc/members.js';
+
 /**
  * A JSON value. In what the database returns, a 64-bit integer of magnitude 2^53 or more is a `bigint`, so that it
  * stays exact, and every other number is a `number`.
@@ -16,7 +18,7 @@ export const MIN_INTEGER = -(2n ** 63n);
 export const MAX_INTEGER = 2n ** 63n - 1n;
 
 /** Matches a number that `JSON.parse` might round. A false match inside a string only selects the slower parser. */
-const RISKY_NUMBER = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE])/;
+const RISKY_NUMBER = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE][+-]?\d+\s*(?:[,\]}]|$))/;
 const NUMBER = /(-?(?:0|[1-9]\d*))(?:\.(\d+))?(?:[eE]([+-]?\d+))?/y;
 /**
  * Open vSwitch writes the largest double with 15 digits, which rounds it up to a number that would parse as infinity.
@@ -96,19 +98,19 @@ class ExactParser {
     if (this.#take(']')) return array;
     do array.push(this.#value(depth));
     while (this.#take(','));
-    return this.#take(']') ? array : this.#fail('"," or "]"');
+    // An array that has grown by `push` has room for 16 more elements, which a copy does not.
+    return this.#take(']') ? array.slice() : this.#fail('"," or "]"');
   }
 
   #object(depth: number): JsonObject {
-    const entries: [string, Json][] = [];
-    if (this.#take('}')) return {};
+    const object: JsonObject = {};
+    if (this.#take('}')) return object;
     do {
       const name = this.#peek() === '"' ? this.#string() : this.#fail('a name in double quotes');
       if (!this.#take(':')) this.#fail('":"');
-      entries.push([name, this.#value(depth)]);
+      setMember(object, name, this.#value(depth));
     } while (this.#take(','));
-    // Unlike assignment, `Object.fromEntries` makes `__proto__` an ordinary member.
-    return this.#take('}') ? Object.fromEntries(entries) : this.#fail('"," or "}"');
+    return this.#take('}') ? object : this.#fail('"," or "}"');
   }
 
   #string(): string {
@@ -169,12 +171,59 @@ export function formatJson(value: unknown, depth = 0): string {
     return String(value);
   }
   if (depth >= MAX_DEPTH) throw new TypeError(`a value nests more than ${MAX_DEPTH} deep, or contains itself`);
-  if (Array.isArray(value)) return `[${Array.from(value, (element) => formatJson(element, depth + 1)).join()}]`;
+  // Texts are added together rather than joined, since joining would copy a long string once for each level around it.
+  let text = '';
+  if (Array.isArray(value)) {
+    for (const element of value) text += (text && ',') + formatJson(element, depth + 1);
+    return `[${text}]`;
+  }
   const kind = Object.prototype.toString.call(value).slice(8, -1);
   if (kind === 'Set' || kind === 'Map') return formatJson([kind.toLowerCase(), [...(value as Set<unknown>)]], depth);
   if (kind !== 'Object') throw new TypeError(`JSON has no ${typeof value === 'number' ? value : kind}`);
   const object = value as Record<string, unknown>;
-  const names = Object.keys(object).filter((name) => object[name] !== undefined);
-  const members = names.sort().map((name) => `${JSON.stringify(name)}:${formatJson(object[name], depth + 1)}`);
-  return `{${members.join()}}`;
+  for (const name of Object.keys(object).sort()) {
+    if (object[name] !== undefined)
+      text += `${text && ','}${JSON.stringify(name)}:${formatJson(object[name], depth + 1)}`;
+  }
+  return `{${text}}`;
+}
+
+/** An array or object that `formatInPieces` has begun. An array has no `names`. */
+interface OpenValue {
+  readonly value: Json[] | JsonObject;
+  readonly names: string[] | undefined;
+  next: number;
+}
+
+/**
+ * Yields the text that `formatJson` gives for parsed JSON, in pieces of at least `length` characters, but for the last.
+ * The work for a piece does not depend on what follows it. `formatAtom` formats each name, and each value that is
+ * neither an array nor an object.
+ */
+export function* formatInPieces(json: Json, length: number, formatAtom: (atom: Json) => string): Generator<string> {
+  const open: OpenValue[] = [];
+  let text = '';
+  for (let value: Json | undefined = json; value !== undefined; ) {
+    if (typeof value !== 'object' || value === null) {
+      text += formatAtom(value);
+    } else {
+      open.push({ value, names: Array.isArray(value) ? undefined : Object.keys(value).sort(), next: 0 });
+      text += Array.isArray(value) ? '[' : '{';
+    }
+    for (value = undefined; value === undefined && open.length > 0; ) {
+      const innermost = open[open.length - 1];
+      const { names, next } = innermost;
+      if (next === (names ?? (innermost.value as Json[])).length) {
+        text += names ? '}' : ']';
+        open.pop();
+        continue;
+      }
+      text += (next > 0 ? ',' : '') + (names ? `${formatAtom(names[next])}:` : '');
+      value = (innermost.value as JsonObject)[names ? names[next] : next];
+      innermost.next++;
+    }
+    if (text.length < length && value !== undefined) continue;
+    yield text;
+    text = '';
+  }
 }

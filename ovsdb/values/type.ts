@@ -35,7 +35,7 @@ function parseBase(json: Json): BaseType {
   if (json.enum !== undefined) {
     enumMembers(json, () => 'a type with an enum');
     const { keys } = parseDatum({ key: { atomic }, value: undefined, min: 1, max: UNLIMITED }, json.enum);
-    return { atomic, allowed: new Set(keys) };
+    return { atomic, allowed: keys };
   }
   baseMembers[atomic](json, () => `the type ${atomic}`);
   if (atomic === 'uuid') {
