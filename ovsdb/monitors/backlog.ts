@@ -1,6 +1,7 @@
 // The changes that a slow monitor has not been sent yet. They merge row by row, so a backlog grows with the number of
 // rows that differ from the client's copy, and not with the number of commits.
 
+import { retainRow } from '../rows/chunk-store.js';
 import type { Changes } from '../transactions/transaction.js';
 import type { Row } from '../values/table.js';
 import type { MonitorSpec } from './monitor-spec.js';
@@ -24,6 +25,8 @@ export class Backlog {
       const isMatch = (row: Row | undefined): boolean => row !== undefined && where.matches(row);
       for (const { uuid, before, after } of rows.values()) {
         const first = merged.has(uuid) ? merged.get(uuid).before : before;
+        retainRow(before);
+        retainRow(after);
         if (isMatch(first) || isMatch(after)) merged.set(uuid, { uuid, before: first, after });
         else merged.delete(uuid);
       }

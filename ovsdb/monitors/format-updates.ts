@@ -72,7 +72,6 @@ export function* formatConditionChange(readView: ReadView, spec: MonitorSpec, ol
   for (const { table, where, columns } of tablesToRead(spec, old)) {
     const former = (old.tables.get(table) as TableSpec).where;
     const filter: Filter = {
-      columns: [...where.columns, ...former.columns],
       matches: (row) => where.matches(row) !== former.matches(row),
     };
     for (const rows of readView.scan(table, filter)) {

@@ -4,7 +4,7 @@
 import type { ByteTest } from '../../bindings/sift/index.js';
 import type { Cell } from '../values/cell.js';
 import { type Row, VERSION } from '../values/table.js';
-import { BLOOM_FILTER_LENGTH, DIGIT, formatSeqno, SEQNO_LENGTH } from './versions.js';
+import { BLOOM_FILTER_LENGTH, DIGIT, SEQNO_LENGTH } from './versions.js';
 
 /** Only this many characters at each end of a long cell are hashed. */
 const END_CHARACTERS = 32;
@@ -38,24 +38,14 @@ export function bloomFilterOf(row: Row): string {
   return String.fromCharCode.apply(null, digits);
 }
 
-/**
- * Makes the test for a scan at `seqno` that wants rows with these cells, which are given by column index. A record
- * passes if its filter has all the cells' bits. A record newer than `seqno` always passes, because the version that the
- * scan needs is in the undo log, and may have other cells.
- */
-export function bloomFilterTest(cells: readonly (Cell | undefined)[], seqno: number): ByteTest {
+/** Makes a test that passes a row's record if its filter has the bits of all these cells, given by column index. */
+export function bloomFilterTest(cells: readonly (Cell | undefined)[]): ByteTest {
   fillDigits(cells);
   // Pairs of an offset in the record and the bits that the digit there must have.
   const wanted = Int32Array.from(digits.flatMap((bits, at) => (bits ? [SEQNO_LENGTH + at, bits] : [])));
-  // "~" sorts after every digit, so no record counts as newer than an infinite sequence number.
-  const newest = Uint8Array.from(Number.isFinite(seqno) ? formatSeqno(seqno) : '~', (digit) => digit.charCodeAt(0));
-  return (bytes, start, end) => {
-    for (let at = 0; at < SEQNO_LENGTH && bytes[start + at] >= newest[at]; at++) {
-      if (bytes[start + at] > newest[at]) return true;
-    }
+  return (bytes, start) => {
     for (let at = 0; at < wanted.length; at += 2) {
-      if (start + wanted[at] >= end || ((bytes[start + wanted[at]] - DIGIT) & wanted[at + 1]) !== wanted[at + 1])
-        return false;
+      if (((bytes[start + wanted[at]] - DIGIT) & wanted[at + 1]) !== wanted[at + 1]) return false;
     }
     return true;
   };

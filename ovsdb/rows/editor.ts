@@ -1,11 +1,10 @@
 // Writes rows to a store, and keeps the store's chunks, indexes and metadata consistent with them.
 
-import { type Cell, type Chunked, sharedEnds } from '../values/cell.js';
-import { type Row, type Table, uuidOf } from '../values/table.js';
+import { type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import { bloomFilterOf } from './bloom-filter.js';
 import type { ReadView } from './read-view.js';
-import { CHUNKED, MetadataKey, type Store } from './store.js';
+import { MetadataKey, type Store } from './store.js';
 import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
 
 /** Stands for a missing neighbour in a list of weak references. */
@@ -52,51 +51,24 @@ export class Editor {
    * Inserts, replaces or deletes a row. `before` must have been read from this store, so that it has its chunks' ids.
    */
   putRow(table: Table, before: Row | undefined, after: Row | undefined): void {
+    const { chunks } = this.#store;
     let cells = after;
+    let growth = -chunks.growth;
     this.hasInserted ||= !before;
-    for (const { index } of table.declared) {
-      const [old, cell] = [before?.[index], after?.[index]];
-      this.growth += (typeof cell === 'string' ? cell.length + 1 : 0) - (typeof old === 'string' ? old.length + 1 : 0);
+    for (let index = VERSION + 1; index < table.columns.length; index++) {
+      const old = before?.[index];
+      const cell = after?.[index];
+      growth += (typeof cell === 'string' ? cell.length + 1 : 0) - (typeof old === 'string' ? old.length + 1 : 0);
       if (typeof old !== 'object' && typeof cell !== 'object') continue;
-      const ids = this.#putChunks(old, cell);
-      if (!ids) continue;
-      const text = CHUNKED + ids.join();
-      this.#store.lastWritten = { text, cell: { ...(cell as Chunked), ids } };
-      cells = (cells as Row).with(index, text);
+      const text = chunks.put(this.#writer, old, cell);
+      if (text !== cell) cells = (cells as Row).with(index, text as string);
     }
+    this.growth += growth + chunks.growth;
     this.#writer.write(
       this.#store.rows[table.index],
       uuidOf((after ?? before) as Row),
       after ? bloomFilterOf(after) + cells?.join('\n') : '',
     );
-  }
-
-  /**
-   * Stores the chunks that only `after` has, and removes those that only `before` has. Returns the ids of all of
-   * `after`'s chunks, or `undefined` if `after` is not chunked.
-   */
-  #putChunks(before: Cell | undefined, after: Cell | undefined): readonly string[] | undefined {
-    if (before === after) return (before as Chunked).ids;
-    const { chunks: old = [], ids: oldIds = [] } = typeof before === 'object' ? before : {};
-    const fresh = typeof after === 'object' ? after.chunks : [];
-    const [head, tail] = sharedEnds(old, fresh);
-    const stored = new Map(old.slice(head, old.length - tail).map((chunk, at) => [chunk, oldIds[head + at]]));
-    const ids = fresh.slice(head, fresh.length - tail).map((chunk) => {
-      let id = stored.get(chunk);
-      stored.delete(chunk);
-      if (id !== undefined) return id;
-      id = this.#writer.nextSeqno().toString(36);
-      this.#putMetadata(MetadataKey.chunk(id), `${chunk.count} ${chunk.text}`);
-      this.#store.cacheChunk(id, chunk);
-      this.growth += chunk.text.length;
-      return id;
-    });
-    for (const [chunk, id] of stored) {
-      this.#putMetadata(MetadataKey.chunk(id), '');
-      this.#store.forgetChunk(id);
-      this.growth -= chunk.text.length;
-    }
-    return fresh.length > 0 ? oldIds.slice(0, head).concat(ids, oldIds.slice(old.length - tail)) : undefined;
   }
 
   /** Updates the table's indexes for a changed row. Returns whether another row has one of the row's new index keys. */

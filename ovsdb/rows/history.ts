@@ -3,9 +3,11 @@
 
 import { codeOf } from './background-task.js';
 import type { Catalog } from './catalog.js';
+import { CHUNKED } from './chunk-store.js';
+import { PurgeQueue } from './purge-queue.js';
 import type { Reader } from './reader.js';
 import { ReaderRegistry } from './reader-registry.js';
-import { CHUNKED, isChunked, type Store } from './store.js';
+import type { Store } from './store.js';
 import {
   formatRemoval,
   formatSeqno,
@@ -13,7 +15,6 @@ import {
   type Records,
   seqnoForWrite,
   seqnoOf,
-  type UndoLog,
   type Writer,
 } from './versions.js';
 
@@ -31,19 +32,6 @@ interface Write {
   readonly records: Records;
   readonly key: string;
   readonly previous: string | undefined;
-}
-
-/** Something that can be discarded once no reader is at a sequence number below `seqno`. */
-interface PurgeItem {
-  readonly seqno: number;
-  /** How much the item counts towards the readers' share of the heap. */
-  readonly bytes: number;
-  /** The undo log from which to delete the record under `seqno`. */
-  readonly undoLog?: UndoLog;
-  /** A removal record to delete, unless its key has been written again. */
-  readonly removal?: { records: Records; key: string; record: string };
-  /** A replaced store to destroy. */
-  readonly store?: Store;
 }
 
 /**
@@ -72,19 +60,15 @@ export class History implements Writer {
   readonly #catalog: Catalog;
   readonly #reader: Reader;
   readonly #readersShareBytes: number;
-  #undoLog!: UndoLog;
+  #store!: Store;
   /** The highest sequence number that has been used. */
   #last: number;
   /** The writes that can still be undone, oldest first. */
   #staged: Write[] = [];
   /** True while the writes after `stable` are still to be undone, usually because the heap had no room to undo them. */
   #isUndoPending = false;
-  #purgeQueue: PurgeItem[] = [];
-  /** The index of the first item in `#purgeQueue` that has not been purged. */
-  #purgeStart = 0;
+  readonly #purgeQueue = new PurgeQueue();
   #addedSincePurge = 0;
-  /** The sum of `bytes` over the items that have not been purged. */
-  #heldBytes = 0;
   /** The pin that was last found to keep more than the readers' share of the heap, and when that was first seen. */
   #laggingReader: { pin: number; since: number } | undefined;
 
@@ -103,10 +87,9 @@ export class History implements Writer {
     return ++this.#last;
   }
 
-  #queueForPurge(item: PurgeItem): void {
-    this.#purgeQueue.push(item);
-    this.#heldBytes += item.bytes;
-    this.#addedSincePurge++;
+  /** Roughly how much of the heap is taken by old records that have not been purged. */
+  get heldBytes(): number {
+    return this.#purgeQueue.bytes;
   }
 
   /**
@@ -119,16 +102,17 @@ export class History implements Writer {
     const record = contents ? formatSeqno(seqno) + contents : formatRemoval(seqno, key);
     this.#last = seqno;
     if (previous !== undefined) {
-      this.#undoLog.set(seqno, previous);
-      const removal = contents ? undefined : { records, key, record };
-      this.#queueForPurge({ seqno, bytes: previous.length + ENTRY_BYTES, undoLog: this.#undoLog, removal });
+      this.#store.undoLog.set(seqno, previous);
+      const bytes = previous.length + ENTRY_BYTES + (contents ? 0 : 2 * key.length + record.length + ENTRY_BYTES);
+      this.#purgeQueue.add(seqno, bytes, this.#store, contents ? { seqno } : { seqno, records, key });
+      this.#addedSincePurge++;
     } else if (!contents) {
       return;
     }
     try {
       records.set(key, record);
     } catch (error) {
-      this.#undoLog.delete(seqno);
+      this.#store.undoLog.delete(seqno);
       throw error;
     }
     this.#staged.push({ seqno, records, key, previous });
@@ -182,7 +166,7 @@ export class History implements Writer {
         records.set(key, formatRemoval(seqno, key));
         this.#restore(records, key, previous);
       }
-      this.#undoLog.delete(seqno);
+      this.#store.undoLog.delete(seqno);
     }
     this.#isUndoPending = false;
     this.seal();
@@ -195,25 +179,26 @@ export class History implements Writer {
     if (record === undefined) records.delete(key);
     else records.set(key, record);
     if (record !== undefined && isRemoval(record)) {
-      this.#queueForPurge({ seqno: this.#last, bytes: ENTRY_BYTES, removal: { records, key, record } });
+      this.#purgeQueue.add(this.#last, ENTRY_BYTES, this.#store, { seqno: seqnoOf(record), records, key });
     }
   }
 
   /** Makes `store` the one that new reads use. `old` is destroyed once no reader needs it. */
   switchTo(store: Store, old: Store | undefined): void {
-    this.#undoLog = store.undoLog;
+    this.#store = store;
     this.#staged = [];
     this.#isUndoPending = false;
     this.#last++;
     this.#catalog.current.store(store.id);
     this.publish(this.seal());
     // The old store counts as more than the readers' share, so a reader can keep it only for the grace period.
-    if (old) this.#queueForPurge({ seqno: this.stable, bytes: this.#readersShareBytes + 1, store: old });
+    if (old) this.#purgeQueue.add(this.stable, this.#readersShareBytes + 1, old, 'store');
   }
 
   /** Takes over the store of a committing thread that has stopped, and undoes the writes that it had not published. */
   adopt(store: Store): void {
     const { undoLog } = store;
+    this.#store = store;
     const seqnos = [...undoLog.keys()].sort((a, b) => a - b);
     const toRestore: [Records, string, string][] = [];
     this.#last = Math.max(this.#last, seqnos.at(-1) ?? 0);
@@ -221,12 +206,14 @@ export class History implements Writer {
       for (const [key, record] of records) {
         // Chunk ids are drawn from the sequence numbers too. A loaded chunk's record has the sequence number 0, so only
         // its key shows which number it has used.
-        const id = records === store.metadata && isChunked(key) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
+        const id =
+          records === store.metadata && key.startsWith(CHUNKED) ? Number.parseInt(key.slice(CHUNKED.length), 36) : 0;
         this.#last = Math.max(this.#last, seqnoOf(record), id);
         if (seqnoOf(record) > this.stable || isRemoval(record)) toRestore.push([records, key, record]);
       }
     }
-    for (const seqno of seqnos) this.#queueForPurge({ seqno, bytes: ENTRY_BYTES, undoLog });
+    // The negative keys are the earlier thread's packed items. They are deleted unread, since this has found the same.
+    for (const seqno of seqnos) this.#purgeQueue.add(seqno, ENTRY_BYTES, store, { seqno });
     for (const [records, key, latest] of toRestore) {
       let record: string | undefined = latest;
       while (record !== undefined && seqnoOf(record) > this.stable) record = undoLog.get(seqnoOf(record));
@@ -236,7 +223,7 @@ export class History implements Writer {
   }
 
   get hasPurgeItems(): boolean {
-    return this.#purgeStart < this.#purgeQueue.length;
+    return !this.#purgeQueue.isEmpty;
   }
 
   /**
@@ -250,12 +237,13 @@ export class History implements Writer {
     for (;;) {
       const oldest = this.readers.oldestPin;
       this.#purgeUpTo(Math.min(head, oldest), needsRoom);
-      if (this.#heldBytes <= this.#readersShareBytes || oldest >= head) break;
+      if (this.heldBytes <= this.#readersShareBytes || oldest >= head) break;
       if (this.#laggingReader?.pin !== oldest) this.#laggingReader = { pin: oldest, since: performance.now() };
       if (!needsRoom && performance.now() - this.#laggingReader.since < GRACE_MS) break;
       this.#catalog.purgeHorizon.store(oldest + 1);
       this.#reader.repin();
     }
+    if (!needsRoom) this.#purgeQueue.pack();
   }
 
   /**
@@ -263,23 +251,10 @@ export class History implements Writer {
    */
   #purgeUpTo(horizon: number, isUnlimited: boolean): void {
     const { purgeHorizon } = this.#catalog;
-    const all = this.#purgeQueue;
-    const end = isUnlimited
-      ? all.length
-      : Math.min(all.length, this.#purgeStart + this.#addedSincePurge + PURGED_AT_ONCE);
+    const limit = isUnlimited ? Number.POSITIVE_INFINITY : this.#addedSincePurge + PURGED_AT_ONCE;
     this.#addedSincePurge = 0;
     if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
-    for (; this.#purgeStart < end && all[this.#purgeStart].seqno <= horizon; this.#purgeStart++) {
-      const { seqno, bytes, undoLog, removal, store } = all[this.#purgeStart];
-      undoLog?.delete(seqno);
-      removal?.records.compareAndSet(removal.key, removal.record, undefined);
-      store?.destroy();
-      this.#heldBytes -= bytes;
-    }
-    // The queue is copied only once half of it has been purged, which keeps the cost of each item constant.
-    if (2 * this.#purgeStart < all.length) return;
-    this.#purgeQueue = all.slice(this.#purgeStart);
-    this.#purgeStart = 0;
+    this.#purgeQueue.discardUpTo(horizon, limit);
   }
 
   /** Invalidates all read views, and leaves the database without a current store. */
@@ -289,8 +264,6 @@ export class History implements Writer {
     this.#last++;
     purgeHorizon.store(this.seal());
     this.publish(this.stable);
-    for (const { store } of this.#purgeQueue.slice(this.#purgeStart)) store?.destroy();
-    this.#purgeQueue = [];
-    this.#purgeStart = this.#heldBytes = 0;
+    this.#purgeQueue.clear();
   }
 }

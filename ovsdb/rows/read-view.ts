@@ -1,28 +1,44 @@
 // Reads a store as it was at one sequence number: single rows, index lookups, scans and metadata. A read view does not
 // keep old versions from being purged by itself; `Reader.hold` pins one.
 
-import { sift } from '../../bindings/sift/index.js';
-import type { Cell, Chunk, Chunked } from '../values/cell.js';
-import { OvsdbError } from '../values/error.js';
+import { type ByteTest, sift } from '../../bindings/sift/index.js';
+import { isSliceOver } from '../scheduling/steps.js';
 import type { Schema } from '../values/schema.js';
-import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
+import { identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
-import { bloomFilterTest } from './bloom-filter.js';
-import { CHUNKED, isChunked, MetadataKey, type Store } from './store.js';
-import { BLOOM_FILTER_LENGTH, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
+import { CHUNKED, StoredCell } from './chunk-store.js';
+import { MetadataKey, type Store } from './store.js';
+import { CELLS_OFFSET, formatSeqno, outlastedError, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
 
-/** A scan's batch ends when it has this many characters, or at the end of a batch from `sift`. */
+/** A scan's batch ends when it has this many characters, at the end of a time slice, or with a batch from `sift`. */
 const BATCH_CHARACTERS = 32_768;
-
-const passAll = (): boolean => true;
+/** Each element of a chunked cell counts as this many characters, since its text has not been read. */
+const ELEMENT_CHARACTERS = 16;
 
 /** Chooses the rows that a scan returns. */
 export interface Filter {
-  /** The cells that every matching row has, by column index. A scan tests them against each row's Bloom filter. */
-  readonly required?: readonly (Cell | undefined)[];
-  /** The columns that `matches` reads. The chunks of other columns are fetched only for rows that match. */
-  readonly columns: readonly Column[];
+  /**
+   * Tests a row's record in place in the heap, so that most rows that do not match are never decoded. A row that fails
+   * this test is left out. A row that has changed since the view's commit is not tested.
+   */
+  readonly byteTest?: ByteTest;
   matches(row: Row): boolean;
+}
+
+/**
+ * Makes the test for a scan at `seqno`. A record that is newer than that always passes, because the version that the
+ * scan needs is in the undo log. Any other passes if it is a row, not a removal, and passes `test`.
+ */
+function recordTest(seqno: number, test: ByteTest | undefined): ByteTest {
+  if (!test) return () => true;
+  // "~" sorts after every digit, so no record counts as newer than an infinite sequence number.
+  const newest = Uint8Array.from(Number.isFinite(seqno) ? formatSeqno(seqno) : '~', (digit) => digit.charCodeAt(0));
+  return (bytes, start, end) => {
+    for (let at = 0; at < SEQNO_LENGTH && bytes[start + at] >= newest[at]; at++) {
+      if (bytes[start + at] > newest[at]) return true;
+    }
+    return bytes[start + SEQNO_LENGTH] !== 0 && test(bytes, start, end);
+  };
 }
 
 export class ReadView {
@@ -42,17 +58,18 @@ export class ReadView {
    */
   #check(): void {
     if (this.store.catalog.purgeHorizon.load() <= this.seqno) return;
-    throw new OvsdbError(
-      'resources exhausted',
-      `A read of ${this.schema.name} has outlasted the old rows that the heap could keep for it, or the database.`,
-    );
+    throw outlastedError(this.schema.name);
+  }
+
+  #recordOf(records: Records, key: string): string | undefined {
+    const record = recordAt(this.seqno, records.get(key), records, this.store.undoLog, key);
+    this.#check();
+    return record;
   }
 
   /** The key's contents at this view's sequence number, or `undefined` if the key was absent then. */
   read(records: Records, key: string): string | undefined {
-    const record = recordAt(this.seqno, records.get(key), records, this.store.undoLog, key);
-    this.#check();
-    return record?.slice(SEQNO_LENGTH);
+    return this.#recordOf(records, key)?.slice(SEQNO_LENGTH);
   }
 
   metadata(key: string): string | undefined {
@@ -64,46 +81,21 @@ export class ReadView {
   }
 
   has(table: Table, uuid: string): boolean {
-    return this.read(this.store.rows[table.index], uuid) !== undefined;
+    return this.#recordOf(this.store.rows[table.index], uuid) !== undefined;
   }
 
   get(table: Table, uuid: string): Row | undefined {
-    const row: Row | undefined = this.read(this.store.rows[table.index], uuid)?.slice(BLOOM_FILTER_LENGTH).split('\n');
-    if (row) this.#fetchChunks(row, table.chunkable);
-    return row;
+    const record = this.#recordOf(this.store.rows[table.index], uuid);
+    return record === undefined ? undefined : this.#decode(table, record);
   }
 
-  /**
-   * Replaces the chunk ids in these columns of `row` with the chunks. Returns how many characters the chunks have,
-   * leaving out a cell that was taken from `Store.lastWritten`.
-   */
-  #fetchChunks(row: Row, columns: readonly Column[]): number {
-    let characters = 0;
-    for (const { index } of columns) {
-      if (!isChunked(row[index])) continue;
-      const { lastWritten } = this.store;
-      if (lastWritten?.text === row[index]) {
-        row[index] = lastWritten.cell;
-        continue;
-      }
-      const ids = (row[index] as string).slice(CHUNKED.length).split(',');
-      const chunks = ids.map((id) => this.store.cachedChunk(id) ?? this.#fetchChunk(id));
-      let count = 0;
-      for (const chunk of chunks) {
-        count += chunk.count;
-        characters += chunk.text.length;
-      }
-      row[index] = { chunks, count, ids } satisfies Chunked;
+  #decode({ chunkable }: Table, record: string): Row {
+    const row: Row = record.slice(CELLS_OFFSET).split('\n');
+    for (const { index } of chunkable) {
+      const cell = row[index] as string;
+      if (cell.startsWith(CHUNKED)) row[index] = new StoredCell(this.store.chunks, cell);
     }
-    return characters;
-  }
-
-  #fetchChunk(id: string): Chunk {
-    const entry = this.metadata(MetadataKey.chunk(id)) as string;
-    const space = entry.indexOf(' ');
-    const chunk = { text: entry.slice(space + 1), count: Number(entry.slice(0, space)), datum: undefined };
-    this.store.cacheChunk(id, chunk);
-    return chunk;
+    return row;
   }
 
   /** Uses `table.indexes[number]` to find the rows that equal `like` in the columns of that index. */
@@ -120,10 +112,7 @@ export class ReadView {
 
   /** Yields the table's rows in batches. Each batch takes little time to make, and may be empty. */
   *scan(table: Table, filter?: Filter): Generator<Row[]> {
-    for (const records of sift(
-      this.store.rows[table.index],
-      filter?.required ? bloomFilterTest(filter.required, this.seqno) : passAll,
-    )) {
+    for (const records of sift(this.store.rows[table.index], recordTest(this.seqno, filter?.byteTest))) {
       let next = 0;
       do {
         const batch: Row[] = [];
@@ -136,18 +125,20 @@ export class ReadView {
 
   /** Decodes records into `batch`, starting at the index `first`. Returns the index at which to continue. */
   #fill(batch: Row[], table: Table, records: string[], first: number, filter: Filter | undefined): number {
-    const tested = filter?.columns ?? [];
     let next = first;
     for (let characters = 0; next < records.length && characters < BATCH_CHARACTERS; ) {
       const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.undoLog);
       if (record === undefined) continue;
-      const row: Row = record.slice(SEQNO_LENGTH + BLOOM_FILTER_LENGTH).split('\n');
-      if (filter) {
-        characters += this.#fetchChunks(row, tested);
-        if (!filter.matches(row)) continue;
+      const row = this.#decode(table, record);
+      if (!filter || filter.matches(row)) {
+        characters += record.length;
+        for (const { index } of table.chunkable) {
+          const cell = row[index];
+          if (typeof cell !== 'string') characters += ELEMENT_CHARACTERS * cell.count;
+        }
+        batch.push(row);
       }
-      characters += record.length + this.#fetchChunks(row, table.chunkable);
-      batch.push(row);
+      if (filter && isSliceOver()) break;
     }
     return next;
   }

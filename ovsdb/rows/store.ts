@@ -1,11 +1,11 @@
 // A store is the set of shared maps that hold a database's rows, indexes, metadata and undo log under one schema.
 // Loading or converting a database creates a new store.
 
-import type { Cell, Chunk, Chunked } from '../values/cell.js';
 import { Schema } from '../values/schema.js';
 import { hashText } from '../values/string-map.js';
 import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { type Catalog, closedError, destroyIfOpen } from './catalog.js';
+import { ChunkStore } from './chunk-store.js';
 import type { Records, UndoLog } from './versions.js';
 
 /**
@@ -13,18 +13,11 @@ import type { Records, UndoLog } from './versions.js';
  * them.
  */
 const MAX_INDEX_KEY = 200;
-/** How many characters of chunks a thread caches for a store, so that a large set is not read again for each change. */
-const CACHED_CHARACTERS = 2 ** 21;
 
-/** In a stored row, a chunked cell is this character followed by the ids of its chunks, with commas between them. */
-export const CHUNKED = '@';
-
-/** The keys in a store's metadata map. `row` and `source` are addresses: see `addressOf`. */
+/** The keys in a store's metadata map. `row` and `source` are addresses: see `addressOf`. chunk-store.ts has the other keys. */
 export const MetadataKey = {
   /** The entry has the number of rows in the table. */
   size: (table: Table): string => `#${table.index}`,
-  /** The entry has the chunk's number of elements, a space, and the chunk's text. */
-  chunk: (id: string): string => CHUNKED + id,
   /** The entry has the number of strong references to the row. */
   strong: (row: string): string => `s${row}`,
   /**
@@ -37,8 +30,6 @@ export const MetadataKey = {
 /** A row's address, which identifies the row among all tables of the database. */
 export const addressOf = (table: Table, uuid: string): string => `${table.index}:${uuid}`;
 
-export const isChunked = (cell: Cell): boolean => typeof cell === 'string' && cell.startsWith(CHUNKED);
-
 export class Store {
   readonly catalog: Catalog;
   readonly id: number;
@@ -49,15 +40,8 @@ export class Store {
   readonly indexes: Records[][] = [];
   readonly metadata: Records;
   readonly undoLog: UndoLog;
-  /**
-   * The chunked cell that this thread wrote last, with the text that stands for it in the stored row. The same cell is
-   * often the next to change, and can then be read without looking up its chunks.
-   */
-  lastWritten: { text: string; cell: Chunked } | undefined;
+  readonly chunks: ChunkStore;
   readonly #maps: { destroy(): void }[] = [];
-  readonly #chunks = new Map<string, Chunk>();
-  /** How many characters of chunks are in the cache. */
-  #cached = 0;
 
   private constructor(catalog: Catalog, id: number, schema: Schema) {
     this.catalog = catalog;
@@ -69,6 +53,7 @@ export class Store {
     try {
       this.metadata = open('_notes');
       this.undoLog = this.#keep(catalog.heap.map(`${prefix}_past`, { key: 'f64', value: 'string' }));
+      this.chunks = new ChunkStore(this.metadata, this.undoLog, schema.name);
       for (const { name, index, indexes } of schema.tables) {
         const short = name.length > 100 ? String(index) : name;
         this.rows.push(open(short));
@@ -116,25 +101,6 @@ export class Store {
 
   get allRecords(): Records[] {
     return [this.metadata, ...this.rows, ...this.indexes.flat()];
-  }
-
-  /** A chunk never changes and its id is never reused, so the cache cannot be stale. */
-  cachedChunk(id: string): Chunk | undefined {
-    return this.#chunks.get(id);
-  }
-
-  cacheChunk(id: string, chunk: Chunk): void {
-    if (this.#cached > CACHED_CHARACTERS) {
-      this.#chunks.clear();
-      this.#cached = 0;
-    }
-    this.#chunks.set(id, chunk);
-    this.#cached += chunk.text.length;
-  }
-
-  forgetChunk(id: string): void {
-    this.#cached -= this.#chunks.get(id)?.text.length ?? 0;
-    this.#chunks.delete(id);
   }
 
   /** Destroys the store's maps. If this throws because a lock is busy, it can be called again. */

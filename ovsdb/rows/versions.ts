@@ -8,6 +8,7 @@
 // scan of the map meets every key that existed at the scan's sequence number.
 
 import type { SharedMap } from '../../bindings/entrypoints/api.js';
+import { OvsdbError } from '../values/error.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 
 export type Records = SharedMap<string, string>;
@@ -20,6 +21,8 @@ export type UndoLog = SharedMap<number, string>;
 export const SEQNO_LENGTH = 8;
 /** The number of digits in the Bloom filter that a row's record has before its cells. See bloom-filter.ts. */
 export const BLOOM_FILTER_LENGTH = 16;
+/** Where the cells start in a row's record. */
+export const CELLS_OFFSET = SEQNO_LENGTH + BLOOM_FILTER_LENGTH;
 /** The character code of the digit zero. The 64 digits are consecutive ASCII characters, one byte each in the heap. */
 export const DIGIT = 0x30;
 /** JavaScript's shifts work on 32 bits, so a sequence number is formatted as two halves of 24 bits. */
@@ -101,6 +104,13 @@ export function recordAt(
   }
   return undefined;
 }
+
+/** The error for a read that needs records which have been purged. */
+export const outlastedError = (databaseName: string): OvsdbError =>
+  new OvsdbError(
+    'resources exhausted',
+    `A read of ${databaseName} has outlasted the old rows that the heap could keep for it, or the database.`,
+  );
 
 /** Writes records to a store. `History` does so with undo records, and the loader without. */
 export interface Writer {

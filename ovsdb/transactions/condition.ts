@@ -1,6 +1,8 @@
 // Parses and evaluates RFC 7047's <condition>, here called a clause. A transaction's `where` matches a row if all of
 // its clauses hold (`AllOf`), and a monitor's if any of them holds (`AnyOf`).
 
+import type { ByteTest } from '../../bindings/sift/index.js';
+import { bloomFilterTest } from '../rows/bloom-filter.js';
 import type { Filter } from '../rows/read-view.js';
 import type { NamedUuidResolver } from '../values/atom.js';
 import type { Cell } from '../values/cell.js';
@@ -100,12 +102,8 @@ export class AllOf implements Filter {
     return new AllOf(where.map((json) => parseClause(table, json, resolveName)));
   }
 
-  get required(): (Cell | undefined)[] {
-    return requiredBy(this.#clauses);
-  }
-
-  get columns(): Column[] {
-    return columnsOf(this.#clauses);
+  get byteTest(): ByteTest {
+    return bloomFilterTest(requiredBy(this.#clauses));
   }
 
   /** Returns the cell that an equality clause requires in this column, or `undefined` if there is no such clause. */

@@ -3,9 +3,10 @@
 //
 // - In a column of exactly one UUID, the cell is the bare UUID.
 // - In any other column, the default value is the empty string.
-// - A large set or map is a list of chunks, so that changing one element rewrites only one chunk.
+// - A large set or map is a list of chunks: see chunk.ts.
 
 import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS, lowerBound } from './atom.js';
+import { type Chunk, type Chunked, unsharedChunks } from './chunk.js';
 import {
   append,
   compareElements,
@@ -28,22 +29,8 @@ import { ZERO_UUID } from './uuid.js';
 export const MAX_PLAIN = 128;
 /** The size of the chunks that a split makes, which leaves each room to grow. */
 const CHUNK_ELEMENTS = MAX_PLAIN / 2;
-
-/** A run of consecutive elements of a set or map. A chunk's text never changes, so versions of a row can share it. */
-export interface Chunk {
-  /** The elements' JSON, separated by commas. */
-  readonly text: string;
-  readonly count: number;
-  /** The parsed elements, once something has needed them. */
-  datum: Datum | undefined;
-}
-
-export interface Chunked {
-  readonly chunks: readonly Chunk[];
-  readonly count: number;
-  /** The ids under which the chunks are stored, if the cell was read from a store. */
-  readonly ids?: readonly string[];
-}
+/** `ColumnType` remembers the parsed form of a cell only if the cell is no longer than this. */
+const LONGEST_REMEMBERED = 16_384;
 
 export type Cell = string | Chunked;
 
@@ -55,17 +42,6 @@ export type Edit = (datum: Datum, argument: Datum) => Datum;
 
 function readAtom({ atomic }: BaseType, json: Json): Atom {
   return atomic === 'uuid' ? (json as string[])[1] : atomic === 'real' ? Number(json) : (json as Atom);
-}
-
-const countOf = (chunks: readonly Chunk[]): number => chunks.reduce((sum, { count }) => sum + count, 0);
-
-/** Returns how many chunks two lists share at their start, and how many more they share at their end. */
-export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): [number, number] {
-  const shorter = Math.min(a.length, b.length);
-  let [head, tail] = [0, 0];
-  while (head < shorter && a[head] === b[head]) head++;
-  while (head + tail < shorter && a[a.length - 1 - tail] === b[b.length - 1 - tail]) tail++;
-  return [head, tail];
 }
 
 /** A column's type, with the operations on cells of that type. */
@@ -82,6 +58,8 @@ export class ColumnType implements Type {
   /** True if every key and value is a string or a UUID. */
   readonly #isQuoted: boolean;
   readonly #parse: (text: string) => Json;
+  /** The last two cells that were searched, newest first. Many clauses search the same row before and after a change. */
+  #searched: { cell: string; datum: Datum }[] = [];
 
   constructor({ key, value, min, max }: Type) {
     this.key = key;
@@ -166,6 +144,7 @@ export class ColumnType implements Type {
     };
   }
 
+  /** Returns the chunk's elements, and keeps them with the chunk. */
   #parseChunk(chunk: Chunk): Datum {
     chunk.datum ??= this.#read(`[${chunk.text}]`);
     return chunk.datum;
@@ -174,10 +153,19 @@ export class ColumnType implements Type {
   #join(chunks: readonly Chunk[]): Datum {
     const all = emptyDatum(this.value);
     for (const chunk of chunks) {
-      const datum = this.#parseChunk(chunk);
-      for (let index = 0; index < chunk.count; index++) append(all, datum, index);
+      const datum = chunk.datum ?? this.#read(`[${chunk.text}]`);
+      for (let index = 0; index < datum.keys.length; index++) append(all, datum, index);
     }
     return all;
+  }
+
+  /** Returns the cell's elements as one or more datums, in order, for a search that changes none of them. */
+  partsOf(cell: Cell): Datum[] {
+    if (typeof cell !== 'string') return cell.chunks.map((chunk) => this.#parseChunk(chunk));
+    for (const searched of this.#searched) if (searched.cell === cell) return [searched.datum];
+    const datum = this.datumOf(cell);
+    if (cell.length <= LONGEST_REMEMBERED) this.#searched = [{ cell, datum }, ...this.#searched.slice(0, 1)];
+    return [datum];
   }
 
   #splitIntoChunks(whole: Datum): Chunk[] {
@@ -185,15 +173,15 @@ export class ColumnType implements Type {
     const step = whole.keys.length > MAX_PLAIN ? CHUNK_ELEMENTS : MAX_PLAIN;
     for (let start = 0; start < whole.keys.length; start += step) {
       const datum = sliceDatum(whole, start, start + step);
-      chunks.push({ text: formatElements(this, datum), count: datum.keys.length, datum });
+      chunks.push({ text: formatElements(this, datum), datum });
     }
     return chunks;
   }
 
   /** Returns the index of the chunk that has the key, or that the key would be inserted into. */
   #locate({ chunks }: Chunked, key: Atom): number {
-    let [low, high] = [0, chunks.length - 1];
-    while (low < high) {
+    let low = 0;
+    for (let high = chunks.length - 1; low < high; ) {
       const middle = (low + high + 1) >>> 1;
       if (compareAtoms(this.#parseChunk(chunks[middle]).keys[0], key) <= 0) low = middle;
       else high = middle - 1;
@@ -203,7 +191,7 @@ export class ColumnType implements Type {
 
   /** Returns how many of `elements` are in the cell. */
   countCommon(cell: Cell, elements: Datum): number {
-    const whole = typeof cell === 'string' ? this.datumOf(cell) : undefined;
+    const whole = typeof cell === 'string' ? this.partsOf(cell)[0] : undefined;
     let count = 0;
     for (let index = 0; index < elements.keys.length; index++) {
       const part =
@@ -222,19 +210,25 @@ export class ColumnType implements Type {
       const datum = change(this.datumOf(cell), argument);
       return [this.cellOf(datum), datum.keys.length];
     }
-    const chunks: Chunk[] = [];
+    const old = cell.chunks;
+    let chunks: Chunk[] | undefined;
+    let { count } = cell;
     let copied = 0;
     for (let start = 0; start < argument.keys.length; ) {
       const at = this.#locate(cell, argument.keys[start]);
-      const next = cell.chunks[at + 1];
-      const end = next ? lowerBound(argument.keys, this.#parseChunk(next).keys[0]) : argument.keys.length;
-      while (copied < at) chunks.push(cell.chunks[copied++]);
-      const edited = change(this.#parseChunk(cell.chunks[copied++]), sliceDatum(argument, start, end));
+      const isLast = at === old.length - 1 || start === argument.keys.length - 1;
+      const end = isLast ? argument.keys.length : lowerBound(argument.keys, this.#parseChunk(old[at + 1]).keys[0]);
+      if (chunks) while (copied < at) chunks.push(old[copied++]);
+      else chunks = old.slice(0, at);
+      copied = at + 1;
+      const part = this.#parseChunk(old[at]);
+      const edited = change(part, sliceDatum(argument, start, end));
+      count += edited.keys.length - part.keys.length;
       for (const chunk of this.#splitIntoChunks(edited)) chunks.push(chunk);
       start = end;
     }
-    while (copied < cell.chunks.length) chunks.push(cell.chunks[copied++]);
-    const count = countOf(chunks);
+    if (!chunks) return [cell, count];
+    chunks = chunks.concat(old.slice(copied));
     // The cell is rebuilt if it no longer needs chunks, or if its chunks average under a quarter of `CHUNK_ELEMENTS`.
     const isSparse = count <= MAX_PLAIN || 4 * count < chunks.length * CHUNK_ELEMENTS;
     return [isSparse ? this.cellOf(this.#join(chunks)) : { chunks, count }, count];
@@ -250,13 +244,11 @@ export class ColumnType implements Type {
         cell === undefined ? emptyDatum(this.value) : this.datumOf(cell);
       return compareElements(open(before), open(after));
     }
-    const [head, tail] = sharedEnds(before.chunks, after.chunks);
-    const [old, fresh] = [before, after].map(({ chunks }) => chunks.slice(head, chunks.length - tail));
-    const only = (own: Chunk[], other: Chunk[]): Datum => {
-      const shared = new Set(other);
-      return this.#join(own.filter((chunk) => !shared.has(chunk)));
-    };
-    return compareElements(only(old, fresh), only(fresh, old));
+    if (after.compared?.before !== before) {
+      const [old, fresh] = unsharedChunks(before.chunks, after.chunks);
+      after.compared = { before, differences: compareElements(this.#join(old), this.#join(fresh)) };
+    }
+    return after.compared.differences;
   }
 
   /** Returns the difference in Open vSwitch's format: the datum with which `toggle` turns `before` into `after`. */

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
-const PORTABLE = ['values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
+const PORTABLE = ['scheduling', 'values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
 const LAYERS = [...PORTABLE, 'reads', 'standalone', 'cluster', 'open', 'server', 'command'];
 const LIBRARY =
   /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift|trim)\/index|(jsonrpc|native)\/\w+)\.js$/;
