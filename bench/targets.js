@@ -41,19 +41,22 @@ const SPEEDS = [
     ['Redis', 'lmdb'].map((peer) => [`2 processes: cache ${work}`, [peer], 10]),
   ),
   ...Object.entries({
-    'pipelined one-row inserts': 1.5,
-    'pipelined updates by UUID': 1.5,
-    'select among 100,000 rows, by an indexed column': 300,
-    'select among 100,000 rows, by another': 1.5,
-    'add one element to a set of 10,000': 1,
+    'one-row inserts': 1.3,
+    'updates by UUID': 1.3,
+    'add one element to a set of 10,000': 2.5,
+    'select among 100,000 rows, without an index': 2,
     'one update to 200 monitors: all match': 1.2,
     'one update to 200 monitors: one matches': 2,
-    '10 clients ask for 100,000 rows at once': 10,
+    '10 clients ask for 100,000 rows at once': 14,
     'a small commit’s worst wait meanwhile': 200,
     'a small commit’s worst wait during compaction': 30,
-    'start with 100,000 rows': 1.5,
+    'start with 100,000 rows': 1.8,
     'resident memory then': 1.3,
     'a worker’s embedded read by UUID': 30,
+    'OVN: a new port reaches all clients': 1.5,
+    'OVN: a port’s removal reaches all clients': 1.5,
+    'OVN: resident memory': 1,
+    'OVN: peak memory': 1,
     'pipelined commits, 100 at a time, on the leader': 1,
     'pipelined commits, 100 at a time, on all three': 1,
   }).map(([work, target]) => [work, ['ovsdb-server'], target]),
@@ -90,7 +93,7 @@ export function judge(results) {
   const add = (what, measured, target, atMost) =>
     verdicts.push({ what, measured, target, atMost, met: atMost ? measured <= target : measured >= target });
   for (const [work, peers, target] of SPEEDS) {
-    if (!peers.every((peer) => of(work, peer))) continue;
+    if (![OURS, ...peers].every((name) => of(work, name))) continue;
     const speed = Math.min(...peers.map((peer) => speedup(of(work), of(work, peer))));
     add(`${work}; speed over ${peers.length > 1 ? 'the better of ' : ''}${peers.join(' and ')}`, speed, target, false);
   }

@@ -1,4 +1,5 @@
-// The benchmark's database: rows with two strings, an integer, a set and a map.
+// The benchmark's database: rows with two strings, an integer, a set and a map. Two more tables, which start empty,
+// are for large sets and for a chain of references.
 
 import { SharedHeap } from 'shared-cuckoo';
 import { openDatabase } from 'shared-cuckoo/ovsdb';
@@ -8,11 +9,22 @@ const many = (/** @type {string} */ key, /** @type {string} */ value) => ({
   type: { key, value, min: 0, max: 'unlimited' },
 });
 
+export const ROWS = 100_000;
+export const WIDE_COLUMNS = ['a', 'b', 'c'];
+const LINK = { type: { key: { type: 'uuid', refTable: 'Link' }, min: 0, max: 1 } };
+
+export const times = (/** @type {number} */ count, /** @type {(n: number) => any} */ make) =>
+  Array.from({ length: count }, (_, n) => make(n));
+
+/** Visits the numbers below `count` in an order that the processor's cache cannot foresee. */
+export const scattered = (/** @type {number} */ n, count = ROWS) => (n * 7919) % count;
+
 export const SCHEMA = {
   name: 'Bench',
   version: '1.0.0',
   tables: {
     Row: {
+      isRoot: true,
       indexes: [['name']],
       columns: {
         name: { type: 'string' },
@@ -22,6 +34,15 @@ export const SCHEMA = {
         options: many('string', 'string'),
       },
     },
+    Wide: {
+      isRoot: true,
+      columns: {
+        n: { type: 'integer' },
+        chain: LINK,
+        ...Object.fromEntries(WIDE_COLUMNS.map((column) => [column, many('string')])),
+      },
+    },
+    Link: { columns: { next: LINK } },
   },
 };
 

@@ -20,3 +20,10 @@ export class Figures {
     samples[name] = [...(samples[name] ?? []), value];
   }
 }
+
+/** The milliseconds that `action` takes. @param {() => Promise<unknown>} action */
+export async function timed(action) {
+  const started = performance.now();
+  await action();
+  return performance.now() - started;
+}

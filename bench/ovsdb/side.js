@@ -4,31 +4,31 @@ import { setTimeout } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
 import { SharedHeap } from 'shared-cuckoo';
 import { attachDatabase } from 'shared-cuckoo/ovsdb';
-import { byUuid, transact, uuidOf } from './data.js';
-import { Wire } from './wire.js';
+import { Connection } from './connection.js';
+import { byUuid, ROWS, scattered, times, uuidOf } from './data.js';
+import { changeOne } from './requests.js';
 
 const JOBS = {
   /** Makes a small commit every 5 ms until told to stop, and gives the longest wait for one. */
   async commits({ address }) {
-    const wire = await Wire.to(address);
+    const connection = await Connection.open(address);
     let [longest, isStopped] = [0, false];
     parentPort.once('message', () => {
       isStopped = true;
     });
     for (let n = -20; !isStopped; n++, await setTimeout(5)) {
       const start = performance.now();
-      await wire.exchange(transact({ op: 'update', where: byUuid(7), row: { n: n - 100 } }), '"count":1');
+      await changeOne(connection, { op: 'update', where: byUuid(7), row: { n: n - 100 } });
       if (n >= 0) longest = Math.max(longest, performance.now() - start);
       if (n === -1) parentPort.postMessage('started');
     }
-    wire.socket.destroy();
     return longest;
   },
 
   /** Reads rows by UUID from shared memory, a view for each, whenever it is asked. */
-  reads({ handle, rows, count }) {
+  reads({ handle }) {
     const database = attachDatabase(SharedHeap.attach(handle), 'Bench');
-    const uuids = Array.from({ length: count }, (_, n) => Buffer.from(uuidOf((n * 7919) % rows)).toString());
+    const uuids = times(ROWS, (n) => Buffer.from(uuidOf(scattered(n))).toString());
     parentPort.on('message', () => {
       const start = performance.now();
       let answer = 0;

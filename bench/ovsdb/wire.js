@@ -1,5 +1,5 @@
-// A client that does as little as it can, so that the servers are what is measured. Requests are made beforehand, and
-// replies are counted by a word that each has once.
+// The cluster suite's client. It does as little as it can, since six servers share the processors with it. Requests are
+// made beforehand, and replies are counted by a word that each has once.
 
 import { once } from 'node:events';
 import { connect } from 'node:net';
@@ -8,7 +8,7 @@ export const request = (/** @type {string} */ method, /** @type {unknown[]} */ p
   JSON.stringify({ method, params, id });
 
 /** @param {Buffer} bytes @param {string} word */
-export function occurrences(bytes, word) {
+function occurrences(bytes, word) {
   let count = 0;
   for (let at = bytes.indexOf(word); at >= 0; at = bytes.indexOf(word, at + word.length)) count++;
   return count;
@@ -33,14 +33,6 @@ export class Wire {
     return wire;
   }
 
-  /** Each is accepted before the next, since the real server's queue is short. @param {string} address */
-  static async many(address, count = 1) {
-    const wires = [];
-    while (wires.length < count)
-      await wires.at(wires.push(await Wire.to(address)) - 1).exchange(request('echo', []), '"result"');
-    return wires;
-  }
-
   /**
    * Sends `text`, and resolves with the chunks that have come once they have `word` so many times.
    * @param {string | Buffer} text @param {string} word @returns {Promise<Buffer[]>}
@@ -60,16 +52,5 @@ export class Wire {
       };
       if (text.length > 0) this.socket.write(text);
     });
-  }
-
-  /** Calls `hear` for each read that ends in a brace, as one small message does. @param {() => void} hear */
-  listen(hear) {
-    this.#onData = (length) => void (READ[length - 1] === 0x7d && hear());
-  }
-
-  /** Sends the requests one after another, each once the last reply has `word`. @param {string[]} texts @param {string} word */
-  async inTurn(texts, word) {
-    for (const text of texts) await this.exchange(text, word);
-    return texts.length;
   }
 }
