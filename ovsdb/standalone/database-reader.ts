@@ -2,7 +2,7 @@
 
 import type { RowSink } from '../transactions/loader.js';
 import { applyRecord } from '../transactions/record.js';
-import { OvsdbError, prefixError } from '../values/error.js';
+import { OvsdbError, prefixError, syntaxError } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { type Cause, causeOf } from './damage.js';
@@ -39,7 +39,7 @@ export function damageError(name: string, bad: Omit<BadRecord, 'cause'>, advice 
   return new OvsdbError(
     bad.error?.error ?? 'I/O error',
     `${name} is damaged: the record at offset ${bad.offset} ${bad.fault}. Nothing has been changed. ${advice}`,
-    bad.error?.syntax,
+    bad.error,
   );
 }
 
@@ -91,7 +91,8 @@ export class DatabaseReader {
       }
       try {
         for (const [json, isDiff] of partsOf(this.#source, span)) yield applyRecord(rows, json, isDiff);
-      } catch (error) {
+      } catch (thrown) {
+        const error = thrown instanceof SyntaxError ? syntaxError(thrown.message) : thrown;
         if (!isInvalid(error)) throw prefixError(`${this.#name}: the record at offset ${offset}`, error);
         const fault = `does not apply: ${error.message.replace(/\.$/, '')}`;
         return { ...extent, bad: { offset, cause: 'damage', fault, error } };

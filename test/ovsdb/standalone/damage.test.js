@@ -92,7 +92,9 @@ test('other damage stops the start, unless it is to be set aside', async () => {
     spoil(inside, inside + 100, 'x'),
     spoil(inside, inside + 2),
     spoil(inside, inside + 1, 'x').fill(0, starts[4], starts[4] + 600),
-    Buffer.concat([good.subarray(0, starts[3]), Buffer.from(halfValid), good.subarray(starts[3])]),
+    ...[halfValid, record('{not JSON')].map((text) =>
+      Buffer.concat([good.subarray(0, starts[3]), Buffer.from(text), good.subarray(starts[3])]),
+    ),
   ]) {
     writeFileSync(file, bytes);
     await expect(open({ file })).rejects.toThrow(new RegExp(`offset ${starts[3]} .*setDamageAside`));
