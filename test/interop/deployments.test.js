@@ -3,8 +3,9 @@
 import { expect, test } from 'vitest';
 import { debian } from '../support/debian.js';
 import { newSandbox } from '../support/ovsdb.js';
-import { OURS, THEIRS } from '../support/processes.js';
+import { OURS, THEIRS, until } from '../support/processes.js';
 import { logicalFlows, NB, SB, switchCommands } from './ovn.js';
+import { makePki } from './pki.js';
 
 async function onBoth(scene) {
   const outcomes = [];
@@ -106,4 +107,37 @@ test('ovn-northd compiles 300 ports into the same logical flows', async () => {
   });
   expect([whole.length, less.length]).toEqual([22, 20]);
   expect(whole.join().split('\n').length).toBeGreaterThan(2000);
+});
+
+test('ovn-controller, under its role, takes over a chassis whose Encap it does not own', async () => {
+  const owner = await onBoth(async (sandbox, start) => {
+    const { key, cert, ca, id } = (await makePki(sandbox, ['chassis'])).chassis;
+    const tls = ['-p', key, '-c', cert, '-C', ca];
+    const sb = await start('sb', SB, '--remote=db:OVN_Southbound,SB_Global,connections', ...tls);
+    const [nb, local] = [await start('nb', NB), await start('local', debian('share/openvswitch/vswitch.ovsschema'))];
+    const sbctl = (...args) => sandbox.run(debian('bin/ovn-sbctl'), `--db=${sb.address}`, '--timeout=60', ...args);
+    const column = async (table, name) => (await sbctl('--bare', `--columns=${name}`, 'list', table)).trim();
+    sandbox.start([debian('bin/ovn-northd'), `--ovnnb-db=${nb.address}`, `--ovnsb-db=${sb.address}`]);
+    await until(() => column('RBAC_Role', 'name'));
+    await sbctl('set-connection', 'role=ovn-controller', 'pssl:0:127.0.0.1');
+    const port = await until(async () => /bound_port=(\d+)/.exec(await column('Connection', 'status'))?.[1]);
+    // This Encap has no chassis_name, so the controller replaces it, and it becomes garbage.
+    const encap = '-- --id=@e create Encap type=geneve ip=127.0.0.2'.split(' ');
+    await sbctl(encap, '--', 'create', 'Chassis', `name="${id}"`, 'hostname=host', 'encaps=@e');
+    const settings = {
+      'system-id': id,
+      hostname: 'host',
+      'ovn-remote': `ssl:127.0.0.1:${port}`,
+      'ovn-encap-type': 'geneve',
+      'ovn-encap-ip': '127.0.0.2',
+    };
+    await sandbox.run(
+      [debian('bin/ovs-vsctl'), `--db=${local.address}`, ...'--no-wait init -- set Open_vSwitch .'.split(' ')],
+      Object.entries(settings).map(([name, value]) => `external_ids:${name}="${value}"`),
+    );
+    sandbox.start([debian('bin/ovn-controller'), local.address, ...tls]);
+    await until(() => column('Chassis_Private', 'name'));
+    return (await column('Encap', 'chassis_name')).replace(id, 'the controller');
+  });
+  expect(owner).toBe('the controller');
 });
