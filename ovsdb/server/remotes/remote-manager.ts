@@ -9,7 +9,8 @@ import type { JsonObject } from '../../values/json.js';
 import { type Row, type Table, uuidOf } from '../../values/table.js';
 import type { Server } from '../server.js';
 import { parseTarget } from '../transport/target.js';
-import { parseProtocols, TLS_OPTIONS, Tls, type TlsOptions } from '../transport/tls.js';
+import { TLS_OPTIONS, Tls, type TlsOptions } from '../transport/tls.js';
+import { parseProtocols } from '../transport/tls-policy.js';
 import { ColumnOption, isColumnOption } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
 
@@ -57,6 +58,8 @@ export class RemoteManager {
   /** The running remotes, by target. */
   readonly #remotes = new Map<string, Remote>();
   #remoteRows: RemoteRow[] = [];
+  /** What `identify` made of `#remoteRows` at the last update. */
+  #rowsIdentity = '';
   /** The tables that `db:` remotes were read from. A commit that changes any of them causes an update. */
   #sourceTables = new Set<Table>();
   /** The error messages of the last update, so that an error that persists is logged only once. */
@@ -162,7 +165,6 @@ export class RemoteManager {
     const wanted = new Map<string, RemoteOptions>(
       [...this.configured].filter((text) => !isColumnOption(text)).map((text) => [text, {}]),
     );
-    const rowsBefore = identify(this.#remoteRows);
     this.#remoteRows = [];
     this.#sourceTables = new Set();
     for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#readColumnRemote(text, wanted));
@@ -171,7 +173,9 @@ export class RemoteManager {
     for (const [target, options] of wanted) attempt(() => this.#remoteFor(target).configure(options));
     for (const fault of faults) if (!this.#faults.has(fault)) this.#server.logs.sessions.err(fault);
     this.#faults = faults;
-    if (rowsBefore !== identify(this.#remoteRows)) this.#scheduleStatus(STATUS_DELAY_MS);
+    const rowsIdentity = identify(this.#remoteRows);
+    if (rowsIdentity !== this.#rowsIdentity) this.#scheduleStatus(STATUS_DELAY_MS);
+    this.#rowsIdentity = rowsIdentity;
   }
 
   /** Returns the running remote for `target`, and starts it if there is none. */

@@ -101,3 +101,11 @@ test('an outgoing remote backs off, connects, serves, and connects again', async
     await client.close();
   }
 });
+
+test('a row gets its status even if no row’s target can be started', async () => {
+  const database = await open({ schema: CONFIG });
+  await configure(database, { target: 'junk', is_connected: true });
+  const server = await serveOvsdb(database.heap, { databases: [database], remotes: ['db:Config,Root,remotes'] });
+  onTestFinished(() => server.close());
+  await until(() => !statusOf(database, 'junk').is_connected);
+});
