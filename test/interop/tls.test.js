@@ -24,12 +24,21 @@ import {
 } from '../support/ovsdb.js';
 import { Client } from '../support/ovsdb-client.js';
 import { OURS, Sandbox, THEIRS, until } from '../support/processes.js';
+import { runShortOfDescriptors } from '../support/shortage.js';
 import { makePki } from './pki.js';
 
 const home = new Sandbox();
 let pki;
 beforeAll(async () => {
   pki = await makePki(home, ['server', 'me', 'you', 'stranger']);
+  const { ca } = pki.me;
+  pki.weak = { key: home.path('weak.key'), cert: home.path('weak.pem'), ca };
+  await home.run(
+    'openssl',
+    ...'req -new -newkey rsa:1024 -nodes -subj /CN=weak -keyout weak.key -out weak.req'.split(' '),
+  );
+  const caKey = ca.replace('cacert.pem', 'private/cakey.pem');
+  await home.run('openssl', ...'x509 -req -in weak.req -out weak.pem -days 1'.split(' '), '-CA', ca, '-CAkey', caKey);
 });
 afterAll(() => home.close());
 
@@ -85,12 +94,102 @@ test('protocols and ciphers are those given, and wrong settings are named', asyn
   expect(await Promise.all(offers.map((offer) => isServed(dial(port, pki.me, offer))))).toEqual([true, false, false]);
   const faults = [
     [{ protocols: 'SSLv3' }, '"SSLv3"'],
+    [{ protocols: 'TLSv1.2-' }, '"TLSv1.2-"'],
+    [{ protocols: 'TLSv1.2', ciphers: 'TLS_AES_128_GCM_SHA256' }, 'suit none'],
+    [tlsOf(pki.weak), 'lower @SECLEVEL'],
     [{ ciphers: 'NOTHING' }, 'NOTHING'],
     [{ privateKey: pki.me.key }, 'do not work together'],
     [{ caCert: pki.me.key }, 'no certificate'],
     [{ caCert: undefined }, 'CA certificate'],
   ];
   for (const [more, message] of faults) await expect(listening(tlsOf(pki.server, more))).rejects.toThrow(message);
+});
+
+const LAX = 'ALL:@SECLEVEL=0';
+const OLD = { maxVersion: 'TLSv1.2' };
+const DHE = 'DHE-RSA-AES256-GCM-SHA384';
+
+test.each([
+  [undefined, 'weak', OLD, false],
+  [undefined, 'weak', {}, false],
+  ['HIGH', 'weak', OLD, false],
+  ['HIGH:@SECLEVEL=1', 'weak', OLD, true],
+  ['DEFAULT:@SECLEVEL=2', 'me', OLD, true],
+  ['HIGH:!TLS_AES_128_GCM_SHA256', 'me', {}, true],
+  ['HIGH, !aNULL !kRSA;@STRENGTH', 'me', OLD, true],
+  ['ECDHE+AESGCM:NOTHING', 'me', OLD, true],
+  [DHE, 'me', OLD, true],
+  [DHE, 'me', {}, true],
+])(
+  'with the ciphers %s, both servers treat the key %s, offering %j, alike',
+  async (ciphers, who, offer, isAdmitted) => {
+    const sandbox = newSandbox();
+    for (const [name, command] of Object.entries({ ours: OURS, theirs: THEIRS })) {
+      const more = [...flags(pki.server), ...(ciphers ? [`--ssl-ciphers=${ciphers}`] : [])];
+      const { port } = await guarded(command, sandbox, name, more);
+      expect(await isServed(dial(port, pki[who], { ciphers: LAX, ...offer })), name).toBe(isAdmitted);
+    }
+  },
+);
+
+test.each([
+  [{ protocols: 'TLSv1.2+' }, ['TLSv1.2', 'TLSv1.3']],
+  [{ protocols: 'tlsv1.3+' }, ['TLSv1.3']],
+  [{ protocols: 'TLSv1.1-TLSv1.2', ciphers: 'HIGH:@SECLEVEL=0' }, ['TLSv1.1', 'TLSv1.2']],
+  [{ protocols: 'TLSv1.1,TLSv1.2', ciphers: '@SECLEVEL=0:HIGH' }, ['TLSv1.1', 'TLSv1.2']],
+  [{ ciphers: 'TLS_AES_128_GCM_SHA256' }, ['TLSv1.3']],
+  [{ ciphers: '!aNULL' }, ['TLSv1.2', 'TLSv1.3']],
+])('the settings %j allow %j', async (settings, allowed) => {
+  const port = await listening(tlsOf(pki.server, settings));
+  for (const version of ['TLSv1.1', 'TLSv1.2', 'TLSv1.3']) {
+    const peer = dial(port, pki.me, { minVersion: version, maxVersion: version, ciphers: LAX });
+    expect(await isServed(peer), version).toBe(allowed.includes(version));
+  }
+});
+
+test('a suite of TLS 1.3 can be excluded', async () => {
+  const port = await listening(tlsOf(pki.server, { ciphers: 'HIGH:!TLS_AES_128_GCM_SHA256' }));
+  const offers = ['TLS_AES_128_GCM_SHA256', 'TLS_AES_256_GCM_SHA384'];
+  expect(await Promise.all(offers.map((ciphers) => isServed(dial(port, pki.me, { ciphers }))))).toEqual([false, true]);
+});
+
+test('a weak key is refused in both directions, and the log names the peer', async () => {
+  const [key, cert] = [pki.weak.key, pki.weak.cert].map((path) => readFileSync(path));
+  const weak = createServer({ key, cert, ciphers: LAX });
+  await once(weak.listen(0, '127.0.0.1'), 'listening');
+  const target = `ssl:127.0.0.1:${weak.address().port}`;
+  const database = await open();
+  const remotes = ['ptcp:0:127.0.0.1', 'pssl:0:127.0.0.1', target];
+  const { server } = await serve(database, { remotes, tls: tlsOf(pki.server) });
+  const { socket } = dial(server.addresses[1].split(':')[2], pki.weak, { ciphers: LAX });
+  await once(socket, 'connect');
+  const lineOf = (peer) => until(() => database.heap.logged.find((line) => line.startsWith(`${peer}: `)));
+  expect(await lineOf(`ssl:127.0.0.1:${socket.localPort}`)).toMatch('too weak');
+  expect(await lineOf(target)).toMatch('too weak');
+  weak.close();
+});
+
+test('settings that could not be read for lack of a descriptor are read for the next peer', async () => {
+  const scene = async ({ load, exhaust, data: [before, after] }) => {
+    const { Tls } = await load('ovsdb/server/transport/tls.js');
+    let options = before;
+    const tls = new Tls(() => options, { err() {} });
+    const keyInUse = () => String(tls.check().context.key);
+    keyInUse();
+    options = after;
+    const release = exhaust();
+    const during = keyInUse();
+    release();
+    return [during, keyInUse()];
+  };
+  const owners = [pki.server, pki.me];
+  expect(
+    await runShortOfDescriptors(
+      newSandbox(),
+      scene,
+      owners.map((owner) => tlsOf(owner)),
+    ),
+  ).toEqual(owners.map(({ key }) => readFileSync(key, 'utf8')));
 });
 
 test('keys from the database are awaited, and a replaced CA counts for the next peer', async () => {

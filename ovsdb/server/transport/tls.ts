@@ -1,19 +1,17 @@
 // TLS as Open vSwitch uses it: each side presents a certificate from a shared certificate authority (CA), and host
 // names are not checked.
 
-import { constants, X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, linkSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { resolve } from 'node:path';
-import type { SecureContextOptions, SecureVersion, TLSSocket } from 'node:tls';
+import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import type { Logger } from '../../../bindings/diagnostics/index.js';
-import { quote } from '../../values/error.js';
+import { peerName } from './sockets.js';
+import { policyOf } from './tls-policy.js';
 
 const HANDSHAKE_MS = 10_000;
-const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
-/** For each of `VERSIONS`, the OpenSSL flag that disables it. TLS 1.3 needs none, since `maxVersion` can exclude it. */
-const DISABLE_FLAGS = [constants.SSL_OP_NO_TLSv1, constants.SSL_OP_NO_TLSv1_1, constants.SSL_OP_NO_TLSv1_2, 0];
 
 /**
  * The TLS settings for `pssl:` and `ssl:` remotes. They need `privateKey`, `certificate`, and either `caCert` or
@@ -44,11 +42,15 @@ export interface TlsOptions {
    */
   peerCaCert?: string;
   /**
-   * The allowed versions, separated by commas or spaces, out of `TLSv1`, `TLSv1.1`, `TLSv1.2` and `TLSv1.3`. The
-   * default is `TLSv1.2,TLSv1.3`.
+   * The allowed versions, separated by commas or spaces, out of `TLSv1`, `TLSv1.1`, `TLSv1.2` and `TLSv1.3`.
+   * `TLSv1.2-TLSv1.3` is a range, and `TLSv1.2+`, the default, means that version and all later ones.
    */
   protocols?: string;
-  /** The allowed ciphers, in OpenSSL's notation. The default is `HIGH:!aNULL:!MD5`. */
+  /**
+   * The allowed ciphers, in OpenSSL's notation. The default is `HIGH:!aNULL:!MD5`. The suites of TLS 1.3 change only if
+   * they are named or excluded, as in `!TLS_AES_128_GCM_SHA256`. Unless there is an entry such as `@SECLEVEL=1`, the
+   * security level is 2, which refuses RSA keys of less than 2048 bits, and versions before TLS 1.2.
+   */
   ciphers?: string;
 }
 
@@ -64,22 +66,6 @@ export const TLS_OPTIONS = [
 
 /** Returns `node:tls`, which is loaded on first use because most servers never need it. */
 const tls = (): typeof import('node:tls') => process.getBuiltinModule('node:tls');
-
-/** Turns the `protocols` option into Node's options that allow exactly those versions. Throws if it is invalid. */
-export function parseProtocols(text = 'TLSv1.2,TLSv1.3'): SecureContextOptions {
-  const chosen = text
-    .split(/[\s,]+/)
-    .filter(Boolean)
-    .map((word) => {
-      const index = VERSIONS.findIndex((version) => version.toLowerCase() === word.toLowerCase());
-      if (index < 0) throw new Error(`the TLS protocol ${quote(word)} is none of ${VERSIONS.join(', ')}`);
-      return index;
-    });
-  if (chosen.length === 0) throw new Error('the list of TLS protocols is empty');
-  const [minVersion, maxVersion]: SecureVersion[] = [VERSIONS[Math.min(...chosen)], VERSIONS[Math.max(...chosen)]];
-  const gaps = DISABLE_FLAGS.reduce((all, flag, index) => (chosen.includes(index) ? all : all | flag), 0);
-  return { minVersion, maxVersion, secureOptions: gaps | constants.SSL_OP_NO_TICKET };
-}
 
 /** The common name in the peer's certificate, or `undefined` unless the peer has been verified by TLS. */
 export function commonName(socket: Socket): string | undefined {
@@ -146,7 +132,8 @@ export class Tls {
       // trusted.
       if (this.#loaded?.authorityVersion !== authorityVersion) throw error;
       this.#log.err(`the last good TLS settings stay in use: ${(error as Error).message}`);
-      this.#loaded = { ...this.#loaded, settingsVersion };
+      // A file that could not be read, as in a shortage of descriptors, may be readable next time without changing.
+      if (!(error as NodeJS.ErrnoException).syscall) this.#loaded = { ...this.#loaded, settingsVersion };
     }
     return this.#loaded;
   }
@@ -161,10 +148,11 @@ export class Tls {
       throw new Error(`no peer can be verified until ${loaded.bootstrapPath} has been bootstrapped`);
     const { context, verifies } = loaded;
     const options = { ...context, requestCert: verifies, rejectUnauthorized: verifies, handshakeTimeout: HANDSHAKE_MS };
+    const peer = peerName(socket, 'ssl');
     // This TLS server never listens. It is made for this one socket, so that the handshake uses the current settings.
     const server = tls().createServer({ ...options, allowHalfOpen: true }, accept);
     server.on('tlsClientError', (error, secure) => {
-      this.#log.warn(`a peer was refused: ${secure.authorizationError ?? error.message}`);
+      this.#log.warn(`${peer}: the peer was refused: ${describeRefusal(secure, error)}`);
       secure.destroy();
     });
     server.emit('connection', socket);
@@ -198,28 +186,36 @@ export class Tls {
   }
 }
 
+/** Says why a handshake has failed. */
+function describeRefusal({ authorizationError }: TLSSocket, error: Error): string {
+  // Node has no name for OpenSSL's newer verdicts on a certificate, which include those of the security level.
+  if (String(authorizationError) === 'UNSPECIFIED')
+    return 'its certificate is invalid, or too weak for the security level';
+  return String(authorizationError ?? error.message).trim();
+}
+
 /** Reads the key and the certificates, and throws unless OpenSSL accepts them together with the ciphers. */
 function readContext(
   key: string,
   chain: (string | undefined)[],
   ca: string | undefined,
-  { protocols, ciphers = 'HIGH:!aNULL:!MD5' }: TlsOptions,
+  { protocols, ciphers }: TlsOptions,
 ): SecureContextOptions {
   const context = {
     key: readFileSync(key),
     cert: chain.flatMap((path) => (path ? readCertificates(path) : [])).join('\n'),
     // `ca` must always be given, even if it is empty. Without it, Node would trust the public authorities.
     ca: ca ? readCertificates(ca) : [],
-    ciphers,
-    ...parseProtocols(protocols),
+    ...policyOf(protocols, ciphers),
   };
   try {
     tls().createSecureContext(context);
     return context;
   } catch (error) {
-    throw new Error(
-      `the key ${key}, the certificate ${chain[0]} and the ciphers ${ciphers} do not work together: ${(error as Error).message}`,
-    );
+    const { message } = error as Error;
+    const advice = /too (small|weak)/.test(message) ? '; replace it, or add a lower @SECLEVEL to the ciphers' : '';
+    const parts = `the key ${key}, the certificate ${chain[0]} and the ciphers ${context.ciphers}`;
+    throw new Error(`${parts} do not work together: ${message}${advice}`);
   }
 }
 
