@@ -32,11 +32,19 @@ export function hostName(): string {
 
 const reported = new Set<string>();
 
-/** Warns of a destination's first failure only. A broken log must neither crash the program nor flood the console. */
+/**
+ * Warns of a destination's first failure only, until `reportAgain`. A broken log must neither crash the program nor
+ * flood the console.
+ */
 export function reportOnce(what: string, error: unknown): void {
   if (reported.has(what)) return;
   reported.add(what);
   warn(`cannot log to ${what}`, error);
+}
+
+/** Notes that a destination works, so that its next failure is reported. */
+export function reportAgain(what: string): void {
+  reported.delete(what);
 }
 
 export function writeToConsole(line: string): void {
@@ -71,7 +79,8 @@ const sockets: Partial<Record<'udp4' | 'udp6', Socket>> = {};
 
 export function sendToSyslog({ host, port }: { host: string; port: number }, line: string): void {
   const family = host.includes(':') ? 'udp6' : 'udp4';
-  const report = (error: unknown): unknown => error && reportOnce(`syslog at ${host}:${port}`, error);
+  const what = `syslog at ${host}:${port}`;
+  const report = (error: unknown): void => (error ? reportOnce(what, error) : reportAgain(what));
   sockets[family] ??= builtin('node:dgram').createSocket(family).on('error', report).unref();
   const bytes = new Uint8Array(MAX_DATAGRAM_BYTES);
   sockets[family].send(bytes.subarray(0, new TextEncoder().encodeInto(line, bytes).written), port, host, report);

@@ -26,6 +26,7 @@ import {
   maskOf,
   wordIn,
 } from './levels.js';
+import { writeToFile } from './log-file.js';
 import { checkPattern, formatLine } from './pattern.js';
 import { Scope } from './scope.js';
 import { FACILITIES, SEVERITIES, syslogHeader } from './syslog.js';
@@ -242,10 +243,12 @@ export class Logging {
       sinceStart: time - startedAt,
       thread: isMainThread ? 'main' : `worker${threadId}`,
     };
+    const formatWarning = (message: string): string =>
+      formatLine(patterns.file, { ...fields, module: 'vlog', level: 'warn', message });
     for (const destination of wanted) {
       const line = formatLine(patterns[destination], fields);
       try {
-        if (destination === 'file') appendToFile(file as string, `${line}\n`);
+        if (destination === 'file') writeToFile(file as string, line, formatWarning);
         else if (destination === 'syslog' && syslog) sendToSyslog(syslog, syslogHeader(fields) + line);
         else if (this.#sink) this.#sink({ level, module, message, line, time, serial, threadId });
         else writeToConsole(line);

@@ -8,9 +8,3 @@ export function isDiskFull(error: unknown): boolean {
   // Node 20 has no code for a full quota, and gives only its negated number.
   return code === 'ENOSPC' || code === 'EDQUOT' || errno === -constants.errno.EDQUOT;
 }
-
-/** Whether the error says that the process, or the whole system, has too many open files. */
-export function isOutOfDescriptors(error: unknown): boolean {
-  const { code } = error as NodeJS.ErrnoException;
-  return code === 'EMFILE' || code === 'ENFILE';
-}

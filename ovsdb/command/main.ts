@@ -2,6 +2,7 @@
 // The entry point of the `cuckoo-ovsdb` command. Depending on the options, this process prints the help or the version,
 // starts a detached copy of itself, supervises a copy of itself, or runs the server.
 
+import { createRequire } from 'node:module';
 import process from 'node:process';
 import { help } from './help.js';
 import { parseOptions } from './options.js';
@@ -24,6 +25,14 @@ async function version(): Promise<string> {
   return commands(heap).run('version');
 }
 
+/**
+ * Loads the server's code. `require` reads one file at a time, whereas `import` opens dozens at once, which fails under a
+ * low limit on descriptors.
+ */
+async function loadServer(): Promise<typeof import('./run.js')> {
+  return process.features.require_module ? createRequire(import.meta.url)('./run.js') : import('./run.js');
+}
+
 /** Resolves with the process's exit code. */
 async function main(): Promise<number> {
   const options = parseOptions(process.argv.slice(2));
@@ -36,7 +45,7 @@ async function main(): Promise<number> {
   if (flags.has('monitor') && !launchInfo.isMonitored)
     return monitor(launchInfo, flags.has('detach') && !flags.has('no-chdir'));
   // The server's code is imported only here, so that a process which just detaches or supervises does not load it.
-  return (await import('./run.js')).run(options, launchInfo);
+  return (await loadServer()).run(options, launchInfo);
 }
 
 process.exit(

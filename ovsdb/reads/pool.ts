@@ -11,6 +11,9 @@ import type { ReadStart, WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask, type Task } from './task.js';
 import workerUrl from './worker-url.js';
 
+/** How long no worker is started after one has failed to start. */
+const RESTART_MS = 1000;
+
 interface Waiter {
   resolve(piece: Piece): void;
   reject(error: Error): void;
@@ -18,7 +21,7 @@ interface Waiter {
 
 /**
  * The pool's handle on one worker, which may serve several reads at once. Its states:
- * - starting: from construction until the worker's first message, which resolves `started`.
+ * - starting (`isStarting`): from construction until the worker's first message, which resolves `started`.
  * - running: the worker answers each `next` with a piece. A read that fails leaves the worker running.
  * - failed (`hasFailed`): reached from either state when the worker throws or exits, including the exit that follows a
  *   `stop` request. Every unanswered or later `next` rejects, and so does `started` if it is still pending.
@@ -26,6 +29,7 @@ interface Waiter {
 class ReadWorker {
   /** How many reads have been given to this worker and have not ended. */
   load = 0;
+  isStarting = true;
   /** Resolves when the worker has attached to the heap, and rejects if it could not start. */
   readonly started: Promise<unknown>;
   /** Resolves when the worker has exited. */
@@ -39,6 +43,7 @@ class ReadWorker {
     const worker = new Worker(workerUrl(), { workerData: heap.handle, execArgv: [], name: 'ovsdb reads' });
     this.#worker = worker;
     worker.on('message', (reply: WorkerReply) => {
+      this.isStarting = false;
       if (!reply) return;
       if (reply === 'detached') return void worker.terminate();
       const waiter = this.#waiters.get(reply.id);
@@ -85,14 +90,18 @@ class ReadWorker {
  * Spreads long reads over worker threads. Its states:
  * - threaded (`#size` is above 0): a read goes to an idle worker, or else to a new worker if there are fewer than
  *   `#size`, or else to the least loaded. A worker that dies fails its own reads, and is replaced when needed.
+ * - paused (`#failedAt` is less than `RESTART_MS` ago): a worker has failed to start, perhaps for a passing lack of
+ *   descriptors or memory. Reads go to the workers that there are, or else run on this thread.
  * - local (`#size` is 0): new reads run on this thread, with `readHere`. A pool is local if it was created with size 0,
- *   if a worker has failed to start, or after `close`. It never becomes threaded again.
+ *   and after `close`.
  */
 export class Pool {
   readonly #heap: SharedHeap;
   #size: number;
   #threads: ReadWorker[] = [];
   #lastReadId = 0;
+  /** When a worker last failed to start, unless one has started since. */
+  #failedAt: number | undefined;
 
   /** `size` is the most workers to run. None starts until a read needs it. */
   constructor(heap: SharedHeap, size: number) {
@@ -104,7 +113,9 @@ export class Pool {
   #choose(): ReadWorker | undefined {
     this.#threads = this.#threads.filter(({ hasFailed }) => !hasFailed).sort((a, b) => a.load - b.load);
     const hasIdleWorker = this.#threads[0]?.load === 0;
-    if (!hasIdleWorker && this.#threads.length < this.#size) this.#threads.unshift(new ReadWorker(this.#heap));
+    const isPaused = this.#failedAt !== undefined && performance.now() < this.#failedAt + RESTART_MS;
+    if (!hasIdleWorker && !isPaused && this.#threads.length < this.#size)
+      this.#threads.unshift(new ReadWorker(this.#heap));
     return this.#threads[0];
   }
 
@@ -114,11 +125,13 @@ export class Pool {
     try {
       thread = this.#choose();
       if (thread) thread.load++;
+      const isStarting = thread?.isStarting;
       await thread?.started;
+      if (isStarting) this.#failedAt = undefined;
     } catch (error) {
-      const message = `long reads will run on the committing thread, since no worker could start: ${error}`;
-      if (this.#size > 0) logger(this.#heap, 'ovsdb').warn(message);
-      [thread, this.#size] = [undefined, 0];
+      const message = `long reads may run on the committing thread until a worker can start: ${error}`;
+      if (this.#size > 0 && this.#failedAt === undefined) logger(this.#heap, 'ovsdb').warn(message);
+      [thread, this.#failedAt] = [undefined, performance.now()];
     }
     yield* thread ? this.#readOn(thread, readView, task) : readHere(readView, task);
   }

@@ -3,7 +3,7 @@
 
 import { ftruncateSync, writeSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { isOutOfDescriptors } from '../../bindings/native/errno.js';
+import { isOutOfDescriptors } from '../../bindings/native/shortage.js';
 import type { Engine } from '../engine/engine.js';
 import type { Log } from '../engine/log.js';
 import { Pool } from '../reads/pool.js';

@@ -4,8 +4,9 @@ import type { Socket } from 'node:net';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
+import { isShortOfDescriptors } from '../transport/descriptors.js';
 import { DEFAULT_MAX_BACKOFF_MS, Dialer, MIN_BACKOFF_MS } from '../transport/dialer.js';
-import { formatAddress, type Listener, listen } from '../transport/sockets.js';
+import { formatAddress, type Listener, listen, peerName } from '../transport/sockets.js';
 import type { Target } from '../transport/target.js';
 import type { Tls } from '../transport/tls.js';
 
@@ -35,7 +36,7 @@ export const probeIntervalFor = ({ transport }: Target, milliseconds = transport
  *
  * - Starting: the constructor has begun the first attempt to listen. Its outcome resolves `started`.
  * - Listening (`#listener` is set): the attempt has succeeded. Each connection becomes a session; on `pssl:`, only
- *   after its handshake.
+ *   after its handshake. A connection is refused while descriptors are short.
  * - Retrying: the attempt has failed, and `#lastError` says why. Another is made every `RELISTEN_MS` until one
  *   succeeds.
  *
@@ -112,6 +113,12 @@ export class Remote implements SessionPolicy {
   }
 
   #accept(socket: Socket): void {
+    const peer = peerName(socket, this.#parsedTarget.transport);
+    if (isShortOfDescriptors()) {
+      socket.destroy();
+      this.#server.logs.sessions.warn(`${peer}: refused on ${this.target}: too many open files`);
+      return;
+    }
     if (this.#parsedTarget.transport !== 'ssl') return void this.#serve(socket);
     // An error event without a listener would crash the process. `Tls.accept` logs a handshake that fails.
     this.#handshaking.add(socket.on('error', () => {}).on('close', () => this.#handshaking.delete(socket)));
@@ -121,7 +128,7 @@ export class Remote implements SessionPolicy {
         this.#serve(secure);
       });
     } catch (error) {
-      this.#server.logs.tls.err(`${this.target}: ${(error as Error).message}`);
+      this.#server.logs.tls.err(`${peer}: refused on ${this.target}: ${(error as Error).message}`);
       socket.destroy();
     }
   }

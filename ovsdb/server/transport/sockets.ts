@@ -7,6 +7,7 @@ import { type AddressInfo, connect, createServer, isIPv6, type Server, type Sock
 import { basename, dirname } from 'node:path';
 import process from 'node:process';
 import type { TLSSocket } from 'node:tls';
+import { isOutOfDescriptors } from '../../../bindings/native/shortage.js';
 import type { Target } from './target.js';
 
 /** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */
@@ -39,12 +40,13 @@ async function removeStaleSocket(path: string): Promise<void> {
   if (!stats) return;
   if (!stats.isSocket()) throw new Error('the path exists, and is not a socket');
   const probe = connect(path);
-  const errorCode = await once(probe, 'connect').then(
+  const error = await once(probe, 'connect').then(
     () => undefined,
-    (error) => error.code,
+    (error) => error,
   );
   probe.destroy();
-  if (errorCode !== 'ECONNREFUSED' && errorCode !== 'ENOENT') throw new Error('another server is listening there');
+  if (error && isOutOfDescriptors(error)) throw error;
+  if (error?.code !== 'ECONNREFUSED' && error?.code !== 'ENOENT') throw new Error('another server is listening there');
   rmSync(path, { force: true });
 }
 
