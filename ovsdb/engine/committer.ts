@@ -33,6 +33,7 @@ export class Committer {
   readonly #cleanUpTimer: ReturnType<typeof setInterval>;
   readonly #sweeping: BackgroundTask;
   readonly #purging: BackgroundTask;
+  #purgeTimer: ReturnType<typeof setTimeout> | undefined;
   #store: Store | undefined;
 
   private constructor(reader: Reader, guard: MutexGuard) {
@@ -66,7 +67,20 @@ export class Committer {
 
   #cleanUp(): void {
     if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#cleanUpTimer);
-    this.#purge(false);
+    if (this.#purgeTimer === undefined) this.#purgeInSteps();
+  }
+
+  /** One purge does a bounded amount of work. This repeats it, turn after turn, while nothing holds the rest back. */
+  #purgeInSteps(): void {
+    const { history, catalog } = this;
+    this.#purgeTimer = undefined;
+    if (!history.hasPurgeItems) return;
+    this.#purging.attempt(() => {
+      history.purge();
+      if (Math.min(catalog.head.load(), history.readers.oldestPin) < history.stable) return;
+      this.#purgeTimer = setTimeout(() => this.#purgeInSteps());
+      this.#purgeTimer.unref?.();
+    });
   }
 
   /** Takes over the rows that an earlier committing thread has left in the heap. Returns false if there are none. */
@@ -200,6 +214,7 @@ export class Committer {
   /** Ends the term and releases the owner's mutex. With `keepsRows`, the rows stay for the next committing thread. */
   close(keepsRows = false): void {
     clearInterval(this.#cleanUpTimer);
+    clearTimeout(this.#purgeTimer);
     const { term } = this.catalog;
     if (term.load() & 1) term.inc();
     if (!keepsRows) this.clear();

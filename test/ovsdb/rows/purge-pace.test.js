@@ -1,0 +1,20 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { liveBytes, newHeap } from '../../support/heaps.js';
+import { commit, insert, open, remove } from '../../support/ovsdb.js';
+
+test('once its reader has left, an idle database purges a large deletion without waiting between steps', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'] });
+  const heap = newHeap('release', { maxBytes: 2 ** 29 });
+  const database = await open({}, heap);
+  onTestFinished(() => vi.useRealTimers());
+  const { reader } = instances.get(database).engine.committer;
+  const empty = liveBytes(heap);
+  await commit(database, ...Array.from({ length: 12_000 }, (_, row) => insert({ name: String(row) })));
+  const readView = reader.hold();
+  await commit(database, remove([]));
+  reader.release(readView);
+  expect(liveBytes(heap)).toBeGreaterThan(empty + 2 ** 20);
+  vi.advanceTimersByTime(400);
+  expect(liveBytes(heap)).toBeLessThan(empty + 2 ** 18);
+});
