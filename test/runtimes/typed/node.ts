@@ -6,6 +6,7 @@ import { SharedHeap } from 'shared-cuckoo';
 import { attachDatabase, openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { type OpenHeapOptions, openHeap, removeHeap } from 'shared-cuckoo/processes';
 import { load, saveFile } from 'shared-cuckoo/snapshot';
+import { trimHeap } from 'shared-cuckoo/trim';
 import { cell, map } from './anywhere.js';
 
 declare const buffer: Buffer;
@@ -19,6 +20,7 @@ saveFile(map, new URL('file:///saved'));
 
 const heap = SharedHeap.create();
 openDatabase(heap, { file: 'net.db' }).then((one) => serveOvsdb(heap, { databases: [one], remotes: [] }));
+export const trimmed: Promise<number> = trimHeap(heap);
 const attached = attachDatabase(heap, 'Net');
 export const port: string = attached.read((view) => view.table<{ name: string }>('Port').find({ name: 'a' })[0].name);
 // @ts-expect-error: only the thread that has opened a database can serve it
