@@ -1,10 +1,11 @@
 // The commands that the server adds to the control socket, for `ovs-appctl` and `cuckooctl`. Scripts parse their
 // output, so it is worded as ovsdb-server's.
 
-import { type Commands, commands, coverage, stopwatch } from '../../bindings/diagnostics/index.js';
+import { type Commands, commands, coverage, logger, stopwatch } from '../../bindings/diagnostics/index.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Membership } from '../engine/log.js';
 import type { Daemon } from './daemon.js';
+import type { MemoryTrimmer } from './memory-trimmer.js';
 
 /** The release of Open vSwitch whose ovsdb-server this command replaces. */
 const OVS_VERSION = '3.1.0';
@@ -27,7 +28,7 @@ type Handler = (argument: string) => unknown;
  * The commands whose names start with `ovsdb-server/`. Each key is the rest of the name, followed by the argument's
  * name if the command takes one. An argument in brackets is optional.
  */
-function serverCommands(daemon: Daemon): Record<string, Handler> {
+function serverCommands(daemon: Daemon, trimmer: MemoryTrimmer): Record<string, Handler> {
   const { server, remotes, backup } = daemon;
   const find = (name: string, message = 'Failed to find the database.'): DatabaseInstance =>
     server.databases.get(name) ?? refuse(message);
@@ -36,6 +37,13 @@ function serverCommands(daemon: Daemon): Record<string, Handler> {
       if (name === '_Server') refuse('cannot compact built-in databases');
       const instances = name === undefined ? [...server.databases.values()] : [find(name, 'no database by that name')];
       for (const { engine } of instances) await engine.log.compact();
+    },
+    'memory-trim-on-compaction on|off'(setting) {
+      if (setting !== 'on' && setting !== 'off') refuse('invalid argument');
+      trimmer.isEnabled = setting === 'on';
+      logger(server.heap, 'ovsdb_server').info(
+        `memory trimming after compaction ${trimmer.isEnabled ? 'enabled' : 'disabled'}.`,
+      );
     },
     reconnect: () => server.reconnect(),
     'add-remote REMOTE': (remote) => remotes.add(remote),
@@ -101,10 +109,14 @@ function registerCluster(registry: Commands, { server }: Daemon): void {
  * Registers all of the server's commands but `exit`, and its counters. `afterChange` is awaited after each
  * `ovsdb-server/` command that succeeds and before its reply, so that the new state can be saved first.
  */
-export async function registerCommands(daemon: Daemon, afterChange: () => Promise<unknown>): Promise<void> {
+export async function registerCommands(
+  daemon: Daemon,
+  trimmer: MemoryTrimmer,
+  afterChange: () => Promise<unknown>,
+): Promise<void> {
   const { heap, onCommit, onBatch } = daemon.server;
   const registry = commands(heap);
-  for (const [signature, handler] of Object.entries(serverCommands(daemon))) {
+  for (const [signature, handler] of Object.entries(serverCommands(daemon, trimmer))) {
     const [name, usage = ''] = signature.split(' ');
     const maxArgs = usage ? 1 : 0;
     registry.register(

@@ -10,6 +10,7 @@ import { commands, configureLogging, logger } from '../../bindings/diagnostics/i
 import { SharedHeap } from '../../bindings/entrypoints/index.js';
 import { registerCommands } from './control-commands.js';
 import { Daemon, type State } from './daemon.js';
+import { MemoryTrimmer } from './memory-trimmer.js';
 import { type Options, PASSWORD_VARIABLE } from './options.js';
 import { defaultDatabase, defaultLogFile, NAME, runFolder } from './paths.js';
 import { claimPidfile } from './pidfile.js';
@@ -49,13 +50,19 @@ function setProcessName(): void {
   }
 }
 
+/** What the supervisor keeps for a restart after a crash. */
+interface SavedState extends State {
+  trimsMemory: boolean;
+}
+
 /** The state that the command line asks for. After a crash, the state that the supervisor has kept is used instead. */
-const initialState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): State => ({
+const initialState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): SavedState => ({
   databases: databases.length > 0 ? databases : [defaultDatabase()],
   remotes,
   syncFrom,
   excluded,
   isBackup: syncFrom !== undefined && !flags.has('active'),
+  trimsMemory: true,
 });
 
 /** Runs the server until it is told to stop, and resolves with the exit code. Rejects if it cannot start or stop. */
@@ -81,10 +88,14 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
   try {
     const pidfilePath = pidfile === undefined ? undefined : resolve(folder, pidfile || `${NAME}.pid`);
     const removePidfile = pidfilePath ? await claimPidfile(pidfilePath, flags.has('overwrite-pidfile')) : undefined;
-    const started = await Daemon.start(heap, options, (launchInfo.state as State) ?? initialState(options), folder);
+    const state = (launchInfo.state as SavedState | undefined) ?? initialState(options);
+    const started = await Daemon.start(heap, options, state, folder);
     daemon = started;
-    const saveState = async (): Promise<unknown> => launchInfo.isMonitored && report({ state: started.state });
-    await registerCommands(started, saveState);
+    const trimmer = new MemoryTrimmer(started.server, state.trimsMemory);
+    const saveState = async (): Promise<unknown> =>
+      launchInfo.isMonitored &&
+      report({ state: { ...started.state, trimsMemory: trimmer.isEnabled } satisfies SavedState });
+    await registerCommands(started, trimmer, saveState);
     const path = resolve(folder, unixctl ?? `${NAME}.${process.pid}.ctl`);
     const control = unixctl === 'none' ? undefined : await serveControl(heap, { path, pidfile: false });
 
