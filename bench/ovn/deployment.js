@@ -6,10 +6,13 @@ import { checkRows } from './check.js';
 import { Controller } from './controller.js';
 import { GUESTS, guestOf, SOUTHBOUND } from './network.js';
 
-/** Every tenth client is slow. They take turns at reading 20 KB a second, and at pausing for 5 seconds. */
+/**
+ * Every tenth client is slow: it reads 10 KB a second, or pauses for 5 seconds at a time. At these rates it is still
+ * behind when the ports have come and gone, with either server.
+ */
 const PACES = [
-  { bytes: 2 ** 12, pauseMs: 200 },
-  { bytes: 2 ** 17, pauseMs: 5000 },
+  { bytes: 2 ** 12, pauseMs: 400 },
+  { bytes: 2 ** 16, pauseMs: 5000 },
 ];
 /** So many guests are there between changes, and at the end. */
 const STAYING = GUESTS / 2;
