@@ -12,7 +12,7 @@ const COMMIT_START = '{"_date":';
 /** A disk writes whole sectors, so the zeros that stand for an unwritten one end at a multiple of this size. */
 const SECTOR_BYTES = 512;
 /** This many zeros in a row are taken for unwritten data wherever they end. */
-const LONG_ZEROS = '\0'.repeat(64);
+const LONG_RUN = 64;
 
 /**
  * Why a record is bad:
@@ -22,14 +22,15 @@ const LONG_ZEROS = '\0'.repeat(64);
  */
 export type Cause = 'tear' | 'hole' | 'damage';
 
-/** Whether the span has a run of zeros that is long, or that reaches the end of a sector. No good record has a zero. */
-function hasHole(source: Source, span: Span): boolean {
-  if (find(source, span, LONG_ZEROS) >= 0) return true;
-  // A short run may start in this span and reach the end of its sector only in the next record.
-  for (let end = span.start - (span.start % SECTOR_BYTES) + SECTOR_BYTES; end < span.end + LONG_ZEROS.length; ) {
-    const from = Math.min(end, span.end) - 1;
-    if (end <= source.size && source.read(from, end - from).every((byte) => byte === 0)) return true;
-    end += SECTOR_BYTES;
+/**
+ * Whether a run of zeros starts in the span that is long, or that ends with a sector or with the file. The run may go on
+ * beyond the span. No good record has a zero.
+ */
+function hasHole(source: Source, { start, end }: Span): boolean {
+  for (let at = find(source, { start, end }, '\0'); at >= 0; ) {
+    const length = source.read(at, LONG_RUN).findIndex((byte) => byte !== 0);
+    if (length < 0 || (at + length) % SECTOR_BYTES === 0) return true;
+    at = find(source, { start: at + length, end }, '\0');
   }
   return false;
 }

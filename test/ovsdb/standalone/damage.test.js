@@ -37,6 +37,7 @@ test.each([false, true])('zeros after the last compaction are set aside (compact
     [commits[0], sector(commits[0])],
     [commits[0] + 200, commits[0] + 300],
     [sector(commits[1]), sector(commits[1]) + 1024],
+    [commits[2] - 3, commits[2] + 600],
     [sector(commits[2]) - 1, sector(commits[2])],
   ]) {
     const bytes = spoil(start, end);
