@@ -1,6 +1,7 @@
 // A remote: one target on which a server listens or to which it connects, with the sessions that came through it.
 
 import type { Socket } from 'node:net';
+import { type Logger, logger } from '../../../bindings/diagnostics/index.js';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
@@ -60,6 +61,8 @@ export class Remote implements SessionPolicy {
   readonly #sessions = new Set<Session>();
   /** Accepted sockets whose TLS handshake is under way. They have no session yet, so `close` must destroy them. */
   readonly #handshaking = new Set<Socket>();
+  /** Has a rate limit of its own, so that a crowd of refused clients does not silence the sessions' warnings. */
+  readonly #refusals: Logger;
   readonly #dialer: Dialer | undefined;
   #listener: Listener | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -75,6 +78,7 @@ export class Remote implements SessionPolicy {
     this.#parsedTarget = parsedTarget;
     this.#tls = tls;
     this.#onChange = onChange;
+    this.#refusals = logger(server.heap, 'ovsdb_jsonrpc_server').rateLimited({ perMinute: 60, burst: 60 });
     this.#dialer = parsedTarget.isPassive ? undefined : new Dialer(parsedTarget, tls);
     this.started = parsedTarget.isPassive ? this.#listen() : Promise.resolve(undefined);
     this.#dialer?.run(target, server.logs.reconnect, (socket) => this.#serve(socket), onChange);
@@ -116,7 +120,7 @@ export class Remote implements SessionPolicy {
     const peer = peerName(socket, this.#parsedTarget.transport);
     if (isShortOfDescriptors()) {
       socket.destroy();
-      this.#server.logs.sessions.warn(`${peer}: refused on ${this.target}: too many open files`);
+      this.#refusals.warn(`${peer}: refused on ${this.target}: too many open files`);
       return;
     }
     if (this.#parsedTarget.transport !== 'ssl') return void this.#serve(socket);
