@@ -7,8 +7,8 @@ import { find, hasTextAt, nextHeader, readHeader, type Source, type Span } from 
 const DUMP_COMMENT = /^"_comment":"(compacted"|compacting database|(compacted|converted) by ovsdb-tool)/;
 /** The start of a header whose length has leading zeros, which only a dump and the schema before it have. */
 const PADDED_HEADER = 'OVSDB JSON 0';
-/** How this package starts the JSON of a commit. */
-const COMMIT_START = '{"_date":';
+/** How the JSON of a file's first commit starts. The space tells it from a dump by Open vSwitch, which has none. */
+const COMMIT_START = '{ ';
 /** A disk writes whole sectors, so the zeros that stand for an unwritten one end at a multiple of this size. */
 const SECTOR_BYTES = 512;
 /** This many zeros in a row are taken for unwritten data wherever they end. */
@@ -21,6 +21,9 @@ const LONG_RUN = 64;
  * - `damage`: anything else.
  */
 export type Cause = 'tear' | 'hole' | 'damage';
+
+/** Marks the JSON of a commit that may be the first record after the schema, so that it cannot be taken for a dump. */
+export const markAsCommit = (json: string): string => COMMIT_START + json.slice(1);
 
 /**
  * Whether a run of zeros starts in the span that is long, or that ends with a sector or with the file. The run may go on

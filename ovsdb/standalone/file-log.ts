@@ -11,6 +11,7 @@ import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
 import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
+import { markAsCommit } from './damage.js';
 import type { Extent } from './database-reader.js';
 import { frame } from './file-format.js';
 import type { OpenFile, Syncer } from './syncer.js';
@@ -124,7 +125,7 @@ export class FileLog implements Log {
     let text = '';
     for (const commit of commits) {
       const json = formatCommit(commit, false);
-      if (json) text += frame(json);
+      if (json) text += frame(text === '' && this.#size === this.#compactedSize ? markAsCommit(json) : json);
     }
     const bytes = Buffer.from(text);
     try {

@@ -74,7 +74,7 @@ test.each([
   ]),
   [
     'Open vSwitch’s file whose comment they cover',
-    () => Buffer.from(record(NET) + record({ Item: row('a'), _comment: 'compacting database'.padEnd(900) })),
+    () => Buffer.from(record(NET) + record({ _date: 1, Item: row('a'), _comment: 'compacting database'.padEnd(900) })),
     80,
   ],
 ])('zeros in a dump stop the start of %s', async (_, make, skipped) => {
