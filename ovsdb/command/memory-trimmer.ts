@@ -4,6 +4,8 @@
 
 import process from 'node:process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { type Logger, logger } from '../../bindings/diagnostics/index.js';
 import { loadLibc } from '../../bindings/native/koffi.js';
 import { trimHeap } from '../../bindings/trim/index.js';
@@ -17,13 +19,24 @@ const SETTLE_MS = 500;
 const LEAST_SHRINKAGE_BYTES = 8 * MIB;
 /** Only glibc has this function. Other C libraries give memory back as it is freed. */
 const DECLARATIONS = { mallocTrim: 'int malloc_trim(size_t)' };
+/** Time for V8's own threads to sweep and unmap pages after a collection. */
+const UNMAP_MS = 500;
 
-/**
- * Makes V8 collect all garbage and shrink its heap, which an idle process may otherwise never do. The inspector's
- * session is within the process, and opens no port. Unlike the function `gc`, it also shrinks the young generation.
- */
+let gc: (() => void) | undefined;
+
+/** Makes V8 collect all garbage and shrink its heap, which an idle process may otherwise never do. */
 async function collectGarbage(): Promise<void> {
-  if (!process.features.inspector || process.versions.bun || process.versions.deno) return;
+  if (process.versions.bun || process.versions.deno) return;
+  setFlagsFromString('--expose-gc');
+  gc ??= runInNewContext('gc') as () => void;
+  // An ordinary collection is brief, because other threads sweep after it. The second frees the pages that they empty.
+  for (let round = 0; round < 2; round++) {
+    gc();
+    await sleep(UNMAP_MS);
+  }
+  // The inspector's collection also shrinks the young generation. It comes last because it unmaps on this thread, which
+  // for a gigabyte would be a long pause. Its session is within the process, and opens no port.
+  if (!process.features.inspector) return;
   const { Session } = await import('node:inspector/promises');
   const session = new Session();
   session.connect();
