@@ -7,16 +7,13 @@ export type Message =
   | { type: 'notification'; method: string; params: unknown[] }
   | { type: 'reply'; result: unknown; error: unknown; id: unknown };
 
+const MEMBERS = ['id', 'method', 'params', 'result', 'error'];
+const isKnownMember = (name: string): boolean => MEMBERS.includes(name);
+
 /** Says which kind of message a parsed object is. Throws a `ProtocolError` if it is none, or has unknown members. */
-export function classify({
-  method,
-  params,
-  id = null,
-  result = null,
-  error = null,
-  ...others
-}: Record<string, unknown>): Message {
-  if (Object.keys(others).length === 0) {
+export function classify(object: Record<string, unknown>): Message {
+  const { method, params, id = null, result = null, error = null } = object;
+  if (Object.keys(object).every(isKnownMember)) {
     if (typeof method === 'string' && Array.isArray(params) && result === null && error === null) {
       return id === null ? { type: 'notification', method, params } : { type: 'request', method, params, id };
     }
