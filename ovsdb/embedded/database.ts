@@ -6,6 +6,7 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { isSelect, Request } from '../engine/request.js';
 import { MonitorSpec } from '../monitors/monitor-spec.js';
 import { Catalog, closedError } from '../rows/catalog.js';
+import { runToEnd } from '../scheduling/steps.js';
 import { NO_RIGHTS } from '../transactions/operations.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
@@ -206,7 +207,7 @@ export class Database implements AsyncDisposable {
         results = json as string;
       },
     });
-    this.#requestClient.reader.read((readView) => request.run(new Transaction(readView)));
+    this.#requestClient.reader.read((readView) => runToEnd(request.run(new Transaction(readView))));
     request.finish(undefined);
     return parseJson(results) as Result[];
   }

@@ -6,6 +6,7 @@ import { Engine } from '../engine/engine.js';
 import type { Storage } from '../engine/storage.js';
 import { Monitors } from '../monitors/monitor.js';
 import { closedError } from '../rows/catalog.js';
+import type { Client } from '../transactions/operations.js';
 import { withErrorPrefix } from '../values/error.js';
 import { formatJson, parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
@@ -33,17 +34,18 @@ export class DatabaseInstance {
     this.#requestClient = requestClient;
     engine.committer.open();
     const instance = this;
-    const client = {
+    const newClient = (): Client => ({
+      name: 'a thread',
       get readOnlyReason() {
         return instance.readOnlyReason;
       },
       ownsLock: () => false,
-    };
-    const session = new ThreadSession(engine, client, requestClient.receive);
+    });
+    const session = new ThreadSession(engine, newClient(), requestClient.receive);
     // This thread may have been a client of an earlier committing thread. From here on it serves its own requests.
     requestClient.endTerm();
     requestClient.direct = (message) => session.receive(message);
-    this.#requestServer = new RequestServer(engine, client);
+    this.#requestServer = new RequestServer(engine, newClient);
     // The request server ends if this thread detaches from the heap, and the file must not stay locked then. No error
     // needs reporting here: after a detach `close` always rejects with ERR_CLOSED, and otherwise `close` has been
     // called already, and its caller has the same promise.

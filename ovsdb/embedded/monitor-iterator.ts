@@ -1,11 +1,11 @@
 // The iterator that `Database.monitor` returns. It asks the committing thread for each update, so changes merge there
 // for as long as the program's loop is busy. The other end is in rpc/thread-session.ts.
 
-import { EventLoopYielder } from '../engine/event-loop-yielder.js';
 import { tablesToRead } from '../monitors/format-updates.js';
 import { type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
+import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';

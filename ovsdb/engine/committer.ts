@@ -10,6 +10,8 @@ import { History } from '../rows/history.js';
 import { ReadView } from '../rows/read-view.js';
 import type { Reader } from '../rows/reader.js';
 import { Store } from '../rows/store.js';
+import { nextSlice, runInSlices } from '../scheduling/slices.js';
+import type { Steps } from '../scheduling/steps.js';
 import { type Commit, prepareCommit, write } from '../transactions/commit.js';
 import { Loader } from '../transactions/loader.js';
 import type { References } from '../transactions/references.js';
@@ -28,12 +30,13 @@ export class Committer {
   readonly catalog: Catalog;
   readonly reader: Reader;
   readonly history: History;
+  /** True if the last `purge` has stopped at its bound, so that another would discard more. */
+  isPurgeBehind = false;
   readonly #guard: MutexGuard;
   readonly #quota: HeapQuota;
   readonly #cleanUpTimer: ReturnType<typeof setInterval>;
   readonly #sweeping: BackgroundTask;
   readonly #purging: BackgroundTask;
-  #purgeTimer: ReturnType<typeof setTimeout> | undefined;
   #store: Store | undefined;
 
   private constructor(reader: Reader, guard: MutexGuard) {
@@ -67,20 +70,11 @@ export class Committer {
 
   #cleanUp(): void {
     if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#cleanUpTimer);
-    if (this.#purgeTimer === undefined) this.#purgeInSteps();
+    void this.#purgeInSlices();
   }
 
-  /** One purge does a bounded amount of work. This repeats it, turn after turn, while nothing holds the rest back. */
-  #purgeInSteps(): void {
-    const { history, catalog } = this;
-    this.#purgeTimer = undefined;
-    if (!history.hasPurgeItems) return;
-    this.#purging.attempt(() => {
-      history.purge();
-      if (Math.min(catalog.head.load(), history.readers.oldestPin) < history.stable) return;
-      this.#purgeTimer = setTimeout(() => this.#purgeInSteps());
-      this.#purgeTimer.unref?.();
-    });
+  async #purgeInSlices(): Promise<void> {
+    for (this.purge(); this.isPurgeBehind; this.purge()) await nextSlice();
   }
 
   /** Takes over the rows that an earlier committing thread has left in the heap. Returns false if there are none. */
@@ -117,7 +111,7 @@ export class Committer {
     try {
       const loader = new Loader(store, this.history);
       await fill(loader);
-      loader.finish();
+      await runInSlices(loader.finish());
       await approve(new ReadView(store, Number.POSITIVE_INFINITY));
     } catch (error) {
       store.destroy();
@@ -126,12 +120,12 @@ export class Committer {
     this.history.switchTo(store, this.#store);
     this.#store = store;
     this.reader.share(store);
-    this.#purge(false);
+    this.purge();
   }
 
   /** Copies the published rows into the loader's store, under that store's schema. The heap must hold both copies. */
-  convertInto(loader: Loader): void {
-    loader.convert(this.beginPublished().readView, this.#quota.checkCopying);
+  convertInto(loader: Loader): Promise<void> {
+    return runInSlices(loader.convert(this.beginPublished().readView, this.#quota.checkCopying));
   }
 
   /** Starts a transaction that sees all commits, including those that are staged and not yet published. */
@@ -152,30 +146,30 @@ export class Committer {
    * Returns `undefined` if the transaction changes no row and does not ask for durability. `isReplay` marks a commit
    * that is already in the log, to which the heap quota does not apply.
    */
-  stage(transaction: Transaction, isReplay = false): Commit | undefined {
+  *stage(transaction: Transaction, isReplay = false): Steps<Commit | undefined> {
     const { changes, comments, isDurable } = transaction;
-    const references = changes.size > 0 ? prepareCommit(transaction) : undefined;
-    if (references && changes.size > 0) {
+    const references = changes.size > 0 ? yield* prepareCommit(transaction) : undefined;
+    if (changes.size > 0) {
       try {
-        this.#write(transaction, references, isReplay);
+        yield* this.#write(transaction, references, isReplay);
       } catch (error) {
         if (toOvsdbError(error).error !== 'resources exhausted' || !this.history.hasPurgeItems) throw error;
         // Undo records may be taking up the room that the commit needs.
-        this.#purge(true);
-        this.#write(transaction, references, isReplay);
+        this.#purging.attemptBlocking(() => this.history.purge(true));
+        yield* this.#write(transaction, references, isReplay);
       }
     }
     if (changes.size === 0 && !isDurable) return undefined;
     return { changes, comment: comments.join('\n'), isDurable, seqno: this.history.stable };
   }
 
-  #write(transaction: Transaction, references: References, isReplay: boolean): void {
+  *#write(transaction: Transaction, references: References | undefined, isReplay: boolean): Steps {
     const { history } = this;
     history.finishUndoing();
     const editor = new Editor(this.#store as Store, history);
     try {
       this.#quota.begin();
-      write(transaction, references, editor, isReplay ? undefined : this.#quota.checkStaging);
+      yield* write(transaction, references, editor, isReplay ? undefined : this.#quota.checkStaging);
       if (editor.growth > 0 && !isReplay) this.#quota.checkGrowth(!editor.hasInserted && editor.growth < SLIGHT_GROWTH);
     } catch (error) {
       history.undo(history.stable);
@@ -193,17 +187,19 @@ export class Committer {
   /** Publishes whatever is still staged, and discards the undo records that no reader needs. */
   endBatch(): void {
     this.history.publishAll();
-    this.#purge(false);
+    this.purge();
   }
 
   /**
-   * Discards the undo records that no reader needs, and never throws: after a failure, `#cleanUp` tries again.
-   * `needsRoom` means that a commit is waiting for the space. The purge then waits for locks, and gives a lagging
-   * reader no grace period.
+   * Discards a bounded number of the undo records that no reader needs. It never throws: after a failure, `#cleanUp`
+   * tries again.
    */
-  #purge(needsRoom: boolean): void {
-    if (needsRoom) this.#purging.attemptBlocking(() => this.history.purge(true));
-    else if (this.history.hasPurgeItems) this.#purging.attempt(() => this.history.purge());
+  purge(): void {
+    this.isPurgeBehind = false;
+    if (!this.history.hasPurgeItems) return;
+    this.#purging.attempt(() => {
+      this.isPurgeBehind = this.history.purge();
+    });
   }
 
   /** Starts this thread's term, which tells other threads that they can send transactions. */
@@ -214,7 +210,6 @@ export class Committer {
   /** Ends the term and releases the owner's mutex. With `keepsRows`, the rows stay for the next committing thread. */
   close(keepsRows = false): void {
     clearInterval(this.#cleanUpTimer);
-    clearTimeout(this.#purgeTimer);
     const { term } = this.catalog;
     if (term.load() & 1) term.inc();
     if (!keepsRows) this.clear();

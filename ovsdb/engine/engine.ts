@@ -1,45 +1,34 @@
 // The engine runs every transaction that may write, on the committing thread. It takes the queued jobs as a batch, and
 // stages each job's commit in the heap on top of the previous one, where readers cannot see it yet. It then appends the
 // whole batch to the log. If the append succeeds, the commits are published and answered in order; otherwise they are
-// all undone.
+// all undone. A long job runs in time slices, between which the thread serves reads, but starts no other job.
 
+import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
+import { nextTurn, SLICE_MS } from '../scheduling/slices.js';
+import { runSlice, runToEnd, type Steps } from '../scheduling/steps.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Loader } from '../transactions/loader.js';
+import type { Client } from '../transactions/operations.js';
 import type { Transaction } from '../transactions/transaction.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import type { Committer } from './committer.js';
-import { EventLoopYielder, nextTask } from './event-loop-yielder.js';
+import { FairQueue } from './fair-queue.js';
+import { type Job, type JobDecision, mustWait, runJob } from './job.js';
 import { AppendConflict, CommitInDoubt, type Log, NO_LOG } from './log.js';
-import { type WaitCondition, WaitQueue } from './wait-queue.js';
+import { ReadOnlyJobs } from './read-only-jobs.js';
+import { WaitQueue } from './wait-queue.js';
 
-/** A batch ends once it has this many jobs, has written `BATCH_CHARACTERS`, or has run for `BATCH_MS`. */
+/** A batch ends once it has this many jobs, has written `BATCH_CHARACTERS`, or would run for over `BATCH_MS`. */
 const BATCH_JOBS = 512;
 const BATCH_CHARACTERS = 2 ** 20;
-const BATCH_MS = 20;
+const BATCH_MS = 3;
+/** A cluster's batches are longer, since each waits for etcd. */
+const CLUSTER_BATCH_MS = 20;
+/** Observers are told of a job that takes longer than this. */
+const SLOW_JOB_MS = 1000;
 
-/** What a job wants done with its transaction: commit it, discard it, or discard it and run the job again later. */
-export type JobDecision = 'commit' | 'discard' | WaitCondition;
-
-const mustWait = (decision: JobDecision): decision is WaitCondition => typeof decision !== 'string';
-
-/** One transaction's work. The engine ends each job with one call of `finish`, `onCanceled` or `onInDoubt`. */
-export interface Job {
-  /**
-   * True if the job writes nothing. In a cluster, such a job may be answered from this server's rows, even if they lag.
-   */
-  readonly isReadOnly?: boolean;
-  /** Reads and changes `transaction`. The engine may run the job again on a later state; only the last run counts. */
-  run(transaction: Transaction): JobDecision;
-  /** Called when the last run's outcome is final. If `failure` is set, it says why the job has committed nothing. */
-  finish(failure: OvsdbError | undefined): void;
-  /** Called each time that the job is put in the wait queue. */
-  onBlocked?(): void;
-  /** Called instead of `finish` if the job was canceled. The job has changed nothing. */
-  onCanceled(): void;
-  /** Called instead of `finish` if the job may or may not have committed. If absent, `onCanceled` is called. */
-  onInDoubt?(error: CommitInDoubt): void;
-}
+const pause = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
 
 /** Receives the engine's events. Commits are reported in order, each before its own job is answered. */
 export interface Observer {
@@ -55,6 +44,8 @@ export interface Observer {
   onCompacted?(): void;
   /** Called after a batch with the time from its first job's start to its last answer. */
   onBatch?(milliseconds: number): void;
+  /** Called after a job that has kept all others waiting for over `SLOW_JOB_MS`. */
+  onSlowJob?(job: Job, milliseconds: number): void;
 }
 
 interface JobResult {
@@ -65,18 +56,20 @@ interface JobResult {
 }
 
 /** The states are described above `Engine`. */
-type State = { name: 'idle' } | { name: 'running' } | { name: 'appending'; settled: Promise<void> };
+type State = { name: 'idle' } | { name: 'running' } | { name: 'paused' | 'appending'; settled: Promise<void> };
 
 const IDLE: State = { name: 'idle' };
 const RUNNING: State = { name: 'running' };
 
 /**
- * The engine is in one of three states:
+ * The engine is in one of four states:
  *
  * - `idle`: nothing is running. `submit`, `runExclusive` and the release of a hold move the engine to `running`.
  * - `running`: `#drain` is scheduled, or is running exclusive tasks and batches one at a time, exclusive tasks first.
- *   The engine moves to `appending` if the log answers a batch with a promise, and to `idle` when nothing is left that
- *   can run.
+ *   The engine moves to `paused` if a batch outlasts a time slice, to `appending` if the log answers a batch with a
+ *   promise, and to `idle` when nothing is left that can run.
+ * - `paused`: a batch is partly run, and goes on in later turns of the event loop. The engine then returns to `running`,
+ *   and hands the batch to the log.
  * - `appending`: a batch is staged and is waiting for the log. When the log answers, the engine returns to `running`,
  *   and publishes or undoes the batch.
  *
@@ -93,7 +86,11 @@ export class Engine {
   /** Set for good when `close` is called, or when this thread is found to have detached from the heap. */
   isClosed = false;
   #state = IDLE;
-  #queue: Job[] = [];
+  readonly #queue = new FairQueue<Job>();
+  readonly #readOnlyJobs: ReadOnlyJobs;
+  /** The job whose operations are running, and when they began. */
+  #runningJob: Job | undefined;
+  #runningSince = 0;
   readonly #exclusiveTasks: (() => Promise<void>)[] = [];
   readonly #waitQueue = new WaitQueue<Job>((job) => this.submit(job));
   /** Jobs that were canceled while they were not in the wait queue. Such a job ends if it ever has to wait. */
@@ -106,15 +103,16 @@ export class Engine {
 
   constructor(committer: Committer) {
     this.committer = committer;
+    this.#readOnlyJobs = new ReadOnlyJobs(committer, (job) => this.submit(job));
   }
 
   get schema(): Schema {
     return this.committer.schema;
   }
 
-  /** While a batch is waiting for the log, a promise that resolves once the batch has been published or undone. */
-  get pendingAppend(): Promise<void> | undefined {
-    return this.#state.name === 'appending' ? this.#state.settled : undefined;
+  /** While a batch is paused or waiting for the log, a promise that resolves once it has been published or undone. */
+  get pendingBatch(): Promise<void> | undefined {
+    return 'settled' in this.#state ? this.#state.settled : undefined;
   }
 
   /** Queues a job for a batch, or cancels the job if the engine is closed. */
@@ -125,12 +123,12 @@ export class Engine {
   }
 
   /**
-   * Runs a read-only job at once on the published state, without waiting for the log. If the job has to wait, it is
-   * submitted like any other.
+   * Starts a read-only job at once on the published state, without waiting for other jobs or the log. If the job has to
+   * wait, it is submitted like any other.
    */
   readNow(job: Job): void {
-    if (!this.isClosed && !mustWait(job.run(this.committer.beginPublished()))) job.finish(undefined);
-    else this.submit(job);
+    if (this.isClosed) job.onCanceled();
+    else this.#readOnlyJobs.run(job);
   }
 
   /**
@@ -139,14 +137,17 @@ export class Engine {
    */
   refuseQueued(failure: OvsdbError): void {
     if (this.#state.name !== 'appending') return;
-    for (const job of this.#queue.splice(0)) {
-      if (job.isReadOnly) {
-        this.readNow(job);
-        continue;
-      }
-      job.run(this.committer.beginPublished());
-      job.finish(failure);
+    for (const job of this.#queue.takeAll()) {
+      // The jobs run without a pause, so that their answers stay in order.
+      const decision = runToEnd(runJob(job, this.committer.beginPublished()));
+      if (job.isReadOnly && mustWait(decision)) this.submit(job);
+      else job.finish(job.isReadOnly ? undefined : failure);
     }
+  }
+
+  /** Cancels those of a client's jobs that are queued and have not started. */
+  withdraw(client: Client): void {
+    for (const job of this.#queue.takeAllOf(client)) job.onCanceled();
   }
 
   /**
@@ -183,53 +184,104 @@ export class Engine {
 
   /** A closed engine ignores holds, so that `close` can finish the queued jobs. */
   get #canStartBatch(): boolean {
-    return this.#queue.length > 0 && (this.#holds === 0 || this.isClosed);
+    return this.#queue.size > 0 && (this.#holds === 0 || this.isClosed);
   }
 
   async #drain(): Promise<void> {
-    while (this.#exclusiveTasks.length > 0 || this.#canStartBatch) {
+    while (this.#exclusiveTasks.length > 0 || this.#canStartBatch || this.committer.isPurgeBehind) {
       try {
         const start = performance.now();
-        const work = this.#yielder.yieldIfDue(start) ?? this.#exclusiveTasks.shift()?.() ?? this.#runBatch(start);
+        const work = this.#yielder.yieldIfDue(start) ?? this.#runNext(start);
         if (work) await work;
       } catch (error) {
         if ((error as { code?: string }).code !== 'ERR_CLOSED') throw error;
         // This thread has detached from the heap. The exclusive tasks that close the log must still run.
         this.isClosed = true;
-        this.#queue = [];
+        this.#queue.takeAll();
       }
     }
     this.#state = IDLE;
   }
 
-  /** Runs a job on top of all staged commits, and stages the job's own commit if it asks for one. */
-  #runJob(job: Job): JobResult {
-    const result: JobResult = { job, decision: 'discard' };
-    const transaction = this.committer.begin();
-    try {
-      result.decision = job.run(transaction);
-      if (result.decision === 'commit') result.commit = this.committer.stage(transaction);
-    } catch (error) {
-      result.failure = toOvsdbError(error);
-      transaction.onRefused?.();
-    }
-    return result;
+  /** Purging comes first, so that large commits cannot fill the heap with undo records. */
+  #runNext(start: number): Promise<void> | undefined {
+    if (this.committer.isPurgeBehind) return void this.committer.purge();
+    return this.#exclusiveTasks.shift()?.() ?? this.#runBatch(start);
   }
 
-  /** Runs jobs from the front of the queue, and hands their commits to the log. Returns a promise if the log does. */
-  #runBatch(start: number): Promise<void> | undefined {
-    const { history } = this.committer;
-    const writtenLimit = history.written + BATCH_CHARACTERS;
-    const jobLimit = Math.min(this.#queue.length, this.#jobsToRunAlone > 0 ? 1 : BATCH_JOBS);
+  /** Runs jobs from the queue. Each runs on top of all staged commits, and its own is staged if it asks for one. */
+  *#runJobs(start: number): Steps<JobResult[]> {
+    const { committer, log } = this;
+    const queue = this.#queue;
+    const writtenLimit = committer.history.written + BATCH_CHARACTERS;
+    const jobLimit = this.#jobsToRunAlone > 0 ? 1 : BATCH_JOBS;
+    const end = start + (log.membership ? CLUSTER_BATCH_MS : BATCH_MS);
     const results: JobResult[] = [];
-    do results.push(this.#runJob(this.#queue[results.length]));
-    while (results.length < jobLimit && history.written < writtenLimit && performance.now() < start + BATCH_MS);
-    this.#queue.splice(0, results.length);
+    for (let now = start; ; ) {
+      const job = queue.take();
+      const result: JobResult = { job, decision: 'discard', commit: undefined, failure: undefined };
+      const transaction = committer.begin();
+      results.push(result);
+      this.#runningJob = job;
+      this.#runningSince = now;
+      try {
+        const run = job.run(transaction);
+        result.decision = typeof run === 'string' ? run : yield* run;
+        this.#runningJob = undefined;
+        if (result.decision === 'commit') result.commit = yield* committer.stage(transaction);
+      } catch (error) {
+        this.#runningJob = undefined;
+        result.failure = toOvsdbError(error);
+        transaction.onRefused?.();
+      }
+      now = performance.now();
+      const milliseconds = now - this.#runningSince;
+      queue.charge(job, milliseconds);
+      if (milliseconds > SLOW_JOB_MS) for (const observer of this.observers) observer.onSlowJob?.(job, milliseconds);
+      const isFull = results.length >= jobLimit || committer.history.written >= writtenLimit;
+      if (isFull || queue.size === 0 || now + queue.expectedMs > end) return results;
+    }
+  }
+
+  /** Runs a batch, and hands its commits to the log. Returns a promise if the batch pauses, or if the log returns one. */
+  #runBatch(start: number): Promise<void> | undefined {
+    const steps = this.#runJobs(start);
+    const first = runSlice(steps, start + 2 * SLICE_MS);
+    if (first.done) return this.#appendBatch(first.value, start);
+    const settled = this.#resumeBatch(steps, start);
+    this.#state = { name: 'paused', settled };
+    return settled;
+  }
+
+  async #resumeBatch(steps: Steps<JobResult[]>, start: number): Promise<void> {
+    for (;;) {
+      await nextTurn();
+      const now = performance.now();
+      const refusal = this.#refusalForTime(now);
+      const step = refusal ? steps.throw(refusal) : runSlice(steps, now + 2 * SLICE_MS);
+      if (!step.done) continue;
+      this.#state = RUNNING;
+      return this.#appendBatch(step.value, start);
+    }
+  }
+
+  /** Returns the error that ends the running job, if that is over its client's time limit and others are waiting. */
+  #refusalForTime(now: number): OvsdbError | undefined {
+    const client = this.#runningJob?.client;
+    const limit = client?.limits?.milliseconds ?? Number.POSITIVE_INFINITY;
+    if (now - this.#runningSince < limit || !this.#queue.hasOtherClientThan(client)) return undefined;
+    return new OvsdbError(
+      'resources exhausted',
+      `a transaction may run for ${limit / 1000} s while others are waiting`,
+    );
+  }
+
+  #appendBatch(results: JobResult[], start: number): Promise<void> | undefined {
     this.#jobsToRunAlone = Math.max(0, this.#jobsToRunAlone - 1);
     // A commit without changes only asks for durability. A cluster's log is always durable, and so does not need it.
-    const commits = results.flatMap(({ commit }) =>
-      commit && (commit.changes.size > 0 || !this.log.membership) ? [commit] : [],
-    );
+    const commits: Commit[] = [];
+    for (const { commit } of results)
+      if (commit && (commit.changes.size > 0 || !this.log.membership)) commits.push(commit);
     let appending: Promise<void> | undefined;
     try {
       appending =
@@ -274,7 +326,7 @@ export class Engine {
     if (!(error instanceof AppendConflict)) this.#jobsToRunAlone = results.length;
     const jobs = results.map(({ job }) => job);
     if (this.isClosed) for (const job of jobs) job.onCanceled();
-    else this.#queue = [...jobs, ...this.#queue];
+    else this.#queue.putBack(jobs);
   }
 
   /** Publishes the commits of a batch that the log has accepted, and answers each job or puts it in the wait queue. */
@@ -303,7 +355,7 @@ export class Engine {
 
   /** Commits a transaction that is already in the log under `id`. Call this only from an exclusive task. */
   replay(transaction: Transaction, id: string): void {
-    const commit = this.committer.stage(transaction, true);
+    const commit = runToEnd(this.committer.stage(transaction, true));
     if (commit) this.#publishCommit(Object.assign(commit, { id }));
     this.committer.endBatch();
   }
@@ -351,7 +403,7 @@ export class Engine {
         if (error instanceof CommitInDoubt) throw error;
         if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
         // If another server has asked for write priority, batches are on hold, and the conversion must wait as well.
-        while (this.#holds > 0 && !this.isClosed) await nextTask();
+        while (this.#holds > 0 && !this.isClosed) await pause();
       }
     }
   }
@@ -360,7 +412,8 @@ export class Engine {
   async close(): Promise<void> {
     this.isClosed = true;
     this.log.interrupt();
-    while (await this.runExclusive(() => this.#queue.length > 0)) await nextTask();
+    while (await this.runExclusive(() => this.#queue.size > 0)) await pause();
+    this.#readOnlyJobs.cancelAll();
     this.#announceReset();
     await this.log.close();
   }

@@ -1,10 +1,11 @@
 // The job for one `transact` request: it runs the request's operations, and formats their results as JSON.
 
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { Blocked, type Client, mayWrite, Operations } from '../transactions/operations.js';
 import type { Transaction } from '../transactions/transaction.js';
-import { type OvsdbError, toOvsdbError } from '../values/error.js';
+import { type OvsdbError, quote, toOvsdbError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
-import type { Job, JobDecision } from './engine.js';
+import type { Job, JobDecision } from './job.js';
 
 export interface RequestCallbacks {
   /**
@@ -21,8 +22,8 @@ export const isSelect = (operation: Json): boolean => isObject(operation) && ope
 
 export class Request implements Job {
   readonly isReadOnly: boolean;
+  readonly client: Client;
   readonly #operations: readonly Json[];
-  readonly #client: Client;
   readonly #callbacks: RequestCallbacks;
   /** The JSON of each operation's result in the latest run. */
   #results: string[] = [];
@@ -32,22 +33,29 @@ export class Request implements Job {
   constructor(operations: readonly Json[], client: Client, callbacks: RequestCallbacks) {
     this.isReadOnly = !operations.some(mayWrite);
     this.#operations = operations;
-    this.#client = client;
+    this.client = client;
     this.#callbacks = callbacks;
   }
 
-  run(transaction: Transaction): JobDecision {
+  describe(): string {
+    return `a transaction of ${this.client.name}, with ${this.#operations.length} operations: ${quote(this.#operations as Json[])}`;
+  }
+
+  *run(transaction: Transaction): Steps<JobDecision> {
     const waited = this.#blockedAt === undefined ? 0 : performance.now() - this.#blockedAt;
-    const operations = new Operations(transaction, this.#operations, this.#client, waited);
+    const operations = new Operations(transaction, this.#operations, this.client, waited);
     const results: string[] = [];
     this.#results = results;
     try {
       while (results.length < this.#operations.length) {
-        const result = operations.run(results.length);
+        if (results.length > 0 && isSliceOver()) yield;
+        const started = operations.start(results.length);
+        const result = typeof started === 'string' ? started : yield* started;
         if (result instanceof Blocked) {
           this.#blockedAt ??= performance.now();
           return { tables: operations.tables, milliseconds: result.timeout - waited };
         }
+        operations.checkRights(results.length);
         results.push(result);
       }
       return 'commit';

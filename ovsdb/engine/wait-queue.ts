@@ -1,6 +1,6 @@
 // Holds the jobs that a `wait` operation has blocked, until a table that they have read changes or their time runs out.
 
-import type { Changes } from '../transactions/transaction.js';
+import type { Changes } from '../transactions/change.js';
 import type { Table } from '../values/table.js';
 
 /** The longest delay that `setTimeout` accepts. A job with a longer timeout wakes early, and simply waits again. */

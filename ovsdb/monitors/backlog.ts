@@ -2,7 +2,7 @@
 // rows that differ from the client's copy, and not with the number of commits.
 
 import { retainRow } from '../rows/chunk-store.js';
-import type { Changes } from '../transactions/transaction.js';
+import type { Changes } from '../transactions/change.js';
 import type { Row } from '../values/table.js';
 import type { MonitorSpec } from './monitor-spec.js';
 

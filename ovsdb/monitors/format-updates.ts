@@ -2,8 +2,8 @@
 // for later versions. The text lacks the outermost braces, which the caller adds.
 
 import type { Filter, ReadView } from '../rows/read-view.js';
+import type { Changes } from '../transactions/change.js';
 import { formatDifference } from '../transactions/record.js';
-import type { Changes } from '../transactions/transaction.js';
 import { formatJson } from '../values/json.js';
 import { type Column, differs, formatRow, formatSparseRow, type Row, uuidOf } from '../values/table.js';
 import { TableWriter } from '../values/table-writer.js';

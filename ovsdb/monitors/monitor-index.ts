@@ -2,7 +2,7 @@
 // are all of the form `column == value` is indexed by those values. Any other is a candidate for every change of that
 // table.
 
-import type { Changes } from '../transactions/transaction.js';
+import type { Changes } from '../transactions/change.js';
 import type { Cell } from '../values/cell.js';
 import type { Table } from '../values/table.js';
 import type { MonitorSpec } from './monitor-spec.js';

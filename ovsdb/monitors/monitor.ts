@@ -2,8 +2,8 @@
 // for all that have asked for the same. (`Database.monitor` is served by embedded/rpc/thread-session.ts instead.)
 
 import type { Observer } from '../engine/engine.js';
+import type { Changes } from '../transactions/change.js';
 import type { Commit } from '../transactions/commit.js';
-import type { Changes } from '../transactions/transaction.js';
 import { ZERO_UUID } from '../values/uuid.js';
 import { Backlog } from './backlog.js';
 import { formatChanges } from './format-updates.js';

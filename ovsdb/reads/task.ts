@@ -45,7 +45,7 @@ export function planSelects(transaction: Transaction, all: Json[]): (Query | str
   const operations = new Operations(transaction, all, NO_RIGHTS, 0);
   try {
     return all.map((json, index) =>
-      isSelect(json) ? operations.parseSelect(json) : (operations.run(index) as string),
+      isSelect(json) ? operations.parseSelect(json) : (operations.start(index) as string),
     );
   } catch {
     // Whatever the error, the caller then runs the operations as an ordinary transaction, which reports it.

@@ -5,7 +5,7 @@ import { UUID_LENGTH } from '../values/uuid.js';
 import { bloomFilterOf } from './bloom-filter.js';
 import type { ReadView } from './read-view.js';
 import { MetadataKey, type Store } from './store.js';
-import { isRemoval, type Records, SEQNO_LENGTH, type Writer } from './versions.js';
+import { isRemoval, SEQNO_LENGTH, type Writer } from './versions.js';
 
 /** Stands for a missing neighbour in a list of weak references. */
 const NONE = '-';
@@ -17,6 +17,10 @@ export function* weakSources(readView: ReadView, target: string): Generator<stri
     source = (readView.metadata(MetadataKey.weak(target, source)) as string).split(' ')[2];
   }
 }
+
+/** A record's contents, or the empty string if there is no record or it is a removal. */
+const contentsOf = (record: string | undefined): string =>
+  record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
 
 export class Editor {
   /** By how many characters this editor's writes have made the rows grow. It is negative if they have shrunk. */
@@ -32,19 +36,16 @@ export class Editor {
     this.#writer = writer;
   }
 
-  /** The contents of the key's newest record, whether published or not, or the empty string if the key is absent. */
-  #latest(records: Records, key: string): string {
-    const record = records.get(key);
-    return record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
-  }
-
   #putMetadata(key: string, contents: string): void {
     this.#writer.write(this.#store.metadata, key, contents);
   }
 
   /** Adds `delta` to a count in the metadata. A count of zero is stored as no entry. */
   count(key: string, delta: number): void {
-    if (delta !== 0) this.#putMetadata(key, String(Number(this.#latest(this.#store.metadata, key)) + delta || ''));
+    if (delta === 0) return;
+    const { metadata } = this.#store;
+    const record = metadata.get(key);
+    this.#writer.write(metadata, key, String(Number(contentsOf(record)) + delta || ''), record ?? null);
   }
 
   /**
@@ -81,15 +82,17 @@ export class Editor {
       const key = after && this.#store.indexKey(after, table.indexes[number]);
       if (old === key) continue;
       if (old !== undefined) {
-        const uuids = this.#latest(records, old);
+        const record = records.get(old);
+        const uuids = contentsOf(record);
         let at = 0;
         while (at < uuids.length && !uuids.startsWith(uuid, at)) at += UUID_LENGTH;
-        this.#writer.write(records, old, uuids.slice(0, at) + uuids.slice(at + UUID_LENGTH));
+        this.#writer.write(records, old, uuids.slice(0, at) + uuids.slice(at + UUID_LENGTH), record);
       }
       if (key === undefined) continue;
-      const others = this.#latest(records, key);
+      const record = records.get(key);
+      const others = contentsOf(record);
       isShared ||= others !== '';
-      this.#writer.write(records, key, others + uuid);
+      this.#writer.write(records, key, others + uuid, record ?? null);
     }
     return isShared;
   }
@@ -101,7 +104,7 @@ export class Editor {
    */
   countWeak(target: string, source: string, delta: number): void {
     if (delta === 0) return;
-    const read = (row?: string): string => this.#latest(this.#store.metadata, MetadataKey.weak(target, row));
+    const read = (row?: string): string => contentsOf(this.#store.metadata.get(MetadataKey.weak(target, row)));
     const write = (row: string | undefined, text: string): void =>
       this.#putMetadata(MetadataKey.weak(target, row), text);
     const relink = (row: string, field: number, to: string): void =>

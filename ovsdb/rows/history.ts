@@ -23,8 +23,8 @@ export const ENTRY_BYTES = 64;
 /** Undo records may take this share of the heap for as long as readers need them, and more only for `GRACE_MS`. */
 const READERS_SHARE = 1 / 8;
 const GRACE_MS = 5000;
-/** Bounds the work of one purge: it handles this many items, plus as many as were queued since the last purge. */
-const PURGED_AT_ONCE = 4096;
+/** The most writes whose old records one purge discards, unless a commit is waiting for the room. */
+const PURGED_AT_ONCE = 2048;
 
 /** A staged write, with what is needed to undo it. */
 interface Write {
@@ -68,7 +68,6 @@ export class History implements Writer {
   /** True while the writes after `stable` are still to be undone, usually because the heap had no room to undo them. */
   #isUndoPending = false;
   readonly #purgeQueue = new PurgeQueue();
-  #addedSincePurge = 0;
   /** The pin that was last found to keep more than the readers' share of the heap, and when that was first seen. */
   #laggingReader: { pin: number; since: number } | undefined;
 
@@ -96,8 +95,8 @@ export class History implements Writer {
    * Stages one write; empty `contents` remove the key. The replaced record goes into the undo log first, because a
    * reader looks for it there as soon as it can see the new record.
    */
-  write(records: Records, key: string, contents: string): void {
-    const previous = records.get(key);
+  write(records: Records, key: string, contents: string, latest?: string | null): void {
+    const previous = latest === undefined ? records.get(key) : (latest ?? undefined);
     const seqno = seqnoForWrite(this.#last, previous !== undefined);
     const record = contents ? formatSeqno(seqno) + contents : formatRemoval(seqno, key);
     this.#last = seqno;
@@ -105,7 +104,6 @@ export class History implements Writer {
       this.#store.undoLog.set(seqno, previous);
       const bytes = previous.length + ENTRY_BYTES + (contents ? 0 : 2 * key.length + record.length + ENTRY_BYTES);
       this.#purgeQueue.add(seqno, bytes, this.#store, contents ? { seqno } : { seqno, records, key });
-      this.#addedSincePurge++;
     } else if (!contents) {
       return;
     }
@@ -228,33 +226,26 @@ export class History implements Writer {
 
   /**
    * Discards what no reader needs. If what remains exceeds the readers' share of the heap, the oldest reader loses its
-   * read view: after `GRACE_MS`, or at once with `needsRoom`.
+   * read view: after `GRACE_MS`, or at once with `needsRoom`. Returns true if it has stopped at `PURGED_AT_ONCE`.
    */
-  purge(needsRoom = false): void {
-    if (!this.hasPurgeItems) return;
-    const head = this.#catalog.head.load();
+  purge(needsRoom = false): boolean {
+    const { head, purgeHorizon } = this.#catalog;
+    const published = head.load();
     if (needsRoom) this.readers.sweep();
     for (;;) {
       const oldest = this.readers.oldestPin;
-      this.#purgeUpTo(Math.min(head, oldest), needsRoom);
-      if (this.heldBytes <= this.#readersShareBytes || oldest >= head) break;
+      const horizon = Math.min(published, oldest);
+      // The purge horizon is raised first, so that a reader can detect what it has lost.
+      if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
+      if (!this.#purgeQueue.discardUpTo(horizon, needsRoom ? Number.POSITIVE_INFINITY : PURGED_AT_ONCE)) return true;
+      if (this.heldBytes <= this.#readersShareBytes || oldest >= published) break;
       if (this.#laggingReader?.pin !== oldest) this.#laggingReader = { pin: oldest, since: performance.now() };
       if (!needsRoom && performance.now() - this.#laggingReader.since < GRACE_MS) break;
-      this.#catalog.purgeHorizon.store(oldest + 1);
+      purgeHorizon.store(oldest + 1);
       this.#reader.repin();
     }
     if (!needsRoom) this.#purgeQueue.pack();
-  }
-
-  /**
-   * Purges the items up to `horizon`. The purge horizon is raised first, so that a reader can detect what it has lost.
-   */
-  #purgeUpTo(horizon: number, isUnlimited: boolean): void {
-    const { purgeHorizon } = this.#catalog;
-    const limit = isUnlimited ? Number.POSITIVE_INFINITY : this.#addedSincePurge + PURGED_AT_ONCE;
-    this.#addedSincePurge = 0;
-    if (horizon > purgeHorizon.load()) purgeHorizon.store(horizon);
-    this.#purgeQueue.discardUpTo(horizon, limit);
+    return false;
   }
 
   /** Invalidates all read views, and leaves the database without a current store. */

@@ -69,24 +69,23 @@ export class PurgeQueue {
     this.bytes += bytes;
   }
 
-  /** Discards the items up to the sequence number `horizon`, but stops after about `limit` writes. */
-  discardUpTo(horizon: number, limit: number): void {
+  /** Discards the items up to the sequence number `horizon`. Returns false if it has stopped after `limit` writes. */
+  discardUpTo(horizon: number, limit: number): boolean {
     const items = this.#items;
-    for (
-      let left = limit;
-      left > 0 && this.#start < items.length && items[this.#start].seqno <= horizon;
-      this.#start++
-    ) {
+    let left = limit;
+    for (; left > 0 && this.#start < items.length && items[this.#start].seqno <= horizon; this.#start++) {
       const item = items[this.#start];
       discard(item);
       this.bytes -= item.bytes;
       left -= item.target === 'packed' ? PACKED_ITEMS : 1;
     }
     // The queue is copied only once half of it has been discarded, which keeps the cost of each item constant.
-    if (2 * this.#start < items.length) return;
-    this.#items = items.slice(this.#start);
-    this.#packedEnd = Math.max(0, this.#packedEnd - this.#start);
-    this.#start = 0;
+    if (2 * this.#start >= items.length) {
+      this.#items = items.slice(this.#start);
+      this.#packedEnd = Math.max(0, this.#packedEnd - this.#start);
+      this.#start = 0;
+    }
+    return left > 0;
   }
 
   /** Packs the items if there are many. Those for which the heap has no room stay as they are. */

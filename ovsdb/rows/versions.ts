@@ -114,8 +114,11 @@ export const outlastedError = (databaseName: string): OvsdbError =>
 
 /** Writes records to a store. `History` does so with undo records, and the loader without. */
 export interface Writer {
-  /** Sets the key's contents, or removes the key if `contents` is empty. */
-  write(records: Records, key: string, contents: string): void;
+  /**
+   * Sets the key's contents, or removes the key if `contents` is empty. A caller that has just read the key's record
+   * can pass it as `latest`, or `null` if there is none, to save reading it again.
+   */
+  write(records: Records, key: string, contents: string, latest?: string | null): void;
   /** Reserves a sequence number that nothing else will use, to serve as an id. */
   nextSeqno(): number;
 }

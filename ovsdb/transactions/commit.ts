@@ -3,13 +3,15 @@
 
 import type { Editor } from '../rows/editor.js';
 import { MetadataKey } from '../rows/store.js';
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { type OvsdbError, quote, violation } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import { StringMap } from '../values/string-map.js';
 import { type Column, differs, identifyRow, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { randomUuid, ZERO_UUID } from '../values/uuid.js';
+import type { Change, Changes } from './change.js';
 import { References } from './references.js';
-import type { Change, Changes, Transaction } from './transaction.js';
+import type { Transaction } from './transaction.js';
 
 export interface Commit {
   /** The rows that the commit changes. A row that ends up as it began is left out. */
@@ -23,15 +25,10 @@ export interface Commit {
   id?: string;
 }
 
-function dropUnchanged(changes: Changes): void {
-  for (const [table, rows] of changes) {
-    for (const { uuid, before, after } of rows.values()) {
-      const isChanged =
-        before && after ? table.declared.some((column) => differs(column, before, after)) : before !== after;
-      if (!isChanged) rows.delete(uuid);
-    }
-    if (rows.size === 0) changes.delete(table);
-  }
+function isChanged({ declared }: Table, { before, after }: Change): boolean {
+  if (!before || !after) return before !== after;
+  for (const column of declared) if (differs(column, before, after)) return true;
+  return false;
 }
 
 function growthOf(rows: Map<string, Change>): number {
@@ -77,47 +74,74 @@ export function duplicateError(
   );
 }
 
-/** Checks that the table's indexes stay unique. Only the final state counts, so rows may swap their keys. */
-function checkIndexes(transaction: Transaction, table: Table, rows: Map<string, Change>): void {
-  for (const [number, columns] of table.indexes.entries()) {
-    const taken = new StringMap<Row>();
-    for (const { before, after } of rows.values()) {
-      if (!after) continue;
-      const key = identifyRow(after, columns);
-      const duplicate = taken.get(key);
-      if (duplicate) {
-        // The rows are ordered by their old keys, so that the message does not depend on the order of a scan.
-        const old = rows.get(uuidOf(duplicate))?.before;
-        const isDuplicateFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
-        throw duplicateError(transaction, table, columns, isDuplicateFirst ? [duplicate, after] : [after, duplicate]);
-      }
-      taken.set(key, after);
-      if (before && identifyRow(before, columns) === key) continue;
-      const holder = transaction.readView.lookUp(table, number, after).find((row) => !rows.has(uuidOf(row)));
-      if (holder) throw duplicateError(transaction, table, columns, [holder, after]);
-    }
+/**
+ * Checks that a changed row's key in one index is unique. Only the final state counts, so rows may swap their keys.
+ * `taken` has the changed rows that have been checked, by key. It is not needed if the table has one changed row.
+ */
+function checkIndex(
+  transaction: Transaction,
+  table: Table,
+  number: number,
+  { before, after }: Change,
+  taken: StringMap<Row> | undefined,
+): void {
+  if (!after) return;
+  const columns = table.indexes[number];
+  const key = identifyRow(after, columns);
+  const duplicate = taken?.get(key);
+  if (duplicate) {
+    // The rows are ordered by their old keys, so that the message does not depend on the order of a scan.
+    const old = transaction.changeOf(table, uuidOf(duplicate))?.before;
+    const isDuplicateFirst = old && before && identifyRow(old, columns) > identifyRow(before, columns);
+    throw duplicateError(transaction, table, columns, isDuplicateFirst ? [duplicate, after] : [after, duplicate]);
   }
+  taken?.set(key, after);
+  if (before && identifyRow(before, columns) === key) return;
+  const holder = transaction.readView
+    .lookUp(table, number, after)
+    .find((row) => !transaction.changeOf(table, uuidOf(row)));
+  if (holder) throw duplicateError(transaction, table, columns, [holder, after]);
 }
 
 /**
  * Checks the transaction's integrity, or throws. It adds the changes that garbage collection and the removal of weak
- * references make, and drops the changes that leave a row as it was. Returns the references to pass to `write`.
+ * references make, and drops the changes that leave a row as it was. Returns the references to pass to `write`, or
+ * `undefined` if no changed table has to do with any.
  */
-export function prepareCommit(transaction: Transaction, references = new References(transaction)): References {
+export function* prepareCommit(transaction: Transaction, given?: References): Steps<References | undefined> {
   const { changes, readView } = transaction;
-  references.checkStrong();
-  references.collectGarbage();
+  const references = given ?? References.of(transaction);
+  if (references) yield* references.checkStrong();
+  if (references) yield* references.collectGarbage();
   for (const [table, rows] of changes) {
     if (Number.isFinite(table.maxRows)) checkSize(table, readView.size(table) + growthOf(rows));
   }
-  references.dropWeak();
-  dropUnchanged(changes);
-  for (const [table, rows] of changes) checkIndexes(transaction, table, rows);
+  if (references) yield* references.dropWeak();
+  for (const [table, rows] of changes) {
+    const isLarge = rows.size > 1;
+    for (const change of rows.values()) {
+      if (!isChanged(table, change)) rows.delete(change.uuid);
+      if (isLarge && isSliceOver()) yield;
+    }
+    if (rows.size === 0) changes.delete(table);
+    for (let number = 0; number < table.indexes.length; number++) {
+      const taken = isLarge ? new StringMap<Row>() : undefined;
+      for (const change of rows.values()) {
+        checkIndex(transaction, table, number, change, taken);
+        if (isLarge && isSliceOver()) yield;
+      }
+    }
+  }
   return references;
 }
 
 /** Writes a transaction that `prepareCommit` has checked. */
-export function write({ changes }: Transaction, references: References, editor: Editor, afterRow?: () => void): void {
+export function* write(
+  { changes }: Transaction,
+  references: References | undefined,
+  editor: Editor,
+  afterRow?: () => void,
+): Steps {
   for (const [table, rows] of changes) {
     for (const { before, after } of rows.values()) {
       // A changed row gets a new version. A row from an `insert` operation already has one, which it keeps.
@@ -125,8 +149,9 @@ export function write({ changes }: Transaction, references: References, editor: 
       editor.putRow(table, before, after);
       editor.putIndexes(table, before, after);
       afterRow?.();
+      if (rows.size > 1 && isSliceOver()) yield;
     }
     editor.count(MetadataKey.size(table), growthOf(rows));
   }
-  references.write(editor);
+  if (references) yield* references.write(editor);
 }

@@ -6,6 +6,7 @@ import { Editor } from '../rows/editor.js';
 import { ReadView } from '../rows/read-view.js';
 import { addressOf, MetadataKey, type Store } from '../rows/store.js';
 import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { parseDatum } from '../values/datum.js';
 import { OvsdbError, withErrorPrefix } from '../values/error.js';
 import { parseJson } from '../values/json.js';
@@ -73,7 +74,7 @@ export class Loader implements RowSink {
    * Copies from `source` the tables and columns that both schemas have, and checks each value against the new schema.
    * Calls `afterBatch` after each batch of rows.
    */
-  convert(source: ReadView, afterBatch: () => void): void {
+  *convert(source: ReadView, afterBatch: () => void): Steps {
     for (const table of this.schema.tables) {
       const old = source.schema.findTable(table.name);
       if (!old) continue;
@@ -95,19 +96,23 @@ export class Loader implements RowSink {
           this.put(table, undefined, converted);
         }
         afterBatch();
+        if (isSliceOver()) yield;
       }
     }
   }
 
-  *#rowsOf(table: Table): Generator<Row> {
-    for (const rows of this.#readView.scan(table)) yield* rows;
+  *#visitRows(table: Table, visit: (row: Row) => void): Steps {
+    for (const rows of this.#readView.scan(table)) {
+      for (const row of rows) visit(row);
+      if (isSliceOver()) yield;
+    }
   }
 
   /**
    * Builds the metadata and indexes, and does what a commit that inserted all the rows would do: it checks references
    * and constraints, collects garbage, and removes dangling weak references.
    */
-  finish(): void {
+  *finish(): Steps {
     const readView = this.#readView;
     const { tables } = this.schema;
     const transaction = new Transaction(readView);
@@ -115,34 +120,33 @@ export class Loader implements RowSink {
     for (const table of tables) {
       this.#editor.count(MetadataKey.size(table), readView.store.rows[table.index].size);
       if (table.strong.length + table.weak.length === 0) continue;
-      for (const row of this.#rowsOf(table)) this.#countReferences(table, row, references);
+      yield* this.#visitRows(table, (row) => this.#countReferences(table, row, references));
     }
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
       for (const uuid of readView.store.rows[table.index].keys()) {
         if (readView.metadata(MetadataKey.strong(addressOf(table, uuid))) === undefined)
           references.addGarbageCandidate(table, uuid);
+        if (isSliceOver()) yield;
       }
     }
     this.#editor.keepsIndexes = false;
-    write(transaction, prepareCommit(transaction, references), this.#editor);
+    yield* write(transaction, yield* prepareCommit(transaction, references), this.#editor);
     this.#editor.keepsIndexes = true;
     for (const table of tables) {
       checkSize(table, readView.size(table));
-      if (table.indexes.length > 0) this.#index(table);
+      if (table.indexes.length > 0) yield* this.#visitRows(table, (row) => this.#index(table, row));
     }
   }
 
   /**
-   * Builds the table's indexes. This comes last, since a duplicate key is an error only if it remains after garbage and
+   * Adds a row to its table's indexes. This comes last, since a duplicate key is an error only if it remains after garbage and
    * dangling weak references have been removed.
    */
-  #index(table: Table): void {
-    for (const row of this.#rowsOf(table)) {
-      if (!this.#editor.putIndexes(table, undefined, row)) continue;
-      for (const [number, columns] of table.indexes.entries()) {
-        const equals = this.#readView.lookUp(table, number, row);
-        if (equals.length > 1) throw duplicateError(new Transaction(this.#readView), table, columns, equals);
-      }
+  #index(table: Table, row: Row): void {
+    if (!this.#editor.putIndexes(table, undefined, row)) return;
+    for (const [number, columns] of table.indexes.entries()) {
+      const equals = this.#readView.lookUp(table, number, row);
+      if (equals.length > 1) throw duplicateError(new Transaction(this.#readView), table, columns, equals);
     }
   }
 

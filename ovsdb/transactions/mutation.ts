@@ -30,6 +30,10 @@ function calculate(isReal: boolean, mutator: string, a: Atom, b: Atom): Atom {
     const real = operator(a as number, b as number);
     if (Number.isFinite(real)) return real || 0;
   } else {
+    // A sum, a difference or a product of doubles is exact if it is a safe integer.
+    const isSmall = typeof a === 'number' && typeof b === 'number' && mutator !== '/=' && mutator !== '%=';
+    const small = isSmall ? operator(a, b) : undefined;
+    if (Number.isSafeInteger(small)) return small || 0;
     const integer = operator(BigInt(a) as never, BigInt(b) as never) as unknown as bigint;
     // The quotient of these operands overflows, and so, as in C, their remainder is undefined too.
     const hasNoQuotient = mutator === '%=' && a === MIN_INTEGER && b === -1;

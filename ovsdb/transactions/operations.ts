@@ -1,5 +1,6 @@
 // Parses the operations of a `transact` request (RFC 7047, section 5.2), and runs them one by one on a transaction.
 
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
 import { parseDatum } from '../values/datum.js';
 import { OvsdbError, prefixError, quote, syntaxError, TypeMismatchError, violation } from '../values/error.js';
@@ -14,8 +15,12 @@ import { formatQuery, type Query } from './query.js';
 import { AccessControl, type Identity } from './rbac.js';
 import type { Transaction } from './transaction.js';
 
-/** The rights of the client that has sent a request. */
+/** The client that has sent a request, and its rights. The engine tells clients apart by these objects. */
 export interface Client {
+  /** Names the client in the log. */
+  readonly name: string;
+  /** How much memory a transaction of this client may take, and for how long it may keep others waiting. */
+  readonly limits?: { readonly bytes: number; readonly milliseconds: number };
   /** Set if the client may not write. The text completes a message such as "insert operation not allowed ...". */
   readonly readOnlyReason: string | undefined;
   /** Set if the client has connected through a remote that has a role, so that access control applies. */
@@ -24,7 +29,7 @@ export interface Client {
 }
 
 /** A client that may only read, and holds no locks. */
-export const NO_RIGHTS: Client = { readOnlyReason: 'here', ownsLock: () => false };
+export const NO_RIGHTS: Client = { name: 'a reader', readOnlyReason: 'here', ownsLock: () => false };
 
 /** The result of a `wait` whose condition does not hold yet. `timeout` is in milliseconds, and may be infinite. */
 export class Blocked {
@@ -40,6 +45,8 @@ export class Blocked {
  * sent in pieces, and do not have this limit.
  */
 const MAX_SELECTED = 2 ** 28;
+/** The memory that a selected character may take: two bytes, in the results and again in the reply. */
+const BYTES_PER_SELECTED = 4;
 
 const onTable = { op: 'id', table: 'id' } as const;
 const onRows = { ...onTable, where: 'array' } as const;
@@ -83,6 +90,7 @@ export class Operations {
     this.#client = client;
     this.#access = AccessControl.of(transaction, client.identity);
     this.#waited = waited;
+    transaction.maxBytes = client.limits?.bytes;
   }
 
   readonly #subject = (): string => `ovsdb operation ${this.#index + 1} of ${this.#all.length}`;
@@ -104,19 +112,22 @@ export class Operations {
     return this.#names.get(name) as string;
   };
 
-  /** Runs the operation at `index`. Returns the JSON of its result, or `Blocked`, and throws if the operation fails. */
-  run(index: number): string | Blocked {
+  /** Throws if the operation at `index` writes and the client may not. As in Open vSwitch, this comes after it has run. */
+  checkRights(index: number): void {
+    const json = this.#all[index];
+    const { readOnlyReason } = this.#client;
+    if (readOnlyReason && mayWrite(json))
+      throw new OvsdbError('not allowed', `${(json as JsonObject).op} operation not allowed ${readOnlyReason}`);
+  }
+
+  /**
+   * Starts the operation at `index`. Returns the JSON of its result, or if it may take long, the steps that lead to that
+   * or to `Blocked`. Either throws if the operation fails.
+   */
+  start(index: number): string | Steps<string | Blocked> {
     const json = this.#all[index];
     this.#index = index;
     const op = isObject(json) ? json.op : undefined;
-    const result = this.#dispatch(op, json);
-    const { readOnlyReason } = this.#client;
-    if (readOnlyReason && mayWrite(json))
-      throw new OvsdbError('not allowed', `${op} operation not allowed ${readOnlyReason}`);
-    return result;
-  }
-
-  #dispatch(op: Json | undefined, json: Json): string | Blocked {
     switch (op) {
       case 'insert':
         return this.#insert(json);
@@ -222,88 +233,101 @@ export class Operations {
     };
   }
 
-  #select(json: Json): string {
+  *#select(json: Json): Steps<string> {
     let text = '';
     for (const piece of formatQuery(this.#transaction, this.parseSelect(json))) {
       text += piece;
       this.#selected += piece.length;
-      if (this.#selected <= MAX_SELECTED) continue;
-      throw new OvsdbError('resources exhausted', `such a transaction may select ${MAX_SELECTED} characters`);
+      if (this.#selected > MAX_SELECTED) {
+        throw new OvsdbError('resources exhausted', `such a transaction may select ${MAX_SELECTED} characters`);
+      }
+      this.#transaction.charge(BYTES_PER_SELECTED * piece.length);
+      if (isSliceOver()) yield;
     }
     return text;
   }
 
-  /** Replaces each matching row with what `change` returns, or deletes the row if that is `undefined`. */
-  #change(table: Table, where: Json[], columns: readonly Column[], change: (row: Row) => Row | undefined): string {
-    const rows = this.#transaction.find(table, AllOf.parse(table, where, this.#resolveName));
+  /** Applies the mutations to each matching row, or deletes the row if `mutations` is `undefined`. */
+  *#change(table: Table, where: Json[], mutations: readonly Mutation[] | undefined): Steps<string> {
+    const transaction = this.#transaction;
+    const batches = transaction.query(table, AllOf.parse(table, where, this.#resolveName));
     const permission = this.#access?.permissionFor(table);
-    for (const row of rows) {
-      const changed = change(row);
-      if (changed) permission?.checkEdit(row, changed, columns);
-      else permission?.checkRow(row, 'delete');
-      this.#transaction.put(table, row, changed);
+    let count = 0;
+    for (const rows of batches) {
+      for (const row of rows) {
+        if (count++ > 0 && isSliceOver()) yield;
+        if (!mutations) {
+          permission?.checkRow(row, 'delete');
+          transaction.put(table, row, undefined);
+          continue;
+        }
+        let changed = row;
+        for (let at = 0; at < mutations.length; at++) {
+          if (at > 0 && isSliceOver()) yield;
+          const { column, apply } = mutations[at];
+          const cell = apply(changed[column.index]);
+          if (cell === changed[column.index]) continue;
+          if (changed === row) changed = row.slice();
+          changed[column.index] = cell;
+        }
+        permission?.checkEdit(row, changed, [...new Set(mutations.map(({ column }) => column))]);
+        if (changed !== row) transaction.put(table, row, changed);
+      }
+      if (!Array.isArray(batches) && isSliceOver()) yield;
     }
-    return `{"count":${rows.length}}`;
+    return `{"count":${count}}`;
   }
 
-  #update(json: Json): string {
+  #update(json: Json): Steps<string> {
     const { table: name, where, row: given } = MEMBERS.update(json, this.#subject);
     const table = this.#table(name, json);
     const values = table.newRow(ZERO_UUID);
-    const columns = this.#parseRow(table, given, values);
-    const fixed = columns.find(({ isMutable }) => !isMutable);
-    if (fixed) throw violation(`Cannot update immutable column ${fixed.name} in table ${name}.`, json);
-    return this.#change(table, where, columns, (row) => {
-      const updated = row.slice();
-      for (const { index } of columns) updated[index] = values[index];
-      return updated;
+    const mutations = this.#parseRow(table, given, values).map((column) => {
+      if (column.isMutable) return { column, apply: () => values[column.index] };
+      throw violation(`Cannot update immutable column ${column.name} in table ${name}.`, json);
     });
+    return this.#change(table, where, mutations);
   }
 
-  #mutate(json: Json): string {
+  *#mutate(json: Json): Steps<string> {
     const { table: name, where, mutations: given } = MEMBERS.mutate(json, this.#subject);
     const table = this.#table(name, json);
-    const mutations: Mutation[] = given.map((mutation) => parseMutation(table, mutation, this.#resolveName));
-    return this.#change(
-      table,
-      where,
-      mutations.map(({ column }) => column),
-      (row) => {
-        const mutated = row.slice();
-        for (const { column, apply } of mutations) mutated[column.index] = apply(mutated[column.index]);
-        return mutated;
-      },
-    );
+    const mutations: Mutation[] = [];
+    for (const mutation of given) {
+      if (mutations.length > 0 && isSliceOver()) yield;
+      mutations.push(parseMutation(table, mutation, this.#resolveName));
+    }
+    return yield* this.#change(table, where, mutations);
   }
 
-  #delete(json: Json): string {
+  #delete(json: Json): Steps<string> {
     const { table: name, where } = MEMBERS.delete(json, this.#subject);
-    return this.#change(this.#table(name, json), where, [], () => undefined);
+    return this.#change(this.#table(name, json), where, undefined);
   }
 
-  #wait(json: Json): string | Blocked {
+  *#wait(json: Json): Steps<string | Blocked> {
     const { table: name, where, columns: names, until, rows, timeout } = MEMBERS.wait(json, this.#subject);
     const table = this.#table(name, json);
     const condition = AllOf.parse(table, where, this.#resolveName);
     const columns = names ? table.columnsNamed(names) : table.columns;
     if (timeout !== undefined && timeout < 0) throw syntaxError('a timeout may not be negative', timeout);
     if (until !== '==' && until !== '!=') throw syntaxError('"until" must be "==" or "!="', until);
-    const expected = new StringSet(
-      rows.map((given) => {
-        if (!isObject(given)) throw syntaxError('a row must be an object', given);
-        const row = table.newRow(ZERO_UUID);
-        this.#parseRow(table, given, row);
-        return identifyRow(row, columns);
-      }),
-    );
-    if (this.#matchesExactly(table, condition, columns, expected) === (until === '==')) return '{}';
+    const expected = new StringSet();
+    for (const given of rows) {
+      if (!isObject(given)) throw syntaxError('a row must be an object', given);
+      const row = table.newRow(ZERO_UUID);
+      this.#parseRow(table, given, row);
+      expected.add(identifyRow(row, columns));
+      if (isSliceOver()) yield;
+    }
+    if ((yield* this.#matchesExactly(table, condition, columns, expected)) === (until === '==')) return '{}';
     const limit = Number(timeout ?? Number.POSITIVE_INFINITY);
     if (this.#waited < limit) return new Blocked(limit);
     throw new OvsdbError('timed out', limit ? `"wait" timed out after ${limit} ms` : '"where" clause test failed');
   }
 
   /** Whether the rows that match `where`, compared in `columns`, are exactly the `expected` ones. */
-  #matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: StringSet): boolean {
+  *#matchesExactly(table: Table, where: AllOf, columns: readonly Column[], expected: StringSet): Steps<boolean> {
     const found = new StringSet();
     for (const rows of this.#transaction.query(table, where)) {
       for (const row of rows) {
@@ -311,6 +335,7 @@ export class Operations {
         if (!expected.has(identity)) return false;
         found.add(identity);
       }
+      if (isSliceOver()) yield;
     }
     return found.size === expected.size;
   }

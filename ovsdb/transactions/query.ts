@@ -3,10 +3,15 @@
 import { compareData } from '../values/datum.js';
 import { StringSet } from '../values/string-map.js';
 import { type Column, formatRow, identifyRow, type Row, type Table, UUID } from '../values/table.js';
+import { memoryOf } from './change.js';
 import type { AllOf } from './condition.js';
 import type { Transaction } from './transaction.js';
 
-const SORTED_BATCH = 256;
+const SORTED_BATCH = 16;
+/** An estimate of the bytes that a remembered value takes, apart from its text. */
+const SEEN_BYTES = 96;
+
+const memoryOfRow = (row: Row): number => memoryOf({ before: row, after: row }) / 2;
 
 export interface Query {
   readonly table: Table;
@@ -16,17 +21,27 @@ export interface Query {
 }
 
 /** Drops each row that equals an earlier row in these columns. */
-function* distinct(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
+function* distinct(transaction: Transaction, batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const seen = new StringSet();
-  const isUnseen = (row: Row): boolean => seen.add(identifyRow(row, columns));
+  function isUnseen(row: Row): boolean {
+    const identity = identifyRow(row, columns);
+    if (!seen.add(identity)) return false;
+    // A string that is cut from a row's record keeps the whole record in memory.
+    transaction.charge(columns.length === 1 ? memoryOfRow(row) : SEEN_BYTES + 2 * identity.length);
+    return true;
+  }
   for (const rows of batches) yield rows.filter(isUnseen);
 }
 
 /** Sorts the rows by these columns. While it collects them it yields empty batches, so that the caller can pause. */
-function* sorted(batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
+function* sorted(transaction: Transaction, batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const all = [];
   for (const rows of batches) {
-    for (const row of rows) all.push({ row, data: columns.map(({ type, index }) => type.datumOf(row[index])) });
+    for (const row of rows) {
+      const data = columns.map(({ type, index }) => type.datumOf(row[index]));
+      transaction.charge(data.reduce((bytes, { keys }) => bytes + SEEN_BYTES * (1 + keys.length), memoryOfRow(row)));
+      all.push({ row, data });
+    }
     yield [];
   }
   all.sort((a, b) => a.data.reduce((order, datum, at) => order || compareData(datum, b.data[at]), 0));
@@ -37,16 +52,14 @@ function* sorted(batches: Iterable<Row[]>, columns: readonly Column[]): Generato
 
 export function* formatQuery(transaction: Transaction, { table, where, columns, sort }: Query): Generator<string> {
   let batches = transaction.query(table, where);
-  if (!columns.includes(table.columns[UUID])) batches = distinct(batches, columns);
-  if (sort.length > 0) batches = sorted(batches, sort);
-  let [text, separator] = ['{"rows":[', ''];
+  if (!columns.includes(table.columns[UUID])) batches = distinct(transaction, batches, columns);
+  if (sort.length > 0) batches = sorted(transaction, batches, sort);
+  let separator = '';
+  yield '{"rows":[';
   for (const rows of batches) {
-    for (const row of rows) {
-      text += separator + formatRow(row, columns);
-      separator = ',';
-    }
-    yield text;
-    text = '';
+    // Joining makes one flat string, which takes a fraction of the memory of the many parts that `+` would link.
+    yield rows.length > 0 ? separator + rows.map((row) => formatRow(row, columns)).join() : '';
+    if (rows.length > 0) separator = ',';
   }
-  yield `${text}]}`;
+  yield ']}';
 }

@@ -11,10 +11,10 @@ import { type Column, differs, formatRow, formatSparseRow, type Row, type Table,
 import { TableWriter } from '../values/table-writer.js';
 import { unconstrained } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
+import type { Changes } from './change.js';
 import type { Commit } from './commit.js';
 import type { RowSink } from './loader.js';
 import { resize } from './mutation.js';
-import type { Changes } from './transaction.js';
 
 /** A set or a map of at most this many characters is cheaper to write whole than as a difference. */
 const LONG_CELL = 256;

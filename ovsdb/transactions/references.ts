@@ -4,6 +4,7 @@
 
 import { type Editor, weakSources } from '../rows/editor.js';
 import { addressOf, MetadataKey } from '../rows/store.js';
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { type Datum, filterDatum, sortDatum, subtract } from '../values/datum.js';
 import { OvsdbError, violation } from '../values/error.js';
 import { type Reference, type Row, type Table, uuidOf } from '../values/table.js';
@@ -55,6 +56,15 @@ export class References {
     this.#transaction = transaction;
   }
 
+  /** Returns `undefined` if the changed tables neither have references nor are referred to, and make no garbage. */
+  static of(transaction: Transaction): References | undefined {
+    for (const { isRoot, isStrongTarget, isWeakTarget, strong, weak } of transaction.changes.keys()) {
+      if (!isRoot || isStrongTarget || isWeakTarget || strong.length + weak.length > 0)
+        return new References(transaction);
+    }
+    return undefined;
+  }
+
   /** Returns the number of strong references to a row, including this transaction's changes. */
   #count(address: string): number {
     return (
@@ -98,18 +108,21 @@ export class References {
   /**
    * Counts the changes to strong references, and throws if one points to a missing row. This is a commit's first step.
    */
-  checkStrong(): void {
+  *checkStrong(): Steps {
     const { changes } = this.#transaction;
     for (const [table, rows] of changes) {
       for (const { uuid, before, after } of rows.values()) {
         if (before || after) this.#trackChange(table, before, after);
         if (!before) this.addGarbageCandidate(table, uuid);
+        if (isSliceOver()) yield;
       }
     }
     for (const [table, rows] of changes) {
       if (!table.isStrongTarget) continue;
       for (const { uuid, after } of rows.values()) {
-        const count = after ? 0 : this.#count(addressOf(table, uuid));
+        if (after) continue;
+        if (isSliceOver()) yield;
+        const count = this.#count(addressOf(table, uuid));
         if (count > 0)
           throw integrityViolation(
             `cannot delete ${table.name} row ${uuid} because of ${count} remaining reference(s)`,
@@ -119,9 +132,10 @@ export class References {
   }
 
   /** Deletes the candidates that have no strong reference, and then any rows that only those kept alive. */
-  collectGarbage(): void {
+  *collectGarbage(): Steps {
     for (let next = this.#garbageCandidates.pop(); next; next = this.#garbageCandidates.pop()) {
       const [table, uuid] = next;
+      if (isSliceOver()) yield;
       const row = this.#count(addressOf(table, uuid)) === 0 && this.#transaction.get(table, uuid);
       if (!row) continue;
       this.#transaction.put(table, row, undefined);
@@ -133,25 +147,38 @@ export class References {
    * Removes the weak references to missing rows. A map's pair may hold both a weak reference and a strong one, so
    * removing it can make more garbage, which can leave more weak references to remove.
    */
-  dropWeak(): void {
+  *dropWeak(): Steps {
     const transaction = this.#transaction;
-    do {
-      for (const [table, rows] of transaction.changes) {
-        if (table.weak.length === 0) continue;
-        for (const { uuid: source, before, after } of rows.values()) {
-          visitReferences(table.weak, before, after, ({ target }, uuid, delta) => {
-            if (delta < 0 || transaction.has(target, uuid)) return;
-            this.addDangling(addressOf(table, source), addressOf(target, uuid));
-          });
-        }
+    // The rows that have gained a weak reference to each row, which the store's lists do not have yet.
+    const newSources = new Map<string, string[]>();
+    for (const [table, rows] of transaction.changes) {
+      if (table.weak.length === 0) continue;
+      for (const { uuid: source, before, after } of rows.values()) {
+        visitReferences(table.weak, before, after, ({ target }, uuid, delta) => {
+          if (delta < 0) return;
+          const [from, to] = [addressOf(table, source), addressOf(target, uuid)];
+          if (!transaction.has(target, uuid)) this.addDangling(from, to);
+          else if (!target.isRoot && !newSources.get(to)?.push(from)) newSources.set(to, [from]);
+        });
+        if (isSliceOver()) yield;
       }
+    }
+    while (this.#deletedTargets.length > 0 || this.#dangling.size > 0) {
       for (const target of this.#deletedTargets.splice(0)) {
-        for (const source of weakSources(transaction.readView, target)) this.addDangling(source, target);
+        for (const source of newSources.get(target) ?? []) this.addDangling(source, target);
+        for (const source of weakSources(transaction.readView, target)) {
+          this.addDangling(source, target);
+          if (isSliceOver()) yield;
+        }
+        if (isSliceOver()) yield;
       }
-      for (const [source, targets] of this.#dangling) this.#prune(...this.#locate(source), targets);
+      for (const [source, targets] of this.#dangling) {
+        this.#prune(...this.#locate(source), targets);
+        if (isSliceOver()) yield;
+      }
       this.#dangling.clear();
-      this.collectGarbage();
-    } while (this.#deletedTargets.length > 0);
+      yield* this.collectGarbage();
+    }
   }
 
   /**
@@ -188,14 +215,18 @@ export class References {
   }
 
   /** Writes the new counts of strong references, and the new lists of weak references, to the store's metadata. */
-  write(editor: Editor): void {
-    for (const [address, delta] of this.#deltas) editor.count(MetadataKey.strong(address), delta);
+  *write(editor: Editor): Steps {
+    for (const [address, delta] of this.#deltas) {
+      editor.count(MetadataKey.strong(address), delta);
+      if (isSliceOver()) yield;
+    }
     for (const [table, rows] of this.#transaction.changes) {
       if (table.weak.length === 0) continue;
       for (const { uuid: source, before, after } of rows.values()) {
         visitReferences(table.weak, before, after, ({ target }, uuid, delta) =>
           editor.countWeak(addressOf(target, uuid), addressOf(table, source), delta),
         );
+        if (isSliceOver()) yield;
       }
     }
   }

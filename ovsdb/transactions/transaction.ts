@@ -2,20 +2,16 @@
 // transaction commits, and its own queries see them.
 
 import type { ReadView } from '../rows/read-view.js';
+import { isSliceOver } from '../scheduling/steps.js';
+import { OvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import { StringMap } from '../values/string-map.js';
 import { type Column, identifyRow, type Row, type Table, UUID, uuidOf } from '../values/table.js';
+import { type Change, type Changes, memoryOf } from './change.js';
 import type { AllOf } from './condition.js';
 
-/** One row's state before and after a transaction. `undefined` means that the row does not exist at that point. */
-export interface Change {
-  readonly uuid: string;
-  readonly before: Row | undefined;
-  after: Row | undefined;
-}
-
-/** The changed rows, by table and then by UUID. */
-export type Changes = Map<Table, Map<string, Change>>;
+/** The most changed rows in one batch of a scan. */
+const CHANGED_BATCH = 64;
 
 /** Returns the position in `table.indexes` of an index whose columns `where` all fixes by equality, or -1. */
 const indexFor = (table: Table, where: AllOf): number =>
@@ -31,6 +27,10 @@ export class Transaction {
   readonly changes: Changes = new Map();
   readonly comments: string[] = [];
   isDurable = false;
+  /** An estimate of the JavaScript memory that the transaction holds. Changes count only if `maxBytes` is set. */
+  bytes = 0;
+  /** If this is set, the transaction fails as soon as `bytes` is higher. */
+  maxBytes: number | undefined;
   /**
    * Called at once if the transaction's job throws or its commit cannot be staged, before any other transaction runs.
    */
@@ -41,6 +41,13 @@ export class Transaction {
   constructor(readView: ReadView) {
     this.readView = readView;
     this.schema = readView.schema;
+  }
+
+  /** Adds to `bytes`, and throws if that is now over the limit. */
+  charge(bytes: number): void {
+    this.bytes += bytes;
+    if (this.maxBytes === undefined || this.bytes <= this.maxBytes) return;
+    throw new OvsdbError('resources exhausted', `a transaction may take ${this.maxBytes} bytes of the server's memory`);
   }
 
   changeOf(table: Table, uuid: string): Change | undefined {
@@ -69,13 +76,15 @@ export class Transaction {
       this.changes.set(table, changes);
     }
     let change = changes.get(uuid);
+    const chargedBytes = change && this.maxBytes ? memoryOf(change) : 0;
     if (!change) {
-      change = { uuid, before: present, after: row };
+      change = { uuid, before: present, after: row, update: undefined };
       changes.set(uuid, change);
     }
     const former = change.after;
     change.after = row;
     if (this.#keys) for (const columns of table.indexes) this.#indexChange(columns, change, former);
+    if (this.maxBytes) this.charge(memoryOf(change) - chargedBytes);
   }
 
   #indexChange(columns: readonly Column[], change: Change, former?: Row): void {
@@ -96,33 +105,45 @@ export class Transaction {
     return this.#keys.get(columns)?.get(identifyRow(like, columns)) ?? [];
   }
 
-  /** Yields the matching rows in batches. The caller must not change the table until it has taken the last batch. */
-  *query(table: Table, where: AllOf): Generator<Row[]> {
-    const changes = this.changes.get(table);
-    if (!needsScan(table, where)) {
-      yield this.find(table, where);
-      return;
-    }
-    for (const rows of this.readView.scan(table, where)) {
-      yield changes ? rows.filter((row) => !changes.has(uuidOf(row))) : rows;
-    }
-    if (changes) yield [...changes.values()].flatMap(({ after }) => (after && where.matches(after) ? [after] : []));
-  }
-
-  /** Returns all matching rows, using the UUID or an index if `where` allows. */
-  find(table: Table, where: AllOf): Row[] {
+  /**
+   * Gives the matching rows in batches, using the UUID or an index if `where` allows. Until it has taken the last batch,
+   * the caller may change only the rows that it has been given.
+   */
+  query(table: Table, where: AllOf): Iterable<Row[]> {
     const uuid = where.cellFor(table.columns[UUID]);
     if (uuid !== undefined) {
       const row = this.get(table, uuid as string);
-      return row && where.matches(row) ? [row] : [];
+      return row && where.matches(row) ? [[row]] : [];
     }
     const number = indexFor(table, where);
-    if (number < 0) return [...this.query(table, where)].flat();
+    if (number < 0) return this.#scan(table, where);
     const like = table.columns.map((column) => where.cellFor(column) ?? '');
     const changes = this.changes.get(table);
     const rows = this.readView.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
     if (changes)
       for (const { after } of this.#changesLike(table, table.indexes[number], like)) if (after) rows.push(after);
-    return rows.filter((row) => where.matches(row));
+    return [rows.filter((row) => where.matches(row))];
+  }
+
+  *#scan(table: Table, where: AllOf): Generator<Row[]> {
+    const changes = this.changes.get(table);
+    const changed = [...(changes?.values() ?? [])];
+    for (const rows of this.readView.scan(table, where)) {
+      yield changes ? rows.filter((row) => !changes.has(uuidOf(row))) : rows;
+    }
+    let batch: Row[] = [];
+    for (const { after } of changed) {
+      if (after && where.matches(after)) batch.push(after);
+      if (batch.length < CHANGED_BATCH && !isSliceOver()) continue;
+      yield batch;
+      batch = [];
+    }
+    if (batch.length > 0) yield batch;
+  }
+
+  /** Returns all matching rows. */
+  find(table: Table, where: AllOf): Row[] {
+    const batches = [...this.query(table, where)];
+    return batches.length === 1 ? batches[0] : batches.flat();
   }
 }

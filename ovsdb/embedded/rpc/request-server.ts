@@ -1,9 +1,9 @@
 // The committing thread's end of the channels to all other threads.
 
 import type { Engine } from '../../engine/engine.js';
-import { EventLoopYielder } from '../../engine/event-loop-yielder.js';
 import { BackgroundTask, codeOf } from '../../rows/background-task.js';
 import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
+import { EventLoopYielder } from '../../scheduling/event-loop-yielder.js';
 import type { Client } from '../../transactions/operations.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';
 import { ThreadSession } from './thread-session.js';
@@ -35,7 +35,7 @@ export class RequestServer {
   readonly ended: Promise<void>;
   readonly #engine: Engine;
   readonly #catalog: Catalog;
-  readonly #client: Client;
+  readonly #newClient: () => Client;
   readonly #term: number;
   readonly #threads = new Map<ReaderSlot, ConnectedThread>();
   /**
@@ -50,10 +50,10 @@ export class RequestServer {
   #isRetryScheduled = false;
   readonly #yielder = new EventLoopYielder();
 
-  constructor(engine: Engine, client: Client) {
+  constructor(engine: Engine, newClient: () => Client) {
     this.#engine = engine;
     this.#catalog = engine.committer.catalog;
-    this.#client = client;
+    this.#newClient = newClient;
     this.#term = this.#catalog.term.load();
     this.#serving = new BackgroundTask(this.#catalog.heap, `the database ${this.#catalog.name}: serving other threads`);
     engine.committer.history.readers.onSlotAbandoned = (slot) => this.#releaseSlot(slot);
@@ -79,7 +79,7 @@ export class RequestServer {
     if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
     const channel = new Channel(this.#catalog, slot);
     const mailbox = new Mailbox(channel.requests, channel.replies, channel.wakeWord);
-    const session = new ThreadSession(this.#engine, this.#client, (message) => {
+    const session = new ThreadSession(this.#engine, this.#newClient(), (message) => {
       if (!this.#threads.has(slot)) return;
       mailbox.add(message);
       // A microtask runs after the engine has answered the whole batch, so the replies go together, with the batch's

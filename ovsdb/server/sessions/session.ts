@@ -111,7 +111,7 @@ export class Session implements ConnectionHandler {
    * previous owner had under way.
    */
   get #pendingAppends(): Promise<unknown> | undefined {
-    const all = [...this.#context.databases.values()].flatMap(({ engine }) => engine.pendingAppend ?? []);
+    const all = [...this.#context.databases.values()].flatMap(({ engine }) => engine.pendingBatch ?? []);
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
 
@@ -224,6 +224,7 @@ export class Session implements ConnectionHandler {
   #clientOf(instance: DatabaseInstance): Client {
     const session = this;
     return {
+      name: this.#policy.target,
       get readOnlyReason() {
         return session.#isReadOnly ? READ_ONLY : instance.readOnlyReason;
       },
