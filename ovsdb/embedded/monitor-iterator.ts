@@ -1,7 +1,8 @@
 // The iterator that `Database.monitor` returns. It asks the committing thread for each update, so changes merge there
 // for as long as the program's loop is busy. The other end is in rpc/thread-session.ts.
 
-import { tablesToRead } from '../monitors/format-updates.js';
+import { conditionsToRead } from '../monitors/format-updates.js';
+import { matchingRows } from '../monitors/matching-rows.js';
 import { type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
@@ -50,8 +51,9 @@ function addRow(
 
 function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   const update: Update = {};
-  for (const tableSpec of tablesToRead(spec)) {
-    for (const rows of readView.scan(tableSpec.table, tableSpec.where))
+  for (const where of conditionsToRead(spec)) {
+    const tableSpec = spec.tables.get(where.table) as TableSpec;
+    for (const rows of matchingRows(readView, where))
       for (const row of rows) addRow(update, tableSpec, 'initial', null, row);
   }
   return update;

@@ -25,8 +25,8 @@ const BATCH_CHARACTERS = 2 ** 20;
 const BATCH_MS = 3;
 /** A cluster's batches are longer, since each waits for etcd. */
 const CLUSTER_BATCH_MS = 20;
-/** Observers are told of a job that takes longer than this. */
-const SLOW_JOB_MS = 1000;
+/** Work that keeps clients waiting for longer than this is a stall, which a server logs. */
+export const STALL_MS = 1000;
 
 const pause = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
 
@@ -44,8 +44,8 @@ export interface Observer {
   onCompacted?(): void;
   /** Called after a batch with the time from its first job's start to its last answer. */
   onBatch?(milliseconds: number): void;
-  /** Called after a job that has kept all others waiting for over `SLOW_JOB_MS`. */
-  onSlowJob?(job: Job, milliseconds: number): void;
+  /** Called after a job, or a write to the log, that has kept all other jobs waiting for over `STALL_MS`. */
+  onStall?(cause: string, milliseconds: number): void;
 }
 
 interface JobResult {
@@ -237,7 +237,8 @@ export class Engine {
       now = performance.now();
       const milliseconds = now - this.#runningSince;
       queue.charge(job, milliseconds);
-      if (milliseconds > SLOW_JOB_MS) for (const observer of this.observers) observer.onSlowJob?.(job, milliseconds);
+      if (milliseconds > STALL_MS)
+        this.#announceStall(job.describe?.() ?? "a transaction of the server's own", milliseconds);
       const isFull = results.length >= jobLimit || committer.history.written >= writtenLimit;
       if (isFull || queue.size === 0 || now + queue.expectedMs > end) return results;
     }
@@ -276,12 +277,17 @@ export class Engine {
     );
   }
 
+  #announceStall(cause: string, milliseconds: number): void {
+    for (const observer of this.observers) observer.onStall?.(cause, milliseconds);
+  }
+
   #appendBatch(results: JobResult[], start: number): Promise<void> | undefined {
     this.#jobsToRunAlone = Math.max(0, this.#jobsToRunAlone - 1);
     // A commit without changes only asks for durability. A cluster's log is always durable, and so does not need it.
     const commits: Commit[] = [];
     for (const { commit } of results)
       if (commit && (commit.changes.size > 0 || !this.log.membership)) commits.push(commit);
+    const appendStart = performance.now();
     let appending: Promise<void> | undefined;
     try {
       appending =
@@ -291,13 +297,13 @@ export class Engine {
     } catch (error) {
       return void this.#undoBatch(results, error);
     }
-    if (!appending) return void this.#finishBatch(results, start);
+    if (!appending) return void this.#finishBatch(results, start, appendStart);
     const settled = appending
       .finally(() => {
         this.#state = RUNNING;
       })
       .then(
-        () => this.#finishBatch(results, start),
+        () => this.#finishBatch(results, start, appendStart),
         (error) => this.#undoBatch(results, error),
       );
     this.#state = { name: 'appending', settled };
@@ -330,7 +336,9 @@ export class Engine {
   }
 
   /** Publishes the commits of a batch that the log has accepted, and answers each job or puts it in the wait queue. */
-  #finishBatch(results: JobResult[], start: number): void {
+  #finishBatch(results: JobResult[], start: number, appendStart: number): void {
+    const appendMs = performance.now() - appendStart;
+    if (appendMs > STALL_MS) this.#announceStall(`writing to ${this.log.membership ? 'etcd' : 'the file'}`, appendMs);
     for (const { job, decision, commit, failure } of results) {
       if (commit) this.#publishCommit(commit);
       if (!mustWait(decision)) {

@@ -1,11 +1,11 @@
 // A monitor's request, parsed: the tables, rows, columns and kinds of update that its client has asked for.
 
-import { AnyOf } from '../transactions/condition.js';
 import { quote, syntaxError } from '../values/error.js';
-import { formatJson, isObject, type Json, type JsonObject } from '../values/json.js';
+import { isObject, type Json } from '../values/json.js';
 import { members } from '../values/members.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, UUID } from '../values/table.js';
+import { AnyOf, type AnyOfData } from './any-of.js';
 
 export const KINDS = ['initial', 'insert', 'delete', 'modify'] as const;
 export type Kind = (typeof KINDS)[number];
@@ -29,9 +29,18 @@ export interface TableSpec {
    */
   readonly watched: readonly Column[];
   readonly where: AnyOf;
-  /** The JSON from which `where` was parsed. */
-  readonly clauses: Json[];
+  /** The same for all specs of this table that get the same text for an update of a row. */
+  readonly format: string;
 }
+
+/** A spec as plain data, which can be sent to a worker. Tables and columns are given by index. */
+export interface MonitorSpecData {
+  readonly version: Version;
+  readonly tables: { table: number; columns: [Kind, number[]][]; where: AnyOfData }[];
+}
+
+/** An estimate of the bytes that a table's spec takes, apart from its clauses, and that each of its columns adds. */
+const [TABLE_BYTES, COLUMN_BYTES] = [1536, 64];
 
 const plainMembers = members({}, { columns: 'array', select: 'object' });
 const conditionalMembers = members({}, { columns: 'array', select: 'object', where: 'array' });
@@ -42,7 +51,7 @@ const selectMembers = members({}, { initial: 'boolean', insert: 'boolean', delet
 function parseTable(table: Table, json: Json, version: Version): TableSpec {
   const columns: TableSpec['columns'] = {};
   const monitored = new Set<Column>();
-  let clauses: Json[] = [];
+  let where = AnyOf.parse(table, []);
   for (const request of Array.isArray(json) ? json : [json]) {
     const subject = (): string => `the monitor request for table ${table.name}`;
     const given: ReturnType<typeof conditionalMembers> = (version === 1 ? plainMembers : conditionalMembers)(
@@ -57,37 +66,37 @@ function parseTable(table: Table, json: Json, version: Version): TableSpec {
     if (hasDuplicate) {
       throw syntaxError(`a column of table ${table.name} is monitored twice`, given.columns);
     }
-    for (const kind of KINDS) if (select[kind] !== false) columns[kind] = [...(columns[kind] ?? []), ...own];
-    if (given.where) {
-      // Only the last `where` takes effect, but each is parsed so that a mistake in it is reported.
-      new AnyOf(table, given.where);
-      clauses = given.where;
-    }
+    for (const kind of KINDS) if (select[kind] !== false) columns[kind] = columns[kind]?.concat(own) ?? own;
+    // Only the last `where` takes effect, but each is parsed so that a mistake in it is reported.
+    if (given.where) where = AnyOf.parse(table, given.where);
   }
-  const where = new AnyOf(table, clauses);
-  return { table, columns, watched: [...new Set([...monitored, ...where.columns])], where, clauses };
+  // Versions 2 and 3 format their rows alike.
+  const format = [version === 1, ...KINDS.map((kind) => columns[kind]?.map(({ index }) => index).join(' '))].join();
+  return { table, columns, watched: [...new Set([...monitored, ...where.columns])], where, format };
+}
+
+/** Counts the clauses in monitor requests or in changes of conditions, without checking them. */
+export function countClauses(requests: Json): number {
+  const ofTables = isObject(requests) ? Object.values(requests).flat() : [];
+  return ofTables.reduce<number>(
+    (sum, json) => sum + (isObject(json) && Array.isArray(json.where) ? json.where.length : 0),
+    0,
+  );
 }
 
 export class MonitorSpec {
   readonly version: Version;
   readonly tables: ReadonlyMap<Table, TableSpec>;
-  /** Equal for specs that get the same text from any commit, so that the text is formatted once for all of them. */
-  readonly key: string;
+  /** An estimate of the memory that the spec takes. */
+  readonly bytes: number;
 
   private constructor(version: Version, tables: TableSpec[]) {
     this.version = version;
     this.tables = new Map(tables.map((spec) => [spec.table, spec]));
-    const indexes = (columns: readonly Column[] | undefined): Json => columns?.map(({ index }) => index) ?? null;
-    this.key = formatJson([
-      // Versions 2 and 3 format their rows alike.
-      version === 1,
-      tables.map(({ table, columns, watched, clauses }) => [
-        table.index,
-        KINDS.map((kind) => indexes(columns[kind])),
-        indexes(watched),
-        clauses,
-      ]),
-    ]);
+    this.bytes = tables.reduce(
+      (sum, { watched, where }) => sum + TABLE_BYTES + COLUMN_BYTES * watched.length + where.bytes,
+      0,
+    );
   }
 
   /**
@@ -114,30 +123,40 @@ export class MonitorSpec {
         const old = tables.get(table);
         if (!old || this.version === 1) throw syntaxError(`the monitor has no condition on table ${quote(name)}`);
         const { where: clauses = [] } = changeMembers(change, () => `the condition change for table ${name}`);
-        const where = new AnyOf(table, clauses);
-        tables.set(table, { ...old, watched: [...new Set([...old.watched, ...where.columns])], where, clauses });
+        const where = AnyOf.parse(table, clauses);
+        tables.set(table, { ...old, watched: [...new Set([...old.watched, ...where.columns])], where });
       }
     }
     return new MonitorSpec(this.version, [...tables.values()]);
   }
 
-  /**
-   * Returns the spec as monitor requests, to send to a read worker. `parse` makes a spec from them that has the same
-   * initial rows and inserts. Each column gets a request of its own, since columns may differ in their kinds of update.
-   */
-  describe(): JsonObject {
-    const requests: JsonObject = {};
-    for (const { table, columns, clauses } of this.tables.values()) {
-      const names = (kind: Kind): string[] => columns[kind]?.map(({ name }) => name) ?? [];
-      const all = new Set(KINDS.flatMap(names));
-      const select = (wants: (kind: Kind) => boolean): JsonObject =>
-        Object.fromEntries(KINDS.map((kind) => [kind, wants(kind)]));
-      requests[table.name] = [
-        { columns: [], select: select((kind) => kind in columns), ...(this.version === 1 ? {} : { where: clauses }) },
-        ...Array.from(all, (name) => ({ columns: [name], select: select((kind) => names(kind).includes(name)) })),
-      ];
-    }
-    return requests;
+  /** Returns the part of the spec that is about these tables, as plain data. */
+  toData(tables: Iterable<Table>): MonitorSpecData {
+    const dataOf = ({ table, columns, where }: TableSpec): MonitorSpecData['tables'][number] => ({
+      table: table.index,
+      columns: Object.entries(columns).map(([kind, own]) => [kind as Kind, own.map(({ index }) => index)]),
+      where: where.toData(),
+    });
+    return {
+      version: this.version,
+      tables: Array.from(tables, (table) => dataOf(this.tables.get(table) as TableSpec)),
+    };
+  }
+
+  /** Makes a spec that reads the same rows as the one that `data` came from. It is not for following commits. */
+  static fromData({ tables: all }: Schema, { version, tables }: MonitorSpecData): MonitorSpec {
+    const specs = tables.map((data): TableSpec => {
+      const table = all[data.table];
+      const columns = data.columns.map(([kind, indexes]) => [kind, indexes.map((index) => table.columns[index])]);
+      return {
+        table,
+        columns: Object.fromEntries(columns),
+        watched: [],
+        where: AnyOf.fromData(table, data.where),
+        format: '',
+      };
+    });
+    return new MonitorSpec(version, specs);
   }
 }
 

@@ -1,144 +1,144 @@
-// The monitors of a server's connections. Each commit is sent to the monitors that it concerns, and is formatted once
-// for all that have asked for the same. (`Database.monitor` is served by embedded/rpc/thread-session.ts instead.)
+// The monitors of a server's connections. Each commit is sent to the monitors that it concerns, and each changed row is
+// formatted once for all that want the same columns. (`Database.monitor` is served by embedded/rpc/thread-session.ts.)
 
 import type { Observer } from '../engine/engine.js';
-import type { Changes } from '../transactions/change.js';
+import { SLICE_MS } from '../scheduling/slices.js';
+import type { Change } from '../transactions/change.js';
 import type { Commit } from '../transactions/commit.js';
+import type { Table } from '../values/table.js';
 import { ZERO_UUID } from '../values/uuid.js';
-import { Backlog } from './backlog.js';
-import { formatChanges } from './format-updates.js';
+import { Backlog, type Cursor } from './backlog.js';
+import { formatChanges, type TableChanges } from './format-updates.js';
 import { MonitorIndex } from './monitor-index.js';
 import type { MonitorSpec } from './monitor-spec.js';
+import { RecentCommits } from './recent-commits.js';
 
-/** How many commits, and how many changed rows, a cluster's server remembers for `monitor_cond_since`. */
-const RECENT_COMMITS = 10_000;
-const RECENT_ROWS = 50_000;
+/** An update that is formatted as it is sent. */
+export interface PendingUpdate {
+  /** The text from `formatChanges`, which may turn out to be empty. */
+  readonly texts: Generator<string>;
+  readonly changes: readonly TableChanges[];
+  /** Must be called if `Recipient.notify` has returned false, once the update has been sent or given up. */
+  release(): void;
+}
 
 /** Where a monitor's updates go: its client's connection. */
 export interface Recipient {
   /** True while the connection can take no more. Changes then merge, until the recipient calls `Monitor.flush`. */
   readonly isBacklogged: boolean;
-  /** Sends a notification. `updates` is the text from `formatChanges`, and is never empty. */
-  notify(monitor: Monitor, updates: string): void;
-  /** Called if an update could not be formatted or sent. The client's copy of the rows can no longer be kept right. */
-  fail(error: unknown): void;
+  /** Called when the monitor has fallen behind. */
+  onBehind(monitor: Monitor): void;
+  /**
+   * Sends a notification. Returns true if it has been formatted by the time `end`, and false if it is being streamed. It
+   * does not throw.
+   */
+  notify(monitor: Monitor, update: PendingUpdate, end: number): boolean;
+  /** Drops the connection, because the client's copy of the rows can no longer be kept right. */
+  fail(error: Error): void;
 }
 
 /**
  * One monitor of one connection. Its states:
- * - up to date (the backlog is empty): each commit is sent at once. A commit that finds the recipient backlogged goes
- *   into the backlog instead, and the monitor is behind.
- * - behind (the backlog has changes): every commit is merged into the backlog, even if the recipient has room again, so
- *   that updates stay in order. The monitor is up to date again when `flush` sends the backlog as one update, or when
- *   the merged changes cancel out.
+ * - up to date (no cursor): each commit is sent at once. A commit that finds the recipient backlogged goes into the
+ *   backlog instead, and the monitor is behind.
+ * - behind (`#cursor` is set): every commit that concerns it goes into the backlog, even if the recipient has room again,
+ *   so that updates stay in order. The monitor is up to date again when `flush` has passed the backlog on as one update.
  * - canceled (not in the index): reached from either state by `cancel`. The monitor gets no more commits.
+ *
+ * In any state, an update that is being streamed keeps a cursor of its own, so that its rows count in the backlog's size.
  */
 export class Monitor {
   spec: MonitorSpec;
   /** The id that the client has given the monitor, as JSON text. */
   name: string;
   readonly recipient: Recipient;
-  readonly backlog = new Backlog();
   /** All the monitors of the same database. */
-  readonly all: Monitors;
+  readonly monitors: Monitors;
+  #cursor: Cursor<Monitor> | undefined;
 
-  constructor(all: Monitors, name: string, spec: MonitorSpec, recipient: Recipient) {
-    this.all = all;
+  constructor(monitors: Monitors, name: string, spec: MonitorSpec, recipient: Recipient) {
+    this.monitors = monitors;
     this.name = name;
     this.spec = spec;
     this.recipient = recipient;
-    all.monitorIndex.set(this, spec, true);
+    for (const { where } of spec.tables.values()) monitors.index.set(this, where, true);
   }
 
-  /** Gives the monitor a new id and spec, for `monitor_cond_change`. This discards the backlog, so flush it first. */
+  /** Gives the monitor a new id and conditions, for `monitor_cond_change`. It must be up to date. */
   change(name: string, spec: MonitorSpec): void {
-    this.cancel();
+    for (const [table, { where }] of spec.tables) {
+      const former = this.spec.tables.get(table)?.where ?? where;
+      if (former === where) continue;
+      this.monitors.index.set(this, former, false);
+      this.monitors.index.set(this, where, true);
+    }
     this.name = name;
     this.spec = spec;
-    this.all.monitorIndex.set(this, spec, true);
   }
 
   cancel(): void {
-    this.all.monitorIndex.set(this, this.spec, false);
-    this.backlog.take();
+    const { index, backlog } = this.monitors;
+    for (const { where } of this.spec.tables.values()) index.set(this, where, false);
+    if (this.#cursor) backlog.close(this.#cursor);
+    this.#cursor = undefined;
   }
 
-  /** Sends the backlog, if there is any, as one update. */
-  flush(): void {
-    if (this.backlog.isEmpty) return;
-    this.send(this.backlog.take(), new Map());
+  /** Sends the changes. If they have to be streamed, `cursor` or else a new one stays open until they have been. */
+  #send(changes: TableChanges[], end: number, cursor?: Cursor<Monitor>): boolean {
+    const { backlog } = this.monitors;
+    let held = cursor;
+    const release = (): void => held && backlog.close(held);
+    const isSent = this.recipient.notify(this, { texts: formatChanges(this.spec, changes), changes, release }, end);
+    if (isSent) release();
+    else held ??= backlog.open(this);
+    return isSent;
   }
 
-  /**
-   * Sends the update for `changes`, if it is not empty. `formatted` caches the text of these same changes by
-   * `MonitorSpec.key`, and is shared by the monitors that get them.
-   */
-  send(changes: Changes, formatted: Map<string, string>): void {
-    const { spec, recipient } = this;
-    try {
-      const updates = formatted.get(spec.key) ?? formatChanges(spec, changes);
-      formatted.set(spec.key, updates);
-      if (updates) recipient.notify(this, updates);
-    } catch (error) {
-      recipient.fail(error);
-    }
+  /** Sends a commit's changes, if that can be done by the time `end`. Returns false if they must go into the backlog. */
+  offer(changes: TableChanges[], end: number): boolean {
+    if (this.#cursor) return false;
+    if (!this.recipient.isBacklogged) return this.#send(changes, end);
+    this.#cursor = this.monitors.backlog.open(this);
+    this.recipient.onBehind(this);
+    return false;
+  }
+
+  /** Sends what the monitor is owed, if anything, as one update. */
+  flush(end: number): void {
+    const cursor = this.#cursor;
+    this.#cursor = undefined;
+    if (cursor) this.#send(this.monitors.backlog.collect(cursor), end, cursor);
   }
 }
 
-/** All of a database's monitors, and the recent commits from which `monitor_cond_since` resumes. */
+/** All of a database's monitors. */
 export class Monitors implements Observer {
-  readonly monitorIndex = new MonitorIndex<Monitor>();
-  /** The id of the latest commit. Only a cluster's commits have ids; for other databases this stays the zero UUID. */
-  lastId = ZERO_UUID;
-  /** The remembered commits, oldest first, each with its number of changed rows. */
-  #recent: { commit: Commit; rows: number }[] = [];
-  /** The id of the commit just before the first in `#recent`, which is the oldest that a client can resume from. */
-  #baseId = ZERO_UUID;
-  #recentRows = 0;
+  readonly index = new MonitorIndex<Monitor>();
+  readonly backlog = new Backlog<Monitor>();
+  readonly recent = new RecentCommits();
 
-  onCommit(commit: Commit): void {
-    if (commit.id) this.#remember(commit, commit.id);
-    if (this.monitorIndex.isEmpty) return;
-    const formatted = new Map<string, string>();
-    for (const monitor of this.monitorIndex.of(commit.changes)) {
-      const { spec, backlog, recipient } = monitor;
-      if (recipient.isBacklogged || !backlog.isEmpty) backlog.add(spec, commit.changes);
-      else monitor.send(commit.changes, formatted);
+  onCommit({ id, changes }: Commit): void {
+    if (id) this.recent.add(id, changes);
+    if (this.index.isEmpty) return;
+    const end = performance.now() + 2 * SLICE_MS;
+    let owed: Map<readonly Change[], Table> | undefined;
+    for (const [monitor, own] of this.index.of(changes)) {
+      if (monitor.offer(own, end)) continue;
+      owed ??= new Map();
+      for (const { table, lists } of own) for (const list of lists) owed.set(list, table);
     }
-  }
-
-  #remember(commit: Commit, id: string): void {
-    const rows = [...commit.changes.values()].reduce((sum, { size }) => sum + size, 0);
-    this.lastId = id;
-    this.#recent.push({ commit, rows });
-    this.#recentRows += rows;
-    while (this.#recent.length > RECENT_COMMITS || this.#recentRows > RECENT_ROWS) {
-      const [oldest] = this.#recent.splice(0, 1);
-      this.#baseId = oldest.commit.id as string;
-      this.#recentRows -= oldest.rows;
-    }
+    if (!owed) return;
+    // A change can be in several lists, and must be added only once.
+    const added = new Set<Change>();
+    const isNew = (change: Change): boolean => added.size < added.add(change).size;
+    for (const [list, table] of owed) this.backlog.add(table, owed.size === 1 ? list : list.filter(isNew));
   }
 
   onReset(): void {
-    this.onBase(ZERO_UUID);
+    this.recent.startFrom(ZERO_UUID);
   }
 
   onBase(id: string): void {
-    this.lastId = this.#baseId = id;
-    this.#recent = [];
-    this.#recentRows = 0;
-  }
-
-  /**
-   * Formats all changes since the commit with this id as one update. Returns `undefined` if that commit is not
-   * remembered, in which case the client needs the initial rows.
-   */
-  since(id: string, spec: MonitorSpec): string | undefined {
-    const index = this.#recent.findLastIndex(({ commit }) => commit.id === id);
-    const isRemembered = id !== ZERO_UUID && (index >= 0 || id === this.#baseId);
-    if (!isRemembered) return undefined;
-    const backlog = new Backlog();
-    for (const { commit } of this.#recent.slice(index + 1)) backlog.add(spec, commit.changes);
-    return formatChanges(spec, backlog.take());
+    this.recent.startFrom(id);
   }
 }

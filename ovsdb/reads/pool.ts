@@ -2,17 +2,19 @@
 // text piece by piece, only one piece ahead of the consumer, so a slow consumer does not make the text pile up.
 
 import { once } from 'node:events';
-import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { ReadView } from '../rows/read-view.js';
+import { nextSlice } from '../scheduling/slices.js';
 import type { ReadStart, WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask, type Task } from './task.js';
 import workerUrl from './worker-url.js';
 
 /** How long no worker is started after one has failed to start. */
 const RESTART_MS = 1000;
+
+type OnHeld = (bytes: number) => void;
 
 interface Waiter {
   resolve(piece: Piece): void;
@@ -119,8 +121,11 @@ export class Pool {
     return this.#threads[0];
   }
 
-  /** Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished. */
-  async *read(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
+  /**
+   * Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished. `onHeld`
+   * is told how much memory the read holds before each piece.
+   */
+  async *read(readView: ReadView, task: Task, onHeld?: OnHeld): AsyncGenerator<Uint8Array> {
     let thread: ReadWorker | undefined;
     try {
       thread = this.#choose();
@@ -133,15 +138,21 @@ export class Pool {
       if (this.#size > 0 && this.#failedAt === undefined) logger(this.#heap, 'ovsdb').warn(message);
       [thread, this.#failedAt] = [undefined, performance.now()];
     }
-    yield* thread ? this.#readOn(thread, readView, task) : readHere(readView, task);
+    yield* thread ? this.#readOn(thread, readView, task, onHeld) : readHere(readView, task, onHeld);
   }
 
-  async *#readOn(thread: ReadWorker, { store, seqno }: ReadView, task: Task): AsyncGenerator<Uint8Array> {
+  async *#readOn(
+    thread: ReadWorker,
+    { store, seqno }: ReadView,
+    task: Task,
+    onHeld?: OnHeld,
+  ): AsyncGenerator<Uint8Array> {
     const id = ++this.#lastReadId;
     try {
       let nextPiece = thread.next(id, { database: store.catalog.name, store: store.id, seqno, task });
       for (;;) {
-        const { bytes, isLast } = await nextPiece;
+        const { bytes, isLast, heldBytes } = await nextPiece;
+        onHeld?.(heldBytes + bytes.length);
         if (!isLast) nextPiece = thread.next(id);
         yield bytes;
         if (isLast) return;
@@ -170,10 +181,11 @@ export class Pool {
   }
 }
 
-/** Like `Pool.read`, but on this thread. It makes one piece in each turn of the event loop. */
-export async function* readHere(readView: ReadView, task: Task): AsyncGenerator<Uint8Array> {
-  for (const next = startTask(readView, task); ; await setImmediate()) {
-    const { bytes, isLast } = next();
+/** Like `Pool.read`, but on this thread. It makes one piece in each time slice. */
+export async function* readHere(readView: ReadView, task: Task, onHeld?: OnHeld): AsyncGenerator<Uint8Array> {
+  for (const next = startTask(readView, task); ; await nextSlice()) {
+    const { bytes, isLast, heldBytes } = next();
+    onHeld?.(heldBytes);
     yield bytes;
     if (isLast) return;
   }

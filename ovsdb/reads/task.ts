@@ -2,35 +2,46 @@
 
 import { isSelect } from '../engine/request.js';
 import { formatConditionChange, formatInitial } from '../monitors/format-updates.js';
-import { MonitorSpec, type Version } from '../monitors/monitor-spec.js';
+import { MonitorSpec, type MonitorSpecData } from '../monitors/monitor-spec.js';
+import type { Text } from '../rows/format-table.js';
 import type { ReadView } from '../rows/read-view.js';
+import { SLICE_MS } from '../scheduling/slices.js';
+import { runSlice } from '../scheduling/steps.js';
 import { NO_RIGHTS, Operations } from '../transactions/operations.js';
 import { formatQuery, type Query } from '../transactions/query.js';
 import { formatDump } from '../transactions/record.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
 
-/** A piece ends once it has this many characters or has taken `PIECE_MS`, so that no read keeps a thread to itself. */
+/** A piece ends once it has this many characters or has taken a time slice, so that no read keeps a thread to itself. */
 const PIECE_CHARACTERS = 60_000;
-const PIECE_MS = 10;
 
 /**
  * What a long read produces:
- * - `initial`: a monitor's initial rows. `requests` comes from `MonitorSpec.describe`.
- * - `change`: the update that follows a change of a monitor's conditions from `old` to `requests`.
+ * - `initial`: a monitor's initial rows.
+ * - `change`: the update that follows a change of a monitor's conditions from those of `old` to those of `spec`.
  * - `select`: the results of operations that `planSelects` has accepted, with commas between them.
  * - `dump`: one log record with all rows.
  */
 export type Task =
-  | { kind: 'initial'; requests: Json; version: Version }
-  | { kind: 'change'; requests: Json; old: Json; version: Version }
+  | { kind: 'initial'; spec: MonitorSpecData }
+  | { kind: 'change'; spec: MonitorSpecData; old: MonitorSpecData }
   | { kind: 'select'; operations: Json[] }
   | { kind: 'dump'; keepsEphemeral: boolean };
+
+/** A read that has been started on this thread. */
+export interface Reading {
+  readonly texts: Iterator<Text, void, void>;
+  /** An estimate of the memory that the read holds between its pieces, as a sort does. */
+  readonly heldBytes?: number;
+}
 
 /** A part of a task's text, in UTF-8. It may be empty. */
 export interface Piece {
   bytes: Uint8Array;
   isLast: boolean;
+  /** The reading's `heldBytes` after this piece. */
+  heldBytes: number;
 }
 
 const isComment = (operation: Json): boolean => isObject(operation) && operation.op === 'comment';
@@ -53,37 +64,64 @@ export function planSelects(transaction: Transaction, all: Json[]): (Query | str
   }
 }
 
-function* formatSelects(readView: ReadView, all: Json[]): Generator<string> {
-  const transaction = new Transaction(readView);
-  for (const [index, step] of (planSelects(transaction, all) as (Query | string)[]).entries()) {
+function* formatSelects(transaction: Transaction, plan: (Query | string)[]): Generator<string> {
+  for (let index = 0; index < plan.length; index++) {
+    const step = plan[index];
     if (index > 0) yield ',';
-    yield* typeof step === 'string' ? [step] : formatQuery(transaction, step);
+    if (typeof step === 'string') yield step;
+    else yield* formatQuery(transaction, step);
+    transaction.bytes = 0;
   }
 }
 
-function textOf(readView: ReadView, task: Task): Generator<string> {
-  if (task.kind === 'dump') return formatDump(readView, task.keepsEphemeral);
-  if (task.kind === 'select') return formatSelects(readView, task.operations);
-  const parse = (requests: Json): MonitorSpec => MonitorSpec.parse(readView.schema, requests, task.version);
-  return task.kind === 'initial'
-    ? formatInitial(readView, parse(task.requests))
-    : formatConditionChange(readView, parse(task.requests), parse(task.old));
+/** Reads the selects that `planSelects` has prepared on a transaction. */
+export class SelectsReading implements Reading {
+  readonly texts: Generator<string>;
+  readonly #transaction: Transaction;
+
+  constructor(transaction: Transaction, plan: (Query | string)[]) {
+    this.texts = formatSelects(transaction, plan);
+    this.#transaction = transaction;
+  }
+
+  get heldBytes(): number {
+    return this.#transaction.bytes;
+  }
+}
+
+function readingOf(readView: ReadView, task: Task): Reading {
+  if (task.kind === 'dump') return { texts: formatDump(readView, task.keepsEphemeral) };
+  if (task.kind === 'select') {
+    const transaction = new Transaction(readView);
+    return new SelectsReading(transaction, planSelects(transaction, task.operations) as (Query | string)[]);
+  }
+  const spec = MonitorSpec.fromData(readView.schema, task.spec);
+  if (task.kind === 'initial') return { texts: formatInitial(readView, spec) };
+  return { texts: formatConditionChange(readView, spec, MonitorSpec.fromData(readView.schema, task.old)) };
 }
 
 const encoder = new TextEncoder();
 
+/** Unlike `Buffer.concat`, this gives the result a buffer of its own, which can be transferred to another thread. */
+function concatenate(first: Uint8Array, second: Uint8Array): Uint8Array {
+  const all = new Uint8Array(first.length + second.length);
+  all.set(first);
+  all.set(second, first.length);
+  return all;
+}
+
 /** Starts a task, and returns a function that makes its next piece at each call, until a piece has `isLast`. */
-export function startTask(readView: ReadView, task: Task): () => Piece {
-  const texts = textOf(readView, task);
+export function startTask(readView: ReadView, task: Task, sliceMs = SLICE_MS): () => Piece {
+  const reading = readingOf(readView, task);
   return () => {
-    const deadline = performance.now() + PIECE_MS;
-    let text = '';
-    for (;;) {
-      const next = texts.next();
-      text += next.value ?? '';
-      if (next.done || text.length > PIECE_CHARACTERS || performance.now() > deadline) {
-        return { bytes: encoder.encode(text), isLast: next.done === true };
-      }
+    const end = performance.now() + sliceMs;
+    for (let text = ''; ; ) {
+      const { done = false, value = '' } = runSlice(reading.texts, end);
+      const isText = typeof value === 'string';
+      if (isText) text += value;
+      if (isText && !done && text.length < PIECE_CHARACTERS && performance.now() < end) continue;
+      const bytes = isText ? encoder.encode(text) : concatenate(encoder.encode(text), value);
+      return { bytes, isLast: done, heldBytes: reading.heldBytes ?? 0 };
     }
   };
 }

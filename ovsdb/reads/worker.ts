@@ -9,6 +9,9 @@ import { Store } from '../rows/store.js';
 import type { WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask } from './task.js';
 
+/** A worker's time slices are long, since each ends with a message to the pool, and a wait for the next. */
+const SLICE_MS = 20;
+
 const port = parentPort as MessagePort;
 const heap = SharedHeap.attach(workerData);
 /** The store that was last read in each database, by the database's name in the heap. */
@@ -31,7 +34,7 @@ port.on('message', (request: WorkerRequest) => {
   try {
     if (request.start) {
       const { database, store, seqno, task } = request.start;
-      reads.set(id, startTask(new ReadView(storeOf(database, store), seqno), task));
+      reads.set(id, startTask(new ReadView(storeOf(database, store), seqno), task, SLICE_MS));
     }
     const piece = (reads.get(id) as () => Piece)();
     port.postMessage({ id, piece } satisfies WorkerReply, [piece.bytes.buffer as ArrayBuffer]);

@@ -22,7 +22,7 @@ export interface Filter {
    * this test is left out. A row that has changed since the view's commit is not tested.
    */
   readonly byteTest?: ByteTest;
-  matches(row: Row): boolean;
+  matches?(row: Row): boolean;
 }
 
 /**
@@ -130,7 +130,7 @@ export class ReadView {
       const record = recordAt(this.seqno, records[next++], this.store.rows[table.index], this.store.undoLog);
       if (record === undefined) continue;
       const row = this.#decode(table, record);
-      if (!filter || filter.matches(row)) {
+      if (filter?.matches?.(row) ?? true) {
         characters += record.length;
         for (const { index } of table.chunkable) {
           const cell = row[index];
@@ -138,7 +138,7 @@ export class ReadView {
         }
         batch.push(row);
       }
-      if (filter && isSliceOver()) break;
+      if (filter?.matches && isSliceOver()) break;
     }
     return next;
   }

@@ -23,6 +23,8 @@ export const SEQNO_LENGTH = 8;
 export const BLOOM_FILTER_LENGTH = 16;
 /** Where the cells start in a row's record. */
 export const CELLS_OFFSET = SEQNO_LENGTH + BLOOM_FILTER_LENGTH;
+/** The byte between two cells. */
+export const NEWLINE = 0x0a;
 /** The character code of the digit zero. The 64 digits are consecutive ASCII characters, one byte each in the heap. */
 export const DIGIT = 0x30;
 /** JavaScript's shifts work on 32 bits, so a sequence number is formatted as two halves of 24 bits. */

@@ -2,6 +2,12 @@
 
 /** A client that sends a longer message is disconnected. */
 export const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
+/** The most characters in the JSON of a request's or a monitor's id, and in a lock's name. */
+export const MAX_ID_LENGTH = 4096;
+/** The most clauses in the conditions of one request to create or change a monitor. */
+export const MAX_CLAUSES = 250_000;
+/** For how long a transaction's operations may run while other clients' transactions are waiting. */
+export const MAX_TRANSACTION_MS = 30_000;
 export const MAX_MONITORS = 1000;
 export const MAX_LOCKS = 1000;
 /** How many transactions of one connection may be blocked in a `wait` operation. */
@@ -13,7 +19,7 @@ export const MAX_WAITING_BYTES = MAX_MESSAGE_BYTES;
  * A connection with more unsent output than this is backlogged: the server stops reading its requests, and merges its
  * monitors' changes instead of sending each.
  */
-export const BACKLOG_BYTES = 2 ** 20;
+export const BACKLOG_BYTES = 2 ** 18;
 /**
  * The server also stops reading a connection that has this many transactions in flight, which means submitted, but
  * neither answered nor blocked in a `wait`.
@@ -21,7 +27,7 @@ export const BACKLOG_BYTES = 2 ** 20;
 export const MAX_IN_FLIGHT = 2048;
 /** The same limit for the total size of those transactions' requests. */
 export const MAX_IN_FLIGHT_BYTES = 8 * 2 ** 20;
-/** A read that scans more rows than this is a long read, which runs in the pool of read workers. */
-export const LONG_READ_ROWS = 2000;
+/** A read that scans more rows than this runs in the pool of read workers. */
+export const WORKER_READ_ROWS = 2000;
 /** The longest message that a backup accepts from its active server. It is the length of V8's longest string. */
 export const MAX_REPLICATION_BYTES = 2 ** 29 - 24;

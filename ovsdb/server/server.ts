@@ -10,9 +10,13 @@ import { Pool } from '../reads/pool.js';
 import type { Commit } from '../transactions/commit.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
+import { updateBudget } from './memory-budget.js';
 import { ServerDatabase } from './server-database.js';
+import { backlogHolder } from './sessions/backlog-holder.js';
 import type { LockQueues } from './sessions/locks.js';
+import { Reads } from './sessions/reads.js';
 import { type ServerContext, Session, type SessionPolicy } from './sessions/session.js';
+import { StallLog } from './stall-log.js';
 
 export class Server implements ServerContext {
   /** The result of `get_server_id`. */
@@ -23,6 +27,8 @@ export class Server implements ServerContext {
   readonly sessions = new Set<Session>();
   readonly locks: LockQueues = new Map();
   readonly pool: Pool;
+  readonly reads: Reads;
+  readonly stalls: StallLog;
   readonly logs: Record<'sessions' | 'messages' | 'reconnect' | 'tls' | 'replication', Logger>;
   /** Listeners that are called when a database has been added, removed or converted. */
   readonly onChange = new Set<() => void>();
@@ -42,6 +48,7 @@ export class Server implements ServerContext {
   private constructor(heap: SharedHeap, threads: number) {
     this.heap = heap;
     this.pool = new Pool(heap, threads);
+    this.reads = new Reads(this.pool);
     // The loggers are named after ovsdb-server's modules, so that operators' log settings still apply.
     const limited = (module: string): Logger => logger(heap, module).rateLimited({ perMinute: 60, burst: 60 });
     this.logs = {
@@ -51,6 +58,7 @@ export class Server implements ServerContext {
       tls: limited('stream_ssl'),
       replication: limited('replication'),
     };
+    this.stalls = new StallLog(limited('timeval'));
   }
 
   /** Creates a server whose only database is `_Server`. `threads` is the most workers to start for long reads. */
@@ -69,7 +77,9 @@ export class Server implements ServerContext {
     if (this.databases.has(instance.name)) {
       throw new OvsdbError('ovsdb error', `the server already has a database named ${instance.name}`);
     }
+    const backlog = backlogHolder(instance.monitors);
     const observer: Observer = {
+      onStall: (cause, milliseconds) => this.stalls.report(`${instance.name}: ${cause}`, milliseconds),
       onReset: () => void (instance.engine.isClosed ? this.#remove(instance) : this.#announce(instance)),
       onCommit: (commit) => {
         for (const listener of this.onCommit) listener(commit);
@@ -79,6 +89,8 @@ export class Server implements ServerContext {
         for (const listener of this.onCompacted) listener();
       },
       onBatch: (milliseconds) => {
+        updateBudget(backlog);
+        this.reads.checkPins(instance.engine.committer);
         for (const listener of this.onBatch) listener(milliseconds);
       },
     };
@@ -127,6 +139,7 @@ export class Server implements ServerContext {
    */
   async close(): Promise<void> {
     for (const [instance, observer] of this.#observers) instance.engine.observers.delete(observer);
+    this.stalls.close();
     this.reconnect();
     await Promise.all(Array.from(this.sessions, ({ closed }) => closed));
     await Promise.all([this.pool.close(), this.#serverDatabase.close()]);

@@ -1,7 +1,7 @@
 // The changes that a transaction or a commit makes to rows, and the memory that they take.
 
 import type { Cell } from '../values/cell.js';
-import { sharedEnds } from '../values/chunk.js';
+import { unsharedChunks } from '../values/chunk.js';
 import type { Row, Table } from '../values/table.js';
 
 /** One row's state before and after a transaction. `undefined` means that the row does not exist at that point. */
@@ -25,11 +25,10 @@ const [CHARACTER_BYTES, CHUNK_CHARACTER_BYTES] = [2, 5];
 function cellMemory(cell: Cell | undefined, other: Cell | undefined): number {
   if (cell === undefined || cell === other) return 0;
   if (typeof cell === 'string') return CELL_BYTES + CHARACTER_BYTES * cell.length;
-  const { chunks } = cell;
-  const [head, tail] = typeof other === 'object' ? sharedEnds(chunks, other.chunks) : [0, 0];
-  let bytes = 8 * chunks.length;
-  for (let at = head; at < chunks.length - tail; at++)
-    bytes += CHUNK_BYTES + CHUNK_CHARACTER_BYTES * chunks[at].text.length;
+  let bytes = 8 * cell.chunks.length;
+  for (const { text } of typeof other === 'object' ? unsharedChunks(cell.chunks, other.chunks)[0] : cell.chunks) {
+    bytes += CHUNK_BYTES + CHUNK_CHARACTER_BYTES * text.length;
+  }
   return bytes;
 }
 

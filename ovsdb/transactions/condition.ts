@@ -1,5 +1,5 @@
 // Parses and evaluates RFC 7047's <condition>, here called a clause. A transaction's `where` matches a row if all of
-// its clauses hold (`AllOf`), and a monitor's if any of them holds (`AnyOf`).
+// its clauses hold (`AllOf`). A monitor's matches if any of them holds: see monitors/any-of.ts.
 
 import type { ByteTest } from '../../bindings/sift/index.js';
 import { bloomFilterTest } from '../rows/bloom-filter.js';
@@ -11,11 +11,15 @@ import { OvsdbError, quote, syntaxError } from '../values/error.js';
 import type { Json } from '../values/json.js';
 import type { Column, Row, Table } from '../values/table.js';
 
-interface Clause {
+export interface Clause {
   /** Absent from the clauses `true` and `false`. */
   readonly column?: Column;
   /** Set if the clause holds exactly when the column has this cell, so that an index or a Bloom filter can be used. */
   readonly equals?: Cell;
+  /** Set if the clause holds exactly when the column has another cell than this. */
+  readonly differsFrom?: Cell;
+  /** Set if the clause holds exactly when the column's set or map has all of these elements. */
+  readonly includes?: Datum;
   test(row: Row): boolean;
 }
 
@@ -51,10 +55,14 @@ function ordering(column: Column, order: Order, argument: Json, json: Json): Cla
 function membership(column: Column, elements: Datum, isIncluded: boolean): Clause {
   const { type, index } = column;
   const wanted = isIncluded ? elements.keys.length : 0;
-  return { column, test: (row) => type.countCommon(row[index], elements) === wanted };
+  return {
+    column,
+    includes: isIncluded ? elements : undefined,
+    test: (row) => type.countCommon(row[index], elements) === wanted,
+  };
 }
 
-function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | undefined): Clause {
+export function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | undefined): Clause {
   if (typeof json === 'boolean') return { test: () => json };
   const [name, relation, argument] = Array.isArray(json) && json.length === 3 ? json : [];
   if (typeof name !== 'string' || typeof relation !== 'string') {
@@ -79,16 +87,7 @@ function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | 
     );
   }
   const clause = equality(column, type.cellOf(parseDatum(type, argument, resolveName)));
-  return isPositive ? clause : { column, test: (row) => !clause.test(row) };
-}
-
-const columnsOf = (clauses: readonly Clause[]): Column[] => [...new Set(clauses.flatMap(({ column }) => column ?? []))];
-
-/** Returns, by column index, the cells that the clauses require by equality. */
-function requiredBy(clauses: readonly Clause[]): (Cell | undefined)[] {
-  const cells: (Cell | undefined)[] = [];
-  for (const { column, equals } of clauses) if (column) cells[column.index] ??= equals;
-  return cells;
+  return isPositive ? clause : { column, differsFrom: clause.equals, test: (row) => !clause.test(row) };
 }
 
 export class AllOf implements Filter {
@@ -103,7 +102,9 @@ export class AllOf implements Filter {
   }
 
   get byteTest(): ByteTest {
-    return bloomFilterTest(requiredBy(this.#clauses));
+    const cells: (Cell | undefined)[] = [];
+    for (const { column, equals } of this.#clauses) if (column) cells[column.index] ??= equals;
+    return bloomFilterTest(cells);
   }
 
   /** Returns the cell that an equality clause requires in this column, or `undefined` if there is no such clause. */
@@ -116,44 +117,5 @@ export class AllOf implements Filter {
   matches(row: Row): boolean {
     for (const clause of this.#clauses) if (!clause.test(row)) return false;
     return true;
-  }
-}
-
-export class AnyOf implements Filter {
-  readonly required: (Cell | undefined)[] | undefined;
-  readonly columns: readonly Column[];
-  /** True if the condition matches every row, false if it matches none, and `undefined` if that depends on the row. */
-  readonly constant: boolean | undefined;
-  /** The cells that equality clauses name, by column index. They are in sets because a client may name thousands. */
-  readonly #equalities = new Map<number, Set<Cell>>();
-  readonly #others: Clause[] = [];
-
-  constructor(table: Table, where: Json[]) {
-    const clauses = where.map((json) => parseClause(table, json, undefined));
-    this.columns = columnsOf(clauses);
-    this.required = clauses.length === 1 ? requiredBy(clauses) : undefined;
-    if (where.length === 0 || where.includes(true)) this.constant = true;
-    else if (this.columns.length === 0) this.constant = false;
-    for (const clause of clauses) {
-      const { column, equals } = clause;
-      if (!column) continue;
-      if (typeof equals !== 'string') this.#others.push(clause);
-      else this.#equalities.set(column.index, (this.#equalities.get(column.index) ?? new Set()).add(equals));
-    }
-  }
-
-  /**
-   * If the condition matches only rows that have one of certain cells, those cells by column index. Otherwise
-   * `undefined`.
-   */
-  get onlyCells(): ReadonlyMap<number, ReadonlySet<Cell>> | undefined {
-    return this.constant || this.#others.length > 0 ? undefined : this.#equalities;
-  }
-
-  matches(row: Row): boolean {
-    if (this.constant !== undefined) return this.constant;
-    for (const [index, cells] of this.#equalities) if (cells.has(row[index])) return true;
-    for (const clause of this.#others) if (clause.test(row)) return true;
-    return false;
   }
 }

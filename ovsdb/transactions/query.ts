@@ -11,8 +11,6 @@ const SORTED_BATCH = 16;
 /** An estimate of the bytes that a remembered value takes, apart from its text. */
 const SEEN_BYTES = 96;
 
-const memoryOfRow = (row: Row): number => memoryOf({ before: row, after: row }) / 2;
-
 export interface Query {
   readonly table: Table;
   readonly where: AllOf;
@@ -24,10 +22,10 @@ export interface Query {
 function* distinct(transaction: Transaction, batches: Iterable<Row[]>, columns: readonly Column[]): Generator<Row[]> {
   const seen = new StringSet();
   function isUnseen(row: Row): boolean {
-    const identity = identifyRow(row, columns);
+    // The string is copied, because one that is cut from a row's record would keep the whole record in memory.
+    const identity = ` ${identifyRow(row, columns)}`;
     if (!seen.add(identity)) return false;
-    // A string that is cut from a row's record keeps the whole record in memory.
-    transaction.charge(columns.length === 1 ? memoryOfRow(row) : SEEN_BYTES + 2 * identity.length);
+    transaction.charge(SEEN_BYTES + 2 * identity.length);
     return true;
   }
   for (const rows of batches) yield rows.filter(isUnseen);
@@ -39,7 +37,9 @@ function* sorted(transaction: Transaction, batches: Iterable<Row[]>, columns: re
   for (const rows of batches) {
     for (const row of rows) {
       const data = columns.map(({ type, index }) => type.datumOf(row[index]));
-      transaction.charge(data.reduce((bytes, { keys }) => bytes + SEEN_BYTES * (1 + keys.length), memoryOfRow(row)));
+      transaction.charge(
+        data.reduce((bytes, { keys }) => bytes + SEEN_BYTES * (1 + keys.length), memoryOf({ before: row, after: row })),
+      );
       all.push({ row, data });
     }
     yield [];

@@ -1,13 +1,14 @@
 // Formats and applies the JSON records of Open vSwitch's database files, which a cluster's log uses too. For each
 // table, a record maps the UUID of each changed row to its changed columns, or to null if the row was deleted.
 
+import { formatTable, type Text } from '../rows/format-table.js';
 import type { ReadView } from '../rows/read-view.js';
 import { checkAtom } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
 import { formatDatum, parseDatum, toggle } from '../values/datum.js';
 import { prefixError, quote, syntaxError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
-import { type Column, differs, formatRow, formatSparseRow, type Row, type Table, uuidOf } from '../values/table.js';
+import { type Column, differs, formatRow, formatSparseRow, type Row, type Table } from '../values/table.js';
 import { TableWriter } from '../values/table-writer.js';
 import { unconstrained } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
@@ -96,17 +97,11 @@ export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boole
 }
 
 /** Yields, in pieces, one record that has all rows of the database. */
-export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Generator<string> {
-  const writer = new TableWriter();
+export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Generator<Text> {
+  const writer = new TableWriter(',');
   yield `{"_comment":"compacted","_date":${Date.now()}`;
-  let separator = ',';
   for (const table of readView.schema.tables) {
-    const columns = storedColumns(table, keepsEphemeral);
-    for (const rows of readView.scan(table)) {
-      for (const row of rows) writer.add(table, uuidOf(row), formatSparseRow(row, columns));
-      yield rows.length > 0 ? separator + writer.take() : '';
-      if (rows.length > 0) separator = '';
-    }
+    yield* formatTable(writer, readView, table, { columns: storedColumns(table, keepsEphemeral), isSparse: true });
   }
   yield `${writer.end()}}`;
 }

@@ -9,11 +9,27 @@ import type { Table } from './table.js';
 export class TableWriter {
   #table: Table | undefined;
   #text = '';
+  readonly #prefix: string;
+
+  /** `prefix` is written before the first table, if there is one. */
+  constructor(prefix = '') {
+    this.#prefix = prefix;
+  }
+
+  /** Writes what comes before the next row's UUID, for a caller that writes the row itself. */
+  startRow(table: Table): void {
+    this.#text += table === this.#table ? ',' : `${this.#table ? '},' : this.#prefix}"${table.name}":{`;
+    this.#table = table;
+  }
 
   add(table: Table, uuid: string, json: string): void {
-    const opening = table === this.#table ? ',' : `${this.#table ? '},' : ''}"${table.name}":{`;
-    this.#table = table;
-    this.#text += `${opening}"${uuid}":${json}`;
+    this.startRow(table);
+    this.#text += `"${uuid}":${json}`;
+  }
+
+  /** How many characters `take` would return. */
+  get length(): number {
+    return this.#text.length;
   }
 
   /** Returns the text that has been added since the last call. */

@@ -3,7 +3,7 @@
 
 import type { Engine, Observer } from '../../engine/engine.js';
 import { Request } from '../../engine/request.js';
-import { Backlog } from '../../monitors/backlog.js';
+import { ChangeSet } from '../../monitors/change-set.js';
 import { classify, MonitorSpec, type TableSpec } from '../../monitors/monitor-spec.js';
 import type { Commit } from '../../transactions/commit.js';
 import type { Client } from '../../transactions/operations.js';
@@ -17,7 +17,7 @@ import { Call, formatMessage, MONITOR_VERSION, parseMessage, ReplyStatus, type R
  */
 interface Subscription {
   readonly spec: MonitorSpec;
-  readonly backlog: Backlog;
+  backlog: ChangeSet;
   /** True from a `Call.Pull` until its reply, which is sent as soon as the backlog has a change to report. */
   isPulling: boolean;
 }
@@ -88,7 +88,7 @@ export class ThreadSession implements Observer {
     if (isClosed) return void this.#replyCanceled(id);
     this.#subscriptions.set(id, {
       spec: MonitorSpec.parse(schema, requests, MONITOR_VERSION),
-      backlog: new Backlog(),
+      backlog: new ChangeSet(),
       isPulling: false,
     });
     const { store, seqno } = committer.beginPublished().readView;
@@ -105,11 +105,13 @@ export class ThreadSession implements Observer {
   /** Empties the backlog, and answers the pull if any of its changes is one that the monitor reports. */
   #deliver(id: number, subscription: Subscription): void {
     const changes: RowChange[] = [];
-    for (const [table, rows] of subscription.backlog.take()) {
+    const owed = subscription.backlog.toLists();
+    subscription.backlog = new ChangeSet();
+    for (const { table, lists } of owed) {
       const spec = subscription.spec.tables.get(table) as TableSpec;
       const cells = (row: Row | undefined): string[] | null =>
         row && spec.where.matches(row) ? table.columns.map(({ type, index }) => type.identify(row[index])) : null;
-      for (const { before, after } of rows.values()) {
+      for (const { before, after } of lists.flat()) {
         if (classify(spec, before, after)) changes.push([table.name, cells(before), cells(after)]);
       }
     }
@@ -120,7 +122,7 @@ export class ThreadSession implements Observer {
 
   onCommit({ changes }: Commit): void {
     for (const [id, subscription] of this.#subscriptions) {
-      subscription.backlog.add(subscription.spec, changes);
+      subscription.backlog.addMatching(subscription.spec, changes);
       try {
         if (subscription.isPulling) this.#deliver(id, subscription);
       } catch (error) {

@@ -2,7 +2,10 @@
 // a lock affects only the transactions that name it in an `assert` operation.
 
 import { OvsdbError, quote, syntaxError } from '../../values/error.js';
-import { MAX_LOCKS } from '../limits.js';
+import { MAX_ID_LENGTH, MAX_LOCKS } from '../limits.js';
+
+/** An estimate of the bytes that a lock takes, apart from its name. */
+const LOCK_BYTES = 256;
 
 /** All of a server's locks. For each lock's name, the queue has the owner first, and then the waiters in order. */
 export type LockQueues = Map<string, Locks[]>;
@@ -17,6 +20,11 @@ export class Locks {
   constructor(queues: LockQueues, notify: (event: 'locked' | 'stolen', name: string) => void) {
     this.#queues = queues;
     this.#notify = notify;
+  }
+
+  /** An upper estimate of the memory that the names take. */
+  get heldBytes(): number {
+    return this.#requested.size * (MAX_ID_LENGTH + LOCK_BYTES);
   }
 
   owns(name: string): boolean {
@@ -43,6 +51,9 @@ export class Locks {
     if (this.#requested.has(name)) throw syntaxError(`this connection must unlock ${quote(name)} before it asks again`);
     if (this.#requested.size >= MAX_LOCKS) {
       throw new OvsdbError('resources exhausted', `a connection may ask for ${MAX_LOCKS} locks`);
+    }
+    if (name.length > MAX_ID_LENGTH) {
+      throw new OvsdbError('resources exhausted', `a lock's name may have ${MAX_ID_LENGTH} characters`);
     }
     this.#requested.set(name, steals);
     const queue = this.#queues.get(name) ?? [];

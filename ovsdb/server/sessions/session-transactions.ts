@@ -3,15 +3,14 @@
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { isSelect, Request } from '../../engine/request.js';
-import type { Pool } from '../../reads/pool.js';
-import { planSelects } from '../../reads/task.js';
+import { planSelects, SelectsReading } from '../../reads/task.js';
 import type { Client } from '../../transactions/operations.js';
 import { needsScan } from '../../transactions/transaction.js';
 import { OvsdbError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
 import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
-import { type Connection, replyOpening } from '../transport/connection.js';
-import { isLong, longMessage } from './long-reads.js';
+import { type Connection, type MessageSize, replyOpening } from '../transport/connection.js';
+import type { Reads } from './reads.js';
 import type { SessionMonitors } from './session-monitors.js';
 
 /**
@@ -26,13 +25,17 @@ interface Entry {
   readonly request: Request;
   /** The size of the request's message. */
   readonly bytes: number;
+  /** An estimate of the memory that the request takes, and its results while they wait to be sent. */
+  cost: number;
   /** True once a `wait` has blocked the transaction. From then until its reply it counts as waiting, not in flight. */
   isWaiting: boolean;
   /** The error to reply with in place of `canceled`, if the server cancels the transaction for exceeding a limit. */
-  cancelReason?: OvsdbError;
+  cancelReason: OvsdbError | undefined;
 }
 
 export class SessionTransactions {
+  /** The sum of `cost` over the unanswered transactions. */
+  heldBytes = 0;
   /** The number and the total size of the unanswered transactions that no `wait` has blocked. */
   readonly #inFlight = { count: 0, bytes: 0 };
   /** The same totals for the unanswered transactions that a `wait` has blocked. */
@@ -40,19 +43,21 @@ export class SessionTransactions {
   /** All unanswered transactions, by the JSON of their requests' ids. */
   readonly #entries = new Map<string, Entry>();
   readonly #connection: Connection;
-  readonly #pool: Pool;
+  readonly #reads: Reads;
   readonly #monitors: SessionMonitors;
   /**
-   * Whether the last transaction to start has a `select`. Such a transaction must be the only one in flight, because
-   * its result can be far larger than its request, and the limits count only requests.
+   * Whether the last transaction to start must be the only one in flight. One with a `select` must, because its result can
+   * be far larger than its request. So must one that runs outside the engine's queue, or later ones could overtake it.
    */
-  #isSelecting = false;
+  #isAlone = false;
   /** The database of the last transaction to start. Replies keep their order only within one database. */
   #lastInstance: DatabaseInstance | undefined;
+  /** Set once the connection has closed. It is called whenever `heldBytes` has fallen since. */
+  #onShrink: (() => void) | undefined;
 
-  constructor(connection: Connection, pool: Pool, monitors: SessionMonitors) {
+  constructor(connection: Connection, reads: Reads, monitors: SessionMonitors) {
     this.#connection = connection;
-    this.#pool = pool;
+    this.#reads = reads;
     this.#monitors = monitors;
   }
 
@@ -73,8 +78,7 @@ export class SessionTransactions {
   admits(id: string, instance: DatabaseInstance | undefined, operations: Json[]): boolean {
     const { count, bytes } = this.#inFlight;
     if (count === 0) return true;
-    if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isSelecting || this.#entries.has(id))
-      return false;
+    if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isAlone || this.#entries.has(id)) return false;
     return instance === this.#lastInstance && !operations.some(isSelect);
   }
 
@@ -89,18 +93,35 @@ export class SessionTransactions {
   }
 
   /** Starts a transaction that `admits` has allowed, and sees to its reply. `id` is the JSON of the request's id. */
-  start(id: string, instance: DatabaseInstance, operations: Json[], client: Client, bytes: number): void {
+  start(
+    id: string,
+    instance: DatabaseInstance,
+    operations: Json[],
+    client: Client,
+    { bytes, cost }: MessageSize,
+  ): void {
     if (this.#entries.has(id)) return void this.#connection.replyWithError(id, 'duplicate request ID');
     const isFirst = !this.isBusy;
-    this.#isSelecting = isFirst && operations.some(isSelect);
-    if (this.#isSelecting && this.#startLong(id, instance, operations)) return;
+    const isSelecting = isFirst && operations.some(isSelect);
+    if (isSelecting && this.#startRead(id, instance, operations, cost)) return;
     const request = new Request(operations, client, {
-      answer: (results) => this.#monitors.afterUpdates(() => this.#answer(id, entry, results)),
+      answer: (results) => {
+        if (this.#onShrink) return this.#forget(id, entry);
+        entry.cost += 2 * (results?.length ?? 0);
+        this.heldBytes += 2 * (results?.length ?? 0);
+        this.#monitors.afterUpdates(() => this.#answer(id, entry, results));
+        if (this.#entries.has(id)) this.#connection.outbox.onGrowth();
+      },
       onBlocked: () => this.#markBlocked(entry),
       // The protocol has no reply for "it may have committed". Only a lost connection tells the client that.
-      onInDoubt: (error) => this.#connection.drop(error),
+      onInDoubt: (error) => {
+        this.#forget(id, entry);
+        this.#connection.drop(error);
+      },
     });
-    const entry: Entry = { instance, request, bytes, isWaiting: false };
+    const entry: Entry = { instance, request, bytes, cost, isWaiting: false, cancelReason: undefined };
+    this.#isAlone = isSelecting || (isFirst && request.isReadOnly);
+    this.heldBytes += cost;
     this.#entries.set(id, entry);
     this.#lastInstance = instance;
     this.#tally(entry, 1);
@@ -109,15 +130,31 @@ export class SessionTransactions {
     else instance.engine.submit(request);
   }
 
-  /** Starts the transaction as a long read, if it only selects and scans enough rows. Returns whether it did. */
-  #startLong(id: string, instance: DatabaseInstance, operations: Json[]): boolean {
-    const transaction = instance.engine.committer.beginPublished();
-    const scanned = planSelects(transaction, operations)?.flatMap((step) =>
-      typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
+  /** Sends the transaction's results as a read, if it only selects, and has no mistake. Returns whether it does. */
+  #startRead(
+    id: string,
+    { engine: { committer, isClosed } }: DatabaseInstance,
+    operations: Json[],
+    cost: number,
+  ): boolean {
+    const transaction = committer.beginPublished();
+    const plan = isClosed ? undefined : planSelects(transaction, operations);
+    if (!plan) return false;
+    this.#monitors.catchUp();
+    this.#reads.send(
+      this.#connection.outbox,
+      committer,
+      { opening: `${replyOpening(id)}[`, closing: ']}' },
+      {
+        readView: transaction.readView,
+        scanned: plan.flatMap((step) =>
+          typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
+        ),
+        here: new SelectsReading(transaction, plan),
+        task: () => ({ kind: 'select', operations }),
+        requestBytes: cost,
+      },
     );
-    if (!scanned || !isLong(transaction.readView, scanned)) return false;
-    const frame = { opening: `${replyOpening(id)}[`, closing: ']}' };
-    this.#connection.outbox.sendLong(longMessage(this.#pool, instance, { kind: 'select', operations }, frame));
     return true;
   }
 
@@ -133,10 +170,16 @@ export class SessionTransactions {
     entry.instance.engine.cancel(entry.request);
   }
 
+  #forget(id: string, entry: Entry): void {
+    this.#entries.delete(id);
+    this.heldBytes -= entry.cost;
+    this.#tally(entry, -1);
+    this.#onShrink?.();
+  }
+
   /** Sends a transaction's reply. `results` is `undefined` if the transaction was canceled. */
   #answer(id: string, entry: Entry, results: string | undefined): void {
-    this.#entries.delete(id);
-    this.#tally(entry, -1);
+    this.#forget(id, entry);
     if (results === undefined) this.#connection.replyWithError(id, entry.cancelReason ?? 'canceled');
     else this.#connection.reply(id, results);
   }
@@ -145,6 +188,14 @@ export class SessionTransactions {
   cancel(id: string): void {
     const entry = this.#entries.get(id);
     entry?.instance.engine.cancel(entry.request);
+  }
+
+  /** Call this when the connection has closed. Transactions that are in flight still run, but get no reply. */
+  onClose(onShrink: () => void): void {
+    this.#onShrink = onShrink;
+    this.cancelAll();
+    this.#monitors.catchUp();
+    onShrink();
   }
 
   /** As `cancel`, for the transactions on the database `of`, or by default for all. */

@@ -3,31 +3,49 @@
 
 import type { Socket } from 'node:net';
 import type { Logger } from '../../../bindings/diagnostics/index.js';
+import { ProtocolError } from '../../../bindings/jsonrpc/framing.js';
 import type { Message } from '../../../bindings/jsonrpc/message.js';
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { CommitInDoubt } from '../../engine/log.js';
-import type { Pool } from '../../reads/pool.js';
 import type { Client } from '../../transactions/operations.js';
 import { forbidden } from '../../transactions/rbac.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../../values/error.js';
-import type { Json } from '../../values/json.js';
+import { formatInPieces, type Json } from '../../values/json.js';
 import { isIdentifier } from '../../values/members.js';
 import { Schema } from '../../values/schema.js';
-import { Connection, type ConnectionHandler, formatId } from '../transport/connection.js';
+import { MAX_ID_LENGTH, MAX_TRANSACTION_MS } from '../limits.js';
+import { type MemoryHolder, TRANSACTION_BYTES, updateBudget } from '../memory-budget.js';
+import type { StallLog } from '../stall-log.js';
+import {
+  Connection,
+  type ConnectionHandler,
+  formatId,
+  type MessageSize,
+  replyOpening,
+} from '../transport/connection.js';
+import { peerName } from '../transport/sockets.js';
+import { sendTexts } from '../transport/streaming.js';
 import { commonName } from '../transport/tls.js';
+import { formatShortId } from './ids.js';
 import { type LockQueues, Locks } from './locks.js';
+import type { Reads } from './reads.js';
 import { SessionMonitors } from './session-monitors.js';
 import { SessionTransactions } from './session-transactions.js';
 
 /** The end of the error message that refuses a write, a conversion or a lock on a read-only server or remote. */
 export const READ_ONLY = 'when database server is in read only mode';
 
+const TRANSACTION_LIMITS = { bytes: TRANSACTION_BYTES, milliseconds: MAX_TRANSACTION_MS };
+/** The reply to an `echo` is formatted in pieces of this many characters. */
+const ECHO_PIECE = 16_384;
+
 /** What all sessions of a server share. */
 export interface ServerContext {
   readonly id: string;
   readonly databases: ReadonlyMap<string, DatabaseInstance>;
   readonly locks: LockQueues;
-  readonly pool: Pool;
+  readonly reads: Reads;
+  readonly stalls: StallLog;
   readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
   /**
@@ -61,7 +79,9 @@ export interface SessionPolicy {
  *
  * A request that is put off stays in the `Connection`, which reads nothing further until the request is accepted.
  */
-export class Session implements ConnectionHandler {
+export class Session implements ConnectionHandler, MemoryHolder {
+  /** Names the session in the log: its remote, and its peer's address. */
+  readonly name: string;
   readonly connection: Connection;
   readonly locks: Locks;
   readonly monitors: SessionMonitors;
@@ -82,6 +102,9 @@ export class Session implements ConnectionHandler {
    * cancel each other, so the map stays bounded if the client does not read.
    */
   readonly #lockEvents = new Map<string, string>();
+  /** The client's rights in each database to which it has sent a request. */
+  readonly #clients = new WeakMap<DatabaseInstance, Client>();
+  #isEvicted = false;
   /** How many promises the session is suspended on. */
   #suspensions = 0;
   /** True if the request that was put off has waited for a refresh of `_Server`, so that it does not wait again. */
@@ -92,10 +115,11 @@ export class Session implements ConnectionHandler {
     this.#context = context;
     this.#policy = policy;
     this.#commonName = commonName(socket);
+    this.name = `${policy.target}: ${peerName(socket)}`;
     this.connection = new Connection(socket, this);
     this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
-    this.monitors = new SessionMonitors(this.connection, context.pool);
-    this.transactions = new SessionTransactions(this.connection, context.pool, this.monitors);
+    this.monitors = new SessionMonitors(this.connection, context.reads);
+    this.transactions = new SessionTransactions(this.connection, context.reads, this.monitors);
     this.closed = new Promise((resolve) => {
       this.#resolveClosed = resolve;
     });
@@ -105,12 +129,34 @@ export class Session implements ConnectionHandler {
     return this.transactions.isBusy || this.#suspensions > 0;
   }
 
+  get heldBytes(): number {
+    if (this.#isEvicted) return 0;
+    return this.connection.heldBytes + this.monitors.heldBytes + this.transactions.heldBytes + this.locks.heldBytes;
+  }
+
+  /** Drops the connection, and also the transactions that have not started, which would otherwise still run. */
+  evict(error: Error): void {
+    this.#isEvicted = true;
+    this.connection.drop(error);
+    for (const instance of this.#context.databases.values()) instance.engine.withdraw(this.#clientOf(instance));
+  }
+
+  onGrowth(): void {
+    updateBudget(this);
+  }
+
+  onStall(message: Message | undefined, milliseconds: number): void {
+    const what =
+      message && 'method' in message ? `${quote(message.method)} ${quote(message.params as Json[])}` : 'parsing';
+    this.#context.stalls.report(`a message from ${this.name}: ${what}`, milliseconds);
+  }
+
   /**
-   * A promise that resolves once the batches that are now being written to any database's log have finished, or
+   * A promise that resolves once the batches that are now under way in any database have finished, or
    * `undefined` if there are none. A lock's new owner is told only after that, because it must see any commit that the
    * previous owner had under way.
    */
-  get #pendingAppends(): Promise<unknown> | undefined {
+  get #pendingBatches(): Promise<unknown> | undefined {
     const all = [...this.#context.databases.values()].flatMap(({ engine }) => engine.pendingBatch ?? []);
     return all.length > 0 ? Promise.allSettled(all) : undefined;
   }
@@ -128,30 +174,33 @@ export class Session implements ConnectionHandler {
   /** Queues a `locked` or `stolen` notification, and sends it as soon as it may be sent. */
   #announceLock(event: string, name: string): void {
     if (!this.#lockEvents.delete(name)) this.#lockEvents.set(name, event);
-    const pendingAppend = this.#pendingAppends;
-    if (pendingAppend) this.#suspendUntil(pendingAppend);
+    const pendingBatch = this.#pendingBatches;
+    if (pendingBatch) this.#suspendUntil(pendingBatch);
     else this.#sendLockEvents();
   }
 
-  #sendLockEvents(): void {
-    if (this.#suspensions > 0 || this.connection.outbox.isBacklogged) return;
+  /** Unless `isForced`, the notifications wait while the connection is backlogged. */
+  #sendLockEvents(isForced = false): void {
+    if (this.#lockEvents.size === 0 || this.#suspensions > 0) return;
+    if (!isForced && this.connection.outbox.isBacklogged) return;
+    this.monitors.catchUp();
     for (const [name, event] of this.#lockEvents) this.connection.notify(event, `"${name}"`);
     this.#lockEvents.clear();
   }
 
   onRoom(): void {
-    this.#sendLockEvents();
     this.monitors.catchUp();
+    this.#sendLockEvents(true);
   }
 
   onClose(fault: Error | undefined): void {
     this.monitors.cancelAll();
-    this.transactions.cancelAll();
     this.locks.unlockAll();
+    this.transactions.onClose(() => updateBudget(this));
     const { code } = Object(fault);
     // A reset or a broken pipe only means that the client has gone, which is not worth a warning.
     if (fault && code !== 'ECONNRESET' && code !== 'EPIPE') {
-      this.#context.logs.sessions.warn(`${this.#policy.target}: a connection was dropped: ${fault.message}`);
+      this.#context.logs.sessions.warn(`${this.name}: a connection was dropped: ${fault.message}`);
     }
     this.#resolveClosed(fault);
   }
@@ -164,15 +213,16 @@ export class Session implements ConnectionHandler {
     for (const name of names) this.connection.notify('monitor_canceled', name);
   }
 
-  receive(message: Message, bytes: number): boolean {
+  receive(message: Message, size: MessageSize): boolean {
     if (message.type === 'reply') return true;
     const { method } = message;
     const params = message.params as Json[];
     if (message.type === 'notification') {
-      if (method === 'cancel' && params.length === 1) this.transactions.cancel(formatId(params[0]));
+      if (method === 'cancel' && params.length === 1) this.transactions.cancel(formatShortId(params[0]) ?? '');
       return true;
     }
-    const id = formatId(message.id);
+    const id = formatShortId(message.id);
+    if (id === undefined) throw new ProtocolError(`a request's id may have ${MAX_ID_LENGTH} characters`);
     if (this.#suspensions > 0) return false;
     // A request about `_Server` first waits for that database to be brought up to date, and is then offered again.
     const refreshing =
@@ -186,7 +236,8 @@ export class Session implements ConnectionHandler {
     const instance = operations && this.#context.databases.get(params[0] as string);
     if (operations ? !this.transactions.admits(id, instance, operations) : this.isBusy) return false;
     const { messages } = this.#context.logs;
-    if (messages.isEnabled('dbg')) messages.dbg(`${this.#policy.target}: request ${id}: ${method} ${quote(params)}`);
+    if (messages.isEnabled('dbg'))
+      messages.dbg(`${this.name}: request ${id}: ${method.slice(0, MAX_ID_LENGTH)} ${quote(params)}`);
     try {
       if (operations)
         this.transactions.start(
@@ -194,9 +245,9 @@ export class Session implements ConnectionHandler {
           this.#instanceOf(params),
           operations,
           this.#clientOf(instance as DatabaseInstance),
-          bytes,
+          size,
         );
-      const result = operations ? undefined : this.#call(id, method, params);
+      const result = operations ? undefined : this.#call(id, method, params, size);
       if (result !== undefined) this.connection.reply(id, result);
     } catch (error) {
       this.connection.replyWithError(id, toOvsdbError(error));
@@ -222,9 +273,12 @@ export class Session implements ConnectionHandler {
    * and must be judged by the rights that hold then.
    */
   #clientOf(instance: DatabaseInstance): Client {
+    const known = this.#clients.get(instance);
+    if (known) return known;
     const session = this;
-    return {
-      name: this.#policy.target,
+    const client: Client = {
+      name: this.name,
+      limits: TRANSACTION_LIMITS,
       get readOnlyReason() {
         return session.#isReadOnly ? READ_ONLY : instance.readOnlyReason;
       },
@@ -234,17 +288,25 @@ export class Session implements ConnectionHandler {
       },
       ownsLock: (name) => this.locks.owns(name),
     };
+    this.#clients.set(instance, client);
+    return client;
   }
 
   /**
    * Runs any method but `transact`. Returns the JSON of the result for the caller to send, or `undefined` if the method
    * sends its own reply, now or later.
    */
-  #call(id: string, method: string, params: Json[]): string | undefined {
+  #call(id: string, method: string, params: Json[], { cost }: MessageSize): string | undefined {
     const { connection, monitors } = this;
+    // As in Open vSwitch, a reply comes after the updates of all earlier commits.
+    monitors.catchUp();
     switch (method) {
-      case 'echo':
-        return formatId(params);
+      case 'echo': {
+        const frame = { opening: replyOpening(id), closing: '}' };
+        return void sendTexts(connection.outbox, frame, formatInPieces(params, ECHO_PIECE, formatId), {
+          heldBytes: cost,
+        });
+      }
       case 'list_dbs':
         return JSON.stringify([...this.#context.databases.keys()]);
       case 'get_schema':
@@ -261,13 +323,15 @@ export class Session implements ConnectionHandler {
         monitors.changeConditions(params);
         return '{}';
       case 'monitor_cancel':
-        if (params.length === 1 && monitors.cancel(formatId(params[0]))) return '{}';
+        if (params.length === 1 && monitors.cancel(formatShortId(params[0]) ?? '')) return '{}';
         return void connection.replyWithError(id, params.length === 1 ? 'unknown monitor' : 'invalid parameters');
       case 'lock':
       case 'steal': {
         const result = `{"locked":${this.locks.request(this.#lockName(params), method === 'steal')}}`;
-        const pendingAppend = this.#pendingAppends;
-        return pendingAppend ? void this.#suspendUntil(pendingAppend.then(() => connection.reply(id, result))) : result;
+        const pendingBatch = this.#pendingBatches;
+        return pendingBatch
+          ? void this.#suspendUntil(pendingBatch.then(() => this.#replyAfterUpdates(id, result)))
+          : result;
       }
       case 'unlock':
         this.locks.unlock(this.#lockName(params));
@@ -281,6 +345,11 @@ export class Session implements ConnectionHandler {
       default:
         return void connection.replyWithError(id, 'unknown method');
     }
+  }
+
+  #replyAfterUpdates(id: string, result: string): void {
+    this.monitors.catchUp();
+    this.connection.reply(id, result);
   }
 
   /** The lock's name in a `lock`, `steal` or `unlock` request. Throws if it is invalid, or the session is read-only. */

@@ -1,23 +1,24 @@
 // A JSON-RPC connection on one socket. It parses messages with exact 64-bit integers, applies flow control in both
-// directions, and sends inactivity probes to a silent peer.
+// directions, shares the thread with other connections, and sends inactivity probes to a silent peer.
 
 import type { Socket } from 'node:net';
 import { escapeIdJson } from '../../../bindings/jsonrpc/escaping.js';
 import { Framer } from '../../../bindings/jsonrpc/framing.js';
 import { classify, type Message } from '../../../bindings/jsonrpc/message.js';
+import { STALL_MS } from '../../engine/engine.js';
+import { nextSlice, SLICE_MS } from '../../scheduling/slices.js';
 import { formatJson, MAX_DEPTH, parseJson } from '../../values/json.js';
-import { MAX_MESSAGE_BYTES } from '../limits.js';
+import { BACKLOG_BYTES, MAX_MESSAGE_BYTES } from '../limits.js';
+import { InactivityProbe } from './inactivity-probe.js';
 import { Outbox } from './outbox.js';
 
-/** After a chunk of input this large, the connection waits a turn of the event loop, so that others are served too. */
+/** After a chunk of input this large, the connection waits for its next time slice, since more is likely to follow. */
 const YIELD_BYTES = 32_768;
 /**
  * How long the peer of a connection that is ending has to read the last messages. It is well under the five seconds
  * after which Open vSwitch's scripts kill a server that they have told to stop.
  */
 const LINGER_MS = 2000;
-/** The longest delay that `setTimeout` accepts. It would treat a longer one as 1 ms. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 /** The inactivity probe. The reply is recognised by its id, and is not passed to the handler. */
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
@@ -27,20 +28,30 @@ export const formatId = (id: unknown): string => (Number.isSafeInteger(id) ? Str
 /** The text of a successful reply up to its result. `id` is JSON, from `formatId`. */
 export const replyOpening = (id: string): string => `{"id":${id},"error":null,"result":`;
 
+/** The size of a message's text, and an estimate of the memory that it takes parsed. */
+export interface MessageSize {
+  readonly bytes: number;
+  readonly cost: number;
+}
+
 /** Receives a connection's messages and events. */
 export interface ConnectionHandler {
   /**
-   * Handles a message that was `bytes` long. Returns false to put it off: the connection then reads no further, and
+   * Handles a message. Returns false to put it off: the connection then reads no further, and
    * offers the same message again on `Connection.resume`. An exception ends the connection.
    */
-  receive(message: Message, bytes: number): boolean;
+  receive(message: Message, size: MessageSize): boolean;
   /**
    * True while the handler owes replies that the connection should wait for before it closes. The handler must call
    * `Connection.resume` when this becomes false.
    */
   readonly isBusy: boolean;
-  /** Called when the outbox is no longer backlogged. */
+  /** Called when the outbox is no longer backlogged, after waiting messages have been offered to `receive`. */
   onRoom(): void;
+  /** Called when the connection's `heldBytes` may have grown. */
+  onGrowth?(): void;
+  /** Called when parsing and handling one message, or one piece of a message, has taken over `STALL_MS`. */
+  onStall?(message: Message | undefined, milliseconds: number): void;
   /** Called once, when the socket has closed. `fault` is `undefined` if either side ended the connection normally. */
   onClose(fault: Error | undefined): void;
 }
@@ -49,6 +60,8 @@ export interface ConnectionHandler {
  * A connection is in one of these states:
  *
  * - Reading: each message goes to the handler as it arrives.
+ * - Waiting (`#isWaitingForSlice`): the connection has used up its time slice, so the socket is not read until other
+ *   work has had its turn.
  * - Paused (`#nextMessage` is set): the handler has put a message off, or the outbox is backlogged, so the socket is
  *   not read. `resume` returns to reading once the outbox has room and the handler accepts the message.
  * - Half-closed (`#hasPeerEnded`): the peer has ended its side. The messages that it sent are still handled, with
@@ -62,7 +75,9 @@ export class Connection {
   readonly outbox: Outbox;
   readonly #socket: Socket;
   readonly #handler: ConnectionHandler;
-  readonly #framer: Framer;
+  readonly #probe: InactivityProbe;
+  /** It is discarded, with the message that it is parsing, once the connection is ending. */
+  #framer: Framer | undefined;
   /** Input that has not been given to the framer yet. */
   readonly #chunks: Buffer[] = [];
   /** The remaining JSON objects of the chunk that the framer is parsing. */
@@ -77,31 +92,31 @@ export class Connection {
   #isEnding = false;
   /** The first error, which is reported to `onClose`. */
   #fault: Error | undefined;
-  #probeMs = 0;
-  /** The inactivity timer, or once the connection is ending, the `LINGER_MS` deadline. */
-  #timer: NodeJS.Timeout | undefined;
-  /** How often the inactivity timer has fired since the peer's last activity. */
-  #silentIntervals = 0;
+  #isWaitingForSlice = false;
+  /** The `LINGER_MS` deadline of a connection that is ending. */
+  #lingerTimer: NodeJS.Timeout | undefined;
 
   constructor(socket: Socket, handler: ConnectionHandler, maxBytes = MAX_MESSAGE_BYTES) {
     this.#framer = new Framer(maxBytes, MAX_DEPTH, parseJson);
     this.#socket = socket;
     this.#handler = handler;
+    this.#probe = new InactivityProbe(socket, this);
     this.outbox = new Outbox(socket, {
-      onProgress: () => this.#onActivity(),
+      onGrowth: () => handler.onGrowth?.(),
+      // Requests come first, or a peer that is always owed more output would never be heard.
       onRoom: () => {
+        this.#handleInput();
         handler.onRoom();
-        this.resume();
+        this.#closeIfDone();
       },
       onFailure: (error) => this.drop(error as Error),
     });
     socket.on('data', (chunk: Buffer) => {
-      this.#onActivity();
       if (this.#isEnding) return;
+      this.#probe.onInput();
       this.#chunks.push(chunk);
-      if (chunk.length < YIELD_BYTES) return this.resume();
-      socket.pause();
-      setImmediate(() => this.resume());
+      if (chunk.length < YIELD_BYTES) this.resume();
+      else this.#waitForSlice();
     });
     socket.on('end', () => {
       this.#hasPeerEnded = true;
@@ -109,104 +124,124 @@ export class Connection {
     });
     socket.on('error', (error) => this.drop(error));
     socket.on('close', () => {
-      clearTimeout(this.#timer);
-      this.#isEnding = true;
+      this.#discardInput();
+      clearTimeout(this.#lingerTimer);
       handler.onClose(this.#fault);
     });
   }
 
-  /**
-   * Sets the inactivity probe's interval. A peer that is silent for one interval is sent an `echo`, and is dropped if
-   * it stays silent for another. 0 turns probes off.
-   */
+  /** Sets the inactivity probe's interval: see inactivity-probe.ts. 0 turns probes off. */
   set probeMs(milliseconds: number) {
-    if (milliseconds === this.#probeMs || this.#isEnding) return;
-    this.#probeMs = milliseconds;
-    clearTimeout(this.#timer);
-    this.#timer = milliseconds > 0 ? setTimeout(this.#onSilence, Math.min(milliseconds, MAX_TIMER_MS)) : undefined;
+    if (!this.#isEnding) this.#probe.intervalMs = milliseconds;
   }
 
-  /** Restarts the inactivity timer, because the peer has sent something or has read part of a long message. */
-  #onActivity(): void {
-    this.#silentIntervals = 0;
-    if (!this.#isEnding) this.#timer?.refresh();
+  sendProbe(): void {
+    this.outbox.send(PROBE);
+  }
+
+  get isHoldingPeerUp(): boolean {
+    const { readableLength, readableHighWaterMark } = this.#socket;
+    return this.outbox.isProducing || this.#hasPeerEnded || readableLength >= readableHighWaterMark;
+  }
+
+  /** An estimate of the memory that unhandled input and unsent output take. */
+  get heldBytes(): number {
+    if (this.#socket.destroyed) return 0;
+    const framer = this.#framer;
+    return this.outbox.heldBytes + (framer ? framer.cost + (this.#nextMessage ? framer.lastCost : 0) : 0);
   }
 
   /**
-   * Runs when the inactivity timer fires. After a long task on this thread, timers run before sockets are read, so the
-   * peer's input may be waiting unread. The decision is therefore put off until the sockets have been polled.
+   * Parses up to the end of the next message, and returns the message. Returns `undefined` if it has come to the end of a
+   * chunk first. Throws on invalid input.
    */
-  readonly #onSilence = (): void => {
-    const silentIntervals = ++this.#silentIntervals;
-    setImmediate(() => {
-      if (this.#silentIntervals !== silentIntervals || this.#isEnding) return;
-      // The socket is paused while the handler works, so the silence is not the peer's fault.
-      if (this.#nextMessage && this.#handler.isBusy) return this.#onActivity();
-      if (silentIntervals > 1)
-        return this.drop(new Error(`no response to an inactivity probe after ${this.#probeMs / 1000} s`));
-      this.outbox.send(PROBE);
-      this.#timer?.refresh();
-    });
-  };
+  #parseNext(framer: Framer): Message | undefined {
+    this.#objects ??= framer.push(this.#chunks.shift() as Buffer);
+    const step = this.#objects.next();
+    if (!step.done) return classify(step.value);
+    this.#objects = undefined;
+    return undefined;
+  }
 
-  /** Parses the next message, or returns `undefined` if no whole one has arrived. Throws on invalid input. */
-  #parseNext(): Message | undefined {
-    for (;;) {
-      const step = this.#objects?.next();
-      if (step && !step.done) return classify(step.value);
-      const chunk = this.#chunks.shift();
-      this.#objects = chunk && this.#framer.push(chunk);
-      if (!chunk) return undefined;
-    }
+  #waitForSlice(): void {
+    this.#socket.pause();
+    if (this.#isWaitingForSlice) return;
+    this.#isWaitingForSlice = true;
+    void nextSlice().then(() => {
+      this.#isWaitingForSlice = false;
+      this.resume();
+    });
   }
 
   /**
-   * Passes messages to the handler until the input runs out, the handler puts one off, or the outbox is backlogged. It
-   * also closes a half-closed or ending connection that has nothing left to send. It may be called at any time.
+   * Passes messages to the handler until the input runs out, the handler puts one off, the outbox is backlogged or the
+   * time slice is over. It also closes a half-closed or ending connection that has nothing left to send. It may be called
+   * at any time.
    */
   resume(): void {
-    if (this.#isDispatching || this.#socket.destroyed) return;
+    this.#handleInput();
+    this.#closeIfDone();
+  }
+
+  get #hasInput(): boolean {
+    return this.#nextMessage !== undefined || this.#objects !== undefined || this.#chunks.length > 0;
+  }
+
+  #handleInput(): void {
+    if (this.#isDispatching || this.#isWaitingForSlice || this.#socket.destroyed) return;
     this.#isDispatching = true;
     try {
-      while (!this.#isEnding) {
-        this.#nextMessage ??= this.#parseNext();
-        if (!this.#nextMessage) break;
-        if (this.outbox.isBacklogged || !this.#dispatch(this.#nextMessage)) return void this.#socket.pause();
+      for (let now = performance.now(), end = now + SLICE_MS; this.#framer && this.#hasInput; ) {
+        if (now > end) return void this.#waitForSlice();
+        const framer = this.#framer;
+        const message = this.#nextMessage ?? this.#parseNext(framer);
+        this.#nextMessage = message;
+        if (message && (this.outbox.isBacklogged || !this.#dispatch(message, framer))) return void this.#socket.pause();
         this.#nextMessage = undefined;
+        const start = now;
+        now = performance.now();
+        if (now - start > STALL_MS) this.#handler.onStall?.(message, now - start);
       }
       this.#socket.resume();
-      if (this.#hasPeerEnded || this.#isEnding) this.#closeIfDone();
     } catch (error) {
       this.#fault ??= error as Error;
-      this.#isDispatching = false;
       this.end();
     } finally {
       this.#isDispatching = false;
+      this.#handler.onGrowth?.();
     }
   }
 
-  #dispatch(message: Message): boolean {
+  #dispatch(message: Message, { lastBytes, lastCost }: Framer): boolean {
     if (message.type === 'reply' && message.id === 'echo') return true;
-    return this.#handler.receive(message, this.#framer.lastBytes);
+    return this.#handler.receive(message, { bytes: lastBytes, cost: lastCost });
   }
 
-  /** Closes the socket, unless replies are still to be made or written. In that case a later `resume` tries again. */
+  /**
+   * Closes the socket if no more input will be handled, unless replies are still to be made or written. In that case a
+   * later `resume` tries again.
+   */
   #closeIfDone(): void {
-    if (this.#handler.isBusy || this.#socket.writableEnded) return;
+    if (!this.#isEnding && (!this.#hasPeerEnded || this.#hasInput)) return;
+    if (this.#isDispatching || this.#handler.isBusy || !this.#socket.writable) return;
     this.outbox.flush();
     if (!this.outbox.isEmpty || this.outbox.isBacklogged) return;
     this.#startEnding();
     this.#socket.end(() => this.#socket.destroy());
   }
 
+  #discardInput(): void {
+    this.#isEnding = true;
+    this.#framer = this.#nextMessage = this.#objects = undefined;
+    this.#chunks.length = 0;
+    this.#probe.intervalMs = 0;
+  }
+
   /** Enters the ending state: discards the unhandled input, and starts the `LINGER_MS` deadline. */
   #startEnding(): void {
     if (this.#isEnding) return;
-    this.#isEnding = true;
-    this.#nextMessage = this.#objects = undefined;
-    this.#chunks.length = 0;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#socket.destroy(), LINGER_MS);
+    this.#discardInput();
+    this.#lingerTimer = setTimeout(() => this.#socket.destroy(), LINGER_MS);
   }
 
   /** Ends the connection gracefully: handles no more input, and closes once the replies that are due have been sent. */
@@ -219,12 +254,15 @@ export class Connection {
   /** Closes the connection at once, and discards any unsent output. */
   drop(fault?: Error): void {
     this.#fault ??= fault;
+    this.#discardInput();
     this.#socket.destroy();
   }
 
   /** Sends a successful reply. `id` and `result` are JSON. */
   reply(id: string, result: string): void {
-    this.outbox.send(`${replyOpening(id)}${result}}`);
+    const opening = replyOpening(id);
+    if (result.length < BACKLOG_BYTES) this.outbox.send(`${opening}${result}}`);
+    else this.outbox.sendLong({ opening, body: [result], closing: '}', heldBytes: 2 * result.length });
   }
 
   /** Sends an error reply. `id` is JSON already, and `error` is converted to JSON here. */

@@ -3,28 +3,28 @@
 
 import type { Socket } from 'node:net';
 import process from 'node:process';
+import type { Text } from '../../rows/format-table.js';
 import { BACKLOG_BYTES } from '../limits.js';
 
-/**
- * A long text is written in pieces of this size. Each piece that the peer reads counts as activity, so the inactivity
- * probe can tell a slow reader from one that has stopped.
- */
-const PIECE_BYTES = 2 ** 18;
+/** A long text is written in pieces of this size, so that no more than that is copied for a peer that does not read. */
+const PIECE_LENGTH = 2 ** 17;
 
 /** A message that is streamed: `opening`, then each piece of `body`, then `closing`. */
 export interface LongMessage {
   readonly opening: string;
-  readonly body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  readonly body: AsyncIterable<Text> | Iterable<Text>;
   readonly closing: string;
   /** If true and the body is empty, nothing is sent, not even `opening` and `closing`. */
   readonly isOptional?: boolean;
+  /** An estimate of the memory that the body holds. */
+  readonly heldBytes: number;
   /** Frees what the body needs. It is called once, whether or not the message was sent. */
   release?(): void;
 }
 
 interface Events {
-  /** A piece of a long message has been produced, and the socket has accepted it. */
-  onProgress(): void;
+  /** `heldBytes` may have grown. */
+  onGrowth(): void;
   /** The outbox is no longer backlogged. */
   onRoom(): void;
   /**
@@ -33,9 +33,13 @@ interface Events {
   onFailure(error: unknown): void;
 }
 
-function* piecesOf(text: string): Generator<Uint8Array> {
-  const bytes = Buffer.from(text);
-  for (let at = 0; at < bytes.length; at += PIECE_BYTES) yield bytes.subarray(at, at + PIECE_BYTES);
+function* piecesOf(text: Text): Generator<Text> {
+  for (let start = 0, end = 0; start < text.length; start = end) {
+    end += PIECE_LENGTH;
+    // The halves of a surrogate pair must be encoded together.
+    if (typeof text === 'string' && (text.charCodeAt(end) & 0xfc00) === 0xdc00) end++;
+    yield typeof text === 'string' ? text.slice(start, end) : text.subarray(start, end);
+  }
 }
 
 export class Outbox {
@@ -48,6 +52,10 @@ export class Outbox {
   readonly #queue: (LongMessage | string)[] = [];
   /** Short messages that wait to be written together, on the next tick. */
   #text = '';
+  /** The length of the short messages in the queue. */
+  #queuedLength = 0;
+  /** The long messages in the queue. */
+  readonly #longMessages = new Set<LongMessage>();
   #wasBacklogged = false;
 
   constructor(socket: Socket, events: Events) {
@@ -74,6 +82,21 @@ export class Outbox {
     return this.#queue.length === 0 && this.#text === '';
   }
 
+  /** Whether later output is waiting for a long message to be produced, rather than for the peer to read. */
+  get isProducing(): boolean {
+    return this.#queue.length > 0 && this.#socket.writableLength === 0;
+  }
+
+  /** An estimate of the memory that unsent output takes. */
+  get heldBytes(): number {
+    let bytes = 2 * (this.#text.length + this.#queuedLength + this.#socket.writableLength);
+    if (this.#longMessages.size > 0) for (const { heldBytes } of this.#longMessages) bytes += heldBytes;
+    return bytes;
+  }
+
+  /** A long message calls this when its `heldBytes` has grown while it is not being written. */
+  readonly onGrowth = (): void => this.#events.onGrowth();
+
   #notifyIfRoom(): void {
     if (!this.#wasBacklogged || this.#isFull) return;
     this.#wasBacklogged = false;
@@ -82,14 +105,21 @@ export class Outbox {
 
   /** Sends a whole message. It is accepted even if the outbox is backlogged. */
   send(text: string): void {
-    if (text.length > BACKLOG_BYTES) return void this.sendLong({ opening: '', body: piecesOf(text), closing: '' });
-    if (this.#queue.length > 0) return void this.#queue.push(text);
+    if (text.length > BACKLOG_BYTES) {
+      return void this.sendLong({ opening: '', body: [text], closing: '', heldBytes: 2 * text.length });
+    }
+    if (this.#queue.length > 0) {
+      this.#queue.push(text);
+      this.#queuedLength += text.length;
+      return void this.#events.onGrowth();
+    }
     if (this.#text === '') process.nextTick(this.#flushLater);
     this.#text += text;
   }
 
   readonly #flushLater = (): void => {
     this.flush();
+    if (this.#socket.writableLength > 0) this.#events.onGrowth();
     this.#notifyIfRoom();
   };
 
@@ -101,9 +131,11 @@ export class Outbox {
 
   /** Streams a message, after everything that was sent before it. */
   sendLong(message: LongMessage): void {
-    if (this.#queue.push(message) > 1) return;
+    this.#longMessages.add(message);
+    // Writing starts in a microtask, so that the caller can finish its own bookkeeping before any callback.
+    if (this.#queue.push(message) === 1) queueMicrotask(() => this.#writeQueue());
     this.flush();
-    void this.#writeQueue();
+    this.#events.onGrowth();
   }
 
   /** Writes the queued messages one after another, until the queue is empty. */
@@ -116,7 +148,8 @@ export class Outbox {
       } catch (error) {
         this.#events.onFailure(error);
       } finally {
-        if (typeof message !== 'string') message.release?.();
+        if (typeof message === 'string') this.#queuedLength -= message.length;
+        else if (this.#longMessages.delete(message)) message.release?.();
       }
     }
     // Have `onRoom` called even if nobody has read `isBacklogged`: an ending connection may be waiting for the queue.
@@ -128,14 +161,16 @@ export class Outbox {
     const socket = this.#socket;
     let isOpened = false;
     if (!socket.writable) return;
-    for await (const bytes of body) {
-      if (!socket.writable) return;
-      if (bytes.length > 0) {
+    for await (const text of body) {
+      this.#events.onGrowth();
+      for (const piece of piecesOf(text)) {
+        if (!socket.writable) return;
         if (!isOpened) socket.write(opening);
         isOpened = true;
-        if (!socket.write(bytes)) await this.#socketDrained();
+        socket.write(piece);
+        if (socket.writableNeedDrain) await this.#socketDrained();
       }
-      this.#events.onProgress();
+      if (!socket.writable) return;
     }
     if (socket.writable && (isOpened || !isOptional)) socket.write(isOpened ? closing : opening + closing);
   }

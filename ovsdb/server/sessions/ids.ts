@@ -1,0 +1,12 @@
+// The ids that clients give their requests and monitors. An id may be any JSON, and the server keeps it as text.
+
+import { formatInPieces, type Json } from '../../values/json.js';
+import { MAX_ID_LENGTH } from '../limits.js';
+import { formatId } from '../transport/connection.js';
+
+/** Returns the id's JSON, or `undefined` if that is longer than `MAX_ID_LENGTH`. */
+export function formatShortId(id: unknown): string | undefined {
+  if (Number.isSafeInteger(id)) return String(id);
+  const [text] = formatInPieces(id as Json, MAX_ID_LENGTH + 1, formatId);
+  return text.length > MAX_ID_LENGTH ? undefined : text;
+}
