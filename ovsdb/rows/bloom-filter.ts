@@ -16,7 +16,7 @@ const digits: number[] = Array(BLOOM_FILTER_LENGTH).fill(0);
 
 /** Clears `digits`, and sets two bits for each cell of a declared column, unless the cell is empty or chunked. */
 function fillDigits(cells: readonly (Cell | undefined)[]): void {
-  digits.fill(0);
+  for (let at = 0; at < BLOOM_FILTER_LENGTH; at++) digits[at] = 0;
   for (let index = VERSION + 1; index < cells.length; index++) {
     const cell = cells[index];
     if (typeof cell !== 'string' || cell === '') continue;
@@ -26,7 +26,8 @@ function fillDigits(cells: readonly (Cell | undefined)[]): void {
       hash = Math.imul(hash ^ cell.charCodeAt(at), 0x01000193);
     }
     hash = Math.imul(hash ^ (hash >>> 16), 0x9e3779b1);
-    const [first, second] = [(hash >>> 20) % BITS, ((hash >>> 8) & 0xfff) % BITS];
+    const first = (hash >>> 20) % BITS;
+    const second = ((hash >>> 8) & 0xfff) % BITS;
     digits[(first / 6) | 0] |= 1 << (first % 6);
     digits[(second / 6) | 0] |= 1 << (second % 6);
   }

@@ -160,7 +160,7 @@ export class ChunkStore {
     if (before === after) return (before as StoredCell).reference;
     const old = before instanceof StoredCell ? before.list : NO_CHUNKS;
     const chunks = typeof after === 'object' ? after.chunks : [];
-    const [head, tail] = sharedEnds(old.chunks, chunks);
+    const { head, tail } = sharedEnds(old.chunks, chunks);
     const removed = new Map<Chunk, string>();
     for (let at = head; at < old.chunks.length - tail; at++) removed.set(old.chunks[at], old.ids[at]);
     const middle = chunks.slice(head, chunks.length - tail).map((chunk) => {

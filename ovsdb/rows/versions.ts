@@ -31,7 +31,8 @@ export const DIGIT = 0x30;
 const HALF = 2 ** 24;
 
 export function formatSeqno(seqno: number): string {
-  const [high, low] = [Math.floor(seqno / HALF), seqno % HALF];
+  const high = Math.floor(seqno / HALF);
+  const low = seqno - high * HALF;
   return String.fromCharCode(
     DIGIT + (high >> 18),
     DIGIT + ((high >> 12) & 63),

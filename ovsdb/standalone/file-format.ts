@@ -2,7 +2,7 @@
 // <sha1>` and then that many bytes of JSON. The first record is the schema, and each later record is a commit. A large
 // commit is read and parsed in pieces, so that it never has to be in memory whole.
 
-import { createHash } from 'node:crypto';
+import * as crypto from 'node:crypto';
 import { readSync } from 'node:fs';
 import { OvsdbError, syntaxError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
@@ -21,6 +21,10 @@ const NEXT_ROW = /^,"[\da-fA-F-]{36}":[{n]/;
 
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
+/** `crypto.hash` makes no object, and so is quicker for short data. Not every runtime has it. */
+const sha1Of = (data: string | Buffer): string =>
+  crypto.hash ? crypto.hash('sha1', data) : crypto.createHash('sha1').update(data).digest('hex');
+
 export const formatHeader = (length: number | string, sha1: string): string => `OVSDB JSON ${length} ${sha1}\n`;
 
 /**
@@ -29,10 +33,7 @@ export const formatHeader = (length: number | string, sha1: string): string => `
  */
 export function frame(json: string, digits = 0): string {
   const line = `${json}\n`;
-  return (
-    formatHeader(String(Buffer.byteLength(line)).padStart(digits, '0'), createHash('sha1').update(line).digest('hex')) +
-    line
-  );
+  return formatHeader(String(Buffer.byteLength(line)).padStart(digits, '0'), sha1Of(line)) + line;
 }
 
 /** Bytes that can be read at any offset, from a file or from memory. */
@@ -95,7 +96,7 @@ export function checkRecord(source: Source, offset: number): Span | string {
   const span = readHeader(source, offset);
   if (!span) return 'has no valid header';
   if (span.end > source.size) return `needs ${span.end - source.size} more bytes than the file has`;
-  const hash = createHash('sha1');
+  const hash = crypto.createHash('sha1');
   for (const [bytes] of windowsOf(source, span)) hash.update(bytes);
   return hash.digest('hex') === span.sha1 ? span : 'does not have its checksum';
 }

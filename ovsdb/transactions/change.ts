@@ -1,7 +1,7 @@
 // The changes that a transaction or a commit makes to rows, and the memory that they take.
 
 import type { Cell } from '../values/cell.js';
-import { unsharedChunks } from '../values/chunk.js';
+import { type Chunk, type Chunked, unsharedChunks } from '../values/chunk.js';
 import type { Row, Table } from '../values/table.js';
 
 /** One row's state before and after a transaction. `undefined` means that the row does not exist at that point. */
@@ -21,15 +21,20 @@ const [CHANGE_BYTES, CELL_BYTES, CHUNK_BYTES] = [384, 32, 160];
 /** A character takes up to two bytes. A chunk has its text twice: as JSON, and parsed. */
 const [CHARACTER_BYTES, CHUNK_CHARACTER_BYTES] = [2, 5];
 
-/** The bytes that a cell takes beyond those that it shares with `other`. */
-function cellMemory(cell: Cell | undefined, other: Cell | undefined): number {
-  if (cell === undefined || cell === other) return 0;
-  if (typeof cell === 'string') return CELL_BYTES + CHARACTER_BYTES * cell.length;
-  let bytes = 8 * cell.chunks.length;
-  for (const { text } of typeof other === 'object' ? unsharedChunks(cell.chunks, other.chunks)[0] : cell.chunks) {
-    bytes += CHUNK_BYTES + CHUNK_CHARACTER_BYTES * text.length;
-  }
-  return bytes;
+const memoryOfChunks = (chunks: readonly Chunk[]): number =>
+  chunks.reduce((bytes, { text }) => bytes + CHUNK_BYTES + CHUNK_CHARACTER_BYTES * text.length, 0);
+
+function memoryOfCell(cell: Cell | undefined): number {
+  if (typeof cell === 'object') return memoryOfChunks(cell.chunks);
+  return cell === undefined ? 0 : CELL_BYTES + CHARACTER_BYTES * cell.length;
+}
+
+/** Two versions of a chunked cell hold their lists of chunks, and the text of only those that they do not share. */
+function memoryOfVersions(before: Chunked, after: Chunked): number {
+  const listBytes = (before.count + after.count) / 4;
+  if (before === after) return listBytes;
+  const { old, fresh } = unsharedChunks(before.chunks, after.chunks);
+  return listBytes + memoryOfChunks(old) + memoryOfChunks(fresh);
 }
 
 /** An estimate of the JavaScript memory that a change holds. It errs on the high side. */
@@ -38,10 +43,8 @@ export function memoryOf({ before, after }: Pick<Change, 'before' | 'after'>): n
   for (let index = (before ?? after)?.length ?? 0; index-- > 0; ) {
     const old = before?.[index];
     const cell = after?.[index];
-    // A cell that has not changed is held once, and of a chunked one only the reference to its chunks.
-    if (old === cell)
-      bytes += CELL_BYTES + (typeof old === 'object' ? old.count / 4 : CHARACTER_BYTES * (old?.length ?? 0));
-    else bytes += cellMemory(old, cell) + cellMemory(cell, old);
+    if (typeof old === 'object' && typeof cell === 'object') bytes += memoryOfVersions(old, cell);
+    else bytes += memoryOfCell(old) + (cell === old ? 0 : memoryOfCell(cell));
   }
   return bytes;
 }

@@ -86,7 +86,7 @@ export function parseClause(table: Table, json: Json, resolveName: NamedUuidReso
       isPositive,
     );
   }
-  const clause = equality(column, type.cellOf(parseDatum(type, argument, resolveName)));
+  const clause = equality(column, type.parseCell(argument, resolveName));
   return isPositive ? clause : { column, differsFrom: clause.equals, test: (row) => !clause.test(row) };
 }
 

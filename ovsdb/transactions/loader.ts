@@ -91,7 +91,7 @@ export class Loader implements RowSink {
             if (mayHoldInvalidDefault && row[from.index] === from.type.defaultCell) continue;
             const json = parseJson(from.type.jsonOf(row[from.index]));
             const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
-            converted[to.index] = to.type.cellOf(withErrorPrefix(place, () => parseDatum(to.type, json)));
+            converted[to.index] = withErrorPrefix(place, () => to.type.parseCell(json));
           }
           this.put(table, undefined, converted);
         }

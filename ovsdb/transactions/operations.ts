@@ -2,7 +2,6 @@
 
 import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
-import { parseDatum } from '../values/datum.js';
 import { OvsdbError, prefixError, quote, syntaxError, TypeMismatchError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
@@ -174,7 +173,7 @@ export class Operations {
     return Object.keys(json).map((name) => {
       const column = table.column(name, json);
       try {
-        row[column.index] = column.type.cellOf(parseDatum(column.type, json[name], this.#resolveName));
+        row[column.index] = column.type.parseCell(json[name], this.#resolveName);
       } catch (error) {
         // Only a type mismatch gets the column's name. Other errors keep their wording, since programs compare some
         // of those messages with Open vSwitch's.

@@ -27,8 +27,13 @@ const LONG_CELL = 256;
 const isStored = ({ isEphemeral, type }: Column): boolean =>
   !isEphemeral || (type.min > 0 && Boolean(type.key.refTable || type.value?.refTable));
 
-const storedColumns = (table: Table, keepsEphemeral: boolean): readonly Column[] =>
-  keepsEphemeral ? table.declared : table.declared.filter(isStored);
+const columnsInFile = new WeakMap<Table, readonly Column[]>();
+
+function storedColumns(table: Table, keepsEphemeral: boolean): readonly Column[] {
+  if (keepsEphemeral) return table.declared;
+  if (!columnsInFile.has(table)) columnsInFile.set(table, table.declared.filter(isStored));
+  return columnsInFile.get(table) as Column[];
+}
 
 /**
  * Formats the columns in which two rows differ, in Open vSwitch's format for differences. A column that can have
@@ -122,9 +127,7 @@ export function applyColumns(table: Table, row: Row, json: Json, isDiff: boolean
     const { index, type } = table.column(name);
     if (name.startsWith('_')) continue;
     changed[index] =
-      isDiff && type.max > 1
-        ? applyDifference(type, row[index], json[name])
-        : type.cellOf(parseDatum(type, json[name]));
+      isDiff && type.max > 1 ? applyDifference(type, row[index], json[name]) : type.parseCell(json[name]);
   }
   return changed;
 }

@@ -35,7 +35,9 @@ const LEAST_NORMAL = 2 ** -1022;
 export const isStorable = (text: string): boolean => !UNSTORABLE.test(text);
 
 function parseUuidAtom(json: Json, resolveName: NamedUuidResolver | undefined): string {
-  const [tag, text] = Array.isArray(json) && json.length === 2 ? json : [];
+  const isPair = Array.isArray(json) && json.length === 2;
+  const tag = isPair ? json[0] : undefined;
+  const text = isPair ? json[1] : undefined;
   if (tag === 'named-uuid' && resolveName) {
     if (isIdentifier(text)) return resolveName(text);
     throw syntaxError('named-uuid string is not a valid <id>', json);

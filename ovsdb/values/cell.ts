@@ -5,7 +5,8 @@
 // - In any other column, the default value is the empty string.
 // - A large set or map is a list of chunks: see chunk.ts.
 
-import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS, lowerBound } from './atom.js';
+import { type Atom, type BaseType, compareAtoms, DEFAULT_ATOMS, lowerBound, type NamedUuidResolver } from './atom.js';
+import { canonicalText, hasShortCut } from './canonical.js';
 import { type Chunk, type Chunked, unsharedChunks } from './chunk.js';
 import {
   append,
@@ -18,6 +19,7 @@ import {
   formatElements,
   hasElement,
   isScalar,
+  parseDatum,
   sliceDatum,
   type Type,
   union,
@@ -57,6 +59,7 @@ export class ColumnType implements Type {
   readonly #isBare: boolean;
   /** True if every key and value is a string or a UUID. */
   readonly #isQuoted: boolean;
+  readonly #hasShortCut: boolean;
   readonly #parse: (text: string) => Json;
   /** The last two cells that were searched, newest first. Many clauses search the same row before and after a change. */
   #searched: { cell: string; datum: Datum }[] = [];
@@ -68,6 +71,7 @@ export class ColumnType implements Type {
     this.max = max;
     this.#isBare = isScalar(this) && key.atomic === 'uuid';
     this.#isQuoted = [key, value ?? key].every(({ atomic }) => atomic === 'string' || atomic === 'uuid');
+    this.#hasShortCut = hasShortCut(this) && !this.#isBare;
     this.#parse = key.atomic === 'integer' || value?.atomic === 'integer' ? parseJson : JSON.parse;
     this.defaultCell = this.#isBare ? ZERO_UUID : '';
     this.defaultDatum =
@@ -83,6 +87,13 @@ export class ColumnType implements Type {
     if (count > MAX_PLAIN) return { chunks: this.#splitIntoChunks(datum), count };
     const json = formatDatum(this, datum);
     return json === this.#defaultJson ? '' : json;
+  }
+
+  /** Parses a value in RFC 7047's notation, and checks it against the type's constraints. */
+  parseCell(json: Json, resolveName?: NamedUuidResolver): Cell {
+    const text = this.#hasShortCut ? canonicalText(this, json, MAX_PLAIN) : undefined;
+    if (text === undefined) return this.cellOf(parseDatum(this, json, resolveName));
+    return text === this.#defaultJson ? '' : text;
   }
 
   jsonOf(cell: Cell): string {
@@ -151,6 +162,7 @@ export class ColumnType implements Type {
   }
 
   #join(chunks: readonly Chunk[]): Datum {
+    if (chunks.length === 1 && chunks[0].datum) return chunks[0].datum;
     const all = emptyDatum(this.value);
     for (const chunk of chunks) {
       const datum = chunk.datum ?? this.#read(`[${chunk.text}]`);
@@ -169,10 +181,11 @@ export class ColumnType implements Type {
   }
 
   #splitIntoChunks(whole: Datum): Chunk[] {
+    const { length } = whole.keys;
+    if (length > 0 && length <= MAX_PLAIN) return [{ text: formatElements(this, whole), datum: whole }];
     const chunks: Chunk[] = [];
-    const step = whole.keys.length > MAX_PLAIN ? CHUNK_ELEMENTS : MAX_PLAIN;
-    for (let start = 0; start < whole.keys.length; start += step) {
-      const datum = sliceDatum(whole, start, start + step);
+    for (let start = 0; start < length; start += CHUNK_ELEMENTS) {
+      const datum = sliceDatum(whole, start, start + CHUNK_ELEMENTS);
       chunks.push({ text: formatElements(this, datum), datum });
     }
     return chunks;
@@ -245,7 +258,7 @@ export class ColumnType implements Type {
       return compareElements(open(before), open(after));
     }
     if (after.compared?.before !== before) {
-      const [old, fresh] = unsharedChunks(before.chunks, after.chunks);
+      const { old, fresh } = unsharedChunks(before.chunks, after.chunks);
       after.compared = { before, differences: compareElements(this.#join(old), this.#join(fresh)) };
     }
     return after.compared.differences;

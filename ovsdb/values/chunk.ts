@@ -20,24 +20,32 @@ export interface Chunked {
   compared?: { before: Chunked; differences: Differences };
 }
 
-/** Returns how many chunks two lists share at their start, and how many more they share at their end. */
-export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): [number, number] {
+/** How many chunks two lists share at their start, and how many more they share at their end. */
+export interface SharedEnds {
+  readonly head: number;
+  readonly tail: number;
+}
+
+export function sharedEnds(a: readonly Chunk[], b: readonly Chunk[]): SharedEnds {
   const shorter = Math.min(a.length, b.length);
   let head = 0;
   let tail = 0;
   while (head < shorter && a[head] === b[head]) head++;
   while (head + tail < shorter && a[a.length - 1 - tail] === b[b.length - 1 - tail]) tail++;
-  return [head, tail];
+  return { head, tail };
 }
 
-/** Returns the chunks that only `a` has, and those that only `b` has. */
-export function unsharedChunks(a: readonly Chunk[], b: readonly Chunk[]): [Chunk[], Chunk[]] {
-  const [head, tail] = sharedEnds(a, b);
-  const middleOfA = a.slice(head, a.length - tail);
-  const middleOfB = b.slice(head, b.length - tail);
-  const only = (own: Chunk[], other: Chunk[]): Chunk[] => {
-    const shared = new Set(other);
-    return own.filter((chunk) => !shared.has(chunk));
-  };
-  return [only(middleOfA, middleOfB), only(middleOfB, middleOfA)];
+function without(chunks: Chunk[], others: Chunk[]): Chunk[] {
+  const excluded = new Set(others);
+  return chunks.filter((chunk) => !excluded.has(chunk));
+}
+
+/** Returns the chunks that only `before` has, and those that only `after` has. */
+export function unsharedChunks(before: readonly Chunk[], after: readonly Chunk[]): { old: Chunk[]; fresh: Chunk[] } {
+  const { head, tail } = sharedEnds(before, after);
+  const old = before.slice(head, before.length - tail);
+  const fresh = after.slice(head, after.length - tail);
+  return old.length === 1 && fresh.length === 1
+    ? { old, fresh }
+    : { old: without(old, fresh), fresh: without(fresh, old) };
 }

@@ -52,11 +52,18 @@ export const sliceDatum = ({ keys, values }: Datum, start: number, end: number):
   values: values?.slice(start, end),
 });
 
+/** Matches a character for which JavaScript's own order of strings may differ from that of `compareAtoms`. */
+const OUT_OF_ORDER = /[\ud800-\uffff]/;
+
 /** Makes a datum from keys in any order. Returns `undefined` if two keys are equal. */
 export function sortDatum(keys: Atom[], values: Atom[] | undefined): Datum | undefined {
   let sorted = 1;
   while (sorted < keys.length && compareAtoms(keys[sorted - 1], keys[sorted]) < 0) sorted++;
   if (sorted >= keys.length) return { keys, values };
+  if (!values && typeof keys[0] === 'string' && !keys.some((key) => OUT_OF_ORDER.test(key as string))) {
+    const sortedKeys = keys.toSorted();
+    return sortedKeys.some((key, at) => key === sortedKeys[at + 1]) ? undefined : { keys: sortedKeys, values };
+  }
   const order = Array.from(keys.keys()).sort((a, b) => compareAtoms(keys[a], keys[b]));
   if (order.some((index, place) => place > 0 && keys[index] === keys[order[place - 1]])) return undefined;
   return { keys: order.map((index) => keys[index]), values: values && order.map((index) => values[index]) };
@@ -98,13 +105,14 @@ export function parseDatum(type: Type, json: Json, resolveName?: NamedUuidResolv
 
 /** Returns the elements' JSON, separated by commas. */
 export function formatElements({ key, value }: Type, { keys, values }: Datum): string {
-  let text = '';
-  for (let index = 0; index < keys.length; index++) {
-    const atom = formatAtom(key.atomic, keys[index]);
-    if (index > 0) text += ',';
-    text += value ? `[${atom},${formatAtom(value.atomic, (values as Atom[])[index])}]` : atom;
-  }
-  return text;
+  if (!value && keys.length === 1) return formatAtom(key.atomic, keys[0]);
+  if (!value && key.atomic === 'string') return JSON.stringify(keys).slice(1, -1);
+  if (!value && key.atomic === 'uuid' && keys.length > 0) return `["uuid","${keys.join('"],["uuid","')}"]`;
+  const texts = keys.map((atom, index) => {
+    const text = formatAtom(key.atomic, atom);
+    return value ? `[${text},${formatAtom(value.atomic, (values as Atom[])[index])}]` : text;
+  });
+  return texts.join();
 }
 
 /** Wraps the output of `formatElements` in the notation of a set or a map. */
@@ -125,6 +133,13 @@ export function hasElement(datum: Datum, other: Datum, index: number): boolean {
 
 /** Merges two datums. If two maps have the same key, the value in `first` is kept. */
 export function union(first: Datum, second: Datum): Datum {
+  if (second.keys.length === 1) {
+    const at = lowerBound(first.keys, second.keys[0]);
+    if (first.keys[at] === second.keys[0]) return first;
+    const values = first.values?.toSpliced(at, 0, (second.values as Atom[])[0]);
+    return { keys: first.keys.toSpliced(at, 0, second.keys[0]), values };
+  }
+  if (second.keys.length === 0) return first;
   const all = emptyDatum(first.values);
   let next = 0;
   for (let index = 0; index < second.keys.length; index++) {
@@ -135,8 +150,12 @@ export function union(first: Datum, second: Datum): Datum {
   return all;
 }
 
-export const subtract = (datum: Datum, other: Datum): Datum =>
-  filterDatum(datum, (index) => !hasElement(other, datum, index));
+export function subtract(datum: Datum, other: Datum): Datum {
+  if (other.keys.length !== 1) return filterDatum(datum, (index) => !hasElement(other, datum, index));
+  if (!hasElement(datum, other, 0)) return datum;
+  const at = lowerBound(datum.keys, other.keys[0]);
+  return { keys: datum.keys.toSpliced(at, 1), values: datum.values?.toSpliced(at, 1) };
+}
 
 /** The changes between two datums. A map's key whose value has changed is in both `removed` and `added`. */
 export interface Differences {
@@ -145,7 +164,8 @@ export interface Differences {
 }
 
 export function compareElements(before: Datum, after: Datum): Differences {
-  const [removed, added] = [emptyDatum(before.values), emptyDatum(before.values)];
+  const removed = emptyDatum(before.values);
+  const added = emptyDatum(before.values);
   for (let i = 0, j = 0; i < before.keys.length || j < after.keys.length; ) {
     if (before.keys[i] === after.keys[j] && before.values?.[i] === after.values?.[j]) {
       i++;

@@ -161,14 +161,18 @@ export class Table {
 /** Formats these columns of the row as RFC 7047's <row>. */
 export function formatRow(row: Row, columns: readonly Column[]): string {
   let text = '';
-  for (const { index, label, type } of columns) text += (text ? ',' : '') + label + type.jsonOf(row[index]);
+  for (let at = 0; at < columns.length; at++) {
+    const { index, label, type } = columns[at];
+    text += (at > 0 ? ',' : '') + label + type.jsonOf(row[index]);
+  }
   return `{${text}}`;
 }
 
 /** Like `formatRow`, but leaves out the columns that have their default value. */
 export function formatSparseRow(row: Row, columns: readonly Column[]): string {
   let text = '';
-  for (const { index, label, type } of columns) {
+  for (let at = 0; at < columns.length; at++) {
+    const { index, label, type } = columns[at];
     if (row[index] !== type.defaultCell) text += (text ? ',' : '') + label + type.jsonOf(row[index]);
   }
   return `{${text}}`;
