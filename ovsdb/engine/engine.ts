@@ -145,8 +145,9 @@ export class Engine {
     }
   }
 
-  /** Cancels those of a client's jobs that are queued and have not started. */
+  /** Cancels those of a client's jobs that are queued and have not started, and those that `readNow` is running. */
   withdraw(client: Client): void {
+    this.#readOnlyJobs.cancelAll(client);
     for (const job of this.#queue.takeAllOf(client)) job.onCanceled();
   }
 

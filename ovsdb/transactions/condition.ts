@@ -32,6 +32,9 @@ const ORDERS = new Map<string, Order>([
   ['>=', (a, b) => a >= b],
 ]);
 
+/** These are shared, since a clause of its own would take many times the memory of the word `true`. */
+const [ALWAYS, NEVER]: Clause[] = [{ test: () => true }, { test: () => false }];
+
 export function equality(column: Column, equals: Cell): Clause {
   const { type, index } = column;
   return { column, equals, test: (row) => type.equals(row[index], equals) };
@@ -63,7 +66,7 @@ function membership(column: Column, elements: Datum, isIncluded: boolean): Claus
 }
 
 export function parseClause(table: Table, json: Json, resolveName: NamedUuidResolver | undefined): Clause {
-  if (typeof json === 'boolean') return { test: () => json };
+  if (typeof json === 'boolean') return json ? ALWAYS : NEVER;
   const [name, relation, argument] = Array.isArray(json) && json.length === 3 ? json : [];
   if (typeof name !== 'string' || typeof relation !== 'string') {
     throw syntaxError('expected [column, function, value], true or false', json);
