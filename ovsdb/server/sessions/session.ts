@@ -134,7 +134,7 @@ export class Session implements ConnectionHandler, MemoryHolder {
     return this.connection.heldBytes + this.monitors.heldBytes + this.transactions.heldBytes + this.locks.heldBytes;
   }
 
-  /** Drops the connection, and also the transactions that have not started, which would otherwise still run. */
+  /** Drops the connection, and also the transactions that have not started or only read, which would otherwise still run. */
   evict(error: Error): void {
     this.#isEvicted = true;
     this.connection.drop(error);
@@ -300,6 +300,8 @@ export class Session implements ConnectionHandler, MemoryHolder {
     const { connection, monitors } = this;
     // As in Open vSwitch, a reply comes after the updates of all earlier commits.
     monitors.catchUp();
+    // A `locked` that came after the replies to a later `unlock` and `lock` would be taken for a new grant.
+    this.#sendLockEvents(true);
     switch (method) {
       case 'echo': {
         const frame = { opening: replyOpening(id), closing: '}' };

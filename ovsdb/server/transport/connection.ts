@@ -65,8 +65,8 @@ export interface ConnectionHandler {
  * - Paused (`#nextMessage` is set): the handler has put a message off, or the outbox is backlogged, so the socket is
  *   not read. `resume` returns to reading once the outbox has room and the handler accepts the message.
  * - Half-closed (`#hasPeerEnded`): the peer has ended its side. The messages that it sent are still handled, with
- *   pauses as above. Once they are answered and the outbox is empty, the connection is ending.
- * - Ending (`#isEnding`): also entered by `end`, and when parsing or the handler throws. Input is discarded. The socket
+ *   pauses as above. The socket closes once they are answered and all output is written, with no deadline.
+ * - Ending (`#isEnding`): entered by `end`, and when parsing or the handler throws. Input is discarded. The socket
  *   closes once the handler is idle and all output is written, or after `LINGER_MS` at the latest.
  * - Closed: the socket is destroyed, and the handler gets `onClose`. `drop`, a socket error, a failed long message and
  *   an unanswered inactivity probe lead here at once from any state.
@@ -148,7 +148,9 @@ export class Connection {
   get heldBytes(): number {
     if (this.#socket.destroyed) return 0;
     const framer = this.#framer;
-    return this.outbox.heldBytes + (framer ? framer.cost + (this.#nextMessage ? framer.lastCost : 0) : 0);
+    // While the handler has a message, it counts what it keeps of that itself.
+    const isPutOff = this.#nextMessage !== undefined && !this.#isDispatching;
+    return this.outbox.heldBytes + (framer ? framer.cost + (isPutOff ? framer.lastCost : 0) : 0);
   }
 
   /**
@@ -226,7 +228,6 @@ export class Connection {
     if (this.#isDispatching || this.#handler.isBusy || !this.#socket.writable) return;
     this.outbox.flush();
     if (!this.outbox.isEmpty || this.outbox.isBacklogged) return;
-    this.#startEnding();
     this.#socket.end(() => this.#socket.destroy());
   }
 
@@ -237,17 +238,11 @@ export class Connection {
     this.#probe.intervalMs = 0;
   }
 
-  /** Enters the ending state: discards the unhandled input, and starts the `LINGER_MS` deadline. */
-  #startEnding(): void {
-    if (this.#isEnding) return;
-    this.#discardInput();
-    this.#lingerTimer = setTimeout(() => this.#socket.destroy(), LINGER_MS);
-  }
-
   /** Ends the connection gracefully: handles no more input, and closes once the replies that are due have been sent. */
   end(): void {
     if (this.#socket.destroyed) return;
-    this.#startEnding();
+    this.#discardInput();
+    this.#lingerTimer ??= setTimeout(() => this.#socket.destroy(), LINGER_MS);
     queueMicrotask(() => this.resume());
   }
 

@@ -4,6 +4,7 @@
 
 import type { Socket } from 'node:net';
 import { type LoadedLibc, loadLibc } from '../../../bindings/native/koffi.js';
+import type { Text } from '../../rows/format-table.js';
 
 const FUNCTIONS = {
   getsockopt: 'int getsockopt(int, int, int, void *, void *)',
@@ -51,8 +52,19 @@ function systemQueue(socket: Socket): Queue | undefined {
   return ioctl(fd, SIOCOUTQ, number) === 0 ? { isWaiting: number[0] > 0, delivered: -number[0] } : undefined;
 }
 
+function ownQueue(socket: Socket): Queue {
+  const {
+    bytesWritten,
+    writableLength,
+    writableBuffer = [],
+  } = socket as Socket & { writableBuffer?: { chunk: Text }[] };
+  // Node counts a waiting string in bytes in the one total, and in characters in the other.
+  const surplus = writableBuffer.reduce((sum, { chunk }) => sum + Buffer.byteLength(chunk) - chunk.length, 0);
+  return { isWaiting: writableLength > 0, delivered: bytesWritten - writableLength - surplus };
+}
+
 export function sampleDelivery(socket: Socket): Delivery {
-  const own = { isWaiting: socket.writableLength > 0, delivered: socket.bytesWritten - socket.writableLength };
+  const own = ownQueue(socket);
   const system = systemQueue(socket);
   return system ? [own, system] : [own];
 }

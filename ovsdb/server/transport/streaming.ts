@@ -35,7 +35,8 @@ function makeSlice(texts: Texts, end: number): Slice {
 
 async function* remainingTexts(first: Slice | undefined, texts: Texts): AsyncGenerator<Text> {
   for (let slice = first; ; slice = makeSlice(texts, performance.now() + SLICE_MS)) {
-    if (slice?.text) yield slice.text;
+    // An empty text lets the outbox count the memory that the work holds, and stop it if the peer has gone.
+    if (slice) yield slice.text;
     if (slice?.last) yield slice.last;
     if (slice?.isDone) return;
     await nextSlice();
