@@ -1,5 +1,5 @@
 // Long seeded runs: npm run stress -- [--kills 2000] [--operations 100000000] [--seconds 60] [--server-kills 500]
-//                                      [--cluster-rounds 20] [--process-kills 2000]
+//                                      [--cluster-rounds 20] [--process-kills 2000] [--shapes 300]
 // Set SEED to repeat the choices of a run; the scheduling of its threads cannot be repeated.
 
 import { parseArgs } from 'node:util';
@@ -12,6 +12,7 @@ const { killProcesses } = await import('../support/process-kills.js');
 const { runFaults } = await import('../support/cluster-faults.js');
 const { randomInts } = await import('../support/random.js');
 const { churn } = await import('./churn.js');
+const { tryShapes } = await import('./costs.js');
 const { runOperations } = await import('./operations.js');
 
 const defaults = {
@@ -21,16 +22,19 @@ const defaults = {
   'server-kills': '500',
   'cluster-rounds': '20',
   'process-kills': '2000',
+  shapes: '300',
 };
 const options = Object.fromEntries(
   Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
 );
-const [kills, operations, seconds, serverKills, clusterRounds, processKills] = Object.keys(defaults).map((name) => {
-  const text = parseArgs({ options }).values[name];
-  if (/^\d+$/.test(text)) return Number(text);
-  console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
-  return process.exit(1);
-});
+const [kills, operations, seconds, serverKills, clusterRounds, processKills, shapes] = Object.keys(defaults).map(
+  (name) => {
+    const text = parseArgs({ options }).values[name];
+    if (/^\d+$/.test(text)) return Number(text);
+    console.error(`stress: --${name} must be a whole number, not ${JSON.stringify(text)}`);
+    return process.exit(1);
+  },
+);
 
 const seed = Number(process.env.SEED);
 console.log(`SEED=${seed}`);
@@ -52,5 +56,7 @@ if (operations > 0) console.log(`${operations} operations; the u32 map had`, awa
 if (seconds > 0) console.log(`${seconds} s of churn, bytes in use:`, await churn(seconds));
 if (serverKills > 0)
   console.log(`${serverKills} kills of a database server:`, await killServers(serverKills, randomInts(seed)));
+if (shapes > 0)
+  console.log(`${shapes} shapes of request to a database server:`, await tryShapes(shapes, randomInts(seed)));
 if (clusterRounds > 0)
   console.log(`${clusterRounds} rounds of faults in a cluster:`, await runFaults(clusterRounds, randomInts(seed)));

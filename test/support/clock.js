@@ -1,4 +1,4 @@
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 
 /** Stops this thread's monotonic clocks for the rest of the test. They move in whole milliseconds, so sums are exact. */
 export function useClock() {
@@ -16,4 +16,10 @@ export function useClock() {
     process.hrtime.bigint = bigint;
   });
   return clock;
+}
+
+/** Replaces the timer functions of these names with Vitest's for the rest of the test. */
+export function useFakeTimers(...toFake) {
+  vi.useFakeTimers({ toFake });
+  onTestFinished(() => vi.useRealTimers());
 }

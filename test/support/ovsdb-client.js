@@ -52,13 +52,19 @@ export class Client {
     this.socket.write(typeof message === 'string' ? message : formatJson(message));
   }
 
-  /** The whole reply. */
-  request(method, params, id = this.#nextId++) {
+  /** The whole reply to a request that the caller writes itself. */
+  replyTo(id) {
     return new Promise((resolve, reject) => {
       if (this.socket.destroyed) return reject(new Error('the connection has closed'));
       this.#waiting.set(formatJson(id), { resolve, reject });
-      this.write({ method, params, id });
     });
+  }
+
+  /** The whole reply. */
+  request(method, params, id = this.#nextId++) {
+    const reply = this.replyTo(id);
+    if (!this.socket.destroyed) this.write({ method, params, id });
+    return reply;
   }
 
   async call(method, ...params) {

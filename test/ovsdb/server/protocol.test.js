@@ -242,13 +242,16 @@ describe('limits', () => {
     ['not JSON-RPC', '{"a":1}'],
     ['not UTF-8', Buffer.from('{"method":"\xff","params":[],"id":1}', 'latin1')],
     ['too deep', `{"params":${'['.repeat(1001)}`],
+    ['too long in its id', `{"method":"echo","params":[],"id":"${'x'.repeat(4095)}"}`],
+    ['too long in a name', `{"method":"echo","params":[{"${'x'.repeat(16_001)}":0}],"id":1}`],
   ])('a message that is %s closes its connection alone, after the replies before it', async (_, bytes) => {
     const { client, connect, database } = await start();
+    const peer = `tcp:127.0.0.1:${client.socket.localPort}`;
     const reply = client.call('transact', 'Net', insert({}));
     client.socket.write(bytes);
     await client.closed;
     expect([errorOf(await reply), await (await connect()).call('echo')]).toEqual([undefined, []]);
-    expect(database.heap.logged).toEqual([expect.stringContaining('a connection was dropped')]);
+    expect(database.heap.logged).toEqual([expect.stringContaining(`${peer}: a connection was dropped`)]);
   });
 
   test('a message that never ends is cut off', async () => {
@@ -295,6 +298,20 @@ describe('limits', () => {
     expect(await waits.pop()).toBe('resources exhausted');
     await client.call('transact', 'Net', insert({ name: 'go' }));
     expect(new Set(await Promise.all(waits))).toEqual(new Set([null]));
+  });
+
+  test('ids, names of locks and conditions have exact limits', async () => {
+    const { client } = await start();
+    const clauses = (count) => ({ Item: [{ where: Array(count).fill(false) }] });
+    for (const [limit, request] of [
+      [4094, (length) => ['monitor', 'Net', 'x'.repeat(length), {}]],
+      [4096, (length) => ['lock', 'x'.repeat(length)]],
+      [250_000, (count) => ['monitor_cond', 'Net', 0, clauses(count)]],
+      [250_000, (count) => ['monitor_cond_change', 0, 0, clauses(count)]],
+    ]) {
+      expect(await client.refusal(...request(limit + 1))).toBe('resources exhausted');
+      expect(await client.refusal(...request(limit))).toBe(null);
+    }
   });
 
   test('a client that does not read gets merged changes, and is not read itself', async () => {
