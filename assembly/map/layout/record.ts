@@ -5,10 +5,10 @@
 
 import { Limit, Scratch, Shape } from '../../abi';
 import { allocate, Purpose } from '../../heap/allocator';
-import { Header, roundUp } from '../../heap/layout';
+import { Header, LINE, roundUp } from '../../heap/layout';
 import { copyWords, Registers, Words } from '../../heap/scratch';
 import { Invariant } from '../../invariants';
-import { field, Word } from '../../sync/atomic';
+import { field, Word, word32 } from '../../sync/atomic';
 import { CHECKED, Check } from '../../sync/check';
 
 /** The size of the metadata at the end of a cache's record. With `Shape.Expiring` it is twice this. */
@@ -58,6 +58,11 @@ export class Record {
 
   @inline get address(): usize {
     return changetype<usize>(this);
+  }
+  /** Loads the record's first two cache lines, for a pass that wants the misses of many records to overlap. */
+  @inline prefetch(): void {
+    word32(this.address).loadUntraced();
+    word32(this.address + LINE).loadUntraced();
   }
   @inline get keyBytes(): u32 {
     return this.keyWord & ((1 << KEY_BITS) - 1);

@@ -71,6 +71,15 @@ class SegmentCopy {
     }
   }
 
+  /** This loop is so short that the processor has many records' cache misses under way at once. */
+  @inline static prefetchRecords(shape: Shape, copy: Segment, buckets: u32): void {
+    for (let index: u32 = 0; index < buckets; index++) {
+      const bucket = copy.bucket(index);
+      for (let slots = bucket.occupied; slots; slots &= slots - 1)
+        Record.at(bucket.peekValue(shape, ctz(slots))).prefetch();
+    }
+  }
+
   /** Lists the copy's keys from position `from` up to `Listed.end`. */
   @inline static list(map: Named, shape: Shape, entry: u32, buckets: u32, from: u32): void {
     const end = Listed.end;
@@ -181,6 +190,9 @@ export function listPinned(map: Named, from: u32, maxRows: u32): Status {
   Listed.rows = area + copyBytes;
   const entry = <u32>area | segment.sizeCode;
   SegmentCopy.take(shape, segment, buckets, Locate.segment(entry));
+  // A caller that takes only a few rows at a time would load all of the segment's records for each few.
+  if (Columns.holdRecords(shape) && maxRows > u16.MAX_VALUE)
+    SegmentCopy.prefetchRecords(shape, Locate.segment(entry), buckets);
   SegmentCopy.list(map, shape, entry, buckets, from);
   if (Listed.count > maxRows || Columns.holdRecords(shape)) narrow(maxRows);
   return Status.Ok;

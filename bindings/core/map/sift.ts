@@ -6,23 +6,14 @@ import type { Table } from './table.js';
 
 export type ByteTest = (bytes: Uint8Array, start: number, end: number) => boolean;
 
-/** Receives the result of `touch`, only so that the optimiser cannot remove its loads. */
-export let touched = 0;
-
-/** Prefetches the start of every value, so that the cache misses overlap instead of stalling each test in sequence. */
-function touch(bytes: Uint8Array, rows: DataView): number {
-  let sum = 0;
-  for (let at = Row.Value, end = rows.byteLength; at < end; at += Row.Bytes) {
-    const start = rows.getUint32(at + 4, true);
-    sum |= bytes[start] | bytes[start + 31];
-  }
-  return sum;
-}
+/** A buffer for the copy of a listing, while no call is using it. Allocating one for each range would fault its pages in. */
+let spareCopy: Uint8Array | undefined;
 
 /** Returns the values that pass `test` in the range that starts at `from`, and the position of the next range. */
 export function siftPage({ core, handle, value }: Table, from: number, test: ByteTest): [Plain[], number] {
   return core.read(() => {
     const { heapBytes } = core;
+    let copy = spareCopy;
     let rows: DataView;
     let next: number;
     let status: Status;
@@ -31,7 +22,10 @@ export function siftPage({ core, handle, value }: Table, from: number, test: Byt
       const start = core.report(Listing.Rows);
       next = core.report(Listing.End);
       // The rows are copied, because `test` may call the heap and so overwrite the listing.
-      rows = new DataView(heapBytes.slice(start, start + core.report(Listing.Count) * Row.Bytes).buffer);
+      const length = core.report(Listing.Count) * Row.Bytes;
+      if (!copy || copy.length < length) copy = new Uint8Array(length + (length >> 2));
+      copy.set(heapBytes.subarray(start, start + length));
+      rows = new DataView(copy.buffer, 0, length);
       core.wasm.finish();
     } catch (error) {
       core.wasm = core.repairing;
@@ -39,12 +33,13 @@ export function siftPage({ core, handle, value }: Table, from: number, test: Byt
       throw error;
     }
     handle.check(status);
-    touched = touch(heapBytes, rows);
+    spareCopy = undefined;
     const chosen: Plain[] = [];
     for (let at = Row.Value, end = rows.byteLength; at < end; at += Row.Bytes) {
       const start = rows.getUint32(at + 4, true);
       if (test(heapBytes, start, start + rows.getUint32(at, true))) chosen.push(value.load(rows, at, heapBytes));
     }
+    spareCopy = copy;
     return [chosen, next];
   });
 }
