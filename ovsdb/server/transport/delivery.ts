@@ -5,6 +5,7 @@
 import type { Socket } from 'node:net';
 import { type LoadedLibc, loadLibc } from '../../../bindings/native/koffi.js';
 import type { Text } from '../../rows/format-table.js';
+import { descriptorOf } from './socket-writer.js';
 
 const FUNCTIONS = {
   getsockopt: 'int getsockopt(int, int, int, void *, void *)',
@@ -37,8 +38,8 @@ interface Queue {
 export type Delivery = readonly Queue[];
 
 function systemQueue(socket: Socket): Queue | undefined {
-  const fd = (socket as { _handle?: { fd?: number } })._handle?.fd;
-  if (!libc || fd === undefined || fd < 0) return undefined;
+  const fd = descriptorOf(socket);
+  if (!libc || fd === undefined) return undefined;
   const { getsockopt, ioctl } = libc.functions;
   const [info, number] = [new Uint8Array(INFO_BYTES), Int32Array.of(INFO_BYTES)];
   if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, info, number) === 0 && number[0] === INFO_BYTES) {

@@ -5,6 +5,7 @@ import type { Socket } from 'node:net';
 import process from 'node:process';
 import type { Text } from '../../rows/format-table.js';
 import { BACKLOG_BYTES } from '../limits.js';
+import { socketWriter } from './socket-writer.js';
 
 /** A long text is written in pieces of this size, so that no more than that is copied for a peer that does not read. */
 const PIECE_LENGTH = 2 ** 17;
@@ -43,6 +44,9 @@ function* piecesOf(text: Text): Generator<Text> {
 }
 
 export class Outbox {
+  /** The outboxes that have collected short messages since the last tick. */
+  static #due: Outbox[] = [];
+  readonly #write: (text: string) => void;
   readonly #socket: Socket;
   readonly #events: Events;
   /**
@@ -61,6 +65,7 @@ export class Outbox {
   constructor(socket: Socket, events: Events) {
     this.#socket = socket;
     this.#events = events;
+    this.#write = socketWriter(socket);
     socket.on('drain', () => this.#notifyIfRoom());
   }
 
@@ -113,19 +118,23 @@ export class Outbox {
       this.#queuedLength += text.length;
       return void this.#events.onGrowth();
     }
-    if (this.#text === '') process.nextTick(this.#flushLater);
+    if (this.#text === '' && Outbox.#due.push(this) === 1) process.nextTick(Outbox.#flushDue);
     this.#text += text;
   }
 
-  readonly #flushLater = (): void => {
-    this.flush();
-    if (this.#socket.writableLength > 0) this.#events.onGrowth();
-    this.#notifyIfRoom();
-  };
+  static #flushDue(): void {
+    const due = Outbox.#due;
+    Outbox.#due = [];
+    for (const outbox of due) {
+      outbox.flush();
+      if (outbox.#socket.writableLength > 0) outbox.#events.onGrowth();
+      outbox.#notifyIfRoom();
+    }
+  }
 
   /** Writes the collected short messages now, without waiting for the next tick. */
   flush(): void {
-    if (this.#text !== '' && this.#socket.writable) this.#socket.write(this.#text);
+    if (this.#text !== '' && this.#socket.writable) this.#write(this.#text);
     this.#text = '';
   }
 
