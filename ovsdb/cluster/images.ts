@@ -8,9 +8,8 @@ import type { IRequestOp } from 'etcd3';
 import { Pool } from '../reads/pool.js';
 import type { ReadView } from '../rows/read-view.js';
 import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
-import { bufferSource, partsOf } from '../standalone/file-format.js';
+import { applyInParts, bufferSource } from '../standalone/file-format.js';
 import type { RowSink } from '../transactions/loader.js';
-import { applyRecord } from '../transactions/record.js';
 import { Schema } from '../values/schema.js';
 import { randomUuid } from '../values/uuid.js';
 import { EtcdFault } from './etcd.js';
@@ -72,8 +71,7 @@ export async function downloadImage(keyspace: Keyspace, { index, name, parts }: 
     schema: Schema.parse(bytes.toString('utf8', 0, start)),
     async load(rows) {
       const yielder = new EventLoopYielder();
-      for (const [record] of partsOf(bufferSource(bytes), { start, end: bytes.length })) {
-        applyRecord(rows, record);
+      for (const _ of applyInParts(rows, bufferSource(bytes), { start, end: bytes.length })) {
         await yielder.yieldIfDue();
       }
     },

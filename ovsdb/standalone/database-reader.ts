@@ -1,12 +1,11 @@
 // Reads a standalone database's schema and commits, and reports the first record that is bad.
 
 import type { RowSink } from '../transactions/loader.js';
-import { applyRecord } from '../transactions/record.js';
 import { OvsdbError, prefixError, syntaxError } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { type Cause, causeOf } from './damage.js';
-import { checkRecord, partsOf, type Source, textOf } from './file-format.js';
+import { applyInParts, checkRecord, type Source, textOf } from './file-format.js';
 
 /** How long loading runs before it gives the event loop a turn. */
 const YIELD_MS = 20;
@@ -90,7 +89,7 @@ export class DatabaseReader {
         return { ...extent, bad: { offset, cause: causeOf(this.#source, offset, extent.commits === 0), fault: span } };
       }
       try {
-        for (const [json, isDiff] of partsOf(this.#source, span)) yield applyRecord(rows, json, isDiff);
+        yield* applyInParts(rows, this.#source, span);
       } catch (thrown) {
         const error = thrown instanceof SyntaxError ? syntaxError(thrown.message) : thrown;
         if (!isInvalid(error)) throw prefixError(`${this.#name}: the record at offset ${offset}`, error);

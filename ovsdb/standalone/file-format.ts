@@ -4,8 +4,12 @@
 
 import * as crypto from 'node:crypto';
 import { readSync } from 'node:fs';
+import { loadCanonicalRows } from '../transactions/canonical-rows.js';
+import type { RowSink } from '../transactions/loader.js';
+import { applyRecord } from '../transactions/record.js';
 import { OvsdbError, syntaxError } from '../values/error.js';
-import { type Json, parseJson } from '../values/json.js';
+import { parseJson } from '../values/json.js';
+import type { Table } from '../values/table.js';
 
 /** How much of a file is read at once. */
 const BUFFER_BYTES = 2 ** 20;
@@ -96,9 +100,14 @@ export function checkRecord(source: Source, offset: number): Span | string {
   const span = readHeader(source, offset);
   if (!span) return 'has no valid header';
   if (span.end > source.size) return `needs ${span.end - source.size} more bytes than the file has`;
+  return checksumOf(source, span) === span.sha1 ? span : 'does not have its checksum';
+}
+
+function checksumOf(source: Source, span: Span): string {
+  if (span.end - span.start <= WINDOW_BYTES) return sha1Of(source.read(span.start, span.end - span.start));
   const hash = crypto.createHash('sha1');
   for (const [bytes] of windowsOf(source, span)) hash.update(bytes);
-  return hash.digest('hex') === span.sha1 ? span : 'does not have its checksum';
+  return hash.digest('hex');
 }
 
 export function textOf(source: Source, { start, end }: Span): string {
@@ -136,20 +145,23 @@ export const hasTextAt = (source: Source, offset: number, text: string): boolean
   source.read(offset, text.length).toString('latin1') === text;
 
 /**
- * Parses a record in parts of about `PART_BYTES`, each of which is a valid record. The text is cut between two rows:
- * the part before the cut gets closing braces, and the part after it opens the same table again.
+ * Applies a record to `rows` in parts of about `PART_BYTES`, and yields after each. The text is cut between two rows: the
+ * part before the cut gets closing braces, and the part after it opens the same table again.
  *
- * Each part comes with a flag that is true if a large record has `"_is_diff":true`, which may lie in another part.
- * Searching the raw text for that member and for the cuts is safe: quotation marks inside a JSON string are escaped, so
- * neither pattern can match inside a string.
+ * A large record's `"_is_diff":true` may lie in any part, so it is looked for first. Searching the raw text for that
+ * member and for the cuts is safe: quotation marks inside a JSON string are escaped, so neither pattern can match inside
+ * a string.
  */
-export function* partsOf(source: Source, { start, end }: Span): Generator<[Json, boolean]> {
+export function* applyInParts(rows: RowSink, source: Source, { start, end }: Span): Generator<void> {
   const isDiff = end - start > PART_BYTES && find(source, { start, end }, '"_is_diff"', /^"_is_diff"\s*:\s*true/) >= 0;
-  for (let [from, opening] = [start, '']; ; ) {
+  let table: Table | undefined;
+  for (let from = start, opening = ''; ; ) {
     const cut = find(source, { start: from + PART_BYTES, end }, ',"', NEXT_ROW);
-    const part = parseJson(opening + textOf(source, { start: from, end: cut < 0 ? end : cut }) + (cut < 0 ? '' : '}}'));
-    yield [part, isDiff];
+    const text = textOf(source, { start: from, end: cut < 0 ? end : cut });
+    const part = parseJson(opening + (table ? loadCanonicalRows(rows, table, text) : text) + (cut < 0 ? '' : '}}'));
+    yield applyRecord(rows, part, isDiff);
     if (cut < 0) return;
-    [from, opening] = [cut + 1, `{${JSON.stringify(Object.keys(part as object).at(-1))}:{`];
+    const name = Object.keys(part as object).at(-1) as string;
+    [from, opening, table] = [cut + 1, `{${JSON.stringify(name)}:{`, rows.schema.findTable(name)];
   }
 }

@@ -54,7 +54,7 @@ export class ColumnType implements Type {
   readonly max: number;
   readonly defaultCell: string;
   readonly defaultDatum: Datum;
-  readonly #defaultJson: string;
+  readonly defaultJson: string;
   /** True if the column holds exactly one UUID, so that its cell is the bare UUID. */
   readonly #isBare: boolean;
   /** True if every key and value is a string or a UUID. */
@@ -78,7 +78,7 @@ export class ColumnType implements Type {
       min === 0
         ? emptyDatum(value)
         : { keys: [DEFAULT_ATOMS[key.atomic]], values: value && [DEFAULT_ATOMS[value.atomic]] };
-    this.#defaultJson = formatDatum(this, this.defaultDatum);
+    this.defaultJson = formatDatum(this, this.defaultDatum);
   }
 
   cellOf(datum: Datum): Cell {
@@ -86,19 +86,19 @@ export class ColumnType implements Type {
     if (this.#isBare) return datum.keys[0] as string;
     if (count > MAX_PLAIN) return { chunks: this.#splitIntoChunks(datum), count };
     const json = formatDatum(this, datum);
-    return json === this.#defaultJson ? '' : json;
+    return json === this.defaultJson ? '' : json;
   }
 
   /** Parses a value in RFC 7047's notation, and checks it against the type's constraints. */
   parseCell(json: Json, resolveName?: NamedUuidResolver): Cell {
     const text = this.#hasShortCut ? canonicalText(this, json, MAX_PLAIN) : undefined;
     if (text === undefined) return this.cellOf(parseDatum(this, json, resolveName));
-    return text === this.#defaultJson ? '' : text;
+    return text === this.defaultJson ? '' : text;
   }
 
   jsonOf(cell: Cell): string {
     if (typeof cell !== 'string') return enclose(this, cell.chunks.map(({ text }) => text).join());
-    return this.#isBare ? `["uuid","${cell}"]` : cell || this.#defaultJson;
+    return this.#isBare ? `["uuid","${cell}"]` : cell || this.defaultJson;
   }
 
   /** Returns a string that is the same for two cells if and only if their values are equal. */

@@ -69,7 +69,7 @@ export const OVSDB_MUTANTS = [
   {
     fault: 'a record’s checksum is not checked',
     file: 'standalone/file-format.ts',
-    edits: [["hash.digest('hex') === span.sha1", 'true']],
+    edits: [['checksumOf(source, span) === span.sha1', 'true']],
     tests: 'ovsdb/standalone/file',
     name: 'flipped bit',
   },
