@@ -340,8 +340,12 @@ export class Engine {
   #finishBatch(results: JobResult[], start: number, appendStart: number): void {
     const appendMs = performance.now() - appendStart;
     if (appendMs > STALL_MS) this.#announceStall(`writing to ${this.log.membership ? 'etcd' : 'the file'}`, appendMs);
+    const last = results.findLast(({ commit }) => commit)?.commit;
     for (const { job, decision, commit, failure } of results) {
-      if (commit) this.#publishCommit(commit);
+      if (commit) {
+        commit.hasSuccessor = commit !== last;
+        this.#publishCommit(commit);
+      }
       if (!mustWait(decision)) {
         job.finish(failure);
       } else if (this.isClosed || this.#canceledJobs.has(job)) {

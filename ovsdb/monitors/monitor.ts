@@ -33,6 +33,8 @@ export interface Recipient {
    * does not throw.
    */
   notify(monitor: Monitor, update: PendingUpdate, end: number): boolean;
+  /** Writes the notifications so far, which would otherwise wait to share a write with later ones. */
+  writeNow(): void;
   /** Drops the connection, because the client's copy of the rows can no longer be kept right. */
   fail(error: Error): void;
 }
@@ -117,13 +119,17 @@ export class Monitors implements Observer {
   readonly backlog = new Backlog<Monitor>();
   readonly recent = new RecentCommits();
 
-  onCommit({ id, changes }: Commit): void {
+  onCommit({ id, changes, hasSuccessor }: Commit): void {
     if (id) this.recent.add(id, changes);
     if (this.index.isEmpty) return;
     const end = performance.now() + 2 * SLICE_MS;
     let owed: Map<readonly Change[], Table> | undefined;
     for (const [monitor, own] of this.index.of(changes)) {
-      if (monitor.offer(own, end)) continue;
+      if (monitor.offer(own, end)) {
+        // Writing now lets the first clients read their updates while the others' are being made.
+        if (!hasSuccessor) monitor.recipient.writeNow();
+        continue;
+      }
       owed ??= new Map();
       for (const { table, lists } of own) for (const list of lists) owed.set(list, table);
     }

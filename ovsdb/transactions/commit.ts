@@ -23,6 +23,8 @@ export interface Commit {
   readonly seqno: number;
   /** The id by which all servers of a cluster know the commit. Outside a cluster, a commit has none. */
   id?: string;
+  /** Set as the commit is published, if more commits of its batch follow at once. */
+  hasSuccessor?: boolean;
 }
 
 function isChanged({ declared }: Table, { before, after }: Change): boolean {

@@ -83,6 +83,10 @@ export class SessionMonitors implements Recipient {
     }
   }
 
+  writeNow(): void {
+    this.#connection.outbox.flush();
+  }
+
   fail(error: Error): void {
     this.#connection.drop(error);
     this.cancelAll();
