@@ -10,7 +10,7 @@ import { ChangeSet, retainChange } from './change-set.js';
 import type { TableChanges } from './format-updates.js';
 
 interface Segment<M> {
-  readonly changes: ChangeSet;
+  changes: ChangeSet;
   readonly cursors: Set<Cursor<M>>;
   /** The changes from this segment on, as last collected, and the backlog's version then. Its cursors share them. */
   collected?: { version: number; changes: TableChanges[] };
@@ -54,11 +54,13 @@ export class Backlog<M> {
   }
 
   /**
-   * Adds changes of the commit that is being announced. A cursor must be open. A change that concerns no monitor with an
-   * open cursor may be left out: to each of them, the row is then as absent after the change as before it.
+   * Adds changes of the commit that is being announced. A change that concerns no monitor with an open cursor may be
+   * left out: to each of them, the row is then as absent after the change as before it.
    */
   add(table: Table, changes: Iterable<Change>): void {
-    const last = (this.#segments.at(-1) as Segment<M>).changes;
+    const last = this.#segments.at(-1)?.changes;
+    // The monitors that were owed the changes may all have been dropped while the commit was sent to others.
+    if (!last) return;
     this.bytes -= last.bytes;
     for (const change of changes) {
       retainChange(change);
@@ -76,6 +78,18 @@ export class Backlog<M> {
     if (owed.length > 1) for (const { changes } of owed) merged.addAll(changes);
     segment.collected = { version: this.#version, changes: merged.toLists() };
     return segment.collected.changes;
+  }
+
+  /**
+   * Discards all changes, and leaves the cursors open. Call this when the rows' store has been replaced: merging two
+   * segments may read chunks, and those have gone with the store.
+   */
+  clear(): void {
+    for (const segment of this.#segments) {
+      segment.changes = new ChangeSet(true);
+      segment.collected = undefined;
+    }
+    this.bytes = 0;
   }
 
   /** Closes the cursors that are furthest behind, and returns their monitors, which can no longer be kept right. */

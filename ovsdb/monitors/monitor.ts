@@ -45,7 +45,7 @@ export interface Recipient {
  *   backlog instead, and the monitor is behind.
  * - behind (`#cursor` is set): every commit that concerns it goes into the backlog, even if the recipient has room again,
  *   so that updates stay in order. The monitor is up to date again when `flush` has passed the backlog on as one update.
- * - canceled (not in the index): reached from either state by `cancel`. The monitor gets no more commits.
+ * - canceled (`#isCanceled`, and not in the index): reached from either state by `cancel`. The monitor gets no more commits.
  *
  * In any state, an update that is being streamed keeps a cursor of its own, so that its rows count in the backlog's size.
  */
@@ -57,6 +57,7 @@ export class Monitor {
   /** All the monitors of the same database. */
   readonly monitors: Monitors;
   #cursor: Cursor<Monitor> | undefined;
+  #isCanceled = false;
 
   constructor(monitors: Monitors, name: string, spec: MonitorSpec, recipient: Recipient) {
     this.monitors = monitors;
@@ -80,6 +81,7 @@ export class Monitor {
 
   cancel(): void {
     const { index, backlog } = this.monitors;
+    this.#isCanceled = true;
     for (const { where } of this.spec.tables.values()) index.set(this, where, false);
     if (this.#cursor) backlog.close(this.#cursor);
     this.#cursor = undefined;
@@ -99,6 +101,8 @@ export class Monitor {
   /** Sends a commit's changes, if that can be done by the time `end`. Returns false if they must go into the backlog. */
   offer(changes: TableChanges[], end: number): boolean {
     if (this.#cursor) return false;
+    // Sending the same commit to another monitor may have dropped this one's connection.
+    if (this.#isCanceled) return true;
     if (!this.recipient.isBacklogged) return this.#send(changes, end);
     this.#cursor = this.monitors.backlog.open(this);
     this.recipient.onBehind(this);
@@ -141,6 +145,7 @@ export class Monitors implements Observer {
   }
 
   onReset(): void {
+    this.backlog.clear();
     this.recent.startFrom(ZERO_UUID);
   }
 
