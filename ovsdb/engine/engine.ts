@@ -267,11 +267,15 @@ export class Engine {
     }
   }
 
-  /** Returns the error that ends the running job, if that is over its client's time limit and others are waiting. */
+  /**
+   * Returns the error that ends the running job, if that is over its client's time limit, and other clients or `close`
+   * are waiting.
+   */
   #refusalForTime(now: number): OvsdbError | undefined {
     const client = this.#runningJob?.client;
     const limit = client?.limits?.milliseconds ?? Number.POSITIVE_INFINITY;
-    if (now - this.#runningSince < limit || !this.#queue.hasOtherClientThan(client)) return undefined;
+    const isAwaited = this.isClosed || this.#queue.hasOtherClientThan(client);
+    if (now - this.#runningSince < limit || !isAwaited) return undefined;
     return new OvsdbError(
       'resources exhausted',
       `a transaction may run for ${limit / 1000} s while others are waiting`,
@@ -426,7 +430,7 @@ export class Engine {
     this.isClosed = true;
     this.log.interrupt();
     while (await this.runExclusive(() => this.#queue.size > 0)) await pause();
-    this.#readOnlyJobs.cancelAll();
+    await this.#readOnlyJobs.close();
     this.#announceReset();
     await this.log.close();
   }

@@ -66,8 +66,17 @@ export class ReadOnlyJobs {
     else job.finish(undefined);
   }
 
-  /** Cancels the paused jobs of the client `of`, or by default all. */
-  cancelAll(of?: Client): void {
-    for (const job of this.#paused.keys()) if ((!of || job.client === of) && this.#paused.delete(job)) job.onCanceled();
+  /** Cancels a client's paused jobs. */
+  cancelAll(of: Client): void {
+    for (const job of this.#paused.keys()) if (job.client === of && this.#paused.delete(job)) job.onCanceled();
+  }
+
+  /**
+   * Resolves once no job is left. The jobs of clients that have limits are canceled, so that no such client can keep the
+   * database from closing. All others finish.
+   */
+  async close(): Promise<void> {
+    for (const job of this.#paused.keys()) if (job.client?.limits && this.#paused.delete(job)) job.onCanceled();
+    while (this.#paused.size > 0) await nextSlice();
   }
 }
