@@ -4,7 +4,7 @@ export const OVSDB_MUTANTS = [
   {
     fault: 'a commit does not check strong references',
     file: 'transactions/commit.ts',
-    edits: [['references.checkStrong();', '']],
+    edits: [['if (references) yield* references.checkStrong();', '']],
     tests: 'ovsdb/transactions/transactions',
     name: 'strong must lead',
   },
@@ -18,7 +18,7 @@ export const OVSDB_MUTANTS = [
   {
     fault: 'a commit keeps weak references to deleted rows',
     file: 'transactions/commit.ts',
-    edits: [['references.dropWeak();', '']],
+    edits: [['if (references) yield* references.dropWeak();', '']],
     tests: 'ovsdb/transactions/transactions',
     name: 'weak go with',
   },
@@ -35,6 +35,50 @@ export const OVSDB_MUTANTS = [
     edits: [['if (holder) throw', 'if (false) throw']],
     tests: 'ovsdb/transactions/transactions',
     name: 'index values|a failure undoes',
+  },
+  {
+    fault: 'a commit keeps a new weak reference to late garbage',
+    file: 'transactions/references.ts',
+    edits: [['newSources.get(target) ?? []', '[]']],
+    tests: 'ovsdb/transactions/references',
+    name: 'new weak reference',
+  },
+  // Turns and pauses.
+  {
+    fault: 'an undone batch goes behind its clients’ later jobs',
+    file: 'engine/engine.ts',
+    edits: [['this.#queue.putBack(jobs);', 'for (const job of jobs) this.#queue.push(job);']],
+    tests: 'ovsdb/engine/turns',
+    name: 'stay in order',
+  },
+  {
+    fault: 'a paused read does not pin its read view',
+    file: 'engine/read-only-jobs.ts',
+    edits: [['reader.hold()', 'undefined']],
+    tests: 'ovsdb/engine/turns',
+    name: 'keeps its view',
+  },
+  // Monitors.
+  {
+    fault: 'a monitor that catches up takes changes that slower ones are owed',
+    file: 'monitors/backlog.ts',
+    edits: [['earlier.addAll(segment.changes);', '']],
+    tests: 'ovsdb/monitors/model',
+    name: 'small table',
+  },
+  {
+    fault: 'a change of conditions ignores the removed clauses',
+    file: 'monitors/any-of.ts',
+    edits: [['[this, other],', '']],
+    tests: 'ovsdb/monitors/model',
+    name: 'small table',
+  },
+  {
+    fault: 'a slow monitor’s rows lose their removed chunks',
+    file: 'rows/chunk-store.ts',
+    edits: [['chunk.removedText = text;', ';']],
+    tests: 'ovsdb/monitors/backlog',
+    name: 'left the heap',
   },
   // Read views.
   {
