@@ -102,8 +102,9 @@ function readingOf(readView: ReadView, task: Task): Reading {
 
 const encoder = new TextEncoder();
 
-/** Unlike `Buffer.concat`, this gives the result a buffer of its own, which can be transferred to another thread. */
+/** Unlike `Buffer.concat`, this never uses Node's pool of buffers, so the result can be transferred to another thread. */
 function concatenate(first: Uint8Array, second: Uint8Array): Uint8Array {
+  if (first.length === 0) return second;
   const all = new Uint8Array(first.length + second.length);
   all.set(first);
   all.set(second, first.length);

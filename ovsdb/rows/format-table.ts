@@ -41,6 +41,9 @@ interface ColumnFormat {
 
 const encoder = new TextEncoder();
 
+/** The buffer that all of this thread's copiers write to. Each takes its rows out before it lets another run. */
+let scratch = new Uint8Array(0);
+
 function put(output: Uint8Array, at: number, bytes: Uint8Array): number {
   for (let index = 0; index < bytes.length; index++) output[at + index] = bytes[index];
   return at + bytes.length;
@@ -54,7 +57,6 @@ class RecordCopier {
   readonly #closing: Uint8Array;
   /** The most bytes by which a row's JSON can be longer than its record. */
   readonly #overhead: number;
-  #output = new Uint8Array(0);
   #length = 0;
 
   constructor(table: Table, { columns, isSparse, member }: RowFormat) {
@@ -83,12 +85,12 @@ class RecordCopier {
   copy(bytes: Uint8Array, start: number, end: number): boolean {
     if (end - start > LONGEST_COPIED) return false;
     const needed = this.#length + this.#overhead + end - start;
-    if (needed > this.#output.length) {
+    if (needed > scratch.length) {
       const larger = new Uint8Array(2 * needed);
-      larger.set(this.#output);
-      this.#output = larger;
+      larger.set(scratch);
+      scratch = larger;
     }
-    const output = this.#output;
+    const output = scratch;
     const formats = this.#formats;
     let to = this.#length;
     let from = start + CELLS_OFFSET;
@@ -117,9 +119,16 @@ class RecordCopier {
     return true;
   }
 
-  /** Returns the rows that have been copied since the last call, without the last comma. */
-  take(): Uint8Array {
-    const bytes = this.#output.slice(0, Math.max(0, this.#length - 1));
+  get isEmpty(): boolean {
+    return this.#length === 0;
+  }
+
+  /** Returns `text` followed by the rows that have been copied since the last call, without the last comma. */
+  takeAfter(text: string): Uint8Array {
+    const start = encoder.encode(text);
+    const bytes = new Uint8Array(start.length + this.#length - 1);
+    bytes.set(start);
+    bytes.set(scratch.subarray(0, this.#length - 1), start.length);
     this.#length = 0;
     return bytes;
   }
@@ -139,9 +148,11 @@ export function* formatTable(
   const byteTest = copier && ((bytes: Uint8Array, start: number, end: number) => !copier.copy(bytes, start, end));
   for (const rows of readView.scan(table, byteTest && { byteTest })) {
     for (const row of rows) writer.add(table, uuidOf(row), formatAs(format, row));
-    const copied = copier?.take();
-    if (copied?.length) writer.startRow(table);
-    yield writer.take();
-    if (copied?.length) yield copied;
+    if (!copier || copier.isEmpty) {
+      yield writer.take();
+      continue;
+    }
+    writer.startRow(table);
+    yield copier.takeAfter(writer.take());
   }
 }
