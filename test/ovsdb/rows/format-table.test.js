@@ -20,7 +20,7 @@ const TEXTS = ['', 'é😀', '@1,2', 'a\n"b",', 'x'.repeat(5000)];
 const rowOf = (n) => ({
   owner: OWNERS[n % 3],
   options: new Map(n % 2 ? [[TEXTS[n % 4], 'v']] : []),
-  words: new Set(Array.from({ length: n % 100 ? n % 3 : 200 }, (_, word) => `w${word}`)),
+  words: new Set(Array.from({ length: n % 100 === 11 ? 200 : n % 4 }, (_, word) => `w${word}`)),
   last: new Set(n % 7 ? [TEXTS[n % 50 ? n % 4 : 4]] : []),
 });
 
