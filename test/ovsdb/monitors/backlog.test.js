@@ -17,6 +17,7 @@ function slowMonitor(database, request = {}, version = 2) {
   const recipient = {
     isBacklogged: true,
     onBehind() {},
+    writeNow() {},
     notify(_, { texts }) {
       text = [...texts].join('');
       return true;
