@@ -66,7 +66,10 @@ export class AnyOf {
 
   #addOther(json: string, clause: Clause): void {
     this.others.set(json, clause);
-    this.bytes += OTHER_CLAUSE_BYTES + OTHER_CHARACTER_BYTES * json.length;
+    // A cell's text can be far longer than the JSON that it came from, since a subnormal real is written in full.
+    const cell = clause.equals ?? clause.differsFrom ?? '';
+    const length = typeof cell === 'string' ? cell.length : cell.chunks.reduce((sum, { text }) => sum + text.length, 0);
+    this.bytes += OTHER_CLAUSE_BYTES + Math.max(OTHER_CHARACTER_BYTES * json.length, 2 * length);
   }
 
   static fromData(table: Table, data: AnyOfData): AnyOf {
