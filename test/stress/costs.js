@@ -18,6 +18,7 @@ const [MOST_CLIENTS, CROWD_MS] = [24, 2000];
 export async function tryShape(server, name, random) {
   const runs = [];
   for (let bytes = 30_000 + random(90_000); bytes < MOST_BYTES; bytes *= 4) {
+    await server.idle();
     const run = await server.try(name, bytes);
     if (!run.answered) break;
     runs.push({ bytes, ...run });

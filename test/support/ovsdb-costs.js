@@ -48,6 +48,15 @@ export class CappedServer {
     return Math.round(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.#server.pid}/status`, 'utf8'))[1] / 1024);
   }
 
+  /** Resolves once the server has finished the work that earlier clients have left behind. */
+  async idle() {
+    for (let before = -1, waited = 0; before !== this.#cpuMs; waited += 50) {
+      assert(waited < DEADLINE_MS, 'the server is still busy although its clients have gone');
+      before = this.#cpuMs;
+      await sleep(50);
+    }
+  }
+
   /** Gives the tables their first rows again. The old ones go in a hundred parts, so that no transaction is too large. */
   async #restore(tables) {
     const transact = (...operations) => this.#server.client.call('transact', 'D', ...operations);

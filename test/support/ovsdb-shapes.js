@@ -189,6 +189,17 @@ export const REPETITIONS = {
   locks: pipeline((n) => request('lock', `"${'x'.repeat(4000)}${n}"`)),
   monitors: pipeline((n) => monitor('{"One":{}}', n)),
   'monitors with many clauses': pipeline((n) => monitor(`{"One":{"where":${list(CLAUSES.includes)(20_000)}}}`, n)),
+  ...Object.fromEntries(
+    ['includes', '==', '!='].flatMap((relation) =>
+      ['a set of subnormal reals', 'a set of small integers', 'a map'].map((kind) => [
+        `monitors with ${relation} and ${kind}`,
+        pipeline((n) => {
+          const value = VALUES[kind](2000).replaceAll(/(?<![-\d])\d+/g, (digits) => Number(digits) + 1000 * n);
+          return monitor(`{"One":{"where":[["${columnFor(kind)}","${relation}",${value}]]}}`, n);
+        }),
+      ]),
+    ),
+  ),
   'blocked transactions': pipeline((n) => transact(wait('One', list(() => '{"n":-1}')(2000)), n)),
   'a value for many monitors': (bytes) =>
     fill(5000, (n) => monitor('{"One":{}}', n), '') + transact(insert(`{"text":${string('x')(bytes / 8)}}`)),

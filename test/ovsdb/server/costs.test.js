@@ -31,6 +31,12 @@ onLinux.each([
   await (await start()).try(name, bytes, { clients: 16, reads });
 });
 
+onLinux('conditions count by what they hold, which may be far more than their text', async () => {
+  const server = await start();
+  for (const relation of ['==', '!='])
+    expect((await server.try(`monitors with ${relation} and a set of subnormal reals`, 200_000)).answered).toBe(0);
+});
+
 onLinux('random shapes leave the server answering', async () => {
   const [server, random] = [await start(), randomInts(seed)];
   for (let round = 0; round < 12; round++) await server.try(drawShape(random), 20_000 + random(80_000));
