@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { CappedServer } from '../support/ovsdb-costs.js';
-import { drawShape } from '../support/ovsdb-shapes.js';
+import { drawShape, SHAPES } from '../support/ovsdb-shapes.js';
 import { Sandbox } from '../support/processes.js';
 
 const HEAP_MIB = 96;
@@ -17,7 +17,7 @@ const [MOST_CLIENTS, CROWD_MS] = [24, 2000];
 /** Tries one shape at growing sizes, and then from a crowd. Returns the highest ratio of one time to the one before. */
 export async function tryShape(server, name, random) {
   const runs = [];
-  for (let bytes = 30_000 + random(90_000); bytes < MOST_BYTES; bytes *= 4) {
+  for (let bytes = 10_000 + random(30_000); bytes < MOST_BYTES; bytes *= 4) {
     await server.idle();
     const run = await server.try(name, bytes);
     if (!run.answered) break;
@@ -29,8 +29,11 @@ export async function tryShape(server, name, random) {
   const waitMs = Math.max(0, ...runs.map((run) => run.waitMs));
   console.log(`  ${name}: ${times || 'dropped'}; ratio ${ratio.toFixed(1)}; the bystander waited ${waitMs} ms`);
   assert(ratio <= MOST_RATIO, `the time for ${name} grows faster than its size`);
-  const { bytes = 30_000, cpuMs = 0 } = runs.at(-1 - random(2)) ?? {};
-  const clients = Math.max(2, Math.min(MOST_CLIENTS, Math.floor(CROWD_MS / cpuMs)));
+  const { bytes = 10_000, cpuMs = 0 } = runs.at(-1 - random(2)) ?? {};
+  const affordable = Math.min(MOST_CLIENTS, CROWD_MS / cpuMs);
+  // Clients that monitor and also write are each sent the commits of all the others.
+  const isMutual = /"monitor.*"transact"/.test(SHAPES[name](100));
+  const clients = Math.max(2, Math.floor(isMutual ? Math.sqrt(affordable) : affordable));
   await server.try(name, bytes, { clients, reads: random(3) > 0 });
   return ratio;
 }
