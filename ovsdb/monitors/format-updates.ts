@@ -1,8 +1,9 @@
 // Formats a monitor's updates as JSON: RFC 7047's <table-updates> for version 1, and Open vSwitch's <table-updates2>
 // for later versions. The text lacks the outermost braces, which the caller adds.
 
-import { formatAs, formatTable, type RowFormat, type Text } from '../rows/format-table.js';
+import { formatAs, formatTable, type Text } from '../rows/format-table.js';
 import type { ReadView } from '../rows/read-view.js';
+import type { RowFormat } from '../rows/record-copier.js';
 import { isSliceOver } from '../scheduling/steps.js';
 import type { Change } from '../transactions/change.js';
 import { formatDifference } from '../transactions/record.js';

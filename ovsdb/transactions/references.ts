@@ -23,6 +23,14 @@ export function visitReferences(
   for (const reference of references) {
     const { index, type } = reference.column;
     if (before?.[index] === after?.[index]) continue;
+    if (type.max === 1 && !type.value) {
+      // A column of one reference at most is the usual kind, and needs no comparison of sets.
+      const added = after && type.atomOf(after[index] as string);
+      const removed = before && type.atomOf(before[index] as string);
+      if (added) visit(reference, added as string, 1);
+      if (removed) visit(reference, removed as string, -1);
+      continue;
+    }
     const { removed, added } = type.differences(before?.[index], after?.[index]);
     for (const uuid of added[reference.side] as string[]) visit(reference, uuid, 1);
     for (const uuid of removed[reference.side] as string[]) visit(reference, uuid, -1);
