@@ -101,11 +101,15 @@ test('long work that makes no text stops when its connection has closed', async 
 
 test('a stall is logged with the client and its request', async () => {
   const { client, database } = await start();
-  slowDown(1001);
-  await client.call('get_schema', 'Net', 'one\ntwo');
-  await until(() => database.heap.logged.length);
+  const [clock, { stringify }] = [useClock(), JSON];
+  // Formatting the list of databases seems to take two seconds.
+  const spy = vi.spyOn(JSON, 'stringify').mockImplementation((value) => {
+    if (Array.isArray(value) && value.includes('_Server')) clock.advance(2000);
+    return stringify(value);
+  });
+  await client.call('list_dbs', 'one\ntwo').finally(() => spy.mockRestore());
   expect(database.heap.logged).toContainEqual(
-    expect.stringMatching(/^a stall of \d+ ms: a message from punix:.*: unix#\d+: "get_schema" \["Net","one\\ntwo"\]$/),
+    expect.stringMatching(/^a stall of 2000 ms: a message from punix:.*: unix#\d+: "list_dbs" \["one\\ntwo"\]$/),
   );
 });
 
