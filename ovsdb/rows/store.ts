@@ -18,7 +18,7 @@ const MAX_INDEX_KEY = 200;
 export const MetadataKey = {
   /** The entry has the number of rows in the table. */
   size: (table: Table): string => `#${table.index}`,
-  /** The entry has the number of strong references to the row. */
+  /** The entry has the number of strong references to the row, less one if its table is not a root. */
   strong: (row: string): string => `s${row}`,
   /**
    * Without `source`, the entry has the address of the first row that refers weakly to `row`. With `source`, the entry

@@ -124,8 +124,10 @@ export class Loader implements RowSink {
     }
     for (const table of tables.filter(({ isRoot }) => !isRoot)) {
       for (const uuid of readView.store.rows[table.index].keys()) {
-        if (readView.metadata(MetadataKey.strong(addressOf(table, uuid))) === undefined)
-          references.addGarbageCandidate(table, uuid);
+        // All references have been counted, but the store leaves out a non-root row's first: see references.ts.
+        const key = MetadataKey.strong(addressOf(table, uuid));
+        if (readView.metadata(key) === undefined) references.addToCount(table, uuid, -1);
+        else this.#editor.count(key, -1);
         if (isSliceOver()) yield;
       }
     }

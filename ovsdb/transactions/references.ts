@@ -49,10 +49,16 @@ export const danglingError = (table: Table, source: string, { column, target }: 
 export const isSelfReference = (table: Table, source: string, { target }: Reference, uuid: string): boolean =>
   target === table && uuid === source;
 
+/**
+ * A row of a non-root table has at least one strong reference, and nearly always just one. So the store counts only its
+ * other references, and most such rows need no entry in the metadata.
+ */
+const impliedCount = ({ isRoot }: Table): number => (isRoot ? 0 : 1);
+
 export class References {
   readonly #transaction: Transaction;
   /** The change in each row's count of strong references, by the row's address (see `addressOf`). */
-  readonly #deltas = new Map<string, number>();
+  readonly #deltas = new Map<string, { table: Table; uuid: string; delta: number }>();
   /** Rows of non-root tables that may have no strong reference left. */
   readonly #garbageCandidates: [Table, string][] = [];
   /** The addresses of deleted rows, to which weak references have yet to be looked for. */
@@ -73,11 +79,22 @@ export class References {
     return undefined;
   }
 
-  /** Returns the number of strong references to a row, including this transaction's changes. */
-  #count(address: string): number {
-    return (
-      Number(this.#transaction.readView.metadata(MetadataKey.strong(address)) ?? 0) + (this.#deltas.get(address) ?? 0)
-    );
+  /** Returns the number of strong references to a row that exists or has existed, including this transaction's changes. */
+  #count(table: Table, uuid: string): number {
+    const address = addressOf(table, uuid);
+    const delta = this.#deltas.get(address)?.delta ?? 0;
+    const change = this.#transaction.changeOf(table, uuid);
+    if (change && !change.before) return delta;
+    return delta + impliedCount(table) + Number(this.#transaction.readView.metadata(MetadataKey.strong(address)) ?? 0);
+  }
+
+  /** Changes a row's count of strong references. A row that has lost one may be garbage. */
+  addToCount(table: Table, uuid: string, delta: number): void {
+    const address = addressOf(table, uuid);
+    const counted = this.#deltas.get(address);
+    if (counted) counted.delta += delta;
+    else this.#deltas.set(address, { table, uuid, delta });
+    if (delta < 0) this.#addGarbageCandidate(table, uuid);
   }
 
   #locate(address: string): [Table, string] {
@@ -85,7 +102,7 @@ export class References {
     return [this.#transaction.schema.tables[Number(index)], uuid];
   }
 
-  addGarbageCandidate(table: Table, uuid: string): void {
+  #addGarbageCandidate(table: Table, uuid: string): void {
     if (!table.isRoot) this.#garbageCandidates.push([table, uuid]);
   }
 
@@ -107,9 +124,7 @@ export class References {
       if (delta > 0 && !transaction.changeOf(target, uuid)?.before && !transaction.has(target, uuid)) {
         throw danglingError(table, source, reference, uuid);
       }
-      const address = addressOf(target, uuid);
-      this.#deltas.set(address, (this.#deltas.get(address) ?? 0) + delta);
-      if (delta < 0) this.addGarbageCandidate(target, uuid);
+      this.addToCount(target, uuid, delta);
     });
   }
 
@@ -121,7 +136,7 @@ export class References {
     for (const [table, rows] of changes) {
       for (const { uuid, before, after } of rows.values()) {
         if (before || after) this.#trackChange(table, before, after);
-        if (!before) this.addGarbageCandidate(table, uuid);
+        if (!before) this.#addGarbageCandidate(table, uuid);
         if (isSliceOver()) yield;
       }
     }
@@ -130,7 +145,7 @@ export class References {
       for (const { uuid, after } of rows.values()) {
         if (after) continue;
         if (isSliceOver()) yield;
-        const count = this.#count(addressOf(table, uuid));
+        const count = this.#count(table, uuid);
         if (count > 0)
           throw integrityViolation(
             `cannot delete ${table.name} row ${uuid} because of ${count} remaining reference(s)`,
@@ -144,7 +159,7 @@ export class References {
     for (let next = this.#garbageCandidates.pop(); next; next = this.#garbageCandidates.pop()) {
       const [table, uuid] = next;
       if (isSliceOver()) yield;
-      const row = this.#count(addressOf(table, uuid)) === 0 && this.#transaction.get(table, uuid);
+      const row = this.#count(table, uuid) === 0 && this.#transaction.get(table, uuid);
       if (!row) continue;
       this.#transaction.put(table, row, undefined);
       this.#trackChange(table, row, undefined);
@@ -224,8 +239,10 @@ export class References {
 
   /** Writes the new counts of strong references, and the new lists of weak references, to the store's metadata. */
   *write(editor: Editor): Steps {
-    for (const [address, delta] of this.#deltas) {
-      editor.count(MetadataKey.strong(address), delta);
+    for (const [address, { table, uuid, delta }] of this.#deltas) {
+      const change = this.#transaction.changeOf(table, uuid);
+      const growth = (change?.after ? 1 : 0) - (change?.before ? 1 : 0);
+      editor.count(MetadataKey.strong(address), delta - growth * impliedCount(table));
       if (isSliceOver()) yield;
     }
     for (const [table, rows] of this.#transaction.changes) {

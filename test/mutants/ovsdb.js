@@ -11,7 +11,7 @@ export const OVSDB_MUTANTS = [
   {
     fault: 'a commit collects no garbage',
     file: 'transactions/references.ts',
-    edits: [['(addressOf(table, uuid)) === 0', '(addressOf(table, uuid)) < 0']],
+    edits: [['(table, uuid) === 0', '(table, uuid) < 0']],
     tests: 'ovsdb/transactions/transactions',
     name: 'keep rows alive',
   },
