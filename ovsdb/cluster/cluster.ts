@@ -7,7 +7,6 @@ import type { Engine } from '../engine/engine.js';
 import { AppendConflict, CommitInDoubt, type Log, type Membership } from '../engine/log.js';
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
-import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Appender } from './appender.js';
@@ -58,6 +57,7 @@ const clusterError = (details: string): OvsdbError => new OvsdbError('cluster er
  * `isConnected` is false: the member refuses commits, and still answers reads.
  */
 export class Cluster implements Log, Membership {
+  readonly keepsEphemeral = true;
   readonly membership = this;
   readonly #keyspace: Keyspace;
   readonly #engine: Engine;
@@ -273,7 +273,7 @@ export class Cluster implements Log, Membership {
     for (const commit of commits) {
       id = randomUuid();
       commit.id = id;
-      lines.push(`${id} ${formatCommit(commit, true)}`);
+      lines.push(`${id} ${commit.record}`);
     }
     return this.#moveHead(async (previous) => {
       const next = { index: previous.index + 1, id };

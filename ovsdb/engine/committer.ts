@@ -14,10 +14,12 @@ import { nextSlice, runInSlices } from '../scheduling/slices.js';
 import type { Steps } from '../scheduling/steps.js';
 import { type Commit, prepareCommit, write } from '../transactions/commit.js';
 import { Loader } from '../transactions/loader.js';
+import { formatCommit } from '../transactions/record.js';
 import type { References } from '../transactions/references.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError, toOvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
+import type { Log } from './log.js';
 
 /** How long `claim` waits for the owner's mutex, which another thread may hold briefly in `Catalog.checkTerm`. */
 const CLAIM_MS = 250;
@@ -143,13 +145,17 @@ export class Committer {
 
   /**
    * Checks the transaction and writes its changes where readers cannot see them yet, or throws and changes nothing.
-   * Returns `undefined` if the transaction changes no row and does not ask for durability. `isReplay` marks a commit
-   * that is already in the log, to which the heap quota does not apply.
+   * Returns `undefined` if the transaction changes no row and does not ask for durability. `log` is where the commit
+   * will go. It is absent for a commit that is in the log already, to which the heap quota does not apply.
    */
-  *stage(transaction: Transaction, isReplay = false): Steps<Commit | undefined> {
+  *stage(transaction: Transaction, log?: Log): Steps<Commit | undefined> {
     const { changes, comments, isDurable } = transaction;
     const references = changes.size > 0 ? yield* prepareCommit(transaction) : undefined;
+    const isReplay = !log;
+    let record: string | undefined;
     if (changes.size > 0) {
+      const keepsEphemeral = log?.keepsEphemeral;
+      if (keepsEphemeral !== undefined) record = yield* formatCommit(changes, comments.join('\n'), keepsEphemeral);
       try {
         yield* this.#write(transaction, references, isReplay);
       } catch (error) {
@@ -160,7 +166,7 @@ export class Committer {
       }
     }
     if (changes.size === 0 && !isDurable) return undefined;
-    return { changes, comment: comments.join('\n'), isDurable, seqno: this.history.stable };
+    return { changes, record, isDurable, seqno: this.history.stable, id: undefined, hasSuccessor: false };
   }
 
   *#write(transaction: Transaction, references: References | undefined, isReplay: boolean): Steps {

@@ -229,7 +229,7 @@ export class Engine {
         const run = job.run(transaction);
         result.decision = typeof run === 'string' ? run : yield* run;
         this.#runningJob = undefined;
-        if (result.decision === 'commit') result.commit = yield* committer.stage(transaction);
+        if (result.decision === 'commit') result.commit = yield* committer.stage(transaction, log);
       } catch (error) {
         this.#runningJob = undefined;
         result.failure = toOvsdbError(error);
@@ -372,7 +372,7 @@ export class Engine {
 
   /** Commits a transaction that is already in the log under `id`. Call this only from an exclusive task. */
   replay(transaction: Transaction, id: string): void {
-    const commit = runToEnd(this.committer.stage(transaction, true));
+    const commit = runToEnd(this.committer.stage(transaction));
     if (commit) this.#publishCommit(Object.assign(commit, { id }));
     this.committer.endBatch();
   }

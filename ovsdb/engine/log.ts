@@ -37,6 +37,8 @@ export interface Membership {
 export interface Log {
   /** Set only if the log is a cluster's. */
   readonly membership?: Membership;
+  /** Whether the log stores ephemeral columns. It is absent if the log stores nothing, and so needs no records. */
+  readonly keepsEphemeral?: boolean;
   /** Why the log cannot be written, if the last append failed or this server is disconnected from its cluster. */
   readonly fault?: string;
   /**

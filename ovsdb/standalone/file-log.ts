@@ -9,7 +9,6 @@ import type { Log } from '../engine/log.js';
 import { Pool } from '../reads/pool.js';
 import type { ReadView } from '../rows/read-view.js';
 import type { Commit } from '../transactions/commit.js';
-import { formatCommit } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
 import { markAsCommit } from './damage.js';
 import type { Extent } from './database-reader.js';
@@ -56,6 +55,7 @@ const THREADED_BYTES = 2 ** 20;
  * Commits wait for the first attempt at a repair. If that fails, so do they, until a later attempt succeeds.
  */
 export class FileLog implements Log {
+  readonly keepsEphemeral = false;
   readonly #engine: Engine;
   readonly #file: OpenFile;
   readonly #syncer: Syncer;
@@ -123,8 +123,7 @@ export class FileLog implements Log {
   /** Writes the commits with blocking writes. Returns a promise only if a commit is durable, and so needs a sync. */
   append(commits: readonly Commit[]): Promise<void> | undefined {
     let text = '';
-    for (const commit of commits) {
-      const json = formatCommit(commit, false);
+    for (const { record: json } of commits) {
       if (json) text += frame(text === '' && this.#size === this.#compactedSize ? markAsCommit(json) : json);
     }
     const bytes = Buffer.from(text);

@@ -16,7 +16,8 @@ import type { Transaction } from './transaction.js';
 export interface Commit {
   /** The rows that the commit changes. A row that ends up as it began is left out. */
   readonly changes: Changes;
-  readonly comment: string;
+  /** The commit's record for the log, unless it changes nothing that the log stores, or is in the log already. */
+  readonly record: string | undefined;
   /** True if the client must not be answered until the commit is on disk. */
   readonly isDurable: boolean;
   /** The sequence number at which a read first sees the whole commit. */

@@ -3,6 +3,7 @@
 
 import { formatTable, type Text } from '../rows/format-table.js';
 import type { ReadView } from '../rows/read-view.js';
+import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { checkAtom } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
 import { formatDatum, parseDatum, toggle } from '../values/datum.js';
@@ -13,7 +14,6 @@ import { TableWriter } from '../values/table-writer.js';
 import { unconstrained } from '../values/type.js';
 import { parseUuid } from '../values/uuid.js';
 import type { Changes } from './change.js';
-import type { Commit } from './commit.js';
 import type { RowSink } from './loader.js';
 import { resize } from './mutation.js';
 
@@ -79,13 +79,14 @@ function wantsDifferences(changes: Changes): boolean {
   return isWorthIt;
 }
 
-/** Returns the commit's record, or `undefined` if the commit has changed nothing that is stored. */
-export function formatCommit({ changes, comment }: Commit, keepsEphemeral: boolean): string | undefined {
+/** Returns a commit's record, or `undefined` if the commit has changed nothing that is stored. */
+export function* formatCommit(changes: Changes, comment: string, keepsEphemeral: boolean): Steps<string | undefined> {
   const isDiff = wantsDifferences(changes);
   const writer = new TableWriter();
   for (const [table, rows] of changes) {
     const columns = storedColumns(table, keepsEphemeral);
     for (const { uuid, before, after } of rows.values()) {
+      if (rows.size > 1 && isSliceOver()) yield;
       if (!before || !after) {
         writer.add(table, uuid, after ? formatSparseRow(after, columns) : 'null');
         continue;
