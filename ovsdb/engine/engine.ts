@@ -4,7 +4,7 @@
 // all undone. A long job runs in time slices, between which the thread serves reads, but starts no other job.
 
 import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
-import { nextTurn, SLICE_MS } from '../scheduling/slices.js';
+import { nextTurn, runInSlices, SLICE_MS } from '../scheduling/slices.js';
 import { runSlice, runToEnd, type Steps } from '../scheduling/steps.js';
 import type { Commit } from '../transactions/commit.js';
 import type { Loader } from '../transactions/loader.js';
@@ -25,6 +25,8 @@ const BATCH_CHARACTERS = 2 ** 20;
 const BATCH_MS = 3;
 /** A cluster's batches are longer, since each waits for etcd. */
 const CLUSTER_BATCH_MS = 20;
+/** A batch that has run for this long is given up as soon as it is sure to conflict with another server's. */
+const LONG_BATCH_MS = 100;
 /** Work that keeps clients waiting for longer than this is a stall, which a server logs. */
 export const STALL_MS = 1000;
 
@@ -68,8 +70,8 @@ const RUNNING: State = { name: 'running' };
  * - `running`: `#drain` is scheduled, or is running exclusive tasks and batches one at a time, exclusive tasks first.
  *   The engine moves to `paused` if a batch outlasts a time slice, to `appending` if the log answers a batch with a
  *   promise, and to `idle` when nothing is left that can run.
- * - `paused`: a batch is partly run, and goes on in later turns of the event loop. The engine then returns to `running`,
- *   and hands the batch to the log.
+ * - `paused`: a batch is partly run, and goes on in later turns of the event loop. The engine then returns to
+ *   `running`, and hands the batch to the log.
  * - `appending`: a batch is staged and is waiting for the log. When the log answers, the engine returns to `running`,
  *   and publishes or undoes the batch.
  *
@@ -113,6 +115,11 @@ export class Engine {
   /** While a batch is paused or waiting for the log, a promise that resolves once it has been published or undone. */
   get pendingBatch(): Promise<void> | undefined {
     return 'settled' in this.#state ? this.#state.settled : undefined;
+  }
+
+  /** Whether any job or exclusive task is queued or running. */
+  get hasJobs(): boolean {
+    return this.#state.name !== 'idle' || this.#queue.size > 0;
   }
 
   /** Queues a job for a batch, or cancels the job if the engine is closed. */
@@ -245,7 +252,9 @@ export class Engine {
     }
   }
 
-  /** Runs a batch, and hands its commits to the log. Returns a promise if the batch pauses, or if the log returns one. */
+  /**
+   * Runs a batch, and hands its commits to the log. Returns a promise if the batch pauses, or if the log returns one.
+   */
   #runBatch(start: number): Promise<void> | undefined {
     const steps = this.#runJobs(start);
     const first = runSlice(steps, start + 2 * SLICE_MS);
@@ -259,11 +268,12 @@ export class Engine {
     for (;;) {
       await nextTurn();
       const now = performance.now();
-      const refusal = this.#refusalForTime(now);
+      const conflict = now - start > LONG_BATCH_MS ? this.log.takeConflict?.() : undefined;
+      const refusal = conflict ?? this.#refusalForTime(now);
       const step = refusal ? steps.throw(refusal) : runSlice(steps, now + 2 * SLICE_MS);
       if (!step.done) continue;
       this.#state = RUNNING;
-      return this.#appendBatch(step.value, start);
+      return conflict ? this.#undoBatch(step.value, conflict) : this.#appendBatch(step.value, start);
     }
   }
 
@@ -371,8 +381,8 @@ export class Engine {
   }
 
   /** Commits a transaction that is already in the log under `id`. Call this only from an exclusive task. */
-  replay(transaction: Transaction, id: string): void {
-    const commit = runToEnd(this.committer.stage(transaction));
+  async replay(transaction: Transaction, id: string): Promise<void> {
+    const commit = await runInSlices(this.committer.stage(transaction));
     if (commit) this.#publishCommit(Object.assign(commit, { id }));
     this.committer.endBatch();
   }

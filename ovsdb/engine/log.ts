@@ -51,6 +51,16 @@ export interface Log {
    * Fails with `AppendConflict` if the jobs may have run on rows that lacked a commit made before they were submitted.
    */
   confirm?(jobs: readonly object[]): Promise<void> | undefined;
+  /**
+   * Called while a long batch is paused. Returns an error if the batch is sure to conflict, and so should start again.
+   */
+  takeConflict?(): AppendConflict | undefined;
+  /**
+   * On a cluster's leader, a read must see every commit that any server had answered when the read arrived, at the time
+   * `since`. Returns `undefined` if the rows are that fresh, or need not be. Otherwise the read must wait for the
+   * returned promise, which never rejects, and then ask again.
+   */
+  refresh?(since: number): Promise<void> | undefined;
   /** Replaces the log's contents with the schema and rows of `readView`. */
   rewrite(readView: ReadView): Promise<void>;
   /** Called after `rewrite`, as soon as the new rows have been published to readers. */

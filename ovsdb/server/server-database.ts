@@ -14,6 +14,9 @@ import { randomUuid } from '../values/uuid.js';
 /** How long to wait before trying again after an update of `_Server` has failed. */
 const RETRY_MS = 1000;
 
+/** How long a monitor of `_Server` may have to wait for a change that only moves a cluster's `index` on. */
+const INDEX_MS = 50;
+
 const optional = (key: string): JsonObject => ({ type: { key, min: 0 } });
 
 /** The schema of `_Server`, with the columns that ovsdb-server(5) describes. */
@@ -50,6 +53,8 @@ function stateOf({ engine }: DatabaseInstance): JsonObject {
   };
 }
 
+const withoutIndexes = (states: string): string => states.replace(/"index":\d+/g, '');
+
 /** For each heap, the keys under which this thread's servers have opened a `_Server`, or are opening one. */
 const claimed = new WeakMap<SharedHeap, Set<string>>();
 
@@ -64,6 +69,7 @@ export class ServerDatabase {
   #refreshing: Promise<void> | undefined;
   /** The value of `#states` when the rows were last written. */
   #written = '';
+  #indexTimer: NodeJS.Timeout | undefined;
 
   private constructor(
     instance: DatabaseInstance,
@@ -111,6 +117,19 @@ export class ServerDatabase {
   }
 
   /**
+   * Refreshes stale rows: at once, unless only an `index` has changed, which happens with every commit of a cluster.
+   */
+  refreshSoon(): void {
+    const states = this.#states;
+    if (states === this.#written) return;
+    if (withoutIndexes(states) !== withoutIndexes(this.#written)) return void this.refresh();
+    this.#indexTimer ??= setTimeout(() => {
+      this.#indexTimer = undefined;
+      if (this.isStale) void this.refresh();
+    }, INDEX_MS).unref();
+  }
+
+  /**
    * Brings the rows up to date. Calls that are made before the update has run share one commit. It never rejects: an
    * update that fails is tried again later.
    */
@@ -149,6 +168,7 @@ export class ServerDatabase {
   }
 
   async close(): Promise<void> {
+    clearTimeout(this.#indexTimer);
     await this.instance.close().finally(this.#release);
   }
 }

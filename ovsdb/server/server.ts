@@ -84,7 +84,7 @@ export class Server implements ServerContext {
       onCommit: (commit) => {
         for (const listener of this.onCommit) listener(commit);
       },
-      onMembership: () => void this.refreshServerDatabase(),
+      onMembership: () => this.#serverDatabase.refreshSoon(),
       onCompacted: () => {
         for (const listener of this.onCompacted) listener();
       },

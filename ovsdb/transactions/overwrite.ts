@@ -27,12 +27,13 @@ export class Overwrite implements RowSink {
     if (!own || table.declared.some((column) => differs(column, own, row))) this.#transaction.put(table, own, row);
   }
 
-  /** Deletes the rows that the copy does not have. Call this after the last `put`. */
-  finish(): void {
+  /** Deletes the rows that the copy does not have. Call this after the last `put`. Returns the transaction. */
+  finish(): Transaction {
     for (const [table, given] of this.#given) {
       for (const rows of this.#transaction.readView.scan(table)) {
         for (const row of rows) if (!given.has(uuidOf(row))) this.#transaction.put(table, row, undefined);
       }
     }
+    return this.#transaction;
   }
 }

@@ -7,7 +7,7 @@ import { ProtocolError } from '../../../bindings/jsonrpc/framing.js';
 import type { Message } from '../../../bindings/jsonrpc/message.js';
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { CommitInDoubt } from '../../engine/log.js';
-import type { Client } from '../../transactions/operations.js';
+import { type Client, mayWrite } from '../../transactions/operations.js';
 import { forbidden } from '../../transactions/rbac.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../../values/error.js';
 import { formatInPieces, type Json } from '../../values/json.js';
@@ -38,6 +38,9 @@ export const READ_ONLY = 'when database server is in read only mode';
 const TRANSACTION_LIMITS = { bytes: TRANSACTION_BYTES, milliseconds: MAX_TRANSACTION_MS };
 /** The reply to an `echo` is formatted in pieces of this many characters. */
 const ECHO_PIECE = 16_384;
+
+/** The methods besides `transact` whose result a cluster's leader must not take from stale rows. */
+const FRESH_METHODS = new Set(['monitor', 'monitor_cond', 'monitor_cond_since', 'get_schema']);
 
 /** What all sessions of a server share. */
 export interface ServerContext {
@@ -71,9 +74,9 @@ export interface SessionPolicy {
  * - Transacting (`transactions.isBusy`): transactions are in flight. Another may join them if
  *   `SessionTransactions.admits` allows it. Any other request is put off until each of them has been answered or has
  *   been blocked by a `wait`.
- * - Suspended (`#suspensions` is above 0): the session waits for a conversion, for a refresh of `_Server`, or for the
- *   log before it reports on a lock. All requests and lock notifications are put off until that is done. Transactions
- *   that were in flight go on meanwhile.
+ * - Suspended (`#suspensions` is above 0): the session waits for a conversion, for a refresh of `_Server`, for a
+ *   cluster's leader to catch up before a read, or for the log before it reports on a lock. All requests and lock
+ *   notifications are put off until that is done. Transactions that were in flight go on meanwhile.
  * - Closed: the connection has closed. The monitors and blocked transactions are canceled, the locks are released, and
  *   `closed` resolves. Transactions that were in flight may still commit.
  *
@@ -134,7 +137,10 @@ export class Session implements ConnectionHandler, MemoryHolder {
     return this.connection.heldBytes + this.monitors.heldBytes + this.transactions.heldBytes + this.locks.heldBytes;
   }
 
-  /** Drops the connection, and also the transactions that have not started or only read, which would otherwise still run. */
+  /**
+   * Drops the connection, and also the transactions that have not started or only read, which would otherwise still
+   * run.
+   */
   evict(error: Error): void {
     this.#isEvicted = true;
     this.connection.drop(error);
@@ -235,6 +241,11 @@ export class Session implements ConnectionHandler, MemoryHolder {
     const operations = method === 'transact' ? params.slice(1) : undefined;
     const instance = operations && this.#context.databases.get(params[0] as string);
     if (operations ? !this.transactions.admits(id, instance, operations) : this.isBusy) return false;
+    const catchingUp = this.#catchUpFor(method, params);
+    if (catchingUp) {
+      this.#suspendUntil(catchingUp);
+      return false;
+    }
     const { messages } = this.#context.logs;
     if (messages.isEnabled('dbg'))
       messages.dbg(`${this.name}: request ${id}: ${method.slice(0, MAX_ID_LENGTH)} ${quote(params)}`);
@@ -253,6 +264,17 @@ export class Session implements ConnectionHandler, MemoryHolder {
       this.connection.replyWithError(id, toOvsdbError(error));
     }
     return true;
+  }
+
+  /**
+   * Reads on a cluster's leader are fresh. If this request is such a read and the rows may lack a commit, returns a
+   * promise after which the request must be offered again. A transaction that may write is checked when it commits.
+   */
+  #catchUpFor(method: string, params: Json[]): Promise<void> | undefined {
+    const log = this.#context.databases.get(params[0] as string)?.engine.log;
+    if (!log?.refresh) return undefined;
+    const isRead = method === 'transact' ? !params.slice(1).some(mayWrite) : FRESH_METHODS.has(method);
+    return isRead ? log.refresh(this.connection.inputAt) : undefined;
   }
 
   /** The database that a request's first parameter names. Throws an `OvsdbError` if there is none. */

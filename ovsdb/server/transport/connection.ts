@@ -73,6 +73,8 @@ export interface ConnectionHandler {
  */
 export class Connection {
   readonly outbox: Outbox;
+  /** When input last arrived, by `performance.now()`. The peer sent the message that is being handled before then. */
+  inputAt = 0;
   readonly #socket: Socket;
   readonly #handler: ConnectionHandler;
   readonly #probe: InactivityProbe;
@@ -114,6 +116,7 @@ export class Connection {
     socket.on('data', (chunk: Buffer) => {
       if (this.#isEnding) return;
       this.#probe.onInput();
+      this.inputAt = performance.now();
       this.#chunks.push(chunk);
       if (chunk.length < YIELD_BYTES) this.resume();
       else this.#waitForSlice();
@@ -154,8 +157,8 @@ export class Connection {
   }
 
   /**
-   * Parses up to the end of the next message, and returns the message. Returns `undefined` if it has come to the end of a
-   * chunk first. Throws on invalid input.
+   * Parses up to the end of the next message, and returns the message. Returns `undefined` if it has come to the end of
+   * a chunk first. Throws on invalid input.
    */
   #parseNext(framer: Framer): Message | undefined {
     this.#objects ??= framer.push(this.#chunks.shift() as Buffer);
@@ -177,8 +180,8 @@ export class Connection {
 
   /**
    * Passes messages to the handler until the input runs out, the handler puts one off, the outbox is backlogged or the
-   * time slice is over. It also closes a half-closed or ending connection that has nothing left to send. It may be called
-   * at any time.
+   * time slice is over. It also closes a half-closed or ending connection that has nothing left to send. It may be
+   * called at any time.
    */
   resume(): void {
     this.#handleInput();
