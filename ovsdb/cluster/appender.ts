@@ -4,133 +4,149 @@
 // once, and can be sent again until there is an answer. The transaction also writes this server's receipt, a key with
 // the id of the server's last entry. If a repeated attempt finds that the head has moved, the receipt tells whether an
 // earlier attempt moved it, even if the log has been trimmed since.
+//
+// If etcd refuses a repeated attempt, as it does when it is full, an earlier one might still take effect later. So an
+// append also needs the server's fence key to be the one that the server last created. Deleting that key, which a full
+// etcd allows, rules out all earlier attempts, and the receipt then gives the outcome.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { IRequestOp } from 'etcd3';
 import { AppendConflict, CommitInDoubt } from '../engine/log.js';
-import { isRefusal } from './etcd.js';
-import { type Keyspace, RETRY_MS } from './keyspace.js';
+import { EtcdFault, isFull, isRefusal } from './etcd/fault.js';
+import type { Operation, TxnRequest } from './etcd/messages.js';
+import type { Keyspace } from './keyspace.js';
 import { formatPosition, get, hasValue, type Position, put, valuesOf } from './layout.js';
+import { retryMs } from './timers.js';
 
-/** After this many conflicts in a row, a server asks the others for write priority (see write-priority.ts). */
-const MOST_CONFLICTS = 2;
-/** The bounds on how long one request for write priority lasts. */
-const [LEAST_PRIORITY_MS, LONGEST_PRIORITY_MS] = [100, 10_000];
-/** How often write priority is requested again during a long attempt. */
-const RENEWAL_MS = 1000;
 /** A receipt that a crashed server has left is kept for at least this long after it was written. */
 export const RECEIPT_MS = 86_400_000;
+
+/**
+ * etcd never answers a request that was on its way to a leader that has died. So this many attempts to append an entry
+ * of up to `SMALL_ENTRY_BYTES` get only a short time, and later ones more, in case etcd is just slow.
+ */
+const QUICK_ATTEMPTS = 4;
+const SMALL_ENTRY_BYTES = 2 ** 16;
+
+/**
+ * How an attempt has ended, if it has not committed. After `unknown`, the attempt may have taken effect, or may yet.
+ */
+type Failure = { kind: 'conflict' } | { kind: 'refused' | 'unsent' | 'unknown'; error: EtcdFault };
 
 export class Appender {
   /** The time, by `performance.now()`, after which `append` stops trying to learn an outcome. Set when closing. */
   givesUpAt = Number.POSITIVE_INFINITY;
   readonly #keyspace: Keyspace;
-  readonly #sid: string;
-  #conflicts = 0;
-  #firstConflictAt = 0;
-  #hasAskedForPriority = false;
+  readonly #receipt: string;
+  readonly #fence: string;
+  readonly #isConnected: () => boolean;
+  /** The revision at which the fence key was created, unless the key is known or suspected to be gone. */
+  #fenceRevision: number | undefined;
 
-  constructor(keyspace: Keyspace, sid: string) {
+  /** An append that cannot be sent is tried again for as long as `isConnected` returns true. */
+  constructor(keyspace: Keyspace, sid: string, isConnected: () => boolean) {
     this.#keyspace = keyspace;
-    this.#sid = sid;
+    this.#receipt = keyspace.keys.receipts + sid;
+    this.#fence = keyspace.keys.fence(sid);
+    this.#isConnected = isConnected;
   }
 
-  /** True if this server has had so many conflicts in a row that it asks for write priority. */
-  get isStarving(): boolean {
-    return this.#conflicts >= MOST_CONFLICTS;
+  /** Returns the revision at which the fence key was created, and creates the key if need be. */
+  async #raiseFence(): Promise<number> {
+    for (let failures = 1; this.#fenceRevision === undefined; failures++) {
+      try {
+        const success = [put(this.#fence, `- ${Date.now()}`), get(this.#fence)];
+        const { found } = await this.#keyspace.transact({ success }, this.#timeoutOf(failures, 0));
+        this.#fenceRevision = found[1][0].createdAt;
+      } catch (error) {
+        if (!(error instanceof EtcdFault) || isRefusal(error) || !this.#goesOn) throw error;
+        await sleep(retryMs(failures));
+      }
+    }
+    return this.#fenceRevision;
   }
 
-  /** Counts a conflict, and returns the error to throw for it. */
-  recordConflict(): AppendConflict {
-    if (this.#conflicts++ === 0) this.#firstConflictAt = performance.now();
-    return new AppendConflict();
+  #timeoutOf(attempt: number, bytes: number): number {
+    const { quickCallMs, callMs } = this.#keyspace.etcd.timers;
+    return attempt <= QUICK_ATTEMPTS && bytes <= SMALL_ENTRY_BYTES ? quickCallMs : callMs;
+  }
+
+  get #goesOn(): boolean {
+    return this.#isConnected() && performance.now() < this.givesUpAt;
+  }
+
+  /** Sends the append once. Returns `undefined` if this or an earlier attempt has committed the entry with this id. */
+  async #attempt(
+    request: TxnRequest,
+    id: string,
+    mayBeInFlight: boolean,
+    milliseconds: number,
+  ): Promise<Failure | undefined> {
+    const keyspace = this.#keyspace;
+    const isOwn = (receipt: Buffer | undefined): boolean => receipt?.toString().startsWith(id) === true;
+    let refusal: EtcdFault | undefined;
+    try {
+      const response = await keyspace.transact(request, milliseconds).catch((error) => {
+        if (!isRefusal(error)) throw error;
+        refusal = error;
+      });
+      if (response?.succeeded) return undefined;
+      if (response) {
+        const [[receipt], [fence]] = response.found;
+        if (fence?.createdAt !== this.#fenceRevision) this.#fenceRevision = undefined;
+        return isOwn(receipt?.value) ? undefined : { kind: 'conflict' };
+      }
+      if (mayBeInFlight) {
+        this.#fenceRevision = undefined;
+        await keyspace.delete({ key: this.#fence });
+      }
+      // etcd reports the write that exceeds its quota as refused, although it applies it.
+      if ((mayBeInFlight || isFull(refusal)) && isOwn(valuesOf(await keyspace.read([this.#receipt]))[0]))
+        return undefined;
+      return { kind: 'refused', error: refusal as EtcdFault };
+    } catch (error) {
+      if (!(error instanceof EtcdFault)) throw new CommitInDoubt();
+      return { kind: error.isUnsent && !refusal ? 'unsent' : 'unknown', error };
+    }
   }
 
   /**
-   * Ends a run of conflicts. Returns the etcd operations that give up write priority, if it was requested. The caller
-   * must send them unless it has appended an entry, since an entry also ends the priority.
-   */
-  resetConflicts(): IRequestOp[] {
-    const release = this.#hasAskedForPriority ? [put(this.#keyspace.keys.priority, `${this.#sid} 0`)] : [];
-    this.#conflicts = 0;
-    this.#hasAskedForPriority = false;
-    return release;
-  }
-
-  /**
-   * The etcd operations that request write priority, or none if this server is not starving. The priority must last
-   * long enough to catch up and try again, so the time requested grows for as long as the conflicts go on.
-   */
-  #askForPriority(): IRequestOp[] {
-    const milliseconds = Math.min(
-      Math.max(performance.now() - this.#firstConflictAt, LEAST_PRIORITY_MS),
-      LONGEST_PRIORITY_MS,
-    );
-    this.#hasAskedForPriority ||= this.isStarving;
-    return this.isStarving ? [put(this.#keyspace.keys.priority, `${this.#sid} ${Math.ceil(milliseconds)}`)] : [];
-  }
-
-  /**
-   * If this server is starving, keeps renewing its write priority during a long attempt, such as a conversion's upload.
-   * Returns a function that stops the renewals.
-   */
-  keepPriority(): () => void {
-    // A failed renewal is ignored, whatever the cause: it can only cost this server another conflict.
-    const renew = (): unknown => this.#keyspace.transact({ success: this.#askForPriority() }).catch(() => {});
-    const timer = this.isStarving ? setInterval(renew, RENEWAL_MS) : undefined;
-    return () => clearInterval(timer);
-  }
-
-  /**
-   * Appends `entry` at the position `next`, provided that the head is still `previous`. `extraOperations` are part of
-   * the same etcd transaction. Resolves once etcd has the entry. Any error but `CommitInDoubt` means that etcd does not
-   * have the entry, and never will.
+   * Appends `entry` at the position `next`, provided that the head is still `previous`. The operations in `also` are
+   * part of the same etcd transaction, if it succeeds or if it fails. Resolves once etcd has the entry. Any error but
+   * `CommitInDoubt` means that etcd does not have the entry, and never will.
    */
   async append(
     previous: Position,
     next: Position,
     entry: Buffer | string,
-    extraOperations: IRequestOp[] = [],
+    also: Required<Omit<TxnRequest, 'compare'>>,
   ): Promise<void> {
     const { keys } = this.#keyspace;
-    const receipt = keys.receipts + this.#sid;
-    const request = {
-      compare: [hasValue(keys.head, formatPosition(previous))],
-      success: [
-        put(keys.head, formatPosition(next)),
-        put(keys.entry(next.index), entry),
-        put(receipt, `${next.id} ${Date.now()}`),
-        ...extraOperations,
-      ],
-      failure: [get(receipt), ...this.#askForPriority()],
-    };
-    const isReceiptForEntry = (found: Buffer | undefined): boolean => found?.toString().startsWith(next.id) === true;
     const start = Date.now();
-    // `mayBeInFlight` is true once an attempt has gone unanswered. That attempt may have taken effect, or may yet.
-    for (let mayBeInFlight = false; ; await sleep(RETRY_MS)) {
-      let refusal: unknown;
-      try {
-        const response = await this.#keyspace.transact(request).catch(async (error) => {
-          if (!isRefusal(error)) throw error;
-          refusal = error;
-          // etcd reports the write that exceeds its quota as refused, although it applies it. So read the receipt.
-          return /space exceeded/.test(error.message)
-            ? { ...(await this.#keyspace.transactWithRetry({ success: [get(receipt)] })), succeeded: false }
-            : undefined;
-        });
-        if (response && (response.succeeded || isReceiptForEntry(valuesOf(response)[0]))) break;
-      } catch {
-        // Any error here leaves the outcome unknown, so the only safe course is to send the request again.
-        mayBeInFlight = true;
-        if (performance.now() < this.givesUpAt) continue;
-        throw new CommitInDoubt();
-      }
-      if (!mayBeInFlight) throw refusal ?? this.recordConflict();
+    const success: Operation[] = [
+      put(keys.head, formatPosition(next)),
+      put(keys.entry(next.index), entry),
+      put(this.#receipt, `${next.id} ${start}`),
+      ...also.success,
+    ];
+    const createdAt = this.#fenceRevision ?? (await this.#raiseFence());
+    const compare = [hasValue(keys.head, formatPosition(previous)), { key: this.#fence, createdAt }];
+    const request = { compare, success, failure: [get(this.#receipt), get(this.#fence), ...also.failure] };
+    for (let mayBeInFlight = false, failures = 1; ; failures++) {
+      const failure = await this.#attempt(request, next.id, mayBeInFlight, this.#timeoutOf(failures, entry.length));
+      if (!failure) return;
+      mayBeInFlight ||= failure.kind === 'unknown';
       // After a very long time, the receipt of an earlier attempt may have been deleted, so its absence proves nothing.
-      if (performance.now() > this.givesUpAt || Date.now() - start > RECEIPT_MS / 2) throw new CommitInDoubt();
-      // If the head has moved, no earlier attempt can succeed any more. A refusal does not show that, so try again.
-      if (!refusal) throw this.recordConflict();
+      if (mayBeInFlight && Date.now() - start > RECEIPT_MS / 2) throw new CommitInDoubt();
+      if (failure.kind === 'conflict') throw new AppendConflict();
+      if (failure.kind === 'refused' || (!mayBeInFlight && !this.#goesOn)) throw failure.error;
+      if (performance.now() > this.givesUpAt) throw new CommitInDoubt();
+      await sleep(retryMs(failures, isRefusal(failure.error)));
     }
-    this.resetConflicts();
+  }
+
+  /** Deletes this server's keys. Any failure is ignored, since a later trim deletes those that are left behind. */
+  async close(): Promise<void> {
+    const range = { key: this.#receipt, end: `${this.#receipt}0` };
+    await this.#keyspace.delete(range, this.#keyspace.etcd.timers.quickCallMs).catch(() => {});
   }
 }

@@ -2,7 +2,6 @@
 // may commit. docs/ovsdb-cluster.md describes the protocol.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../../bindings/diagnostics/index.js';
 import type { Engine } from '../engine/engine.js';
 import { AppendConflict, CommitInDoubt, type Log, type Membership } from '../engine/log.js';
 import type { ReadView } from '../rows/read-view.js';
@@ -10,31 +9,28 @@ import type { Commit } from '../transactions/commit.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
 import { Appender } from './appender.js';
-import { EtcdFault } from './etcd.js';
-import { type Follower, headerOf } from './follower.js';
+import { headerOf } from './entries.js';
+import { EtcdFault, isFull } from './etcd/fault.js';
+import type { KeyValue } from './etcd/messages.js';
+import type { Follower } from './follower.js';
 import { Heartbeat } from './heartbeat.js';
 import { installImage, uploadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
-import {
-  type EntryHeader,
-  foundBy,
-  get,
-  PART_BYTES,
-  type Position,
-  parsePosition,
-  remove,
-  under,
-  valuesOf,
-} from './layout.js';
+import { type EntryHeader, type Image, PART_BYTES, type Position, parsePosition, valuesOf } from './layout.js';
+import { LeaseKeeper } from './lease-keeper.js';
+import { Maintenance } from './maintenance.js';
+import type { EtcdOptions } from './options.js';
+import { describeCluster } from './status.js';
+import { retryMs } from './timers.js';
 import { Trimmer } from './trimmer.js';
+import { Watch } from './watch.js';
 import { WritePriority } from './write-priority.js';
 
 /** How long a database that is closing waits for the outcome of a commit. */
 const CLOSING_MS = 2000;
-/** The pause before a watch that has ended is started again. */
-const REWATCH_MS = 200;
-/** The timeout of a call to etcd that carries little data. */
-const QUICK_CALL_MS = 1000;
+const FULL_ADVICE = 'Compact and defragment etcd, or raise its quota, and then run "etcdctl alarm disarm".';
+
+export type ClusterLog = (level: 'info' | 'warn', message: string) => void;
 
 const clusterError = (details: string): OvsdbError => new OvsdbError('cluster error', details);
 
@@ -48,8 +44,8 @@ const clusterError = (details: string): OvsdbError => new OvsdbError('cluster er
  * - Without a quorum: heartbeats have been failing for some seconds (`Heartbeat.hasQuorum` is false). The next
  *   successful heartbeat ends this state.
  * - Unable to catch up: etcd answers, but its log cannot be applied, for example because the heap is too small
- *   (`#catchUpError` is set). The member gives up any leadership. Each successful heartbeat makes it try again, and a
- *   catch-up that succeeds ends this state.
+ *   or the log is another cluster's (`#catchUpError` is set). The member gives up any leadership. Each successful
+ *   heartbeat makes it try again, and a catch-up that succeeds ends this state.
  * - Closing: after `interrupt`, a commit that is under way has `CLOSING_MS` in which to learn its outcome.
  * - Closed: after `close`, the member ignores watch events and no longer catches up.
  *
@@ -59,51 +55,80 @@ const clusterError = (details: string): OvsdbError => new OvsdbError('cluster er
 export class Cluster implements Log, Membership {
   readonly keepsEphemeral = true;
   readonly membership = this;
+  /** This server's id, which is new each time that the database is opened. */
+  readonly sid = randomUuid();
+  readonly log: ClusterLog;
   readonly #keyspace: Keyspace;
   readonly #engine: Engine;
   readonly #follower: Follower;
-  readonly #log: Logger;
+  readonly #keeper: LeaseKeeper;
   readonly #heartbeat: Heartbeat;
+  readonly #watch: Watch;
   readonly #appender: Appender;
   readonly #trimmer: Trimmer;
+  readonly #maintenance: Maintenance;
   readonly #priority: WritePriority;
   /** Why this server cannot apply the log to its rows. Undefined if it can. */
   #catchUpError: string | undefined;
+  /** Why etcd has refused the last append, if that was because it is full. */
+  #fullError: string | undefined;
   /** Set while a catch-up is queued in the engine and has not started. Further requests merge into that catch-up. */
-  #queuedCatchUp: { readsEtcd: boolean } | undefined;
-  /** Set between `rewrite` and `afterRewrite`. It moves the follower to the image that the conversion has stored. */
-  #startFromConverted: (() => void) | undefined;
+  #queuedCatchUp: { readsEtcd: boolean; done: Promise<void> } | undefined;
+  /** The image that `rewrite` has stored, for `afterRewrite`. */
+  #converted: Image | undefined;
   /** For each job that `confirm` has found to have run on stale rows: the index that the rows must reach. */
   readonly #requiredIndexes = new WeakMap<object, number>();
+  /** The rows have every commit that any server had answered by this time, by `performance.now()`. */
+  #freshAsOf = 0;
+  #refreshing: Promise<void> | undefined;
   /** The state that was last logged, so that only changes are logged. */
   #loggedState = '';
+  /**
+   * Whether the observers were last told that this server leads. Its clients believe that until they hear otherwise.
+   */
+  #isAnnouncedLeader = false;
   #isClosed = false;
 
-  constructor(keyspace: Keyspace, engine: Engine, follower: Follower, log: Logger, threads: number) {
+  constructor(
+    keyspace: Keyspace,
+    engine: Engine,
+    follower: Follower,
+    log: ClusterLog,
+    options: EtcdOptions,
+    threads: number,
+  ) {
+    const { sid } = this;
+    this.log = log;
     this.#keyspace = keyspace;
     this.#engine = engine;
     this.#follower = follower;
-    this.#log = log;
-    this.#heartbeat = new Heartbeat(keyspace);
-    this.#appender = new Appender(keyspace, this.sid);
+    this.#keeper = new LeaseKeeper(keyspace, sid, options, (message) => log('warn', message));
+    this.#heartbeat = new Heartbeat(keyspace, sid, follower, this.#keeper);
+    // Entries may have been appended while there was no watch.
+    this.#watch = new Watch(keyspace, {
+      onStart: () => this.#catchUp(true),
+      onChange: (changed) => this.#onWatchEvent(changed),
+    });
+    this.#appender = new Appender(keyspace, sid, () => this.isConnected);
     this.#trimmer = new Trimmer(keyspace, engine, follower, threads);
-    this.#priority = new WritePriority(engine, this.sid);
+    this.#maintenance = new Maintenance(keyspace.etcd, this, options.compactionBytes);
+    this.#priority = new WritePriority(keyspace, engine, sid, (isStarving) =>
+      Object.assign(this.#keeper, { isStarving }),
+    );
   }
 
-  /** Starts the watch and the heartbeat. Waits for a first beat, so that `_Server` is accurate from the start. */
+  /** Starts the background work. Waits for a first beat, so that `_Server` is accurate from the start. */
   async start(): Promise<void> {
     await this.#heartbeat.beat();
     this.#follower.onAdvance = () => this.#announce();
-    void this.#watch();
+    this.#keeper.start();
+    void this.#watch.run();
     void this.#heartbeat.run((head) => this.#onBeat(head));
+    void this.#maintenance.run();
   }
 
   get cid(): string {
     return this.#follower.cid;
-  }
-
-  get sid(): string {
-    return this.#heartbeat.sid;
   }
 
   get index(): number {
@@ -118,27 +143,25 @@ export class Cluster implements Log, Membership {
     return this.#heartbeat.isLeader;
   }
 
-  /** Why this server is not connected. Undefined if it is. */
-  get fault(): string | undefined {
-    return this.isConnected ? undefined : (this.#catchUpError ?? this.#heartbeat.fault);
+  get trims(): number {
+    return this.#trimmer.count;
   }
 
-  #tryLog(level: 'info' | 'warn', message: string): void {
-    try {
-      this.#log[level](message);
-    } catch {
-      // Logging throws once this thread has detached from the heap, and the database is then about to close. Every
-      // error is ignored, because this runs in the background, and there is nowhere else to report it.
-    }
+  /** Why this server is not connected, or else why etcd has refused the last append. */
+  get fault(): string | undefined {
+    return this.isConnected ? this.#fullError : (this.#catchUpError ?? this.#heartbeat.fault);
   }
 
   /** Logs any change of state, and tells the engine's observers that the membership may have changed. */
   #announce(): void {
     if (this.#isClosed) return;
     const state = this.isConnected ? `connected, as ${this.isLeader ? 'the leader' : 'a follower'}` : 'not connected';
-    if (state !== this.#loggedState)
-      this.#tryLog('info', `${this.#keyspace.name}: ${state}${this.fault ? `: ${this.fault}` : ''}`);
-    this.#loggedState = state;
+    // The reason for a lost quorum changes from one beat to the next, and only the first is logged.
+    const logged = state + (this.#catchUpError ?? this.#fullError ?? '');
+    if (logged !== this.#loggedState)
+      this.log(this.fault ? 'warn' : 'info', `${state}${this.fault ? `: ${this.fault}` : ''}`);
+    this.#loggedState = logged;
+    this.#isAnnouncedLeader = this.isLeader;
     for (const observer of this.#engine.observers) observer.onMembership?.();
   }
 
@@ -149,42 +172,23 @@ export class Cluster implements Log, Membership {
   #onBeat(head: Position | null | undefined): void {
     const hasReachedEtcd = head !== undefined;
     const isAtHead = head?.id === this.#follower.position.id;
-    if (hasReachedEtcd && (!isAtHead || this.#catchUpError)) this.#catchUp(true);
-    if (this.isLeader)
-      this.#trimmer
-        .trimIfDue()
-        .catch(
-          (error) => this.#isClosed || this.#tryLog('warn', `${this.#keyspace.name} was not trimmed: ${error.message}`),
-        );
+    if (hasReachedEtcd && (!isAtHead || this.#catchUpError)) void this.#catchUp(true);
+    if (head && this.#watch.check(head.index))
+      this.log('warn', 'the watch has stopped reporting entries, and is started again');
+    if (this.isLeader) this.#trimmer.trimIfDue().catch((error) => this.#onTrimFailure(error));
     if (!this.isConnected) this.#engine.refuseQueued(this.#notConnectedError());
     this.#announce();
   }
 
-  /**
-   * Watches the database's `live/` keys until the member closes. Each new watch starts with a catch-up, since entries
-   * may have been appended while there was no watch.
-   */
-  async #watch(): Promise<void> {
-    const { etcd, keys } = this.#keyspace;
-    const { key, range_end } = under(keys.live);
-    for (; !this.#isClosed; await sleep(REWATCH_MS, undefined, { ref: false })) {
-      // A watch rejects only if no connection can be made. The heartbeat then meets the same error, and reports it.
-      await etcd
-        .watch(
-          key,
-          range_end,
-          () => this.#catchUp(true),
-          (key, value) => this.#onWatchEvent(key, value),
-        )
-        .catch(() => {});
-    }
+  #onTrimFailure({ message }: Error): void {
+    if (!this.#isClosed) this.log('warn', `the log was not trimmed: ${message}`);
   }
 
-  /** Handles a change of a watched key. `value` is undefined if the key has been deleted. */
-  #onWatchEvent(key: string, value: Buffer | undefined): void {
+  #onWatchEvent({ key, value }: KeyValue): void {
     const { keys } = this.#keyspace;
-    if (key === keys.leader) this.#heartbeat.beatNow();
-    if (!value || this.#isClosed) return;
+    if (this.#isClosed) return;
+    if (key === keys.leader) return void this.#heartbeat.beatNow();
+    if (this.#catchUpError) return;
     try {
       if (key === keys.priority) this.#priority.onRequest(value);
       if (key === keys.image) this.#follower.onImage(JSON.parse(value.toString()));
@@ -192,7 +196,7 @@ export class Cluster implements Log, Membership {
       const { sid } = headerOf(value);
       if (sid === this.sid) return;
       this.#follower.bufferEntry(Number(key.slice(keys.log.length)), value);
-      if (!this.#catchUpError) this.#catchUp(false);
+      void this.#catchUp(false);
       this.#priority.onEntry(sid);
     } catch {
       // The value is not one that a server writes. Every error is ignored, because the watch only saves time: catching
@@ -204,14 +208,12 @@ export class Cluster implements Log, Membership {
    * Queues an exclusive task that applies new entries to the rows. With `readsEtcd`, the task asks etcd for entries
    * even if the watch seems to have missed none.
    */
-  #catchUp(readsEtcd: boolean): void {
+  #catchUp(readsEtcd: boolean): Promise<void> {
     if (this.#queuedCatchUp) {
       this.#queuedCatchUp.readsEtcd ||= readsEtcd;
-      return;
+      return this.#queuedCatchUp.done;
     }
-    const queued = { readsEtcd };
-    this.#queuedCatchUp = queued;
-    void this.#engine.runExclusive(async () => {
+    const done = this.#engine.runExclusive(async () => {
       this.#queuedCatchUp = undefined;
       if (this.#isClosed) return;
       try {
@@ -224,6 +226,9 @@ export class Cluster implements Log, Membership {
       this.#heartbeat.isIneligible = this.#catchUpError !== undefined;
       this.#announce();
     });
+    const queued = { readsEtcd, done };
+    this.#queuedCatchUp = queued;
+    return done;
   }
 
   #notConnectedError(): OvsdbError {
@@ -237,20 +242,38 @@ export class Cluster implements Log, Membership {
    */
   async #moveHead(step: (previous: Position) => Promise<void>): Promise<void> {
     if (!this.isConnected) throw this.#notConnectedError();
-    const stopRenewing = this.#appender.keepPriority();
+    const start = performance.now();
     try {
-      // If the watch has already brought the next entry, the append is sure to conflict, so it is not sent. A starving
-      // server sends it all the same, because the failed append carries its request for write priority.
-      if (this.#follower.hasNext && !this.#appender.isStarving) throw this.#appender.recordConflict();
+      // If the watch has already brought the next entry, the append is sure to conflict, so it is not sent, unless its
+      // failure would carry a request for write priority.
+      if (this.#follower.hasNext && this.#priority.onFailure.length === 0) throw new AppendConflict();
       await step(this.#follower.position);
     } catch (error) {
-      if (!(error instanceof AppendConflict || error instanceof CommitInDoubt))
-        throw clusterError((error as Error).message);
-      this.#catchUp(!this.#follower.hasNext);
-      throw error;
-    } finally {
-      stopRenewing();
+      if (error instanceof AppendConflict) this.#priority.onConflict();
+      if (error instanceof AppendConflict || error instanceof CommitInDoubt) {
+        void this.#catchUp(!this.#follower.hasNext);
+        throw error;
+      }
+      this.#priority.release();
+      if (!isFull(error)) throw clusterError((error as Error).message);
+      this.#fullError = `${(error as Error).message}. ${FULL_ADVICE}`;
+      this.#announce();
+      throw clusterError(this.#fullError);
     }
+    this.#freshAsOf = Math.max(this.#freshAsOf, start);
+    this.#fullError = undefined;
+    this.#priority.release();
+  }
+
+  /**
+   * A long batch is given up as soon as it is sure to conflict, and runs again once the others have been asked to wait.
+   */
+  takeConflict(): AppendConflict | undefined {
+    if (!this.#follower.hasNext) return undefined;
+    this.#priority.onConflict(true);
+    void this.#engine.runExclusive(() => this.#priority.request());
+    void this.#catchUp(false);
+    return new AppendConflict();
   }
 
   /**
@@ -276,17 +299,23 @@ export class Cluster implements Log, Membership {
       lines.push(`${id} ${commit.record}`);
     }
     return this.#moveHead(async (previous) => {
+      const also = { success: [], failure: this.#priority.onFailure };
       const next = { index: previous.index + 1, id };
       const body = Buffer.from(lines.join('\n'));
       const header: EntryHeader = { id, previous: previous.id, sid: this.sid };
       if (body.length <= PART_BYTES) {
-        await this.#appender.append(previous, next, Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]));
+        await this.#appender.append(
+          previous,
+          next,
+          Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), body]),
+          also,
+        );
       } else {
         const prefix = this.#keyspace.keys.parts('entry', next.index, id);
         const parts = await this.#keyspace.upload(prefix, [body]);
         await this.#discardPartsOnFailure(
           prefix,
-          this.#appender.append(previous, next, `${JSON.stringify({ ...header, parts })}\n`),
+          this.#appender.append(previous, next, `${JSON.stringify({ ...header, parts })}\n`, also),
         );
       }
       this.#follower.advance(next, body.length);
@@ -305,24 +334,48 @@ export class Cluster implements Log, Membership {
       (this.#requiredIndexes.get(job) ?? Number.POSITIVE_INFINITY) <= this.index;
     if (jobs.every(hasRunOnFreshRows)) return undefined;
     if (!this.isConnected) throw this.#notConnectedError();
-    return this.#keyspace
-      .transact({ success: [get(this.#keyspace.keys.head), ...this.#appender.resetConflicts()] }, QUICK_CALL_MS)
-      .then(
-        (response) => {
-          const [value] = valuesOf(response);
-          const head = value && parsePosition(value);
-          if (head?.id === this.#follower.position.id) return;
-          for (const job of jobs)
-            if (head && head.index > this.index && !this.#requiredIndexes.has(job))
-              this.#requiredIndexes.set(job, head.index);
-          this.#catchUp(true);
-          throw new AppendConflict();
-        },
-        () => {
-          // The head could not be read. The jobs run again until a read succeeds or this server is disconnected.
-          throw new AppendConflict();
-        },
-      );
+    this.#priority.release();
+    return this.#readHead().then(
+      (head) => {
+        if (head?.id === this.#follower.position.id) return;
+        for (const job of jobs)
+          if (head && head.index > this.index && !this.#requiredIndexes.has(job))
+            this.#requiredIndexes.set(job, head.index);
+        void this.#catchUp(true);
+        throw new AppendConflict();
+      },
+      async () => {
+        // The head could not be read. The jobs run again until a read succeeds or this server is disconnected.
+        await sleep(retryMs(1));
+        throw new AppendConflict();
+      },
+    );
+  }
+
+  async #readHead(): Promise<Position | undefined> {
+    const { keys, etcd } = this.#keyspace;
+    const [value] = valuesOf(await this.#keyspace.read([keys.head], etcd.timers.quickCallMs));
+    return value && parsePosition(value);
+  }
+
+  refresh(since: number): Promise<void> | undefined {
+    if (this.#isAnnouncedLeader && !this.isLeader) this.#announce();
+    if (this.#freshAsOf >= since || !this.isLeader || this.#engine.isClosed) return undefined;
+    this.#refreshing ??= this.#refresh().finally(() => {
+      this.#refreshing = undefined;
+    });
+    return this.#refreshing;
+  }
+
+  /** Makes one attempt to bring the rows up to the head. If etcd is out of reach, the leadership soon runs out. */
+  async #refresh(): Promise<void> {
+    const start = performance.now();
+    const head = await this.#readHead().catch(() => undefined);
+    // The watch has usually brought the missing entries already, or this server is appending them itself.
+    if (head && head.index > this.index) await this.#catchUp(false);
+    if (head && head.index > this.index) await this.#catchUp(true);
+    if (head && head.index <= this.index) this.#freshAsOf = Math.max(this.#freshAsOf, start);
+    else await sleep(retryMs(1));
   }
 
   /** Stores the converted rows as an image, and appends an entry that tells the other servers to load that image. */
@@ -330,72 +383,41 @@ export class Cluster implements Log, Membership {
     return this.#moveHead(async (previous) => {
       const image = await uploadImage(this.#keyspace, readView, { index: previous.index + 1, id: randomUuid() }, 0);
       const header: EntryHeader = { id: image.id, previous: previous.id, sid: this.sid, isImage: true };
-      const appending = this.#appender.append(
-        previous,
-        image,
-        `${JSON.stringify(header)}\n`,
-        installImage(this.#keyspace, image, previous.index),
-      );
+      const also = { success: installImage(this.#keyspace, image), failure: this.#priority.onFailure };
+      const appending = this.#appender.append(previous, image, `${JSON.stringify(header)}\n`, also);
       await this.#discardPartsOnFailure(this.#keyspace.keys.parts('image', image.index, image.name), appending);
-      this.#startFromConverted = () => this.#follower.startFrom(image);
+      this.#converted = image;
     });
   }
 
   afterRewrite(): void {
-    this.#startFromConverted?.();
-    this.#startFromConverted = undefined;
+    const image = this.#converted as Image;
+    this.#follower.startFrom(image);
+    this.#trimmer.deleteEntries(image, image.index - 1).catch((error) => this.#onTrimFailure(error));
   }
 
   compact(): Promise<void> {
     return this.#trimmer.trim();
   }
 
-  /** The text for the command `cluster/status`. It lists no servers if etcd does not answer. */
-  async describe(): Promise<string> {
-    const { keys, etcd, name } = this.#keyspace;
-    const short = (uuid: string): string => uuid.slice(0, 4);
-    const servers = await this.#keyspace
-      .transact({ success: [{ request_range: under(keys.servers) }] }, QUICK_CALL_MS)
-      .then(
-        (response) => foundBy(response)[0],
-        () => [],
-      );
-    const { leader } = this.#heartbeat;
-    const otherLeader = leader && leader !== this.sid && this.isConnected ? short(leader) : 'unknown';
-    const lines = [
-      short(this.sid),
-      `Name: ${name}`,
-      `Cluster ID: ${short(this.cid)} (${this.cid})`,
-      `Server ID: ${short(this.sid)} (${this.sid})`,
-      `Status: ${this.isConnected ? 'cluster member' : `disconnected from the cluster (${this.fault})`}`,
-      `Role: ${this.isLeader ? 'leader' : 'follower'}`,
-      `Leader: ${this.isLeader ? 'self' : otherLeader}`,
-      `Log: [${this.#follower.image?.index}, ${this.index}]`,
-      `Etcd: ${etcd.members.map((member) => (member === etcd.member ? `${member} (in use)` : member)).join(' ')}`,
-      'Servers:',
-      ...servers.map(({ key, value }) => {
-        const [sid, { host, pid }] = [key.toString().slice(keys.servers.length), JSON.parse(value.toString())];
-        return `    ${short(sid)} (${short(sid)} on ${host}, pid ${pid})${sid === this.sid ? ' (self)' : ''}`;
-      }),
-    ];
-    return `${lines.join('\n')}\n`;
+  describe(): Promise<string> {
+    return describeCluster(this.#keyspace, this, this.#heartbeat.leader, this.#follower.image?.index);
   }
 
   /** Limits every wait for etcd to `CLOSING_MS` from now, and stops holding batches back for another server. */
   interrupt(): void {
     this.#appender.givesUpAt = performance.now() + CLOSING_MS;
-    this.#priority.end();
+    this.#priority.stopWaiting();
     setTimeout(() => this.#keyspace.etcd.close(), CLOSING_MS).unref();
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#priority.end();
-    await this.#heartbeat.stop();
-    // Any failure is ignored, since a later trim deletes a receipt that is left behind.
-    await this.#keyspace
-      .transact({ success: [remove(this.#keyspace.keys.receipts + this.sid)] }, QUICK_CALL_MS)
-      .catch(() => {});
+    this.#priority.stopWaiting();
+    this.#priority.release();
+    this.#watch.stop();
+    this.#maintenance.stop();
+    await Promise.all([this.#heartbeat.stop(), this.#keeper.stop(), this.#appender.close()]);
     this.#keyspace.etcd.close();
     await this.#trimmer.idle;
   }

@@ -2,23 +2,15 @@
 // follower reads from etcd whatever the watch has missed.
 
 import type { Engine } from '../engine/engine.js';
+import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
+import type { RowSink } from '../transactions/loader.js';
 import { Overwrite } from '../transactions/overwrite.js';
-import { applyRecord } from '../transactions/record.js';
 import { OvsdbError } from '../values/error.js';
-import { parseJson } from '../values/json.js';
-import { downloadImage } from './images.js';
+import { applyCommit, commitsIn } from './entries.js';
+import { EtcdFault } from './etcd/fault.js';
+import { type Downloaded, downloadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
-import {
-  between,
-  type EntryHeader,
-  foundBy,
-  get,
-  type Image,
-  type Position,
-  parseCluster,
-  parsePosition,
-  under,
-} from './layout.js';
+import { between, type Image, type Position, parseCluster, parsePosition } from './layout.js';
 
 /** One read from etcd asks for at most `PAGE_ENTRIES` entries, and aims at no more than `PAGE_BYTES`. */
 const [PAGE_ENTRIES, PAGE_BYTES] = [256, 2 ** 20];
@@ -27,6 +19,10 @@ const MOST_BUFFERED_BYTES = 2 ** 25;
 /** Added to each entry's size in `logBytes`, because even a tiny entry takes a starting server time to replay. */
 const ENTRY_OVERHEAD_BYTES = 200;
 
+/** What an operator can do about a running server whose rows etcd no longer has. */
+const RESCUE =
+  'This server keeps its rows: back them up with "ovsdb-client --no-leader-only backup" before you stop it.';
+
 /** Thrown when etcd has no database of this name. */
 export class DatabaseMissing extends OvsdbError {
   constructor(name: string) {
@@ -34,8 +30,13 @@ export class DatabaseMissing extends OvsdbError {
   }
 }
 
-export function headerOf(entry: Buffer): EntryHeader {
-  return JSON.parse(entry.toString('utf8', 0, entry.indexOf('\n')));
+/** The state of the log at one moment, with some of its entries. */
+interface Page {
+  readonly cid: string;
+  readonly head: Position;
+  readonly image: Image;
+  readonly entries: Buffer[];
+  readonly revision: number;
 }
 
 /**
@@ -49,8 +50,9 @@ export function headerOf(entry: Buffer): EntryHeader {
  * - Within an entry: a commit in the middle of the next entry has failed to apply (`#appliedCommits` is above 0). The
  *   next `catchUp` resumes at that commit.
  * - Cut off from the log: no entry in etcd follows from `position`, because of a trim, a conversion, or an etcd that
- *   was restored or filled anew. `catchUp` detects this (`needsReload`), and loads the image, which puts the rows at an
- *   entry again.
+ *   was restored. `catchUp` detects this (`needsReload`), and replaces the rows in one step with those at the head.
+ * - Orphaned: etcd has no such database, or another cluster's. `catchUp` throws, and the rows stay as they are, since
+ *   they may be the last copy.
  */
 export class Follower {
   /** The position of the rows in the heap. Before the first load, it matches no entry. */
@@ -64,6 +66,10 @@ export class Follower {
   /** Called each time that `position` has changed. */
   onAdvance: () => void = () => {};
   readonly #keyspace: Keyspace;
+  readonly #warn: (message: string) => void;
+  readonly #yielder = new EventLoopYielder();
+  /** etcd's revision at the last read that agreed with the rows. */
+  #revision = 0;
   readonly #engine: Engine;
   /** Entries that the watch has delivered and that are not applied yet, by index. */
   readonly #buffered = new Map<number, Buffer>();
@@ -76,7 +82,8 @@ export class Follower {
   /** How many commits of the next entry have been applied. A retry after a failure skips them. */
   #appliedCommits = 0;
 
-  constructor(keyspace: Keyspace, engine: Engine) {
+  constructor(keyspace: Keyspace, engine: Engine, warn: (message: string) => void) {
+    this.#warn = warn;
     this.#keyspace = keyspace;
     this.#engine = engine;
   }
@@ -110,36 +117,27 @@ export class Follower {
     this.onAdvance();
   }
 
-  /** Records that the rows are now exactly those of the image. */
-  startFrom(image: Image): void {
+  /** Records that the rows have been replaced with those at `position`, which is the image's or a later one. */
+  startFrom(image: Image, { index, id }: Position = image, logBytes = 0): void {
     this.#buffered.clear();
     this.#bufferedBytes = 0;
-    this.advance({ index: image.index, id: image.id }, 0);
+    this.advance({ index, id }, 0);
     this.image = image;
-    this.logBytes = 0;
-    this.#engine.announceBase(image.id);
+    this.logBytes = logBytes;
+    this.#engine.announceBase(id);
   }
 
-  /**
-   * Applies the next entry's commits. Returns false, and applies nothing, if the entry does not follow from `position`,
-   * stands for an image, or has lost its parts to a trim.
-   */
+  /** Applies the next entry's commits. Returns false, and applies nothing, if `commitsIn` finds none. */
   async #apply(entry: Buffer): Promise<boolean> {
-    const { id, previous, parts, isImage } = headerOf(entry);
-    const index = this.position.index + 1;
-    if (isImage || previous !== this.position.id) return false;
-    const body = parts
-      ? await this.#keyspace.download(this.#keyspace.keys.parts('entry', index, id), parts)
-      : entry.subarray(entry.indexOf('\n') + 1);
-    if (!body) return false;
-    for (const line of body.toString().split('\n').slice(this.#appliedCommits)) {
-      const separator = line.indexOf(' ');
+    const found = await commitsIn(this.#keyspace, this.position, entry);
+    if (!found) return false;
+    for (const commit of found.commits.slice(this.#appliedCommits)) {
       const transaction = this.#engine.committer.begin();
-      applyRecord(transaction, parseJson(line.slice(separator + 1)));
-      this.#engine.replay(transaction, line.slice(0, separator));
+      await applyCommit(transaction, commit, this.#yielder);
+      await this.#engine.replay(transaction, commit.id);
       this.#appliedCommits++;
     }
-    this.advance({ index, id }, body.length);
+    this.advance(found.position, found.bytes);
     return true;
   }
 
@@ -153,71 +151,113 @@ export class Follower {
     while (this.hasNext && !needsReload)
       needsReload = !(await this.#apply(this.#buffered.get(this.position.index + 1) as Buffer));
     if (!readsEtcd && !needsReload && this.#buffered.size === 0) return;
-    for (let goal: number | undefined, retriedImage = ''; ; ) {
-      const { head, entries, image, cid } = await this.#read();
+    for (let goal: number | undefined; ; ) {
+      const page = await this.#read(this.position);
+      const { head, entries } = page;
       // The goal is the first head that was read, so that a busy writer cannot keep this loop going. It falls only if
       // etcd has gone back in time.
       goal = Math.min(goal ?? head.index, head.index);
-      needsReload = cid !== this.cid || (entries.length === 0 && head.id !== this.position.id);
+      needsReload = this.cid === '' || (entries.length === 0 && head.id !== this.position.id);
       for (const entry of entries) needsReload ||= !(await this.#apply(entry));
-      if (needsReload && image.id === this.position.id && cid === this.cid) {
-        // The rows are at the image already, so loading it would not help. Either a trim has left a newer image since
-        // the read, or the log is damaged. Finding the same image twice means damage.
-        if (retriedImage === image.name)
-          throw new OvsdbError(
-            'I/O error',
-            `the log of ${this.#keyspace.name} in etcd is damaged after entry ${image.index}`,
-          );
-        retriedImage = image.name;
-        continue;
-      }
-      if (needsReload) await this.#reload(image, cid);
+      if (needsReload) await this.#reload(page);
+      this.#revision = page.revision;
       if (this.position.index >= goal) return;
     }
   }
 
-  /** Reads the cluster's id, the head, the image's description and a page of entries, in one etcd transaction. */
-  async #read(): Promise<{ head: Position; entries: Buffer[]; image: Image; cid: string }> {
+  /** Reads the state of the log, and entries that follow `position`. Throws unless etcd has this cluster's log. */
+  async #read({ index }: Position): Promise<Page> {
     const { keys, name } = this.#keyspace;
-    const rest = between(keys.entry(this.position.index + 1), under(keys.log).range_end.toString());
-    const reads = [
-      get(keys.cluster),
-      get(keys.head),
-      get(keys.image),
-      { request_range: { ...rest, limit: this.#pageEntries } },
-    ];
-    const page = this.#pageEntries;
+    const count = this.#pageEntries;
     this.#pageEntries = 1;
-    const [[cluster], [head], [image], entries] = foundBy(await this.#keyspace.transactWithRetry({ success: reads }));
+    // The range has an end, because etcd visits every key in a range, however few it is asked to return.
+    const range = between(keys.entry(index + 1), keys.entry(index + 1 + count));
+    const { found, revision } = await this.#keyspace.readWithRetry([keys.cluster, keys.head, keys.image, range]);
+    const [[cluster], [head], [image], entries] = found;
     const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
-    this.#pageEntries = bytes > PAGE_BYTES ? Math.ceil(page / 2) : Math.min(2 * page, PAGE_ENTRIES);
-    if (!cluster) throw new DatabaseMissing(name);
-    const cid = parseCluster(cluster.value, `The database ${name}`);
+    this.#pageEntries = bytes > PAGE_BYTES ? Math.ceil(count / 2) : Math.min(2 * count, PAGE_ENTRIES);
+    if (!cluster && this.cid === '') throw new DatabaseMissing(name);
+    if (!cluster) throw new OvsdbError('cluster error', `etcd has lost the database ${name}. ${RESCUE}`);
+    const cid = parseCluster(cluster.value, `${name} in etcd`);
+    if (this.cid !== '' && cid !== this.cid) {
+      throw new OvsdbError(
+        'cluster error',
+        `etcd has another cluster's ${name} now, ${cid}, not ${this.cid}. ${RESCUE}`,
+      );
+    }
+    if (!head || !image) throw new OvsdbError('I/O error', `${name} in etcd is damaged: it has no head or no image`);
+    const values = entries.map(({ value }) => value);
     return {
       cid,
       head: parsePosition(head.value),
       image: JSON.parse(image.value.toString()),
-      entries: entries.map(({ value }) => value),
+      entries: values,
+      revision,
     };
   }
 
   /**
-   * Replaces the rows with the image's. That is needed when the entries after `position` have been trimmed, or when a
-   * conversion or a restored etcd has broken the chain of entries.
+   * Puts the page's image into `rows`, and applies the entries up to the page's head to what `afterImage` returns.
+   * Returns the position that this has reached, and the size of those entries.
    */
-  async #reload(image: Image, cid: string): Promise<void> {
-    const { schema, load } = await downloadImage(this.#keyspace, image);
-    if (cid === this.cid && schema.text === this.#engine.schema.text) {
-      // Apply the difference from the image as one commit, so that monitors and connections are not reset.
-      const transaction = this.#engine.committer.begin();
+  async #load(page: Page, { load }: Downloaded, rows: RowSink, afterImage: () => RowSink): Promise<[Position, number]> {
+    await load(rows);
+    const sink = afterImage();
+    let [position, logBytes]: [Position, number] = [page.image, 0];
+    while (position.index < page.head.index) {
+      const { entries } = await this.#read(position);
+      if (entries.length === 0) await this.#failAt(position, page.image);
+      for (const entry of entries) {
+        const found = (await commitsIn(this.#keyspace, position, entry)) ?? (await this.#failAt(position, page.image));
+        for (const commit of found.commits) await applyCommit(sink, commit, this.#yielder);
+        [position, logBytes] = [found.position, logBytes + found.bytes + ENTRY_OVERHEAD_BYTES];
+      }
+    }
+    return [position, logBytes];
+  }
+
+  /** Throws for a log in which nothing follows `position`. That is damage, unless the image has been replaced since. */
+  async #failAt(position: Position, { name }: Image): Promise<never> {
+    const { image, head } = await this.#read(position);
+    if (image.name !== name || head.index <= position.index)
+      throw new EtcdFault('the log in etcd, which changed while it was being read');
+    throw new OvsdbError(
+      'I/O error',
+      `the log of ${this.#keyspace.name} in etcd is damaged after entry ${position.index}`,
+    );
+  }
+
+  /**
+   * Replaces the rows with those at the page's head. Clients see that as one step, and never the image, which may be
+   * older than the rows that they have seen.
+   */
+  async #reload(page: Page): Promise<void> {
+    const [engine, { image, cid }, former] = [this.#engine, page, this.position];
+    if (image.id === former.id && cid === this.cid) await this.#failAt(former, image);
+    const downloaded = await downloadImage(this.#keyspace, image);
+    let reached: [Position, number] = [image, 0];
+    if (this.cid === '') {
+      // There are no clients yet. The entries are applied one by one, so that monitors can resume from any of them.
+      await engine.replace(downloaded.schema, downloaded.load, true);
+    } else if (downloaded.schema.text === engine.schema.text) {
+      // The difference is one commit, so that monitors and connections are not reset.
+      const transaction = engine.committer.begin();
       const overwrite = new Overwrite(transaction);
-      await load(overwrite);
-      overwrite.finish();
-      this.#engine.replay(transaction, image.id);
+      reached = await this.#load(page, downloaded, overwrite, () => overwrite.finish());
+      await engine.replay(transaction, reached[0].id);
     } else {
-      await this.#engine.replace(schema, load, true);
+      const fill = async (rows: RowSink): Promise<void> => {
+        reached = await this.#load(page, downloaded, rows, () => rows);
+      };
+      await engine.replace(downloaded.schema, fill, true);
+    }
+    // If the image is no later than the former rows, their entry would be in the log still, unless it has been undone.
+    if (image.index <= former.index || page.revision < this.#revision) {
+      this.#warn(
+        `etcd has gone back in time, as after a restore. The rows have been rolled back from entry ${former.index}, and are now at entry ${reached[0].index}.`,
+      );
     }
     this.cid = cid;
-    this.startFrom(image);
+    this.startFrom(image, ...reached);
   }
 }

@@ -4,15 +4,15 @@
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { createGzip, gunzip } from 'node:zlib';
-import type { IRequestOp } from 'etcd3';
 import { Pool } from '../reads/pool.js';
 import type { ReadView } from '../rows/read-view.js';
 import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
-import { applyInParts, bufferSource } from '../standalone/file-format.js';
 import type { RowSink } from '../transactions/loader.js';
 import { Schema } from '../values/schema.js';
 import { randomUuid } from '../values/uuid.js';
-import { EtcdFault } from './etcd.js';
+import { applyCommit } from './entries.js';
+import { EtcdFault } from './etcd/fault.js';
+import type { Operation } from './etcd/messages.js';
 import type { Keyspace } from './keyspace.js';
 import { between, type Image, type Position, put, remove } from './layout.js';
 
@@ -43,13 +43,12 @@ export async function uploadImage(
 }
 
 /**
- * The etcd operations that make `image` the current image and trim the log. They delete the entries up to the index
- * `kept`, the parts of large entries up to the image's index, and the parts of older images.
+ * The etcd operations that make `image` the current image. They delete the parts of large entries up to the image's
+ * index, and those of older images. Parts are so large that etcd's quota keeps their number small.
  */
-export function installImage({ keys }: Keyspace, image: Image, kept: number): IRequestOp[] {
+export function installImage({ keys }: Keyspace, image: Image): Operation[] {
   return [
     put(keys.image, JSON.stringify(image)),
-    remove(between(keys.entry(0), keys.entry(kept + 1))),
     remove(between(keys.parts('entry', 0), keys.parts('entry', image.index + 1))),
     remove(between(keys.parts('image', 0), keys.parts('image', image.index))),
   ];
@@ -69,11 +68,6 @@ export async function downloadImage(keyspace: Keyspace, { index, name, parts }: 
   const start = bytes.indexOf('\n') + 1;
   return {
     schema: Schema.parse(bytes.toString('utf8', 0, start)),
-    async load(rows) {
-      const yielder = new EventLoopYielder();
-      for (const _ of applyInParts(rows, bufferSource(bytes), { start, end: bytes.length })) {
-        await yielder.yieldIfDue();
-      }
-    },
+    load: (rows) => applyCommit(rows, { record: bytes.subarray(start) }, new EventLoopYielder()),
   };
 }

@@ -1,14 +1,23 @@
 // One database's keys in etcd, with transactions on them, and the storing of values too large for one request.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ITxnRequest, ITxnResponse } from 'etcd3';
-import { type Etcd, isRefusal } from './etcd.js';
-import { get, Keys, PART_BYTES, partKey, put, remove, under, valuesOf } from './layout.js';
+import type { Etcd } from './etcd/client.js';
+import { isFull, isRefusal } from './etcd/fault.js';
+import {
+  DELETE_RANGE,
+  type Get,
+  type KeyValue,
+  RANGE,
+  type Range,
+  TXN,
+  type TxnRequest,
+  type TxnResponse,
+} from './etcd/messages.js';
+import { Keys, PART_BYTES, partKey, put, under, valuesOf } from './layout.js';
+import { retryMs } from './timers.js';
 
-/** The timeout of a call that carries data. The heartbeat's shorter timeout detects a stopped etcd member sooner. */
-const CALL_MS = 5000;
-/** The pause before a failed call to etcd is repeated. */
-export const RETRY_MS = 50;
+/** The result of `Keyspace.read`: for each range, its keys, and etcd's revision then. */
+export type Found = Pick<TxnResponse, 'found' | 'revision'>;
 
 export class Keyspace {
   readonly etcd: Etcd;
@@ -22,22 +31,56 @@ export class Keyspace {
   }
 
   /** Sends one etcd transaction, once. It is linearisable, so it succeeds only if etcd has a quorum. */
-  transact(request: ITxnRequest, milliseconds = CALL_MS): Promise<ITxnResponse> {
-    return this.etcd.call(milliseconds, ({ kv }, options) => kv.txn(request, options));
+  transact(request: TxnRequest, milliseconds = this.etcd.timers.callMs): Promise<TxnResponse> {
+    return this.etcd.call(TXN, request, milliseconds);
   }
 
   /**
-   * Like `transact`, but after a failure other than a refusal it tries again, until it has tried every etcd member. Use
-   * it only for a request that may safely take effect twice.
+   * Reads keys or ranges as they are at one moment. Like `transact` it needs a quorum, but it works when etcd is full.
    */
-  async transactWithRetry(request: ITxnRequest): Promise<ITxnResponse> {
-    for (let left = this.etcd.members.length; ; await sleep(RETRY_MS)) {
-      try {
-        return await this.transact(request);
-      } catch (error) {
-        if (isRefusal(error) || left-- === 0) throw error;
-      }
+  async read(wanted: readonly (string | Get)[], milliseconds = this.etcd.timers.callMs): Promise<Found> {
+    const gets = wanted.map((get) => (typeof get === 'string' ? { key: get } : get));
+    try {
+      if (gets.length > 1) return await this.transact({ success: gets.map((get) => ({ get })) }, milliseconds);
+    } catch (error) {
+      if (!isFull(error)) throw error;
     }
+    const found: KeyValue[][] = [];
+    let revision = 0;
+    for (const get of gets) {
+      const response = await this.etcd.call(RANGE, { ...get, revision }, milliseconds);
+      found.push(response.found);
+      revision ||= response.revision;
+    }
+    return { found, revision };
+  }
+
+  /** Deletes keys without a transaction, which works when etcd is full. */
+  delete(range: Range, milliseconds = this.etcd.timers.callMs): Promise<void> {
+    return this.etcd.call(DELETE_RANGE, range, milliseconds);
+  }
+
+  /**
+   * Makes a call, and after a failure other than a refusal tries again, until it has tried every etcd member. Use it
+   * only for a request that may safely take effect twice.
+   */
+  async #withRetry<R>(call: () => Promise<R>): Promise<R> {
+    for (let failures = 1; ; failures++) {
+      try {
+        return await call();
+      } catch (error) {
+        if (isRefusal(error) || failures > this.etcd.members.length) throw error;
+      }
+      await sleep(retryMs(failures));
+    }
+  }
+
+  transactWithRetry(request: TxnRequest): Promise<TxnResponse> {
+    return this.#withRetry(() => this.transact(request));
+  }
+
+  readWithRetry(wanted: readonly (string | Get)[]): Promise<Found> {
+    return this.#withRetry(() => this.read(wanted));
   }
 
   /** Stores bytes of any size under the prefix, and returns the number of parts. */
@@ -58,7 +101,7 @@ export class Keyspace {
   async download(prefix: string, parts: number): Promise<Buffer | undefined> {
     const all: Buffer[] = [];
     while (all.length < parts) {
-      const [part] = valuesOf(await this.transactWithRetry({ success: [get(partKey(prefix, all.length))] }));
+      const [part] = valuesOf(await this.readWithRetry([partKey(prefix, all.length)]));
       if (!part) return undefined;
       all.push(part);
     }
@@ -70,6 +113,6 @@ export class Keyspace {
    * trim deletes them too.
    */
   async discard(prefix: string): Promise<void> {
-    await this.transact({ success: [remove(under(prefix))] }).catch(() => {});
+    await this.delete(under(prefix)).catch(() => {});
   }
 }

@@ -1,8 +1,8 @@
 // The keys and values that a database stores in etcd, and builders for requests on them. docs/ovsdb-cluster.md
 // describes the stored format.
 
-import type { ICompare, IKeyValue, IRequestOp, ITxnResponse } from 'etcd3';
 import { OvsdbError } from '../values/error.js';
+import type { Comparison, Operation, Range, TxnResponse } from './etcd/messages.js';
 
 /** The version of the stored format. Raise it when older servers could misread what is stored. */
 export const FORMAT = 1;
@@ -38,12 +38,6 @@ export interface EntryHeader {
   readonly parts?: number;
   /** Set if the entry has no commits, because an image replaces all the rows, as in a conversion. */
   readonly isImage?: boolean;
-}
-
-/** The keys from `key` up to, but not including, `range_end`. */
-export interface Range {
-  key: Buffer;
-  range_end: Buffer;
 }
 
 /** Pads an index with zeros, so that etcd's order of keys is the order of the indexes. */
@@ -102,6 +96,13 @@ export class Keys {
   }
 
   /**
+   * The key whose deletion keeps a server's unanswered appends from taking effect. It is cleared away like a receipt.
+   */
+  fence(sid: string): string {
+    return `${this.receipts}${sid}/fence`;
+  }
+
+  /**
    * The prefix of an entry's or an image's parts. Without `name`, it is a bound for a range of such prefixes. The index
    * comes first, so that deleting one range clears all older parts, including those of abandoned uploads.
    */
@@ -112,37 +113,19 @@ export class Keys {
 
 export const partKey = (prefix: string, number: number): string => prefix + String(number).padStart(8, '0');
 
-export const between = (from: string, upTo: string): Range => ({
-  key: Buffer.from(from),
-  range_end: Buffer.from(upTo),
-});
+export const between = (key: string, end: string): Range => ({ key, end });
 /** The range of all keys with the prefix, which must end in a slash. "0" is the character that follows the slash. */
 export const under = (prefix: string): Range => between(prefix, `${prefix.slice(0, -1)}0`);
 
-export const get = (key: string): IRequestOp => ({ request_range: { key: Buffer.from(key) } });
-export const put = (key: string, value: string | Buffer, lease?: string): IRequestOp => ({
-  request_put: { key: Buffer.from(key), value: typeof value === 'string' ? Buffer.from(value) : value, lease },
-});
-export const remove = (range: Range | string): IRequestOp => ({
-  request_delete_range: typeof range === 'string' ? { key: Buffer.from(range) } : range,
+export const get = (key: string): Operation => ({ get: { key } });
+export const put = (key: string, value: string | Buffer, lease?: number): Operation => ({ put: { key, value, lease } });
+export const remove = (range: Range | string): Operation => ({
+  remove: typeof range === 'string' ? { key: range } : range,
 });
 
-export const hasValue = (key: string, value: string | Buffer): ICompare => ({
-  key: Buffer.from(key),
-  target: 'Value',
-  result: 'Equal',
-  value: Buffer.from(value),
-});
-export const isAbsent = (key: string): ICompare => ({
-  key: Buffer.from(key),
-  target: 'Create',
-  result: 'Equal',
-  create_revision: 0,
-});
+export const hasValue = (key: string, value: string | Buffer): Comparison => ({ key, value });
+export const isAbsent = (key: string): Comparison => ({ key, createdAt: 0 });
 
-/** For each operation of a transaction, the keys and values that it has read. A write has an empty list. */
-export const foundBy = ({ responses }: ITxnResponse): IKeyValue[][] =>
-  responses.map(({ response_range }) => response_range?.kvs ?? []);
 /** For each operation of a transaction, the first value that it has read, if any. For reads of single keys. */
-export const valuesOf = (response: ITxnResponse): (Buffer | undefined)[] =>
-  foundBy(response).map((found) => found[0]?.value);
+export const valuesOf = ({ found }: Pick<TxnResponse, 'found'>): (Buffer | undefined)[] =>
+  found.map(([first]) => first?.value);

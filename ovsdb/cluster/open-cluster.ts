@@ -5,11 +5,13 @@ import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Storage } from '../engine/storage.js';
+import { codeOf } from '../rows/background-task.js';
 import type { InitialData } from '../standalone/initial-data.js';
 import { OvsdbError } from '../values/error.js';
 import { randomUuid } from '../values/uuid.js';
-import { Cluster } from './cluster.js';
-import { Etcd, EtcdFault, isRefusal } from './etcd.js';
+import { Cluster, type ClusterLog } from './cluster.js';
+import { Etcd } from './etcd/client.js';
+import { EtcdFault, isRefusal } from './etcd/fault.js';
 import { DatabaseMissing, Follower } from './follower.js';
 import { uploadImage } from './images.js';
 import { Keyspace } from './keyspace.js';
@@ -78,12 +80,21 @@ export async function openCluster(
   threads: number,
 ): Promise<Storage> {
   const [name, members] = parseAddress(address);
-  const keyspace = new Keyspace(await Etcd.load(members, options), name);
-  const log = logger(heap, 'ovsdb_cluster').rateLimited({ perMinute: 60, burst: 60 });
+  const limited = logger(heap, 'ovsdb_cluster').rateLimited({ perMinute: 60, burst: 60 });
+  const log: ClusterLog = (level, message) => {
+    try {
+      limited[level](`${name}: ${message}`);
+    } catch (error) {
+      // Logging fails once this thread has detached from the heap, and the database is then about to close.
+      if (codeOf(error) !== 'ERR_CLOSED') console.warn('%s', `shared-cuckoo: ${name}: ${message}`, error);
+    }
+  };
+  const warn = (message: string): void => log('warn', message);
+  const keyspace = new Keyspace(new Etcd(members, options, warn), name);
 
   async function load(engine: Engine): Promise<void> {
-    const follower = new Follower(keyspace, engine);
-    const cluster = new Cluster(keyspace, engine, follower, log, threads);
+    const follower = new Follower(keyspace, engine, warn);
+    const cluster = new Cluster(keyspace, engine, follower, log, options, threads);
     let missingSince: number | undefined;
     for (let [start, shouldWarn] = [performance.now(), true]; ; await sleep(PAUSE_MS)) {
       try {
@@ -105,7 +116,7 @@ export async function openCluster(
         if (!(cause instanceof EtcdFault)) throw cause;
         if (isRefusal(cause) || now - start > ETCD_MS)
           throw new OvsdbError('cluster error', `${name}: ${cause.message}`, undefined, { cause });
-        if (shouldWarn) log.warn(`${name}: waiting for ${cause.message}`);
+        if (shouldWarn) warn(`waiting for ${cause.message}`);
         shouldWarn = false;
       }
     }

@@ -5,7 +5,7 @@ import { RECEIPT_MS } from './appender.js';
 import type { Follower } from './follower.js';
 import { installImage, uploadImage } from './images.js';
 import type { Keyspace } from './keyspace.js';
-import { foundBy, get, hasValue, type Image, remove, under, valuesOf } from './layout.js';
+import { between, get, hasValue, type Image, remove, under, valuesOf } from './layout.js';
 
 /** A trim is due once the log since the last image is as large as that image, and has at least this many bytes. */
 const LEAST_LOG_BYTES = 2 ** 20;
@@ -13,6 +13,8 @@ const LEAST_LOG_BYTES = 2 ** 20;
 const KEPT_ENTRIES = 32;
 /** After an automatic trim that fails, the next starts at least this long after the failed trim started. */
 const RETRY_MS = 10_000;
+/** The most entries that one request deletes. etcd applies no commit while it deletes. */
+const ENTRIES_AT_ONCE = 500;
 /** The most receipts that one trim deletes. By default, etcd allows 128 operations in a transaction. */
 const RECEIPTS_AT_ONCE = 100;
 
@@ -24,6 +26,8 @@ export class Trimmer {
   /** The trim that is under way, if any. This promise never rejects. */
   #running: Promise<unknown> | undefined;
   #retryAt = 0;
+  /** How many trims have deleted their entries. */
+  count = 0;
 
   constructor(keyspace: Keyspace, engine: Engine, follower: Follower, threads: number) {
     this.#keyspace = keyspace;
@@ -65,7 +69,7 @@ export class Trimmer {
   async #trim(keptEntries: number): Promise<boolean> {
     const [keyspace, follower, { reader }] = [this.#keyspace, this.#follower, this.#engine.committer];
     const { keys } = keyspace;
-    const [current] = valuesOf(await keyspace.transactWithRetry({ success: [get(keys.image)] }));
+    const [current] = valuesOf(await keyspace.readWithRetry([keys.image]));
     // Catch up after reading the current image. The rows then descend from that image, even if etcd has been restored
     // from a backup.
     const { readView, position } = await this.#engine.runExclusive(async () => {
@@ -78,10 +82,9 @@ export class Trimmer {
       // A small database is formatted on this thread.
       const threads = follower.logBytes + old.bytes > 2 * LEAST_LOG_BYTES ? this.#threads : 0;
       const image = position.index > old.index ? await uploadImage(keyspace, readView, position, threads) : old;
-      const install = installImage(keyspace, image, Math.max(0, image.index - keptEntries));
       const response = await keyspace.transactWithRetry({
         compare: [hasValue(keys.image, current)],
-        success: install,
+        success: installImage(keyspace, image),
         failure: [get(keys.image)],
       });
       // A request that was sent twice fails its comparison the second time, but then finds its own image installed.
@@ -90,6 +93,9 @@ export class Trimmer {
         return false;
       }
       follower.onImage(image);
+      reader.release(readView);
+      await this.deleteEntries(image, image.index - keptEntries);
+      this.count++;
     } finally {
       reader.release(readView);
     }
@@ -97,17 +103,43 @@ export class Trimmer {
     return true;
   }
 
+  /** Returns the index of the log's first entry, or `last` + 1 if it has none up to `last`. The log has no gaps. */
+  async #firstEntry(last: number): Promise<number> {
+    let low = 1;
+    for (let high = last + 1; low < high; ) {
+      const middle = Math.floor((low + high) / 2);
+      const { found } = await this.#keyspace.readWithRetry([
+        { key: this.#keyspace.keys.entry(middle), isKeysOnly: true },
+      ]);
+      if (found[0].length > 0) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  /**
+   * Deletes the entries up to the index `last`, oldest first and a few at a time. It stops if `image` is no longer
+   * etcd's image: then another server is trimming, or etcd has been restored and needs those entries.
+   */
+  async deleteEntries(image: Image, last: number): Promise<void> {
+    const { keys } = this.#keyspace;
+    const compare = [hasValue(keys.image, JSON.stringify(image))];
+    for (let first = await this.#firstEntry(last); first <= last; first += ENTRIES_AT_ONCE) {
+      const range = between(keys.entry(first), keys.entry(Math.min(first + ENTRIES_AT_ONCE, last + 1)));
+      if (!(await this.#keyspace.transactWithRetry({ compare, success: [remove(range)] })).succeeded) return;
+    }
+  }
+
   /** Deletes receipts older than `RECEIPT_MS`, such as those of crashed servers, unless they change meanwhile. */
   async #dropReceipts(): Promise<void> {
     const { keys } = this.#keyspace;
-    const [receipts] = foundBy(
-      await this.#keyspace.transactWithRetry({ success: [{ request_range: under(keys.receipts) }] }),
-    );
+    const [receipts] = (await this.#keyspace.readWithRetry([{ ...under(keys.receipts), limit: 10 * RECEIPTS_AT_ONCE }]))
+      .found;
     const stale = receipts
       .filter(({ value }) => Number(value.toString().split(' ')[1]) < Date.now() - RECEIPT_MS)
       .slice(0, RECEIPTS_AT_ONCE);
     if (stale.length === 0) return;
-    const compare = stale.map(({ key, value }) => hasValue(key.toString(), value));
-    await this.#keyspace.transact({ compare, success: stale.map(({ key }) => remove(key.toString())) });
+    const compare = stale.map(({ key, value }) => hasValue(key, value));
+    await this.#keyspace.transact({ compare, success: stale.map(({ key }) => remove(key)) });
   }
 }

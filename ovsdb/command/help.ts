@@ -33,6 +33,8 @@ Active and backup:
 etcd:
   --etcd-ca-cert=FILE       use TLS; with --etcd-certificate=FILE and --etcd-private-key=FILE if it wants them
   --etcd-user=NAME          log in, with --etcd-password-file=FILE or $CUCKOO_ETCD_PASSWORD
+  --etcd-lease=SECONDS      how long a dead leader stays one, by default 2; all timeouts grow with it
+  --etcd-compaction-size=SIZE  compact etcd's history at this size, by default 1G; 0 for never
 
 The process:
   --detach                  go into the background once it listens; --no-chdir stays in this folder

@@ -3,8 +3,9 @@
 
 import { resolve } from 'node:path';
 import type { EtcdOptions } from '../cluster/options.js';
+import { LEAST_LEASE_SECONDS, LONGEST_LEASE_SECONDS } from '../cluster/timers.js';
 import type { TlsOptions } from '../server/transport/tls.js';
-import { parseSize } from './size.js';
+import { parseCompactionSize, parseMemorySize } from './size.js';
 
 /** The parsed command line. help.ts describes each option. */
 export interface Options {
@@ -14,7 +15,6 @@ export interface Options {
   levels: string[];
   tls: TlsOptions;
   etcd: EtcdOptions;
-  passwordFile?: string;
   /** The heap's size limit, from `--max-memory`. */
   maxBytes: number;
   threads?: number;
@@ -61,7 +61,6 @@ const TEXTS = {
   'create-from': 'createFrom',
   run: 'run',
   unixctl: 'unixctl',
-  'etcd-password-file': 'passwordFile',
   'sync-from': 'syncFrom',
   'sync-exclude-tables': 'excluded',
 } as const;
@@ -121,12 +120,21 @@ const REQUIRED: Record<string, Setter> = {
   'etcd-ca-cert': ({ etcd }, path) => Object.assign(etcd, { caCert: resolve(path) }),
   'etcd-certificate': ({ etcd }, path) => Object.assign(etcd, { certificate: resolve(path) }),
   'etcd-private-key': ({ etcd }, path) => Object.assign(etcd, { privateKey: resolve(path) }),
+  'etcd-password-file': ({ etcd }, path) => Object.assign(etcd, { passwordFile: resolve(path) }),
+  'etcd-lease'({ etcd }, seconds) {
+    etcd.leaseSeconds = /^\d+$/.test(seconds) ? Number(seconds) : 0;
+    if (etcd.leaseSeconds >= LEAST_LEASE_SECONDS && etcd.leaseSeconds <= LONGEST_LEASE_SECONDS) return;
+    throw new Error(
+      `--etcd-lease takes ${LEAST_LEASE_SECONDS} to ${LONGEST_LEASE_SECONDS} seconds, not ${JSON.stringify(seconds)}`,
+    );
+  },
+  'etcd-compaction-size': ({ etcd }, size) => Object.assign(etcd, { compactionBytes: parseCompactionSize(size) }),
   'etcd-user'({ etcd }, user) {
     if (user.includes(':')) throw new Error(`--etcd-user takes only a name: ${NO_SECRETS}`);
     etcd.user = user;
   },
   remote: ({ remotes }, remote) => remotes.push(remote),
-  'max-memory': (options, size) => Object.assign(options, { maxBytes: parseSize(size) }),
+  'max-memory': (options, size) => Object.assign(options, { maxBytes: parseMemorySize(size) }),
   threads(options, count) {
     if (!/^\d+$/.test(count) || Number(count) > 64)
       throw new Error(`--threads takes 0 to 64, not ${JSON.stringify(count)}`);

@@ -2,7 +2,7 @@
 // them down on a signal, on the `exit` command, or when the command of `--run` ends.
 
 import { spawn } from 'node:child_process';
-import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { serveControl } from '../../bindings/control/index.js';
@@ -26,15 +26,12 @@ function startLogging(heap: SharedHeap, { logFile, levels, syslog }: Options, { 
 }
 
 /**
- * Sets `etcd.password` from the password file or the environment. The variable is then deleted, so that the command of
- * `--run` does not inherit it.
+ * Sets `etcd.password` from the environment, unless there is a password file. The variable is then deleted, so that the
+ * command of `--run` does not inherit it.
  */
-function takePassword({ etcd, passwordFile }: Options): void {
-  const password = passwordFile
-    ? readFileSync(passwordFile, 'utf8').replace(/^\ufeff|\r?\n$/g, '')
-    : process.env[PASSWORD_VARIABLE];
+function takePassword({ etcd }: Options): void {
+  if (etcd.user !== undefined && !etcd.passwordFile) etcd.password = process.env[PASSWORD_VARIABLE];
   delete process.env[PASSWORD_VARIABLE];
-  if (etcd.user !== undefined || passwordFile) etcd.password = password;
 }
 
 /**

@@ -4,6 +4,7 @@
 import { fileURLToPath } from 'node:url';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { EtcdOptions } from '../cluster/options.js';
+import { LEAST_LEASE_SECONDS, LONGEST_LEASE_SECONDS } from '../cluster/timers.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { DatabaseInstance, type OpenDatabase, schemaFrom } from '../embedded/instance.js';
 import type { Storage } from '../engine/storage.js';
@@ -25,7 +26,7 @@ export interface DatabaseOptions {
    * If the database exists, this option is ignored and the stored schema applies. Use `convert` to change it.
    */
   schema?: object | string | URL;
-  /** The TLS files and the login for etcd, used only if `file` starts with `etcd:`. By default there are none. */
+  /** The TLS files, the login and the timers for etcd. They are used only if `file` starts with `etcd:`. */
   etcd?: EtcdOptions;
   /**
    * From 0 to 64, by default 1. With 0, compaction runs on the calling thread, a piece in each turn of the event loop.
@@ -57,6 +58,29 @@ export function expectThreads(subject: string, threads: number): void {
   expect(Number.isInteger(threads) && threads >= 0 && threads <= 64, `${subject}: threads`, 'from 0 to 64', threads);
 }
 
+function checkEtcdOptions(etcd: EtcdOptions): void {
+  const texts = ['caCert', 'certificate', 'privateKey', 'user', 'password', 'passwordFile'] as const;
+  expectOptions('openDatabase: etcd', etcd, [...texts, 'leaseSeconds', 'compactionBytes']);
+  for (const name of texts) {
+    const type = typeof etcd[name];
+    expect(type === 'undefined' || type === 'string', `openDatabase: etcd.${name}`, 'a string', type);
+  }
+  const { leaseSeconds: lease = LEAST_LEASE_SECONDS, compactionBytes: bytes = 0 } = etcd;
+  const isLease = Number.isInteger(lease) && lease >= LEAST_LEASE_SECONDS && lease <= LONGEST_LEASE_SECONDS;
+  expect(
+    isLease,
+    'openDatabase: etcd.leaseSeconds',
+    `an integer from ${LEAST_LEASE_SECONDS} to ${LONGEST_LEASE_SECONDS}`,
+    lease,
+  );
+  expect(
+    Number.isSafeInteger(bytes) && bytes >= 0,
+    'openDatabase: etcd.compactionBytes',
+    'an integer of 0 or more',
+    bytes,
+  );
+}
+
 /** A storage that loads the initial rows into the heap and gives the engine no log, so that no commit is stored. */
 function inHeap({ schema, load }: InitialData): Storage {
   return {
@@ -71,10 +95,7 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
   expectHeap('openDatabase', heap);
   expectOptions('openDatabase', options, ['file', 'schema', 'etcd', 'threads', 'setDamageAside']);
   const { file, schema, etcd = {}, threads = 1, setDamageAside = false } = options;
-  expectOptions('openDatabase: etcd', etcd, ['caCert', 'certificate', 'privateKey', 'user', 'password']);
-  for (const [name, value] of Object.entries(etcd)) {
-    expect(value === undefined || typeof value === 'string', `openDatabase: etcd.${name}`, 'a string', typeof value);
-  }
+  checkEtcdOptions(etcd);
   expectThreads('openDatabase', threads);
   expect(typeof setDamageAside === 'boolean', 'openDatabase: setDamageAside', 'a boolean', setDamageAside);
   if (file === undefined) {

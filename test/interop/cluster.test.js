@@ -1,11 +1,10 @@
-// The clustered model, on one member of etcd. cluster-faults.test.js has three.
+// The clustered model, on one member of etcd. The other cluster-*.test.js have its failures.
 
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { Etcd3 } from 'etcd3';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { Members, standing } from '../support/etcd.js';
+import { Members, noise, standing } from '../support/etcd.js';
 import {
   commit,
   errorOf,
@@ -44,7 +43,6 @@ function newCluster() {
 
 /** Has it catch up. */
 const settled = (database) => commit(database, { op: 'commit', durable: false });
-const noise = (length) => Buffer.from(crypto.getRandomValues(new Uint8Array(length))).toString('base64');
 
 /** A relay to etcd that can be cut, or can swallow what etcd says. */
 async function relay(name) {
@@ -132,9 +130,9 @@ test('transactions and images beyond etcd’s limit work, and the log is trimmed
 test('an answer that is lost is found out, although the log is trimmed and compacted meanwhile', async () => {
   const { name, join } = newCluster();
   const other = await join();
-  await commit(other, insert({}));
   const link = await relay(name);
   const database = await join({ file: link.file });
+  await commit(database, insert({}));
   const { client } = await serve(database);
   await client.call('monitor_cond', name, 0, { Item: { columns: ['name'], select: { initial: false } } });
   link.isDeaf = true;
@@ -155,6 +153,10 @@ test('a server that is cut off reads on, refuses commits, and at its end leaves 
   const links = [await relay(name), await relay(name)];
   const [cut, deaf] = [await join({ file: links[0].file }), await join({ file: links[1].file })];
   const [{ client }, { client: stranded }] = [await serve(cut), await serve(deaf)];
+  // A server's first commit makes another call before it appends, and it is the append that must go unanswered.
+  await commit(deaf, insert({ name: 'first' }));
+  await commit(deaf, remove());
+  await settled(cut);
   Object.assign(links[0], { isCut: true }).drop();
   links[1].isDeaf = true;
   const unknown = stranded.call('transact', name, insert({ name: 'unknown' })).catch(({ message }) => message);
@@ -225,10 +227,8 @@ test('a server whose heap is too small for the log says so, and follows again on
 });
 
 test('a stored cluster opens whole, and one of a later format is refused', async () => {
-  const client = new Etcd3({ hosts: members.addresses });
-  onTestFinished(() => client.close());
   const stored = JSON.parse(readFileSync(new URL('fixtures/etcd-1.json', import.meta.url), 'utf8'));
-  for (const [key, value] of Object.entries(stored)) await client.put(key).value(Buffer.from(value, 'base64'));
+  for (const [key, value] of Object.entries(stored)) await members.put(key, Buffer.from(value, 'base64'));
   const options = { file: members.address('Net'), schema: undefined };
   const database = await open(options);
   expect(
@@ -238,7 +238,7 @@ test('a stored cluster opens whole, and one of a later format is refused', async
     ['é😀', 2n ** 63n - 1n, 202],
   ]);
   await database.close();
-  await client.put('/ovsdb/Net/cluster').value('{"format":2}');
+  await members.put('/ovsdb/Net/cluster', '{"format":2}');
   await expect(open(options)).rejects.toThrow('stored in format 2');
 });
 
@@ -263,67 +263,4 @@ test('a cluster starts from a standalone file, has its commands, and ovsdb-clien
   await expect(open({ file: members.address('Other'), schema: undefined })).rejects.toThrow(
     'etcd has no database Other',
   );
-});
-
-test('TLS and a password work, and no secret is taken from the command line or shown', async () => {
-  const sandbox = newSandbox();
-  const key = ['-newkey', 'rsa:2048', '-nodes', '-keyout', 'key.pem', '-out', 'cert.pem'];
-  await sandbox.run('openssl', 'req', '-x509', key, '-subj', '/CN=nobody', '-addext', 'subjectAltName=IP:127.0.0.1');
-  const guarded = await Members.start(sandbox, 1, {
-    scheme: 'https',
-    flags: [
-      '--cert-file=cert.pem',
-      '--key-file=key.pem',
-      '--trusted-ca-file=cert.pem',
-      '--client-cert-auth',
-      '--auth-token-ttl=1',
-    ],
-    login: ['--cacert=cert.pem', '--cert=cert.pem', '--key=key.pem'],
-  });
-  const setup =
-    'user add root:r; user add net:sésame; role add net; role grant-permission net --prefix readwrite /ovsdb/Net/; user grant-role net net; auth enable';
-  for (const line of setup.split('; ')) await guarded.ctl(...line.split(' '));
-  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
-  writeFileSync(sandbox.path('password'), '\ufeffsésame\r\n');
-  const flags = [
-    '--create-from=schema',
-    '--etcd-ca-cert=cert.pem',
-    '--etcd-certificate=cert.pem',
-    '--etcd-private-key=key.pem',
-    '--etcd-user=net',
-  ];
-  const first = await guarded.serve(0, 'Net', ...flags, '--etcd-password-file=password');
-  const second = await sandbox.serve(OURS, 'second', [guarded.address('Net'), ...flags], {
-    CUCKOO_ETCD_PASSWORD: 'sésame',
-  });
-  // Until its token has expired.
-  first.kill('SIGSTOP');
-  await new Promise((resolve) => setTimeout(resolve, 2500));
-  first.kill('SIGCONT');
-  const waiting = second.client.call('transact', 'Net', waitFor('a'));
-  await first.client.call('transact', 'Net', insert({ name: 'a' }));
-  expect(await waiting).toEqual([{}]);
-  const refusals = [
-    [[guarded.address('Net'), ...flags], 'authentication failed'],
-    [['--etcd-user=net:wrong'], 'command line'],
-    [['--etcd-password=wrong'], 'command line'],
-    [[`etcd:Net:net:wrong@${guarded.addresses}`], 'etcd:NAME:HOST:PORT'],
-  ];
-  for (const [args, message] of refusals) {
-    const { code, stderr } = await sandbox.try([...OURS, ...args], '', { CUCKOO_ETCD_PASSWORD: 'wrong' });
-    expect([code, stderr, stderr.includes('wrong')]).toEqual([1, expect.stringContaining(message), false]);
-  }
-});
-
-test('when etcd is full, each answer is true', async () => {
-  const small = await Members.start(newSandbox(), 1, { flags: ['--quota-backend-bytes=1500000'] });
-  const database = await open({ file: small.address('Net') });
-  const acknowledged = [];
-  for (let n = 0, refused = 0; refused < 3; n++) {
-    const results = await database.transact([insert({ name: `n${n}`, note: noise(60_000) })]);
-    if (errorOf(results))
-      expect([results[1].details, ++refused]).toEqual([expect.stringContaining('space exceeded'), refused]);
-    else acknowledged.push(`n${n}`);
-  }
-  expect(namesIn(await open({ file: small.address('Net') }))).toEqual(acknowledged.sort());
 });

@@ -21,7 +21,7 @@ test('each layer of the database imports only those below it, and of the library
   const imports = importsUnder('ovsdb').filter(([from]) => from.split('/').length > 2);
   const layerOf = (path) => LAYERS.indexOf(path.split('/')[1]);
   const isAllowed = (from, to) => {
-    if (to === 'etcd3') return from.startsWith('ovsdb/cluster/');
+    if (to === 'pbf') return from.startsWith('ovsdb/cluster/etcd/');
     if (to.startsWith('node:') || to.startsWith('bindings/native/')) return layerOf(from) >= PORTABLE.length;
     return to.startsWith('ovsdb/') ? layerOf(to) <= layerOf(from) : LIBRARY.test(to);
   };

@@ -1,5 +1,6 @@
 // Members of Debian's etcd on loopback, with its default settings.
 
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import unpack, { debian } from './debian.js';
@@ -16,6 +17,9 @@ export async function freePorts(count) {
   }
   return [...ports];
 }
+
+/** Text that does not compress, made of that many random bytes. */
+export const noise = (length) => Buffer.from(crypto.getRandomValues(new Uint8Array(length))).toString('base64');
 
 export class Members {
   processes = [];
@@ -61,8 +65,41 @@ export class Members {
   ctl = (...args) => this.sandbox.run(this.#ctl(args));
   healthy = () =>
     until(async () => (await this.sandbox.try(this.#ctl(['--command-timeout=1s', 'get', 'x']))).code === 0);
+  put = async (key, value) => assert.equal((await this.sandbox.try(this.#ctl(['put', key]), value)).code, 0);
   keys = async (prefix) => (await this.ctl('get', '--prefix', '--keys-only', prefix)).split('\n').filter(Boolean);
   address = (name) => `etcd:${name}:${this.addresses}`;
+
+  /** Kills all members, runs `meanwhile`, and starts them again. */
+  async restart(meanwhile) {
+    await Promise.all(this.processes.map((member) => member.stop('SIGKILL')));
+    await meanwhile();
+    for (const n of this.processes.keys()) this.start(n);
+    await this.healthy();
+  }
+
+  async setPassword(user, password) {
+    const { code } = await this.sandbox.try(
+      this.#ctl(['user', 'passwd', user, '--interactive=false']),
+      `${password}\n`,
+    );
+    assert.equal(code, 0);
+  }
+
+  /** The first member's status, as etcd's JSON gateway gives it. Like `raiseSpaceAlarm`, it needs no TLS or login. */
+  status = () => this.#post('maintenance/status', {});
+
+  /** Puts etcd into the state that it has at its quota, until `etcdctl alarm disarm`. */
+  async raiseSpaceAlarm() {
+    const memberID = (await this.status()).header.member_id;
+    await this.#post('maintenance/alarm', { action: 'ACTIVATE', alarm: 'NOSPACE', memberID });
+  }
+
+  async #post(path, body) {
+    const request = { method: 'POST', body: JSON.stringify(body), headers: { connection: 'close' } };
+    const response = await fetch(`http://${this.addresses[0]}/v3/${path}`, request);
+    assert(response.ok, `${path} has failed with ${response.status}`);
+    return response.json();
+  }
 
   /** Starts our server with that number on the database. */
   serve(n, name, ...args) {
