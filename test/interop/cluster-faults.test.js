@@ -9,10 +9,10 @@ import { until } from '../support/processes.js';
 import { randomInts, seed } from '../support/random.js';
 import { logicalFlows, NB, SB, switchCommands } from './ovn.js';
 
-test('the history is serialisable and whole, through kills, pauses and a lost quorum', async () => {
+test('the history is serialisable and whole, and the leader’s reads are fresh, through every kind of failure', async () => {
   const outcome = await runFaults(1, randomInts(seed));
   console.log(outcome);
-  expect(outcome.acknowledged).toBeGreaterThan(100);
+  expect(Math.min(outcome.acknowledged, outcome.leaderReads)).toBeGreaterThan(50);
 }, 300_000);
 
 test('ovn-northd and ovn-nbctl carry on through the leaders’ deaths', async () => {

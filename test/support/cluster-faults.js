@@ -1,7 +1,8 @@
-// Writers on three servers, while etcd's members and the servers are killed and paused and the quorum comes and goes.
+// Writers and readers on three servers, while etcd's members and the servers are killed and paused, and etcd loses its
+// quorum, its data or its room, or changes its password.
 
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
+import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Members, standing } from './etcd.js';
 import { Sandbox, until } from './processes.js';
@@ -15,6 +16,7 @@ const SCHEMA = {
     // No index, so that a transaction that is applied twice shows.
     Entry: { columns: { id: integer, padding: string } },
     Claim: { indexes: [['name']], columns: { name: integer, id: integer } },
+    Spare: { columns: { id: integer } },
   },
 };
 
@@ -75,12 +77,23 @@ export async function runFaults(rounds, random) {
   try {
     const members = await Members.start(sandbox, 3);
     writeFileSync(sandbox.path('schema'), JSON.stringify(SCHEMA));
-    const serve = (n) => members.serve(n, 'Faults', '--create-from=schema');
+    let password = 'first';
+    for (const line of [`user add root:${password}`, 'user grant-role root root'])
+      await members.ctl(...line.split(' '));
+    writeFileSync(sandbox.path('password'), password);
+    const flags = [
+      '--create-from=schema',
+      '--etcd-user=root',
+      '--etcd-password-file=password',
+      '--etcd-compaction-size=1M',
+    ];
+    const serve = (n) => members.serve(n, 'Faults', ...flags);
     const servers = await Promise.all([0, 1, 2].map(serve));
     await servers[0].client.call('transact', 'Faults', { op: 'insert', table: 'Book', row: {} });
 
     const history = [];
     const progress = [0, 0, 0];
+    let lastTicket = 0;
     async function write(n) {
       for (let client; !isDone; await sleep(random(8))) {
         client = client?.socket.destroyed === false ? client : await servers[n].connect().catch(() => {});
@@ -102,9 +115,33 @@ export async function runFaults(rounds, random) {
         const { ticket, mix } = results[1].rows[0];
         Object.assign(one, { ticket, mix });
         progress[n]++;
+        lastTicket = Math.max(lastTicket, ticket);
       }
     }
-    const writers = Promise.all([0, 0, 1, 1, 2, 2].map(write));
+    const leaderReads = { count: 0, stale: 0 };
+    /** A read is judged if its server has said that it leads, and has said nothing else by the next reply. */
+    async function read(n) {
+      const request = { Database: [{ columns: ['leader'], where: [['name', '==', 'Faults']] }] };
+      const client = await servers[n].connect();
+      await client.call('monitor_cond', '_Server', 0, request);
+      for (; !isDone; await sleep(20)) {
+        client.heard.length = 0;
+        if (!(await standing(client, 'Faults')).leader) continue;
+        const least = lastTicket;
+        const [{ rows }] = await client.call('transact', 'Faults', { op: 'select', table: 'Book', where: [] });
+        if (!(await standing(client, 'Faults')).leader || client.heard.length > 0) continue;
+        leaderReads.count++;
+        if (rows[0].ticket < least) leaderReads.stale++;
+      }
+    }
+    async function readAgainAndAgain(n) {
+      // A server that has been killed refuses or drops the connection.
+      while (!isDone)
+        await read(n).catch((error) =>
+          /closed|ECONNRE|ENOENT/.test(error.message) ? sleep(50) : Promise.reject(error),
+        );
+    }
+    const writers = Promise.all([...[0, 0, 1, 1, 2, 2].map(write), ...[0, 1, 2].map(readAgainAndAgain)]);
     async function commitsGoOn(on = [0, 1, 2]) {
       const before = [...progress];
       await until(() => on.every((n) => progress[n] > before[n] + 10));
@@ -116,6 +153,10 @@ export async function runFaults(rounds, random) {
           async () => (await Promise.all(some.map(look))).flatMap(({ leader }, at) => (leader ? [[some[at]]] : []))[0],
         )
       )[0];
+    const allDisconnect = () =>
+      until(async () =>
+        (await Promise.all([0, 1, 2].map(look))).every(({ connected, leader }) => !connected && !leader),
+      );
     const others = (n) => [0, 1, 2].filter((other) => other !== n);
 
     const faults = {
@@ -146,13 +187,59 @@ export async function runFaults(rounds, random) {
       },
       async takeQuorum(n) {
         await Promise.all(others(n).map((other) => members.processes[other].stop('SIGKILL')));
-        await until(async () =>
-          (await Promise.all([0, 1, 2].map(look))).every(({ connected, leader }) => !connected && !leader),
-        );
+        await allDisconnect();
         const before = [...progress];
         await sleep(300);
         assert.deepEqual(progress, before, 'there was a commit without a quorum');
         for (const other of others(n)) members.start(other);
+      },
+      async freezeEtcd() {
+        for (const member of members.processes) member.kill('SIGSTOP');
+        await allDisconnect();
+        for (const member of members.processes) member.kill('SIGCONT');
+      },
+      async fillEtcd() {
+        const before = history.length;
+        await members.raiseSpaceAlarm();
+        await until(() => history.slice(before).filter(({ error }) => error === 'cluster error').length > 20);
+        await members.ctl('alarm', 'disarm');
+      },
+      /** etcd starts empty, and gets a new database of the same name. Then its old data is found again. */
+      async wipeEtcd() {
+        const folders = [0, 1, 2].map((n) => sandbox.path(`m${n}`));
+        await members.restart(() => folders.map((folder) => renameSync(folder, `${folder}.old`)));
+        const stranger = await serve(3);
+        await until(() => servers.every(({ output }) => output.includes("another cluster's")));
+        await allDisconnect();
+        await stranger.stop();
+        await members.restart(() => {
+          for (const folder of folders) {
+            rmSync(folder, { recursive: true });
+            renameSync(`${folder}.old`, folder);
+          }
+        });
+      },
+      async changePassword() {
+        await members.ctl('auth', 'enable');
+        members.login = [`--user=root:${password}`];
+        await commitsGoOn();
+        password += '!';
+        writeFileSync(sandbox.path('password'), password);
+        await members.setPassword('root', password);
+        members.login = [`--user=root:${password}`];
+        await commitsGoOn();
+        await members.ctl('auth', 'disable');
+        members.login = [];
+      },
+      async runLongTransaction(n) {
+        const scan = { op: 'delete', table: 'Entry', where: [['id', '<', 0]] };
+        const scans = Array(Math.ceil(2e6 / (lastTicket + 100))).fill(scan);
+        const change = { op: 'insert', table: 'Spare', row: {} };
+        const results = await servers[n].client.call('transact', 'Faults', ...scans, change);
+        assert.equal(
+          results.find((result) => result?.error),
+          undefined,
+        );
       },
     };
     for (let round = 0; round < rounds; round++) {
@@ -179,7 +266,8 @@ export async function runFaults(rounds, random) {
       servers.map(({ client }) => client.call('transact', 'Faults', ...all, { op: 'commit', durable: false })),
     );
     for (const other of contents) assert(JSON.stringify(other) === JSON.stringify(contents[0]), 'the servers differ');
-    return check(history, contents[0]);
+    assert.equal(leaderReads.stale, 0, 'reads on the leader have missed acknowledged commits');
+    return { ...check(history, contents[0]), leaderReads: leaderReads.count };
   } finally {
     isDone = true;
     await sandbox.close();
