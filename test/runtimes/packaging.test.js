@@ -211,3 +211,11 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
     ),
   ).toEqual([]);
 });
+
+test('a plain install has at most 6 packages and 14 MB', () => {
+  const packages = run('npm', ['ls', '--all', '--parseable'], folder).trim().split('\n').slice(1);
+  const kilobytes = Number.parseInt(run('du', ['-sk', '--apparent-size', 'node_modules'], folder), 10);
+  console.log(`The install has ${packages.length} packages and ${kilobytes} KiB.`);
+  expect(packages.length).toBeLessThanOrEqual(6);
+  expect(kilobytes * 1024).toBeLessThanOrEqual(14e6);
+});
