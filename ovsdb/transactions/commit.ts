@@ -45,7 +45,7 @@ export function checkSize(table: Table, size: number): void {
   throw violation(
     `transaction causes "${table.name}" table to contain ${size} rows, greater than the schema-defined limit of ` +
       `${table.maxRows} row(s)`,
-  );
+  ).at(table.name);
 }
 
 function listOf(words: string[]): string {
@@ -74,7 +74,7 @@ export function duplicateError(
   return violation(
     `Transaction causes multiple rows in "${table.name}" table to have identical values (${values(rows[0])}) for ` +
       `index on column${columns.length > 1 ? 's' : ''} ${names}.  First ${first}  Second ${second}`,
-  );
+  ).at(table.name, columns[0].name);
 }
 
 /**

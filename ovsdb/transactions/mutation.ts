@@ -3,7 +3,7 @@
 import { type Atom, checkAtom, type NamedUuidResolver } from '../values/atom.js';
 import type { Cell, ColumnType, Edit } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum, sortDatum, subtract, type Type, union } from '../values/datum.js';
-import { OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { inColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
 import { type Json, MAX_INTEGER, MIN_INTEGER, narrow } from '../values/json.js';
 import type { Column, Table } from '../values/table.js';
 
@@ -98,9 +98,13 @@ export function parseMutation(table: Table, json: Json, resolveName: NamedUuidRe
     throw new OvsdbError('unknown mutator', `there is no mutator ${quote(mutator)}`, json);
   }
   if (isScalar(type)) throw syntaxError(`"${mutator}" needs a set or a map, and column ${name} is neither`, json);
-  const elements =
-    mutator === 'insert'
-      ? parseDatum({ key: type.key, value: type.value, min: 0, max: type.max }, argument, resolveName)
-      : parseDeleted(type, argument, resolveName);
-  return { column, apply: (cell) => resize(type, cell, elements, mutator === 'insert' ? union : subtract) };
+  try {
+    const elements =
+      mutator === 'insert'
+        ? parseDatum({ key: type.key, value: type.value, min: 0, max: type.max }, argument, resolveName)
+        : parseDeleted(type, argument, resolveName);
+    return { column, apply: (cell) => resize(type, cell, elements, mutator === 'insert' ? union : subtract) };
+  } catch (error) {
+    throw inColumn(table, column, error);
+  }
 }

@@ -1,12 +1,13 @@
 // Parses the operations of a `transact` request (RFC 7047, section 5.2), and runs them one by one on a transaction.
 
 import { isSliceOver, type Steps } from '../scheduling/steps.js';
-import { checkAtom, isStorable, type NamedUuidResolver } from '../values/atom.js';
-import { OvsdbError, prefixError, quote, syntaxError, TypeMismatchError, violation } from '../values/error.js';
+import { isStorable, type NamedUuidResolver } from '../values/atom.js';
+import type { Cell } from '../values/cell.js';
+import { inColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
 import { StringMap, StringSet } from '../values/string-map.js';
-import { type Column, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
+import { type Column, checkDefaults, identifyRow, type Row, type Table, UUID, VERSION } from '../values/table.js';
 import { parseUuid, randomUuid, ZERO_UUID } from '../values/uuid.js';
 import { AllOf } from './condition.js';
 import { type Mutation, parseMutation } from './mutation.js';
@@ -175,9 +176,7 @@ export class Operations {
       try {
         row[column.index] = column.type.parseCell(json[name], this.#resolveName);
       } catch (error) {
-        // Only a type mismatch gets the column's name. Other errors keep their wording, since programs compare some
-        // of those messages with Open vSwitch's.
-        throw error instanceof TypeMismatchError ? prefixError(`table ${table.name}, column ${name}`, error) : error;
+        throw inColumn(table, column, error);
       }
       return column;
     });
@@ -210,12 +209,7 @@ export class Operations {
     this.#parseRow(table, given, row);
     row[UUID] = uuid;
     row[VERSION] = randomUuid();
-    // A column that is left at its default must meet its constraints too.
-    for (const { index, type } of table.declared) {
-      if (type.min === 0 || row[index] !== type.defaultCell) continue;
-      checkAtom(type.key, type.defaultDatum.keys[0]);
-      if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
-    }
+    checkDefaults(table, row);
     this.#access?.permissionFor(table).checkRow(row, 'insert');
     transaction.put(table, undefined, row);
     return `{"uuid":["uuid","${uuid}"]}`;
@@ -264,7 +258,12 @@ export class Operations {
         for (let at = 0; at < mutations.length; at++) {
           if (at > 0 && isSliceOver()) yield;
           const { column, apply } = mutations[at];
-          const cell = apply(changed[column.index]);
+          let cell: Cell;
+          try {
+            cell = apply(changed[column.index]);
+          } catch (error) {
+            throw inColumn(table, column, error);
+          }
           if (cell === changed[column.index]) continue;
           if (changed === row) changed = row.slice();
           changed[column.index] = cell;

@@ -43,7 +43,7 @@ export const danglingError = (table: Table, source: string, { column, target }: 
   integrityViolation(
     `Table ${table.name} column ${column.name} row ${source} references nonexistent row ${uuid} ` +
       `in table ${target.name}.`,
-  );
+  ).at(table.name, column.name);
 
 /** A row's reference to itself is not counted, so it does not keep the row from being garbage collected. */
 export const isSelfReference = (table: Table, source: string, { target }: Reference, uuid: string): boolean =>
@@ -149,7 +149,7 @@ export class References {
         if (count > 0)
           throw integrityViolation(
             `cannot delete ${table.name} row ${uuid} because of ${count} remaining reference(s)`,
-          );
+          ).at(table.name);
       }
     }
   }
@@ -229,7 +229,7 @@ export class References {
       if (count < type.min) {
         const place = `column "${column.name}" in "${table.name}" row ${uuid}`;
         const isNew = !this.#transaction.readView.has(table, uuid);
-        throw emptiedError(place, removed, isNew, toRemove[side]?.includes(ZERO_UUID));
+        throw emptiedError(place, removed, isNew, toRemove[side]?.includes(ZERO_UUID)).at(table.name, column.name);
       }
       pruned[index] = cell;
     }

@@ -28,12 +28,25 @@ export class OvsdbError extends Error {
   readonly error: string;
   /** The JSON text that caused the error, cut after 1,000 characters, or `undefined` if the error quotes none. */
   readonly syntax: string | undefined;
+  /** The table at fault, if there is one. */
+  readonly table: string | undefined;
+  /** The column at fault, if there is one. For an index of several columns, it is the first. */
+  readonly column: string | undefined;
 
   /** @internal */
   constructor(error: string, details: string, syntax?: Json | OvsdbError, options?: ErrorOptions) {
     super(details, options);
     this.error = error;
     this.syntax = syntax instanceof OvsdbError ? syntax.syntax : syntax === undefined ? undefined : quote(syntax);
+    if (syntax instanceof OvsdbError) this.at(syntax.table, syntax.column);
+  }
+
+  /**
+   * Sets `table` and `column`, and returns this error.
+   * @internal
+   */
+  at(table: string | undefined, column?: string): this {
+    return table === undefined ? this : Object.assign(this, { table, column });
   }
 
   /**
@@ -48,10 +61,7 @@ export class OvsdbError extends Error {
 export const syntaxError = (details: string, syntax?: Json): OvsdbError =>
   new OvsdbError('syntax error', details, syntax);
 
-/**
- * A `syntax error` for a value whose JSON does not have the form that its type needs, such as a string for an integer.
- * The message says only what was expected, so a caller that knows the value's column can add the column's name.
- */
+/** A `syntax error` for a value whose JSON does not have the form that its type needs. */
 export class TypeMismatchError extends OvsdbError {
   constructor(expected: string, found: Json) {
     super('syntax error', `expected ${expected}`, found);
@@ -68,6 +78,12 @@ export const violation = (details: string, syntax?: Json): OvsdbError =>
 export function prefixError(place: string, error: unknown): unknown {
   if (error instanceof SyntaxError) return syntaxError(`${place}: ${error.message}`);
   return error instanceof OvsdbError ? new OvsdbError(error.error, `${place}: ${error.message}`, error) : error;
+}
+
+/** Like `prefixError`, for the place of a column's value. It also sets the error's `table` and `column`. */
+export function inColumn(table: { name: string }, column: { name: string }, error: unknown): unknown {
+  if (!(error instanceof OvsdbError)) return error;
+  return (prefixError(`table ${table.name}, column ${column.name}`, error) as OvsdbError).at(table.name, column.name);
 }
 
 export function withErrorPrefix<R>(place: string, action: () => R): R {

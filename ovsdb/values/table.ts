@@ -1,7 +1,8 @@
 // A table's schema, and the form that its rows take in JavaScript while they are being read or changed.
 
+import { checkAtom } from './atom.js';
 import { type Cell, ColumnType, MAX_PLAIN } from './cell.js';
-import { OvsdbError, quote, syntaxError, withErrorPrefix } from './error.js';
+import { inColumn, OvsdbError, prefixError, quote, syntaxError, withErrorPrefix } from './error.js';
 import type { Json, JsonObject } from './json.js';
 import { isIdentifier, members } from './members.js';
 import { describeType, parseType } from './type.js';
@@ -155,6 +156,20 @@ export class Table {
     if (this.maxRows < 2 ** 32 - 1) json.maxRows = this.maxRows;
     if (this.indexes.length > 0) json.indexes = this.indexes.map((index) => index.map(({ name }) => name));
     return json;
+  }
+}
+
+/** Throws if a column of the row is at a default value that the column's own constraints forbid. */
+export function checkDefaults(table: Table, row: Row): void {
+  for (const column of table.declared) {
+    const { index, type } = column;
+    if (type.min === 0 || row[index] !== type.defaultCell) continue;
+    try {
+      checkAtom(type.key, type.defaultDatum.keys[0]);
+      if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
+    } catch (error) {
+      throw inColumn(table, column, prefixError('it needs a value other than its default', error));
+    }
   }
 }
 
