@@ -9,6 +9,7 @@ import { HeapQuota } from '../rows/heap-quota.js';
 import { History } from '../rows/history.js';
 import { ReadView } from '../rows/read-view.js';
 import type { Reader } from '../rows/reader.js';
+import type { StoreSettings } from '../rows/settings.js';
 import { Store } from '../rows/store.js';
 import { nextSlice, runInSlices } from '../scheduling/slices.js';
 import type { Steps } from '../scheduling/steps.js';
@@ -34,6 +35,8 @@ export class Committer {
   readonly history: History;
   /** True if the last `purge` has stopped at its bound, so that another would discard more. */
   isPurgeBehind = false;
+  /** The settings of the stores that `replace` creates. */
+  settings: StoreSettings = {};
   readonly #guard: MutexGuard;
   readonly #quota: HeapQuota;
   readonly #cleanUpTimer: ReturnType<typeof setInterval>;
@@ -109,7 +112,7 @@ export class Committer {
     fill: (loader: Loader) => void | Promise<void>,
     approve: (readView: ReadView) => Promise<void>,
   ): Promise<void> {
-    const store = Store.create(this.catalog, this.history.nextSeqno(), schema);
+    const store = Store.create(this.catalog, this.history.nextSeqno(), schema, this.settings);
     try {
       const loader = new Loader(store, this.history);
       await fill(loader);

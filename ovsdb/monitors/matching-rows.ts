@@ -5,37 +5,40 @@ import type { ByteTest } from '../../bindings/sift/index.js';
 import { bloomFilterTest } from '../rows/bloom-filter.js';
 import { cellTest } from '../rows/cell-test.js';
 import type { ReadView } from '../rows/read-view.js';
+import type { Store } from '../rows/store.js';
 import { isSliceOver } from '../scheduling/steps.js';
 import { type Column, type Row, type Table, UUID, uuidOf } from '../values/table.js';
 import type { AnyOf } from './any-of.js';
 
 /** Up to this many values are tested against the rows' Bloom filters, which is quicker than finding a cell. */
 const BLOOM_VALUES = 4;
-/** The most rows in a batch of lookups. */
+/** A batch of lookups ends once it has this many rows. */
 const LOOKUP_BATCH = 64;
 
-const indexOf = ({ indexes }: Table, column: Column): number =>
-  indexes.findIndex((columns) => columns.length === 1 && columns[0] === column);
+const indexOf = (store: Store, table: Table, column: Column): number =>
+  store.indexFor(table, (other) => other === column);
 
 /** Whether `matchingRows` has to scan the table. */
-export const needsScan = ({ table, matchesAll, cells, elements, others }: AnyOf): boolean =>
+export const needsScan = (store: Store, { table, matchesAll, cells, elements, others }: AnyOf): boolean =>
   matchesAll ||
   elements.size + others.size > 0 ||
-  [...cells.keys()].some((column) => column.index !== UUID && indexOf(table, column) < 0);
+  [...cells.keys()].some((column) => column.index !== UUID && indexOf(store, table, column) < 0);
 
 function* lookUp(readView: ReadView, { table, cells }: AnyOf): Generator<Row[]> {
-  const found = new Set<string>();
+  // A row has one value in a column, so only the clauses of several columns can find it twice.
+  const found = cells.size > 1 ? new Set<string>() : undefined;
   let batch: Row[] = [];
   for (const [column, wanted] of cells) {
-    const number = indexOf(table, column);
+    const number = indexOf(readView.store, table, column);
     const like = table.newRow('');
     for (const cell of wanted.keys()) {
       like[column.index] = cell;
-      const [row] = column.index === UUID ? [readView.get(table, cell)] : readView.lookUp(table, number, like);
-      if (row && found.size < found.add(uuidOf(row)).size) batch.push(row);
-      if (batch.length < LOOKUP_BATCH && !isSliceOver()) continue;
-      yield batch;
-      batch = [];
+      for (const rows of column.index === UUID ? [[readView.get(table, cell)]] : readView.search(table, number, like)) {
+        for (const row of rows) if (row && (!found || found.size < found.add(uuidOf(row)).size)) batch.push(row);
+        if (batch.length < LOOKUP_BATCH && !isSliceOver()) continue;
+        yield batch;
+        batch = [];
+      }
     }
   }
   yield batch;
@@ -67,6 +70,6 @@ function byteTestOf(where: AnyOf): ByteTest | undefined {
 
 /** Gives the rows that match, in batches that each take little time and may be empty. */
 export function matchingRows(readView: ReadView, where: AnyOf): Iterable<Row[]> {
-  if (!needsScan(where)) return lookUp(readView, where);
+  if (!needsScan(readView.store, where)) return lookUp(readView, where);
   return readView.scan(where.table, { byteTest: byteTestOf(where), matches: (row) => where.matches(row) });
 }

@@ -60,7 +60,7 @@ export class Catalog {
   readonly purgeHorizon: SharedAtomic<'f64'>;
   /** The id of the store that has the rows, or 0 while the database is closed. */
   readonly current: SharedAtomic<'f64'>;
-  /** The schema of every store that exists, by id. */
+  /** For every store that exists, by id: a line with its settings and one with its schema, both in JSON. */
   readonly stores: SharedMap<number, string>;
   /** The ids of the reader slots are this map's keys. */
   readonly slots: SharedMap<number, number>;

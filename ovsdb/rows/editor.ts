@@ -1,11 +1,11 @@
 // Writes rows to a store, and keeps the store's chunks, indexes and metadata consistent with them.
 
 import { type Row, type Table, uuidOf, VERSION } from '../values/table.js';
-import { UUID_LENGTH } from '../values/uuid.js';
 import { bloomFilterOf } from './bloom-filter.js';
 import type { ReadView } from './read-view.js';
+import { PageList, withoutUuid } from './secondary-index.js';
 import { MetadataKey, type Store } from './store.js';
-import { isRemoval, SEQNO_LENGTH, type Writer } from './versions.js';
+import { contentsOf, type Writer } from './versions.js';
 
 /** Stands for a missing neighbour in a list of weak references. */
 const NONE = '-';
@@ -17,10 +17,6 @@ export function* weakSources(readView: ReadView, target: string): Generator<stri
     source = (readView.metadata(MetadataKey.weak(target, source)) as string).split(' ')[2];
   }
 }
-
-/** A record's contents, or the empty string if there is no record or it is a removal. */
-const contentsOf = (record: string | undefined): string =>
-  record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
 
 export class Editor {
   /** By how many characters this editor's writes have made the rows grow. It is negative if they have shrunk. */
@@ -72,21 +68,27 @@ export class Editor {
     );
   }
 
-  /** Updates the table's indexes for a changed row. Returns whether another row has one of the row's new index keys. */
+  /**
+   * Updates the table's indexes for a changed row. Returns whether another row has one of the row's new keys in a unique
+   * index.
+   */
   putIndexes(table: Table, before: Row | undefined, after: Row | undefined): boolean {
     const uuid = uuidOf((after ?? before) as Row);
+    const indexed = this.#store.indexedColumns[table.index];
     let isShared = false;
-    for (let number = 0; this.keepsIndexes && number < table.indexes.length; number++) {
+    for (let number = 0; this.keepsIndexes && number < indexed.length; number++) {
       const records = this.#store.indexes[table.index][number];
-      const old = before && this.#store.indexKey(before, table.indexes[number]);
-      const key = after && this.#store.indexKey(after, table.indexes[number]);
+      const old = before && this.#store.indexKey(before, indexed[number]);
+      const key = after && this.#store.indexKey(after, indexed[number]);
       if (old === key) continue;
+      if (number >= table.indexes.length) {
+        if (old !== undefined) new PageList(records, this.#writer, old).remove(uuid);
+        if (key !== undefined) new PageList(records, this.#writer, key).add(uuid);
+        continue;
+      }
       if (old !== undefined) {
         const record = records.get(old);
-        const uuids = contentsOf(record);
-        let at = 0;
-        while (at < uuids.length && !uuids.startsWith(uuid, at)) at += UUID_LENGTH;
-        this.#writer.write(records, old, uuids.slice(0, at) + uuids.slice(at + UUID_LENGTH), record);
+        this.#writer.write(records, old, withoutUuid(contentsOf(record), uuid), record);
       }
       if (key === undefined) continue;
       const record = records.get(key);

@@ -4,11 +4,12 @@
 import { type ByteTest, sift } from '../../bindings/sift/index.js';
 import { isSliceOver } from '../scheduling/steps.js';
 import type { Schema } from '../values/schema.js';
-import { identifyRow, type Row, type Table } from '../values/table.js';
+import { type Column, identifyRow, type Row, type Table } from '../values/table.js';
 import { UUID_LENGTH } from '../values/uuid.js';
 import { CHUNKED, StoredCell } from './chunk-store.js';
-import { MetadataKey, type Store } from './store.js';
-import { CELLS_OFFSET, formatSeqno, outlastedError, type Records, recordAt, SEQNO_LENGTH } from './versions.js';
+import { pagesOf } from './secondary-index.js';
+import { MAX_INDEX_KEY, MetadataKey, type Store } from './store.js';
+import { CELLS_OFFSET, formatSeqno, outlastedError, type Records, recordAt, SEQNO_LENGTH, uuidIn } from './versions.js';
 
 /** A scan's batch ends when it has this many characters, at the end of a time slice, or with a batch from `sift`. */
 const BATCH_CHARACTERS = 32_768;
@@ -98,16 +99,52 @@ export class ReadView {
     return row;
   }
 
-  /** Uses `table.indexes[number]` to find the rows that equal `like` in the columns of that index. */
+  /** Uses the unique index with this number to find the rows that equal `like` in the columns of that index. */
   lookUp(table: Table, number: number, like: Row): Row[] {
     const columns = table.indexes[number];
-    const uuids = this.read(this.store.indexes[table.index][number], this.store.indexKey(like, columns)) ?? '';
+    const key = this.store.indexKey(like, columns);
+    return this.#rowsOf(table, this.read(this.store.indexes[table.index][number], key) ?? '', key, columns, like);
+  }
+
+  /**
+   * Like `lookUp`, for any index in `Store.indexedColumns`. It gives the rows in batches. Of a secondary index's rows,
+   * it reads no more than `batchRows` ahead.
+   */
+  search(table: Table, number: number, like: Row, batchRows = Number.POSITIVE_INFINITY): Iterable<Row[]> {
+    if (number < table.indexes.length) return [this.lookUp(table, number, like)];
+    return this.#searchSecondary(table, number, like, batchRows * UUID_LENGTH);
+  }
+
+  *#searchSecondary(table: Table, number: number, like: Row, length: number): Generator<Row[]> {
+    const columns = this.store.indexedColumns[table.index][number];
+    const records = this.store.indexes[table.index][number];
+    const key = this.store.indexKey(like, columns);
+    for (const uuids of pagesOf(key, (name) => this.read(records, name))) {
+      for (let at = 0; at < uuids.length; at += length)
+        yield this.#rowsOf(table, uuids.slice(at, at + length), key, columns, like);
+    }
+  }
+
+  /** Reads the rows that an index lists under `key`. A key that has been cut may also list rows that are unlike `like`. */
+  #rowsOf(table: Table, uuids: string, key: string, columns: readonly Column[], like: Row): Row[] {
     const rows: Row[] = [];
     for (let at = 0; at < uuids.length; at += UUID_LENGTH) {
       const row = this.get(table, uuids.slice(at, at + UUID_LENGTH)) as Row;
-      if (identifyRow(row, columns) === identifyRow(like, columns)) rows.push(row);
+      if (key.length <= MAX_INDEX_KEY || identifyRow(row, columns) === identifyRow(like, columns)) rows.push(row);
     }
     return rows;
+  }
+
+  /** Returns the UUID of every row that has changed since this view's commit, and perhaps some more. */
+  changedUuids(table: Table): string[] {
+    return [
+      ...sift(
+        this.store.rows[table.index],
+        recordTest(this.seqno, () => false),
+      ),
+    ]
+      .flat()
+      .map(uuidIn);
   }
 
   /** Yields the table's rows in batches. Each batch takes little time to make, and may be empty. */

@@ -75,7 +75,12 @@ export const formatRemoval = (seqno: number, key: string): string =>
 
 export const isRemoval = (record: string): boolean => record.charCodeAt(SEQNO_LENGTH) === 0;
 
-function uuidIn(record: string): string {
+/** A record's contents, or the empty string if there is no record or it is a removal. */
+export const contentsOf = (record: string | undefined): string =>
+  record === undefined || isRemoval(record) ? '' : record.slice(SEQNO_LENGTH);
+
+/** The UUID in a row's record, or in the record of its removal. */
+export function uuidIn(record: string): string {
   const start = SEQNO_LENGTH + (isRemoval(record) ? 1 : BLOOM_FILTER_LENGTH);
   return record.slice(start, start + UUID_LENGTH);
 }

@@ -113,11 +113,12 @@ function checkIndex(
  */
 export function* prepareCommit(transaction: Transaction, given?: References): Steps<References | undefined> {
   const { changes, readView } = transaction;
-  const references = given ?? References.of(transaction);
+  const isChecked = !readView.store.settings.isCopy;
+  const references = given ?? (isChecked ? References.of(transaction) : undefined);
   if (references) yield* references.checkStrong();
   if (references) yield* references.collectGarbage();
   for (const [table, rows] of changes) {
-    if (Number.isFinite(table.maxRows)) checkSize(table, readView.size(table) + growthOf(rows));
+    if (isChecked && Number.isFinite(table.maxRows)) checkSize(table, readView.size(table) + growthOf(rows));
   }
   if (references) yield* references.dropWeak();
   for (const [table, rows] of changes) {
@@ -127,7 +128,7 @@ export function* prepareCommit(transaction: Transaction, given?: References): St
       if (isLarge && isSliceOver()) yield;
     }
     if (rows.size === 0) changes.delete(table);
-    for (let number = 0; number < table.indexes.length; number++) {
+    for (let number = 0; isChecked && number < table.indexes.length; number++) {
       const taken = isLarge ? new StringMap<Row>() : undefined;
       for (const change of rows.values()) {
         checkIndex(transaction, table, number, change, taken);

@@ -115,10 +115,20 @@ export class Loader implements RowSink {
   *finish(): Steps {
     const readView = this.#readView;
     const { tables } = this.schema;
+    for (const table of tables) this.#editor.count(MetadataKey.size(table), readView.store.rows[table.index].size);
+    if (!readView.store.settings.isCopy) yield* this.#checkIntegrity();
+    for (const table of tables) {
+      if (readView.store.indexes[table.index].length > 0)
+        yield* this.#visitRows(table, (row) => this.#index(table, row));
+    }
+  }
+
+  *#checkIntegrity(): Steps {
+    const readView = this.#readView;
+    const { tables } = this.schema;
     const transaction = new Transaction(readView);
     const references = new References(transaction);
     for (const table of tables) {
-      this.#editor.count(MetadataKey.size(table), readView.store.rows[table.index].size);
       if (table.strong.length + table.weak.length === 0) continue;
       yield* this.#visitRows(table, (row) => this.#countReferences(table, row, references));
     }
@@ -134,10 +144,7 @@ export class Loader implements RowSink {
     this.#editor.keepsIndexes = false;
     yield* write(transaction, yield* prepareCommit(transaction, references), this.#editor);
     this.#editor.keepsIndexes = true;
-    for (const table of tables) {
-      checkSize(table, readView.size(table));
-      if (table.indexes.length > 0) yield* this.#visitRows(table, (row) => this.#index(table, row));
-    }
+    for (const table of tables) checkSize(table, readView.size(table));
   }
 
   /**
@@ -145,7 +152,7 @@ export class Loader implements RowSink {
    * dangling weak references have been removed.
    */
   #index(table: Table, row: Row): void {
-    if (!this.#editor.putIndexes(table, undefined, row)) return;
+    if (!this.#editor.putIndexes(table, undefined, row) || this.#readView.store.settings.isCopy) return;
     for (const [number, columns] of table.indexes.entries()) {
       const equals = this.#readView.lookUp(table, number, row);
       if (equals.length > 1) throw duplicateError(new Transaction(this.#readView), table, columns, equals);

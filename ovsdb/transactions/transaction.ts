@@ -2,7 +2,9 @@
 // transaction commits, and its own queries see them.
 
 import type { ReadView } from '../rows/read-view.js';
+import type { Store } from '../rows/store.js';
 import { isSliceOver } from '../scheduling/steps.js';
+import type { Cell } from '../values/cell.js';
 import { OvsdbError } from '../values/error.js';
 import type { Schema } from '../values/schema.js';
 import { StringMap } from '../values/string-map.js';
@@ -13,13 +15,19 @@ import type { AllOf } from './condition.js';
 /** The most changed rows in one batch of a scan. */
 const CHANGED_BATCH = 64;
 
-/** Returns the position in `table.indexes` of an index whose columns `where` all fixes by equality, or -1. */
-const indexFor = (table: Table, where: AllOf): number =>
-  table.indexes.findIndex((columns) => columns.every((column) => where.cellFor(column) !== undefined));
+/** Returns the number of an index whose columns `where` all fixes by equality, or -1. */
+const indexFor = (store: Store, table: Table, where: AllOf): number =>
+  store.indexFor(table, (column) => where.cellFor(column) !== undefined);
 
 /** Whether `where` can be answered neither by a row's UUID nor by an index. */
-export const needsScan = (table: Table, where: AllOf): boolean =>
-  where.cellFor(table.columns[UUID]) === undefined && indexFor(table, where) < 0;
+export const needsScan = (store: Store, table: Table, where: AllOf): boolean =>
+  where.cellFor(table.columns[UUID]) === undefined && indexFor(store, table, where) < 0;
+
+/** Yields the wanted rows of each batch, and then `last`. */
+function* filtered(batches: Iterable<Row[]>, isWanted: (row: Row) => boolean, last: Row[]): Generator<Row[]> {
+  for (const rows of batches) yield rows.filter(isWanted);
+  if (last.length > 0) yield last;
+}
 
 export class Transaction {
   readonly readView: ReadView;
@@ -83,7 +91,8 @@ export class Transaction {
     }
     const former = change.after;
     change.after = row;
-    if (this.#keys) for (const columns of table.indexes) this.#indexChange(columns, change, former);
+    if (this.#keys)
+      for (const columns of this.readView.store.indexedColumns[table.index]) this.#indexChange(columns, change, former);
     if (this.maxBytes) this.charge(memoryOf(change) - chargedBytes);
   }
 
@@ -107,22 +116,28 @@ export class Transaction {
 
   /**
    * Gives the matching rows in batches, using the UUID or an index if `where` allows. Until it has taken the last batch,
-   * the caller may change only the rows that it has been given.
+   * the caller may change only the rows that it has been given. `batchRows` is as for `ReadView.search`.
    */
-  query(table: Table, where: AllOf): Iterable<Row[]> {
+  query(table: Table, where: AllOf, batchRows?: number): Iterable<Row[]> {
     const uuid = where.cellFor(table.columns[UUID]);
     if (uuid !== undefined) {
       const row = this.get(table, uuid as string);
       return row && where.matches(row) ? [[row]] : [];
     }
-    const number = indexFor(table, where);
+    const { readView } = this;
+    const number = indexFor(readView.store, table, where);
     if (number < 0) return this.#scan(table, where);
-    const like = table.columns.map((column) => where.cellFor(column) ?? '');
+    const columns = readView.store.indexedColumns[table.index][number];
+    const like: Row = [];
+    for (const column of columns) like[column.index] = where.cellFor(column) as Cell;
     const changes = this.changes.get(table);
-    const rows = this.readView.lookUp(table, number, like).filter((row) => !changes?.has(uuidOf(row)));
+    const changed: Row[] = [];
     if (changes)
-      for (const { after } of this.#changesLike(table, table.indexes[number], like)) if (after) rows.push(after);
-    return [rows.filter((row) => where.matches(row))];
+      for (const { after } of this.#changesLike(table, columns, like))
+        if (after && where.matches(after)) changed.push(after);
+    const isWanted = (row: Row): boolean => !changes?.has(uuidOf(row)) && where.matches(row);
+    if (number < table.indexes.length) return [readView.lookUp(table, number, like).filter(isWanted).concat(changed)];
+    return filtered(readView.search(table, number, like, batchRows), isWanted, changed);
   }
 
   *#scan(table: Table, where: AllOf): Generator<Row[]> {
@@ -141,9 +156,13 @@ export class Transaction {
     if (batch.length > 0) yield batch;
   }
 
-  /** Returns all matching rows. */
-  find(table: Table, where: AllOf): Row[] {
-    const batches = [...this.query(table, where)];
-    return batches.length === 1 ? batches[0] : batches.flat();
+  /** Returns the matching rows, or if there are more than `limit`, that many of them. */
+  find(table: Table, where: AllOf, limit = Number.POSITIVE_INFINITY): Row[] {
+    const found: Row[] = [];
+    if (limit === 0) return found;
+    for (const rows of this.query(table, where, limit)) {
+      for (const row of rows) if (found.push(row) === limit) return found;
+    }
+    return found;
   }
 }

@@ -142,7 +142,7 @@ export class SessionMonitors implements Recipient {
     const conditions = conditionsToRead(spec);
     this.#reads.send(outbox, engine.committer, frame, {
       readView,
-      scanned: tablesOf(conditions.filter(needsScan)),
+      scanned: tablesOf(conditions.filter((where) => needsScan(readView.store, where))),
       here: { texts: formatInitial(readView, spec) },
       task: () => ({ kind: 'initial', spec: spec.toData(tablesOf(conditions)) }),
       requestBytes: spec.bytes,
@@ -173,7 +173,7 @@ export class SessionMonitors implements Recipient {
     const tables = tablesOf(differences);
     this.#reads.send(this.#connection.outbox, committer, notificationFrame(monitor), {
       readView,
-      scanned: tablesOf(differences.filter(needsScan)),
+      scanned: tablesOf(differences.filter((where) => needsScan(readView.store, where))),
       here: { texts: formatConditionChange(readView, spec, old) },
       task: () => ({ kind: 'change', spec: spec.toData(tables), old: old.toData(tables) }),
       requestBytes: spec.bytes + old.bytes,

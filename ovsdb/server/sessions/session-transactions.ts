@@ -148,7 +148,7 @@ export class SessionTransactions {
       {
         readView: transaction.readView,
         scanned: plan.flatMap((step) =>
-          typeof step !== 'string' && needsScan(step.table, step.where) ? [step.table] : [],
+          typeof step !== 'string' && needsScan(transaction.readView.store, step.table, step.where) ? [step.table] : [],
         ),
         here: new SelectsReading(transaction, plan),
         task: () => ({ kind: 'select', operations }),
