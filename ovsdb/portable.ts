@@ -4,7 +4,10 @@
 import type { SharedHeap } from '../bindings/entrypoints/api.js';
 import { HeapError } from '../bindings/entrypoints/api.js';
 import { expectHeap, expectOptions } from './embedded/arguments.js';
-import { DatabaseInstance, type OpenDatabase, schemaFrom } from './embedded/instance.js';
+import { DatabaseInstance } from './embedded/instance.js';
+import { OpenDatabase } from './embedded/open-handle.js';
+import { schemaFrom } from './embedded/schema-checks.js';
+import { instanceOptionsOf } from './embedded/upgrade.js';
 
 export * from './api.js';
 
@@ -21,12 +24,24 @@ const unsupported = (what: string): HeapError =>
  */
 export async function openDatabase(
   heap: SharedHeap,
-  options: { schema?: unknown; file?: unknown },
+  options: { schema?: unknown; file?: unknown; upgrade?: unknown; secondaryIndexes?: unknown },
 ): Promise<OpenDatabase> {
   expectHeap('openDatabase', heap);
-  expectOptions('openDatabase', options, ['schema', 'file', 'threads']);
+  expectOptions('openDatabase', options, ['schema', 'file', 'threads', 'secondaryIndexes', 'upgrade']);
   if (options.file !== undefined) throw unsupported("openDatabase's option `file`");
-  return (await DatabaseInstance.open(heap, schemaFrom('openDatabase', options.schema))).toDatabase();
+  const schema = schemaFrom('openDatabase', options.schema);
+  return new OpenDatabase(
+    await DatabaseInstance.open(
+      heap,
+      schema,
+      instanceOptionsOf(options, () => schema),
+    ),
+  );
+}
+
+/** Always rejects with the `HeapError` `ERR_UNSUPPORTED`, because this runtime has no sockets to connect with. */
+export async function connect(): Promise<never> {
+  throw unsupported('connect');
 }
 
 /** Always rejects with the `HeapError` `ERR_UNSUPPORTED`, because this runtime has no sockets to listen on. */

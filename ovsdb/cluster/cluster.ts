@@ -276,6 +276,23 @@ export class Cluster implements Log, Membership {
     return new AppendConflict();
   }
 
+  reserve(): { ready: Promise<void>; release(): void } {
+    const priority = this.#priority;
+    priority.isReserved = true;
+    priority.onConflict(true);
+    const start = performance.now();
+    // An append that another server sent before it saw the request takes about as long as the request did.
+    const ready = priority
+      .request()
+      .then(() => sleep(performance.now() - start))
+      .then(() => this.#catchUp(true));
+    const release = (): void => {
+      priority.isReserved = false;
+      if (!this.#engine.hasJobs) priority.release();
+    };
+    return { ready, release };
+  }
+
   /**
    * Waits for an append whose entry refers to the parts under `prefix`, and deletes those parts if the append has
    * certainly failed. If the outcome is in doubt, the parts must stay, since the entry may be in the log.

@@ -122,5 +122,5 @@ export async function openCluster(
     }
   }
 
-  return { name, load, abandon: async () => keyspace.etcd.close() };
+  return { name, settings: { mayLag: true }, load, abandon: async () => keyspace.etcd.close() };
 }

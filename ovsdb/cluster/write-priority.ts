@@ -18,6 +18,8 @@ export const requestPriority = ({ keys, etcd }: Keyspace, sid: string): Operatio
   put(keys.priority, `${sid} ${1000 * etcd.timers.leaseSeconds}`);
 
 export class WritePriority {
+  /** While this is set, a server that has asked for priority keeps it although it has no job yet. */
+  isReserved = false;
   readonly #keyspace: Keyspace;
   readonly #engine: Engine;
   readonly #sid: string;
@@ -56,7 +58,7 @@ export class WritePriority {
     this.#conflicts += isCostly ? MOST_CONFLICTS : 1;
     if (this.#conflicts < MOST_CONFLICTS || this.isStarving) return;
     this.#renewalTimer = setInterval(() => {
-      if (this.#engine.hasJobs) void this.request();
+      if (this.#engine.hasJobs || this.isReserved) void this.request();
       else this.release();
     }, this.#keyspace.etcd.timers.beatMs);
     this.#onChange(true);

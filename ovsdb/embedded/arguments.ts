@@ -1,6 +1,8 @@
 // Checks of the arguments that a program passes to the public API. Each throws a `TypeError` whose message starts with
 // `subject`, the name of the call or of the argument.
 
+import { formatJson } from '../values/json.js';
+
 /** A short description of a value, for an error message. */
 export function describe(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.slice(0, 60));
@@ -29,11 +31,24 @@ export function expectHeap(subject: string, heap: unknown): void {
   expect(typeof Object(heap).map === 'function' && 'rcu' in Object(heap), `${subject}: the heap`, 'a SharedHeap', heap);
 }
 
-/** Checks options that may have only a `signal`, and returns the signal. */
-export function signalOf(subject: string, options: { signal?: AbortSignal }): AbortSignal | undefined {
-  expectOptions(subject, options, ['signal']);
+/** Checks options that may have a `signal` and no others but the `known` ones, and returns the signal. */
+export function signalOf(
+  subject: string,
+  options: { signal?: AbortSignal | undefined },
+  known: readonly string[] = ['signal'],
+): AbortSignal | undefined {
+  expectOptions(subject, options, known);
   const { signal } = options;
   const isSignal = signal === undefined || typeof signal?.addEventListener === 'function';
   expect(isSignal, `${subject}: the signal`, 'an AbortSignal', signal);
   return signal;
+}
+
+/** Formats an argument as JSON. A `TypeError` for a value that JSON lacks names `subject`, the method called. */
+export function formatArgument(subject: string, value: unknown): string {
+  try {
+    return formatJson(value);
+  } catch (error) {
+    throw error instanceof TypeError ? new TypeError(`${subject}: ${error.message}`) : error;
+  }
 }

@@ -2,20 +2,31 @@
 
 // The public `Database`: the handle through which any thread reads, changes and monitors a database.
 
-import type { SharedHeap } from '../../bindings/entrypoints/api.js';
+import { parseRefusal } from '../engine/proposal.js';
 import { isSelect, Request } from '../engine/request.js';
 import { MonitorSpec } from '../monitors/monitor-spec.js';
-import { Catalog, closedError } from '../rows/catalog.js';
+import { codeOf } from '../rows/background-task.js';
+import { closedError } from '../rows/catalog.js';
 import { runToEnd } from '../scheduling/steps.js';
 import { NO_RIGHTS } from '../transactions/operations.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
-import { formatJson, isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
-import { describe, expect, expectHeap, signalOf } from './arguments.js';
-import { MonitorIterator, type MonitorRequest, type Update } from './monitor-iterator.js';
+import { isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
+import { describe, expect, formatArgument, signalOf } from './arguments.js';
+import { MonitorIterator } from './monitor-iterator.js';
 import { Call, MONITOR_VERSION, ReplyStatus } from './rpc/messages.js';
-import { RequestClient } from './rpc/request-client.js';
-import { ScopedView, type View } from './view.js';
+import type { Reply, RequestClient } from './rpc/request-client.js';
+import { runTransaction } from './run-transaction.js';
+import type {
+  AnySchema,
+  MonitorRequests,
+  OnlyKnown,
+  SchemaDefinition,
+  TransactionOf,
+  UpdateOf,
+  ViewOf,
+} from './schema-types.js';
+import { ScopedView } from './view.js';
 
 /**
  * One of RFC 7047's operations, such as `{ op: 'insert', table: 'Port', row: { name: 'p1' } }`. Values are in the RFC's
@@ -53,13 +64,12 @@ export interface AbortOptions {
   signal?: AbortSignal;
 }
 
-/** Formats an argument as JSON. A `TypeError` for a value that JSON lacks names `subject`, the method called. */
-function format(subject: string, value: unknown): string {
-  try {
-    return formatJson(value);
-  } catch (error) {
-    throw error instanceof TypeError ? new TypeError(`${subject}: ${error.message}`) : error;
-  }
+/** The options of `Database.transaction`. */
+export interface TransactionOptions {
+  /** Aborting ends the transaction, unless its commit is under way already. */
+  signal?: AbortSignal | undefined;
+  /** If true, the result comes only once the commit is on the disk. By default false. */
+  durable?: boolean | undefined;
 }
 
 /**
@@ -77,12 +87,13 @@ function checkUpdate(operation: Operation): void {
 }
 
 /**
- * A handle on a database, for use by one thread. Get one from `openDatabase` or `attachDatabase`.
+ * A handle on a database, for use by one thread. Get one from `openDatabase`, `connect` or `attachDatabase`. If `S` is
+ * the type of a defined schema, then tables, rows and monitors are typed.
  *
  * Reads run on the calling thread, straight from the shared heap. Writes go to the committing thread, which is the
  * thread that has opened the database. If the database is closed and then opened again, an attached handle works again.
  */
-export class Database implements AsyncDisposable {
+export class Database<S extends SchemaDefinition = AnySchema> implements AsyncDisposable {
   /** The database's name, as its schema gives it. */
   readonly name: string;
   readonly #requestClient: RequestClient;
@@ -98,6 +109,21 @@ export class Database implements AsyncDisposable {
 
   #checkOpen(): void {
     if (this.#isClosed) throw closedError(`This handle of the database ${this.name} has been closed.`);
+  }
+
+  /**
+   * Whether a transaction could commit now. It is false while a database from `connect`, or a cluster's, has no
+   * connection, and once this handle or the database is closed. It says nothing about the next instant.
+   */
+  get isConnected(): boolean {
+    const { catalog } = this.#requestClient.reader;
+    try {
+      return !this.#isClosed && catalog.checkTerm() % 2 === 1 && catalog.disconnected.load() === 0;
+    } catch (error) {
+      // This thread has detached from the heap.
+      if (codeOf(error) === 'ERR_CLOSED') return false;
+      throw error;
+    }
   }
 
   /**
@@ -125,23 +151,77 @@ export class Database implements AsyncDisposable {
    * @throws A `TypeError` if `use` is not a function, or returns a promise.
    * @throws A `HeapError` with the code `ERR_CLOSED` if this handle or the database has been closed.
    */
-  read<R>(use: (view: View) => R): R {
+  read<R>(use: (view: ViewOf<S>) => R): R {
     this.#checkOpen();
     if (typeof use !== 'function') expect(false, 'read: the callback', 'a function', use);
     const { reader } = this.#requestClient;
     const readView = reader.hold();
-    const view = new ScopedView(readView);
     try {
-      const result = use(view);
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return result;
-      // The promise will probably reject, since its view is about to end. Whatever the reason, the caller gets the
-      // TypeError below, and an unhandled rejection on top of that would end the process.
-      (result as PromiseLike<unknown>).then(undefined, () => {});
-      throw new TypeError("read's callback returned a promise, and the view is good only during the call");
+      return new ScopedView(new Transaction(readView), 'read').lendTo(use as (view: unknown) => R);
     } finally {
-      view.end();
       reader.release(readView);
     }
+  }
+
+  /**
+   * Calls `use` with a transaction, commits what it has written, and resolves with what it has returned. By then, reads
+   * on every thread of this heap see the commit.
+   *
+   * Transactions are serialisable: each takes effect as if it had run alone. If another has changed what this one has
+   * read, or has added a row that it looked for, `use` is called again. So **`use` must be synchronous, and should do
+   * nothing but read, compute and write**. A transaction that keeps having conflicts is given a turn of its own.
+   *
+   * @throws Rejects with whatever `use` throws. Nothing has changed then.
+   * @throws Rejects with an `OvsdbError` if the commit is refused. It has `table` and `column` where they apply.
+   * Nothing
+   *   has changed, unless its `error` is `undecided`: then the answer was lost, and **the transaction may have
+   *   committed**.
+   * @throws Rejects with the signal's reason if the signal has ended the transaction. Nothing has changed.
+   * @throws Rejects with a `TypeError` for a wrong argument, or if `use` returns a promise.
+   * @throws Rejects with a `HeapError` whose code is `ERR_CLOSED` if this handle or the database is closed.
+   */
+  async transaction<R>(use: (tx: TransactionOf<S>) => R, options: TransactionOptions = {}): Promise<R> {
+    const requestClient = this.#requestClient;
+    if (typeof use !== 'function') expect(false, 'transaction: the callback', 'a function', use);
+    const signal = signalOf('transaction', options, ['signal', 'durable']);
+    const { durable = false } = options;
+    expect(typeof durable === 'boolean', 'transaction: durable', 'a boolean', durable);
+    const caller = {
+      requestClient,
+      check: () => this.#check(signal),
+      bodyOf: (reply: Reply) => this.#bodyOf(reply, signal),
+    };
+    return this.#cancelable(signal, (id) => runTransaction(caller, id, use as (tx: unknown) => R, durable));
+  }
+
+  #check(signal: AbortSignal | undefined): void {
+    signal?.throwIfAborted();
+    this.#checkOpen();
+  }
+
+  /** Runs `work` with a new request id, whose request is canceled if the signal aborts or this handle closes. */
+  async #cancelable<R>(signal: AbortSignal | undefined, work: (id: number) => Promise<R>): Promise<R> {
+    const id = this.#requestClient.newId();
+    const cancel = (): void => this.#requestClient.cancel(id, false);
+    this.#cancelers.add(cancel);
+    signal?.addEventListener('abort', cancel);
+    try {
+      return await work(id);
+    } finally {
+      this.#cancelers.delete(cancel);
+      signal?.removeEventListener('abort', cancel);
+    }
+  }
+
+  /** Returns the body of a transaction's reply, or throws the error that the reply stands for. */
+  #bodyOf([status, body]: Reply, signal: AbortSignal | undefined): string {
+    if (status === ReplyStatus.Done) return body;
+    if (status === ReplyStatus.InDoubt) throw closedError(body);
+    if (status === ReplyStatus.Failed) throw parseRefusal(body);
+    this.#check(signal);
+    if (status === ReplyStatus.Closed)
+      throw closedError(`The database ${this.name} has been closed. The transaction has changed nothing.`);
+    throw new OvsdbError('canceled', `The transaction has changed nothing: ${body}.`);
   }
 
   /**
@@ -154,7 +234,8 @@ export class Database implements AsyncDisposable {
    * failed, the error is an extra result at the end.
    *
    * The calling thread is not blocked while the committing thread works. A transaction of nothing but `select`s runs on
-   * the calling thread, unless that thread has other requests unanswered.
+   * the calling thread, unless that thread has other requests unanswered. With a database from `connect`, every
+   * transaction runs on the server, and may reject with the `OvsdbError` `not connected` or `undecided`.
    *
    * @param options `signal` cancels the transaction if it is aborted already, or if a `wait` operation blocks the
    *   transaction. Otherwise a transaction that has been sent runs to its end.
@@ -175,27 +256,15 @@ export class Database implements AsyncDisposable {
     const signal = signalOf('transact', options);
     signal?.throwIfAborted();
     operations.forEach(checkUpdate);
-    const text = format('transact', operations);
+    const text = formatArgument('transact', operations);
     // While requests are unanswered, selects queue behind them, so that they see this thread's earlier writes.
-    if (requestClient.isIdle && operations.every((operation) => isSelect(operation as JsonObject)))
-      return this.#select(text);
-    const id = requestClient.newId();
-    const cancel = (): void => requestClient.cancel(id, false);
-    this.#cancelers.add(cancel);
-    signal?.addEventListener('abort', cancel);
-    try {
-      const [status, body] = await requestClient.call(Call.Transact, id, text);
-      if (status === ReplyStatus.Done) return parseJson(body) as Result[];
-      if (status === ReplyStatus.InDoubt) throw closedError(body);
-      signal?.throwIfAborted();
-      this.#checkOpen();
-      if (status === ReplyStatus.Closed)
-        throw closedError(`The database ${this.name} has been closed. The transaction has changed nothing.`);
-      throw new OvsdbError('canceled', `The transaction has changed nothing: ${body}.`);
-    } finally {
-      this.#cancelers.delete(cancel);
-      signal?.removeEventListener('abort', cancel);
-    }
+    const isLocal =
+      requestClient.isIdle &&
+      operations.every((operation) => isSelect(operation as JsonObject)) &&
+      !requestClient.reader.read(({ store }) => store.settings.isCopy);
+    if (isLocal) return this.#select(text);
+    const reply = await this.#cancelable(signal, (id) => requestClient.call(Call.Transact, id, text));
+    return parseJson(this.#bodyOf(reply, signal)) as Result[];
   }
 
   /** Runs a transaction that has only selects on this thread, with no message to the committing thread. */
@@ -213,10 +282,10 @@ export class Database implements AsyncDisposable {
   }
 
   /**
-   * Follows the changes to some tables. Use the result in a `for await` loop. Monitoring starts when the loop first
-   * asks for an update, and waiting for an update does not block the thread.
+   * Follows the changes to some tables. Use the result in a `for await` loop. Monitoring starts with this call,
+   * and waiting for an update does not block the thread.
    *
-   * The first update has the rows that match at that time, and is `{}` if there are none. Each later update leads from
+   * The first update has the rows that match at the call, and is `{}` if there are none. Each later update leads from
    * one commit's state to a later one's: commits that happen while the loop's body runs are merged into one update. The
    * loop ends when the signal is aborted or this handle is closed. Leaving the loop ends the monitor.
    *
@@ -229,10 +298,13 @@ export class Database implements AsyncDisposable {
    * @throws An `OvsdbError` if a request is malformed, or names a table or column that does not exist.
    * @throws A `HeapError` with the code `ERR_CLOSED` if this handle or the database has been closed.
    */
-  monitor(requests: Record<string, MonitorRequest>, options: AbortOptions = {}): AsyncIterableIterator<Update> {
+  monitor<const Requests extends MonitorRequests<S>>(
+    requests: Requests & OnlyKnown<S, Requests>,
+    options: AbortOptions = {},
+  ): AsyncIterableIterator<UpdateOf<S, Requests>> {
     this.#checkOpen();
     const signal = signalOf('monitor', options);
-    const text = format('monitor', requests);
+    const text = formatArgument('monitor', requests);
     // Parsed here only so that a wrong request throws from this call, rather than from the loop.
     this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), MONITOR_VERSION));
     const updates: MonitorIterator = new MonitorIterator(this.#requestClient, text, () => {
@@ -242,12 +314,12 @@ export class Database implements AsyncDisposable {
     this.#cancelers.add(updates.end);
     signal?.addEventListener('abort', updates.end);
     if (signal?.aborted) updates.end();
-    return updates;
+    return updates as AsyncIterableIterator<never>;
   }
 
   /**
    * Closes this handle: ends its monitors, and rejects those of its transactions that a `wait` blocks. Its other
-   * transactions still finish. Afterwards `schema`, `read`, `transact` and `monitor` fail with `ERR_CLOSED`. Closing
+   * transactions still finish. Afterwards its other members fail with `ERR_CLOSED`. Closing
    * again does nothing. Only the handle from `openDatabase` also closes the database itself.
    */
   async close(): Promise<void> {
@@ -259,24 +331,4 @@ export class Database implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
-}
-
-/**
- * Returns a new handle on a database that some thread of this heap has opened with `openDatabase`. Any thread may call
- * this. It does not wait for the committing thread, and is cheap to repeat.
- *
- * @param name The name in the database's schema.
- * @throws A `TypeError` if `heap` is not a `SharedHeap`, or `name` is not a string.
- * @throws A `HeapError` with the code `ERR_CLOSED` if the heap has no open database of that name.
- */
-export function attachDatabase(heap: SharedHeap, name: string): Database {
-  expectHeap('attachDatabase', heap);
-  expect(typeof name === 'string', 'attachDatabase: the name', "the name in the database's schema", name);
-  if (Catalog.isOpen(heap, name)) return new Database(RequestClient.of(heap, name), name);
-  // A name with a space is the key of a server's own `_Server` database, which is not offered to programs.
-  const names = Catalog.names(heap).filter((other) => Catalog.isOpen(heap, other) && !other.includes(' '));
-  throw closedError(
-    `This heap has no open database named ${describe(name)}${names.length > 0 ? `, only ${names.join(', ')}` : ''}. ` +
-      'Await openDatabase in one thread first.',
-  );
 }

@@ -3,36 +3,17 @@
 
 import { conditionsToRead } from '../monitors/format-updates.js';
 import { matchingRows } from '../monitors/matching-rows.js';
-import { type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
+import { classify, type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
 import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
 import { OvsdbError } from '../values/error.js';
 import { type Json, parseJson } from '../values/json.js';
 import { type Row, UUID, uuidOf } from '../values/table.js';
+import { plainRow } from './plain-values.js';
 import { Call, MONITOR_VERSION, ReplyStatus, type RowChange } from './rpc/messages.js';
 import type { RequestClient } from './rpc/request-client.js';
-import { type PlainRow, plainRow } from './view.js';
-
-/** What a monitor reports about one table. `{}` asks for all rows, all columns and all kinds of change. */
-export interface MonitorRequest {
-  /**
-   * RFC 7047's conditions, each `[column, function, value]`. Unlike in a transaction, a row matches if **any one** of
-   * them holds. By default, and with `[]`, all rows match.
-   */
-  where?: readonly unknown[];
-  /** The columns to report, by default all. Rows always have `_uuid`. */
-  columns?: readonly string[];
-  /** Which kinds of update to report: `initial` rows, `insert`, `delete` and `modify`. Each defaults to true. */
-  select?: Partial<Record<Kind, boolean>>;
-}
-
-/**
- * The rows that have changed, by table name and then by UUID. A row that was inserted or has come to match the
- * conditions has only `new`, as has each row of the first update. A row that was deleted or has ceased to match has
- * only `old`. A modified row has both, each with all the monitored columns.
- */
-export type Update = Record<string, Record<string, { old?: PlainRow; new?: PlainRow }>>;
+import type { Update } from './view-types.js';
 
 function addRow(
   update: Update,
@@ -59,13 +40,27 @@ function initialContents(readView: ReadView, spec: MonitorSpec): Update {
   return update;
 }
 
+/** Returns what a monitor reports of the changes between two views of one store, or `undefined` if that is nothing. */
+function changesBetween(earlier: ReadView, later: ReadView, spec: MonitorSpec): Update | undefined {
+  const update: Update = {};
+  for (const [table, tableSpec] of earlier.seqno === later.seqno ? [] : spec.tables) {
+    const ifMatching = (row: Row | undefined): Row | null => (row && tableSpec.where.matches(row) ? row : null);
+    for (const uuid of earlier.changedUuids(table)) {
+      const [before, after] = [earlier.get(table, uuid), later.get(table, uuid)];
+      const kind = classify(tableSpec, before, after);
+      if (kind) addRow(update, tableSpec, kind, ifMatching(before), ifMatching(after));
+    }
+  }
+  return Object.keys(update).length > 0 ? update : undefined;
+}
+
 /**
  * A monitor on the thread that has asked for it. Its states:
- * - `new`: nothing has been sent. The first `next` sends `Call.Monitor`, and moves to `started`.
- * - `started`: the committing thread collects changes. The first `next` reads the initial rows, and each later one
- *   sends `Call.Pull`.
- * - `ended`: reached from either state by `end`, which is called on an abort, on the handle's `close`, on `return` and
- *   on any error. `next` reports that the iteration is done.
+ * - starting (`#starting` is set): the constructor has sent `Call.Monitor`. Its reply fills `#ready`, and the first
+ *   `next` waits for that.
+ * - running: the committing thread collects changes. Once `#ready` is empty, each `next` sends `Call.Pull`.
+ * - ended (`#hasEnded`): reached from either state by `end`, which is called on an abort, on the handle's `close`, on
+ *   `return` and on any error. `next` reports that the iteration is done.
  */
 export class MonitorIterator implements AsyncIterableIterator<Update> {
   readonly #requestClient: RequestClient;
@@ -73,13 +68,16 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   readonly #id: number;
   readonly #onEnd: () => void;
   readonly #yielder = new EventLoopYielder();
-  /** What is monitored, by table name. Undefined until the committing thread has confirmed the monitor. */
-  #tableSpecs: Map<string, TableSpec> | undefined;
+  /** What is monitored, by table name. It is empty until the committing thread has confirmed the monitor. */
+  readonly #tableSpecs = new Map<string, TableSpec>();
+  /** The updates that this thread has made itself, and has not given out yet. */
+  #ready: Update[] = [];
+  #starting: Promise<void> | undefined;
   /** Resolves when the latest `next` has settled. Calls run one at a time, since all their requests have one id. */
   #lastNext: Promise<unknown> = Promise.resolve();
   /** The request client's generation when the monitor started. If it changes, that committing thread has gone. */
   #generation: number | undefined;
-  #state: 'new' | 'started' | 'ended' = 'new';
+  #hasEnded = false;
 
   /** `requests` is the JSON text of the monitor requests. `onEnd` is called once, when the monitor ends. */
   constructor(requestClient: RequestClient, requests: string, onEnd: () => void) {
@@ -87,6 +85,9 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     this.#requests = requests;
     this.#id = requestClient.newId();
     this.#onEnd = onEnd;
+    this.#starting = this.#start();
+    // The first `next` gets any error. If there is no such call, the error concerns nobody.
+    this.#starting.catch(() => {});
   }
 
   [Symbol.asyncIterator](): this {
@@ -96,10 +97,11 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   next(): Promise<IteratorResult<Update, undefined>> {
     const result = this.#lastNext.then(async (): Promise<IteratorResult<Update, undefined>> => {
       try {
+        const starting = this.#starting;
+        this.#starting = undefined;
         // On a busy database an update may be ready at every call, and the loop would then starve timers and sockets.
-        if (this.#tableSpecs) await this.#yielder.yieldIfDue();
-        if (this.#state === 'ended') return { done: true, value: undefined };
-        const value = await (this.#tableSpecs ? this.#pull(this.#tableSpecs) : this.#start());
+        if (!this.#hasEnded) await (starting ?? this.#yielder.yieldIfDue());
+        const value = this.#hasEnded ? undefined : (this.#ready.shift() ?? (await this.#pull()));
         return value ? { done: false, value } : { done: true, value };
       } catch (error) {
         this.end();
@@ -117,10 +119,10 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   }
 
   readonly end = (): void => {
-    if (this.#state === 'ended') return;
-    const wasStarted = this.#state === 'started';
-    this.#state = 'ended';
-    if (wasStarted) this.#requestClient.cancel(this.#id, true);
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    this.#ready = [];
+    this.#requestClient.cancel(this.#id, true);
     this.#onEnd();
   };
 
@@ -130,7 +132,7 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     const reply = requestClient.call(call, this.#id, body);
     this.#generation ??= requestClient.generation;
     const [status, answer] = await reply;
-    if (this.#state === 'ended') return undefined;
+    if (this.#hasEnded) return undefined;
     if (status === ReplyStatus.Done) return answer;
     if (status === ReplyStatus.Closed || this.#generation !== requestClient.generation)
       throw closedError('The monitor has ended: its database was closed.');
@@ -138,38 +140,35 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
   }
 
   /**
-   * Starts the monitor and returns the initial rows. The committing thread replies with the sequence number after which
-   * it collects changes, and this thread reads the rows as of that number. A read view is held from before the request,
-   * so that the undo records for that number cannot be purged in between.
+   * Starts the monitor as of this instant. The committing thread replies with the later sequence number after which it
+   * collects changes. This thread reads the initial rows, and the changes in between, from the view that it has held.
    */
-  async #start(): Promise<Update | undefined> {
+  async #start(): Promise<void> {
     const { reader } = this.#requestClient;
-    const pinned = reader.hold();
+    const initial = reader.hold();
     try {
-      this.#state = 'started';
       const answer = await this.#request(Call.Monitor, this.#requests);
-      if (answer === undefined) return undefined;
+      if (answer === undefined) return;
       const [storeId, seqno] = answer.split(' ').map(Number);
-      return reader.read(({ store, schema }) => {
-        if (store.id !== storeId)
-          throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
-        const spec = MonitorSpec.parse(schema, parseJson(this.#requests) as Json, MONITOR_VERSION);
-        this.#tableSpecs = new Map(Array.from(spec.tables, ([{ name }, tableSpec]) => [name, tableSpec]));
-        return initialContents(new ReadView(store, seqno), spec);
-      });
+      if (reader.read(({ store }) => store.id !== storeId || store.id !== initial.store.id))
+        throw new OvsdbError('canceled', 'The monitor has ended: the database has been converted.');
+      const spec = MonitorSpec.parse(initial.schema, parseJson(this.#requests) as Json, MONITOR_VERSION);
+      for (const [{ name }, tableSpec] of spec.tables) this.#tableSpecs.set(name, tableSpec);
+      const missed = changesBetween(initial, new ReadView(initial.store, seqno), spec);
+      this.#ready = [initialContents(initial, spec), ...(missed ? [missed] : [])];
     } finally {
-      reader.release(pinned);
+      reader.release(initial);
     }
   }
 
   /** Waits for the next changes. Returns `undefined` if the monitor has ended meanwhile. */
-  async #pull(tableSpecs: Map<string, TableSpec>): Promise<Update | undefined> {
+  async #pull(): Promise<Update | undefined> {
     const answer = await this.#request(Call.Pull);
     if (answer === undefined) return undefined;
     const update: Update = {};
     for (const [name, before, after] of JSON.parse(answer) as RowChange[]) {
       const kind = before ? (after ? 'modify' : 'delete') : 'insert';
-      addRow(update, tableSpecs.get(name) as TableSpec, kind, before, after);
+      addRow(update, this.#tableSpecs.get(name) as TableSpec, kind, before, after);
     }
     return update;
   }

@@ -14,7 +14,7 @@ import { Store } from '../rows/store.js';
 import { nextSlice, runInSlices } from '../scheduling/slices.js';
 import type { Steps } from '../scheduling/steps.js';
 import { type Commit, prepareCommit, write } from '../transactions/commit.js';
-import { Loader } from '../transactions/loader.js';
+import { Loader, type Misfit } from '../transactions/loader.js';
 import { formatCommit } from '../transactions/record.js';
 import type { References } from '../transactions/references.js';
 import { Transaction } from '../transactions/transaction.js';
@@ -73,6 +73,11 @@ export class Committer {
     return (this.#store as Store).schema;
   }
 
+  /** Whether the current store was created with `settings`. One that was inherited may not have been. */
+  get hasSettings(): boolean {
+    return JSON.stringify(this.#store?.settings) === JSON.stringify(this.settings);
+  }
+
   #cleanUp(): void {
     if (this.#sweeping.attempt(() => this.history.readers.sweep()) === 'closed') clearInterval(this.#cleanUpTimer);
     void this.#purgeInSlices();
@@ -129,8 +134,8 @@ export class Committer {
   }
 
   /** Copies the published rows into the loader's store, under that store's schema. The heap must hold both copies. */
-  convertInto(loader: Loader): Promise<void> {
-    return runInSlices(loader.convert(this.beginPublished().readView, this.#quota.checkCopying));
+  convertInto(loader: Loader, onMisfit?: (misfit: Misfit) => void): Promise<void> {
+    return runInSlices(loader.convert(this.beginPublished().readView, this.#quota.checkCopying, onMisfit));
   }
 
   /** Starts a transaction that sees all commits, including those that are staged and not yet published. */

@@ -122,10 +122,13 @@ export class Engine {
     return this.#state.name !== 'idle' || this.#queue.size > 0;
   }
 
-  /** Queues a job for a batch, or cancels the job if the engine is closed. */
-  submit(job: Job): void {
+  /**
+   * Queues a job for a batch, or cancels the job if the engine is closed. With `isFirst`, it goes before all others.
+   */
+  submit(job: Job, isFirst = false): void {
     if (this.isClosed) return void job.onCanceled();
-    this.#queue.push(job);
+    if (isFirst) this.#queue.pushFirst(job);
+    else this.#queue.push(job);
     this.#start();
   }
 
@@ -412,23 +415,30 @@ export class Engine {
     for (const observer of [...this.observers]) observer.onReset?.();
   }
 
-  /**
-   * Converts the database to another schema of the same name, as Open vSwitch's `convert` method does. In a cluster, it
-   * tries again whenever another server appends first.
-   */
+  /** Converts the database to another schema of the same name, as Open vSwitch's `convert` method does. */
   async convert(schema: Schema): Promise<void> {
     const { name } = this.schema;
     if (schema.name !== name)
       throw new OvsdbError('invalid parameters', `the new schema is named ${schema.name}, not ${name}`);
+    await this.rewrite(() => this.replace(schema, (loader) => this.committer.convertInto(loader), false)).catch(
+      (error) => {
+        throw error instanceof CommitInDoubt ? error : toOvsdbError(error);
+      },
+    );
+  }
+
+  /**
+   * Runs an exclusive task that may rewrite the log. In a cluster, it runs again whenever another server appends first.
+   */
+  async rewrite(task: () => Promise<void>): Promise<void> {
     for (;;) {
       try {
         return await this.runExclusive(() => {
           if (this.isClosed) throw new OvsdbError('canceled', 'the database has been closed');
-          return this.replace(schema, (loader) => this.committer.convertInto(loader), false);
+          return task();
         });
       } catch (error) {
-        if (error instanceof CommitInDoubt) throw error;
-        if (!(error instanceof AppendConflict)) throw toOvsdbError(error);
+        if (!(error instanceof AppendConflict)) throw error;
         // If another server has asked for write priority, batches are on hold, and the conversion must wait as well.
         while (this.#holds > 0 && !this.isClosed) await pause();
       }

@@ -1,5 +1,5 @@
-// A queue of jobs in which clients take turns by the time that their jobs have used (deficit round robin). Each client's
-// jobs stay in order.
+// A queue of jobs in which clients take turns by the time that their jobs have used (deficit round robin). Each
+// client's jobs stay in order.
 
 /** How long a client's jobs may run before the next client's turn. */
 const QUANTUM_MS = 1;
@@ -44,6 +44,15 @@ export class FairQueue<Job extends { readonly client?: object }> {
       else lane.jobs.unshift(job);
     }
     this.size += jobs.length;
+  }
+
+  /** Queues a job so that it is the next to be taken. */
+  pushFirst(job: Job): void {
+    this.putBack([job]);
+    this.#laneOf(job).usedMs = 0;
+    for (const [client, lane] of [...this.#lanes]) {
+      if (client !== job.client && this.#lanes.delete(client)) this.#lanes.set(client, lane);
+    }
   }
 
   /** Returns the lane whose turn it is. The queue must not be empty. */

@@ -61,6 +61,11 @@ export interface Log {
    * returned promise, which never rejects, and then ask again.
    */
   refresh?(since: number): Promise<void> | undefined;
+  /**
+   * Asks the other servers of a cluster not to append until `release` is called. `ready` never rejects, and resolves
+   * when they have had the time to stop, and this server has caught up with them.
+   */
+  reserve?(): { ready: Promise<void>; release(): void };
   /** Replaces the log's contents with the schema and rows of `readView`. */
   rewrite(readView: ReadView): Promise<void>;
   /** Called after `rewrite`, as soon as the new rows have been published to readers. */

@@ -14,6 +14,8 @@ export interface RequestCallbacks {
   answer(results: string | undefined): void;
   /** Called instead of `answer` if the request may or may not have committed. */
   onInDoubt?(error: Error): void;
+  /** Called instead of `answer` if the request was meant for another server, and has no results. */
+  onFailure?(error: OvsdbError): void;
   /** Called each time that a `wait` operation blocks the request. */
   onBlocked?(): void;
 }

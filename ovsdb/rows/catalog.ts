@@ -72,6 +72,8 @@ export class Catalog {
   readonly term: SharedAtomic<'u32'>;
   /** Other threads change and notify this word to wake the committing thread when they have sent it a message. */
   readonly wakeWord: SharedAtomic<'i32'>;
+  /** 1 while the committing thread has no connection to the server or the cluster that takes its commits, else 0. */
+  readonly disconnected: SharedAtomic<'u32'>;
   /** The random seed with which all threads hash long index keys. */
   readonly hashSeed: number;
 
@@ -89,6 +91,7 @@ export class Catalog {
     this.owner = heap.mutex(`${prefix}owner`);
     this.term = heap.atomic(`${prefix}term`, 'u32');
     this.wakeWord = heap.atomic(`${prefix}bell`, 'i32');
+    this.disconnected = heap.atomic(`${prefix}disconnected`, 'u32');
     this.hashSeed = heap.atomic(`${prefix}seed`, 'i32', randomSeed()).load();
     databaseNames(heap).setIfAbsent(name, 0);
   }

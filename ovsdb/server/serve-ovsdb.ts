@@ -5,7 +5,7 @@
 import { availableParallelism } from 'node:os';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
-import { instances, type OpenDatabase } from '../embedded/instance.js';
+import { instances, type OpenDatabase } from '../embedded/open-handle.js';
 import { expectThreads } from '../open/open-database.js';
 import { RemoteManager } from './remotes/remote-manager.js';
 import { Server } from './server.js';

@@ -95,7 +95,7 @@ export class ServerDatabase {
       if (own.has(key) || isOpenInHeap(heap, key)) continue;
       own.add(key);
       try {
-        return new ServerDatabase(await DatabaseInstance.open(heap, new Schema(SCHEMA), key), databases, () =>
+        return new ServerDatabase(await DatabaseInstance.open(heap, new Schema(SCHEMA), { key }), databases, () =>
           own.delete(key),
         );
       } catch (error) {

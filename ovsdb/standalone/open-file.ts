@@ -68,6 +68,8 @@ export async function openFile(
   const missing = (): OvsdbError =>
     new OvsdbError('I/O error', `${name} does not exist. To create it, give a schema (--create-from).`);
   if (!initialData && !existsSync(path)) throw missing();
+  if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory())
+    throw new OvsdbError('I/O error', `${name} is a folder, not a database. Name a file in it.`);
   const fileLock = await lock(path);
   const log = logger(heap, 'ovsdb_file').rateLimited({ perMinute: 60, burst: 60 });
   if (fileLock.weakness)

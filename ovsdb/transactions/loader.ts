@@ -8,7 +8,7 @@ import { addressOf, MetadataKey, type Store } from '../rows/store.js';
 import { formatSeqno, type Records, type Writer } from '../rows/versions.js';
 import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { parseDatum } from '../values/datum.js';
-import { OvsdbError, withErrorPrefix } from '../values/error.js';
+import { OvsdbError, prefixError } from '../values/error.js';
 import { parseJson } from '../values/json.js';
 import type { Schema } from '../values/schema.js';
 import { type Column, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
@@ -26,7 +26,7 @@ const defaultOf = ({ type }: Column): string => type.jsonOf(type.defaultCell);
  * Whether the column's default breaks the column's own constraints. A conversion gives a new column its default even
  * then, as Open vSwitch's does, and such a value must not make the next conversion fail.
  */
-function hasInvalidDefault(column: Column): boolean {
+export function hasInvalidDefault(column: Column): boolean {
   try {
     parseDatum(column.type, parseJson(defaultOf(column)));
     return false;
@@ -44,13 +44,23 @@ export interface RowSink {
   put(table: Table, present: Row | undefined, row: Row | undefined): void;
 }
 
+/** A value that a conversion could not keep. */
+export interface Misfit {
+  readonly table: Table;
+  readonly uuid: string;
+  readonly column: Column;
+  readonly error: OvsdbError;
+}
+
 export class Loader implements RowSink {
   readonly schema: Schema;
+  readonly store: Store;
   readonly #readView: ReadView;
   readonly #editor: Editor;
 
   constructor(store: Store, seqnos: Pick<Writer, 'nextSeqno'>) {
     this.schema = store.schema;
+    this.store = store;
     this.#readView = new ReadView(store, Number.POSITIVE_INFINITY);
     this.#editor = new Editor(store, {
       nextSeqno: () => seqnos.nextSeqno(),
@@ -72,9 +82,10 @@ export class Loader implements RowSink {
 
   /**
    * Copies from `source` the tables and columns that both schemas have, and checks each value against the new schema.
-   * Calls `afterBatch` after each batch of rows.
+   * Calls `afterBatch` after each batch of rows. A value that does not fit is an error, unless there is `onMisfit`,
+   * which is given that error while the column keeps its default.
    */
-  *convert(source: ReadView, afterBatch: () => void): Steps {
+  *convert(source: ReadView, afterBatch: () => void, onMisfit?: (misfit: Misfit) => void): Steps {
     for (const table of this.schema.tables) {
       const old = source.schema.findTable(table.name);
       if (!old) continue;
@@ -90,8 +101,15 @@ export class Loader implements RowSink {
           for (const { from, to, mayHoldInvalidDefault } of pairs) {
             if (mayHoldInvalidDefault && row[from.index] === from.type.defaultCell) continue;
             const json = parseJson(from.type.jsonOf(row[from.index]));
-            const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
-            converted[to.index] = withErrorPrefix(place, () => to.type.parseCell(json));
+            try {
+              converted[to.index] = to.type.parseCell(json);
+            } catch (cause) {
+              if (!(cause instanceof OvsdbError)) throw cause;
+              const place = `table ${table.name}, row ${uuidOf(row)}, column ${to.name}`;
+              const error = (prefixError(place, cause) as OvsdbError).at(table.name, to.name);
+              if (!onMisfit) throw error;
+              onMisfit({ table, uuid: uuidOf(row), column: to, error });
+            }
           }
           this.put(table, undefined, converted);
         }
@@ -148,8 +166,8 @@ export class Loader implements RowSink {
   }
 
   /**
-   * Adds a row to its table's indexes. This comes last, since a duplicate key is an error only if it remains after garbage and
-   * dangling weak references have been removed.
+   * Adds a row to its table's indexes. This comes last, since a duplicate key is an error only if it remains after
+   * garbage and dangling weak references have been removed.
    */
   #index(table: Table, row: Row): void {
     if (!this.#editor.putIndexes(table, undefined, row) || this.#readView.store.settings.isCopy) return;

@@ -1,7 +1,7 @@
 // Tools for tests of how the database shares its thread and how much work it does. They count, and never time.
 
 import { onTestFinished, vi } from 'vitest';
-import { instances } from '../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../dist/ovsdb/embedded/open-handle.js';
 import { Request } from '../../dist/ovsdb/engine/request.js';
 import { commit, items, remove } from './ovsdb.js';
 

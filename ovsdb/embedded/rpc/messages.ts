@@ -4,7 +4,14 @@
 export const enum Call {
   /** Runs a transaction. The body is the operations as JSON, and the reply is their results. */
   Transact = 't',
-  /** Ends the monitor with this id, or the transaction if a `wait` blocks it. This request gets no reply of its own. */
+  /** Commits a proposal, which is the body as JSON. The reply is a `Verdict` or a refusal. It ends this id's turn. */
+  Commit = 'o',
+  /** Asks for a turn: see turns.ts. The body is a `TurnRequest` as JSON. The reply comes when the turn begins. */
+  Turn = 'r',
+  /**
+   * Ends the monitor or the turn with this id, or the transaction if it is waiting. This request gets no reply of its
+   * own.
+   */
   Cancel = 'c',
   /**
    * Starts a monitor. The body is the monitor requests as JSON. The reply is the store's id, a space, and the sequence
@@ -27,6 +34,8 @@ export const enum ReplyStatus {
   Closed = 'z',
   /** Nobody knows whether the transaction has committed. The body is the error's message. */
   InDoubt = 'u',
+  /** The request has failed as a whole. The body is the error, from `formatRefusal`. */
+  Failed = 'f',
 }
 
 /** Monitor requests between threads are parsed as those of `monitor_cond`, so that they may have conditions. */

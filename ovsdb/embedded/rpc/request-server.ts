@@ -6,7 +6,7 @@ import type { Catalog, ReaderSlot } from '../../rows/catalog.js';
 import { EventLoopYielder } from '../../scheduling/event-loop-yielder.js';
 import type { Client } from '../../transactions/operations.js';
 import { Channel, Mailbox, wakeUp } from './mailbox.js';
-import { ThreadSession } from './thread-session.js';
+import { type SessionContext, ThreadSession } from './thread-session.js';
 
 /** How soon serving is tried again after it has failed, as when the heap had no room or a lock was busy. */
 const RETRY_MS = 50;
@@ -34,6 +34,7 @@ export class RequestServer {
   /** Resolves when the request server has closed, or its thread has detached. */
   readonly ended: Promise<void>;
   readonly #engine: Engine;
+  readonly #context: SessionContext;
   readonly #catalog: Catalog;
   readonly #newClient: () => Client;
   readonly #term: number;
@@ -50,7 +51,9 @@ export class RequestServer {
   #isRetryScheduled = false;
   readonly #yielder = new EventLoopYielder();
 
-  constructor(engine: Engine, newClient: () => Client) {
+  constructor(context: SessionContext, newClient: () => Client) {
+    const { engine } = context;
+    this.#context = context;
     this.#engine = engine;
     this.#catalog = engine.committer.catalog;
     this.#newClient = newClient;
@@ -79,7 +82,7 @@ export class RequestServer {
     if (thread || this.#abandoned.has(slot) || this.#catalog.slots.get(slot.id) !== this.#term) return thread;
     const channel = new Channel(this.#catalog, slot);
     const mailbox = new Mailbox(channel.requests, channel.replies, channel.wakeWord);
-    const session = new ThreadSession(this.#engine, this.#newClient(), (message) => {
+    const session = new ThreadSession(this.#context, this.#newClient(), (message) => {
       if (!this.#threads.has(slot)) return;
       mailbox.add(message);
       // A microtask runs after the engine has answered the whole batch, so the replies go together, with the batch's

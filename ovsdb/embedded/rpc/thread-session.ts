@@ -2,7 +2,8 @@
 // session too.
 
 import type { Engine, Observer } from '../../engine/engine.js';
-import { Request } from '../../engine/request.js';
+import { formatRefusal, type Proposal } from '../../engine/proposal.js';
+import type { RequestCallbacks } from '../../engine/request.js';
 import { ChangeSet } from '../../monitors/change-set.js';
 import { classify, MonitorSpec, type TableSpec } from '../../monitors/monitor-spec.js';
 import type { Commit } from '../../transactions/commit.js';
@@ -10,6 +11,8 @@ import type { Client } from '../../transactions/operations.js';
 import { type Json, parseJson } from '../../values/json.js';
 import type { Row } from '../../values/table.js';
 import { Call, formatMessage, MONITOR_VERSION, parseMessage, ReplyStatus, type RowChange } from './messages.js';
+import type { Turn, TurnRequest, Turns } from './turns.js';
+import type { Cancel, WritePath } from './write-path.js';
 
 /**
  * The committing thread's end of a `MonitorIterator`. `Call.Monitor` creates it, and from then on each commit is merged
@@ -22,15 +25,28 @@ interface Subscription {
   isPulling: boolean;
 }
 
+/** What the sessions of all threads share. */
+export interface SessionContext {
+  readonly engine: Engine;
+  readonly path: WritePath;
+  readonly turns: Turns;
+}
+
 export class ThreadSession implements Observer {
   readonly #engine: Engine;
+  readonly #path: WritePath;
+  readonly #turnLine: Turns;
   readonly #client: Client;
   readonly #send: (message: string) => void;
   /** The unanswered transactions, by id. */
-  readonly #requests = new Map<number, Request>();
+  readonly #requests = new Map<number, Cancel>();
+  /** The turns that have been asked for and not used, by id. `isAnswered` is set once a turn has begun. */
+  readonly #turns = new Map<number, { turn: Turn; isAnswered: boolean }>();
   readonly #subscriptions = new Map<number, Subscription>();
 
-  constructor(engine: Engine, client: Client, send: (message: string) => void) {
+  constructor({ engine, path, turns }: SessionContext, client: Client, send: (message: string) => void) {
+    this.#path = path;
+    this.#turnLine = turns;
     this.#engine = engine;
     this.#client = client;
     this.#send = send;
@@ -50,6 +66,8 @@ export class ThreadSession implements Observer {
     const [call, id, body] = parseMessage<Call>(message);
     try {
       if (call === Call.Transact) this.#transact(id, parseJson(body) as Json[]);
+      else if (call === Call.Commit) this.#commit(id, JSON.parse(body));
+      else if (call === Call.Turn) this.#requestTurn(id, JSON.parse(body));
       else if (call === Call.Monitor) this.#monitor(id, parseJson(body));
       else if (call === Call.Pull) this.#pull(id);
       else this.#cancel(id);
@@ -58,29 +76,56 @@ export class ThreadSession implements Observer {
     }
   }
 
-  #transact(id: number, operations: Json[]): void {
-    const request = new Request(operations, this.#client, {
-      answer: (results) => {
-        this.#requests.delete(id);
-        if (results === undefined) this.#replyCanceled(id);
-        else this.#replyDone(id, results);
-      },
-      onInDoubt: ({ message }) => {
-        this.#requests.delete(id);
-        this.#send(formatMessage(ReplyStatus.InDoubt, id, message));
-      },
+  /** Starts a transaction, and replies with its outcome. `onEnd` is called just before that. */
+  #start(id: number, start: (callbacks: RequestCallbacks) => Cancel, onEnd?: () => void): void {
+    const end = (status: ReplyStatus, body: string | undefined): void => {
+      this.#requests.delete(id);
+      onEnd?.();
+      if (body === undefined) this.#replyCanceled(id);
+      else this.#send(formatMessage(status, id, body));
+    };
+    // The transaction may be answered before `start` returns.
+    this.#requests.set(id, () => {});
+    const cancel = start({
+      answer: (results) => end(ReplyStatus.Done, results),
+      onInDoubt: ({ message }) => end(ReplyStatus.InDoubt, message),
+      onFailure: (error) => end(ReplyStatus.Failed, formatRefusal(error)),
     });
-    const hasNoEarlierRequest = this.#requests.size === 0;
-    this.#requests.set(id, request);
-    // A read may skip the engine's queue only if that does not put it ahead of this thread's earlier transactions.
-    if (hasNoEarlierRequest && request.isReadOnly) this.#engine.readNow(request);
-    else this.#engine.submit(request);
+    if (this.#requests.has(id)) this.#requests.set(id, cancel);
+  }
+
+  #transact(id: number, operations: Json[]): void {
+    const isAlone = this.#requests.size === 0;
+    this.#start(id, (callbacks) => this.#path.transact(operations, this.#client, callbacks, isAlone));
+  }
+
+  #commit(id: number, proposal: Proposal): void {
+    const turn = this.#turns.get(id)?.turn;
+    this.#turns.delete(id);
+    this.#start(
+      id,
+      (callbacks) => this.#path.commit(proposal, this.#client, callbacks, turn?.isActive ?? false),
+      turn?.end,
+    );
+    turn?.release();
+  }
+
+  #requestTurn(id: number, request: TurnRequest): void {
+    const onBegin = (): void => {
+      entry.isAnswered = true;
+      this.#replyDone(id, '');
+    };
+    const entry = { turn: this.#turnLine.request(this.#client, request, onBegin), isAnswered: false };
+    this.#turns.set(id, entry);
   }
 
   #cancel(id: number): void {
-    const request = this.#requests.get(id);
-    if (request) this.#engine.cancel(request);
+    this.#requests.get(id)?.();
     this.#subscriptions.delete(id);
+    const entry = this.#turns.get(id);
+    this.#turns.delete(id);
+    entry?.turn.end();
+    if (entry?.isAnswered === false) this.#replyCanceled(id);
   }
 
   #monitor(id: number, requests: Json): void {
@@ -136,12 +181,13 @@ export class ThreadSession implements Observer {
   onReset(): void {
     for (const [id, { isPulling }] of this.#subscriptions) if (isPulling) this.#replyCanceled(id);
     this.#subscriptions.clear();
+    if (this.#engine.isClosed) for (const id of [...this.#turns.keys()].reverse()) this.#cancel(id);
   }
 
   /** Called when the client thread has gone. Its submitted transactions still commit, unless a `wait` blocks them. */
   close(): void {
     this.#engine.observers.delete(this);
     this.#subscriptions.clear();
-    for (const request of this.#requests.values()) this.#engine.cancel(request);
+    for (const id of [...this.#requests.keys(), ...this.#turns.keys()].reverse()) this.#cancel(id);
   }
 }

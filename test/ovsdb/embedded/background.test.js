@@ -4,7 +4,7 @@
 import { HeapError } from 'shared-cuckoo';
 import { attachDatabase } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import { commit, insert, mutate, namesIn, open } from '../../support/ovsdb.js';
 import { until } from '../../support/processes.js';
 import { longTimeoutHeap, recordStalls, recordWarnings, sleep, stopWithLock } from '../../support/stalls.js';

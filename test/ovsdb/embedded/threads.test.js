@@ -2,7 +2,7 @@
 
 import { attachDatabase, openDatabase } from 'shared-cuckoo/ovsdb';
 import { describe, expect, test } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import { liveBytes } from '../../support/heaps.js';
 import {
   commit,

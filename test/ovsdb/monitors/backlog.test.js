@@ -1,7 +1,7 @@
 // What slow monitors are owed, tested with recipients that stand in for connections.
 
 import { expect, test } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import { Monitor } from '../../../dist/ovsdb/monitors/monitor.js';
 import { MonitorSpec } from '../../../dist/ovsdb/monitors/monitor-spec.js';
 import { commit, insert, mutate, NET, named, open, remove, update } from '../../support/ovsdb.js';

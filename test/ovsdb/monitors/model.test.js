@@ -3,7 +3,7 @@
 
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import {
   commit,
   insert,

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import { liveBytes, newHeap } from '../../support/heaps.js';
 import { commit, insert, open, remove } from '../../support/ovsdb.js';
 import { until } from '../../support/processes.js';

@@ -1,7 +1,7 @@
 // Role-based access control, tested directly on the engine. test/interop/tls.test.js tests it with real certificates.
 
 import { expect, test } from 'vitest';
-import { instances } from '../../../dist/ovsdb/embedded/instance.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import { Request } from '../../../dist/ovsdb/engine/request.js';
 import { formatJson, parseJson } from '../../../dist/ovsdb/values/json.js';
 import {

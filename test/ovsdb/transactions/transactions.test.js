@@ -358,10 +358,10 @@ describe('the error for a bad value in a row', () => {
   });
 
   test.each([
-    [{ n: 4 }, '4 is greater than maximum allowed value 3'],
-    [{ id: ['named-uuid', '1'] }, 'named-uuid string is not a valid <id>'],
-    [{ tags: ['set', ['a', 'a']] }, 'a set has the same element twice'],
-  ])('names no column for %j, which has the right type', async (row, details) => {
+    [{ n: 4 }, 'table Item, column n: 4 is greater than maximum allowed value 3'],
+    [{ id: ['named-uuid', '1'] }, 'table Item, column id: named-uuid string is not a valid <id>'],
+    [{ tags: ['set', ['a', 'a']] }, 'table Item, column tags: a set has the same element twice'],
+  ])('names the column for %j, which has the right type', async (row, details) => {
     expect(await errorsFor(row)).toMatchObject([{ details }, { details }, { details }]);
   });
 
