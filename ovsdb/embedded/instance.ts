@@ -48,6 +48,7 @@ export class DatabaseInstance {
       get readOnlyReason() {
         return instance.readOnlyReason;
       },
+      takesPlaces: true,
       ownsLock: () => false,
     });
     const context = { engine, path, turns: new Turns(path) };

@@ -67,9 +67,15 @@ export class Request implements Job {
       if (refusal.error === 'resources exhausted') {
         for (const index of results.keys()) if (isSelect(this.#operations[index])) results[index] = '{}';
       }
-      results.push(JSON.stringify(refusal));
+      results.push(this.#format(refusal));
       return 'discard';
     }
+  }
+
+  #format(error: OvsdbError): string {
+    return JSON.stringify(
+      this.client.takesPlaces ? { ...error.toJSON(), table: error.table, column: error.column } : error,
+    );
   }
 
   onBlocked(): void {
@@ -81,7 +87,7 @@ export class Request implements Job {
   finish(failure: OvsdbError | undefined): void {
     const results = this.#results;
     while (results.length < this.#operations.length) results.push('null');
-    if (failure) results.push(JSON.stringify(failure));
+    if (failure) results.push(this.#format(failure));
     this.#callbacks.answer(`[${results.join()}]`);
   }
 

@@ -3,7 +3,7 @@
 import { type Atom, checkAtom, type NamedUuidResolver } from '../values/atom.js';
 import type { Cell, ColumnType, Edit } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum, sortDatum, subtract, type Type, union } from '../values/datum.js';
-import { inColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { inResultColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
 import { type Json, MAX_INTEGER, MIN_INTEGER, narrow } from '../values/json.js';
 import type { Column, Table } from '../values/table.js';
 
@@ -92,7 +92,8 @@ export function parseMutation(table: Table, json: Json, resolveName: NamedUuidRe
   }
   const column = table.column(name, json);
   const { type } = column;
-  if (!column.isMutable) throw violation(`Cannot mutate immutable column ${name} in table ${table.name}.`, json);
+  if (!column.isMutable)
+    throw violation(`Cannot mutate immutable column ${name} in table ${table.name}.`, json).at(table.name, name);
   if (OPERATORS.has(mutator)) return arithmetic(column, mutator, argument, json);
   if (mutator !== 'insert' && mutator !== 'delete') {
     throw new OvsdbError('unknown mutator', `there is no mutator ${quote(mutator)}`, json);
@@ -105,6 +106,6 @@ export function parseMutation(table: Table, json: Json, resolveName: NamedUuidRe
         : parseDeleted(type, argument, resolveName);
     return { column, apply: (cell) => resize(type, cell, elements, mutator === 'insert' ? union : subtract) };
   } catch (error) {
-    throw inColumn(table, column, error);
+    throw inResultColumn(table, column, error);
   }
 }

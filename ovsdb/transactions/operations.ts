@@ -3,7 +3,7 @@
 import { isSliceOver, type Steps } from '../scheduling/steps.js';
 import { isStorable, type NamedUuidResolver } from '../values/atom.js';
 import type { Cell } from '../values/cell.js';
-import { inColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
+import { inResultColumn, OvsdbError, quote, syntaxError, violation } from '../values/error.js';
 import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { isIdentifier, members } from '../values/members.js';
 import { StringMap, StringSet } from '../values/string-map.js';
@@ -25,6 +25,8 @@ export interface Client {
   readonly readOnlyReason: string | undefined;
   /** Set if the client has connected through a remote that has a role, so that access control applies. */
   readonly identity?: Identity;
+  /** True if an error in a result may have `table` and `column`. Open vSwitch's programs refuse such members. */
+  readonly takesPlaces?: boolean;
   ownsLock(name: string): boolean;
 }
 
@@ -112,7 +114,9 @@ export class Operations {
     return this.#names.get(name) as string;
   };
 
-  /** Throws if the operation at `index` writes and the client may not. As in Open vSwitch, this comes after it has run. */
+  /**
+   * Throws if the operation at `index` writes and the client may not. As in Open vSwitch, this comes after it has run.
+   */
   checkRights(index: number): void {
     const json = this.#all[index];
     const { readOnlyReason } = this.#client;
@@ -121,8 +125,8 @@ export class Operations {
   }
 
   /**
-   * Starts the operation at `index`. Returns the JSON of its result, or if it may take long, the steps that lead to that
-   * or to `Blocked`. Either throws if the operation fails.
+   * Starts the operation at `index`. Returns the JSON of its result, or if it may take long, the steps that lead to
+   * that or to `Blocked`. Either throws if the operation fails.
    */
   start(index: number): string | Steps<string | Blocked> {
     const json = this.#all[index];
@@ -176,7 +180,7 @@ export class Operations {
       try {
         row[column.index] = column.type.parseCell(json[name], this.#resolveName);
       } catch (error) {
-        throw inColumn(table, column, error);
+        throw inResultColumn(table, column, error);
       }
       return column;
     });
@@ -209,7 +213,7 @@ export class Operations {
     this.#parseRow(table, given, row);
     row[UUID] = uuid;
     row[VERSION] = randomUuid();
-    checkDefaults(table, row);
+    checkDefaults(table, row, inResultColumn);
     this.#access?.permissionFor(table).checkRow(row, 'insert');
     transaction.put(table, undefined, row);
     return `{"uuid":["uuid","${uuid}"]}`;
@@ -262,7 +266,7 @@ export class Operations {
           try {
             cell = apply(changed[column.index]);
           } catch (error) {
-            throw inColumn(table, column, error);
+            throw inResultColumn(table, column, error);
           }
           if (cell === changed[column.index]) continue;
           if (changed === row) changed = row.slice();
@@ -282,7 +286,7 @@ export class Operations {
     const values = table.newRow(ZERO_UUID);
     const mutations = this.#parseRow(table, given, values).map((column) => {
       if (column.isMutable) return { column, apply: () => values[column.index] };
-      throw violation(`Cannot update immutable column ${column.name} in table ${name}.`, json);
+      throw violation(`Cannot update immutable column ${column.name} in table ${name}.`, json).at(name, column.name);
     });
     return this.#change(table, where, mutations);
   }

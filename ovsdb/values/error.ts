@@ -86,6 +86,15 @@ export function inColumn(table: { name: string }, column: { name: string }, erro
   return (prefixError(`table ${table.name}, column ${column.name}`, error) as OvsdbError).at(table.name, column.name);
 }
 
+/**
+ * Like `inColumn`, for an error that goes into an operation's result. Only a type mismatch gets the place in its
+ * message. The others keep Open vSwitch's wording, since programs compare some of them.
+ */
+export function inResultColumn(table: { name: string }, column: { name: string }, error: unknown): unknown {
+  if (error instanceof TypeMismatchError) return inColumn(table, column, error);
+  return error instanceof OvsdbError ? error.at(table.name, column.name) : error;
+}
+
 export function withErrorPrefix<R>(place: string, action: () => R): R {
   try {
     return action();

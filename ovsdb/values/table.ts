@@ -159,8 +159,13 @@ export class Table {
   }
 }
 
-/** Throws if a column of the row is at a default value that the column's own constraints forbid. */
-export function checkDefaults(table: Table, row: Row): void {
+const asMissing: typeof inColumn = (table, column, error) =>
+  inColumn(table, column, prefixError('it needs a value other than its default', error));
+
+/**
+ * Throws if a column of the row is at a default value that its own constraints forbid. `locate` completes the error.
+ */
+export function checkDefaults(table: Table, row: Row, locate = asMissing): void {
   for (const column of table.declared) {
     const { index, type } = column;
     if (type.min === 0 || row[index] !== type.defaultCell) continue;
@@ -168,7 +173,7 @@ export function checkDefaults(table: Table, row: Row): void {
       checkAtom(type.key, type.defaultDatum.keys[0]);
       if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
     } catch (error) {
-      throw inColumn(table, column, prefixError('it needs a value other than its default', error));
+      throw locate(table, column, error);
     }
   }
 }

@@ -353,16 +353,23 @@ describe('the error for a bad value in a row', () => {
     ['n', 1.5, 'expected a 64-bit integer', '1.5'],
     ['id', 'a', 'expected ["uuid", "00000000-0000-0000-0000-000000000000"] or the like', '"a"'],
   ])('names the column %s if %j has the wrong type', async (column, value, message, syntax) => {
-    const error = { error: 'syntax error', details: `table Item, column ${column}: ${message}`, syntax };
+    const error = {
+      error: 'syntax error',
+      details: `table Item, column ${column}: ${message}`,
+      syntax,
+      table: 'Item',
+      column,
+    };
     expect(await errorsFor({ [column]: value })).toEqual([error, error, error]);
   });
 
   test.each([
-    [{ n: 4 }, 'table Item, column n: 4 is greater than maximum allowed value 3'],
-    [{ id: ['named-uuid', '1'] }, 'table Item, column id: named-uuid string is not a valid <id>'],
-    [{ tags: ['set', ['a', 'a']] }, 'table Item, column tags: a set has the same element twice'],
+    [{ n: 4 }, '4 is greater than maximum allowed value 3'],
+    [{ id: ['named-uuid', '1'] }, 'named-uuid string is not a valid <id>'],
+    [{ tags: ['set', ['a', 'a']] }, 'a set has the same element twice'],
   ])('names the column for %j, which has the right type', async (row, details) => {
-    expect(await errorsFor(row)).toMatchObject([{ details }, { details }, { details }]);
+    const error = { details, table: 'Item', column: Object.keys(row)[0] };
+    expect(await errorsFor(row)).toMatchObject([error, error, error]);
   });
 
   test('is a rejection that names the column if the value is undefined', async () => {
