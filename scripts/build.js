@@ -126,13 +126,10 @@ if (process.argv[2] === 'checked') {
   ]);
   embed('diagnostics/version.js', require('../package.json').version);
   embedMsgpackr();
-  for (const [folder, file] of Object.entries({ reads: 'worker.js', cluster: 'ovsdb-lease-worker.js' })) {
-    const path = `ovsdb/${folder}/worker-url.js`;
-    writeFileSync(`dist/${path}`, `export default () => new URL('${file}', import.meta.url);\n`);
-    writeFileSync(`dist/cjs/${path}`, `module.exports = () => require.resolve('./${file}');\n`);
+  for (const path of ['bindings/processes/location.js', 'ovsdb/reads/location.js']) {
+    writeFileSync(`dist/${path}`, 'export default () => import.meta.url;\n');
+    writeFileSync(`dist/cjs/${path}`, 'module.exports = () => __filename;\n');
   }
-  writeFileSync('dist/bindings/processes/location.js', 'export default () => import.meta.url;\n');
-  writeFileSync('dist/cjs/bindings/processes/location.js', 'module.exports = () => __filename;\n');
   for (const command of Object.values(require('../package.json').bin)) chmodSync(command, 0o755);
   copyFileSync('build/release.wasm', 'dist/core.wasm');
 }

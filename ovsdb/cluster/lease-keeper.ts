@@ -1,10 +1,10 @@
 // The committing thread's handle on its lease worker: see ovsdb-lease-worker.ts.
 
 import { Worker } from 'node:worker_threads';
+import { workerFile } from '../reads/worker-file.js';
 import type { Keyspace } from './keyspace.js';
 import { Field, LeaseState, type LeaseWorkerData, sharedNow } from './lease-state.js';
 import type { EtcdOptions } from './options.js';
-import workerUrl from './worker-url.js';
 
 /** How long to wait before a worker that has failed is started again. */
 const RESTART_MS = 10_000;
@@ -38,7 +38,11 @@ export class LeaseKeeper {
       [this.#worker, this.#failedAt] = [undefined, performance.now()];
     };
     try {
-      this.#worker = new Worker(workerUrl(), { workerData: this.#workerData, execArgv: [], name: 'ovsdb lease' });
+      this.#worker = new Worker(workerFile('cluster/ovsdb-lease-worker.js'), {
+        workerData: this.#workerData,
+        execArgv: [],
+        name: 'ovsdb lease',
+      });
       this.#worker.on('error', fail).unref();
     } catch (error) {
       fail(error);

@@ -9,7 +9,7 @@ import type { ReadView } from '../rows/read-view.js';
 import { nextSlice } from '../scheduling/slices.js';
 import type { ReadStart, WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask, type Task } from './task.js';
-import workerUrl from './worker-url.js';
+import { workerFile } from './worker-file.js';
 
 /** How long no worker is started after one has failed to start. */
 const RESTART_MS = 1000;
@@ -42,7 +42,11 @@ class ReadWorker {
 
   constructor(heap: SharedHeap) {
     // `execArgv` is empty because the application's own Node flags may not suit a worker, or worker.js.
-    const worker = new Worker(workerUrl(), { workerData: heap.handle, execArgv: [], name: 'ovsdb reads' });
+    const worker = new Worker(workerFile('reads/worker.js'), {
+      workerData: heap.handle,
+      execArgv: [],
+      name: 'ovsdb reads',
+    });
     this.#worker = worker;
     worker.on('message', (reply: WorkerReply) => {
       this.isStarting = false;
@@ -122,8 +126,8 @@ export class Pool {
   }
 
   /**
-   * Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished. `onHeld`
-   * is told how much memory the read holds before each piece.
+   * Yields the task's text in pieces of UTF-8. The caller must hold `readView` until the generator has finished.
+   * `onHeld` is told how much memory the read holds before each piece.
    */
   async *read(readView: ReadView, task: Task, onHeld?: OnHeld): AsyncGenerator<Uint8Array> {
     let thread: ReadWorker | undefined;
@@ -134,7 +138,7 @@ export class Pool {
       await thread?.started;
       if (isStarting) this.#failedAt = undefined;
     } catch (error) {
-      const message = `long reads may run on the committing thread until a worker can start: ${error}`;
+      const message = `long reads may run on the committing thread until a worker can start: ${(error as Error).message}`;
       if (this.#size > 0 && this.#failedAt === undefined) logger(this.#heap, 'ovsdb').warn(message);
       [thread, this.#failedAt] = [undefined, performance.now()];
     }
