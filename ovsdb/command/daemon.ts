@@ -1,6 +1,7 @@
 // The server that the `cuckoo-ovsdb` command runs: its databases, its remotes and its role as active or backup, all of
 // which control commands can change while it runs.
 
+import { lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
@@ -10,6 +11,7 @@ import { RemoteManager } from '../server/remotes/remote-manager.js';
 import { BackupRole } from '../server/replication/backup-role.js';
 import { defaultThreads } from '../server/serve-ovsdb.js';
 import { Server } from '../server/server.js';
+import { parseTarget } from '../transport/target.js';
 import type { Options } from './options.js';
 
 /**
@@ -47,7 +49,7 @@ export class Daemon {
 
   /**
    * Opens the databases, takes the role and starts the remotes that `state` gives. Relative paths of sockets are
-   * resolved against `folder`. If a step fails, everything is closed again.
+   * resolved against `folder`. If a step fails, everything is closed again, and no new file is left.
    */
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
     const threads = options.threads ?? defaultThreads();
@@ -56,8 +58,23 @@ export class Daemon {
     // Scripts search the log for "listening on port" to learn which port the system has chosen, so keep those words.
     daemon.server.onListening = (target, port) =>
       daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
+    /** The file that this start has created, for as long as nothing has been committed to it. */
+    let created: string | undefined;
     try {
-      for (const location of state.databases) await daemon.addDatabase(location, options.createFrom);
+      for (const target of [...state.remotes, state.syncFrom])
+        if (target && !isColumnOption(target)) parseTarget(target, folder);
+      for (const location of state.databases) {
+        const isNew =
+          options.createFrom !== undefined && !isClustered(location) && !lstatSync(location, { throwIfNoEntry: false });
+        const { engine } = await daemon.addDatabase(location, options.createFrom);
+        if (!isNew) continue;
+        created = resolve(location);
+        engine.observers.add({
+          onCommit() {
+            created = undefined;
+          },
+        });
+      }
       daemon.remotes = new RemoteManager(daemon.server, folder, options.tls);
       daemon.backup = Object.assign(new BackupRole(daemon.server, daemon.remotes), {
         source: state.syncFrom,
@@ -72,6 +89,10 @@ export class Daemon {
       for (const remote of directFirst) await daemon.remotes.add(remote);
       return daemon;
     } catch (error) {
+      daemon.remotes?.close();
+      await daemon.server.close();
+      // The file is removed while it is still locked.
+      if (created) rmSync(created, { force: true });
       await daemon.close();
       throw error;
     }
@@ -91,7 +112,7 @@ export class Daemon {
   }
 
   /** Opens a database and serves it. If it does not exist, it is created from the schema or database `createFrom`. */
-  async addDatabase(file: string, createFrom?: string): Promise<void> {
+  async addDatabase(file: string, createFrom?: string): Promise<DatabaseInstance> {
     if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
     const location = isClustered(file) ? file : resolve(file);
     if ([...this.#databases.values()].includes(location)) throw new Error(`ovsdb error: ${file}: already open`);
@@ -107,6 +128,7 @@ export class Daemon {
       throw error;
     }
     this.#databases.set(instance, location);
+    return instance;
   }
 
   /** Closes a database. The server observes that, and stops serving it. */

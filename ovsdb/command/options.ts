@@ -4,7 +4,7 @@
 import { resolve } from 'node:path';
 import type { EtcdOptions } from '../cluster/options.js';
 import { LEAST_LEASE_SECONDS, LONGEST_LEASE_SECONDS } from '../cluster/timers.js';
-import type { TlsOptions } from '../server/transport/tls.js';
+import type { TlsOptions } from '../transport/tls-options.js';
 import { parseCompactionSize, parseMemorySize } from './size.js';
 
 /** The parsed command line. help.ts describes each option. */
@@ -19,6 +19,8 @@ export interface Options {
   maxBytes: number;
   threads?: number;
   createFrom?: string;
+  /** The argument of `--print-typescript`. */
+  typescriptOf?: string;
   run?: string;
   unixctl?: string;
   /** `undefined` for no pidfile, or an empty string for the default path. */
@@ -59,6 +61,7 @@ const TLS = {
 /** The options whose argument is stored as it is, each with the member of `Options` that it sets. */
 const TEXTS = {
   'create-from': 'createFrom',
+  'print-typescript': 'typescriptOf',
   run: 'run',
   unixctl: 'unixctl',
   'sync-from': 'syncFrom',
@@ -149,9 +152,16 @@ const REQUIRED: Record<string, Setter> = {
 
 const NAMES = [...FLAGS, ...[OPTIONAL, REQUIRED, UNSUPPORTED].flatMap(Object.keys)];
 
+/**
+ * An abbreviation means one of these only if it fits no other option, so that `--pri` is `--private-key`, for example.
+ */
+const YIELDING = ['print-typescript'];
+
 /** Expands a long option's name, which may be abbreviated. Throws if it is unknown or ambiguous. */
 function complete(word: string): string {
-  const names = NAMES.includes(word) ? [word] : NAMES.filter((name) => word && name.startsWith(word));
+  const all = NAMES.includes(word) ? [word] : NAMES.filter((name) => word && name.startsWith(word));
+  const preferred = all.filter((name) => !YIELDING.includes(name));
+  const names = preferred.length > 0 ? preferred : all;
   if (names.length === 1) return names[0];
   throw new Error(
     names.length

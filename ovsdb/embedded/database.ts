@@ -12,6 +12,7 @@ import { NO_RIGHTS } from '../transactions/operations.js';
 import { Transaction } from '../transactions/transaction.js';
 import { OvsdbError } from '../values/error.js';
 import { isObject, type Json, type JsonObject, parseJson } from '../values/json.js';
+import { listenForAbort } from './abort-listeners.js';
 import { describe, expect, formatArgument, signalOf } from './arguments.js';
 import { MonitorIterator } from './monitor-iterator.js';
 import { Call, MONITOR_VERSION, ReplyStatus } from './rpc/messages.js';
@@ -56,6 +57,9 @@ export interface Result {
   details?: string;
   /** With `error`: the JSON text at fault, where there is some. */
   syntax?: string;
+  /** With `error`: the table and the column at fault, where there is one. A server does not send these. */
+  table?: string;
+  column?: string;
 }
 
 /** The options of `Database.transact` and `Database.monitor`. */
@@ -204,12 +208,12 @@ export class Database<S extends SchemaDefinition = AnySchema> implements AsyncDi
     const id = this.#requestClient.newId();
     const cancel = (): void => this.#requestClient.cancel(id, false);
     this.#cancelers.add(cancel);
-    signal?.addEventListener('abort', cancel);
+    const stopListening = listenForAbort(signal, cancel);
     try {
       return await work(id);
     } finally {
       this.#cancelers.delete(cancel);
-      signal?.removeEventListener('abort', cancel);
+      stopListening();
     }
   }
 
@@ -309,10 +313,10 @@ export class Database<S extends SchemaDefinition = AnySchema> implements AsyncDi
     this.#requestClient.reader.read(({ schema }) => MonitorSpec.parse(schema, parseJson(text), MONITOR_VERSION));
     const updates: MonitorIterator = new MonitorIterator(this.#requestClient, text, () => {
       this.#cancelers.delete(updates.end);
-      signal?.removeEventListener('abort', updates.end);
+      stopListening();
     });
     this.#cancelers.add(updates.end);
-    signal?.addEventListener('abort', updates.end);
+    const stopListening = listenForAbort(signal, updates.end);
     if (signal?.aborted) updates.end();
     return updates as AsyncIterableIterator<never>;
   }

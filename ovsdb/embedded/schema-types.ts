@@ -213,6 +213,13 @@ export type MonitorRequests<S extends SchemaDefinition> = IfTyped<
   Record<string, MonitorRequest>
 >;
 
+/** The option `tables` of `connect`. */
+export type CopyRequests<S extends SchemaDefinition> = IfTyped<
+  S,
+  { [T in keyof S['tables']]?: Omit<TypedMonitorRequest<Columns<S, T>>, 'select'> },
+  Record<string, Omit<MonitorRequest, 'select'>>
+>;
+
 /** Refuses the members of `Requests` that are not tables or parts of a request, which inference would let through. */
 export type OnlyKnown<S extends SchemaDefinition, Requests> = IfTyped<
   S,

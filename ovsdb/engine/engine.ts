@@ -384,7 +384,7 @@ export class Engine {
   }
 
   /** Commits a transaction that is already in the log under `id`. Call this only from an exclusive task. */
-  async replay(transaction: Transaction, id: string): Promise<void> {
+  async replay(transaction: Transaction, id: string | undefined): Promise<void> {
     const commit = await runInSlices(this.committer.stage(transaction));
     if (commit) this.#publishCommit(Object.assign(commit, { id }));
     this.committer.endBatch();

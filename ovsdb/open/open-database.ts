@@ -10,14 +10,7 @@ import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { DatabaseInstance } from '../embedded/instance.js';
 import { OpenDatabase } from '../embedded/open-handle.js';
 import { schemaFrom } from '../embedded/schema-checks.js';
-import type {
-  AnySchema,
-  DefinedSchema,
-  NoInference,
-  SchemaDefinition,
-  SecondaryIndexes,
-  UpgradeOf,
-} from '../embedded/schema-types.js';
+import type { AnySchema, DefinedSchema, NoInference, SecondaryIndexes, UpgradeOf } from '../embedded/schema-types.js';
 import { instanceOptionsOf } from '../embedded/upgrade.js';
 import type { OldView } from '../embedded/view-types.js';
 import type { Storage } from '../engine/storage.js';
@@ -26,7 +19,7 @@ import { openFile } from '../standalone/open-file.js';
 import { OvsdbError, quote } from '../values/error.js';
 
 /** The options of `openDatabase`. At least one of `file` and `schema` is needed. */
-export interface DatabaseOptions<S extends SchemaDefinition = AnySchema> {
+export interface DatabaseOptions<S extends DefinedSchema = DefinedSchema> {
   /**
    * Where the database is stored: the path of a standalone file, or `etcd:NAME:HOST:PORT[,HOST:PORT]...` for a
    * clustered database. By default the database lives only in the heap, and nothing is stored.
@@ -40,7 +33,7 @@ export interface DatabaseOptions<S extends SchemaDefinition = AnySchema> {
    * A schema from `defineSchema` makes the handle typed. A database that exists must then have that schema, or be
    * upgraded to it. With any other, a database that exists keeps its stored schema, unless `upgrade` converts it.
    */
-  schema?: (S & DefinedSchema) | object | string | URL;
+  schema?: S | object | string | URL;
   /**
    * For each table, the columns of indexes that need not be unique, as in `{ Job: [['state']] }`. They live in the
    * heap, are built at each start, and speed up searches that give all of an index's columns.
@@ -192,5 +185,5 @@ export async function openDatabase<S extends DefinedSchema = AnySchema>(
   heap: SharedHeap,
   options: DatabaseOptions<S>,
 ): Promise<OpenDatabase<S>> {
-  return new OpenDatabase(await openInstance(heap, options as DatabaseOptions));
+  return new OpenDatabase(await openInstance(heap, options as object));
 }

@@ -1,7 +1,7 @@
 // Limits on what one connection may ask of the server. docs/ovsdb-server.md lists those that a client can notice.
 
-/** A client that sends a longer message is disconnected. */
-export const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
+import { MAX_MESSAGE_BYTES } from '../transport/limits.js';
+
 /** The most characters in the JSON of a request's or a monitor's id, and in a lock's name. */
 export const MAX_ID_LENGTH = 4096;
 /** The most clauses in the conditions of one request to create or change a monitor. */
@@ -16,12 +16,7 @@ export const MAX_WAITING = 1000;
 export const MAX_WAITING_BYTES = MAX_MESSAGE_BYTES;
 
 /**
- * A connection with more unsent output than this is backlogged: the server stops reading its requests, and merges its
- * monitors' changes instead of sending each.
- */
-export const BACKLOG_BYTES = 2 ** 18;
-/**
- * The server also stops reading a connection that has this many transactions in flight, which means submitted, but
+ * The server stops reading a connection that has this many transactions in flight, which means submitted, but
  * neither answered nor blocked in a `wait`.
  */
 export const MAX_IN_FLIGHT = 2048;
@@ -29,5 +24,3 @@ export const MAX_IN_FLIGHT = 2048;
 export const MAX_IN_FLIGHT_BYTES = 8 * 2 ** 20;
 /** A read that scans more rows than this runs in the pool of read workers. */
 export const WORKER_READ_ROWS = 2000;
-/** The longest message that a backup accepts from its active server. It is the length of V8's longest string. */
-export const MAX_REPLICATION_BYTES = 2 ** 29 - 24;

@@ -7,9 +7,9 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
 import { instances, type OpenDatabase } from '../embedded/open-handle.js';
 import { expectThreads } from '../open/open-database.js';
+import { TLS_OPTIONS, type TlsOptions } from '../transport/tls-options.js';
 import { RemoteManager } from './remotes/remote-manager.js';
 import { Server } from './server.js';
-import { TLS_OPTIONS, type TlsOptions } from './transport/tls.js';
 
 /** The options of `serveOvsdb`. */
 export interface ServerOptions {

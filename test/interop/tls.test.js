@@ -171,7 +171,7 @@ test('a weak key is refused in both directions, and the log names the peer', asy
 
 test('settings that could not be read for lack of a descriptor are read for the next peer', async () => {
   const scene = async ({ load, exhaust, data: [before, after] }) => {
-    const { Tls } = await load('ovsdb/server/transport/tls.js');
+    const { Tls } = await load('ovsdb/transport/tls.js');
     let options = before;
     const tls = new Tls(() => options, { err() {} });
     const keyInUse = () => String(tls.check().context.key);

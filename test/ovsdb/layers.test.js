@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
 const PORTABLE = ['scheduling', 'values', 'rows', 'transactions', 'engine', 'monitors', 'embedded'];
-const LAYERS = [...PORTABLE, 'reads', 'standalone', 'cluster', 'open', 'server', 'command'];
+const LAYERS = [...PORTABLE, 'reads', 'standalone', 'cluster', 'open', 'transport', 'client', 'server', 'command'];
 const LIBRARY =
   /^bindings\/(entrypoints\/(api|index)|(diagnostics|control|sift|trim)\/index|(jsonrpc|native)\/\w+)\.js$/;
 

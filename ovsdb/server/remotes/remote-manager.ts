@@ -5,12 +5,13 @@ import type { DatabaseInstance } from '../../embedded/instance.js';
 import { datumIn } from '../../transactions/rbac.js';
 import { applyColumns } from '../../transactions/record.js';
 import type { Transaction } from '../../transactions/transaction.js';
+import { parseTarget } from '../../transport/target.js';
+import { Tls } from '../../transport/tls.js';
+import { TLS_OPTIONS, type TlsOptions } from '../../transport/tls-options.js';
+import { parseProtocols } from '../../transport/tls-policy.js';
 import type { JsonObject } from '../../values/json.js';
 import { type Row, type Table, uuidOf } from '../../values/table.js';
 import type { Server } from '../server.js';
-import { parseTarget } from '../transport/target.js';
-import { TLS_OPTIONS, Tls, type TlsOptions } from '../transport/tls.js';
-import { parseProtocols } from '../transport/tls-policy.js';
 import { ColumnOption, isColumnOption } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
 

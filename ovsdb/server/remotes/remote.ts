@@ -3,17 +3,15 @@
 import type { Socket } from 'node:net';
 import { type Logger, logger } from '../../../bindings/diagnostics/index.js';
 import { escapeText } from '../../../bindings/jsonrpc/escaping.js';
+import { isShortOfDescriptors } from '../../transport/descriptors.js';
+import { DEFAULT_MAX_BACKOFF_MS, Dialer, MIN_BACKOFF_MS } from '../../transport/dialer.js';
+import { probeIntervalFor } from '../../transport/inactivity-probe.js';
+import { formatAddress, type Listener, listen, peerName } from '../../transport/sockets.js';
+import type { Target } from '../../transport/target.js';
+import type { Tls } from '../../transport/tls.js';
 import type { Server } from '../server.js';
 import type { Session, SessionPolicy } from '../sessions/session.js';
-import { isShortOfDescriptors } from '../transport/descriptors.js';
-import { DEFAULT_MAX_BACKOFF_MS, Dialer, MIN_BACKOFF_MS } from '../transport/dialer.js';
-import { formatAddress, type Listener, listen, peerName } from '../transport/sockets.js';
-import type { Target } from '../transport/target.js';
-import type { Tls } from '../transport/tls.js';
 
-/** The default interval of inactivity probes on TCP and TLS. */
-const PROBE_MS = 5000;
-const MIN_PROBE_MS = 1000;
 /** How long to wait before trying again after a failure to listen. */
 const RELISTEN_MS = 1000;
 
@@ -24,13 +22,6 @@ export interface RemoteOptions {
   probeMs?: number;
   maxBackoffMs?: number;
 }
-
-/**
- * The interval of inactivity probes for a target, in milliseconds, or 0 for no probes. A Unix socket has none by
- * default. A positive interval is raised to at least `MIN_PROBE_MS`.
- */
-export const probeIntervalFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
-  milliseconds > 0 ? Math.max(milliseconds, MIN_PROBE_MS) : 0;
 
 /**
  * An outgoing remote has the states of its `Dialer`, and at most one session. A listening remote has these states:
@@ -79,9 +70,9 @@ export class Remote implements SessionPolicy {
     this.#tls = tls;
     this.#onChange = onChange;
     this.#refusals = logger(server.heap, 'ovsdb_jsonrpc_server').rateLimited({ perMinute: 60, burst: 60 });
-    this.#dialer = parsedTarget.isPassive ? undefined : new Dialer(parsedTarget, tls);
+    this.#dialer = parsedTarget.isPassive ? undefined : new Dialer([[target, parsedTarget]], tls);
     this.started = parsedTarget.isPassive ? this.#listen() : Promise.resolve(undefined);
-    this.#dialer?.run(target, server.logs.reconnect, (socket) => this.#serve(socket), onChange);
+    this.#dialer?.run(server.logs.reconnect, (socket) => this.#serve(socket), onChange);
   }
 
   /** Applies the options at once, to existing sessions too. An option that is left out returns to its default. */

@@ -1,12 +1,12 @@
 // A server's role in active-backup replication. A backup is read-only, and copies the databases of the active server.
 
+import { Dialer } from '../../transport/dialer.js';
+import { probeIntervalFor } from '../../transport/inactivity-probe.js';
+import { badRemote, parseTarget, type Target } from '../../transport/target.js';
 import { OvsdbError, quote } from '../../values/error.js';
-import { probeIntervalFor } from '../remotes/remote.js';
 import type { RemoteManager } from '../remotes/remote-manager.js';
 import type { Server } from '../server.js';
 import { READ_ONLY } from '../sessions/session.js';
-import { Dialer } from '../transport/dialer.js';
-import { badRemote, parseTarget, type Target } from '../transport/target.js';
 import { ReplicationClient } from './replication-client.js';
 
 /**
@@ -101,10 +101,10 @@ export class BackupRole {
     this.close();
     this.#setRole(true);
     const target = parseTarget(source, this.#remotes.folder);
-    const dialer = new Dialer(target, this.#remotes.tls);
+    const dialer = new Dialer([[source, target]], this.#remotes.tls);
     this.#link = { source, target, dialer };
     const link = this.#link;
-    dialer.run(source, this.#server.logs.replication, async (socket) => {
+    dialer.run(this.#server.logs.replication, async (socket) => {
       link.client = new ReplicationClient(this.#server, socket, new Set(this.#excluded));
       link.client.connection.probeMs = probeIntervalFor(target, this.#probeMs);
       const fault = await link.client.closed;

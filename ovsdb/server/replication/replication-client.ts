@@ -2,21 +2,18 @@
 // commits the initial contents and then each update to its own copy.
 
 import type { Socket } from 'node:net';
-import type { Message } from '../../../bindings/jsonrpc/message.js';
+import { RpcClient } from '../../client/rpc-client.js';
+import { applyContents } from '../../client/updates.js';
 import type { DatabaseInstance } from '../../embedded/instance.js';
-import { applyColumns } from '../../transactions/record.js';
+import type { Steps } from '../../scheduling/steps.js';
 import type { Transaction } from '../../transactions/transaction.js';
-import { formatJson, type Json, type JsonObject } from '../../values/json.js';
+import type { Connection } from '../../transport/connection.js';
+import { formatJson, type Json } from '../../values/json.js';
 import { Schema } from '../../values/schema.js';
-import { type Table, uuidOf } from '../../values/table.js';
+import type { Table } from '../../values/table.js';
 import { describeType } from '../../values/type.js';
-import { parseUuid } from '../../values/uuid.js';
-import { MAX_IN_FLIGHT, MAX_REPLICATION_BYTES } from '../limits.js';
+import { MAX_IN_FLIGHT } from '../limits.js';
 import type { Server } from '../server.js';
-import { Connection, type ConnectionHandler, formatId } from '../transport/connection.js';
-
-/** The updates of a version 1 monitor, by table name and then by row UUID. A row without `new` has been deleted. */
-type Updates = Record<string, Record<string, { new?: JsonObject }>>;
 
 /**
  * Says why a database with the schema `own` cannot hold the rows of one with the schema `active`, or returns
@@ -35,39 +32,16 @@ function schemaMismatch(own: Schema, active: Schema): string | undefined {
 }
 
 /**
- * Writes the active server's updates into a transaction. In `replacedTables`, rows that the updates do not mention are
- * deleted, which is how the initial contents replace the backup's rows.
- *
- * The updates hold whole rows. Differences would not do, because if tables are excluded, the backup's version of a row
- * can differ from the active server's.
- */
-function apply(transaction: Transaction, updates: Updates, replacedTables: readonly Table[]): void {
-  for (const table of replacedTables) {
-    const kept = Object.hasOwn(updates, table.name) ? updates[table.name] : {};
-    for (const rows of transaction.readView.scan(table)) {
-      for (const row of rows) if (!Object.hasOwn(kept, uuidOf(row))) transaction.put(table, row, undefined);
-    }
-  }
-  for (const [name, rows] of Object.entries(updates)) {
-    const table = transaction.schema.table(name);
-    for (const [text, { new: columns }] of Object.entries(rows)) {
-      const uuid = parseUuid(text);
-      if (!uuid) throw new Error('the active server has named a row by something other than a UUID');
-      const present = transaction.get(table, uuid);
-      const row = columns && applyColumns(table, table.newRow(uuid), columns, false);
-      if (present || row) transaction.put(table, present, row);
-    }
-  }
-}
-
-/**
  * Checks that the peer is another server (`get_server_id`) and lists its databases (`list_dbs`). Then, for each one
  * that is also a standalone database here, it compares the schemas (`get_schema`) and starts a `monitor`.
+ *
+ * That kind of monitor sends whole rows. Differences would not do, because if tables are excluded, the backup's version
+ * of a row can differ from the active server's.
  *
  * A database whose schemas do not match is skipped. Any other failure closes the connection, and `BackupRole` starts
  * over with a new client.
  */
-export class ReplicationClient implements ConnectionHandler {
+export class ReplicationClient {
   readonly connection: Connection;
   /** Resolves when the connection has closed, with the error that ended it, if any. */
   readonly closed: Promise<Error | undefined>;
@@ -75,23 +49,24 @@ export class ReplicationClient implements ConnectionHandler {
   readonly replicating = new Set<string>();
   /** Why a database is not being replicated although the connection is up: its schemas do not match. */
   fault: Error | undefined;
-  readonly isBusy = false;
   readonly #server: Server;
-  /** The function that takes each request's result, by the request's id. */
-  readonly #resultHandlers = new Map<number, (result: Json) => void>();
-  #lastId = 0;
+  readonly #rpc: RpcClient;
   /** How many updates have been submitted to an engine and have not finished. */
   #inFlight = 0;
   /** Once this is true, updates that have been submitted but have not run are discarded. */
   #isStopped = false;
-  #resolveClosed!: (fault: Error | undefined) => void;
 
   /** `excluded` has the tables not to replicate, each as `DATABASE:TABLE`. */
   constructor(server: Server, socket: Socket, excluded: ReadonlySet<string>) {
     this.#server = server;
-    this.connection = new Connection(socket, this, MAX_REPLICATION_BYTES);
-    this.closed = new Promise((resolve) => {
-      this.#resolveClosed = resolve;
+    this.#rpc = new RpcClient(socket);
+    this.connection = this.#rpc.connection;
+    this.closed = this.#rpc.closed;
+    this.#rpc.listeners.set('update', ([name, updates]) => {
+      if (this.#inFlight >= MAX_IN_FLIGHT) return false;
+      const instance = server.databases.get(name as string);
+      if (instance) this.#commit(instance, updates, []);
+      return true;
     });
     this.#request('get_server_id', [], (id) => {
       if (id === server.id) throw new Error('the active server is this one');
@@ -110,9 +85,8 @@ export class ReplicationClient implements ConnectionHandler {
   }
 
   /** Sends a request. If the reply is an error, or the callback throws, the connection ends. */
-  #request(method: string, params: Json[], answer: (result: Json) => void): void {
-    this.#resultHandlers.set(++this.#lastId, answer);
-    this.connection.outbox.send(formatJson({ id: this.#lastId, method, params }));
+  #request(method: string, params: Json[], onResult: (result: Json) => void): void {
+    this.#rpc.request(method, params, { onResult });
   }
 
   /** Starts to monitor a database whose schema on the active server is `active`, unless the schemas do not match. */
@@ -127,12 +101,15 @@ export class ReplicationClient implements ConnectionHandler {
     const tables = active.tables.filter(isReplicated);
     const requests = tables.map(({ name, declared }) => [name, { columns: declared.map(({ name }) => name) }]);
     this.#request('monitor', [instance.name, instance.name, Object.fromEntries(requests)], (rows) =>
-      this.#commit(instance, rows as Updates, schema.tables.filter(isReplicated)),
+      this.#commit(instance, rows, schema.tables.filter(isReplicated)),
     );
   }
 
-  /** Submits the updates as one transaction. If it fails, replication stops. `replacedTables` is as for `apply`. */
-  #commit(instance: DatabaseInstance, updates: Updates, replacedTables: Table[]): void {
+  /**
+   * Submits the updates as one transaction. If it fails, replication stops. In `replacedTables`, the rows that the
+   * updates do not mention are deleted.
+   */
+  #commit(instance: DatabaseInstance, updates: Json, replacedTables: Table[]): void {
     const done = (failure?: Error): void => {
       if (--this.#inFlight === 0) queueMicrotask(() => this.connection.resume());
       if (failure) this.stop(failure);
@@ -140,50 +117,26 @@ export class ReplicationClient implements ConnectionHandler {
     };
     this.#inFlight++;
     instance.engine.submit({
-      run: (transaction) => {
-        if (this.#isStopped) return 'discard';
-        try {
-          apply(transaction, updates, replacedTables);
-        } catch (error) {
-          this.stop(error as Error);
-          return 'discard';
-        }
-        // If this commit is refused, later updates must not be applied without it. Those in the same batch run before
-        // `finish` reports the refusal, so they have to be stopped here.
-        transaction.onRefused = () => {
-          this.#isStopped = true;
-        };
-        return 'commit';
-      },
+      run: (transaction) => this.#apply(transaction, updates, replacedTables),
       finish: done,
       onCanceled: done,
     });
   }
 
-  receive(message: Message): boolean {
-    if (message.type === 'request') {
-      if (message.method === 'echo') this.connection.reply(formatId(message.id), formatId(message.params));
-      else this.connection.replyWithError(formatId(message.id), 'unknown method');
-    } else if (message.type === 'reply') {
-      if (message.error !== null) throw new Error(`the active server has answered ${formatId(message.error)}`);
-      this.#resultHandlers.get(message.id as number)?.(message.result as Json);
-    } else if (message.method === 'update') {
-      if (this.#inFlight >= MAX_IN_FLIGHT) return false;
-      const instance = this.#server.databases.get(message.params[0] as string);
-      if (instance) this.#commit(instance, message.params[1] as Updates, []);
-    }
-    return true;
+  *#apply(transaction: Transaction, updates: Json, replacedTables: Table[]): Steps<'commit' | 'discard'> {
+    if (this.#isStopped) return 'discard';
+    // If this commit fails, later updates must not be applied without it. Those in the same batch run before `finish`
+    // reports the failure, so they have to be stopped here.
+    transaction.onRefused = () => {
+      this.#isStopped = true;
+    };
+    yield* applyContents(transaction, updates, replacedTables);
+    return this.#isStopped ? 'discard' : 'commit';
   }
 
   /** Drops the connection, and discards the updates that have not run yet. */
   stop(fault?: Error): void {
     this.#isStopped = true;
     this.connection.drop(fault);
-  }
-
-  onRoom(): void {}
-
-  onClose(fault: Error | undefined): void {
-    this.#resolveClosed(fault);
   }
 }

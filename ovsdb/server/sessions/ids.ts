@@ -1,8 +1,8 @@
 // The ids that clients give their requests and monitors. An id may be any JSON, and the server keeps it as text.
 
+import { formatId } from '../../transport/connection.js';
 import { formatInPieces, type Json } from '../../values/json.js';
 import { MAX_ID_LENGTH } from '../limits.js';
-import { formatId } from '../transport/connection.js';
 
 /** Of a string that is too long for an id, only enough is formatted to show that. */
 const formatStart = (atom: Json): string => formatId(typeof atom === 'string' ? atom.slice(0, MAX_ID_LENGTH) : atom);

@@ -1,6 +1,6 @@
 // Runs a server's reads: monitors' initial contents, changes of their conditions, and transactions that only select. A
-// read that takes long is a long read. It keeps its read view pinned and is streamed to the client, from a read worker if
-// it scans many rows, and otherwise in time slices on this thread.
+// read that takes long is a long read. It keeps its read view pinned and is streamed to the client, from a read worker
+// if it scans many rows, and otherwise in time slices on this thread.
 //
 // A client that reads slowly keeps old versions of rows in the heap. Once those take more memory than the rest of the
 // replies would, the replies are read to their end and buffered, which releases their pins.
@@ -11,10 +11,10 @@ import type { Reading, Task } from '../../reads/task.js';
 import type { Text } from '../../rows/format-table.js';
 import type { ReadView } from '../../rows/read-view.js';
 import { SLICE_MS } from '../../scheduling/slices.js';
+import type { LongMessage, Outbox } from '../../transport/outbox.js';
+import { type Frame, sendIfShort } from '../../transport/streaming.js';
 import type { Table } from '../../values/table.js';
 import { WORKER_READ_ROWS } from '../limits.js';
-import type { LongMessage, Outbox } from '../transport/outbox.js';
-import { type Frame, sendIfShort } from '../transport/streaming.js';
 
 /** Long reads are not buffered while old versions of rows take less than this. */
 const LEAST_OLD_BYTES = 2 ** 23;

@@ -8,13 +8,13 @@ import { needsScan } from '../../monitors/matching-rows.js';
 import { Monitor, type PendingUpdate, type Recipient } from '../../monitors/monitor.js';
 import { countClauses, MonitorSpec, type Version } from '../../monitors/monitor-spec.js';
 import { SLICE_MS } from '../../scheduling/slices.js';
+import { type Connection, replyOpening } from '../../transport/connection.js';
+import { type Frame, sendIfShort, sendTexts } from '../../transport/streaming.js';
 import { OvsdbError, syntaxError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
 import type { Table } from '../../values/table.js';
 import { parseUuid } from '../../values/uuid.js';
 import { MAX_CLAUSES, MAX_ID_LENGTH, MAX_MONITORS } from '../limits.js';
-import { type Connection, replyOpening } from '../transport/connection.js';
-import { type Frame, sendIfShort, sendTexts } from '../transport/streaming.js';
 import { formatShortId } from './ids.js';
 import type { Reads } from './reads.js';
 
@@ -151,7 +151,8 @@ export class SessionMonitors implements Recipient {
 
   /**
    * Handles `monitor_cond_change`: gives a monitor its new id and conditions, and sends an update with the rows that
-   * start or cease to match. The caller must call `catchUp` first, and sends the reply. An invalid request throws before anything has changed.
+   * start or cease to match. The caller must call `catchUp` first, and sends the reply. An invalid request throws
+   * before anything has changed.
    */
   changeConditions(params: Json[]): void {
     if (params.length !== 3) throw syntaxError('the wrong number of parameters', params);

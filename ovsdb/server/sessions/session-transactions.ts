@@ -6,10 +6,10 @@ import { isSelect, Request } from '../../engine/request.js';
 import { planSelects, SelectsReading } from '../../reads/task.js';
 import type { Client } from '../../transactions/operations.js';
 import { needsScan } from '../../transactions/transaction.js';
+import { type Connection, type MessageSize, replyOpening } from '../../transport/connection.js';
 import { OvsdbError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
 import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
-import { type Connection, type MessageSize, replyOpening } from '../transport/connection.js';
 import type { Reads } from './reads.js';
 import type { SessionMonitors } from './session-monitors.js';
 
@@ -46,8 +46,9 @@ export class SessionTransactions {
   readonly #reads: Reads;
   readonly #monitors: SessionMonitors;
   /**
-   * Whether the last transaction to start must be the only one in flight. One with a `select` must, because its result can
-   * be far larger than its request. So must one that runs outside the engine's queue, or later ones could overtake it.
+   * Whether the last transaction to start must be the only one in flight. One with a `select` must, because its result
+   * can be far larger than its request. So must one that runs outside the engine's queue, or later ones could overtake
+   * it.
    */
   #isAlone = false;
   /** The database of the last transaction to start. Replies keep their order only within one database. */

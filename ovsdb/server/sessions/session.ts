@@ -9,6 +9,16 @@ import type { DatabaseInstance } from '../../embedded/instance.js';
 import { CommitInDoubt } from '../../engine/log.js';
 import { type Client, mayWrite } from '../../transactions/operations.js';
 import { forbidden } from '../../transactions/rbac.js';
+import {
+  Connection,
+  type ConnectionHandler,
+  formatId,
+  type MessageSize,
+  replyOpening,
+} from '../../transport/connection.js';
+import { peerName } from '../../transport/sockets.js';
+import { sendTexts } from '../../transport/streaming.js';
+import { commonName } from '../../transport/tls.js';
 import { OvsdbError, quote, syntaxError, toOvsdbError } from '../../values/error.js';
 import { formatInPieces, type Json } from '../../values/json.js';
 import { isIdentifier } from '../../values/members.js';
@@ -16,16 +26,6 @@ import { Schema } from '../../values/schema.js';
 import { MAX_ID_LENGTH, MAX_TRANSACTION_MS } from '../limits.js';
 import { type MemoryHolder, TRANSACTION_BYTES, updateBudget } from '../memory-budget.js';
 import type { StallLog } from '../stall-log.js';
-import {
-  Connection,
-  type ConnectionHandler,
-  formatId,
-  type MessageSize,
-  replyOpening,
-} from '../transport/connection.js';
-import { peerName } from '../transport/sockets.js';
-import { sendTexts } from '../transport/streaming.js';
-import { commonName } from '../transport/tls.js';
 import { formatShortId } from './ids.js';
 import { type LockQueues, Locks } from './locks.js';
 import type { Reads } from './reads.js';

@@ -3,8 +3,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { prepareDelivery, sampleDelivery } from '../../../dist/ovsdb/server/transport/delivery.js';
-import { InactivityProbe } from '../../../dist/ovsdb/server/transport/inactivity-probe.js';
+import { prepareDelivery, sampleDelivery } from '../../../dist/ovsdb/transport/delivery.js';
+import { InactivityProbe } from '../../../dist/ovsdb/transport/inactivity-probe.js';
 import { useFakeTimers } from '../../support/clock.js';
 import { insert, newSandbox, open, serve } from '../../support/ovsdb.js';
 import { until } from '../../support/processes.js';

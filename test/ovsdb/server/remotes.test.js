@@ -5,7 +5,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseTarget } from '../../../dist/ovsdb/server/transport/target.js';
+import { parseTarget } from '../../../dist/ovsdb/transport/target.js';
 import { CONFIG, commit, configure, errorOf, newSandbox, open, serve, statusOf } from '../../support/ovsdb.js';
 import { Client } from '../../support/ovsdb-client.js';
 import { until } from '../../support/processes.js';

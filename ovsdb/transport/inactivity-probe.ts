@@ -3,6 +3,7 @@
 
 import type { Socket } from 'node:net';
 import { type Delivery, prepareDelivery, progressBetween, sampleDelivery } from './delivery.js';
+import type { Target } from './target.js';
 
 /** The longest delay that `setTimeout` accepts. It would treat a longer one as 1 ms. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -12,6 +13,17 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
  */
 const UNSEEN_BYTES = 2 ** 19;
 const MOST_GRACE_INTERVALS = 8;
+
+/** The default interval of inactivity probes on TCP and TLS. */
+const PROBE_MS = 5000;
+const MIN_PROBE_MS = 1000;
+
+/**
+ * The interval of inactivity probes for a target, in milliseconds, or 0 for no probes. A Unix socket has none by
+ * default. A positive interval is raised to at least `MIN_PROBE_MS`.
+ */
+export const probeIntervalFor = ({ transport }: Target, milliseconds = transport === 'unix' ? 0 : PROBE_MS): number =>
+  milliseconds > 0 ? Math.max(milliseconds, MIN_PROBE_MS) : 0;
 
 export interface ProbedConnection {
   /** True while the peer cannot answer, or its answer cannot be seen, because of work on this side. */
@@ -25,7 +37,9 @@ export class InactivityProbe {
   readonly #connection: ProbedConnection;
   #intervalMs = 0;
   #timer: NodeJS.Timeout | undefined;
-  /** The socket's `bytesRead` at the last activity. It also rises while the socket is paused, until its buffer is full. */
+  /**
+   * The socket's `bytesRead` at the last activity. It also rises while the socket is paused, until its buffer is full.
+   */
   #bytesRead = 0;
   /** Set once the probe has been sent: the state of the output at the last check. */
   #delivery: Delivery | undefined;

@@ -1,9 +1,9 @@
-// Sends a message whose text is made step by step. A short one is made at once. Any other is streamed, a time slice at a
-// time and only as fast as the peer reads, so it neither holds up other clients nor piles up in memory.
+// Sends a message whose text is made step by step. A short one is made at once. Any other is streamed, a time slice at
+// a time and only as fast as the peer reads, so it neither holds up other clients nor piles up in memory.
 
-import type { Text } from '../../rows/format-table.js';
-import { nextSlice, SLICE_MS } from '../../scheduling/slices.js';
-import { runSlice } from '../../scheduling/steps.js';
+import type { Text } from '../rows/format-table.js';
+import { nextSlice, SLICE_MS } from '../scheduling/slices.js';
+import { runSlice } from '../scheduling/steps.js';
 import type { LongMessage, Outbox } from './outbox.js';
 
 /** Short texts are joined until they have this many characters. */

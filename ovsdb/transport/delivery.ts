@@ -3,8 +3,8 @@
 // needs Linux and the optional package koffi; elsewhere, Node's counts have to do.
 
 import type { Socket } from 'node:net';
-import { type LoadedLibc, loadLibc } from '../../../bindings/native/koffi.js';
-import type { Text } from '../../rows/format-table.js';
+import { type LoadedLibc, loadLibc } from '../../bindings/native/koffi.js';
+import type { Text } from '../rows/format-table.js';
 import { descriptorOf } from './socket-writer.js';
 
 const FUNCTIONS = {

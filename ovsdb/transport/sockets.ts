@@ -7,7 +7,7 @@ import { type AddressInfo, connect, createServer, isIPv6, type Server, type Sock
 import { basename, dirname } from 'node:path';
 import process from 'node:process';
 import type { TLSSocket } from 'node:tls';
-import { isOutOfDescriptors } from '../../../bindings/native/shortage.js';
+import { isOutOfDescriptors } from '../../bindings/native/shortage.js';
 import type { Target } from './target.js';
 
 /** The longest path that fits in a Unix socket's address. A longer one would be truncated without an error. */

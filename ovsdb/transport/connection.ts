@@ -2,14 +2,14 @@
 // directions, shares the thread with other connections, and sends inactivity probes to a silent peer.
 
 import type { Socket } from 'node:net';
-import { escapeIdJson } from '../../../bindings/jsonrpc/escaping.js';
-import { Framer } from '../../../bindings/jsonrpc/framing.js';
-import { classify, type Message } from '../../../bindings/jsonrpc/message.js';
-import { STALL_MS } from '../../engine/engine.js';
-import { nextSlice, SLICE_MS } from '../../scheduling/slices.js';
-import { formatJson, MAX_DEPTH, parseJson } from '../../values/json.js';
-import { BACKLOG_BYTES, MAX_MESSAGE_BYTES } from '../limits.js';
+import { escapeIdJson } from '../../bindings/jsonrpc/escaping.js';
+import { Framer } from '../../bindings/jsonrpc/framing.js';
+import { classify, type Message } from '../../bindings/jsonrpc/message.js';
+import { STALL_MS } from '../engine/engine.js';
+import { nextSlice, SLICE_MS } from '../scheduling/slices.js';
+import { formatJson, MAX_DEPTH, parseJson } from '../values/json.js';
 import { InactivityProbe } from './inactivity-probe.js';
+import { BACKLOG_BYTES, MAX_MESSAGE_BYTES } from './limits.js';
 import { Outbox } from './outbox.js';
 
 /** After a chunk of input this large, the connection waits for its next time slice, since more is likely to follow. */
@@ -46,6 +46,11 @@ export interface ConnectionHandler {
    * `Connection.resume` when this becomes false.
    */
   readonly isBusy: boolean;
+  /**
+   * True if input is handled even while the outbox is backlogged. A client needs that: its server may have stopped
+   * reading until the client reads.
+   */
+  readonly isAlwaysReading?: boolean;
   /** Called when the outbox is no longer backlogged, after waiting messages have been offered to `receive`. */
   onRoom(): void;
   /** Called when the connection's `heldBytes` may have grown. */
@@ -201,7 +206,8 @@ export class Connection {
         const framer = this.#framer;
         const message = this.#nextMessage ?? this.#parseNext(framer);
         this.#nextMessage = message;
-        if (message && (this.outbox.isBacklogged || !this.#dispatch(message, framer))) return void this.#socket.pause();
+        const isBacklogged = this.outbox.isBacklogged && !this.#handler.isAlwaysReading;
+        if (message && (isBacklogged || !this.#dispatch(message, framer))) return void this.#socket.pause();
         this.#nextMessage = undefined;
         const start = now;
         now = performance.now();

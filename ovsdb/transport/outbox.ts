@@ -3,8 +3,8 @@
 
 import type { Socket } from 'node:net';
 import process from 'node:process';
-import type { Text } from '../../rows/format-table.js';
-import { BACKLOG_BYTES } from '../limits.js';
+import type { Text } from '../rows/format-table.js';
+import { BACKLOG_BYTES } from './limits.js';
 import { socketWriter } from './socket-writer.js';
 
 /** A long text is written in pieces of this size, so that no more than that is copied for a peer that does not read. */

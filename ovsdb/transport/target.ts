@@ -2,7 +2,7 @@
 
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
-import { OvsdbError, quote } from '../../values/error.js';
+import { OvsdbError, quote } from '../values/error.js';
 
 const DEFAULT_PORT = 6640;
 
@@ -11,6 +11,9 @@ export type Target = { isPassive: boolean } & (
   | { transport: 'unix'; path: string }
   | { transport: 'tcp' | 'ssl'; host: string; port: number }
 );
+
+/** A target, with the text that it was parsed from. */
+export type NamedTarget = readonly [name: string, target: Target];
 
 /** The error for an unusable remote. `fault` completes the sentence "the remote TEXT ...". */
 export const badRemote = (text: string, fault: string): OvsdbError =>
@@ -38,4 +41,17 @@ export function parseTarget(text: string, folder: string): Target {
     );
   }
   return { isPassive, transport: transport as 'tcp' | 'ssl', host: groups.inner || groups.plain || '0.0.0.0', port };
+}
+
+/** Parses the addresses of servers to connect to, given as an array or between commas. Duplicates are dropped. */
+export function parseSources(sources: string | readonly string[], folder: string): NamedTarget[] {
+  // A comma that no transport follows is part of a socket's path, or else is refused as part of a host.
+  const texts = typeof sources === 'string' ? sources.trim().split(/\s*,\s*(?=\w+:)/) : sources;
+  return Array.from(new Set(texts), (text) => {
+    if (!/^(unix|tcp|ssl):/.test(text)) throw badRemote(text, 'starts with none of unix:, tcp: and ssl:');
+    const target = parseTarget(text, folder);
+    if (target.transport !== 'unix' && /[\s,]/.test(target.host))
+      throw badRemote(text, 'has a comma or a space in its host');
+    return [text, target];
+  });
 }

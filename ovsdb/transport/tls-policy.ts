@@ -2,7 +2,7 @@
 
 import { constants } from 'node:crypto';
 import type { SecureContextOptions } from 'node:tls';
-import { quote } from '../../values/error.js';
+import { quote } from '../values/error.js';
 
 const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 const TLS_1_3 = VERSIONS.indexOf('TLSv1.3');
@@ -54,7 +54,9 @@ function parseCiphers(text: string): { list: string[] | undefined; suites: strin
   throw new Error(`the TLS ciphers ${quote(text)} name no cipher that OpenSSL knows`);
 }
 
-/** Returns Node's options that allow exactly these versions and ciphers. Throws if they are invalid, or allow nothing. */
+/**
+ * Returns Node's options that allow exactly these versions and ciphers. Throws if they are invalid, or allow nothing.
+ */
 export function policyOf(protocols: string | undefined, ciphers = ''): SecureContextOptions {
   const { list, suites } = parseCiphers(ciphers);
   const versions = parseProtocols(protocols).filter((version) => (version === TLS_1_3 ? suites.length > 0 : list));

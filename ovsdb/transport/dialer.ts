@@ -1,25 +1,25 @@
 // Keeps up an outgoing connection: it connects again, with exponential backoff, whenever the connection fails or ends.
+// Given several targets, it tries them in turn.
 
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../../../bindings/diagnostics/index.js';
+import type { Logger } from '../../bindings/diagnostics/index.js';
 import { shortSocketPath } from './sockets.js';
-import type { Target } from './target.js';
+import type { NamedTarget, Target } from './target.js';
 import type { Tls } from './tls.js';
 
 export const MIN_BACKOFF_MS = 1000;
 export const DEFAULT_MAX_BACKOFF_MS = 8000;
-/** The timeout for connecting. A TLS handshake has a timeout of its own after that. */
-const CONNECT_MS = 10_000;
 
 /**
  * A dialer's states have Open vSwitch's names, because a remote's `status` column shows them:
  *
  * - CONNECTING: an attempt is under way, including any TLS handshake. Success leads to ACTIVE, and failure to BACKOFF.
  * - ACTIVE: the socket has been passed to `run`'s callback. The end of that connection leads to BACKOFF.
- * - BACKOFF: the dialer waits, and then returns to CONNECTING. The wait starts at `MIN_BACKOFF_MS` and doubles each
- *   time, up to `maxBackoffMs`. It starts over after a connection that lasted longer than the previous wait.
+ * - BACKOFF: the dialer waits, and then returns to CONNECTING. The wait starts at `minBackoffMs` and doubles each
+ *   time, up to `maxBackoffMs`. It starts over after a connection that lasted longer than the previous wait. There is
+ *   no wait until every target has been tried.
  *
  * `stop` ends the cycle for good, in any state, and leaves `state` as it was.
  */
@@ -28,19 +28,23 @@ export class Dialer {
   /** Why the last attempt failed, or the last connection ended. A later success does not clear it. */
   lastError: string | undefined;
   maxBackoffMs = DEFAULT_MAX_BACKOFF_MS;
-  readonly #target: Target;
+  minBackoffMs = MIN_BACKOFF_MS;
+  /** The share of each wait that is random, so that a server's many clients do not all come back at once. */
+  jitter = 0;
+  /** The timeout for connecting. A TLS handshake has a timeout of its own after that. */
+  connectMs = 10_000;
+  readonly #targets: readonly NamedTarget[];
   readonly #tls: Tls;
   readonly #stop = new AbortController();
   /** The socket of the attempt that is under way, kept so that `stop` can abort the attempt. */
   #socket: Socket | undefined;
 
-  constructor(target: Target, tls: Tls) {
-    this.#target = target;
+  constructor(targets: readonly NamedTarget[], tls: Tls) {
+    this.#targets = targets;
     this.#tls = tls;
   }
 
-  async #connect(): Promise<Socket> {
-    const target = this.#target;
+  async #connect(target: Target): Promise<Socket> {
     const [path, release] = target.transport === 'unix' ? shortSocketPath(target.path) : [];
     const socket =
       target.transport === 'unix'
@@ -49,7 +53,7 @@ export class Dialer {
     // An error event without a listener would crash the process. Errors are reported elsewhere: by the calls that are
     // awaited below, and later by the socket's user.
     this.#socket = socket.on('error', () => {});
-    const timer = setTimeout(() => socket.destroy(new Error('the connection has timed out')), CONNECT_MS);
+    const timer = setTimeout(() => socket.destroy(new Error('the connection has timed out')), this.connectMs);
     try {
       await once(socket, 'connect');
       clearTimeout(timer);
@@ -67,38 +71,43 @@ export class Dialer {
   /**
    * Connects again and again until `stop` is called.
    *
-   * `name` starts each line in the log. `use` is given each connected socket, and resolves when that connection has
-   * ended, with the error that ended it if there was one. `onChange` is called each time the dialer enters BACKOFF.
+   * `use` is given each connected socket, and resolves when that connection has ended, with the error that ended it if
+   * there was one. `onChange` is called each time the dialer enters BACKOFF, with the target's name and that error.
    */
   async run(
-    name: string,
-    log: Logger,
-    use: (socket: Socket) => Promise<Error | undefined>,
-    onChange = (): void => {},
+    log: Pick<Logger, 'info' | 'err'>,
+    use: (socket: Socket, target: NamedTarget) => Promise<Error | undefined>,
+    onChange?: (name: string, fault: Error | undefined) => void,
   ): Promise<void> {
     const { signal } = this.#stop;
-    for (let backoff = 0; !signal.aborted; ) {
+    const targets = this.#targets;
+    for (let backoff = 0, attempts = 0, untried = targets.length; !signal.aborted; attempts++) {
+      const named = targets[attempts % targets.length];
+      const [name, target] = named;
       this.state = 'CONNECTING';
       let fault: Error | undefined;
       try {
-        const socket = await this.#connect();
+        const socket = await this.#connect(target);
         if (signal.aborted) return void socket.destroy();
         const start = performance.now();
         this.state = 'ACTIVE';
         log.info(`${name}: connected`);
-        fault = await use(socket);
+        fault = await use(socket, named);
         // Only a connection that lasted resets the backoff, so a peer that accepts and hangs up at once is not flooded.
-        if (performance.now() - start > backoff) backoff = 0;
+        if (performance.now() - start > Math.max(backoff, this.minBackoffMs)) [backoff, untried] = [0, targets.length];
       } catch (error) {
         fault = error as Error;
       }
       if (signal.aborted) return;
-      backoff = Math.min(Math.max(2 * backoff, MIN_BACKOFF_MS), this.maxBackoffMs);
       this.lastError = fault?.message || (fault as NodeJS.ErrnoException)?.code || 'End of file';
       this.state = 'BACKOFF';
-      log.info(`${name}: ${this.lastError}; trying again in ${backoff / 1000} s`);
-      onChange();
-      await sleep(backoff, undefined, { signal }).catch((error) => {
+      const isLast = --untried === 0;
+      if (isLast)
+        [backoff, untried] = [Math.min(Math.max(2 * backoff, this.minBackoffMs), this.maxBackoffMs), targets.length];
+      log.info(`${name}: ${this.lastError}${isLast ? `; trying again in ${backoff / 1000} s` : ''}`);
+      onChange?.(name, fault);
+      if (!isLast) continue;
+      await sleep(backoff * (1 - this.jitter * Math.random()), undefined, { signal }).catch((error) => {
         // `stop` aborts the wait. Nothing awaits this loop, so any other error is logged rather than thrown.
         if (!signal.aborted) log.err(`${name}: ${error.message}`);
       });

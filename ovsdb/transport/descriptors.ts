@@ -4,7 +4,7 @@
 
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import process from 'node:process';
-import { isOutOfDescriptors } from '../../../bindings/native/shortage.js';
+import { isOutOfDescriptors } from '../../bindings/native/shortage.js';
 
 /** The reserve is this many descriptors, but at most a quarter of the limit. A worker thread takes several. */
 const RESERVE = 32;
