@@ -8,6 +8,7 @@ usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
 A DATABASE is a standalone file, by default ${defaultDatabase()};
 or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...
   --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
+  --print-typescript=FILE   print this schema, or this database's, as a TypeScript module, and exit
   --set-damage-aside        start from the commits before any damage, and keep the rest beside the file
   --max-memory=SIZE         for all rows, from 4M to 4G; by default 4G, taken as it is needed
   --threads=N               workers for long reads; by default one less than the cores, from 1 to 4

@@ -26,8 +26,8 @@ async function version(): Promise<string> {
 }
 
 /**
- * Loads the server's code. `require` reads one file at a time, whereas `import` opens dozens at once, which fails under a
- * low limit on descriptors.
+ * Loads the server's code. `require` reads one file at a time, whereas `import` opens dozens at once, which fails under
+ * a low limit on descriptors.
  */
 async function loadServer(): Promise<typeof import('./run.js')> {
   return process.features.require_module ? createRequire(import.meta.url)('./run.js') : import('./run.js');
@@ -39,6 +39,10 @@ async function main(): Promise<number> {
   const { flags } = options;
   if (flags.has('help') || flags.has('version')) {
     await print(process.stdout, flags.has('help') ? help() : await version());
+    return 0;
+  }
+  if (options.typescriptOf !== undefined) {
+    await print(process.stdout, (await import('./print-typescript.js')).typescriptOf(options.typescriptOf));
     return 0;
   }
   if (flags.has('detach') && !launchInfo.isDetached) return detach();
