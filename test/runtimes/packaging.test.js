@@ -184,12 +184,38 @@ test('a database locks its file and compacts it on a worker, as a module and as 
   );
 });
 
-test('a bundle without koffi or the worker’s file says what it lacks, and works', async () => {
-  const stdin = { contents: DATABASE_MODULE, resolveDir: folder };
-  const { outputFiles } = await esbuild.build({ bundle: true, platform: 'node', format: 'esm', write: false, stdin });
-  expect(runProgram('alone.mjs', outputFiles[0].text, { cwd: newSandbox().folder })).toMatch(
-    /^nothing keeps ovsdb-tool .* koffi did not load.*\nlong reads will run on the committing thread.*\ntrue\n$/,
+const NO_WORKER = 'long reads may run on the committing thread.*leave it out of the bundle.*\n';
+
+test.each(['esm', 'cjs'])(
+  'an esbuild bundle (%s) starts no file of the application’s, says what it lacks, and works',
+  async (format) => {
+    const stdin = { contents: DATABASE_MODULE, resolveDir: folder };
+    const { outputFiles } = await esbuild.build({
+      bundle: true,
+      platform: 'node',
+      format,
+      write: false,
+      stdin,
+      logLevel: 'error',
+    });
+    const cwd = newSandbox().folder;
+    writeFileSync(join(cwd, 'worker.js'), "require('node:fs').writeSync(1, 'the wrong worker');");
+    expect(runProgram(format === 'esm' ? 'alone.mjs' : 'alone.cjs', outputFiles[0].text, { cwd })).toMatch(
+      new RegExp(`^nothing keeps ovsdb-tool .* koffi did not load.*\n${NO_WORKER}true\n$`),
+    );
+  },
+);
+
+test('a database works in webpack’s bundle, and lacks nothing if the package is left out', async () => {
+  writeFileSync(join(folder, 'database-entry.mjs'), DATABASE_MODULE);
+  const config = { target: 'node', entry: './database-entry.mjs' };
+  const whole = await webpackBuild({ ...config, output: { asyncChunks: false } }, 'webpack-database');
+  expect(runProgram('whole.cjs', whole)).toMatch(new RegExp(`^(${NO_WORKER})?true\n$`));
+  const external = await webpackBuild(
+    { ...config, externals: [/^shared-cuckoo/], externalsType: 'commonjs' },
+    'webpack-external',
   );
+  expect(runProgram('external.cjs', external)).toBe('true\n');
 });
 
 test('the main entry is within 56 KB minified and gzipped, with nothing that it does not need', async () => {
@@ -213,8 +239,16 @@ test('the main entry is within 56 KB minified and gzipped, with nothing that it 
 });
 
 test('a plain install has at most 6 packages and 14 MB', () => {
-  const packages = run('npm', ['ls', '--all', '--parseable'], folder).trim().split('\n').slice(1);
-  const kilobytes = Number.parseInt(run('du', ['-sk', '--apparent-size', 'node_modules'], folder), 10);
+  const { packages: locked } = JSON.parse(readFileSync(join(folder, 'package-lock.json'), 'utf8'));
+  // The lock file also lists koffi's builds for other platforms.
+  const packages = Object.keys(locked).filter((path) => path && existsSync(join(folder, path)));
+  const kilobytes = Number.parseInt(
+    run('du', ['-ck', '--apparent-size', ...packages])
+      .trim()
+      .split('\n')
+      .at(-1),
+    10,
+  );
   console.log(`The install has ${packages.length} packages and ${kilobytes} KiB.`);
   expect(packages.length).toBeLessThanOrEqual(6);
   expect(kilobytes * 1024).toBeLessThanOrEqual(14e6);

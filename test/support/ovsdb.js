@@ -1,7 +1,7 @@
 // A small schema, and databases and servers that last as long as a test.
 
 import { configureLogging } from 'shared-cuckoo/diagnostics';
-import { openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
+import { connect as connectTo, openDatabase, serveOvsdb } from 'shared-cuckoo/ovsdb';
 import { onTestFinished } from 'vitest';
 import { newHeap } from './heaps.js';
 import { Client } from './ovsdb-client.js';
@@ -80,6 +80,13 @@ export function quietHeap(options) {
 
 export async function open(options = {}, heap = quietHeap()) {
   const database = await openDatabase(heap, { schema: NET, ...options });
+  onTestFinished(() => database.close());
+  return Object.assign(database, { heap });
+}
+
+/** A copy of a server's database, in a heap of its own. */
+export async function connected(remotes, options = { name: 'Net' }, heap = quietHeap()) {
+  const database = await connectTo(heap, remotes, options);
   onTestFinished(() => database.close());
   return Object.assign(database, { heap });
 }
