@@ -1,6 +1,8 @@
 // A shop. An order owns its lines: when it goes, they go too.
 
-export const schema = {
+import { defineSchema } from 'shared-cuckoo/ovsdb';
+
+export const schema = defineSchema({
   name: 'Shop',
   version: '1.0.0',
   tables: {
@@ -11,23 +13,16 @@ export const schema = {
     },
     Order: {
       isRoot: true,
-      columns: { lines: { type: { key: { type: 'uuid', refTable: 'Line' }, min: 1, max: 'unlimited' } } },
+      columns: {
+        state: { type: { key: { type: 'string', enum: ['set', ['placed', 'packed']] } } },
+        lines: { type: { key: { type: 'uuid', refTable: 'Line' }, min: 1, max: 'unlimited' } },
+      },
     },
     Line: {
       columns: { product: { type: { key: { type: 'uuid', refTable: 'Product' } } }, count: { type: 'integer' } },
     },
   },
-};
+});
 
+export const PRODUCTS = ['tea', 'coffee', 'cocoa'];
 export const FIRST_STOCK = 1000;
-
-export interface Product {
-  _uuid: string;
-  name: string;
-  stock: number;
-}
-
-export interface Line {
-  product: string;
-  count: number;
-}

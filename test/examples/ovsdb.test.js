@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 
-test('the shop is served, and its auditors find the books balanced', async () => {
+test('the shop is served, and its workers find the books balanced', async () => {
   const { stdout, stderr } = await promisify(execFile)('npm', ['run', '-s', 'ovsdb', '--', '3']);
   expect([stderr, stdout]).toEqual(['', expect.stringMatching(/^Serving Shop on tcp:127.0.0.1:\d+/)]);
   expect(
