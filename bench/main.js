@@ -16,6 +16,7 @@ import { builds } from './suites/builds.js';
 import { caches, readTrace } from './suites/cache.js';
 import { cluster } from './suites/cluster.js';
 import { crowded } from './suites/crowded.js';
+import { embedded } from './suites/embedded.js';
 import { growth } from './suites/growth.js';
 import { machine } from './suites/machine.js';
 import { numbers } from './suites/numbers.js';
@@ -47,8 +48,8 @@ import { warm } from './warm.js';
 
 // The diagnostics' timer starts in `objects`, and `growth`'s further heaps make calls into the core polymorphic.
 const SUITES = { numbers, records, threads, cmap, machine, caches, snapshots, objects, growth, crowded };
-/** These need Debian's servers, so they run only when they are named. They have pages of their own. */
-const PAGES = { 'docs/ovsdb-performance.md': { ovsdb, ovn, cluster }, 'docs/processes.md': { processes } };
+/** These need Debian's servers or take long, so they run only when they are named. They have pages of their own. */
+const PAGES = { 'docs/ovsdb-performance.md': { embedded, ovsdb, ovn, cluster }, 'docs/processes.md': { processes } };
 const ALL = Object.assign({}, SUITES, ...Object.values(PAGES));
 /** It needs Chromium and installs other runtimes, so it runs only when it is named, or for the docs. */
 const ELSEWHERE = 'runtimes';
@@ -60,7 +61,7 @@ const USAGE = `Usage: npm run bench -- [--full] [--docs] [--headlines] [--baseli
   --baseline  compare with another build's dist folder, in place of the usual suites
   --trace  a cache's accesses, as big-endian 32-bit keys, for the miss ratios
   --docs   a full run of every suite, which rewrites the figures and the chart in docs/
-           The suites ovsdb, ovn, cluster and processes run only when named; with --docs, name those of one page.
+           The suites embedded, ovsdb, ovn, cluster and processes run only when named; with --docs, name those of one page.
 For the suites ovsdb and ovn:
   --work NAME,...  run only these works; million and growth run only when named, or with --full
            ovsdb: ${WORKS.ovsdb.join(' ')}
