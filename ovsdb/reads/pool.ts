@@ -7,12 +7,21 @@ import { logger } from '../../bindings/diagnostics/index.js';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { ReadView } from '../rows/read-view.js';
 import { nextSlice } from '../scheduling/slices.js';
+import { Gate } from './gate.js';
 import type { ReadStart, WorkerReply, WorkerRequest } from './messages.js';
 import { type Piece, startTask, type Task } from './task.js';
 import { workerFile } from './worker-file.js';
 
 /** How long no worker is started after one has failed to start. */
 const RESTART_MS = 1000;
+
+/**
+ * How many monitors' initial contents each worker makes at once. A read that is under way holds its scan's buffers,
+ * which would add up when thousands of clients connect together.
+ */
+const INITIAL_READS = 8;
+/** A read whose client has not asked for the next piece within this time lets another start beside it. */
+const SLOW_CLIENT_MS = 100;
 
 type OnHeld = (bytes: number) => void;
 
@@ -106,6 +115,7 @@ export class Pool {
   #size: number;
   #threads: ReadWorker[] = [];
   #lastReadId = 0;
+  readonly #initialReads: Gate;
   /** When a worker last failed to start, unless one has started since. */
   #failedAt: number | undefined;
 
@@ -113,6 +123,7 @@ export class Pool {
   constructor(heap: SharedHeap, size: number) {
     this.#heap = heap;
     this.#size = size;
+    this.#initialReads = new Gate(INITIAL_READS * Math.max(1, size));
   }
 
   /** Picks the worker for a new read, starting one if need be. Returns `undefined` if there is none to use. */
@@ -130,6 +141,20 @@ export class Pool {
    * `onHeld` is told how much memory the read holds before each piece.
    */
   async *read(readView: ReadView, task: Task, onHeld?: OnHeld): AsyncGenerator<Uint8Array> {
+    if (task.kind !== 'initial') return yield* this.#readNow(readView, task, onHeld);
+    const leave = await this.#initialReads.enter();
+    try {
+      for await (const bytes of this.#readNow(readView, task, onHeld)) {
+        const timer = setTimeout(leave, SLOW_CLIENT_MS).unref();
+        yield bytes;
+        clearTimeout(timer);
+      }
+    } finally {
+      leave();
+    }
+  }
+
+  async *#readNow(readView: ReadView, task: Task, onHeld?: OnHeld): AsyncGenerator<Uint8Array> {
     let thread: ReadWorker | undefined;
     try {
       thread = this.#choose();

@@ -3,6 +3,7 @@
 import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { expect, test, vi } from 'vitest';
+import { Gate } from '../../../dist/ovsdb/reads/gate.js';
 import { StallLog } from '../../../dist/ovsdb/server/stall-log.js';
 import { Outbox } from '../../../dist/ovsdb/transport/outbox.js';
 import { sendTexts } from '../../../dist/ovsdb/transport/streaming.js';
@@ -131,4 +132,16 @@ test('a late event loop is logged, unless its cause has been', () => {
     'a stall of 60000 ms: a cause',
     expect.stringMatching(/^a stall of 60000 ms: the process was/),
   ]);
+});
+
+test('a gate lets waiters in by order, as places are given up', async () => {
+  const gate = new Gate(2);
+  const entered = [];
+  const leaving = [0, 1, 2, 3].map((n) => gate.enter().finally(() => entered.push(n)));
+  const leave = await leaving[1];
+  leave();
+  leave();
+  await leaving[2];
+  await new Promise(setImmediate);
+  expect(entered).toEqual([0, 1, 2]);
 });
