@@ -34,12 +34,12 @@ export class Dialer {
   /** The timeout for connecting. A TLS handshake has a timeout of its own after that. */
   connectMs = 10_000;
   readonly #targets: readonly NamedTarget[];
-  readonly #tls: Tls;
+  readonly #tls: Pick<Tls, 'connect'>;
   readonly #stop = new AbortController();
   /** The socket of the attempt that is under way, kept so that `stop` can abort the attempt. */
   #socket: Socket | undefined;
 
-  constructor(targets: readonly NamedTarget[], tls: Tls) {
+  constructor(targets: readonly NamedTarget[], tls: Pick<Tls, 'connect'>) {
     this.#targets = targets;
     this.#tls = tls;
   }

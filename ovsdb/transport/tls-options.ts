@@ -39,6 +39,10 @@ export interface TlsOptions {
    * security level is 2, which refuses RSA keys of less than 2048 bits, and versions before TLS 1.2.
    */
   ciphers?: string;
+  /** The allowed suites of TLS 1.3, between colons. It overrides what `ciphers` says of them. By default OpenSSL's. */
+  ciphersuites?: string;
+  /** The name that outgoing connections indicate to the server (SNI). It is not checked. By default there is none. */
+  serverName?: string;
 }
 
 /** @internal */
@@ -50,4 +54,6 @@ export const TLS_OPTIONS = [
   'peerCaCert',
   'protocols',
   'ciphers',
+  'ciphersuites',
+  'serverName',
 ] as const;

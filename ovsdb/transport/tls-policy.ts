@@ -1,4 +1,5 @@
-// Turns the TLS options `protocols` and `ciphers`, which are written as for Open vSwitch, into Node's options.
+// Turns the TLS options `protocols`, `ciphers` and `ciphersuites`, which are written as for Open vSwitch, into Node's
+// options.
 
 import { constants } from 'node:crypto';
 import type { SecureContextOptions } from 'node:tls';
@@ -54,11 +55,20 @@ function parseCiphers(text: string): { list: string[] | undefined; suites: strin
   throw new Error(`the TLS ciphers ${quote(text)} name no cipher that OpenSSL knows`);
 }
 
+/** Splits the `ciphersuites` option. Returns `undefined` if it names none, and throws if it has an unknown name. */
+export function parseSuites(text = ''): string[] | undefined {
+  const suites = text.split(/[\s:,]+/).filter(Boolean);
+  const unknown = suites.find((suite) => !SUITES.includes(suite));
+  if (unknown !== undefined) throw new Error(`the TLS 1.3 suite ${quote(unknown)} is none of ${SUITES.join(', ')}`);
+  return suites.length > 0 ? suites : undefined;
+}
+
 /**
  * Returns Node's options that allow exactly these versions and ciphers. Throws if they are invalid, or allow nothing.
  */
-export function policyOf(protocols: string | undefined, ciphers = ''): SecureContextOptions {
-  const { list, suites } = parseCiphers(ciphers);
+export function policyOf(protocols: string | undefined, ciphers = '', ciphersuites?: string): SecureContextOptions {
+  const { list, suites: implied } = parseCiphers(ciphers);
+  const suites = parseSuites(ciphersuites) ?? implied;
   const versions = parseProtocols(protocols).filter((version) => (version === TLS_1_3 ? suites.length > 0 : list));
   if (versions.length === 0) throw new Error(`the TLS ciphers ${quote(ciphers)} suit none of the allowed protocols`);
   const level = ciphers.match(/@SECLEVEL=\d/g)?.at(-1) ?? DEFAULT_LEVEL;

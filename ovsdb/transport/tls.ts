@@ -117,6 +117,7 @@ export class Tls {
     const secure = tls().connect({
       ...context,
       socket,
+      servername: this.#options().serverName,
       rejectUnauthorized: verifies && !bootstrapPath,
       checkServerIdentity: () => undefined,
     });
@@ -149,14 +150,14 @@ function readContext(
   key: string,
   chain: (string | undefined)[],
   ca: string | undefined,
-  { protocols, ciphers }: TlsOptions,
+  { protocols, ciphers, ciphersuites }: TlsOptions,
 ): SecureContextOptions {
   const context = {
     key: readFileSync(key),
     cert: chain.flatMap((path) => (path ? readCertificates(path) : [])).join('\n'),
     // `ca` must always be given, even if it is empty. Without it, Node would trust the public authorities.
     ca: ca ? readCertificates(ca) : [],
-    ...policyOf(protocols, ciphers),
+    ...policyOf(protocols, ciphers, ciphersuites),
   };
   try {
     tls().createSecureContext(context);
