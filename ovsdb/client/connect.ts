@@ -22,9 +22,6 @@ import { isIdentifier } from '../values/members.js';
 import { columnsToCopy } from './copy-plan.js';
 import { Source } from './source.js';
 
-/** How long a transaction waits for a connection. */
-const WAIT_MS = 20_000;
-
 /** The options of `connect`. One of `schema` and `name` is needed. */
 export interface ConnectOptions<S extends DefinedSchema = DefinedSchema, Tables = CopyRequests<S>> {
   /**
@@ -130,10 +127,14 @@ export async function connect(heap: SharedHeap, remotes: unknown, options: Conne
   const settings = { ...tlsOptions };
   const tls = new Tls(() => settings, logger(heap, 'ovsdb_client'));
   if (targets.some(([, { transport }]) => transport === 'ssl')) tls.check();
-  const source = new Source(heap, { name, targets, tls, leaderOnly, probeMs, waitMs: WAIT_MS, signal, schema, tables });
+  const source = new Source(heap, { name, tls, leaderOnly, isRelay: false, schema, tables });
+  source.configure({ probeMs });
   const instance = await DatabaseInstance.open(heap, source, {
     secondaryIndexes,
-    prepare: async ({ schema: copied }) => checkSecondaryIndexes(copied, secondaryIndexes),
+    async prepare(engine) {
+      await source.firstConnection(targets, signal);
+      checkSecondaryIndexes(engine.schema, secondaryIndexes);
+    },
     path: source.forwarder,
   });
   return new Connected(instance);

@@ -5,7 +5,7 @@
 import type { Engine } from '../engine/engine.js';
 import { runInSlices } from '../scheduling/slices.js';
 import type { Json } from '../values/json.js';
-import { ZERO_UUID } from '../values/uuid.js';
+import { randomUuid, ZERO_UUID } from '../values/uuid.js';
 import type { CopyPlan } from './copy-plan.js';
 import type { RpcClient } from './rpc-client.js';
 import { applyContents, applyUpdates } from './updates.js';
@@ -22,9 +22,18 @@ export class Copy {
   #pending = 0;
   /** The connection for which a message could not be applied. Its later messages must not be applied either. */
   #broken: RpcClient | undefined;
+  readonly #keepsHistory: boolean;
 
-  constructor(engine: Engine) {
+  /** With `keepsHistory`, each commit gets an id, so that the copy's own clients can resume from it. */
+  constructor(engine: Engine, keepsHistory: boolean) {
     this.engine = engine;
+    this.#keepsHistory = keepsHistory;
+  }
+
+  /** The server's id is kept where there is one, so that a client can also resume at the server or at another relay. */
+  #commitId(id: string): string | undefined {
+    if (!this.#keepsHistory) return undefined;
+    return id === ZERO_UUID || id === this.lastId ? randomUuid() : id;
   }
 
   get isFull(): boolean {
@@ -62,10 +71,10 @@ export class Copy {
       if (this.follows(plan)) {
         const transaction = engine.committer.begin();
         await runInSlices(applyContents(transaction, contents, transaction.schema.tables));
-        await engine.replay(transaction, id === ZERO_UUID ? undefined : id);
+        await engine.replay(transaction, this.#commitId(id));
       } else {
         await engine.replace(plan.schema, (loader) => runInSlices(applyUpdates(loader, contents)), true);
-        if (id !== ZERO_UUID) engine.announceBase(id);
+        engine.announceBase(this.#commitId(id) ?? ZERO_UUID);
       }
       [this.plan, this.lastId] = [plan, id];
       onDone();
@@ -77,7 +86,7 @@ export class Copy {
     this.#enqueue(rpc, async () => {
       const transaction = this.engine.committer.begin();
       await runInSlices(applyUpdates(transaction, updates));
-      await this.engine.replay(transaction, id === ZERO_UUID || id === this.lastId ? undefined : id);
+      await this.engine.replay(transaction, this.#commitId(id));
       this.lastId = id;
       onDone?.();
     });

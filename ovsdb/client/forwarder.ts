@@ -5,9 +5,10 @@ import type { Cancel, WritePath } from '../embedded/rpc/write-path.js';
 import { formatRefusal, isCurrent, type Proposal, Verdict } from '../engine/proposal.js';
 import type { RequestCallbacks } from '../engine/request.js';
 import { runToEnd } from '../scheduling/steps.js';
-import { type Client, mayWrite } from '../transactions/operations.js';
-import { OvsdbError, toOvsdbError } from '../values/error.js';
+import { type Client, mayBlock, mayWrite } from '../transactions/operations.js';
+import { OvsdbError, toOvsdbError, violation } from '../values/error.js';
 import { formatJson, isObject, type Json } from '../values/json.js';
+import { expandSubnormalReals } from '../values/schema.js';
 import type { Copy } from './copy.js';
 import type { CopyPlan } from './copy-plan.js';
 import { hasReals, locate, type WireOperation, waitsFor, writesOf } from './proposal-operations.js';
@@ -18,6 +19,9 @@ import { Turnstile } from './turnstile.js';
 const MOST_UNEXPLAINED = 8;
 /** The most reads whose unexplained conflicts are counted at once. */
 const COUNTED_READS = 100;
+
+/** Matches the escape that `formatJson` writes for a NUL or a lone surrogate. */
+const UNSENDABLE = /\\u(0000|d[89a-f])/;
 
 /** A connection whose copy is up to date. */
 interface Link {
@@ -48,6 +52,8 @@ export interface ForwarderHost {
   readonly copy: Copy;
   /** How long a transaction waits for a connection. */
   readonly waitMs: number;
+  /** Whether to give way to starving clients of the server: see turnstile.ts. */
+  readonly givesWay: boolean;
   /** Why there is no connection. */
   readonly fault: string;
 }
@@ -172,16 +178,22 @@ export class Forwarder implements WritePath {
       answer();
     });
     this.#sent.add(answered);
-    if (mayCommit) link.turnstile.pass();
+    if (mayCommit && this.#host.givesWay) link.turnstile.pass();
     return answered;
   }
 
   transact(operations: Json[], _client: Client, callbacks: RequestCallbacks): Cancel {
-    const text = formatJson(operations).slice(1, -1);
+    const json = formatJson(operations).slice(1, -1);
+    // Open vSwitch's server would close the connection, which other transactions share, on what it cannot parse.
+    const text = /e-3\d\d/.test(json) ? expandSubnormalReals(json) : json;
+    if (text.includes('\\u') && UNSENDABLE.test(text.replaceAll('\\\\', ''))) {
+      callbacks.onFailure?.(violation('a string may contain no NUL and no lone surrogate'));
+      return () => {};
+    }
     const entry: Entry = {
       callbacks,
       hasTurn: false,
-      mayBlock: operations.some((json) => isObject(json) && json.op === 'wait' && json.timeout !== 0),
+      mayBlock: operations.some(mayBlock),
       send: (link) =>
         void this.#send(link, entry, text, operations.some(mayWrite), (results) =>
           callbacks.answer(formatJson(results)),

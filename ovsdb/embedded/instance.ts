@@ -31,6 +31,7 @@ export class DatabaseInstance {
   readonly engine: Engine;
   readonly monitors: Monitors;
   readonly requestClient: RequestClient;
+  readonly path: WritePath;
   /** Set while clients may not write. It completes the error message "insert operation not allowed ...". */
   readOnlyReason: string | undefined;
   readonly #requestServer: RequestServer;
@@ -40,6 +41,7 @@ export class DatabaseInstance {
     this.name = engine.schema.name;
     this.engine = engine;
     this.monitors = monitors;
+    this.path = path;
     this.requestClient = requestClient;
     engine.committer.open();
     const instance = this;
@@ -87,7 +89,8 @@ export class DatabaseInstance {
       const { disconnected } = committer.catalog;
       disconnected.store(0);
       engine.observers.add({
-        onMembership: () => disconnected.store(engine.log.membership?.isConnected === false ? 1 : 0),
+        onMembership: () =>
+          disconnected.store((engine.log.membership ?? engine.log.source)?.isConnected === false ? 1 : 0),
       });
       if (storage || !committer.inherit()) {
         committer.clear();

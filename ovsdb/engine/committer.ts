@@ -162,8 +162,7 @@ export class Committer {
     const isReplay = !log;
     let record: string | undefined;
     if (changes.size > 0) {
-      const keepsEphemeral = log?.keepsEphemeral;
-      if (keepsEphemeral !== undefined) record = yield* formatCommit(changes, comments.join('\n'), keepsEphemeral);
+      if (log?.keepsEphemeral !== undefined) record = yield* formatCommit(changes, comments.join('\n'), log);
       try {
         yield* this.#write(transaction, references, isReplay);
       } catch (error) {

@@ -34,11 +34,22 @@ export interface Membership {
   describe(): Promise<string>;
 }
 
+/** The state of a database whose rows are a copy of another server's. */
+export interface SourceState {
+  /** False until the first contents have arrived. Until then the schema has no tables. */
+  readonly hasRows: boolean;
+  readonly isConnected: boolean;
+}
+
 export interface Log {
+  /** Set only if the rows are a copy. Transactions that write must then go to the source. */
+  readonly source?: SourceState;
   /** Set only if the log is a cluster's. */
   readonly membership?: Membership;
   /** Whether the log stores ephemeral columns. It is absent if the log stores nothing, and so needs no records. */
   readonly keepsEphemeral?: boolean;
+  /** If true, a record has the whole value of each changed column, and never a difference. */
+  avoidsDifferences?: boolean;
   /** Why the log cannot be written, if the last append failed or this server is disconnected from its cluster. */
   readonly fault?: string;
   /**

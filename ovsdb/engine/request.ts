@@ -25,6 +25,8 @@ export const isSelect = (operation: Json): boolean => isObject(operation) && ope
 export class Request implements Job {
   readonly isReadOnly: boolean;
   readonly client: Client;
+  /** If this is set, it runs before each operation. */
+  beforeOperation: ((index: number, operations: Operations, transaction: Transaction) => Steps) | undefined;
   readonly #operations: readonly Json[];
   readonly #callbacks: RequestCallbacks;
   /** The JSON of each operation's result in the latest run. */
@@ -51,6 +53,7 @@ export class Request implements Job {
     try {
       while (results.length < this.#operations.length) {
         if (results.length > 0 && isSliceOver()) yield;
+        if (this.beforeOperation) yield* this.beforeOperation(results.length, operations, transaction);
         const started = operations.start(results.length);
         const result = typeof started === 'string' ? started : yield* started;
         if (result instanceof Blocked) {

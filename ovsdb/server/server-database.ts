@@ -41,6 +41,7 @@ const SCHEMA = {
 
 /** The columns of a database's row that give its status, which is all of them but `name` and `schema`. */
 function stateOf({ engine }: DatabaseInstance): JsonObject {
+  if (engine.log.source) return { model: 'relay', connected: engine.log.source.isConnected, leader: false };
   if (!engine.log.membership) return { model: 'standalone', connected: true, leader: true };
   const { isConnected, isLeader, cid, sid, index } = engine.log.membership;
   return {
@@ -161,7 +162,8 @@ export class ServerDatabase {
     for (const instance of this.#databases.values()) {
       const present = rows.get(instance.name);
       rows.delete(instance.name);
-      const columns = { name: instance.name, schema: instance.engine.schema.text, ...stateOf(instance) };
+      const schema = instance.engine.log.source?.hasRows === false ? ['set', []] : instance.engine.schema.text;
+      const columns = { name: instance.name, schema, ...stateOf(instance) };
       transaction.put(table, present, applyColumns(table, present ?? table.newRow(randomUuid()), columns, false));
     }
     for (const row of rows.values()) transaction.put(table, row, undefined);

@@ -31,9 +31,9 @@ export class Server implements ServerContext {
   readonly stalls: StallLog;
   readonly logs: Record<'sessions' | 'messages' | 'reconnect' | 'tls' | 'replication', Logger>;
   /** Listeners that are called when a database has been added, removed or converted. */
-  readonly onChange = new Set<() => void>();
+  readonly onChange = new Set<(instance: DatabaseInstance) => void>();
   /** Listeners that are called for each commit that changes any of the databases. */
-  readonly onCommit = new Set<(commit: Commit) => void>();
+  readonly onCommit = new Set<(commit: Commit, instance: DatabaseInstance) => void>();
   /** Listeners that are called after each batch of any database, with the time that the batch took. */
   readonly onBatch = new Set<(milliseconds: number) => void>();
   /** Listeners that are called after each compaction of any database. */
@@ -42,6 +42,13 @@ export class Server implements ServerContext {
   onListening: (target: string, port: number | undefined) => void = () => {};
   /** Whether all clients are refused writes, conversions and locks, as they are on a backup. */
   isReadOnly = false;
+  /** While this is false, `monitor_cond` and its relatives are unknown methods. */
+  hasConditionalMonitors = true;
+  /**
+   * Whether a change to a database disconnects all clients that are not change-aware, as in Open vSwitch, or only those
+   * that have used that database.
+   */
+  dropsBystanders = true;
   readonly #observers = new Map<DatabaseInstance, Observer>();
   #serverDatabase!: ServerDatabase;
 
@@ -82,7 +89,7 @@ export class Server implements ServerContext {
       onStall: (cause, milliseconds) => this.stalls.report(`${instance.name}: ${cause}`, milliseconds),
       onReset: () => void (instance.engine.isClosed ? this.#remove(instance) : this.#announce(instance)),
       onCommit: (commit) => {
-        for (const listener of this.onCommit) listener(commit);
+        for (const listener of this.onCommit) listener(commit, instance);
       },
       onMembership: () => this.#serverDatabase.refreshSoon(),
       onCompacted: () => {
@@ -112,7 +119,7 @@ export class Server implements ServerContext {
    */
   #announce(instance: DatabaseInstance): Promise<void> {
     for (const session of this.sessions) session.onDatabaseChange(instance);
-    for (const listener of this.onChange) listener();
+    for (const listener of [...this.onChange]) listener(instance);
     return this.#serverDatabase.refresh();
   }
 

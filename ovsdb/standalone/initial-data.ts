@@ -16,8 +16,8 @@ export interface InitialData {
   load?(rows: RowSink): Promise<void>;
 }
 
-/** Decodes a schema's file as UTF-8, or as UTF-16 if it starts with a byte order mark, as some Windows tools write. */
-function decode(bytes: Buffer): string {
+/** Decodes a text file as UTF-8, or as UTF-16 if it starts with a byte order mark, as some Windows tools write. */
+export function decode(bytes: Buffer): string {
   const mark = bytes.length < 2 ? 0 : bytes.readUInt16BE();
   if (mark === UTF16_LE_MARK) return bytes.toString('utf16le');
   if (mark === UTF16_BE_MARK && bytes.length % 2 === 0) return Buffer.from(bytes).swap16().toString('utf16le');

@@ -68,6 +68,9 @@ const WRITES = new Set<Json>(['insert', 'update', 'mutate', 'delete', 'commit'])
 
 export const mayWrite = (operation: Json): boolean => isObject(operation) && WRITES.has(operation.op);
 
+export const mayBlock = (operation: Json): boolean =>
+  isObject(operation) && operation.op === 'wait' && operation.timeout !== 0;
+
 export class Operations {
   /** The tables that the operations have used so far. A blocked request runs again when one of them changes. */
   readonly tables = new Set<Table>();

@@ -59,6 +59,15 @@ export class Permission {
     });
   }
 
+  /** The columns of a row on which it depends whether the client may change or delete the row. */
+  get decisiveColumns(): string[] {
+    const owners = this.#authorization.includes('') ? [] : this.#authorization;
+    const keys = Array.from(this.#updatable, String).filter((entry) => entry.includes(':'));
+    return [...new Set([...owners, ...keys].map((entry) => entry.split(':')[0]))].filter((name) =>
+      this.#table.findColumn(name),
+    );
+  }
+
   /** Checks the insertion or deletion of a row. `verb` names the action in the error's message. */
   checkRow(row: Row, verb: string): void {
     if (this.#insertsAndDeletes && this.#isAuthorized(row)) return;

@@ -80,8 +80,12 @@ function wantsDifferences(changes: Changes): boolean {
 }
 
 /** Returns a commit's record, or `undefined` if the commit has changed nothing that is stored. */
-export function* formatCommit(changes: Changes, comment: string, keepsEphemeral: boolean): Steps<string | undefined> {
-  const isDiff = wantsDifferences(changes);
+export function* formatCommit(
+  changes: Changes,
+  comment: string,
+  { keepsEphemeral = false, avoidsDifferences = false },
+): Steps<string | undefined> {
+  const isDiff = !avoidsDifferences && wantsDifferences(changes);
   const writer = new TableWriter();
   for (const [table, rows] of changes) {
     const columns = storedColumns(table, keepsEphemeral);

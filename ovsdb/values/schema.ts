@@ -82,7 +82,7 @@ export class Schema {
  * Writes out each subnormal real in full, as `formatAtom` does, since Open vSwitch would refuse the short form. The
  * pattern matches strings only so that digits inside them are left alone.
  */
-function expandSubnormalReals(json: string): string {
+export function expandSubnormalReals(json: string): string {
   return json.replace(/"(?:[^"\\]+|\\.)*"|[\d.]+e-3\d\d/g, (token) =>
     token[0] === '"' ? token : escapeJson(token, 0),
   );

@@ -10,6 +10,17 @@ export const isColumnOption = (option: string | undefined): option is `db:${stri
   option?.startsWith('db:') === true;
 
 /**
+ * Orders remotes for adding. The `db:` remotes come last, so that a target which a client has written into a database
+ * cannot take a port or a path that a directly configured remote needs.
+ */
+export const directFirst = <T>(remotes: readonly T[], targetOf: (remote: T) => string): T[] =>
+  remotes.toSorted((a, b) => Number(isColumnOption(targetOf(a))) - Number(isColumnOption(targetOf(b))));
+
+/** Whether an option names a relay's database that has no schema yet. Such an option has no value for now. */
+export const isPending = (databases: ReadonlyMap<string, DatabaseInstance>, option: string): boolean =>
+  databases.get(/^db:([^,]+),[^,]+,[^,]+$/.exec(option)?.[1] ?? '')?.engine.log.source?.hasRows === false;
+
+/**
  * Reads the column that an option names. The read view is not pinned, so an instance is valid only until this thread's
  * next commit: use it at once, and do not keep it.
  */

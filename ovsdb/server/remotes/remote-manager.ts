@@ -8,11 +8,11 @@ import type { Transaction } from '../../transactions/transaction.js';
 import { parseTarget } from '../../transport/target.js';
 import { Tls } from '../../transport/tls.js';
 import { TLS_OPTIONS, type TlsOptions } from '../../transport/tls-options.js';
-import { parseProtocols } from '../../transport/tls-policy.js';
+import { parseProtocols, parseSuites } from '../../transport/tls-policy.js';
 import type { JsonObject } from '../../values/json.js';
 import { type Row, type Table, uuidOf } from '../../values/table.js';
 import type { Server } from '../server.js';
-import { ColumnOption, isColumnOption } from './column-option.js';
+import { ColumnOption, isColumnOption, isPending } from './column-option.js';
 import { Remote, type RemoteOptions } from './remote.js';
 
 /** How soon a remote's status is written after a change. Changes within this time share one commit. */
@@ -49,8 +49,11 @@ function optionsIn(table: Table, row: Row): RemoteOptions & { target: string | u
 }
 
 export class RemoteManager {
-  /** The remotes as they were passed to `add`. A `db:` remote is one element, however many targets it names. */
-  readonly configured = new Set<string>();
+  /**
+   * The remotes and their options, as they were passed to `add`. A `db:` remote is one element, however many targets it
+   * names.
+   */
+  readonly configured = new Map<string, RemoteOptions>();
   readonly tls: Tls;
   /** The folder against which the relative paths of Unix sockets are resolved. */
   readonly folder: string;
@@ -78,6 +81,7 @@ export class RemoteManager {
       throw new Error('a CA certificate and one to bootstrap exclude each other');
     }
     if (!isColumnOption(tls.protocols)) parseProtocols(tls.protocols);
+    if (!isColumnOption(tls.ciphersuites)) parseSuites(tls.ciphersuites);
     this.tls = new Tls(() => this.#readTlsOptions(), server.logs.tls);
     // Throw now, rather than at the first connection, if a `db:` option names no usable column.
     this.#readTlsOptions();
@@ -89,8 +93,11 @@ export class RemoteManager {
 
   /** The TLS options, with each `db:` option replaced by the first non-empty string in its column. */
   #readTlsOptions(): TlsOptions {
-    const read = (option?: string): string | undefined =>
-      isColumnOption(option) ? new ColumnOption(this.#server.databases, option).strings[0] : option;
+    const { databases } = this.#server;
+    const read = (option?: string): string | undefined => {
+      if (!isColumnOption(option)) return option;
+      return isPending(databases, option) ? undefined : new ColumnOption(databases, option).strings[0];
+    };
     return Object.fromEntries(TLS_OPTIONS.map((name) => [name, read(this.#tlsOptions[name])]));
   }
 
@@ -100,20 +107,24 @@ export class RemoteManager {
   }
 
   /**
-   * Adds a remote, and resolves once every listening remote has made its first attempt to listen.
+   * Adds a remote, or gives one that exists new options, and resolves once every listening remote has made its first
+   * attempt to listen.
    *
    * Rejects, and does not keep the remote, if it is malformed or cannot listen. A failure to listen is tolerated, and
    * the remote keeps trying, where the cause may pass: the IP address does not exist yet, the TLS settings come from a
    * database, or the target comes from a database.
    */
-  async add(text: string): Promise<void> {
-    if (this.configured.has(text)) return;
+  async add(text: string, options: RemoteOptions = {}): Promise<void> {
+    if (this.configured.has(text)) {
+      this.configured.set(text, options);
+      return this.#update();
+    }
     const parsedTarget = isColumnOption(text) ? undefined : parseTarget(text, this.folder);
     // Reading a `db:` remote here throws if it is invalid, whereas `#update` would only log the error.
     if (!parsedTarget) this.#readColumnRemote(text, new Map());
     const awaitsKeys = parsedTarget?.transport === 'ssl' && Object.values(this.#tlsOptions).some(isColumnOption);
     if (parsedTarget?.transport === 'ssl' && !awaitsKeys) this.tls.check();
-    this.configured.add(text);
+    this.configured.set(text, options);
     this.#update();
     await Promise.all(Array.from(this.#remotes.values(), ({ started }) => started));
     const fault: NodeJS.ErrnoException | undefined = await this.#remotes.get(text)?.started;
@@ -131,20 +142,28 @@ export class RemoteManager {
 
   /**
    * Adds the targets that the `db:` remote `text` names to `wanted`, and records the tables and rows that they come
-   * from. The column holds either targets, or references to rows that have a `target` and options.
+   * from. The column holds either targets, or references to rows that have a `target` and options. The `db:` remote's
+   * own options apply where a row has none.
    */
   #readColumnRemote(text: string, wanted: Map<string, RemoteOptions>): void {
+    if (isPending(this.#server.databases, text)) return;
+    const base = this.configured.get(text) ?? {};
     const columnOption = new ColumnOption(this.#server.databases, text);
     const { instance, target: table } = columnOption;
     this.#sourceTables.add(columnOption.table).add(table ?? columnOption.table);
     if (!table) {
-      for (const target of columnOption.strings) if (!wanted.has(target)) wanted.set(target, {});
+      for (const target of columnOption.strings) if (!wanted.has(target)) wanted.set(target, base);
       return;
     }
     for (const row of columnOption.targetRows) {
       const { target, ...options } = optionsIn(table, row);
       if (!target) continue;
-      wanted.set(target, options);
+      wanted.set(target, {
+        isReadOnly: options.isReadOnly || base.isReadOnly,
+        role: options.role || base.role,
+        probeMs: options.probeMs ?? base.probeMs,
+        maxBackoffMs: options.maxBackoffMs ?? base.maxBackoffMs,
+      });
       this.#remoteRows.push({ instance, table, uuid: uuidOf(row), target });
     }
   }
@@ -163,12 +182,11 @@ export class RemoteManager {
         faults.add((error as Error).message);
       }
     };
-    const wanted = new Map<string, RemoteOptions>(
-      [...this.configured].filter((text) => !isColumnOption(text)).map((text) => [text, {}]),
-    );
+    const wanted = new Map([...this.configured].filter(([text]) => !isColumnOption(text)));
     this.#remoteRows = [];
     this.#sourceTables = new Set();
-    for (const text of this.configured) if (isColumnOption(text)) attempt(() => this.#readColumnRemote(text, wanted));
+    for (const text of this.configured.keys())
+      if (isColumnOption(text)) attempt(() => this.#readColumnRemote(text, wanted));
     for (const [target, remote] of this.#remotes)
       if (!wanted.has(target) && this.#remotes.delete(target)) remote.close();
     for (const [target, options] of wanted) attempt(() => this.#remoteFor(target).configure(options));
@@ -199,13 +217,13 @@ export class RemoteManager {
   }
 
   /**
-   * Writes each remote's status to its row, unless the database is read-only or clustered. A clustered database's rows
+   * Writes each remote's status to its row, unless the database is read-only, clustered or a relay's. Those rows
    * are shared by several servers, which would overwrite each other's status.
    */
   #writeAllStatus(): void {
     this.#statusDue = Number.POSITIVE_INFINITY;
     for (const instance of new Set(this.#remoteRows.map(({ instance }) => instance))) {
-      if (instance.engine.log.membership) continue;
+      if (instance.engine.log.membership || instance.engine.log.source) continue;
       const run = (transaction: Transaction): 'commit' => {
         if (!instance.readOnlyReason)
           for (const remoteRow of this.#remoteRows)

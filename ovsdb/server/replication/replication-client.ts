@@ -56,8 +56,11 @@ export class ReplicationClient {
   /** Once this is true, updates that have been submitted but have not run are discarded. */
   #isStopped = false;
 
-  /** `excluded` has the tables not to replicate, each as `DATABASE:TABLE`. */
-  constructor(server: Server, socket: Socket, excluded: ReadonlySet<string>) {
+  /**
+   * `only` is the one database to replicate, if not all. `excluded` has the tables not to replicate, each as
+   * `DATABASE:TABLE`.
+   */
+  constructor(server: Server, socket: Socket, only: DatabaseInstance | undefined, excluded: ReadonlySet<string>) {
     this.#server = server;
     this.#rpc = new RpcClient(socket);
     this.connection = this.#rpc.connection;
@@ -71,11 +74,9 @@ export class ReplicationClient {
     this.#request('get_server_id', [], (id) => {
       if (id === server.id) throw new Error('the active server is this one');
       this.#request('list_dbs', [], (names) => {
-        const instances = [...server.databases.values()].filter(
-          ({ name }) =>
-            name !== '_Server' &&
-            !server.databases.get(name)?.engine.log.membership &&
-            (names as Json[]).includes(name),
+        const instances = (only ? [only] : [...server.databases.values()]).filter(
+          ({ name, engine: { log } }) =>
+            name !== '_Server' && !log.membership && !log.source && (names as Json[]).includes(name),
         );
         if (instances.length === 0) throw new Error('the active server has none of these databases');
         for (const instance of instances)

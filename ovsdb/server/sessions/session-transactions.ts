@@ -2,15 +2,16 @@
 // they can share a batch. A transaction that a `wait` operation blocks is counted apart, and holds up no other request.
 
 import type { DatabaseInstance } from '../../embedded/instance.js';
-import { isSelect, Request } from '../../engine/request.js';
+import { isSelect, Request, type RequestCallbacks } from '../../engine/request.js';
 import { planSelects, SelectsReading } from '../../reads/task.js';
-import type { Client } from '../../transactions/operations.js';
+import { type Client, mayWrite } from '../../transactions/operations.js';
 import { needsScan } from '../../transactions/transaction.js';
 import { type Connection, type MessageSize, replyOpening } from '../../transport/connection.js';
 import { OvsdbError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
 import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
 import type { Reads } from './reads.js';
+import { isRestricted, RelayedTransaction } from './relayed-transaction.js';
 import type { SessionMonitors } from './session-monitors.js';
 
 /**
@@ -22,15 +23,16 @@ const RESUME_STEP = MAX_IN_FLIGHT / 4;
 /** A transaction that has not been answered yet. */
 interface Entry {
   readonly instance: DatabaseInstance;
-  readonly request: Request;
+  /** Cancels the transaction if a `wait` blocks it, now or later. */
+  cancel(): void;
   /** The size of the request's message. */
   readonly bytes: number;
   /** An estimate of the memory that the request takes, and its results while they wait to be sent. */
   cost: number;
   /** True once a `wait` has blocked the transaction. From then until its reply it counts as waiting, not in flight. */
   isWaiting: boolean;
-  /** The error to reply with in place of `canceled`, if the server cancels the transaction for exceeding a limit. */
-  cancelReason: OvsdbError | undefined;
+  /** The error to reply with, if the client or a limit has canceled the transaction. */
+  cancelReason: OvsdbError | 'canceled' | undefined;
 }
 
 export class SessionTransactions {
@@ -55,8 +57,10 @@ export class SessionTransactions {
   #lastInstance: DatabaseInstance | undefined;
   /** Set once the connection has closed. It is called whenever `heldBytes` has fallen since. */
   #onShrink: (() => void) | undefined;
+  readonly #isChangeAware: () => boolean;
 
-  constructor(connection: Connection, reads: Reads, monitors: SessionMonitors) {
+  constructor(connection: Connection, reads: Reads, monitors: SessionMonitors, isChangeAware: () => boolean) {
+    this.#isChangeAware = isChangeAware;
     this.#connection = connection;
     this.#reads = reads;
     this.#monitors = monitors;
@@ -80,6 +84,8 @@ export class SessionTransactions {
     const { count, bytes } = this.#inFlight;
     if (count === 0) return true;
     if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isAlone || this.#entries.has(id)) return false;
+    // A relay answers a transaction that does not write by itself, and so sooner than those before it.
+    if (instance?.engine.log.source && !operations.some(mayWrite)) return false;
     return instance === this.#lastInstance && !operations.some(isSelect);
   }
 
@@ -105,7 +111,7 @@ export class SessionTransactions {
     const isFirst = !this.isBusy;
     const isSelecting = isFirst && operations.some(isSelect);
     if (isSelecting && this.#startRead(id, instance, operations, cost)) return;
-    const request = new Request(operations, client, {
+    const callbacks: RequestCallbacks = {
       answer: (results) => {
         if (this.#onShrink) return this.#forget(id, entry);
         entry.cost += 2 * (results?.length ?? 0);
@@ -119,16 +125,24 @@ export class SessionTransactions {
         this.#forget(id, entry);
         this.#connection.drop(error);
       },
-    });
-    const entry: Entry = { instance, request, bytes, cost, isWaiting: false, cancelReason: undefined };
-    this.#isAlone = isSelecting || (isFirst && request.isReadOnly);
+    };
+    const { engine } = instance;
+    const isRelayed = engine.log.source !== undefined && !client.readOnlyReason && operations.some(mayWrite);
+    const request = isRelayed
+      ? new RelayedTransaction(instance, operations, client, callbacks)
+      : new Request(operations, client, callbacks);
+    const cancel = (): void => (request instanceof Request ? engine.cancel(request) : request.cancel());
+    const entry: Entry = { instance, cancel, bytes, cost, isWaiting: false, cancelReason: undefined };
+    const isReadNow = isFirst && request instanceof Request && request.isReadOnly;
+    this.#isAlone = isSelecting || isReadNow || (isRelayed && isRestricted(instance, client));
     this.heldBytes += cost;
     this.#entries.set(id, entry);
     this.#lastInstance = instance;
     this.#tally(entry, 1);
     // With none of this client's transactions in flight, a read need not queue behind other clients' commits.
-    if (isFirst && request.isReadOnly) instance.engine.readNow(request);
-    else instance.engine.submit(request);
+    if (request instanceof RelayedTransaction) request.start();
+    else if (isReadNow) engine.readNow(request);
+    else engine.submit(request);
   }
 
   /** Sends the transaction's results as a read, if it only selects, and has no mistake. Returns whether it does. */
@@ -168,7 +182,7 @@ export class SessionTransactions {
     if (this.#waiting.count <= MAX_WAITING && this.#waiting.bytes <= MAX_WAITING_BYTES) return;
     const details = `a connection may have ${MAX_WAITING} waiting transactions, with ${MAX_WAITING_BYTES} bytes in all`;
     entry.cancelReason = new OvsdbError('resources exhausted', details);
-    entry.instance.engine.cancel(entry.request);
+    entry.cancel();
   }
 
   #forget(id: string, entry: Entry): void {
@@ -181,14 +195,19 @@ export class SessionTransactions {
   /** Sends a transaction's reply. `results` is `undefined` if the transaction was canceled. */
   #answer(id: string, entry: Entry, results: string | undefined): void {
     this.#forget(id, entry);
-    if (results === undefined) this.#connection.replyWithError(id, entry.cancelReason ?? 'canceled');
-    else this.#connection.reply(id, results);
+    if (results !== undefined) this.#connection.reply(id, results);
+    // Otherwise the database has been converted or removed, which a client that is not change-aware learns only from
+    // the end of its connection.
+    else if (entry.cancelReason || this.#isChangeAware())
+      this.#connection.replyWithError(id, entry.cancelReason ?? 'canceled');
+    else this.#connection.end();
   }
 
   /** Cancels a transaction if a `wait` blocks it, now or later. A transaction that never blocks finishes as usual. */
   cancel(id: string): void {
     const entry = this.#entries.get(id);
-    entry?.instance.engine.cancel(entry.request);
+    if (entry) entry.cancelReason ??= 'canceled';
+    entry?.cancel();
   }
 
   /** Call this when the connection has closed. Transactions that are in flight still run, but get no reply. */
@@ -199,8 +218,8 @@ export class SessionTransactions {
     onShrink();
   }
 
-  /** As `cancel`, for the transactions on the database `of`, or by default for all. */
+  /** Cancels the transactions that a `wait` blocks, now or later, on the database `of`, or by default for all. */
   cancelAll(of?: DatabaseInstance): void {
-    for (const [id, { instance }] of this.#entries) if (!of || instance === of) this.cancel(id);
+    for (const entry of this.#entries.values()) if (!of || entry.instance === of) entry.cancel();
   }
 }

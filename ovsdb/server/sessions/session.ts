@@ -51,6 +51,8 @@ export interface ServerContext {
   readonly stalls: StallLog;
   readonly logs: Record<'sessions' | 'messages', Logger>;
   readonly isReadOnly: boolean;
+  readonly hasConditionalMonitors: boolean;
+  readonly dropsBystanders: boolean;
   /**
    * Starts to refresh `_Server` if it is out of date, as it can be after the process was paused. Returns a promise of
    * that refresh, or `undefined` if none is needed.
@@ -107,6 +109,8 @@ export class Session implements ConnectionHandler, MemoryHolder {
   readonly #lockEvents = new Map<string, string>();
   /** The client's rights in each database to which it has sent a request. */
   readonly #clients = new WeakMap<DatabaseInstance, Client>();
+  /** The databases that the client's requests have named. */
+  readonly #used = new WeakSet<DatabaseInstance>();
   #isEvicted = false;
   /** How many promises the session is suspended on. */
   #suspensions = 0;
@@ -122,7 +126,12 @@ export class Session implements ConnectionHandler, MemoryHolder {
     this.connection = new Connection(socket, this);
     this.locks = new Locks(context.locks, (event, name) => this.#announceLock(event, name));
     this.monitors = new SessionMonitors(this.connection, context.reads);
-    this.transactions = new SessionTransactions(this.connection, context.reads, this.monitors);
+    this.transactions = new SessionTransactions(
+      this.connection,
+      context.reads,
+      this.monitors,
+      () => this.isChangeAware,
+    );
     this.closed = new Promise((resolve) => {
       this.#resolveClosed = resolve;
     });
@@ -215,7 +224,8 @@ export class Session implements ConnectionHandler, MemoryHolder {
   onDatabaseChange(instance: DatabaseInstance): void {
     this.transactions.cancelAll(instance);
     const names = this.monitors.cancelAll(instance);
-    if (!this.isChangeAware) return void this.connection.end();
+    if (!this.isChangeAware && (this.#context.dropsBystanders || this.#used.has(instance)))
+      return void this.connection.end();
     for (const name of names) this.connection.notify('monitor_canceled', name);
   }
 
@@ -282,8 +292,10 @@ export class Session implements ConnectionHandler, MemoryHolder {
     const [name] = params;
     if (typeof name !== 'string') throw syntaxError("the first parameter must be a database's name", params);
     const instance = this.#context.databases.get(name);
-    if (instance) return instance;
-    throw new OvsdbError('unknown database', `this server has no database ${quote(name)}`, name);
+    if (!instance) throw new OvsdbError('unknown database', `this server has no database ${quote(name)}`, name);
+    this.#used.add(instance);
+    if (instance.engine.log.source?.hasRows !== false) return instance;
+    throw new OvsdbError('database not available', `this relay has yet to reach the source of ${name}`);
   }
 
   get #isReadOnly(): boolean {
@@ -324,6 +336,8 @@ export class Session implements ConnectionHandler, MemoryHolder {
     monitors.catchUp();
     // A `locked` that came after the replies to a later `unlock` and `lock` would be taken for a new grant.
     this.#sendLockEvents(true);
+    if (!this.#context.hasConditionalMonitors && method.startsWith('monitor_cond'))
+      return void connection.replyWithError(id, 'unknown method');
     switch (method) {
       case 'echo': {
         const frame = { opening: replyOpening(id), closing: '}' };
@@ -388,6 +402,8 @@ export class Session implements ConnectionHandler, MemoryHolder {
     const { readOnlyReason, identity } = this.#clientOf(instance);
     if (identity) throw forbidden(identity, 'convert a database');
     if (readOnlyReason) throw new OvsdbError('not allowed', `convert is not allowed ${readOnlyReason}`);
+    if (instance.engine.log.source)
+      throw new OvsdbError('not allowed', "a relay's database must be converted at its source");
     if (params.length !== 2) throw syntaxError('the parameters must be a name and a schema', params);
     const schema = new Schema(params[1]);
     this.#suspendUntil(
