@@ -6,6 +6,7 @@ import type { DatabaseInstance } from '../embedded/instance.js';
 import type { Membership } from '../engine/log.js';
 import type { Daemon } from './daemon.js';
 import type { MemoryTrimmer } from './memory-trimmer.js';
+import { TableLog } from './table-log.js';
 
 /** The release of Open vSwitch whose ovsdb-server this command replaces. */
 const OVS_VERSION = '3.1.0';
@@ -22,14 +23,21 @@ function refuse(message: string): never {
 }
 
 /** Runs a command, with `undefined` if it was given no argument. A string result is the reply; any other is ignored. */
-type Handler = (argument: string) => unknown;
+type Handler = (argument: string, second: string) => unknown;
+
+/** The commands that change what a configuration file sets. */
+const CONFIGURING = /^(add-|remove-|set-|connect-|disconnect-)/;
+
+const millisecondsIn = (text: string): number =>
+  /^-?\d+$/.test(text) ? Number(text) : refuse('Invalid probe interval, integer value expected');
 
 /**
- * The commands whose names start with `ovsdb-server/`. Each key is the rest of the name, followed by the argument's
- * name if the command takes one. An argument in brackets is optional.
+ * The commands whose names start with `ovsdb-server/`. Each key is the rest of the name, followed by the names of
+ * its arguments. An argument in brackets is optional.
  */
 function serverCommands(daemon: Daemon, trimmer: MemoryTrimmer): Record<string, Handler> {
-  const { server, remotes, backup } = daemon;
+  const { server, remotes, backup, configured } = daemon;
+  const tableLog = new TableLog(server);
   const find = (name: string, message = 'Failed to find the database.'): DatabaseInstance =>
     server.databases.get(name) ?? refuse(message);
   return {
@@ -48,22 +56,27 @@ function serverCommands(daemon: Daemon, trimmer: MemoryTrimmer): Record<string, 
     reconnect: () => server.reconnect(),
     'add-remote REMOTE': (remote) => remotes.add(remote),
     'remove-remote REMOTE': (remote) => remotes.remove(remote) || refuse('no such remote'),
-    'list-remotes': () => lines(remotes.configured),
+    'list-remotes': () => lines(remotes.configured.keys()),
     'add-db DB': (file) => daemon.addDatabase(file),
     'remove-db DB': (name) =>
       name === '_Server' ? refuse('Cannot remove reserved database.') : daemon.removeDatabase(find(name)),
     'list-dbs': () => lines(server.databases.keys()),
     'get-db-storage-status DB': (name) => `status: ${find(name).engine.log.fault ?? 'ok'}`,
-    'sync-status': () => backup.status,
+    'sync-status': () => configured?.syncStatus ?? backup.status,
     'set-active-ovsdb-server SERVER': (source) => Object.assign(backup, { source }),
     'get-active-ovsdb-server': () => backup.source ?? '',
     'connect-active-ovsdb-server': () =>
       backup.source ? backup.connect() : 'Unable to connect: active server is not specified.\n',
     'disconnect-active-ovsdb-server': () => backup.disconnect(),
-    'set-active-ovsdb-server-probe-interval MS': (text) =>
-      /^-?\d+$/.test(text)
-        ? Object.assign(backup, { probeMs: Number(text) })
-        : refuse('Invalid probe interval, integer value expected'),
+    'set-active-ovsdb-server-probe-interval MS': (text) => Object.assign(backup, { probeMs: millisecondsIn(text) }),
+    'set-relay-source-probe-interval MS': (text) => Object.assign(daemon, { relayProbeMs: millisecondsIn(text) }),
+    reload: () => configured?.reload() ?? refuse('Configuration file was not specified on command line'),
+    'tlog-set DB:TABLE on|off': (place, setting) => tableLog.set(place, setting),
+    'tlog-list': () => tableLog.list(),
+    'disable-monitor-cond'() {
+      server.hasConditionalMonitors = false;
+      server.reconnect();
+    },
     'set-sync-exclude-tables DB:TABLE,...': (excluded) => Object.assign(backup, { excluded }),
     'get-sync-exclude-tables': () => backup.excluded,
   };
@@ -107,7 +120,7 @@ function registerCluster(registry: Commands, { server }: Daemon): void {
 
 /**
  * Registers all of the server's commands but `exit`, and its counters. `afterChange` is awaited after each
- * `ovsdb-server/` command that succeeds and before its reply, so that the new state can be saved first.
+ * `ovsdb-server/` command and before its reply, so that the new state can be saved first.
  */
 export async function registerCommands(
   daemon: Daemon,
@@ -117,14 +130,16 @@ export async function registerCommands(
   const { heap, onCommit, onBatch } = daemon.server;
   const registry = commands(heap);
   for (const [signature, handler] of Object.entries(serverCommands(daemon, trimmer))) {
-    const [name, usage = ''] = signature.split(' ');
-    const maxArgs = usage ? 1 : 0;
+    const [name, ...names] = signature.split(' ');
+    const usage = names.join(' ');
     registry.register(
       `ovsdb-server/${name}`,
-      { usage, minArgs: usage.startsWith('[') ? 0 : maxArgs, maxArgs },
-      async ([argument]) => {
-        const reply = await handler(argument);
-        await afterChange();
+      { usage, minArgs: usage.startsWith('[') ? 0 : names.length, maxArgs: names.length },
+      async ([argument, second]) => {
+        if (daemon.configured && CONFIGURING.test(name))
+          refuse(`Update the configuration file and use ovsdb-server/reload instead of ovsdb-server/${name}`);
+        // A reload that fails may still have changed much.
+        const reply = await (async () => handler(argument, second))().finally(afterChange);
         return typeof reply === 'string' ? reply : '';
       },
     );

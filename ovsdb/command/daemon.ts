@@ -5,21 +5,24 @@ import { lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { DatabaseInstance } from '../embedded/instance.js';
-import { type DatabaseOptions, isClustered, openInstance } from '../open/open-database.js';
-import { isColumnOption } from '../server/remotes/column-option.js';
+import { isClustered, openInstance } from '../open/open-database.js';
+import { directFirst, isColumnOption } from '../server/remotes/column-option.js';
 import { RemoteManager } from '../server/remotes/remote-manager.js';
 import { BackupRole } from '../server/replication/backup-role.js';
 import { defaultThreads } from '../server/serve-ovsdb.js';
 import { Server } from '../server/server.js';
 import { parseTarget } from '../transport/target.js';
+import { type Config, readConfig } from './config-file.js';
+import { Configured, orThrow } from './configured.js';
 import type { Options } from './options.js';
+import { parseRelay, Relays } from './relays.js';
 
 /**
  * The configuration that control commands can change. With `--monitor`, the supervisor keeps the latest and passes it
  * to the server that it starts after a crash. Above all, a backup that was made active must not come back as a backup.
  */
 export interface State {
-  /** Each database's path, or its `etcd:` address. */
+  /** Each database's path, or its `etcd:` or `relay:` argument. */
   databases: string[];
   remotes: string[];
   /** The active server's target. It may be set even if this server is not a backup. */
@@ -29,73 +32,95 @@ export interface State {
   isBackup: boolean;
   /** The interval of inactivity probes to the active server. */
   probeMs?: number;
+  /** The interval of inactivity probes to the sources of relays. */
+  relayProbeMs?: number;
+  /** With a configuration file: what was last read from it. The members above are then unused. */
+  config?: Config;
 }
 
-type OpenOptions = Pick<DatabaseOptions, 'threads' | 'etcd' | 'setDamageAside'>;
+const isRelay = (location: string): boolean => location.startsWith('relay:');
 
 export class Daemon {
   readonly server: Server;
+  readonly relays: Relays;
   remotes!: RemoteManager;
   backup!: BackupRole;
-  /** The options with which every database is opened. */
-  readonly #openOptions: OpenOptions;
-  /** The open databases apart from `_Server`, each with its absolute path or its `etcd:` address. */
+  /** Set if there is a configuration file. */
+  configured: Configured | undefined;
+  readonly #options: Options;
+  /** The open databases apart from `_Server`, each with its absolute path, or its `etcd:` or `relay:` argument. */
   readonly #databases = new Map<DatabaseInstance, string>();
+  /** The files that have been created, and that nothing has been committed to. A start that fails removes them. */
+  readonly #unusedFiles = new Set<string>();
+  #relayProbeMs: number | undefined;
 
-  private constructor(server: Server, openOptions: OpenOptions) {
+  private constructor(server: Server, options: Options, folder: string) {
     this.server = server;
-    this.#openOptions = openOptions;
+    this.#options = options;
+    this.relays = new Relays(server.heap, folder, { connect: (socket) => this.remotes.tls.connect(socket) });
   }
 
   /**
-   * Opens the databases, takes the role and starts the remotes that `state` gives. Relative paths of sockets are
-   * resolved against `folder`. If a step fails, everything is closed again, and no new file is left.
+   * Opens the databases, takes the role and starts the remotes that `state` or the configuration file gives. Relative
+   * paths of sockets are resolved against `folder`. If a step fails, everything is closed again, and no new file is
+   * left.
    */
   static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
-    const threads = options.threads ?? defaultThreads();
-    const openOptions = { threads, etcd: options.etcd, setDamageAside: options.flags.has('set-damage-aside') };
-    const daemon = new Daemon(await Server.start(heap, threads), openOptions);
+    const daemon = new Daemon(await Server.start(heap, options.threads ?? defaultThreads()), options, folder);
+    const { server } = daemon;
     // Scripts search the log for "listening on port" to learn which port the system has chosen, so keep those words.
-    daemon.server.onListening = (target, port) =>
-      daemon.server.logs.sessions.info(`${target}: listening${port ? ` on port ${port}` : ''}`);
-    /** The file that this start has created, for as long as nothing has been committed to it. */
-    let created: string | undefined;
+    // They also expect a start on a Unix socket to print nothing.
+    server.onListening = (target, port) =>
+      port
+        ? server.logs.sessions.info(`${target}: listening on port ${port}`)
+        : server.logs.sessions.dbg(`${target}: listening`);
     try {
-      for (const target of [...state.remotes, state.syncFrom])
-        if (target && !isColumnOption(target)) parseTarget(target, folder);
-      for (const location of state.databases) {
-        const isNew =
-          options.createFrom !== undefined && !isClustered(location) && !lstatSync(location, { throwIfNoEntry: false });
-        const { engine } = await daemon.addDatabase(location, options.createFrom);
-        if (!isNew) continue;
-        created = resolve(location);
-        engine.observers.add({
-          onCommit() {
-            created = undefined;
-          },
-        });
-      }
-      daemon.remotes = new RemoteManager(daemon.server, folder, options.tls);
-      daemon.backup = Object.assign(new BackupRole(daemon.server, daemon.remotes), {
-        source: state.syncFrom,
-        excluded: state.excluded,
-      });
-      daemon.backup.probeMs = state.probeMs ?? daemon.backup.probeMs;
-      // A backup must become read-only before any remote lets a client in.
-      if (state.isBackup) daemon.backup.connect();
-      // The `db:` remotes come last, so that a target which a client has written into a database cannot take a port or
-      // a path that a directly configured remote needs.
-      const directFirst = state.remotes.toSorted((a, b) => Number(isColumnOption(a)) - Number(isColumnOption(b)));
-      for (const remote of directFirst) await daemon.remotes.add(remote);
+      if (options.configFile === undefined) await daemon.#startFromState(state, folder);
+      else await daemon.#startFromFile(resolve(options.configFile), state, folder);
       return daemon;
     } catch (error) {
-      daemon.remotes?.close();
-      await daemon.server.close();
-      // The file is removed while it is still locked.
-      if (created) rmSync(created, { force: true });
-      await daemon.close();
+      await daemon.close(true);
       throw error;
     }
+  }
+
+  #createRemotes(folder: string): void {
+    this.remotes = new RemoteManager(this.server, folder, this.#options.tls);
+    this.backup = new BackupRole(this.server, this.remotes);
+  }
+
+  async #startFromState(state: State, folder: string): Promise<void> {
+    for (const target of [...state.remotes, state.syncFrom])
+      if (target && !isColumnOption(target)) parseTarget(target, folder);
+    for (const location of state.databases.filter(isRelay)) parseRelay(location);
+    for (const location of state.databases) await this.openDatabase(location, this.#options.createFrom);
+    this.#createRemotes(folder);
+    this.relayProbeMs = state.relayProbeMs;
+    for (const instance of this.#databases.keys()) this.#followIfRelay(instance);
+    Object.assign(this.backup, {
+      source: state.syncFrom,
+      excluded: state.excluded,
+      probeMs: state.probeMs ?? this.backup.probeMs,
+    });
+    // A backup must become read-only before any remote lets a client in.
+    if (state.isBackup) this.backup.connect();
+    for (const remote of directFirst(state.remotes, String)) await this.remotes.add(remote);
+  }
+
+  async #startFromFile(path: string, state: State, folder: string): Promise<void> {
+    const { createFrom } = this.#options;
+    const config = state.config ?? readConfig(path, process.cwd());
+    if (
+      createFrom !== undefined &&
+      !state.config &&
+      config.databases.filter(({ model }) => model !== 'relay').length !== 1
+    )
+      throw new Error('--create-from needs exactly one database');
+    this.server.dropsBystanders = false;
+    this.configured = new Configured(this, path, config);
+    await this.configured.applyDatabases(orThrow, state.config ? undefined : createFrom);
+    this.#createRemotes(folder);
+    await this.configured.applyConnections(orThrow);
   }
 
   /** The present configuration, for the supervisor to keep. */
@@ -103,24 +128,62 @@ export class Daemon {
     const { source: syncFrom, excluded, isBackup, probeMs } = this.backup;
     return {
       databases: [...this.#databases.values()],
-      remotes: [...this.remotes.configured],
+      remotes: [...this.remotes.configured.keys()],
       syncFrom,
       excluded,
       isBackup,
       probeMs,
+      relayProbeMs: this.#relayProbeMs,
+      config: this.configured?.config,
     };
   }
 
-  /** Opens a database and serves it. If it does not exist, it is created from the schema or database `createFrom`. */
-  async addDatabase(file: string, createFrom?: string): Promise<DatabaseInstance> {
-    if (file.startsWith('relay:')) throw new Error(`${file}: the relay model is not supported`);
-    const location = isClustered(file) ? file : resolve(file);
+  /** The interval of inactivity probes to the sources of all relays, or `undefined` for the default. */
+  set relayProbeMs(probeMs: number | undefined) {
+    this.#relayProbeMs = probeMs;
+    for (const [instance, location] of this.#databases)
+      if (isRelay(location)) this.relays.sourceOf(instance).configure({ probeMs });
+  }
+
+  #followIfRelay(instance: DatabaseInstance): void {
+    const location = this.#databases.get(instance) as string;
+    if (!isRelay(location)) return;
+    this.relays.sourceOf(instance).configure({ probeMs: this.#relayProbeMs });
+    this.relays.follow(instance, parseRelay(location)[1]);
+  }
+
+  /** Serves the database that an argument names. */
+  async addDatabase(argument: string): Promise<void> {
+    if (isRelay(argument)) parseRelay(argument);
+    this.#followIfRelay(await this.openDatabase(argument));
+  }
+
+  /**
+   * Opens a database and serves it. If it does not exist, it is created from the schema or database `createFrom`. A
+   * relay does not follow its source yet.
+   */
+  async openDatabase(file: string, createFrom?: string, readOnlyReason?: string): Promise<DatabaseInstance> {
+    const { threads = defaultThreads(), etcd, flags } = this.#options;
+    const isFile = !isClustered(file) && !isRelay(file);
+    const location = isFile ? resolve(file) : file;
     if ([...this.#databases.values()].includes(location)) throw new Error(`ovsdb error: ${file}: already open`);
-    const instance = await openInstance(this.server.heap, {
+    const isNew = isFile && createFrom !== undefined && !lstatSync(location, { throwIfNoEntry: false });
+    const options = {
       file,
       schema: createFrom && resolve(createFrom),
-      ...this.#openOptions,
-    });
+      threads,
+      etcd,
+      setDamageAside: flags.has('set-damage-aside'),
+    };
+    const instance = await (isRelay(file)
+      ? this.relays.open(file.split(':')[1])
+      : openInstance(this.server.heap, options));
+    instance.readOnlyReason = readOnlyReason;
+    if (isFile) instance.engine.log.avoidsDifferences = flags.has('disable-file-column-diff');
+    if (isNew) {
+      this.#unusedFiles.add(location);
+      instance.engine.observers.add({ onCommit: () => void this.#unusedFiles.delete(location) });
+    }
     try {
       await this.server.add(instance);
     } catch (error) {
@@ -137,13 +200,16 @@ export class Daemon {
     await instance.close();
   }
 
-  /** Stops the server and closes its databases. It also works after a `start` that failed part of the way. */
-  async close(): Promise<void> {
+  /** Stops the server and closes its databases. It also works after a `start` that has failed part of the way. */
+  async close(hasFailed = false): Promise<void> {
+    await this.configured?.close();
     this.backup?.close();
     this.remotes?.close();
     // End the sessions before closing the databases, which would cancel their monitors. That way a backup of this
     // server that is behind still gets the last commits.
     await this.server.close();
+    // A file is removed while it is still locked.
+    if (hasFailed) for (const file of this.#unusedFiles) rmSync(file, { force: true });
     await Promise.all(Array.from(this.#databases.keys(), (instance) => instance.close()));
   }
 }

@@ -6,10 +6,12 @@ export const help = (): string => `cuckoo-ovsdb: serves OVSDB databases, in plac
 usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
 
 A DATABASE is a standalone file, by default ${defaultDatabase()};
-or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...
+or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...; or for a relay, relay:NAME:REMOTE[,REMOTE]...
+  --config-file=FILE        take the databases, remotes and roles from this JSON file
   --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
   --print-typescript=FILE   print this schema, or this database's, as a TypeScript module, and exit
   --set-damage-aside        start from the commits before any damage, and keep the rest beside the file
+  --disable-file-column-diff  write whole columns to files, and no differences
   --max-memory=SIZE         for all rows, from 4M to 4G; by default 4G, taken as it is needed
   --threads=N               workers for long reads; by default one less than the cores, from 1 to 4
 
@@ -25,6 +27,8 @@ TLS; each argument may be db:DB,TABLE,COL:
   --bootstrap-ca-cert=FILE  the same, taken from the first peer if FILE is missing
   --peer-ca-cert=FILE       more certificates to send
   --ssl-protocols=LIST      --ssl-ciphers=CIPHERS
+  --ssl-ciphersuites=LIST   for TLS 1.3
+  --ssl-server-name=NAME    the name that outgoing connections indicate
 
 Active and backup:
   --sync-from=REMOTE        be a backup of that server

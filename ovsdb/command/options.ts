@@ -18,6 +18,7 @@ export interface Options {
   /** The heap's size limit, from `--max-memory`. */
   maxBytes: number;
   threads?: number;
+  configFile?: string;
   createFrom?: string;
   /** The argument of `--print-typescript`. */
   typescriptOf?: string;
@@ -38,6 +39,7 @@ export interface Options {
 const FLAGS = [
   'active',
   'detach',
+  'disable-file-column-diff',
   'help',
   'monitor',
   'no-chdir',
@@ -57,9 +59,12 @@ const TLS = {
   'peer-ca-cert': 'peerCaCert',
   'ssl-protocols': 'protocols',
   'ssl-ciphers': 'ciphers',
+  'ssl-ciphersuites': 'ciphersuites',
+  'ssl-server-name': 'serverName',
 } as const;
 /** The options whose argument is stored as it is, each with the member of `Options` that it sets. */
 const TEXTS = {
+  'config-file': 'configFile',
   'create-from': 'createFrom',
   'print-typescript': 'typescriptOf',
   run: 'run',
@@ -88,7 +93,6 @@ const UNSUPPORTED: Record<string, string> = {
   replay: 'sessions cannot be replayed',
   service: 'it is no Windows service',
   'service-monitor': 'it is no Windows service',
-  'disable-file-column-diff': '"ovsdb-tool compact" makes a file without differences',
 };
 
 type Setter = (options: Options, value: string) => unknown;
@@ -155,7 +159,7 @@ const NAMES = [...FLAGS, ...[OPTIONAL, REQUIRED, UNSUPPORTED].flatMap(Object.key
 /**
  * An abbreviation means one of these only if it fits no other option, so that `--pri` is `--private-key`, for example.
  */
-const YIELDING = ['print-typescript'];
+const YIELDING = ['print-typescript', 'ssl-ciphersuites'];
 
 /** Expands a long option's name, which may be abbreviated. Throws if it is unknown or ambiguous. */
 function complete(word: string): string {
@@ -176,6 +180,18 @@ function split(word: string): [string, string | undefined] {
   if (long !== undefined) return [complete(long), value];
   if (!Object.hasOwn(SHORT, word[1])) throw new Error(`there is no option ${word.slice(0, 2)} (use --help for help)`);
   return [SHORT[word[1]], word.slice(2) || undefined];
+}
+
+/** Throws if there is a configuration file, and an argument that says what only that file may. */
+function checkConfigFile({ configFile, databases, remotes, syncFrom, excluded, flags }: Options): void {
+  const given = Object.entries({
+    'a database argument': databases.length > 0,
+    '--remote': remotes.length > 0,
+    '--sync-from': syncFrom !== undefined,
+    '--sync-exclude-tables': excluded !== undefined,
+    '--active': flags.has('active'),
+  }).find(([, isGiven]) => isGiven);
+  if (configFile !== undefined && given) throw new Error(`--config-file and ${given[0]} are mutually exclusive`);
 }
 
 /**
@@ -211,6 +227,7 @@ export function parseOptions(args: readonly string[]): Options {
     }
   }
   options.databases.push(...words);
+  checkConfigFile(options);
   if (options.createFrom !== undefined && options.databases.length > 1)
     throw new Error('--create-from needs exactly one database');
   return options;

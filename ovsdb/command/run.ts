@@ -108,7 +108,9 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     // `exit` replies only once the files are released, so that a script can start the next server at once.
     commands(heap).register('exit', async () => void (await stop(0)));
 
-    log.info((await commands(heap).run('version')).trim());
+    const version = (await commands(heap).run('version')).trim();
+    // Scripts expect a good start to print nothing with `--run` or `--detach`.
+    if (options.run === undefined && !launchInfo.isDetached) log.info(version);
     if (launchInfo.crash) {
       log.err(`started again after a crash: process ${launchInfo.crash.pid} ended by ${launchInfo.crash.cause}`);
       // The crashed server could not remove its control socket.
@@ -121,6 +123,7 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     }
     if (launchInfo.isDetached && !flags.has('no-chdir')) process.chdir('/');
     if (launchInfo.isDetached || launchInfo.isMonitored) await report({ isReady: true });
+    if (options.run === undefined && launchInfo.isDetached) log.info(version);
     return await ended;
   } catch (error) {
     // main.ts prints the error on the console, so here it is logged only to the other destinations.

@@ -79,11 +79,13 @@ function spawnSelf(launchInfo: LaunchInfo, detaches: boolean): ChildProcess {
  */
 export function detach(): Promise<number> {
   const child = spawnSelf({ isDetached: true }, true);
+  let isReady = false;
   return new Promise((resolve, reject) => {
     child.on('error', reject);
     child.on('message', (message: Report) => {
-      if ('line' in message) process.stderr.write(`${message.line}\n`);
-      if ('isReady' in message) resolve(0);
+      if ('line' in message && !isReady) process.stderr.write(`${message.line}\n`);
+      isReady ||= 'isReady' in message;
+      if (isReady) resolve(0);
     });
     child.on('close', (code, signal) =>
       signal ? reject(new Error(`the server was ended by ${signal}`)) : resolve(code || 1),

@@ -90,7 +90,10 @@ test('a detached server listens on return, is started again after a crash as it 
   const pidfile = sandbox.path('ovsdb-server.pid');
   const pid = () => Number(spawnSync('cat', [pidfile]).stdout);
   onTestFinished(() => pid() && process.kill(pid(), 'SIGKILL'));
-  expect(await sandbox.try(daemon)).toMatchObject({ code: 0, stderr: expect.stringContaining('punix:s: listening') });
+  expect(await sandbox.try([...daemon, '-vovsdb_jsonrpc_server:dbg'])).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('punix:s: listening'),
+  });
   const first = pid();
   await (await Client.connect(`unix:${sandbox.path('s')}`)).call('transact', 'Net', insert({ name: 'kept' }));
   expect([readlinkSync(`/proc/${first}/cwd`), readFileSync(`/proc/${first}/comm`, 'utf8')]).toEqual([
