@@ -264,3 +264,15 @@ test('a cluster starts from a standalone file, has its commands, and ovsdb-clien
     'etcd has no database Other',
   );
 });
+
+test('a configuration file can name a cluster', async () => {
+  const sandbox = newSandbox();
+  const address = (await Members.start(sandbox, 1)).address('Net');
+  await commit(await open({ file: address }), insert({ name: 'there' }));
+  writeFileSync(
+    sandbox.path('config'),
+    JSON.stringify({ remotes: { 'punix:db.sock': null }, databases: { [address]: null } }),
+  );
+  const dump = 'ovsdb-client --no-leader-only dump unix:db.sock Net Item name';
+  expect(await sandbox.run(OURS, '--config-file=config', '--unixctl=none', `--run=${dump}`)).toContain('there');
+});

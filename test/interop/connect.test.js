@@ -5,13 +5,14 @@ import { pathToFileURL } from 'node:url';
 import { defineSchema } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
 import { debian } from '../support/debian.js';
-import { freePorts, Members, standing } from '../support/etcd.js';
+import { freePorts, Members } from '../support/etcd.js';
 import { connected, insert, many, NET, namesIn, newSandbox, open, remove } from '../support/ovsdb.js';
 import { cellsIn, checkSerial, runRandomTransactions, SERIAL } from '../support/ovsdb-serial.js';
 import { OURS, THEIRS, until } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { randomInts, seed } from '../support/random.js';
 import { spawn } from '../support/workers.js';
+import { CLUSTERS, startCluster } from './clusters.js';
 import { logicalFlows, NB, SB } from './ovn.js';
 import { makePki } from './pki.js';
 
@@ -22,42 +23,6 @@ async function standalone(sandbox, schema = NET, command = THEIRS, ...args) {
   writeFileSync(sandbox.path('schema'), JSON.stringify(schema));
   await sandbox.run('ovsdb-tool', 'create', 'db', 'schema');
   return () => sandbox.serve(command, 'server', ['db', ...args]);
-}
-
-const CLUSTERS = {
-  async Raft(sandbox) {
-    const raft = (n) => `unix:${sandbox.path(`raft${n}`)}`;
-    await sandbox.run('ovsdb-tool', 'create-cluster', '0.db', 'schema', raft(0));
-    for (const n of [1, 2]) await sandbox.run('ovsdb-tool', 'join-cluster', `${n}.db`, 'Net', raft(n), raft(0));
-    return (n) => sandbox.serve(THEIRS, `real${n}`, [`${n}.db`]);
-  },
-  async etcd(sandbox) {
-    const members = await Members.start(sandbox, 1);
-    return (n) => members.serve(n, 'Net', '--create-from=schema');
-  },
-};
-
-async function cluster(kind) {
-  const sandbox = newSandbox();
-  writeFileSync(sandbox.path('schema'), JSON.stringify(NET));
-  const start = await CLUSTERS[kind](sandbox);
-  const servers = await Promise.all(THREE.map(start));
-  const standingOf = async (server) => {
-    const client = await server.connect();
-    // A Raft server drops its clients when it joins.
-    return standing(client, 'Net')
-      .catch(() => {})
-      .finally(() => client.close());
-  };
-  async function leader() {
-    const found = await until(async () => {
-      const all = await Promise.all(servers.map(standingOf));
-      return all.every((one) => one?.connected) && servers[all.findIndex(({ leader }) => leader)];
-    });
-    return servers.indexOf(found);
-  }
-  await leader();
-  return { servers, start, leader };
 }
 
 test('racing clients of the real server are serialisable', async () => {
@@ -147,7 +112,7 @@ test.each([
 test.each(Object.keys(CLUSTERS))(
   'through kills of a %s cluster’s leader, each commit is made at most once, and the copy resumes',
   async (kind) => {
-    const { servers, start, leader } = await cluster(kind);
+    const { servers, start, leader } = await startCluster(kind);
     const proxies = await Promise.all(servers.map(({ address }) => startProxy(address)));
     const copy = await connected(proxies.map(({ address }) => address));
     const counter = await copy.transaction(add('counter'));
@@ -190,7 +155,7 @@ test.each(Object.keys(CLUSTERS))(
 test.each(Object.keys(CLUSTERS))(
   'a client of a %s follower sees its own commits, and loses no increment',
   async (kind) => {
-    const { servers, leader } = await cluster(kind);
+    const { servers, leader } = await startCluster(kind);
     const first = await leader();
     const copies = await Promise.all(THREE.map((n) => connected(servers[(first + n) % 3].address)));
     const counter = await copies[0].transaction(add('counter'));

@@ -24,7 +24,8 @@ test('ovs-appctl finds either server by its pidfile, and both print the same', a
     add-remote db:Net,Item,z; list-remotes; remove-remote punix:more; remove-remote punix:more; list-remotes; sync-status;
     get-active-ovsdb-server; connect-active-ovsdb-server; set-active-ovsdb-server unix:nobody; get-active-ovsdb-server;
     get-sync-exclude-tables; set-sync-exclude-tables Net:Part,Net:Item; get-sync-exclude-tables;
-    set-active-ovsdb-server-probe-interval 100; connect-active-ovsdb-server; sync-status; disconnect-active-ovsdb-server; sync-status`;
+    set-active-ovsdb-server-probe-interval 100; connect-active-ovsdb-server; sync-status; disconnect-active-ovsdb-server; sync-status;
+    tlog-set Net:Item on; tlog-set Net on; tlog-set N:Item on; tlog-set Net:X on; tlog-set Net:Item x; tlog-list; disable-monitor-cond`;
   const commands = [
     ...steps.split(/;\s+/).map((step) => `ovsdb-server/${step}`),
     'vlog/set jsonrpc:file:dbg',

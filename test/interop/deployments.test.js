@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { debian } from '../support/debian.js';
 import { newSandbox } from '../support/ovsdb.js';
 import { OURS, THEIRS, until } from '../support/processes.js';
-import { logicalFlows, NB, SB, switchCommands } from './ovn.js';
+import { logicalFlows, NB, SB, startController, switchCommands } from './ovn.js';
 import { makePki } from './pki.js';
 
 async function onBoth(scene) {
@@ -124,18 +124,7 @@ test('ovn-controller, under its role, takes over a chassis whose Encap it does n
     // This Encap has no chassis_name, so the controller replaces it, and it becomes garbage.
     const encap = '-- --id=@e create Encap type=geneve ip=127.0.0.2'.split(' ');
     await sbctl(encap, '--', 'create', 'Chassis', `name="${id}"`, 'hostname=host', 'encaps=@e');
-    const settings = {
-      'system-id': id,
-      hostname: 'host',
-      'ovn-remote': `ssl:127.0.0.1:${port}`,
-      'ovn-encap-type': 'geneve',
-      'ovn-encap-ip': '127.0.0.2',
-    };
-    await sandbox.run(
-      [debian('bin/ovs-vsctl'), `--db=${local.address}`, ...'--no-wait init -- set Open_vSwitch .'.split(' ')],
-      Object.entries(settings).map(([name, value]) => `external_ids:${name}="${value}"`),
-    );
-    sandbox.start([debian('bin/ovn-controller'), local.address, ...tls]);
+    await startController(sandbox, local, id, port, tls);
     await until(() => column('Chassis_Private', 'name'));
     return (await column('Encap', 'chassis_name')).replace(id, 'the controller');
   });

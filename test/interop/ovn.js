@@ -34,3 +34,22 @@ export async function logicalFlows(sandbox, address) {
     .map((pipeline) => pipeline.split('\n').sort().join('\n'))
     .sort();
 }
+
+/**
+ * Starts ovn-controller for the chassis `id`. `local` serves its switch's database, and `port` the southbound one by
+ * TLS.
+ */
+export async function startController(sandbox, local, id, port, tls) {
+  const settings = {
+    'system-id': id,
+    hostname: 'host',
+    'ovn-remote': `ssl:127.0.0.1:${port}`,
+    'ovn-encap-type': 'geneve',
+    'ovn-encap-ip': '127.0.0.2',
+  };
+  await sandbox.run(
+    [debian('bin/ovs-vsctl'), `--db=${local.address}`, ...'--no-wait init -- set Open_vSwitch .'.split(' ')],
+    Object.entries(settings).map(([name, value]) => `external_ids:${name}="${value}"`),
+  );
+  sandbox.start([debian('bin/ovn-controller'), local.address, ...tls]);
+}

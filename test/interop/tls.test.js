@@ -118,7 +118,6 @@ test.each([
   ['HIGH:!TLS_AES_128_GCM_SHA256', 'me', {}, true],
   ['HIGH, !aNULL !kRSA;@STRENGTH', 'me', OLD, true],
   ['ECDHE+AESGCM:NOTHING', 'me', OLD, true],
-  [DHE, 'me', OLD, true],
   [DHE, 'me', {}, true],
 ])(
   'with the ciphers %s, both servers treat the key %s, offering %j, alike',
@@ -138,6 +137,7 @@ test.each([
   [{ protocols: 'TLSv1.1-TLSv1.2', ciphers: 'HIGH:@SECLEVEL=0' }, ['TLSv1.1', 'TLSv1.2']],
   [{ protocols: 'TLSv1.1,TLSv1.2', ciphers: '@SECLEVEL=0:HIGH' }, ['TLSv1.1', 'TLSv1.2']],
   [{ ciphers: 'TLS_AES_128_GCM_SHA256' }, ['TLSv1.3']],
+  [{ ciphers: DHE }, ['TLSv1.2', 'TLSv1.3']],
   [{ ciphers: '!aNULL' }, ['TLSv1.2', 'TLSv1.3']],
 ])('the settings %j allow %j', async (settings, allowed) => {
   const port = await listening(tlsOf(pki.server, settings));
@@ -301,4 +301,25 @@ test('an outgoing remote tells a server of another CA nothing', async () => {
   });
   expect(await until(() => database.heap.logged.find((line) => line.includes('trying again')))).toMatch('certificate');
   impostor.close();
+});
+
+test('`ciphersuites` chooses the suites of TLS 1.3, and leaves TLS 1.2 alone', async () => {
+  const port = await listening(tlsOf(pki.server, { ciphersuites: 'TLS_AES_128_GCM_SHA256' }));
+  const offers = [{ ciphers: 'TLS_AES_128_GCM_SHA256' }, { ciphers: 'TLS_AES_256_GCM_SHA384' }, OLD];
+  expect(await Promise.all(offers.map((offer) => isServed(dial(port, pki.me, offer))))).toEqual([true, false, true]);
+  await expect(listening(tlsOf(pki.server, { ciphersuites: 'TLS_NOTHING' }))).rejects.toThrow('TLS_NOTHING');
+});
+
+test('an outgoing connection indicates `--ssl-server-name`', async () => {
+  const peer = createServer({ key: readFileSync(pki.server.key), cert: readFileSync(pki.server.cert) }).listen(
+    0,
+    '127.0.0.1',
+  );
+  await once(peer, 'listening');
+  const relay = `relay:Net:ssl:127.0.0.1:${peer.address().port}`;
+  newSandbox().start([...OURS, relay, ...flags(pki.me), '--ssl-server-name=sb.example', '--unixctl=none']);
+  const [socket] = await once(peer, 'secureConnection');
+  socket.destroy();
+  peer.close();
+  expect(socket.servername).toBe('sb.example');
 });
