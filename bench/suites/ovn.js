@@ -1,26 +1,51 @@
-// OVN's southbound database, served in turn by cuckoo-ovsdb and by Debian's ovsdb-server to clients like ovn-controller.
+// OVN's southbound database, served in turn by cuckoo-ovsdb and by Debian's ovsdb-server to clients like
+// ovn-controller.
 
+import { until } from '../../test/support/processes.js';
 import { median, OURS } from '../measure.js';
 import { compiled } from '../ovn/compile.js';
 import { Deployment } from '../ovn/deployment.js';
-import { sizeAt } from '../ovn/network.js';
+import { SOUTHBOUND, sizeAt } from '../ovn/network.js';
 import { startNorthd } from '../ovn/northd.js';
 import { Figures, PEER } from '../ovsdb/figures.js';
-import { announcePeer, inSandbox, serveCopy, turns } from '../ovsdb/servers.js';
+import { announcePeer, inSandbox, serve, serveCopy, turns } from '../ovsdb/servers.js';
 
 /** The ports that come in one round of churn. */
 const VISITS = 30;
 const GROWTH_ROUNDS = 5;
 
 /**
- * Starts the servers of one round. `source` has the database and takes ovn-northd's commits. `front` has the clients, and
- * is the one that is measured. To put a server between the two, write another function like this one.
+ * Starts the servers of one round. `source` has the database and takes ovn-northd's commits. `front` has the clients,
+ * and is the one that is measured.
  */
 async function direct(sandbox, name, file) {
   const server = await serveCopy(sandbox, name, 'southbound', file);
   // This lets ovsdb-server give free memory back.
   if (name === PEER) await server.appctl('ovsdb-server/memory-trim-on-compaction', 'on');
   return { source: server, front: server };
+}
+
+/** Like `direct`, with a relay as the front. Its source is always ovsdb-server, so that only the relays differ. */
+async function relayed(sandbox, name, file) {
+  const { source } = await direct(sandbox, PEER, file);
+  const front = await serve(sandbox, name, 'relay', `relay:${SOUTHBOUND}:${source.address}`);
+  // A relay drops its clients when its first rows arrive, so each question has a new connection.
+  await until(async () => {
+    const client = await front.connect();
+    const rows = client.call('transact', SOUTHBOUND, {
+      op: 'select',
+      table: 'SB_Global',
+      where: [],
+      columns: ['_uuid'],
+    });
+    return rows
+      .then(
+        ([{ rows }]) => rows.length > 0,
+        () => false,
+      )
+      .finally(() => client.close());
+  });
+  return { source, front };
 }
 
 /**
@@ -96,6 +121,7 @@ async function growth({ scale }) {
 /** By the name that `--work` takes. */
 export const OVN_WORKS = {
   controllers: (context) => compareServers(context, 'OVN', direct),
+  relay: (context) => compareServers(context, 'a relay', relayed),
   growth,
 };
 
