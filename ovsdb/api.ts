@@ -5,7 +5,15 @@ export { attachDatabase } from './embedded/attach.js';
 export type { AbortOptions, Database, Operation, Result, TransactionOptions } from './embedded/database.js';
 export { defineSchema } from './embedded/define-schema.js';
 export type { OpenDatabase } from './embedded/open-handle.js';
-export type { DefinedSchema, Row, SchemaDefinition, TransactionOf, UpdateOf, ViewOf } from './embedded/schema-types.js';
+export type {
+  DefinedSchema,
+  NewRow,
+  Row,
+  SchemaDefinition,
+  TransactionOf,
+  UpdateOf,
+  ViewOf,
+} from './embedded/schema-types.js';
 export type {
   FindOptions,
   MonitorRequest,

@@ -40,6 +40,11 @@ export class Copy {
     return this.#pending >= MAX_PENDING;
   }
 
+  /** Whether something that this connection has brought could not be applied. */
+  hasFailed(rpc: RpcClient): boolean {
+    return this.#broken === rpc;
+  }
+
   /** Resolves once all that has arrived so far has been applied, or has failed. */
   settled(): Promise<void> {
     return this.engine.runExclusive(() => {});

@@ -11,14 +11,17 @@ import { formatJson, isObject, type Json } from '../values/json.js';
 import { expandSubnormalReals } from '../values/schema.js';
 import type { Copy } from './copy.js';
 import type { CopyPlan } from './copy-plan.js';
-import { hasReals, locate, type WireOperation, waitsFor, writesOf } from './proposal-operations.js';
+import { locate, type WireOperation, waitsFor, writesOf } from './proposal-operations.js';
 import { errorFrom, type RpcClient } from './rpc-client.js';
 import { Turnstile } from './turnstile.js';
 
-/** After this many conflicts on one read that no update explains, the server is taken never to agree with the copy. */
-const MOST_UNEXPLAINED = 8;
-/** The most reads whose unexplained conflicts are counted at once. */
-const COUNTED_READS = 100;
+/**
+ * After this many unexplained conflicts, a transaction's single reals need only be close to the server's. One such
+ * conflict may be no more than a value that has changed and changed back.
+ */
+const ROUNDED_AFTER = 2;
+/** After this many, the server is taken never to agree with the copy. */
+const MOST_UNEXPLAINED = 20;
 
 /** Matches the escape that `formatJson` writes for a NUL or a lone surrogate. */
 const UNSENDABLE = /\\u(0000|d[89a-f])/;
@@ -63,16 +66,12 @@ export class Forwarder implements WritePath {
   #link: Link | undefined;
   /** The transactions that have not been sent, in order. */
   readonly #queue = new Set<Entry>();
-  /** The proposals that the server has, and that have not been answered. */
-  readonly #proposals = new Set<Promise<void>>();
-  /** The transactions of both kinds that have been sent, and have not been answered. */
+  /** For each transaction that has been sent and not answered, a promise of its answer. */
   readonly #sent = new Set<Promise<void>>();
+  /** How many of those no `wait` can block. */
+  #unblocked = 0;
   /** The hold that a turn has asked for, if any. `onHeld` is unset once it has been called. */
   #hold: { isWide: boolean; onHeld: (() => void) | undefined } | undefined;
-  /** How many conflicts that no update explains each read has had, by the text of its `wait`. */
-  readonly #unexplained = new Map<string, number>();
-  /** Set once the server seems to have more digits of a real than it has sent. */
-  #isRounded = false;
   #isClosed = false;
 
   constructor(host: ForwarderHost) {
@@ -127,7 +126,7 @@ export class Forwarder implements WritePath {
   /** Sends what may be sent now, or if a turn is waiting for its hold, begins that once it can. */
   #advance(): void {
     const hold = this.#hold;
-    if (hold?.onHeld && this.#proposals.size === 0 && !this.#link?.turnstile.isAwaited) {
+    if (hold?.onHeld && this.#unblocked === 0 && !this.#link?.turnstile.isAwaited) {
       void this.#host.copy.settled().then(hold.onHeld);
       hold.onHeld = undefined;
     }
@@ -141,21 +140,15 @@ export class Forwarder implements WritePath {
 
   /**
    * Sends operations, given as JSON between commas. `onResults` is called once the copy has caught up with the reply.
-   * Returns a promise that resolves once the entry has been answered in any way.
    */
-  #send(
-    link: Link,
-    entry: Entry,
-    operations: string,
-    mayCommit: boolean,
-    onResults: (results: Json[]) => void,
-  ): Promise<void> {
+  #send(link: Link, entry: Entry, operations: string, mayCommit: boolean, onResults: (results: Json[]) => void): void {
+    const { rpc } = link;
     const { name, copy } = this.#host;
     const { callbacks } = entry;
     const onLost = (): void =>
       callbacks.onFailure?.(
         mayCommit
-          ? new OvsdbError('undecided', `The server's answer was lost. The transaction may or may not have committed.`)
+          ? new OvsdbError('undecided', "The server's answer was lost. The transaction may or may not have committed.")
           : new OvsdbError('not connected', `The connection to ${name} was lost. The transaction has changed nothing.`),
       );
     function onError(error: OvsdbError): void {
@@ -164,22 +157,27 @@ export class Forwarder implements WritePath {
       else onLost();
     }
     const answered = new Promise<() => void>((resolve) => {
-      const id = link.rpc.request('transact', `[${JSON.stringify(name)}${operations && ','}${operations}]`, {
+      const answerLater = (answer: () => void): void => void copy.settled().then(() => resolve(answer));
+      const id = rpc.request('transact', `[${JSON.stringify(name)}${operations && ','}${operations}]`, {
         onResult(results) {
           if (!Array.isArray(results)) throw new Error("the server's results are not an array");
-          void copy.settled().then(() => resolve(() => onResults(results)));
+          // A copy that has failed to apply an update may not show the commit.
+          answerLater(() => (copy.hasFailed(rpc) ? onLost() : onResults(results)));
         },
-        onError: (error) => void copy.settled().then(() => resolve(() => onError(error))),
-        onLost: () => void copy.settled().then(() => resolve(onLost)),
+        onError: (error) => answerLater(() => onError(error)),
+        onLost: () => answerLater(onLost),
       });
-      if (entry.mayBlock) entry.cancel = () => link.rpc.connection.notify('cancel', String(id));
+      if (entry.mayBlock)
+        entry.cancel = () => rpc.cancel(id, () => answerLater(mayCommit ? onLost : () => callbacks.answer(undefined)));
     }).then((answer) => {
       this.#sent.delete(answered);
+      if (!entry.mayBlock) this.#unblocked--;
       answer();
+      this.#advance();
     });
     this.#sent.add(answered);
+    if (!entry.mayBlock) this.#unblocked++;
     if (mayCommit && this.#host.givesWay) link.turnstile.pass();
-    return answered;
   }
 
   transact(operations: Json[], _client: Client, callbacks: RequestCallbacks): Cancel {
@@ -195,9 +193,7 @@ export class Forwarder implements WritePath {
       hasTurn: false,
       mayBlock: operations.some(mayBlock),
       send: (link) =>
-        void this.#send(link, entry, text, operations.some(mayWrite), (results) =>
-          callbacks.answer(formatJson(results)),
-        ),
+        this.#send(link, entry, text, operations.some(mayWrite), (results) => callbacks.answer(formatJson(results))),
     };
     return this.#submit(entry);
   }
@@ -207,47 +203,40 @@ export class Forwarder implements WritePath {
     return this.#submit(entry);
   }
 
-  #isCurrent(proposal: Proposal): boolean {
-    return runToEnd(isCurrent(proposal, this.#host.copy.engine.committer.beginPublished()));
+  /** Returns the waits for a proposal's reads, or `undefined` if the copy shows that one of them is out of date. */
+  #waitsFor(proposal: Proposal): WireOperation[] | undefined {
+    const { engine, plan } = this.#host.copy;
+    const rows = engine.committer.beginPublished();
+    const isRounded = proposal.unexplained >= ROUNDED_AFTER;
+    return runToEnd(isCurrent(proposal, rows)) ? waitsFor(proposal, rows, plan as CopyPlan, isRounded) : undefined;
   }
 
   #propose(link: Link, entry: Entry, proposal: Proposal): void {
-    const { engine, plan } = this.#host.copy;
-    if (!this.#isCurrent(proposal)) return void entry.callbacks.answer(Verdict.Conflict);
-    const waits = waitsFor(proposal, engine.committer.beginPublished(), plan as CopyPlan, this.#isRounded);
-    const operations = waits.concat(writesOf(proposal, engine.schema.tables));
+    const waits = this.#waitsFor(proposal);
+    if (!waits) return void entry.callbacks.answer(Verdict.Conflict);
+    const operations = waits.concat(writesOf(proposal, this.#host.copy.engine.schema.tables));
     const texts = operations.map(({ text }) => text);
     if (proposal.isDurable) texts.push('{"op":"commit","durable":true}');
-    const answered = this.#send(link, entry, texts.join(), proposal.writes.length > 0, (results) => {
+    this.#send(link, entry, texts.join(), proposal.writes.length > 0, (results) => {
       const failed = results.findIndex((result) => isObject(result) && result.error !== undefined);
       const error = failed < 0 ? undefined : locate(errorFrom(results[failed]), operations[failed]?.table);
       const isConflict = failed < waits.length && error?.error === 'timed out';
-      const refusal = isConflict ? this.#explain(proposal, waits[failed]) : error;
       if (entry.hasTurn && !isConflict) link.turnstile.letGo(false);
-      entry.callbacks.answer(refusal ? formatRefusal(refusal) : isConflict ? Verdict.Conflict : Verdict.Committed);
-    }).then(() => {
-      this.#proposals.delete(answered);
-      this.#advance();
+      if (isConflict) entry.callbacks.answer(this.#judgeConflict(proposal, waits[failed], failed));
+      else entry.callbacks.answer(error ? formatRefusal(error) : Verdict.Committed);
     });
-    this.#proposals.add(answered);
   }
 
   /**
-   * After a conflict the copy usually shows what has changed. If it does not, a value may have changed and changed
-   * back, or the server may have sent a real with fewer digits than it has. Returns an error if trying again cannot
-   * help.
+   * Returns the answer to a proposal whose wait at `index` has failed. The copy usually shows by now what has changed.
+   * If it does not, the server may have sent a real with fewer digits than it has.
    */
-  #explain(proposal: Proposal, { table, text }: WireOperation): OvsdbError | undefined {
-    const count = this.#isCurrent(proposal) ? (this.#unexplained.get(text) ?? 0) + 1 : 0;
-    if (this.#unexplained.size >= COUNTED_READS) this.#unexplained.clear();
-    this.#unexplained.delete(text);
-    if (count === 0) return undefined;
-    if (count > 1 && table.declared.some(hasReals)) this.#isRounded = true;
-    if (count < MOST_UNEXPLAINED) return void this.#unexplained.set(text, count);
+  #judgeConflict(proposal: Proposal, { table, text }: WireOperation, index: number): string {
+    if (this.#waitsFor(proposal)?.[index]?.text !== text) return Verdict.Conflict;
+    if (proposal.unexplained < MOST_UNEXPLAINED) return Verdict.Unexplained;
     const fault = `the server keeps finding other values in table ${table.name} than it has sent, as it may with sets of reals`;
-    return new OvsdbError('not supported', `${fault}. Use transact, or leave such columns out of the copy.`).at(
-      table.name,
-    );
+    const error = new OvsdbError('not supported', `${fault}. Use transact, or leave such columns out of the copy.`);
+    return formatRefusal(error.at(table.name));
   }
 
   hold(_client: Client, isWide: boolean, onHeld: () => void): () => void {

@@ -24,7 +24,7 @@ export interface WireOperation {
 
 const uuidClause = (uuid: string): string => `["_uuid","==",["uuid","${uuid}"]]`;
 
-export const hasReals = ({ type }: Column): boolean => type.key.atomic === 'real' || type.value?.atomic === 'real';
+const hasReals = ({ type }: Column): boolean => type.key.atomic === 'real' || type.value?.atomic === 'real';
 
 function wait(table: Table, where: string[], columns: readonly Column[], rows: Row[]): WireOperation {
   const names = JSON.stringify(columns.map(({ name }) => name));
@@ -97,10 +97,10 @@ export function waitsFor(proposal: Proposal, copy: Transaction, plan: CopyPlan, 
   const ofRows = proposal.rows.flatMap(([number, uuid, expected]) => {
     const table = tables[number];
     const row = copy.get(table, uuid);
-    if (!row) return waitForMatches(copy, plan, table, [[UUID, uuid]]);
-    return expected === true
-      ? wait(table, [uuidClause(uuid)], [table.columns[UUID]], [row])
-      : waitForRow(table, row, isRounded);
+    // A row of a partial copy exists only for as long as it matches the copy's conditions.
+    return row && expected !== true
+      ? waitForRow(table, row, isRounded)
+      : waitForMatches(copy, plan, table, [[UUID, uuid]]);
   });
   return ofRows.concat(proposal.counts.flatMap(([number, where]) => waitForMatches(copy, plan, tables[number], where)));
 }

@@ -64,6 +64,15 @@ export class RpcClient implements ConnectionHandler {
     });
   }
 
+  /**
+   * Asks the server to cancel a transaction. Open vSwitch's server then sends no reply to it. So if a later request is
+   * answered first, `onSilence` is called in place of the transaction's handler.
+   */
+  cancel(id: number, onSilence: () => void): void {
+    this.connection.notify('cancel', String(id));
+    this.request('list_dbs', [], { onResult: () => this.#unanswered.delete(id) && onSilence() });
+  }
+
   receive(message: Message): boolean {
     if (message.type === 'notification') return this.listeners.get(message.method)?.(message.params as Json[]) ?? true;
     if (message.type === 'request') {

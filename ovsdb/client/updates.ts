@@ -15,14 +15,29 @@ function expectObject(json: Json): JsonObject {
 }
 
 /**
+ * Open vSwitch's server rounds reals as it sends them, so two elements of a set, or keys of a map, may arrive as
+ * equals.
+ */
+function withoutEqualReals(table: Table, columns: Json): Json {
+  for (const { name, type } of table.declared) {
+    const value = type.key.atomic === 'real' && isObject(columns) ? columns[name] : undefined;
+    if (!Array.isArray(value) || !Array.isArray(value[1])) continue;
+    value[1] = [
+      ...new Map(value[1].map((element) => [Array.isArray(element) ? element[0] : element, element])).values(),
+    ];
+  }
+  return columns;
+}
+
+/**
  * Returns a row after its update. A `monitor` gives the whole row as `new`, and the later kinds of monitor give it as
  * `initial` or `insert`, or give a difference as `modify`. Any other update is a deletion.
  */
 function updated(table: Table, uuid: string, present: Row | undefined, update: JsonObject): Row | undefined {
   const whole = update.new ?? update.initial ?? update.insert;
-  if (whole !== undefined) return applyColumns(table, table.newRow(uuid), whole, false);
+  if (whole !== undefined) return applyColumns(table, table.newRow(uuid), withoutEqualReals(table, whole), false);
   if (update.modify === undefined) return undefined;
-  if (present) return applyColumns(table, present, update.modify, true);
+  if (present) return applyColumns(table, present, withoutEqualReals(table, update.modify), true);
   throw syntaxError('the row is modified, but does not exist');
 }
 

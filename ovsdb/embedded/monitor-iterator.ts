@@ -4,6 +4,7 @@
 import { conditionsToRead } from '../monitors/format-updates.js';
 import { matchingRows } from '../monitors/matching-rows.js';
 import { classify, type Kind, MonitorSpec, type TableSpec } from '../monitors/monitor-spec.js';
+import { codeOf } from '../rows/background-task.js';
 import { closedError } from '../rows/catalog.js';
 import { ReadView } from '../rows/read-view.js';
 import { EventLoopYielder } from '../scheduling/event-loop-yielder.js';
@@ -131,7 +132,11 @@ export class MonitorIterator implements AsyncIterableIterator<Update> {
     const requestClient = this.#requestClient;
     const reply = requestClient.call(call, this.#id, body);
     this.#generation ??= requestClient.generation;
-    const [status, answer] = await reply;
+    const [status, answer] = await reply.catch((error) => {
+      throw codeOf(error) === 'ERR_CLOSED'
+        ? closedError('The monitor has ended: its database was closed, or its committing thread has stopped.')
+        : error;
+    });
     if (this.#hasEnded) return undefined;
     if (status === ReplyStatus.Done) return answer;
     if (status === ReplyStatus.Closed || this.#generation !== requestClient.generation)

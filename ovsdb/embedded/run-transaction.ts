@@ -36,24 +36,44 @@ export interface Caller {
 const undecided = (message: string, cause?: unknown): OvsdbError =>
   new OvsdbError('undecided', message, undefined, cause ? { cause } : undefined);
 
-/** Runs the function once. There is no proposal if the result stands without one. */
+interface Run<R> {
+  /** Returns what the function has returned, or throws what it has thrown. */
+  outcome(): R;
+  /** What must be committed for the outcome to stand, if anything. */
+  readonly proposal: Proposal | undefined;
+}
+
+/** A run that changes nothing takes effect at the instant of its read view, unless that may be out of date. */
 function runOnce<R>(
   { reader }: RequestClient,
   use: (view: TransactionView) => R,
   isDurable: boolean,
-): [result: R, proposal: Proposal | undefined] {
+  unexplained: number,
+): Run<R> {
   return reader.read((readView) => {
-    const view = new TransactionView(new Transaction(readView), 'transaction');
-    const result = view.lendTo(use);
-    const proposal = view.toProposal(isDurable);
-    // A transaction that only reads takes effect at the instant of its read view, unless that may be out of date.
-    const isNeeded = proposal.writes.length > 0 || isDurable || readView.store.settings.mayLag;
-    return [result, isNeeded ? proposal : undefined];
+    const view = new TransactionView(new Transaction(readView));
+    const { mayLag } = readView.store.settings;
+    let result: R;
+    try {
+      result = view.lendTo(use);
+    } catch (error) {
+      const reads = mayLag ? view.toProposal({ isDurable: false, unexplained }, false) : undefined;
+      if (!reads || reads.rows.length + reads.counts.length === 0) throw error;
+      // The error may come from rows that lag, such as one that another client has just inserted.
+      const outcome = (): never => {
+        throw error;
+      };
+      return { outcome, proposal: reads };
+    }
+    const proposal = view.toProposal({ isDurable, unexplained }, true);
+    return {
+      outcome: () => result,
+      proposal: proposal.writes.length > 0 || isDurable || mayLag ? proposal : undefined,
+    };
   });
 }
 
-/** Returns false after a conflict. */
-async function commit(caller: Caller, id: number, proposal: Proposal): Promise<boolean> {
+async function commit(caller: Caller, id: number, proposal: Proposal): Promise<Verdict> {
   const { requestClient } = caller;
   caller.check();
   requestClient.checkOpen();
@@ -62,8 +82,8 @@ async function commit(caller: Caller, id: number, proposal: Proposal): Promise<b
   });
   if (reply[0] === ReplyStatus.InDoubt) throw undecided(reply[1]);
   const verdict = caller.bodyOf(reply);
-  if (verdict !== Verdict.Committed && verdict !== Verdict.Conflict) throw parseRefusal(verdict);
-  return verdict === Verdict.Committed;
+  if (verdict === Verdict.Committed || verdict === Verdict.Conflict || verdict === Verdict.Unexplained) return verdict;
+  throw parseRefusal(verdict);
 }
 
 /** All of the transaction's requests have the given id, so that the caller can cancel whichever is unanswered. */
@@ -74,7 +94,7 @@ export async function runTransaction<R>(
   isDurable: boolean,
 ): Promise<R> {
   const { requestClient } = caller;
-  for (let runs = 0, runMs = 0; ; runs++) {
+  for (let runs = 0, runMs = 0, unexplained = 0; ; runs++) {
     let hasTurn = runs >= OPTIMISTIC_RUNS;
     if (runs > 0) {
       const longest = Math.min(BACKOFF_MS * 2 ** (runs - 1), MAX_BACKOFF_MS);
@@ -89,15 +109,16 @@ export async function runTransaction<R>(
       }
       caller.check();
       const start = performance.now();
-      const [result, proposal] = runOnce(requestClient, use, isDurable);
+      const { outcome, proposal } = runOnce(requestClient, use, isDurable, unexplained);
       runMs = performance.now() - start;
       if (!proposal) {
         requestClient.checkOpen();
-        return result;
+        return outcome();
       }
-      const isCommitted = await commit(caller, id, proposal);
+      const verdict = await commit(caller, id, proposal);
       hasTurn = false;
-      if (isCommitted) return result;
+      if (verdict === Verdict.Committed) return outcome();
+      if (verdict === Verdict.Unexplained) unexplained++;
     } finally {
       if (hasTurn) requestClient.cancel(id, true);
     }

@@ -64,8 +64,10 @@ export function secondaryIndexesFrom(subject: string, option: unknown = {}): Rec
   const isIndex = (names: unknown): boolean =>
     Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === 'string');
   for (const [table, indexes] of tables) {
-    const wanted = "an array of arrays of column names, such as [['state']]";
-    expect(Array.isArray(indexes) && indexes.every(isIndex), `${subject}: secondaryIndexes.${table}`, wanted, indexes);
+    if (Array.isArray(indexes) && indexes.every(isIndex)) continue;
+    throw new TypeError(
+      `${subject}: secondaryIndexes.${table} must be an array of arrays of columns, such as [['state']]`,
+    );
   }
   return structuredClone(Object.fromEntries(tables));
 }

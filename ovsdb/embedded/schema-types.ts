@@ -59,8 +59,15 @@ export interface SchemaDefinition {
   readonly tables: { readonly [table: string]: TableDefinition };
 }
 
-/** What `defineSchema` returns. The member `~defined` is not enumerable, so the schema is still plain JSON. */
-export type DefinedSchema<S extends SchemaDefinition = SchemaDefinition> = S & { readonly '~defined': true };
+/**
+ * The mark is not enumerable, so a copy made by spreading lacks it. The compiler knows that only of a class's accessor.
+ */
+declare class Defined {
+  get '~defined'(): true;
+}
+
+/** What `defineSchema` returns. */
+export type DefinedSchema<S extends SchemaDefinition = SchemaDefinition> = S & Defined;
 
 /**
  * The type argument of a database whose schema is not known to the compiler. Every typed database is one of these too.
@@ -144,6 +151,12 @@ type Inserted<Defined, V = Values<Defined>> = Flat<
   { [C in keyof V]?: V[C] | undefined } & Pick<V, NeededColumn<Defined> & keyof V>
 >;
 
+/** The argument of `insert` for the table `T`. */
+export type NewRow<S extends SchemaDefinition, T extends keyof S['tables']> = Inserted<Columns<S, T>>;
+
+/** `_uuid` is there so that the type is never `{}`, which would accept anything. */
+type Updated<Defined> = Flat<Partial<{ _uuid: string } & Values<Defined>>>;
+
 /** A column of weak references can be changed whatever its schema says. */
 type IsFixed<Column> = Column extends { mutable: false }
   ? [Extract<Key<TypeOf<Column>> | Mapped<TypeOf<Column>>, { refType: 'weak' }>] extends [never]
@@ -170,8 +183,8 @@ interface TypedTransaction<S extends SchemaDefinition, IsUpgrade> {
   ): TransactionTable<
     Row<S, T>,
     Where<Columns<S, T>>,
-    Inserted<Columns<S, T>>,
-    Flat<Partial<Values<IsUpgrade extends true ? Columns<S, T> : Mutable<Columns<S, T>>>>>
+    NewRow<S, T>,
+    Updated<IsUpgrade extends true ? Columns<S, T> : Mutable<Columns<S, T>>>
   >;
 }
 
@@ -247,6 +260,12 @@ export type UpdateOf<S extends SchemaDefinition, Requests = MonitorRequests<S>> 
   Update
 >;
 
+type TestedColumn<Request> = Request extends { where: readonly (infer Clause)[] }
+  ? Clause extends readonly [infer C, ...unknown[]]
+    ? C
+    : never
+  : never;
+
 /** The part of the schema `S` that a copy with these monitor requests has. */
 export type CopyOf<S extends SchemaDefinition, Requests> = IfTyped<
   S,
@@ -255,7 +274,7 @@ export type CopyOf<S extends SchemaDefinition, Requests> = IfTyped<
     tables: {
       [T in keyof Requests & keyof S['tables']]: {
         columns: Requests[T] extends { columns: readonly (infer C)[] }
-          ? Pick<Columns<S, T>, C & keyof Columns<S, T>>
+          ? Pick<Columns<S, T>, (C | TestedColumn<Requests[T]>) & keyof Columns<S, T>>
           : Columns<S, T>;
       };
     };

@@ -4,9 +4,10 @@
 import type { CellTexts, Proposal } from '../engine/proposal.js';
 import type { Change } from '../transactions/change.js';
 import { AllOf, type Clause } from '../transactions/condition.js';
+import type { Misfit } from '../transactions/loader.js';
 import { Transaction as PrivateRows } from '../transactions/transaction.js';
 import type { Cell } from '../values/cell.js';
-import { inColumn, OvsdbError, violation } from '../values/error.js';
+import { inColumn, OvsdbError, prefixError, violation } from '../values/error.js';
 import { StringMap } from '../values/string-map.js';
 import { type Column, checkDefaults, differs, type Row, type Table, uuidOf, VERSION } from '../values/table.js';
 import { parseUuid, randomUuid } from '../values/uuid.js';
@@ -59,6 +60,19 @@ class TrackedTable extends ScopedTableView implements TransactionTable {
     });
     const key = JSON.stringify(where);
     if (!this.#counts.has(key)) this.#counts.set(key, [where, count()]);
+  }
+
+  /** A value that an upgrade could not keep must not pass for its column's default, which stands in its place. */
+  protected override toPlain(row: Row): PlainRow {
+    const plain = super.toPlain(row);
+    for (const { table, uuid, column, error } of this.#view.misfits?.get(uuidOf(row)) ?? []) {
+      if (table !== this.#table || this.#updated.get(uuid)?.has(column)) continue;
+      const get = (): never => {
+        throw prefixError('upgrade must read this value from the old rows', error);
+      };
+      Object.defineProperty(plain, column.name, { get });
+    }
+    return plain;
   }
 
   protected override getRow(uuid: string): Row | undefined {
@@ -149,7 +163,7 @@ class TrackedTable extends ScopedTableView implements TransactionTable {
     const row = present.slice();
     for (const [at, column] of columns.entries()) {
       row[column.index] = cells[at];
-      if (column.isMutable || this.#view.isUpgrade) continue;
+      if (column.isMutable || this.#view.misfits) continue;
       // An immutable column may be given the value that it has, so that a row that was read can be written back.
       this.#noteRead(uuidOf(row), present);
       const change = this.#view.rows.changeOf(table, uuidOf(row));
@@ -197,15 +211,18 @@ class TrackedTable extends ScopedTableView implements TransactionTable {
 }
 
 export class TransactionView extends ScopedView implements Transaction {
-  /** True for the transaction of an upgrade, which may set immutable columns. */
-  readonly isUpgrade: boolean;
+  /**
+   * Set for the transaction of an upgrade, which may also set immutable columns: the values that it must replace, by
+   * UUID.
+   */
+  readonly misfits: ReadonlyMap<string, Misfit[]> | undefined;
   readonly #rows: PrivateRows;
   readonly #tables = new Map<Table, TrackedTable>();
 
-  constructor(rows: PrivateRows, method: 'transaction' | 'upgrade') {
-    super(rows, method);
+  constructor(rows: PrivateRows, misfits?: ReadonlyMap<string, Misfit[]>) {
+    super(rows, misfits ? 'upgrade' : 'transaction');
     this.#rows = rows;
-    this.isUpgrade = method === 'upgrade';
+    this.misfits = misfits;
   }
 
   override table<R>(name: string): TransactionTable<R> {
@@ -220,11 +237,11 @@ export class TransactionView extends ScopedView implements Transaction {
   }
 
   /** Call this while the read view is still held. */
-  toProposal(isDurable: boolean): Proposal {
+  toProposal(settings: Pick<Proposal, 'isDurable' | 'unexplained'>, hasWrites: boolean): Proposal {
     const { readView, changes } = this.#rows;
-    const proposal = { store: readView.store.id, seqno: readView.seqno, isDurable, rows: [], counts: [], writes: [] };
+    const proposal = { store: readView.store.id, seqno: readView.seqno, ...settings, rows: [], counts: [], writes: [] };
     for (const [table, tracked] of this.#tables)
-      TrackedTable.addTo(proposal, tracked, changes.get(table)?.values() ?? []);
+      TrackedTable.addTo(proposal, tracked, (hasWrites && changes.get(table)?.values()) || []);
     return proposal;
   }
 }

@@ -59,15 +59,15 @@ function checkComplete(rows: Transaction, view: TransactionView, misfits: Misfit
 }
 
 async function fill({ committer }: Engine, loader: Loader, upgrade: Upgrade): Promise<void> {
-  const misfits: Misfit[] = [];
-  await committer.convertInto(loader, (found) => misfits.push(found));
+  const misfits = new Map<string, Misfit[]>();
+  await committer.convertInto(loader, (found) => misfits.set(found.uuid, [...(misfits.get(found.uuid) ?? []), found]));
   const rows = new Transaction(new LoadingView(loader.store));
-  const view = new TransactionView(rows, 'upgrade');
+  const view = new TransactionView(rows, misfits);
   const old = Object.assign(new ScopedView(committer.beginPublished(), 'upgrade'), {
     version: committer.schema.version,
   });
   old.lendTo(() => view.lendTo(() => upgrade(old, view)));
-  checkComplete(rows, view, misfits);
+  checkComplete(rows, view, [...misfits.values()].flat());
   for (const [table, changes] of rows.changes) {
     for (const { before, after } of changes.values()) if (before || after) loader.put(table, before, after);
   }

@@ -39,6 +39,10 @@ export class ScopedTableView implements TableView {
     this.#table = table;
   }
 
+  protected toPlain(row: Row): PlainRow {
+    return plainRow(row, this.#table.columns);
+  }
+
   protected getRow(uuid: string): Row | undefined {
     return this.#view.rows.get(this.#table, uuid);
   }
@@ -62,7 +66,7 @@ export class ScopedTableView implements TableView {
     let row = uuid.length === UUID_LENGTH ? this.getRow(uuid) : undefined;
     // UUIDs are stored in lower case. Converting only after a miss keeps the usual call fast.
     if (!row && /[A-F]/.test(uuid) && parseUuid(uuid)) row = this.getRow(uuid.toLowerCase());
-    return row && plainRow(row, table.columns);
+    return row && this.toPlain(row);
   }
 
   find(columns: Partial<PlainRow>, options?: FindOptions): PlainRow[] {
@@ -77,12 +81,12 @@ export class ScopedTableView implements TableView {
       if (cell === undefined) limit = 0;
       else clauses.push(equality(column, cell));
     }
-    return limit === 0 ? [] : this.findRows(clauses, limit).map((row) => plainRow(row, table.columns));
+    return limit === 0 ? [] : this.findRows(clauses, limit).map((row) => this.toPlain(row));
   }
 
   *[Symbol.iterator](): Iterator<PlainRow> {
     for (const rows of this.scanRows()) {
-      for (const row of rows) yield plainRow(row, this.#table.columns);
+      for (const row of rows) yield this.toPlain(row);
       // No batch may be read from a read view that has been released.
       this.#view.check();
     }

@@ -23,6 +23,8 @@ export interface Proposal {
   readonly store: number;
   readonly seqno: number;
   readonly isDurable: boolean;
+  /** How often the transaction's earlier runs have had the verdict `Unexplained`. */
+  readonly unexplained: number;
   /** The rows that it has read, each with its `_version`, or if that is all that matters, with whether it exists. */
   readonly rows: [table: number, uuid: string, expected: string | boolean][];
   /**
@@ -37,6 +39,8 @@ export interface Proposal {
 export const enum Verdict {
   Committed = '',
   Conflict = 'conflict',
+  /** A conflict at a copy's server, for which the copy shows no reason. */
+  Unexplained = 'unexplained',
 }
 
 export const formatRefusal = ({ error, message, table, column }: OvsdbError): string =>

@@ -7,6 +7,7 @@ import type { SharedHeap } from '../../bindings/entrypoints/api.js';
 import type { EtcdOptions } from '../cluster/options.js';
 import { LEAST_LEASE_SECONDS, LONGEST_LEASE_SECONDS } from '../cluster/timers.js';
 import { expect, expectHeap, expectOptions } from '../embedded/arguments.js';
+import type { Database } from '../embedded/database.js';
 import { DatabaseInstance } from '../embedded/instance.js';
 import { OpenDatabase } from '../embedded/open-handle.js';
 import { schemaFrom } from '../embedded/schema-checks.js';
@@ -184,6 +185,7 @@ export async function openInstance(heap: SharedHeap, options: DatabaseOptions): 
 export async function openDatabase<S extends DefinedSchema = AnySchema>(
   heap: SharedHeap,
   options: DatabaseOptions<S>,
-): Promise<OpenDatabase<S>> {
-  return new OpenDatabase(await openInstance(heap, options as object));
+): Promise<OpenDatabase<S> & Database<S>> {
+  // The second type adds nothing, but without it the compiler would not take a typed handle for an untyped `Database`.
+  return new OpenDatabase<S>(await openInstance(heap, options as object));
 }

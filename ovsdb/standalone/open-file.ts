@@ -70,6 +70,8 @@ export async function openFile(
   if (!initialData && !existsSync(path)) throw missing();
   if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory())
     throw new OvsdbError('I/O error', `${name} is a folder, not a database. Name a file in it.`);
+  if (!existsSync(dirname(path)))
+    throw new OvsdbError('I/O error', `${name} cannot be created: its folder does not exist.`);
   const fileLock = await lock(path);
   const log = logger(heap, 'ovsdb_file').rateLimited({ perMinute: 60, burst: 60 });
   if (fileLock.weakness)

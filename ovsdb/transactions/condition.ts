@@ -7,7 +7,7 @@ import type { Filter } from '../rows/read-view.js';
 import type { NamedUuidResolver } from '../values/atom.js';
 import type { Cell } from '../values/cell.js';
 import { type Datum, isScalar, parseDatum } from '../values/datum.js';
-import { OvsdbError, quote, syntaxError } from '../values/error.js';
+import { inResultColumn, OvsdbError, quote, syntaxError } from '../values/error.js';
 import type { Json } from '../values/json.js';
 import type { Column, Row, Table } from '../values/table.js';
 
@@ -72,6 +72,20 @@ export function parseClause(table: Table, json: Json, resolveName: NamedUuidReso
     throw syntaxError('expected [column, function, value], true or false', json);
   }
   const column = table.column(name, json);
+  try {
+    return parseRelation(column, relation, argument, json, resolveName);
+  } catch (error) {
+    throw inResultColumn(table, column, error);
+  }
+}
+
+function parseRelation(
+  column: Column,
+  relation: string,
+  argument: Json,
+  json: Json,
+  resolveName: NamedUuidResolver | undefined,
+): Clause {
   const { type } = column;
   const order = ORDERS.get(relation);
   if (order) return ordering(column, order, argument, json);

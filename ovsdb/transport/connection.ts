@@ -19,6 +19,8 @@ const YIELD_BYTES = 32_768;
  * after which Open vSwitch's scripts kill a server that they have told to stop.
  */
 const LINGER_MS = 2000;
+/** How often a peer hears from a connection that has put its message off. It is under the least interval of probes. */
+const KEEP_ALIVE_MS = 900;
 /** The inactivity probe. The reply is recognised by its id, and is not passed to the handler. */
 const PROBE = '{"method":"echo","params":[],"id":"echo"}';
 
@@ -102,6 +104,8 @@ export class Connection {
   #isWaitingForSlice = false;
   /** The `LINGER_MS` deadline of a connection that is ending. */
   #lingerTimer: NodeJS.Timeout | undefined;
+  /** Runs while the connection is paused. */
+  #keepAliveTimer: NodeJS.Timeout | undefined;
 
   constructor(socket: Socket, handler: ConnectionHandler, maxBytes = MAX_MESSAGE_BYTES) {
     this.#framer = new Framer(maxBytes, MAX_DEPTH, parseJson);
@@ -207,7 +211,7 @@ export class Connection {
         const message = this.#nextMessage ?? this.#parseNext(framer);
         this.#nextMessage = message;
         const isBacklogged = this.outbox.isBacklogged && !this.#handler.isAlwaysReading;
-        if (message && (isBacklogged || !this.#dispatch(message, framer))) return void this.#socket.pause();
+        if (message && (isBacklogged || !this.#dispatch(message, framer))) return void this.#pause();
         this.#nextMessage = undefined;
         const start = now;
         now = performance.now();
@@ -221,6 +225,18 @@ export class Connection {
       this.#isDispatching = false;
       this.#handler.onGrowth?.();
     }
+  }
+
+  /** The peer's probes go unread during a pause, so it is sent probes instead, which show that this side is alive. */
+  #pause(): void {
+    this.#socket.pause();
+    const { bytesWritten } = this.#socket;
+    this.#keepAliveTimer ??= setTimeout(() => {
+      this.#keepAliveTimer = undefined;
+      if (!this.#nextMessage) return;
+      if (this.outbox.isEmpty && this.#socket.bytesWritten === bytesWritten) this.sendProbe();
+      this.#pause();
+    }, KEEP_ALIVE_MS).unref();
   }
 
   #dispatch(message: Message, { lastBytes, lastCost }: Framer): boolean {

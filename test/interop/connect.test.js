@@ -6,7 +6,7 @@ import { defineSchema } from 'shared-cuckoo/ovsdb';
 import { expect, test } from 'vitest';
 import { debian } from '../support/debian.js';
 import { freePorts, Members } from '../support/etcd.js';
-import { connected, insert, many, NET, namesIn, newSandbox, open, remove } from '../support/ovsdb.js';
+import { connected, insert, many, NET, namesIn, newSandbox, open, remove, waitFor } from '../support/ovsdb.js';
 import { cellsIn, checkSerial, runRandomTransactions, SERIAL } from '../support/ovsdb-serial.js';
 import { OURS, THEIRS, until } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
@@ -73,9 +73,10 @@ test('a real that the server sends rounded can be read and changed; a set of the
   const copy = await connected((await (await standalone(newSandbox(), schema))()).address, { schema });
   const uuid = await copy.transaction((tx) => tx.table('T').insert({ one: 1 / 3 }));
   const change = (columns) => copy.transaction((tx) => tx.table('T').update(uuid, columns(tx.table('T').get(uuid))));
-  await Promise.all(THREE.map(() => change(({ one }) => ({ one: one + 1 / 3 }))));
-  expect(copy.read((view) => view.table('T').get(uuid).one)).toBeCloseTo(4 / 3, 12);
-  await change(() => ({ some: [1 / 3] }));
+  await Promise.all(Array.from({ length: 30 }, () => change(({ one }) => ({ one: one + 1 / 3 }))));
+  expect(copy.read((view) => view.table('T').get(uuid).one)).toBeCloseTo(31 / 3, 10);
+  await change(() => ({ some: [0.3, 0.1 + 0.2] }));
+  expect(copy.read((view) => view.table('T').get(uuid).some)).toEqual([0.3]);
   await expect(change(() => ({ one: 1 }))).rejects.toThrow('sets of reals');
 });
 
@@ -236,4 +237,13 @@ test('ovn-northd compiles a network that a program has made in the real northbou
   expect((await logicalFlows(sandbox, servers.sb.address)).join()).toMatch(
     /tcp.dst == 22.*10\.0\.0\.2|10\.0\.0\.2.*tcp.dst == 22/s,
   );
+});
+
+test('a blocked `wait` on the real server ends when its signal aborts', async () => {
+  const copy = await connected((await (await standalone(newSandbox()))()).address);
+  const aborted = (...operations) => copy.transact(operations, { signal: AbortSignal.timeout(20) });
+  await expect(aborted(waitFor('x'))).rejects.toMatchObject({ name: 'TimeoutError' });
+  await expect(aborted(waitFor('x'), insert({}))).rejects.toMatchObject({ error: 'undecided' });
+  await copy.transaction(add('x'));
+  expect(namesIn(copy)).toEqual(['x']);
 });

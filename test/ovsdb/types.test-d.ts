@@ -118,8 +118,13 @@ test('the options are typed', async () => {
       tx.table('Old');
     },
   });
-  expectTypeOf(opened).toEqualTypeOf<OpenDatabase<typeof schema>>();
+  expectTypeOf(opened).toExtend<OpenDatabase<typeof schema>>();
   serveOvsdb(heap, { databases: [opened], remotes: [] });
+  const untyped: [Database, OpenDatabase] = [opened, opened];
+  // A copy is not checked against the stored schema, and so gives no types.
+  expectTypeOf((await openDatabase(heap, { schema: { ...schema } })).read((view) => view)).toEqualTypeOf(
+    untyped[0].read((view) => view),
+  );
   // @ts-expect-error There is no such column.
   openDatabase(heap, { schema, secondaryIndexes: { Job: [['stat']] } });
   // @ts-expect-error There is no such type.
@@ -134,6 +139,11 @@ test('a copy has the tables and columns that it asks for', async () => {
   >();
   // @ts-expect-error That table is not copied.
   part.read((view) => view.table('Owner'));
+  const tested = await connect(heap, 'unix:x', {
+    schema,
+    tables: { Job: { columns: ['urgent'], where: [['tries', '>', 0]] } },
+  });
+  tested.transaction((tx) => tx.table('Job').update('', { tries: 1 }));
   const one = await connect(heap, 'unix:x', { schema, tables: { Job: {} } });
   // @ts-expect-error That table is not copied.
   one.read((view) => view.table('Owner'));
@@ -156,4 +166,14 @@ test('without a defined schema, nothing is typed', async () => {
   expectTypeOf(handles[2].monitor({ Any: { where: [1] } })).toEqualTypeOf<AsyncIterableIterator<Update>>();
   const all: Database[] = [...handles, db, attachDatabase(heap, 'Queue')];
   expectTypeOf(await all[0].transaction((tx) => tx.table('Any').insert({ any: 1 }))).toEqualTypeOf<string>();
+});
+
+test('a handle’s type can be taken from `openDatabase` itself', async () => {
+  let handle: Awaited<ReturnType<typeof openDatabase>> = await openDatabase(heap, { file: 'x' });
+  handle = await openDatabase(heap, { schema: { name: 'Plain' } });
+  let inferred = await openDatabase(heap, { schema: '{}' });
+  const annotated: OpenDatabase = handle;
+  inferred = annotated;
+  handle = inferred;
+  expectTypeOf(handle.read((view) => view)).toEqualTypeOf<View>();
 });

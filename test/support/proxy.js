@@ -15,6 +15,17 @@ export async function startProxy(address) {
   proxy.cut = () => {
     for (const socket of sockets) socket.destroy();
   };
+  /** Keeps all that the server sends from its clients, until one of them has sent this text. */
+  proxy.withholdUntilSent = (awaited) => {
+    const { length } = proxy.sent;
+    let withheld = '';
+    proxy.onReply = (text) => {
+      withheld += text;
+      if (!proxy.sent.includes(awaited, length)) return '';
+      proxy.onReply = String;
+      return withheld;
+    };
+  };
   const server = createServer((near) => {
     const [, transport, rest] = /^(\w+):(.*)$/.exec(proxy.target);
     const far = transport === 'unix' ? connect(rest) : connect(Number(rest.split(':')[1]), '127.0.0.1');

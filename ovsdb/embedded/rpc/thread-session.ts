@@ -107,7 +107,9 @@ export class ThreadSession implements Observer {
       (callbacks) => this.#path.commit(proposal, this.#client, callbacks, turn?.isActive ?? false),
       turn?.end,
     );
-    turn?.release();
+    // A commit that has to wait for a connection must not keep the next turn waiting too.
+    if (this.#engine.log.source?.isConnected === false) turn?.end();
+    else turn?.release();
   }
 
   #requestTurn(id: number, request: TurnRequest): void {

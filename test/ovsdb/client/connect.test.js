@@ -3,12 +3,14 @@
 import { attachDatabase, connect, defineSchema } from 'shared-cuckoo/ovsdb';
 import { expect, test, vi } from 'vitest';
 import { ServerChoice } from '../../../dist/ovsdb/client/server-choice.js';
+import { instances } from '../../../dist/ovsdb/embedded/open-handle.js';
 import {
   commit,
   connected,
   insert,
   items,
   many,
+  mutate,
   NET,
   named,
   namesIn,
@@ -283,4 +285,58 @@ test('a cluster’s server that is behind is refused, until the whole cluster mu
   check(1, 'b');
   now.mockRestore();
   expect(warnings).toEqual([expect.stringContaining('gone back in time'), expect.stringContaining('another cluster')]);
+});
+
+test('a write to a row that has left a partial copy is refused, and an error from stale rows is not believed', async () => {
+  const { origin, copy, proxy } = await start({ name: 'Net', tables: { Item: { where: [['n', '<', 5]] } } });
+  const claim = (uuid) => copy.transaction((tx) => tx.table('Item').update(uuid, { n: 9 }));
+  const outcomes = await Promise.allSettled([0, 0].map(() => claim(rowsOf(copy)[0]._uuid)));
+  expect(outcomes.map(({ reason }) => reason?.error)).toEqual([undefined, 'not found']);
+  proxy.withholdUntilSent('"wait"');
+  await claim(await origin.transaction(add('new')));
+  expect(origin.read((view) => view.table('Item').find({ n: 9 }))).toHaveLength(2);
+});
+
+test('a transaction gets past a stream of operations on its own handle', async () => {
+  const { copy } = await start();
+  let isDone = false;
+  const streams = [1, 2, 3, 4].map(async () => {
+    while (!isDone) await commit(copy, mutate([], ['n', '+=', 1]));
+  });
+  for (let round = 0; round < 5; round++)
+    await copy.transaction((tx) =>
+      Array.from(tx.table('Item'), ({ _uuid, n }) => tx.table('Item').update(_uuid, { tag: n })),
+    );
+  isDone = true;
+  await Promise.all(streams);
+  expect(rowsOf(copy)[0].tag).toBeGreaterThan(0);
+});
+
+test('transactions that were waiting for turns when the server went all wait for the next one together', async () => {
+  const { copy, proxy } = await start();
+  const runs = Array(100).fill(0);
+  const increment = (index) => (tx) => {
+    const [{ _uuid, n }] = tx.table('Item').find({ name: 'item0' });
+    // The fourth run is the first that has a turn.
+    if (++runs[index] === 4) proxy.cut();
+    tx.table('Item').update(_uuid, { n: n + 1 });
+  };
+  proxy.target = `unix:${newSandbox().path('nobody')}`;
+  const controller = new AbortController();
+  const outcomes = Promise.allSettled(
+    runs.map((_, index) => copy.transaction(increment(index), { signal: controller.signal })),
+  );
+  await until(() => runs.filter((count) => count === 4).length > 10, 15_000);
+  controller.abort();
+  expect((await outcomes).filter(({ reason }) => reason?.name === 'AbortError').length).toBeGreaterThan(10);
+});
+
+test('a server that keeps a request waiting shows that it is alive', async () => {
+  const { origin, copy, proxy } = await start({ name: 'Net', probeInterval: 1000 });
+  const release = instances.get(origin).engine.holdBatches();
+  const committed = copy.transaction(add('slow'));
+  await until(() => proxy.received.split('"echo"').length > 6);
+  release();
+  await committed;
+  expect(proxy.connections).toBe(1);
 });

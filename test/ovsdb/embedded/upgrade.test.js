@@ -79,6 +79,11 @@ test.each([
     /must replace a value: table Job, row .* column cost/,
   ],
   ['leaves a forbidden default', { upgrade: each({ cost: 1 }) }, /must set a column .* column state/],
+  [
+    'reads a value that does not fit',
+    { upgrade: (_, tx) => Array.from(tx.table('Job'), (row) => ({ ...row })) },
+    /from the old rows.*column cost/,
+  ],
   ['makes duplicates', { upgrade: each({ state: 'done', cost: 1, name: 'same' }) }, 'identical values'],
   ['is missing', {}, /has version 1.9.0, and the schema has version 1.10.0.*upgrade/],
   ['would go back', { upgrade, schema: defineSchema({ ...OLD, version: '1.8.0' }) }, 'newer'],
