@@ -22,5 +22,10 @@ export const MAX_WAITING_BYTES = MAX_MESSAGE_BYTES;
 export const MAX_IN_FLIGHT = 2048;
 /** The same limit for the total size of those transactions' requests. */
 export const MAX_IN_FLIGHT_BYTES = 8 * 2 ** 20;
+/**
+ * A relay's limit on their number. It is low because the source serves a relay's transactions in order, whoever sent
+ * them.
+ */
+export const MAX_RELAYED = 8;
 /** A read that scans more rows than this runs in the pool of read workers. */
 export const WORKER_READ_ROWS = 2000;

@@ -77,7 +77,8 @@ export class Operations {
   readonly #transaction: Transaction;
   readonly #all: readonly Json[];
   readonly #client: Client;
-  readonly #access: AccessControl | undefined;
+  /** Set if the client has a role that restricts it. */
+  readonly access: AccessControl | undefined;
   /** For how many milliseconds the request has waited. */
   readonly #waited: number;
   /** The UUID for each `uuid-name`. */
@@ -93,7 +94,7 @@ export class Operations {
     this.#transaction = transaction;
     this.#all = all;
     this.#client = client;
-    this.#access = AccessControl.of(transaction, client.identity);
+    this.access = AccessControl.of(transaction, client.identity);
     this.#waited = waited;
     transaction.maxBytes = client.limits?.bytes;
   }
@@ -217,7 +218,7 @@ export class Operations {
     row[UUID] = uuid;
     row[VERSION] = randomUuid();
     checkDefaults(table, row, inResultColumn);
-    this.#access?.permissionFor(table).checkRow(row, 'insert');
+    this.access?.permissionFor(table).checkRow(row, 'insert');
     transaction.put(table, undefined, row);
     return `{"uuid":["uuid","${uuid}"]}`;
   }
@@ -251,7 +252,7 @@ export class Operations {
   *#change(table: Table, where: Json[], mutations: readonly Mutation[] | undefined): Steps<string> {
     const transaction = this.#transaction;
     const batches = transaction.query(table, AllOf.parse(table, where, this.#resolveName));
-    const permission = this.#access?.permissionFor(table);
+    const permission = this.access?.permissionFor(table);
     let count = 0;
     for (const rows of batches) {
       for (const row of rows) {

@@ -5,7 +5,7 @@
 import type { Atom } from '../values/atom.js';
 import type { Datum } from '../values/datum.js';
 import { OvsdbError, quote } from '../values/error.js';
-import type { Column, Row, Table } from '../values/table.js';
+import { type Column, type Row, type Table, uuidOf } from '../values/table.js';
 import type { Transaction } from './transaction.js';
 
 export interface Identity {
@@ -95,6 +95,8 @@ export class AccessControl {
   readonly #identity: Identity;
   readonly #roles: Table;
   readonly #permissions = new Map<Table, Permission>();
+  /** The rows that the permissions so far have been read from, by UUID. */
+  readonly rulesRead = new Map<string, [Table, Row]>();
 
   private constructor(transaction: Transaction, identity: Identity, roles: Table) {
     this.#transaction = transaction;
@@ -127,6 +129,7 @@ export class AccessControl {
     const rules = readView.schema.findTable(roles.findColumn('permissions')?.type.value?.refTable ?? '');
     const row = rules && typeof uuid === 'string' ? readView.get(rules, uuid) : undefined;
     if (!rules || !row || identity.id === undefined) throw forbidden(identity, `change table ${table.name}`);
+    this.rulesRead.set(uuidOf(role as Row), [roles, role as Row]).set(uuidOf(row), [rules, row]);
     const permission = new Permission(identity, table, (column) => datumIn(rules, row, column).keys);
     this.#permissions.set(table, permission);
     return permission;

@@ -146,18 +146,16 @@ test('roles and read-only remotes hold at a relay, also when its copy lags', asy
   for (const [change, operation] of [
     [update(named('mine'), { note: 'another' }), remove(named('mine'))],
     [insert({ name: 'late' }), remove(named('late'))],
+    [
+      { op: 'update', table: 'RBAC_Permission', where: [], row: { insert_delete: false } },
+      insert({ name: 'x', note: me.id }),
+    ],
   ]) {
-    let withheld = '';
     const { length } = proxy.sent;
-    proxy.onReply = (text) => {
-      withheld += text;
-      const isReleased = proxy.sent.includes('"delete"', length);
-      if (isReleased) proxy.onReply = String;
-      return isReleased ? withheld : '';
-    };
+    proxy.withholdUntilSent('"transact"');
     await commit(origin, change);
     expect(errorOf(await attempt(operation))).toBe('permission error');
-    expect(proxy.sent.slice(length)).toContain('"delete"');
+    expect(proxy.sent.slice(length)).toContain('"transact"');
   }
   expect(origin.read((view) => view.table('Item').size)).toBe(4);
   await guest.close();

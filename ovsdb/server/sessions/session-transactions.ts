@@ -4,14 +4,14 @@
 import type { DatabaseInstance } from '../../embedded/instance.js';
 import { isSelect, Request, type RequestCallbacks } from '../../engine/request.js';
 import { planSelects, SelectsReading } from '../../reads/task.js';
-import { type Client, mayWrite } from '../../transactions/operations.js';
+import { type Client, mayBlock, mayWrite } from '../../transactions/operations.js';
 import { needsScan } from '../../transactions/transaction.js';
 import { type Connection, type MessageSize, replyOpening } from '../../transport/connection.js';
 import { OvsdbError } from '../../values/error.js';
 import type { Json } from '../../values/json.js';
-import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
+import { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, MAX_RELAYED, MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
 import type { Reads } from './reads.js';
-import { isRestricted, RelayedTransaction } from './relayed-transaction.js';
+import { RelayedTransaction } from './relayed-transaction.js';
 import type { SessionMonitors } from './session-monitors.js';
 
 /**
@@ -84,8 +84,10 @@ export class SessionTransactions {
     const { count, bytes } = this.#inFlight;
     if (count === 0) return true;
     if (count >= MAX_IN_FLIGHT || bytes >= MAX_IN_FLIGHT_BYTES || this.#isAlone || this.#entries.has(id)) return false;
-    // A relay answers a transaction that does not write by itself, and so sooner than those before it.
-    if (instance?.engine.log.source && !operations.some(mayWrite)) return false;
+    // A relay runs a transaction on its copy if that does not write or may block, and the copy must show the earlier
+    // ones.
+    const needsCopy = (): boolean => !operations.some(mayWrite) || operations.some(mayBlock);
+    if (instance?.engine.log.source && (count >= MAX_RELAYED || needsCopy())) return false;
     return instance === this.#lastInstance && !operations.some(isSelect);
   }
 
@@ -134,7 +136,7 @@ export class SessionTransactions {
     const cancel = (): void => (request instanceof Request ? engine.cancel(request) : request.cancel());
     const entry: Entry = { instance, cancel, bytes, cost, isWaiting: false, cancelReason: undefined };
     const isReadNow = isFirst && request instanceof Request && request.isReadOnly;
-    this.#isAlone = isSelecting || isReadNow || (isRelayed && isRestricted(instance, client));
+    this.#isAlone = isSelecting || isReadNow || (request instanceof RelayedTransaction && request.needsTrial);
     this.heldBytes += cost;
     this.#entries.set(id, entry);
     this.#lastInstance = instance;

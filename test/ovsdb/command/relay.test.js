@@ -129,13 +129,13 @@ test('it starts before its source, takes its remotes from the rows, and follows 
   );
 });
 
-test('a forwarded `wait` holds up no other request, and can be canceled', async () => {
+test('a `wait` blocks at the relay, holds up no other request, and can be canceled', async () => {
   const { origin, proxy, client } = await start();
   const first = client.call('transact', 'Net', waitFor('go'), insert({ name: 'after' }));
-  client.write({ id: 'second', method: 'transact', params: ['Net', waitFor('never'), insert({})] });
+  const second = client.request('transact', ['Net', waitFor('never'), insert({})], 'second');
   expect(await client.call('echo', 1)).toEqual([1]);
   client.write({ id: null, method: 'cancel', params: ['second'] });
-  await until(() => proxy.received.includes('"canceled"'));
+  expect([(await second).error, proxy.sent.includes('transact')]).toEqual(['canceled', false]);
   await commit(origin, insert({ name: 'go' }));
   expect(errorOf(await first)).toBeUndefined();
 });
@@ -152,4 +152,16 @@ test('its probe interval can be set while it runs', async () => {
   await relay.appctl('ovsdb-server/set-relay-source-probe-interval', '1000');
   proxy.onReply = () => '';
   await until(() => relay.output.includes('inactivity probe after 1 s'));
+});
+
+test('one client’s long pipeline is not all sent before another’s write', async () => {
+  const { proxy, relay, client } = await start();
+  const other = await relay.connect();
+  proxy.withholdUntilSent('"other"');
+  const pipeline = items(300).map((operation) =>
+    client.call('transact', 'Net', { ...operation, row: { name: `p${operation.row.n}` } }),
+  );
+  await until(() => proxy.sent.includes('"p0"'));
+  await Promise.all([other.call('transact', 'Net', insert({ name: 'other' })), ...pipeline]);
+  expect(proxy.sent.indexOf('"other"')).toBeLessThan(proxy.sent.indexOf('"p8"'));
 });
