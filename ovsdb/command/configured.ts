@@ -19,7 +19,7 @@ interface Daemon {
 }
 
 /** Runs one step. What happens after a failure is up to it: a start ends, and a reload goes on. */
-type Attempt = (place: string, step: () => unknown) => Promise<void>;
+export type Attempt = (place: string, step: () => unknown) => Promise<void>;
 
 interface Served {
   readonly instance: DatabaseInstance;

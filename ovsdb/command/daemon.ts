@@ -13,7 +13,7 @@ import { defaultThreads } from '../server/serve-ovsdb.js';
 import { Server } from '../server/server.js';
 import { parseTarget } from '../transport/target.js';
 import { type Config, readConfig } from './config-file.js';
-import { Configured, orThrow } from './configured.js';
+import { type Attempt, Configured, orThrow } from './configured.js';
 import type { Options } from './options.js';
 import { parseRelay, Relays } from './relays.js';
 
@@ -65,7 +65,13 @@ export class Daemon {
    * paths of sockets are resolved against `folder`. If a step fails, everything is closed again, and no new file is
    * left.
    */
-  static async start(heap: SharedHeap, options: Options, state: State, folder: string): Promise<Daemon> {
+  static async start(
+    heap: SharedHeap,
+    options: Options,
+    state: State,
+    folder: string,
+    isRestart: boolean,
+  ): Promise<Daemon> {
     const daemon = new Daemon(await Server.start(heap, options.threads ?? defaultThreads()), options, folder);
     const { server } = daemon;
     // Scripts search the log for "listening on port" to learn which port the system has chosen, so keep those words.
@@ -74,9 +80,16 @@ export class Daemon {
       port
         ? server.logs.sessions.info(`${target}: listening on port ${port}`)
         : server.logs.sessions.dbg(`${target}: listening`);
+    // The server may have been running without some part of its configuration, and that must not keep it down after a
+    // crash.
+    const attempt: Attempt = (place, step) =>
+      orThrow(place, step).catch((error) => {
+        if (!isRestart) throw options.configFile === undefined ? error.cause : error;
+        server.logs.sessions.err(error.message);
+      });
     try {
-      if (options.configFile === undefined) await daemon.#startFromState(state, folder);
-      else await daemon.#startFromFile(resolve(options.configFile), state, folder);
+      if (options.configFile === undefined) await daemon.#startFromState(state, folder, attempt);
+      else await daemon.#startFromFile(resolve(options.configFile), state, folder, attempt);
       return daemon;
     } catch (error) {
       await daemon.close(true);
@@ -89,7 +102,7 @@ export class Daemon {
     this.backup = new BackupRole(this.server, this.remotes);
   }
 
-  async #startFromState(state: State, folder: string): Promise<void> {
+  async #startFromState(state: State, folder: string, attempt: Attempt): Promise<void> {
     for (const target of [...state.remotes, state.syncFrom])
       if (target && !isColumnOption(target)) parseTarget(target, folder);
     for (const location of state.databases.filter(isRelay)) parseRelay(location);
@@ -104,10 +117,10 @@ export class Daemon {
     });
     // A backup must become read-only before any remote lets a client in.
     if (state.isBackup) this.backup.connect();
-    for (const remote of directFirst(state.remotes, String)) await this.remotes.add(remote);
+    for (const remote of directFirst(state.remotes, String)) await attempt(remote, () => this.remotes.add(remote));
   }
 
-  async #startFromFile(path: string, state: State, folder: string): Promise<void> {
+  async #startFromFile(path: string, state: State, folder: string, attempt: Attempt): Promise<void> {
     const { createFrom } = this.#options;
     const config = state.config ?? readConfig(path, process.cwd());
     if (
@@ -118,9 +131,9 @@ export class Daemon {
       throw new Error('--create-from needs exactly one database');
     this.server.dropsBystanders = false;
     this.configured = new Configured(this, path, config);
-    await this.configured.applyDatabases(orThrow, state.config ? undefined : createFrom);
+    await this.configured.applyDatabases(attempt, state.config ? undefined : createFrom);
     this.#createRemotes(folder);
-    await this.configured.applyConnections(orThrow);
+    await this.configured.applyConnections(attempt);
   }
 
   /** The present configuration, for the supervisor to keep. */

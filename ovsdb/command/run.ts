@@ -86,7 +86,7 @@ export async function run(options: Options, launchInfo: LaunchInfo): Promise<num
     const pidfilePath = pidfile === undefined ? undefined : resolve(folder, pidfile || `${NAME}.pid`);
     const removePidfile = pidfilePath ? await claimPidfile(pidfilePath, flags.has('overwrite-pidfile')) : undefined;
     const state = (launchInfo.state as SavedState | undefined) ?? initialState(options);
-    const started = await Daemon.start(heap, options, state, folder);
+    const started = await Daemon.start(heap, options, state, folder, launchInfo.crash !== undefined);
     daemon = started;
     const trimmer = new MemoryTrimmer(started.server, state.trimsMemory);
     const saveState = async (): Promise<unknown> =>

@@ -158,11 +158,13 @@ export class RemoteManager {
     for (const row of columnOption.targetRows) {
       const { target, ...options } = optionsIn(table, row);
       if (!target) continue;
+      // A row must not lift what the configuration itself imposes on that target.
+      const direct = this.configured.get(target);
       wanted.set(target, {
-        isReadOnly: options.isReadOnly || base.isReadOnly,
-        role: options.role || base.role,
-        probeMs: options.probeMs ?? base.probeMs,
-        maxBackoffMs: options.maxBackoffMs ?? base.maxBackoffMs,
+        isReadOnly: direct?.isReadOnly || options.isReadOnly || base.isReadOnly,
+        role: direct?.role || options.role || base.role,
+        probeMs: options.probeMs ?? direct?.probeMs ?? base.probeMs,
+        maxBackoffMs: options.maxBackoffMs ?? direct?.maxBackoffMs ?? base.maxBackoffMs,
       });
       this.#remoteRows.push({ instance, table, uuid: uuidOf(row), target });
     }

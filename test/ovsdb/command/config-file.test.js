@@ -1,9 +1,21 @@
 // `--config-file` and `ovsdb-server/reload`.
 
-import { writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
 import { readConfig } from '../../../dist/ovsdb/command/config-file.js';
-import { commit, errorOf, insert, items, NET, newSandbox, open, select, serve } from '../../support/ovsdb.js';
+import {
+  CONFIG,
+  commit,
+  configure,
+  errorOf,
+  insert,
+  items,
+  NET,
+  newSandbox,
+  open,
+  select,
+  serve,
+} from '../../support/ovsdb.js';
 import { Client } from '../../support/ovsdb-client.js';
 import { OURS, until } from '../../support/processes.js';
 import { startProxy } from '../../support/proxy.js';
@@ -15,14 +27,14 @@ const write = async (client, name) =>
 const count = async (client, name) => (await client.call('transact', name, select()))[0].rows.length;
 
 /** A server whose folder has the empty databases A and B. */
-async function start(config) {
+async function start(config, ...flags) {
   const sandbox = newSandbox();
   for (const name of ['A', 'B'])
     await (await open({ file: sandbox.path(`${name}.db`), schema: { ...NET, name } })).close();
   const save = (next) =>
     writeFileSync(sandbox.path('config'), typeof next === 'string' ? next : JSON.stringify(next, null, 1));
   save(config);
-  const server = sandbox.start([...OURS, '--config-file=config', '--unixctl=ctl']);
+  const server = sandbox.start([...OURS, '--config-file=config', '--unixctl=ctl', ...flags]);
   const connect = (name = 'main') => Client.connect(`unix:${sandbox.path(name)}`);
   const control = await until(() =>
     server.exitCode === null ? connect('ctl').catch(() => {}) : Promise.reject(new Error(server.output)),
@@ -32,7 +44,7 @@ async function start(config) {
     save(next);
     return appctl('reload');
   }
-  return { connect, appctl, reload };
+  return { sandbox, server, connect, appctl, reload };
 }
 
 async function sourceOf(name, rows) {
@@ -115,6 +127,31 @@ test('each database has a role of its own, which a reload changes without droppi
   ]);
   await server.reload(config(true, r2, 9000));
   await until(async () => (await count(client, 'A')) === 2);
+});
+
+test('after a crash, a server starts again with what its last reload could apply', async () => {
+  const { sandbox, server, connect, reload } = await start(
+    { remotes: MAIN, databases: { 'A.db': null } },
+    '--monitor',
+    '--pidfile=pid',
+  );
+  onTestFinished(() => server.stop());
+  await expect(reload({ remotes: MAIN, databases: { 'B.db': null, 'missing.db': null } })).rejects.toThrow(
+    'missing.db',
+  );
+  process.kill(Number(readFileSync(sandbox.path('pid'))), 'SIGABRT');
+  await until(() => server.output.includes('started again after a crash'));
+  expect(await (await connect()).call('list_dbs')).toEqual(['_Server', 'B']);
+});
+
+test('a row of a `db:` remote does not make a read-only remote writable', async () => {
+  const remotes = { ...MAIN, 'punix:reader': { 'read-only': true }, 'db:Config,Root,remotes': null };
+  const file = newSandbox().path('config.db');
+  const database = await open({ file, schema: CONFIG });
+  await configure(database, { target: 'punix:reader' });
+  await database.close();
+  const { connect } = await start({ remotes, databases: { 'A.db': null, [file]: null } });
+  expect(await write(await connect('reader'), 'A')).toBe('not allowed');
 });
 
 function read(bytes) {
