@@ -41,7 +41,7 @@ export class Configured {
   /** The configuration that was last read without an error. */
   config: Config;
   readonly #daemon: Daemon;
-  readonly #path: string;
+  readonly path: string;
   readonly #folder: string;
   /** By `DatabaseConfig.location`. */
   readonly #served = new Map<string, Served>();
@@ -52,7 +52,7 @@ export class Configured {
   /** `path` is absolute. `config` is what the file had, or after a crash what the server had last applied. */
   constructor(daemon: Daemon, path: string, config: Config) {
     this.#daemon = daemon;
-    this.#path = path;
+    this.path = path;
     this.#folder = process.cwd();
     this.config = config;
   }
@@ -126,7 +126,7 @@ export class Configured {
   reload(): Promise<void> {
     const reloading = this.#reloading.then(async () => {
       if (this.#isClosed) throw new Error('the server is stopping');
-      this.config = readConfig(this.#path, this.#folder);
+      this.config = readConfig(this.path, this.#folder);
       const faults: string[] = [];
       const attempt: Attempt = (place, step) => orThrow(place, step).catch((error) => void faults.push(error.message));
       await this.applyDatabases(attempt);

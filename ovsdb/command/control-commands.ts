@@ -137,7 +137,7 @@ export async function registerCommands(
       { usage, minArgs: usage.startsWith('[') ? 0 : names.length, maxArgs: names.length },
       async ([argument, second]) => {
         if (daemon.configured && CONFIGURING.test(name))
-          refuse(`Update the configuration file and use ovsdb-server/reload instead of ovsdb-server/${name}`);
+          refuse(`Update the ${daemon.configured.path} and use ovsdb-server/reload instead`);
         // A reload that fails may still have changed much.
         const reply = await (async () => handler(argument, second))().finally(afterChange);
         return typeof reply === 'string' ? reply : '';

@@ -15,6 +15,7 @@ import { parseTarget } from '../transport/target.js';
 import { type Config, readConfig } from './config-file.js';
 import { type Attempt, Configured, orThrow } from './configured.js';
 import type { Options } from './options.js';
+import { configPath } from './paths.js';
 import { parseRelay, Relays } from './relays.js';
 
 /**
@@ -89,7 +90,7 @@ export class Daemon {
       });
     try {
       if (options.configFile === undefined) await daemon.#startFromState(state, folder, attempt);
-      else await daemon.#startFromFile(resolve(options.configFile), state, folder, attempt);
+      else await daemon.#startFromFile(configPath(options.configFile), state, folder, attempt);
       return daemon;
     } catch (error) {
       await daemon.close(true);

@@ -8,6 +8,7 @@ usage: cuckoo-ovsdb [OPTION]... [DATABASE]...
 A DATABASE is a standalone file, by default ${defaultDatabase()};
 or for a cluster, etcd:NAME:HOST:PORT[,HOST:PORT]...; or for a relay, relay:NAME:REMOTE[,REMOTE]...
   --config-file=FILE        take the databases, remotes and roles from this JSON file
+  --no-dbs                  serve no default database
   --create-from=FILE        if the one DATABASE is missing, start it from this schema or database
   --print-typescript=FILE   print this schema, or this database's, as a TypeScript module, and exit
   --set-damage-aside        start from the commits before any damage, and keep the rest beside the file

@@ -43,6 +43,7 @@ const FLAGS = [
   'help',
   'monitor',
   'no-chdir',
+  'no-dbs',
   'no-self-confinement',
   'overwrite-pidfile',
   'set-damage-aside',

@@ -1,6 +1,6 @@
 // The default paths, which are Open vSwitch's. Files are named after ovsdb-server, so that its scripts find them.
 
-import { accessSync, constants } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import process from 'node:process';
 
@@ -25,7 +25,17 @@ export function runFolder(): string {
 
 export const defaultLogFile = (): string => join(process.env.OVS_LOGDIR || '/var/log/openvswitch', `${NAME}.log`);
 
-export function defaultDatabase(): string {
+function databaseFolder(): string {
   const { OVS_DBDIR, OVS_SYSCONFDIR } = process.env;
-  return join(OVS_DBDIR || join(OVS_SYSCONFDIR || '/etc', 'openvswitch'), 'conf.db');
+  return OVS_DBDIR || join(OVS_SYSCONFDIR || '/etc', 'openvswitch');
+}
+
+export const defaultDatabase = (): string => join(databaseFolder(), 'conf.db');
+
+/**
+ * A relative path starts in the databases' folder, as in Open vSwitch, unless only the current folder has that file.
+ */
+export function configPath(path: string): string {
+  const usual = resolve(databaseFolder(), path);
+  return !existsSync(usual) && existsSync(path) ? resolve(path) : usual;
 }

@@ -54,7 +54,7 @@ interface SavedState extends State {
 
 /** The state that the command line asks for. After a crash, the state that the supervisor has kept is used instead. */
 const initialState = ({ databases, remotes, syncFrom, excluded = '', flags }: Options): SavedState => ({
-  databases: databases.length > 0 ? databases : [defaultDatabase()],
+  databases: databases.length > 0 || flags.has('no-dbs') ? databases : [defaultDatabase()],
   remotes,
   syncFrom,
   excluded,

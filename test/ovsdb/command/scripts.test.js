@@ -112,3 +112,18 @@ test('`--print-typescript` gives a module with the same schema, whatever its tex
     expect.stringContaining('4611686018427388000n'),
   ]);
 });
+
+test('`--no-dbs` starts without the default database', async () => {
+  const { client } = await newSandbox().serve(OURS, 'server', ['--no-dbs']);
+  expect(await client.call('list_dbs')).toEqual(['_Server']);
+});
+
+test.each([
+  ['the databases’ folder', (sandbox) => ({ OVS_DBDIR: sandbox.folder }), newSandbox],
+  ['the current folder', () => ({ OVS_DBDIR: newSandbox().folder }), (sandbox) => sandbox],
+])('a configuration file is found in %s', async (_, envOf, homeOf) => {
+  const sandbox = newSandbox();
+  writeFileSync(sandbox.path('config'), '{}');
+  const outcome = await homeOf(sandbox).try([...OURS, '--config-file=config', '--run=true'], '', envOf(sandbox));
+  expect(outcome).toEqual({ code: 0, stdout: '', stderr: '' });
+});
