@@ -43,6 +43,35 @@ export const OVSDB_MUTANTS = [
     tests: 'ovsdb/transactions/references',
     name: 'new weak reference',
   },
+  // Transactions as functions.
+  {
+    fault: 'a proposal commits although a row has come to match its search',
+    file: 'engine/proposal.ts',
+    edits: [['of counts) {', 'of counts.slice(0, 0)) {']],
+    tests: 'ovsdb/embedded/transaction',
+    name: 'has added since',
+  },
+  {
+    fault: 'a proposal commits although a row that it has read has changed',
+    file: 'engine/proposal.ts',
+    edits: [['if (found !== expected) return false;', 'if (!found !== !expected) return false;']],
+    tests: 'ovsdb/embedded/serialisable',
+    name: 'racing workers fits',
+  },
+  {
+    fault: 'a server is not asked about a copy’s searches',
+    file: 'client/proposal-operations.ts',
+    edits: [['proposal.counts.flatMap', 'proposal.counts.slice(0, 0).flatMap']],
+    tests: 'ovsdb/embedded/transaction',
+    name: 'has added since',
+  },
+  {
+    fault: 'a secondary index does not link around an emptied page',
+    file: 'rows/secondary-index.ts',
+    edits: [['before.next = next;', '']],
+    tests: 'ovsdb/rows/secondary-index',
+    name: 'agrees with a scan',
+  },
   // Turns and pauses.
   {
     fault: 'an undone batch goes behind its clients’ later jobs',
