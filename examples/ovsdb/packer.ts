@@ -18,14 +18,14 @@ function packOne(): Promise<boolean> {
   });
 }
 
+let packed = 0;
 // The monitor wakes this worker whenever an order is placed.
 for await (const _ of shop.monitor({ Order: { where: [['state', '==', 'placed']], select: { delete: false } } })) {
-  while (await packOne()) {
-    const { orders, stock, sold } = shop.read((view) => ({
-      orders: view.table('Order').size,
-      stock: sum(Array.from(view.table('Product'), ({ stock }) => stock)),
-      sold: sum(Array.from(view.table('Line'), ({ count }) => count)),
-    }));
-    console.log(`worker ${threadId}: ${orders} orders; ${stock} in stock + ${sold} sold = ${stock + sold}`);
-  }
+  while (await packOne()) packed++;
+  const { orders, stock, sold } = shop.read((view) => ({
+    orders: view.table('Order').size,
+    stock: sum(Array.from(view.table('Product'), ({ stock }) => stock)),
+    sold: sum(Array.from(view.table('Line'), ({ count }) => count)),
+  }));
+  console.log(`worker ${threadId}: packed ${packed} of ${orders}; ${stock} in stock + ${sold} sold = ${stock + sold}`);
 }

@@ -11,7 +11,7 @@ const importsUnder = (folder) =>
   readdirSync(folder, { recursive: true })
     .filter((name) => name.endsWith('.ts'))
     .flatMap((name) =>
-      Array.from(readFileSync(join(folder, name), 'utf8').matchAll(/from '(.*)';/g), ([, to]) => [
+      Array.from(readFileSync(join(folder, name), 'utf8').matchAll(/from '(.*)';$/gm), ([, to]) => [
         join(folder, name),
         to.startsWith('.') ? join(folder, name, '..', to) : to,
       ]),
