@@ -9,7 +9,12 @@ import { esbuild, webpack } from './tools/index.js';
 /** The text of a production build with webpack's defaults. */
 export async function webpackBuild(options, outputFolder) {
   const path = join(folder, outputFolder);
-  const stats = await promisify(webpack)({ mode: 'production', context: folder, output: { path }, ...options });
+  const stats = await promisify(webpack)({
+    mode: 'production',
+    context: folder,
+    ...options,
+    output: { path, ...options.output },
+  });
   expect(stats.toJson().errors).toEqual([]);
   return readFileSync(join(path, 'main.js'), 'utf8');
 }
