@@ -8,6 +8,8 @@
 // If etcd refuses a repeated attempt, as it does when it is full, an earlier one might still take effect later. So an
 // append also needs the server's fence key to be the one that the server last created. Deleting that key, which a full
 // etcd allows, rules out all earlier attempts, and the receipt then gives the outcome.
+//
+// A missing receipt proves nothing if etcd has lost this cluster's data meanwhile, since that data may be found again.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AppendConflict, CommitInDoubt } from '../engine/log.js';
@@ -32,22 +34,27 @@ const SMALL_ENTRY_BYTES = 2 ** 16;
  */
 type Failure = { kind: 'conflict' } | { kind: 'refused' | 'unsent' | 'unknown'; error: EtcdFault };
 
+interface Member {
+  readonly cid: string;
+  /** An append that cannot be sent is tried again for as long as this is true. */
+  readonly isConnected: boolean;
+}
+
 export class Appender {
   /** The time, by `performance.now()`, after which `append` stops trying to learn an outcome. Set when closing. */
   givesUpAt = Number.POSITIVE_INFINITY;
   readonly #keyspace: Keyspace;
   readonly #receipt: string;
   readonly #fence: string;
-  readonly #isConnected: () => boolean;
+  readonly #member: Member;
   /** The revision at which the fence key was created, unless the key is known or suspected to be gone. */
   #fenceRevision: number | undefined;
 
-  /** An append that cannot be sent is tried again for as long as `isConnected` returns true. */
-  constructor(keyspace: Keyspace, sid: string, isConnected: () => boolean) {
+  constructor(keyspace: Keyspace, sid: string, member: Member) {
     this.#keyspace = keyspace;
     this.#receipt = keyspace.keys.receipts + sid;
     this.#fence = keyspace.keys.fence(sid);
-    this.#isConnected = isConnected;
+    this.#member = member;
   }
 
   /** Returns the revision at which the fence key was created, and creates the key if need be. */
@@ -71,7 +78,7 @@ export class Appender {
   }
 
   get #goesOn(): boolean {
-    return this.#isConnected() && performance.now() < this.givesUpAt;
+    return this.#member.isConnected && performance.now() < this.givesUpAt;
   }
 
   /** Sends the append once. Returns `undefined` if this or an earlier attempt has committed the entry with this id. */
@@ -82,7 +89,11 @@ export class Appender {
     milliseconds: number,
   ): Promise<Failure | undefined> {
     const keyspace = this.#keyspace;
-    const isOwn = (receipt: Buffer | undefined): boolean => receipt?.toString().startsWith(id) === true;
+    const hasCommitted = (receipt: Buffer | undefined, cluster: Buffer | undefined): boolean => {
+      if (receipt?.toString().startsWith(id)) return true;
+      if (mayBeInFlight && !cluster?.includes(this.#member.cid)) throw new CommitInDoubt();
+      return false;
+    };
     let refusal: EtcdFault | undefined;
     try {
       const response = await keyspace.transact(request, milliseconds).catch((error) => {
@@ -91,17 +102,19 @@ export class Appender {
       });
       if (response?.succeeded) return undefined;
       if (response) {
-        const [[receipt], [fence]] = response.found;
+        const [[receipt], [fence], [cluster]] = response.found;
         if (fence?.createdAt !== this.#fenceRevision) this.#fenceRevision = undefined;
-        return isOwn(receipt?.value) ? undefined : { kind: 'conflict' };
+        return hasCommitted(receipt?.value, cluster?.value) ? undefined : { kind: 'conflict' };
       }
       if (mayBeInFlight) {
         this.#fenceRevision = undefined;
         await keyspace.delete({ key: this.#fence });
       }
       // etcd reports the write that exceeds its quota as refused, although it applies it.
-      if ((mayBeInFlight || isFull(refusal)) && isOwn(valuesOf(await keyspace.read([this.#receipt]))[0]))
-        return undefined;
+      if (mayBeInFlight || isFull(refusal)) {
+        const [receipt, cluster] = valuesOf(await keyspace.read([this.#receipt, keyspace.keys.cluster]));
+        if (hasCommitted(receipt, cluster)) return undefined;
+      }
       return { kind: 'refused', error: refusal as EtcdFault };
     } catch (error) {
       if (!(error instanceof EtcdFault)) throw new CommitInDoubt();
@@ -130,7 +143,11 @@ export class Appender {
     ];
     const createdAt = this.#fenceRevision ?? (await this.#raiseFence());
     const compare = [hasValue(keys.head, formatPosition(previous)), { key: this.#fence, createdAt }];
-    const request = { compare, success, failure: [get(this.#receipt), get(this.#fence), ...also.failure] };
+    const request = {
+      compare,
+      success,
+      failure: [get(this.#receipt), get(this.#fence), get(keys.cluster), ...also.failure],
+    };
     for (let mayBeInFlight = false, failures = 1; ; failures++) {
       const failure = await this.#attempt(request, next.id, mayBeInFlight, this.#timeoutOf(failures, entry.length));
       if (!failure) return;

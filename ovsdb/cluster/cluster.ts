@@ -109,7 +109,7 @@ export class Cluster implements Log, Membership {
       onStart: () => this.#catchUp(true),
       onChange: (changed) => this.#onWatchEvent(changed),
     });
-    this.#appender = new Appender(keyspace, sid, () => this.isConnected);
+    this.#appender = new Appender(keyspace, sid, this);
     this.#trimmer = new Trimmer(keyspace, engine, follower, threads);
     this.#maintenance = new Maintenance(keyspace.etcd, this, options.compactionBytes);
     this.#priority = new WritePriority(keyspace, engine, sid, (isStarving) =>

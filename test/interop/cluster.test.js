@@ -1,7 +1,7 @@
 // The clustered model, on one member of etcd. The other cluster-*.test.js have its failures.
 
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { Members, noise, standing } from '../support/etcd.js';
@@ -44,16 +44,23 @@ function newCluster() {
 /** Has it catch up. */
 const settled = (database) => commit(database, { op: 'commit', durable: false });
 
-/** A relay to etcd that can be cut, or can swallow what etcd says. */
-async function relay(name) {
+/**
+ * A relay to etcd that can be cut, or can swallow what etcd says. With `deafensOnAppend`, it starts to swallow when it
+ * next passes an append on. If it started sooner, the server could be stuck in another call, and never send the append.
+ */
+async function relay(name, etcd = members) {
   const sockets = new Set();
   const state = { isCut: false, isDeaf: false, drop: () => [...sockets].map((socket) => socket.destroy()) };
   const server = createServer((near) => {
     if (state.isCut) return near.destroy();
-    const far = connect(Number(members.addresses[0].split(':')[1]), '127.0.0.1');
+    const far = connect(Number(etcd.addresses[0].split(':')[1]), '127.0.0.1');
     for (const socket of [near, far])
       sockets.add(socket.on('error', () => {}).on('close', () => [near, far].map((one) => one.destroy())));
     near.pipe(far);
+    near.on('data', (bytes) => {
+      if (state.deafensOnAppend && bytes.includes('/receipts/'))
+        Object.assign(state, { isDeaf: true, deafensOnAppend: false });
+    });
     far.on('data', (bytes) => state.isDeaf || near.write(bytes));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -135,7 +142,7 @@ test('an answer that is lost is found out, although the log is trimmed and compa
   await commit(database, insert({}));
   const { client } = await serve(database);
   await client.call('monitor_cond', name, 0, { Item: { columns: ['name'], select: { initial: false } } });
-  link.isDeaf = true;
+  link.deafensOnAppend = true;
   const adding = database.transact([mutate([], ['n', '+=', 1])]);
   await until(() => other.read((view) => view.table('Item').find({ n: 1 }).length));
   await commit(other, insert({ name: 'missed' }));
@@ -148,6 +155,20 @@ test('an answer that is lost is found out, although the log is trimmed and compa
   expect(database.read((view) => view.table('Item').find({ name: '' })[0].n)).toBe(1);
 });
 
+test('an etcd that has lost its data is not believed about an unanswered commit', async () => {
+  const sandbox = newSandbox();
+  const own = await Members.start(sandbox, 1);
+  const link = await relay('Net', own);
+  const [other, database] = [await open({ file: own.address('Net') }), await open({ file: link.file })];
+  await commit(database, insert({}));
+  link.deafensOnAppend = true;
+  const outcome = database.transact([mutate([], ['n', '+=', 1])]).catch(({ message }) => message);
+  await until(() => other.read((view) => view.table('Item').find({ n: 1 }).length));
+  await own.restart(() => renameSync(sandbox.path('m0'), sandbox.path('lost')));
+  Object.assign(link, { isDeaf: false }).drop();
+  expect(await outcome).toContain('It may have');
+});
+
 test('a server that is cut off reads on, refuses commits, and at its end leaves an unknown outcome unanswered', async () => {
   const { name, join } = newCluster();
   const links = [await relay(name), await relay(name)];
@@ -158,7 +179,7 @@ test('a server that is cut off reads on, refuses commits, and at its end leaves 
   await commit(deaf, remove());
   await settled(cut);
   Object.assign(links[0], { isCut: true }).drop();
-  links[1].isDeaf = true;
+  links[1].deafensOnAppend = true;
   const unknown = stranded.call('transact', name, insert({ name: 'unknown' })).catch(({ message }) => message);
   await until(async () => !(await standing(client, name)).connected);
   expect([errorOf(await cut.transact([insert({})])), await client.call('transact', name, select())]).toEqual([
