@@ -16,6 +16,7 @@ const SCHEMA = {
     // No index, so that a transaction that is applied twice shows.
     Entry: { columns: { id: integer, padding: string } },
     Claim: { indexes: [['name']], columns: { name: integer, id: integer } },
+    // The long transaction scans this, so that its work does not depend on how far the writers have come.
     Spare: { columns: { id: integer } },
   },
 };
@@ -89,7 +90,8 @@ export async function runFaults(rounds, random) {
     ];
     const serve = (n) => members.serve(n, 'Faults', ...flags);
     const servers = await Promise.all([0, 1, 2].map(serve));
-    await servers[0].client.call('transact', 'Faults', { op: 'insert', table: 'Book', row: {} });
+    const spares = Array(1000).fill({ op: 'insert', table: 'Spare', row: {} });
+    await servers[0].client.call('transact', 'Faults', { op: 'insert', table: 'Book', row: {} }, ...spares);
 
     const history = [];
     const progress = [0, 0, 0];
@@ -232,8 +234,8 @@ export async function runFaults(rounds, random) {
         members.login = [];
       },
       async runLongTransaction(n) {
-        const scan = { op: 'delete', table: 'Entry', where: [['id', '<', 0]] };
-        const scans = Array(Math.ceil(2e6 / (lastTicket + 100))).fill(scan);
+        const scan = { op: 'delete', table: 'Spare', where: [['id', '<', 0]] };
+        const scans = Array(2000).fill(scan);
         const change = { op: 'insert', table: 'Spare', row: {} };
         const results = await servers[n].client.call('transact', 'Faults', ...scans, change);
         assert.equal(
