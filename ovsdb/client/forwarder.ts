@@ -99,14 +99,15 @@ export class Forwarder implements WritePath {
   }
 
   #submit(entry: Entry): Cancel {
+    const link = this.#link;
     const withdraw = (): void => {
       clearTimeout(entry.timer);
       entry.callbacks.answer(undefined);
     };
     if (this.#isClosed) {
       withdraw();
-    } else if (entry.hasTurn && this.#link) {
-      this.#start(entry, this.#link);
+    } else if (entry.hasTurn && link) {
+      this.#attempt(entry, () => entry.send(link));
     } else {
       this.#queue.add(entry);
       this.#setTimer(entry);
@@ -115,9 +116,10 @@ export class Forwarder implements WritePath {
     return () => (this.#queue.delete(entry) ? withdraw() : entry.cancel?.());
   }
 
-  #start(entry: Entry, link: Link): void {
+  /** Runs a step for an entry. If that throws, as after this thread has detached, the entry fails with the error. */
+  #attempt(entry: Entry, step: () => void): void {
     try {
-      entry.send(link);
+      step();
     } catch (error) {
       entry.callbacks.onFailure?.(toOvsdbError(error));
     }
@@ -134,7 +136,7 @@ export class Forwarder implements WritePath {
       const link = this.#link;
       if (!link || this.#hold || link.turnstile.isBlocked) return;
       this.#queue.delete(entry);
-      this.#start(entry, link);
+      this.#attempt(entry, () => entry.send(link));
     }
   }
 
@@ -172,7 +174,7 @@ export class Forwarder implements WritePath {
     }).then((answer) => {
       this.#sent.delete(answered);
       if (!entry.mayBlock) this.#unblocked--;
-      answer();
+      this.#attempt(entry, answer);
       this.#advance();
     });
     this.#sent.add(answered);
