@@ -29,8 +29,8 @@ import { startNorthd } from './northd.js';
 const schemaFile = (/** @type {'nb' | 'sb'} */ which) => debian(`share/ovn/ovn-${which}.ovsschema`);
 
 /**
- * Listens at `path`, and passes connections on to `server`. Adds the operations of each transaction to `committed`, with
- * the UUID that each insert was given, so that a replay makes the rows that later transactions name.
+ * Listens at `path`, and passes connections on to `server`. Adds the operations of each transaction to `committed`,
+ * with the UUID that each insert was given, so that a replay makes the rows that later transactions name.
  */
 async function startRecorder(path, server, committed) {
   const recorder = createServer((client) => {

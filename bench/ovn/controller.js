@@ -57,7 +57,8 @@ export class Controller {
 
   /**
    * @param {import('./compile.js').Compiled} compiled
-   * @param {number} number Beyond the network's chassis, clients overlap others' ports, so that no two ask for the same.
+   * @param {number} number Beyond the network's chassis, clients overlap others' ports, so that no two ask for the
+   * same.
    * @param {{ pace?: import('../ovsdb/connection.js').Pace, keepsMessages: boolean }} manner
    */
   constructor(compiled, number, { pace, keepsMessages }) {

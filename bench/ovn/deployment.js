@@ -33,7 +33,8 @@ export class Deployment {
 
   /**
    * @param {import('./compile.js').Compiled} compiled
-   * @param {import('../ovsdb/servers.js').Server} source The server that has the database, and takes ovn-northd's commits.
+   * @param {import('../ovsdb/servers.js').Server} source The server that has the database, and takes ovn-northd's
+   * commits.
    * @param {number} count The number of clients.
    */
   constructor(compiled, source, count) {
@@ -49,7 +50,9 @@ export class Deployment {
     this.fast = this.#clients.filter(({ pace }) => !pace);
   }
 
-  /** Connects the clients, and returns the milliseconds from their all asking until the fast ones have their contents. */
+  /**
+   * Connects the clients, and returns the milliseconds from their all asking until the fast ones have their contents.
+   */
   async connect(/** @type {string} */ address) {
     for (const client of this.#clients) await client.connect(address);
     this.#lost = Promise.race(this.#clients.map(({ connection }) => connection.lost));

@@ -1,4 +1,5 @@
-// cuckoo-ovsdb beside Debian's ovsdb-server, each a process on a Unix socket. Every work has a new server in each round.
+// cuckoo-ovsdb beside Debian's ovsdb-server, each a process on a Unix socket. Every work has a new server in each
+// round.
 
 import { existsSync } from 'node:fs';
 import { openDatabase } from 'shared-cuckoo/ovsdb';

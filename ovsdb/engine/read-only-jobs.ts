@@ -72,8 +72,8 @@ export class ReadOnlyJobs {
   }
 
   /**
-   * Resolves once no job is left. The jobs of clients that have limits are canceled, so that no such client can keep the
-   * database from closing. All others finish.
+   * Resolves once no job is left. The jobs of clients that have limits are canceled, so that no such client can keep
+   * the database from closing. All others finish.
    */
   async close(): Promise<void> {
     for (const job of this.#paused.keys()) if (job.client?.limits && this.#paused.delete(job)) job.onCanceled();

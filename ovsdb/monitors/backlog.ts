@@ -1,8 +1,8 @@
 // The changes that slow monitors have not been sent yet, kept once for all of them.
 //
-// The backlog is a list of segments. A monitor that falls behind opens a cursor, which starts a new segment, and is owed
-// that segment and all later ones. A commit is merged into the last segment only, so its cost does not depend on how many
-// monitors are behind. When a segment's last cursor closes, the segment is merged into the one before it.
+// The backlog is a list of segments. A monitor that falls behind opens a cursor, which starts a new segment, and is
+// owed that segment and all later ones. A commit is merged into the last segment only, so its cost does not depend on
+// how many monitors are behind. When a segment's last cursor closes, the segment is merged into the one before it.
 
 import type { Change } from '../transactions/change.js';
 import type { Table } from '../values/table.js';

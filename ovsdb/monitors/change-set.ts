@@ -1,5 +1,5 @@
-// The changes of several commits, merged row by row. A change set grows with the number of rows that differ, and not with
-// the number of commits.
+// The changes of several commits, merged row by row. A change set grows with the number of rows that differ, and not
+// with the number of commits.
 
 import { retainRow } from '../rows/chunk-store.js';
 import { type Change, type Changes, memoryOf } from '../transactions/change.js';

@@ -84,8 +84,8 @@ export function* formatChanges({ tables, version }: MonitorSpec, changes: Iterab
 }
 
 /**
- * Returns the conditions whose rows must be read for a monitor's initial contents. Given `old`, the spec before a change
- * of conditions, it returns the differences between the old conditions and the new instead.
+ * Returns the conditions whose rows must be read for a monitor's initial contents. Given `old`, the spec before a
+ * change of conditions, it returns the differences between the old conditions and the new instead.
  */
 export function conditionsToRead({ tables }: MonitorSpec, old?: MonitorSpec): AnyOf[] {
   const conditions: AnyOf[] = [];

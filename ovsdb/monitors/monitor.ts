@@ -29,8 +29,8 @@ export interface Recipient {
   /** Called when the monitor has fallen behind. */
   onBehind(monitor: Monitor): void;
   /**
-   * Sends a notification. Returns true if it has been formatted by the time `end`, and false if it is being streamed. It
-   * does not throw.
+   * Sends a notification. Returns true if it has been formatted by the time `end`, and false if it is being streamed.
+   * It does not throw.
    */
   notify(monitor: Monitor, update: PendingUpdate, end: number): boolean;
   /** Writes the notifications so far, which would otherwise wait to share a write with later ones. */
@@ -43,11 +43,14 @@ export interface Recipient {
  * One monitor of one connection. Its states:
  * - up to date (no cursor): each commit is sent at once. A commit that finds the recipient backlogged goes into the
  *   backlog instead, and the monitor is behind.
- * - behind (`#cursor` is set): every commit that concerns it goes into the backlog, even if the recipient has room again,
- *   so that updates stay in order. The monitor is up to date again when `flush` has passed the backlog on as one update.
- * - canceled (`#isCanceled`, and not in the index): reached from either state by `cancel`. The monitor gets no more commits.
+ * - behind (`#cursor` is set): every commit that concerns it goes into the backlog, even if the recipient has room
+ *   again, so that updates stay in order. The monitor is up to date again when `flush` has passed the backlog on as one
+ *   update.
+ * - canceled (`#isCanceled`, and not in the index): reached from either state by `cancel`. The monitor gets no more
+ *   commits.
  *
- * In any state, an update that is being streamed keeps a cursor of its own, so that its rows count in the backlog's size.
+ * In any state, an update that is being streamed keeps a cursor of its own, so that its rows count in the backlog's
+ * size.
  */
 export class Monitor {
   spec: MonitorSpec;
@@ -98,7 +101,9 @@ export class Monitor {
     return isSent;
   }
 
-  /** Sends a commit's changes, if that can be done by the time `end`. Returns false if they must go into the backlog. */
+  /**
+   * Sends a commit's changes, if that can be done by the time `end`. Returns false if they must go into the backlog.
+   */
   offer(changes: TableChanges[], end: number): boolean {
     if (this.#cursor) return false;
     // Sending the same commit to another monitor may have dropped this one's connection.

@@ -71,8 +71,8 @@ export class RecentCommits {
   }
 
   /**
-   * Returns all changes since the commit with this id as one update, or `undefined` if that commit is not remembered, in
-   * which case the client needs the initial rows.
+   * Returns all changes since the commit with this id as one update, or `undefined` if that commit is not remembered,
+   * in which case the client needs the initial rows.
    */
   since(id: string, spec: MonitorSpec): MissedChanges | undefined {
     const index = this.#commits.findLastIndex((commit) => commit.id === id);

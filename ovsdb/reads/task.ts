@@ -13,7 +13,9 @@ import { formatDump } from '../transactions/record.js';
 import { Transaction } from '../transactions/transaction.js';
 import { isObject, type Json } from '../values/json.js';
 
-/** A piece ends once it has this many characters or has taken a time slice, so that no read keeps a thread to itself. */
+/**
+ * A piece ends once it has this many characters or has taken a time slice, so that no read keeps a thread to itself.
+ */
 const PIECE_CHARACTERS = 60_000;
 
 /**
@@ -102,7 +104,9 @@ function readingOf(readView: ReadView, task: Task): Reading {
 
 const encoder = new TextEncoder();
 
-/** Unlike `Buffer.concat`, this never uses Node's pool of buffers, so the result can be transferred to another thread. */
+/**
+ * Unlike `Buffer.concat`, this never uses Node's pool of buffers, so the result can be transferred to another thread.
+ */
 function concatenate(first: Uint8Array, second: Uint8Array): Uint8Array {
   if (first.length === 0) return second;
   const all = new Uint8Array(first.length + second.length);

@@ -1,10 +1,10 @@
 // Keeps the chunks of large sets and maps in a store's metadata, and reads them only when they are needed. A stored row
 // has only a reference for such a cell: `@`, the number of elements, and the chunks' ids, all separated by commas.
 //
-// A row in JavaScript can outlive its read view, as in a slow monitor's backlog, while a commit removes the row's chunks
-// from the heap. Such a row stays readable, for three reasons. Its holder calls `retainRow`, which makes an object for
-// each chunk. A thread has at most one object for a chunk. And before a commit removes a chunk, it loads the text into
-// that object.
+// A row in JavaScript can outlive its read view, as in a slow monitor's backlog, while a commit removes the row's
+// chunks from the heap. Such a row stays readable, for three reasons. Its holder calls `retainRow`, which makes an
+// object for each chunk. A thread has at most one object for a chunk. And before a commit removes a chunk, it loads the
+// text into that object.
 
 import type { Cell } from '../values/cell.js';
 import { type Chunk, type Chunked, sharedEnds } from '../values/chunk.js';
@@ -97,7 +97,9 @@ export class ChunkStore {
   readonly #objects = new Map<string, ReturnType<typeof holdWeakly>>();
   /** The size of `#objects` at which the entries of collected objects are next removed. */
   #cleanAt = LEAST_CLEANED;
-  /** The lists of the cells that were used last, by reference, oldest first. An id is never reused, so none is stale. */
+  /**
+   * The lists of the cells that were used last, by reference, oldest first. An id is never reused, so none is stale.
+   */
   readonly #recent = new Map<string, ChunkList>();
   #recentElements = 0;
 

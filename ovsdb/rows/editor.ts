@@ -69,8 +69,8 @@ export class Editor {
   }
 
   /**
-   * Updates the table's indexes for a changed row. Returns whether another row has one of the row's new keys in a unique
-   * index.
+   * Updates the table's indexes for a changed row. Returns whether another row has one of the row's new keys in a
+   * unique index.
    */
   putIndexes(table: Table, before: Row | undefined, after: Row | undefined): boolean {
     const uuid = uuidOf((after ?? before) as Row);

@@ -1,6 +1,6 @@
-// What a history must discard once no reader needs it: undo records, removal records and replaced stores, in the order of
-// their sequence numbers. While a slow reader makes the queue long, its items are packed into the heap, where they take
-// a fraction of the memory that they would as JavaScript objects.
+// What a history must discard once no reader needs it: undo records, removal records and replaced stores, in the order
+// of their sequence numbers. While a slow reader makes the queue long, its items are packed into the heap, where they
+// take a fraction of the memory that they would as JavaScript objects.
 
 import { codeOf } from './background-task.js';
 import type { Store } from './store.js';
@@ -29,8 +29,8 @@ interface Item {
   readonly bytes: number;
   readonly store: Store;
   /**
-   * What to discard: the records of one write; or those of the writes that are packed in the store's undo log, under the
-   * negative of `seqno`; or the whole store.
+   * What to discard: the records of one write; or those of the writes that are packed in the store's undo log, under
+   * the negative of `seqno`; or the whole store.
    */
   readonly target: WriteItem | 'packed' | 'store';
 }

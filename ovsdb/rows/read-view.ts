@@ -125,7 +125,9 @@ export class ReadView {
     }
   }
 
-  /** Reads the rows that an index lists under `key`. A key that has been cut may also list rows that are unlike `like`. */
+  /**
+   * Reads the rows that an index lists under `key`. A key that has been cut may also list rows that are unlike `like`.
+   */
   #rowsOf(table: Table, uuids: string, key: string, columns: readonly Column[], like: Row): Row[] {
     const rows: Row[] = [];
     for (let at = 0; at < uuids.length; at += UUID_LENGTH) {

@@ -1,8 +1,8 @@
 // A secondary index, in which any number of rows may have the same key.
 //
-// A key's UUIDs are kept in a doubly linked list of small pages, so adding or removing a row costs the same however many
-// rows share the key, and a search that wants a few of them reads only a few. The list is a ring through page 0, which
-// exists for as long as the key has a row. The index's map has two kinds of record:
+// A key's UUIDs are kept in a doubly linked list of small pages, so adding or removing a row costs the same however
+// many rows share the key, and a search that wants a few of them reads only a few. The list is a ring through page 0,
+// which exists for as long as the key has a row. The index's map has two kinds of record:
 //
 // - "PAGE KEY" has "PREVIOUS NEXT UUIDS": the numbers of the page's neighbours, and its UUIDs, concatenated.
 // - "@UUID" has the number of the row's page, unless that is 0. So a key with few rows needs only one record.

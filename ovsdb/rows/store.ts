@@ -15,7 +15,10 @@ import type { Records, UndoLog } from './versions.js';
  */
 export const MAX_INDEX_KEY = 200;
 
-/** The keys in a store's metadata map. `row` and `source` are addresses: see `addressOf`. chunk-store.ts has the other keys. */
+/**
+ * The keys in a store's metadata map. `row` and `source` are addresses: see `addressOf`. chunk-store.ts has the other
+ * keys.
+ */
 export const MetadataKey = {
   /** The entry has the number of rows in the table. */
   size: (table: Table): string => `#${table.index}`,
@@ -110,8 +113,8 @@ export class Store {
   }
 
   /**
-   * Returns the number of the best index whose columns all pass `isFixed`, or -1. That is a unique index if there is one,
-   * and otherwise the secondary index with the most columns.
+   * Returns the number of the best index whose columns all pass `isFixed`, or -1. That is a unique index if there is
+   * one, and otherwise the secondary index with the most columns.
    */
   indexFor(table: Table, isFixed: (column: Column) => boolean): number {
     const indexed = this.indexedColumns[table.index];

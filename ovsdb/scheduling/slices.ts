@@ -1,5 +1,5 @@
-// Shares a thread among pieces of long work. Each runs for a short time slice, and then waits for its next behind all the
-// others. The event loop turns after every slice, so however many are waiting, new input is seen at once.
+// Shares a thread among pieces of long work. Each runs for a short time slice, and then waits for its next behind all
+// the others. The event loop turns after every slice, so however many are waiting, new input is seen at once.
 
 import { runSlice, type Steps } from './steps.js';
 

@@ -1,6 +1,6 @@
 // Bounds the memory that clients can make a thread hold: their parsed messages, conditions, waiting transactions and
-// unsent output. When the total passes the budget, whoever holds the most is evicted, so a greedy client cannot take the
-// room that the others need.
+// unsent output. When the total passes the budget, whoever holds the most is evicted, so a greedy client cannot take
+// the room that the others need.
 
 import { getHeapStatistics } from 'node:v8';
 

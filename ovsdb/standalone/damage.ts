@@ -26,8 +26,8 @@ export type Cause = 'tear' | 'hole' | 'damage';
 export const markAsCommit = (json: string): string => COMMIT_START + json.slice(1);
 
 /**
- * Whether a run of zeros starts in the span that is long, or that ends with a sector or with the file. The run may go on
- * beyond the span. No good record has a zero.
+ * Whether a run of zeros starts in the span that is long, or that ends with a sector or with the file. The run may go
+ * on beyond the span. No good record has a zero.
  */
 function hasHole(source: Source, { start, end }: Span): boolean {
   for (let at = find(source, { start, end }, '\0'); at >= 0; ) {

@@ -145,12 +145,12 @@ export const hasTextAt = (source: Source, offset: number, text: string): boolean
   source.read(offset, text.length).toString('latin1') === text;
 
 /**
- * Applies a record to `rows` in parts of about `PART_BYTES`, and yields after each. The text is cut between two rows: the
- * part before the cut gets closing braces, and the part after it opens the same table again.
+ * Applies a record to `rows` in parts of about `PART_BYTES`, and yields after each. The text is cut between two rows:
+ * the part before the cut gets closing braces, and the part after it opens the same table again.
  *
  * A large record's `"_is_diff":true` may lie in any part, so it is looked for first. Searching the raw text for that
- * member and for the cuts is safe: quotation marks inside a JSON string are escaped, so neither pattern can match inside
- * a string.
+ * member and for the cuts is safe: quotation marks inside a JSON string are escaped, so neither pattern can match
+ * inside a string.
  */
 export function* applyInParts(rows: RowSink, source: Source, { start, end }: Span): Generator<void> {
   const isDiff = end - start > PART_BYTES && find(source, { start, end }, '"_is_diff"', /^"_is_diff"\s*:\s*true/) >= 0;

@@ -51,8 +51,8 @@ const THREADED_BYTES = 2 ** 20;
  * further compaction, `#nextCompaction`, which starts when the first has ended.
  *
  * While the file is suspect (see syncer.ts), nothing is appended to it, and a compaction that started earlier is
- * canceled, since it would copy suspect records. A repair is a compaction that starts later, and so has nothing to copy.
- * Commits wait for the first attempt at a repair. If that fails, so do they, until a later attempt succeeds.
+ * canceled, since it would copy suspect records. A repair is a compaction that starts later, and so has nothing to
+ * copy. Commits wait for the first attempt at a repair. If that fails, so do they, until a later attempt succeeds.
  */
 export class FileLog implements Log {
   readonly keepsEphemeral = false;

@@ -80,8 +80,8 @@ function readColumns({ declared }: Table, readers: RegExp[], text: string, start
 }
 
 /**
- * Puts the rows at the start of `text`, which is a table's `"uuid":{...}` members, into `rows`. It stops before the first
- * that is not new, or not canonical, or not followed by another row, and returns the text from there on.
+ * Puts the rows at the start of `text`, which is a table's `"uuid":{...}` members, into `rows`. It stops before the
+ * first that is not new, or not canonical, or not followed by another row, and returns the text from there on.
  */
 export function loadCanonicalRows(rows: RowSink, table: Table, text: string): string {
   const readers = table.declared.map(({ type }) => patternOf(type));

@@ -79,7 +79,9 @@ export class References {
     return undefined;
   }
 
-  /** Returns the number of strong references to a row that exists or has existed, including this transaction's changes. */
+  /**
+   * Returns the number of strong references to a row that exists or has existed, including this transaction's changes.
+   */
   #count(table: Table, uuid: string): number {
     const address = addressOf(table, uuid);
     const delta = this.#deltas.get(address)?.delta ?? 0;

@@ -115,8 +115,8 @@ export class Transaction {
   }
 
   /**
-   * Gives the matching rows in batches, using the UUID or an index if `where` allows. Until it has taken the last batch,
-   * the caller may change only the rows that it has been given. `batchRows` is as for `ReadView.search`.
+   * Gives the matching rows in batches, using the UUID or an index if `where` allows. Until it has taken the last
+   * batch, the caller may change only the rows that it has been given. `batchRows` is as for `ReadView.search`.
    */
   query(table: Table, where: AllOf, batchRows?: number): Iterable<Row[]> {
     const uuid = where.cellFor(table.columns[UUID]);

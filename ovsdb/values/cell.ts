@@ -61,7 +61,9 @@ export class ColumnType implements Type {
   readonly #isQuoted: boolean;
   readonly #hasShortCut: boolean;
   readonly #parse: (text: string) => Json;
-  /** The last two cells that were searched, newest first. Many clauses search the same row before and after a change. */
+  /**
+   * The last two cells that were searched, newest first. Many clauses search the same row before and after a change.
+   */
   #searched: { cell: string; datum: Datum }[] = [];
 
   constructor({ key, value, min, max }: Type) {

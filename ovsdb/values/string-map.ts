@@ -1,10 +1,13 @@
 // A map and a set for strings that a client has chosen. V8 hashes a string of more than 16,383 characters by its length
-// alone, so a plain `Map` of many such strings, all of one length, takes quadratic time. These hash long keys themselves.
+// alone, so a plain `Map` of many such strings, all of one length, takes quadratic time. These hash long keys
+// themselves.
 
 /** The longest string that V8 hashes by its characters. */
 const LONGEST_HASHED = 16_383;
 
-/** A 32-bit hash of all of the text's characters. A client that does not know `seed` cannot choose texts that collide. */
+/**
+ * A 32-bit hash of all of the text's characters. A client that does not know `seed` cannot choose texts that collide.
+ */
 export function hashText(text: string, seed: number): number {
   let hash = seed;
   for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ (hash >>> 15) ^ text.charCodeAt(at), 0x9e3779b1);

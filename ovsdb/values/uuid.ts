@@ -24,8 +24,8 @@ const random = new Uint8Array(4096);
 let used = random.length;
 
 /**
- * Returns a random UUID, of version 4. `crypto.randomUUID` is missing from some web pages, and in Node makes a string of
- * twenty linked parts, which costs several times as much to store.
+ * Returns a random UUID, of version 4. `crypto.randomUUID` is missing from some web pages, and in Node makes a string
+ * of twenty linked parts, which costs several times as much to store.
  */
 export function randomUuid(): string {
   if (used === random.length) {

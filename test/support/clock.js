@@ -1,6 +1,8 @@
 import { onTestFinished, vi } from 'vitest';
 
-/** Stops this thread's monotonic clocks for the rest of the test. They move in whole milliseconds, so sums are exact. */
+/**
+ * Stops this thread's monotonic clocks for the rest of the test. They move in whole milliseconds, so sums are exact.
+ */
 export function useClock() {
   const { bigint } = process.hrtime;
   const clock = {

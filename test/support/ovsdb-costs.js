@@ -57,7 +57,9 @@ export class CappedServer {
     }
   }
 
-  /** Gives the tables their first rows again. The old ones go in a hundred parts, so that no transaction is too large. */
+  /**
+   * Gives the tables their first rows again. The old ones go in a hundred parts, so that no transaction is too large.
+   */
   async #restore(tables) {
     const transact = (...operations) => this.#server.client.call('transact', 'D', ...operations);
     for (const table of tables) {
@@ -90,9 +92,9 @@ export class CappedServer {
   }
 
   /**
-   * Sends a shape from each of `clients` new connections at once. Throws unless the server lives, stays within its memory
-   * and keeps answering the bystander. Returns how many clients got all their answers, the server's processor time, and
-   * the bystander's longest wait.
+   * Sends a shape from each of `clients` new connections at once. Throws unless the server lives, stays within its
+   * memory and keeps answering the bystander. Returns how many clients got all their answers, the server's processor
+   * time, and the bystander's longest wait.
    */
   async try(name, bytes, { clients = 1, reads = true } = {}) {
     const text = SHAPES[name](bytes);

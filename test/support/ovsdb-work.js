@@ -6,8 +6,8 @@ import { Request } from '../../dist/ovsdb/engine/request.js';
 import { commit, items, remove } from './ovsdb.js';
 
 /**
- * Until the test ends, `performance.now()` rises by this much at each call, and not otherwise. Long work reads the clock
- * between its steps, so a time slice becomes a fixed number of steps.
+ * Until the test ends, `performance.now()` rises by this much at each call, and not otherwise. Long work reads the
+ * clock between its steps, so a time slice becomes a fixed number of steps.
  */
 export function useStepClock(milliseconds = 1) {
   let now = performance.now();

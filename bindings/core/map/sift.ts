@@ -6,7 +6,10 @@ import type { Table } from './table.js';
 
 export type ByteTest = (bytes: Uint8Array, start: number, end: number) => boolean;
 
-/** A buffer for the copy of a listing, while no call is using it. Allocating one for each range would fault its pages in. */
+/**
+ * A buffer for the copy of a listing, while no call is using it. Allocating one for each range would fault its pages
+ * in.
+ */
 let spareCopy: Uint8Array | undefined;
 
 /** Returns the values that pass `test` in the range that starts at `from`, and the position of the next range. */
