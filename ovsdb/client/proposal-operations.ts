@@ -6,7 +6,8 @@
 import { type CellTexts, conditionOf, type Proposal } from '../engine/proposal.js';
 import { AllOf } from '../transactions/condition.js';
 import type { Transaction } from '../transactions/transaction.js';
-import { checkAtom, formatAtom } from '../values/atom.js';
+import { formatAtom } from '../values/atom.js';
+import { checkAtoms } from '../values/datum.js';
 import { OvsdbError } from '../values/error.js';
 import { formatJson } from '../values/json.js';
 import { type Column, formatSparseRow, type Row, type Table, UUID, uuidOf, VERSION } from '../values/table.js';
@@ -53,12 +54,11 @@ function waitForRow(table: Table, row: Row, isRounded: boolean): WireOperation {
 /** Whether the server would find the same rows by this value as the copy does, and would not refuse it. */
 function isComparable(column: Column, text: string): boolean {
   if (column.index === VERSION || hasReals(column)) return false;
-  const { key, value, min, max } = column.type;
-  const { keys, values = [] } = column.type.datumOf(text);
+  const { type } = column;
+  const datum = type.datumOf(text);
   try {
-    for (const atom of keys) checkAtom(key, atom);
-    if (value) for (const atom of values) checkAtom(value, atom);
-    return keys.length >= min && keys.length <= max;
+    checkAtoms(type, datum);
+    return datum.keys.length >= type.min && datum.keys.length <= type.max;
   } catch (error) {
     if (error instanceof OvsdbError) return false;
     throw error;

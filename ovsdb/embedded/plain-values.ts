@@ -1,8 +1,8 @@
 // Converts between cells and the plain values that a program reads and writes: see `Value`.
 
-import { type Atom, type AtomicType, checkAtom, isStorable } from '../values/atom.js';
+import { type Atom, type AtomicType, isStorable } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
-import { type Datum, sortDatum } from '../values/datum.js';
+import { checkAtoms, type Datum, sortDatum } from '../values/datum.js';
 import { inColumn, quote, violation } from '../values/error.js';
 import { MAX_INTEGER, MIN_INTEGER, narrow } from '../values/json.js';
 import type { Column, Row, Table } from '../values/table.js';
@@ -105,8 +105,7 @@ export function cellToWrite(table: Table, column: Column, value: unknown): Cell 
     const { length } = datum.keys;
     if (length < type.min) throw violation('it may not be empty');
     if (length > type.max) throw violation(`it takes at most ${type.max} elements, not ${length}`);
-    for (const atom of datum.keys) checkAtom(type.key, atom);
-    if (type.value) for (const atom of datum.values as Atom[]) checkAtom(type.value, atom);
+    checkAtoms(type, datum);
     return type.cellOf(datum);
   } catch (error) {
     throw inColumn(table, column, error);

@@ -4,9 +4,8 @@
 import { formatTable, type Text } from '../rows/format-table.js';
 import type { ReadView } from '../rows/read-view.js';
 import { isSliceOver, type Steps } from '../scheduling/steps.js';
-import { checkAtom } from '../values/atom.js';
 import type { Cell, ColumnType } from '../values/cell.js';
-import { formatDatum, parseDatum, toggle } from '../values/datum.js';
+import { checkAtoms, formatDatum, parseDatum, toggle } from '../values/datum.js';
 import { prefixError, quote, syntaxError } from '../values/error.js';
 import { isObject, type Json } from '../values/json.js';
 import { type Column, differs, formatRow, formatSparseRow, type Row, type Table } from '../values/table.js';
@@ -118,9 +117,7 @@ export function* formatDump(readView: ReadView, keepsEphemeral: boolean): Genera
 
 function applyDifference(type: ColumnType, cell: Cell, json: Json): Cell {
   const changed = resize(type, cell, parseDatum(unconstrained(type), json), toggle);
-  const { keys, values = [] } = type.differences(cell, changed).added;
-  for (const atom of keys) checkAtom(type.key, atom);
-  if (type.value) for (const atom of values) checkAtom(type.value, atom);
+  checkAtoms(type, type.differences(cell, changed).added);
   return changed;
 }
 

@@ -197,3 +197,9 @@ export function compareData(a: Datum, b: Datum): number {
   for (let at = 0; order === 0 && at < a.keys.length; at++) order = compareAtoms(a.values[at], b.values[at]);
   return order;
 }
+
+/** Throws a `constraint violation` if one of the datum's keys or values is outside its type's `enum` or range. */
+export function checkAtoms(type: { key: BaseType; value?: BaseType | undefined }, { keys, values }: Datum): void {
+  for (const atom of keys) checkAtom(type.key, atom);
+  if (type.value && values) for (const atom of values) checkAtom(type.value, atom);
+}

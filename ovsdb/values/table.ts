@@ -1,7 +1,7 @@
 // A table's schema, and the form that its rows take in JavaScript while they are being read or changed.
 
-import { checkAtom } from './atom.js';
 import { type Cell, ColumnType, MAX_PLAIN } from './cell.js';
+import { checkAtoms } from './datum.js';
 import { inColumn, OvsdbError, prefixError, quote, syntaxError, withErrorPrefix } from './error.js';
 import type { Json, JsonObject } from './json.js';
 import { isIdentifier, members } from './members.js';
@@ -170,8 +170,7 @@ export function checkDefaults(table: Table, row: Row, locate = asMissing): void 
     const { index, type } = column;
     if (type.min === 0 || row[index] !== type.defaultCell) continue;
     try {
-      checkAtom(type.key, type.defaultDatum.keys[0]);
-      if (type.value) checkAtom(type.value, type.defaultDatum.values?.[0] as string);
+      checkAtoms(type, type.defaultDatum);
     } catch (error) {
       throw locate(table, column, error);
     }
