@@ -109,7 +109,7 @@ export class Daemon {
     for (const location of state.databases.filter(isRelay)) parseRelay(location);
     for (const location of state.databases) await this.openDatabase(location, this.#options.createFrom);
     this.#createRemotes(folder);
-    this.relayProbeMs = state.relayProbeMs;
+    this.#relayProbeMs = state.relayProbeMs;
     for (const instance of this.#databases.keys()) this.#followIfRelay(instance);
     Object.assign(this.backup, {
       source: state.syncFrom,

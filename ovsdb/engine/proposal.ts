@@ -52,7 +52,7 @@ export function parseRefusal(text: string): OvsdbError {
 }
 
 /** The reverse of `ColumnType.identify`. Each element takes at least two characters. */
-export const cellFromText = (type: ColumnType, text: string): Cell =>
+const cellFromText = (type: ColumnType, text: string): Cell =>
   type.max > MAX_PLAIN && text.length > 2 * MAX_PLAIN ? type.cellOf(type.datumOf(text)) : text;
 
 export const conditionOf = ({ columns }: Table, where: CellTexts): AllOf =>
