@@ -8,7 +8,7 @@ import { Schema } from '../values/schema.js';
 import type { Table } from '../values/table.js';
 
 /** What a program has asked to copy. */
-export interface Wishes {
+export interface CopyOptions {
   /** The schema that the program was written for. Tables and columns that only the server has are not copied. */
   readonly schema?: Schema;
   /** Monitor requests by table name, with `where` and `columns`. By default all tables are copied whole. */
@@ -59,7 +59,7 @@ function narrowed(schema: Schema, copied: Map<string, string[]>): Schema {
 }
 
 /** Throws an `OvsdbError` if the server's schema does not have what is wished for. */
-export function planCopy(actual: Schema, { schema, tables }: Wishes): CopyPlan {
+export function planCopy(actual: Schema, { schema, tables }: CopyOptions): CopyPlan {
   const copied = columnsToCopy(schema ?? actual, tables);
   const isCopied = (table: string, column?: string): boolean =>
     column === undefined ? copied.has(table) : Boolean(copied.get(table)?.includes(column));

@@ -13,7 +13,7 @@ const BEHIND_MS = 10_000;
 export const STATUS_COLUMNS = ['name', 'model', 'connected', 'leader', 'cid', 'index'];
 
 export class ServerChoice {
-  /** Whether the server that was last accepted may have other servers behind it, which also take commits. */
+  /** Whether the server that was last accepted is standalone, so that no other server takes commits for it. */
   isStandalone = true;
   readonly #leaderOnly: boolean;
   readonly #warn: (message: string) => void;

@@ -14,7 +14,7 @@ import type { Tls } from '../transport/tls.js';
 import { OvsdbError } from '../values/error.js';
 import { Schema } from '../values/schema.js';
 import { Copy } from './copy.js';
-import type { Wishes } from './copy-plan.js';
+import type { CopyOptions } from './copy-plan.js';
 import { Forwarder, type ForwarderHost } from './forwarder.js';
 import { RpcClient } from './rpc-client.js';
 import { ServerChoice } from './server-choice.js';
@@ -37,7 +37,7 @@ const RELAY_GRACE_MS = 2000;
 /** How long closing waits for the answers to transactions that have been sent. */
 const CLOSING_MS = 2000;
 
-export interface SourceOptions extends Wishes {
+export interface SourceOptions extends CopyOptions {
   readonly name: string;
   readonly tls: Pick<Tls, 'connect'>;
   readonly leaderOnly: boolean;

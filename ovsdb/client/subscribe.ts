@@ -8,7 +8,7 @@ import { isObject, type Json, type JsonObject } from '../values/json.js';
 import { Schema } from '../values/schema.js';
 import { parseUuid, ZERO_UUID } from '../values/uuid.js';
 import type { Copy } from './copy.js';
-import { type CopyPlan, planCopy, type Wishes } from './copy-plan.js';
+import { type CopyOptions, type CopyPlan, planCopy } from './copy-plan.js';
 import type { RpcClient } from './rpc-client.js';
 import { type ServerChoice, STATUS_COLUMNS } from './server-choice.js';
 
@@ -16,7 +16,7 @@ const [STATUS_ID, ROWS_ID] = ['status', 'rows'];
 /** The kinds of monitor, best first. Only the first can resume, and the last has no conditions. */
 const METHODS = ['monitor_cond_since', 'monitor_cond', 'monitor'];
 
-export interface Subscription extends Wishes {
+export interface Subscription extends CopyOptions {
   readonly name: string;
   readonly copy: Copy;
   readonly choice: ServerChoice;

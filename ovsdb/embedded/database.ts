@@ -177,9 +177,8 @@ export class Database<S extends SchemaDefinition = AnySchema> implements AsyncDi
    *
    * @throws Rejects with whatever `use` throws. Nothing has changed then.
    * @throws Rejects with an `OvsdbError` if the commit is refused. It has `table` and `column` where they apply.
-   * Nothing
-   *   has changed, unless its `error` is `undecided`: then the answer was lost, and **the transaction may have
-   *   committed**.
+   *   Nothing has changed, unless its `error` is `undecided`: then the answer was lost, and **the transaction may
+   *   have committed**.
    * @throws Rejects with the signal's reason if the signal has ended the transaction. Nothing has changed.
    * @throws Rejects with a `TypeError` for a wrong argument, or if `use` returns a promise.
    * @throws Rejects with a `HeapError` whose code is `ERR_CLOSED` if this handle or the database is closed.
@@ -322,9 +321,10 @@ export class Database<S extends SchemaDefinition = AnySchema> implements AsyncDi
   }
 
   /**
-   * Closes this handle: ends its monitors, and rejects those of its transactions that a `wait` blocks. Its other
-   * transactions still finish. Afterwards its other members fail with `ERR_CLOSED`. Closing
-   * again does nothing. Only the handle from `openDatabase` also closes the database itself.
+   * Closes this handle: ends its monitors, and rejects those of its transactions that a `wait` blocks or that would
+   * have to run again. A commit that is under way still finishes. Afterwards `isConnected` is false, and reads,
+   * transactions and monitors fail with `ERR_CLOSED`. Closing again does nothing. Only the handle from `openDatabase`
+   * also closes the database itself.
    */
   async close(): Promise<void> {
     this.#isClosed = true;

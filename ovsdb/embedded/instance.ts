@@ -50,7 +50,7 @@ export class DatabaseInstance {
       get readOnlyReason() {
         return instance.readOnlyReason;
       },
-      takesPlaces: true,
+      acceptsTableAndColumn: true,
       ownsLock: () => false,
     });
     const context = { engine, path, turns: new Turns(path) };

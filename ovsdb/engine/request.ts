@@ -77,7 +77,7 @@ export class Request implements Job {
 
   #format(error: OvsdbError): string {
     return JSON.stringify(
-      this.client.takesPlaces ? { ...error.toJSON(), table: error.table, column: error.column } : error,
+      this.client.acceptsTableAndColumn ? { ...error.toJSON(), table: error.table, column: error.column } : error,
     );
   }
 

@@ -26,7 +26,7 @@ export interface Client {
   /** Set if the client has connected through a remote that has a role, so that access control applies. */
   readonly identity?: Identity;
   /** True if an error in a result may have `table` and `column`. Open vSwitch's programs refuse such members. */
-  readonly takesPlaces?: boolean;
+  readonly acceptsTableAndColumn?: boolean;
   ownsLock(name: string): boolean;
 }
 
